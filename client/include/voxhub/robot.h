@@ -1,0 +1,104 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "absl/status/statusor.h"
+#include "voxhub/connection.h"
+#include "voxhub/types.h"
+
+namespace voxhub::client {
+
+// The images have the camera's size, run row by row, and are copied before SendFrame returns.
+struct Frame {
+  int64_t stamp_ns = 0;
+  // One of these two. 0, 65535, NaN and infinity mean no reading.
+  std::span<const uint16_t> depth;  // In the sensors' units; sent compressed, without loss.
+  std::span<const float> depth_m;   // Sent as it is, which takes some 15 times the bandwidth.
+  // At most one of these two.
+  std::span<const uint8_t> rgb;  // Three bytes a pixel; sent as JPEG.
+  std::string_view jpeg;         // Sent as it is.
+  // Fuses the frame at this pose, with no tracking.
+  std::optional<Eigen::Isometry3d> map_T_camera;
+  // Asks for the map as seen from the frame's pose.
+  std::optional<ViewOptions> view;
+};
+
+struct FramePose {
+  uint64_t frame_number = 0;
+  int64_t stamp_ns = 0;
+  TrackingState state = TrackingState::kTracking;
+  // The best estimate. It may jump when the map is corrected.
+  Eigen::Isometry3d map_T_camera;
+  // For controllers: it never jumps. Its frame is the map's when the stream opens.
+  Eigen::Isometry3d smooth_T_camera;
+  std::optional<Eigen::Isometry3d> map_T_odom;
+  // Against the nearby map, of a translation and then a rotation vector in the camera's frame.
+  Eigen::Matrix<double, 6, 6> covariance;
+  std::optional<View> view;
+  // The server's time for tracking and fusing the frame.
+  std::chrono::nanoseconds mapping_time{};
+};
+
+struct DroppedFrame {
+  enum class Cause { kSkipped = 1, kRefused = 2 };
+
+  uint64_t frame_number = 0;
+  Cause cause = Cause::kSkipped;
+  std::string reason;
+};
+
+// What happens when the robot sends faster than the link or the server can take.
+enum class Pacing {
+  kLive,    // The oldest waiting frames are skipped. Sending never blocks.
+  kReplay,  // Sending blocks and no frame is lost. The same input gives the same poses.
+};
+
+struct RobotOptions {
+  std::string map;  // Created if it does not exist.
+  std::string name;
+  Sensors sensors;
+  Pacing pacing = Pacing::kLive;
+  std::optional<double> voxel_size_m;  // For a new map.
+
+  // Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
+  // thread of the library or within SendFrame, and must not call SendFrame or Finish. Drops and
+  // warnings that have no callback are printed to stderr.
+  std::function<void(const FramePose&)> on_pose;
+  std::function<void(const DroppedFrame&)> on_dropped;
+  std::function<void(const std::string&)> on_warning;
+};
+
+// One robot's stream to a server. Any thread may send.
+class Robot {
+ public:
+  static absl::StatusOr<std::unique_ptr<Robot>> Start(const Connection& connection,
+                                                      RobotOptions options);
+
+  // Without Finish it breaks the stream off. The server keeps what it has received.
+  virtual ~Robot() = default;
+
+  // Returns the frame's number, without waiting for its pose. INVALID_ARGUMENT refuses this frame
+  // alone; any other error is what ended the stream.
+  virtual absl::StatusOr<uint64_t> SendFrame(const Frame& frame) = 0;
+
+  // At any rate. If you can, send what reaches past a frame's stamp before that frame.
+  virtual absl::Status SendOdometry(int64_t stamp_ns, const Eigen::Isometry3d& odom_T_base) = 0;
+
+  // Returns when every frame is answered and the map is stored.
+  virtual absl::Status Finish() = 0;
+
+  // For Connection::ReadTrajectory.
+  virtual uint32_t trajectory_id() const = 0;
+  // The server has the poses and keyframes of all frames up to this number on disk.
+  virtual uint64_t durable_frame() const = 0;
+};
+
+}  // namespace voxhub::client

@@ -1,0 +1,108 @@
+// What the client library sends and receives. Conventions are ROS's: metres and radians, a base
+// with x forward and z up, an optical frame with z forward and y down. `a_T_b` carries points from
+// frame b to frame a. Stamps are nanoseconds on the robot's own clock.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <array>
+#include <compare>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace voxhub::client {
+
+// A pinhole camera. The centre of the top left pixel is (0, 0).
+struct Camera {
+  int width = 0;
+  int height = 0;
+  double fx = 0;
+  double fy = 0;
+  double cx = 0;
+  double cy = 0;
+};
+
+struct Sensors {
+  // Of the depth. Colour has the same size and is registered to it.
+  Camera camera;
+  double depth_units_per_m = 1000;
+  // Needed with odometry.
+  std::optional<Eigen::Isometry3d> base_T_camera;
+};
+
+enum class TrackingState {
+  kTracking = 1,   // Aligned with the map, or given by the robot.
+  kPredicted = 2,  // Carried forward by odometry or by the last motion.
+  kLost = 3,       // The frame does not fit the map, and the pose is a guess.
+};
+
+struct ViewOptions {
+  bool color = false;
+  double depth_units_per_m = 1000;
+};
+
+// What a camera would see of the map, row by row.
+struct View {
+  Camera camera;
+  double depth_units_per_m = 0;
+  std::vector<uint16_t> depth;  // 0 where the map holds no surface.
+  std::vector<uint8_t> rgb;     // Three bytes a pixel, if colour was asked for.
+};
+
+// A cube of 32 voxels a side in one submap. Levels above 0 hold what was seen only from afar.
+struct TileId {
+  auto operator<=>(const TileId&) const = default;
+
+  uint32_t submap = 0;
+  int level = 0;
+  std::array<int, 3> index{};
+};
+
+struct Tile {
+  TileId id;
+  uint64_t version = 0;
+  std::vector<Eigen::Vector3f> vertices;  // In the submap's frame.
+  std::vector<std::array<uint8_t, 3>> colors;
+  std::vector<std::array<uint32_t, 3>> triangles;  // Counter-clockwise from free space.
+};
+
+struct SubmapPose {
+  uint32_t submap = 0;
+  Eigen::Isometry3d map_T_submap;
+};
+
+struct TileUpdate {
+  // Come with or before a submap's first tile, and again if the submap moves.
+  std::vector<SubmapPose> submaps;
+  // Each replaces the tile of its id.
+  std::vector<Tile> tiles;
+  std::vector<TileId> removed;
+  // With this update the reader has all that the region held a moment ago.
+  bool caught_up = false;
+};
+
+struct TrajectoryDescription {
+  uint32_t id = 0;
+  std::string robot;
+  Sensors sensors;
+  uint64_t frame_count = 0;
+  uint64_t keyframe_count = 0;
+};
+
+struct MapDescription {
+  std::string name;
+  double voxel_size_m = 0;
+  Eigen::AlignedBox3d bounds;  // Empty for an empty map.
+  uint32_t submap_count = 0;
+  std::vector<TrajectoryDescription> trajectories;
+};
+
+struct TrajectoryPose {
+  uint64_t frame_number = 0;
+  int64_t stamp_ns = 0;
+  Eigen::Isometry3d map_T_camera;
+  TrackingState state = TrackingState::kTracking;
+};
+
+}  // namespace voxhub::client

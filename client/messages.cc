@@ -1,0 +1,197 @@
+#include "client/messages.h"
+
+#include <algorithm>
+
+#include "proto/codecs/depth_codec.h"
+#include "proto/codecs/jpeg.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub::client {
+namespace {
+
+absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const Camera& camera) {
+  const size_t expected = per_pixel * camera.width * camera.height;
+  if (count == expected) return absl::OkStatus();
+  return Invalid(what, " has ", count, " values, but a camera of ", camera.width, "x",
+                 camera.height, " needs ", expected);
+}
+
+absl::StatusOr<EncodedImage> EncodeDepth(const Frame& frame, const Camera& camera) {
+  if (frame.depth.empty() == frame.depth_m.empty()) {
+    return Invalid("a frame needs either `depth` or `depth_m`");
+  }
+  RETURN_IF_ERROR(CheckCount("the depth", frame.depth.size() + frame.depth_m.size(), 1, camera));
+  if (frame.depth_m.empty()) {
+    return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,
+                        CompressDepth(frame.depth)};
+  }
+  return EncodedImage{
+      Encoding::kDepthFloat32, camera.width, camera.height,
+      std::string(reinterpret_cast<const char*>(frame.depth_m.data()), frame.depth_m.size_bytes())};
+}
+
+absl::StatusOr<EncodedImage> EncodeColor(const Frame& frame, const Camera& camera) {
+  if (frame.rgb.empty()) return WrapJpeg(std::string(frame.jpeg));
+  if (!frame.jpeg.empty()) return Invalid("a frame has either `rgb` or `jpeg`, not both");
+  RETURN_IF_ERROR(CheckCount("the colour", frame.rgb.size(), 3, camera));
+  return EncodeJpeg(frame.rgb.data(), camera.width, camera.height);
+}
+
+Camera CameraOf(const v1::Camera& camera) {
+  return {static_cast<int>(camera.width()),
+          static_cast<int>(camera.height()),
+          camera.fx(),
+          camera.fy(),
+          camera.cx(),
+          camera.cy()};
+}
+
+TileId IdOf(const v1::TileId& id) {
+  return {id.submap(), static_cast<int>(id.level()), {id.x(), id.y(), id.z()}};
+}
+
+template <typename T>
+std::vector<T> ArrayOf(const std::string& bytes) {
+  std::vector<T> values(bytes.size() / sizeof(T));
+  std::copy_n(bytes.data(), values.size() * sizeof(T), reinterpret_cast<char*>(values.data()));
+  return values;
+}
+
+absl::StatusOr<Tile> TileOf(const v1::Tile& message) {
+  Tile tile{IdOf(message.id()), message.version(),
+            ArrayOf<Eigen::Vector3f>(message.mesh().positions()),
+            ArrayOf<std::array<uint8_t, 3>>(message.mesh().colors()),
+            ArrayOf<std::array<uint32_t, 3>>(message.mesh().triangles())};
+  const auto is_sound = [&tile](const auto& t) {
+    return std::ranges::max(t) < tile.vertices.size();
+  };
+  if (tile.colors.size() == tile.vertices.size() && std::ranges::all_of(tile.triangles, is_sound)) {
+    return tile;
+  }
+  return absl::DataLossError("the server sent a malformed tile");
+}
+
+}  // namespace
+
+absl::Status FromGrpc(const grpc::Status& status, const Connection& connection) {
+  const absl::Status result(static_cast<absl::StatusCode>(status.error_code()),
+                            status.error_message());
+  const bool link_failed = absl::IsUnavailable(result) || absl::IsCancelled(result);
+  return link_failed ? Within("lost the server at " + connection.address(), result) : result;
+}
+
+v1::Camera ToProto(const Camera& camera) {
+  v1::Camera message;
+  message.set_width(camera.width);
+  message.set_height(camera.height);
+  message.set_fx(camera.fx);
+  message.set_fy(camera.fy);
+  message.set_cx(camera.cx);
+  message.set_cy(camera.cy);
+  return message;
+}
+
+v1::ViewOptions ToProto(const ViewOptions& options) {
+  v1::ViewOptions message;
+  message.set_color(options.color);
+  message.set_depth_units_per_m(options.depth_units_per_m);
+  return message;
+}
+
+v1::OpenStream ToProto(const RobotOptions& options) {
+  v1::OpenStream message;
+  message.set_map(options.map);
+  message.set_robot(options.name);
+  v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
+  *camera.mutable_intrinsics() = ToProto(options.sensors.camera);
+  camera.set_depth_units_per_m(options.sensors.depth_units_per_m);
+  if (options.sensors.base_T_camera) {
+    *camera.mutable_base_t_camera() = ToProto(*options.sensors.base_T_camera);
+  }
+  message.set_pacing(options.pacing == Pacing::kLive ? v1::OpenStream::LIVE
+                                                     : v1::OpenStream::REPLAY);
+  if (options.voxel_size_m) message.set_voxel_size_m(*options.voxel_size_m);
+  return message;
+}
+
+absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Camera& camera) {
+  v1::Frame message;
+  message.set_stamp_ns(frame.stamp_ns);
+  ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(frame, camera));
+  *message.mutable_depth() = ToProto(std::move(depth));
+  if (!frame.rgb.empty() || !frame.jpeg.empty()) {
+    ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(frame, camera));
+    *message.mutable_color() = ToProto(std::move(color));
+  }
+  if (frame.map_T_camera) *message.mutable_map_t_camera() = ToProto(*frame.map_T_camera);
+  if (frame.view) *message.mutable_view() = ToProto(*frame.view);
+  return message;
+}
+
+absl::StatusOr<View> FromProto(const v1::View& view) {
+  View result{CameraOf(view.camera()), view.depth_units_per_m()};
+  ASSIGN_OR_RETURN(Image<uint16_t> depth,
+                   DecompressDepth(view.depth().data(), result.camera.width, result.camera.height));
+  result.depth = std::move(depth.pixels);
+  if (!view.has_color()) return result;
+  ASSIGN_OR_RETURN(const Image<Rgb> color, DecodeJpeg(view.color().data()));
+  result.rgb = PackRgb(color);
+  RETURN_IF_ERROR(CheckCount("the view's colour", result.rgb.size(), 3, result.camera));
+  return result;
+}
+
+absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
+  FramePose result{.frame_number = pose.number(),
+                   .stamp_ns = pose.stamp_ns(),
+                   .state = static_cast<TrackingState>(pose.state()),
+                   .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns())};
+  ASSIGN_OR_RETURN(result.map_T_camera, FromProto(pose.map_t_camera()));
+  ASSIGN_OR_RETURN(result.smooth_T_camera, FromProto(pose.smooth_t_camera()));
+  if (pose.has_map_t_odom()) {
+    ASSIGN_OR_RETURN(result.map_T_odom, FromProto(pose.map_t_odom()));
+  }
+  if (pose.covariance_size() != result.covariance.size()) {
+    return absl::DataLossError("the server sent a malformed covariance");
+  }
+  std::ranges::copy(pose.covariance(), result.covariance.data());
+  if (pose.has_view()) {
+    ASSIGN_OR_RETURN(result.view, FromProto(pose.view()));
+  }
+  return result;
+}
+
+absl::StatusOr<TileUpdate> FromProto(const v1::TileUpdate& update) {
+  TileUpdate result{.caught_up = update.caught_up()};
+  for (const v1::SubmapPose& submap : update.submaps()) {
+    ASSIGN_OR_RETURN(const Eigen::Isometry3d pose, FromProto(submap.map_t_submap()));
+    result.submaps.push_back({submap.submap(), pose});
+  }
+  for (const v1::Tile& tile : update.tiles()) {
+    ASSIGN_OR_RETURN(result.tiles.emplace_back(), TileOf(tile));
+  }
+  for (const v1::TileId& id : update.removed()) result.removed.push_back(IdOf(id));
+  return result;
+}
+
+absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description) {
+  MapDescription result{.name = description.name(),
+                        .voxel_size_m = description.voxel_size_m(),
+                        .submap_count = description.submap_count()};
+  if (description.has_bounds()) {
+    ASSIGN_OR_RETURN(result.bounds, FromProto(description.bounds()));
+  }
+  for (const v1::TrajectoryDescription& t : description.trajectories()) {
+    if (t.sensors().cameras().empty()) return absl::DataLossError("a trajectory has no camera");
+    const v1::DepthCamera& camera = t.sensors().cameras(0);
+    Sensors sensors{CameraOf(camera.intrinsics()), camera.depth_units_per_m()};
+    if (camera.has_base_t_camera()) {
+      ASSIGN_OR_RETURN(sensors.base_T_camera, FromProto(camera.base_t_camera()));
+    }
+    result.trajectories.push_back(
+        {t.id(), t.robot(), sensors, t.frame_count(), t.keyframe_count()});
+  }
+  return result;
+}
+
+}  // namespace voxhub::client

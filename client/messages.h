@@ -1,0 +1,32 @@
+// Between messages and the client's types.
+#pragma once
+
+#include <grpcpp/support/status.h>
+
+#include "absl/status/statusor.h"
+#include "proto/wire.h"
+#include "voxhub/robot.h"
+#include "voxhub/types.h"
+#include "voxhub/v1/map_service.pb.h"
+#include "voxhub/v1/robot_service.pb.h"
+
+namespace voxhub::client {
+
+using voxhub::FromProto;
+using voxhub::ToProto;
+
+// Names the server if it is the link that failed.
+absl::Status FromGrpc(const grpc::Status& status, const Connection& connection);
+
+v1::Camera ToProto(const Camera& camera);
+v1::ViewOptions ToProto(const ViewOptions& options);
+v1::OpenStream ToProto(const RobotOptions& options);
+// Encodes the images, which must fit the camera. The frame gets no number yet.
+absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Camera& camera);
+
+absl::StatusOr<View> FromProto(const v1::View& view);
+absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose);
+absl::StatusOr<TileUpdate> FromProto(const v1::TileUpdate& update);
+absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description);
+
+}  // namespace voxhub::client

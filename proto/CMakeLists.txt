@@ -1,0 +1,35 @@
+find_package(absl CONFIG REQUIRED)
+find_package(Eigen3 3.4 CONFIG REQUIRED)
+find_package(Protobuf REQUIRED)
+find_package(gRPC CONFIG REQUIRED)
+pkg_check_modules(CODECS REQUIRED IMPORTED_TARGET GLOBAL libzstd spng libturbojpeg)
+
+# Open to every layer, and free of gRPC.
+add_library(voxhub_codecs
+  codecs/decode.cc codecs/depth_codec.cc codecs/image.cc codecs/jpeg.cc codecs/png.cc)
+target_include_directories(voxhub_codecs PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(voxhub_codecs
+  PUBLIC absl::status absl::statusor absl::strings
+  PRIVATE PkgConfig::CODECS)
+
+set(generated ${PROJECT_BINARY_DIR}/generated)
+file(MAKE_DIRECTORY ${generated})
+foreach(name geometry images sensors robot_service map_service)
+  list(APPEND protos ${CMAKE_CURRENT_SOURCE_DIR}/voxhub/v1/${name}.proto)
+  list(APPEND outputs ${generated}/voxhub/v1/${name}.pb.cc ${generated}/voxhub/v1/${name}.pb.h)
+  if(name MATCHES _service)
+    list(APPEND outputs
+      ${generated}/voxhub/v1/${name}.grpc.pb.cc ${generated}/voxhub/v1/${name}.grpc.pb.h)
+  endif()
+endforeach()
+add_custom_command(
+  OUTPUT ${outputs}
+  COMMAND protobuf::protoc -I ${CMAKE_CURRENT_SOURCE_DIR} --cpp_out ${generated}
+          --grpc_out ${generated} --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>
+          ${protos}
+  DEPENDS ${protos})
+
+add_library(voxhub_proto wire.cc ${outputs})
+target_include_directories(voxhub_proto SYSTEM PUBLIC ${generated})
+target_link_libraries(voxhub_proto
+  PUBLIC voxhub_codecs Eigen3::Eigen gRPC::grpc++ protobuf::libprotobuf)

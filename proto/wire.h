@@ -1,0 +1,28 @@
+// Conversions between messages and the types that client and server share.
+#pragma once
+
+#include <Eigen/Geometry>
+
+#include "absl/status/statusor.h"
+#include "proto/codecs/image.h"
+#include "voxhub/v1/geometry.pb.h"
+#include "voxhub/v1/images.pb.h"
+
+namespace voxhub {
+
+// Holds a frame of raw 4K depth and colour.
+inline constexpr int kMaxMessageBytes = 64 << 20;
+
+v1::Pose ToProto(const Eigen::Isometry3d& pose);
+v1::Box ToProto(const Eigen::AlignedBox3d& box);
+v1::Image ToProto(EncodedImage image);
+
+// Both refuse what is not a rigid transform.
+absl::StatusOr<Eigen::Isometry3d> CheckedPose(const Eigen::Vector3d& translation,
+                                              const Eigen::Quaterniond& rotation);
+absl::StatusOr<Eigen::Isometry3d> FromProto(const v1::Pose& pose);
+// Refuses NaN and boxes that are inside out.
+absl::StatusOr<Eigen::AlignedBox3d> FromProto(const v1::Box& box);
+EncodedImage FromProto(v1::Image image);
+
+}  // namespace voxhub
