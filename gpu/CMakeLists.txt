@@ -1,0 +1,29 @@
+find_package(hwy CONFIG REQUIRED)
+find_package(meshoptimizer CONFIG REQUIRED)
+find_package(TBB CONFIG REQUIRED)
+
+add_library(voxhub_gpu
+  aligner.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_surface.cc fuser.cc mesh.cc
+  mesher.cc raycaster.cc volume.cc
+  cpu/align_simd.cc cpu/cpu_device.cc cpu/fuse_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
+  cpu/raycast_simd.cc)
+target_link_libraries(voxhub_gpu
+  PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy
+  PRIVATE meshoptimizer::meshoptimizer TBB::tbb)
+# The kernels use 8 lanes at most, which leaves AVX-512 little to add, and need vectors of a known
+# size, which rules out SVE.
+target_compile_definitions(voxhub_gpu PUBLIC
+  "HWY_DISABLED_TARGETS=(HWY_AVX3|HWY_AVX3_DL|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+
+if(CMAKE_CUDA_COMPILER AND VOXHUB_CUDA)
+  find_package(CUDAToolkit REQUIRED)
+  add_library(voxhub_cuda cuda/cuda_device.cu cuda/stream.cc)
+  target_link_libraries(voxhub_cuda PRIVATE CUDA::cudart_static)
+  # A kernel that spills registers fails the tests' build, and only warns in a user's.
+  target_compile_options(voxhub_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--expt-relaxed-constexpr;\
+-Xptxas=--warn-on-spills$<$<BOOL:${VOXHUB_TESTS}>:,--warning-as-error>>")
+else()
+  add_library(voxhub_cuda cuda/no_toolkit.cc)
+endif()
+target_link_libraries(voxhub_cuda PRIVATE voxhub_codecs)
+target_link_libraries(voxhub_gpu PRIVATE voxhub_cuda)

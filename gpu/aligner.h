@@ -1,0 +1,61 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <vector>
+
+#include "gpu/buffer.h"
+#include "gpu/frame_pyramid.h"
+#include "gpu/raycaster.h"
+
+namespace voxhub::gpu {
+
+using Vector6d = Eigen::Matrix<double, 6, 1>;
+using Matrix6d = Eigen::Matrix<double, 6, 6>;
+
+// All pixels of one level, reduced to normal equations in a small motion of the frame's camera in
+// its own frame: a translation, then a rotation vector. The best motion is -hessian^-1 * gradient.
+struct DenseTerm {
+  Matrix6d hessian = Matrix6d::Zero();
+  Vector6d gradient = Vector6d::Zero();
+  double cost = 0;
+  // As shares of the image: where both have a surface, and where they agree.
+  double overlap = 0;
+  double inliers = 0;
+  // The factor that takes the frame's brightness to the model's.
+  double gain = 1;
+};
+
+// See AlignPixels.
+struct AlignmentWeights {
+  float slack_m = 0;
+  float max_gap_m = 0;
+  float intensity_sigma = 0;
+  float gain = 1;
+};
+
+// Holds a view of the model as a pyramid, and compares frames with it.
+class Aligner {
+ public:
+  // For frames like `frame`.
+  Aligner(Device& device, const FramePyramid& frame);
+
+  void RenderModel(Device& device, std::vector<PlacedVolume> volumes,
+                   const Eigen::Isometry3d& frame_T_view);
+
+  // Level 0 is the finest that is aligned, which may be coarser than the camera.
+  int level_count() const { return static_cast<int>(levels_.size()); }
+  const Camera& camera(int level) const { return levels_[level].camera; }
+
+  DenseTerm Linearize(Device& device, const FramePyramid& frame, int level,
+                      const Eigen::Isometry3d& view_T_camera,
+                      const AlignmentWeights& weights) const;
+
+ private:
+  size_t first_level_;  // In the frame's pyramid.
+  DepthNoise noise_;
+  Raycaster raycaster_;
+  std::vector<DeviceImage<float>> planes_;
+  std::vector<SurfaceRef> levels_;
+};
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,109 @@
+// Typed arrays, lists and images in device memory.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "gpu/device.h"
+
+namespace voxhub::gpu {
+
+template <typename T>
+class Buffer {
+ public:
+  Buffer() = default;
+  Buffer(Device& device, size_t capacity) { Reserve(device, capacity); }
+  Buffer(Buffer&&) noexcept = default;
+  Buffer& operator=(Buffer&&) noexcept = default;
+
+  DevicePtr<T> data() const { return memory_.start.template As<T>(); }
+
+  // Keeps the content, and adds zeros. Growth doubles, so steady work allocates nothing.
+  void Reserve(Device& device, size_t capacity) {
+    if (capacity <= capacity_) return;
+    capacity = std::max(capacity, 2 * capacity_);
+    Allocation larger = device.Allocate(capacity * sizeof(T));
+    if (capacity_ > 0) device.Copy(larger.start, memory_.start, capacity_ * sizeof(T));
+    device.Wait();
+    memory_ = std::move(larger);
+    capacity_ = capacity;
+  }
+
+  void Write(Device& device, std::span<const T> values, size_t first = 0) {
+    if (values.empty()) return;
+    Reserve(device, first + values.size());
+    device.Upload(data() + first, values.data(), {values.size_bytes()});
+  }
+
+  std::vector<T> Read(Device& device, size_t count, size_t first = 0) const {
+    std::vector<T> values(count);
+    if (count > 0) device.Download(values.data(), data() + first, {count * sizeof(T)});
+    return values;
+  }
+
+ private:
+  Allocation memory_;
+  size_t capacity_ = 0;
+};
+
+template <typename T>
+class DeviceList {
+ public:
+  // Empties the list, for a kernel that adds at most `capacity` items.
+  ListRef<T> Reset(Device& device, size_t capacity) {
+    items_.Reserve(device, capacity);
+    count_.Reserve(device, 1);
+    device.Zero(count_.data(), sizeof(int32_t));
+    return {items_.data(), count_.data()};
+  }
+
+  int Count(Device& device) const { return count_.Read(device, 1)[0]; }
+  std::vector<T> Read(Device& device) const { return items_.Read(device, Count(device)); }
+
+ private:
+  Buffer<T> items_;
+  Buffer<int32_t> count_;
+};
+
+template <typename T>
+class DeviceImage {
+ public:
+  DeviceImage() = default;
+  DeviceImage(Device& device, int width, int height) {
+    constexpr int kAlignment = 16;
+    const int stride = (width / kAlignment + 1) * kAlignment;
+    // A row and a pixel before; after, a row and what the last vector of a halving may read.
+    const int before = stride + kAlignment;
+    buffer_.Reserve(device, before + static_cast<size_t>(height + 2) * stride + kAlignment);
+    ref_ = {buffer_.data() + before, width, height, stride};
+  }
+
+  const ImageRef<T>& ref() const { return ref_; }
+
+  void Zero(Device& device) { device.Zero(ref_.pixels, sizeof(T) * ref_.stride * ref_.height); }
+
+  // `Pixel` is any type with the bytes of a T.
+  template <typename Pixel>
+  void Upload(Device& device, const Pixel* pixels) {
+    static_assert(sizeof(Pixel) == sizeof(T));
+    device.Upload(ref_.pixels, pixels, rows());
+  }
+  template <typename Pixel>
+  void Download(Device& device, Pixel* pixels) const {
+    static_assert(sizeof(Pixel) == sizeof(T));
+    device.Download(pixels, ref_.pixels, rows());
+  }
+
+ private:
+  Rows rows() const {
+    return {sizeof(T) * ref_.width, static_cast<size_t>(ref_.height), sizeof(T) * ref_.stride};
+  }
+
+  Buffer<T> buffer_;
+  ImageRef<T> ref_;
+};
+
+}  // namespace voxhub::gpu

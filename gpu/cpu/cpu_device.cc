@@ -1,0 +1,130 @@
+#include "gpu/cpu/cpu_device.h"
+
+#include <hwy/targets.h>
+#include <tbb/blocked_range.h>
+#include <tbb/parallel_for.h>
+#include <tbb/task_arena.h>
+
+#include <algorithm>
+#include <cstring>
+#include <vector>
+
+#include "gpu/cpu/host_memory.h"
+#include "gpu/cpu/simd_kernels.h"
+#include "gpu/kernels/all.h"
+
+namespace voxhub::gpu {
+namespace {
+
+// Less work than this is not worth handing to another core.
+constexpr int kSimdGrainElements = 8192;
+template <typename Kernel>
+constexpr int kScalarGrain = 1024;
+template <>
+constexpr int kScalarGrain<CountTriangles> = 8;
+template <>
+constexpr int kScalarGrain<EmitTriangles> = 8;
+
+template <typename Body>
+void ForRanges(int count, int grain, const Body& body) {
+  tbb::parallel_for(tbb::blocked_range<int>(0, count, std::max(grain, 1)),
+                    [&body](const auto& range) { body(range.begin(), range.end()); });
+}
+
+void CopyRows(void* to, size_t to_pitch, const void* from, size_t from_pitch, const Rows& rows) {
+  constexpr size_t kGrainBytes = 256 << 10;
+  ForRanges(static_cast<int>(rows.count), static_cast<int>(kGrainBytes / (rows.bytes + 1)),
+            [&](size_t begin, size_t end) {
+              for (size_t row = begin; row < end; ++row) {
+                std::memcpy(static_cast<char*>(to) + row * to_pitch,
+                            static_cast<const char*>(from) + row * from_pitch, rows.bytes);
+              }
+            });
+}
+
+class CpuDevice final : public Device {
+ public:
+  explicit CpuDevice(CpuCode code) : code_(code) {}
+
+  Allocation Allocate(size_t bytes) override { return AllocateHostMemory(bytes); }
+  void Zero(DevicePtr<void> to, size_t bytes) override {
+    std::memset(KernelAccess::Raw(to), 0, bytes);
+  }
+  void Copy(DevicePtr<void> to, DevicePtr<const void> from, size_t bytes) override {
+    // On all cores, since a robot waits while its pool grows.
+    constexpr size_t kPiece = 2 << 20;
+    tbb::parallel_for(size_t{0}, bytes, kPiece, [&](size_t first) {
+      std::memcpy(KernelAccess::Raw(to.As<char>() + first),
+                  KernelAccess::Raw(from.As<const char>() + first),
+                  std::min(kPiece, bytes - first));
+    });
+  }
+  void Upload(DevicePtr<void> to, const void* from, Rows rows) override {
+    CopyRows(KernelAccess::Raw(to), rows.device_pitch, from, rows.bytes, rows);
+  }
+  void Download(void* to, DevicePtr<const void> from, Rows rows) override {
+    CopyRows(to, rows.bytes, KernelAccess::Raw(from), rows.device_pitch, rows);
+  }
+
+  void Run(const Launch& launch) override {
+    std::visit([this](const auto& kernel) { RunKernel(kernel); }, launch);
+  }
+
+  // Blocks of rows have a fixed size and are added in order, whichever core did them.
+  AlignmentSums Reduce(const AlignPixels& launch) override {
+    const Camera& camera = launch.model.camera;
+    const int block_rows = std::max(kSimdGrainElements / 2 / camera.width, 1);
+    partial_sums_.resize((camera.height + block_rows - 1) / block_rows);
+    ForRanges(static_cast<int>(partial_sums_.size()), 2, [&](int begin, int end) {
+      for (int block = begin; block < end; ++block) {
+        const int first_row = block * block_rows;
+        partial_sums_[block] =
+            SumRows(launch, first_row, std::min(first_row + block_rows, camera.height));
+      }
+    });
+    AlignmentSums total;
+    for (const AlignmentSums& part : partial_sums_) total += part;
+    return total;
+  }
+
+  void Wait() override {}
+
+ private:
+  template <typename Kernel>
+  void RunKernel(const Kernel& kernel) const {
+    if constexpr (requires { simd::ShapeOf(kernel); }) {
+      if (code_ == CpuCode::kSimd) {
+        const simd::Shape shape = simd::ShapeOf(kernel);
+        ForRanges(shape.rows, kSimdGrainElements / shape.row_size,
+                  [&kernel](int begin, int end) { simd::Run(kernel, begin, end); });
+        return;
+      }
+    }
+    ForRanges(kernel.size(), kScalarGrain<Kernel>, [&kernel](int begin, int end) {
+      const Kernel local = kernel;  // No store can alias a copy, so its fields stay in registers.
+      for (int index = begin; index < end; ++index) RunElement(local, index);
+    });
+  }
+
+  AlignmentSums SumRows(const AlignPixels& launch, int begin, int end) const {
+    if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
+    const int width = launch.model.camera.width;
+    AlignmentSums sums;
+    for (int index = begin * width; index < end * width; ++index) AddElement(launch, index, sums);
+    return sums;
+  }
+
+  const CpuCode code_;
+  std::vector<AlignmentSums> partial_sums_;
+};
+
+}  // namespace
+
+std::string DescribeCpu() {
+  return std::string("the CPU (") + hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()) +
+         ", " + std::to_string(tbb::this_task_arena::max_concurrency()) + " threads)";
+}
+
+std::unique_ptr<Device> MakeCpuDevice(CpuCode code) { return std::make_unique<CpuDevice>(code); }
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,255 @@
+#include "gpu/cpu/simd_kernels.h"
+#include "gpu/kernels/bits.h"
+#include "gpu/kernels/fuse.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "gpu/cpu/fuse_simd.cc"
+#include <hwy/foreach_target.h>
+
+#include "gpu/cpu/grid-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace voxhub::gpu::simd::HWY_NAMESPACE {
+
+HWY_INLINE Floats SlantOf(Ints reading) {
+  return ToFloats(reading & I(kSlantBits)) * F(1.0f / 255);
+}
+HWY_INLINE Floats DepthOf(Ints reading) {
+  return hn::BitCast(kFloats, hn::AndNot(I(kSlantBits), reading));
+}
+
+HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats slant,
+                                   float voxels_per_m) {
+  return hn::Min(hn::Max(F(kTruncationSigmas * voxels_per_m) * SigmaM(noise, z) * slant,
+                         F(kMinTruncationVoxels)),
+                 F(kMaxTruncationVoxels));
+}
+
+// Nearly every pixel has its leaves already. Vectors find the few that do not, for the scalar code.
+void FindMissingLeavesRows(const FindMissingLeaves k, int begin, int end) {
+  const Floats3 rounding_origin = F(k.index_T_camera.translation + Float3{0.5f, 0.5f, 0.5f});
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.depth.width; x += kLanes) {
+      const Floats z = Load(k.depth(x, y));
+      const Mask in_band = All(z > F(k.band.near_m), z <= F(k.band.far_m));
+      if (None(in_band)) continue;
+      const Floats slant = Select(in_band, SlantOf(Load(k.slant(x, y))), F(1));
+      const Floats reach_voxels =
+          TruncationVoxels(k.noise, z, slant, 1 / k.grid.voxel_size_m) / slant;
+      const Floats steps = Where(
+          in_band, hn::Min(hn::Floor(reach_voxels * F(0.5f)) + F(1), F(k.kMaxLeavesPerPixel - 1)));
+      const Floats3 ray =
+          Linear(k.index_T_camera, RayOf(k.camera, Counting(x), F(static_cast<float>(y))));
+      const Floats reach_m = reach_voxels * F(k.grid.voxel_size_m);
+      const Floats step_m = Where(in_band, F(2) * reach_m / steps);
+
+      Mask lacking = F(0) > F(0);
+      for (Floats i = F(0); !None(i <= steps); i += F(1)) {
+        const Voxels voxels = VoxelsAt(k.grid, rounding_origin + ray * (z - reach_m + step_m * i));
+        lacking = hn::Or(lacking, All(in_band, i <= steps, IsZero(voxels.slot)));
+      }
+      for (uint32_t lanes = BitsOf(lacking); lanes != 0; lanes &= lanes - 1) {
+        gpu::RunElement(k, y * k.depth.width + x + LowestBit(lanes));
+      }
+    }
+  }
+}
+
+// Some vectors of a leaf, by their first voxel. Adding has no branch, which no predictor could
+// learn.
+struct VectorList {
+  HWY_INLINE void AddIfAny(Mask lanes, int offset) {
+    offsets[count] = offset;
+    count += static_cast<int>(!None(lanes));
+  }
+  uint16_t offsets[kLeafVoxels / kLanes];
+  int count = 0;
+};
+
+// A leaf is fused in three passes, each over the vectors that the one before found to need it.
+struct LeafWork {
+  alignas(32) uint32_t pixel[kLeafVoxels];
+  alignas(32) uint32_t reading[kLeafVoxels];
+  alignas(32) float distance[kLeafVoxels];
+  alignas(32) float color_rate[kLeafVoxels];  // 0 where the colour stays.
+};
+
+HWY_INLINE VectorList Project(const FuseVoxels& k, LeafKey key, const uint32_t* voxels,
+                              LeafWork& work) {
+  const Transform& t = k.camera_T_index;
+  const Camera& camera = k.camera;
+  // Homogeneous pixel coordinates are linear in the index.
+  const auto project = [&camera](Float3 p) {
+    return Float3{camera.fx * p.x + (camera.cx + 0.5f) * p.z,
+                  camera.fy * p.y + (camera.cy + 0.5f) * p.z, p.z};
+  };
+  const Floats3 per_x = F(project({t.x.x, t.y.x, t.z.x}));
+  const Floats3 per_y = F(project({t.x.y, t.y.y, t.z.y}));
+  const Floats3 per_z = F(project({t.x.z, t.y.z, t.z.z}));
+  const Float3 corner = t * ToFloat(FirstVoxel(key));
+  const Floats3 origin = F(project(corner));
+  for (int z = 0; z < kLeafSide; z += kLanes) {
+    Floats3 slab = origin + per_z * Counting(z);
+    for (int x = 0; x < kLeafSide; ++x, slab = slab + per_x) {
+      Floats3 p = slab;
+      for (int y = 0; y < kLeafSide; ++y, p = p + per_y) {
+        const int offset = LeafOffset({x, y, z});
+        // A pool is far larger than the caches, and this loop has time to wait for it.
+        __builtin_prefetch(voxels + offset);
+        // What is out of view lands on the zeros around the image.
+        const Floats inverse_z = F(1) / p.z;
+        const Floats u =
+            hn::Min(hn::Max(hn::MulAdd(p.x, inverse_z, F(1)), F(0)), F(camera.width + 1.0f));
+        const Floats v =
+            hn::Min(hn::Max(hn::MulAdd(p.y, inverse_z, F(1)), F(0)), F(camera.height + 1.0f));
+        Store(PixelOffset(p.z > F(kMinDepthM), u, v, k.readings.stride), work.pixel[offset]);
+        Store(p.z, work.distance[offset]);
+      }
+    }
+  }
+  // A loop of its own keeps many gathers in flight.
+  for (int offset = 0; offset < kLeafVoxels; offset += kLanes) {
+    Store(Gather(k.readings(-1, -1), Load(work.pixel[offset])), work.reading[offset]);
+  }
+  const float voxels_per_m = 1 / k.grid.voxel_size_m;
+  // No reading that reaches the leaf from the front has a wider band than one just behind it.
+  const float deepest = gpu::TruncationVoxels(
+      k.noise, corner.z + 2 * kLeafSide * k.grid.voxel_size_m, 1, voxels_per_m);
+  VectorList reached;
+  for (int offset = 0; offset < kLeafVoxels; offset += kLanes) {
+    const Ints reading = Load(work.reading[offset]);
+    const Floats z = DepthOf(reading);
+    const Floats distance = (z - Load(work.distance[offset])) * SlantOf(reading) * F(voxels_per_m);
+    Store(distance, work.distance[offset]);
+    reached.AddIfAny(All(z > F(0), distance > F(-deepest)), offset);
+  }
+  return reached;
+}
+
+// Returns whether any voxel changed.
+HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork& work,
+                        uint32_t* voxels, uint32_t* colors, VectorList& painted) {
+  const Floats weight_at_1m = F(kWeightAtFarEnd * k.band.far_m * k.band.far_m);
+  Mask changed = F(0) > F(0);
+  for (int i = 0; i < vectors.count; ++i) {
+    const int offset = vectors.offsets[i];
+    const Ints reading = Load(work.reading[offset]);
+    const Floats z = DepthOf(reading);
+    const Floats slant = SlantOf(reading);
+    const Floats distance = Load(work.distance[offset]);
+    const Floats truncation = TruncationVoxels(k.noise, z, slant, 1 / k.grid.voxel_size_m);
+    const Floats depth_in_band = distance / truncation;
+    const Mask reached = All(z > F(0), depth_in_band > Select(z > F(k.band.far_m), F(1), F(-1)));
+    const Mask in_band = z > F(k.band.near_m);
+    changed = hn::Or(changed, reached);
+
+    const Floats fade = hn::Min(hn::MulAdd(F(2), depth_in_band, F(2)), F(1));
+    const Floats by_depth = hn::Min(weight_at_1m / (z * z), F(kMaxReadingWeight));
+    const Floats weight = hn::Floor(by_depth * slant * slant * fade) + F(1);
+    const Ints voxel = Load(voxels[offset]);
+    const Floats total = ToFloats(voxel & I(0xffff)) + weight;
+    const Floats rate = weight / total;
+    const Floats units = Lerp(ToFloats(hn::ShiftRight<16>(voxel)),
+                              hn::Min(distance, truncation) * F(kDistanceUnitsPerVoxel), rate);
+    const Ints fused =
+        hn::ShiftLeft<16>(Truncate(hn::Round(units))) | Truncate(hn::Min(total, F(kMaxWeight)));
+    Store(Select(reached, Where(in_band, fused), voxel), voxels[offset]);
+    if (k.band.near_m > 0) {
+      Store(Select(hn::AndNot(in_band, reached), I(0), Load(colors[offset])), colors[offset]);
+    }
+    const Mask paints = All(reached, in_band, hn::Abs(depth_in_band) < F(kPaintedShare));
+    Store(Where(paints, hn::Max(rate, F(kMinColorRate))), work.color_rate[offset]);
+    painted.AddIfAny(paints, offset);
+  }
+  return !None(changed);
+}
+
+HWY_INLINE void Paint(const FuseVoxels& k, const VectorList& vectors, LeafWork& work,
+                      uint32_t* colors) {
+  for (int i = 0; i < vectors.count; ++i) {
+    const int offset = vectors.offsets[i];
+    __builtin_prefetch(&colors[offset]);
+    Store(Gather(k.texels(-1, -1), Load(work.pixel[offset])), work.pixel[offset]);
+  }
+  for (int i = 0; i < vectors.count; ++i) {
+    const int offset = vectors.offsets[i];
+    const Ints texel = Load(work.pixel[offset]);
+    const Floats rate = Load(work.color_rate[offset]);
+    const Ints color = Load(colors[offset]);
+    const Floats3 old_color = Unpack<10>(color);
+    const Ints blended =
+        I(kHasColorBit) | Pack<10>(old_color + (Unpack<8>(texel) * F(4) - old_color) *
+                                                   Select(IsZero(color), F(1), rate));
+    Store(Select(hn::AndNot(IsZero(texel), rate > F(0)), blended, color), colors[offset]);
+  }
+}
+
+HWY_INLINE uint32_t NegativeLanes(Ints v) { return BitsOf(hn::RebindMask(kFloats, v < I(0))); }
+
+HWY_INLINE uint32_t SolidOf(const uint32_t* voxels) {
+  uint32_t solid = 0;
+  // The sign bits of the rows, joined for each x and for each y.
+  for (int z = 0; z < kLeafSide; z += kLanes) {
+    Ints at_y[kLeafSide];
+    for (Ints& signs : at_y) signs = I(0);
+    for (int x = 0; x < kLeafSide; ++x) {
+      Ints at_x = I(0);
+      for (int y = 0; y < kLeafSide; ++y) {
+        const Ints row = Load(voxels[LeafOffset({x, y, z})]);
+        at_x |= row;
+        at_y[y] |= row;
+      }
+      solid |= static_cast<uint32_t>(NegativeLanes(at_x) != 0) << x | NegativeLanes(at_x)
+                                                                          << (16 + z);
+    }
+    for (int y = 0; y < kLeafSide; ++y)
+      solid |= static_cast<uint32_t>(NegativeLanes(at_y[y]) != 0) << (8 + y);
+  }
+  return solid;
+}
+
+void FindSolidsRows(const FindSolids k, int begin, int end) {
+  for (int i = begin; i < end; ++i) {
+    const std::ptrdiff_t slot = k.slots[i];
+    k.grid.solid[slot] = SolidOf(&k.grid.voxels[slot * kLeafVoxels]);
+  }
+}
+
+void FuseVoxelsRows(const FuseVoxels k, int begin, int end) {
+  LeafWork work;
+  for (int i = begin; i < end; ++i) {
+    const std::ptrdiff_t slot = k.slots[i];
+    uint32_t* voxels = &k.grid.voxels[slot * kLeafVoxels];
+    uint32_t* colors = &k.grid.colors[slot * kLeafVoxels];
+    VectorList painted;
+    if (!Average(k, Project(k, k.grid.keys[slot], voxels, work), work, voxels, colors, painted))
+      continue;
+    Paint(k, painted, work, colors);
+    k.grid.revisions[slot] = k.revision;
+    k.grid.solid[slot] |= SolidOf(voxels);
+  }
+}
+
+}  // namespace voxhub::gpu::simd::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace voxhub::gpu::simd {
+
+HWY_EXPORT(FindSolidsRows);
+void Run(const FindSolids& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FindSolidsRows)(launch, begin, end);
+}
+
+HWY_EXPORT(FindMissingLeavesRows);
+void Run(const FindMissingLeaves& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FindMissingLeavesRows)(launch, begin, end);
+}
+
+HWY_EXPORT(FuseVoxelsRows);
+void Run(const FuseVoxels& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FuseVoxelsRows)(launch, begin, end);
+}
+
+}  // namespace voxhub::gpu::simd
+#endif

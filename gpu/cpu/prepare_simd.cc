@@ -1,0 +1,212 @@
+#include "gpu/cpu/simd_kernels.h"
+#include "gpu/kernels/prepare.h"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "gpu/cpu/prepare_simd.cc"
+#include <hwy/foreach_target.h>
+
+#include "gpu/cpu/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace voxhub::gpu::simd::HWY_NAMESPACE {
+
+HWY_INLINE Floats SameSurfaceM(const DepthNoise& noise, float focal_px, Floats depth_m) {
+  return F(kSameSurfaceSigmas) * SigmaM(noise, depth_m) + F(kSameSurfaceSlope / focal_px) * depth_m;
+}
+
+// The even and the odd ones of two vectors' worth of pixels.
+template <typename Pixel, typename Vector>
+HWY_INLINE void LoadPairs(const Pixel& first, Vector* pair) {
+  const Vector left = Load(first);
+  const Vector right = Load((&first)[kLanes]);
+#if HWY_TARGET == HWY_SCALAR
+  pair[0] = left;
+  pair[1] = right;
+#else
+  pair[0] = hn::ConcatEven(hn::DFromV<Vector>(), right, left);
+  pair[1] = hn::ConcatOdd(hn::DFromV<Vector>(), right, left);
+#endif
+}
+
+// The 2x2 pixels under the output pixels from (x, y) on.
+HWY_INLINE void LoadBlocks(const ImageRef<float>& in, int x, int y, Floats (&block)[4]) {
+  LoadPairs(in(2 * x, 2 * y), block);
+  LoadPairs(in(2 * x, 2 * y + 1), block + 2);
+}
+
+// The launches are taken by value: no store can alias a copy, so its fields stay in registers.
+
+void FilterDepthRows(const FilterDepth k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      const Floats centre = Load(k.in(x, y));
+      const Floats tolerance = SameSurfaceM(k.noise, k.focal_px, centre);
+      Floats sum = F(0);
+      Floats count = F(0);
+      for (int dy = -1; dy <= 1; ++dy) {
+        for (int dx = -1; dx <= 1; ++dx) {
+          const Floats z = Load(k.in(x + dx, y + dy));
+          const Mask same = hn::Abs(z - centre) < tolerance;
+          sum += Where(same, z);
+          count += Where(same, F(1));
+        }
+      }
+      const Mask keep =
+          All(centre > F(kMinDepthM), centre <= F(kMaxDepthM), count >= F(kMinSupport));
+      Store(Where(keep, sum / count), k.out(x, y));
+    }
+  }
+}
+
+void HalveDepthRows(const HalveDepth k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      Floats block[4];
+      LoadBlocks(k.in, x, y, block);
+      Floats nearest = F(1e6f);
+      for (const Floats z : block) nearest = Select(z > F(0), hn::Min(nearest, z), nearest);
+      const Floats limit = nearest + SameSurfaceM(k.noise, k.focal_px, nearest);
+      Floats sum = F(0);
+      Floats count = F(0);
+      for (const Floats z : block) {
+        const Mask same = All(z > F(0), z < limit);
+        sum += Where(same, z);
+        count += Where(same, F(1));
+      }
+      Store(Where(InRow(x, k.out.width), sum / hn::Max(count, F(1))), k.out(x, y));
+    }
+  }
+}
+
+void HalveColorRows(const HalveColor k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      Ints red_blue = I(kRedBlueHalf);
+      Ints green = I(kGreenHalf);
+      for (const int row : {2 * y, std::min(2 * y + 1, k.in.height - 1)}) {
+        Ints pair[2];
+        LoadPairs(k.in(2 * x, row), pair);
+        pair[1] = Select(InRow(x, k.in.width / 2), pair[1], pair[0]);
+        red_blue += (pair[0] & I(kRedBlueBits)) + (pair[1] & I(kRedBlueBits));
+        green += (pair[0] & I(kGreenBits)) + (pair[1] & I(kGreenBits));
+      }
+      const Ints mean = (hn::ShiftRight<2>(red_blue) & I(kRedBlueBits)) |
+                        (hn::ShiftRight<2>(green) & I(kGreenBits));
+      Store(Where(InRow(x, k.out.width), mean), k.out(x, y));
+    }
+  }
+}
+
+void HalveIntensityRows(const HalveIntensity k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      Floats block[4];
+      LoadBlocks(k.in, x, y, block);
+      Floats sum = F(0);
+      Floats count = F(0);
+      for (const Floats intensity : block) {
+        sum += intensity;
+        count += Where(intensity > F(0), F(1));
+      }
+      Store(Where(InRow(x, k.out.width), sum / hn::Max(count, F(1))), k.out(x, y));
+    }
+  }
+}
+
+HWY_INLINE Floats GentlerSlope(Floats before_m, Floats inverse, Floats after_m) {
+  const Floats left = Where(before_m > F(0), inverse - F(1) / before_m);
+  const Floats right = Where(after_m > F(0), F(1) / after_m - inverse);
+  const Floats gentler =
+      Where(left * right > F(0), Select(hn::Abs(left) < hn::Abs(right), left, right));
+  return Select(hn::Min(before_m, after_m) > F(0), gentler, left + right);
+}
+
+void MeasureSlantRows(const MeasureSlant k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      const Floats z = Load(k.depth(x, y));
+      const Floats w = F(1) / z;
+      const Floats3 plane = PlaneThrough(
+          k.camera, x, y, w, GentlerSlope(Load(k.depth(x - 1, y)), w, Load(k.depth(x + 1, y))),
+          GentlerSlope(Load(k.depth(x, y - 1)), w, Load(k.depth(x, y + 1))));
+      const Floats slant = hn::Min(hn::Max(w / hn::Sqrt(Dot(plane, plane)), F(kMinSlant)), F(1));
+      const Floats units = hn::MulAdd(Select(z > F(0), slant, F(1)), F(255), F(0.5f));
+      Store(Where(InRow(x, k.out.width), Truncate(units)), k.out(x, y));
+    }
+  }
+}
+
+void MakeTexelsRows(const MakeTexels k, int begin, int end) {
+  for (int y = begin; y < end; ++y) {
+    const uint32_t& slants = k.slant(0, y >> k.slant_level);
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      const Floats z = Load(k.depth(x, y));
+      const Floats3 p = Linear(k.color_from_depth, {Counting(x), F(static_cast<float>(y)), F(1)}) +
+                        F(k.color_from_depth.translation) * Where(z > F(0), F(1) / z);
+      const Floats scale = F(1) / p.z;
+      const Floats u = hn::MulAdd(p.x, scale, F(0.5f));
+      const Floats v = hn::MulAdd(p.y, scale, F(0.5f));
+      const Mask in_row = InRow(x, k.out.width);
+      const Mask colored = All(in_row, Within(u, v, k.color.width, k.color.height));
+      const Ints color =
+          None(colored) ? I(0) : Gather(k.color(0, 0), PixelOffset(colored, u, v, k.color.stride));
+      Store(Where(colored, (color & I(kRgbBits)) | I(kLowestBlueBit)), k.out(x, y));
+      const Ints slant = Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.slant_level));
+      Store(Where(in_row, hn::AndNot(I(kSlantBits), hn::BitCast(kInts, z)) | slant),
+            k.readings(x, y));
+    }
+  }
+}
+
+void MakeIntensityRows(const MakeIntensity k, int begin, int end) {
+  const Floats3 luma = F(Float3{kRedLuma, kGreenLuma, kBlueLuma});
+  for (int y = begin; y < end; ++y) {
+    for (int x = 0; x < k.out.width; x += kLanes) {
+      Store(Dot(Unpack<8>(Load(k.texels(x, y))), luma), k.out(x, y));
+    }
+  }
+}
+
+}  // namespace voxhub::gpu::simd::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace voxhub::gpu::simd {
+
+HWY_EXPORT(FilterDepthRows);
+void Run(const FilterDepth& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FilterDepthRows)(launch, begin, end);
+}
+
+HWY_EXPORT(HalveDepthRows);
+void Run(const HalveDepth& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(HalveDepthRows)(launch, begin, end);
+}
+
+HWY_EXPORT(HalveColorRows);
+void Run(const HalveColor& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(HalveColorRows)(launch, begin, end);
+}
+
+HWY_EXPORT(HalveIntensityRows);
+void Run(const HalveIntensity& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(HalveIntensityRows)(launch, begin, end);
+}
+
+HWY_EXPORT(MeasureSlantRows);
+void Run(const MeasureSlant& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(MeasureSlantRows)(launch, begin, end);
+}
+
+HWY_EXPORT(MakeTexelsRows);
+void Run(const MakeTexels& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(MakeTexelsRows)(launch, begin, end);
+}
+
+HWY_EXPORT(MakeIntensityRows);
+void Run(const MakeIntensity& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(MakeIntensityRows)(launch, begin, end);
+}
+
+}  // namespace voxhub::gpu::simd
+#endif

@@ -1,0 +1,49 @@
+// Vector versions of the hot kernels, chosen for the processor at run time. Each gives the result
+// of its twin in gpu/kernels/ up to rounding, and leaves the explanations to that twin.
+#pragma once
+
+#include "gpu/grid_launches.h"
+#include "gpu/image_launches.h"
+
+namespace voxhub::gpu::simd {
+
+// Each does the rows from `begin` up to `end`.
+void Run(const FilterDepth& launch, int begin, int end);
+void Run(const HalveDepth& launch, int begin, int end);
+void Run(const HalveColor& launch, int begin, int end);
+void Run(const HalveIntensity& launch, int begin, int end);
+void Run(const MeasureSlant& launch, int begin, int end);
+void Run(const MakeTexels& launch, int begin, int end);
+void Run(const MakeIntensity& launch, int begin, int end);
+void Run(const DifferentiateSurface& launch, int begin, int end);
+void Run(const FindMissingLeaves& launch, int begin, int end);
+void Run(const FuseVoxels& launch, int begin, int end);
+void Run(const FindSolids& launch, int begin, int end);
+void Run(const CastRays& launch, int begin, int end);
+AlignmentSums Sum(const AlignPixels& launch, int begin, int end);
+
+// The rows of a launch, which are those of an image or else leaves, and the pixels or voxels in
+// each.
+struct Shape {
+  int rows = 0;
+  int row_size = 0;
+};
+
+template <typename T>
+Shape ShapeOf(const ImageRef<T>& image) {
+  return {image.height, image.width};
+}
+inline Shape ShapeOf(const FilterDepth& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const HalveDepth& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const HalveColor& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const HalveIntensity& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const MeasureSlant& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const MakeTexels& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const MakeIntensity& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const DifferentiateSurface& launch) { return ShapeOf(launch.surface.depth); }
+inline Shape ShapeOf(const FindMissingLeaves& launch) { return ShapeOf(launch.depth); }
+inline Shape ShapeOf(const FuseVoxels& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const FindSolids& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const CastRays& launch) { return ShapeOf(launch.depth); }
+
+}  // namespace voxhub::gpu::simd

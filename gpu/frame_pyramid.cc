@@ -1,0 +1,97 @@
+#include "gpu/frame_pyramid.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "gpu/to_transform.h"
+#include "proto/status/macros.h"
+
+namespace voxhub::gpu {
+namespace {
+
+// However large the voxels, tracking needs an image of 320x240 or so.
+constexpr int kMinBasePixels = 40'000;
+// The coarsest level is about 40x30: a fast turn moves it by a few pixels, and it still has shape.
+constexpr int kMaxCoarsestPixels = 2000;
+// Pixels of 0.4 degrees or more.
+constexpr float kMaxOutlineFocalPx = 160;
+
+// Noise grows faster with depth than a pixel does, so the worst depth is where it reaches a voxel.
+bool CanBeBase(const Camera& camera, const DepthNoise& noise, float voxel_size_m) {
+  const float pixel_m = noise.DepthAtSigmaM(voxel_size_m) / std::min(camera.fx, camera.fy);
+  return pixel_m <= voxel_size_m && camera.width * camera.height >= kMinBasePixels;
+}
+
+// The same warp for pixels that cover `scale` by `scale` of the camera's.
+Transform Scaled(const Transform& warp, double scale) {
+  Eigen::Affine3d full_from_scaled = Eigen::Affine3d::Identity();
+  full_from_scaled.linear() << scale, 0, (scale - 1) / 2, 0, scale, (scale - 1) / 2, 0, 0, 1;
+  return ToTransform(full_from_scaled.inverse() * ToAffine(warp) * full_from_scaled);
+}
+
+}  // namespace
+
+FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise noise,
+                           float voxel_size_m)
+    : camera_(camera),
+      noise_(noise),
+      voxel_size_m_(voxel_size_m),
+      raw_depth_(device, camera.width, camera.height) {
+  Camera level = camera;
+  colors_.emplace_back(device, level.width, level.height);
+  while (CanBeBase(level.Halved(), noise, voxel_size_m)) {
+    above_base_.emplace_back(device, level.width, level.height);
+    level = level.Halved();
+    colors_.emplace_back(device, level.width, level.height);
+  }
+  texels_ = {device, level.width, level.height};
+  readings_ = {device, level.width, level.height};
+  constexpr int kBlock = FindFarthest::kBlockSide;
+  farthest_ = {device, (level.width - 1) / kBlock + 1, (level.height - 1) / kBlock + 1};
+  for (;; level = level.Halved()) {
+    levels_.push_back(
+        {level, {device, level.width, level.height}, {device, level.width, level.height}});
+    if (level.width * level.height <= kMaxCoarsestPixels) break;
+    if (level.fx > kMaxOutlineFocalPx) ++outline_level_;
+  }
+  slant_ = {device, outline().camera.width, outline().camera.height};
+}
+
+void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
+                           const Transform& color_from_depth) {
+  CHECK(depth.width == camera_.width && depth.height == camera_.height);
+  CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
+  const Level& base = levels_.front();
+  const size_t halvings = above_base_.size();
+
+  const auto depth_at = [&](size_t i) {
+    return i < halvings ? above_base_[i].ref() : levels_[i - halvings].depth.ref();
+  };
+  raw_depth_.Upload(device, depth.pixels.data());
+  device.Run(FilterDepth{raw_depth_.ref(), depth_at(0), noise_, camera_.fx});
+  float focal_px = camera_.fx;
+  for (size_t i = 1; i < halvings + levels_.size(); ++i, focal_px /= 2) {
+    device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
+  }
+  device.Run(MeasureSlant{outline().depth.ref(), slant_.ref(), outline().camera});
+  device.Run(FindFarthest{base.depth.ref(), farthest_.ref()});
+
+  if (!color.empty()) {
+    colors_.front().Upload(device, color.pixels.data());
+    for (size_t i = 0; i < halvings; ++i)
+      device.Run(HalveColor{colors_[i].ref(), colors_[i + 1].ref()});
+  }
+  device.Run(MakeTexels{.depth = base.depth.ref(),
+                        .color = color.empty() ? ImageRef<uint32_t>() : colors_.back().ref(),
+                        .color_from_depth = Scaled(color_from_depth, camera_.fx / base.camera.fx),
+                        .slant = slant_.ref(),
+                        .slant_level = outline_level_,
+                        .out = texels_.ref(),
+                        .readings = readings_.ref()});
+  device.Run(MakeIntensity{texels_.ref(), base.intensity.ref()});
+  for (size_t i = 1; i < levels_.size(); ++i) {
+    device.Run(HalveIntensity{levels_[i - 1].intensity.ref(), levels_[i].intensity.ref()});
+  }
+}
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,186 @@
+// The arguments of the kernels that work on grids; see Launch in gpu/device.h. The frame "index"
+// is that of a grid's voxel indices.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "gpu/camera.h"
+#include "gpu/device_ptr.h"
+#include "gpu/grid_layout.h"
+#include "gpu/sensor_model.h"
+
+namespace voxhub::gpu {
+
+// A list that many elements add to, in no fixed order. Its owner makes it large enough.
+template <typename T>
+struct ListRef {
+  DevicePtr<T> items;
+  DevicePtr<int32_t> count;
+};
+
+// Lists the leaves that the bands of a frame's readings cross and that the grid lacks.
+struct FindMissingLeaves {
+  static constexpr int kMaxLeavesPerPixel = 12;
+  int size() const { return depth.size(); }
+  GridRef grid;
+  ImageRef<float> depth;
+  ImageRef<uint32_t> slant;
+  Camera camera;
+  Transform index_T_camera;
+  DepthNoise noise;
+  DepthBand band;
+  ListRef<LeafKey> missing;
+};
+
+struct TableEntry {
+  int32_t offset = 0;
+  int32_t value = 0;
+};
+
+struct WriteTableEntries {
+  int size() const { return count; }
+  DevicePtr<const TableEntry> entries;
+  int count = 0;
+  DevicePtr<int32_t> table;
+};
+
+// Lists the slots of the leaves that a frame may change.
+struct SelectLeaves {
+  int size() const { return grid.leaf_count; }
+  GridRef grid;
+  Camera camera;
+  Transform camera_T_index;
+  ImageRef<float> farthest;  // See FindFarthest.
+  ListRef<int32_t> slots;
+};
+
+// Averages a frame into the voxels of some leaves.
+struct FuseVoxels {
+  int size() const { return slot_count * kLeafVoxels; }
+  GridRef grid;
+  DevicePtr<const int32_t> slots;
+  int slot_count = 0;
+  ImageRef<uint32_t> readings;
+  ImageRef<uint32_t> texels;
+  Camera camera;
+  Transform camera_T_index;
+  DepthNoise noise;
+  DepthBand band;
+  uint32_t revision = 0;
+};
+
+// Sets the `solid` words of some leaves to just what their voxels call for.
+struct FindSolids {
+  int size() const { return slot_count; }
+  GridRef grid;
+  DevicePtr<const int32_t> slots;
+  int slot_count = 0;
+};
+
+// For each block of pixels, a bit for each slice of depth in which its rays may meet a surface.
+struct RayBoundsRef {
+  static constexpr int kBlockSide = 8;
+  static constexpr int kSlices = 64;
+  ImageRef<uint64_t> slices;
+  float near_m = 0;
+  float slice_m = 0;
+};
+
+struct BoundRays {
+  int size() const { return grid.leaf_count; }
+  GridRef grid;
+  Camera camera;
+  Transform camera_T_index;
+  RayBoundsRef bounds;
+};
+
+// Adds the surface of one grid to a view, which may hold those of others.
+struct CastRays {
+  int size() const { return depth.size(); }
+  GridRef grid;
+  Camera camera;
+  Transform index_T_camera;
+  RayBoundsRef bounds;
+  float confidence_per_weight = 0;
+  ImageRef<float> depth;
+  ImageRef<uint32_t> texels;
+  ImageRef<float> confidence;
+};
+
+// Copies the leaves that changed after a revision, between two grids with the same slots.
+struct CopyChangedLeaves {
+  static constexpr int kPartsPerLeaf = 16;
+  int size() const { return from.leaf_count * kPartsPerLeaf; }
+  GridRef from;
+  GridRef to;
+  uint32_t after_revision = 0;
+};
+
+// A grid as another one sees it.
+struct PlacedGrid {
+  GridRef grid;
+  Transform index_T_other;
+};
+
+// Averages a grid of the same voxel size into some leaves of `to`.
+struct MergeVoxels {
+  int size() const { return slot_count * kLeafVoxels; }
+  GridRef to;
+  DevicePtr<const int32_t> slots;
+  int slot_count = 0;
+  Int3 shift;  // Added to the indices of `to` before they are taken into `from`.
+  PlacedGrid from;
+};
+
+// The triangles of one of the 256 sign patterns of a cell. Corner c is at (c & 1, c >> 1 & 1,
+// c >> 2), and bit c of the pattern is set if it is behind the surface.
+struct CubeCase {
+  uint8_t triangle_count = 0;
+  // For each vertex, the edge it lies on: its lower corner, plus 8 times its axis.
+  uint8_t edges[15] = {};
+};
+
+struct MeshVertex {
+  // In the texel: another vertex may be at the same place, on a leaf's face or a voxel's centre.
+  static constexpr uint32_t kSharedBit = 1u << 24;
+
+  Float3 position;
+  uint32_t texel = 0;
+};
+
+using Triangle = std::array<uint32_t, 3>;
+
+// The cells whose lowest corner is in one of some leaves.
+struct LeafCells {
+  GridRef grid;
+  DevicePtr<const int32_t> slots;
+  int slot_count = 0;
+  DevicePtr<const CubeCase> cases;
+  // A cell is left out where one of these has the same surface.
+  DevicePtr<const PlacedGrid> finer;
+  int finer_count = 0;
+};
+
+struct MeshCounts {
+  uint32_t vertices = 0;
+  uint32_t triangles = 0;
+};
+
+struct CountTriangles {
+  int size() const { return cells.slot_count; }
+  LeafCells cells;
+  DevicePtr<MeshCounts> counts;
+};
+
+// Marching cubes. The triangles of a leaf share their vertices.
+struct EmitTriangles {
+  int size() const { return cells.slot_count; }
+  LeafCells cells;
+  DevicePtr<const MeshCounts> before;  // For each leaf, and once more for the end.
+  Int3 shift;                          // Added to indices before they are scaled to metres.
+  DevicePtr<MeshVertex> vertices;
+  DevicePtr<Triangle> triangles;
+};
+
+}  // namespace voxhub::gpu

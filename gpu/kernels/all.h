@@ -1,0 +1,9 @@
+// Every kernel, for the devices that run them.
+#pragma once
+
+#include "gpu/kernels/align.h"
+#include "gpu/kernels/fuse.h"
+#include "gpu/kernels/merge.h"
+#include "gpu/kernels/mesh.h"
+#include "gpu/kernels/prepare.h"
+#include "gpu/kernels/raycast.h"

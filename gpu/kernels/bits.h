@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cstdint>
+
+#include "gpu/kernels/access.h"
+
+namespace voxhub::gpu {
+
+// The places of the lowest and the highest bit that is set. One must be.
+
+VOXHUB_KERNEL int LowestBit(uint64_t bits) {
+#ifdef __CUDA_ARCH__
+  return __ffsll(static_cast<int64_t>(bits)) - 1;
+#else
+  return __builtin_ctzll(bits);
+#endif
+}
+
+VOXHUB_KERNEL int HighestBit(uint64_t bits) {
+#ifdef __CUDA_ARCH__
+  return 63 - __clzll(static_cast<int64_t>(bits));
+#else
+  return 63 - __builtin_clzll(bits);
+#endif
+}
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,64 @@
+// From one grid to another.
+#pragma once
+
+#include "gpu/grid_launches.h"
+#include "gpu/kernels/grid.h"
+
+namespace voxhub::gpu {
+
+VOXHUB_KERNEL void RunElement(const CopyChangedLeaves& k, int index) {
+  constexpr int kPartVoxels = kLeafVoxels / CopyChangedLeaves::kPartsPerLeaf;
+  const int slot = 1 + index / k.kPartsPerLeaf;
+  const int part = index % k.kPartsPerLeaf;
+  if (k.from.revisions[slot] <= k.after_revision) return;
+  if (part == 0) {
+    k.to.revisions[slot] = k.from.revisions[slot];
+    k.to.solid[slot] = k.from.solid[slot];
+  }
+  const int first = slot * kLeafVoxels + part * kPartVoxels;
+  memcpy(&k.to.voxels[first], &k.from.voxels[first], kPartVoxels * sizeof(uint32_t));
+  memcpy(&k.to.colors[first], &k.from.colors[first], kPartVoxels * sizeof(uint32_t));
+}
+
+// An element is a voxel of `to`. It takes the trilinear value of the corners that were seen.
+VOXHUB_KERNEL void RunElement(const MergeVoxels& k, int index) {
+  const int slot = k.slots[index / kLeafVoxels];
+  const int offset = index % kLeafVoxels;
+  const Float3 point =
+      k.from.index_T_other * (ToFloat(VoxelAt(k.to.keys[slot], offset)) + ToFloat(k.shift));
+  if (!InsideGrid(point)) return;
+  const Int3 cell = Truncate(point);
+  float seen = 0;
+  float colored = 0;
+  float distance = 0;
+  float weight = 0;
+  Float3 color;
+  for (int corner = 0; corner < 8; ++corner) {
+    const float share = CornerShare(point - ToFloat(cell), corner);
+    if (share == 0) continue;
+    const int address = AddressOf(k.from.grid, CornerOf(cell, corner));
+    const uint32_t voxel = k.from.grid.voxels[address];
+    if (voxel == 0) continue;
+    seen += share;
+    distance += share * DistanceOf(voxel);
+    weight += share * WeightOf(voxel);
+    if (k.from.grid.colors[address] == 0) continue;
+    colored += share;
+    color = color + ColorOf(k.from.grid.colors[address]) * share;
+  }
+  if (seen < 0.5f) return;
+
+  uint32_t& to_voxel = k.to.voxels[slot * kLeafVoxels + offset];
+  uint32_t& to_color = k.to.colors[slot * kLeafVoxels + offset];
+  const float total = WeightOf(to_voxel) + weight;
+  const float rate = weight / total;
+  const float old_distance = DistanceOf(to_voxel);
+  to_voxel = PackVoxel(old_distance + (distance / seen - old_distance) * rate, total + 0.5f);
+  if (DistanceOf(to_voxel) < 0) AtomicSetBits(k.to.solid[slot], SolidBits(offset));
+  if (colored == 0) return;
+  const Float3 old_color = ColorOf(to_color);
+  to_color =
+      PackColor(old_color + (color * (1 / colored) - old_color) * (to_color == 0 ? 1 : rate));
+}
+
+}  // namespace voxhub::gpu

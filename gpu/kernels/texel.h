@@ -1,0 +1,40 @@
+// Reads and writes the texels and readings of gpu/image_launches.h.
+#pragma once
+
+#include <cstdint>
+
+#include "gpu/kernels/access.h"
+
+namespace voxhub::gpu {
+
+inline constexpr uint32_t kSlantBits = 0xff;
+inline constexpr uint32_t kRgbBits = 0xffffff;
+// Spread like this, channels have room to be summed in one word. The halves round a mean of four.
+inline constexpr uint32_t kRedBlueBits = 0xff00ff;
+inline constexpr uint32_t kGreenBits = 0xff00;
+inline constexpr uint32_t kRedBlueHalf = 0x20002;
+inline constexpr uint32_t kGreenHalf = 0x200;
+// Set in every real colour, so that black is not "none". The eye is least sensitive to blue.
+inline constexpr uint32_t kLowestBlueBit = 1 << 16;
+// ITU-R BT.601.
+inline constexpr float kRedLuma = 0.299f;
+inline constexpr float kGreenLuma = 0.587f;
+inline constexpr float kBlueLuma = 0.114f;
+
+VOXHUB_KERNEL Float3 TexelColor(uint32_t texel) {
+  const auto bits = static_cast<int>(texel);
+  return ToFloat({bits & 255, bits >> 8 & 255, bits >> 16 & 255});
+}
+
+VOXHUB_KERNEL float ReadingSlant(uint32_t reading) {
+  return static_cast<float>(reading & kSlantBits) * (1.0f / 255);
+}
+
+VOXHUB_KERNEL float ReadingDepthM(uint32_t reading) { return BitsAs<float>(reading & ~kSlantBits); }
+
+VOXHUB_KERNEL uint32_t ToTexel(Float3 rgb) {
+  const Int3 c = Truncate(rgb + Float3{0.5f, 0.5f, 0.5f});
+  return kLowestBlueBit | c.x | c.y << 8 | c.z << 16;
+}
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,51 @@
+#include "gpu/mesher.h"
+
+#include <numeric>
+
+#include "gpu/cube_cases.h"
+#include "gpu/to_transform.h"
+
+namespace voxhub::gpu {
+
+Mesher::Mesher(Device& device) { cases_.Write(device, CubeCases()); }
+
+Mesh Mesher::Triangulate(Device& device, const Volume& volume, std::span<const int32_t> slots,
+                         std::span<const PlacedVolume> finer, const Eigen::Vector3i& shift_voxels) {
+  std::vector<PlacedGrid> finer_grids;
+  for (const auto& [other, volume_T_other] : finer) {
+    const Eigen::Affine3d volume_T_other_index = volume_T_other * other->volume_T_index();
+    finer_grids.push_back(
+        {other->grid(), ToTransform(volume_T_other_index.inverse() * volume.volume_T_index())});
+  }
+  finer_.Write(device, finer_grids);
+  slots_.Write(device, slots);
+  const LeafCells cells{.grid = volume.grid(),
+                        .slots = slots_.data(),
+                        .slot_count = static_cast<int>(slots.size()),
+                        .cases = cases_.data(),
+                        .finer = finer_.data(),
+                        .finer_count = static_cast<int>(finer_grids.size())};
+
+  // Counting first gives each leaf a place of its own, and the triangles a fixed order.
+  counts_.Reserve(device, slots.size() + 1);
+  device.Run(CountTriangles{cells, counts_.data()});
+  std::vector<MeshCounts> before = counts_.Read(device, slots.size() + 1);
+  std::exclusive_scan(before.begin(), before.end(), before.begin(), MeshCounts(),
+                      [](MeshCounts a, MeshCounts b) {
+                        return MeshCounts{a.vertices + b.vertices, a.triangles + b.triangles};
+                      });
+  counts_.Write(device, before);
+
+  const MeshCounts total = before.back();
+  const Eigen::Vector3i shift = shift_voxels.array() - kGridCentre;
+  vertices_.Reserve(device, total.vertices);
+  triangles_.Reserve(device, total.triangles);
+  device.Run(EmitTriangles{cells,
+                           counts_.data(),
+                           {shift.x(), shift.y(), shift.z()},
+                           vertices_.data(),
+                           triangles_.data()});
+  return {vertices_.Read(device, total.vertices), triangles_.Read(device, total.triangles)};
+}
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,44 @@
+// How far a depth reading can be trusted (Wagner et al., "Graph SLAM with Signed Distance Function
+// Maps", VI). The filter, the residual weights, the truncation and the fusion weights all follow
+// from this one model.
+#pragma once
+
+#include "gpu/vector_math.h"
+
+namespace voxhub::gpu {
+
+// Farther readings count as no reading.
+inline constexpr float kMaxDepthM = 10;
+
+// A camera that triangulates has a constant error in disparity, so its error in depth grows with
+// the square of the depth. The defaults fit cameras of the Kinect's class.
+struct DepthNoise {
+  VOXHUB_PORTABLE float SigmaM(float depth_m) const {
+    return floor_m + growth_per_m * depth_m * depth_m;
+  }
+  float DepthAtSigmaM(float sigma_m) const {
+    return sigma_m > floor_m ? sqrtf((sigma_m - floor_m) / growth_per_m) : 0;
+  }
+
+  float floor_m = 0.001f;
+  float growth_per_m = 0.002f;
+};
+
+// Distances are cut off at this many sigmas of the reading, so that noise averages out...
+inline constexpr float kTruncationSigmas = 3;
+// ...but no nearer than this, so that every corner of a cell on the surface is inside the band.
+inline constexpr float kMinTruncationVoxels = 3;
+// Readings that need a wider band go to a coarser level, which bounds the work for each pixel.
+inline constexpr float kMaxTruncationVoxels = 8;
+
+// The slant of a pixel turns a gap in depth into a distance from the surface: 1 for a surface that
+// faces the camera, less as it tilts away. The floor keeps the band behind an edge short.
+inline constexpr float kMinSlant = 0.25f;
+
+// The readings that one level of a submap takes.
+struct DepthBand {
+  float near_m = 0;
+  float far_m = kMaxDepthM;
+};
+
+}  // namespace voxhub::gpu
