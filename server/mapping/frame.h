@@ -1,0 +1,32 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <optional>
+
+#include "absl/status/statusor.h"
+#include "proto/codecs/image.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+// As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
+struct Frame {
+  uint64_t number = 0;
+  int64_t stamp_ns = 0;
+
+  EncodedImage depth;
+  EncodedImage color;  // Encoding::kNone if there is none.
+  std::optional<Eigen::Isometry3d> map_T_camera;
+};
+
+struct FrameImages {
+  Image<float> depth_m;
+  Image<Rgb> color;  // May be empty.
+};
+
+// Refuses images that are damaged or contradict the camera.
+absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
+                                         const Sensors& sensors);
+
+}  // namespace voxhub

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <filesystem>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "absl/synchronization/mutex.h"
+#include "server/mapping/map.h"
+
+namespace voxhub {
+
+inline constexpr double kDefaultVoxelSizeM = 0.02;
+inline constexpr const char* kMapExtension = ".voxhub";
+
+// The maps of one server, by name. A map is opened at its first use and then stays open.
+class MapLibrary {
+ public:
+  // The files NAME.voxhub in a folder, which is created if it is missing.
+  static absl::StatusOr<std::unique_ptr<MapLibrary>> InFolder(const std::filesystem::path& folder,
+                                                              DeviceFactory make_device);
+  // One file, for reading only.
+  static absl::StatusOr<std::unique_ptr<MapLibrary>> OfFile(const std::filesystem::path& file,
+                                                            const std::string& name,
+                                                            DeviceFactory make_device);
+
+  std::vector<std::string> Names() const;
+  absl::StatusOr<std::shared_ptr<Map>> Find(const std::string& name);
+  // A voxel size, if given, must be that of a map that exists.
+  absl::StatusOr<std::shared_ptr<Map>> FindOrCreate(const std::string& name,
+                                                    std::optional<double> voxel_size_m);
+
+ private:
+  MapLibrary(std::filesystem::path folder, DeviceFactory make_device);
+  std::shared_ptr<Map> FindOpen(const std::string& name) const;
+  absl::StatusOr<std::shared_ptr<Map>> Open(const std::string& name,
+                                            std::optional<double> create_with_voxel_size_m);
+
+  const std::filesystem::path folder_;  // Empty for one file.
+  const DeviceFactory make_device_;
+  // Opening is slow, and does not hold up the users of maps that are open.
+  absl::Mutex opening_mutex_;
+  mutable absl::Mutex mutex_ ABSL_ACQUIRED_AFTER(opening_mutex_);
+  std::map<std::string, std::shared_ptr<Map>> open_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace voxhub

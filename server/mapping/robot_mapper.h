@@ -1,0 +1,88 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "absl/status/statusor.h"
+#include "absl/time/time.h"
+#include "gpu/frame_pyramid.h"
+#include "server/mapping/frame.h"
+#include "server/mapping/keyframe_policy.h"
+#include "server/mapping/map.h"
+#include "server/mapping/repeat_detector.h"
+#include "server/mapping/submap_chain.h"
+#include "server/mapping/view.h"
+#include "server/tracking/color_registration.h"
+#include "server/tracking/motion_model.h"
+#include "server/tracking/tracker.h"
+
+namespace voxhub {
+
+// See voxhub.v1.FramePose.
+struct FramePose {
+  uint64_t number = 0;
+  int64_t stamp_ns = 0;
+  TrackingState state = TrackingState::kTracking;
+  Eigen::Isometry3d map_T_camera;
+  std::optional<Eigen::Isometry3d> map_T_odom;
+  Matrix6d covariance;
+  absl::Duration mapping_time;
+};
+
+// Turns one robot's frames into poses and submaps. One thread at a time, but for AddOdometry.
+class RobotMapper {
+ public:
+  RobotMapper(std::shared_ptr<Map> map, TrajectoryId trajectory, const Sensors& sensors);
+
+  absl::Status AddOdometry(int64_t stamp_ns, const Eigen::Isometry3d& odom_T_base) {
+    return motion_.AddOdometry(stamp_ns, odom_T_base);
+  }
+
+  // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
+  absl::StatusOr<FramePose> AddFrame(Frame frame);
+
+  // The finished submaps and the robot's own. Call it after a frame.
+  View Render(const Eigen::Isometry3d& map_T_camera, const ViewOptions& options);
+
+  // Returns when all is stored.
+  absl::Status Finish();
+
+  uint64_t DurableFrame() const { return map_->writer().DurableFrame(trajectory_); }
+
+ private:
+  struct Estimate {
+    TrackingState state = TrackingState::kTracking;
+    bool trusted = true;  // Enough to be fused.
+    Eigen::Isometry3d submap_T_camera;
+    Matrix6d covariance = Matrix6d::Zero();
+  };
+
+  absl::Status CheckOrder(const Frame& frame) const;
+  Eigen::Isometry3d StartPose(const Frame& frame, const Prediction& prediction) const;
+  Estimate Coast(const Prediction& prediction) const;
+  Estimate Locate(const Frame& frame, const Prediction& prediction);
+  void MoveTo(int64_t stamp_ns, Estimate& estimate);
+  void Record(Frame& frame, const Estimate& estimate, const gpu::Transform& color_from_depth);
+
+  const std::shared_ptr<Map> map_;
+  const TrajectoryId trajectory_;
+  const Sensors sensors_;
+  const std::unique_ptr<gpu::Device> device_;
+  gpu::FramePyramid pyramid_;
+  MotionModel motion_;
+  ColorRegistration color_registration_;
+  Tracker tracker_;
+  SubmapChain submaps_;
+  KeyframePolicy keyframe_policy_;
+  RepeatDetector repeats_;
+  std::optional<gpu::Raycaster> raycaster_;
+
+  uint64_t last_number_ = 0;
+  int64_t last_stamp_ns_ = INT64_MIN;
+  int64_t last_trusted_ns_ = 0;
+  Eigen::Isometry3d submap_T_last_ = Eigen::Isometry3d::Identity();
+};
+
+}  // namespace voxhub

@@ -1,0 +1,64 @@
+#include "server/mapping/shared_submap.h"
+
+#include <utility>
+
+namespace voxhub {
+
+SharedSubmap::SharedSubmap(Submap submap)
+    : original_(std::make_shared<Submap>(std::move(submap))) {}
+
+void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
+  const absl::MutexLock lock(&content_mutex_);
+  change(*original_);
+}
+
+void SharedSubmap::Finish() {
+  const absl::MutexLock lock(&mutex_);
+  finished_ = true;
+  idle_copies_.clear();
+}
+
+bool SharedSubmap::finished() const {
+  const absl::MutexLock lock(&mutex_);
+  return finished_;
+}
+
+SubmapPtr SharedSubmap::Snapshot(gpu::Device& device) {
+  if (finished()) return original_;
+  std::unique_ptr<Submap> copy = TakeCopy(device);
+  {
+    const absl::ReaderMutexLock lock(&content_mutex_);
+    for (size_t i = 0; i < copy->levels.size(); ++i) {
+      copy->levels[i].CatchUp(device, original_->levels[i]);
+    }
+    device.Wait();
+  }
+  return {copy.release(), [self = shared_from_this()](Submap* done) {
+            self->ReturnCopy(std::unique_ptr<Submap>(done));
+          }};
+}
+
+Eigen::AlignedBox3d SharedSubmap::Bounds() const {
+  const absl::ReaderMutexLock lock(&content_mutex_);
+  return original_->Bounds();
+}
+
+std::unique_ptr<Submap> SharedSubmap::TakeCopy(gpu::Device& device) {
+  if (const absl::MutexLock lock(&mutex_); !idle_copies_.empty()) {
+    std::unique_ptr<Submap> copy = std::move(idle_copies_.back());
+    idle_copies_.pop_back();
+    return copy;
+  }
+  auto copy = std::make_unique<Submap>(Submap{.record = record()});
+  for (const gpu::Volume& level : original_->levels) {
+    copy->levels.emplace_back(device, level.voxel_size_m());
+  }
+  return copy;
+}
+
+void SharedSubmap::ReturnCopy(std::unique_ptr<Submap> copy) {
+  const absl::MutexLock lock(&mutex_);
+  if (!finished_) idle_copies_.push_back(std::move(copy));
+}
+
+}  // namespace voxhub

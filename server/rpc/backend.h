@@ -1,0 +1,21 @@
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <thread>
+
+#include "server/mapping/map_library.h"
+#include "server/rpc/worker_pool.h"
+
+namespace voxhub {
+
+// What every handler works with. gRPC's own threads only pass messages on; the work is done in
+// three pools, so that no kind of it queues behind another.
+struct Backend {
+  std::unique_ptr<MapLibrary> maps;
+  WorkerPool frames{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))};
+  WorkerPool readers{2};
+  WorkerPool disk{2};  // Opening and closing the streams of robots.
+};
+
+}  // namespace voxhub

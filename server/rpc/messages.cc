@@ -1,0 +1,182 @@
+#include "server/rpc/messages.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub {
+namespace {
+
+absl::Status CheckDepthScale(double units_per_m) {
+  if (units_per_m >= 1 && units_per_m <= 1e6) return absl::OkStatus();
+  return Invalid("depth_units_per_m is ", units_per_m,
+                 "; it must be 1 to 1000000, such as 1000 for millimetres");
+}
+
+v1::Camera CameraToProto(const gpu::Camera& camera) {
+  v1::Camera message;
+  message.set_width(camera.width);
+  message.set_height(camera.height);
+  message.set_fx(camera.fx);
+  message.set_fy(camera.fy);
+  message.set_cx(camera.cx);
+  message.set_cy(camera.cy);
+  return message;
+}
+
+v1::TileId TileIdToProto(const TileId& id) {
+  v1::TileId message;
+  message.set_submap(static_cast<uint32_t>(id.submap));
+  message.set_level(id.level);
+  message.set_x(id.index[0]);
+  message.set_y(id.index[1]);
+  message.set_z(id.index[2]);
+  return message;
+}
+
+v1::Mesh MeshToProto(const gpu::Mesh& mesh) {
+  v1::Mesh message;
+  for (const gpu::MeshVertex& vertex : mesh.vertices) {
+    message.mutable_positions()->append(reinterpret_cast<const char*>(&vertex.position),
+                                        sizeof(vertex.position));
+    message.mutable_colors()->append(reinterpret_cast<const char*>(&vertex.texel), 3);
+  }
+  message.set_triangles(mesh.triangles.data(), mesh.triangles.size() * sizeof(mesh.triangles[0]));
+  return message;
+}
+
+}  // namespace
+
+grpc::Status ToGrpc(const absl::Status& status) {
+  return {static_cast<grpc::StatusCode>(status.code()), std::string(status.message())};
+}
+
+absl::Status CheckStamp(int64_t stamp_ns) {
+  constexpr int64_t kLimit = int64_t{1} << 62;  // The year 2116.
+  if (stamp_ns > -kLimit && stamp_ns < kLimit) return absl::OkStatus();
+  return Invalid("the stamp ", stamp_ns, " is out of range; it must be nanoseconds");
+}
+
+absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera) {
+  RETURN_IF_ERROR(CheckImageSize(camera.width(), camera.height()));
+  // A field of view between about half a degree and 170.
+  const double side = std::max(camera.width(), camera.height());
+  for (const double focal : {camera.fx(), camera.fy()}) {
+    if (focal >= side / 25 && focal <= side * 100) continue;
+    return Invalid("a focal length of ", focal, " does not fit an image of ", camera.width(), "x",
+                   camera.height(), "; it must be positive and in pixels");
+  }
+  if (!(std::abs(camera.cx()) <= 2 * side && std::abs(camera.cy()) <= 2 * side)) {
+    return Invalid("the principal point (", camera.cx(), ", ", camera.cy(),
+                   ") is far outside the image");
+  }
+  return gpu::Camera{static_cast<int>(camera.width()), static_cast<int>(camera.height()),
+                     static_cast<float>(camera.fx()),  static_cast<float>(camera.fy()),
+                     static_cast<float>(camera.cx()),  static_cast<float>(camera.cy())};
+}
+
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors) {
+  if (sensors.cameras_size() != 1) {
+    return Invalid("the sensors list ", sensors.cameras_size(), " cameras; there must be one");
+  }
+  const v1::DepthCamera& camera = sensors.cameras(0);
+  Sensors result;
+  ASSIGN_OR_RETURN(result.camera, Within("camera", FromProto(camera.intrinsics())));
+  if (camera.has_depth_units_per_m()) result.depth_units_per_m = camera.depth_units_per_m();
+  RETURN_IF_ERROR(CheckDepthScale(result.depth_units_per_m));
+  if (camera.has_base_t_camera()) {
+    ASSIGN_OR_RETURN(result.base_T_camera,
+                     Within("base_T_camera", FromProto(camera.base_t_camera())));
+  }
+  return result;
+}
+
+absl::StatusOr<ViewOptions> FromProto(const v1::ViewOptions& options) {
+  ViewOptions result{.color = options.color()};
+  if (options.has_depth_units_per_m()) result.depth_units_per_m = options.depth_units_per_m();
+  RETURN_IF_ERROR(CheckDepthScale(result.depth_units_per_m));
+  return result;
+}
+
+absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
+  if (frame.number() > INT64_MAX) return Invalid("the frame number must be below 2^63");
+  Frame result{.number = frame.number(),
+               .stamp_ns = frame.stamp_ns(),
+               .depth = FromProto(std::move(*frame.mutable_depth())),
+               .color = FromProto(std::move(*frame.mutable_color()))};
+  RETURN_IF_ERROR(CheckStamp(result.stamp_ns));
+  if (frame.has_map_t_camera()) {
+    ASSIGN_OR_RETURN(result.map_T_camera, Within("map_T_camera", FromProto(frame.map_t_camera())));
+  }
+  return result;
+}
+
+v1::View ToProto(View view) {
+  v1::View message;
+  *message.mutable_camera() = CameraToProto(view.camera);
+  *message.mutable_depth() = ToProto(std::move(view.depth));
+  message.set_depth_units_per_m(view.depth_units_per_m);
+  if (view.color.encoding != Encoding::kNone)
+    *message.mutable_color() = ToProto(std::move(view.color));
+  return message;
+}
+
+v1::FramePose ToProto(const FramePose& pose) {
+  v1::FramePose message;
+  message.set_number(pose.number);
+  message.set_stamp_ns(pose.stamp_ns);
+  message.set_state(static_cast<v1::TrackingState>(pose.state));
+  *message.mutable_map_t_camera() = ToProto(pose.map_T_camera);
+  // Nothing moves a submap once it is placed, so the pose in the map never jumps.
+  *message.mutable_smooth_t_camera() = message.map_t_camera();
+  if (pose.map_T_odom) *message.mutable_map_t_odom() = ToProto(*pose.map_T_odom);
+  for (const double entry : pose.covariance.reshaped()) message.add_covariance(entry);
+  message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
+  return message;
+}
+
+v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory) {
+  const Sensors& sensors = trajectory.record.sensors;
+  v1::TrajectoryDescription message;
+  message.set_id(static_cast<uint32_t>(trajectory.record.id));
+  message.set_robot(trajectory.record.robot);
+  v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
+  *camera.mutable_intrinsics() = CameraToProto(sensors.camera);
+  camera.set_depth_units_per_m(sensors.depth_units_per_m);
+  if (sensors.base_T_camera) *camera.mutable_base_t_camera() = ToProto(*sensors.base_T_camera);
+  message.set_frame_count(trajectory.frame_count);
+  message.set_keyframe_count(trajectory.keyframe_count);
+  return message;
+}
+
+v1::TrajectoryChunk::Entry ToProto(const MapPose& pose) {
+  v1::TrajectoryChunk::Entry message;
+  message.set_frame_number(pose.frame_number);
+  message.set_stamp_ns(pose.stamp_ns);
+  *message.mutable_map_t_camera() = ToProto(pose.map_T_camera);
+  message.set_state(static_cast<v1::TrackingState>(pose.state));
+  return message;
+}
+
+v1::TileUpdate ToProto(const TileUpdate& update) {
+  v1::TileUpdate message;
+  for (const SubmapRecord& submap : update.submaps) {
+    v1::SubmapPose& pose = *message.add_submaps();
+    pose.set_submap(static_cast<uint32_t>(submap.id));
+    *pose.mutable_map_t_submap() = ToProto(submap.map_T_submap);
+  }
+  for (const auto& [id, version, mesh] : update.tiles) {
+    v1::Tile& tile = *message.add_tiles();
+    *tile.mutable_id() = TileIdToProto(id);
+    tile.set_version(version);
+    *tile.mutable_mesh() = MeshToProto(*mesh);
+  }
+  for (const TileId& id : update.removed) *message.add_removed() = TileIdToProto(id);
+  message.set_caught_up(update.caught_up);
+  return message;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,37 @@
+// Between messages and the server's types. What a client sent is validated here, once.
+#pragma once
+
+#include <grpcpp/support/status.h>
+
+#include "absl/status/statusor.h"
+#include "proto/wire.h"
+#include "server/mapping/robot_mapper.h"
+#include "server/mapping/tile_feed.h"
+#include "server/mapping/view.h"
+#include "voxhub/v1/map_service.pb.h"
+#include "voxhub/v1/robot_service.pb.h"
+
+namespace voxhub {
+
+grpc::Status ToGrpc(const absl::Status& status);
+
+absl::Status CheckStamp(int64_t stamp_ns);
+absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera);
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors);
+absl::StatusOr<ViewOptions> FromProto(const v1::ViewOptions& options);
+// Takes the images out of the message.
+absl::StatusOr<Frame> TakeFrame(v1::Frame& frame);
+
+// The `region` of a request, which is everywhere by default.
+template <typename Request>
+absl::StatusOr<Eigen::AlignedBox3d> RegionOf(const Request& request) {
+  return request.has_region() ? FromProto(request.region()) : Everywhere();
+}
+
+v1::View ToProto(View view);
+v1::FramePose ToProto(const FramePose& pose);
+v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory);
+v1::TrajectoryChunk::Entry ToProto(const MapPose& pose);
+v1::TileUpdate ToProto(const TileUpdate& update);
+
+}  // namespace voxhub

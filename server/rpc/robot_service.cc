@@ -1,0 +1,188 @@
+#include "server/rpc/robot_service.h"
+
+#include <deque>
+#include <utility>
+
+#include "proto/status/errors.h"
+#include "server/mapping/guarded.h"
+#include "server/rpc/messages.h"
+#include "server/rpc/robot_session.h"
+#include "voxhub/v1/robot_service.grpc.pb.h"
+
+namespace voxhub {
+namespace {
+
+// Enough to ride out a slow frame. More would only make a live robot's poses late.
+constexpr size_t kMaxWaitingFrames = 4;
+constexpr size_t kMaxUnsentReplies = 64;
+
+// One robot's call. At most one read, one write and one job are under way; whenever one ends,
+// Advance starts what can come next.
+class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply> {
+ public:
+  static RobotStream* Start(Backend& backend) {
+    const auto stream = std::make_shared<RobotStream>(backend);
+    const absl::MutexLock lock(&stream->mutex_);
+    stream->self_ = stream;
+    stream->Advance();
+    return stream.get();
+  }
+
+  explicit RobotStream(Backend& backend) : backend_(backend) {}
+
+  void OnReadDone(bool ok) override {
+    const absl::MutexLock lock(&mutex_);
+    reading_ = false;
+    input_ended_ = input_ended_ || !ok;
+    if (!input_ended_) Accept(incoming_);
+    Advance();
+  }
+
+  void OnWriteDone(bool ok) override {
+    const absl::MutexLock lock(&mutex_);
+    writing_ = false;
+    replies_.pop_front();
+    if (!ok) {
+      robot_gone_ = true;
+      replies_.clear();
+    }
+    Advance();
+  }
+
+  void OnDone() override {
+    std::shared_ptr<RobotStream> last;  // Outlives the lock.
+    const absl::MutexLock lock(&mutex_);
+    last = std::move(self_);
+  }
+
+ private:
+  void Accept(v1::RobotMessage& message) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (message.has_open() == (session_ != nullptr)) {
+      Fail(Invalid("a stream must start with `open`, and has it only once"));
+    } else if (message.has_open()) {
+      live_ = message.open().pacing() != v1::OpenStream::REPLAY;
+      StartJob(backend_.disk, [this, open = message.open()] { return Open(open); });
+    } else if (message.has_samples()) {
+      if (auto warning = session_->Answer(message.samples())) Reply(*std::move(warning));
+    } else if (message.has_frame()) {
+      frames_.push_back(std::move(*message.mutable_frame()));
+      if (frames_.size() <= kMaxWaitingFrames) return;
+      Reply(DroppedReply(frames_.front().number(), v1::FrameDropped::SKIPPED,
+                         "the server is behind, and newer frames were waiting"));
+      frames_.pop_front();
+    } else {
+      v1::RobotReply reply;
+      reply.set_warning("a message of a kind that this server does not know was ignored");
+      Reply(std::move(reply));
+    }
+  }
+
+  void Advance() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (finished_) return;
+    if (!working_ && !frames_.empty() && replies_.size() < kMaxUnsentReplies) {
+      current_frame_ = std::move(frames_.front());
+      frames_.pop_front();
+      StartJob(backend_.frames, [this] { return MapCurrentFrame(); });
+    }
+    const bool drained = input_ended_ && frames_.empty();
+    if (!working_ && drained && session_ && !closed_) {
+      closed_ = true;
+      StartJob(backend_.disk, [this] { return session_->Finish(); });
+    }
+    const bool opening = working_ && !session_;
+    const bool has_room =
+        replies_.size() < kMaxUnsentReplies && (live_ || frames_.size() < kMaxWaitingFrames);
+    if (!reading_ && !input_ended_ && !opening && has_room) {
+      reading_ = true;
+      StartRead(&incoming_);
+    }
+    if (!writing_ && !replies_.empty()) {
+      writing_ = true;
+      if (session_) replies_.front().set_durable_frame(session_->DurableFrame());
+      StartWrite(&replies_.front());
+    }
+    if (drained && !working_ && !writing_) {
+      finished_ = true;
+      Finish(ToGrpc(outcome_));
+    }
+  }
+
+  void StartJob(WorkerPool& pool, std::function<absl::Status()> job)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    working_ = true;
+    pool.Post([self = self_, job = std::move(job)] {
+      const absl::Status status = Guarded(job);
+      const absl::MutexLock lock(&self->mutex_);
+      self->working_ = false;
+      if (!status.ok()) self->Fail(status);
+      self->Advance();
+    });
+  }
+
+  absl::Status Open(const v1::OpenStream& open) {
+    auto session = RobotSession::Open(*backend_.maps, open);
+    if (!session.ok()) return session.status();
+    const absl::MutexLock lock(&mutex_);
+    session_ = *std::move(session);
+    Reply(session_->Opened());
+    return absl::OkStatus();
+  }
+
+  absl::Status MapCurrentFrame() {
+    absl::StatusOr<v1::RobotReply> reply = session_->Answer(current_frame_);
+    if (!reply.ok()) return reply.status();
+    const absl::MutexLock lock(&mutex_);
+    Reply(*std::move(reply));
+    return absl::OkStatus();
+  }
+
+  void Reply(v1::RobotReply reply) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (!robot_gone_) replies_.push_back(std::move(reply));
+  }
+
+  void Fail(const absl::Status& status) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    outcome_.Update(status);
+    input_ended_ = true;
+    frames_.clear();
+  }
+
+  Backend& backend_;
+  v1::RobotMessage incoming_;              // The read's.
+  v1::Frame current_frame_;                // The job's.
+  std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
+
+  absl::Mutex mutex_;
+  std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
+  std::deque<v1::Frame> frames_ ABSL_GUARDED_BY(mutex_);
+  std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
+  absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
+  bool live_ ABSL_GUARDED_BY(mutex_) = false;
+  bool reading_ ABSL_GUARDED_BY(mutex_) = false;
+  bool writing_ ABSL_GUARDED_BY(mutex_) = false;
+  bool working_ ABSL_GUARDED_BY(mutex_) = false;
+  bool input_ended_ ABSL_GUARDED_BY(mutex_) = false;
+  bool robot_gone_ ABSL_GUARDED_BY(mutex_) = false;
+  bool closed_ ABSL_GUARDED_BY(mutex_) = false;
+  bool finished_ ABSL_GUARDED_BY(mutex_) = false;
+};
+
+class RobotService final : public v1::RobotService::CallbackService {
+ public:
+  explicit RobotService(Backend& backend) : backend_(backend) {}
+
+  grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply>* Stream(
+      grpc::CallbackServerContext* /*context*/) override {
+    return RobotStream::Start(backend_);
+  }
+
+ private:
+  Backend& backend_;
+};
+
+}  // namespace
+
+std::unique_ptr<grpc::Service> MakeRobotService(Backend& backend) {
+  return std::make_unique<RobotService>(backend);
+}
+
+}  // namespace voxhub

@@ -1,0 +1,82 @@
+#include "server/rpc/server.h"
+
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+
+#include <chrono>
+#include <utility>
+
+#include "absl/strings/numbers.h"
+#include "gpu/device_choice.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "proto/wire.h"
+#include "server/mapping/guarded.h"
+#include "server/rpc/map_service.h"
+#include "server/rpc/robot_service.h"
+
+namespace voxhub {
+namespace {
+
+absl::StatusOr<std::string> HostOf(const std::string& address) {
+  const size_t colon = address.rfind(':');
+  int port = 0;
+  if (colon == std::string::npos || colon == 0 ||
+      !absl::SimpleAtoi(address.substr(colon + 1), &port) || port < 0 || port > UINT16_MAX) {
+    return Invalid("cannot listen on '", address, "'; give HOST:PORT, such as 127.0.0.1:7447");
+  }
+  return address.substr(0, colon);
+}
+
+absl::StatusOr<std::unique_ptr<MapLibrary>> OpenLibrary(const ServerOptions& options,
+                                                        const DeviceFactory& make_device) {
+  if (options.map_file.empty()) return MapLibrary::InFolder(options.data_folder, make_device);
+  return MapLibrary::OfFile(options.map_file, kFileMapName, make_device);
+}
+
+}  // namespace
+
+// Each outlives those below it.
+struct Server::Parts {
+  gpu::DeviceChoice device;
+  Backend backend;
+  std::unique_ptr<grpc::Service> robot_service;
+  std::unique_ptr<grpc::Service> map_service;
+  std::unique_ptr<grpc::Server> grpc;
+};
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& options) {
+  ASSIGN_OR_RETURN(const std::string host, HostOf(options.listen));
+  auto parts = std::make_unique<Parts>();
+  ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
+  ASSIGN_OR_RETURN(parts->backend.maps,
+                   Guarded([&] { return OpenLibrary(options, parts->device.make); }));
+  parts->robot_service = MakeRobotService(parts->backend);
+  parts->map_service = MakeMapService(parts->backend);
+
+  grpc::ServerBuilder builder;
+  int port = 0;
+  builder.AddListeningPort(options.listen, grpc::InsecureServerCredentials(), &port);
+  // Or a second server would share the port, and get half of the robots.
+  builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+  builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
+  builder.RegisterService(parts->robot_service.get());
+  builder.RegisterService(parts->map_service.get());
+  parts->grpc = builder.BuildAndStart();
+  if (!parts->grpc) {
+    return absl::UnavailableError(
+        absl::StrCat("cannot listen on ", options.listen,
+                     "; the port is in use, or the host is not this machine"));
+  }
+  return std::unique_ptr<Server>(new Server(std::move(parts), absl::StrCat(host, ":", port)));
+}
+
+Server::Server(std::unique_ptr<Parts> parts, std::string address)
+    : parts_(std::move(parts)), address_(std::move(address)) {}
+
+const std::string& Server::device() const { return parts_->device.description; }
+
+Server::~Server() { parts_->grpc->Shutdown(std::chrono::system_clock::now()); }
+
+}  // namespace voxhub

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include <string>
+
+#include "absl/status/statusor.h"
+
+namespace voxhub {
+
+// The name under which a single map file is served.
+inline constexpr const char* kFileMapName = "map";
+
+struct ServerOptions {
+  // Either a folder of maps, or one map file that is only read.
+  std::filesystem::path data_folder;
+  std::filesystem::path map_file;
+  // Port 0 takes any free one.
+  std::string listen = "127.0.0.1:0";
+  // See gpu::ChooseDevice.
+  std::string device = "auto";
+};
+
+class Server {
+ public:
+  static absl::StatusOr<std::unique_ptr<Server>> Start(const ServerOptions& options);
+  // Ends all calls, and stores what they have mapped.
+  ~Server();
+
+  // HOST:PORT
+  const std::string& address() const { return address_; }
+  // What does the dense work, in words.
+  const std::string& device() const;
+
+ private:
+  struct Parts;
+  Server(std::unique_ptr<Parts> parts, std::string address);
+
+  std::unique_ptr<Parts> parts_;
+  std::string address_;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <grpcpp/support/server_callback.h>
+
+#include "server/rpc/backend.h"
+#include "voxhub/v1/map_service.pb.h"
+
+namespace voxhub {
+
+// Serves one call of WatchTiles, and deletes itself afterwards.
+grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(Backend& backend);
+
+}  // namespace voxhub

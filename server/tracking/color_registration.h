@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "gpu/camera.h"
+#include "gpu/vector_math.h"
+#include "proto/codecs/image.h"
+
+namespace voxhub {
+
+// Finds where each depth pixel is in the colour image. Many cameras call their colour registered
+// when it is shifted or scaled by several pixels, which would pull the pose along. The outlines of
+// things are edges in both images, so the shift and scale that put most colour edges under the
+// depth's steps are the right ones.
+class ColorRegistration {
+ public:
+  explicit ColorRegistration(const gpu::Camera& camera);
+
+  // Learns from the frame, and returns its `color_from_depth`; see gpu::MakeTexels.
+  gpu::Transform Register(const Image<float>& depth_m, const Image<Rgb>& color);
+
+ private:
+  void Vote(const Image<float>& depth_m, const Image<Rgb>& color);
+  void Decide();
+
+  const gpu::Camera camera_;
+  const int step_px_;  // Of the search, and of the images that it works on.
+  int frames_ = 0;
+  float voters_ = 0;
+  std::vector<float> votes_;  // By scale, then shift down, then shift right.
+  int chosen_;                // In `votes_`.
+  gpu::Transform color_from_depth_;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,42 @@
+#include "server/tracking/pose_history.h"
+
+#include <algorithm>
+#include <iterator>
+
+#include "server/tracking/pose_math.h"
+
+namespace voxhub {
+namespace {
+
+constexpr int64_t kMaxGapNs = 1'000'000'000;
+// Covers samples that trail their frame on the way from the robot.
+constexpr int64_t kMaxExtrapolationNs = 100'000'000;
+
+}  // namespace
+
+bool PoseHistory::Add(int64_t stamp_ns, const Eigen::Isometry3d& pose) {
+  return poses_.emplace(stamp_ns, pose).second;
+}
+
+std::optional<Eigen::Isometry3d> PoseHistory::At(int64_t stamp_ns) const {
+  auto after = poses_.lower_bound(stamp_ns);
+  if (after != poses_.end() && after->first == stamp_ns) return after->second;
+  if (poses_.size() < 2) return std::nullopt;
+  if (after == poses_.begin()) ++after;
+  if (after == poses_.end()) --after;
+  const auto before = std::prev(after);
+  const int64_t gap_ns = after->first - before->first;
+  const int64_t beyond_ns = std::max(before->first - stamp_ns, stamp_ns - after->first);
+  if (gap_ns > kMaxGapNs || beyond_ns > kMaxExtrapolationNs) return std::nullopt;
+  return Interpolate(before->second, after->second,
+                     ToSeconds(stamp_ns - before->first) / ToSeconds(gap_ns));
+}
+
+void PoseHistory::Trim(int64_t stamp_ns, size_t max_size) {
+  while (poses_.size() > max_size ||
+         (poses_.size() > 2 && std::next(poses_.begin(), 2)->first <= stamp_ns)) {
+    poses_.erase(poses_.begin());
+  }
+}
+
+}  // namespace voxhub

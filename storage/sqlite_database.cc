@@ -1,0 +1,100 @@
+#include "storage/sqlite_database.h"
+
+#include <sqlite3.h>
+
+#include "proto/status/macros.h"
+
+namespace voxhub {
+namespace {
+
+struct Binder {
+  int operator()(int64_t value) const { return sqlite3_bind_int64(statement, index, value); }
+  int operator()(double value) const { return sqlite3_bind_double(statement, index, value); }
+  int operator()(absl::string_view text) const {
+    return sqlite3_bind_text64(statement, index, text.empty() ? "" : text.data(), text.size(),
+                               SQLITE_STATIC, SQLITE_UTF8);
+  }
+  int operator()(SqlBlob blob) const {
+    return sqlite3_bind_blob64(statement, index, blob.bytes.empty() ? "" : blob.bytes.data(),
+                               blob.bytes.size(), SQLITE_STATIC);
+  }
+
+  sqlite3_stmt* statement;
+  int index;
+};
+
+}  // namespace
+
+int64_t SqlRow::Integer() { return sqlite3_column_int64(statement_, column_++); }
+double SqlRow::Real() { return sqlite3_column_double(statement_, column_++); }
+absl::string_view SqlRow::Bytes() {
+  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column_));
+  return {bytes, static_cast<size_t>(sqlite3_column_bytes(statement_, column_++))};
+}
+
+SqliteDatabase::SqliteDatabase(sqlite3* connection) : connection_(connection, sqlite3_close) {}
+
+absl::StatusOr<SqliteDatabase> SqliteDatabase::Open(const std::filesystem::path& path,
+                                                    bool create) {
+  // Outlasts another process's commit.
+  constexpr int kBusyTimeoutMs = 10'000;
+  sqlite3* connection = nullptr;
+  // Even a reader asks to write, so that it can roll back a commit that a crash cut short. SQLite
+  // falls back to reading where the file allows no more.
+  const int code =
+      sqlite3_open_v2(std::filesystem::absolute(path).c_str(), &connection,
+                      SQLITE_OPEN_READWRITE | (create ? SQLITE_OPEN_CREATE : 0), nullptr);
+  SqliteDatabase database(connection);
+  RETURN_IF_ERROR(database.ToStatus(code));
+  sqlite3_busy_timeout(connection, kBusyTimeoutMs);
+  return database;
+}
+
+absl::Status SqliteDatabase::RunScript(const std::string& sql) {
+  return ToStatus(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
+}
+
+absl::Status SqliteDatabase::Run(const char* sql, std::initializer_list<SqlValue> parameters) {
+  return Query(sql, parameters, [](SqlRow) { return absl::OkStatus(); });
+}
+
+absl::Status SqliteDatabase::Query(const char* sql, std::initializer_list<SqlValue> parameters,
+                                   absl::FunctionRef<absl::Status(SqlRow)> on_row) {
+  sqlite3_stmt* statement = nullptr;
+  RETURN_IF_ERROR(ToStatus(sqlite3_prepare_v2(connection_.get(), sql, -1, &statement, nullptr)));
+  const std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)> owner(statement, sqlite3_finalize);
+  int index = 1;
+  for (const SqlValue& value : parameters) {
+    RETURN_IF_ERROR(ToStatus(std::visit(Binder{statement, index++}, value)));
+  }
+  int code = SQLITE_OK;
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) RETURN_IF_ERROR(on_row(SqlRow(statement)));
+  return ToStatus(code);
+}
+
+absl::Status SqliteDatabase::Transaction(absl::FunctionRef<absl::Status()> body) {
+  RETURN_IF_ERROR(RunScript("BEGIN IMMEDIATE"));
+  absl::Status status = body();
+  if (status.ok()) status = RunScript("COMMIT");
+  // SQLite may have rolled back by itself already.
+  if (!status.ok()) RunScript("ROLLBACK").IgnoreError();
+  return status;
+}
+
+bool SqliteDatabase::read_only() const {
+  return sqlite3_db_readonly(connection_.get(), "main") == 1;
+}
+
+absl::Status SqliteDatabase::ToStatus(int code) const {
+  switch (code) {
+    case SQLITE_OK:
+    case SQLITE_DONE: return absl::OkStatus();
+    case SQLITE_NOTADB: return absl::FailedPreconditionError("this is not a voxhub map");
+    case SQLITE_CORRUPT: return absl::DataLossError("the map file is truncated or damaged");
+    case SQLITE_FULL: return absl::ResourceExhaustedError("the disk is full");
+    case SQLITE_BUSY: return absl::UnavailableError("another program has the map file locked");
+    default: return absl::InternalError(sqlite3_errmsg(connection_.get()));
+  }
+}
+
+}  // namespace voxhub
