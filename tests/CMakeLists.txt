@@ -1,0 +1,57 @@
+find_package(GTest CONFIG REQUIRED)
+include(GoogleTest)
+
+add_library(voxhub_test_support INTERFACE)
+target_link_libraries(voxhub_test_support INTERFACE
+  voxhub_proto voxhub_rpc voxhub_tools PkgConfig::CODECS GTest::gmock_main)
+# The work is in the libraries; optimizing the tests would only slow the build.
+target_compile_options(voxhub_test_support INTERFACE -O1)
+
+# The one suite that every device must pass.
+add_library(voxhub_conformance OBJECT gpu/conformance_test.cc gpu/recording_conformance_test.cc)
+target_link_libraries(voxhub_conformance PUBLIC voxhub_test_support)
+
+add_executable(voxhub_tests
+  client/client_test.cc
+  gpu/geometry_test.cc gpu/product_devices.cc
+  proto/codecs_test.cc
+  server/mapping_test.cc
+  storage/map_store_test.cc
+  tools/text_formats_test.cc)
+target_link_libraries(voxhub_tests PRIVATE voxhub_conformance)
+# The real recording is left to the devices that differ most from the CPU's best code.
+gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
+  TEST_FILTER "-*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")
+
+add_test(NAME HostCodeCannotReadDeviceMemory
+  COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}
+          ${CMAKE_CURRENT_SOURCE_DIR}/gpu/host_reads_device_memory.cc)
+set_tests_properties(HostCodeCannotReadDeviceMemory PROPERTIES
+  PASS_REGULAR_EXPRESSION "incomplete (type|definition)[^\n]*KernelAccess")
+
+if(NOT TARGET CUDA::toolkit)
+  add_test(NAME CudaOnHost COMMAND ${CMAKE_COMMAND} -E echo "skipped: there is no CUDA toolkit")
+  set_tests_properties(CudaOnHost PROPERTIES SKIP_REGULAR_EXPRESSION skipped)
+  return()
+endif()
+
+# gpu/cuda/ on Thrust's host system and a fake runtime. These objects take the place of voxhub_cuda.
+add_library(voxhub_fake_gpu OBJECT
+  ../gpu/cuda/stream.cc gpu/cuda_traffic_test.cc gpu/fake_cuda_runtime.cc)
+find_path(THRUST_INCLUDE_DIR thrust/version.h REQUIRED
+  HINTS ${CUDAToolkit_INCLUDE_DIRS} PATH_SUFFIXES cccl)
+target_include_directories(voxhub_fake_gpu SYSTEM PUBLIC
+  ${THRUST_INCLUDE_DIR} ${CUDAToolkit_INCLUDE_DIRS})
+target_link_libraries(voxhub_fake_gpu PUBLIC voxhub_test_support TBB::tbb)
+
+foreach(name cuda_on_host cuda_on_host_asan)
+  add_executable(${name} gpu/cuda_on_host.cc)
+  target_link_libraries(${name} PRIVATE voxhub_conformance voxhub_fake_gpu)
+endforeach()
+set_source_files_properties(gpu/cuda_on_host.cc PROPERTIES COMPILE_OPTIONS -O2)
+gtest_discover_tests(cuda_on_host NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST)
+
+target_compile_options(cuda_on_host_asan PRIVATE -fsanitize=address -g1)
+target_link_options(cuda_on_host_asan PRIVATE -fsanitize=address)
+gtest_discover_tests(cuda_on_host_asan NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
+  TEST_PREFIX Asan. TEST_FILTER "-*.Real/*")

@@ -1,0 +1,301 @@
+// The client library against a real server, over loopback.
+#include <future>
+#include <map>
+#include <set>
+
+#include "absl/synchronization/mutex.h"
+#include "client/outbox.h"
+#include "proto/codecs/jpeg.h"
+#include "server/rpc/server.h"
+#include "tests/measures.h"
+#include "tests/scratch_folder.h"
+#include "tests/status_matchers.h"
+#include "tools/simulator/simulation.h"
+#include "voxhub/robot.h"
+#include "voxhub/tile_watch.h"
+
+namespace voxhub::client {
+namespace {
+
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
+
+// What the callbacks were given.
+struct Received {
+  // Returns false if `condition` has not come true within a time that only a hang would take.
+  bool Await(const std::function<bool()>& condition) {
+    const absl::MutexLock lock(&mutex);
+    return mutex.AwaitWithTimeout(absl::Condition(&condition), absl::Minutes(2));
+  }
+
+  template <typename T>
+  auto Into(std::vector<T>& list) {
+    return [this, &list](const T& item) {
+      const absl::MutexLock lock(&mutex);
+      list.push_back(item);
+    };
+  }
+
+  absl::Mutex mutex;
+  std::vector<FramePose> poses;
+  std::vector<DroppedFrame> dropped;
+  std::vector<std::string> warnings;
+  std::vector<TileUpdate> updates;
+};
+
+class Client : public ::testing::Test {
+ protected:
+  RobotOptions Options(Received& received, const std::string& map = "room") const {
+    return {.map = map,
+            .name = "rover",
+            .sensors = simulation_.sensors(),
+            .pacing = Pacing::kReplay,
+            .on_pose = received.Into(received.poses),
+            .on_dropped = received.Into(received.dropped),
+            .on_warning = received.Into(received.warnings)};
+  }
+
+  absl::StatusOr<uint64_t> Send(
+      Robot& robot, int index, const std::function<void(Frame&)>& edit = [](Frame&) {}) const {
+    const sim::SimulatedFrame simulated = simulation_.Frame(index);
+    const std::vector<uint8_t> rgb = PackRgb(simulated.color);
+    Frame frame{.stamp_ns = simulated.stamp_ns, .depth = simulated.depth.pixels, .rgb = rgb};
+    edit(frame);
+    return robot.SendFrame(frame);
+  }
+
+  std::vector<FramePose> MapFrames(const std::string& map, int count) const {
+    Received received;
+    const auto robot = Must(Robot::Start(connection_, Options(received, map)));
+    for (int i = 0; i < count; ++i) EXPECT_OK(Send(*robot, i));
+    EXPECT_OK(robot->Finish());
+    return received.poses;
+  }
+
+  const sim::Simulation simulation_{Must(sim::MakeScenario("room")), {.width = 200}};
+  ScratchFolder folder_;
+  std::unique_ptr<Server> server_ = Must(Server::Start({.data_folder = folder_.path()}));
+  Connection connection_ = Must(Connection::Open(server_->address()));
+  Received received_;
+};
+
+TEST_F(Client, ARobotGetsPosesViewsAndTheTilesAroundItWhileItStreams) {
+  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  const Eigen::AlignedBox3d around(Eigen::Vector3d::Constant(-2), Eigen::Vector3d::Constant(2));
+  const auto watch =
+      Must(TileWatch::Start(connection_, "room", around, received_.Into(received_.updates)));
+  const auto tile_count = [this] {
+    std::set<TileId> tiles;
+    for (const TileUpdate& update : received_.updates) {
+      for (const Tile& tile : update.tiles) tiles.insert(tile.id);
+    }
+    return tiles.size();
+  };
+  for (int i = 0; i < 10; ++i) ASSERT_OK(Send(*robot, i));
+  ASSERT_OK(Send(*robot, 10,
+                 [](Frame& frame) { frame.view = {.color = true, .depth_units_per_m = 5000}; }));
+  size_t early_tiles = 0;
+  ASSERT_TRUE(received_.Await([&] {
+    return received_.poses.size() == 11 && (early_tiles = tile_count()) > 0 &&
+           received_.updates.back().caught_up;
+  }));
+
+  const FramePose pose = received_.poses.back();
+  const sim::SimulatedFrame seen = simulation_.Frame(10);
+  std::vector<double> errors_m;
+  for (size_t i = 0; i < seen.depth.pixels.size(); ++i) {
+    const int rendered = pose.view.value().depth[i];
+    if (rendered > 0 && seen.depth.pixels[i] > 0)
+      errors_m.push_back(std::abs(rendered - seen.depth.pixels[i]) / 5000.0);
+  }
+  EXPECT_GT(errors_m.size(), 0.8 * seen.depth.pixels.size());
+  EXPECT_LT(Quantile(errors_m, 0.5), 0.015);  // The camera's own noise is 1 cm there.
+  EXPECT_EQ(pose.view->rgb.size(), 3 * seen.depth.pixels.size());
+  EXPECT_GT(pose.covariance.diagonal().minCoeff(), 0);
+
+  for (int i = 11; i < 70; ++i) ASSERT_OK(Send(*robot, i));
+  EXPECT_TRUE(received_.Await([&] { return tile_count() > early_tiles + 3; }));
+  ASSERT_OK(robot->Finish());
+  ASSERT_OK(watch->Finish());
+  EXPECT_EQ(robot->durable_frame(), 70u);
+
+  const Eigen::Isometry3d world_T_map =
+      simulation_.Truth()[0].pose * received_.poses[0].map_T_camera.inverse();
+  std::map<uint32_t, Eigen::Isometry3d> map_T_submap;
+  std::vector<double> distances_m;
+  for (const TileUpdate& update : received_.updates) {
+    for (const SubmapPose& submap : update.submaps)
+      map_T_submap[submap.submap] = submap.map_T_submap;
+    for (const Tile& tile : update.tiles) {
+      const Eigen::Vector3d vertex =
+          map_T_submap.at(tile.id.submap) * tile.vertices[0].cast<double>();
+      EXPECT_LT(around.exteriorDistance(vertex), 1.2);  // A tile's diagonal.
+      distances_m.push_back(std::abs(simulation_.scene().Distance(world_T_map * vertex)));
+    }
+  }
+  EXPECT_LT(Quantile(distances_m, 0.8), 0.015);
+}
+
+TEST_F(Client, AWatchFollowsItsRegion) {
+  MapFrames("room", 3);
+  const Eigen::AlignedBox3d nowhere(Eigen::Vector3d::Constant(50), Eigen::Vector3d::Constant(51));
+  const auto watch =
+      Must(TileWatch::Start(connection_, "room", {}, received_.Into(received_.updates)));
+  ASSERT_TRUE(received_.Await(
+      [this] { return !received_.updates.empty() && received_.updates.back().caught_up; }));
+  watch->SetRegion(nowhere);
+  ASSERT_OK(watch->Finish());
+  size_t sent = 0;
+  for (const TileUpdate& update : received_.updates) sent += update.tiles.size();
+  EXPECT_GT(sent, 10u);
+  EXPECT_EQ(received_.updates.back().removed.size(), sent);
+}
+
+TEST_F(Client, RobotsOnSeveralMapsAtOnceGetThePosesThatEachWouldAlone) {
+  const std::vector<FramePose> alone = MapFrames("alone", 20);
+  std::vector<std::future<std::vector<FramePose>>> robots;
+  for (const char* map : {"a", "a", "b"}) {
+    robots.push_back(std::async(std::launch::async, [this, map] { return MapFrames(map, 20); }));
+  }
+  for (auto& robot : robots) {
+    EXPECT_EQ(robot.get().at(19).map_T_camera.matrix(), alone.at(19).map_T_camera.matrix());
+  }
+  EXPECT_THAT(Must(connection_.ListMaps()), ElementsAre("a", "alone", "b"));
+  EXPECT_EQ(Must(connection_.DescribeMap("a")).trajectories.size(), 2u);
+  EXPECT_TRUE(Must(connection_.ReadTrajectory("a", 2))
+                  .at(19)
+                  .map_T_camera.isApprox(alone[19].map_T_camera));
+}
+
+TEST_F(Client, ABadFrameIsNamedAndTheStreamGoesOn) {
+  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  const int64_t first_stamp_ns = simulation_.Frame(0).stamp_ns;
+  const std::string small_jpeg = EncodeJpeg(Image<Rgb>(8, 8)).data;
+  const Eigen::Isometry3d nan_pose(Eigen::Translation3d(NAN, 0, 0));
+  ASSERT_OK(Send(*robot, 0));
+  ASSERT_OK(Send(*robot, 1, [&](Frame& f) { f.stamp_ns = first_stamp_ns; }));
+  ASSERT_OK(Send(*robot, 1, [&](Frame& f) { f.stamp_ns = first_stamp_ns - 1'000'000'000; }));
+  ASSERT_OK(Send(*robot, 1, [&](Frame& f) { f.map_T_camera = nan_pose; }));
+  ASSERT_OK(Send(*robot, 1, [&](Frame& f) { f.rgb = {}, f.jpeg = small_jpeg; }));
+  EXPECT_THAT(Send(*robot, 1, [](Frame& f) { f.depth = f.depth.first(9); }),
+              FailsWith("a camera of 200x150 needs"));
+  ASSERT_OK(robot->SendOdometry(0, nan_pose));
+  ASSERT_OK(Send(*robot, 1));
+  ASSERT_OK(robot->Finish());
+
+  std::vector<std::string> reasons;
+  for (const DroppedFrame& frame : received_.dropped) {
+    EXPECT_EQ(frame.cause, DroppedFrame::Cause::kRefused);
+    reasons.push_back(frame.reason);
+  }
+  EXPECT_THAT(reasons,
+              ElementsAre(HasSubstr("repeats"), HasSubstr("goes back by 1 s"), HasSubstr("NaN"),
+                          HasSubstr("is 8x8 but the camera is 200x150")));
+  EXPECT_THAT(received_.warnings, ElementsAre(HasSubstr("NaN")));
+  ASSERT_EQ(received_.poses.size(), 2u);
+  EXPECT_EQ(received_.poses[1].frame_number, 6u);
+  EXPECT_EQ(received_.poses[1].state, TrackingState::kTracking);
+  EXPECT_THAT(Send(*robot, 2), FailsWith("the stream is finished"));
+}
+
+TEST_F(Client, FloatDepthWithHolesOfEveryKindIsTracked) {
+  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  const float holes[] = {0, NAN, INFINITY, 65535};
+  for (int i = 0; i < 5; ++i) {
+    const sim::SimulatedFrame frame = simulation_.Frame(i);
+    std::vector<float> depth_m(frame.depth.pixels.size());
+    for (size_t p = 0; p < depth_m.size(); ++p) {
+      depth_m[p] = i == 0 || p % 200 < 40 ? holes[p % 4] : frame.depth.pixels[p] / 5000.0f;
+    }
+    ASSERT_OK(robot->SendFrame({.stamp_ns = frame.stamp_ns, .depth_m = depth_m}));
+  }
+  ASSERT_OK(robot->Finish());
+  EXPECT_EQ(received_.poses.at(0).state, TrackingState::kPredicted);
+  EXPECT_EQ(received_.poses.at(4).state, TrackingState::kTracking);
+  const Trajectory truth = simulation_.Truth();
+  const Eigen::Isometry3d moved =
+      received_.poses[1].map_T_camera.inverse() * received_.poses[4].map_T_camera;
+  EXPECT_LT((moved.inverse() * truth[1].pose.inverse() * truth[4].pose).translation().norm(), 0.01);
+}
+
+TEST_F(Client, ALiveRobotHearsOfEveryFrameAndItsNewestIsNeverSkipped) {
+  RobotOptions options = Options(received_);
+  options.pacing = Pacing::kLive;
+  const auto robot = Must(Robot::Start(connection_, options));
+  const sim::SimulatedFrame frames[] = {simulation_.Frame(0), simulation_.Frame(1)};
+  for (int i = 0; i < 500; ++i) {
+    ASSERT_OK(
+        robot->SendFrame({.stamp_ns = i * 30'000'000LL, .depth = frames[i % 2].depth.pixels}));
+  }
+  ASSERT_OK(robot->Finish());
+  std::set<uint64_t> answered;
+  for (const FramePose& pose : received_.poses) answered.insert(pose.frame_number);
+  for (const DroppedFrame& frame : received_.dropped) {
+    EXPECT_EQ(frame.cause, DroppedFrame::Cause::kSkipped);
+    EXPECT_TRUE(answered.insert(frame.frame_number).second);
+  }
+  EXPECT_EQ(answered.size(), 500u);
+  EXPECT_EQ(received_.poses.back().frame_number, 500u);
+}
+
+TEST(Outbox, OfALiveRobotSkipsTheOldestFrameAndSendsSamplesFirst) {
+  Outbox outbox(Pacing::kLive);
+  for (int i = 0; i < 4; ++i) EXPECT_FALSE(outbox.Push(v1::Frame()).value().skipped);
+  EXPECT_TRUE(outbox.Push(v1::OdometrySample()));
+  EXPECT_EQ(outbox.Push(v1::Frame()).value().skipped, 1u);
+  outbox.Close();
+  EXPECT_TRUE(outbox.Pop().value().has_samples());
+  for (uint64_t number = 2; number <= 5; ++number)
+    EXPECT_EQ(outbox.Pop().value().frame().number(), number);
+  EXPECT_FALSE(outbox.Pop());
+}
+
+TEST_F(Client, AStreamThatCannotOpenSaysWhyAndCreatesNoMap) {
+  const auto start = [this](const std::function<void(RobotOptions&)>& edit) {
+    RobotOptions options = Options(received_);
+    edit(options);
+    return Robot::Start(connection_, options).status();
+  };
+  EXPECT_THAT(start([](RobotOptions& o) { o.map = "../up"; }), FailsWith("is no map name"));
+  EXPECT_THAT(start([](RobotOptions& o) { o.sensors.camera.fx = NAN; }), FailsWith("focal length"));
+  EXPECT_THAT(start([](RobotOptions& o) { o.sensors.depth_units_per_m = 0.001; }),
+              FailsWith("1000 for millimetres"));
+  EXPECT_THAT(start([](RobotOptions& o) { o.voxel_size_m = 2; }),
+              FailsWith("must be 0.002 to 0.5"));
+  EXPECT_THAT(Must(connection_.ListMaps()), ::testing::IsEmpty());
+  MapFrames("room", 1);
+  EXPECT_THAT(start([](RobotOptions& o) { o.voxel_size_m = 0.05; }),
+              FailsWith("has voxels of 0.02"));
+}
+
+TEST_F(Client, EveryReaderIsToldOfAnUnknownMap) {
+  MapFrames("room", 1);
+  const auto not_found = FailsWith("NOT_FOUND: map 'attic' not found; the server has room");
+  EXPECT_THAT(connection_.DescribeMap("attic"), not_found);
+  EXPECT_THAT(connection_.RenderView("attic", Eigen::Isometry3d::Identity()), not_found);
+  EXPECT_THAT(connection_.ReadTrajectory("attic", 1), not_found);
+  EXPECT_THAT(connection_.Export("attic", "ply", [](std::string_view) {}), not_found);
+  EXPECT_THAT(TileWatch::Start(connection_, "attic", {}, [](const TileUpdate&) {}), not_found);
+  EXPECT_THAT(connection_.ReadTrajectory("room", 9), FailsWith("no trajectory 9"));
+}
+
+TEST_F(Client, AServerThatStopsKeepsWhatItMappedAndItsRobotIsTold) {
+  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  const auto watch = Must(TileWatch::Start(connection_, "room", {}, [](const TileUpdate&) {}));
+  for (int i = 0; i < 3; ++i) ASSERT_OK(Send(*robot, i));
+  ASSERT_TRUE(received_.Await([this] { return received_.poses.size() == 3; }));
+  const std::string address = server_->address();
+  server_.reset();
+  EXPECT_THAT(robot->Finish(), FailsWith("lost the server at " + address));
+  EXPECT_THAT(watch->Finish(), FailsWith("lost the server"));
+  EXPECT_THAT(Connection::Open(address, {std::chrono::milliseconds(200)}),
+              FailsWith("cannot reach a server at " + address));
+
+  server_ = Must(Server::Start({.data_folder = folder_.path()}));
+  const MapDescription map = Must(Must(Connection::Open(server_->address())).DescribeMap("room"));
+  EXPECT_EQ(map.trajectories.at(0).frame_count, 3u);
+  EXPECT_FALSE(map.bounds.isEmpty());
+}
+
+}  // namespace
+}  // namespace voxhub::client

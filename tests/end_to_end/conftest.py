@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from program import voxhub
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not os.environ.get("VOXHUB_DATA"):
+        pytest.skip("real recordings are not tested: VOXHUB_DATA is not set")
+    return Path(os.environ["VOXHUB_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def room(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("simulated") / "room"
+    voxhub("simulate", "room", "--out", folder, "--width", 320)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mapped_room(room, tmp_path_factory):
+    out = tmp_path_factory.mktemp("mapped_room")
+    voxhub("map", room, "--out", out)
+    return out
+
+
+@pytest.fixture
+def clip(tmp_path):
+    """Twenty small frames that a test may damage."""
+    folder = tmp_path / "clip"
+    voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 20 / 30)
+    return folder

@@ -1,0 +1,72 @@
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+from program import ate, rows, summary, variant, view_error, voxhub
+
+
+@pytest.fixture(scope="module")
+def fr1(data):
+    return data / "fr1_xyz"
+
+
+@pytest.fixture(scope="module")
+def mapped_fr1(fr1, tmp_path_factory):
+    return map_at_1_cm(fr1, tmp_path_factory.mktemp("fr1"))
+
+
+def map_at_1_cm(recording, out):
+    voxhub("map", recording, "--voxel", 0.01, "--out", out)
+    return out
+
+
+def test_fr1_xyz_is_tracked_in_every_frame(fr1, mapped_fr1):
+    (robot,) = summary(mapped_fr1)["robots"]
+    assert (robot["frames"], robot["predicted_frames"], robot["lost_frames"]) == (798, 0, 0)
+    assert ate(mapped_fr1, fr1) <= 0.015
+    assert summary(mapped_fr1)["peak_memory_mb"] < 1000
+
+
+def test_eval_pairs_real_stamps_as_evo_does(fr1, mapped_fr1):
+    result = voxhub("eval", mapped_fr1 / "trajectory.txt", fr1 / "groundtruth.txt", "--json")
+    assert json.loads(result.stdout)["ate_rmse_m"] == pytest.approx(ate(mapped_fr1, fr1), rel=1e-5)
+
+
+@pytest.mark.parametrize("index", [0, 200, 400, 600, 797])
+def test_a_view_of_fr1_xyz_matches_the_real_depth(fr1, mapped_fr1, tmp_path, index):
+    error, covered = view_error(mapped_fr1, fr1, index, tmp_path)
+    assert error <= 0.01
+    assert covered > 0.9
+
+
+def test_every_third_frame_is_enough_and_a_tum_folder_needs_no_sensors_file(fr1, tmp_path):
+    third = variant(fr1, tmp_path / "rgbd_dataset_freiburg1_xyz", rows(fr1 / "depth.txt")[::3])
+    (third / "sensors.yaml").unlink()
+    assert ate(map_at_1_cm(third, tmp_path / "out"), fr1) <= 0.03
+
+
+def test_colour_ten_pixels_off_does_not_hurt(fr1, mapped_fr1, tmp_path):
+    shifted = variant(fr1, tmp_path / "shifted", rows(fr1 / "depth.txt"))
+    (shifted / "rgb").unlink()
+    (shifted / "rgb").mkdir()
+    for _, name in rows(fr1 / "rgb.txt"):
+        pixels = np.pad(Image.open(fr1 / name), ((6, 0), (8, 0), (0, 0)), "edge")[:480, :640]
+        Image.fromarray(pixels).save(shifted / name, quality=90)
+    assert ate(map_at_1_cm(shifted, tmp_path / "out"), fr1) < ate(mapped_fr1, fr1) + 0.001
+
+
+def test_repeated_depth_images_do_not_hurt(fr1, mapped_fr1, tmp_path):
+    frames = rows(fr1 / "depth.txt")
+    stale = [(stamp, frames[i - (i % 4 == 3)][1]) for i, (stamp, _) in enumerate(frames)]
+    out = map_at_1_cm(variant(fr1, tmp_path / "stale", stale), tmp_path / "out")
+    assert ate(out, fr1) < ate(mapped_fr1, fr1) + 0.001
+
+
+@pytest.mark.parametrize(
+    ("name", "limit_m"), [("hololens_walk", 0.05), ("fr3_sitting_static", 0.015)]
+)
+def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m):
+    voxhub("map", data / name, "--out", tmp_path)
+    assert summary(tmp_path)["robots"][0]["lost_frames"] == 0
+    assert ate(tmp_path, data / name) <= limit_m

@@ -1,0 +1,63 @@
+// Maps whole recordings on each device, and holds its poses to those of the CPU device.
+#include <hwy/targets.h>
+
+#include <cstdlib>
+
+#include "gpu/cpu/cpu_device.h"
+#include "tests/gpu/devices_under_test.h"
+#include "tests/measures.h"
+#include "tests/scratch_folder.h"
+#include "tests/status_matchers.h"
+#include "tools/replay/direct_mapping.h"
+#include "tools/simulator/simulation.h"
+
+namespace voxhub::gpu {
+namespace {
+
+void Ignore(const std::string& /*warning*/) {}
+
+class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
+ protected:
+  void SetUp() override {
+    if (!GetParam().make()) GTEST_SKIP() << "this machine cannot run " << GetParam().name;
+  }
+
+  void ExpectTheSamePoses(const std::filesystem::path& folder, double voxel_size_m) {
+    const Recording recording = Must(Recording::Open(folder, {}, Ignore));
+    const auto tested =
+        Must(MapDirectly(recording, voxel_size_m, GetParam().make, scratch_.path() / "tested"));
+    hwy::SetSupportedTargetsForTest(0);
+    const auto cpu = Must(MapDirectly(
+        recording, voxel_size_m, [] { return MakeCpuDevice(); }, scratch_.path() / "cpu"));
+    ASSERT_EQ(tested.size(), recording.frames.size());
+    std::vector<double> gaps_m;
+    for (size_t i = 0; i < tested.size(); ++i) {
+      ASSERT_EQ(tested[i].state, TrackingState::kTracking) << "frame " << i;
+      gaps_m.push_back(
+          (tested[i].map_T_camera.translation() - cpu[i].map_T_camera.translation()).norm());
+    }
+    std::printf("Largest gap: %.3f mm, median %.3f mm\n", 1000 * Quantile(gaps_m, 1),
+                1000 * Quantile(gaps_m, 0.5));
+    EXPECT_LT(Quantile(gaps_m, 1), 0.001);
+  }
+
+  ScratchFolder scratch_;
+};
+
+TEST_P(WholeRecording, Simulated) {
+  const sim::Simulation simulation(Must(sim::MakeScenario("room")), {.width = 240, .rate_hz = 8});
+  ASSERT_OK(sim::WriteRecording(simulation, scratch_.path() / "room", [] {}));
+  ExpectTheSamePoses(scratch_.path() / "room", 0.02);
+}
+
+TEST_P(WholeRecording, Real) {
+  const char* data = std::getenv("VOXHUB_DATA");
+  if (data == nullptr || *data == '\0') GTEST_SKIP() << "VOXHUB_DATA is not set";
+  ExpectTheSamePoses(std::filesystem::path(data) / "fr1_xyz", 0.01);
+}
+
+INSTANTIATE_TEST_SUITE_P(, WholeRecording, ::testing::ValuesIn(DevicesUnderTest()),
+                         ::testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace voxhub::gpu

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <memory>
+#include <numeric>
+#include <utility>
+#include <vector>
+
+#include "gpu/cpu/cpu_device.h"
+#include "gpu/mesh.h"
+#include "gpu/mesher.h"
+#include "gpu/raycaster.h"
+#include "server/mapping/submap.h"
+#include "tests/exact_frames.h"
+
+namespace voxhub::gpu {
+
+// A device with a submap on it, whose frame is the world's.
+struct Workbench {
+  explicit Workbench(std::unique_ptr<Device> owned = MakeCpuDevice(), float voxel_size_m = 0.02f,
+                     const Camera& camera = kOddCamera)
+      : device(std::move(owned)),
+        pyramid(*device, camera, {}, voxel_size_m),
+        submap(Submap::For(*device, {}, pyramid)) {}
+
+  void Fuse(const FrameImages& images, const Eigen::Isometry3d& world_T_camera) {
+    pyramid.Prepare(*device, images.depth_m, images.color);
+    submap.Fuse(*device, fuser, pyramid, world_T_camera);
+  }
+
+  std::vector<PlacedVolume> Volumes() const {
+    std::vector<PlacedVolume> volumes;
+    for (const Volume& level : submap.levels) volumes.push_back({&level});
+    return volumes;
+  }
+
+  FrameImages Render(const Eigen::Isometry3d& world_T_camera) const {
+    Raycaster raycaster(*device, pyramid.levels().front().camera);
+    raycaster.Render(*device, Volumes(), world_T_camera);
+    return {raycaster.DownloadDepth(*device), raycaster.DownloadColor(*device)};
+  }
+
+  Mesh MeshOf(const Volume& volume) const {
+    std::vector<int32_t> slots(volume.leaves().size());
+    std::iota(slots.begin(), slots.end(), 1);
+    return Weld(Mesher(*device).Triangulate(*device, volume, slots));
+  }
+
+  std::unique_ptr<Device> device;
+  FramePyramid pyramid;
+  Fuser fuser;
+  Submap submap;
+};
+
+}  // namespace voxhub::gpu

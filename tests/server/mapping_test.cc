@@ -1,0 +1,243 @@
+#include <set>
+
+#include "gpu/cpu/cpu_device.h"
+#include "gpu/fused_surface.h"
+#include "proto/codecs/depth_codec.h"
+#include "proto/codecs/jpeg.h"
+#include "server/mapping/map_library.h"
+#include "server/mapping/robot_mapper.h"
+#include "server/mapping/tile_feed.h"
+#include "tests/exact_frames.h"
+#include "tests/measures.h"
+#include "tests/scratch_folder.h"
+#include "tests/status_matchers.h"
+#include "tools/simulator/interiors.h"
+#include "tools/simulator/rgbd_sensor.h"
+
+namespace voxhub {
+namespace {
+
+using Eigen::Isometry3d;
+
+constexpr int64_t kFrameNs = 33'333'333;
+
+class Mapping : public ::testing::Test {
+ protected:
+  Mapping() { Reopen(); }
+
+  void Reopen() {
+    mapper_.reset();
+    map_.reset();
+    library_.reset();
+    library_ = Must(MapLibrary::InFolder(folder_.path(), [] { return gpu::MakeCpuDevice(); }));
+    map_ = Must(library_->FindOrCreate("test", std::nullopt));
+  }
+
+  // The base is the camera, so odometry is given in the camera's own poses.
+  RobotMapper& mapper() {
+    const Sensors sensors{kOddCamera, sim::kDepthUnitsPerM, Isometry3d::Identity()};
+    if (!mapper_) mapper_.emplace(map_, Must(map_->AddTrajectory("robot", sensors)), sensors);
+    return *mapper_;
+  }
+
+  Frame NextFrame(const Isometry3d& world_T_camera) {
+    const Image<sim::Sight> sights = sim::Trace(scene_, kOddCamera, world_T_camera);
+    const int64_t stamp_ns = ++frames_ * kFrameNs;
+    return {static_cast<uint64_t>(frames_),
+            stamp_ns,
+            {Encoding::kDepthPaletteZstd, kOddCamera.width, kOddCamera.height,
+             CompressDepth(sim::SenseDepth(sights, kOddCamera, frames_).pixels)},
+            EncodeJpeg(sim::SenseColor(sights, kOddCamera, Isometry3d::Identity(), 1, frames_))};
+  }
+
+  FramePose Track(const Isometry3d& pose) { return Must(mapper().AddFrame(NextFrame(pose))); }
+  FramePose Place(const Isometry3d& pose) {
+    Frame frame = NextFrame(pose);
+    frame.map_T_camera = pose;
+    return Must(mapper().AddFrame(frame));
+  }
+
+  gpu::Mesh Surface() {
+    const auto device = map_->MakeDevice();
+    return gpu::FusedSurface(*device, VolumesOf(map_->Snapshot(*device, Everywhere())),
+                             Everywhere());
+  }
+
+  static double ErrorM(const FramePose& pose, const Isometry3d& truth) {
+    return (pose.map_T_camera.translation() - truth.translation()).norm();
+  }
+
+  // Applies updates until the feed has caught up, and returns the tiles that came.
+  static std::set<TileId> Pull(TileFeed& feed, std::map<TileId, TileUpdate::Tile>& tiles) {
+    std::set<TileId> received;
+    for (TileUpdate update; !update.caught_up;) {
+      update = feed.Next();
+      for (const TileId& id : update.removed) EXPECT_EQ(tiles.erase(id), 1u);
+      for (const TileUpdate::Tile& tile : update.tiles) {
+        EXPECT_GT(tile.version, tiles[tile.id].version);
+        tiles[tile.id] = tile;
+        received.insert(tile.id);
+      }
+    }
+    return received;
+  }
+
+  const Isometry3d start_ = Looking({0, 0, 1.4}, 0.5, 0.4);
+  sim::Scene scene_ = sim::FurnishedRoom();
+  ScratchFolder folder_;
+  std::unique_ptr<MapLibrary> library_;
+  std::shared_ptr<Map> map_;
+  std::optional<RobotMapper> mapper_;
+  int64_t frames_ = 0;
+};
+
+TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
+  scene_ = sim::Corridor(16);
+  const Isometry3d map_T_world(Eigen::Translation3d(5000, -3000, 0));
+  const auto truth = [](int i) { return Looking({0.04 * i, 0, 1.1}, 0.2, 0.25); };
+  Frame first = NextFrame(truth(0));
+  first.map_T_camera = map_T_world * truth(0);
+  Isometry3d last = Must(mapper().AddFrame(first)).map_T_camera;
+  for (int i = 1; i < 170; ++i) {
+    const FramePose pose = Track(truth(i));
+    ASSERT_EQ(pose.state, TrackingState::kTracking) << i;
+    const Isometry3d slip =
+        (truth(i - 1).inverse() * truth(i)).inverse() * last.inverse() * pose.map_T_camera;
+    ASSERT_LT(slip.translation().norm(), 0.005) << i;
+    last = pose.map_T_camera;
+  }
+  EXPECT_EQ(Must(map_->Describe()).submap_count, 3u);
+  EXPECT_LT((last.translation() - (map_T_world * truth(169)).translation()).norm(), 0.03);
+}
+
+TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
+  const Isometry3d turned = Looking({0.5, 0.3, 1.4}, 1.1, 0.3);
+  ASSERT_OK(mapper().AddOdometry(kFrameNs, start_));
+  ASSERT_OK(mapper().AddOdometry(2 * kFrameNs, turned * Eigen::Translation3d(0.02, 0, 0.01)));
+  EXPECT_LT(ErrorM(Track(start_), start_), 1e-9) << "the map starts in the odometry's frame";
+  const FramePose pose = Track(turned);
+  EXPECT_EQ(pose.state, TrackingState::kTracking);
+  EXPECT_LT(ErrorM(pose, turned), 0.006);
+  EXPECT_NEAR(pose.map_T_odom.value().translation().norm(), 0.022, 0.008);
+
+  mapper_.reset();
+  Place(start_);
+  EXPECT_EQ(Track(turned).state, TrackingState::kLost);
+}
+
+TEST_F(Mapping, AFrameThatDoesNotFitIsNotFusedAndTrackingResumes) {
+  Place(start_);
+  const double area = AreaOf(Surface());
+  const FramePose lost = Track(Looking({0, 0, 0.8}, 3, -0.2));
+  EXPECT_EQ(lost.state, TrackingState::kLost);
+  EXPECT_EQ(AreaOf(Surface()), area);
+  const FramePose found = Track(start_);
+  EXPECT_EQ(found.state, TrackingState::kTracking);
+  EXPECT_LT(ErrorM(found, start_), 0.003);
+  EXPECT_LT(100 * found.covariance.trace(), lost.covariance.trace());
+}
+
+TEST_F(Mapping, ARobotThatStaysLostStartsAnotherSubmap) {
+  Place(start_);
+  for (int i = 0; i < 50; ++i) Track(Looking({0, 0, 0.8}, 3, 0.1));
+  EXPECT_EQ(Track(Looking({0, 0, 0.8}, 3, 0.1)).state, TrackingState::kTracking);
+  EXPECT_EQ(Must(map_->Describe()).submap_count, 2u);
+}
+
+TEST_F(Mapping, ACoveredLensDoesNotCostTheMap) {
+  Place(start_);
+  const sim::Scene room = std::exchange(scene_, {});
+  for (int i = 0; i < 70; ++i) EXPECT_EQ(Track(start_).state, TrackingState::kLost);
+  scene_ = room;
+  const Isometry3d moved = start_ * Eigen::Translation3d(0.05, 0, 0);
+  EXPECT_LT(ErrorM(Track(moved), moved), 0.003);
+}
+
+TEST_F(Mapping, ARepeatedDepthImageIsCoastedOver) {
+  const auto truth = [this](int i) { return start_ * Eigen::Translation3d(0.02 * i, 0, 0); };
+  Place(truth(0));
+  const Frame real = NextFrame(truth(1));
+  ASSERT_OK(mapper().AddFrame(real));
+  Frame stale = NextFrame(truth(2));
+  stale.depth = real.depth;
+  const FramePose pose = Must(mapper().AddFrame(stale));
+  EXPECT_EQ(pose.state, TrackingState::kPredicted);
+  EXPECT_LT(ErrorM(pose, truth(2)), 0.005);
+  EXPECT_LT(ErrorM(Track(truth(3)), truth(3)), 0.003);
+}
+
+TEST_F(Mapping, TilesJoinIntoTheWholeSurfaceAndComeAgainOnlyWhereItChanged) {
+  Place(Looking({0, 0, 1.4}, 3.1, 0.4));
+  Place(start_);
+  TileFeed feed(map_);
+  std::map<TileId, TileUpdate::Tile> tiles;
+  const size_t first_count = Pull(feed, tiles).size();
+  EXPECT_GT(first_count, 30u);
+  EXPECT_TRUE(Pull(feed, tiles).empty());
+
+  Place(Looking({0.1, 0, 1.4}, 0.8, 0.4));
+  const std::set<TileId> changed = Pull(feed, tiles);
+  EXPECT_GT(changed.size(), 10u);
+  for (const TileId& id : changed)
+    EXPECT_GE(id.index[0], -1) << "a tile behind the camera came again";
+
+  // A crack, or a tile that is out of date, would open edges that the whole surface has closed.
+  gpu::Mesh all;
+  for (const auto& [id, tile] : tiles) all.Append(*tile.mesh);
+  const gpu::Mesh joined = gpu::Weld(all);
+  const gpu::Mesh whole = Surface();
+  EXPECT_EQ(joined.triangles.size(), whole.triangles.size());
+  EXPECT_EQ(OpenEdges(joined), OpenEdges(whole));
+
+  feed.SetRegion({Eigen::Vector3d(-9, -9, -9), Eigen::Vector3d(-0.1, 9, 9)});
+  EXPECT_TRUE(Pull(feed, tiles).empty());
+  EXPECT_GT(tiles.size(), 10u);
+  for (const auto& [id, tile] : tiles) EXPECT_LT(id.index[0], 0);
+}
+
+TEST_F(Mapping, ASnapshotStaysAsItWasWhileTheRobotGoesOn) {
+  Place(start_);
+  const auto device = map_->MakeDevice();
+  const SubmapPtr held = map_->Snapshot(*device, Everywhere()).at(0);
+  const gpu::HostGrid before = held->levels[0].Download(*device);
+  Place(Looking({0, 0, 1.4}, 1, 0.4));
+  EXPECT_GT(map_->Snapshot(*device, Everywhere()).at(0)->LeafCount(), held->LeafCount());
+  EXPECT_TRUE(held->levels[0].Download(*device) == before);
+}
+
+TEST_F(Mapping, AFinishedMapReopensTheSame) {
+  for (int i = 0; i < 5; ++i) Place(Looking({0, 0, 1.4}, 0.05 * i, 0.4));
+  ASSERT_OK(mapper().Finish());
+  EXPECT_EQ(mapper().DurableFrame(), 5u);
+  const gpu::Mesh before = Surface();
+  Reopen();
+  EXPECT_EQ(Surface().triangles, before.triangles);
+  EXPECT_EQ(AreaOf(Surface()), AreaOf(before));
+  EXPECT_TRUE(Must(map_->ReadPoses(TrajectoryId{1}, 4, 10))
+                  .at(0)
+                  .map_T_camera.isApprox(Looking({0, 0, 1.4}, 0.2, 0.4)));
+}
+
+TEST_F(Mapping, ASubmapThatWasNeverFinishedIsRebuiltFromItsKeyframes) {
+  for (int i = 0; i < 20; ++i) Place(Looking({0, 0, 1.4}, 0.05 * i, 0.4));
+  const double area = AreaOf(Surface());
+  Reopen();
+  EXPECT_NEAR(AreaOf(Surface()), area, 0.1 * area);
+  EXPECT_LT(Must(map_->Describe()).trajectories.at(0).keyframe_count, 10u);
+}
+
+TEST(PoseHistory, InterpolatesButNotAcrossAGapOrFarBeyondItsEnds) {
+  constexpr int64_t kMs = 1'000'000;
+  PoseHistory history;
+  EXPECT_TRUE(history.Add(100 * kMs, Looking({1, 0, 0}, 0.4)));
+  EXPECT_TRUE(history.Add(0, Looking({0, 0, 0}, 0)));
+  EXPECT_FALSE(history.Add(0, Looking({9, 9, 9}, 0)));
+  EXPECT_TRUE(history.At(25 * kMs).value().isApprox(Looking({0.25, 0, 0}, 0.1)));
+  EXPECT_TRUE(history.At(150 * kMs).value().isApprox(Looking({1.5, 0, 0}, 0.6)));
+  EXPECT_FALSE(history.At(300 * kMs));
+  EXPECT_TRUE(history.Add(5000 * kMs, Looking({2, 0, 0}, 0)));
+  EXPECT_FALSE(history.At(150 * kMs));
+}
+
+}  // namespace
+}  // namespace voxhub

@@ -1,0 +1,138 @@
+#include <random>
+
+#include "absl/strings/str_replace.h"
+#include "tests/status_matchers.h"
+#include "tools/recording/sensors_file.h"
+#include "tools/recording/table.h"
+#include "tools/recording/text.h"
+#include "tools/recording/trajectory_file.h"
+
+namespace voxhub {
+namespace {
+
+using ::testing::ElementsAre;
+using ::testing::HasSubstr;
+using ::testing::IsEmpty;
+
+constexpr const char* kTable =
+    "# a comment\n1305031102.160407 1.5 -2.25\n1305031102.194330 3 4e-1\n";
+constexpr const char* kSensors =
+    "camera: {width: 640, height: 480, fx: 517.3, fy: 516.5, cx: 318.6, cy: 255.3, "
+    "depth_units_per_m: 5000}\nbase_T_camera: [0.1, 0, 1.2, -0.5, 0.5, -0.5, 0.5]\n";
+
+std::string Utf16(const std::string& ascii, bool big_endian) {
+  std::string bytes = big_endian ? "\xfe\xff" : "\xff\xfe";
+  for (const char c : ascii) bytes += big_endian ? std::string{'\0', c} : std::string{c, '\0'};
+  return bytes;
+}
+
+std::string Mutated(std::string text, std::mt19937& random) {
+  const std::string alphabet = "0123456789.,;-e \t\n\"#:{}[]&*!\xff";
+  for (uint32_t edits = 1 + random() % 4; edits > 0; --edits) {
+    text.replace(random() % text.size(), random() % 3, random() % 3,
+                 alphabet[random() % alphabet.size()]);
+  }
+  return text;
+}
+
+class Table : public ::testing::Test {
+ protected:
+  std::vector<TableRow> Parse(const std::string& text) {
+    return ParseTable(text, "t.txt", [this](const std::string& w) { warnings_.push_back(w); });
+  }
+  std::vector<std::string> warnings_;
+};
+
+TEST_F(Table, ReadsTheSameHoweverItWasSaved) {
+  const std::string saved[] = {kTable,
+                               std::string("\xef\xbb\xbf") + kTable,
+                               Utf16(kTable, false),
+                               Utf16(kTable, true),
+                               std::string("My poses\n\ntime x y\n") + kTable,
+                               absl::StrReplaceAll(kTable, {{"\n", " \r\n\r\n"}}),
+                               absl::StrReplaceAll(kTable, {{" ", "\t"}}),
+                               absl::StrReplaceAll(kTable, {{" ", ","}}),
+                               absl::StrReplaceAll(kTable, {{" ", ", "}}),
+                               absl::StrReplaceAll(kTable, {{" ", ";"}, {".", ","}}),
+                               absl::StrReplaceAll(kTable, {{".", ","}})};
+  for (const std::string& bytes : saved) {
+    const std::vector<TableRow> rows = Parse(Must(DecodeText(bytes)));
+    ASSERT_EQ(rows.size(), 2u) << bytes;
+    EXPECT_EQ(rows[1].stamp_ns, 1305031102194330000);
+    EXPECT_THAT(Must(ParseNumbers(rows[0].rest, rows[0].separator)), ElementsAre(1.5, -2.25))
+        << bytes;
+  }
+  EXPECT_THAT(warnings_, IsEmpty());
+}
+
+TEST_F(Table, SkipsAndNamesEachStampThatIsOutOfLine) {
+  std::string kept;
+  for (const TableRow& row : Parse("1 a\n2 b\n2 x\n1.5 x\n99 x\n3 c\n4 my d.png\nnan x\n"))
+    kept += row.rest;
+  EXPECT_EQ(kept, "abcmy d.png");
+  EXPECT_THAT(warnings_, ElementsAre(HasSubstr("t.txt:8: 'nan' is not a stamp"),
+                                     HasSubstr("t.txt:3: the stamp 2.000000 repeats"),
+                                     HasSubstr("t.txt:4: the stamp 1.500000 goes back"),
+                                     HasSubstr("t.txt:5: the stamp 99.000000 is later")));
+}
+
+TEST_F(Table, KeepsEveryStampToTheNanosecond) {
+  std::mt19937_64 random(5);
+  for (int i = 0; i < 2000; ++i) {
+    const auto stamp_ns =
+        static_cast<int64_t>(random() % 2'000'000'000'000'000'000 >> random() % 60) *
+        (i % 2 == 0 ? 1 : -1);
+    ASSERT_EQ(Parse(FormatStamp(stamp_ns) + " x").at(0).stamp_ns, stamp_ns);
+  }
+}
+
+TEST_F(Table, GivesRisingStampsForAnyText) {
+  std::mt19937 random(6);
+  for (int i = 0; i < 3000; ++i) {
+    const std::vector<TableRow> rows = Parse(DecodeText(Mutated(kTable, random)).value_or(""));
+    for (size_t r = 1; r < rows.size(); ++r) ASSERT_GT(rows[r].stamp_ns, rows[r - 1].stamp_ns);
+  }
+}
+
+TEST(Poses, ThatAreNotRigidAreRefused) {
+  EXPECT_THAT(PoseFromNumbers(std::vector<double>{0, NAN, 0, 0, 0, 0, 1}), FailsWith("NaN"));
+  EXPECT_THAT(PoseFromNumbers(std::vector<double>{0, 0, 0, 0, 0, 0, 2}), FailsWith("norm 2"));
+  EXPECT_THAT(PoseFromNumbers(std::vector<double>{0, 0, 0}), FailsWith("there are 3"));
+}
+
+TEST(SensorsFile, ReadsBackWhatIsWritten) {
+  const client::Sensors sensors =
+      Must(ParseSensors(FormatSensors(Must(ParseSensors(kSensors, "s"))), "s"));
+  EXPECT_EQ(sensors.camera.height, 480);
+  EXPECT_EQ(sensors.camera.cx, 318.6);
+  EXPECT_EQ(sensors.depth_units_per_m, 5000);
+  EXPECT_TRUE((sensors.base_T_camera.value() * Eigen::Vector3d(0, 0, 1))
+                  .isApprox(Eigen::Vector3d(1.1, 0, 1.2)));
+}
+
+TEST(SensorsFile, NamesTheLineAndTheCause) {
+  const auto parse = [](const char* from, const char* to) {
+    return ParseSensors(absl::StrReplaceAll(kSensors, {{from, to}}), "s.yaml");
+  };
+  EXPECT_THAT(parse("base_T", "base_t"), FailsWith("s.yaml:2: unknown key 'base_t_camera'"));
+  EXPECT_THAT(parse("fy: 516.5, ", ""), FailsWith("s.yaml:1: the camera has no fy"));
+  EXPECT_THAT(parse("517.3", "wide"), FailsWith("fx must be a number, not 'wide'"));
+  EXPECT_THAT(parse("1.2", ".nan"), FailsWith("s.yaml:2: base_T_camera must be a number"));
+  EXPECT_THAT(parse("}", ""), FailsWith("not valid YAML"));
+}
+
+TEST(SensorsFile, GivesACameraOrALineForAnyText) {
+  std::mt19937 random(7);
+  for (int i = 0; i < 2000; ++i) {
+    const absl::StatusOr<client::Sensors> sensors =
+        ParseSensors(Mutated(kSensors, random), "s.yaml");
+    if (sensors.ok()) {
+      ASSERT_GT(sensors->camera.width, 0);
+    } else {
+      ASSERT_THAT(sensors, FailsWith("s.yaml:"));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace voxhub

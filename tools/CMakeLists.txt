@@ -1,0 +1,33 @@
+find_package(CLI11 CONFIG REQUIRED)
+find_package(nlohmann_json CONFIG REQUIRED)
+find_package(yaml-cpp CONFIG REQUIRED)
+
+add_library(voxhub_tools
+  evaluation/error_plot.cc evaluation/trajectory_error.cc
+  recording/files.cc recording/recording.cc recording/sensors_file.cc recording/table.cc
+  recording/text.cc recording/trajectory_file.cc
+  replay/direct_mapping.cc replay/preview.cc replay/replay.cc
+  simulator/interiors.cc simulator/material.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc
+  simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
+target_link_libraries(voxhub_tools
+  PUBLIC voxhub_client voxhub_server
+  PRIVATE voxhub_proto TBB::tbb yaml-cpp)
+
+add_executable(voxhub
+  cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
+  cli/map_command.cc cli/render_command.cc cli/replay_command.cc cli/serve_command.cc
+  cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc)
+target_link_libraries(voxhub
+  PRIVATE voxhub_rpc voxhub_tools CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
+set_source_files_properties(cli/main.cc PROPERTIES
+  COMPILE_DEFINITIONS VOXHUB_VERSION="${PROJECT_VERSION}")
+
+if(VOXHUB_TESTS)
+  find_package(benchmark CONFIG REQUIRED)
+  add_executable(voxhub_engine benchmarks/engine.cc benchmarks/timed_device.cc)
+  target_link_libraries(voxhub_engine PRIVATE voxhub_tools nlohmann_json::nlohmann_json)
+  add_executable(voxhub_kernels
+    benchmarks/kernels.cc benchmarks/machine_limits.cc benchmarks/timed_device.cc)
+  target_link_libraries(voxhub_kernels PRIVATE voxhub_tools benchmark::benchmark TBB::tbb)
+  add_custom_target(voxhub_benchmarks DEPENDS voxhub voxhub_engine voxhub_kernels)
+endif()

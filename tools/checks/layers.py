@@ -1,0 +1,76 @@
+"""Checks that includes run one way, and that heavy libraries stay where they belong."""
+
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+OPEN_TO_ALL = ("proto/codecs/", "proto/status/")
+
+# What the files under a path may include besides their own folder. The longest path decides.
+MAY_INCLUDE = {
+    "proto/": (),
+    "proto/codecs/": (),
+    "proto/status/": (),
+    "client/": ("proto/",),
+    "client/include/": (),
+    "client/examples/": ("client/include/",),
+    "gpu/": (),
+    "storage/": ("gpu/",),
+    "server/tracking/": ("gpu/",),
+    "server/mapping/": ("gpu/", "storage/", "server/tracking/"),
+    "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
+    "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
+}
+
+# Headers that only the files under these paths may include.
+CONFINED = {
+    "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
+    "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
+    "cuda_runtime": ("gpu/cuda/stream.h",),
+    "hwy/": ("gpu/cpu/",),
+    "openvdb/": ("storage/vdb_codec.cc",),
+    "sqlite3": ("storage/sqlite_database.cc",),
+    "thrust/": ("gpu/cuda/",),
+}
+
+INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')
+
+
+def project_path(header: str) -> str | None:
+    """Where a quoted header lives in the project, or None if it is a library's."""
+    if header.startswith("voxhub/v1/"):
+        return "proto/" + header
+    if header.startswith("voxhub/"):
+        return "client/include/" + header
+    return None if header.startswith("absl/") else header
+
+
+def fault(file: str, header: str, quoted: bool) -> str | None:
+    """Says why `file` may not include `header`, if it may not."""
+    for confined, owners in CONFINED.items():
+        if header.startswith(confined) and not file.startswith(owners):
+            return f"only {', '.join(owners)} may include {header}"
+    layer = max((path for path in MAY_INCLUDE if file.startswith(path)), key=len, default=None)
+    if layer is None:
+        return "its folder has no rule in tools/checks/layers.py"
+    target = project_path(header) if quoted else None
+    if target is None or target.startswith((layer, *OPEN_TO_ALL, *MAY_INCLUDE[layer])):
+        return None
+    return f"{layer} may not include {header}"
+
+
+def faults(root: Path) -> Iterator[str]:
+    for folder in sorted({path.split("/")[0] for path in MAY_INCLUDE}):
+        for path in sorted((root / folder).rglob("*")):
+            if path.suffix not in (".cc", ".cu", ".h"):
+                continue
+            file = path.relative_to(root).as_posix()
+            for number, line in enumerate(path.read_text().splitlines(), start=1):
+                match = INCLUDE.match(line)
+                if match and (reason := fault(file, match[2], quoted=match[1] == '"')):
+                    yield f"{file}:{number}: {reason}"
+
+
+if __name__ == "__main__":
+    sys.exit("\n".join(faults(Path(__file__).resolve().parents[2])) or 0)

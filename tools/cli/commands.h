@@ -1,0 +1,97 @@
+// The commands of `voxhub`, each with its arguments as main.cc parsed them. Results go to stdout.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+
+namespace voxhub {
+
+inline constexpr const char* kDefaultAddress = "127.0.0.1:7447";
+
+// What `map` and `replay` share.
+struct StreamArguments {
+  std::vector<std::string> recordings;
+  std::string out;
+  std::optional<double> voxel_size_m;
+  std::string poses;
+  std::string intrinsics;
+};
+
+struct MapArguments {
+  StreamArguments stream;
+  std::string device = "auto";
+  bool overwrite = false;
+};
+absl::Status RunMap(const MapArguments& arguments);
+
+struct ReplayArguments {
+  StreamArguments stream;
+  std::string server = kDefaultAddress;
+  std::string map;
+};
+absl::Status RunReplay(const ReplayArguments& arguments);
+
+struct ServeArguments {
+  std::string data;
+  std::string listen = kDefaultAddress;
+  std::string device = "auto";
+};
+absl::Status RunServe(const ServeArguments& arguments);
+
+// A map file, or a map on a server.
+struct SourceArguments {
+  std::string file;
+  std::string device = "auto";  // For a file.
+  std::string server;
+  std::string map;
+};
+
+struct RenderArguments {
+  SourceArguments source;
+  std::string pose;
+  std::string camera;
+  double depth_units_per_m = 1000;
+  std::string output;
+  std::string color_output;
+};
+absl::Status RunRender(const RenderArguments& arguments);
+
+struct ExportArguments {
+  SourceArguments source;
+  std::string region;
+  std::string output;
+};
+absl::Status RunExport(const ExportArguments& arguments);
+
+struct InfoArguments {
+  SourceArguments source;
+  bool json = false;
+};
+absl::Status RunInfo(const InfoArguments& arguments);
+
+struct EvalArguments {
+  std::string estimate;
+  std::string truth;
+  std::string plot;
+  bool json = false;
+};
+absl::Status RunEval(const EvalArguments& arguments);
+
+// See sim::SimulationOptions.
+struct SimulateArguments {
+  std::string scene;
+  std::string out;
+  int width = 640;
+  double rate_hz = 30;
+  std::optional<double> duration_s;
+  uint64_t seed = 1;
+  double color_offset_px = 0;
+  int repeat_every = 0;
+};
+absl::Status RunSimulate(const SimulateArguments& arguments);
+
+}  // namespace voxhub

@@ -1,0 +1,187 @@
+// The command line of `voxhub`.
+#include <grpc/support/log.h>
+
+#include <CLI/CLI.hpp>
+#include <cstdio>
+#include <cstdlib>
+#include <functional>
+#include <map>
+#include <memory>
+
+#include "absl/strings/str_format.h"
+#include "tools/cli/commands.h"
+#include "tools/simulator/scenario.h"
+
+namespace voxhub {
+namespace {
+
+class CommandLine {
+ public:
+  CommandLine() {
+    app_.set_version_flag("--version", "voxhub " VOXHUB_VERSION);
+    app_.require_subcommand(0, 1);
+  }
+
+  template <typename Arguments>
+  void Add(const char* name, const char* description, const char* example,
+           void (*declare)(CLI::App&, Arguments&), absl::Status (*run)(const Arguments&)) {
+    const auto arguments = std::make_shared<Arguments>();
+    CLI::App* command = app_.add_subcommand(name, description);
+    declare(*command, *arguments);
+    command->footer(absl::StrFormat("Example:\n  voxhub %s %s", name, example));
+    runs_[command] = [=] { return run(*arguments); };
+  }
+
+  int Run(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::ParseError& error) {
+      return app_.exit(error) == 0 ? 0 : kUsageExitCode;
+    }
+    if (app_.get_subcommands().empty()) {
+      absl::FPrintF(stderr, "%s", app_.help());
+      return kUsageExitCode;
+    }
+    const absl::Status status = runs_.at(app_.get_subcommands().front())();
+    if (!status.ok()) absl::FPrintF(stderr, "voxhub: %s\n", status.message());
+    return status.ok() ? 0 : 1;
+  }
+
+ private:
+  static constexpr int kUsageExitCode = 2;
+
+  CLI::App app_{"A mapping server for robots too small to map by themselves.", "voxhub"};
+  std::map<const CLI::App*, std::function<absl::Status()>> runs_;
+};
+
+CLI::Option* AddNumbers(CLI::App& app, const char* name, std::string& text, const char* help) {
+  return app.add_option(name, text, help)->type_name("\"NUMBERS\"");
+}
+
+CLI::Option* AddDevice(CLI::App& app, std::string& device) {
+  return app.add_option("--device", device, "What does the dense work; auto takes a GPU if it can")
+      ->check(CLI::IsMember({"auto", "cpu", "cuda"}))
+      ->capture_default_str();
+}
+
+void DeclareStream(CLI::App& app, StreamArguments& a) {
+  app.add_option("recording", a.recordings, "Folders in the TUM RGB-D layout, one for each robot")
+      ->required();
+  app.add_option("--out", a.out, "The folder for the results")->required();
+  app.add_option("--voxel", a.voxel_size_m,
+                 "The voxel size of a new map in metres (default: 0.02)");
+  app.add_option("--poses", a.poses, "Fuse at the camera poses in this file, with no tracking");
+  AddNumbers(app, "--intrinsics", a.intrinsics,
+             "\"fx fy cx cy [depth units per metre]\", in place of the recording's");
+}
+
+void DeclareSource(CLI::App& app, SourceArguments& a, bool needs_map) {
+  CLI::Option* file = app.add_option("file", a.file, "A map file");
+  CLI::Option* map = app.add_option("--map", a.map, "Or a map on a server")->excludes(file);
+  CLI::Option* server = app.add_option("--server", a.server, "That server")
+                            ->default_str(kDefaultAddress)
+                            ->excludes(file);
+  AddDevice(app, a.device)->needs(file);
+  if (needs_map) server->needs(map);
+}
+
+void DeclareMap(CLI::App& app, MapArguments& a) {
+  DeclareStream(app, a.stream);
+  AddDevice(app, a.device);
+  app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder");
+}
+
+void DeclareReplay(CLI::App& app, ReplayArguments& a) {
+  DeclareStream(app, a.stream);
+  app.add_option("--server", a.server, "HOST:PORT")->capture_default_str();
+  app.add_option("--map", a.map, "The map to create or extend")->required();
+}
+
+void DeclareServe(CLI::App& app, ServeArguments& a) {
+  app.add_option("--data", a.data, "The folder of the maps; created if missing")->required();
+  app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")->capture_default_str();
+  AddDevice(app, a.device);
+}
+
+void DeclareRender(CLI::App& app, RenderArguments& a) {
+  DeclareSource(app, a.source, true);
+  AddNumbers(app, "--pose", a.pose, "The optical frame in the map: \"tx ty tz qx qy qz qw\"")
+      ->required();
+  app.add_option("-o,--output", a.output, "The depth, as a 16-bit PNG")->required();
+  app.add_option("--color", a.color_output, "Also write the colour to this PNG");
+  AddNumbers(app, "--camera", a.camera,
+             "\"width height fx fy cx cy\" (default: the map's first camera)");
+  app.add_option("--depth-units-per-m", a.depth_units_per_m, "The scale of the depth")
+      ->capture_default_str();
+}
+
+void DeclareExport(CLI::App& app, ExportArguments& a) {
+  DeclareSource(app, a.source, true);
+  app.add_option("-o,--output", a.output, "Its extension names the format: .ply")->required();
+  AddNumbers(app, "--region", a.region, "Only this box: \"xmin ymin zmin xmax ymax zmax\"");
+}
+
+void DeclareInfo(CLI::App& app, InfoArguments& a) {
+  DeclareSource(app, a.source, false);
+  app.add_flag("--json", a.json, "Print JSON");
+}
+
+void DeclareEval(CLI::App& app, EvalArguments& a) {
+  app.add_option("estimate", a.estimate, "Lines of: stamp tx ty tz qx qy qz qw")->required();
+  app.add_option("truth", a.truth, "The same, on the same clock")->required();
+  app.add_option("--plot", a.plot, "Draw both paths and the error to this SVG file");
+  app.add_flag("--json", a.json, "Print JSON");
+}
+
+void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
+  app.add_option("scene", a.scene, "One of:\n" + sim::DescribeScenarios())->required();
+  app.add_option("--out", a.out, "The folder for the recording")->required();
+  app.add_option("--width", a.width, "Of the images, in pixels")
+      ->capture_default_str()
+      ->check(CLI::Range(16, 4096));
+  app.add_option("--rate", a.rate_hz, "Frames a second")
+      ->capture_default_str()
+      ->check(CLI::Range(1.0, 240.0));
+  app.add_option("--seconds", a.duration_s, "Stop early")->check(CLI::PositiveNumber);
+  app.add_option("--seed", a.seed, "Of the noise")->capture_default_str();
+  app.add_option("--color-offset", a.color_offset_px,
+                 "Put the colour this many pixels off the depth")
+      ->check(CLI::Range(-100.0, 100.0));
+  app.add_option("--repeat-every", a.repeat_every, "Repeat a depth image once in this many frames")
+      ->check(CLI::Range(2, 1'000'000));
+}
+
+}  // namespace
+
+int Main(int argc, char** argv) {
+  // Every failure reaches the user as one message of ours.
+  if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
+
+  CommandLine cli;
+  cli.Add("map", "Map recordings with a server in this process", "recording --out result",
+          DeclareMap, RunMap);
+  cli.Add("serve", "Run the server", "--data maps", DeclareServe, RunServe);
+  cli.Add("replay", "Stream a recording to a server, as its robot would",
+          "recording --server 127.0.0.1:7447 --map office --out result", DeclareReplay, RunReplay);
+  cli.Add("render", "Synthesize a depth view of a map",
+          "result/map.voxhub --pose \"0 0 0 -0.5 0.5 -0.5 0.5\" -o depth.png", DeclareRender,
+          RunRender);
+  cli.Add("export", "Write a map, or a region of it, to a file", "result/map.voxhub -o mesh.ply",
+          DeclareExport, RunExport);
+  cli.Add("info", "Say what a map holds, or which maps a server has", "result/map.voxhub",
+          DeclareInfo, RunInfo);
+  cli.Add("eval", "Compare a trajectory with the truth",
+          "result/trajectory.txt recording/groundtruth.txt --plot error.svg", DeclareEval, RunEval);
+  cli.Add("simulate", "Write a recording with ground truth", "room --out recording",
+          DeclareSimulate, RunSimulate);
+  return cli.Run(argc, argv);
+}
+
+}  // namespace voxhub
+
+int main(int argc, char** argv) try {
+  return voxhub::Main(argc, argv);
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "voxhub: %s\n", error.what());
+  return 1;
+}

@@ -1,0 +1,145 @@
+#include <sys/resource.h>
+
+#include <chrono>
+#include <filesystem>
+#include <future>
+
+#include "absl/strings/str_format.h"
+#include "proto/codecs/png.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/json.h"
+#include "tools/cli/source.h"
+#include "tools/cli/streaming.h"
+#include "tools/recording/files.h"
+#include "tools/replay/preview.h"
+
+namespace voxhub {
+namespace {
+
+namespace fs = std::filesystem;
+using Clock = std::chrono::steady_clock;
+using Seconds = std::chrono::duration<double>;
+
+// Moves an existing map aside, where it stays until the new one is whole.
+absl::Status SetAside(const fs::path& map_file, const fs::path& aside, bool overwrite) {
+  std::error_code error;
+  if (!fs::exists(map_file, error)) return absl::OkStatus();
+  if (!overwrite) {
+    return absl::AlreadyExistsError(absl::StrCat(
+        map_file.string(), " already exists; choose another --out, or give --overwrite"));
+  }
+  // One that is there already is the last whole map, left by a run that was killed.
+  fs::exists(aside, error) ? void(fs::remove(map_file, error)) : fs::rename(map_file, aside, error);
+  fs::remove(map_file.string() + "-journal", error);
+  if (fs::exists(map_file, error)) return Invalid("cannot replace ", map_file.string());
+  return absl::OkStatus();
+}
+
+absl::Status WritePreview(const Source& source, const std::vector<RobotOutcome>& outcomes,
+                          const fs::path& file) {
+  std::vector<Trajectory> paths;
+  paths.reserve(outcomes.size());
+  for (const RobotOutcome& outcome : outcomes) paths.push_back(outcome.result.final);
+  ASSIGN_OR_RETURN(const Image<Rgb> preview, RenderPreview(source.connection, source.map, paths));
+  return WriteFile(file, EncodePng(preview));
+}
+
+double PeakMemoryMb() {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return static_cast<double>(usage.ru_maxrss) / 1024;
+}
+
+Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome>& outcomes,
+               Seconds elapsed) {
+  size_t frames = 0;
+  size_t keyframes = 0;
+  Seconds mapping_time{};
+  Json robots = Json::array();
+  for (const auto& [name, result, final_error, live_error] : outcomes) {
+    frames += result.live.size();
+    mapping_time += result.mapping_time;
+    Json& robot = robots.emplace_back(Json{{"name", name},
+                                           {"frames", result.live.size()},
+                                           {"predicted_frames", result.predicted_frames},
+                                           {"lost_frames", result.lost_frames},
+                                           {"skipped_frames", result.skipped_frames}});
+    if (final_error) robot["error"] = ToJson(*final_error);
+    if (live_error) robot["live_error"] = ToJson(*live_error);
+  }
+  for (const auto& trajectory : map.trajectories) keyframes += trajectory.keyframe_count;
+  return {{"voxel_size_m", map.voxel_size_m},
+          {"frames", frames},
+          {"keyframes", keyframes},
+          {"submaps", map.submap_count},
+          {"seconds", elapsed.count()},
+          {"frames_per_second", static_cast<double>(frames) / elapsed.count()},
+          {"track_and_fuse_ms", 1000 * mapping_time.count() / static_cast<double>(frames)},
+          {"peak_memory_mb", PeakMemoryMb()},
+          {"robots", robots}};
+}
+
+absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Console& console,
+                          Clock::time_point start) {
+  ASSIGN_OR_RETURN(const Source source,
+                   Source::InProcess({.data_folder = plan.out, .device = device}));
+  absl::PrintF("Using %s\n", source.own_server->device());
+  ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
+
+  console.StartProgress("Writing the mesh and the preview");
+  auto mesh =
+      std::async(std::launch::async, [&] { return source.Export(plan.out / "mesh.ply", {}); });
+  RETURN_IF_ERROR(WritePreview(source, outcomes, plan.out / "preview.png"));
+  RETURN_IF_ERROR(mesh.get());
+  ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
+  Json summary = Summarize(map, outcomes, Clock::now() - start);
+  summary["device"] = source.own_server->device();
+  RETURN_IF_ERROR(WriteFile(plan.out / "summary.json", ToText(summary)));
+  console.EndProgress();
+
+  if (map.bounds.isEmpty()) console.warn()("the map is empty: no frame had depth within 10 m");
+  for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
+  const auto figure = [&summary](const char* key) { return summary[key].get<double>(); };
+  absl::PrintF("%.1f s, %.0f frames a second, %.0f MB; submaps: %d, keyframes: %.0f\n",
+               figure("seconds"), figure("frames_per_second"), figure("peak_memory_mb"),
+               map.submap_count, figure("keyframes"));
+  absl::PrintF("The map, its mesh, a preview and the trajectory are in %s\n", plan.out.string());
+  return absl::OkStatus();
+}
+
+// Whether a run that failed left anything in its map.
+bool HoldsFrames(const fs::path& map_file) {
+  std::error_code error;
+  if (!fs::exists(map_file, error)) return false;
+  const absl::StatusOr<Source> source = Source::InProcess({.map_file = map_file});
+  if (!source.ok()) return true;
+  const auto map = source->connection.DescribeMap(source->map);
+  return !map.ok() || map->submap_count > 0;
+}
+
+}  // namespace
+
+absl::Status RunMap(const MapArguments& arguments) {
+  const Clock::time_point start = Clock::now();
+  Console console;
+  ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
+  const fs::path map_file = plan.out / "map.voxhub";
+  const fs::path aside = plan.out / "map.voxhub.previous";
+  RETURN_IF_ERROR(SetAside(map_file, aside, arguments.overwrite));
+
+  const absl::Status status = MapAndReport(plan, arguments.device, console, start);
+  std::error_code ignored;
+  if (status.ok()) {
+    if (arguments.overwrite) fs::remove(aside, ignored);
+    return UnlessStopped();
+  }
+  if (!HoldsFrames(map_file)) {
+    fs::remove(map_file, ignored);
+    fs::rename(aside, map_file, ignored);
+  }
+  return status;
+}
+
+}  // namespace voxhub

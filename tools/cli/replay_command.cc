@@ -1,0 +1,19 @@
+#include "absl/strings/str_format.h"
+#include "proto/status/macros.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/streaming.h"
+
+namespace voxhub {
+
+absl::Status RunReplay(const ReplayArguments& arguments) {
+  Console console;
+  ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
+  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto outcomes, StreamAll(connection, arguments.map, plan, console));
+  for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
+  absl::PrintF("Map '%s' is stored on %s; the trajectory is in %s\n", arguments.map,
+               arguments.server, plan.out.string());
+  return UnlessStopped();
+}
+
+}  // namespace voxhub

@@ -1,0 +1,26 @@
+#include <cstdio>
+
+#include "absl/strings/str_format.h"
+#include "absl/time/clock.h"
+#include "proto/status/macros.h"
+#include "server/rpc/server.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/stop_signal.h"
+
+namespace voxhub {
+
+absl::Status RunServe(const ServeArguments& arguments) {
+  CatchStopSignals();
+  ASSIGN_OR_RETURN(
+      const std::unique_ptr<Server> server,
+      Server::Start(
+          {.data_folder = arguments.data, .listen = arguments.listen, .device = arguments.device}));
+  absl::PrintF("Serving the maps in %s on %s\n", arguments.data, server->address());
+  absl::PrintF("Using %s\n", server->device());
+  std::fflush(stdout);
+  while (!StopRequested()) absl::SleepFor(absl::Milliseconds(100));
+  absl::PrintF("Storing the open submaps, then stopping\n");
+  return absl::OkStatus();
+}
+
+}  // namespace voxhub

@@ -1,0 +1,114 @@
+#include "tools/cli/streaming.h"
+
+#include <future>
+#include <map>
+
+#include "absl/strings/str_format.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "tools/cli/stop_signal.h"
+#include "tools/recording/files.h"
+
+namespace voxhub {
+namespace {
+
+// Ground truth is read here, when the mapping is over, and nowhere else.
+void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& warn) {
+  const std::filesystem::path file = recording.folder / "groundtruth.txt";
+  std::error_code ignored;
+  if (!std::filesystem::exists(file, ignored)) return;
+  const absl::Status status = [&] {
+    ASSIGN_OR_RETURN(const Trajectory truth, ReadTrajectory(file, warn));
+    ASSIGN_OR_RETURN(const auto final, AlignTrajectories(outcome.result.final, truth));
+    ASSIGN_OR_RETURN(const auto live, AlignTrajectories(outcome.result.live, truth));
+    outcome.final_error = MeasureError(final);
+    outcome.live_error = MeasureError(live);
+    return absl::OkStatus();
+  }();
+  if (!status.ok()) warn(absl::StrCat("the trajectory error is unknown: ", status.message()));
+}
+
+}  // namespace
+
+absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Console& console) {
+  StreamPlan plan{.options = {.voxel_size_m = arguments.voxel_size_m, .warn = console.warn()},
+                  .out = arguments.out};
+  ASSIGN_OR_RETURN(const std::vector<double> intrinsics,
+                   Within("--intrinsics", ParseNumbers(arguments.intrinsics, ',')));
+  std::map<std::string, int> uses;
+  for (const std::string& folder : arguments.recordings) {
+    ASSIGN_OR_RETURN(Recording recording, Recording::Open(folder, intrinsics, console.warn()));
+    while (const int earlier = uses[recording.name]++) {
+      absl::StrAppend(&recording.name, "_", earlier + 1);
+    }
+    plan.recordings.push_back(std::move(recording));
+  }
+  if (arguments.poses.empty()) return plan;
+
+  ASSIGN_OR_RETURN(const Trajectory poses, ReadTrajectory(arguments.poses, console.warn()));
+  PoseHistory& history = plan.options.map_T_camera.emplace();
+  for (const auto& [stamp_ns, pose] : poses) history.Add(stamp_ns, pose);
+  for (const Recording& recording : plan.recordings) {
+    const auto has_pose = [&](const RecordedFrame& f) {
+      return history.At(f.depth.stamp_ns).has_value();
+    };
+    if (std::ranges::any_of(recording.frames, has_pose)) continue;
+    return Invalid(arguments.poses, " has no pose at the time of any frame of ", recording.name,
+                   "; they must share a clock");
+  }
+  return plan;
+}
+
+absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& connection,
+                                                    const std::string& map, const StreamPlan& plan,
+                                                    Console& console) {
+  RETURN_IF_ERROR(MakeFolder(plan.out));
+  CatchStopSignals();
+  ReplayOptions options = plan.options;
+  options.map = map;
+  options.on_frame = [&console] {
+    console.Step();
+    return !StopRequested();
+  };
+  size_t frame_count = 0;
+  for (const Recording& recording : plan.recordings) frame_count += recording.frames.size();
+  console.StartProgress("Mapping", frame_count);
+  std::vector<std::future<absl::StatusOr<ReplayResult>>> robots;
+  robots.reserve(plan.recordings.size());
+  for (const Recording& recording : plan.recordings) {
+    robots.push_back(
+        std::async(std::launch::async, [&] { return Replay(connection, recording, options); }));
+  }
+
+  std::vector<RobotOutcome> outcomes;
+  for (size_t i = 0; i < robots.size(); ++i) {
+    RobotOutcome& outcome = outcomes.emplace_back(RobotOutcome{.name = plan.recordings[i].name});
+    ASSIGN_OR_RETURN(outcome.result, robots[i].get());
+    if (outcome.result.final.empty()) return Invalid("no frame of ", outcome.name, " was mapped");
+    const std::string ending = robots.size() == 1 ? ".txt" : "_" + outcome.name + ".txt";
+    RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.result.final));
+    RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
+    Evaluate(plan.recordings[i], outcome, options.warn);
+  }
+  console.EndProgress();
+  return outcomes;
+}
+
+void PrintOutcome(const RobotOutcome& outcome) {
+  const ReplayResult& r = outcome.result;
+  absl::PrintF("%s: %d frames tracked, %d predicted, %d lost, %d skipped\n", outcome.name,
+               r.live.size() - r.predicted_frames - r.lost_frames, r.predicted_frames,
+               r.lost_frames, r.skipped_frames);
+  if (outcome.final_error && outcome.live_error) {
+    absl::PrintF("  trajectory error (ATE RMSE): %.2f cm, live %.2f cm, over %.1f m\n",
+                 100 * outcome.final_error->ate_rmse_m, 100 * outcome.live_error->ate_rmse_m,
+                 outcome.final_error->path_length_m);
+  }
+}
+
+absl::Status UnlessStopped() {
+  if (!StopRequested()) return absl::OkStatus();
+  return absl::CancelledError("interrupted; what was mapped until then is saved");
+}
+
+}  // namespace voxhub

@@ -1,0 +1,44 @@
+// What `map` and `replay` have in common.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "tools/cli/commands.h"
+#include "tools/cli/console.h"
+#include "tools/evaluation/trajectory_error.h"
+#include "tools/replay/replay.h"
+
+namespace voxhub {
+
+// Reads and checks all input, and writes nothing.
+struct StreamPlan {
+  static absl::StatusOr<StreamPlan> Make(const StreamArguments& arguments, Console& console);
+
+  std::vector<Recording> recordings;
+  ReplayOptions options;
+  std::filesystem::path out;
+};
+
+struct RobotOutcome {
+  std::string name;
+  ReplayResult result;
+  // If the recording has ground truth.
+  std::optional<TrajectoryError> final_error;
+  std::optional<TrajectoryError> live_error;
+};
+
+// Streams all recordings at once, as one robot each, and writes their trajectories. A stop signal
+// ends them early.
+absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& connection,
+                                                    const std::string& map, const StreamPlan& plan,
+                                                    Console& console);
+
+void PrintOutcome(const RobotOutcome& outcome);
+
+// What the command returns when all else went well.
+absl::Status UnlessStopped();
+
+}  // namespace voxhub

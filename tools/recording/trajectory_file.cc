@@ -1,0 +1,58 @@
+#include "tools/recording/trajectory_file.h"
+
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_join.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "proto/wire.h"
+#include "tools/recording/files.h"
+
+namespace voxhub {
+namespace {
+
+absl::StatusOr<Eigen::Isometry3d> PoseOf(const TableRow& row) {
+  ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(row.rest, row.separator));
+  return PoseFromNumbers(numbers);
+}
+
+}  // namespace
+
+absl::StatusOr<Eigen::Isometry3d> PoseFromNumbers(std::span<const double> numbers) {
+  if (numbers.size() != 7) {
+    return Invalid("a pose is 7 numbers, tx ty tz qx qy qz qw, and there are ", numbers.size());
+  }
+  return CheckedPose({numbers[0], numbers[1], numbers[2]},
+                     {numbers[6], numbers[3], numbers[4], numbers[5]});
+}
+
+std::string FormatPose(const Eigen::Isometry3d& pose, const char* separator) {
+  Eigen::Matrix<double, 7, 1> numbers;
+  numbers << pose.translation(), Eigen::Quaterniond(pose.linear()).coeffs();
+  return absl::StrJoin(numbers, separator, [](std::string* out, double number) {
+    absl::StrAppendFormat(out, "%.7f", number);
+  });
+}
+
+absl::StatusOr<Trajectory> ReadTrajectory(const std::filesystem::path& path, const Warn& warn) {
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(path, warn));
+  Trajectory trajectory;
+  std::vector<absl::Status> faults;
+  for (const TableRow& row : rows) {
+    const absl::StatusOr<Eigen::Isometry3d> pose = Within(row.where, PoseOf(row));
+    pose.ok() ? trajectory.push_back({row.stamp_ns, *pose}) : faults.push_back(pose.status());
+  }
+  if (trajectory.empty()) return faults.front();
+  for (const absl::Status& fault : faults)
+    warn(absl::StrCat(fault.message(), "; the line is skipped"));
+  return trajectory;
+}
+
+absl::Status WriteTrajectory(const std::filesystem::path& path, const Trajectory& trajectory) {
+  std::string text;
+  for (const auto& [stamp_ns, pose] : trajectory) {
+    absl::StrAppend(&text, FormatStamp(stamp_ns), " ", FormatPose(pose), "\n");
+  }
+  return WriteFile(path, text);
+}
+
+}  // namespace voxhub

@@ -1,0 +1,94 @@
+#include "tools/replay/replay.h"
+
+#include <utility>
+#include <vector>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "tools/recording/nearest.h"
+#include "voxhub/robot.h"
+
+namespace voxhub {
+namespace {
+
+// What a frame is sent from.
+struct LoadedFrame {
+  Image<uint16_t> depth;
+  std::string jpeg;
+  std::optional<Eigen::Isometry3d> map_T_camera;
+};
+
+absl::StatusOr<LoadedFrame> Load(const Recording& recording, const RecordedFrame& frame,
+                                 const ReplayOptions& options) {
+  LoadedFrame loaded;
+  if (options.map_T_camera) {
+    loaded.map_T_camera = options.map_T_camera->At(frame.depth.stamp_ns);
+    if (!loaded.map_T_camera)
+      return Invalid(frame.depth.label, ": --poses has no pose at that time");
+  }
+  ASSIGN_OR_RETURN(loaded.depth, recording.LoadDepth(frame.depth));
+  if (!frame.color) return loaded;
+  if (absl::StatusOr<std::string> jpeg = recording.LoadJpeg(*frame.color); jpeg.ok()) {
+    loaded.jpeg = *std::move(jpeg);
+  } else {
+    options.warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));
+  }
+  return loaded;
+}
+
+}  // namespace
+
+absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
+                                    const Recording& recording, const ReplayOptions& options) {
+  ReplayResult result;
+  // By frame number less one. Sized beforehand, since the replies come on another thread.
+  std::vector<const RecordedFrame*> sent(recording.frames.size());
+  client::RobotOptions robot_options{.map = options.map,
+                                     .name = recording.name,
+                                     .sensors = recording.sensors,
+                                     .pacing = client::Pacing::kReplay,
+                                     .voxel_size_m = options.voxel_size_m,
+                                     .on_warning = options.warn};
+  robot_options.on_pose = [&result](const client::FramePose& pose) {
+    result.live.push_back({pose.stamp_ns, pose.map_T_camera});
+    if (pose.state == client::TrackingState::kPredicted) ++result.predicted_frames;
+    if (pose.state == client::TrackingState::kLost) ++result.lost_frames;
+    result.mapping_time += pose.mapping_time;
+  };
+  robot_options.on_dropped = [&](const client::DroppedFrame& frame) {
+    options.warn(absl::StrCat(sent.at(frame.frame_number - 1)->depth.label, ": ", frame.reason,
+                              "; the frame is skipped"));
+  };
+  ASSIGN_OR_RETURN(const auto robot, client::Robot::Start(connection, robot_options));
+
+  size_t frames_sent = 0;
+  size_t odometry_sent = 0;
+  for (const RecordedFrame& frame : recording.frames) {
+    if (!options.on_frame()) break;
+    ++result.skipped_frames;  // Until its pose has come.
+    const absl::StatusOr<LoadedFrame> loaded = Load(recording, frame, options);
+    if (!loaded.ok()) {
+      options.warn(absl::StrCat(loaded.status().message(), "; the frame is skipped"));
+      continue;
+    }
+    const int64_t stamp_ns = frame.depth.stamp_ns;
+    for (const StampedPose& sample : SamplesUntil(recording.odom_T_base, stamp_ns, odometry_sent)) {
+      RETURN_IF_ERROR(robot->SendOdometry(sample.stamp_ns, sample.pose));
+    }
+    sent[frames_sent++] = &frame;
+    const client::Frame message{.stamp_ns = stamp_ns,
+                                .depth = loaded->depth.pixels,
+                                .jpeg = loaded->jpeg,
+                                .map_T_camera = loaded->map_T_camera};
+    RETURN_IF_ERROR(robot->SendFrame(message).status());
+  }
+  RETURN_IF_ERROR(robot->Finish());
+  result.skipped_frames -= result.live.size();
+
+  ASSIGN_OR_RETURN(const auto poses,
+                   connection.ReadTrajectory(options.map, robot->trajectory_id()));
+  for (const auto& pose : poses) result.final.push_back({pose.stamp_ns, pose.map_T_camera});
+  return result;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,48 @@
+# Shared by the scripts in tools/. Sourcing it only sets variables and defines functions.
+# shellcheck shell=bash
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/voxhub
+
+# Installs what is missing of the Debian packages in the given lists of tools/setup/.
+install_packages() {
+  local wanted missing=() package as_root=()
+  mapfile -t wanted < <(cd "$root/tools/setup" && grep -hv '^#' "$@")
+  if ! command -v apt-get >/dev/null; then
+    echo "This is not Debian. Install the equivalents of: ${wanted[*]}" >&2
+    return
+  fi
+  for package in "${wanted[@]}"; do
+    dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+  ((EUID == 0)) || as_root=(sudo)
+  echo "Installing with ${as_root[*]:+sudo }apt-get: ${missing[*]}" >&2
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Puts a Python environment with requirements.txt first on the PATH.
+use_python_environment() {
+  local requirements=$root/tools/setup/requirements.txt environment
+  environment=$cache/python-$(sha256sum <"$requirements" | cut -c 1-12)
+  if [[ ! -e $environment/complete ]]; then
+    echo "Installing Python packages in $environment" >&2
+    python3 -m venv --clear "$environment"
+    "$environment/bin/pip" install --quiet --disable-pip-version-check -r "$requirements"
+    touch "$environment/complete"
+  fi
+  export PATH=$environment/bin:$PATH
+}
+
+# Builds a target in build/. Further arguments go to CMake's configuration.
+build() {
+  local target=$1
+  shift
+  if [[ ! -e $root/build/build.ninja || $# -gt 0 ]]; then
+    cmake -S "$root" -B "$root/build" -G Ninja --log-level=WARNING "$@" >&2
+  fi
+  cmake --build "$root/build" --parallel "$(nproc)" --target "$target" >&2
+}

@@ -1,0 +1,46 @@
+#include "tools/simulator/material.h"
+
+#include <cmath>
+
+#include "tools/simulator/random.h"
+
+namespace voxhub::sim {
+namespace {
+
+Eigen::Vector3d RandomColor(int64_t a, int64_t b) {
+  return Eigen::Vector3d(Uniform(a, b, 0), Uniform(a, b, 1), Uniform(a, b, 2)) * 0.7 +
+         Eigen::Vector3d::Constant(0.15);
+}
+
+int64_t Cell(double coordinate, double size) { return std::llround(std::floor(coordinate / size)); }
+
+}  // namespace
+
+Eigen::Vector3d Material::ColorAt(const Eigen::Vector3d& point,
+                                  const Eigen::Vector3d& normal) const {
+  // Metres along the surface. On an upright one, v is the height.
+  int facing = 0;
+  normal.cwiseAbs().maxCoeff(&facing);
+  const double u = facing == 0 ? point.y() : point.x();
+  const double v = facing == 2 ? point.y() : point.z();
+  switch (pattern) {
+    case Pattern::kPlain: return color;
+    case Pattern::kPlaster:
+      return color *
+             (0.8 + 0.12 * SmoothNoise(3 * u, 3 * v, 1) + 0.08 * SmoothNoise(11 * u, 11 * v, 2));
+    case Pattern::kWood: {
+      const int64_t plank = Cell(v, 0.16);
+      const double shade = Uniform(plank, Cell(u + Uniform(plank), 1.1));
+      return color * (0.65 + 0.2 * shade + 0.15 * SmoothNoise(4 * u, 40 * v, plank));
+    }
+    case Pattern::kFabric: return color * (0.7 + 0.3 * SmoothNoise(14 * u, 14 * v, 3));
+    case Pattern::kTiles: return color * (0.6 + 0.4 * Uniform(Cell(u, 0.3), Cell(v, 0.3)));
+    case Pattern::kPicture:
+      return RandomColor(Cell(SmoothNoise(3 * u, 3 * v, 4), 0.2),
+                         Cell(SmoothNoise(2 * u, 2 * v, 5), 0.3));
+    case Pattern::kBooks: return RandomColor(Cell(u, 0.06), Cell(v, 0.4));
+  }
+  return color;
+}
+
+}  // namespace voxhub::sim

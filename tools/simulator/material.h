@@ -1,0 +1,17 @@
+#pragma once
+
+#include <Eigen/Core>
+
+namespace voxhub::sim {
+
+enum class Pattern { kPlain, kPlaster, kWood, kFabric, kTiles, kPicture, kBooks };
+
+struct Material {
+  // Red, green and blue from 0 to 1, at a point of a surface with that normal.
+  Eigen::Vector3d ColorAt(const Eigen::Vector3d& point, const Eigen::Vector3d& normal) const;
+
+  Pattern pattern = Pattern::kPlain;
+  Eigen::Vector3d color{0.8, 0.8, 0.8};
+};
+
+}  // namespace voxhub::sim

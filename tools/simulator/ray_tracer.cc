@@ -1,0 +1,71 @@
+#include "tools/simulator/ray_tracer.h"
+
+#include <algorithm>
+#include <array>
+#include <vector>
+
+namespace voxhub::sim {
+namespace {
+
+using Eigen::Vector3d;
+
+constexpr int kBlockPx = 16;
+
+Vector3d RayOf(const gpu::Camera& camera, const Eigen::Isometry3d& world_T_camera, int x, int y) {
+  const gpu::Float3 ray = camera.Ray(static_cast<float>(x), static_cast<float>(y));
+  return world_T_camera.linear() * Vector3d(ray.x, ray.y, ray.z);
+}
+
+// The solids that are not wholly outside one side of the pyramid with these edges, clockwise.
+std::vector<const Solid*> SolidsWithin(const Scene& scene, const Vector3d& apex,
+                                       const std::array<Vector3d, 4>& edges) {
+  std::array<Vector3d, 5> inward;
+  for (int i = 0; i < 4; ++i) inward[i] = edges[i].cross(edges[(i + 1) % 4]);
+  inward[4] = edges[0] + edges[2];
+  std::vector<const Solid*> solids;
+  for (const Solid& solid : scene.solids) {
+    const auto reaches = [&](const Vector3d& n) {
+      return n.dot(solid.bounds.center() - apex) + n.cwiseAbs().dot(solid.bounds.sizes()) / 2 >= 0;
+    };
+    if (std::ranges::all_of(inward, reaches)) solids.push_back(&solid);
+  }
+  return solids;
+}
+
+Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, const Vector3d& ray) {
+  const Solid* nearest = nullptr;
+  RayHit best{INFINITY, Vector3d::Zero()};
+  for (const Solid* solid : solids) {
+    if (const std::optional<RayHit> hit = solid->Intersect(origin, ray); hit && hit->t < best.t) {
+      best = *hit;
+      nearest = solid;
+    }
+  }
+  if (nearest == nullptr) return {};
+  const double light = 0.78 + 0.22 * best.normal.dot(Vector3d(-0.48, -0.36, 0.8));
+  return {static_cast<float>(best.t), static_cast<float>(-best.normal.dot(ray) / ray.norm()),
+          (light * nearest->material.ColorAt(origin + best.t * ray, best.normal)).cast<float>()};
+}
+
+}  // namespace
+
+Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
+                   const Eigen::Isometry3d& world_T_camera) {
+  const Vector3d origin = world_T_camera.translation();
+  const auto ray = [&](int x, int y) { return RayOf(camera, world_T_camera, x, y); };
+  Image<Sight> image(camera.width, camera.height);
+  for (int top = 0; top < camera.height; top += kBlockPx) {
+    for (int left = 0; left < camera.width; left += kBlockPx) {
+      const int right = std::min(left + kBlockPx, camera.width);
+      const int bottom = std::min(top + kBlockPx, camera.height);
+      const std::vector<const Solid*> solids = SolidsWithin(
+          scene, origin, {ray(left, top), ray(right, top), ray(right, bottom), ray(left, bottom)});
+      for (int y = top; y < bottom; ++y) {
+        for (int x = left; x < right; ++x) image.at(x, y) = Follow(solids, origin, ray(x, y));
+      }
+    }
+  }
+  return image;
+}
+
+}  // namespace voxhub::sim

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <Eigen/Geometry>
+
+#include "gpu/camera.h"
+#include "proto/codecs/image.h"
+#include "tools/simulator/scene.h"
+
+namespace voxhub::sim {
+
+// What one pixel sees, with no flaw of any sensor.
+struct Sight {
+  float depth_m = 0;  // 0 for nothing.
+  float facing = 0;   // The cosine between the ray and the surface's normal.
+  Eigen::Vector3f color = Eigen::Vector3f::Zero();  // From 0 to 1.
+};
+
+Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
+                   const Eigen::Isometry3d& world_T_camera);
+
+}  // namespace voxhub::sim

@@ -1,0 +1,94 @@
+#include "tools/simulator/scene.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace voxhub::sim {
+namespace {
+
+// The part of a ray that is inside a solid, found by cutting away what is outside.
+struct Span {
+  void KeepSlab(int axis, double origin, double direction, double half) {
+    const double near = (-std::copysign(half, direction) - origin) / direction;
+    leave = std::min(leave, (std::copysign(half, direction) - origin) / direction);
+    if (near <= enter.t) return;
+    enter = {near, -std::copysign(1.0, direction) * Eigen::Vector3d::Unit(axis)};
+  }
+
+  void KeepRound(const Eigen::Vector3d& origin, const Eigen::Vector3d& direction, double radius) {
+    const double a = direction.squaredNorm();
+    const double b = origin.dot(direction);
+    const double discriminant = b * b - a * (origin.squaredNorm() - radius * radius);
+    if (discriminant < 0) {
+      leave = -1;
+      return;
+    }
+    const double near = (-b - std::sqrt(discriminant)) / a;
+    leave = std::min(leave, (-b + std::sqrt(discriminant)) / a);
+    if (near > enter.t) enter = {near, (origin + near * direction) / radius};
+  }
+
+  RayHit enter;
+  double leave = INFINITY;
+};
+
+// Of a point that lies `beyond` each face of a box.
+double BoxDistance(const Eigen::Vector3d& beyond) {
+  return beyond.cwiseMax(0).norm() + std::min(beyond.maxCoeff(), 0.0);
+}
+
+}  // namespace
+
+std::optional<RayHit> Solid::Intersect(const Eigen::Vector3d& origin,
+                                       const Eigen::Vector3d& direction) const {
+  const Eigen::Vector3d start = origin - bounds.center();
+  const Eigen::Vector3d half = bounds.sizes() / 2;
+  Span span;
+  switch (shape) {
+    case Shape::kBox:
+      for (int axis = 0; axis < 3; ++axis)
+        span.KeepSlab(axis, start[axis], direction[axis], half[axis]);
+      break;
+    case Shape::kBall: span.KeepRound(start, direction, half.x()); break;
+    case Shape::kColumn:
+      span.KeepSlab(2, start.z(), direction.z(), half.z());
+      span.KeepRound({start.x(), start.y(), 0}, {direction.x(), direction.y(), 0}, half.x());
+      break;
+  }
+  if (span.enter.t <= 0 || span.enter.t > span.leave) return std::nullopt;
+  return span.enter;
+}
+
+double Solid::Distance(const Eigen::Vector3d& point) const {
+  const Eigen::Vector3d p = point - bounds.center();
+  const Eigen::Vector3d half = bounds.sizes() / 2;
+  if (shape == Shape::kBox) return BoxDistance(p.cwiseAbs() - half);
+  if (shape == Shape::kBall) return p.norm() - half.x();
+  return BoxDistance({p.head<2>().norm() - half.x(), std::abs(p.z()) - half.z(), -INFINITY});
+}
+
+void Scene::AddBox(const Eigen::Vector3d& low, const Eigen::Vector3d& high,
+                   const Material& material) {
+  solids.push_back({Solid::Shape::kBox, {low.cwiseMin(high), low.cwiseMax(high)}, material});
+}
+
+void Scene::AddBall(const Eigen::Vector3d& centre, double radius_m, const Material& material) {
+  solids.push_back(
+      {Solid::Shape::kBall, {centre.array() - radius_m, centre.array() + radius_m}, material});
+}
+
+void Scene::AddColumn(const Eigen::Vector3d& foot, double radius_m, double height_m,
+                      const Material& material) {
+  solids.push_back({Solid::Shape::kColumn,
+                    {foot - Eigen::Vector3d(radius_m, radius_m, 0),
+                     foot + Eigen::Vector3d(radius_m, radius_m, height_m)},
+                    material});
+}
+
+double Scene::Distance(const Eigen::Vector3d& point) const {
+  double nearest = INFINITY;
+  for (const Solid& solid : solids) nearest = std::min(nearest, solid.Distance(point));
+  return nearest;
+}
+
+}  // namespace voxhub::sim

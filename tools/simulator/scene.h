@@ -1,0 +1,44 @@
+// A world of simple solids, z-up, whose surfaces are known exactly.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <vector>
+
+#include "tools/simulator/material.h"
+
+namespace voxhub::sim {
+
+struct RayHit {
+  double t = 0;  // The hit is at origin + t * direction.
+  Eigen::Vector3d normal;
+};
+
+struct Solid {
+  enum class Shape { kBox, kBall, kColumn };
+
+  // Only from outside.
+  std::optional<RayHit> Intersect(const Eigen::Vector3d& origin,
+                                  const Eigen::Vector3d& direction) const;
+  // Negative inside.
+  double Distance(const Eigen::Vector3d& point) const;
+
+  Shape shape = Shape::kBox;
+  // A ball's and a column's radius is half the size along x.
+  Eigen::AlignedBox3d bounds;
+  Material material;
+};
+
+struct Scene {
+  void AddBox(const Eigen::Vector3d& low, const Eigen::Vector3d& high, const Material& material);
+  void AddBall(const Eigen::Vector3d& centre, double radius_m, const Material& material);
+  void AddColumn(const Eigen::Vector3d& foot, double radius_m, double height_m,
+                 const Material& material);
+
+  // To the nearest surface; negative inside a solid.
+  double Distance(const Eigen::Vector3d& point) const;
+
+  std::vector<Solid> solids;
+};
+
+}  // namespace voxhub::sim

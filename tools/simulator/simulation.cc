@@ -1,0 +1,140 @@
+#include "tools/simulator/simulation.h"
+
+#include <tbb/parallel_for.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "absl/strings/str_cat.h"
+#include "proto/codecs/jpeg.h"
+#include "proto/codecs/png.h"
+#include "proto/status/macros.h"
+#include "server/tracking/pose_math.h"
+#include "tools/recording/files.h"
+#include "tools/recording/sensors_file.h"
+#include "tools/simulator/random.h"
+#include "tools/simulator/rgbd_sensor.h"
+
+namespace voxhub::sim {
+namespace {
+
+constexpr double kOdometryHz = 50;
+constexpr double kOdometryScale = 1.01;
+constexpr double kHeadingDriftRadPerM = 0.01;
+// Of a random walk along the path.
+constexpr double kOdometryNoisePerRootM = 0.003;
+
+// To the microsecond, from an arbitrary start.
+int64_t StampOf(double time_s) { return 1000 * std::llround((1000 + time_s) * 1e6); }
+
+gpu::Camera CameraOfWidth(int width) {
+  const int height = width * 3 / 4;
+  const float focal_px = 525.0f / 640 * static_cast<float>(width);
+  return {width,
+          height,
+          focal_px,
+          focal_px,
+          static_cast<float>(width - 1) / 2,
+          static_cast<float>(height - 1) / 2};
+}
+
+}  // namespace
+
+Simulation::Simulation(Scenario scenario, const SimulationOptions& options)
+    : scenario_(std::move(scenario)), options_(options), camera_(CameraOfWidth(options.width)) {}
+
+client::Sensors Simulation::sensors() const {
+  return {{camera_.width, camera_.height, camera_.fx, camera_.fy, camera_.cx, camera_.cy},
+          kDepthUnitsPerM,
+          scenario_.base_T_camera};
+}
+
+int Simulation::frame_count() const {
+  const double duration_s = std::min(options_.duration_s.value_or(INFINITY), scenario_.duration_s);
+  return std::max(static_cast<int>(std::lround(duration_s * options_.rate_hz)), 1);
+}
+
+SimulatedFrame Simulation::Frame(int index) const {
+  const auto trace = [this](const gpu::Camera& camera, int frame) {
+    return Trace(scenario_.scene, camera, scenario_.world_T_camera(TimeOf(frame)));
+  };
+  const bool repeats = options_.repeat_every > 1 && (index + 1) % options_.repeat_every == 0;
+  const int depth_index = repeats ? index - 1 : index;
+  Image<Sight> sights = trace(camera_, depth_index);
+  SimulatedFrame frame{.stamp_ns = StampOf(TimeOf(index)),
+                       .depth = SenseDepth(sights, camera_, Hash(options_.seed, depth_index))};
+
+  gpu::Camera color_camera = camera_;
+  color_camera.cx += static_cast<float>(0.8 * options_.color_offset_px);
+  color_camera.cy += static_cast<float>(0.6 * options_.color_offset_px);
+  if (repeats || options_.color_offset_px != 0) sights = trace(color_camera, index);
+  const double t = TimeOf(index);
+  const Eigen::Isometry3d later_T_camera =
+      scenario_.world_T_camera(t + kExposureS / 2).inverse() * scenario_.world_T_camera(t);
+  const double auto_exposure = 1 + 0.06 * std::sin(1.3 * t);
+  frame.color =
+      SenseColor(sights, color_camera, later_T_camera, auto_exposure, Hash(options_.seed, index));
+  return frame;
+}
+
+Trajectory Simulation::Truth() const {
+  Trajectory truth;
+  for (int i = 0; i < frame_count(); ++i) {
+    truth.push_back({StampOf(TimeOf(i)), scenario_.world_T_camera(TimeOf(i))});
+  }
+  return truth;
+}
+
+Trajectory Simulation::Odometry() const {
+  if (!scenario_.base_T_camera) return {};
+  const auto world_T_base = [&, camera_T_base = scenario_.base_T_camera->inverse()](int sample) {
+    return scenario_.world_T_camera(sample / kOdometryHz) * camera_T_base;
+  };
+  Trajectory odometry = {{StampOf(0), world_T_base(0)}};
+  for (int i = 1; (i - 1) / kOdometryHz < TimeOf(frame_count()); ++i) {
+    Vector6d step = ToMotion(world_T_base(i - 1).inverse() * world_T_base(i));
+    const double distance_m = step.head<3>().norm();
+    step.head<3>() *= kOdometryScale;
+    step[5] += kHeadingDriftRadPerM * distance_m;
+    for (const int axis : {0, 1, 5}) {
+      step[axis] += kOdometryNoisePerRootM * std::sqrt(distance_m) * Normal(options_.seed, i, axis);
+    }
+    odometry.push_back({StampOf(i / kOdometryHz), odometry.back().pose * ToPose(step)});
+  }
+  return odometry;
+}
+
+absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
+                            const std::function<void()>& on_frame) {
+  RETURN_IF_ERROR(MakeFolder(folder / "depth"));
+  RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
+  const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
+  const auto color_name = [](int64_t stamp) { return "rgb/" + FormatStamp(stamp) + ".jpg"; };
+  std::vector<absl::Status> outcomes(simulation.frame_count());
+  tbb::parallel_for(0, simulation.frame_count(), [&](int i) {
+    const SimulatedFrame frame = simulation.Frame(i);
+    outcomes[i] = WriteFile(folder / depth_name(frame.stamp_ns), EncodePng(frame.depth));
+    outcomes[i].Update(
+        WriteFile(folder / color_name(frame.stamp_ns), EncodeJpeg(frame.color).data));
+    on_frame();
+  });
+  for (const absl::Status& outcome : outcomes) RETURN_IF_ERROR(outcome);
+
+  const Trajectory truth = simulation.Truth();
+  std::string depths;
+  std::string colors;
+  for (const auto& [stamp_ns, pose] : truth) {
+    absl::StrAppend(&depths, FormatStamp(stamp_ns), " ", depth_name(stamp_ns), "\n");
+    absl::StrAppend(&colors, FormatStamp(stamp_ns), " ", color_name(stamp_ns), "\n");
+  }
+  if (const Trajectory odometry = simulation.Odometry(); !odometry.empty()) {
+    RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", odometry));
+  }
+  RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", truth));
+  RETURN_IF_ERROR(WriteFile(folder / "sensors.yaml", FormatSensors(simulation.sensors())));
+  RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
+  return WriteFile(folder / "depth.txt", depths);
+}
+
+}  // namespace voxhub::sim

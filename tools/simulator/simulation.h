@@ -1,0 +1,63 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <optional>
+
+#include "absl/status/status.h"
+#include "gpu/camera.h"
+#include "proto/codecs/image.h"
+#include "tools/recording/trajectory_file.h"
+#include "tools/simulator/scenario.h"
+#include "voxhub/types.h"
+
+namespace voxhub::sim {
+
+struct SimulationOptions {
+  int width = 640;  // The height is three quarters of it.
+  double rate_hz = 30;
+  std::optional<double> duration_s;  // By default the scenario's.
+  uint64_t seed = 1;
+  // How far to the right and down the colour sits off the depth, with no word of it in
+  // sensors.yaml.
+  double color_offset_px = 0;
+  // Every so many frames, the depth is that of the frame before. 0 for never.
+  int repeat_every = 0;
+};
+
+struct SimulatedFrame {
+  int64_t stamp_ns = 0;
+  Image<uint16_t> depth;
+  Image<Rgb> color;
+};
+
+// What a robot would record in a scenario. The same options give the same data.
+class Simulation {
+ public:
+  Simulation(Scenario scenario, const SimulationOptions& options);
+
+  const Scene& scene() const { return scenario_.scene; }
+  client::Sensors sensors() const;
+  int frame_count() const;
+
+  // Any thread may call it, for any frame.
+  SimulatedFrame Frame(int index) const;
+  // The camera's true pose at each frame.
+  Trajectory Truth() const;
+  // Of the base, and empty for a camera with no robot.
+  Trajectory Odometry() const;
+
+ private:
+  double TimeOf(int frame) const { return frame / options_.rate_hz; }
+
+  Scenario scenario_;
+  SimulationOptions options_;
+  gpu::Camera camera_;
+};
+
+// Calls `on_frame` from any thread as each frame is done.
+absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
+                            const std::function<void()>& on_frame);
+
+}  // namespace voxhub::sim
