@@ -44,8 +44,10 @@ class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
   ScratchFolder scratch_;
 };
 
+// At a round width, many voxels of the first frame fall exactly between two pixels, and the devices
+// break those ties differently.
 TEST_P(WholeRecording, Simulated) {
-  const sim::Simulation simulation(Must(sim::MakeScenario("room")), {.width = 240, .rate_hz = 8});
+  const sim::Simulation simulation(Must(sim::MakeScenario("room")), {.width = 247, .rate_hz = 8});
   ASSERT_OK(sim::WriteRecording(simulation, scratch_.path() / "room", [] {}));
   ExpectTheSamePoses(scratch_.path() / "room", 0.02);
 }
