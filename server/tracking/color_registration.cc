@@ -34,8 +34,8 @@ constexpr float kReplacingLead = 0.15f;
 
 // Where a near surface ends in front of a far one.
 struct DepthStep {
-  Eigen::Array2d pixel;
-  int axis = 0;  // Across which it steps.
+  Eigen::Array2d pixel;  // The first one after the step.
+  int axis = 0;          // Across which it steps.
 };
 
 void FindSteps(const Image<float>& depth, int axis, int step_px, std::vector<DepthStep>& steps) {
@@ -56,7 +56,7 @@ void FindSteps(const Image<float>& depth, int axis, int step_px, std::vector<Dep
         const int reach = i - last_i + step_px;
         const float inward =
             depth_at(std::clamp(z < last_z ? i + reach : last_i - reach, 0, length - 1));
-        const double at = z < last_z ? i - 0.5 : last_i + 0.5;
+        const double at = z < last_z ? i : last_i + 1;
         if (kMinAbruptness * std::abs(inward - near) < std::abs(z - last_z)) {
           steps.push_back({axis == 0 ? Eigen::Array2d(at, line) : Eigen::Array2d(line, at), axis});
         }
@@ -67,16 +67,16 @@ void FindSteps(const Image<float>& depth, int axis, int step_px, std::vector<Dep
   }
 }
 
-// How clearly the colour changes along an axis, from 0 to 1, at every `step_px` pixels. It levels
-// off, so that a few harsh edges do not outvote many gentle ones.
+// How clearly the colour changes along an axis just before every `step_px`th pixel, from 0 to 1. It
+// levels off, so that a few harsh edges do not outvote many gentle ones.
 Image<float> EdgeStrength(const Image<Rgb>& color, int axis, int step_px) {
   constexpr float kHalfStrengthLevels = 60;
   Image<float> strength(color.width / step_px, color.height / step_px);
-  const int across = step_px * (axis == 0 ? 1 : color.width);
+  const int next = axis == 0 ? 1 : color.width;
   for (int y = 1; y < strength.height - 1; ++y) {
     for (int x = 1; x < strength.width - 1; ++x) {
-      const Rgb a = (&color.at(x * step_px, y * step_px))[-across];
-      const Rgb b = (&color.at(x * step_px, y * step_px))[across];
+      const Rgb a = (&color.at(x * step_px, y * step_px))[-step_px * next];
+      const Rgb b = (&color.at(x * step_px, y * step_px))[(step_px - 1) * next];
       const auto change =
           static_cast<float>(std::abs(a.r - b.r) + std::abs(a.g - b.g) + std::abs(a.b - b.b));
       strength.at(x, y) = change / (change + kHalfStrengthLevels);
@@ -119,7 +119,7 @@ void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& colo
   for (size_t i = 0; i < steps.size(); i += steps.size() / kMaxStepsPerVote + 1) {
     const Eigen::Array2d ray = steps[i].pixel - centre;
     const auto pixel_at = [&](int scale) -> Eigen::Array2d {
-      return ((centre + ray * (1 + scale * kScaleStep)) / step_px_).round();
+      return ((centre + ray * (1 + scale * kScaleStep)) / step_px_).rint();
     };
     // Only a step that stays in the image votes, or the smallest scale would collect the most.
     const auto fits = [&](int scale) {
