@@ -43,7 +43,7 @@ void FindMissingLeavesRows(const FindMissingLeaves k, int begin, int end) {
       const Floats reach_m = reach_voxels * F(k.grid.voxel_size_m);
       const Floats step_m = Where(in_band, F(2) * reach_m / steps);
 
-      Mask lacking = F(0) > F(0);
+      Mask lacking = hn::FirstN(kFloats, 0);
       for (Floats i = F(0); !None(i <= steps); i += F(1)) {
         const Voxels voxels = VoxelsAt(k.grid, rounding_origin + ray * (z - reach_m + step_m * i));
         lacking = hn::Or(lacking, All(in_band, i <= steps, IsZero(voxels.slot)));
@@ -130,7 +130,7 @@ HWY_INLINE VectorList Project(const FuseVoxels& k, LeafKey key, const uint32_t* 
 HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork& work,
                         uint32_t* voxels, uint32_t* colors, VectorList& painted) {
   const Floats weight_at_1m = F(kWeightAtFarEnd * k.band.far_m * k.band.far_m);
-  Mask changed = F(0) > F(0);
+  Mask changed = hn::FirstN(kFloats, 0);
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
     const Ints reading = Load(work.reading[offset]);
