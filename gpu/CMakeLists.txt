@@ -19,9 +19,10 @@ if(CMAKE_CUDA_COMPILER AND VOXHUB_CUDA)
   find_package(CUDAToolkit REQUIRED)
   add_library(voxhub_cuda cuda/cuda_device.cu cuda/stream.cc)
   target_link_libraries(voxhub_cuda PRIVATE CUDA::cudart_static)
-  # A kernel that spills registers fails the tests' build, and only warns in a user's.
+  # A kernel that spills registers fails the tests' build, and only warns in a user's. Unless told
+  # that one block to a multiprocessor will do, ptxas spills on Orin to fit more.
   target_compile_options(voxhub_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--expt-relaxed-constexpr;\
--Xptxas=--warn-on-spills$<$<BOOL:${VOXHUB_TESTS}>:,--warning-as-error>>")
+-Xptxas=--minnctapersm=1,--warn-on-spills$<$<BOOL:${VOXHUB_TESTS}>:,--warning-as-error>>")
 else()
   add_library(voxhub_cuda cuda/no_toolkit.cc)
 endif()

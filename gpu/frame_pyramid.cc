@@ -74,7 +74,6 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
     device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
   }
   device.Run(MeasureSlant{outline().depth.ref(), slant_.ref(), outline().camera});
-  device.Run(FindFarthest{base.depth.ref(), farthest_.ref()});
 
   if (!color.empty()) {
     colors_.front().Upload(device, color.pixels.data());
@@ -88,6 +87,7 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
                         .slant_level = outline_level_,
                         .out = texels_.ref(),
                         .readings = readings_.ref()});
+  device.Run(FindFarthest{readings_.ref(), noise_, voxel_size_m_, farthest_.ref()});
   device.Run(MakeIntensity{texels_.ref(), base.intensity.ref()});
   for (size_t i = 1; i < levels_.size(); ++i) {
     device.Run(HalveIntensity{levels_[i - 1].intensity.ref(), levels_[i].intensity.ref()});

@@ -36,7 +36,7 @@ void Fuser::Fuse(Device& device, const FramePyramid& frame,
   const FramePyramid::Level& base = frame.levels().front();
   const ListRef<int32_t> slots = selected_.Reset(device, volume.leaves().size());
   device.Run(SelectLeaves{volume.grid(), base.camera, ToTransform(camera_T_index), frame.farthest(),
-                          slots});
+                          frame.voxel_size_m(), slots});
   const int slot_count = selected_.Count(device);
   device.Run(FuseVoxels{.grid = volume.grid(),
                         .slots = slots.items,

@@ -51,7 +51,8 @@ struct SelectLeaves {
   GridRef grid;
   Camera camera;
   Transform camera_T_index;
-  ImageRef<float> farthest;  // See FindFarthest.
+  ImageRef<float> farthest;         // See FindFarthest,
+  float farthest_voxel_size_m = 0;  // and what it was given.
   ListRef<int32_t> slots;
 };
 

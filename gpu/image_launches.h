@@ -44,11 +44,13 @@ struct HalveIntensity {
   ImageRef<float> out;
 };
 
-// The farthest reading in each block of pixels.
+// For each block of pixels, the farthest that the band of a reading reaches; 0 without readings.
 struct FindFarthest {
   static constexpr int kBlockSide = 8;
   int size() const { return out.size(); }
-  ImageRef<float> depth;
+  ImageRef<uint32_t> readings;
+  DepthNoise noise;
+  float voxel_size_m = 0;
   ImageRef<float> out;
 };
 

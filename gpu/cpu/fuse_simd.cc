@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <atomic>
+
 #include "gpu/cpu/simd_kernels.h"
 #include "gpu/kernels/bits.h"
 #include "gpu/kernels/fuse.h"
@@ -23,6 +26,41 @@ HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats sla
   return hn::Min(hn::Max(F(kTruncationSigmas * voxels_per_m) * SigmaM(noise, z) * slant,
                          F(kMinTruncationVoxels)),
                  F(kMaxTruncationVoxels));
+}
+
+void FindFarthestRows(const FindFarthest k, int begin, int end) {
+  constexpr int kSide = FindFarthest::kBlockSide;
+  for (int row = begin; row < end; ++row) {
+    for (int column = 0; column < k.out.width; ++column) {
+      Floats farthest_m = F(0);
+      for (int y = row * kSide; y < std::min((row + 1) * kSide, k.readings.height); ++y) {
+        for (int x = column * kSide; x < (column + 1) * kSide; x += kLanes) {
+          const Ints reading = Load(k.readings(x, y));
+          const Floats z = DepthOf(reading);
+          const Floats slant = SlantOf(reading);
+          const Floats reach_voxels =
+              TruncationVoxels(k.noise, z, slant, 1 / k.voxel_size_m) / slant;
+          farthest_m =
+              hn::Max(farthest_m, Where(z > F(0), hn::MulAdd(reach_voxels, F(k.voxel_size_m), z)));
+        }
+      }
+      k.out(column, row) = hn::GetLane(hn::MaxOfLanes(kFloats, farthest_m));
+    }
+  }
+}
+
+// Appends in batches: cores that take turns at the list's count spend their time passing it around.
+void SelectLeavesRows(const SelectLeaves k, int begin, int end) {
+  constexpr int kBatch = 512;
+  for (int first = begin; first < end; first += kBatch) {
+    int32_t slots[kBatch];
+    int count = 0;
+    for (int slot = first + 1; slot <= std::min(first + kBatch, end); ++slot) {
+      slots[count] = slot;
+      count += static_cast<int>(MayChange(k, slot));
+    }
+    std::copy_n(slots, count, &k.slots.items[std::atomic_ref(k.slots.count[0]).fetch_add(count)]);
+  }
 }
 
 // Nearly every pixel has its leaves already. Vectors find the few that do not, for the scalar code.
@@ -109,7 +147,7 @@ HWY_INLINE VectorList Project(const FuseVoxels& k, LeafKey key, const uint32_t* 
   }
   // A loop of its own keeps many gathers in flight.
   for (int offset = 0; offset < kLeafVoxels; offset += kLanes) {
-    Store(Gather(k.readings(-1, -1), Load(work.pixel[offset])), work.reading[offset]);
+    Store(Gather(k.readings(-1, -1), &work.pixel[offset]), work.reading[offset]);
   }
   const float voxels_per_m = 1 / k.grid.voxel_size_m;
   // No reading that reaches the leaf from the front has a wider band than one just behind it.
@@ -169,7 +207,7 @@ HWY_INLINE void Paint(const FuseVoxels& k, const VectorList& vectors, LeafWork& 
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
     __builtin_prefetch(&colors[offset]);
-    Store(Gather(k.texels(-1, -1), Load(work.pixel[offset])), work.pixel[offset]);
+    Store(Gather(k.texels(-1, -1), &work.pixel[offset]), work.pixel[offset]);
   }
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
@@ -235,6 +273,16 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace voxhub::gpu::simd {
+
+HWY_EXPORT(FindFarthestRows);
+void Run(const FindFarthest& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FindFarthestRows)(launch, begin, end);
+}
+
+HWY_EXPORT(SelectLeavesRows);
+void Run(const SelectLeaves& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(SelectLeavesRows)(launch, begin, end);
+}
 
 HWY_EXPORT(FindSolidsRows);
 void Run(const FindSolids& launch, int begin, int end) {

@@ -54,11 +54,32 @@ HWY_INLINE void Store(Floats v, float& first) { hn::StoreU(v, kFloats, &first); 
 HWY_INLINE void Store(Ints v, uint32_t& first) {
   hn::StoreU(v, kInts, reinterpret_cast<int32_t*>(&first));
 }
-HWY_INLINE Floats Gather(const float& base, Ints index) {
-  return hn::GatherIndex(kFloats, &base, index);
+// The gather instruction is microcode on most x86 processors, and slower than these eight loads.
+HWY_INLINE Ints Gather(const int32_t& base, const uint32_t* index) {
+#if HWY_TARGET == HWY_AVX2
+  const auto lane = [&base, index](int i) HWY_ATTR { return _mm256_set1_epi32((&base)[index[i]]); };
+  const __m256i low = _mm256_blend_epi32(_mm256_blend_epi32(lane(0), lane(1), 0x02),
+                                         _mm256_blend_epi32(lane(2), lane(3), 0x08), 0x0c);
+  const __m256i high = _mm256_blend_epi32(_mm256_blend_epi32(lane(4), lane(5), 0x20),
+                                          _mm256_blend_epi32(lane(6), lane(7), 0x80), 0xc0);
+  return Ints{_mm256_blend_epi32(low, high, 0xf0)};
+#else
+  return hn::GatherIndex(kInts, &base, Load(*index));
+#endif
+}
+HWY_INLINE Ints Gather(const uint32_t& base, const uint32_t* index) {
+  return Gather(reinterpret_cast<const int32_t&>(base), index);
 }
 HWY_INLINE Ints Gather(const int32_t& base, Ints index) {
-  return hn::GatherIndex(kInts, &base, index);
+  alignas(32) uint32_t lanes[kLanes];
+  Store(index, lanes[0]);
+#if HWY_TARGET == HWY_AVX2
+  asm("" : "+m"(lanes));  // Reading them back is cheaper than extracting them.
+#endif
+  return Gather(base, lanes);
+}
+HWY_INLINE Floats Gather(const float& base, Ints index) {
+  return hn::BitCast(kFloats, Gather(reinterpret_cast<const int32_t&>(base), index));
 }
 HWY_INLINE Ints Gather(const uint32_t& base, Ints index) {
   return Gather(reinterpret_cast<const int32_t&>(base), index);

@@ -164,22 +164,18 @@ HWY_INLINE void AddToView(const CastRays& k, const Floats3& origin, const Packet
         k.texels(p.x, y));
 }
 
-HWY_INLINE Packet MakePacket(const CastRays& k, int x, int y, uint64_t slices) {
+// StartStretch sets the rest.
+HWY_INLINE void StartPacket(const CastRays& k, int x, int y, uint64_t slices, Packet& p) {
   const Floats known_m = Load(k.depth(x, y));
   const Floats behind_known_m = known_m + F(2 * kSameHitVoxels * k.grid.voxel_size_m);
   const Floats3 direction =
       Linear(k.index_T_camera, RayOf(k.camera, Counting(x), F(static_cast<float>(y))));
-  return {.direction = direction,
-          .depth_per_voxel = F(1) / hn::Sqrt(Dot(direction, direction)),
-          .z = F(0),
-          .limit_m =
-              Where(InRow(x, k.depth.width), Select(known_m > F(0), behind_known_m, F(INFINITY))),
-          .far_m = F(0),
-          .previous = F(0),
-          .step = F(0),
-          .rough_m = F(0),
-          .slices = slices,
-          .x = x};
+  p.direction = direction;
+  p.depth_per_voxel = F(1) / hn::Sqrt(Dot(direction, direction));
+  p.limit_m = Where(InRow(x, k.depth.width), Select(known_m > F(0), behind_known_m, F(INFINITY)));
+  p.step = p.rough_m = F(0);
+  p.slices = slices;
+  p.x = x;
 }
 
 // Has no branch on the outcome, which no predictor could learn. Returns the new count.
@@ -205,7 +201,7 @@ void CastRaysRows(const CastRays k, int begin, int end) {
       int count = 0;
       for (; x < k.depth.width && count < kBatch; x += kLanes) {
         const uint64_t slices = k.bounds.slices(x / k.bounds.kBlockSide, y / k.bounds.kBlockSide);
-        if (slices != 0) packets[count++] = MakePacket(k, x, y, slices);
+        if (slices != 0) StartPacket(k, x, y, slices, packets[count++]);
       }
       // One stretch of every packet that has one left, and again.
       Packet* open[kBatch];

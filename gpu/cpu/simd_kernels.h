@@ -18,6 +18,8 @@ void Run(const MakeIntensity& launch, int begin, int end);
 void Run(const DifferentiateSurface& launch, int begin, int end);
 void Run(const FindMissingLeaves& launch, int begin, int end);
 void Run(const FuseVoxels& launch, int begin, int end);
+void Run(const FindFarthest& launch, int begin, int end);
+void Run(const SelectLeaves& launch, int begin, int end);
 void Run(const FindSolids& launch, int begin, int end);
 void Run(const CastRays& launch, int begin, int end);
 AlignmentSums Sum(const AlignPixels& launch, int begin, int end);
@@ -43,6 +45,10 @@ inline Shape ShapeOf(const MakeIntensity& launch) { return ShapeOf(launch.out); 
 inline Shape ShapeOf(const DifferentiateSurface& launch) { return ShapeOf(launch.surface.depth); }
 inline Shape ShapeOf(const FindMissingLeaves& launch) { return ShapeOf(launch.depth); }
 inline Shape ShapeOf(const FuseVoxels& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const FindFarthest& k) {
+  return {k.out.height, k.kBlockSide * k.readings.width};
+}
+inline Shape ShapeOf(const SelectLeaves& k) { return {k.size(), kLeafSide}; }
 inline Shape ShapeOf(const FindSolids& launch) { return {launch.slot_count, kLeafVoxels}; }
 inline Shape ShapeOf(const CastRays& launch) { return ShapeOf(launch.depth); }
 

@@ -11,8 +11,11 @@
 
 #ifdef __CUDACC__
 #define VOXHUB_KERNEL __device__ inline
+// Before a loop whose unrolling would cost nvcc minutes, and a GPU its registers.
+#define VOXHUB_ROLLED _Pragma("unroll 1")
 #else
 #define VOXHUB_KERNEL inline
+#define VOXHUB_ROLLED
 #endif
 
 namespace voxhub::gpu {

@@ -29,6 +29,23 @@ VOXHUB_KERNEL float TruncationVoxels(const DepthNoise& noise, float depth_m, flo
                     +kMinTruncationVoxels, +kMaxTruncationVoxels);
 }
 
+// An element is a block.
+VOXHUB_KERNEL void RunElement(const FindFarthest& k, int index) {
+  const int left = index % k.out.width * k.kBlockSide;
+  const int top = index / k.out.width * k.kBlockSide;
+  float farthest_m = 0;
+  for (int y = top; y < std::min(top + k.kBlockSide, k.readings.height); ++y) {
+    for (int x = left; x < std::min(left + k.kBlockSide, k.readings.width); ++x) {
+      const float z = ReadingDepthM(k.readings(x, y));
+      if (z <= 0) continue;
+      const float slant = ReadingSlant(k.readings(x, y));
+      const float reach_voxels = TruncationVoxels(k.noise, z, slant, 1 / k.voxel_size_m) / slant;
+      farthest_m = std::max(farthest_m, z + reach_voxels * k.voxel_size_m);
+    }
+  }
+  k.out(left / k.kBlockSide, top / k.kBlockSide) = farthest_m;
+}
+
 // An element is a pixel of a pyramid level whose pixels are smaller than a leaf.
 VOXHUB_KERNEL void RunElement(const FindMissingLeaves& k, int index) {
   const int x = index % k.depth.width;
@@ -57,22 +74,27 @@ VOXHUB_KERNEL void RunElement(const WriteTableEntries& k, int index) {
   k.table[k.entries[index].offset] = k.entries[index].value;
 }
 
-// An element is a leaf.
-VOXHUB_KERNEL void RunElement(const SelectLeaves& k, int index) {
-  const int slot = index + 1;
+VOXHUB_KERNEL bool MayChange(const SelectLeaves& k, int slot) {
   const LeafKey key = k.grid.keys[slot];
   const Footprint leaf =
       FootprintOf(FirstVoxel(key), VoxelAt(key, kLeafVoxels - 1), k.camera_T_index, k.camera);
-  if (leaf.empty()) return;
-  // A leaf is hidden if it is well behind all the readings in front of it.
-  const float limit_m = leaf.near_m - kDeepestBandVoxels * k.grid.voxel_size_m;
+  if (leaf.empty()) return false;
+  // A leaf is hidden if its nearest voxel is behind the bands of all the readings in front of it.
+  const float wider_band_m = kDeepestBandVoxels * (k.grid.voxel_size_m - k.farthest_voxel_size_m);
+  const float limit_m = std::max(leaf.near_m - wider_band_m, 0.0f);
   for (int y = leaf.top / FindFarthest::kBlockSide; y <= leaf.bottom / FindFarthest::kBlockSide;
        ++y) {
     for (int x = leaf.left / FindFarthest::kBlockSide; x <= leaf.right / FindFarthest::kBlockSide;
          ++x) {
-      if (k.farthest(x, y) > std::max(limit_m, 0.0f)) return Append(k.slots, slot);
+      if (k.farthest(x, y) > limit_m) return true;
     }
   }
+  return false;
+}
+
+// An element is a leaf.
+VOXHUB_KERNEL void RunElement(const SelectLeaves& k, int index) {
+  if (MayChange(k, index + 1)) Append(k.slots, index + 1);
 }
 
 // An element is a voxel.
@@ -127,6 +149,7 @@ VOXHUB_KERNEL void RunElement(const FuseVoxels& k, int index) {
 VOXHUB_KERNEL void RunElement(const FindSolids& k, int index) {
   const int slot = k.slots[index];
   uint32_t solid = 0;
+  VOXHUB_ROLLED
   for (int offset = 0; offset < kLeafVoxels; ++offset) {
     if (DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0) solid |= SolidBits(offset);
   }

@@ -33,7 +33,9 @@ class LeafCorners {
       has_solid_ = has_solid_ || (solid != 0 && (solid & first_planes) == first_planes);
     }
     if (!has_solid_) return;
+    VOXHUB_ROLLED
     for (int x = 0; x < kSide; ++x) {
+      VOXHUB_ROLLED
       for (int y = 0; y < kSide; ++y) {
         memcpy(voxels_[x][y], &grid.voxels[Address({x, y, 0})], kLeafSide * sizeof(uint32_t));
         voxels_[x][y][kLeafSide] = grid.voxels[Address({x, y, kLeafSide})];
@@ -74,12 +76,14 @@ class LeafCorners {
 
 // Whether a finer grid has a surface on the line through `point` along `normal`.
 VOXHUB_KERNEL bool SeenFiner(const LeafCells& cells, Float3 point, Float3 normal) {
+  VOXHUB_ROLLED
   for (int i = 0; i < cells.finer_count; ++i) {
     const PlacedGrid& finer = cells.finer[i];
     const Float3 centre = finer.index_T_other * point;
     if (!InsideGrid(centre)) continue;
     const Float3 reach = finer.index_T_other.Linear(normal) * kFinerSearchVoxels;
     const int steps = static_cast<int>(Norm(reach) / 2) + 1;
+    VOXHUB_ROLLED
     for (int step = -steps; step <= steps; ++step) {
       const Float3 probe = centre + reach * (static_cast<float>(step) / steps);
       if (DistanceOf(finer.grid.voxels[AddressOf(finer.grid, Nearest(probe))]) < 0) return true;
@@ -119,11 +123,14 @@ VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, const LeafCorners& le
   constexpr int kSide = LeafCorners::kSide;
   if (!leaf.HasSolid()) return {};
   uint32_t sides[kSide][kSide];
+  VOXHUB_ROLLED
   for (int x = 0; x < kSide; ++x) {
+    VOXHUB_ROLLED
     for (int y = 0; y < kSide; ++y) sides[x][y] = leaf.Sides(x, y);
   }
   uint16_t numbers[kSide][kSide][kSide][3] = {};  // Of each edge's vertex, from 1.
   MeshCounts counts;
+  VOXHUB_ROLLED
   for (int row = 0; row < kLeafSide * kLeafSide; ++row) {
     const int x = row / kLeafSide;
     const int y = row % kLeafSide;
@@ -139,8 +146,10 @@ VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, const LeafCorners& le
          crossed &= crossed - 1) {
       const Int3 cell = {x, y, LowestBit(crossed)};
       const CubeCase& cube = cells.cases[PatternOf(cells, leaf, cell)];
+      VOXHUB_ROLLED
       for (int t = 0; t < cube.triangle_count; ++t) {
         Triangle corners;
+        VOXHUB_ROLLED
         for (int i = 0; i < 3; ++i) {
           const int edge = cube.edges[3 * t + i];
           const Int3 from = CornerOf(cell, edge & 7);

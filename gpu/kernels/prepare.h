@@ -71,21 +71,6 @@ VOXHUB_KERNEL void RunElement(const HalveColor& k, int index) {
   k.out(x, y) = (red_blue >> 2 & kRedBlueBits) | (green >> 2 & kGreenBits);
 }
 
-VOXHUB_KERNEL void RunElement(const FindFarthest& k, int index) {
-  const int left = index % k.out.width * k.kBlockSide;
-  const int top = index / k.out.width * k.kBlockSide;
-  // By column, which a compiler turns into vectors. The rows' padding covers the last block.
-  float farthest[FindFarthest::kBlockSide] = {};
-  for (int y = top; y < std::min(top + k.kBlockSide, k.depth.height); ++y) {
-    for (int i = 0; i < k.kBlockSide; ++i) {
-      const float z = k.depth(left + i, y);
-      farthest[i] = z > farthest[i] ? z : farthest[i];
-    }
-  }
-  for (const float z : farthest) farthest[0] = std::max(farthest[0], z);
-  k.out(left / k.kBlockSide, top / k.kBlockSide) = farthest[0];
-}
-
 VOXHUB_KERNEL void RunElement(const HalveIntensity& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;

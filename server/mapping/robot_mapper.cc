@@ -68,6 +68,7 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
                  .state = estimate.state,
                  .map_T_camera = submaps_.active().map_T_submap * estimate.submap_T_camera,
                  .covariance = estimate.covariance,
+                 .fused = estimate.trusted,
                  .mapping_time = absl::Now() - start};
   if (prediction.odom_T_camera) {
     pose.map_T_odom = pose.map_T_camera * prediction.odom_T_camera->inverse();

@@ -28,6 +28,7 @@ struct FramePose {
   Eigen::Isometry3d map_T_camera;
   std::optional<Eigen::Isometry3d> map_T_odom;
   Matrix6d covariance;
+  bool fused = false;
   absl::Duration mapping_time;
 };
 

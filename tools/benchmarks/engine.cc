@@ -48,8 +48,7 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   }
   return Json{
       {"ms", absl::ToDoubleMilliseconds(total) / frames},
-      {"frames_fused", uses["FilterDepth"].launches -
-                           std::ranges::count(poses, TrackingState::kLost, &FramePose::state)},
+      {"frames_fused", std::ranges::count(poses, true, &FramePose::fused)},
       {"views_per_frame",
        static_cast<double>(uses["MakeIntensity"].launches - uses["FilterDepth"].launches) / frames},
       {"kernels_per_frame", kernels}};
