@@ -62,7 +62,7 @@ absl::StatusOr<View> Connection::RenderView(const std::string& map,
   request.set_map(map);
   *request.mutable_map_t_camera() = ToProto(map_T_camera);
   *request.mutable_options() = ToProto(options);
-  if (camera) *request.mutable_camera() = ToProto(*camera);
+  if (camera) *request.mutable_camera() = CameraToProto(*camera);
   grpc::ClientContext context;
   v1::View response;
   RETURN_IF_ERROR(

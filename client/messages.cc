@@ -81,17 +81,6 @@ absl::Status FromGrpc(const grpc::Status& status, const Connection& connection) 
   return link_failed ? Within("lost the server at " + connection.address(), result) : result;
 }
 
-v1::Camera ToProto(const Camera& camera) {
-  v1::Camera message;
-  message.set_width(camera.width);
-  message.set_height(camera.height);
-  message.set_fx(camera.fx);
-  message.set_fy(camera.fy);
-  message.set_cx(camera.cx);
-  message.set_cy(camera.cy);
-  return message;
-}
-
 v1::ViewOptions ToProto(const ViewOptions& options) {
   v1::ViewOptions message;
   message.set_color(options.color);
@@ -104,15 +93,47 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   message.set_map(options.map);
   message.set_robot(options.name);
   v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
-  *camera.mutable_intrinsics() = ToProto(options.sensors.camera);
+  *camera.mutable_intrinsics() = CameraToProto(options.sensors.camera);
   camera.set_depth_units_per_m(options.sensors.depth_units_per_m);
   if (options.sensors.base_T_camera) {
     *camera.mutable_base_t_camera() = ToProto(*options.sensors.base_T_camera);
   }
+  if (options.sensors.camera_T_imu) {
+    *camera.mutable_camera_t_imu() = ToProto(*options.sensors.camera_T_imu);
+  }
+  camera.set_kind(static_cast<v1::DepthCamera::Kind>(options.sensors.kind));
+  if (const std::optional<DepthNoise>& noise = options.sensors.noise) {
+    camera.mutable_noise()->set_floor_m(noise->floor_m);
+    camera.mutable_noise()->set_growth_per_m(noise->growth_per_m);
+  }
+  message.mutable_assumptions()->set_wheeled(options.assumptions.wheeled);
+  message.mutable_assumptions()->set_manhattan(options.assumptions.manhattan);
   message.set_pacing(options.pacing == Pacing::kLive ? v1::OpenStream::LIVE
                                                      : v1::OpenStream::REPLAY);
   if (options.voxel_size_m) message.set_voxel_size_m(*options.voxel_size_m);
   return message;
+}
+
+v1::Samples ToProto(const OdometrySample& sample) {
+  v1::Samples samples;
+  v1::OdometrySample& message = *samples.add_odometry();
+  message.set_stamp_ns(sample.stamp_ns);
+  *message.mutable_odom_t_base() = ToProto(sample.odom_T_base);
+  if (sample.motion_covariance) {
+    for (const double entry : sample.motion_covariance->reshaped())
+      message.add_motion_covariance(entry);
+  }
+  message.set_reset(sample.reset);
+  return samples;
+}
+
+v1::Samples ToProto(const ImuSample& sample) {
+  v1::Samples samples;
+  v1::ImuSample& message = *samples.add_imu();
+  message.set_stamp_ns(sample.stamp_ns);
+  *message.mutable_angular_velocity() = VectorToProto(sample.angular_velocity);
+  *message.mutable_linear_acceleration() = VectorToProto(sample.linear_acceleration);
+  return samples;
 }
 
 absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Camera& camera) {
@@ -142,10 +163,13 @@ absl::StatusOr<View> FromProto(const v1::View& view) {
 }
 
 absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
-  FramePose result{.frame_number = pose.number(),
-                   .stamp_ns = pose.stamp_ns(),
-                   .state = static_cast<TrackingState>(pose.state()),
-                   .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns())};
+  FramePose result{
+      .frame_number = pose.number(),
+      .stamp_ns = pose.stamp_ns(),
+      .state = static_cast<TrackingState>(pose.state()),
+      .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns()),
+      .gyroscope_bias = FromProto(pose.gyroscope_bias()),
+      .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns())};
   ASSIGN_OR_RETURN(result.map_T_camera, FromProto(pose.map_t_camera()));
   ASSIGN_OR_RETURN(result.smooth_T_camera, FromProto(pose.smooth_t_camera()));
   if (pose.has_map_t_odom()) {
@@ -155,6 +179,9 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
     return absl::DataLossError("the server sent a malformed covariance");
   }
   std::ranges::copy(pose.covariance(), result.covariance.data());
+  for (int first = 0; first + 6 <= pose.free_directions_size(); first += 6) {
+    result.free_directions.emplace_back(pose.free_directions().data() + first);
+  }
   if (pose.has_view()) {
     ASSIGN_OR_RETURN(result.view, FromProto(pose.view()));
   }
@@ -188,6 +215,11 @@ absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description) 
     if (camera.has_base_t_camera()) {
       ASSIGN_OR_RETURN(sensors.base_T_camera, FromProto(camera.base_t_camera()));
     }
+    if (camera.has_camera_t_imu()) {
+      ASSIGN_OR_RETURN(sensors.camera_T_imu, FromProto(camera.camera_t_imu()));
+    }
+    sensors.kind = static_cast<CameraKind>(camera.kind());
+    sensors.noise = {camera.noise().floor_m(), camera.noise().growth_per_m()};
     result.trajectories.push_back(
         {t.id(), t.robot(), sensors, t.frame_count(), t.keyframe_count()});
   }

@@ -18,7 +18,8 @@ using voxhub::ToProto;
 // Names the server if it is the link that failed.
 absl::Status FromGrpc(const grpc::Status& status, const Connection& connection);
 
-v1::Camera ToProto(const Camera& camera);
+v1::Samples ToProto(const OdometrySample& sample);
+v1::Samples ToProto(const ImuSample& sample);
 v1::ViewOptions ToProto(const ViewOptions& options);
 v1::OpenStream ToProto(const RobotOptions& options);
 // Encodes the images, which must fit the camera. The frame gets no number yet.

@@ -7,7 +7,18 @@ namespace {
 
 constexpr size_t kMaxFrames = 4;
 // Ten seconds at 1 kHz.
-constexpr size_t kMaxSamples = 10'000;
+constexpr int kMaxSamples = 10'000;
+
+int CountOf(const v1::Samples& samples) { return samples.odometry_size() + samples.imu_size(); }
+
+// The older half makes room.
+void Append(v1::Samples& samples, const v1::Samples& newer) {
+  if (CountOf(samples) >= kMaxSamples) {
+    samples.mutable_odometry()->DeleteSubrange(0, samples.odometry_size() / 2);
+    samples.mutable_imu()->DeleteSubrange(0, samples.imu_size() / 2);
+  }
+  samples.MergeFrom(newer);
+}
 
 }  // namespace
 
@@ -19,39 +30,44 @@ std::optional<Outbox::Pushed> Outbox::Push(v1::Frame frame) {
   if (closed_) return std::nullopt;
   Pushed pushed{.number = ++last_number_};
   if (frames_.size() == kMaxFrames) {
-    pushed.skipped = frames_.front().number();
+    pushed.skipped = frames_[0].frame.number();
+    Append(frames_[0].before, frames_[1].before);
+    frames_[1].before = std::move(frames_[0].before);
     frames_.pop_front();
   }
   frame.set_number(pushed.number);
-  frames_.push_back(std::move(frame));
+  frames_.push_back({std::exchange(samples_, {}), std::move(frame)});
   return pushed;
 }
 
-bool Outbox::Push(v1::OdometrySample sample) {
+bool Outbox::Push(const v1::Samples& samples) {
   const auto may_push = [this] {
-    return closed_ || pacing_ == Pacing::kLive || odometry_.size() < kMaxSamples;
+    return closed_ || pacing_ == Pacing::kLive || CountOf(samples_) < kMaxSamples;
   };
   const absl::MutexLock lock(&mutex_, absl::Condition(&may_push));
   if (closed_) return false;
-  if (odometry_.size() == kMaxSamples) odometry_.pop_front();
-  odometry_.push_back(std::move(sample));
+  Append(samples_, samples);
   return true;
 }
 
 std::optional<v1::RobotMessage> Outbox::Pop() {
-  const auto has_news = [this] { return closed_ || !frames_.empty() || !odometry_.empty(); };
+  const auto has_news = [this] { return closed_ || !frames_.empty() || CountOf(samples_) > 0; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_news));
   v1::RobotMessage message;
-  // After a batch of samples come the frames that waited, so a fast sensor cannot starve them.
-  if (!odometry_.empty() && frames_due_ == 0) {
-    for (v1::OdometrySample& sample : std::exchange(odometry_, {})) {
-      *message.mutable_samples()->add_odometry() = std::move(sample);
-    }
-    frames_due_ = frames_.size();
+  v1::Samples& first_samples = frames_.empty() ? samples_ : frames_.front().before;
+  // On a slow link frames are skipped, and each leaves its samples to the next. So that they cannot
+  // starve the frames, a frame follows each batch.
+  if (CountOf(first_samples) > 0 && !frame_is_due_) {
+    *message.mutable_samples() = std::exchange(first_samples, {});
+    frame_is_due_ = !frames_.empty();
   } else if (!frames_.empty()) {
-    *message.mutable_frame() = std::move(frames_.front());
+    Waiting first = std::move(frames_.front());
     frames_.pop_front();
-    if (frames_due_ > 0) --frames_due_;
+    v1::Samples& next_samples = frames_.empty() ? samples_ : frames_.front().before;
+    Append(first.before, next_samples);
+    next_samples = std::move(first.before);
+    *message.mutable_frame() = std::move(first.frame);
+    frame_is_due_ = false;
   } else {
     return std::nullopt;
   }

@@ -10,8 +10,8 @@
 
 namespace voxhub::client {
 
-// The bounded queue between a robot's threads and the one that writes to the stream. Samples go
-// out before frames, so none that was sent before a frame arrives after it.
+// The bounded queue between a robot's threads and the one that writes to the stream. It keeps the
+// order of samples and frames, and joins the samples between two frames into one message.
 class Outbox {
  public:
   explicit Outbox(Pacing pacing) : pacing_(pacing) {}
@@ -22,7 +22,7 @@ class Outbox {
   };
   // Numbers the frame. Both fail once the outbox is closed.
   std::optional<Pushed> Push(v1::Frame frame);
-  bool Push(v1::OdometrySample sample);
+  bool Push(const v1::Samples& samples);
 
   // Waits for a message. Returns nothing once the outbox is closed and empty.
   std::optional<v1::RobotMessage> Pop();
@@ -30,12 +30,17 @@ class Outbox {
   void Close();
 
  private:
+  struct Waiting {
+    v1::Samples before;
+    v1::Frame frame;
+  };
+
   const Pacing pacing_;
   absl::Mutex mutex_;
-  std::deque<v1::Frame> frames_ ABSL_GUARDED_BY(mutex_);
-  std::deque<v1::OdometrySample> odometry_ ABSL_GUARDED_BY(mutex_);
+  std::deque<Waiting> frames_ ABSL_GUARDED_BY(mutex_);
+  v1::Samples samples_ ABSL_GUARDED_BY(mutex_);  // After the last frame.
   uint64_t last_number_ ABSL_GUARDED_BY(mutex_) = 0;
-  size_t frames_due_ ABSL_GUARDED_BY(mutex_) = 0;  // Before the next batch of samples.
+  bool frame_is_due_ ABSL_GUARDED_BY(mutex_) = false;
   bool closed_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

@@ -57,11 +57,12 @@ class GrpcRobot final : public Robot {
     return pushed->number;
   }
 
-  absl::Status SendOdometry(int64_t stamp_ns, const Eigen::Isometry3d& odom_T_base) override {
-    v1::OdometrySample sample;
-    sample.set_stamp_ns(stamp_ns);
-    *sample.mutable_odom_t_base() = ToProto(odom_T_base);
-    return outbox_.Push(std::move(sample)) ? absl::OkStatus() : WhyClosed();
+  absl::Status SendOdometry(const OdometrySample& sample) override {
+    return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
+  }
+
+  absl::Status SendImu(const ImuSample& sample) override {
+    return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
   }
 
   absl::Status Finish() override {

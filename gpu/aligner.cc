@@ -1,5 +1,6 @@
 #include "gpu/aligner.h"
 
+#include <cmath>
 #include <utility>
 
 #include "gpu/to_transform.h"
@@ -15,15 +16,37 @@ size_t FirstAlignedLevel(const FramePyramid& frame) {
   return level;
 }
 
-DenseTerm ToTerm(const AlignmentSums& sums, int pixels) {
-  DenseTerm term;
-  for (int row = 0, entry = AlignmentSums::kHessian; row < 6; ++row) {
-    for (int column = 0; column <= row; ++column) {
-      term.hessian(row, column) = term.hessian(column, row) = sums.values[entry++];
-    }
-    term.gradient[row] = sums.values[AlignmentSums::kGradient + row];
+template <int kSide>
+Eigen::Matrix<double, kSide, kSide> ToSymmetric(const float* triangle) {
+  Eigen::Matrix<double, kSide, kSide> matrix;
+  for (int row = 0; row < kSide; ++row) {
+    for (int column = 0; column <= row; ++column)
+      matrix(row, column) = matrix(column, row) = *triangle++;
   }
-  term.cost = sums.values[AlignmentSums::kCost];
+  return matrix;
+}
+
+Quadratic ToQuadratic(const float* sums) {
+  return {ToSymmetric<6>(sums + AlignmentSums::kHessian),
+          Eigen::Matrix<float, 6, 1>(sums + AlignmentSums::kGradient).cast<double>(),
+          sums[AlignmentSums::kCost]};
+}
+
+SlopeTerm ToSlopeTerm(const float* sums) {
+  // The sum of J'J, with J = [I, -skew(point)], is the inertia of the points.
+  const Eigen::Matrix4d points = ToSymmetric<4>(sums + SlopeSums::kPoints);
+  const Eigen::Matrix3d identity = Eigen::Matrix3d::Identity();
+  const Eigen::Matrix3d spread = points.topLeftCorner<3, 3>();
+  const Eigen::Matrix3d lever = identity.colwise().cross(points.col(3).head<3>());
+  Matrix6d unit;
+  unit << points(3, 3) * identity, lever, lever.transpose(), spread.trace() * identity - spread;
+  return {ToSymmetric<6>(sums + SlopeSums::kShared), ToSymmetric<6>(sums + SlopeSums::kModel),
+          unit};
+}
+
+DenseTerm ToTerm(const AlignmentSums& sums, int pixels) {
+  DenseTerm term{ToQuadratic(sums.values + AlignmentSums::kGeometry),
+                 ToQuadratic(sums.values + AlignmentSums::kColor)};
   term.overlap = double{sums.values[AlignmentSums::kOverlap]} / pixels;
   term.inliers = double{sums.values[AlignmentSums::kInliers]} / pixels;
   const float frame_light = sums.values[AlignmentSums::kFrameLight];
@@ -59,20 +82,42 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
   for (const SurfaceRef& level : levels_) device.Run(DifferentiateSurface{level});
 }
 
+AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
+                           const Eigen::Isometry3d& view_T_camera,
+                           const AlignmentWeights& weights) const {
+  const FramePyramid::Level& images = frame.levels()[first_level_ + level];
+  return {.model = levels_[level],
+          .depth = images.depth.ref(),
+          .intensity = images.intensity.ref(),
+          .frame_T_model = ToTransform(view_T_camera.inverse()),
+          .noise = noise_,
+          .slack_m = weights.slack_m,
+          .max_gap_m = weights.max_gap_m,
+          .intensity_sigma = weights.intensity_sigma,
+          .gain = weights.gain};
+}
+
 DenseTerm Aligner::Linearize(Device& device, const FramePyramid& frame, int level,
                              const Eigen::Isometry3d& view_T_camera,
                              const AlignmentWeights& weights) const {
-  const FramePyramid::Level& images = frame.levels()[first_level_ + level];
-  const AlignPixels launch{.model = levels_[level],
-                           .depth = images.depth.ref(),
-                           .intensity = images.intensity.ref(),
-                           .frame_T_model = ToTransform(view_T_camera.inverse()),
-                           .noise = noise_,
-                           .slack_m = weights.slack_m,
-                           .max_gap_m = weights.max_gap_m,
-                           .intensity_sigma = weights.intensity_sigma,
-                           .gain = weights.gain};
+  const AlignPixels launch = Pairs(frame, level, view_T_camera, weights);
   return ToTerm(device.Reduce(launch), launch.size());
+}
+
+Slopes Aligner::CompareSlopes(Device& device, const FramePyramid& frame, int level,
+                              const Eigen::Isometry3d& view_T_camera,
+                              const AlignmentWeights& weights) const {
+  // Neighbours share the pixels that their slopes are taken from, and add little.
+  constexpr int kMinThinnedPixels = 8000;
+  const AlignPixels pixels = Pairs(frame, level, view_T_camera, weights);
+  const SlopeSums sums =
+      device.Reduce(gpu::CompareSlopes{pixels, pixels.size() < kMinThinnedPixels ? 1 : 2});
+  Slopes slopes{ToSlopeTerm(sums.values + SlopeSums::kGeometry),
+                ToSlopeTerm(sums.values + SlopeSums::kColor)};
+  const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };
+  const double both = energy(slopes.color.model) * sums.values[SlopeSums::kFrameShade];
+  if (both > 0) slopes.color_correlation = energy(slopes.color.shared) / std::sqrt(both);
+  return slopes;
 }
 
 }  // namespace voxhub::gpu

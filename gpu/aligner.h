@@ -5,24 +5,34 @@
 
 #include "gpu/buffer.h"
 #include "gpu/frame_pyramid.h"
+#include "gpu/quadratic.h"
 #include "gpu/raycaster.h"
 
 namespace voxhub::gpu {
 
-using Vector6d = Eigen::Matrix<double, 6, 1>;
-using Matrix6d = Eigen::Matrix<double, 6, 6>;
-
-// All pixels of one level, reduced to normal equations in a small motion of the frame's camera in
-// its own frame: a translation, then a rotation vector. The best motion is -hessian^-1 * gradient.
+// All pixels of one level, reduced.
 struct DenseTerm {
-  Matrix6d hessian = Matrix6d::Zero();
-  Vector6d gradient = Vector6d::Zero();
-  double cost = 0;
+  Quadratic geometry;
+  Quadratic color;
   // As shares of the image: where both have a surface, and where they agree.
   double overlap = 0;
   double inliers = 0;
   // The factor that takes the frame's brightness to the model's.
   double gain = 1;
+};
+
+// Three versions of a Hessian, for one kind of residual. Slopes of shape are in radians, and those
+// of colour in grey levels a radian.
+struct SlopeTerm {
+  Matrix6d shared;  // From the model's slopes times the frame's.
+  Matrix6d model;   // From the model's alone.
+  Matrix6d unit;    // If every pixel had a slope of 1 along every axis.
+};
+
+struct Slopes {
+  SlopeTerm geometry;
+  SlopeTerm color;
+  double color_correlation = 0;
 };
 
 // See AlignPixels.
@@ -49,6 +59,13 @@ class Aligner {
   DenseTerm Linearize(Device& device, const FramePyramid& frame, int level,
                       const Eigen::Isometry3d& view_T_camera,
                       const AlignmentWeights& weights) const;
+  Slopes CompareSlopes(Device& device, const FramePyramid& frame, int level,
+                       const Eigen::Isometry3d& view_T_camera,
+                       const AlignmentWeights& weights) const;
+
+  // The launch that Linearize reduces.
+  AlignPixels Pairs(const FramePyramid& frame, int level, const Eigen::Isometry3d& view_T_camera,
+                    const AlignmentWeights& weights) const;
 
  private:
   size_t first_level_;  // In the frame's pyramid.

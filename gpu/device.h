@@ -53,8 +53,9 @@ class Device {
   virtual void Download(void* to, DevicePtr<const void> from, Rows rows) = 0;
 
   virtual void Run(const Launch& launch) = 0;
-  // Adds up in a fixed order, so equal input gives equal sums.
+  // Both add up in a fixed order, so equal input gives equal sums.
   virtual AlignmentSums Reduce(const AlignPixels& launch) = 0;
+  virtual SlopeSums Reduce(const CompareSlopes& launch) = 0;
 
   // Returns when all work is done, and so visible to other Devices.
   virtual void Wait() = 0;

@@ -104,7 +104,7 @@ struct DifferentiateSurface {
 
 // Compares each pixel of the model with the frame's pixel that it falls on.
 struct AlignPixels {
-  int size() const { return model.depth.size(); }
+  VOXHUB_PORTABLE int size() const { return model.depth.size(); }
   SurfaceRef model;
   ImageRef<float> depth;  // The frame, through the same camera as the model.
   ImageRef<float> intensity;
@@ -116,24 +116,44 @@ struct AlignPixels {
   float gain = 1;             // Takes the frame's exposure to the model's.
 };
 
-// The sums over all pixels that make up the normal equations of one alignment. The variable is a
-// small motion of the frame's camera in its own frame: a translation, then a rotation vector.
+// Takes the same pairs as AlignPixels, of every `stride`th row and column. For each it multiplies
+// the Jacobian that the model's slopes give with the one that the frame's give.
+struct CompareSlopes {
+  VOXHUB_PORTABLE int columns() const { return pixels.model.depth.width / stride; }
+  VOXHUB_PORTABLE int rows() const { return pixels.model.depth.height / stride; }
+  VOXHUB_PORTABLE int size() const { return columns() * rows(); }
+  AlignPixels pixels;
+  int stride = 1;
+};
+
+// The sums over all pixels that make up the normal equations of one alignment; see Quadratic. A
+// symmetric matrix is given by its lower triangle, row by row.
 struct AlignmentSums {
+  // Within the sums of one kind of residual.
+  enum Part { kHessian = 0, kGradient = 21, kCost = 27, kPartSize };
   enum Index {
-    kHessian = 0,    // The lower triangle of J'WJ, row by row.
-    kGradient = 21,  // J'Wr
-    kCost = 27,      // r'Wr
-    kOverlap,        // Pixels where both have a surface,
-    kInliers,        // and those of them that agree.
-    kModelLight,     // The intensities of the pairs that have colour.
+    kGeometry = 0,
+    kColor = kPartSize,
+    kOverlap = 2 * kPartSize,  // Pixels where both have a surface,
+    kInliers,                  // and those of them that agree.
+    kModelLight,               // The intensities of the pairs that have colour.
     kFrameLight,
     kCount,
   };
 
-  VOXHUB_PORTABLE AlignmentSums& operator+=(const AlignmentSums& other) {
-    for (int i = 0; i < kCount; ++i) values[i] += other.values[i];
-    return *this;
-  }
+  float values[kCount] = {};
+};
+
+// See SlopeTerm.
+struct SlopeSums {
+  // The last is the second moment of the homogeneous points.
+  enum Part { kShared = 0, kModel = 21, kPoints = 42, kPartSize = 52 };
+  enum Index {
+    kGeometry = 0,
+    kColor = kPartSize,
+    kFrameShade = 2 * kPartSize,  // The squares of the frame's slopes in colour.
+    kCount,
+  };
 
   float values[kCount] = {};
 };

@@ -20,9 +20,27 @@ struct DepthNoise {
     return sigma_m > floor_m ? sqrtf((sigma_m - floor_m) / growth_per_m) : 0;
   }
 
+  bool IsSound() const {
+    return floor_m >= 1e-5f && floor_m <= 0.2f && growth_per_m >= 1e-5f && growth_per_m <= 0.2f;
+  }
+
   float floor_m = 0.001f;
   float growth_per_m = 0.002f;
 };
+
+// The numbers are those of voxhub.v1.DepthCamera.Kind, and are stored.
+enum class CameraKind { kStructuredLight = 0, kStereo = 1, kActiveStereo = 2, kTimeOfFlight = 3 };
+
+inline DepthNoise UsualNoise(CameraKind kind) {
+  switch (kind) {
+    // A tenth of a pixel of disparity, or a quarter with no projector, at 5 to 10 cm of baseline.
+    case CameraKind::kActiveStereo: return {0.001f, 0.004f};
+    case CameraKind::kStereo: return {0.002f, 0.006f};
+    // Its error is mostly constant, and grows only as the light fades.
+    case CameraKind::kTimeOfFlight: return {0.004f, 0.0005f};
+    default: return {};
+  }
+}
 
 // Distances are cut off at this many sigmas of the reading, so that noise averages out...
 inline constexpr float kTruncationSigmas = 3;

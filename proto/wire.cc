@@ -6,21 +6,22 @@
 #include "proto/status/errors.h"
 
 namespace voxhub {
-namespace {
 
-void Fill(v1::Vector3* message, const Eigen::Vector3d& vector) {
-  message->set_x(vector.x());
-  message->set_y(vector.y());
-  message->set_z(vector.z());
+v1::Vector3 VectorToProto(const Eigen::Vector3d& vector) {
+  v1::Vector3 message;
+  message.set_x(vector.x());
+  message.set_y(vector.y());
+  message.set_z(vector.z());
+  return message;
 }
 
-Eigen::Vector3d ToEigen(const v1::Vector3& vector) { return {vector.x(), vector.y(), vector.z()}; }
-
-}  // namespace
+Eigen::Vector3d FromProto(const v1::Vector3& vector) {
+  return {vector.x(), vector.y(), vector.z()};
+}
 
 v1::Pose ToProto(const Eigen::Isometry3d& pose) {
   v1::Pose message;
-  Fill(message.mutable_translation(), pose.translation());
+  *message.mutable_translation() = VectorToProto(pose.translation());
   const Eigen::Quaterniond rotation(pose.linear());
   message.mutable_rotation()->set_x(rotation.x());
   message.mutable_rotation()->set_y(rotation.y());
@@ -31,8 +32,8 @@ v1::Pose ToProto(const Eigen::Isometry3d& pose) {
 
 v1::Box ToProto(const Eigen::AlignedBox3d& box) {
   v1::Box message;
-  Fill(message.mutable_min(), box.min());
-  Fill(message.mutable_max(), box.max());
+  *message.mutable_min() = VectorToProto(box.min());
+  *message.mutable_max() = VectorToProto(box.max());
   return message;
 }
 
@@ -65,11 +66,11 @@ absl::StatusOr<Eigen::Isometry3d> CheckedPose(const Eigen::Vector3d& translation
 
 absl::StatusOr<Eigen::Isometry3d> FromProto(const v1::Pose& pose) {
   const v1::Quaternion& q = pose.rotation();
-  return CheckedPose(ToEigen(pose.translation()), {q.w(), q.x(), q.y(), q.z()});
+  return CheckedPose(FromProto(pose.translation()), {q.w(), q.x(), q.y(), q.z()});
 }
 
 absl::StatusOr<Eigen::AlignedBox3d> FromProto(const v1::Box& box) {
-  const Eigen::AlignedBox3d result(ToEigen(box.min()), ToEigen(box.max()));
+  const Eigen::AlignedBox3d result(FromProto(box.min()), FromProto(box.max()));
   if (!(result.min().array() <= result.max().array()).all()) {
     return Invalid("the box holds NaN, or a minimum above its maximum");
   }

@@ -13,10 +13,25 @@ namespace voxhub {
 // Holds a frame of raw 4K depth and colour.
 inline constexpr int kMaxMessageBytes = 64 << 20;
 
+// For the client's camera and for the server's.
+template <typename Camera>
+v1::Camera CameraToProto(const Camera& camera) {
+  v1::Camera message;
+  message.set_width(camera.width);
+  message.set_height(camera.height);
+  message.set_fx(camera.fx);
+  message.set_fy(camera.fy);
+  message.set_cx(camera.cx);
+  message.set_cy(camera.cy);
+  return message;
+}
+
+v1::Vector3 VectorToProto(const Eigen::Vector3d& vector);
 v1::Pose ToProto(const Eigen::Isometry3d& pose);
 v1::Box ToProto(const Eigen::AlignedBox3d& box);
 v1::Image ToProto(EncodedImage image);
 
+Eigen::Vector3d FromProto(const v1::Vector3& vector);
 // Both refuse what is not a rigid transform.
 absl::StatusOr<Eigen::Isometry3d> CheckedPose(const Eigen::Vector3d& translation,
                                               const Eigen::Quaterniond& rotation);

@@ -10,7 +10,7 @@ namespace voxhub {
 
 struct MapChanges {
   std::vector<TrajectoryRecord> trajectories;
-  std::vector<SubmapRecord> submaps;
+  std::vector<SubmapRecord> submaps;  // One that is there already has moved.
   std::vector<PoseRecord> poses;
   std::vector<KeyframeRecord> keyframes;
   std::vector<GridRecord> grids;

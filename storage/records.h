@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "gpu/camera.h"
+#include "gpu/sensor_model.h"
 #include "gpu/vector_math.h"
 #include "proto/codecs/image.h"
 
@@ -18,12 +19,20 @@ enum class TrajectoryId : uint32_t {};
 enum class SubmapId : uint32_t {};
 
 // The numbers are those of voxhub.v1.TrackingState, and are stored.
-enum class TrackingState { kTracking = 1, kPredicted = 2, kLost = 3 };
+enum class TrackingState { kTracking = 1, kOdometryOnly = 2, kLost = 3 };
 
 struct Sensors {
+  // The body is the base, or the camera where there is none.
+  Eigen::Isometry3d body_T_camera() const {
+    return base_T_camera.value_or(Eigen::Isometry3d::Identity());
+  }
+
   gpu::Camera camera;
   double depth_units_per_m = 1000;
   std::optional<Eigen::Isometry3d> base_T_camera;
+  std::optional<Eigen::Isometry3d> camera_T_imu;
+  gpu::CameraKind kind = gpu::CameraKind::kStructuredLight;
+  gpu::DepthNoise noise;
 };
 
 // One stream of one robot.

@@ -18,7 +18,8 @@ constexpr const char* kSchema = R"(
   CREATE TABLE trajectories (
     id INTEGER PRIMARY KEY, robot TEXT NOT NULL, width INTEGER NOT NULL, height INTEGER NOT NULL,
     fx REAL NOT NULL, fy REAL NOT NULL, cx REAL NOT NULL, cy REAL NOT NULL,
-    depth_units_per_m REAL NOT NULL, base_T_camera BLOB NOT NULL);
+    depth_units_per_m REAL NOT NULL, base_T_camera BLOB NOT NULL, camera_T_imu BLOB NOT NULL,
+    camera_kind INTEGER NOT NULL, noise_floor_m REAL NOT NULL, noise_growth_per_m REAL NOT NULL);
   CREATE TABLE submaps (
     id INTEGER PRIMARY KEY, trajectory INTEGER NOT NULL, map_T_submap BLOB NOT NULL);
   CREATE TABLE poses (
@@ -64,11 +65,13 @@ absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view bytes) {
 // Each Insert and each Parse takes the columns in the order of the schema.
 
 absl::Status Insert(SqliteDatabase& database, const TrajectoryRecord& r) {
-  const auto& [camera, units_per_m, base_T_camera] = r.sensors;
+  const auto& [camera, units_per_m, base_T_camera, camera_T_imu, kind, noise] = r.sensors;
   return database.Run(
-      "INSERT INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       {Integer(r.id), r.robot, Integer(camera.width), Integer(camera.height), camera.fx, camera.fy,
-       camera.cx, camera.cy, units_per_m, SqlBlob{base_T_camera ? ToBytes(*base_T_camera) : ""}});
+       camera.cx, camera.cy, units_per_m, SqlBlob{base_T_camera ? ToBytes(*base_T_camera) : ""},
+       SqlBlob{camera_T_imu ? ToBytes(*camera_T_imu) : ""}, Integer(kind), noise.floor_m,
+       noise.growth_per_m});
 }
 
 absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
@@ -81,18 +84,24 @@ absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
     *value = static_cast<float>(row.Real());
   }
   r.sensors.depth_units_per_m = row.Real();
-  if (const absl::string_view mount = row.Bytes(); !mount.empty()) {
-    ASSIGN_OR_RETURN(r.sensors.base_T_camera, ToPose(mount));
+  for (auto* mount : {&r.sensors.base_T_camera, &r.sensors.camera_T_imu}) {
+    if (const absl::string_view bytes = row.Bytes(); !bytes.empty()) {
+      ASSIGN_OR_RETURN(*mount, ToPose(bytes));
+    }
   }
+  r.sensors.kind = static_cast<gpu::CameraKind>(row.Integer());
+  gpu::DepthNoise& noise = r.sensors.noise;
+  for (float* value : {&noise.floor_m, &noise.growth_per_m})
+    *value = static_cast<float>(row.Real());
   summary.frame_count = row.Integer();
   summary.keyframe_count = row.Integer();
   const bool sound = CheckImageSize(camera.width, camera.height).ok() && camera.fx > 0 &&
-                     camera.fy > 0 && r.sensors.depth_units_per_m > 0;
+                     camera.fy > 0 && r.sensors.depth_units_per_m > 0 && noise.IsSound();
   return sound ? absl::OkStatus() : Damaged("camera");
 }
 
 absl::Status Insert(SqliteDatabase& database, const SubmapRecord& r) {
-  return database.Run("INSERT INTO submaps VALUES (?, ?, ?)",
+  return database.Run("INSERT OR REPLACE INTO submaps VALUES (?, ?, ?)",
                       {Integer(r.id), Integer(r.trajectory), SqlBlob{ToBytes(r.map_T_submap)}});
 }
 

@@ -15,7 +15,8 @@ add_executable(voxhub_tests
   client/client_test.cc
   gpu/geometry_test.cc gpu/product_devices.cc
   proto/codecs_test.cc
-  server/mapping_test.cc
+  server/estimation_test.cc server/factors_test.cc server/images_test.cc server/mapping_test.cc
+  server/samples_test.cc
   storage/map_store_test.cc
   tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests PRIVATE voxhub_conformance)

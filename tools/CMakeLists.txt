@@ -4,11 +4,12 @@ find_package(yaml-cpp CONFIG REQUIRED)
 
 add_library(voxhub_tools
   evaluation/error_plot.cc evaluation/trajectory_error.cc
-  recording/files.cc recording/recording.cc recording/sensors_file.cc recording/table.cc
+  recording/files.cc recording/imu_file.cc recording/pose_history.cc recording/recording.cc
+  recording/sensors_file.cc recording/table.cc
   recording/text.cc recording/trajectory_file.cc
   replay/direct_mapping.cc replay/preview.cc replay/replay.cc
   simulator/interiors.cc simulator/material.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc
-  simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
+  simulator/motion_sensors.cc simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
   PRIVATE voxhub_proto TBB::tbb yaml-cpp)

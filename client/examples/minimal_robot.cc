@@ -24,7 +24,7 @@ absl::Status Drive(const std::string& address) {
     const int64_t stamp_ns = i * 33'333'333;
     const Eigen::Isometry3d odom_T_base(Eigen::Translation3d(0.01 * static_cast<double>(i), 0, 0));
     const std::vector<uint16_t> depth_mm(size_t{320} * 240, 2000 - 10 * i);  // From your camera.
-    if (!(*robot)->SendOdometry(stamp_ns, odom_T_base).ok()) break;          // Finish tells why.
+    if (!(*robot)->SendOdometry({stamp_ns, odom_T_base}).ok()) break;        // Finish tells why.
     const auto sent = (*robot)->SendFrame({.stamp_ns = stamp_ns, .depth = depth_mm});
     if (!sent.ok()) return sent.status();
   }

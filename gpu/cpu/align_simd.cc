@@ -58,79 +58,130 @@ struct Whitened {
   Floats values[7];
 };
 
-HWY_INLINE Whitened Whiten(Mask valid, Floats residual, Floats sigma, const Floats3& direction,
-                           const Floats3& point) {
+HWY_INLINE void Whiten(Mask valid, Floats residual, Floats sigma, const Floats3& direction,
+                       const Floats3& point, Whitened& out) {
   const Floats variance =
       hn::MulAdd(residual * residual, F(1 / (kCauchySigmas * kCauchySigmas)), sigma * sigma);
   const Floats scale = Where(valid, F(1) / hn::Sqrt(variance));
   const Floats3 force = direction * scale;
   const Floats3 moment = Cross(point, force);
-  return {{force.x, force.y, force.z, moment.x, moment.y, moment.z, residual * scale}};
+  Floats* value = out.values;
+  for (const Floats v : {force.x, force.y, force.z, moment.x, moment.y, moment.z}) *value++ = v;
+  *value = residual * scale;
 }
 
-AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
+// Adds the outer products of some residuals to the sums of their kind. Half the sums at a time fit
+// into registers.
+template <int kFirstRow, int kEndRow>
+HWY_INLINE void AddRows(const Whitened* residuals, int count, Floats* sums) {
+  constexpr int kFirst = kFirstRow * (kFirstRow + 1) / 2;
+  constexpr int kCount = kEndRow * (kEndRow + 1) / 2 - kFirst;
+  Floats held[kCount];
+  HWY_UNROLL(16)
+  for (int i = 0; i < kCount; ++i) held[i] = sums[kFirst + i];
+  for (const Whitened* r = residuals; r != residuals + count; ++r) {
+    Floats* sum = held;
+    HWY_UNROLL(7)
+    for (int i = kFirstRow; i < kEndRow; ++i) {
+      HWY_UNROLL(7)
+      for (int j = 0; j <= i; ++j, ++sum) *sum = hn::MulAdd(r->values[i], r->values[j], *sum);
+    }
+  }
+  HWY_UNROLL(16)
+  for (int i = 0; i < kCount; ++i) sums[kFirst + i] = held[i];
+}
+
+// Some pixels of the model, and what they fall on in the frame.
+struct Pairs {
+  Floats3 normal;
+  Floats3 expected;
+  Floats inverse_z;
+  Floats u;
+  Floats v;
+  Mask visible;
+  alignas(32) uint32_t nearest[kLanes];
+  alignas(32) uint32_t corner[kLanes];
+  Floats z;
+  Floats seen;  // 0 without colour.
+  int x;
+};
+
+// Returns whether any of them is in view.
+HWY_INLINE bool Project(const AlignPixels& k, int x, int y, Pairs& p) {
   const SurfaceRef& model = k.model;
   const Camera& camera = model.camera;
+  p.x = x;
+  p.normal = Linear(k.frame_T_model, {Load(model.normal_x(x, y)), Load(model.normal_y(x, y)),
+                                      Load(model.normal_z(x, y))});
+  const Floats3 ray = RayOf(camera, Counting(x), F(static_cast<float>(y)));
+  p.expected =
+      Linear(k.frame_T_model, ray) * Load(model.depth(x, y)) + F(k.frame_T_model.translation);
+  // Masked lanes stay finite, so that a zero weight silences them.
+  p.inverse_z = F(1) / hn::Max(p.expected.z, F(kMinDepthM));
+  p.u = hn::MulAdd(F(camera.fx) * p.expected.x, p.inverse_z, F(camera.cx));
+  p.v = hn::MulAdd(F(camera.fy) * p.expected.y, p.inverse_z, F(camera.cy));
+  p.visible = All(Dot(p.normal, p.expected) < F(0), p.expected.z > F(kMinDepthM),
+                  Within(p.u, p.v, camera.width - 1, camera.height - 1));
+  Store(PixelOffset(p.visible, p.u + F(0.5f), p.v + F(0.5f), k.depth.stride), p.nearest[0]);
+  Store(PixelOffset(p.visible, p.u, p.v, k.intensity.stride), p.corner[0]);
+  return !None(p.visible);
+}
+
+HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
+  p.z = Gather(k.depth(0, 0), p.nearest);
+  const auto [a, b] = GatherTwo(k.intensity(0, 0), p.corner);
+  const auto [c, d] = GatherTwo(k.intensity(0, 1), p.corner);
+  const Floats right = p.u - hn::Floor(p.u);
+  p.seen = Where(hn::Min(hn::Min(a, b), hn::Min(c, d)) > F(0),
+                 Lerp(Lerp(a, b, right), Lerp(c, d, right), p.v - hn::Floor(p.v)));
+}
+
+HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& geometry,
+                        Whitened& light, Floats* sums) {
+  const SurfaceRef& model = k.model;
+  const Camera& camera = model.camera;
+  const Mask overlap = All(p.visible, p.z > F(0));
+  const Floats sigma = SigmaM(k.noise, p.z) + F(k.slack_m);
+  const Floats inlier_m = F(kInlierSigmas) * sigma;
+  const Mask paired = All(overlap, hn::Abs(p.z - p.expected.z) < F(k.max_gap_m) + inlier_m);
+  const Floats3 measured = RayOf(camera, hn::Floor(p.u + F(0.5f)), hn::Floor(p.v + F(0.5f))) * p.z;
+  const Floats distance = Dot(p.normal, measured - p.expected);
+  Whiten(paired, distance, sigma, p.normal, measured, geometry);
+
+  const Floats predicted = Load(model.intensity(p.x, y));
+  const Mask lit = All(paired, hn::Min(p.seen, predicted) > F(0));
+  const Floats along_x = Load(model.gradient_u(p.x, y)) * F(camera.fx) * p.inverse_z;
+  const Floats along_y = Load(model.gradient_v(p.x, y)) * F(camera.fy) * p.inverse_z;
+  const Floats along_z = hn::Neg(along_x * p.expected.x + along_y * p.expected.y) * p.inverse_z;
+  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), {along_x, along_y, along_z},
+         p.expected, light);
+
+  sums[AlignmentSums::kOverlap] += Where(overlap, F(1));
+  sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), F(1));
+  sums[AlignmentSums::kModelLight] += Where(lit, predicted);
+  sums[AlignmentSums::kFrameLight] += Where(lit, p.seen);
+}
+
+// One pixel is a long chain of dependent steps. Short loops let the chains of several overlap.
+AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
+  constexpr int kBatch = 20;
+  Pairs pairs[kBatch];
+  Whitened residuals[2][kBatch];
   Floats sums[AlignmentSums::kCount];
   for (Floats& sum : sums) sum = F(0);
-
   for (int y = begin; y < end; ++y) {
-    for (int x = 0; x < camera.width; x += kLanes) {
-      const Floats3 normal = Linear(
-          k.frame_T_model,
-          {Load(model.normal_x(x, y)), Load(model.normal_y(x, y)), Load(model.normal_z(x, y))});
-      const Floats3 ray = RayOf(camera, Counting(x), F(static_cast<float>(y)));
-      const Floats3 expected =
-          Linear(k.frame_T_model, ray) * Load(model.depth(x, y)) + F(k.frame_T_model.translation);
-      // Masked lanes stay finite, so that a zero weight silences them.
-      const Floats inverse_z = F(1) / hn::Max(expected.z, F(kMinDepthM));
-      const Floats u = hn::MulAdd(F(camera.fx) * expected.x, inverse_z, F(camera.cx));
-      const Floats v = hn::MulAdd(F(camera.fy) * expected.y, inverse_z, F(camera.cy));
-      const Mask visible = All(Dot(normal, expected) < F(0), expected.z > F(kMinDepthM),
-                               Within(u, v, camera.width - 1, camera.height - 1));
-      if (None(visible)) continue;
-
-      const Floats column = hn::Floor(u + F(0.5f));
-      const Floats row = hn::Floor(v + F(0.5f));
-      const Floats z = Gather(k.depth(0, 0), PixelOffset(visible, column, row, k.depth.stride));
-      const Ints corner = PixelOffset(visible, u, v, k.intensity.stride);
-      const Floats a = Gather(k.intensity(0, 0), corner);
-      const Floats b = Gather(k.intensity(1, 0), corner);
-      const Floats c = Gather(k.intensity(0, 1), corner);
-      const Floats d = Gather(k.intensity(1, 1), corner);
-
-      const Mask overlap = All(visible, z > F(0));
-      const Floats sigma = SigmaM(k.noise, z) + F(k.slack_m);
-      const Floats inlier_m = F(kInlierSigmas) * sigma;
-      const Mask paired = All(overlap, hn::Abs(z - expected.z) < F(k.max_gap_m) + inlier_m);
-      const Floats3 measured = RayOf(camera, column, row) * z;
-      const Floats distance = Dot(normal, measured - expected);
-      const Whitened geometry = Whiten(paired, distance, sigma, normal, measured);
-
-      const Floats right = u - hn::Floor(u);
-      const Floats seen = Lerp(Lerp(a, b, right), Lerp(c, d, right), v - hn::Floor(v));
-      const Floats predicted = Load(model.intensity(x, y));
-      const Mask lit =
-          All(paired, hn::Min(hn::Min(hn::Min(a, b), hn::Min(c, d)), predicted) > F(0));
-      const Floats along_x = Load(model.gradient_u(x, y)) * F(camera.fx) * inverse_z;
-      const Floats along_y = Load(model.gradient_v(x, y)) * F(camera.fy) * inverse_z;
-      const Floats along_z = hn::Neg(along_x * expected.x + along_y * expected.y) * inverse_z;
-      const Whitened light = Whiten(lit, predicted - F(k.gain) * seen, F(k.intensity_sigma),
-                                    {along_x, along_y, along_z}, expected);
-
-      Floats* sum = sums;
-      HWY_UNROLL(7)
-      for (int i = 0; i < 7; ++i) {
-        HWY_UNROLL(7)
-        for (int j = 0; j <= i; ++j, ++sum) {
-          *sum = hn::MulAdd(geometry.values[i], geometry.values[j],
-                            hn::MulAdd(light.values[i], light.values[j], *sum));
-        }
+    for (int x = 0; x < k.model.camera.width;) {
+      int count = 0;
+      for (int i = 0; i < kBatch && x < k.model.camera.width; ++i, x += kLanes) {
+        count += static_cast<int>(Project(k, x, y, pairs[count]));
       }
-      sums[AlignmentSums::kOverlap] += Where(overlap, F(1));
-      sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), F(1));
-      sums[AlignmentSums::kModelLight] += Where(lit, predicted);
-      sums[AlignmentSums::kFrameLight] += Where(lit, seen);
+      for (int i = 0; i < count; ++i) ReadFrame(k, pairs[i]);
+      for (int i = 0; i < count; ++i)
+        Compare(k, pairs[i], y, residuals[0][i], residuals[1][i], sums);
+      for (int kind = 0; kind < 2; ++kind) {
+        AddRows<0, 5>(residuals[kind], count, sums + kind * AlignmentSums::kPartSize);
+        AddRows<5, 7>(residuals[kind], count, sums + kind * AlignmentSums::kPartSize);
+      }
     }
   }
   AlignmentSums total;

@@ -42,6 +42,29 @@ void CopyRows(void* to, size_t to_pitch, const void* from, size_t from_pitch, co
             });
 }
 
+template <typename Sums, typename Kernel>
+Sums SumElements(const Kernel kernel, int begin, int end) {
+  Sums sums;
+  for (int index = begin; index < end; ++index) AddElement(kernel, index, sums);
+  return sums;
+}
+
+// The blocks have a fixed size and are added in order, whichever core did them.
+template <typename Sums, typename SumRange>
+Sums SumBlocks(int count, int block_size, const SumRange& sum_range) {
+  std::vector<Sums> parts((count + block_size - 1) / block_size);
+  ForRanges(static_cast<int>(parts.size()), 2, [&](int begin, int end) {
+    for (int block = begin; block < end; ++block) {
+      parts[block] = sum_range(block * block_size, std::min((block + 1) * block_size, count));
+    }
+  });
+  Sums total;
+  for (const Sums& part : parts) {
+    for (int i = 0; i < Sums::kCount; ++i) total.values[i] += part.values[i];
+  }
+  return total;
+}
+
 class CpuDevice final : public Device {
  public:
   explicit CpuDevice(CpuCode code) : code_(code) {}
@@ -70,21 +93,20 @@ class CpuDevice final : public Device {
     std::visit([this](const auto& kernel) { RunKernel(kernel); }, launch);
   }
 
-  // Blocks of rows have a fixed size and are added in order, whichever core did them.
   AlignmentSums Reduce(const AlignPixels& launch) override {
     const Camera& camera = launch.model.camera;
     const int block_rows = std::max(kSimdGrainElements / 2 / camera.width, 1);
-    partial_sums_.resize((camera.height + block_rows - 1) / block_rows);
-    ForRanges(static_cast<int>(partial_sums_.size()), 2, [&](int begin, int end) {
-      for (int block = begin; block < end; ++block) {
-        const int first_row = block * block_rows;
-        partial_sums_[block] =
-            SumRows(launch, first_row, std::min(first_row + block_rows, camera.height));
-      }
+    return SumBlocks<AlignmentSums>(camera.height, block_rows, [&](int begin, int end) {
+      if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
+      return SumElements<AlignmentSums>(launch, begin * camera.width, end * camera.width);
     });
-    AlignmentSums total;
-    for (const AlignmentSums& part : partial_sums_) total += part;
-    return total;
+  }
+
+  SlopeSums Reduce(const CompareSlopes& launch) override {
+    constexpr int kBlockElements = 512;
+    return SumBlocks<SlopeSums>(launch.size(), kBlockElements, [&](int begin, int end) {
+      return SumElements<SlopeSums>(launch, begin, end);
+    });
   }
 
   void Wait() override {}
@@ -106,16 +128,7 @@ class CpuDevice final : public Device {
     });
   }
 
-  AlignmentSums SumRows(const AlignPixels& launch, int begin, int end) const {
-    if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
-    const int width = launch.model.camera.width;
-    AlignmentSums sums;
-    for (int index = begin * width; index < end * width; ++index) AddElement(launch, index, sums);
-    return sums;
-  }
-
   const CpuCode code_;
-  std::vector<AlignmentSums> partial_sums_;
 };
 
 }  // namespace

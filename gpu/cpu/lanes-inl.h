@@ -9,7 +9,9 @@
 
 #include <hwy/highway.h>
 
+#include <array>
 #include <cstdint>
+#include <cstring>
 
 #include "gpu/camera.h"
 #include "gpu/kernels/texel.h"
@@ -78,8 +80,26 @@ HWY_INLINE Ints Gather(const int32_t& base, Ints index) {
 #endif
   return Gather(base, lanes);
 }
-HWY_INLINE Floats Gather(const float& base, Ints index) {
+HWY_INLINE Floats Gather(const float& base, const uint32_t* index) {
   return hn::BitCast(kFloats, Gather(reinterpret_cast<const int32_t&>(base), index));
+}
+// The values at the indices, and those just after them.
+HWY_INLINE std::array<Floats, 2> GatherTwo(const float& base, const uint32_t* index) {
+#if HWY_TARGET == HWY_AVX2
+  const auto two = [&base, index](int i) HWY_ATTR {
+    double both;
+    std::memcpy(&both, &base + index[i], sizeof(both));
+    return _mm256_set1_pd(both);
+  };
+  const auto four = [&two](int i) HWY_ATTR {
+    return _mm256_castpd_ps(_mm256_blend_pd(_mm256_blend_pd(two(i), two(i + 1), 0x2),
+                                            _mm256_blend_pd(two(i + 4), two(i + 5), 0x8), 0xc));
+  };
+  return {Floats{_mm256_shuffle_ps(four(0), four(2), 0x88)},
+          Floats{_mm256_shuffle_ps(four(0), four(2), 0xdd)}};
+#else
+  return {Gather(base, index), Gather((&base)[1], index)};
+#endif
 }
 HWY_INLINE Ints Gather(const uint32_t& base, Ints index) {
   return Gather(reinterpret_cast<const int32_t&>(base), index);

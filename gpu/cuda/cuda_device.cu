@@ -12,28 +12,29 @@
 
 namespace voxhub::gpu {
 
-// The sums of an alignment are made by a tree of fixed shape. Thrust's own reduction would
-// allocate in each call, and promises no order.
+// Sums are made by a tree of fixed shape. Thrust's own reduction would allocate in each call, and
+// promises no order.
 
 // Element i adds up every `size()`th pixel from i on. Sum s goes to `sums[s * size() + i]`.
+template <typename Sums, typename Kernel>
 struct SumPixels {
   VOXHUB_PORTABLE static constexpr int size() { return 8192; }
-  AlignPixels pixels;
+  Kernel pixels;
   DevicePtr<float> sums;
 };
 
-VOXHUB_KERNEL void RunElement(const SumPixels& k, int index) {
-  AlignmentSums mine;
-  for (int pixel = index; pixel < k.pixels.model.depth.size(); pixel += SumPixels::size()) {
+template <typename Sums, typename Kernel>
+VOXHUB_KERNEL void RunElement(const SumPixels<Sums, Kernel>& k, int index) {
+  Sums mine;
+  for (int pixel = index; pixel < k.pixels.size(); pixel += k.size())
     AddElement(k.pixels, pixel, mine);
-  }
-  for (int s = 0; s < AlignmentSums::kCount; ++s)
-    k.sums[s * SumPixels::size() + index] = mine.values[s];
+  for (int s = 0; s < Sums::kCount; ++s) k.sums[s * k.size() + index] = mine.values[s];
 }
 
-// Makes `out_width` parts of each sum from `in_width`.
+// Makes `out_width` parts of each of `count` sums from `in_width`.
 struct FoldSums {
-  int size() const { return AlignmentSums::kCount * out_width; }
+  int size() const { return count * out_width; }
+  int count = 0;
   DevicePtr<const float> in;
   int in_width = 0;
   DevicePtr<float> out;
@@ -62,22 +63,26 @@ class CudaDevice final : public Stream {
     std::visit([this](const auto& kernel) { Enqueue(kernel); }, launch);
   }
 
-  AlignmentSums Reduce(const AlignPixels& launch) override {
-    constexpr int kWide = SumPixels::size();
+  AlignmentSums Reduce(const AlignPixels& launch) override { return Sum<AlignmentSums>(launch); }
+  SlopeSums Reduce(const CompareSlopes& launch) override { return Sum<SlopeSums>(launch); }
+
+ private:
+  template <typename Sums, typename Kernel>
+  Sums Sum(const Kernel& launch) {
+    constexpr int kWide = SumPixels<Sums, Kernel>::size();
     constexpr int kNarrow = 128;
-    sums_.Reserve(*this, size_t{AlignmentSums::kCount} * (kWide + kNarrow + 1));
+    sums_.Reserve(*this, size_t{Sums::kCount} * (kWide + kNarrow + 1));
     const DevicePtr<float> wide = sums_.data();
-    const DevicePtr<float> narrow = wide + AlignmentSums::kCount * kWide;
-    const DevicePtr<float> total = narrow + AlignmentSums::kCount * kNarrow;
-    Enqueue(SumPixels{launch, wide});
-    Enqueue(FoldSums{wide, kWide, narrow, kNarrow});
-    Enqueue(FoldSums{narrow, kNarrow, total, 1});
-    AlignmentSums result;
-    Download(result.values, total, {sizeof(result.values)});
+    const DevicePtr<float> narrow = wide + Sums::kCount * kWide;
+    const DevicePtr<float> total = narrow + Sums::kCount * kNarrow;
+    Enqueue(SumPixels<Sums, Kernel>{launch, wide});
+    Enqueue(FoldSums{Sums::kCount, wide, kWide, narrow, kNarrow});
+    Enqueue(FoldSums{Sums::kCount, narrow, kNarrow, total, 1});
+    Sums result;
+    Download(result.values, total, Rows{.bytes = sizeof(result)});
     return result;
   }
 
- private:
   template <typename Kernel>
   void Enqueue(const Kernel& kernel) {
 #ifdef __CUDACC__

@@ -18,49 +18,61 @@ inline constexpr float kMaxSlopeChange = 2;
 inline constexpr float kCauchySigmas = 2;
 inline constexpr float kInlierSigmas = 3;
 
+// Whether a pixel and its four neighbours all have a value.
+VOXHUB_KERNEL bool CrossIsFull(const ImageRef<float>& image, int x, int y) {
+  return image(x, y) > 0 && image(x - 1, y) > 0 && image(x + 1, y) > 0 && image(x, y - 1) > 0 &&
+         image(x, y + 1) > 0;
+}
+
+// A unit vector towards the camera, or 0 at an edge.
+VOXHUB_KERNEL Float3 NormalAt(const ImageRef<float>& depth, const Camera& camera, int x, int y) {
+  if (!CrossIsFull(depth, x, y)) return {};
+  const float w = 1 / depth(x, y);
+  const float left = 1 / depth(x - 1, y);
+  const float right = 1 / depth(x + 1, y);
+  const float up = 1 / depth(x, y - 1);
+  const float down = 1 / depth(x, y + 1);
+  const float bend = std::max(fabsf(left + right - 2 * w), fabsf(up + down - 2 * w));
+  if (bend >= w * (kMaxBend + kMaxSlopeChange / camera.fx)) return {};
+  const Float3 plane = PlaneThrough(camera, x, y, w, (right - left) / 2, (down - up) / 2);
+  return plane * (-1 / Norm(plane));
+}
+
 VOXHUB_KERNEL void RunElement(const DifferentiateSurface& k, int index) {
   const SurfaceRef& s = k.surface;
   const int x = index % s.depth.width;
   const int y = index / s.depth.width;
-  const auto cross_is_full = [x, y](const ImageRef<float>& image) {
-    return image(x, y) > 0 && image(x - 1, y) > 0 && image(x + 1, y) > 0 && image(x, y - 1) > 0 &&
-           image(x, y + 1) > 0;
-  };
-  Float3 normal;
-  bool smooth = false;
-  if (cross_is_full(s.depth)) {
-    const float w = 1 / s.depth(x, y);
-    const float left = 1 / s.depth(x - 1, y);
-    const float right = 1 / s.depth(x + 1, y);
-    const float up = 1 / s.depth(x, y - 1);
-    const float down = 1 / s.depth(x, y + 1);
-    const float bend = std::max(fabsf(left + right - 2 * w), fabsf(up + down - 2 * w));
-    smooth = bend < w * (kMaxBend + kMaxSlopeChange / s.camera.fx);
-    const Float3 plane = PlaneThrough(s.camera, x, y, w, (right - left) / 2, (down - up) / 2);
-    if (smooth) normal = plane * (-1 / Norm(plane));
-  }
+  const Float3 normal = NormalAt(s.depth, s.camera, x, y);
   s.normal_x(x, y) = normal.x;
   s.normal_y(x, y) = normal.y;
   s.normal_z(x, y) = normal.z;
-  const bool shaded = smooth && cross_is_full(s.intensity);
+  const bool shaded = Dot(normal, normal) > 0 && CrossIsFull(s.intensity, x, y);
   s.gradient_u(x, y) = shaded ? (s.intensity(x + 1, y) - s.intensity(x - 1, y)) / 2 : 0;
   s.gradient_v(x, y) = shaded ? (s.intensity(x, y + 1) - s.intensity(x, y - 1)) / 2 : 0;
 }
 
 // Adds a residual that changes by direction.(t + w x point) under a small motion (t, w).
 VOXHUB_KERNEL void AddResidual(float residual, float sigma, Float3 direction, Float3 point,
-                               AlignmentSums& sums) {
+                               float* sums) {
   const float weight =
       1 / (sigma * sigma + residual * residual * (1 / (kCauchySigmas * kCauchySigmas)));
   const Float3 moment = Cross(point, direction);
   const float jacobian[] = {direction.x, direction.y, direction.z, moment.x, moment.y, moment.z};
   for (int row = 0, entry = AlignmentSums::kHessian; row < 6; ++row) {
     const float weighted = weight * jacobian[row];
-    for (int column = 0; column <= row; ++column)
-      sums.values[entry++] += weighted * jacobian[column];
-    sums.values[AlignmentSums::kGradient + row] += weighted * residual;
+    for (int column = 0; column <= row; ++column) sums[entry++] += weighted * jacobian[column];
+    sums[AlignmentSums::kGradient + row] += weighted * residual;
   }
-  sums.values[AlignmentSums::kCost] += weight * residual * residual;
+  sums[AlignmentSums::kCost] += weight * residual * residual;
+}
+
+// The derivative of an image's intensity by the point that it is read at.
+VOXHUB_KERNEL Float3 ShadeDirection(const Camera& camera, Float3 point, float gradient_u,
+                                    float gradient_v) {
+  const float inverse_z = 1 / point.z;
+  const float along_x = gradient_u * camera.fx * inverse_z;
+  const float along_y = gradient_v * camera.fy * inverse_z;
+  return {along_x, along_y, -(along_x * point.x + along_y * point.y) * inverse_z};
 }
 
 // Bilinear; 0 unless all four pixels have colour.
@@ -76,43 +88,63 @@ VOXHUB_KERNEL float IntensityAt(const ImageRef<float>& image, float u, float v) 
   return top + (c + (d - c) * (u - x) - top) * (v - y);
 }
 
-// Adds one pixel's point-to-plane residual and its photometric one. All is in the frame's camera.
-VOXHUB_KERNEL void AddElement(const AlignPixels& k, int index, AlignmentSums& sums) {
+// A pixel of the model in the frame's camera, and the reading that it falls on.
+struct Pairing {
+  Float3 expected;
+  Float3 normal;
+  float u = 0;
+  float v = 0;
+  int column = 0;
+  int row = 0;
+  float z = 0;
+  float sigma = 0;
+  bool close = false;  // Enough to be one surface.
+};
+
+// Returns whether there is such a reading.
+VOXHUB_KERNEL bool FindPartner(const AlignPixels& k, int x, int y, Pairing& p) {
   const SurfaceRef& model = k.model;
   const Camera& camera = model.camera;
-  const int x = index % camera.width;
-  const int y = index / camera.width;
-  const Float3 normal =
+  p.normal =
       k.frame_T_model.Linear({model.normal_x(x, y), model.normal_y(x, y), model.normal_z(x, y)});
-  const Float3 expected = k.frame_T_model * (camera.Ray(x, y) * model.depth(x, y));
-  if (Dot(normal, expected) >= 0 || expected.z <= kMinDepthM) return;  // None, or facing away.
+  p.expected = k.frame_T_model * (camera.Ray(x, y) * model.depth(x, y));
+  if (Dot(p.normal, p.expected) >= 0 || p.expected.z <= kMinDepthM)
+    return false;  // None, or facing away.
 
-  const float u = camera.fx * expected.x / expected.z + camera.cx;
-  const float v = camera.fy * expected.y / expected.z + camera.cy;
-  if (!(u >= 0 && v >= 0 && u < camera.width - 1 && v < camera.height - 1)) return;
-  const int column = static_cast<int>(u + 0.5f);
-  const int row = static_cast<int>(v + 0.5f);
-  const float z = k.depth(column, row);
-  if (z <= 0) return;
+  p.u = camera.fx * p.expected.x / p.expected.z + camera.cx;
+  p.v = camera.fy * p.expected.y / p.expected.z + camera.cy;
+  if (!(p.u >= 0 && p.v >= 0 && p.u < camera.width - 1 && p.v < camera.height - 1)) return false;
+  p.column = static_cast<int>(p.u + 0.5f);
+  p.row = static_cast<int>(p.v + 0.5f);
+  p.z = k.depth(p.column, p.row);
+  p.sigma = k.noise.SigmaM(p.z) + k.slack_m;
+  p.close = fabsf(p.z - p.expected.z) < k.max_gap_m + kInlierSigmas * p.sigma;
+  return p.z > 0;
+}
+
+// Adds one pixel's point-to-plane residual and its photometric one.
+VOXHUB_KERNEL void AddElement(const AlignPixels& k, int index, AlignmentSums& sums) {
+  const SurfaceRef& model = k.model;
+  const int x = index % model.camera.width;
+  const int y = index / model.camera.width;
+  Pairing pair;
+  if (!FindPartner(k, x, y, pair)) return;
   sums.values[AlignmentSums::kOverlap] += 1;
+  if (!pair.close) return;
+  const Float3 measured = model.camera.Ray(pair.column, pair.row) * pair.z;
+  const float distance = Dot(pair.normal, measured - pair.expected);
+  AddResidual(distance, pair.sigma, pair.normal, measured, sums.values + AlignmentSums::kGeometry);
+  if (fabsf(distance) < kInlierSigmas * pair.sigma) sums.values[AlignmentSums::kInliers] += 1;
 
-  const float sigma = k.noise.SigmaM(z) + k.slack_m;
-  if (fabsf(z - expected.z) >= k.max_gap_m + kInlierSigmas * sigma) return;
-  const Float3 measured = camera.Ray(column, row) * z;
-  const float distance = Dot(normal, measured - expected);
-  AddResidual(distance, sigma, normal, measured, sums);
-  if (fabsf(distance) < kInlierSigmas * sigma) sums.values[AlignmentSums::kInliers] += 1;
-
-  // The model's gradient stands in for the frame's: it is as good near the solution, and has no
-  // sensor noise to pose as texture.
-  const float seen = IntensityAt(k.intensity, u, v);
+  // The model's gradient stands in for the frame's: it is as good near the solution, and has less
+  // noise.
+  const float seen = IntensityAt(k.intensity, pair.u, pair.v);
   const float predicted = model.intensity(x, y);
   if (seen <= 0 || predicted <= 0) return;
-  const float along_x = model.gradient_u(x, y) * camera.fx / expected.z;
-  const float along_y = model.gradient_v(x, y) * camera.fy / expected.z;
-  const float along_z = -(along_x * expected.x + along_y * expected.y) / expected.z;
-  AddResidual(predicted - k.gain * seen, k.intensity_sigma, {along_x, along_y, along_z}, expected,
-              sums);
+  AddResidual(
+      predicted - k.gain * seen, k.intensity_sigma,
+      ShadeDirection(model.camera, pair.expected, model.gradient_u(x, y), model.gradient_v(x, y)),
+      pair.expected, sums.values + AlignmentSums::kColor);
   sums.values[AlignmentSums::kModelLight] += predicted;
   sums.values[AlignmentSums::kFrameLight] += seen;
 }

@@ -7,3 +7,4 @@
 #include "gpu/kernels/mesh.h"
 #include "gpu/kernels/prepare.h"
 #include "gpu/kernels/raycast.h"
+#include "gpu/kernels/slopes.h"

@@ -3,6 +3,7 @@
 #include "proto/codecs/decode.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/tracking/stereo_filter.h"
 
 namespace voxhub {
 namespace {
@@ -11,6 +12,16 @@ absl::Status CheckSize(const EncodedImage& image, const gpu::Camera& camera) {
   if (image.width == camera.width && image.height == camera.height) return absl::OkStatus();
   return Invalid("the image is ", image.width, "x", image.height, " but the camera is ",
                  camera.width, "x", camera.height);
+}
+
+// Of a sample of the pixels.
+template <typename Pixel, typename Predicate>
+double ShareOf(const Image<Pixel>& image, const Predicate& predicate) {
+  constexpr size_t kStride = 149;
+  double count = 0;
+  for (size_t i = 0; i < image.pixels.size(); i += kStride)
+    count += predicate(image.pixels[i]) ? 1 : 0;
+  return kStride * count / static_cast<double>(image.pixels.size());
 }
 
 }  // namespace
@@ -25,6 +36,24 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
   RETURN_IF_ERROR(Within("colour", CheckSize(color, sensors.camera)));
   ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
   return images;
+}
+
+void DropUnreliable(FrameImages& images, const Sensors& sensors) {
+  using enum gpu::CameraKind;
+  if (sensors.kind == kStereo && !images.color.empty()) DropTexturelessDepth(images);
+  if (sensors.kind == kStereo || sensors.kind == kActiveStereo) {
+    DropSpeckles(images.depth_m, sensors.noise, sensors.camera.fx);
+  }
+  // Below this grey level there is little but noise, which would paint the map black.
+  constexpr float kLitLevel = 16;
+  constexpr double kMinLitShare = 0.05;
+  const auto is_lit = [](Rgb pixel) { return LumaOf(pixel) > kLitLevel; };
+  if (!images.color.empty() && ShareOf(images.color, is_lit) < kMinLitShare) images.color = {};
+}
+
+bool IsBlank(const Image<float>& depth_m) {
+  constexpr double kMinShare = 0.005;
+  return ShareOf(depth_m, [](float z) { return z > 0 && z <= gpu::kMaxDepthM; }) < kMinShare;
 }
 
 }  // namespace voxhub

@@ -6,6 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "proto/codecs/image.h"
+#include "server/tracking/frame_images.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -20,13 +21,14 @@ struct Frame {
   std::optional<Eigen::Isometry3d> map_T_camera;
 };
 
-struct FrameImages {
-  Image<float> depth_m;
-  Image<Rgb> color;  // May be empty.
-};
-
 // Refuses images that are damaged or contradict the camera.
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors);
+
+// Removes what would mislead: the false matches of a stereo camera, and colour taken in the dark.
+void DropUnreliable(FrameImages& images, const Sensors& sensors);
+
+// Has next to no readings, as when something covers the lens.
+bool IsBlank(const Image<float>& depth_m);
 
 }  // namespace voxhub

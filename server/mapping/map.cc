@@ -72,6 +72,11 @@ std::shared_ptr<SharedSubmap> Map::AddSubmap(Submap submap) {
   return submaps_[id] = std::make_shared<SharedSubmap>(std::move(submap));
 }
 
+void Map::MoveSubmap(SharedSubmap& submap, const Eigen::Isometry3d& map_T_submap) {
+  submap.Write([&](Submap& content) { content.record.map_T_submap = map_T_submap; });
+  writer_.Add(submap.record());
+}
+
 void Map::FinishSubmap(SharedSubmap& submap) {
   submap.Finish();
   writer_.AddGrids(submap.original());

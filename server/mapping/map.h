@@ -46,6 +46,8 @@ class Map {
   absl::StatusOr<TrajectoryId> AddTrajectory(const std::string& robot, const Sensors& sensors);
   // Gives the submap its id.
   std::shared_ptr<SharedSubmap> AddSubmap(Submap submap);
+  // For one that is not finished.
+  void MoveSubmap(SharedSubmap& submap, const Eigen::Isometry3d& map_T_submap);
   void FinishSubmap(SharedSubmap& submap);
   std::vector<SubmapPtr> FinishedSubmaps() const;
   MapWriter& writer() { return writer_; }

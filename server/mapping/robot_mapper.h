@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
@@ -15,7 +17,6 @@
 #include "server/mapping/submap_chain.h"
 #include "server/mapping/view.h"
 #include "server/tracking/color_registration.h"
-#include "server/tracking/motion_model.h"
 #include "server/tracking/tracker.h"
 
 namespace voxhub {
@@ -24,22 +25,20 @@ namespace voxhub {
 struct FramePose {
   uint64_t number = 0;
   int64_t stamp_ns = 0;
-  TrackingState state = TrackingState::kTracking;
-  Eigen::Isometry3d map_T_camera;
-  std::optional<Eigen::Isometry3d> map_T_odom;
-  Matrix6d covariance;
-  bool fused = false;
+  Estimate estimate;
   absl::Duration mapping_time;
 };
 
-// Turns one robot's frames into poses and submaps. One thread at a time, but for AddOdometry.
+// Turns one robot's frames into poses and submaps. One thread at a time, but for DurableFrame.
 class RobotMapper {
  public:
-  RobotMapper(std::shared_ptr<Map> map, TrajectoryId trajectory, const Sensors& sensors);
+  RobotMapper(std::shared_ptr<Map> map, TrajectoryId trajectory, const Sensors& sensors,
+              const Assumptions& assumptions = {});
 
-  absl::Status AddOdometry(int64_t stamp_ns, const Eigen::Isometry3d& odom_T_base) {
-    return motion_.AddOdometry(stamp_ns, odom_T_base);
-  }
+  // The sensors must have the mount that the sample needs.
+  void AddSample(const Sample& sample) { tracker_.Add(sample); }
+  // What is wrong with the sensors, since the last call.
+  std::vector<std::string> TakeNotices() { return tracker_.TakeNotices(); }
 
   // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
   absl::StatusOr<FramePose> AddFrame(Frame frame);
@@ -53,18 +52,9 @@ class RobotMapper {
   uint64_t DurableFrame() const { return map_->writer().DurableFrame(trajectory_); }
 
  private:
-  struct Estimate {
-    TrackingState state = TrackingState::kTracking;
-    bool trusted = true;  // Enough to be fused.
-    Eigen::Isometry3d submap_T_camera;
-    Matrix6d covariance = Matrix6d::Zero();
-  };
-
   absl::Status CheckOrder(const Frame& frame) const;
-  Eigen::Isometry3d StartPose(const Frame& frame, const Prediction& prediction) const;
-  Estimate Coast(const Prediction& prediction) const;
-  Estimate Locate(const Frame& frame, const Prediction& prediction);
-  void MoveTo(int64_t stamp_ns, Estimate& estimate);
+  Estimate Locate(const Frame& frame, FrameImages images, gpu::Transform& color_from_depth);
+  void ChooseSubmap(int64_t stamp_ns, const Estimate& estimate);
   void Record(Frame& frame, const Estimate& estimate, const gpu::Transform& color_from_depth);
 
   const std::shared_ptr<Map> map_;
@@ -72,7 +62,7 @@ class RobotMapper {
   const Sensors sensors_;
   const std::unique_ptr<gpu::Device> device_;
   gpu::FramePyramid pyramid_;
-  MotionModel motion_;
+
   ColorRegistration color_registration_;
   Tracker tracker_;
   SubmapChain submaps_;
@@ -83,7 +73,6 @@ class RobotMapper {
   uint64_t last_number_ = 0;
   int64_t last_stamp_ns_ = INT64_MIN;
   int64_t last_trusted_ns_ = 0;
-  Eigen::Isometry3d submap_T_last_ = Eigen::Isometry3d::Identity();
 };
 
 }  // namespace voxhub

@@ -7,6 +7,11 @@ namespace voxhub {
 SharedSubmap::SharedSubmap(Submap submap)
     : original_(std::make_shared<Submap>(std::move(submap))) {}
 
+SubmapRecord SharedSubmap::record() const {
+  const absl::ReaderMutexLock lock(&content_mutex_);
+  return original_->record;
+}
+
 void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
   change(*original_);
@@ -28,6 +33,7 @@ SubmapPtr SharedSubmap::Snapshot(gpu::Device& device) {
   std::unique_ptr<Submap> copy = TakeCopy(device);
   {
     const absl::ReaderMutexLock lock(&content_mutex_);
+    copy->record = original_->record;
     for (size_t i = 0; i < copy->levels.size(); ++i) {
       copy->levels[i].CatchUp(device, original_->levels[i]);
     }
@@ -49,7 +55,7 @@ std::unique_ptr<Submap> SharedSubmap::TakeCopy(gpu::Device& device) {
     idle_copies_.pop_back();
     return copy;
   }
-  auto copy = std::make_unique<Submap>(Submap{.record = record()});
+  auto copy = std::make_unique<Submap>();
   for (const gpu::Volume& level : original_->levels) {
     copy->levels.emplace_back(device, level.voxel_size_m());
   }

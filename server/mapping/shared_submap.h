@@ -16,7 +16,7 @@ class SharedSubmap : public std::enable_shared_from_this<SharedSubmap> {
  public:
   explicit SharedSubmap(Submap submap);
 
-  const SubmapRecord& record() const { return original_->record; }
+  SubmapRecord record() const;
 
   // For the robot alone, until the submap is finished.
   SubmapPtr original() const { return original_; }

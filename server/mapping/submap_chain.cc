@@ -21,36 +21,57 @@ SubmapChain::SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
     : map_(map), trajectory_(trajectory), device_(device), frame_(frame) {}
 
 std::vector<gpu::PlacedVolume> SubmapChain::Model() const {
-  std::vector<SubmapPtr> submaps = {ActiveContent()};
-  if (previous_) submaps.push_back(previous_);
-  return VolumesOf(submaps, active().map_T_submap.inverse());
+  std::vector<gpu::PlacedVolume> volumes;
+  const auto add = [&volumes](const Submap& submap, const Eigen::Isometry3d& submap_T_local) {
+    for (const gpu::Volume& level : submap.levels) {
+      if (!level.leaves().empty()) volumes.push_back({&level, submap_T_local.inverse()});
+    }
+  };
+  if (started()) add(*active(), active_T_local_);
+  if (previous_) add(*previous_, previous_T_local_);
+  return volumes;
 }
 
-bool SubmapChain::ModelIsEmpty() const { return !previous_ && ActiveContent()->LeafCount() == 0; }
-
-bool SubmapChain::Outgrown(const Eigen::Isometry3d& submap_T_camera) const {
-  const double travel_m = (submap_T_camera.translation() - start_in_submap_).norm();
-  return travel_m > std::min(kMaxTravelM, kMaxTravelVoxels * map_.voxel_size_m()) ||
-         ActiveContent()->LeafCount() > kMaxLeaves;
-}
-
-Eigen::Isometry3d SubmapChain::Open(const Eigen::Isometry3d& map_T_camera, Link link) {
-  const bool continues = link == Link::kContinuous && started() && ActiveContent()->LeafCount() > 0;
-  previous_ = continues ? ActiveContent() : nullptr;
+void SubmapChain::Open(const Eigen::Isometry3d& map_T_local,
+                       const Eigen::Isometry3d& local_T_camera, Link link) {
+  // A robot that is blind for a whole submap keeps the last one that holds something.
+  if (link == Link::kBroken) {
+    previous_ = nullptr;
+  } else if (started() && active()->LeafCount() > 0) {
+    previous_ = active();
+    previous_T_local_ = active_T_local_;
+  }
+  if (started()) Follow(map_T_local);
   Finish();
 
+  start_in_local_ = local_T_camera.translation();
   const double step_m = kOriginStepVoxels * frame_.voxel_size_m();
   const Eigen::Isometry3d map_T_submap(
-      Eigen::Translation3d((map_T_camera.translation() / step_m).array().round() * step_m));
+      Eigen::Translation3d((map_T_local * start_in_local_ / step_m).array().round() * step_m));
   active_ = map_.AddSubmap(
       Submap::For(device_, {.trajectory = trajectory_, .map_T_submap = map_T_submap}, frame_));
-  Eigen::Isometry3d submap_T_camera = map_T_submap.inverse() * map_T_camera;
-  start_in_submap_ = submap_T_camera.translation();
-  return submap_T_camera;
+  active_T_local_ = map_T_submap.inverse() * map_T_local;
+  map_T_local_ = map_T_local;
 }
 
-void SubmapChain::Fuse(const Eigen::Isometry3d& submap_T_camera) {
-  active_->Write([&](Submap& submap) { submap.Fuse(device_, fuser_, frame_, submap_T_camera); });
+bool SubmapChain::Outgrown(const Eigen::Isometry3d& local_T_camera) const {
+  const double travel_m = (local_T_camera.translation() - start_in_local_).norm();
+  return travel_m > std::min(kMaxTravelM, kMaxTravelVoxels * map_.voxel_size_m()) ||
+         active()->LeafCount() > kMaxLeaves;
+}
+
+void SubmapChain::Follow(const Eigen::Isometry3d& map_T_local) {
+  // In metres and radians. Less is not worth telling the store and the readers.
+  constexpr double kNegligible = 1e-5;
+  if ((map_T_local.matrix() - map_T_local_.matrix()).norm() < kNegligible) return;
+  map_.MoveSubmap(*active_, map_T_local * active_T_local_.inverse());
+  map_T_local_ = map_T_local;
+}
+
+void SubmapChain::Fuse(const Eigen::Isometry3d& local_T_camera) {
+  active_->Write([&](Submap& submap) {
+    submap.Fuse(device_, fuser_, frame_, active_T_local_ * local_T_camera);
+  });
 }
 
 void SubmapChain::Finish() {

@@ -10,8 +10,8 @@
 
 namespace voxhub {
 
-// One robot's submaps: the active one, which it writes and in whose frame it tracks, and the one
-// before. Tracking sees both, so a new submap starts with no jump.
+// One robot's submaps: the active one, which it writes, and the one before. Tracking sees both, so
+// a new submap starts with no jump. They stand still in the robot's local frame; see State.
 class SubmapChain {
  public:
   // `frame` is where the robot's frames are prepared.
@@ -19,24 +19,26 @@ class SubmapChain {
               const gpu::FramePyramid& frame);
 
   bool started() const { return active_ != nullptr; }
-  // The rest needs a started chain, but for Open and Finish.
-  const SubmapRecord& active() const { return active_->record(); }
-  SubmapPtr ActiveContent() const { return active_->original(); }
 
-  // What frames are tracked against, in the active submap's frame.
+  // What frames are tracked against, in the local frame. Empty until something is fused.
   std::vector<gpu::PlacedVolume> Model() const;
-  bool ModelIsEmpty() const;
-
-  // Whether the active submap is full, or the camera has moved on from it.
-  bool Outgrown(const Eigen::Isometry3d& submap_T_camera) const;
 
   enum class Link { kContinuous, kBroken };
-  // Finishes the active submap and opens one around the camera, whose pose in it is returned.
-  // After a broken link the submap before is not tracked against.
-  Eigen::Isometry3d Open(const Eigen::Isometry3d& map_T_camera, Link link);
+  // Finishes the active submap and opens one around the camera. After a broken link the submap
+  // before is not tracked against.
+  void Open(const Eigen::Isometry3d& map_T_local, const Eigen::Isometry3d& local_T_camera,
+            Link link);
 
+  // The rest needs a started chain, but for Finish.
+  SubmapPtr active() const { return active_->original(); }
+  const Eigen::Isometry3d& active_T_local() const { return active_T_local_; }
+
+  // Whether the active submap is full, or the camera has moved on from it.
+  bool Outgrown(const Eigen::Isometry3d& local_T_camera) const;
+  // Moves the active submap in the map, with the local frame.
+  void Follow(const Eigen::Isometry3d& map_T_local);
   // Fuses the prepared frame.
-  void Fuse(const Eigen::Isometry3d& submap_T_camera);
+  void Fuse(const Eigen::Isometry3d& local_T_camera);
 
   void Finish();
 
@@ -48,7 +50,11 @@ class SubmapChain {
   gpu::Fuser fuser_;
   std::shared_ptr<SharedSubmap> active_;
   SubmapPtr previous_;
-  Eigen::Vector3d start_in_submap_ = Eigen::Vector3d::Zero();
+  Eigen::Isometry3d active_T_local_ = Eigen::Isometry3d::Identity();
+  Eigen::Isometry3d previous_T_local_ = Eigen::Isometry3d::Identity();
+  Eigen::Isometry3d map_T_local_ =
+      Eigen::Isometry3d::Identity();  // As the active one was last moved.
+  Eigen::Vector3d start_in_local_ = Eigen::Vector3d::Zero();
 };
 
 }  // namespace voxhub

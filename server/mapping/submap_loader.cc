@@ -19,15 +19,16 @@ absl::StatusOr<Submap> LoadSubmap(gpu::Device& device, const SubmapRecord& recor
 
 absl::StatusOr<Submap> RebuildSubmap(gpu::Device& device, const SubmapRecord& record,
                                      const Sensors& sensors, MapStore& store) {
-  gpu::FramePyramid pyramid(device, sensors.camera, {}, static_cast<float>(store.voxel_size_m()));
+  gpu::FramePyramid pyramid(device, sensors.camera, sensors.noise,
+                            static_cast<float>(store.voxel_size_m()));
   gpu::Fuser fuser;
   Submap submap = Submap::For(device, record, pyramid);
   ASSIGN_OR_RETURN(const std::vector<PoseRecord> poses, store.ReadKeyframePoses(record.id));
   for (const PoseRecord& pose : poses) {
     ASSIGN_OR_RETURN(const KeyframeRecord keyframe,
                      store.ReadKeyframe(pose.trajectory, pose.frame_number));
-    ASSIGN_OR_RETURN(const FrameImages images,
-                     DecodeImages(keyframe.depth, keyframe.color, sensors));
+    ASSIGN_OR_RETURN(FrameImages images, DecodeImages(keyframe.depth, keyframe.color, sensors));
+    DropUnreliable(images, sensors);
     pyramid.Prepare(device, images.depth_m, images.color, keyframe.color_from_depth);
     submap.Fuse(device, fuser, pyramid, pose.submap_T_camera);
   }

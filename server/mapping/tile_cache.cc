@@ -38,7 +38,7 @@ TileIndex MakeIndex(gpu::Device& device, const Submap& submap) {
   for (auto& [id, tile] : index) {
     const double side_m = kTileVoxels * double{submap.levels[id.level].voxel_size_m()};
     const Eigen::Array3d low = Eigen::Array3i(id.index.data()).cast<double>() * side_m;
-    tile.bounds = Eigen::AlignedBox3d(low, low + side_m).transformed(submap.record.map_T_submap);
+    tile.bounds = Eigen::AlignedBox3d(low, low + side_m);
   }
   return index;
 }

@@ -30,7 +30,7 @@ struct TileState {
   // The revision of the last change to a leaf that the tile's cells read.
   uint32_t version = 0;
   std::vector<int32_t> slots;
-  Eigen::AlignedBox3d bounds;  // In the map frame.
+  Eigen::AlignedBox3d bounds;  // In the submap's frame.
 };
 
 using TileIndex = std::map<TileId, TileState>;

@@ -37,7 +37,9 @@ TileUpdate TileFeed::Next() {
     const bool shown = !mesh->triangles.empty();
     const Sent before = std::exchange(sent_[id], {tile.second.version, shown});
     if (shown) {
-      if (placed_.insert(id.submap).second) update.submaps.push_back(submap->record);
+      if (placed_.emplace(id.submap, submap->record.map_T_submap).second) {
+        update.submaps.push_back(submap->record);
+      }
       update.tiles.push_back({id, tile.second.version, mesh});
       triangles += mesh->triangles.size();
     } else if (before.shown) {
@@ -51,8 +53,14 @@ TileUpdate TileFeed::Next() {
 void TileFeed::StartRound(const std::map<SubmapId, Source>& sources, TileUpdate& update) {
   std::map<TileId, Sent> outside = std::exchange(sent_, {});
   for (const auto& [submap_id, source] : sources) {
+    const Eigen::Isometry3d& map_T_submap = source.submap->record.map_T_submap;
+    if (const auto placed = placed_.find(submap_id);
+        placed != placed_.end() && placed->second.matrix() != map_T_submap.matrix()) {
+      placed->second = map_T_submap;
+      update.submaps.push_back(source.submap->record);
+    }
     for (const auto& [id, tile] : *source.index) {
-      if (!tile.bounds.intersects(region_)) continue;
+      if (!tile.bounds.transformed(map_T_submap).intersects(region_)) continue;
       auto known = outside.extract(id);
       if (known.empty() || known.mapped().version != tile.version) round_.push_back(id);
       sent_.insert(std::move(known));

@@ -4,7 +4,6 @@
 #include <deque>
 #include <map>
 #include <memory>
-#include <set>
 #include <vector>
 
 #include "gpu/mesher.h"
@@ -54,7 +53,7 @@ class TileFeed {
   Eigen::AlignedBox3d region_ = Everywhere();
   std::deque<TileId> round_;
   std::map<TileId, Sent> sent_;
-  std::set<SubmapId> placed_;
+  std::map<SubmapId, Eigen::Isometry3d> placed_;
 };
 
 }  // namespace voxhub

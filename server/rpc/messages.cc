@@ -16,17 +16,6 @@ absl::Status CheckDepthScale(double units_per_m) {
                  "; it must be 1 to 1000000, such as 1000 for millimetres");
 }
 
-v1::Camera CameraToProto(const gpu::Camera& camera) {
-  v1::Camera message;
-  message.set_width(camera.width);
-  message.set_height(camera.height);
-  message.set_fx(camera.fx);
-  message.set_fy(camera.fy);
-  message.set_cx(camera.cx);
-  message.set_cy(camera.cy);
-  return message;
-}
-
 v1::TileId TileIdToProto(const TileId& id) {
   v1::TileId message;
   message.set_submap(static_cast<uint32_t>(id.submap));
@@ -91,6 +80,21 @@ absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors) {
     ASSIGN_OR_RETURN(result.base_T_camera,
                      Within("base_T_camera", FromProto(camera.base_t_camera())));
   }
+  if (camera.has_camera_t_imu()) {
+    ASSIGN_OR_RETURN(result.camera_T_imu, Within("camera_T_imu", FromProto(camera.camera_t_imu())));
+  }
+  if (!v1::DepthCamera::Kind_IsValid(camera.kind())) {
+    return Invalid("this server knows no camera of kind ", camera.kind());
+  }
+  result.kind = static_cast<gpu::CameraKind>(camera.kind());
+  result.noise = camera.has_noise()
+                     ? gpu::DepthNoise{static_cast<float>(camera.noise().floor_m()),
+                                       static_cast<float>(camera.noise().growth_per_m())}
+                     : gpu::UsualNoise(result.kind);
+  if (!result.noise.IsSound()) {
+    return Invalid("the depth noise has the floor ", result.noise.floor_m, " and the growth ",
+                   result.noise.growth_per_m, "; each must be 0.00001 to 0.2");
+  }
   return result;
 }
 
@@ -128,12 +132,17 @@ v1::FramePose ToProto(const FramePose& pose) {
   v1::FramePose message;
   message.set_number(pose.number);
   message.set_stamp_ns(pose.stamp_ns);
-  message.set_state(static_cast<v1::TrackingState>(pose.state));
-  *message.mutable_map_t_camera() = ToProto(pose.map_T_camera);
-  // Nothing moves a submap once it is placed, so the pose in the map never jumps.
-  *message.mutable_smooth_t_camera() = message.map_t_camera();
-  if (pose.map_T_odom) *message.mutable_map_t_odom() = ToProto(*pose.map_T_odom);
-  for (const double entry : pose.covariance.reshaped()) message.add_covariance(entry);
+  const Estimate& estimate = pose.estimate;
+  message.set_state(static_cast<v1::TrackingState>(estimate.state));
+  *message.mutable_map_t_camera() = ToProto(estimate.map_T_camera());
+  *message.mutable_smooth_t_camera() = ToProto(estimate.smooth_T_camera);
+  if (estimate.map_T_odom) *message.mutable_map_t_odom() = ToProto(*estimate.map_T_odom);
+  for (const double entry : estimate.covariance.reshaped()) message.add_covariance(entry);
+  for (const Vector6d& direction : estimate.free_directions) {
+    message.mutable_free_directions()->Add(direction.begin(), direction.end());
+  }
+  *message.mutable_gyroscope_bias() = VectorToProto(estimate.gyroscope_bias);
+  message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
   return message;
 }
@@ -147,6 +156,10 @@ v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory) {
   *camera.mutable_intrinsics() = CameraToProto(sensors.camera);
   camera.set_depth_units_per_m(sensors.depth_units_per_m);
   if (sensors.base_T_camera) *camera.mutable_base_t_camera() = ToProto(*sensors.base_T_camera);
+  if (sensors.camera_T_imu) *camera.mutable_camera_t_imu() = ToProto(*sensors.camera_T_imu);
+  camera.set_kind(static_cast<v1::DepthCamera::Kind>(sensors.kind));
+  camera.mutable_noise()->set_floor_m(sensors.noise.floor_m);
+  camera.mutable_noise()->set_growth_per_m(sensors.noise.growth_per_m);
   message.set_frame_count(trajectory.frame_count);
   message.set_keyframe_count(trajectory.keyframe_count);
   return message;

@@ -16,6 +16,11 @@ namespace {
 constexpr size_t kMaxWaitingFrames = 4;
 constexpr size_t kMaxUnsentReplies = 64;
 
+struct WaitingFrame {
+  v1::Frame frame;
+  uint64_t sample_count = 0;
+};
+
 // One robot's call. At most one read, one write and one job are under way; whenever one ends,
 // Advance starts what can come next.
 class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply> {
@@ -63,17 +68,19 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       live_ = message.open().pacing() != v1::OpenStream::REPLAY;
       StartJob(backend_.disk, [this, open = message.open()] { return Open(open); });
     } else if (message.has_samples()) {
-      if (auto warning = session_->Answer(message.samples())) Reply(*std::move(warning));
+      if (auto complaint = session_->samples().Add(message.samples())) {
+        Reply(WarningReply(*std::move(complaint)));
+      }
     } else if (message.has_frame()) {
-      frames_.push_back(std::move(*message.mutable_frame()));
+      // A replay's frame must not see samples that only chance brings in before its turn.
+      frames_.push_back(
+          {std::move(*message.mutable_frame()), live_ ? UINT64_MAX : session_->samples().count()});
       if (frames_.size() <= kMaxWaitingFrames) return;
-      Reply(DroppedReply(frames_.front().number(), v1::FrameDropped::SKIPPED,
+      Reply(DroppedReply(frames_.front().frame.number(), v1::FrameDropped::SKIPPED,
                          "the server is behind, and newer frames were waiting"));
       frames_.pop_front();
     } else {
-      v1::RobotReply reply;
-      reply.set_warning("a message of a kind that this server does not know was ignored");
-      Reply(std::move(reply));
+      Reply(WarningReply("a message of a kind that this server does not know was ignored"));
     }
   }
 
@@ -129,10 +136,10 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   }
 
   absl::Status MapCurrentFrame() {
-    absl::StatusOr<v1::RobotReply> reply = session_->Answer(current_frame_);
-    if (!reply.ok()) return reply.status();
+    auto replies = session_->Answer(current_frame_.frame, current_frame_.sample_count);
+    if (!replies.ok()) return replies.status();
     const absl::MutexLock lock(&mutex_);
-    Reply(*std::move(reply));
+    for (v1::RobotReply& reply : *replies) Reply(std::move(reply));
     return absl::OkStatus();
   }
 
@@ -148,12 +155,12 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
 
   Backend& backend_;
   v1::RobotMessage incoming_;              // The read's.
-  v1::Frame current_frame_;                // The job's.
+  WaitingFrame current_frame_;             // The job's.
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
 
   absl::Mutex mutex_;
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
-  std::deque<v1::Frame> frames_ ABSL_GUARDED_BY(mutex_);
+  std::deque<WaitingFrame> frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
   bool live_ ABSL_GUARDED_BY(mutex_) = false;

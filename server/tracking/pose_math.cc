@@ -1,18 +1,55 @@
 #include "server/tracking/pose_math.h"
 
+#include <cmath>
+
 namespace voxhub {
 
+Eigen::Matrix3d Skew(const Eigen::Vector3d& v) {
+  return (Eigen::Matrix3d() << 0, -v.z(), v.y(), v.z(), 0, -v.x(), -v.y(), v.x(), 0).finished();
+}
+
+Eigen::Matrix3d ToRotation(const Eigen::Vector3d& rotation_vector) {
+  return Eigen::AngleAxisd(rotation_vector.norm(), rotation_vector.normalized()).matrix();
+}
+
+Eigen::Vector3d ToRotationVector(const Eigen::Matrix3d& rotation) {
+  const Eigen::AngleAxisd turn(rotation);
+  return turn.angle() * turn.axis();
+}
+
 Eigen::Isometry3d ToPose(const Vector6d& motion) {
-  const Eigen::Vector3d rotation = motion.tail<3>();
-  return Eigen::Translation3d(motion.head<3>()) *
-         Eigen::AngleAxisd(rotation.norm(), rotation.normalized());
+  Eigen::Isometry3d pose(ToRotation(motion.tail<3>()));
+  pose.translation() = motion.head<3>();
+  return pose;
 }
 
 Vector6d ToMotion(const Eigen::Isometry3d& pose) {
-  const Eigen::AngleAxisd rotation(pose.linear());
-  Vector6d motion;
-  motion << pose.translation(), rotation.angle() * rotation.axis();
-  return motion;
+  return (Vector6d() << pose.translation(), ToRotationVector(pose.linear())).finished();
+}
+
+Matrix6d MotionDerivative(const Eigen::Isometry3d& pose) {
+  const Eigen::Vector3d rotation = ToRotationVector(pose.linear());
+  const double angle = rotation.norm();
+  const Eigen::Matrix3d skew = Skew(rotation);
+  // The inverse of the right Jacobian of SO(3), whose last coefficient tends to 1/12.
+  const double bend =
+      angle < 1e-4 ? 1.0 / 12 : (1 - angle / 2 / std::tan(angle / 2)) / (angle * angle);
+  Matrix6d derivative = Matrix6d::Zero();
+  derivative.topLeftCorner<3, 3>() = pose.linear();
+  derivative.bottomRightCorner<3, 3>() =
+      Eigen::Matrix3d::Identity() + skew / 2 + bend * skew * skew;
+  return derivative;
+}
+
+Matrix6d Adjoint(const Eigen::Isometry3d& a_T_b) {
+  Matrix6d adjoint = Matrix6d::Zero();
+  adjoint.topLeftCorner<3, 3>() = adjoint.bottomRightCorner<3, 3>() = a_T_b.linear();
+  adjoint.topRightCorner<3, 3>() = Skew(a_T_b.translation()) * a_T_b.linear();
+  return adjoint;
+}
+
+Vector6d PerAxis(double translation, double rotation) {
+  return {translation, translation, translation, rotation, rotation, rotation};
 }
 
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to,

@@ -1,116 +1,259 @@
 #include "server/tracking/tracker.h"
 
-#include <Eigen/Cholesky>
 #include <algorithm>
-#include <cmath>
+#include <utility>
+
+#include "server/tracking/association.h"
+#include "server/tracking/factors/coasting_factor.h"
+#include "server/tracking/factors/floor_factor.h"
+#include "server/tracking/priors.h"
 
 namespace voxhub {
 namespace {
 
-// Neighbouring pixels share most of their error, so an image counts as this many readings.
-constexpr double kIndependentPixels = 1000;
-// Less of the image than this cannot fix a pose.
-constexpr double kMinOverlap = 0.02;
-// The share of the overlap that must agree, and the share below which a second start is tried.
-constexpr double kMinAgreement = 0.4;
-constexpr double kSureAgreement = 0.7;
-// Grey levels. Far above a sensor's noise: it stands for shine, blur and colour that is a little
-// off its depth, and so lets colour lead only where geometry has no say.
-constexpr float kIntensitySigma = 20;
-// A level is done when a step moves the image by less than this many of its pixels.
-constexpr double kSettledPixels = 0.1;
+// The frames that the prior does not cover. A sample that is later than this many is not used.
+constexpr int kOpenFrames = 4;
+// A fused frame is part of the model, so it is never far from it, however free it was.
+constexpr double kMaxFusedSigma = 0.01;
+constexpr double kMaxLostSigma = 1;
+// Without odometry, a slope too faint to be sure of is still better than coasting.
+constexpr double kUnaidedDoubtedShare = 0.1;
 
-int MaxIterations(int level) { return level == 0 ? 2 : level == 1 ? 6 : 12; }
-
-double Agreement(const gpu::DenseTerm& term) {
-  return term.overlap < kMinOverlap ? 0 : term.inliers / term.overlap;
+std::vector<Vector6d> AllDirections() {
+  std::vector<Vector6d> directions(6);
+  for (int i = 0; i < 6; ++i) directions[i] = Vector6d::Unit(i);
+  return directions;
 }
 
 }  // namespace
 
-Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame)
-    : device_(device), voxel_size_m_(frame.voxel_size_m()), aligner_(device, frame) {}
+Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sensors& sensors,
+                 const Assumptions& assumptions)
+    : camera_(sensors.camera),
+      body_T_camera_(sensors.body_T_camera()),
+      assumptions_(assumptions),
+      sensors_(sensors, notices_),
+      view_(device, frame),
+      compass_(sensors),
+      window_(StartWindow({.local_T_body = {Eigen::Isometry3d::Identity()}}, 0)) {}
 
-Alignment Tracker::Track(const gpu::FramePyramid& frame,
-                         const std::vector<gpu::PlacedVolume>& model,
-                         const Eigen::Isometry3d& model_T_last, const Prediction& prediction) {
-  const Eigen::Isometry3d model_T_predicted = model_T_last * prediction.last_T_camera;
-  if (!ViewServes(model_T_predicted)) RenderView(model, model_T_predicted);
-  --view_uses_left_;
-  Attempt best = Align(frame, model_T_predicted, prediction.sigma);
-  if (Agreement(best.term) < kSureAgreement) {
-    // Perhaps the view is out of date, or the camera has stopped or turned back.
-    const Eigen::Isometry3d& model_T_start =
-        prediction.from_odometry ? model_T_predicted : model_T_last;
-    RenderView(model, model_T_start);
-    view_uses_left_ = 0;
-    const Attempt second = Align(frame, model_T_start, prediction.sigma);
-    if (second.term.inliers > best.term.inliers) best = second;
+Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
+                        const std::vector<gpu::PlacedVolume>& model) {
+  Predict(stamp_ns);
+  Outcome outcome{.trusted = true};
+  if (model.empty()) {
+    Pin();
+    compass_.Forget();
+  } else {
+    outcome = Locate(images, model);
   }
-  if (Agreement(best.term) < kMinAgreement) {
-    return {best.term.overlap < kMinOverlap ? Fit::kNoOverlap : Fit::kContradicted,
-            Normalized(model_T_predicted), prediction.sigma.cwiseAbs2().asDiagonal()};
+  if (outcome.trusted) {
+    if (assumptions_.manhattan) compass_.Settle(images.depth_m, window_);
+    sighting_ = {std::move(images), Camera()};
   }
-  gain_ = best.term.gain;
-  return {Fit::kAligned, Normalized(best.model_T_camera),
-          best.information.ldlt().solve(Matrix6d::Identity())};
+  return Conclude(std::move(outcome));
 }
 
-// A view shows the model well enough for a few frames: its surfaces barely change, and from nearby
-// it hides little of what the camera sees. Rendering costs more than aligning.
-bool Tracker::ViewServes(const Eigen::Isometry3d& model_T_camera) const {
-  constexpr double kMaxOffsetM = 0.05;
-  constexpr double kMaxTurnRad = 0.05;
-  const Vector6d offset = ToMotion(model_T_view_.inverse() * model_T_camera);
-  return view_uses_left_ > 0 && offset.head<3>().norm() < kMaxOffsetM &&
-         offset.tail<3>().norm() < kMaxTurnRad;
+Estimate Tracker::Coast(int64_t stamp_ns, TrackingState unaided) {
+  Predict(stamp_ns);
+  return Conclude(Unseen(unaided, false));
 }
 
-void Tracker::RenderView(const std::vector<gpu::PlacedVolume>& model,
-                         const Eigen::Isometry3d& model_T_view) {
-  constexpr int kMaxUses = 5;
-  aligner_.RenderModel(device_, model, model_T_view);
-  model_T_view_ = model_T_view;
-  // A young model gains much from each frame.
-  view_uses_left_ = views_rendered_ = std::min(views_rendered_ + 1, kMaxUses);
+Estimate Tracker::Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera) {
+  const Eigen::Isometry3d map_T_body = map_T_camera * body_T_camera_.inverse();
+  if (!moments_.empty()) {
+    const Vector6d moved =
+        ToMotion((state().map_T_local * state().local_T_body.back()).inverse() * map_T_body);
+    velocity_ = VelocityOf(moved, ToSeconds(stamp_ns - moments_.back().stamp_ns));
+  }
+  Start(stamp_ns, {map_T_body, 0});
+  return Conclude({.trusted = true});
 }
 
-Tracker::Attempt Tracker::Align(const gpu::FramePyramid& frame,
-                                const Eigen::Isometry3d& model_T_start,
-                                const Vector6d& prior_sigma) const {
-  const Matrix6d prior = prior_sigma.cwiseAbs2().cwiseInverse().asDiagonal();
-  const Eigen::Isometry3d view_T_start = model_T_view_.inverse() * model_T_start;
-  Eigen::Isometry3d view_T_camera = view_T_start;
-  gpu::DenseTerm term{.gain = gain_};
-  Matrix6d information = prior;
-  for (int level = aligner_.level_count() - 1; level >= 0; --level) {
-    const gpu::Camera& camera = aligner_.camera(level);
-    const double scale = kIndependentPixels / (camera.width * camera.height);
-    for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
-      term = aligner_.Linearize(device_, frame, level, view_T_camera, WeightsAt(level, term.gain));
-      if (term.overlap < kMinOverlap) break;
-      information = scale * term.hessian + prior;
-      const Vector6d step = -information.ldlt().solve(
-          scale * term.gradient + prior * ToMotion(view_T_start.inverse() * view_T_camera));
-      view_T_camera = view_T_camera * ToPose(step);
-      // As seen at one metre.
-      if (step.norm() * camera.fx < kSettledPixels) break;
+void Tracker::Start(int64_t stamp_ns, const MotionSensors::Start& start) {
+  // Submaps may stand in the local frame already.
+  const Eigen::Isometry3d map_T_local =
+      moments_.empty() ? Eigen::Isometry3d(Eigen::Translation3d(start.map_T_body.translation()))
+                       : state().map_T_local;
+  if (moments_.empty()) start_T_local_ = map_T_local;
+  window_ = StartWindow(
+      {.map_T_local = map_T_local, .local_T_body = {map_T_local.inverse() * start.map_T_body}},
+      start.tilt_sigma_rad.value_or(0));
+  moments_ = {{.stamp_ns = stamp_ns, .fully_seen = true}};
+  step_ = {};
+  compass_.Start(start.tilt_sigma_rad.has_value());
+  smooth_.Reset(Camera());
+  drift_ = {};
+  sighting_.reset();
+  view_.Expire();
+  sensors_.ForgetBefore(stamp_ns);
+}
+
+// Adds the frame to the window, where the motion sensors expect it.
+void Tracker::Predict(int64_t stamp_ns) {
+  if (moments_.empty()) return Start(stamp_ns, sensors_.StartAt(stamp_ns));
+  if (state().frame_count() - window_.first_open_frame() == kOpenFrames) Slide();
+  moments_.push_back({.stamp_ns = stamp_ns, .velocity_before = velocity_});
+  std::vector<Eigen::Isometry3d>& poses = window_.state().local_T_body;
+  poses.push_back(poses.back());
+  step_ = sensors_.StepTo(state().frame_count() - 1, moments_, state());
+  Vector6d motion = step_.motion.motion;
+  if (step_.gyroscope) motion.tail<3>() = step_.gyroscope->motion.tail<3>();
+  poses.back() = Normalized(poses.back() * ToPose(motion));
+}
+
+void Tracker::Slide() {
+  const int frame = window_.first_open_frame();
+  const double elapsed_s = ToSeconds(moments_[frame].stamp_ns - moments_[frame - 1].stamp_ns);
+  const bool fused = moments_[frame].fused;
+  if (window_.Absorb(FactorsOf(frame))) moments_.pop_front();
+  window_.BoundPoses(fused ? kMaxFusedSigma : kMaxLostSigma);
+  Age(window_, elapsed_s);
+  sensors_.ForgetBefore(moments_.front().stamp_ns);
+}
+
+std::vector<Factor> Tracker::FactorsOf(int frame) const {
+  std::vector<Factor> factors = sensors_.StepTo(frame, moments_, state()).factors;
+  if (assumptions_.wheeled && !sensors_.mount_is_wrong()) {
+    factors.emplace_back(FloorFactor{start_T_local_.translation().z()});
+  }
+  factors.insert(factors.end(), moments_[frame].vision.begin(), moments_[frame].vision.end());
+  return factors;
+}
+
+SlidingWindow::Factors Tracker::Factors() const {
+  SlidingWindow::Factors factors(state().frame_count());
+  for (int frame = window_.first_open_frame(); frame < state().frame_count(); ++frame) {
+    factors[frame] = FactorsOf(frame);
+  }
+  return factors;
+}
+
+// The first frame of a model is exactly where it is put.
+void Tracker::Pin() {
+  constexpr double kInformation = 1e8;
+  moments_.back().vision = {
+      CameraFactor({kInformation * Matrix6d::Identity()}, Camera(), body_T_camera_)};
+  window_.Step(Factors());
+  view_.Expire();
+}
+
+Tracker::Outcome Tracker::Locate(const FrameImages& images,
+                                 const std::vector<gpu::PlacedVolume>& model) {
+  SlidingWindow::Factors factors = Factors();
+  const std::optional<ManhattanFactor> walls = compass_.Read(images.depth_m, state());
+  if (walls) factors.back().emplace_back(*walls);
+
+  const State predicted = state();
+  const Alignment alignment = Search(images, model, factors);
+  if (alignment.fit() < Fit::kDoubtful || !alignment.factor) {
+    window_.state() = predicted;
+    // Odometry may carry a robot into new ground, but not over what the map already holds.
+    return Unseen(TrackingState::kLost, step_.from_odometry && alignment.fit() == Fit::kNoOverlap);
+  }
+  gain_ = alignment.term.gain;
+  Outcome outcome{TrackingState::kTracking, true,
+                  alignment.observability.FreeDirections(alignment.term)};
+
+  // The other sensors have had their say. Those that the pixels belie now lose it.
+  Moment& now = moments_.back();
+  now.fully_seen = outcome.free_directions.empty();
+  now.vision = {*alignment.factor};
+  const bool walls_agree = walls && (*walls)(state(), state().frame_count() - 1).value.norm() <
+                                        ManhattanFactor::kMaxSigmas;
+  if (walls_agree) now.vision.emplace_back(*walls);
+  sensors_.Check(state(), moments_);
+  if (now.slipping || (walls && !walls_agree)) window_.Step(Factors());
+  return outcome;
+}
+
+// Aligns from the prediction, and from other starts while the result is in doubt. Leaves the window
+// at the best.
+Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
+                          const SlidingWindow::Factors& factors) {
+  const AlignmentOptions options{body_T_camera_, gain_,
+                                 step_.from_odometry ? 0 : kUnaidedDoubtedShare};
+  const State predicted = state();
+  view_.Update(model, Camera());
+  Alignment best = Align(view_, window_, factors, options);
+  if (best.fit() == Fit::kSure) return best;
+
+  const auto try_from = [&](const Eigen::Isometry3d& local_T_body, SlidingWindow::Factors with) {
+    SlidingWindow trial = window_;
+    trial.state() = predicted;
+    trial.state().local_T_body.back() = local_T_body;
+    view_.Expire();
+    view_.Update(model, local_T_body * body_T_camera_);
+    Alignment alignment = Align(view_, trial, std::move(with), options);
+    if (alignment.score() <= best.score()) return;
+    best = std::move(alignment);
+    window_ = std::move(trial);
+  };
+  // Perhaps the motion was too large for pixels to find their partners.
+  if (sighting_) {
+    if (const auto pairs =
+            Associate(sighting_->images, images, camera_, best.observability.relief())) {
+      const Eigen::Isometry3d local_T_camera = sighting_->local_T_camera * pairs->then_T_now;
+      SlidingWindow::Factors with_pairs = factors;
+      with_pairs.back().emplace_back(
+          CameraFactor({pairs->information}, local_T_camera, body_T_camera_));
+      try_from(local_T_camera * body_T_camera_.inverse(), std::move(with_pairs));
     }
   }
-  return {model_T_view_ * view_T_camera, term, information};
+  // Perhaps the view was out of date, or the camera has stopped or turned back.
+  if (best.fit() != Fit::kSure) {
+    try_from(predicted.local_T_body.rbegin()[step_.from_odometry || step_.gyroscope ? 0 : 1],
+             factors);
+  }
+  return best;
 }
 
-// Coarse levels start farther from the answer, so they pair and trust more widely.
-gpu::AlignmentWeights Tracker::WeightsAt(int level, double gain) const {
-  // The model itself is only good to a part of a voxel.
-  constexpr double kSlackVoxels = 0.3;
-  constexpr double kSlackM = 0.002;
-  constexpr double kMaxGapM = 0.04;
-  const double coarseness = std::ldexp(1.0, level);
-  return {.slack_m = static_cast<float>(kSlackVoxels * voxel_size_m_ + kSlackM * (coarseness - 1)),
-          .max_gap_m = static_cast<float>(voxel_size_m_ + kMaxGapM * coarseness),
-          .intensity_sigma = kIntensitySigma,
-          .gain = static_cast<float>(gain)};
+Tracker::Outcome Tracker::Unseen(TrackingState unaided, bool trusted) {
+  if (state().frame_count() > 1) {
+    window_.Step(Factors());
+    sensors_.Check(state(), moments_);
+  }
+  return {step_.from_odometry ? TrackingState::kOdometryOnly : unaided, trusted, AllDirections()};
+}
+
+Estimate Tracker::Conclude(Outcome outcome) {
+  Moment& now = moments_.back();
+  now.fused = outcome.trusted;
+  const Matrix6d camera_from_body = Adjoint(body_T_camera_.inverse());
+  const auto in_camera = [&camera_from_body](const Matrix6d& covariance) -> Matrix6d {
+    return camera_from_body * covariance * camera_from_body.transpose();
+  };
+  if (state().frame_count() > 1) {
+    // A camera that is lost coasts to a halt, near where it may find the map again.
+    constexpr double kLostDecay = 0.7;
+    const Moment& last = moments_.rbegin()[1];
+    const double elapsed_s = ToSeconds(now.stamp_ns - last.stamp_ns);
+    const auto newest = state().local_T_body.rbegin();
+    const Eigen::Isometry3d last_T_body = newest[1].inverse() * newest[0];
+    const bool lost = outcome.state == TrackingState::kLost;
+    velocity_ = lost ? kLostDecay * velocity_ : VelocityOf(ToMotion(last_T_body), elapsed_s);
+    now.adrift_s = lost ? last.adrift_s + elapsed_s : 0;
+
+    const Eigen::Isometry3d last_T_camera = body_T_camera_.inverse() * last_T_body * body_T_camera_;
+    smooth_.Advance(last_T_camera, Camera(), elapsed_s);
+    drift_.Move(last_T_camera);
+    if (now.fused) drift_.AddFusedFrame(in_camera(step_.Covariance()), outcome.free_directions);
+  }
+
+  Estimate estimate{.state = outcome.state,
+                    .trusted = outcome.trusted,
+                    .map_T_local = state().map_T_local,
+                    .local_T_camera = Camera(),
+                    .smooth_T_camera = start_T_local_ * smooth_.pose(),
+                    .covariance = in_camera(window_.covariance()) + drift_.covariance(),
+                    .free_directions = std::move(outcome.free_directions),
+                    .gyroscope_bias = state().parameters.segment<3>(State::kGyroscopeBias),
+                    .odometry_clock_offset_s = state().parameters[State::kOdometryClock]};
+  if (const auto odom_T_base = sensors_.OdometryAt(now.stamp_ns, state())) {
+    estimate.map_T_odom =
+        state().map_T_local * state().local_T_body.back() * odom_T_base->inverse();
+  }
+  return estimate;
 }
 
 }  // namespace voxhub

@@ -1,63 +1,87 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <cstdint>
+#include <optional>
+#include <string>
 #include <vector>
 
-#include "gpu/aligner.h"
-#include "gpu/device.h"
-#include "gpu/frame_pyramid.h"
-#include "server/tracking/motion_model.h"
-#include "server/tracking/pose_math.h"
+#include "server/tracking/alignment.h"
+#include "server/tracking/estimate.h"
+#include "server/tracking/frame_images.h"
+#include "server/tracking/free_drift.h"
+#include "server/tracking/model_view.h"
+#include "server/tracking/moment.h"
+#include "server/tracking/motion_sensors.h"
+#include "server/tracking/sliding_window.h"
+#include "server/tracking/smooth_pose.h"
+#include "server/tracking/wall_compass.h"
 
 namespace voxhub {
 
-enum class Fit {
-  kAligned,
-  kNoOverlap,     // The frame and the model have too little in common to tell.
-  kContradicted,  // They overlap, and no pose near the prediction makes them agree.
-};
-
-struct Alignment {
-  Fit fit = Fit::kNoOverlap;
-  // The prediction and its covariance, unless the frame was aligned.
-  Eigen::Isometry3d model_T_camera = Eigen::Isometry3d::Identity();
-  Matrix6d covariance = Matrix6d::Zero();
-};
-
-// Finds a frame's pose in a model by Gauss-Newton, coarse to fine, on the point-to-plane distance
-// and the intensity of every pixel, with the prediction as a prior.
+// Estimates one robot's poses from all its sensors at once. Each frame gets one call of Track,
+// Coast or Place, in the order of their stamps.
 class Tracker {
  public:
-  // For frames like `frame`.
-  Tracker(gpu::Device& device, const gpu::FramePyramid& frame);
+  // `frame` is where the robot's frames are prepared.
+  Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sensors& sensors,
+          const Assumptions& assumptions);
 
-  Alignment Track(const gpu::FramePyramid& frame, const std::vector<gpu::PlacedVolume>& model,
-                  const Eigen::Isometry3d& model_T_last, const Prediction& prediction);
+  void Add(const Sample& sample) { sensors_.Add(sample); }
 
-  // Call it when the model gets another frame of reference.
-  void ForgetModel() { view_uses_left_ = 0; }
+  // For the prepared frame, which was made from `images`. The model is placed in the local frame.
+  // If there is none, this frame starts it.
+  Estimate Track(int64_t stamp_ns, FrameImages images, const std::vector<gpu::PlacedVolume>& model);
+  // For a frame that shows nothing new. Without odometry its state is `unaided`.
+  Estimate Coast(int64_t stamp_ns, TrackingState unaided);
+  // For a frame whose pose is known.
+  Estimate Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera);
+
+  const State& state() const { return window_.state(); }
+  std::vector<std::string> TakeNotices() { return notices_.Take(); }
 
  private:
-  struct Attempt {
-    Eigen::Isometry3d model_T_camera;
-    gpu::DenseTerm term;
-    Matrix6d information;
+  struct Outcome {
+    TrackingState state = TrackingState::kTracking;
+    bool trusted = false;
+    std::vector<Vector6d> free_directions;
+  };
+  // A frame that was fused, for finding the next one after a large motion.
+  struct Sighting {
+    FrameImages images;
+    Eigen::Isometry3d local_T_camera;
   };
 
-  bool ViewServes(const Eigen::Isometry3d& model_T_camera) const;
-  void RenderView(const std::vector<gpu::PlacedVolume>& model,
-                  const Eigen::Isometry3d& model_T_view);
-  Attempt Align(const gpu::FramePyramid& frame, const Eigen::Isometry3d& model_T_start,
-                const Vector6d& prior_sigma) const;
-  gpu::AlignmentWeights WeightsAt(int level, double gain) const;
+  void Start(int64_t stamp_ns, const MotionSensors::Start& start);
+  void Predict(int64_t stamp_ns);
+  void Slide();
+  SlidingWindow::Factors Factors() const;
+  std::vector<Factor> FactorsOf(int frame) const;
+  void Pin();
+  Alignment Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
+                   const SlidingWindow::Factors& factors);
+  Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model);
+  Outcome Unseen(TrackingState unaided, bool trusted);
+  Estimate Conclude(Outcome outcome);
+  Eigen::Isometry3d Camera() const { return state().local_T_body.back() * body_T_camera_; }
 
-  gpu::Device& device_;
-  const double voxel_size_m_;
-  gpu::Aligner aligner_;
-  Eigen::Isometry3d model_T_view_ = Eigen::Isometry3d::Identity();
-  int view_uses_left_ = 0;
-  int views_rendered_ = 0;
+  const gpu::Camera camera_;
+  const Eigen::Isometry3d body_T_camera_;
+  const Assumptions assumptions_;
+  Notices notices_;
+  MotionSensors sensors_;
+  ModelView view_;
+  WallCompass compass_;
+
+  SlidingWindow window_;
+  Moments moments_;
+  MotionSensors::Step step_;                                         // To the newest frame.
+  Eigen::Isometry3d start_T_local_ = Eigen::Isometry3d::Identity();  // The map's, at the start.
+  Vector6d velocity_ = Vector6d::Zero();
   double gain_ = 1;
+  std::optional<Sighting> sighting_;
+  SmoothPose smooth_;
+  FreeDrift drift_;
 };
 
 }  // namespace voxhub

@@ -179,7 +179,7 @@ TEST_F(Client, ABadFrameIsNamedAndTheStreamGoesOn) {
   ASSERT_OK(Send(*robot, 1, [&](Frame& f) { f.rgb = {}, f.jpeg = small_jpeg; }));
   EXPECT_THAT(Send(*robot, 1, [](Frame& f) { f.depth = f.depth.first(9); }),
               FailsWith("a camera of 200x150 needs"));
-  ASSERT_OK(robot->SendOdometry(0, nan_pose));
+  ASSERT_OK(robot->SendOdometry({0, nan_pose}));
   ASSERT_OK(Send(*robot, 1));
   ASSERT_OK(robot->Finish());
 
@@ -198,6 +198,63 @@ TEST_F(Client, ABadFrameIsNamedAndTheStreamGoesOn) {
   EXPECT_THAT(Send(*robot, 2), FailsWith("the stream is finished"));
 }
 
+TEST_F(Client, EachBadSampleIsNamed) {
+  using Covariance = Eigen::Matrix<double, 6, 6>;
+  const auto warning_for = [this](bool mounted, const std::function<absl::Status(Robot&)>& send) {
+    Received received;
+    RobotOptions options = Options(received);
+    options.sensors.base_T_camera.reset();
+    if (mounted)
+      options.sensors.camera_T_imu = options.sensors.base_T_camera = Eigen::Isometry3d::Identity();
+    const auto robot = Must(Robot::Start(connection_, options));
+    EXPECT_TRUE(send(*robot).ok());
+    EXPECT_TRUE(robot->Finish().ok());
+    return received.warnings.empty() ? "" : received.warnings.front();
+  };
+  const auto odometry = [&](const OdometrySample& sample, bool mounted = true) {
+    return warning_for(mounted, [&](Robot& robot) { return robot.SendOdometry(sample); });
+  };
+  const auto imu = [&](const ImuSample& sample, bool mounted = true) {
+    return warning_for(mounted, [&](Robot& robot) { return robot.SendImu(sample); });
+  };
+  Eigen::Isometry3d stretched = Eigen::Isometry3d::Identity();
+  stretched.linear() *= 2;
+  Covariance lopsided = Covariance::Identity();
+  lopsided(0, 1) = 0.5;
+  const Covariance planar =
+      Eigen::Matrix<double, 6, 1>(1e-8, 1e-8, 1e6, 1e6, 1e6, 1e-8).asDiagonal();
+
+  EXPECT_EQ(odometry({.motion_covariance = planar}), "");
+  EXPECT_THAT(odometry({}, false), HasSubstr("needs base_T_camera"));
+  EXPECT_THAT(odometry({.odom_T_base = stretched}), HasSubstr("unit quaternion"));
+  EXPECT_THAT(odometry({.motion_covariance = lopsided}), HasSubstr("not symmetric"));
+  for (const Covariance& bad :
+       {Covariance::Zero().eval(), Covariance::Ones().eval(), Covariance(-planar)}) {
+    EXPECT_THAT(odometry({.motion_covariance = bad}), HasSubstr("not positive definite"));
+  }
+  EXPECT_EQ(imu({}), "");
+  EXPECT_THAT(imu({}, false), HasSubstr("needs camera_T_imu"));
+  EXPECT_THAT(imu({.angular_velocity = {NAN, 0, 0}}), HasSubstr("NaN"));
+}
+
+TEST_F(Client, TheSensorModelIsCheckedAndStored) {
+  RobotOptions options = Options(received_);
+  options.sensors.kind = CameraKind::kTimeOfFlight;
+  options.sensors.noise = DepthNoise{-1, 0.001};
+  EXPECT_THAT(Robot::Start(connection_, options).status(), FailsWith("depth noise"));
+  options.sensors.noise.reset();
+  options.sensors.base_T_camera.reset();
+  options.assumptions.wheeled = true;
+  EXPECT_THAT(Robot::Start(connection_, options).status(), FailsWith("needs base_T_camera"));
+  options.assumptions.wheeled = false;
+  const auto robot = Must(Robot::Start(connection_, options));
+  ASSERT_OK(Send(*robot, 0));
+  ASSERT_OK(robot->Finish());
+  const Sensors stored = Must(connection_.DescribeMap(options.map)).trajectories.at(0).sensors;
+  EXPECT_EQ(stored.kind, CameraKind::kTimeOfFlight);
+  EXPECT_NEAR(stored.noise.value().floor_m, 0.004, 1e-6);
+}
+
 TEST_F(Client, FloatDepthWithHolesOfEveryKindIsTracked) {
   const auto robot = Must(Robot::Start(connection_, Options(received_)));
   const float holes[] = {0, NAN, INFINITY, 65535};
@@ -210,7 +267,7 @@ TEST_F(Client, FloatDepthWithHolesOfEveryKindIsTracked) {
     ASSERT_OK(robot->SendFrame({.stamp_ns = frame.stamp_ns, .depth_m = depth_m}));
   }
   ASSERT_OK(robot->Finish());
-  EXPECT_EQ(received_.poses.at(0).state, TrackingState::kPredicted);
+  EXPECT_EQ(received_.poses.at(0).state, TrackingState::kOdometryOnly);
   EXPECT_EQ(received_.poses.at(4).state, TrackingState::kTracking);
   const Trajectory truth = simulation_.Truth();
   const Eigen::Isometry3d moved =
@@ -238,13 +295,17 @@ TEST_F(Client, ALiveRobotHearsOfEveryFrameAndItsNewestIsNeverSkipped) {
   EXPECT_EQ(received_.poses.back().frame_number, 500u);
 }
 
-TEST(Outbox, OfALiveRobotSkipsTheOldestFrameAndSendsSamplesFirst) {
+TEST(Outbox, OfALiveRobotSkipsTheOldestFrameButNotItsSamples) {
   Outbox outbox(Pacing::kLive);
-  for (int i = 0; i < 4; ++i) EXPECT_FALSE(outbox.Push(v1::Frame()).value().skipped);
-  EXPECT_TRUE(outbox.Push(v1::OdometrySample()));
+  v1::Samples one;
+  one.add_imu();
+  for (int i = 0; i < 4; ++i) {
+    EXPECT_TRUE(i > 1 || outbox.Push(one));
+    EXPECT_FALSE(outbox.Push(v1::Frame()).value().skipped);
+  }
   EXPECT_EQ(outbox.Push(v1::Frame()).value().skipped, 1u);
   outbox.Close();
-  EXPECT_TRUE(outbox.Pop().value().has_samples());
+  EXPECT_EQ(outbox.Pop().value().samples().imu_size(), 2);
   for (uint64_t number = 2; number <= 5; ++number)
     EXPECT_EQ(outbox.Pop().value().frame().number(), number);
   EXPECT_FALSE(outbox.Pop());

@@ -23,7 +23,7 @@ def map_at_1_cm(recording, out):
 
 def test_fr1_xyz_is_tracked_in_every_frame(fr1, mapped_fr1):
     (robot,) = summary(mapped_fr1)["robots"]
-    assert (robot["frames"], robot["predicted_frames"], robot["lost_frames"]) == (798, 0, 0)
+    assert (robot["frames"], robot["odometry_only_frames"], robot["lost_frames"]) == (798, 0, 0)
     assert ate(mapped_fr1, fr1) <= 0.015
     assert summary(mapped_fr1)["peak_memory_mb"] < 1000
 

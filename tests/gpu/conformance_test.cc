@@ -177,13 +177,38 @@ TEST_P(Conformance, ReducesToTheSameNormalEquations) {
   const std::vector<DenseTerm> theirs = terms(reference_);
   for (size_t level = 0; level < theirs.size(); ++level) {
     ASSERT_GT(theirs[level].inliers, 0.3);
-    EXPECT_TRUE(mine[level].hessian.isApprox(theirs[level].hessian, 2e-3));
-    EXPECT_TRUE(mine[level].gradient.isApprox(theirs[level].gradient, 5e-3));
-    EXPECT_NEAR(mine[level].cost / theirs[level].cost, 1, 2e-3);
+    for (const auto part : {&DenseTerm::geometry, &DenseTerm::color}) {
+      const Quadratic& got = mine[level].*part;
+      const Quadratic& expected = theirs[level].*part;
+      EXPECT_TRUE(got.hessian.isApprox(expected.hessian, 2e-3));
+      EXPECT_TRUE(got.gradient.isApprox(expected.gradient, 5e-3));
+      EXPECT_NEAR(got.cost / expected.cost, 1, 2e-3);
+      EXPECT_EQ(got.hessian, (again[level].*part).hessian) << "sums must have a fixed order";
+    }
     EXPECT_NEAR(mine[level].inliers, theirs[level].inliers, 2e-3);
     EXPECT_NEAR(mine[level].overlap, theirs[level].overlap, 2e-3);
     EXPECT_NEAR(mine[level].gain, theirs[level].gain, 1e-3);
-    EXPECT_EQ(mine[level].hessian, again[level].hessian) << "sums must have a fixed order";
+  }
+}
+
+TEST_P(Conformance, ComparesTheSameSlopes) {
+  ShareAMap();
+  const FrameImages images = NoisyFrame(PoseOf(1), 9);
+  const auto slopes = [&](Workbench& bench) {
+    bench.pyramid.Prepare(*bench.device, images.depth_m, images.color);
+    Aligner aligner(*bench.device, bench.pyramid);
+    aligner.RenderModel(*bench.device, bench.Volumes(), PoseOf(1));
+    return aligner.CompareSlopes(*bench.device, bench.pyramid, 1, Eigen::Isometry3d::Identity(),
+                                 {0.002f, 0.1f, 10, 1});
+  };
+  const Slopes mine = slopes(*tested_);
+  const Slopes theirs = slopes(reference_);
+  EXPECT_GT(theirs.color_correlation, 0.7);
+  EXPECT_NEAR(mine.color_correlation, theirs.color_correlation, 5e-3);
+  for (const auto kind : {&Slopes::geometry, &Slopes::color}) {
+    for (const auto sum : {&SlopeTerm::shared, &SlopeTerm::model, &SlopeTerm::unit}) {
+      EXPECT_TRUE((mine.*kind.*sum).isApprox(theirs.*kind.*sum, 5e-3));
+    }
   }
 }
 

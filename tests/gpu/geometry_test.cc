@@ -182,7 +182,9 @@ void ExpectAStepToUndo(const sim::Scene& scene, const Eigen::Isometry3d& pose, b
   const auto step_from = [&](const Vector6d& offset) -> Vector6d {
     const DenseTerm term =
         aligner.Linearize(*bench.device, bench.pyramid, 0, ToPose(offset), {0.02f, 0.1f, 20, 1});
-    return -term.hessian.ldlt().solve(term.gradient);
+    return -(term.geometry.hessian + term.color.hessian)
+                .ldlt()
+                .solve(term.geometry.gradient + term.color.gradient);
   };
   for (const int axis : axes) {
     const Vector6d offset = size * Vector6d::Unit(axis);

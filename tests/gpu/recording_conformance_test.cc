@@ -32,9 +32,10 @@ class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
     ASSERT_EQ(tested.size(), recording.frames.size());
     std::vector<double> gaps_m;
     for (size_t i = 0; i < tested.size(); ++i) {
-      ASSERT_EQ(tested[i].state, TrackingState::kTracking) << "frame " << i;
-      gaps_m.push_back(
-          (tested[i].map_T_camera.translation() - cpu[i].map_T_camera.translation()).norm());
+      ASSERT_EQ(tested[i].estimate.state, TrackingState::kTracking) << "frame " << i;
+      gaps_m.push_back((tested[i].estimate.map_T_camera().translation() -
+                        cpu[i].estimate.map_T_camera().translation())
+                           .norm());
     }
     std::printf("Largest gap: %.3f mm, median %.3f mm\n", 1000 * Quantile(gaps_m, 1),
                 1000 * Quantile(gaps_m, 0.5));

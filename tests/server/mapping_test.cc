@@ -11,6 +11,7 @@
 #include "tests/measures.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
+#include "tools/recording/pose_history.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"
 
@@ -50,11 +51,12 @@ class Mapping : public ::testing::Test {
             EncodeJpeg(sim::SenseColor(sights, kOddCamera, Isometry3d::Identity(), 1, frames_))};
   }
 
-  FramePose Track(const Isometry3d& pose) { return Must(mapper().AddFrame(NextFrame(pose))); }
-  FramePose Place(const Isometry3d& pose) {
+  Estimate Add(const Frame& frame) { return Must(mapper().AddFrame(frame)).estimate; }
+  Estimate Track(const Isometry3d& pose) { return Add(NextFrame(pose)); }
+  Estimate Place(const Isometry3d& pose) {
     Frame frame = NextFrame(pose);
     frame.map_T_camera = pose;
-    return Must(mapper().AddFrame(frame));
+    return Add(frame);
   }
 
   gpu::Mesh Surface() {
@@ -63,8 +65,8 @@ class Mapping : public ::testing::Test {
                              Everywhere());
   }
 
-  static double ErrorM(const FramePose& pose, const Isometry3d& truth) {
-    return (pose.map_T_camera.translation() - truth.translation()).norm();
+  static double ErrorM(const Estimate& pose, const Isometry3d& truth) {
+    return (pose.map_T_camera().translation() - truth.translation()).norm();
   }
 
   // Applies updates until the feed has caught up, and returns the tiles that came.
@@ -97,14 +99,14 @@ TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
   const auto truth = [](int i) { return Looking({0.04 * i, 0, 1.1}, 0.2, 0.25); };
   Frame first = NextFrame(truth(0));
   first.map_T_camera = map_T_world * truth(0);
-  Isometry3d last = Must(mapper().AddFrame(first)).map_T_camera;
+  Isometry3d last = Add(first).map_T_camera();
   for (int i = 1; i < 170; ++i) {
-    const FramePose pose = Track(truth(i));
+    const Estimate pose = Track(truth(i));
     ASSERT_EQ(pose.state, TrackingState::kTracking) << i;
     const Isometry3d slip =
-        (truth(i - 1).inverse() * truth(i)).inverse() * last.inverse() * pose.map_T_camera;
+        (truth(i - 1).inverse() * truth(i)).inverse() * last.inverse() * pose.map_T_camera();
     ASSERT_LT(slip.translation().norm(), 0.005) << i;
-    last = pose.map_T_camera;
+    last = pose.map_T_camera();
   }
   EXPECT_EQ(Must(map_->Describe()).submap_count, 3u);
   EXPECT_LT((last.translation() - (map_T_world * truth(169)).translation()).norm(), 0.03);
@@ -112,10 +114,10 @@ TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
 
 TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
   const Isometry3d turned = Looking({0.5, 0.3, 1.4}, 1.1, 0.3);
-  ASSERT_OK(mapper().AddOdometry(kFrameNs, start_));
-  ASSERT_OK(mapper().AddOdometry(2 * kFrameNs, turned * Eigen::Translation3d(0.02, 0, 0.01)));
+  mapper().AddSample(OdometrySample{kFrameNs, start_});
+  mapper().AddSample(OdometrySample{2 * kFrameNs, turned * Eigen::Translation3d(0.02, 0, 0.01)});
   EXPECT_LT(ErrorM(Track(start_), start_), 1e-9) << "the map starts in the odometry's frame";
-  const FramePose pose = Track(turned);
+  const Estimate pose = Track(turned);
   EXPECT_EQ(pose.state, TrackingState::kTracking);
   EXPECT_LT(ErrorM(pose, turned), 0.006);
   EXPECT_NEAR(pose.map_T_odom.value().translation().norm(), 0.022, 0.008);
@@ -128,10 +130,10 @@ TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
 TEST_F(Mapping, AFrameThatDoesNotFitIsNotFusedAndTrackingResumes) {
   Place(start_);
   const double area = AreaOf(Surface());
-  const FramePose lost = Track(Looking({0, 0, 0.8}, 3, -0.2));
+  const Estimate lost = Track(Looking({0, 0, 0.8}, 3, -0.2));
   EXPECT_EQ(lost.state, TrackingState::kLost);
   EXPECT_EQ(AreaOf(Surface()), area);
-  const FramePose found = Track(start_);
+  const Estimate found = Track(start_);
   EXPECT_EQ(found.state, TrackingState::kTracking);
   EXPECT_LT(ErrorM(found, start_), 0.003);
   EXPECT_LT(100 * found.covariance.trace(), lost.covariance.trace());
@@ -160,8 +162,8 @@ TEST_F(Mapping, ARepeatedDepthImageIsCoastedOver) {
   ASSERT_OK(mapper().AddFrame(real));
   Frame stale = NextFrame(truth(2));
   stale.depth = real.depth;
-  const FramePose pose = Must(mapper().AddFrame(stale));
-  EXPECT_EQ(pose.state, TrackingState::kPredicted);
+  const Estimate pose = Add(stale);
+  EXPECT_EQ(pose.state, TrackingState::kOdometryOnly);
   EXPECT_LT(ErrorM(pose, truth(2)), 0.005);
   EXPECT_LT(ErrorM(Track(truth(3)), truth(3)), 0.003);
 }

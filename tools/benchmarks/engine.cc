@@ -35,7 +35,7 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   Trajectory trajectory;
   absl::Duration total;
   for (const FramePose& pose : poses) {
-    trajectory.push_back({pose.stamp_ns, pose.map_T_camera});
+    trajectory.push_back({pose.stamp_ns, pose.estimate.map_T_camera()});
     total += pose.mapping_time;
   }
   RETURN_IF_ERROR(WriteTrajectory(setup.out / "trajectory.txt", trajectory));
@@ -48,7 +48,8 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   }
   return Json{
       {"ms", absl::ToDoubleMilliseconds(total) / frames},
-      {"frames_fused", std::ranges::count(poses, true, &FramePose::fused)},
+      {"frames_fused",
+       std::ranges::count_if(poses, [](const FramePose& p) { return p.estimate.trusted; })},
       {"views_per_frame",
        static_cast<double>(uses["MakeIntensity"].launches - uses["FilterDepth"].launches) / frames},
       {"kernels_per_frame", kernels}};
@@ -60,7 +61,8 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
   ASSIGN_OR_RETURN(const Trajectory truth,
                    ReadTrajectory(setup.recording.folder / "groundtruth.txt", Complain));
   const std::unique_ptr<gpu::Device> device = setup.device.make();
-  gpu::FramePyramid pyramid(*device, sensors.camera, {}, static_cast<float>(setup.voxel_size_m));
+  gpu::FramePyramid pyramid(*device, sensors.camera, sensors.noise,
+                            static_cast<float>(setup.voxel_size_m));
   gpu::Fuser fuser;
   gpu::Raycaster raycaster(*device, sensors.camera);
   const auto submap = std::make_shared<Submap>(Submap::For(*device, {}, pyramid));

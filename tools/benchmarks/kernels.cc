@@ -49,6 +49,10 @@ class Stages {
     aligner_.Linearize(*device_, pyramid_, 0, Eigen::Isometry3d::Identity(),
                        {0.003f, 0.05f, 20, 1});
   }
+  void Compare() {
+    aligner_.CompareSlopes(*device_, pyramid_, 1, Eigen::Isometry3d::Identity(),
+                           {0.005f, 0.09f, 20, 1});
+  }
   void View() { raycaster_.Render(*device_, volumes_, pose_); }
   void Copy() { gpu::Volume(*device_, kVoxelM).CatchUp(*device_, submap_->levels.front()); }
   void Load() { gpu::Volume(*device_, submap_->levels.front().Download(*device_)); }
@@ -99,6 +103,7 @@ const Case kCases[] = {
     {"CastRays", &Stages::View, {.bytes = 12, .indexed_loads = 21, .operations = 290}},
     {"DifferentiateSurface", &Stages::Model},
     {"AlignPixels", &Stages::Align, {.bytes = 36, .indexed_loads = 5, .operations = 190}},
+    {"CompareSlopes", &Stages::Compare},
     {"WriteTableEntries", &Stages::Copy},
     {"CopyChangedLeaves", &Stages::Copy},
     {"MergeVoxels", &Stages::Export},

@@ -44,12 +44,20 @@ class TimedDevice final : public gpu::Device {
   }
 
   gpu::AlignmentSums Reduce(const gpu::AlignPixels& launch) override {
-    gpu::AlignmentSums sums;
+    return Sum<gpu::AlignmentSums>(launch);
+  }
+  gpu::SlopeSums Reduce(const gpu::CompareSlopes& launch) override {
+    return Sum<gpu::SlopeSums>(launch);
+  }
+
+ private:
+  template <typename Sums, typename Kernel>
+  Sums Sum(const Kernel& launch) {
+    Sums sums;
     Time(launch, [&] { sums = device_->Reduce(launch); });
     return sums;
   }
 
- private:
   template <typename Kernel, typename Work>
   void Time(const Kernel& kernel, const Work& work) {
     KernelUse& use = uses_[NameOf<Kernel>()];

@@ -17,7 +17,7 @@ MAY_INCLUDE = {
     "client/examples/": ("client/include/",),
     "gpu/": (),
     "storage/": ("gpu/",),
-    "server/tracking/": ("gpu/",),
+    "server/tracking/": ("gpu/", "storage/records.h"),
     "server/mapping/": ("gpu/", "storage/", "server/tracking/"),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),

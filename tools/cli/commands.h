@@ -19,6 +19,8 @@ struct StreamArguments {
   std::optional<double> voxel_size_m;
   std::string poses;
   std::string intrinsics;
+  bool wheeled = false;
+  bool manhattan = false;
 };
 
 struct MapArguments {
@@ -91,6 +93,7 @@ struct SimulateArguments {
   uint64_t seed = 1;
   double color_offset_px = 0;
   int repeat_every = 0;
+  double clock_offset_s = 0;
 };
 absl::Status RunSimulate(const SimulateArguments& arguments);
 

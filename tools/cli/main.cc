@@ -71,6 +71,8 @@ void DeclareStream(CLI::App& app, StreamArguments& a) {
   app.add_option("--voxel", a.voxel_size_m,
                  "The voxel size of a new map in metres (default: 0.02)");
   app.add_option("--poses", a.poses, "Fuse at the camera poses in this file, with no tracking");
+  app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
+  app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
   AddNumbers(app, "--intrinsics", a.intrinsics,
              "\"fx fy cx cy [depth units per metre]\", in place of the recording's");
 }
@@ -147,6 +149,9 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
   app.add_option("--color-offset", a.color_offset_px,
                  "Put the colour this many pixels off the depth")
       ->check(CLI::Range(-100.0, 100.0));
+  app.add_option("--clock-offset", a.clock_offset_s,
+                 "Put the odometry's clock this many seconds ahead")
+      ->check(CLI::Range(-10.0, 10.0));
   app.add_option("--repeat-every", a.repeat_every, "Repeat a depth image once in this many frames")
       ->check(CLI::Range(2, 1'000'000));
 }

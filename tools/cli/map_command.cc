@@ -63,9 +63,12 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
     mapping_time += result.mapping_time;
     Json& robot = robots.emplace_back(Json{{"name", name},
                                            {"frames", result.live.size()},
-                                           {"predicted_frames", result.predicted_frames},
+                                           {"odometry_only_frames", result.odometry_only_frames},
                                            {"lost_frames", result.lost_frames},
                                            {"skipped_frames", result.skipped_frames}});
+    robot["gyroscope_bias"] =
+        std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());
+    robot["odometry_clock_offset_s"] = Seconds(result.odometry_clock_offset).count();
     if (final_error) robot["error"] = ToJson(*final_error);
     if (live_error) robot["live_error"] = ToJson(*live_error);
   }

@@ -21,7 +21,8 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
                                     .duration_s = arguments.duration_s,
                                     .seed = arguments.seed,
                                     .color_offset_px = arguments.color_offset_px,
-                                    .repeat_every = arguments.repeat_every});
+                                    .repeat_every = arguments.repeat_every,
+                                    .clock_offset_s = arguments.clock_offset_s});
   Console console;
   console.StartProgress("Simulating", simulation.frame_count());
   RETURN_IF_ERROR(sim::WriteRecording(simulation, folder, [&console] { console.Step(); }));

@@ -31,13 +31,18 @@ void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& war
 }  // namespace
 
 absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Console& console) {
-  StreamPlan plan{.options = {.voxel_size_m = arguments.voxel_size_m, .warn = console.warn()},
+  StreamPlan plan{.options = {.voxel_size_m = arguments.voxel_size_m,
+                              .assumptions = {arguments.wheeled, arguments.manhattan},
+                              .warn = console.warn()},
                   .out = arguments.out};
   ASSIGN_OR_RETURN(const std::vector<double> intrinsics,
                    Within("--intrinsics", ParseNumbers(arguments.intrinsics, ',')));
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(Recording recording, Recording::Open(folder, intrinsics, console.warn()));
+    if (arguments.wheeled && !recording.sensors.base_T_camera) {
+      return Invalid("--wheeled needs base_T_camera in the sensors.yaml of ", folder);
+    }
     while (const int earlier = uses[recording.name]++) {
       absl::StrAppend(&recording.name, "_", earlier + 1);
     }
@@ -88,6 +93,8 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
     const std::string ending = robots.size() == 1 ? ".txt" : "_" + outcome.name + ".txt";
     RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.result.final));
     RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
+    RETURN_IF_ERROR(
+        WriteTrajectory(plan.out / ("trajectory_smooth" + ending), outcome.result.smooth));
     Evaluate(plan.recordings[i], outcome, options.warn);
   }
   console.EndProgress();
@@ -96,8 +103,8 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
 
 void PrintOutcome(const RobotOutcome& outcome) {
   const ReplayResult& r = outcome.result;
-  absl::PrintF("%s: %d frames tracked, %d predicted, %d lost, %d skipped\n", outcome.name,
-               r.live.size() - r.predicted_frames - r.lost_frames, r.predicted_frames,
+  absl::PrintF("%s: %d frames tracked, %d by odometry only, %d lost, %d skipped\n", outcome.name,
+               r.live.size() - r.odometry_only_frames - r.lost_frames, r.odometry_only_frames,
                r.lost_frames, r.skipped_frames);
   if (outcome.final_error && outcome.live_error) {
     absl::PrintF("  trajectory error (ATE RMSE): %.2f cm, live %.2f cm, over %.1f m\n",

@@ -21,13 +21,14 @@ const T* Nearest(const std::vector<T>& items, int64_t stamp_ns, int64_t max_gap_
   return std::abs(best->stamp_ns - stamp_ns) <= max_gap_ns ? &*best : nullptr;
 }
 
-// Takes the items after the first `taken`, up to the first at or after a stamp. That is all that
-// it takes to interpolate there, so what a server gets later changes nothing and every run is
-// alike.
+// Takes the items after the first `taken` that a server needs for a frame: up to the first that is
+// past its stamp by more than their clocks may differ.
 template <typename T>
 std::span<const T> SamplesUntil(const std::vector<T>& items, int64_t stamp_ns, size_t& taken) {
+  constexpr int64_t kLeadNs = 200'000'000;
   const size_t first = taken;
-  while (taken < items.size() && (taken < 2 || items[taken - 1].stamp_ns < stamp_ns)) ++taken;
+  while (taken < items.size() && (taken < 2 || items[taken - 1].stamp_ns < stamp_ns + kLeadNs))
+    ++taken;
   return std::span(items).subspan(first, taken - first);
 }
 

@@ -10,6 +10,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/recording/files.h"
+#include "tools/recording/imu_file.h"
 #include "tools/recording/nearest.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/text.h"
@@ -109,14 +110,29 @@ void AddColor(Recording& recording, const fs::path& list, const Warn& warn) {
   if (!any) warn(list.string() + " has no stamp within 50 ms of a depth's; mapping without colour");
 }
 
-absl::Status AddOdometry(Recording& recording, const fs::path& file, const Warn& warn) {
-  if (!recording.sensors.base_T_camera) {
-    return Invalid(file.string(), " needs base_T_camera in sensors.yaml");
-  }
-  ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn));
-  if (recording.odom_T_base.front().stamp_ns > recording.frames.back().depth.stamp_ns ||
-      recording.odom_T_base.back().stamp_ns < recording.frames.front().depth.stamp_ns) {
+template <typename Sample>
+void CheckClock(const Recording& recording, const std::vector<Sample>& samples,
+                const fs::path& file, const Warn& warn) {
+  if (samples.front().stamp_ns > recording.frames.back().depth.stamp_ns ||
+      samples.back().stamp_ns < recording.frames.front().depth.stamp_ns) {
     warn(file.string() + " shares no time with depth.txt; their clocks must be the same");
+  }
+}
+
+absl::Status AddSamples(Recording& recording, const Warn& warn) {
+  if (const fs::path file = recording.folder / "odometry.txt"; Exists(file)) {
+    if (!recording.sensors.base_T_camera)
+      return Invalid(file.string(), " needs base_T_camera in sensors.yaml");
+    ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn));
+    CheckClock(recording, recording.odom_T_base, file, warn);
+  }
+  if (const fs::path file = recording.folder / "imu.txt"; Exists(file)) {
+    if (!recording.sensors.camera_T_imu)
+      return Invalid(file.string(), " needs camera_T_imu in sensors.yaml");
+    ASSIGN_OR_RETURN(recording.imu, ReadImu(file, warn));
+    CheckClock(recording, recording.imu, file, warn);
+  } else {
+    recording.sensors.camera_T_imu.reset();
   }
   return absl::OkStatus();
 }
@@ -154,10 +170,8 @@ absl::StatusOr<Recording> Recording::Open(const fs::path& folder,
     return Within("no frame can be used", recording.LoadDepth(depths.front()).status());
   }
   if (const fs::path file = folder / "rgb.txt"; Exists(file)) AddColor(recording, file, warn);
-  if (const fs::path file = folder / "odometry.txt"; Exists(file)) {
-    RETURN_IF_ERROR(AddOdometry(recording, file, warn));
-  }
-  for (const char* unused : {"imu.txt", "joints.csv", "robot.urdf"}) {
+  RETURN_IF_ERROR(AddSamples(recording, warn));
+  for (const char* unused : {"joints.csv", "robot.urdf"}) {
     if (Exists(folder / unused)) warn((folder / unused).string() + " is not used by this version");
   }
   return recording;

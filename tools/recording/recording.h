@@ -41,6 +41,7 @@ struct Recording {
   client::Sensors sensors;
   std::vector<RecordedFrame> frames;
   Trajectory odom_T_base;
+  std::vector<client::ImuSample> imu;
 };
 
 }  // namespace voxhub

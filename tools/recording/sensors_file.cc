@@ -3,6 +3,7 @@
 #include <yaml-cpp/yaml.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <set>
 #include <vector>
@@ -43,10 +44,34 @@ absl::StatusOr<double> NumberOf(const YAML::Node& node, const std::string& key) 
   return InvalidAt(node.Mark(), key, " must be a number, not '", node.Scalar(), "'");
 }
 
+// In the order of client::CameraKind.
+constexpr std::array kKinds = {"structured_light", "stereo", "active_stereo", "time_of_flight"};
+
+absl::Status ParseSensorModel(const YAML::Node& camera, client::Sensors& sensors) {
+  if (const YAML::Node kind = camera["kind"]) {
+    const auto* found = std::ranges::find(kKinds, kind.Scalar());
+    if (found == kKinds.end()) {
+      return InvalidAt(kind.Mark(), "there is no kind '", kind.Scalar(), "'; the kinds are ",
+                       absl::StrJoin(kKinds, ", "));
+    }
+    sensors.kind = static_cast<client::CameraKind>(found - kKinds.begin());
+  }
+  const YAML::Node noise = camera["noise"];
+  if (!noise) return absl::OkStatus();
+  RETURN_IF_ERROR(CheckKeys(noise, {"floor_m", "growth_per_m"}));
+  if (noise.size() != 2) return InvalidAt(noise.Mark(), "the noise needs floor_m and growth_per_m");
+  client::DepthNoise& result = sensors.noise.emplace();
+  ASSIGN_OR_RETURN(result.floor_m, NumberOf(noise["floor_m"], "floor_m"));
+  ASSIGN_OR_RETURN(result.growth_per_m, NumberOf(noise["growth_per_m"], "growth_per_m"));
+  return absl::OkStatus();
+}
+
 absl::Status ParseCamera(const YAML::Node& node, client::Sensors& sensors) {
   const std::vector<std::string> keys = {"width", "height",           "fx", "fy", "cx",
                                          "cy",    "depth_units_per_m"};
-  RETURN_IF_ERROR(CheckKeys(node, keys));
+  std::vector<std::string> known = keys;
+  known.insert(known.end(), {"kind", "noise"});
+  RETURN_IF_ERROR(CheckKeys(node, known));
   std::vector<double> values;
   for (const std::string& key : keys) {
     if (!node[key]) return InvalidAt(node.Mark(), "the camera has no ", key);
@@ -63,7 +88,7 @@ absl::Status ParseCamera(const YAML::Node& node, client::Sensors& sensors) {
                     values[4],
                     values[5]};
   sensors.depth_units_per_m = values[6];
-  return absl::OkStatus();
+  return ParseSensorModel(node, sensors);
 }
 
 absl::StatusOr<Eigen::Isometry3d> ParsePose(const YAML::Node& node, const std::string& key) {
@@ -88,6 +113,9 @@ absl::StatusOr<client::Sensors> Parse(const std::string& yaml) try {
   if (const YAML::Node mount = root["base_T_camera"]) {
     ASSIGN_OR_RETURN(sensors.base_T_camera, ParsePose(mount, "base_T_camera"));
   }
+  if (const YAML::Node mount = root["camera_T_imu"]) {
+    ASSIGN_OR_RETURN(sensors.camera_T_imu, ParsePose(mount, "camera_T_imu"));
+  }
   return sensors;
 } catch (const YAML::Exception& error) {
   return InvalidAt(error.mark, "this is not valid YAML: ", error.msg);
@@ -105,10 +133,19 @@ std::string FormatSensors(const client::Sensors& sensors) {
   const client::Camera& c = sensors.camera;
   std::string yaml = absl::StrFormat(
       "camera: {width: %d, height: %d, fx: %.9g, fy: %.9g, cx: %.9g, cy: %.9g, "
-      "depth_units_per_m: %.9g}\n",
-      c.width, c.height, c.fx, c.fy, c.cx, c.cy, sensors.depth_units_per_m);
+      "depth_units_per_m: %.9g, kind: %s",
+      c.width, c.height, c.fx, c.fy, c.cx, c.cy, sensors.depth_units_per_m,
+      kKinds.at(static_cast<size_t>(sensors.kind)));
+  if (sensors.noise) {
+    absl::StrAppendFormat(&yaml, ", noise: {floor_m: %.9g, growth_per_m: %.9g}",
+                          sensors.noise->floor_m, sensors.noise->growth_per_m);
+  }
+  yaml += "}\n";
   if (sensors.base_T_camera) {
     absl::StrAppend(&yaml, "base_T_camera: [", FormatPose(*sensors.base_T_camera, ", "), "]\n");
+  }
+  if (sensors.camera_T_imu) {
+    absl::StrAppend(&yaml, "camera_T_imu: [", FormatPose(*sensors.camera_T_imu, ", "), "]\n");
   }
   return yaml;
 }

@@ -10,9 +10,10 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<Eigen::Isometry3d> PoseOf(const TableRow& row) {
+absl::StatusOr<StampedPose> PoseOf(const TableRow& row) {
   ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(row.rest, row.separator));
-  return PoseFromNumbers(numbers);
+  ASSIGN_OR_RETURN(const Eigen::Isometry3d pose, PoseFromNumbers(numbers));
+  return StampedPose{row.stamp_ns, pose};
 }
 
 }  // namespace
@@ -34,17 +35,7 @@ std::string FormatPose(const Eigen::Isometry3d& pose, const char* separator) {
 }
 
 absl::StatusOr<Trajectory> ReadTrajectory(const std::filesystem::path& path, const Warn& warn) {
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(path, warn));
-  Trajectory trajectory;
-  std::vector<absl::Status> faults;
-  for (const TableRow& row : rows) {
-    const absl::StatusOr<Eigen::Isometry3d> pose = Within(row.where, PoseOf(row));
-    pose.ok() ? trajectory.push_back({row.stamp_ns, *pose}) : faults.push_back(pose.status());
-  }
-  if (trajectory.empty()) return faults.front();
-  for (const absl::Status& fault : faults)
-    warn(absl::StrCat(fault.message(), "; the line is skipped"));
-  return trajectory;
+  return ReadRecords<StampedPose>(path, PoseOf, warn);
 }
 
 absl::Status WriteTrajectory(const std::filesystem::path& path, const Trajectory& trajectory) {

@@ -10,11 +10,17 @@
 namespace voxhub {
 
 Sensors SensorsOf(const Recording& recording) {
-  const auto& [c, depth_units_per_m, base_T_camera] = recording.sensors;
-  return {{c.width, c.height, static_cast<float>(c.fx), static_cast<float>(c.fy),
-           static_cast<float>(c.cx), static_cast<float>(c.cy)},
-          depth_units_per_m,
-          base_T_camera};
+  const auto& [c, depth_units_per_m, base_T_camera, camera_T_imu, kind, noise] = recording.sensors;
+  Sensors sensors{{c.width, c.height, static_cast<float>(c.fx), static_cast<float>(c.fy),
+                   static_cast<float>(c.cx), static_cast<float>(c.cy)},
+                  depth_units_per_m,
+                  base_T_camera,
+                  camera_T_imu,
+                  static_cast<gpu::CameraKind>(kind)};
+  sensors.noise = noise ? gpu::DepthNoise{static_cast<float>(noise->floor_m),
+                                          static_cast<float>(noise->growth_per_m)}
+                        : gpu::UsualNoise(sensors.kind);
+  return sensors;
 }
 
 absl::StatusOr<Frame> LoadFrame(const Recording& recording, size_t index) {
@@ -41,11 +47,16 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
   RobotMapper mapper(map, trajectory, sensors);
   std::vector<FramePose> poses;
   size_t odometry_sent = 0;
+  size_t imu_sent = 0;
   for (size_t i = 0; i < recording.frames.size(); ++i) {
     ASSIGN_OR_RETURN(Frame frame, LoadFrame(recording, i));
     for (const auto& [stamp_ns, pose] :
          SamplesUntil(recording.odom_T_base, frame.stamp_ns, odometry_sent)) {
-      RETURN_IF_ERROR(mapper.AddOdometry(stamp_ns, pose));
+      mapper.AddSample(OdometrySample{stamp_ns, pose});
+    }
+    for (const auto& [stamp_ns, rate, force] :
+         SamplesUntil(recording.imu, frame.stamp_ns, imu_sent)) {
+      mapper.AddSample(ImuSample{stamp_ns, rate, force});
     }
     ASSIGN_OR_RETURN(poses.emplace_back(), mapper.AddFrame(std::move(frame)));
   }

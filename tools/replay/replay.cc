@@ -48,10 +48,14 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .sensors = recording.sensors,
                                      .pacing = client::Pacing::kReplay,
                                      .voxel_size_m = options.voxel_size_m,
+                                     .assumptions = options.assumptions,
                                      .on_warning = options.warn};
   robot_options.on_pose = [&result](const client::FramePose& pose) {
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});
-    if (pose.state == client::TrackingState::kPredicted) ++result.predicted_frames;
+    result.smooth.push_back({pose.stamp_ns, pose.smooth_T_camera});
+    result.gyroscope_bias = pose.gyroscope_bias;
+    result.odometry_clock_offset = pose.odometry_clock_offset;
+    if (pose.state == client::TrackingState::kOdometryOnly) ++result.odometry_only_frames;
     if (pose.state == client::TrackingState::kLost) ++result.lost_frames;
     result.mapping_time += pose.mapping_time;
   };
@@ -63,6 +67,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
 
   size_t frames_sent = 0;
   size_t odometry_sent = 0;
+  size_t imu_sent = 0;
   for (const RecordedFrame& frame : recording.frames) {
     if (!options.on_frame()) break;
     ++result.skipped_frames;  // Until its pose has come.
@@ -73,7 +78,10 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     }
     const int64_t stamp_ns = frame.depth.stamp_ns;
     for (const StampedPose& sample : SamplesUntil(recording.odom_T_base, stamp_ns, odometry_sent)) {
-      RETURN_IF_ERROR(robot->SendOdometry(sample.stamp_ns, sample.pose));
+      RETURN_IF_ERROR(robot->SendOdometry({sample.stamp_ns, sample.pose}));
+    }
+    for (const client::ImuSample& sample : SamplesUntil(recording.imu, stamp_ns, imu_sent)) {
+      RETURN_IF_ERROR(robot->SendImu(sample));
     }
     sent[frames_sent++] = &frame;
     const client::Frame message{.stamp_ns = stamp_ns,

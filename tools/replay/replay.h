@@ -6,7 +6,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
-#include "server/tracking/pose_history.h"
+#include "tools/recording/pose_history.h"
 #include "tools/recording/recording.h"
 #include "voxhub/connection.h"
 
@@ -15,6 +15,7 @@ namespace voxhub {
 struct ReplayOptions {
   std::string map;
   std::optional<double> voxel_size_m;
+  client::Assumptions assumptions;
   // If given, frames are fused at these poses and not tracked.
   std::optional<PoseHistory> map_T_camera;
   Warn warn;
@@ -23,12 +24,16 @@ struct ReplayOptions {
 };
 
 struct ReplayResult {
-  Trajectory live;   // As returned while streaming.
-  Trajectory final;  // As the map has them at the end.
-  size_t predicted_frames = 0;
+  Trajectory live;    // As returned while streaming.
+  Trajectory smooth;  // The poses for controllers.
+  Trajectory final;   // As the map has them at the end.
+  size_t odometry_only_frames = 0;
   size_t lost_frames = 0;
   size_t skipped_frames = 0;
   std::chrono::nanoseconds mapping_time{};  // The server's, for all frames.
+  // As estimated at the end.
+  Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
+  std::chrono::nanoseconds odometry_clock_offset{};
 };
 
 // Plays the robot that made a recording. A frame that cannot be used is skipped with a warning.

@@ -123,4 +123,25 @@ Scene Corridor(double length_m) {
   return scene;
 }
 
+Scene Wall(Pattern pattern) {
+  Scene scene;
+  scene.AddBox({-8, 1.5, -2}, {8, 1.8, 5}, {pattern});
+  return scene;
+}
+
+Scene PlainBlocks() {
+  Scene scene = Wall(Pattern::kPlain);
+  for (int i = 0; i < 16; ++i) {
+    const Vector3d centre(-3 + 0.4 * i, 1.45, 0.55 + 0.45 * (i % 3) + 0.2 * Uniform(i));
+    const Vector3d half =
+        Vector3d(Uniform(i, 0), Uniform(i, 1), Uniform(i, 2)).array() * 0.15 + 0.1;
+    if (i % 4 == 0) {
+      scene.AddBall(centre, half.x(), {});
+    } else {
+      scene.AddBox(centre - half, centre + half, {});
+    }
+  }
+  return scene;
+}
+
 }  // namespace voxhub::sim

@@ -10,4 +10,9 @@ Scene FurnishedRoom();
 // 2.4 m wide, from x = -2 to `length_m`, with doors, pillars and things along its walls.
 Scene Corridor(double length_m);
 
+// Its face is at y = 1.5.
+Scene Wall(Pattern pattern);
+// That wall, blank, with white shapes in front of it.
+Scene PlainBlocks();
+
 }  // namespace voxhub::sim

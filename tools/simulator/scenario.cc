@@ -68,6 +68,55 @@ Scenario CorridorDrive() {
           base_T_camera};
 }
 
+Scenario Blackout() {
+  Scenario scenario = CorridorDrive();
+  scenario.duration_s = 20.5;
+  scenario.has_imu = true;
+  scenario.mishaps = {
+      .darkness = {4, 7}, .no_depth = {9, 10}, .slip = {12, 13}, .odometry_reset_s = 16};
+  return scenario;
+}
+
+// Forwards and in reverse, with a camera that looks to the left and sees neither floor nor ends.
+Scenario BlankWall() {
+  constexpr double kStrokeS = 5;
+  const Isometry3d base_T_camera = Look({0.1, 0.1, 1.3}, pi / 2, 0);
+  return {.scene = Wall(Pattern::kPlain),
+          .duration_s = 16 * kStrokeS,
+          .world_T_camera =
+              [base_T_camera](double t) {
+                const double x = -2 * std::cos(pi * t / kStrokeS);
+                return Eigen::Translation3d(x, 0.05 * std::sin(1.5 * x), 0) *
+                       AngleAxisd(std::atan(0.075 * std::cos(1.5 * x)), Vector3d::UnitZ()) *
+                       base_T_camera;
+              },
+          .base_T_camera = base_T_camera,
+          .has_imu = true,
+          .odometry_scale = 1.002};
+}
+
+// Sweeps 3 m to and fro in front of the wall.
+Isometry3d Sweep(double t) {
+  return HandHeld(t, {-1.5 * std::cos(0.45 * t), 0.2 * std::sin(0.7 * t), 1.3 + 0.25 * std::sin(t)},
+                  pi / 2 + 0.2 * std::sin(0.9 * t), 0.15 + 0.1 * std::sin(0.6 * t));
+}
+
+Scenario Poster() { return {Wall(Pattern::kPicture), 14, Sweep, std::nullopt, true}; }
+Scenario Blocks() { return {PlainBlocks(), 14, Sweep, std::nullopt, true}; }
+
+Scenario HallwayWalk() {
+  constexpr double kSpeed = 1.25;
+  return {.scene = Corridor(112),
+          .duration_s = 100 / kSpeed + 0.5,
+          .world_T_camera =
+              [](double t) {
+                const double x = kSpeed * (t + 0.5 * std::expm1(-2 * t));
+                return HandHeld(t, {x, 0.2 * std::sin(0.5 * x), 1.45},
+                                0.1 + 0.25 * std::sin(0.7 * t), 0.2);
+              },
+          .has_imu = true};
+}
+
 struct Entry {
   const char* name;
   const char* description;
@@ -78,6 +127,12 @@ constexpr Entry kScenarios[] = {
     {"room", "one hand-held turn around a furnished room", Room},
     {"spin", "the same room, turning at 150 degrees a second", Spin},
     {"corridor", "a robot with drifting odometry drives 20 m, and sees 10 m ahead", CorridorDrive},
+    {"blackout", "the same with an IMU, darkness, no depth, wheel slip and an odometry reset",
+     Blackout},
+    {"wall", "a robot with an IMU drives 64 m, in 4 m strokes along a blank wall", BlankWall},
+    {"poster", "a hand-held camera with an IMU sweeps a flat, patterned wall", Poster},
+    {"blocks", "the same over shapes with no pattern", Blocks},
+    {"hallway", "a walk of 100 m down a corridor, with a hand-held camera and an IMU", HallwayWalk},
 };
 
 }  // namespace

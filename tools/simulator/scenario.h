@@ -11,6 +11,22 @@
 
 namespace voxhub::sim {
 
+// In seconds. Empty by default.
+struct Span {
+  bool Holds(double time_s) const { return time_s >= from_s && time_s < to_s; }
+
+  double from_s = 0;
+  double to_s = 0;
+};
+
+// What goes wrong on the way.
+struct Mishaps {
+  Span darkness;
+  Span no_depth;
+  Span slip;  // The wheels report twice the way, and a turn.
+  std::optional<double> odometry_reset_s;
+};
+
 // A scene, and a way through it.
 struct Scenario {
   Scene scene;
@@ -19,6 +35,9 @@ struct Scenario {
   std::function<Eigen::Isometry3d(double)> world_T_camera;
   // Set for a robot, which has odometry.
   std::optional<Eigen::Isometry3d> base_T_camera;
+  bool has_imu = false;
+  double odometry_scale = 1.01;
+  Mishaps mishaps;
 };
 
 // One line for each: its name, and what it is.

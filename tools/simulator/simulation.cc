@@ -10,23 +10,15 @@
 #include "proto/codecs/jpeg.h"
 #include "proto/codecs/png.h"
 #include "proto/status/macros.h"
-#include "server/tracking/pose_math.h"
 #include "tools/recording/files.h"
+#include "tools/recording/imu_file.h"
 #include "tools/recording/sensors_file.h"
+#include "tools/simulator/motion_sensors.h"
 #include "tools/simulator/random.h"
 #include "tools/simulator/rgbd_sensor.h"
 
 namespace voxhub::sim {
 namespace {
-
-constexpr double kOdometryHz = 50;
-constexpr double kOdometryScale = 1.01;
-constexpr double kHeadingDriftRadPerM = 0.01;
-// Of a random walk along the path.
-constexpr double kOdometryNoisePerRootM = 0.003;
-
-// To the microsecond, from an arbitrary start.
-int64_t StampOf(double time_s) { return 1000 * std::llround((1000 + time_s) * 1e6); }
 
 gpu::Camera CameraOfWidth(int width) {
   const int height = width * 3 / 4;
@@ -47,7 +39,8 @@ Simulation::Simulation(Scenario scenario, const SimulationOptions& options)
 client::Sensors Simulation::sensors() const {
   return {{camera_.width, camera_.height, camera_.fx, camera_.fy, camera_.cx, camera_.cy},
           kDepthUnitsPerM,
-          scenario_.base_T_camera};
+          scenario_.base_T_camera,
+          scenario_.has_imu ? std::optional(CameraFromImu()) : std::nullopt};
 }
 
 int Simulation::frame_count() const {
@@ -72,7 +65,9 @@ SimulatedFrame Simulation::Frame(int index) const {
   const double t = TimeOf(index);
   const Eigen::Isometry3d later_T_camera =
       scenario_.world_T_camera(t + kExposureS / 2).inverse() * scenario_.world_T_camera(t);
-  const double auto_exposure = 1 + 0.06 * std::sin(1.3 * t);
+  const double auto_exposure =
+      scenario_.mishaps.darkness.Holds(t) ? 0.01 : 1 + 0.06 * std::sin(1.3 * t);
+  if (scenario_.mishaps.no_depth.Holds(t)) std::ranges::fill(frame.depth.pixels, 0);
   frame.color =
       SenseColor(sights, color_camera, later_T_camera, auto_exposure, Hash(options_.seed, index));
   return frame;
@@ -87,22 +82,11 @@ Trajectory Simulation::Truth() const {
 }
 
 Trajectory Simulation::Odometry() const {
-  if (!scenario_.base_T_camera) return {};
-  const auto world_T_base = [&, camera_T_base = scenario_.base_T_camera->inverse()](int sample) {
-    return scenario_.world_T_camera(sample / kOdometryHz) * camera_T_base;
-  };
-  Trajectory odometry = {{StampOf(0), world_T_base(0)}};
-  for (int i = 1; (i - 1) / kOdometryHz < TimeOf(frame_count()); ++i) {
-    Vector6d step = ToMotion(world_T_base(i - 1).inverse() * world_T_base(i));
-    const double distance_m = step.head<3>().norm();
-    step.head<3>() *= kOdometryScale;
-    step[5] += kHeadingDriftRadPerM * distance_m;
-    for (const int axis : {0, 1, 5}) {
-      step[axis] += kOdometryNoisePerRootM * std::sqrt(distance_m) * Normal(options_.seed, i, axis);
-    }
-    odometry.push_back({StampOf(i / kOdometryHz), odometry.back().pose * ToPose(step)});
-  }
-  return odometry;
+  return SenseOdometry(scenario_, TimeOf(frame_count()), options_.clock_offset_s, options_.seed);
+}
+
+std::vector<client::ImuSample> Simulation::Imu() const {
+  return SenseImu(scenario_, TimeOf(frame_count()), options_.seed);
 }
 
 absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
@@ -130,6 +114,9 @@ absl::Status WriteRecording(const Simulation& simulation, const std::filesystem:
   }
   if (const Trajectory odometry = simulation.Odometry(); !odometry.empty()) {
     RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", odometry));
+  }
+  if (const auto imu = simulation.Imu(); !imu.empty()) {
+    RETURN_IF_ERROR(WriteImu(folder / "imu.txt", imu));
   }
   RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", truth));
   RETURN_IF_ERROR(WriteFile(folder / "sensors.yaml", FormatSensors(simulation.sensors())));

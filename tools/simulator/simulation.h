@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <functional>
 #include <optional>
+#include <vector>
 
 #include "absl/status/status.h"
 #include "gpu/camera.h"
@@ -24,6 +25,8 @@ struct SimulationOptions {
   double color_offset_px = 0;
   // Every so many frames, the depth is that of the frame before. 0 for never.
   int repeat_every = 0;
+  // The odometry's clock less the camera's.
+  double clock_offset_s = 0;
 };
 
 struct SimulatedFrame {
@@ -47,6 +50,7 @@ class Simulation {
   Trajectory Truth() const;
   // Of the base, and empty for a camera with no robot.
   Trajectory Odometry() const;
+  std::vector<client::ImuSample> Imu() const;
 
  private:
   double TimeOf(int frame) const { return frame / options_.rate_hz; }

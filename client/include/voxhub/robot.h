@@ -9,6 +9,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "voxhub/connection.h"
@@ -45,6 +46,12 @@ struct FramePose {
   std::optional<View> view;
   // The server's time for tracking and fusing the frame.
   std::chrono::nanoseconds mapping_time{};
+  // The motions that vision could not see, in the terms of the covariance. They are orthonormal,
+  // and there are six unless the state is kTracking.
+  std::vector<Eigen::Matrix<double, 6, 1>> free_directions;
+  // As estimated so far. The offset is the odometry's clock less the camera's.
+  Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
+  std::chrono::nanoseconds odometry_clock_offset{};
 };
 
 struct DroppedFrame {
@@ -67,6 +74,7 @@ struct RobotOptions {
   Sensors sensors;
   Pacing pacing = Pacing::kLive;
   std::optional<double> voxel_size_m;  // For a new map.
+  Assumptions assumptions;
 
   // Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
   // thread of the library or within SendFrame, and must not call SendFrame or Finish. Drops and
@@ -89,8 +97,10 @@ class Robot {
   // alone; any other error is what ended the stream.
   virtual absl::StatusOr<uint64_t> SendFrame(const Frame& frame) = 0;
 
-  // At any rate. If you can, send what reaches past a frame's stamp before that frame.
-  virtual absl::Status SendOdometry(int64_t stamp_ns, const Eigen::Isometry3d& odom_T_base) = 0;
+  // At any rate and in any order. If you can, send what reaches past a frame's stamp before that
+  // frame. A bad sample is reported to `on_warning`.
+  virtual absl::Status SendOdometry(const OdometrySample& sample) = 0;
+  virtual absl::Status SendImu(const ImuSample& sample) = 0;
 
   // Returns when every frame is answered and the map is stored.
   virtual absl::Status Finish() = 0;

@@ -23,18 +23,61 @@ struct Camera {
   double cy = 0;
 };
 
+// How a camera measures depth. This sets its noise, and what is filtered out.
+enum class CameraKind {
+  kStructuredLight = 0,
+  kStereo = 1,        // Depth is dropped where the colour has no texture, and in speckles.
+  kActiveStereo = 2,  // With a projector, such as a RealSense D435. Only speckles are dropped.
+  kTimeOfFlight = 3,
+};
+
+// A reading at depth z has the sigma floor_m + growth_per_m z^2.
+struct DepthNoise {
+  double floor_m = 0;
+  double growth_per_m = 0;
+};
+
 struct Sensors {
   // Of the depth. Colour has the same size and is registered to it.
   Camera camera;
   double depth_units_per_m = 1000;
   // Needed with odometry.
   std::optional<Eigen::Isometry3d> base_T_camera;
+  // Needed with an IMU.
+  std::optional<Eigen::Isometry3d> camera_T_imu;
+  CameraKind kind = CameraKind::kStructuredLight;
+  // In place of the noise that is usual for the kind.
+  std::optional<DepthNoise> noise;
+};
+
+// Of wheels or legs. Its clock may be off the camera's by a constant of up to about 0.15 s.
+struct OdometrySample {
+  int64_t stamp_ns = 0;
+  Eigen::Isometry3d odom_T_base = Eigen::Isometry3d::Identity();
+  // Of the motion since the sample before, in the base's frame: a translation, then a rotation
+  // vector. Without it the covariance grows with the motion.
+  std::optional<Eigen::Matrix<double, 6, 6>> motion_covariance;
+  // The odometry was reset, and this is the first sample in its new frame.
+  bool reset = false;
+};
+
+// In the IMU's frame, on the camera's clock.
+struct ImuSample {
+  int64_t stamp_ns = 0;
+  Eigen::Vector3d angular_velocity = Eigen::Vector3d::Zero();
+  Eigen::Vector3d linear_acceleration = Eigen::Vector3d::Zero();  // At rest, 9.8 m/s^2 upwards.
+};
+
+// What the server may take for granted.
+struct Assumptions {
+  bool wheeled = false;    // The base stays near one level floor. Needs `base_T_camera`.
+  bool manhattan = false;  // Most walls are at right angles. Those that are not are ignored.
 };
 
 enum class TrackingState {
-  kTracking = 1,   // Aligned with the map, or given by the robot.
-  kPredicted = 2,  // Carried forward by odometry or by the last motion.
-  kLost = 3,       // The frame does not fit the map, and the pose is a guess.
+  kTracking = 1,      // Aligned with the map, or given by the robot.
+  kOdometryOnly = 2,  // The frame told nothing new. Over a repeated one the last motion may serve.
+  kLost = 3,          // The frame does not fit the map, and the pose is a guess.
 };
 
 struct ViewOptions {

@@ -16,9 +16,6 @@ class PoseHistory {
   // Nothing across a long gap, or more than a moment beyond either end.
   std::optional<Eigen::Isometry3d> At(int64_t stamp_ns) const;
 
-  // Forgets what no stamp from `stamp_ns` on needs, and the oldest beyond `max_size`.
-  void Trim(int64_t stamp_ns, size_t max_size);
-
  private:
   std::map<int64_t, Eigen::Isometry3d> poses_;
 };

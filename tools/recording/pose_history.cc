@@ -1,4 +1,4 @@
-#include "server/tracking/pose_history.h"
+#include "tools/recording/pose_history.h"
 
 #include <algorithm>
 #include <iterator>
@@ -9,7 +9,7 @@ namespace voxhub {
 namespace {
 
 constexpr int64_t kMaxGapNs = 1'000'000'000;
-// Covers samples that trail their frame on the way from the robot.
+// Covers frames just outside the poses.
 constexpr int64_t kMaxExtrapolationNs = 100'000'000;
 
 }  // namespace
@@ -30,13 +30,6 @@ std::optional<Eigen::Isometry3d> PoseHistory::At(int64_t stamp_ns) const {
   if (gap_ns > kMaxGapNs || beyond_ns > kMaxExtrapolationNs) return std::nullopt;
   return Interpolate(before->second, after->second,
                      ToSeconds(stamp_ns - before->first) / ToSeconds(gap_ns));
-}
-
-void PoseHistory::Trim(int64_t stamp_ns, size_t max_size) {
-  while (poses_.size() > max_size ||
-         (poses_.size() > 2 && std::next(poses_.begin(), 2)->first <= stamp_ns)) {
-    poses_.erase(poses_.begin());
-  }
 }
 
 }  // namespace voxhub

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <Eigen/Core>
+
+namespace voxhub::gpu {
+
+using Vector6d = Eigen::Matrix<double, 6, 1>;
+using Matrix6d = Eigen::Matrix<double, 6, 6>;
+
+// Normal equations in a small motion of a camera in its own frame: a translation, then a rotation
+// vector. The best motion is -hessian^-1 * gradient.
+struct Quadratic {
+  Matrix6d hessian = Matrix6d::Zero();
+  Vector6d gradient = Vector6d::Zero();
+  double cost = 0;
+};
+
+}  // namespace voxhub::gpu

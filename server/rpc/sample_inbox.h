@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "absl/synchronization/mutex.h"
+#include "server/tracking/samples.h"
+#include "storage/records.h"
+#include "voxhub/v1/sensors.pb.h"
+
+namespace voxhub {
+
+// Checks a robot's samples as they come, and holds them until its next frame is mapped.
+class SampleInbox {
+ public:
+  explicit SampleInbox(const Sensors& sensors);
+
+  // Keeps what is sound, and returns a complaint about the rest.
+  std::optional<std::string> Add(const v1::Samples& samples);
+
+  // Of all samples that were ever kept.
+  uint64_t count() const;
+  // Takes what is left of the first `count`.
+  std::vector<Sample> TakeUntil(uint64_t count);
+
+ private:
+  absl::Status Add(const v1::OdometrySample& message);
+  absl::Status Add(const v1::ImuSample& message);
+  void Keep(const Sample& sample);
+
+  const bool takes_odometry_;
+  const bool takes_imu_;
+  mutable absl::Mutex mutex_;
+  std::deque<Sample> samples_ ABSL_GUARDED_BY(mutex_);
+  uint64_t count_ ABSL_GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,64 @@
+#include "server/tracking/alignment.h"
+
+#include <algorithm>
+
+namespace voxhub {
+namespace {
+
+// Less of the image than this cannot fix a pose.
+constexpr double kMinOverlap = 0.02;
+// Shares of the overlap that agree.
+constexpr double kMinAgreement = 0.4;
+constexpr double kSureAgreement = 0.7;
+// A level is done when a step moves the image by less than this many of its pixels.
+constexpr double kSettledPixels = 0.1;
+
+int MaxIterations(int level) { return level == 0 ? 2 : level == 1 ? 6 : 12; }
+
+}  // namespace
+
+Fit Alignment::fit() const {
+  if (!factor) return Fit::kNoOverlap;
+  if (term.inliers < kMinAgreement * term.overlap) return Fit::kContradicted;
+  const bool sure =
+      term.inliers >= kSureAgreement * term.overlap && !observability.pattern_is_off();
+  return sure ? Fit::kSure : Fit::kDoubtful;
+}
+
+double Alignment::score() const {
+  if (fit() < Fit::kDoubtful) return term.inliers - 1;
+  // On a plane every start has the same inliers, and the pattern decides.
+  return term.inliers * (1 + (1 - observability.relief()) * observability.pattern_match());
+}
+
+Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Factors factors,
+                const AlignmentOptions& options) {
+  const auto camera = [&] { return window.state().local_T_body.back() * options.body_T_camera; };
+  const Matrix6d camera_from_body = Adjoint(options.body_T_camera.inverse());
+  Factor& pixels = factors.back().emplace_back();
+  Alignment result{.term = {.gain = options.gain}};
+  const auto settle = [&](int level) {
+    for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
+      result.term = view.Linearize(level, camera(), result.term.gain);
+      result.factor.reset();
+      if (result.term.overlap < kMinOverlap) return;
+      pixels =
+          result.factor.emplace(result.observability.Believed(result.term, options.doubted_share),
+                                camera(), options.body_T_camera);
+      // As seen at one metre.
+      const double step = (camera_from_body * window.Step(factors)).norm();
+      if (step * view.focal_px(level) < kSettledPixels) return;
+    }
+  };
+
+  // Slopes can be compared only once they lie on each other. Noise may have moved the pose by then
+  // along a free direction, and the last level lets the other factors take it back.
+  const int judged_level = std::min(view.level_count() - 1, 1);
+  for (int level = view.level_count() - 1; level >= judged_level; --level) settle(level);
+  result.observability =
+      Observability(view.CompareSlopes(judged_level, camera(), result.term.gain));
+  settle(0);
+  return result;
+}
+
+}  // namespace voxhub

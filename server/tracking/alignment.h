@@ -1,0 +1,42 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+
+#include "server/tracking/factors/camera_factor.h"
+#include "server/tracking/model_view.h"
+#include "server/tracking/observability.h"
+#include "server/tracking/sliding_window.h"
+
+namespace voxhub {
+
+enum class Fit {
+  kNoOverlap,     // The frame and the model have too little in common to tell.
+  kContradicted,  // They overlap, and do not agree.
+  kDoubtful,      // They agree, but another start may do better.
+  kSure,
+};
+
+struct Alignment {
+  Fit fit() const;
+  // The higher of two is the better.
+  double score() const;
+
+  gpu::DenseTerm term;
+  Observability observability;
+  std::optional<CameraFactor> factor;  // What the pixels come to. Absent without overlap.
+};
+
+struct AlignmentOptions {
+  Eigen::Isometry3d body_T_camera;
+  double gain = 1;
+  // See Observability::Believed.
+  double doubted_share = 0;
+};
+
+// Solves the window, coarse to fine. Each iteration reduces the pixels of the newest frame at its
+// current pose, and takes one step with them and all of `factors` together.
+Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Factors factors,
+                const AlignmentOptions& options);
+
+}  // namespace voxhub

@@ -1,0 +1,35 @@
+// What the tracker is told of the world, and what it answers for a frame.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <vector>
+
+#include "server/tracking/pose_math.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+// See voxhub.v1.Assumptions.
+struct Assumptions {
+  bool wheeled = false;
+  bool manhattan = false;
+};
+
+// See voxhub.v1.FramePose, and State for the local frame.
+struct Estimate {
+  Eigen::Isometry3d map_T_camera() const { return map_T_local * local_T_camera; }
+
+  TrackingState state = TrackingState::kTracking;
+  bool trusted = false;  // Enough to be fused.
+  Eigen::Isometry3d map_T_local;
+  Eigen::Isometry3d local_T_camera;
+  Eigen::Isometry3d smooth_T_camera;
+  std::optional<Eigen::Isometry3d> map_T_odom;
+  Matrix6d covariance;
+  std::vector<Vector6d> free_directions;
+  Eigen::Vector3d gyroscope_bias;
+  double odometry_clock_offset_s = 0;
+};
+
+}  // namespace voxhub

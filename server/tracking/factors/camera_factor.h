@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cmath>
+
+#include "server/tracking/factor.h"
+#include "server/tracking/spectrum.h"
+
+namespace voxhub {
+
+// Many pixels, reduced to normal equations in the camera's pose. Six rows with the same equations
+// stand for them all, and the composition carries those on to the variables.
+class CameraFactor {
+ public:
+  // `pixels` is in a small motion from `local_T_camera`.
+  CameraFactor(const Quadratic& pixels, const Eigen::Isometry3d& local_T_camera,
+               const Eigen::Isometry3d& body_T_camera)
+      : start_T_local_{local_T_camera.inverse()}, body_T_camera_(body_T_camera) {
+    const auto [values, axes] = SpectrumOf(pixels.hessian);
+    for (int i = 0; i < 6; ++i) {
+      if (values[i] <= 1e-10 * values[5]) continue;  // Rounding, along a direction that is free.
+      root_.row(i) = std::sqrt(values[i]) * axes.col(i);
+      at_start_[i] = axes.col(i).dot(pixels.gradient) / std::sqrt(values[i]);
+    }
+  }
+
+  Residual operator()(const State& state, int frame) const {
+    const ComposedPose start_T_camera =
+        start_T_local_ * LocalFromBody(state, frame) * body_T_camera_;
+    Residual residual{.value = at_start_ + root_ * ToMotion(start_T_camera.pose)};
+    residual.derivative.Add(root_ * MotionDerivative(start_T_camera.pose),
+                            start_T_camera.derivative);
+    return residual;
+  }
+
+ private:
+  ComposedPose start_T_local_;
+  Eigen::Isometry3d body_T_camera_;
+  Matrix6d root_ = Matrix6d::Zero();
+  Vector6d at_start_ = Vector6d::Zero();
+};
+
+}  // namespace voxhub

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <vector>
+
+#include "absl/functional/function_ref.h"
+#include "server/tracking/factor.h"
+#include "server/tracking/state.h"
+
+namespace voxhub {
+
+// The least-squares problem over the latest frames. All that older ones told is in a Gaussian
+// prior, on the variables that outlast frames and on the poses of the first two.
+class SlidingWindow {
+ public:
+  // For each frame of the window. Those of frames that the prior covers are not read.
+  using Factors = std::vector<std::vector<Factor>>;
+
+  // `start` has one frame, and `sigma` an entry for each of its variables.
+  SlidingWindow(const State& start, const Eigen::VectorXd& sigma);
+
+  // Append a pose to add a frame.
+  State& state() { return state_; }
+  const State& state() const { return state_; }
+  // The first frame that the prior does not cover.
+  int first_open_frame() const { return prior_mean_.frame_count(); }
+
+  // One step of Gauss-Newton. Returns the motion of the newest frame.
+  Vector6d Step(const Factors& factors);
+  // Of the newest frame's pose, as of the last step.
+  const Matrix6d& covariance() const { return covariance_; }
+
+  // Takes the first open frame and its factors into the prior. Returns whether the oldest frame
+  // has left the window for it.
+  bool Absorb(const std::vector<Factor>& factors);
+
+  // These three change the prior.
+  // Adds a random step of the variables from `offset` on.
+  void Diffuse(int offset, const Eigen::MatrixXd& covariance);
+  // Shrinks the sigma of its poses, along every direction in which it is above `max_sigma`.
+  void BoundPoses(double max_sigma);
+  // For a variable that nothing has measured yet: sets it here and in the state.
+  void Reseat(absl::FunctionRef<void(State&)> change);
+
+ private:
+  struct NormalEquations;
+
+  NormalEquations Prior(int size);
+
+  State state_;
+  Matrix6d covariance_ = Matrix6d::Zero();
+  State prior_mean_;
+  Eigen::MatrixXd prior_covariance_;
+  Eigen::MatrixXd prior_information_;  // Its inverse, or empty if that is out of date.
+};
+
+}  // namespace voxhub

@@ -1,0 +1,82 @@
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <random>
+
+#include "server/tracking/imu_log.h"
+#include "server/tracking/odometry_log.h"
+
+namespace voxhub {
+namespace {
+
+using Eigen::Vector3d;
+using Fault = OdometryMotion::Fault;
+
+constexpr int64_t kMs = 1'000'000;
+
+// At 50 Hz and 4 m/s.
+std::vector<OdometrySample> Drive(int from_ms, int to_ms, double start_m = 0) {
+  std::vector<OdometrySample> samples;
+  for (int ms = from_ms; ms <= to_ms; ms += 20) {
+    samples.push_back({ms * kMs, ToPose({start_m + 0.004 * (ms - from_ms), 0, 0, 0, 0, 0})});
+  }
+  return samples;
+}
+
+void AddAll(OdometryLog& log, const std::vector<OdometrySample>& samples) {
+  for (const OdometrySample& sample : samples) EXPECT_TRUE(log.Add(sample));
+}
+
+TEST(OdometryLog, InterpolatesSamplesThatCameInAnyOrder) {
+  std::vector<OdometrySample> samples = Drive(0, 1000);
+  for (OdometrySample& sample : samples) sample.motion_covariance = Matrix6d::Identity();
+  std::ranges::shuffle(samples, std::mt19937(1));
+  OdometryLog log;
+  AddAll(log, samples);
+  EXPECT_FALSE(log.Add(samples[0]));
+  const OdometryMotion step = log.Between(105 * kMs, 155 * kMs);
+  EXPECT_NEAR(step.motion.x(), 0.2, 1e-9);
+  EXPECT_NEAR(step.covariance.value()(0, 0), 2.5, 1e-9);
+  EXPECT_NEAR(log.Between(990 * kMs, 1100 * kMs).motion.x(), 0.44, 1e-9);
+  EXPECT_GT(log.Between(990 * kMs, 1100 * kMs).interpolation_sigma, 0.01);
+  EXPECT_EQ(log.Between(990 * kMs, 1300 * kMs).fault, Fault::kAbsent);
+  EXPECT_EQ(log.Between(1900 * kMs, 2000 * kMs).fault, Fault::kGap);
+}
+
+TEST(OdometryLog, GivesNoMotionAcrossAGapOrAReset) {
+  OdometryLog log;
+  AddAll(log, Drive(0, 1000));
+  AddAll(log, Drive(1020, 2000));
+  std::vector<OdometrySample> announced = Drive(2020, 3000, 4);
+  announced[0].reset = true;
+  AddAll(log, announced);
+  AddAll(log, Drive(3700, 4000, 10));
+  EXPECT_EQ(log.Between(970 * kMs, 1000 * kMs).fault, Fault::kNone);
+  EXPECT_EQ(log.Between(970 * kMs, 1050 * kMs).fault, Fault::kJump);
+  EXPECT_EQ(log.Between(1020 * kMs, 1050 * kMs).fault, Fault::kNone);
+  EXPECT_EQ(log.Between(1990 * kMs, 2050 * kMs).fault, Fault::kAnnouncedReset);
+  EXPECT_EQ(log.Between(3100 * kMs, 3150 * kMs).fault, Fault::kGap);
+  EXPECT_FALSE(log.At(1010 * kMs));
+}
+
+// On a turntable, 0.5 m from its axis.
+TEST(ImuLog, IntegratesATurnAndTheForceThatItTakes) {
+  const Vector3d bias(0.01, -0.02, 0.03);
+  ImuLog log;
+  for (int ms = 500; ms >= 0; ms -= 5) log.Add({ms * kMs, Vector3d(0, 0, 2) + bias, {-2, 0, 9.8}});
+  EXPECT_TRUE(log.Turn(12 * kMs, 112 * kMs, bias).value().isApprox(Vector3d(0, 0, 0.2)));
+  const auto position = [](double t) {
+    return Vector3d(0.5 * std::cos(2 * t), 0.5 * std::sin(2 * t), 0);
+  };
+  const Vector3d second_difference =
+      ((position(0.2) - position(0)) / 0.2 - (position(0) - position(-0.1)) / 0.1) / 0.15;
+  EXPECT_TRUE(log.MeanForce({100 * kMs, 200 * kMs, 400 * kMs}, bias)
+                  .value()
+                  .isApprox(second_difference + Vector3d(0, 0, 9.8), 1e-4));
+  EXPECT_FALSE(log.Turn(450 * kMs, 550 * kMs, bias));
+  log.Add({900 * kMs});
+  EXPECT_FALSE(log.Turn(450 * kMs, 550 * kMs, bias));
+}
+
+}  // namespace
+}  // namespace voxhub

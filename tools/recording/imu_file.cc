@@ -1,0 +1,37 @@
+#include "tools/recording/imu_file.h"
+
+#include "absl/strings/str_format.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "tools/recording/files.h"
+
+namespace voxhub {
+namespace {
+
+absl::StatusOr<client::ImuSample> SampleOf(const TableRow& row) {
+  ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(row.rest, row.separator));
+  if (numbers.size() != 6) {
+    return Invalid("a reading is 6 numbers, wx wy wz ax ay az, and there are ", numbers.size());
+  }
+  return client::ImuSample{row.stamp_ns, Eigen::Vector3d(&numbers[0]),
+                           Eigen::Vector3d(&numbers[3])};
+}
+
+}  // namespace
+
+absl::StatusOr<std::vector<client::ImuSample>> ReadImu(const std::filesystem::path& path,
+                                                       const Warn& warn) {
+  return ReadRecords<client::ImuSample>(path, SampleOf, warn);
+}
+
+absl::Status WriteImu(const std::filesystem::path& path,
+                      const std::vector<client::ImuSample>& samples) {
+  std::string text;
+  for (const auto& [stamp_ns, w, a] : samples) {
+    absl::StrAppendFormat(&text, "%s %.6f %.6f %.6f %.5f %.5f %.5f\n", FormatStamp(stamp_ns), w.x(),
+                          w.y(), w.z(), a.x(), a.y(), a.z());
+  }
+  return WriteFile(path, text);
+}
+
+}  // namespace voxhub
