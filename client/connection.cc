@@ -9,6 +9,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "voxhub/v1/map_service.grpc.pb.h"
+#include "voxhub/v1/operator_service.grpc.pb.h"
 
 namespace voxhub::client {
 
@@ -57,8 +58,10 @@ absl::StatusOr<MapDescription> Connection::DescribeMap(const std::string& map) c
 absl::StatusOr<View> Connection::RenderView(const std::string& map,
                                             const Eigen::Isometry3d& map_T_camera,
                                             const ViewOptions& options,
-                                            const std::optional<Camera>& camera) const {
+                                            const std::optional<Camera>& camera,
+                                            uint32_t component) const {
   v1::RenderViewRequest request;
+  request.set_component(component);
   request.set_map(map);
   *request.mutable_map_t_camera() = ToProto(map_T_camera);
   *request.mutable_options() = ToProto(options);
@@ -91,8 +94,10 @@ absl::StatusOr<std::vector<TrajectoryPose>> Connection::ReadTrajectory(
 
 absl::Status Connection::Export(const std::string& map, const std::string& format,
                                 const std::function<void(std::string_view)>& write,
-                                const std::optional<Eigen::AlignedBox3d>& region) const {
+                                const std::optional<Eigen::AlignedBox3d>& region,
+                                uint32_t component) const {
   v1::ExportRequest request;
+  request.set_component(component);
   request.set_map(map);
   request.set_format(format);
   if (region) *request.mutable_region() = ToProto(*region);
@@ -100,6 +105,17 @@ absl::Status Connection::Export(const std::string& map, const std::string& forma
   const auto reader = v1::MapService::NewStub(channel_)->Export(&context, request);
   for (v1::FileChunk chunk; reader->Read(&chunk);) write(chunk.data());
   return FromGrpc(reader->Finish(), *this);
+}
+
+absl::StatusOr<Refinement> Connection::OptimizeMap(const std::string& map) const {
+  v1::OptimizeMapRequest request;
+  request.set_map(map);
+  grpc::ClientContext context;
+  v1::OptimizeMapResponse response;
+  RETURN_IF_ERROR(FromGrpc(
+      v1::OperatorService::NewStub(channel_)->OptimizeMap(&context, request, &response), *this));
+  return Refinement{response.round_count(), response.rebuilt_submap_count(),
+                    response.largest_move_m()};
 }
 
 }  // namespace voxhub::client

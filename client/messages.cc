@@ -92,6 +92,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   v1::OpenStream message;
   message.set_map(options.map);
   message.set_robot(options.name);
+  message.set_localize(options.localize);
   v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
   *camera.mutable_intrinsics() = CameraToProto(options.sensors.camera);
   camera.set_depth_units_per_m(options.sensors.depth_units_per_m);
@@ -169,7 +170,8 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
       .state = static_cast<TrackingState>(pose.state()),
       .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns()),
       .gyroscope_bias = FromProto(pose.gyroscope_bias()),
-      .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns())};
+      .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns()),
+      .component = pose.component()};
   ASSIGN_OR_RETURN(result.map_T_camera, FromProto(pose.map_t_camera()));
   ASSIGN_OR_RETURN(result.smooth_T_camera, FromProto(pose.smooth_t_camera()));
   if (pose.has_map_t_odom()) {
@@ -204,7 +206,8 @@ absl::StatusOr<TileUpdate> FromProto(const v1::TileUpdate& update) {
 absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description) {
   MapDescription result{.name = description.name(),
                         .voxel_size_m = description.voxel_size_m(),
-                        .submap_count = description.submap_count()};
+                        .submap_count = description.submap_count(),
+                        .loop_count = description.loop_count()};
   if (description.has_bounds()) {
     ASSIGN_OR_RETURN(result.bounds, FromProto(description.bounds()));
   }
@@ -221,7 +224,7 @@ absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description) 
     sensors.kind = static_cast<CameraKind>(camera.kind());
     sensors.noise = {camera.noise().floor_m(), camera.noise().growth_per_m()};
     result.trajectories.push_back(
-        {t.id(), t.robot(), sensors, t.frame_count(), t.keyframe_count()});
+        {t.id(), t.robot(), sensors, t.frame_count(), t.keyframe_count(), t.component()});
   }
   return result;
 }

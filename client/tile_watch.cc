@@ -82,9 +82,10 @@ class GrpcTileWatch final : public TileWatch {
 absl::StatusOr<std::unique_ptr<TileWatch>> TileWatch::Start(
     const Connection& connection, const std::string& map,
     const std::optional<Eigen::AlignedBox3d>& region,
-    std::function<void(const TileUpdate&)> on_update) {
+    std::function<void(const TileUpdate&)> on_update, uint32_t component) {
   v1::WatchTilesRequest request;
   request.set_map(map);
+  request.set_component(component);
   if (region) *request.mutable_region() = ToProto(*region);
   auto watch = std::make_unique<GrpcTileWatch>(connection, std::move(on_update));
   RETURN_IF_ERROR(watch->Open(request));

@@ -1,17 +1,52 @@
-add_library(voxhub_server
+find_package(Ceres CONFIG REQUIRED)
+# OpenCV's own package file comes only with all of its modules.
+find_path(OPENCV_INCLUDE_DIR opencv2/features2d.hpp PATH_SUFFIXES opencv4 REQUIRED)
+foreach(module features2d imgproc core)
+  find_library(OPENCV_${module} opencv_${module} REQUIRED)
+  list(APPEND opencv ${OPENCV_${module}})
+endforeach()
+
+add_library(voxhub_tracking
   tracking/alignment.cc tracking/association.cc tracking/color_registration.cc
   tracking/composition.cc tracking/imu_log.cc tracking/lucas_kanade.cc tracking/model_view.cc
   tracking/motion_sensors.cc tracking/observability.cc tracking/odometry_log.cc
   tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc tracking/sliding_window.cc
   tracking/spectrum.cc tracking/state.cc tracking/stereo_filter.cc tracking/tracker.cc
-  tracking/wall_compass.cc
-  mapping/frame.cc mapping/map.cc mapping/map_library.cc mapping/map_writer.cc
-  mapping/robot_mapper.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_chain.cc
-  mapping/submap_loader.cc mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc)
-target_link_libraries(voxhub_server PUBLIC voxhub_storage absl::time)
+  tracking/wall_compass.cc)
+target_link_libraries(voxhub_tracking PUBLIC voxhub_storage)
+
+add_library(voxhub_graph
+  graph/bundle_adjustment.cc graph/ceres_refiner.cc graph/graph_seidel.cc graph/loop_jury.cc
+  graph/loop_sieve.cc graph/map_graph.cc graph/optimizer.cc graph/relative_descent.cc
+  graph/spanning_forest.cc)
+target_link_libraries(voxhub_graph PUBLIC voxhub_tracking PRIVATE Ceres::ceres gomp)
+
+add_library(voxhub_places
+  places/atlas.cc places/corners.cc places/descriptor_tree.cc places/features.cc
+  places/landmarks.cc places/matching.cc)
+target_link_libraries(voxhub_places PUBLIC voxhub_tracking PRIVATE ${opencv})
+target_include_directories(voxhub_places SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
+
+add_library(voxhub_mapping
+  mapping/frame.cc mapping/keyframe_stage.cc mapping/map.cc mapping/map_library.cc
+  mapping/map_writer.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_loader.cc
+  mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc)
+target_link_libraries(voxhub_mapping PUBLIC voxhub_tracking absl::time)
+
+add_library(voxhub_closing
+  closing/loop_closer.cc closing/loop_search.cc closing/merging.cc closing/novelty.cc
+  closing/pose_field.cc closing/rebuilding.cc closing/recognition.cc closing/refinement.cc
+  closing/survey.cc closing/surveyor.cc)
+target_link_libraries(voxhub_closing
+  PUBLIC voxhub_graph voxhub_mapping voxhub_places PRIVATE TBB::tbb)
+
+add_library(voxhub_robots
+  robots/closer_line.cc robots/front_end.cc robots/link_maker.cc robots/localizer.cc
+  robots/robot_mapper.cc robots/submap_chain.cc)
+target_link_libraries(voxhub_robots PUBLIC voxhub_closing)
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
-  rpc/map_service.cc rpc/messages.cc rpc/robot_service.cc rpc/robot_session.cc rpc/sample_inbox.cc
-  rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
-target_link_libraries(voxhub_rpc PUBLIC voxhub_server PRIVATE voxhub_proto)
+  rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/robot_service.cc
+  rpc/robot_session.cc rpc/sample_inbox.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
+target_link_libraries(voxhub_rpc PUBLIC voxhub_robots PRIVATE voxhub_proto)

@@ -2,12 +2,14 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <compare>
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "gpu/camera.h"
+#include "gpu/quadratic.h"
 #include "gpu/sensor_model.h"
 #include "gpu/vector_math.h"
 #include "proto/codecs/image.h"
@@ -17,6 +19,13 @@ namespace voxhub {
 // Both count from 1 within a map.
 enum class TrajectoryId : uint32_t {};
 enum class SubmapId : uint32_t {};
+
+struct FrameId {
+  auto operator<=>(const FrameId&) const = default;
+
+  TrajectoryId trajectory{};
+  uint64_t number = 0;
+};
 
 // The numbers are those of voxhub.v1.TrackingState, and are stored.
 enum class TrackingState { kTracking = 1, kOdometryOnly = 2, kLost = 3 };
@@ -40,6 +49,10 @@ struct TrajectoryRecord {
   TrajectoryId id{};
   std::string robot;
   Sensors sensors;
+  // The oldest trajectory that it shares a frame with. "Map" means that frame.
+  TrajectoryId component{};
+  // The origin is the frame that the robot's tracking began in.
+  Eigen::Isometry3d map_T_origin = Eigen::Isometry3d::Identity();
 };
 
 struct SubmapRecord {
@@ -50,8 +63,7 @@ struct SubmapRecord {
 
 // Relative to a submap, so that it moves with it.
 struct PoseRecord {
-  TrajectoryId trajectory{};
-  uint64_t frame_number = 0;
+  FrameId frame;
   int64_t stamp_ns = 0;
   SubmapId submap{};
   Eigen::Isometry3d submap_T_camera = Eigen::Isometry3d::Identity();
@@ -60,11 +72,16 @@ struct PoseRecord {
 
 // The images of a frame, as the robot sent them.
 struct KeyframeRecord {
-  TrajectoryId trajectory{};
-  uint64_t frame_number = 0;
+  FrameId frame;
   EncodedImage depth;
   EncodedImage color;
   gpu::Transform color_from_depth;  // See gpu::MakeTexels.
+};
+
+// See server/places/features.h. They too can be made again from the keyframe.
+struct FeatureRecord {
+  FrameId frame;
+  std::string features;
 };
 
 // One level of a finished submap; see storage/vdb_codec.h.
@@ -72,6 +89,59 @@ struct GridRecord {
   SubmapId submap{};
   int level = 0;
   std::string vdb;
+};
+
+// A pose in the map's graph. The numbers of the three enums below are stored.
+struct NodeId {
+  enum class Kind { kOrigin = 0, kSubmap = 1, kKeyframe = 2 };
+
+  static NodeId Of(TrajectoryId id) { return {Kind::kOrigin, static_cast<uint32_t>(id)}; }
+  static NodeId Of(SubmapId id) { return {Kind::kSubmap, static_cast<uint32_t>(id)}; }
+  static NodeId Of(FrameId id) {
+    return {Kind::kKeyframe, static_cast<uint32_t>(id.trajectory), id.number};
+  }
+  auto operator<=>(const NodeId&) const = default;
+
+  Kind kind = Kind::kOrigin;
+  uint32_t owner = 0;  // A submap's id, or a trajectory's.
+  uint64_t frame_number = 0;
+};
+
+enum class LinkKind {
+  kOdometry = 1,    // From a keyframe to the next, by all the robot's sensors.
+  kSubmap = 2,      // From a submap to a keyframe that was tracked in it.
+  kAttachment = 3,  // From the last keyframe to a submap that starts.
+  // These four lead from an origin to a keyframe, and all but the last leave directions free.
+  kFloor = 4,
+  kGravity = 5,
+  kWalls = 6,
+  kGiven = 7,  // The robot sent the pose.
+  kLoop = 8,
+};
+
+enum class Trust : uint8_t {
+  kSure = 0,      // Odometry and the like. The others are for loops.
+  kAccepted = 1,  // In force, for now.
+  kDoubted = 2,   // Waits for other loops to bear it out.
+  kRefuted = 3,   // Was in force, and did not fit the rest.
+};
+
+struct LinkId {
+  auto operator<=>(const LinkId&) const = default;
+
+  LinkKind kind = LinkKind::kOdometry;
+  NodeId from;
+  NodeId to;
+};
+
+struct LinkRecord {
+  bool in_force() const { return trust <= Trust::kAccepted; }
+
+  LinkId id;
+  Eigen::Isometry3d from_T_to = Eigen::Isometry3d::Identity();
+  // Of a small motion of `to`. It may be singular.
+  gpu::Matrix6d information = gpu::Matrix6d::Zero();
+  Trust trust = Trust::kSure;
 };
 
 }  // namespace voxhub

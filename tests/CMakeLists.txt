@@ -15,10 +15,10 @@ add_executable(voxhub_tests
   client/client_test.cc
   gpu/geometry_test.cc gpu/product_devices.cc
   proto/codecs_test.cc
-  server/estimation_test.cc server/factors_test.cc server/images_test.cc server/mapping_test.cc
-  server/samples_test.cc
+  server/closing_test.cc server/estimation_test.cc server/factors_test.cc server/graph_test.cc
+  server/images_test.cc server/mapping_test.cc server/places_test.cc server/samples_test.cc
   storage/map_store_test.cc
-  tools/text_formats_test.cc)
+  tools/g2o_test.cc tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests PRIVATE voxhub_conformance)
 # The real recording is left to the devices that differ most from the CPU's best code.
 gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST

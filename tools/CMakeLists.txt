@@ -4,19 +4,22 @@ find_package(yaml-cpp CONFIG REQUIRED)
 
 add_library(voxhub_tools
   evaluation/error_plot.cc evaluation/trajectory_error.cc
+  graphs/g2o_file.cc graphs/g2o_line.cc
   recording/files.cc recording/imu_file.cc recording/pose_history.cc recording/recording.cc
   recording/sensors_file.cc recording/table.cc
   recording/text.cc recording/trajectory_file.cc
   replay/direct_mapping.cc replay/preview.cc replay/replay.cc
-  simulator/interiors.cc simulator/material.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc
-  simulator/motion_sensors.cc simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
+  simulator/corridors.cc simulator/furnishings.cc simulator/interiors.cc simulator/material.cc
+  simulator/motion_sensors.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc simulator/route.cc
+  simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
 target_link_libraries(voxhub_tools
-  PUBLIC voxhub_client voxhub_server
+  PUBLIC voxhub_client voxhub_robots
   PRIVATE voxhub_proto TBB::tbb yaml-cpp)
 
 add_executable(voxhub
   cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
-  cli/map_command.cc cli/render_command.cc cli/replay_command.cc cli/serve_command.cc
+  cli/map_command.cc cli/optimize_command.cc cli/refine_command.cc cli/render_command.cc
+  cli/replay_command.cc cli/serve_command.cc
   cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc)
 target_link_libraries(voxhub
   PRIVATE voxhub_rpc voxhub_tools CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
@@ -30,5 +33,7 @@ if(VOXHUB_TESTS)
   add_executable(voxhub_kernels
     benchmarks/kernels.cc benchmarks/machine_limits.cc benchmarks/timed_device.cc)
   target_link_libraries(voxhub_kernels PRIVATE voxhub_tools benchmark::benchmark TBB::tbb)
-  add_custom_target(voxhub_benchmarks DEPENDS voxhub voxhub_engine voxhub_kernels)
+  add_executable(voxhub_latency benchmarks/latency.cc)
+  target_link_libraries(voxhub_latency PRIVATE voxhub_rpc voxhub_tools)
+  add_custom_target(voxhub_benchmarks DEPENDS voxhub voxhub_engine voxhub_kernels voxhub_latency)
 endif()

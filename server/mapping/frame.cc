@@ -1,5 +1,8 @@
 #include "server/mapping/frame.h"
 
+#include <algorithm>
+#include <vector>
+
 #include "proto/codecs/decode.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
@@ -14,10 +17,12 @@ absl::Status CheckSize(const EncodedImage& image, const gpu::Camera& camera) {
                  camera.width, "x", camera.height);
 }
 
+// Between the pixels of a sample.
+constexpr size_t kStride = 149;
+
 // Of a sample of the pixels.
 template <typename Pixel, typename Predicate>
 double ShareOf(const Image<Pixel>& image, const Predicate& predicate) {
-  constexpr size_t kStride = 149;
   double count = 0;
   for (size_t i = 0; i < image.pixels.size(); i += kStride)
     count += predicate(image.pixels[i]) ? 1 : 0;
@@ -49,6 +54,17 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors) {
   constexpr double kMinLitShare = 0.05;
   const auto is_lit = [](Rgb pixel) { return LumaOf(pixel) > kLitLevel; };
   if (!images.color.empty() && ShareOf(images.color, is_lit) < kMinLitShare) images.color = {};
+}
+
+float UsualDepthM(const Image<float>& depth_m) {
+  std::vector<float> sample;
+  for (size_t i = 0; i < depth_m.pixels.size(); i += kStride) {
+    if (depth_m.pixels[i] > 0) sample.push_back(depth_m.pixels[i]);
+  }
+  if (sample.empty()) return 0;
+  const auto middle = sample.begin() + std::ssize(sample) / 2;
+  std::ranges::nth_element(sample, middle);
+  return *middle;
 }
 
 bool IsBlank(const Image<float>& depth_m) {

@@ -28,6 +28,9 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
 // Removes what would mislead: the false matches of a stereo camera, and colour taken in the dark.
 void DropUnreliable(FrameImages& images, const Sensors& sensors);
 
+// The median of a sample of the readings, or 0.
+float UsualDepthM(const Image<float>& depth_m);
+
 // Has next to no readings, as when something covers the lens.
 bool IsBlank(const Image<float>& depth_m);
 

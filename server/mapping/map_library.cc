@@ -10,7 +10,6 @@
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "storage/sqlite_map_store.h"
 
 namespace voxhub {
 namespace {
@@ -56,10 +55,11 @@ absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::InFolder(
 }
 
 absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::OfFile(const std::filesystem::path& file,
+                                                               Access access,
                                                                const std::string& name,
                                                                DeviceFactory make_device) {
   std::unique_ptr<MapLibrary> library(new MapLibrary({}, make_device));
-  ASSIGN_OR_RETURN(auto store, Within(file.string(), OpenMapFile(file, Access::kRead)));
+  ASSIGN_OR_RETURN(auto store, Within(file.string(), OpenMapFile(file, access)));
   const absl::MutexLock lock(&library->mutex_);
   ASSIGN_OR_RETURN(library->open_[name],
                    Within(file.string(), Map::Open(std::move(store), std::move(make_device))));

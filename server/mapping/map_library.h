@@ -10,6 +10,7 @@
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
 #include "server/mapping/map.h"
+#include "storage/sqlite_map_store.h"
 
 namespace voxhub {
 
@@ -22,9 +23,9 @@ class MapLibrary {
   // The files NAME.voxhub in a folder, which is created if it is missing.
   static absl::StatusOr<std::unique_ptr<MapLibrary>> InFolder(const std::filesystem::path& folder,
                                                               DeviceFactory make_device);
-  // One file, for reading only.
+  // One file, which must exist.
   static absl::StatusOr<std::unique_ptr<MapLibrary>> OfFile(const std::filesystem::path& file,
-                                                            const std::string& name,
+                                                            Access access, const std::string& name,
                                                             DeviceFactory make_device);
 
   std::vector<std::string> Names() const;

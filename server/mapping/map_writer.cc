@@ -1,5 +1,6 @@
 #include "server/mapping/map_writer.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "proto/status/errors.h"
@@ -28,36 +29,26 @@ MapWriter::~MapWriter() {
   thread_.join();
 }
 
-void MapWriter::Add(TrajectoryRecord trajectory) {
+void MapWriter::Add(MapChanges changes, std::vector<PlacedSubmap> grids) {
   const absl::MutexLock lock(&mutex_);
-  pending_.changes.trajectories.push_back(std::move(trajectory));
+  for (const KeyframeRecord& keyframe : changes.keyframes) {
+    pending_.image_bytes += keyframe.depth.data.size() + keyframe.color.data.size();
+  }
+  pending_.changes.Append(std::move(changes));
+  for (PlacedSubmap& submap : grids) {
+    std::erase_if(pending_.grids,
+                  [&submap](const PlacedSubmap& old) { return old.id == submap.id; });
+    pending_.grids.push_back(std::move(submap));
+  }
   ++added_;
 }
 
-void MapWriter::Add(const SubmapRecord& submap) {
-  const absl::MutexLock lock(&mutex_);
-  pending_.changes.submaps.push_back(submap);
-  ++added_;
-}
-
-void MapWriter::AddGrids(SubmapPtr finished) {
-  const absl::MutexLock lock(&mutex_);
-  pending_.finished.push_back(std::move(finished));
-  ++added_;
-}
-
-void MapWriter::Add(const PoseRecord& pose, std::optional<KeyframeRecord> keyframe) {
+void MapWriter::WaitForRoom() const {
   const auto has_room = [this] {
     return pending_.image_bytes < kMaxPendingImageBytes &&
            pending_.changes.poses.size() < kMaxPendingPoses;
   };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
-  pending_.changes.poses.push_back(pose);
-  if (keyframe) {
-    pending_.image_bytes += keyframe->depth.data.size() + keyframe->color.data.size();
-    pending_.changes.keyframes.push_back(*std::move(keyframe));
-  }
-  ++added_;
 }
 
 absl::Status MapWriter::Flush() {
@@ -97,7 +88,8 @@ void MapWriter::Run() {
     }
     if (status_.ok()) {
       for (const PoseRecord& pose : batch.changes.poses) {
-        durable_frames_[pose.trajectory] = pose.frame_number;
+        uint64_t& durable = durable_frames_[pose.frame.trajectory];
+        durable = std::max(durable, pose.frame.number);
       }
     }
     done_ = taken;
@@ -105,10 +97,11 @@ void MapWriter::Run() {
 }
 
 absl::Status MapWriter::Store(Batch& batch) {
-  for (const SubmapPtr& submap : batch.finished) {
-    for (int level = 0; level < std::ssize(submap->levels); ++level) {
+  for (const PlacedSubmap& submap : batch.grids) {
+    const std::vector<gpu::Volume>& levels = submap.grids->levels;
+    for (int level = 0; level < std::ssize(levels); ++level) {
       batch.changes.grids.push_back(
-          {submap->record.id, level, EncodeVdb(submap->levels[level].Download(*device_))});
+          {submap.id, level, EncodeVdb(levels[level].Download(*device_))});
     }
   }
   return store_.Commit(batch.changes);

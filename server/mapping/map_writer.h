@@ -15,7 +15,7 @@
 
 namespace voxhub {
 
-// Stores a map's additions on a thread of its own, several in each commit. After a commit has
+// Stores a map's changes on a thread of its own, several in each commit. After a commit has
 // failed it stores nothing more, so that the file never has a hole.
 class MapWriter {
  public:
@@ -23,11 +23,10 @@ class MapWriter {
   // Stores what is left.
   ~MapWriter();
 
-  void Add(TrajectoryRecord trajectory);
-  void Add(const SubmapRecord& submap);
-  void AddGrids(SubmapPtr finished);
-  // Waits if the disk is far behind.
-  void Add(const PoseRecord& pose, std::optional<KeyframeRecord> keyframe);
+  // `grids` are of finished submaps. All goes into one commit.
+  void Add(MapChanges changes, std::vector<PlacedSubmap> grids = {});
+  // Returns at once, unless the disk is far behind.
+  void WaitForRoom() const;
 
   // Returns when all that was added before is stored.
   absl::Status Flush();
@@ -38,7 +37,7 @@ class MapWriter {
  private:
   struct Batch {
     MapChanges changes;
-    std::vector<SubmapPtr> finished;
+    std::vector<PlacedSubmap> grids;
     size_t image_bytes = 0;
   };
 

@@ -7,11 +7,6 @@ namespace voxhub {
 SharedSubmap::SharedSubmap(Submap submap)
     : original_(std::make_shared<Submap>(std::move(submap))) {}
 
-SubmapRecord SharedSubmap::record() const {
-  const absl::ReaderMutexLock lock(&content_mutex_);
-  return original_->record;
-}
-
 void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
   change(*original_);
@@ -30,14 +25,10 @@ bool SharedSubmap::finished() const {
 
 SubmapPtr SharedSubmap::Snapshot(gpu::Device& device) {
   if (finished()) return original_;
-  std::unique_ptr<Submap> copy = TakeCopy(device);
+  std::unique_ptr<Submap> copy = TakeCopy();
   {
     const absl::ReaderMutexLock lock(&content_mutex_);
-    copy->record = original_->record;
-    for (size_t i = 0; i < copy->levels.size(); ++i) {
-      copy->levels[i].CatchUp(device, original_->levels[i]);
-    }
-    device.Wait();
+    copy->CatchUp(device, *original_);
   }
   return {copy.release(), [self = shared_from_this()](Submap* done) {
             self->ReturnCopy(std::unique_ptr<Submap>(done));
@@ -49,17 +40,13 @@ Eigen::AlignedBox3d SharedSubmap::Bounds() const {
   return original_->Bounds();
 }
 
-std::unique_ptr<Submap> SharedSubmap::TakeCopy(gpu::Device& device) {
+std::unique_ptr<Submap> SharedSubmap::TakeCopy() {
   if (const absl::MutexLock lock(&mutex_); !idle_copies_.empty()) {
     std::unique_ptr<Submap> copy = std::move(idle_copies_.back());
     idle_copies_.pop_back();
     return copy;
   }
-  auto copy = std::make_unique<Submap>();
-  for (const gpu::Volume& level : original_->levels) {
-    copy->levels.emplace_back(device, level.voxel_size_m());
-  }
-  return copy;
+  return std::make_unique<Submap>();
 }
 
 void SharedSubmap::ReturnCopy(std::unique_ptr<Submap> copy) {

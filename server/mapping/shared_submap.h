@@ -16,8 +16,6 @@ class SharedSubmap : public std::enable_shared_from_this<SharedSubmap> {
  public:
   explicit SharedSubmap(Submap submap);
 
-  SubmapRecord record() const;
-
   // For the robot alone, until the submap is finished.
   SubmapPtr original() const { return original_; }
   void Write(absl::FunctionRef<void(Submap&)> change);
@@ -26,10 +24,11 @@ class SharedSubmap : public std::enable_shared_from_this<SharedSubmap> {
   bool finished() const;
   // The submap as it is now. It does not change while it is held.
   SubmapPtr Snapshot(gpu::Device& device);
+  // In its own frame.
   Eigen::AlignedBox3d Bounds() const;
 
  private:
-  std::unique_ptr<Submap> TakeCopy(gpu::Device& device);
+  std::unique_ptr<Submap> TakeCopy();
   void ReturnCopy(std::unique_ptr<Submap> copy);
 
   const std::shared_ptr<Submap> original_;

@@ -1,25 +1,51 @@
 #include "server/mapping/submap.h"
 
-namespace voxhub {
+#include <algorithm>
+#include <iterator>
 
-Submap Submap::For(gpu::Device& device, const SubmapRecord& record,
-                   const gpu::FramePyramid& frame) {
-  Submap submap{.record = record};
-  const size_t level_count = gpu::DepthBands(frame).size();
-  for (float voxel_size_m = frame.voxel_size_m(); submap.levels.size() < level_count;
-       voxel_size_m *= gpu::kLevelScale) {
-    submap.levels.emplace_back(device, voxel_size_m);
+namespace voxhub {
+namespace {
+
+void AddLevels(gpu::Device& device, size_t count, float finest_m,
+               std::vector<gpu::Volume>& levels) {
+  while (levels.size() < count) {
+    levels.emplace_back(
+        device, levels.empty() ? finest_m : levels.back().voxel_size_m() * gpu::kLevelScale);
   }
+}
+
+}  // namespace
+
+Submap Submap::For(gpu::Device& device, const gpu::FramePyramid& frame) {
+  Submap submap;
+  AddLevels(device, gpu::DepthBands(frame).size(), frame.voxel_size_m(), submap.levels);
   return submap;
 }
 
 void Submap::Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
                   const Eigen::Isometry3d& submap_T_camera) {
   const std::vector<gpu::DepthBand> bands = gpu::DepthBands(frame);
-  for (size_t i = 0; i < levels.size(); ++i) {
+  AddLevels(device, bands.size(), frame.voxel_size_m(), levels);
+  for (size_t i = 0; i < bands.size(); ++i) {
     fuser.Fuse(device, frame, submap_T_camera, bands[i], levels[i]);
   }
   device.Wait();
+}
+
+void Submap::CatchUp(gpu::Device& device, const Submap& source) {
+  for (size_t i = 0; i < source.levels.size(); ++i) {
+    if (i == levels.size()) levels.emplace_back(device, source.levels[i].voxel_size_m());
+    levels[i].CatchUp(device, source.levels[i]);
+  }
+  device.Wait();
+}
+
+std::vector<gpu::PlacedVolume> Submap::Volumes(const Eigen::Isometry3d& frame_T_submap) const {
+  std::vector<gpu::PlacedVolume> volumes;
+  for (const gpu::Volume& level : levels) {
+    if (!level.leaves().empty()) volumes.push_back({&level, frame_T_submap});
+  }
+  return volumes;
 }
 
 size_t Submap::LeafCount() const {
@@ -31,16 +57,20 @@ size_t Submap::LeafCount() const {
 Eigen::AlignedBox3d Submap::Bounds() const {
   Eigen::AlignedBox3d bounds;
   for (const gpu::Volume& level : levels) bounds.extend(level.Bounds());
-  return bounds.isEmpty() ? bounds : bounds.transformed(record.map_T_submap);
+  return bounds;
 }
 
-std::vector<gpu::PlacedVolume> VolumesOf(std::span<const SubmapPtr> submaps,
-                                         const Eigen::Isometry3d& frame_T_map) {
+Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_size_m) {
+  constexpr double kStepVoxels = 64;
+  // The grids have the size in single precision.
+  const double step_m = kStepVoxels * static_cast<float>(voxel_size_m);
+  return Eigen::Isometry3d(Eigen::Translation3d((point / step_m).array().round() * step_m));
+}
+
+std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps) {
   std::vector<gpu::PlacedVolume> volumes;
-  for (const SubmapPtr& submap : submaps) {
-    for (const gpu::Volume& level : submap->levels) {
-      volumes.push_back({&level, frame_T_map * submap->record.map_T_submap});
-    }
+  for (const PlacedSubmap& submap : submaps) {
+    std::ranges::copy(submap.grids->Volumes(submap.map_T_submap), std::back_inserter(volumes));
   }
   return volumes;
 }

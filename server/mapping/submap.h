@@ -12,29 +12,42 @@
 
 namespace voxhub {
 
-// A rigid piece of a map: what one robot saw from within a few metres.
+// The grids of a rigid piece of a map: what was seen from within a few metres.
 struct Submap {
   // An empty one, with the levels that frames like `frame` need.
-  static Submap For(gpu::Device& device, const SubmapRecord& record,
-                    const gpu::FramePyramid& frame);
+  static Submap For(gpu::Device& device, const gpu::FramePyramid& frame);
 
+  // Adds levels if the frame needs more.
   void Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
             const Eigen::Isometry3d& submap_T_camera);
+  // Makes this one, which is empty or an earlier state of `source`, equal to it.
+  void CatchUp(gpu::Device& device, const Submap& source);
 
+  // The levels that hold something. They are valid while the submap lives.
+  std::vector<gpu::PlacedVolume> Volumes(
+      const Eigen::Isometry3d& frame_T_submap = Eigen::Isometry3d::Identity()) const;
   size_t LeafCount() const;
-  // In the map frame.
   Eigen::AlignedBox3d Bounds() const;
 
-  SubmapRecord record;
   // Finest first; see gpu::DepthBands.
   std::vector<gpu::Volume> levels;
 };
 
 using SubmapPtr = std::shared_ptr<const Submap>;
 
-// Every level of `submaps`. The result is valid while they live.
-std::vector<gpu::PlacedVolume> VolumesOf(
-    std::span<const SubmapPtr> submaps,
-    const Eigen::Isometry3d& frame_T_map = Eigen::Isometry3d::Identity());
+struct PlacedSubmap {
+  SubmapId id{};
+  // Rises when the grids are replaced by new ones.
+  uint32_t generation = 0;
+  Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
+  SubmapPtr grids;
+};
+
+// The pose for a submap around a point of the map. It lines the voxels up with those of others, so
+// that merging them blurs nothing.
+Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_size_m);
+
+// Those of all `submaps`, in the map.
+std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps);
 
 }  // namespace voxhub

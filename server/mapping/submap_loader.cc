@@ -1,38 +1,28 @@
 #include "server/mapping/submap_loader.h"
 
 #include "proto/status/macros.h"
-#include "server/mapping/frame.h"
 #include "storage/vdb_codec.h"
 
 namespace voxhub {
 
-absl::StatusOr<Submap> LoadSubmap(gpu::Device& device, const SubmapRecord& record,
-                                  const std::vector<GridRecord>& grids) {
-  Submap submap{.record = record};
+absl::StatusOr<LoadedSubmap> LoadSubmap(MapStore& store, SubmapId id, const Sensors& sensors,
+                                        KeyframeStage& stage) {
+  ASSIGN_OR_RETURN(const std::vector<GridRecord> grids, store.ReadGrids(id));
+  LoadedSubmap submap{.rebuilt = grids.empty()};
   for (const GridRecord& grid : grids) {
     ASSIGN_OR_RETURN(const gpu::HostGrid content, DecodeVdb(grid.vdb));
-    submap.levels.emplace_back(device, content);
+    submap.grids.levels.emplace_back(stage.device(), content);
   }
-  device.Wait();
-  return submap;
-}
+  if (!submap.rebuilt) return submap;
 
-absl::StatusOr<Submap> RebuildSubmap(gpu::Device& device, const SubmapRecord& record,
-                                     const Sensors& sensors, MapStore& store) {
-  gpu::FramePyramid pyramid(device, sensors.camera, sensors.noise,
-                            static_cast<float>(store.voxel_size_m()));
-  gpu::Fuser fuser;
-  Submap submap = Submap::For(device, record, pyramid);
-  ASSIGN_OR_RETURN(const std::vector<PoseRecord> poses, store.ReadKeyframePoses(record.id));
+  // It was never finished, so it has merged with nothing and all its keyframes are of one robot.
+  ASSIGN_OR_RETURN(const std::vector<PoseRecord> poses, store.ReadKeyframePoses());
   for (const PoseRecord& pose : poses) {
-    ASSIGN_OR_RETURN(const KeyframeRecord keyframe,
-                     store.ReadKeyframe(pose.trajectory, pose.frame_number));
-    ASSIGN_OR_RETURN(FrameImages images, DecodeImages(keyframe.depth, keyframe.color, sensors));
-    DropUnreliable(images, sensors);
-    pyramid.Prepare(device, images.depth_m, images.color, keyframe.color_from_depth);
-    submap.Fuse(device, fuser, pyramid, pose.submap_T_camera);
+    if (pose.submap != id) continue;
+    ASSIGN_OR_RETURN(const KeyframeRecord keyframe, store.ReadKeyframe(pose.frame));
+    RETURN_IF_ERROR(stage.Load(keyframe, sensors).status());
+    stage.Fuse(pose.submap_T_camera, submap.grids);
   }
-  device.Wait();
   return submap;
 }
 

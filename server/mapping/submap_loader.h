@@ -1,20 +1,19 @@
-// From the store back to the device.
 #pragma once
 
-#include <vector>
-
 #include "absl/status/statusor.h"
-#include "gpu/device.h"
+#include "server/mapping/keyframe_stage.h"
 #include "server/mapping/submap.h"
 #include "storage/map_store.h"
 
 namespace voxhub {
 
-absl::StatusOr<Submap> LoadSubmap(gpu::Device& device, const SubmapRecord& record,
-                                  const std::vector<GridRecord>& grids);
+struct LoadedSubmap {
+  Submap grids;
+  bool rebuilt = false;  // The store had no grids, and its keyframes were fused anew.
+};
 
-// Fuses the submap's keyframes anew, at their stored poses.
-absl::StatusOr<Submap> RebuildSubmap(gpu::Device& device, const SubmapRecord& record,
-                                     const Sensors& sensors, MapStore& store);
+// From the store back to the device. `sensors` are those of the submap's trajectory.
+absl::StatusOr<LoadedSubmap> LoadSubmap(MapStore& store, SubmapId id, const Sensors& sensors,
+                                        KeyframeStage& stage);
 
 }  // namespace voxhub

@@ -27,8 +27,9 @@ struct TileId {
 };
 
 struct TileState {
-  // The revision of the last change to a leaf that the tile's cells read.
-  uint32_t version = 0;
+  // The submap's generation, and below it the revision of the last change to a leaf that the tile's
+  // cells read.
+  uint64_t version = 0;
   std::vector<int32_t> slots;
   Eigen::AlignedBox3d bounds;  // In the submap's frame.
 };
@@ -38,15 +39,19 @@ using TileIndex = std::map<TileId, TileState>;
 // Cuts submaps into tiles, and meshes each version of a tile once for all readers.
 class TileCache {
  public:
-  std::shared_ptr<const TileIndex> IndexOf(gpu::Device& device, const Submap& submap);
+  std::shared_ptr<const TileIndex> IndexOf(gpu::Device& device, const PlacedSubmap& submap);
 
   // `tile` is from the index of this very `submap`.
   std::shared_ptr<const gpu::Mesh> MeshOf(gpu::Device& device, gpu::Mesher& mesher,
-                                          const Submap& submap, const TileIndex::value_type& tile);
+                                          const PlacedSubmap& submap,
+                                          const TileIndex::value_type& tile);
+
+  // For a submap whose grids are gone.
+  void Forget(SubmapId submap);
 
  private:
   template <typename T>
-  using Versioned = std::pair<uint32_t, std::shared_ptr<const T>>;
+  using Versioned = std::pair<uint64_t, std::shared_ptr<const T>>;
 
   absl::Mutex mutex_;
   std::map<SubmapId, Versioned<TileIndex>> indices_ ABSL_GUARDED_BY(mutex_);

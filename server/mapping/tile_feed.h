@@ -15,10 +15,10 @@ namespace voxhub {
 struct TileUpdate {
   struct Tile {
     TileId id;
-    uint32_t version = 0;
+    uint64_t version = 0;
     std::shared_ptr<const gpu::Mesh> mesh;
   };
-  std::vector<SubmapRecord> submaps;
+  std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
   std::vector<Tile> tiles;
   std::vector<TileId> removed;
   bool caught_up = false;
@@ -28,31 +28,33 @@ struct TileUpdate {
 // lacks, and then sends each of those tiles as it is by the time that its turn comes.
 class TileFeed {
  public:
-  explicit TileFeed(std::shared_ptr<Map> map);
+  explicit TileFeed(std::shared_ptr<Map> map, TrajectoryId component = kFirstTrajectory);
 
   // Starts a new round.
-  void SetRegion(const Eigen::AlignedBox3d& region);
+  void SetRegion(const Eigen::AlignedBox3d& box);
   // Returns a message's worth of the round. The last one is `caught_up`.
   TileUpdate Next();
 
  private:
   struct Source {
-    SubmapPtr submap;
+    PlacedSubmap submap;
     std::shared_ptr<const TileIndex> index;
   };
   struct Sent {
-    uint32_t version = 0;
+    uint64_t version = 0;
     bool shown = false;  // Empty tiles are not.
   };
 
   void StartRound(const std::map<SubmapId, Source>& sources, TileUpdate& update);
+  void Place(const PlacedSubmap& submap, TileUpdate& update);
 
   const std::shared_ptr<Map> map_;
   const std::unique_ptr<gpu::Device> device_;
   gpu::Mesher mesher_;
-  Eigen::AlignedBox3d region_ = Everywhere();
+  Region region_;
   std::deque<TileId> round_;
   std::map<TileId, Sent> sent_;
+  std::map<SubmapId, uint32_t> generations_;  // As of the start of the round.
   std::map<SubmapId, Eigen::Isometry3d> placed_;
 };
 

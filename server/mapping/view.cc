@@ -8,8 +8,9 @@
 
 namespace voxhub {
 
-View RenderView(gpu::Device& device, gpu::Raycaster& raycaster, std::span<const SubmapPtr> submaps,
-                const Eigen::Isometry3d& map_T_camera, const ViewOptions& options) {
+View RenderView(gpu::Device& device, gpu::Raycaster& raycaster,
+                std::span<const PlacedSubmap> submaps, const Eigen::Isometry3d& map_T_camera,
+                const ViewOptions& options) {
   raycaster.Render(device, VolumesOf(submaps), map_T_camera);
   const Image<float> depth_m = raycaster.DownloadDepth(device);
   std::vector<uint16_t> depth(depth_m.pixels.size());

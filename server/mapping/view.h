@@ -22,7 +22,8 @@ struct View {
   EncodedImage color;
 };
 
-View RenderView(gpu::Device& device, gpu::Raycaster& raycaster, std::span<const SubmapPtr> submaps,
-                const Eigen::Isometry3d& map_T_camera, const ViewOptions& options);
+View RenderView(gpu::Device& device, gpu::Raycaster& raycaster,
+                std::span<const PlacedSubmap> submaps, const Eigen::Isometry3d& map_T_camera,
+                const ViewOptions& options);
 
 }  // namespace voxhub

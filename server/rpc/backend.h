@@ -4,18 +4,21 @@
 #include <memory>
 #include <thread>
 
+#include "server/closing/loop_closers.h"
 #include "server/mapping/map_library.h"
 #include "server/rpc/worker_pool.h"
 
 namespace voxhub {
 
 // What every handler works with. gRPC's own threads only pass messages on; the work is done in
-// three pools, so that no kind of it queues behind another.
+// four pools, so that no kind of it queues behind another.
 struct Backend {
   std::unique_ptr<MapLibrary> maps;
+  LoopClosers closers;
   WorkerPool frames{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))};
   WorkerPool readers{2};
   WorkerPool disk{2};  // Opening and closing the streams of robots.
+  WorkerPool operators{1};
 };
 
 }  // namespace voxhub

@@ -28,6 +28,7 @@ absl::StatusOr<v1::MapDescription> Describe(MapLibrary& maps,
   response.set_name(request.map());
   response.set_voxel_size_m(map->voxel_size_m());
   if (!description.bounds.isEmpty()) *response.mutable_bounds() = ToProto(description.bounds);
+  response.set_loop_count(description.loop_count);
   response.set_submap_count(description.submap_count);
   for (const TrajectorySummary& trajectory : description.trajectories) {
     *response.add_trajectories() = ToProto(trajectory);
@@ -40,6 +41,7 @@ absl::StatusOr<v1::View> Render(MapLibrary& maps, const v1::RenderViewRequest& r
   ASSIGN_OR_RETURN(const Eigen::Isometry3d map_T_camera,
                    Within("map_T_camera", FromProto(request.map_t_camera())));
   ASSIGN_OR_RETURN(const ViewOptions options, FromProto(request.options()));
+  ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request.component(), *map));
   std::optional<gpu::Camera> camera = map->FirstCamera();
   if (request.has_camera()) {
     ASSIGN_OR_RETURN(camera, Within("camera", FromProto(request.camera())));
@@ -47,8 +49,9 @@ absl::StatusOr<v1::View> Render(MapLibrary& maps, const v1::RenderViewRequest& r
   if (!camera) return absl::FailedPreconditionError("the map has no camera yet; give one");
   const std::unique_ptr<gpu::Device> device = map->MakeDevice();
   gpu::Raycaster raycaster(*device, *camera);
-  return ToProto(
-      RenderView(*device, raycaster, map->Snapshot(*device, Everywhere()), map_T_camera, options));
+  return ToProto(RenderView(*device, raycaster,
+                            map->Snapshot(*device, Region{.component = component}), map_T_camera,
+                            options));
 }
 
 struct TrajectoryChunks {
@@ -56,12 +59,12 @@ struct TrajectoryChunks {
     constexpr int kPosesPerChunk = 1000;
     ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
     ASSIGN_OR_RETURN(
-        const std::vector<MapPose> poses,
-        map->ReadPoses(TrajectoryId{request.trajectory_id()}, last_frame, kPosesPerChunk));
+        const std::vector<PlacedPose> poses,
+        map->ReadPoses({TrajectoryId{request.trajectory_id()}, last_frame}, kPosesPerChunk));
     if (poses.empty()) return std::nullopt;
-    last_frame = poses.back().frame_number;
+    last_frame = poses.back().pose.frame.number;
     v1::TrajectoryChunk chunk;
-    for (const MapPose& pose : poses) *chunk.add_poses() = ToProto(pose);
+    for (const PlacedPose& pose : poses) *chunk.add_poses() = ToProto(pose);
     return chunk;
   }
 
@@ -75,10 +78,12 @@ absl::StatusOr<std::string> MakeExport(MapLibrary& maps, const v1::ExportRequest
   if (request.format() != "ply") {
     return Invalid("cannot export as '", request.format().substr(0, 32), "'; the formats are: ply");
   }
-  ASSIGN_OR_RETURN(const Eigen::AlignedBox3d region, Within("region", RegionOf(request)));
+  Region region;
+  ASSIGN_OR_RETURN(region.box, BoxOf(request));
+  ASSIGN_OR_RETURN(region.component, ComponentOf(request.component(), *map));
   const std::unique_ptr<gpu::Device> device = map->MakeDevice();
-  const std::vector<SubmapPtr> submaps = map->Snapshot(*device, region);
-  return EncodePly(gpu::FusedSurface(*device, VolumesOf(submaps), region));
+  const std::vector<PlacedSubmap> submaps = map->Snapshot(*device, region);
+  return EncodePly(gpu::FusedSurface(*device, VolumesOf(submaps), region.box));
 }
 
 struct ExportChunks {

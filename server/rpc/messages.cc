@@ -118,6 +118,12 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
   return result;
 }
 
+absl::StatusOr<TrajectoryId> ComponentOf(uint32_t component, const Map& map) {
+  if (component == 0) return kFirstTrajectory;
+  RETURN_IF_ERROR(Within("component", map.CheckTrajectory(TrajectoryId{component})));
+  return TrajectoryId{component};
+}
+
 v1::View ToProto(View view) {
   v1::View message;
   *message.mutable_camera() = CameraToProto(view.camera);
@@ -143,6 +149,7 @@ v1::FramePose ToProto(const FramePose& pose) {
   }
   *message.mutable_gyroscope_bias() = VectorToProto(estimate.gyroscope_bias);
   message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
+  message.set_component(static_cast<uint32_t>(pose.component));
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
   return message;
 }
@@ -160,26 +167,28 @@ v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory) {
   camera.set_kind(static_cast<v1::DepthCamera::Kind>(sensors.kind));
   camera.mutable_noise()->set_floor_m(sensors.noise.floor_m);
   camera.mutable_noise()->set_growth_per_m(sensors.noise.growth_per_m);
+  message.set_component(static_cast<uint32_t>(trajectory.record.component));
   message.set_frame_count(trajectory.frame_count);
   message.set_keyframe_count(trajectory.keyframe_count);
   return message;
 }
 
-v1::TrajectoryChunk::Entry ToProto(const MapPose& pose) {
+v1::TrajectoryChunk::Entry ToProto(const PlacedPose& placed) {
+  const PoseRecord& pose = placed.pose;
   v1::TrajectoryChunk::Entry message;
-  message.set_frame_number(pose.frame_number);
+  message.set_frame_number(pose.frame.number);
   message.set_stamp_ns(pose.stamp_ns);
-  *message.mutable_map_t_camera() = ToProto(pose.map_T_camera);
+  *message.mutable_map_t_camera() = ToProto(placed.map_T_submap * pose.submap_T_camera);
   message.set_state(static_cast<v1::TrackingState>(pose.state));
   return message;
 }
 
 v1::TileUpdate ToProto(const TileUpdate& update) {
   v1::TileUpdate message;
-  for (const SubmapRecord& submap : update.submaps) {
+  for (const auto& [id, map_T_submap] : update.map_T_submaps) {
     v1::SubmapPose& pose = *message.add_submaps();
-    pose.set_submap(static_cast<uint32_t>(submap.id));
-    *pose.mutable_map_t_submap() = ToProto(submap.map_T_submap);
+    pose.set_submap(static_cast<uint32_t>(id));
+    *pose.mutable_map_t_submap() = ToProto(map_T_submap);
   }
   for (const auto& [id, version, mesh] : update.tiles) {
     v1::Tile& tile = *message.add_tiles();

@@ -4,10 +4,11 @@
 #include <grpcpp/support/status.h>
 
 #include "absl/status/statusor.h"
+#include "proto/status/errors.h"
 #include "proto/wire.h"
-#include "server/mapping/robot_mapper.h"
 #include "server/mapping/tile_feed.h"
 #include "server/mapping/view.h"
+#include "server/robots/navigator.h"
 #include "voxhub/v1/map_service.pb.h"
 #include "voxhub/v1/robot_service.pb.h"
 
@@ -22,16 +23,19 @@ absl::StatusOr<ViewOptions> FromProto(const v1::ViewOptions& options);
 // Takes the images out of the message.
 absl::StatusOr<Frame> TakeFrame(v1::Frame& frame);
 
+// The `component` of a request, which is the first by default.
+absl::StatusOr<TrajectoryId> ComponentOf(uint32_t component, const Map& map);
+
 // The `region` of a request, which is everywhere by default.
 template <typename Request>
-absl::StatusOr<Eigen::AlignedBox3d> RegionOf(const Request& request) {
-  return request.has_region() ? FromProto(request.region()) : Everywhere();
+absl::StatusOr<Eigen::AlignedBox3d> BoxOf(const Request& request) {
+  return request.has_region() ? Within("region", FromProto(request.region())) : Everywhere();
 }
 
 v1::View ToProto(View view);
 v1::FramePose ToProto(const FramePose& pose);
 v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory);
-v1::TrajectoryChunk::Entry ToProto(const MapPose& pose);
+v1::TrajectoryChunk::Entry ToProto(const PlacedPose& placed);
 v1::TileUpdate ToProto(const TileUpdate& update);
 
 }  // namespace voxhub

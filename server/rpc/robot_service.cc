@@ -92,9 +92,14 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       StartJob(backend_.frames, [this] { return MapCurrentFrame(); });
     }
     const bool drained = input_ended_ && frames_.empty();
-    if (!working_ && drained && session_ && !closed_) {
-      closed_ = true;
-      StartJob(backend_.disk, [this] { return session_->Finish(); });
+    if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
+      StartJob(backend_.disk, [this] {
+        session_->navigator().Close();
+        return absl::OkStatus();
+      });
+    }
+    if (!working_ && closed_ && !std::exchange(stored_, true)) {
+      StartJob(backend_.disk, [this] { return session_->navigator().Finish(); });
     }
     const bool opening = working_ && !session_;
     const bool has_room =
@@ -105,7 +110,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     }
     if (!writing_ && !replies_.empty()) {
       writing_ = true;
-      if (session_) replies_.front().set_durable_frame(session_->DurableFrame());
+      if (session_) replies_.front().set_durable_frame(session_->navigator().DurableFrame());
       StartWrite(&replies_.front());
     }
     if (drained && !working_ && !writing_) {
@@ -117,17 +122,20 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   void StartJob(WorkerPool& pool, std::function<absl::Status()> job)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     working_ = true;
-    pool.Post([self = self_, job = std::move(job)] {
+    const auto run = [self = self_, job = std::move(job)] {
       const absl::Status status = Guarded(job);
       const absl::MutexLock lock(&self->mutex_);
       self->working_ = false;
       if (!status.ok()) self->Fail(status);
       self->Advance();
-    });
+    };
+    // A job that waited for the loop closer in the pool would hold up other robots.
+    const auto post = [&pool, run] { pool.Post(run); };
+    session_ ? session_->navigator().WhenReady(post) : post();
   }
 
   absl::Status Open(const v1::OpenStream& open) {
-    auto session = RobotSession::Open(*backend_.maps, open);
+    auto session = RobotSession::Open(backend_, open);
     if (!session.ok()) return session.status();
     const absl::MutexLock lock(&mutex_);
     session_ = *std::move(session);
@@ -170,6 +178,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   bool input_ended_ ABSL_GUARDED_BY(mutex_) = false;
   bool robot_gone_ ABSL_GUARDED_BY(mutex_) = false;
   bool closed_ ABSL_GUARDED_BY(mutex_) = false;
+  bool stored_ ABSL_GUARDED_BY(mutex_) = false;
   bool finished_ ABSL_GUARDED_BY(mutex_) = false;
 };
 

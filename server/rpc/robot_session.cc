@@ -4,6 +4,8 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/robots/localizer.h"
+#include "server/robots/robot_mapper.h"
 #include "server/rpc/messages.h"
 
 namespace voxhub {
@@ -23,7 +25,7 @@ v1::RobotReply WarningReply(std::string warning) {
   return reply;
 }
 
-absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(MapLibrary& maps,
+absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backend,
                                                                  const v1::OpenStream& open) {
   constexpr size_t kMaxRobotNameBytes = 256;
   if (open.robot().size() > kMaxRobotNameBytes) {
@@ -36,17 +38,27 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(MapLibrary& map
   }
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
-  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, maps.FindOrCreate(open.map(), voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
+                   open.localize() ? backend.maps->Find(open.map())
+                                   : backend.maps->FindOrCreate(open.map(), voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
+  if (open.localize()) {
+    return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
+                                          TrajectoryId{}, map->voxel_size_m());
+  }
   ASSIGN_OR_RETURN(const TrajectoryId trajectory, map->AddTrajectory(open.robot(), sensors));
-  return std::make_unique<RobotSession>(std::move(map), trajectory, sensors, assumptions);
+  const Pacing pacing = open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive;
+  return std::make_unique<RobotSession>(
+      std::make_unique<RobotMapper>(closer, trajectory, assumptions, pacing), trajectory,
+      map->voxel_size_m());
 }
 
-RobotSession::RobotSession(std::shared_ptr<Map> map, TrajectoryId trajectory,
-                           const Sensors& sensors, const Assumptions& assumptions)
-    : voxel_size_m_(map->voxel_size_m()),
+RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, TrajectoryId trajectory,
+                           double voxel_size_m)
+    : voxel_size_m_(voxel_size_m),
       trajectory_(trajectory),
-      samples_(sensors),
-      mapper_(std::move(map), trajectory, sensors, assumptions) {}
+      navigator_(std::move(navigator)),
+      samples_(navigator_->front_end().sensors()) {}
 
 v1::RobotReply RobotSession::Opened() const {
   v1::RobotReply reply;
@@ -57,7 +69,8 @@ v1::RobotReply RobotSession::Opened() const {
 
 absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& frame,
                                                                  uint64_t sample_count) {
-  for (const Sample& sample : samples_.TakeUntil(sample_count)) mapper_.AddSample(sample);
+  for (const Sample& sample : samples_.TakeUntil(sample_count))
+    navigator_->front_end().AddSample(sample);
   absl::StatusOr<v1::FramePose> pose = MapFrame(frame);
   std::vector<v1::RobotReply> replies(1);
   if (absl::IsInvalidArgument(pose.status())) {
@@ -65,7 +78,7 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
   } else {
     ASSIGN_OR_RETURN(*replies[0].mutable_pose(), std::move(pose));
   }
-  for (std::string& notice : mapper_.TakeNotices())
+  for (std::string& notice : navigator_->front_end().TakeNotices())
     replies.push_back(WarningReply(std::move(notice)));
   return replies;
 }
@@ -73,10 +86,10 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
 absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
-  ASSIGN_OR_RETURN(const FramePose pose, mapper_.AddFrame(std::move(frame)));
+  ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
   v1::FramePose reply = ToProto(pose);
   if (message.has_view()) {
-    *reply.mutable_view() = ToProto(mapper_.Render(pose.estimate.map_T_camera(), view_options));
+    *reply.mutable_view() = ToProto(navigator_->Render(view_options));
   }
   return reply;
 }

@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/mapping/map_library.h"
-#include "server/mapping/robot_mapper.h"
+#include "server/robots/navigator.h"
+#include "server/rpc/backend.h"
 #include "server/rpc/sample_inbox.h"
 #include "voxhub/v1/robot_service.pb.h"
 
@@ -19,27 +19,25 @@ v1::RobotReply WarningReply(std::string warning);
 // Answers the messages of one robot's stream.
 class RobotSession {
  public:
-  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(MapLibrary& maps,
+  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(Backend& backend,
                                                             const v1::OpenStream& open);
-  RobotSession(std::shared_ptr<Map> map, TrajectoryId trajectory, const Sensors& sensors,
-               const Assumptions& assumptions);
+  RobotSession(std::unique_ptr<Navigator> navigator, TrajectoryId trajectory, double voxel_size_m);
 
   v1::RobotReply Opened() const;
   // May be used while a frame is answered.
   SampleInbox& samples() { return samples_; }
   // Maps the frame with the first `sample_count` samples. An error ends the stream.
   absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count);
-  absl::Status Finish() { return mapper_.Finish(); }
 
-  uint64_t DurableFrame() const { return mapper_.DurableFrame(); }
+  Navigator& navigator() { return *navigator_; }
 
  private:
   absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message);
 
   const double voxel_size_m_;
   const TrajectoryId trajectory_;
+  const std::unique_ptr<Navigator> navigator_;
   SampleInbox samples_;
-  RobotMapper mapper_;
 };
 
 }  // namespace voxhub

@@ -6,6 +6,7 @@
 
 #include <chrono>
 #include <utility>
+#include <vector>
 
 #include "absl/strings/numbers.h"
 #include "gpu/device_choice.h"
@@ -14,6 +15,7 @@
 #include "proto/wire.h"
 #include "server/mapping/guarded.h"
 #include "server/rpc/map_service.h"
+#include "server/rpc/operator_service.h"
 #include "server/rpc/robot_service.h"
 
 namespace voxhub {
@@ -32,7 +34,9 @@ absl::StatusOr<std::string> HostOf(const std::string& address) {
 absl::StatusOr<std::unique_ptr<MapLibrary>> OpenLibrary(const ServerOptions& options,
                                                         const DeviceFactory& make_device) {
   if (options.map_file.empty()) return MapLibrary::InFolder(options.data_folder, make_device);
-  return MapLibrary::OfFile(options.map_file, kFileMapName, make_device);
+  return MapLibrary::OfFile(options.map_file,
+                            options.file_is_writable ? Access::kWrite : Access::kRead, kFileMapName,
+                            make_device);
 }
 
 }  // namespace
@@ -41,8 +45,7 @@ absl::StatusOr<std::unique_ptr<MapLibrary>> OpenLibrary(const ServerOptions& opt
 struct Server::Parts {
   gpu::DeviceChoice device;
   Backend backend;
-  std::unique_ptr<grpc::Service> robot_service;
-  std::unique_ptr<grpc::Service> map_service;
+  std::vector<std::unique_ptr<grpc::Service>> services;
   std::unique_ptr<grpc::Server> grpc;
 };
 
@@ -52,8 +55,6 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
   ASSIGN_OR_RETURN(parts->backend.maps,
                    Guarded([&] { return OpenLibrary(options, parts->device.make); }));
-  parts->robot_service = MakeRobotService(parts->backend);
-  parts->map_service = MakeMapService(parts->backend);
 
   grpc::ServerBuilder builder;
   int port = 0;
@@ -61,8 +62,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   // Or a second server would share the port, and get half of the robots.
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  builder.RegisterService(parts->robot_service.get());
-  builder.RegisterService(parts->map_service.get());
+  for (const auto make : {MakeRobotService, MakeMapService, MakeOperatorService}) {
+    builder.RegisterService(parts->services.emplace_back(make(parts->backend)).get());
+  }
   parts->grpc = builder.BuildAndStart();
   if (!parts->grpc) {
     return absl::UnavailableError(

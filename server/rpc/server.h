@@ -12,9 +12,10 @@ namespace voxhub {
 inline constexpr const char* kFileMapName = "map";
 
 struct ServerOptions {
-  // Either a folder of maps, or one map file that is only read.
+  // Either a folder of maps, or one map file.
   std::filesystem::path data_folder;
   std::filesystem::path map_file;
+  bool file_is_writable = false;
   // Port 0 takes any free one.
   std::string listen = "127.0.0.1:0";
   // See gpu::ChooseDevice.

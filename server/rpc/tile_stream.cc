@@ -29,6 +29,7 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     if (finished_) return;
     if (!std::exchange(started_, true)) {
       map_name_ = incoming_.map();
+      component_ = incoming_.component();
       PostStep();
     }
     closed_ = !ok;
@@ -64,15 +65,17 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     if (!feed_) {
       if (!request) return Invalid("the call ended before it named a map");
       ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
-      feed_.emplace(std::move(map));
+      ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(component_, *map));
+      feed_.emplace(std::move(map), component);
     }
     if (request) {
-      ASSIGN_OR_RETURN(const Eigen::AlignedBox3d region, Within("region", RegionOf(*request)));
+      ASSIGN_OR_RETURN(const Eigen::AlignedBox3d region, BoxOf(*request));
       feed_->SetRegion(region);
     }
     const bool was_caught_up = update_.caught_up();
     update_ = ToProto(feed_->Next());
-    return request || !was_caught_up || update_.tiles_size() + update_.removed_size() > 0;
+    return request || !was_caught_up ||
+           update_.submaps_size() + update_.tiles_size() + update_.removed_size() > 0;
   }
 
   void Continue() {
@@ -98,6 +101,7 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
   v1::WatchTilesRequest incoming_;
   // The chain's.
   std::string map_name_;
+  uint32_t component_ = 0;
   std::optional<TileFeed> feed_;
   v1::TileUpdate update_;
   std::optional<grpc::Alarm> rest_;

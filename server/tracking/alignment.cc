@@ -10,6 +10,8 @@ constexpr double kMinOverlap = 0.02;
 // Shares of the overlap that agree.
 constexpr double kMinAgreement = 0.4;
 constexpr double kSureAgreement = 0.7;
+// Even a blurred frame has this much in common with the pattern of the model.
+constexpr double kMinPatternMatch = 0.15;
 // A level is done when a step moves the image by less than this many of its pixels.
 constexpr double kSettledPixels = 0.1;
 
@@ -20,6 +22,10 @@ int MaxIterations(int level) { return level == 0 ? 2 : level == 1 ? 6 : 12; }
 Fit Alignment::fit() const {
   if (!factor) return Fit::kNoOverlap;
   if (term.inliers < kMinAgreement * term.overlap) return Fit::kContradicted;
+  // Any two views of a room agree on the floor and a wall, so the colour has to tell them apart.
+  if (term.inliers < kSureAgreement * term.overlap && observability.pattern_differs() &&
+      observability.pattern_match() < kMinPatternMatch)
+    return Fit::kContradicted;
   const bool sure =
       term.inliers >= kSureAgreement * term.overlap && !observability.pattern_is_off();
   return sure ? Fit::kSure : Fit::kDoubtful;

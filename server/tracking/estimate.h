@@ -20,6 +20,12 @@ struct Assumptions {
 struct Estimate {
   Eigen::Isometry3d map_T_camera() const { return map_T_local * local_T_camera; }
 
+  // Takes the poses into another map frame.
+  void MoveBy(const Eigen::Isometry3d& new_T_map) {
+    map_T_local = new_T_map * map_T_local;
+    if (map_T_odom) map_T_odom = new_T_map * *map_T_odom;
+  }
+
   TrackingState state = TrackingState::kTracking;
   bool trusted = false;  // Enough to be fused.
   Eigen::Isometry3d map_T_local;
@@ -30,6 +36,13 @@ struct Estimate {
   std::vector<Vector6d> free_directions;
   Eigen::Vector3d gyroscope_bias;
   double odometry_clock_offset_s = 0;
+
+  // For the graph.
+  // What a trusted frame adds to the error of the model, along the directions that it left free.
+  Matrix6d unseen_covariance = Matrix6d::Zero();
+  double tilt_sigma_rad = 0;  // Of `map_T_local`.
+  bool on_floor = false;
+  bool along_walls = false;
 };
 
 }  // namespace voxhub

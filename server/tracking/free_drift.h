@@ -18,10 +18,14 @@ class FreeDrift {
   }
 
   void AddFusedFrame(const Matrix6d& step_covariance, std::span<const Vector6d> free_directions) {
-    Matrix6d onto_free = Matrix6d::Zero();
-    for (const Vector6d& direction : free_directions)
-      onto_free += direction * direction.transpose();
-    covariance_ = onto_free * (covariance_ + step_covariance) * onto_free;
+    covariance_ = Along(free_directions, covariance_ + step_covariance);
+  }
+
+  // The part of a covariance that lies along orthonormal directions.
+  static Matrix6d Along(std::span<const Vector6d> directions, const Matrix6d& covariance) {
+    Matrix6d onto = Matrix6d::Zero();
+    for (const Vector6d& direction : directions) onto += direction * direction.transpose();
+    return onto * covariance * onto;
   }
 
   const Matrix6d& covariance() const { return covariance_; }

@@ -14,9 +14,12 @@ ModelView::ModelView(gpu::Device& device, const gpu::FramePyramid& frame)
 // it hides little of what the camera sees. Rendering costs more than aligning.
 void ModelView::Update(const std::vector<gpu::PlacedVolume>& model,
                        const Eigen::Isometry3d& local_T_camera) {
-  constexpr double kMaxOffsetM = 0.05;
-  constexpr double kMaxTurnRad = 0.05;
-  constexpr int kMaxUses = 5;
+  // At the pace of a hand the count decides. That keeps devices in step, whose rounding may put
+  // them
+  // on different sides of a threshold.
+  constexpr int kMaxUses = 4;
+  constexpr double kMaxOffsetM = 0.08;
+  constexpr double kMaxTurnRad = 0.1;
   const Vector6d offset = ToMotion(view_T_local_ * local_T_camera);
   if (uses_left_ == 0 || offset.head<3>().norm() >= kMaxOffsetM ||
       offset.tail<3>().norm() >= kMaxTurnRad) {

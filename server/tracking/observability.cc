@@ -42,19 +42,19 @@ Observability::Belief Observability::Belief::Of(const gpu::SlopeTerm& slopes, do
 }
 
 // Lets the pose slide along each doubted direction, by marginalizing a variable for that slide.
-// What the term says of the other directions then holds wherever the slide ends.
-Quadratic Observability::Belief::Apply(Quadratic term, double doubted_share) const {
-  const double negligible = 1e-12 * term.hessian.trace();
-  for (int i = 0; i < 6; ++i) {
-    const Vector6d direction = directions.col(i).normalized();
-    const Vector6d coupling = term.hessian * direction;
-    const double information = direction.dot(coupling);
-    if (information <= negligible) continue;
-    const Vector6d removed = coupling * ((1 - std::max(shares[i], doubted_share)) / information);
-    term.hessian -= removed * coupling.transpose();
-    term.gradient -= removed * direction.dot(term.gradient);
-  }
-  return term;
+// What the term says of the other directions then holds wherever the slide ends. All go at once,
+// since directions with like shares are an arbitrary basis of their span.
+Quadratic Observability::Belief::Apply(const Quadratic& term, double doubted_share) const {
+  const Vector6d kept_share = shares.cwiseMax(doubted_share);
+  const Matrix6d kept = directions * kept_share.cwiseSqrt().asDiagonal();
+  const Matrix6d lost = directions * (1 - kept_share.array()).sqrt().matrix().asDiagonal();
+  const Matrix6d coupling = term.hessian * lost;
+  Matrix6d information = lost.transpose() * coupling + kept.transpose() * term.hessian * kept;
+  if (information.trace() <= 0) return {};
+  information.diagonal().array() += 1e-9 * information.trace();
+  const Matrix6d removed = coupling * Inverted(information);
+  return {term.hessian - removed * coupling.transpose(),
+          term.gradient - removed * (lost.transpose() * term.gradient)};
 }
 
 Observability::Observability(const gpu::Slopes& slopes)
@@ -67,11 +67,16 @@ Observability::Observability(const gpu::Slopes& slopes)
   const bool has_pattern = sideways(slopes.color.model) >
                            2 * kLeastShadeSlope * kLeastShadeSlope * sideways(slopes.color.unit);
   pattern_is_off_ = relief_ < 0.5 && has_pattern && pattern_match_ < kMinMatch;
+  pattern_differs_ = has_pattern && pattern_match_ != 0 && pattern_match_ < kMinMatch;
 }
 
 Quadratic Observability::Believed(const gpu::DenseTerm& term, double doubted_share) const {
   const Quadratic shape = geometry_.Apply(term.geometry, doubted_share);
-  const Quadratic shade = color_.Apply(term.color, doubted_share);
+  // Where geometry fixes every direction, no noise in the colour can pose as more than it is. To
+  // drop
+  // the colour of a blurred frame there would only make the pose jump.
+  const Quadratic shade =
+      color_.Apply(term.color, std::max(doubted_share, relief_ * geometry_.shares.minCoeff()));
   const double weight = std::lerp(kFlatColorWeight, 1.0, relief_);
   return {shape.hessian + weight * shade.hessian, shape.gradient + weight * shade.gradient};
 }

@@ -27,7 +27,9 @@ class Observability {
 
   // From 0 if the normals lie in a plane to 1 if they span space.
   double relief() const { return relief_; }
-  // Geometry leaves a direction free and the model has a pattern, but the frame's is elsewhere.
+  // The model has a pattern and the frame has colour, but not that pattern.
+  bool pattern_differs() const { return pattern_differs_; }
+  // That, where geometry leaves a direction free.
   bool pattern_is_off() const { return pattern_is_off_; }
   // Of the gradients of the frame's intensity with the model's.
   double pattern_match() const { return pattern_match_; }
@@ -36,7 +38,7 @@ class Observability {
   // Six directions, and the share of its information that each keeps.
   struct Belief {
     static Belief Of(const gpu::SlopeTerm& slopes, double least_slope);
-    Quadratic Apply(Quadratic term, double doubted_share) const;
+    Quadratic Apply(const Quadratic& term, double doubted_share) const;
 
     Matrix6d directions = Matrix6d::Identity();
     Vector6d shares = Vector6d::Ones();
@@ -45,6 +47,7 @@ class Observability {
   Belief geometry_;
   Belief color_;
   double relief_ = 1;
+  bool pattern_differs_ = false;
   bool pattern_is_off_ = false;
   double pattern_match_ = 0;
 };

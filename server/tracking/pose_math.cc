@@ -52,6 +52,19 @@ Vector6d PerAxis(double translation, double rotation) {
   return {translation, translation, translation, rotation, rotation, rotation};
 }
 
+double ViewGapM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b) {
+  constexpr double kSceneDepthM = 1.5;
+  // The norm of the difference of two rotations is their small angle times the root of 2.
+  return (a.translation() - b.translation()).norm() +
+         kSceneDepthM * (a.linear() - b.linear()).norm() / std::sqrt(2.0);
+}
+
+Matrix6d Blurred(const Matrix6d& information, const Matrix6d& covariance) {
+  const Matrix6d blurred =
+      (Matrix6d::Identity() + information * covariance).inverse() * information;
+  return (blurred + blurred.transpose()) / 2;
+}
+
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to,
                               double t) {
   return from * ToPose(t * ToMotion(from.inverse() * to));

@@ -30,6 +30,12 @@ Matrix6d Adjoint(const Eigen::Isometry3d& a_T_b);
 // One value for the three axes of a translation, and one for those of a rotation.
 Vector6d PerAxis(double translation, double rotation);
 
+// How unlike the views of two cameras are: about how far a point of the scene moves between them.
+double ViewGapM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b);
+
+// The information that is left when an error of `covariance` is added. It may be singular.
+Matrix6d Blurred(const Matrix6d& information, const Matrix6d& covariance);
+
 // `from` at 0 and `to` at 1, and beyond them at the same rate.
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to, double t);
 

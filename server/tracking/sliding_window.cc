@@ -75,6 +75,10 @@ Vector6d SlidingWindow::Step(const Factors& factors) {
   return step.tail<6>();
 }
 
+double SlidingWindow::TiltSigmaRad() const {
+  return std::sqrt(prior_covariance_.diagonal().segment<2>(State::kMapOffset + 3).mean());
+}
+
 bool SlidingWindow::Absorb(const std::vector<Factor>& factors) {
   const int frame = first_open_frame();
   NormalEquations equations = Prior(State::PoseOffset(frame + 1));

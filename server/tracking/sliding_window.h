@@ -30,6 +30,9 @@ class SlidingWindow {
   // Of the newest frame's pose, as of the last step.
   const Matrix6d& covariance() const { return covariance_; }
 
+  // Of the local frame's tilt in the map, in the prior.
+  double TiltSigmaRad() const;
+
   // Takes the first open frame and its factors into the prior. Returns whether the oldest frame
   // has left the window for it.
   bool Absorb(const std::vector<Factor>& factors);

@@ -114,9 +114,7 @@ void Tracker::Slide() {
 
 std::vector<Factor> Tracker::FactorsOf(int frame) const {
   std::vector<Factor> factors = sensors_.StepTo(frame, moments_, state()).factors;
-  if (assumptions_.wheeled && !sensors_.mount_is_wrong()) {
-    factors.emplace_back(FloorFactor{start_T_local_.translation().z()});
-  }
+  if (OnFloor()) factors.emplace_back(FloorFactor{start_T_local_.translation().z()});
   factors.insert(factors.end(), moments_[frame].vision.begin(), moments_[frame].vision.end());
   return factors;
 }
@@ -162,6 +160,7 @@ Tracker::Outcome Tracker::Locate(const FrameImages& images,
   const bool walls_agree = walls && (*walls)(state(), state().frame_count() - 1).value.norm() <
                                         ManhattanFactor::kMaxSigmas;
   if (walls_agree) now.vision.emplace_back(*walls);
+  outcome.along_walls = walls_agree;
   sensors_.Check(state(), moments_);
   if (now.slipping || (walls && !walls_agree)) window_.Step(Factors());
   return outcome;
@@ -223,6 +222,7 @@ Estimate Tracker::Conclude(Outcome outcome) {
   const auto in_camera = [&camera_from_body](const Matrix6d& covariance) -> Matrix6d {
     return camera_from_body * covariance * camera_from_body.transpose();
   };
+  Matrix6d unseen = Matrix6d::Zero();
   if (state().frame_count() > 1) {
     // A camera that is lost coasts to a halt, near where it may find the map again.
     constexpr double kLostDecay = 0.7;
@@ -237,7 +237,12 @@ Estimate Tracker::Conclude(Outcome outcome) {
     const Eigen::Isometry3d last_T_camera = body_T_camera_.inverse() * last_T_body * body_T_camera_;
     smooth_.Advance(last_T_camera, Camera(), elapsed_s);
     drift_.Move(last_T_camera);
-    if (now.fused) drift_.AddFusedFrame(in_camera(step_.Covariance()), outcome.free_directions);
+    if (now.fused) {
+      const Matrix6d step = in_camera(step_.Covariance());
+      drift_.AddFusedFrame(step, outcome.free_directions);
+      unseen = FreeDrift::Along(outcome.free_directions,
+                                last.fused ? step : in_camera(window_.covariance()));
+    }
   }
 
   Estimate estimate{.state = outcome.state,
@@ -248,7 +253,11 @@ Estimate Tracker::Conclude(Outcome outcome) {
                     .covariance = in_camera(window_.covariance()) + drift_.covariance(),
                     .free_directions = std::move(outcome.free_directions),
                     .gyroscope_bias = state().parameters.segment<3>(State::kGyroscopeBias),
-                    .odometry_clock_offset_s = state().parameters[State::kOdometryClock]};
+                    .odometry_clock_offset_s = state().parameters[State::kOdometryClock],
+                    .unseen_covariance = unseen,
+                    .tilt_sigma_rad = window_.TiltSigmaRad(),
+                    .on_floor = OnFloor(),
+                    .along_walls = outcome.along_walls};
   if (const auto odom_T_base = sensors_.OdometryAt(now.stamp_ns, state())) {
     estimate.map_T_odom =
         state().map_T_local * state().local_T_body.back() * odom_T_base->inverse();

@@ -45,6 +45,7 @@ class Tracker {
     TrackingState state = TrackingState::kTracking;
     bool trusted = false;
     std::vector<Vector6d> free_directions;
+    bool along_walls = false;
   };
   // A frame that was fused, for finding the next one after a large motion.
   struct Sighting {
@@ -63,6 +64,7 @@ class Tracker {
   Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model);
   Outcome Unseen(TrackingState unaided, bool trusted);
   Estimate Conclude(Outcome outcome);
+  bool OnFloor() const { return assumptions_.wheeled && !sensors_.mount_is_wrong(); }
   Eigen::Isometry3d Camera() const { return state().local_T_body.back() * body_T_camera_; }
 
   const gpu::Camera camera_;

@@ -24,7 +24,8 @@ def map_at_1_cm(recording, out):
 def test_fr1_xyz_is_tracked_in_every_frame(fr1, mapped_fr1):
     (robot,) = summary(mapped_fr1)["robots"]
     assert (robot["frames"], robot["odometry_only_frames"], robot["lost_frames"]) == (798, 0, 0)
-    assert ate(mapped_fr1, fr1) <= 0.015
+    assert ate(mapped_fr1, fr1, "trajectory_live.txt") <= 0.015
+    assert ate(mapped_fr1, fr1) <= 0.011
     assert summary(mapped_fr1)["peak_memory_mb"] < 1000
 
 
@@ -64,9 +65,11 @@ def test_repeated_depth_images_do_not_hurt(fr1, mapped_fr1, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit_m"), [("hololens_walk", 0.05), ("fr3_sitting_static", 0.015)]
+    ("name", "limit_m", "loops"), [("hololens_walk", 0.05, 10), ("fr3_sitting_static", 0.015, 0)]
 )
-def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m):
+def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m, loops):
     voxhub("map", data / name, "--out", tmp_path)
     assert summary(tmp_path)["robots"][0]["lost_frames"] == 0
+    assert ate(tmp_path, data / name, "trajectory_live.txt") <= limit_m
     assert ate(tmp_path, data / name) <= limit_m
+    assert summary(tmp_path)["loops"] >= loops

@@ -27,7 +27,7 @@ def without(recording, *names):
 def run(recording, *flags):
     """Returns the folder of the results, and the warnings."""
     out = recording.with_name(f"out-{recording.name}{''.join(flags)}")
-    return out, voxhub("map", recording, "--out", out, *flags).stderr
+    return out, voxhub("map", recording, "--out", out, "--no-refine", *flags).stderr
 
 
 def poses(path):

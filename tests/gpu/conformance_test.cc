@@ -13,6 +13,7 @@
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"
 #include "tests/status_matchers.h"
+#include "tools/simulator/corridors.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"
 

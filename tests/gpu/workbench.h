@@ -20,7 +20,7 @@ struct Workbench {
                      const Camera& camera = kOddCamera)
       : device(std::move(owned)),
         pyramid(*device, camera, {}, voxel_size_m),
-        submap(Submap::For(*device, {}, pyramid)) {}
+        submap(Submap::For(*device, pyramid)) {}
 
   void Fuse(const FrameImages& images, const Eigen::Isometry3d& world_T_camera) {
     pyramid.Prepare(*device, images.depth_m, images.color);

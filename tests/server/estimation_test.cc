@@ -5,15 +5,11 @@
 #include <numbers>
 #include <random>
 
-#include "gpu/cpu/cpu_device.h"
 #include "proto/codecs/depth_codec.h"
-#include "server/mapping/map_library.h"
-#include "server/mapping/robot_mapper.h"
-#include "server/mapping/tile_feed.h"
 #include "server/tracking/spectrum.h"
 #include "tests/exact_frames.h"
-#include "tests/scratch_folder.h"
-#include "tests/status_matchers.h"
+#include "tests/server/test_map.h"
+#include "tests/server/tile_reader.h"
 #include "tools/replay/direct_mapping.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/motion_sensors.h"
@@ -58,11 +54,8 @@ class Estimation : public ::testing::Test {
 
   // Each frame comes after the samples up to `lead_ns` past it, which are shuffled.
   void Run(int64_t lead_ns = 200 * kMs) {
-    const ScratchFolder folder;
-    const auto library =
-        Must(MapLibrary::InFolder(folder.path(), [] { return gpu::MakeCpuDevice(); }));
-    const auto map = Must(library->FindOrCreate("test", std::nullopt));
-    RobotMapper mapper(map, Must(map->AddTrajectory("robot", sensors_)), sensors_, assumptions_);
+    const TestMap test_map;
+    const auto mapper = test_map.NewRobot(sensors_, assumptions_);
     std::vector<Sample> samples(odometry_.begin(), odometry_.end());
     for (const auto& [stamp_ns, rate, force] : imu_)
       samples.emplace_back(ImuSample{stamp_ns, rate, force});
@@ -75,7 +68,7 @@ class Estimation : public ::testing::Test {
       const auto due =
           std::ranges::upper_bound(unsent, samples.end(), frame.stamp_ns + lead_ns, {}, StampOf);
       std::shuffle(unsent, due, std::mt19937(i));
-      for (; unsent != due; ++unsent) mapper.AddSample(*unsent);
+      for (; unsent != due; ++unsent) mapper->front_end().AddSample(*unsent);
       const int width = frame.depth.width;
       const int height = frame.depth.height;
       const std::vector<uint8_t> rgb = PackRgb(frame.color);
@@ -84,10 +77,10 @@ class Estimation : public ::testing::Test {
           frame.stamp_ns,
           {Encoding::kDepthPaletteZstd, width, height, CompressDepth(frame.depth.pixels)},
           {Encoding::kColorRgb8, width, height, {rgb.begin(), rgb.end()}}};
-      estimates_.push_back(Must(mapper.AddFrame(message)).estimate);
-      after_frame_(map);
+      estimates_.push_back(Must(mapper->AddFrame(message)).estimate);
+      after_frame_(test_map.map);
     }
-    notices_ = mapper.TakeNotices();
+    notices_ = mapper->front_end().TakeNotices();
   }
 
   // Of the motion between two frames, in the second's camera.
@@ -185,18 +178,15 @@ TEST_F(Estimation, ColourCarriesAPlaneThroughLeapsAndChangesOfExposure) {
 
 TEST_F(Estimation, TheImuMakesTheMapZUpAndLearnsItsBias) {
   Load("blocks", 10);
-  std::optional<TileFeed> feed;
+  std::optional<TileReader> reader;
   Isometry3d as_read = Isometry3d::Identity();
   Isometry3d as_is = as_read;
   after_frame_ = [&](const std::shared_ptr<Map>& map) {
     if (estimates_.size() % 20 != 1) return;
-    if (!feed) feed.emplace(map);
-    for (TileUpdate update; !update.caught_up;) {
-      update = feed->Next();
-      for (const SubmapRecord& s : update.submaps)
-        as_read = s.id == SubmapId{1} ? s.map_T_submap : as_read;
-    }
-    as_is = map->Snapshot(*map->MakeDevice(), Everywhere()).at(0)->record.map_T_submap;
+    if (!reader) reader.emplace(map);
+    reader->Pull();
+    as_read = reader->map_T_submaps.at(SubmapId{1});
+    as_is = map->SubmapPoses(kFirstTrajectory).at(SubmapId{1});
   };
   Run();
   EXPECT_LT(TiltRad(), 0.7 * kDegree);

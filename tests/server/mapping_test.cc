@@ -1,56 +1,28 @@
-#include <set>
-
-#include "gpu/cpu/cpu_device.h"
-#include "gpu/fused_surface.h"
-#include "proto/codecs/depth_codec.h"
-#include "proto/codecs/jpeg.h"
-#include "server/mapping/map_library.h"
-#include "server/mapping/robot_mapper.h"
-#include "server/mapping/tile_feed.h"
-#include "tests/exact_frames.h"
 #include "tests/measures.h"
-#include "tests/scratch_folder.h"
-#include "tests/status_matchers.h"
+#include "tests/server/camera_walk.h"
+#include "tests/server/test_map.h"
+#include "tests/server/tile_reader.h"
 #include "tools/recording/pose_history.h"
-#include "tools/simulator/interiors.h"
-#include "tools/simulator/rgbd_sensor.h"
+#include "tools/simulator/corridors.h"
 
 namespace voxhub {
 namespace {
 
 using Eigen::Isometry3d;
 
-constexpr int64_t kFrameNs = 33'333'333;
-
-class Mapping : public ::testing::Test {
+class Mapping : public ::testing::Test, public TestMap {
  protected:
-  Mapping() { Reopen(); }
-
   void Reopen() {
     mapper_.reset();
-    map_.reset();
-    library_.reset();
-    library_ = Must(MapLibrary::InFolder(folder_.path(), [] { return gpu::MakeCpuDevice(); }));
-    map_ = Must(library_->FindOrCreate("test", std::nullopt));
+    TestMap::Reopen();
   }
 
-  // The base is the camera, so odometry is given in the camera's own poses.
   RobotMapper& mapper() {
-    const Sensors sensors{kOddCamera, sim::kDepthUnitsPerM, Isometry3d::Identity()};
-    if (!mapper_) mapper_.emplace(map_, Must(map_->AddTrajectory("robot", sensors)), sensors);
+    if (!mapper_) mapper_ = NewRobot(walk_.sensors());
     return *mapper_;
   }
 
-  Frame NextFrame(const Isometry3d& world_T_camera) {
-    const Image<sim::Sight> sights = sim::Trace(scene_, kOddCamera, world_T_camera);
-    const int64_t stamp_ns = ++frames_ * kFrameNs;
-    return {static_cast<uint64_t>(frames_),
-            stamp_ns,
-            {Encoding::kDepthPaletteZstd, kOddCamera.width, kOddCamera.height,
-             CompressDepth(sim::SenseDepth(sights, kOddCamera, frames_).pixels)},
-            EncodeJpeg(sim::SenseColor(sights, kOddCamera, Isometry3d::Identity(), 1, frames_))};
-  }
-
+  Frame NextFrame(const Isometry3d& world_T_camera) { return walk_.Next(world_T_camera); }
   Estimate Add(const Frame& frame) { return Must(mapper().AddFrame(frame)).estimate; }
   Estimate Track(const Isometry3d& pose) { return Add(NextFrame(pose)); }
   Estimate Place(const Isometry3d& pose) {
@@ -59,42 +31,17 @@ class Mapping : public ::testing::Test {
     return Add(frame);
   }
 
-  gpu::Mesh Surface() {
-    const auto device = map_->MakeDevice();
-    return gpu::FusedSurface(*device, VolumesOf(map_->Snapshot(*device, Everywhere())),
-                             Everywhere());
-  }
-
   static double ErrorM(const Estimate& pose, const Isometry3d& truth) {
     return (pose.map_T_camera().translation() - truth.translation()).norm();
   }
 
-  // Applies updates until the feed has caught up, and returns the tiles that came.
-  static std::set<TileId> Pull(TileFeed& feed, std::map<TileId, TileUpdate::Tile>& tiles) {
-    std::set<TileId> received;
-    for (TileUpdate update; !update.caught_up;) {
-      update = feed.Next();
-      for (const TileId& id : update.removed) EXPECT_EQ(tiles.erase(id), 1u);
-      for (const TileUpdate::Tile& tile : update.tiles) {
-        EXPECT_GT(tile.version, tiles[tile.id].version);
-        tiles[tile.id] = tile;
-        received.insert(tile.id);
-      }
-    }
-    return received;
-  }
-
   const Isometry3d start_ = Looking({0, 0, 1.4}, 0.5, 0.4);
-  sim::Scene scene_ = sim::FurnishedRoom();
-  ScratchFolder folder_;
-  std::unique_ptr<MapLibrary> library_;
-  std::shared_ptr<Map> map_;
-  std::optional<RobotMapper> mapper_;
-  int64_t frames_ = 0;
+  CameraWalk walk_;
+  std::unique_ptr<RobotMapper> mapper_;
 };
 
 TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
-  scene_ = sim::Corridor(16);
+  walk_.scene = sim::Corridor(16);
   const Isometry3d map_T_world(Eigen::Translation3d(5000, -3000, 0));
   const auto truth = [](int i) { return Looking({0.04 * i, 0, 1.1}, 0.2, 0.25); };
   Frame first = NextFrame(truth(0));
@@ -108,14 +55,15 @@ TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
     ASSERT_LT(slip.translation().norm(), 0.005) << i;
     last = pose.map_T_camera();
   }
-  EXPECT_EQ(Must(map_->Describe()).submap_count, 3u);
+  EXPECT_EQ(Must(map->Describe()).submap_count, 3u);
   EXPECT_LT((last.translation() - (map_T_world * truth(169)).translation()).norm(), 0.03);
 }
 
 TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
   const Isometry3d turned = Looking({0.5, 0.3, 1.4}, 1.1, 0.3);
-  mapper().AddSample(OdometrySample{kFrameNs, start_});
-  mapper().AddSample(OdometrySample{2 * kFrameNs, turned * Eigen::Translation3d(0.02, 0, 0.01)});
+  mapper().front_end().AddSample(OdometrySample{kFrameNs, start_});
+  mapper().front_end().AddSample(
+      OdometrySample{2 * kFrameNs, turned * Eigen::Translation3d(0.02, 0, 0.01)});
   EXPECT_LT(ErrorM(Track(start_), start_), 1e-9) << "the map starts in the odometry's frame";
   const Estimate pose = Track(turned);
   EXPECT_EQ(pose.state, TrackingState::kTracking);
@@ -143,14 +91,14 @@ TEST_F(Mapping, ARobotThatStaysLostStartsAnotherSubmap) {
   Place(start_);
   for (int i = 0; i < 50; ++i) Track(Looking({0, 0, 0.8}, 3, 0.1));
   EXPECT_EQ(Track(Looking({0, 0, 0.8}, 3, 0.1)).state, TrackingState::kTracking);
-  EXPECT_EQ(Must(map_->Describe()).submap_count, 2u);
+  EXPECT_EQ(Must(map->Describe()).submap_count, 2u);
 }
 
 TEST_F(Mapping, ACoveredLensDoesNotCostTheMap) {
   Place(start_);
-  const sim::Scene room = std::exchange(scene_, {});
+  const sim::Scene room = std::exchange(walk_.scene, {});
   for (int i = 0; i < 70; ++i) EXPECT_EQ(Track(start_).state, TrackingState::kLost);
-  scene_ = room;
+  walk_.scene = room;
   const Isometry3d moved = start_ * Eigen::Translation3d(0.05, 0, 0);
   EXPECT_LT(ErrorM(Track(moved), moved), 0.003);
 }
@@ -171,14 +119,14 @@ TEST_F(Mapping, ARepeatedDepthImageIsCoastedOver) {
 TEST_F(Mapping, TilesJoinIntoTheWholeSurfaceAndComeAgainOnlyWhereItChanged) {
   Place(Looking({0, 0, 1.4}, 3.1, 0.4));
   Place(start_);
-  TileFeed feed(map_);
-  std::map<TileId, TileUpdate::Tile> tiles;
-  const size_t first_count = Pull(feed, tiles).size();
+  TileReader reader(map);
+  const auto& tiles = reader.tiles;
+  const size_t first_count = reader.Pull().size();
   EXPECT_GT(first_count, 30u);
-  EXPECT_TRUE(Pull(feed, tiles).empty());
+  EXPECT_TRUE(reader.Pull().empty());
 
   Place(Looking({0.1, 0, 1.4}, 0.8, 0.4));
-  const std::set<TileId> changed = Pull(feed, tiles);
+  const std::set<TileId> changed = reader.Pull();
   EXPECT_GT(changed.size(), 10u);
   for (const TileId& id : changed)
     EXPECT_GE(id.index[0], -1) << "a tile behind the camera came again";
@@ -191,19 +139,19 @@ TEST_F(Mapping, TilesJoinIntoTheWholeSurfaceAndComeAgainOnlyWhereItChanged) {
   EXPECT_EQ(joined.triangles.size(), whole.triangles.size());
   EXPECT_EQ(OpenEdges(joined), OpenEdges(whole));
 
-  feed.SetRegion({Eigen::Vector3d(-9, -9, -9), Eigen::Vector3d(-0.1, 9, 9)});
-  EXPECT_TRUE(Pull(feed, tiles).empty());
+  reader.feed.SetRegion({Eigen::Vector3d(-9, -9, -9), Eigen::Vector3d(-0.1, 9, 9)});
+  EXPECT_TRUE(reader.Pull().empty());
   EXPECT_GT(tiles.size(), 10u);
   for (const auto& [id, tile] : tiles) EXPECT_LT(id.index[0], 0);
 }
 
 TEST_F(Mapping, ASnapshotStaysAsItWasWhileTheRobotGoesOn) {
   Place(start_);
-  const auto device = map_->MakeDevice();
-  const SubmapPtr held = map_->Snapshot(*device, Everywhere()).at(0);
+  const auto device = map->MakeDevice();
+  const SubmapPtr held = map->Snapshot(*device).at(0).grids;
   const gpu::HostGrid before = held->levels[0].Download(*device);
   Place(Looking({0, 0, 1.4}, 1, 0.4));
-  EXPECT_GT(map_->Snapshot(*device, Everywhere()).at(0)->LeafCount(), held->LeafCount());
+  EXPECT_GT(map->Snapshot(*device).at(0).grids->LeafCount(), held->LeafCount());
   EXPECT_TRUE(held->levels[0].Download(*device) == before);
 }
 
@@ -215,9 +163,8 @@ TEST_F(Mapping, AFinishedMapReopensTheSame) {
   Reopen();
   EXPECT_EQ(Surface().triangles, before.triangles);
   EXPECT_EQ(AreaOf(Surface()), AreaOf(before));
-  EXPECT_TRUE(Must(map_->ReadPoses(TrajectoryId{1}, 4, 10))
-                  .at(0)
-                  .map_T_camera.isApprox(Looking({0, 0, 1.4}, 0.2, 0.4)));
+  const auto [last, map_T_submap] = Must(map->ReadPoses({TrajectoryId{1}, 4}, 10)).at(0);
+  EXPECT_TRUE((map_T_submap * last.submap_T_camera).isApprox(Looking({0, 0, 1.4}, 0.2, 0.4)));
 }
 
 TEST_F(Mapping, ASubmapThatWasNeverFinishedIsRebuiltFromItsKeyframes) {
@@ -225,7 +172,7 @@ TEST_F(Mapping, ASubmapThatWasNeverFinishedIsRebuiltFromItsKeyframes) {
   const double area = AreaOf(Surface());
   Reopen();
   EXPECT_NEAR(AreaOf(Surface()), area, 0.1 * area);
-  EXPECT_LT(Must(map_->Describe()).trajectories.at(0).keyframe_count, 10u);
+  EXPECT_LT(Must(map->Describe()).trajectories.at(0).keyframe_count, 10u);
 }
 
 TEST(PoseHistory, InterpolatesButNotAcrossAGapOrFarBeyondItsEnds) {

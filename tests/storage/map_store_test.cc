@@ -14,15 +14,24 @@ namespace {
 constexpr TrajectoryId kTrajectory{1};
 constexpr SubmapId kSubmap{1};
 
+constexpr FrameId kKeyframe{kTrajectory, 7};
+
 MapChanges SomeChanges() {
   const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
-  return {.trajectories = {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}}},
-          .submaps = {{kSubmap, kTrajectory, pose * pose}},
-          .poses = {{kTrajectory, 1, -5, kSubmap, pose, TrackingState::kLost},
-                    {kTrajectory, 7, 1305031102160407001, kSubmap, pose}},
-          .keyframes =
-              {{kTrajectory, 7, {Encoding::kDepthUint16, 0, 0, {"a\0b", 3}}, {}, {.x = {2, 3, 4}}}},
-          .grids = {{kSubmap, 0, std::string(100'000, 'x')}}};
+  const LinkRecord loop{{LinkKind::kLoop, NodeId::Of(kSubmap), NodeId::Of(kKeyframe)},
+                        pose,
+                        gpu::Matrix6d::Constant(3),
+                        Trust::kAccepted};
+  return {
+      .trajectories =
+          {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose}},
+      .submaps = {{kSubmap, kTrajectory, pose * pose}},
+      .poses = {{{kTrajectory, 1}, -5, kSubmap, pose, TrackingState::kLost},
+                {kKeyframe, 1305031102160407001, kSubmap, pose}},
+      .keyframes = {{kKeyframe, {Encoding::kDepthUint16, 0, 0, {"a\0b", 3}}, {}, {.x = {2, 3, 4}}}},
+      .features = {{kKeyframe, "corners"}},
+      .grids = {{kSubmap, 0, std::string(100'000, 'x')}},
+      .links = {{loop.id, loop}}};
 }
 
 class MapFile : public ::testing::Test {
@@ -52,22 +61,43 @@ TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
   EXPECT_EQ(trajectory.keyframe_count, 1u);
   EXPECT_EQ(Must(store->ReadSubmaps()).at(0).map_T_submap.matrix(),
             stored.submaps[0].map_T_submap.matrix());
-  EXPECT_EQ(Must(store->ReadPoses(kTrajectory, 0, 1)).at(0).state, TrackingState::kLost);
-  EXPECT_EQ(Must(store->ReadPoses(kTrajectory, 1, 9)).at(0).stamp_ns, 1305031102160407001);
-  EXPECT_EQ(Must(store->ReadKeyframePoses(kSubmap)).at(0).frame_number, 7u);
-  const KeyframeRecord keyframe = Must(store->ReadKeyframe(kTrajectory, 7));
+  EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 0}, 1)).at(0).pose.state, TrackingState::kLost);
+  EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 1}, 9)).at(0).pose.stamp_ns, 1305031102160407001);
+  EXPECT_EQ(Must(store->ReadKeyframePoses()).at(0).frame, kKeyframe);
+  EXPECT_EQ(Must(store->ReadSubmapPoses(kSubmap)).size(), 2u);
+  const KeyframeRecord keyframe = Must(store->ReadKeyframe(kKeyframe));
   EXPECT_EQ(keyframe.depth.data, stored.keyframes[0].depth.data);
   EXPECT_EQ(keyframe.depth.width, kOddCamera.width);
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
   EXPECT_EQ(keyframe.color_from_depth.x.z, 4);
   EXPECT_EQ(Must(store->ReadGrids(kSubmap)).at(0).vdb, stored.grids[0].vdb);
+  EXPECT_EQ(trajectory.record.map_T_origin.matrix(), stored.trajectories[0].map_T_origin.matrix());
+  EXPECT_EQ(Must(store->ReadFeatures()).at(0).features, "corners");
+  const LinkRecord link = Must(store->ReadLinks()).at(0);
+  EXPECT_EQ(link.from_T_to.matrix(), stored.links.at(link.id).value().from_T_to.matrix());
+  EXPECT_EQ(link.information, gpu::Matrix6d::Constant(3));
+  EXPECT_EQ(Must(store->CountLoops()), 1u);
+}
+
+TEST_F(MapFile, ShrinksByWhatIsRemovedAndKeepsItsPoses) {
+  const auto store = Must(OpenMapFile(path_, Access::kWrite));
+  const auto size = std::filesystem::file_size(path_);
+  ASSERT_OK(store->Commit({.links = {{SomeChanges().links.begin()->first, std::nullopt}},
+                           .removed_keyframes = {kKeyframe},
+                           .removed_submaps = {kSubmap}}));
+  EXPECT_LT(std::filesystem::file_size(path_), size - 90'000);
+  EXPECT_TRUE(Must(store->ReadLinks()).empty());
+  EXPECT_TRUE(Must(store->ReadFeatures()).empty());
+  const TrajectorySummary trajectory = Must(store->ReadTrajectories()).at(0);
+  EXPECT_EQ(trajectory.keyframe_count, 0u);
+  EXPECT_EQ(trajectory.frame_count, 2u);
 }
 
 TEST_F(MapFile, TakesAllOfACommitOrNone) {
   const auto store = Must(OpenMapFile(path_, Access::kWrite));
-  EXPECT_THAT(
-      store->Commit({.submaps = {{SubmapId{2}, kTrajectory}}, .poses = SomeChanges().poses}),
-      FailsWith("UNIQUE"));
+  EXPECT_THAT(store->Commit(
+                  {.submaps = {{SubmapId{2}, kTrajectory}}, .keyframes = SomeChanges().keyframes}),
+              FailsWith("UNIQUE"));
   EXPECT_EQ(Must(store->ReadSubmaps()).size(), 1u);
 }
 

@@ -65,8 +65,7 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
                             static_cast<float>(setup.voxel_size_m));
   gpu::Fuser fuser;
   gpu::Raycaster raycaster(*device, sensors.camera);
-  const auto submap = std::make_shared<Submap>(Submap::For(*device, {}, pyramid));
-  const std::vector<gpu::PlacedVolume> volumes = VolumesOf(std::vector<SubmapPtr>{submap});
+  Submap submap;
 
   double frames = 0;
   double fuse_s = 0;
@@ -79,10 +78,10 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
     ++frames;
     fuse_s += SecondsFor([&] {
       pyramid.Prepare(*device, images.depth_m, images.color);
-      submap->Fuse(*device, fuser, pyramid, known->pose);
+      submap.Fuse(*device, fuser, pyramid, known->pose);
     });
     raycast_s += SecondsFor([&] {
-      raycaster.Render(*device, volumes, known->pose);
+      raycaster.Render(*device, submap.Volumes(), known->pose);
       device->Wait();
     });
   }
@@ -90,9 +89,9 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
   const double mesh_s = SecondsFor([&] {
     gpu::Mesher mesher(*device);
     for (size_t level = 0; level < volumes.size(); ++level) {
-      std::vector<int32_t> slots(submap->levels[level].leaves().size());
+      std::vector<int32_t> slots(submap.levels[level].leaves().size());
       std::iota(slots.begin(), slots.end(), 1);
-      triangles += gpu::Weld(mesher.Triangulate(*device, submap->levels[level], slots,
+      triangles += gpu::Weld(mesher.Triangulate(*device, submap.levels[level], slots,
                                                 std::span(volumes).first(level)))
                        .triangles.size();
     }

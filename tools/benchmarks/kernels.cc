@@ -38,12 +38,12 @@ class Stages {
       Prepare();
       Fuse();
     }
-    volumes_ = VolumesOf(std::vector<SubmapPtr>{submap_});
+    volumes_ = submap_.Volumes();
     Model();
   }
 
   void Prepare() { pyramid_.Prepare(*device_, depth_, color_); }
-  void Fuse() { submap_->Fuse(*device_, fuser_, pyramid_, pose_); }
+  void Fuse() { submap_.Fuse(*device_, fuser_, pyramid_, pose_); }
   void Model() { aligner_.RenderModel(*device_, volumes_, pose_); }
   void Align() {
     aligner_.Linearize(*device_, pyramid_, 0, Eigen::Isometry3d::Identity(),
@@ -54,8 +54,8 @@ class Stages {
                            {0.005f, 0.09f, 20, 1});
   }
   void View() { raycaster_.Render(*device_, volumes_, pose_); }
-  void Copy() { gpu::Volume(*device_, kVoxelM).CatchUp(*device_, submap_->levels.front()); }
-  void Load() { gpu::Volume(*device_, submap_->levels.front().Download(*device_)); }
+  void Copy() { gpu::Volume(*device_, kVoxelM).CatchUp(*device_, submap_.levels.front()); }
+  void Load() { gpu::Volume(*device_, submap_.levels.front().Download(*device_)); }
   void Export() { gpu::FusedSurface(*device_, volumes_, Everywhere()); }
 
   KernelUses uses;
@@ -70,8 +70,7 @@ class Stages {
   gpu::Aligner aligner_{*device_, pyramid_};
   gpu::Raycaster raycaster_{*device_, kCamera};
   gpu::Fuser fuser_;
-  const std::shared_ptr<Submap> submap_ =
-      std::make_shared<Submap>(Submap::For(*device_, {}, pyramid_));
+  Submap submap_;
   std::vector<gpu::PlacedVolume> volumes_;
   Image<float> depth_;
   Image<Rgb> color_;

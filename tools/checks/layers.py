@@ -18,7 +18,19 @@ MAY_INCLUDE = {
     "gpu/": (),
     "storage/": ("gpu/",),
     "server/tracking/": ("gpu/", "storage/records.h"),
+    "server/graph/": ("storage/records.h", "server/tracking/pose_math.h"),
+    "server/places/": ("gpu/", "storage/records.h", "server/tracking/"),
     "server/mapping/": ("gpu/", "storage/", "server/tracking/"),
+    "server/closing/": (
+        "gpu/",
+        "storage/",
+        *(f"server/{folder}/" for folder in ("tracking", "graph", "places", "mapping")),
+    ),
+    "server/robots/": (
+        "gpu/",
+        "storage/",
+        *(f"server/{folder}/" for folder in ("tracking", "mapping", "closing")),
+    ),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
 }
@@ -26,9 +38,11 @@ MAY_INCLUDE = {
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
+    "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
     "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "hwy/": ("gpu/cpu/",),
+    "opencv2/": ("server/places/corners.cc",),
     "openvdb/": ("storage/vdb_codec.cc",),
     "sqlite3": ("storage/sqlite_database.cc",),
     "thrust/": ("gpu/cuda/",),

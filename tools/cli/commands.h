@@ -21,6 +21,8 @@ struct StreamArguments {
   std::string intrinsics;
   bool wheeled = false;
   bool manhattan = false;
+  bool localize = false;
+  bool no_refine = false;
 };
 
 struct MapArguments {
@@ -54,6 +56,7 @@ struct SourceArguments {
 
 struct RenderArguments {
   SourceArguments source;
+  uint32_t component = 0;
   std::string pose;
   std::string camera;
   double depth_units_per_m = 1000;
@@ -64,6 +67,7 @@ absl::Status RunRender(const RenderArguments& arguments);
 
 struct ExportArguments {
   SourceArguments source;
+  uint32_t component = 0;
   std::string region;
   std::string output;
 };
@@ -75,6 +79,8 @@ struct InfoArguments {
 };
 absl::Status RunInfo(const InfoArguments& arguments);
 
+absl::Status RunRefine(const SourceArguments& arguments);
+
 struct EvalArguments {
   std::string estimate;
   std::string truth;
@@ -82,6 +88,13 @@ struct EvalArguments {
   bool json = false;
 };
 absl::Status RunEval(const EvalArguments& arguments);
+
+struct OptimizeArguments {
+  std::string input;
+  std::string output;
+  bool trust_loops = false;
+};
+absl::Status RunOptimize(const OptimizeArguments& arguments);
 
 // See sim::SimulationOptions.
 struct SimulateArguments {

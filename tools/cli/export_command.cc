@@ -22,7 +22,7 @@ absl::Status RunExport(const ExportArguments& arguments) {
   Console console;
   console.StartProgress("Exporting");
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
-  RETURN_IF_ERROR(source.Export(arguments.output, region));
+  RETURN_IF_ERROR(source.Export(arguments.output, region, arguments.component));
   console.EndProgress();
   absl::PrintF("Wrote %s\n", arguments.output);
   return absl::OkStatus();

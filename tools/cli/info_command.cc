@@ -11,6 +11,7 @@ Json ToJson(const client::MapDescription& map) {
   const auto corner = [](const Eigen::Vector3d& p) { return Json{p.x(), p.y(), p.z()}; };
   Json json = {{"voxel_size_m", map.voxel_size_m},
                {"submaps", map.submap_count},
+               {"loops", map.loop_count},
                {"bounds", nullptr},
                {"trajectories", Json::array()}};
   if (!map.bounds.isEmpty()) {
@@ -20,6 +21,7 @@ Json ToJson(const client::MapDescription& map) {
     const client::Camera& c = t.sensors.camera;
     json["trajectories"].push_back({{"id", t.id},
                                     {"robot", t.robot},
+                                    {"component", t.component},
                                     {"frames", t.frame_count},
                                     {"keyframes", t.keyframe_count},
                                     {"camera",
@@ -35,7 +37,8 @@ Json ToJson(const client::MapDescription& map) {
 }
 
 void Print(const client::MapDescription& map) {
-  absl::PrintF("voxel size  %g m\nsubmaps     %d\n", map.voxel_size_m, map.submap_count);
+  absl::PrintF("voxel size  %g m\nsubmaps     %d\nloops       %d\n", map.voxel_size_m,
+               map.submap_count, map.loop_count);
   if (!map.bounds.isEmpty()) {
     const Eigen::Vector3d& low = map.bounds.min();
     const Eigen::Vector3d& high = map.bounds.max();
@@ -44,8 +47,8 @@ void Print(const client::MapDescription& map) {
   }
   for (const client::TrajectoryDescription& t : map.trajectories) {
     const client::Camera& c = t.sensors.camera;
-    absl::PrintF("trajectory %d: robot '%s', %d frames, %d keyframes\n", t.id, t.robot,
-                 t.frame_count, t.keyframe_count);
+    absl::PrintF("trajectory %d: robot '%s', component %d, %d frames, %d keyframes\n", t.id,
+                 t.robot, t.component, t.frame_count, t.keyframe_count);
     absl::PrintF("  camera %dx%d, fx %g, fy %g, cx %g, cy %g\n", c.width, c.height, c.fx, c.fy,
                  c.cx, c.cy);
   }

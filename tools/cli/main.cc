@@ -70,7 +70,11 @@ void DeclareStream(CLI::App& app, StreamArguments& a) {
   app.add_option("--out", a.out, "The folder for the results")->required();
   app.add_option("--voxel", a.voxel_size_m,
                  "The voxel size of a new map in metres (default: 0.02)");
-  app.add_option("--poses", a.poses, "Fuse at the camera poses in this file, with no tracking");
+  CLI::Option* poses =
+      app.add_option("--poses", a.poses, "Fuse at the camera poses in this file, with no tracking");
+  app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
+      ->excludes(poses);
+  app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
   app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
   AddNumbers(app, "--intrinsics", a.intrinsics,
@@ -87,10 +91,16 @@ void DeclareSource(CLI::App& app, SourceArguments& a, bool needs_map) {
   if (needs_map) server->needs(map);
 }
 
+void AddComponent(CLI::App& app, uint32_t& component) {
+  app.add_option("--component", component,
+                 "Of a map in several parts, the one with this trajectory (default: the first)");
+}
+
 void DeclareMap(CLI::App& app, MapArguments& a) {
   DeclareStream(app, a.stream);
   AddDevice(app, a.device);
-  app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder");
+  app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder")
+      ->excludes("--localize");
 }
 
 void DeclareReplay(CLI::App& app, ReplayArguments& a) {
@@ -107,6 +117,7 @@ void DeclareServe(CLI::App& app, ServeArguments& a) {
 
 void DeclareRender(CLI::App& app, RenderArguments& a) {
   DeclareSource(app, a.source, true);
+  AddComponent(app, a.component);
   AddNumbers(app, "--pose", a.pose, "The optical frame in the map: \"tx ty tz qx qy qz qw\"")
       ->required();
   app.add_option("-o,--output", a.output, "The depth, as a 16-bit PNG")->required();
@@ -119,6 +130,7 @@ void DeclareRender(CLI::App& app, RenderArguments& a) {
 
 void DeclareExport(CLI::App& app, ExportArguments& a) {
   DeclareSource(app, a.source, true);
+  AddComponent(app, a.component);
   app.add_option("-o,--output", a.output, "Its extension names the format: .ply")->required();
   AddNumbers(app, "--region", a.region, "Only this box: \"xmin ymin zmin xmax ymax zmax\"");
 }
@@ -128,11 +140,19 @@ void DeclareInfo(CLI::App& app, InfoArguments& a) {
   app.add_flag("--json", a.json, "Print JSON");
 }
 
+void DeclareRefine(CLI::App& app, SourceArguments& a) { DeclareSource(app, a, true); }
+
 void DeclareEval(CLI::App& app, EvalArguments& a) {
   app.add_option("estimate", a.estimate, "Lines of: stamp tx ty tz qx qy qz qw")->required();
   app.add_option("truth", a.truth, "The same, on the same clock")->required();
   app.add_option("--plot", a.plot, "Draw both paths and the error to this SVG file");
   app.add_flag("--json", a.json, "Print JSON");
+}
+
+void DeclareOptimize(CLI::App& app, OptimizeArguments& a) {
+  app.add_option("graph", a.input, "A 2D or 3D pose graph in the format of g2o")->required();
+  app.add_option("-o,--output", a.output, "The same graph with its best poses")->required();
+  app.add_flag("--trust-loops", a.trust_loops, "Withdraw no loop, however false it looks");
 }
 
 void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
@@ -175,8 +195,12 @@ int Main(int argc, char** argv) {
           DeclareExport, RunExport);
   cli.Add("info", "Say what a map holds, or which maps a server has", "result/map.voxhub",
           DeclareInfo, RunInfo);
+  cli.Add("refine", "Align and adjust a whole map again, and rebuild what that bends",
+          "result/map.voxhub", DeclareRefine, RunRefine);
   cli.Add("eval", "Compare a trajectory with the truth",
           "result/trajectory.txt recording/groundtruth.txt --plot error.svg", DeclareEval, RunEval);
+  cli.Add("optimize", "Run the loop-closure optimizer on a pose graph",
+          "graph.g2o -o optimized.g2o", DeclareOptimize, RunOptimize);
   cli.Add("simulate", "Write a recording with ground truth", "room --out recording",
           DeclareSimulate, RunSimulate);
   return cli.Run(argc, argv);

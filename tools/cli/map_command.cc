@@ -40,10 +40,23 @@ absl::Status SetAside(const fs::path& map_file, const fs::path& aside, bool over
 absl::Status WritePreview(const Source& source, const std::vector<RobotOutcome>& outcomes,
                           const fs::path& file) {
   std::vector<Trajectory> paths;
-  paths.reserve(outcomes.size());
-  for (const RobotOutcome& outcome : outcomes) paths.push_back(outcome.result.final);
+  for (const RobotOutcome& outcome : outcomes) {
+    if (outcome.component == 1) paths.push_back(outcome.final);
+  }
+  if (paths.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const Image<Rgb> preview, RenderPreview(source.connection, source.map, paths));
   return WriteFile(file, EncodePng(preview));
+}
+
+// Components have frames of their own, and so a mesh each.
+absl::Status WriteMeshes(const Source& source, const client::MapDescription& map,
+                         const fs::path& folder) {
+  for (const client::TrajectoryDescription& t : map.trajectories) {
+    if (t.component != t.id) continue;
+    const std::string name = t.id == 1 ? "mesh.ply" : absl::StrCat("mesh_component_", t.id, ".ply");
+    RETURN_IF_ERROR(source.Export(folder / name, {}, t.id));
+  }
+  return absl::OkStatus();
 }
 
 double PeakMemoryMb() {
@@ -58,10 +71,11 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
   size_t keyframes = 0;
   Seconds mapping_time{};
   Json robots = Json::array();
-  for (const auto& [name, result, final_error, live_error] : outcomes) {
+  for (const auto& [name, result, final, component, final_error, live_error] : outcomes) {
     frames += result.live.size();
     mapping_time += result.mapping_time;
     Json& robot = robots.emplace_back(Json{{"name", name},
+                                           {"component", component},
                                            {"frames", result.live.size()},
                                            {"odometry_only_frames", result.odometry_only_frames},
                                            {"lost_frames", result.lost_frames},
@@ -77,6 +91,7 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
           {"frames", frames},
           {"keyframes", keyframes},
           {"submaps", map.submap_count},
+          {"loops", map.loop_count},
           {"seconds", elapsed.count()},
           {"frames_per_second", static_cast<double>(frames) / elapsed.count()},
           {"track_and_fuse_ms", 1000 * mapping_time.count() / static_cast<double>(frames)},
@@ -86,17 +101,22 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
 
 absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Console& console,
                           Clock::time_point start) {
-  ASSIGN_OR_RETURN(const Source source,
-                   Source::InProcess({.data_folder = plan.out, .device = device}));
+  ASSIGN_OR_RETURN(
+      const Source source,
+      Source::InProcess(plan.options.localize
+                            ? ServerOptions{.map_file = plan.out / "map.voxhub", .device = device}
+                            : ServerOptions{.data_folder = plan.out, .device = device}));
   absl::PrintF("Using %s\n", source.own_server->device());
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
 
-  console.StartProgress("Writing the mesh and the preview");
-  auto mesh =
-      std::async(std::launch::async, [&] { return source.Export(plan.out / "mesh.ply", {}); });
-  RETURN_IF_ERROR(WritePreview(source, outcomes, plan.out / "preview.png"));
-  RETURN_IF_ERROR(mesh.get());
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
+  if (!plan.options.localize) {
+    console.StartProgress("Writing the mesh and the preview");
+    auto meshes =
+        std::async(std::launch::async, [&] { return WriteMeshes(source, map, plan.out); });
+    RETURN_IF_ERROR(WritePreview(source, outcomes, plan.out / "preview.png"));
+    RETURN_IF_ERROR(meshes.get());
+  }
   Json summary = Summarize(map, outcomes, Clock::now() - start);
   summary["device"] = source.own_server->device();
   RETURN_IF_ERROR(WriteFile(plan.out / "summary.json", ToText(summary)));
@@ -105,10 +125,13 @@ absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Con
   if (map.bounds.isEmpty()) console.warn()("the map is empty: no frame had depth within 10 m");
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
   const auto figure = [&summary](const char* key) { return summary[key].get<double>(); };
-  absl::PrintF("%.1f s, %.0f frames a second, %.0f MB; submaps: %d, keyframes: %.0f\n",
+  absl::PrintF("%.1f s, %.0f frames a second, %.0f MB; submaps: %d, keyframes: %.0f, loops: %d\n",
                figure("seconds"), figure("frames_per_second"), figure("peak_memory_mb"),
-               map.submap_count, figure("keyframes"));
-  absl::PrintF("The map, its mesh, a preview and the trajectory are in %s\n", plan.out.string());
+               map.submap_count, figure("keyframes"), map.loop_count);
+  absl::PrintF("%s in %s\n",
+               plan.options.localize ? "The trajectory is"
+                                     : "The map, its mesh, a preview and the trajectory are",
+               plan.out.string());
   return absl::OkStatus();
 }
 
@@ -128,6 +151,10 @@ absl::Status RunMap(const MapArguments& arguments) {
   const Clock::time_point start = Clock::now();
   Console console;
   ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
+  if (plan.options.localize) {
+    RETURN_IF_ERROR(MapAndReport(plan, arguments.device, console, start));
+    return UnlessStopped();
+  }
   const fs::path map_file = plan.out / "map.voxhub";
   const fs::path aside = plan.out / "map.voxhub.previous";
   RETURN_IF_ERROR(SetAside(map_file, aside, arguments.overwrite));

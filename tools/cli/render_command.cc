@@ -42,8 +42,9 @@ absl::Status RunRender(const RenderArguments& arguments) {
   ASSIGN_OR_RETURN(const auto camera, Within("--camera", ParseCamera(arguments.camera)));
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
   const client::ViewOptions options{!arguments.color_output.empty(), arguments.depth_units_per_m};
-  ASSIGN_OR_RETURN(const client::View view,
-                   source.connection.RenderView(source.map, pose, options, camera));
+  ASSIGN_OR_RETURN(
+      const client::View view,
+      source.connection.RenderView(source.map, pose, options, camera, arguments.component));
 
   Image<uint16_t> depth(view.camera.width, view.camera.height);
   depth.pixels = view.depth;

@@ -11,8 +11,8 @@ absl::Status RunReplay(const ReplayArguments& arguments) {
   ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(connection, arguments.map, plan, console));
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
-  absl::PrintF("Map '%s' is stored on %s; the trajectory is in %s\n", arguments.map,
-               arguments.server, plan.out.string());
+  absl::PrintF("Map '%s' is %s on %s; the trajectory is in %s\n", arguments.map,
+               plan.options.localize ? "unchanged" : "stored", arguments.server, plan.out.string());
   return UnlessStopped();
 }
 

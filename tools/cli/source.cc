@@ -9,9 +9,10 @@
 
 namespace voxhub {
 
-absl::StatusOr<Source> Source::Open(const SourceArguments& arguments) {
+absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writable) {
   if (!arguments.file.empty())
-    return InProcess({.map_file = arguments.file, .device = arguments.device});
+    return InProcess(
+        {.map_file = arguments.file, .file_is_writable = writable, .device = arguments.device});
   if (arguments.server.empty() && arguments.map.empty()) {
     return Invalid("name a map file, or give --server HOST:PORT and --map NAME");
   }
@@ -28,12 +29,14 @@ absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
 }
 
 absl::Status Source::Export(const std::filesystem::path& file,
-                            const std::optional<Eigen::AlignedBox3d>& region) const {
+                            const std::optional<Eigen::AlignedBox3d>& region,
+                            uint32_t component) const {
   const std::string extension = absl::AsciiStrToLower(file.extension().string());
   if (extension.empty()) return Invalid(file.string(), " needs an extension, such as .ply");
   std::string content;
   RETURN_IF_ERROR(connection.Export(
-      map, extension.substr(1), [&content](std::string_view piece) { content += piece; }, region));
+      map, extension.substr(1), [&content](std::string_view piece) { content += piece; }, region,
+      component));
   return WriteFile(file, content);
 }
 

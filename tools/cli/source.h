@@ -16,12 +16,12 @@ namespace voxhub {
 // way of working.
 struct Source {
   // With a server and no map's name, `map` is empty.
-  static absl::StatusOr<Source> Open(const SourceArguments& arguments);
+  static absl::StatusOr<Source> Open(const SourceArguments& arguments, bool writable = false);
   static absl::StatusOr<Source> InProcess(const ServerOptions& options);
 
   // In the format that the extension names.
   absl::Status Export(const std::filesystem::path& file,
-                      const std::optional<Eigen::AlignedBox3d>& region) const;
+                      const std::optional<Eigen::AlignedBox3d>& region, uint32_t component) const;
 
   std::unique_ptr<Server> own_server;
   client::Connection connection;

@@ -19,13 +19,22 @@ void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& war
   if (!std::filesystem::exists(file, ignored)) return;
   const absl::Status status = [&] {
     ASSIGN_OR_RETURN(const Trajectory truth, ReadTrajectory(file, warn));
-    ASSIGN_OR_RETURN(const auto final, AlignTrajectories(outcome.result.final, truth));
-    ASSIGN_OR_RETURN(const auto live, AlignTrajectories(outcome.result.live, truth));
+    ASSIGN_OR_RETURN(const auto final, AlignTrajectories(outcome.final, truth));
     outcome.final_error = MeasureError(final);
-    outcome.live_error = MeasureError(live);
+    const Trajectory& all = outcome.result.live;
+    const auto first = static_cast<ptrdiff_t>(outcome.result.first_in_component);
+    if (const auto live = AlignTrajectories({all.begin() + first, all.end()}, truth); live.ok())
+      outcome.live_error = MeasureError(*live);
     return absl::OkStatus();
   }();
   if (!status.ok()) warn(absl::StrCat("the trajectory error is unknown: ", status.message()));
+}
+
+absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& plan) {
+  const std::string ending = plan.recordings.size() == 1 ? ".txt" : "_" + outcome.name + ".txt";
+  RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.final));
+  RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
+  return WriteTrajectory(plan.out / ("trajectory_smooth" + ending), outcome.result.smooth);
 }
 
 }  // namespace
@@ -33,8 +42,10 @@ void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& war
 absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Console& console) {
   StreamPlan plan{.options = {.voxel_size_m = arguments.voxel_size_m,
                               .assumptions = {arguments.wheeled, arguments.manhattan},
+                              .localize = arguments.localize,
                               .warn = console.warn()},
-                  .out = arguments.out};
+                  .out = arguments.out,
+                  .refine = !arguments.no_refine && !arguments.localize};
   ASSIGN_OR_RETURN(const std::vector<double> intrinsics,
                    Within("--intrinsics", ParseNumbers(arguments.intrinsics, ',')));
   std::map<std::string, int> uses;
@@ -77,7 +88,7 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   };
   size_t frame_count = 0;
   for (const Recording& recording : plan.recordings) frame_count += recording.frames.size();
-  console.StartProgress("Mapping", frame_count);
+  console.StartProgress(options.localize ? "Localizing" : "Mapping", frame_count);
   std::vector<std::future<absl::StatusOr<ReplayResult>>> robots;
   robots.reserve(plan.recordings.size());
   for (const Recording& recording : plan.recordings) {
@@ -89,12 +100,28 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   for (size_t i = 0; i < robots.size(); ++i) {
     RobotOutcome& outcome = outcomes.emplace_back(RobotOutcome{.name = plan.recordings[i].name});
     ASSIGN_OR_RETURN(outcome.result, robots[i].get());
-    if (outcome.result.final.empty()) return Invalid("no frame of ", outcome.name, " was mapped");
-    const std::string ending = robots.size() == 1 ? ".txt" : "_" + outcome.name + ".txt";
-    RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.result.final));
-    RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
-    RETURN_IF_ERROR(
-        WriteTrajectory(plan.out / ("trajectory_smooth" + ending), outcome.result.smooth));
+    if (outcome.result.live.empty()) return Invalid("no frame of ", outcome.name, " was mapped");
+  }
+  if (plan.refine && !StopRequested()) {
+    console.StartProgress("Refining");
+    RETURN_IF_ERROR(connection.OptimizeMap(map).status());
+  }
+  ASSIGN_OR_RETURN(const client::MapDescription description, connection.DescribeMap(map));
+  for (size_t i = 0; i < outcomes.size(); ++i) {
+    RobotOutcome& outcome = outcomes[i];
+    ASSIGN_OR_RETURN(outcome.final,
+                     Within(outcome.name, FinalTrajectory(connection, map, outcome.result)));
+    outcome.component = outcome.result.component;
+    for (const client::TrajectoryDescription& trajectory : description.trajectories) {
+      if (trajectory.id == outcome.result.trajectory_id) outcome.component = trajectory.component;
+    }
+    if (outcome.component != 1) {
+      options.warn(absl::StrCat(
+          outcome.name,
+          " saw no place that the map's first robot saw; its poses are in the frame of component ",
+          outcome.component));
+    }
+    RETURN_IF_ERROR(WriteTrajectories(outcome, plan));
     Evaluate(plan.recordings[i], outcome, options.warn);
   }
   console.EndProgress();

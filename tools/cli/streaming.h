@@ -20,18 +20,22 @@ struct StreamPlan {
   std::vector<Recording> recordings;
   ReplayOptions options;
   std::filesystem::path out;
+  bool refine = true;
 };
 
 struct RobotOutcome {
   std::string name;
   ReplayResult result;
+  // As the map has them at the end.
+  Trajectory final;
+  uint32_t component = 0;
   // If the recording has ground truth.
   std::optional<TrajectoryError> final_error;
   std::optional<TrajectoryError> live_error;
 };
 
-// Streams all recordings at once, as one robot each, and writes their trajectories. A stop signal
-// ends them early.
+// Streams all recordings at once, as one robot each, refines the map, and writes their
+// trajectories. A stop signal ends them early.
 absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& connection,
                                                     const std::string& map, const StreamPlan& plan,
                                                     Console& console);

@@ -42,8 +42,9 @@ absl::StatusOr<std::string> DecodeText(std::string bytes) {
     ASSIGN_OR_RETURN(bytes, ToUtf8(bytes, encoding));
   }
   if (absl::StrContains(bytes, '\0')) return Invalid("the file is not text; save it as UTF-8");
-  return absl::StrReplaceAll(
-      bytes, {{"\xef\xbb\xbf", ""}, {"\r\n", "\n"}, {"\r", "\n"}, {"\xc2\xa0", " "}});
+  absl::StrReplaceAll({{"\xef\xbb\xbf", ""}, {"\r\n", "\n"}, {"\r", "\n"}, {"\xc2\xa0", " "}},
+                      &bytes);
+  return bytes;
 }
 
 absl::StatusOr<std::string> ReadText(const std::filesystem::path& path) {

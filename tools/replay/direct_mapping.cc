@@ -5,6 +5,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "proto/status/macros.h"
 #include "server/mapping/map_library.h"
+#include "server/robots/robot_mapper.h"
 #include "tools/recording/nearest.h"
 
 namespace voxhub {
@@ -42,9 +43,10 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
                                                    const std::filesystem::path& folder) {
   ASSIGN_OR_RETURN(const auto library, MapLibrary::InFolder(folder, make_device));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->FindOrCreate("map", voxel_size_m));
-  const Sensors sensors = SensorsOf(recording);
-  ASSIGN_OR_RETURN(const TrajectoryId trajectory, map->AddTrajectory(recording.name, sensors));
-  RobotMapper mapper(map, trajectory, sensors);
+  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
+  ASSIGN_OR_RETURN(const TrajectoryId trajectory,
+                   map->AddTrajectory(recording.name, SensorsOf(recording)));
+  RobotMapper mapper(closer, trajectory);
   std::vector<FramePose> poses;
   size_t odometry_sent = 0;
   size_t imu_sent = 0;
@@ -52,11 +54,11 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
     ASSIGN_OR_RETURN(Frame frame, LoadFrame(recording, i));
     for (const auto& [stamp_ns, pose] :
          SamplesUntil(recording.odom_T_base, frame.stamp_ns, odometry_sent)) {
-      mapper.AddSample(OdometrySample{stamp_ns, pose});
+      mapper.front_end().AddSample(OdometrySample{stamp_ns, pose});
     }
     for (const auto& [stamp_ns, rate, force] :
          SamplesUntil(recording.imu, frame.stamp_ns, imu_sent)) {
-      mapper.AddSample(ImuSample{stamp_ns, rate, force});
+      mapper.front_end().AddSample(ImuSample{stamp_ns, rate, force});
     }
     ASSIGN_OR_RETURN(poses.emplace_back(), mapper.AddFrame(std::move(frame)));
   }

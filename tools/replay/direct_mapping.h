@@ -6,7 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "gpu/device_choice.h"
-#include "server/mapping/robot_mapper.h"
+#include "server/robots/navigator.h"
 #include "tools/recording/recording.h"
 
 namespace voxhub {

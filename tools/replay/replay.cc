@@ -49,10 +49,13 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .pacing = client::Pacing::kReplay,
                                      .voxel_size_m = options.voxel_size_m,
                                      .assumptions = options.assumptions,
+                                     .localize = options.localize,
                                      .on_warning = options.warn};
   robot_options.on_pose = [&result](const client::FramePose& pose) {
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});
     result.smooth.push_back({pose.stamp_ns, pose.smooth_T_camera});
+    if (std::exchange(result.component, pose.component) != pose.component)
+      result.first_in_component = result.live.size() - 1;
     result.gyroscope_bias = pose.gyroscope_bias;
     result.odometry_clock_offset = pose.odometry_clock_offset;
     if (pose.state == client::TrackingState::kOdometryOnly) ++result.odometry_only_frames;
@@ -93,10 +96,26 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
   RETURN_IF_ERROR(robot->Finish());
   result.skipped_frames -= result.live.size();
 
-  ASSIGN_OR_RETURN(const auto poses,
-                   connection.ReadTrajectory(options.map, robot->trajectory_id()));
-  for (const auto& pose : poses) result.final.push_back({pose.stamp_ns, pose.map_T_camera});
+  result.trajectory_id = robot->trajectory_id();
   return result;
+}
+
+absl::StatusOr<Trajectory> FinalTrajectory(const client::Connection& connection,
+                                           const std::string& map, const ReplayResult& result) {
+  if (result.trajectory_id != 0) {
+    ASSIGN_OR_RETURN(const auto poses, connection.ReadTrajectory(map, result.trajectory_id));
+    Trajectory trajectory;
+    for (const auto& pose : poses) trajectory.push_back({pose.stamp_ns, pose.map_T_camera});
+    return trajectory;
+  }
+  if (result.component == 0)
+    return absl::NotFoundError("no frame shows a place that the map knows");
+  const size_t first = result.first_in_component;
+  const Eigen::Isometry3d map_T_smooth =
+      result.live[first].pose * result.smooth[first].pose.inverse();
+  Trajectory trajectory = result.live;
+  for (size_t i = 0; i < first; ++i) trajectory[i].pose = map_T_smooth * result.smooth[i].pose;
+  return trajectory;
 }
 
 }  // namespace voxhub

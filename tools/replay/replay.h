@@ -16,6 +16,7 @@ struct ReplayOptions {
   std::string map;
   std::optional<double> voxel_size_m;
   client::Assumptions assumptions;
+  bool localize = false;
   // If given, frames are fused at these poses and not tracked.
   std::optional<PoseHistory> map_T_camera;
   Warn warn;
@@ -26,7 +27,10 @@ struct ReplayOptions {
 struct ReplayResult {
   Trajectory live;    // As returned while streaming.
   Trajectory smooth;  // The poses for controllers.
-  Trajectory final;   // As the map has them at the end.
+  uint32_t trajectory_id = 0;
+  // Of the last pose. 0 if the robot was to localize, and never did.
+  uint32_t component = 0;
+  size_t first_in_component = 0;  // The live poses before this one are in another frame.
   size_t odometry_only_frames = 0;
   size_t lost_frames = 0;
   size_t skipped_frames = 0;
@@ -39,5 +43,10 @@ struct ReplayResult {
 // Plays the robot that made a recording. A frame that cannot be used is skipped with a warning.
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                     const Recording& recording, const ReplayOptions& options);
+
+// The poses as the map has them now. A robot that localized has left none there; it gets its live
+// ones, and those from before it knew its place are carried back from the first that did.
+absl::StatusOr<Trajectory> FinalTrajectory(const client::Connection& connection,
+                                           const std::string& map, const ReplayResult& result);
 
 }  // namespace voxhub

@@ -1,31 +1,12 @@
 #include "tools/simulator/interiors.h"
 
+#include "tools/simulator/furnishings.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub::sim {
 namespace {
 
 using Eigen::Vector3d;
-
-const Material kWall{Pattern::kPlaster, {0.95, 0.92, 0.85}};
-const Material kOak{Pattern::kWood, {0.85, 0.64, 0.42}};
-const Material kWalnut{Pattern::kWood, {0.55, 0.36, 0.24}};
-const Material kPicture{Pattern::kPicture};
-const Material kLeaves{Pattern::kFabric, {0.25, 0.58, 0.28}};
-const Material kClay{Pattern::kPlaster, {0.8, 0.42, 0.3}};
-
-// Floor, ceiling and walls around the space from `low` to `high`.
-void AddShell(Scene& scene, const Vector3d& low, const Vector3d& high, const Material& floor) {
-  constexpr double kThicknessM = 0.3;
-  for (int axis = 0; axis < 3; ++axis) {
-    Vector3d inner = high.array() + kThicknessM;
-    inner[axis] = low[axis];
-    scene.AddBox(low.array() - kThicknessM, inner, axis == 2 ? floor : kWall);
-    inner = low.array() - kThicknessM;
-    inner[axis] = high[axis];
-    scene.AddBox(inner, high.array() + kThicknessM, kWall);
-  }
-}
 
 // `high` is a corner of its top, and `low` the opposite one on the floor.
 void AddTable(Scene& scene, const Vector3d& low, const Vector3d& high, const Material& material) {
@@ -35,13 +16,6 @@ void AddTable(Scene& scene, const Vector3d& low, const Vector3d& high, const Mat
       scene.AddColumn({x, y, 0}, 0.035, high.z() - 0.06, material);
     }
   }
-}
-
-void AddPlant(Scene& scene, double x, double y) {
-  scene.AddColumn({x, y, 0}, 0.18, 0.4, kClay);
-  scene.AddColumn({x, y, 0.4}, 0.04, 0.4, kWalnut);
-  scene.AddBall({x, y, 1.0}, 0.3, kLeaves);
-  scene.AddBall({x + 0.08, y - 0.06, 1.35}, 0.2, kLeaves);
 }
 
 void AddSofa(Scene& scene) {
@@ -99,27 +73,6 @@ Scene FurnishedRoom() {
   scene.AddBox({1.3, -2.5, 0}, {2.2, -2.44, 2.05}, kWalnut);
   scene.AddBox({-2.7, 1.85, 0}, {-2.0, 2.4, 0.5}, {Pattern::kTiles, {0.85, 0.7, 0.45}});
   scene.AddBall({-1.55, 1.9, 0.28}, 0.28, {Pattern::kPlaster, {0.3, 0.65, 0.75}});
-  return scene;
-}
-
-Scene Corridor(double length_m) {
-  constexpr double kHalfWidthM = 1.2;
-  constexpr double kBayM = 1.5;
-  Scene scene;
-  AddShell(scene, {-2, -kHalfWidthM, 0}, {length_m, kHalfWidthM, 2.6},
-           {Pattern::kTiles, {0.62, 0.66, 0.7}});
-  for (int bay = 0; (bay + 1) * kBayM < length_m; ++bay) {
-    const double x = kBayM * (bay + 0.3 * Uniform(bay));
-    const double side = bay % 2 == 0 ? 1 : -1;
-    const auto y = [side](double from_wall_m) { return side * (kHalfWidthM - from_wall_m); };
-    switch (Hash(bay) % 5) {
-      case 0: scene.AddBox({x, y(0), 0}, {x + 0.9, y(0.06), 2.05}, kWalnut); break;
-      case 1: scene.AddBox({x, y(0), 0}, {x + 0.3, y(0.25), 2.6}, kWall); break;
-      case 2: scene.AddBox({x, y(0), 0}, {x + 0.8, y(0.4), 0.9}, kOak); break;
-      case 3: scene.AddBox({x, y(0), 0.9}, {x + 1, y(0.04), 1.7}, kPicture); break;
-      default: AddPlant(scene, x, y(0.35));
-    }
-  }
   return scene;
 }
 

@@ -7,9 +7,6 @@ namespace voxhub::sim {
 // 6 m by 5 m around the origin, with the middle free to walk in.
 Scene FurnishedRoom();
 
-// 2.4 m wide, from x = -2 to `length_m`, with doors, pillars and things along its walls.
-Scene Corridor(double length_m);
-
 // Its face is at y = 1.5.
 Scene Wall(Pattern pattern);
 // That wall, blank, with white shapes in front of it.

@@ -20,9 +20,10 @@ Eigen::Vector3d Material::ColorAt(const Eigen::Vector3d& point,
                                   const Eigen::Vector3d& normal) const {
   // Metres along the surface. On an upright one, v is the height.
   int facing = 0;
-  normal.cwiseAbs().maxCoeff(&facing);
-  const double u = facing == 0 ? point.y() : point.x();
-  const double v = facing == 2 ? point.y() : point.z();
+  (pattern_T_world.linear() * normal).cwiseAbs().maxCoeff(&facing);
+  const Eigen::Vector3d p = pattern_T_world * point;
+  const double u = facing == 0 ? p.y() : p.x();
+  const double v = facing == 2 ? p.y() : p.z();
   switch (pattern) {
     case Pattern::kPlain: return color;
     case Pattern::kPlaster:

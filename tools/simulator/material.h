@@ -1,6 +1,6 @@
 #pragma once
 
-#include <Eigen/Core>
+#include <Eigen/Geometry>
 
 namespace voxhub::sim {
 
@@ -12,6 +12,7 @@ struct Material {
 
   Pattern pattern = Pattern::kPlain;
   Eigen::Vector3d color{0.8, 0.8, 0.8};
+  Eigen::Isometry3d pattern_T_world = Eigen::Isometry3d::Identity();
 };
 
 }  // namespace voxhub::sim

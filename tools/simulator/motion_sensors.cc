@@ -24,21 +24,22 @@ Vector3d Noise(uint64_t seed, Stream stream, int index = 0) {
 Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clock_offset_s,
                          uint64_t seed) {
   constexpr double kHz = 50;
-  constexpr double kHeadingDriftRadPerM = 0.01;
+
   constexpr double kNoisePerRootM = 0.002;
   constexpr double kSlipRadPerM = 0.2;
   if (!scenario.base_T_camera) return {};
   const auto world_T_base = [&, camera_T_base = scenario.base_T_camera->inverse()](double t) {
     return scenario.world_T_camera(t) * camera_T_base;
   };
-  Trajectory odometry = {{StampOf(clock_offset_s), world_T_base(0)}};
+  Trajectory odometry = {{StampOf(clock_offset_s),
+                          scenario.start_is_unknown ? Isometry3d::Identity() : world_T_base(0)}};
   for (int i = 1; i / kHz < duration_s + kMarginS; ++i) {
     const Span span{(i - 1) / kHz, i / kHz};
     Vector6d step = ToMotion(world_T_base(span.from_s).inverse() * world_T_base(span.to_s));
     const double distance_m = step.head<3>().norm();
     const bool slips = scenario.mishaps.slip.Holds(span.from_s);
     step.head<3>() *= slips ? 2 : scenario.odometry_scale;
-    step[5] += (slips ? kSlipRadPerM : kHeadingDriftRadPerM) * distance_m;
+    step[5] += (slips ? kSlipRadPerM : scenario.odometry_drift_rad_per_m) * distance_m;
     for (const int axis : {0, 1, 5}) {
       step[axis] += kNoisePerRootM * std::sqrt(distance_m) * Normal(seed, i, axis);
     }

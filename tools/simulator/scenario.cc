@@ -2,11 +2,14 @@
 
 #include <cmath>
 #include <numbers>
+#include <utility>
 
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
+#include "tools/simulator/corridors.h"
 #include "tools/simulator/interiors.h"
+#include "tools/simulator/route.h"
 
 namespace voxhub::sim {
 namespace {
@@ -117,6 +120,57 @@ Scenario HallwayWalk() {
           .has_imu = true};
 }
 
+// At 1 m/s, from a standing start.
+Scenario Drive(Scene scene, const Route& route, double from_m, double to_m,
+               const Isometry3d& base_T_camera = Look({0.15, 0, 1.0}, 0, 0.15)) {
+  return {.scene = std::move(scene),
+          .duration_s = to_m - from_m + 0.5,
+          .world_T_camera =
+              [=](double t) {
+                return route.BaseAt(from_m + t + 0.5 * std::expm1(-2 * t)) * base_T_camera;
+              },
+          .base_T_camera = base_T_camera,
+          .odometry_drift_rad_per_m = 0.0075};
+}
+
+constexpr double kLapM = 50.3;
+constexpr int kLaps = 10;
+
+Route RingRoute() {
+  std::vector<Eigen::Vector2d> corners = {{2, 0}};
+  for (int lap = 0; lap <= kLaps; ++lap)
+    corners.insert(corners.end(),
+                   {{kRingCorner.x(), 0}, kRingCorner, {0, kRingCorner.y()}, {0, 0}});
+  return Route(corners);
+}
+
+Scenario Loop() { return Drive(RingCorridor(), RingRoute(), 0, kLapM + 3); }
+Scenario Laps() { return Drive(RingCorridor(), RingRoute(), 0, kLaps * kLapM + 3); }
+Scenario LoopFirstPart() { return Drive(RingCorridor(), RingRoute(), 0, 30); }
+
+// Vision alone drifts by a centimetre or two round the ring. This leaves a gap that only a loop can
+// close.
+Scenario BlindLoop() {
+  Scenario scenario = Loop();
+  scenario.mishaps = {.darkness = {25, 33}, .no_depth = {25, 33}, .slip = {28, 28.15}};
+  return scenario;
+}
+
+Scenario LoopSecondPart() {
+  Scenario scenario =
+      Drive(RingCorridor(), RingRoute(), 25, kLapM + 5, Look({0.05, 0.05, 1.25}, 0, 0.25));
+  scenario.start_is_unknown = true;
+  scenario.focal_px = 430;
+  return scenario;
+}
+
+Scenario Twins() {
+  constexpr double kX = kLaneLengthM;
+  constexpr double kY = kLanePitchM;
+  const Route route({{0, 0}, {kX, 0}, {kX, kY}, {0, kY}, {0, 2 * kY}, {kX, 2 * kY}});
+  return Drive(TwinCorridors(), route, 0, 31);
+}
+
 struct Entry {
   const char* name;
   const char* description;
@@ -133,6 +187,14 @@ constexpr Entry kScenarios[] = {
     {"poster", "a hand-held camera with an IMU sweeps a flat, patterned wall", Poster},
     {"blocks", "the same over shapes with no pattern", Blocks},
     {"hallway", "a walk of 100 m down a corridor, with a hand-held camera and an IMU", HallwayWalk},
+    {"loop", "a robot whose odometry drifts by 2 m drives round a ring of corridors, 50 m long",
+     Loop},
+    {"laps", "the same, ten times", Laps},
+    {"loop-blind", "once round, blind for 8 m, in which the wheels slip", BlindLoop},
+    {"loop-a", "the first 30 m of that ring", LoopFirstPart},
+    {"loop-b", "the rest and 5 m more at each end, by a robot with another camera and start",
+     LoopSecondPart},
+    {"twins", "a robot drives through three corridors, of which two look just the same", Twins},
 };
 
 }  // namespace

@@ -38,6 +38,10 @@ struct Scenario {
   bool has_imu = false;
   double odometry_scale = 1.01;
   Mishaps mishaps;
+  double odometry_drift_rad_per_m = 0.01;
+  // Or else the odometry starts in the world's frame.
+  bool start_is_unknown = false;
+  double focal_px = 525;  // At a width of 640.
 };
 
 // One line for each: its name, and what it is.

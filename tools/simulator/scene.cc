@@ -85,6 +85,14 @@ void Scene::AddColumn(const Eigen::Vector3d& foot, double radius_m, double heigh
                     material});
 }
 
+void Scene::Add(const Scene& part, const Eigen::Isometry3d& world_T_part) {
+  for (Solid solid : part.solids) {
+    solid.bounds.transform(world_T_part);
+    solid.material.pattern_T_world = solid.material.pattern_T_world * world_T_part.inverse();
+    solids.push_back(solid);
+  }
+}
+
 double Scene::Distance(const Eigen::Vector3d& point) const {
   double nearest = INFINITY;
   for (const Solid& solid : solids) nearest = std::min(nearest, solid.Distance(point));

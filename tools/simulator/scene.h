@@ -35,6 +35,9 @@ struct Scene {
   void AddColumn(const Eigen::Vector3d& foot, double radius_m, double height_m,
                  const Material& material);
 
+  // A copy, patterns and all. It may be turned only by right angles about z.
+  void Add(const Scene& part, const Eigen::Isometry3d& world_T_part);
+
   // To the nearest surface; negative inside a solid.
   double Distance(const Eigen::Vector3d& point) const;
 

@@ -20,9 +20,9 @@
 namespace voxhub::sim {
 namespace {
 
-gpu::Camera CameraOfWidth(int width) {
+gpu::Camera CameraOf(int width, double focal_at_640_px) {
   const int height = width * 3 / 4;
-  const float focal_px = 525.0f / 640 * static_cast<float>(width);
+  const auto focal_px = static_cast<float>(focal_at_640_px / 640 * width);
   return {width,
           height,
           focal_px,
@@ -34,7 +34,9 @@ gpu::Camera CameraOfWidth(int width) {
 }  // namespace
 
 Simulation::Simulation(Scenario scenario, const SimulationOptions& options)
-    : scenario_(std::move(scenario)), options_(options), camera_(CameraOfWidth(options.width)) {}
+    : scenario_(std::move(scenario)),
+      options_(options),
+      camera_(CameraOf(options.width, scenario_.focal_px)) {}
 
 client::Sensors Simulation::sensors() const {
   return {{camera_.width, camera_.height, camera_.fx, camera_.fy, camera_.cx, camera_.cy},

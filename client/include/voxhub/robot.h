@@ -52,6 +52,9 @@ struct FramePose {
   // As estimated so far. The offset is the odometry's clock less the camera's.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
   std::chrono::nanoseconds odometry_clock_offset{};
+  // The component whose frame is the "map" of this pose. It changes when two are joined. A robot
+  // that localizes has 0 until it has recognised the place.
+  uint32_t component = 0;
 };
 
 struct DroppedFrame {
@@ -75,6 +78,8 @@ struct RobotOptions {
   Pacing pacing = Pacing::kLive;
   std::optional<double> voxel_size_m;  // For a new map.
   Assumptions assumptions;
+  // Track in the map, which must exist, and change nothing of it.
+  bool localize = false;
 
   // Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
   // thread of the library or within SendFrame, and must not call SendFrame or Finish. Drops and

@@ -15,11 +15,11 @@ namespace voxhub::client {
 // Receives the mesh tiles of a region, and then those that change, until it is destroyed.
 class TileWatch {
  public:
-  // With no region, the whole map. `on_update` runs on a thread of the watch.
+  // With no region, the whole component; see Connection. `on_update` runs on a thread of the watch.
   static absl::StatusOr<std::unique_ptr<TileWatch>> Start(
       const Connection& connection, const std::string& map,
       const std::optional<Eigen::AlignedBox3d>& region,
-      std::function<void(const TileUpdate&)> on_update);
+      std::function<void(const TileUpdate&)> on_update, uint32_t component = 0);
 
   virtual ~TileWatch() = default;
 

@@ -120,6 +120,7 @@ struct TileUpdate {
   std::vector<SubmapPose> submaps;
   // Each replaces the tile of its id.
   std::vector<Tile> tiles;
+  // Remove these first: `tiles` may bring one of them anew.
   std::vector<TileId> removed;
   // With this update the reader has all that the region held a moment ago.
   bool caught_up = false;
@@ -131,14 +132,24 @@ struct TrajectoryDescription {
   Sensors sensors;
   uint64_t frame_count = 0;
   uint64_t keyframe_count = 0;
+  // Trajectories of one component share a frame. It has the id of the oldest of them.
+  uint32_t component = 0;
 };
 
 struct MapDescription {
   std::string name;
   double voxel_size_m = 0;
-  Eigen::AlignedBox3d bounds;  // Empty for an empty map.
+  Eigen::AlignedBox3d bounds;  // Of the first component.
   uint32_t submap_count = 0;
   std::vector<TrajectoryDescription> trajectories;
+  uint64_t loop_count = 0;  // Links between two visits of a place.
+};
+
+// What the refinement of a map did.
+struct Refinement {
+  uint32_t round_count = 0;  // 0 if there was nothing to do.
+  uint32_t rebuilt_submap_count = 0;
+  double largest_move_m = 0;  // Of any keyframe.
 };
 
 struct TrajectoryPose {

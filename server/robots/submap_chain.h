@@ -2,6 +2,7 @@
 
 #include <Eigen/Geometry>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "gpu/frame_pyramid.h"
@@ -24,23 +25,29 @@ class SubmapChain {
   std::vector<gpu::PlacedVolume> Model() const;
 
   enum class Link { kContinuous, kBroken };
-  // Finishes the active submap and opens one around the camera. After a broken link the submap
-  // before is not tracked against.
-  void Open(const Eigen::Isometry3d& map_T_local, const Eigen::Isometry3d& local_T_camera,
+  // Opens a submap around the camera, once the one before is finished. After a broken link that is
+  // not tracked against.
+  void Open(const Eigen::Isometry3d& own_T_local, const Eigen::Isometry3d& local_T_camera,
             Link link);
 
-  // The rest needs a started chain, but for Finish.
+  std::optional<SubmapId> previous_id() const {
+    return previous_ ? std::optional(previous_id_) : std::nullopt;
+  }
+
+  // The rest needs a started chain.
+  SubmapId active_id() const { return active_id_; }
   SubmapPtr active() const { return active_->original(); }
   const Eigen::Isometry3d& active_T_local() const { return active_T_local_; }
 
   // Whether the active submap is full, or the camera has moved on from it.
   bool Outgrown(const Eigen::Isometry3d& local_T_camera) const;
-  // Moves the active submap in the map, with the local frame.
-  void Follow(const Eigen::Isometry3d& map_T_local);
+  // Moves the active submap in the robot's own frame, with the local frame.
+  void Follow(const Eigen::Isometry3d& own_T_local);
   // Fuses the prepared frame.
   void Fuse(const Eigen::Isometry3d& local_T_camera);
 
-  void Finish();
+  // Returns the id of the submap that was active.
+  SubmapId Finish();
 
  private:
   Map& map_;
@@ -50,10 +57,12 @@ class SubmapChain {
   gpu::Fuser fuser_;
   std::shared_ptr<SharedSubmap> active_;
   SubmapPtr previous_;
+  SubmapId active_id_{};
+  SubmapId previous_id_{};
   Eigen::Isometry3d active_T_local_ = Eigen::Isometry3d::Identity();
   Eigen::Isometry3d previous_T_local_ = Eigen::Isometry3d::Identity();
-  Eigen::Isometry3d map_T_local_ =
-      Eigen::Isometry3d::Identity();  // As the active one was last moved.
+  // As the active one was last moved.
+  Eigen::Isometry3d own_T_local_ = Eigen::Isometry3d::Identity();
   Eigen::Vector3d start_in_local_ = Eigen::Vector3d::Zero();
 };
 

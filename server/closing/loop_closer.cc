@@ -1,0 +1,82 @@
+#include "server/closing/loop_closer.h"
+
+#include <sys/resource.h>
+#include <tbb/task_arena.h>
+#include <unistd.h>
+
+#include <utility>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/mapping/guarded.h"
+
+namespace voxhub {
+namespace {
+
+// More than the replays of a few robots ever have waiting.
+constexpr size_t kMaxJobsWithImages = 256;
+// Of a few kilobytes each. A robot waits only beyond this.
+constexpr size_t kMaxJobs = 50'000;
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<LoopCloser>> LoopCloser::Open(std::shared_ptr<Map> map) {
+  ASSIGN_OR_RETURN(std::unique_ptr<Survey> survey, Survey::Load(*map));
+  return std::shared_ptr<LoopCloser>(new LoopCloser(std::move(map), std::move(survey)));
+}
+
+LoopCloser::LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
+    : map_(std::move(map)),
+      surveyor_(std::move(survey)),
+      atlas_(surveyor_.atlas()),
+      thread_([this] { Run(); }) {}
+
+LoopCloser::~LoopCloser() {
+  {
+    const absl::MutexLock lock(&mutex_);
+    stopping_ = true;
+  }
+  thread_.join();
+}
+
+std::shared_ptr<Answer> LoopCloser::Tell(TrajectoryId trajectory, Report report) {
+  const auto has_room = [this] { return jobs_.size() < kMaxJobs; };
+  const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
+  if (auto* keyframe = std::get_if<KeyframeTaken>(&report);
+      keyframe != nullptr && jobs_.size() >= kMaxJobsWithImages) {
+    keyframe->images.reset();
+  }
+  return jobs_.emplace_back(Job{trajectory, std::move(report), std::make_shared<Answer>()}).answer;
+}
+
+absl::StatusOr<Refinement> LoopCloser::Refine(const std::function<bool()>& cancelled) {
+  RETURN_IF_ERROR(map_->CheckWritable());
+  const absl::MutexLock lock(&surveyor_mutex_);
+  ASSIGN_OR_RETURN(const Refinement refinement, surveyor_.Refine(cancelled));
+  RETURN_IF_ERROR(map_->writer().Flush());
+  return refinement;
+}
+
+void LoopCloser::Run() {
+  // On Linux each thread has a niceness of its own.
+  constexpr int kNiceness = 10;
+  setpriority(PRIO_PROCESS, gettid(), kNiceness);
+  tbb::task_arena one_core(1);
+  const auto has_news = [this] { return !jobs_.empty() || stopping_; };
+  while (true) {
+    Job job;
+    {
+      const absl::MutexLock lock(&mutex_, absl::Condition(&has_news));
+      if (jobs_.empty()) return;
+      job = std::move(jobs_.front());
+      jobs_.pop_front();
+    }
+    job.answer->Give(Within("loop closure failed", Guarded([&] {
+                              const absl::MutexLock lock(&surveyor_mutex_);
+                              return one_core.execute(
+                                  [&] { return surveyor_.Take(job.trajectory, job.report); });
+                            })));
+  }
+}
+
+}  // namespace voxhub

@@ -1,0 +1,42 @@
+// Where in the map a frame was taken: leads from its look and from its pose, and their proof.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <set>
+#include <vector>
+
+#include "server/mapping/map.h"
+#include "server/places/atlas.h"
+#include "server/tracking/model_view.h"
+#include "server/tracking/pose_math.h"
+
+namespace voxhub {
+
+// Says that the frame is near an old keyframe.
+struct Lead {
+  PoseRecord anchor;
+  Eigen::Isometry3d submap_T_camera;
+  // Of a small motion of the camera. Absent for a mere guess.
+  std::optional<Matrix6d> information;
+};
+
+// By features that agree on a rigid motion. At most one for each submap.
+std::vector<Lead> LeadsByLook(const Atlas& atlas, const Features& features,
+                              const std::set<SubmapId>& skipped);
+
+// From where the frame is thought to be in a component, and from the keyframes near there.
+std::vector<Lead> LeadsByPose(const Atlas& atlas, const Map& map, TrajectoryId component,
+                              const Eigen::Isometry3d& map_T_camera,
+                              const std::set<SubmapId>& skipped);
+
+struct Proof {
+  Eigen::Isometry3d submap_T_camera;
+  Matrix6d information;      // Of a small motion of the camera.
+  bool is_complete = false;  // It leaves no direction free.
+};
+
+// Aligns the frame that is prepared for `view` with the submap. Nothing unless they agree.
+std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& view);
+
+}  // namespace voxhub

@@ -1,0 +1,141 @@
+#include "server/closing/refinement.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "proto/status/macros.h"
+#include "server/closing/loop_search.h"
+#include "server/closing/rebuilding.h"
+#include "server/graph/bundle_adjustment.h"
+#include "server/graph/optimizer.h"
+#include "server/places/landmarks.h"
+
+namespace voxhub {
+namespace {
+
+using Eigen::Isometry3d;
+
+// Those that a busy server or a crash left without.
+absl::Status ExtractMissingFeatures(Survey& survey) {
+  for (const SubmapId submap : survey.finished) {
+    for (const auto& [pose, features] : survey.atlas.PlacesIn(submap)) {
+      if (features) continue;
+      ASSIGN_OR_RETURN(const KeyframeRecord keyframe, survey.map.store().ReadKeyframe(pose.frame));
+      RETURN_IF_ERROR(survey.Describe(pose, keyframe).status());
+    }
+  }
+  return absl::OkStatus();
+}
+
+// Aligns keyframes of a submap with the submaps around them. Returns the number of loops.
+absl::StatusOr<size_t> AlignAgain(Survey& survey, SubmapId submap) {
+  constexpr double kSpacingM = 0.8;
+  std::optional<Isometry3d> map_T_last;
+  size_t loop_count = 0;
+  for (const auto& [pose, features] : survey.atlas.PlacesIn(submap)) {
+    const Isometry3d& map_T_camera = survey.graph.PoseOf(pose.frame);
+    if (survey.IsGiven(pose.frame) ||
+        (map_T_last && ViewGapM(*map_T_last, map_T_camera) < kSpacingM))
+      continue;
+    map_T_last = map_T_camera;
+    const std::vector<Lead> leads =
+        LeadsByPose(survey.atlas, survey.map, pose.frame.trajectory, map_T_camera, {submap});
+    if (leads.empty()) continue;
+    RETURN_IF_ERROR(survey.Stage(pose.frame));
+    loop_count += AddLoops(survey, pose.frame, leads).size();
+  }
+  return loop_count;
+}
+
+std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& survey,
+                                                              const std::map<NodeId, int>& index) {
+  const std::map<TrajectoryId, TrajectoryId> components = survey.graph.Components();
+  std::map<TrajectoryId, std::vector<Place>> places;
+  for (const SubmapId submap : survey.finished) {
+    for (const Place& place : survey.atlas.PlacesIn(submap))
+      places[components.at(place.pose.frame.trajectory)].push_back(place);
+  }
+  std::vector<std::vector<graph::Observation>> landmarks;
+  for (const auto& [component, members] : places) {
+    std::vector<PosedFeatures> keyframes;
+    keyframes.reserve(members.size());
+    for (const Place& place : members)
+      keyframes.push_back({survey.graph.PoseOf(place.pose.frame), place.features.get()});
+    for (const Landmark& landmark : FindLandmarks(keyframes)) {
+      std::vector<graph::Observation>& observations = landmarks.emplace_back();
+      for (const auto [keyframe, feature] : landmark.sights) {
+        const Eigen::Vector3d point = feature->point.cast<double>();
+        const NodeId node = NodeId::Of(members[keyframe].pose.frame);
+        observations.push_back({index.at(node), static_cast<int>(node.owner), point,
+                                feature->across_sigma_m / point.z()});
+      }
+    }
+  }
+  return landmarks;
+}
+
+// Returns the largest move of a keyframe.
+double Adjust(Survey& survey) {
+  const std::map<NodeId, Isometry3d> before = survey.graph.poses();
+  survey.graph.Solve([](graph::PoseGraph<3>& graph, const auto& /*index*/) {
+    if (!graph::Reconsider(graph)) graph::Polish(graph);
+  });
+
+  survey.graph.Solve([&survey](graph::PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
+    const auto origin_count = static_cast<int>(survey.graph.Components().size());
+    graph::AdjustBundle(graph, ObserveLandmarks(survey, index), origin_count);
+  });
+  double largest_m = 0;
+  for (const auto& [node, pose] : survey.graph.poses()) {
+    if (node.kind != NodeId::Kind::kKeyframe) continue;
+    largest_m = std::max(largest_m, (pose.translation() - before.at(node).translation()).norm());
+  }
+  return largest_m;
+}
+
+bool AllGiven(const Survey& survey) {
+  return std::ranges::all_of(survey.finished, [&survey](SubmapId submap) {
+    return std::ranges::all_of(survey.atlas.PlacesIn(submap), [&survey](const Place& place) {
+      return survey.IsGiven(place.pose.frame);
+    });
+  });
+}
+
+}  // namespace
+
+absl::StatusOr<Refinement> Refine(Survey& survey, const std::function<bool()>& cancelled) {
+  constexpr int kMaxRounds = 3;
+  // A rebuilt submap has only its keyframes to average, so a slight bend is the lesser evil.
+  constexpr double kMaxBendVoxels = 0.5;
+  RETURN_IF_ERROR(survey.map.writer().Flush());
+  RETURN_IF_ERROR(ExtractMissingFeatures(survey));
+  Refinement refinement;
+  if (AllGiven(survey)) return refinement;
+
+  // At first all of them, and then those that were rebuilt.
+  std::set<SubmapId> changed = survey.finished;
+  while (!changed.empty() && refinement.round_count < kMaxRounds && !cancelled()) {
+    size_t loop_count = 0;
+    for (const SubmapId submap : std::exchange(changed, {})) {
+      if (cancelled()) break;
+      ASSIGN_OR_RETURN(const size_t found, AlignAgain(survey, submap));
+      loop_count += found;
+    }
+    if (refinement.round_count > 0 && loop_count == 0) break;  // There is nothing new to go by.
+    ++refinement.round_count;
+    refinement.largest_move_m = std::max(refinement.largest_move_m, Adjust(survey));
+    survey.PublishPoses();
+    for (const SubmapId submap : survey.finished) {
+      if (BendM(survey, submap) < kMaxBendVoxels * survey.map.voxel_size_m() || cancelled())
+        continue;
+      RETURN_IF_ERROR(Rebuild(survey, submap));
+      changed.insert(submap);
+      ++refinement.rebuilt_submap_count;
+    }
+  }
+  survey.graph.Imprint();
+  survey.Publish();
+  return refinement;
+}
+
+}  // namespace voxhub

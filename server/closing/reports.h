@@ -1,0 +1,36 @@
+// What a robot tells the loop closer. Its links are with the map's writer already.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <variant>
+#include <vector>
+
+#include "storage/records.h"
+
+namespace voxhub {
+
+struct SubmapOpened {
+  SubmapId submap{};
+  Eigen::Isometry3d own_T_submap;
+  std::optional<SubmapId> also_tracked;
+  LinkRecord attachment;
+};
+
+struct SubmapFinished {
+  SubmapId submap{};
+};
+
+struct KeyframeTaken {
+  PoseRecord pose;
+  Eigen::Isometry3d own_T_camera;
+  std::vector<LinkRecord> links;
+  // Dropped if the loop closer is far behind. The keyframe then looks for no loops.
+  std::optional<KeyframeRecord> images;
+};
+
+struct StreamEnded {};
+
+using Report = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
+
+}  // namespace voxhub

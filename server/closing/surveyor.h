@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <set>
+
+#include "absl/status/statusor.h"
+#include "server/closing/refinement.h"
+#include "server/closing/reports.h"
+#include "server/closing/survey.h"
+
+namespace voxhub {
+
+// Keeps a map consistent as the reports of its robots come in. What it does depends on their order
+// alone. One thread at a time, but for the atlas.
+class Surveyor {
+ public:
+  explicit Surveyor(std::unique_ptr<Survey> survey) : survey_(std::move(survey)) {}
+
+  absl::StatusOr<Standing> Take(TrajectoryId trajectory, const Report& report);
+  absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
+
+  const Atlas& atlas() const { return survey_->atlas; }
+
+ private:
+  using Rover = Survey::Rover;
+
+  Rover& RoverOf(TrajectoryId trajectory);
+  absl::Status Take(Rover& rover, const SubmapOpened& report);
+  absl::Status Take(Rover& rover, const SubmapFinished& report);
+  absl::Status Take(Rover& rover, const KeyframeTaken& report);
+  absl::Status Take(Rover& rover, const StreamEnded& report);
+  void FollowGraph();
+  // Returns whether there was one.
+  absl::StatusOr<bool> DoChore();
+  absl::Status DoAllChores();
+  bool IsInUse(SubmapId submap) const;
+
+  const std::unique_ptr<Survey> survey_;
+  std::set<SubmapId> bent_;
+  std::set<SubmapId> unjudged_;  // Whether they can merge.
+  bool refined_ = false;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,107 @@
+#include "server/robots/localizer.h"
+
+#include <utility>
+
+#include "absl/time/clock.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub {
+
+Localizer::Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
+                     const Assumptions& assumptions)
+    : closer_(std::move(closer)),
+      map_(*closer_->map()),
+      front_end_(map_, sensors, assumptions),
+      stage_(map_.MakeDevice(), map_.voxel_size_m()) {}
+
+absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
+  if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
+  ASSIGN_OR_RETURN(FrameImages images, front_end_.Accept(frame));
+  const absl::Time start = absl::Now();
+  FramePose pose{frame.number, frame.stamp_ns};
+  Estimate& estimate = pose.estimate;
+
+  const std::vector<PlacedSubmap> submaps = NearbySubmaps();
+  std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
+  for (gpu::PlacedVolume& volume : model)
+    volume.frame_T_volume = fix_->map_T_local.inverse() * volume.frame_T_volume;
+  estimate = model.empty() ? front_end_.Coast(frame)
+                           : front_end_.Locate(frame, std::move(images), model).estimate;
+  if (estimate.state != TrackingState::kTracking) {
+    ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
+    if (fix) {
+      fix_ = fix;
+      estimate.state = TrackingState::kTracking;
+      estimate.free_directions.clear();
+    }
+  }
+  if (estimate.state == TrackingState::kTracking) last_tracked_ns_ = pose.stamp_ns;
+
+  if (fix_) {
+    estimate.MoveBy(fix_->map_T_local * estimate.map_T_local.inverse());
+    pose.component = map_.StandingOf(fix_->component).component;
+  } else {
+    estimate.state = TrackingState::kLost;
+  }
+  map_T_camera_ = estimate.map_T_camera();
+  pose.mapping_time = absl::Now() - start;
+  return pose;
+}
+
+std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
+  constexpr size_t kMaxSubmaps = 3;
+  // Any heading, within a submap's reach.
+  constexpr double kMaxGapM = 6;
+  std::vector<PlacedSubmap> submaps;
+  if (!fix_) return submaps;
+  for (const auto& [place, gap_m] :
+       closer_->atlas().Around(map_T_camera_, map_.SubmapPoses(fix_->component), kMaxGapM)) {
+    if (auto submap = map_.Snapshot(front_end_.device(), place.pose.submap))
+      submaps.push_back(*std::move(submap));
+    if (submaps.size() == kMaxSubmaps) break;
+  }
+  return submaps;
+}
+
+absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
+                                                                   const Estimate& estimate) {
+  // For this long odometry is believed before a place that looks right but is far off.
+  constexpr int64_t kLoyalNs = 2'000'000'000;
+  constexpr double kMaxLoyalGapM = 1;
+  if (!map_.CheckTrajectory(kFirstTrajectory).ok()) return std::nullopt;
+  const KeyframeRecord record{
+      {}, std::move(frame.depth), std::move(frame.color), front_end_.color_from_depth()};
+  ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
+  if (IsBlank(images.depth_m)) return std::nullopt;
+  const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
+  std::vector<Lead> leads = LeadsByLook(closer_->atlas(), features, {});
+  // With nothing to look at, all that can be tried is that the robot began where the map did.
+  const Fix guess = fix_.value_or(Fix{kFirstTrajectory, estimate.map_T_local});
+  const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
+  if (fix_ || features.empty()) {
+    for (const Lead& lead : LeadsByPose(closer_->atlas(), map_, guess.component, expected, {}))
+      leads.push_back(lead);
+  }
+
+  const bool loyal = fix_ && estimate.state == TrackingState::kOdometryOnly &&
+                     frame.stamp_ns - last_tracked_ns_ < kLoyalNs;
+  for (const Lead& lead : leads) {
+    const std::optional<PlacedSubmap> submap = map_.Snapshot(stage_.device(), lead.anchor.submap);
+    const std::optional<Proof> proof =
+        submap ? Prove(lead, *submap->grids, stage_.view()) : std::nullopt;
+    if (!proof || !proof->is_complete) continue;
+    const Eigen::Isometry3d map_T_camera = submap->map_T_submap * proof->submap_T_camera;
+    if (loyal && ViewGapM(map_T_camera, expected) > kMaxLoyalGapM) continue;
+    return Fix{lead.anchor.frame.trajectory, map_T_camera * estimate.local_T_camera.inverse()};
+  }
+  return std::nullopt;
+}
+
+View Localizer::Render(const ViewOptions& options) {
+  std::vector<PlacedSubmap> submaps;
+  if (fix_) submaps = map_.FinishedSubmaps({.component = fix_->component});
+  return front_end_.Render(submaps, map_T_camera_, options);
+}
+
+}  // namespace voxhub

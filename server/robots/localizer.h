@@ -1,0 +1,45 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/closing/loop_closer.h"
+#include "server/closing/recognition.h"
+#include "server/mapping/keyframe_stage.h"
+#include "server/robots/navigator.h"
+
+namespace voxhub {
+
+// Tracks a robot in a map, and changes nothing of that.
+class Localizer final : public Navigator {
+ public:
+  Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
+            const Assumptions& assumptions = {});
+
+  FrontEnd& front_end() override { return front_end_; }
+  absl::StatusOr<FramePose> AddFrame(Frame frame) override;
+  View Render(const ViewOptions& options) override;
+
+ private:
+  // Of the tracker's local frame.
+  struct Fix {
+    TrajectoryId component{};
+    Eigen::Isometry3d map_T_local;
+  };
+
+  std::vector<PlacedSubmap> NearbySubmaps();
+  absl::StatusOr<std::optional<Fix>> Recognise(Frame frame, const Estimate& estimate);
+
+  const std::shared_ptr<const LoopCloser> closer_;
+  const Map& map_;
+  FrontEnd front_end_;
+  KeyframeStage stage_;
+  std::optional<Fix> fix_;
+  Eigen::Isometry3d map_T_camera_ = Eigen::Isometry3d::Identity();
+  int64_t last_tracked_ns_ = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+#include "absl/status/statusor.h"
+#include "absl/time/time.h"
+#include "server/mapping/frame.h"
+#include "server/mapping/view.h"
+#include "server/robots/front_end.h"
+
+namespace voxhub {
+
+// See voxhub.v1.FramePose.
+struct FramePose {
+  uint64_t number = 0;
+  int64_t stamp_ns = 0;
+  Estimate estimate;
+  TrajectoryId component{};
+  absl::Duration mapping_time;
+};
+
+// Turns one robot's frames into poses. One thread at a time, but for DurableFrame.
+class Navigator {
+ public:
+  virtual ~Navigator() = default;
+
+  // Takes the robot's other sensors.
+  virtual FrontEnd& front_end() = 0;
+
+  // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
+  virtual absl::StatusOr<FramePose> AddFrame(Frame frame) = 0;
+  // From the pose of the last frame.
+  virtual View Render(const ViewOptions& options) = 0;
+
+  // After the last frame. Finish calls it if need be, and returns when all is stored.
+  virtual void Close() {}
+  virtual absl::Status Finish() { return absl::OkStatus(); }
+
+  // Calls `then`, on any thread, when AddFrame or Finish would not wait for the loop closer.
+  virtual void WhenReady(const std::function<void()>& then) { then(); }
+
+  virtual uint64_t DurableFrame() const { return 0; }
+};
+
+}  // namespace voxhub

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+
+#include "server/robots/closer_line.h"
+#include "server/robots/keyframe_policy.h"
+#include "server/robots/link_maker.h"
+#include "server/robots/navigator.h"
+#include "server/robots/submap_chain.h"
+
+namespace voxhub {
+
+// Tracks a robot, and adds what it sees to the map.
+class RobotMapper final : public Navigator {
+ public:
+  RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
+              const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay);
+
+  FrontEnd& front_end() override { return front_end_; }
+  absl::StatusOr<FramePose> AddFrame(Frame frame) override;
+  // The finished submaps of its component, and its own.
+  View Render(const ViewOptions& options) override;
+  void Close() override;
+  absl::Status Finish() override;
+  void WhenReady(const std::function<void()>& then) override { line_.WhenReady(then); }
+  uint64_t DurableFrame() const override { return map_->writer().DurableFrame(trajectory_); }
+
+ private:
+  void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
+  void FinishSubmap();
+  void Record(Frame& frame, const Estimate& estimate,
+              const std::optional<Eigen::Isometry3d>& given);
+
+  const std::shared_ptr<Map> map_;
+  const TrajectoryId trajectory_;
+  FrontEnd front_end_;
+  SubmapChain submaps_;
+  KeyframePolicy keyframe_policy_;
+  LinkMaker links_;
+  CloserLine line_;
+
+  int64_t last_trusted_ns_ = 0;
+  // Of the latest frame.
+  double scene_depth_m_ = 0;
+  Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
+};
+
+}  // namespace voxhub

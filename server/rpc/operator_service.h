@@ -1,0 +1,14 @@
+#pragma once
+
+#include <grpcpp/impl/service_type.h>
+
+#include <memory>
+
+#include "server/rpc/backend.h"
+
+namespace voxhub {
+
+// Implements voxhub.v1.OperatorService.
+std::unique_ptr<grpc::Service> MakeOperatorService(Backend& backend);
+
+}  // namespace voxhub

@@ -1,0 +1,240 @@
+#include "storage/sqlite_rows.h"
+
+#include <cstring>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub {
+namespace {
+
+// The upper three rows of a pose's matrix.
+using PoseRows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
+
+std::string ToBytes(const Eigen::Isometry3d& pose) {
+  const PoseRows rows = pose.affine();
+  return {reinterpret_cast<const char*>(rows.data()), sizeof(rows)};
+}
+
+absl::Status Damaged(absl::string_view what) {
+  return absl::DataLossError(absl::StrCat("the map file holds a damaged ", what));
+}
+
+absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view bytes) {
+  PoseRows rows;
+  if (bytes.size() != sizeof(rows)) return Damaged("pose");
+  std::memcpy(rows.data(), bytes.data(), sizeof(rows));
+  if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("pose");
+  Eigen::Isometry3d pose = Eigen::Isometry3d::Identity();
+  pose.affine() = rows;
+  return pose;
+}
+
+NodeId ParseNode(SqlRow& row) {
+  return {static_cast<NodeId::Kind>(row.Integer()), static_cast<uint32_t>(row.Integer()),
+          static_cast<uint64_t>(row.Integer())};
+}
+
+FrameId ParseFrame(SqlRow& row) {
+  return {static_cast<TrajectoryId>(row.Integer()), static_cast<uint64_t>(row.Integer())};
+}
+
+absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
+  r.frame = ParseFrame(row);
+  r.stamp_ns = row.Integer();
+  r.submap = static_cast<SubmapId>(row.Integer());
+  ASSIGN_OR_RETURN(r.submap_T_camera, ToPose(row.Bytes()));
+  r.state = static_cast<TrackingState>(row.Integer());
+  return absl::OkStatus();
+}
+
+}  // namespace
+
+const char* const kSchema = R"(
+  CREATE TABLE map (voxel_size_m REAL NOT NULL);
+  CREATE TABLE trajectories (
+    id INTEGER PRIMARY KEY, robot TEXT NOT NULL, width INTEGER NOT NULL, height INTEGER NOT NULL,
+    fx REAL NOT NULL, fy REAL NOT NULL, cx REAL NOT NULL, cy REAL NOT NULL,
+    depth_units_per_m REAL NOT NULL, base_T_camera BLOB NOT NULL, camera_T_imu BLOB NOT NULL,
+    camera_kind INTEGER NOT NULL, noise_floor_m REAL NOT NULL, noise_growth_per_m REAL NOT NULL,
+    component INTEGER NOT NULL, map_T_origin BLOB NOT NULL);
+  CREATE TABLE submaps (
+    id INTEGER PRIMARY KEY, trajectory INTEGER NOT NULL, map_T_submap BLOB NOT NULL);
+  CREATE TABLE poses (
+    trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, stamp_ns INTEGER NOT NULL,
+    submap INTEGER NOT NULL, submap_T_camera BLOB NOT NULL, state INTEGER NOT NULL,
+    PRIMARY KEY (trajectory, frame)) WITHOUT ROWID;
+  CREATE INDEX poses_by_submap ON poses (submap);
+  CREATE TABLE keyframes (
+    trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, color_from_depth BLOB NOT NULL,
+    depth_encoding INTEGER NOT NULL, depth BLOB NOT NULL,
+    color_encoding INTEGER NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame));
+  CREATE TABLE grids (
+    submap INTEGER NOT NULL, level INTEGER NOT NULL, vdb BLOB NOT NULL,
+    PRIMARY KEY (submap, level));
+  CREATE TABLE features (
+    trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, features BLOB NOT NULL,
+    PRIMARY KEY (trajectory, frame));
+  CREATE TABLE links (
+    kind INTEGER NOT NULL,
+    from_kind INTEGER NOT NULL, from_owner INTEGER NOT NULL, from_frame INTEGER NOT NULL,
+    to_kind INTEGER NOT NULL, to_owner INTEGER NOT NULL, to_frame INTEGER NOT NULL,
+    trust INTEGER NOT NULL, from_T_to BLOB NOT NULL, information BLOB NOT NULL,
+    PRIMARY KEY (kind, from_kind, from_owner, from_frame, to_kind, to_owner, to_frame))
+    WITHOUT ROWID;
+)";
+
+absl::Status Insert(SqliteDatabase& database, const TrajectoryRecord& r) {
+  const auto& [camera, units_per_m, base_T_camera, camera_T_imu, kind, noise] = r.sensors;
+  return database.Run(
+      "INSERT OR REPLACE INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      {Integer(r.id), r.robot, Integer(camera.width), Integer(camera.height), camera.fx, camera.fy,
+       camera.cx, camera.cy, units_per_m, SqlBlob{base_T_camera ? ToBytes(*base_T_camera) : ""},
+       SqlBlob{camera_T_imu ? ToBytes(*camera_T_imu) : ""}, Integer(kind), noise.floor_m,
+       noise.growth_per_m, Integer(r.component), SqlBlob{ToBytes(r.map_T_origin)}});
+}
+
+absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
+  TrajectoryRecord& r = summary.record;
+  gpu::Camera& camera = r.sensors.camera;
+  r.id = static_cast<TrajectoryId>(row.Integer());
+  r.robot = std::string(row.Bytes());
+  for (int* side : {&camera.width, &camera.height}) *side = static_cast<int>(row.Integer());
+  for (float* value : {&camera.fx, &camera.fy, &camera.cx, &camera.cy}) {
+    *value = static_cast<float>(row.Real());
+  }
+  r.sensors.depth_units_per_m = row.Real();
+  for (auto* mount : {&r.sensors.base_T_camera, &r.sensors.camera_T_imu}) {
+    if (const absl::string_view bytes = row.Bytes(); !bytes.empty()) {
+      ASSIGN_OR_RETURN(*mount, ToPose(bytes));
+    }
+  }
+  r.sensors.kind = static_cast<gpu::CameraKind>(row.Integer());
+  gpu::DepthNoise& noise = r.sensors.noise;
+  for (float* value : {&noise.floor_m, &noise.growth_per_m})
+    *value = static_cast<float>(row.Real());
+  r.component = static_cast<TrajectoryId>(row.Integer());
+  ASSIGN_OR_RETURN(r.map_T_origin, ToPose(row.Bytes()));
+  summary.frame_count = row.Integer();
+  summary.keyframe_count = row.Integer();
+  const bool sound = CheckImageSize(camera.width, camera.height).ok() && camera.fx > 0 &&
+                     camera.fy > 0 && r.sensors.depth_units_per_m > 0 && noise.IsSound();
+  return sound ? absl::OkStatus() : Damaged("camera");
+}
+
+absl::Status Insert(SqliteDatabase& database, const SubmapRecord& r) {
+  return database.Run("INSERT OR REPLACE INTO submaps VALUES (?, ?, ?)",
+                      {Integer(r.id), Integer(r.trajectory), SqlBlob{ToBytes(r.map_T_submap)}});
+}
+
+absl::Status Parse(SqlRow row, SubmapRecord& r) {
+  r.id = static_cast<SubmapId>(row.Integer());
+  r.trajectory = static_cast<TrajectoryId>(row.Integer());
+  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqliteDatabase& database, const PoseRecord& r) {
+  return database.Run("INSERT OR REPLACE INTO poses VALUES (?, ?, ?, ?, ?, ?)",
+                      {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns,
+                       Integer(r.submap), SqlBlob{ToBytes(r.submap_T_camera)}, Integer(r.state)});
+}
+
+absl::Status Parse(SqlRow row, PoseRecord& r) { return ParsePose(row, r); }
+
+absl::Status Parse(SqlRow row, PlacedPose& r) {
+  RETURN_IF_ERROR(ParsePose(row, r.pose));
+  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqliteDatabase& database, const KeyframeRecord& r) {
+  const SqlBlob warp{{reinterpret_cast<const char*>(&r.color_from_depth), sizeof(gpu::Transform)}};
+  return database.Run(
+      "INSERT INTO keyframes VALUES (?, ?, ?, ?, ?, ?, ?)",
+      {Integer(r.frame.trajectory), Integer(r.frame.number), warp, Integer(r.depth.encoding),
+       SqlBlob{r.depth.data}, Integer(r.color.encoding), SqlBlob{r.color.data}});
+}
+
+absl::Status Parse(SqlRow row, KeyframeRecord& r) {
+  r.frame = ParseFrame(row);
+  const absl::string_view warp = row.Bytes();
+  if (warp.size() != sizeof(gpu::Transform)) return Damaged("keyframe");
+  std::memcpy(&r.color_from_depth, warp.data(), warp.size());
+  for (EncodedImage* image : {&r.depth, &r.color}) {
+    image->encoding = static_cast<Encoding>(row.Integer());
+    image->data = std::string(row.Bytes());
+  }
+  r.depth.width = r.color.width = static_cast<int>(row.Integer());
+  r.depth.height = r.color.height = static_cast<int>(row.Integer());
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqliteDatabase& database, const GridRecord& r) {
+  return database.Run("INSERT OR REPLACE INTO grids VALUES (?, ?, ?)",
+                      {Integer(r.submap), Integer(r.level), SqlBlob{r.vdb}});
+}
+
+absl::Status Parse(SqlRow row, GridRecord& r) {
+  r.submap = static_cast<SubmapId>(row.Integer());
+  r.level = static_cast<int>(row.Integer());
+  r.vdb = std::string(row.Bytes());
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqliteDatabase& database, const FeatureRecord& r) {
+  return database.Run("INSERT OR REPLACE INTO features VALUES (?, ?, ?)",
+                      {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{r.features}});
+}
+
+absl::Status Parse(SqlRow row, FeatureRecord& r) {
+  r.frame = ParseFrame(row);
+  r.features = std::string(row.Bytes());
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqliteDatabase& database, const LinkRecord& r) {
+  const auto& [kind, from, to] = r.id;
+  const SqlBlob information{
+      {reinterpret_cast<const char*>(r.information.data()), sizeof(r.information)}};
+  return database.Run(
+      "INSERT OR REPLACE INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
+       Integer(to.kind), Integer(to.owner), Integer(to.frame_number), Integer(r.trust),
+       SqlBlob{ToBytes(r.from_T_to)}, information});
+}
+
+absl::Status Parse(SqlRow row, LinkRecord& r) {
+  r.id = {static_cast<LinkKind>(row.Integer()), ParseNode(row), ParseNode(row)};
+  r.trust = static_cast<Trust>(row.Integer());
+  ASSIGN_OR_RETURN(r.from_T_to, ToPose(row.Bytes()));
+  const absl::string_view information = row.Bytes();
+  if (information.size() != sizeof(r.information)) return Damaged("link");
+  std::memcpy(r.information.data(), information.data(), information.size());
+  return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
+}
+
+absl::Status Remove(SqliteDatabase& database, const LinkId& id) {
+  const auto& [kind, from, to] = id;
+  return database.Run(
+      "DELETE FROM links WHERE (kind, from_kind, from_owner, from_frame, to_kind, to_owner, "
+      "to_frame)"
+      " = (?, ?, ?, ?, ?, ?, ?)",
+      {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
+       Integer(to.kind), Integer(to.owner), Integer(to.frame_number)});
+}
+
+absl::Status Remove(SqliteDatabase& database, FrameId keyframe) {
+  for (const char* sql : {"DELETE FROM keyframes WHERE trajectory = ? AND frame = ?",
+                          "DELETE FROM features WHERE trajectory = ? AND frame = ?"}) {
+    RETURN_IF_ERROR(database.Run(sql, {Integer(keyframe.trajectory), Integer(keyframe.number)}));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Remove(SqliteDatabase& database, SubmapId submap) {
+  RETURN_IF_ERROR(database.Run("DELETE FROM grids WHERE submap = ?", {Integer(submap)}));
+  return database.Run("DELETE FROM submaps WHERE id = ?", {Integer(submap)});
+}
+
+}  // namespace voxhub

@@ -1,0 +1,182 @@
+// Robots that come back, get lost, and meet.
+#include "server/robots/localizer.h"
+#include "tests/measures.h"
+#include "tests/server/camera_walk.h"
+#include "tests/server/test_map.h"
+#include "tests/server/tile_reader.h"
+#include "tools/replay/direct_mapping.h"
+#include "tools/simulator/simulation.h"
+
+namespace voxhub {
+namespace {
+
+using Eigen::Isometry3d;
+
+// How far each vertex is from the scene.
+void AddDistances(const gpu::Mesh& mesh, const Isometry3d& world_T_mesh, const sim::Scene& scene,
+                  std::vector<double>& distances) {
+  for (size_t i = 0; i < mesh.vertices.size(); i += 7) {
+    distances.push_back(std::abs(scene.Distance(world_T_mesh * PositionOf(mesh.vertices[i]))));
+  }
+}
+
+class Closing : public ::testing::Test, public TestMap {
+ protected:
+  static Isometry3d Round(double yaw) {
+    return Looking({-0.5 * std::cos(yaw), -0.4 * std::sin(yaw), 1.4}, yaw, 0.25);
+  }
+
+  // Turns in the room, and returns the last pose.
+  FramePose Turn(Navigator& robot, double from_yaw, double to_yaw) {
+    constexpr double kStep = 0.04;
+    const auto steps = static_cast<int>(std::lround((to_yaw - from_yaw) / kStep));
+    FramePose pose;
+    for (int i = 0; i <= steps; ++i)
+      pose = Must(robot.AddFrame(walk_.Next(Round(from_yaw + i * kStep))));
+    return pose;
+  }
+
+  // The map's frame is the world's.
+  std::unique_ptr<RobotMapper> FirstRobot(double to_yaw) {
+    auto robot = NewRobot(walk_.sensors());
+    Frame frame = walk_.Next(Round(0));
+    frame.map_T_camera = Round(0);
+    EXPECT_OK(robot->AddFrame(frame));
+    Turn(*robot, 0, to_yaw);
+    return robot;
+  }
+
+  static double GapM(const FramePose& pose, double yaw) {
+    return ViewGapM(pose.estimate.map_T_camera(), Round(yaw));
+  }
+
+  CameraWalk walk_;
+};
+
+TEST_F(Closing, AKidnappedRobotFindsItselfAgainEvenAtRest) {
+  const auto robot = FirstRobot(2.4);
+  FramePose pose;
+  for (int i = 0; i < 90; ++i) pose = Must(robot->AddFrame(walk_.Next(Round(0.4))));
+  EXPECT_EQ(pose.estimate.state, TrackingState::kTracking);
+  EXPECT_LT(GapM(pose, 0.4), 0.03);
+}
+
+TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
+  ASSERT_OK(FirstRobot(1.6)->Finish());
+  Reopen();
+  walk_.camera = {320, 200, 230, 230, 159.5, 99.5};
+  const auto robot = NewRobot(walk_.sensors());
+  EXPECT_EQ(Turn(*robot, -3.2, -1.8).component, TrajectoryId{2});
+  const auto device = map->MakeDevice();
+  EXPECT_EQ(map->Snapshot(*device).size(), 1u);
+  EXPECT_EQ(map->Snapshot(*device, Region{.component = TrajectoryId{2}}).at(0).id, SubmapId{2});
+
+  const FramePose pose = Turn(*robot, -1.8, 1);
+  EXPECT_EQ(pose.component, kFirstTrajectory);
+  EXPECT_LT(GapM(pose, 1), 0.03);
+  ASSERT_OK(robot->Finish());
+  const auto [first, map_T_submap] = Must(map->ReadPoses({TrajectoryId{2}, 0}, 1)).at(0);
+  EXPECT_LT(ViewGapM(map_T_submap * first.submap_T_camera, Round(-3.2)), 0.05);
+}
+
+TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
+  ASSERT_OK(FirstRobot(2.4)->Finish());
+  const double first_area = AreaOf(Surface());
+  TileReader reader(map);
+  const auto robot = NewRobot(walk_.sensors());
+  Turn(*robot, 0.4, 3.2);
+  reader.Pull();
+  ASSERT_EQ(reader.map_T_submaps.size(), 2u);
+  const double area = AreaOf(Surface());
+  ASSERT_GT(area, 1.1 * first_area);
+  ASSERT_OK(robot->Finish());
+
+  reader.Pull();
+  double tiled_area = 0;
+  for (const auto& [id, tile] : reader.tiles) tiled_area += AreaOf(*tile.mesh);
+  EXPECT_NEAR(tiled_area, area, 0.05 * area);
+  const MapDescription description = Must(map->Describe());
+  EXPECT_EQ(description.submap_count, 1u);
+  EXPECT_EQ(description.trajectories[1].frame_count, 71u);
+  EXPECT_LT(2 * description.trajectories[1].keyframe_count,
+            description.trajectories[0].keyframe_count);
+  for (const auto& [pose, map_T_submap] : Must(map->ReadPoses({TrajectoryId{2}, 0}, 100))) {
+    const auto step = static_cast<double>(pose.frame.number - 63);
+    EXPECT_LT(ViewGapM(map_T_submap * pose.submap_T_camera, Round(0.4 + 0.04 * step)), 0.03);
+  }
+}
+
+TEST_F(Closing, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
+  ASSERT_OK(FirstRobot(2.4)->Finish());
+  Localizer robot(closer, walk_.sensors());
+  const FramePose unplaced = Turn(robot, -2, -1.6);
+  EXPECT_EQ(unplaced.estimate.state, TrackingState::kLost);
+  EXPECT_EQ(unplaced.component, TrajectoryId{});
+  for (const double yaw : {1.6, 0.0}) {
+    const FramePose pose = Turn(robot, yaw, yaw + 0.6);
+    EXPECT_EQ(pose.estimate.state, TrackingState::kTracking);
+    EXPECT_EQ(pose.component, kFirstTrajectory);
+    EXPECT_LT(GapM(pose, yaw + 0.6), 0.03);
+  }
+}
+
+TEST_F(Closing, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
+  walk_.has_color = false;
+  auto first = NewRobot(walk_.sensors());
+  Turn(*first, 0, 1.2);
+  ASSERT_OK(first->Finish());
+  const FramePose pose = Turn(*NewRobot(walk_.sensors()), 0.08, 1);
+  EXPECT_EQ(pose.component, kFirstTrajectory);
+  EXPECT_LT(ViewGapM(Round(0) * pose.estimate.map_T_camera(), Round(1)), 0.03);
+}
+
+TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
+  const sim::Simulation simulation(Must(sim::MakeScenario("loop-blind")),
+                                   {.width = 240, .rate_hz = 8});
+  ASSERT_OK(sim::WriteRecording(simulation, folder.path() / "loop", [] {}));
+  const Recording recording =
+      Must(Recording::Open(folder.path() / "loop", {}, [](const std::string&) {}));
+  const Trajectory truth = simulation.Truth();
+  const auto robot = NewRobot(SensorsOf(recording));
+  for (const auto& [stamp_ns, pose] : recording.odom_T_base)
+    robot->front_end().AddSample(OdometrySample{stamp_ns, pose});
+  TileReader reader(map);
+  std::vector<double> live_errors;
+  double worst_smooth_step_m = 0;
+  Isometry3d smooth = truth[0].pose;
+  for (size_t i = 0; i < truth.size(); ++i) {
+    const Estimate estimate = Must(robot->AddFrame(Must(LoadFrame(recording, i)))).estimate;
+    live_errors.push_back(
+        (estimate.map_T_camera().translation() - truth[i].pose.translation()).norm());
+    worst_smooth_step_m =
+        std::max(worst_smooth_step_m,
+                 (estimate.smooth_T_camera.translation() - smooth.translation()).norm());
+    smooth = estimate.smooth_T_camera;
+    if (i == truth.size() * 3 / 4) reader.Pull();
+  }
+  std::printf("Live error: at most %.1f cm, at the end %.1f cm\n", 100 * Quantile(live_errors, 1),
+              100 * live_errors.back());
+  EXPECT_GT(Quantile(live_errors, 1), 0.1);
+  EXPECT_LT(live_errors.back(), 0.03);
+  EXPECT_LT(worst_smooth_step_m, 0.2) << "it drives 0.13 m a frame";
+  ASSERT_OK(robot->Finish());
+  ASSERT_OK(closer->Refine([] { return false; }));
+
+  // Each submap by itself, so that no averaging hides a wall that stands twice.
+  reader.Pull();
+  std::map<SubmapId, std::vector<double>> by_submap;
+  for (const auto& [id, tile] : reader.tiles) {
+    if (id.level == 0)
+      AddDistances(*tile.mesh, reader.map_T_submaps.at(id.submap), simulation.scene(),
+                   by_submap[id.submap]);
+  }
+  for (const auto& [id, distances] : by_submap)
+    EXPECT_LT(Quantile(distances, 0.9), 0.05) << static_cast<int>(id);
+  std::vector<double> distances;
+  AddDistances(Surface(), Isometry3d::Identity(), simulation.scene(), distances);
+  std::printf("95%% of the mesh is within %.1f cm\n", 100 * Quantile(distances, 0.95));
+  EXPECT_LT(Quantile(distances, 0.95), 0.05);
+}
+
+}  // namespace
+}  // namespace voxhub

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <numbers>
+#include <random>
+#include <vector>
+
+#include "server/graph/link_error.h"
+
+namespace voxhub::graph {
+
+// A robot's way along the streets of a grid, with a loop wherever it comes back.
+template <int kDim>
+struct Streets {
+  using Pose = Rigid<kDim>;
+  using Motion = typename Pose::Motion;
+
+  Streets(int steps, uint32_t seed, double sigma_rad = 0.01) : random(seed), sigma_rad(sigma_rad) {
+    constexpr double kHalfSideM = 8;
+    truth.emplace_back();
+    for (int i = 1; i < steps; ++i) {
+      Pose next;
+      do {
+        Motion step = Motion::Unit(0);
+        if (i % 4 == 0)
+          step[Pose::kFreedoms - 1] = std::numbers::pi / 2 * (static_cast<int>(random() % 3) - 1);
+        next = truth.back() * Pose::Of(step);
+      } while (i % 4 == 0 &&
+               (next * Pose::Of(4 * Motion::Unit(0))).translation.cwiseAbs().maxCoeff() >
+                   kHalfSideM + 0.5);
+      truth.push_back(next);
+      Measure(i - 1, i, Trust::kSure);
+      for (int j = 0; j < i - 10; ++j) {
+        if ((truth[j].translation - next.translation).norm() > 0.5) continue;
+        Measure(j, i, Trust::kAccepted);
+        break;
+      }
+    }
+    graph.poses.resize(steps);
+  }
+
+  Motion Noise(double sigma_m, double turn_sigma_rad) {
+    Motion noise;
+    for (int i = 0; i < Pose::kFreedoms; ++i)
+      noise[i] = std::normal_distribution(0.0, i < kDim ? sigma_m : turn_sigma_rad)(random);
+    return noise;
+  }
+
+  void Add(int from, int to, const Pose& from_T_to, Trust trust) {
+    Motion sigmas = Motion::Constant(sigma_rad);
+    sigmas.template head<kDim>().setConstant(kSigmaM);
+    graph.links.push_back({from, to, trust, from_T_to,
+                           sigmas.cwiseAbs2().cwiseInverse().template cast<float>().asDiagonal()});
+  }
+  void Measure(int from, int to, Trust trust) {
+    Add(from, to, truth[from].To(truth[to]) * Pose::Of(Noise(kSigmaM, sigma_rad)), trust);
+  }
+
+  double RmsErrorM() const {
+    double sum = 0;
+    for (size_t i = 0; i < truth.size(); ++i)
+      sum += (graph.poses[i].translation - truth[i].translation).squaredNorm();
+    return std::sqrt(sum / static_cast<double>(truth.size()));
+  }
+
+  static constexpr double kSigmaM = 0.02;
+  std::mt19937 random;
+  double sigma_rad;
+  std::vector<Pose> truth;
+  PoseGraph<kDim> graph;  // All its poses start at the origin.
+};
+
+}  // namespace voxhub::graph
