@@ -19,8 +19,10 @@ std::vector<Lead> LeadsFor(const Survey& survey, const Survey::Rover& rover, con
   if (rover.hope) guess(rover.hope->component, rover.hope->map_T_own * rover.own_T_last);
   guess(rover.standing.component, map_T_camera);
   // With nothing to look at, all that can be tried is that the robot began where the map did.
-  if (place.features->empty() && rover.standing.component != kFirstTrajectory)
-    guess(kFirstTrajectory, map_T_camera);
+  if (place.features->empty()) {
+    const TrajectoryId first = survey.map.FirstComponent();
+    if (first != rover.standing.component) guess(first, map_T_camera);
+  }
   return leads;
 }
 
@@ -67,6 +69,7 @@ bool CloseLoops(Survey& survey, Survey::Rover& rover, const Place& place) {
     return false;
   const std::vector<LinkId> loops =
       AddLoops(survey, place.pose.frame, LeadsFor(survey, rover, place));
+  rover.hope.reset();
   if (loops.empty()) return false;
 
   bool moved = false;
@@ -82,7 +85,6 @@ bool CloseLoops(Survey& survey, Survey::Rover& rover, const Place& place) {
   if (!moved && !joins) survey.Publish();
   if (loop.in_force()) {
     rover.own_T_closure = rover.own_T_last;
-    rover.hope.reset();
   } else {
     rover.hope = {component, survey.graph.poses().at(loop.id.from) * loop.from_T_to *
                                  rover.own_T_last.inverse()};

@@ -136,15 +136,19 @@ void AdjustBundle(PoseGraph<3>& graph, std::span<const std::vector<Observation>>
   constexpr double kUsualStrain = 0.5;
   constexpr double kMinWeight = 0.02;
   constexpr double kMaxWeight = 20;
+  constexpr float kLooseM = 0.01f;
   if (landmarks.empty()) return;
   PoseGraph<3> trial = graph;
   const double strain = SolveWithTwins(trial, landmarks, 2);
   const auto weight =
       static_cast<float>(std::clamp(std::pow(kUsualStrain / strain, 2), kMinWeight, kMaxWeight));
   for (Link<3>& link : trial.links) {
-    if (link.from >= origin_count) link.information *= weight;
+    // A loose link is so for another reason, such as a blind stretch, and a good camera does not
+    // mend it.
+    const bool loose = Variances::Of(link).translation > kLooseM * kLooseM;
+    if (link.from >= origin_count) link.information *= loose ? std::min(weight, 1.0f) : weight;
   }
-  SolveWithTwins(trial, landmarks, 4);
+  SolveWithTwins(trial, landmarks, 6);
   graph.poses = std::move(trial.poses);
 }
 

@@ -151,6 +151,19 @@ absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
       absl::StrCat("the map has no trajectory ", static_cast<uint32_t>(trajectory)));
 }
 
+TrajectoryId Map::FirstComponent() const {
+  std::multimap<TrajectoryId, std::shared_ptr<SharedSubmap>> by_component;
+  {
+    const absl::MutexLock lock(&mutex_);
+    for (const auto& [id, slot] : slots_)
+      by_component.emplace(tracks_.at(slot.record.trajectory).record.component, slot.grids);
+  }
+  for (const auto& [component, grids] : by_component) {
+    if (!grids->Bounds().isEmpty()) return component;
+  }
+  return {};
+}
+
 std::vector<Map::Slot> Map::SlotsOf(TrajectoryId component) const {
   const absl::MutexLock lock(&mutex_);
   std::vector<Slot> slots;
@@ -164,7 +177,8 @@ std::vector<Map::Slot> Map::SlotsOf(TrajectoryId component) const {
 
 // With no lock, since the bounds wait for a robot that is fusing.
 std::vector<Map::Slot> Map::SlotsIn(const Region& region) const {
-  std::vector<Slot> slots = SlotsOf(region.component);
+  std::vector<Slot> slots =
+      SlotsOf(region.component == TrajectoryId{} ? FirstComponent() : region.component);
   std::erase_if(slots, [&region](const Slot& slot) {
     const Eigen::AlignedBox3d bounds = slot.Bounds();
     return bounds.isEmpty() || !bounds.intersects(region.box);

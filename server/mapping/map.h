@@ -19,6 +19,7 @@ namespace voxhub {
 
 using gpu::DeviceFactory;
 
+// Poses that a robot gives are in the frame of this one.
 inline constexpr TrajectoryId kFirstTrajectory{1};
 
 // The region that holds everything.
@@ -31,10 +32,10 @@ struct Standing {
   Eigen::Isometry3d map_T_own = Eigen::Isometry3d::Identity();
 };
 
-// A box in the frame of a component, which any of its trajectories names.
+// A box in the frame of a component, which any of its trajectories names. By default the first.
 struct Region {
   Eigen::AlignedBox3d box = Everywhere();
-  TrajectoryId component = kFirstTrajectory;
+  TrajectoryId component{};
 };
 
 // What loop closure does to a map, all at once.
@@ -86,6 +87,8 @@ class Map {
   void Rearrange(Rearrangement rearrangement);
 
   // For readers. The snapshots do not change while they are held.
+  // The oldest that has a surface, or 0.
+  TrajectoryId FirstComponent() const;
   absl::Status CheckTrajectory(TrajectoryId trajectory) const;
   std::optional<PlacedSubmap> Snapshot(gpu::Device& device, SubmapId id) const;
   std::vector<PlacedSubmap> Snapshot(gpu::Device& device, const Region& region = {}) const;

@@ -28,7 +28,7 @@ struct TileUpdate {
 // lacks, and then sends each of those tiles as it is by the time that its turn comes.
 class TileFeed {
  public:
-  explicit TileFeed(std::shared_ptr<Map> map, TrajectoryId component = kFirstTrajectory);
+  explicit TileFeed(std::shared_ptr<Map> map, TrajectoryId component = {});
 
   // Starts a new round.
   void SetRegion(const Eigen::AlignedBox3d& box);

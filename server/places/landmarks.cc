@@ -69,7 +69,7 @@ std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count
   constexpr size_t kMinSights = 3;
   // The solver needs about a kilobyte for each.
   constexpr size_t kMaxSights = 1'000'000;
-  constexpr size_t kSightsPerKeyframe = 150;
+  constexpr size_t kSightsPerKeyframe = 250;
   const size_t share = std::min(kSightsPerKeyframe, kMaxSights / keyframe_count);
   std::ranges::stable_sort(tracks, std::greater<>(),
                            [](const Landmark& track) { return track.sights.size(); });

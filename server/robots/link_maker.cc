@@ -41,10 +41,13 @@ void LinkMaker::Advance(const Estimate& estimate) {
     floor_height_m_ =
         (estimate.map_T_camera() * sensors_.body_T_camera().inverse()).translation().z();
   } else {
+    // What vision cannot see, it cannot check for slip either.
+    constexpr double kSlipSigmas = 3;
+    const Matrix6d unseen = kSlipSigmas * kSlipSigmas * estimate.unseen_covariance;
     const Isometry3d now_T_before = estimate.local_T_camera.inverse() * *local_T_camera_;
-    since_last_ = Carried(now_T_before, since_last_) + estimate.unseen_covariance +
-                  ToMotion(now_T_before).norm() * Drift();
-    since_submap_ = Carried(now_T_before, since_submap_) + estimate.unseen_covariance;
+    since_last_ =
+        Carried(now_T_before, since_last_) + unseen + ToMotion(now_T_before).norm() * Drift();
+    since_submap_ = Carried(now_T_before, since_submap_) + unseen;
   }
   local_T_camera_ = estimate.local_T_camera;
 }

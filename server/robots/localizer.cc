@@ -69,7 +69,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   // For this long odometry is believed before a place that looks right but is far off.
   constexpr int64_t kLoyalNs = 2'000'000'000;
   constexpr double kMaxLoyalGapM = 1;
-  if (!map_.CheckTrajectory(kFirstTrajectory).ok()) return std::nullopt;
+
   const KeyframeRecord record{
       {}, std::move(frame.depth), std::move(frame.color), front_end_.color_from_depth()};
   ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
@@ -77,7 +77,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
   std::vector<Lead> leads = LeadsByLook(closer_->atlas(), features, {});
   // With nothing to look at, all that can be tried is that the robot began where the map did.
-  const Fix guess = fix_.value_or(Fix{kFirstTrajectory, estimate.map_T_local});
+  const Fix guess = fix_.value_or(Fix{map_.FirstComponent(), estimate.map_T_local});
   const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
   if (fix_ || features.empty()) {
     for (const Lead& lead : LeadsByPose(closer_->atlas(), map_, guess.component, expected, {}))

@@ -78,15 +78,16 @@ void RobotMapper::Record(Frame& frame, const Estimate& estimate,
                         submaps_.active_id(),
                         submap_T_camera_,
                         estimate.state};
+  MapChanges changes{.poses = gaps_.Add(pose)};
   map_->writer().WaitForRoom();
   if (!estimate.trusted ||
       !keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m_)) {
-    return map_->writer().Add({.poses = {pose}});
+    return map_->writer().Add(std::move(changes));
   }
   KeyframeTaken keyframe{pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
                          KeyframeRecord{pose.frame, std::move(frame.depth), std::move(frame.color),
                                         front_end_.color_from_depth()}};
-  MapChanges changes{.poses = {pose}, .keyframes = {*keyframe.images}};
+  changes.keyframes = {*keyframe.images};
   for (const LinkRecord& link : keyframe.links) changes.links[link.id] = link;
   map_->writer().Add(std::move(changes));
   line_.Tell(std::move(keyframe));

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "server/robots/closer_line.h"
+#include "server/robots/gap_filler.h"
 #include "server/robots/keyframe_policy.h"
 #include "server/robots/link_maker.h"
 #include "server/robots/navigator.h"
@@ -39,6 +40,7 @@ class RobotMapper final : public Navigator {
   FrontEnd front_end_;
   SubmapChain submaps_;
   KeyframePolicy keyframe_policy_;
+  GapFiller gaps_;
   LinkMaker links_;
   CloserLine line_;
 

@@ -119,8 +119,8 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
 }
 
 absl::StatusOr<TrajectoryId> ComponentOf(uint32_t component, const Map& map) {
-  if (component == 0) return kFirstTrajectory;
-  RETURN_IF_ERROR(Within("component", map.CheckTrajectory(TrajectoryId{component})));
+  if (component != 0)
+    RETURN_IF_ERROR(Within("component", map.CheckTrajectory(TrajectoryId{component})));
   return TrajectoryId{component};
 }
 

@@ -157,12 +157,14 @@ TEST_F(Client, RobotsOnSeveralMapsAtOnceGetThePosesThatEachWouldAlone) {
   for (const char* map : {"a", "a", "b"}) {
     robots.push_back(std::async(std::launch::async, [this, map] { return MapFrames(map, 20); }));
   }
-  for (auto& robot : robots) {
-    EXPECT_EQ(robot.get().at(19).map_T_camera.matrix(), alone.at(19).map_T_camera.matrix());
+  // Those that share a map close loops with each other, which moves all but the smooth pose.
+  for (auto& robot : std::span(robots).first(2)) {
+    EXPECT_EQ(robot.get().at(19).smooth_T_camera.matrix(), alone.at(19).smooth_T_camera.matrix());
   }
+  EXPECT_EQ(robots[2].get().at(19).map_T_camera.matrix(), alone.at(19).map_T_camera.matrix());
   EXPECT_THAT(Must(connection_.ListMaps()), ElementsAre("a", "alone", "b"));
   EXPECT_EQ(Must(connection_.DescribeMap("a")).trajectories.size(), 2u);
-  EXPECT_TRUE(Must(connection_.ReadTrajectory("a", 2))
+  EXPECT_TRUE(Must(connection_.ReadTrajectory("b", 1))
                   .at(19)
                   .map_T_camera.isApprox(alone[19].map_T_camera));
 }

@@ -61,7 +61,7 @@ def test_robots_that_never_meet_stay_apart(tmp_path, clip):
     poster = simulate("poster", tmp_path, 160, 10, "--seconds", 2)
     out = tmp_path / "out"
     assert "in the frame of component 2" in voxhub("map", clip, poster, "--out", out).stderr
-    assert sorted(robot["component"] for robot in summary(out)["robots"]) == [1, 2]
+    assert [robot["component"] for robot in summary(out)["robots"]] == [1, 2]
     voxhub("export", out / "map.voxhub", "--component", 2, "-o", tmp_path / "second.ply")
     second = (tmp_path / "second.ply").stat().st_size
     assert second == (out / "mesh_component_2.ply").stat().st_size

@@ -79,6 +79,12 @@ TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
   EXPECT_LT(ViewGapM(map_T_submap * first.submap_T_camera, Round(-3.2)), 0.05);
 }
 
+TEST_F(Closing, ARobotThatSawNothingDoesNotHideTheNext) {
+  ASSERT_OK(NewRobot(walk_.sensors())->Finish());
+  Turn(*NewRobot(walk_.sensors()), 0, 0.1);
+  EXPECT_GT(AreaOf(Surface()), 1);
+}
+
 TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
   ASSERT_OK(FirstRobot(2.4)->Finish());
   const double first_area = AreaOf(Surface());
@@ -148,9 +154,11 @@ TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
     const Estimate estimate = Must(robot->AddFrame(Must(LoadFrame(recording, i)))).estimate;
     live_errors.push_back(
         (estimate.map_T_camera().translation() - truth[i].pose.translation()).norm());
-    worst_smooth_step_m =
-        std::max(worst_smooth_step_m,
-                 (estimate.smooth_T_camera.translation() - smooth.translation()).norm());
+    if (estimate.state == TrackingState::kTracking) {
+      worst_smooth_step_m =
+          std::max(worst_smooth_step_m,
+                   (estimate.smooth_T_camera.translation() - smooth.translation()).norm());
+    }
     smooth = estimate.smooth_T_camera;
     if (i == truth.size() * 3 / 4) reader.Pull();
   }

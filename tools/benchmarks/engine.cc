@@ -85,6 +85,9 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
       device->Wait();
     });
   }
+  std::vector<gpu::PlacedVolume> volumes;
+  volumes.reserve(submap.levels.size());
+  for (const gpu::Volume& level : submap.levels) volumes.push_back({&level});
   size_t triangles = 0;
   const double mesh_s = SecondsFor([&] {
     gpu::Mesher mesher(*device);

@@ -37,11 +37,11 @@ absl::Status SetAside(const fs::path& map_file, const fs::path& aside, bool over
   return absl::OkStatus();
 }
 
-absl::Status WritePreview(const Source& source, const std::vector<RobotOutcome>& outcomes,
-                          const fs::path& file) {
+absl::Status WritePreview(const Source& source, uint32_t component,
+                          const std::vector<RobotOutcome>& outcomes, const fs::path& file) {
   std::vector<Trajectory> paths;
   for (const RobotOutcome& outcome : outcomes) {
-    if (outcome.component == 1) paths.push_back(outcome.final);
+    if (outcome.component == component) paths.push_back(outcome.final);
   }
   if (paths.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(const Image<Rgb> preview, RenderPreview(source.connection, source.map, paths));
@@ -52,8 +52,9 @@ absl::Status WritePreview(const Source& source, const std::vector<RobotOutcome>&
 absl::Status WriteMeshes(const Source& source, const client::MapDescription& map,
                          const fs::path& folder) {
   for (const client::TrajectoryDescription& t : map.trajectories) {
-    if (t.component != t.id) continue;
-    const std::string name = t.id == 1 ? "mesh.ply" : absl::StrCat("mesh_component_", t.id, ".ply");
+    const bool first = t.id == FirstComponent(map);
+    if (!first && (t.component != t.id || t.keyframe_count == 0)) continue;
+    const std::string name = first ? "mesh.ply" : absl::StrCat("mesh_component_", t.id, ".ply");
     RETURN_IF_ERROR(source.Export(folder / name, {}, t.id));
   }
   return absl::OkStatus();
@@ -114,7 +115,7 @@ absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Con
     console.StartProgress("Writing the mesh and the preview");
     auto meshes =
         std::async(std::launch::async, [&] { return WriteMeshes(source, map, plan.out); });
-    RETURN_IF_ERROR(WritePreview(source, outcomes, plan.out / "preview.png"));
+    RETURN_IF_ERROR(WritePreview(source, FirstComponent(map), outcomes, plan.out / "preview.png"));
     RETURN_IF_ERROR(meshes.get());
   }
   Json summary = Summarize(map, outcomes, Clock::now() - start);

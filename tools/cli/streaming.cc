@@ -2,6 +2,7 @@
 
 #include <future>
 #include <map>
+#include <utility>
 
 #include "absl/strings/str_format.h"
 #include "proto/status/errors.h"
@@ -92,8 +93,13 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   std::vector<std::future<absl::StatusOr<ReplayResult>>> robots;
   robots.reserve(plan.recordings.size());
   for (const Recording& recording : plan.recordings) {
-    robots.push_back(
-        std::async(std::launch::async, [&] { return Replay(connection, recording, options); }));
+    // One after the other, so that the map is in the frame of the first.
+    std::promise<void> started;
+    const std::future<void> has_started = started.get_future();
+    robots.push_back(std::async(std::launch::async, [&, started = std::move(started)]() mutable {
+      return Replay(connection, recording, options, std::move(started));
+    }));
+    has_started.wait();
   }
 
   std::vector<RobotOutcome> outcomes;
@@ -115,7 +121,7 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
     for (const client::TrajectoryDescription& trajectory : description.trajectories) {
       if (trajectory.id == outcome.result.trajectory_id) outcome.component = trajectory.component;
     }
-    if (outcome.component != 1) {
+    if (outcome.component != FirstComponent(description)) {
       options.warn(absl::StrCat(
           outcome.name,
           " saw no place that the map's first robot saw; its poses are in the frame of component ",
@@ -126,6 +132,12 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   }
   console.EndProgress();
   return outcomes;
+}
+
+uint32_t FirstComponent(const client::MapDescription& map) {
+  const auto holds = [](const client::TrajectoryDescription& t) { return t.keyframe_count > 0; };
+  const auto first = std::ranges::find_if(map.trajectories, holds);
+  return first == map.trajectories.end() ? 1 : first->component;
 }
 
 void PrintOutcome(const RobotOutcome& outcome) {

@@ -40,6 +40,9 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
                                                     const std::string& map, const StreamPlan& plan,
                                                     Console& console);
 
+// The oldest that holds anything, which is what readers get by default.
+uint32_t FirstComponent(const client::MapDescription& map);
+
 void PrintOutcome(const RobotOutcome& outcome);
 
 // What the command returns when all else went well.

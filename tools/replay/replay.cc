@@ -39,7 +39,8 @@ absl::StatusOr<LoadedFrame> Load(const Recording& recording, const RecordedFrame
 }  // namespace
 
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
-                                    const Recording& recording, const ReplayOptions& options) {
+                                    const Recording& recording, const ReplayOptions& options,
+                                    std::promise<void> started) {
   ReplayResult result;
   // By frame number less one. Sized beforehand, since the replies come on another thread.
   std::vector<const RecordedFrame*> sent(recording.frames.size());
@@ -67,6 +68,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                               "; the frame is skipped"));
   };
   ASSIGN_OR_RETURN(const auto robot, client::Robot::Start(connection, robot_options));
+  started.set_value();
 
   size_t frames_sent = 0;
   size_t odometry_sent = 0;

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <functional>
+#include <future>
 #include <optional>
 #include <string>
 
@@ -41,8 +42,10 @@ struct ReplayResult {
 };
 
 // Plays the robot that made a recording. A frame that cannot be used is skipped with a warning.
+// `started` is set once the robot has its trajectory, or broken if it gets none.
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
-                                    const Recording& recording, const ReplayOptions& options);
+                                    const Recording& recording, const ReplayOptions& options,
+                                    std::promise<void> started);
 
 // The poses as the map has them now. A robot that localized has left none there; it gets its live
 // ones, and those from before it knew its place are carried back from the first that did.
