@@ -21,6 +21,13 @@ def map_at_1_cm(recording, out):
     return out
 
 
+def assert_as_good(out, unharmed, fr1):
+    """Tracking is held to a millimetre. The refinement varies by that much with its keyframes."""
+    live = "trajectory_live.txt"
+    assert ate(out, fr1, live) < ate(unharmed, fr1, live) + 0.001
+    assert ate(out, fr1) <= 0.011
+
+
 def test_fr1_xyz_is_tracked_in_every_frame(fr1, mapped_fr1):
     (robot,) = summary(mapped_fr1)["robots"]
     assert (robot["frames"], robot["odometry_only_frames"], robot["lost_frames"]) == (798, 0, 0)
@@ -54,14 +61,14 @@ def test_colour_ten_pixels_off_does_not_hurt(fr1, mapped_fr1, tmp_path):
     for _, name in rows(fr1 / "rgb.txt"):
         pixels = np.pad(Image.open(fr1 / name), ((6, 0), (8, 0), (0, 0)), "edge")[:480, :640]
         Image.fromarray(pixels).save(shifted / name, quality=90)
-    assert ate(map_at_1_cm(shifted, tmp_path / "out"), fr1) < ate(mapped_fr1, fr1) + 0.001
+    assert_as_good(map_at_1_cm(shifted, tmp_path / "out"), mapped_fr1, fr1)
 
 
 def test_repeated_depth_images_do_not_hurt(fr1, mapped_fr1, tmp_path):
     frames = rows(fr1 / "depth.txt")
     stale = [(stamp, frames[i - (i % 4 == 3)][1]) for i, (stamp, _) in enumerate(frames)]
     out = map_at_1_cm(variant(fr1, tmp_path / "stale", stale), tmp_path / "out")
-    assert ate(out, fr1) < ate(mapped_fr1, fr1) + 0.001
+    assert_as_good(out, mapped_fr1, fr1)
 
 
 @pytest.mark.parametrize(

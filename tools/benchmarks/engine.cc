@@ -3,6 +3,7 @@
 // raycasting and meshing at the true poses of every STRIDEth frame, all without decoding. Writes
 // OUT/trajectory.txt, and prints JSON.
 #include <cstdio>
+#include <deque>
 #include <numeric>
 
 #include "gpu/mesher.h"
@@ -28,8 +29,10 @@ struct Setup {
 };
 
 absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
-  KernelUses uses;
-  const auto make_device = [&] { return MakeTimedDevice(setup.device.make(), uses); };
+  std::deque<KernelUses> by_device;
+  const auto make_device = [&] {
+    return MakeTimedDevice(setup.device.make(), by_device.emplace_back());
+  };
   ASSIGN_OR_RETURN(const std::vector<FramePose> poses,
                    MapDirectly(setup.recording, setup.voxel_size_m, make_device, setup.out));
   Trajectory trajectory;
@@ -40,6 +43,9 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   }
   RETURN_IF_ERROR(WriteTrajectory(setup.out / "trajectory.txt", trajectory));
   const auto frames = static_cast<double>(poses.size());
+  // The robot's, which prepares every frame. The loop closer's works beside it.
+  KernelUses& uses = *std::ranges::max_element(
+      by_device, {}, [](KernelUses& u) { return u["FilterDepth"].launches; });
   Json kernels;
   for (const auto& [name, use] : uses) {
     kernels[name] = {{"ms", 1000 * use.seconds / frames},
