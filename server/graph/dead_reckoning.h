@@ -20,11 +20,12 @@ class DeadReckoning {
       : forest_(std::move(forest)), nodes_(graph.poses.size()) {
     std::vector<int> descendants(nodes_.size());
     std::vector<int> heir(nodes_.size(), -1);
-    for (auto node = forest_.order.rbegin(); node != forest_.order.rend(); ++node) {
-      const int parent = forest_.nodes[*node].parent;
+    for (size_t i = forest_.order.size(); i-- > 0;) {
+      const int node = forest_.order[i];
+      const int parent = forest_.nodes[node].parent;
       if (parent < 0) continue;
-      descendants[parent] += descendants[*node] + 1;
-      if (heir[parent] < 0 || descendants[*node] > descendants[heir[parent]]) heir[parent] = *node;
+      descendants[parent] += descendants[node] + 1;
+      if (heir[parent] < 0 || descendants[node] > descendants[heir[parent]]) heir[parent] = node;
     }
     for (const int node : forest_.order) {
       nodes_[node].branch = node;

@@ -25,12 +25,12 @@ SpanningForest CloseLoops(PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> f
                           SpanningForest forest, bool rotations_only) {
   std::vector<Rigid<kDim>>& poses = graph.poses;
   std::vector<bool> in_forest(graph.links.size());
-  for (auto node = forest.order.rbegin(); node != forest.order.rend(); ++node) {
-    const auto [parent, link, depth, root] = forest.nodes[*node];
+  for (size_t i = forest.order.size(); i-- > 0;) {
+    const int node = forest.order[i];
+    const auto [parent, link, depth, root] = forest.nodes[node];
     if (parent < 0) continue;
     in_forest[link] = true;
-    poses[*node] =
-        fresh(link) ? forest.ParentFromNode(graph, *node) : poses[parent].To(poses[*node]);
+    poses[node] = fresh(link) ? forest.ParentFromNode(graph, node) : poses[parent].To(poses[node]);
   }
   for (const int node : forest.order) {
     if (forest.nodes[node].parent >= 0)

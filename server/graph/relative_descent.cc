@@ -51,11 +51,11 @@ class LoopEquation {
     const Vector pull = stiffness_ * left;
     force_ += pull;
     forest_.Walk(link_.from, link_.to, [&](int node, double sign) {
-      Vector felt = pull;
+      Vector torque = Vector::Zero();
       if constexpr (kMoves) {
-        felt.template tail<kTurns>() += Lever(node).transpose() * pull.template head<kDim>();
+        torque.template tail<kTurns>() = Lever(node).transpose() * pull.template head<kDim>();
       }
-      changes[node] += sign * Diagonal(variances_[node]).cwiseProduct(felt);
+      changes[node] += sign * Diagonal(variances_[node]).cwiseProduct(pull + torque);
     });
   }
 
@@ -152,14 +152,15 @@ template <int kSize>
 void RelativeDescent<kDim>::Apply(const std::vector<Eigen::Matrix<double, kSize, 1>>& changes) {
   std::vector<Rigid<kDim>>& poses = graph_.poses;
   // Into the relative state, children first, and back.
-  for (auto node = forest_.order.rbegin(); node != forest_.order.rend(); ++node) {
-    const int parent = forest_.nodes[*node].parent;
+  for (size_t i = forest_.order.size(); i-- > 0;) {
+    const int node = forest_.order[i];
+    const int parent = forest_.nodes[node].parent;
     if (parent < 0) continue;
     auto motion = Rigid<kDim>::Motion::Zero().eval();
-    motion.template tail<kSize>() = changes[*node];
+    motion.template tail<kSize>() = changes[node];
     const Rigid<kDim> change = Rigid<kDim>::Of(motion);
-    poses[*node] = poses[parent].To(
-        {poses[*node].translation + change.translation, change.rotation * poses[*node].rotation});
+    poses[node] = poses[parent].To(
+        {poses[node].translation + change.translation, change.rotation * poses[node].rotation});
   }
   for (const int node : forest_.order) {
     if (forest_.nodes[node].parent < 0) continue;

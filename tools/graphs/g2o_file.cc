@@ -89,7 +89,7 @@ class Parser {
     for (const auto& [id, pose] : vertices_) ids.push_back(id);
     for (const auto& ends : ends_) ids.insert(ids.end(), ends.begin(), ends.end());
     std::ranges::stable_sort(ids);
-    ids.erase(std::ranges::unique(ids).begin(), ids.end());
+    ids.erase(std::unique(ids.begin(), ids.end()), ids.end());
     ids.shrink_to_fit();
     graph_.poses.resize(ids.size());
     for (size_t i = 0; i < ends_.size(); ++i) {
