@@ -80,6 +80,28 @@ Scene RingCorridor() {
   return scene;
 }
 
+Scene Aisles(int count, double length_m) {
+  Scene scene;
+  const double end_m = length_m + kHalfWidthM;
+  AddShell(scene, {-kHalfWidthM, -kHalfWidthM, 0},
+           {end_m, (count - 1) * kAislePitchM + kHalfWidthM, kHeightM}, kFloor);
+  const auto bays = static_cast<int>((length_m - 2 * kHalfWidthM) / kBayM);
+  for (int aisle = 0; aisle < count; ++aisle) {
+    Scene part = Stretch(100 * aisle, bays);
+    // Something to face at each end, and to pass on the way across.
+    for (const double x : {-2 * kHalfWidthM, length_m}) {
+      const double y = Uniform(aisle, x > 0 ? 3 : 4) - 1.1;
+      part.AddBox({x - 0.04, y, 0.8}, {x + 0.04, y + 1.2, 1.7}, kPicture);
+      AddPlant(part, x > 0 ? x - 0.3 : x + 0.3, y + 1.6);
+    }
+    scene.Add(part, Isometry3d(Translation3d(kHalfWidthM, aisle * kAislePitchM, 0)));
+    if (aisle == 0) continue;
+    scene.AddBox({kHalfWidthM, (aisle - 1) * kAislePitchM + kHalfWidthM, 0},
+                 {length_m - kHalfWidthM, aisle * kAislePitchM - kHalfWidthM, kHeightM}, kWall);
+  }
+  return scene;
+}
+
 Scene TwinCorridors() {
   constexpr double kEndM = kLaneLengthM + kHalfWidthM;
   Scene scene;

@@ -18,4 +18,8 @@ inline constexpr double kLaneLengthM = 10;
 inline constexpr double kLanePitchM = 2.7;
 Scene TwinCorridors();
 
+// A hall of `count` aisles that run along x from 0 to `length_m`, with a passage across each end.
+inline constexpr double kAislePitchM = 3;
+Scene Aisles(int count, double length_m);
+
 }  // namespace voxhub::sim

@@ -17,17 +17,18 @@ Vector3d RayOf(const gpu::Camera& camera, const Eigen::Isometry3d& world_T_camer
 }
 
 // The solids that are not wholly outside one side of the pyramid with these edges, clockwise.
-std::vector<const Solid*> SolidsWithin(const Scene& scene, const Vector3d& apex,
+std::vector<const Solid*> SolidsWithin(const std::vector<const Solid*>& all, const Vector3d& apex,
                                        const std::array<Vector3d, 4>& edges) {
   std::array<Vector3d, 5> inward;
   for (int i = 0; i < 4; ++i) inward[i] = edges[i].cross(edges[(i + 1) % 4]);
   inward[4] = edges[0] + edges[2];
   std::vector<const Solid*> solids;
-  for (const Solid& solid : scene.solids) {
+  for (const Solid* solid : all) {
     const auto reaches = [&](const Vector3d& n) {
-      return n.dot(solid.bounds.center() - apex) + n.cwiseAbs().dot(solid.bounds.sizes()) / 2 >= 0;
+      return n.dot(solid->bounds.center() - apex) + n.cwiseAbs().dot(solid->bounds.sizes()) / 2 >=
+             0;
     };
-    if (std::ranges::all_of(inward, reaches)) solids.push_back(&solid);
+    if (std::ranges::all_of(inward, reaches)) solids.push_back(solid);
   }
   return solids;
 }
@@ -53,13 +54,18 @@ Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
                    const Eigen::Isometry3d& world_T_camera) {
   const Vector3d origin = world_T_camera.translation();
   const auto ray = [&](int x, int y) { return RayOf(camera, world_T_camera, x, y); };
+  std::vector<const Solid*> all(scene.solids.size());
+  std::ranges::transform(scene.solids, all.begin(), [](const Solid& solid) { return &solid; });
   Image<Sight> image(camera.width, camera.height);
-  for (int top = 0; top < camera.height; top += kBlockPx) {
-    for (int left = 0; left < camera.width; left += kBlockPx) {
-      const int right = std::min(left + kBlockPx, camera.width);
+  for (int left = 0; left < camera.width; left += kBlockPx) {
+    const int right = std::min(left + kBlockPx, camera.width);
+    const std::vector<const Solid*> strip = SolidsWithin(
+        all, origin,
+        {ray(left, 0), ray(right, 0), ray(right, camera.height), ray(left, camera.height)});
+    for (int top = 0; top < camera.height; top += kBlockPx) {
       const int bottom = std::min(top + kBlockPx, camera.height);
       const std::vector<const Solid*> solids = SolidsWithin(
-          scene, origin, {ray(left, top), ray(right, top), ray(right, bottom), ray(left, bottom)});
+          strip, origin, {ray(left, top), ray(right, top), ray(right, bottom), ray(left, bottom)});
       for (int y = top; y < bottom; ++y) {
         for (int x = left; x < right; ++x) image.at(x, y) = Follow(solids, origin, ray(x, y));
       }

@@ -171,6 +171,22 @@ Scenario Twins() {
   return Drive(TwinCorridors(), route, 0, 31);
 }
 
+// Up and down an even number of aisles, back across their ends, and into the first again.
+Scenario AllAisles(int count, double length_m) {
+  std::vector<Eigen::Vector2d> corners;
+  for (int aisle = 0; aisle < count; ++aisle) {
+    const double from_m = aisle % 2 == 0 ? 0 : length_m;
+    corners.emplace_back(from_m, aisle * kAislePitchM);
+    corners.emplace_back(length_m - from_m, aisle * kAislePitchM);
+  }
+  corners.insert(corners.end(), {{0, 0}, {length_m, 0}});
+  const double way_m = count * length_m + 2 * (count - 1) * kAislePitchM;
+  return Drive(Aisles(count, length_m), Route(corners), 0, way_m);
+}
+
+Scenario Building() { return AllAisles(16, 58); }
+Scenario Annex() { return AllAisles(4, 21); }
+
 struct Entry {
   const char* name;
   const char* description;
@@ -195,6 +211,9 @@ constexpr Entry kScenarios[] = {
     {"loop-b", "the rest and 5 m more at each end, by a robot with another camera and start",
      LoopSecondPart},
     {"twins", "a robot drives through three corridors, of which two look just the same", Twins},
+    {"building", "a robot drives 1 km, through all the aisles of a hall of 2,860 square metres",
+     Building},
+    {"annex", "the same at a tenth of the size", Annex},
 };
 
 }  // namespace
