@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <optional>
 #include <span>
 
 #include "server/graph/dead_reckoning.h"
@@ -26,16 +27,28 @@ template <int kDim>
 class Jury {
  public:
   explicit Jury(const PoseGraph<kDim>& graph)
-      : graph_(graph), reckoning_(graph, SpanningForest::OfSureLinks(graph)) {}
+      : graph_(graph), reckoning_(graph, SpanningForest::OfSureLinks(graph, graph.fixed)) {}
 
   std::vector<Verdict> Verdicts() const {
     std::vector<Verdict> verdicts(graph_.links.size(), Verdict::kUnheard);
     std::vector<Loop> plausible;
+    // Once submaps have merged, sure links go all round a ring. A forest cuts that opposite its
+    // root, and knows nothing of a loop across the cut. So a new loop is also heard from the far
+    // side.
+    std::optional<DeadReckoning<kDim>> from_afar;
     for (int i = 0; i < std::ssize(graph_.links); ++i) {
       const Trust trust = graph_.links[i].trust;
       if (trust != Trust::kAccepted && trust != Trust::kDoubted) continue;
       const Loop loop = LoopOf(i);
-      IsPlausible(loop) ? plausible.push_back(loop) : void(verdicts[i] = Verdict::kOverruled);
+      const bool doubted = trust == Trust::kDoubted;
+      if (doubted && !from_afar)
+        from_afar.emplace(graph_,
+                          SpanningForest::OfSureLinks(graph_, reckoning_.forest().FarEnds()));
+      if (IsPlausible(loop, reckoning_) && (!doubted || IsPlausible(loop, *from_afar))) {
+        plausible.push_back(loop);
+      } else {
+        verdicts[i] = doubted ? Verdict::kAbsurd : Verdict::kOverruled;
+      }
     }
     std::vector<Party> parties = FormParties(std::move(plausible));
     std::erase_if(parties, [](const Party& party) { return party.size() < kMinParty; });
@@ -117,14 +130,14 @@ class Jury {
     return loop;
   }
 
-  bool IsPlausible(const Loop& loop) const {
-    if (!reckoning_.Joined(loop.from, loop.to) ||
-        reckoning_.TurnVariance(loop.from, loop.to) > kMaxTurnVariance) {
+  static bool IsPlausible(const Loop& loop, const DeadReckoning<kDim>& reckoning) {
+    if (!reckoning.Joined(loop.from, loop.to) ||
+        reckoning.TurnVariance(loop.from, loop.to) > kMaxTurnVariance) {
       return true;
     }
     return ChiSquareOf(
-               loop.from_T_to.To(reckoning_.Between(loop.from, loop.to)),
-               loop.covariance + kDriftAllowance * reckoning_.Covariance(loop.from, loop.to)) <
+               loop.from_T_to.To(reckoning.Between(loop.from, loop.to)),
+               loop.covariance + kDriftAllowance * reckoning.Covariance(loop.from, loop.to)) <
            kMaxChiSquare<kDim>;
   }
 

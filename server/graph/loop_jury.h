@@ -15,6 +15,7 @@ enum class Verdict {
   kUnheard,  // Too few loops agree with it. Also for a link that is sure, or refuted.
   kBelieved,
   kOverruled,
+  kAbsurd,  // A doubted loop that no drift explains, whatever other loops may come.
 };
 
 // One for each link.

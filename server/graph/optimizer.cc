@@ -184,7 +184,8 @@ bool Reconsider(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
     Link<kDim>& link = graph.links[i];
     if (link.trust == Trust::kSure) continue;
     if (overruled && link.in_force()) link.trust = Trust::kDoubted;
-    if (link.in_force() || verdicts[i] == Verdict::kOverruled) continue;
+    if (verdicts[i] == Verdict::kAbsurd) link.trust = Trust::kRefuted;
+    if (link.in_force() || verdicts[i] >= Verdict::kOverruled) continue;
     // A lone loop that fits does no harm, unless the poses themselves are in doubt.
     if (verdicts[i] != Verdict::kBelieved && (overruled || !Fits(graph, link))) continue;
     link.trust = Trust::kAccepted;

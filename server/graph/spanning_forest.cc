@@ -13,7 +13,7 @@ namespace {
 // Dijkstra's search. Fewer links of last resort always make the shorter way.
 template <int kDim>
 SpanningForest Grow(const PoseGraph<kDim>& graph, const Incidence& incidence,
-                    absl::FunctionRef<bool(int)> last_resort) {
+                    std::span<const int32_t> roots, absl::FunctionRef<bool(int)> last_resort) {
   SpanningForest forest{std::vector<SpanningForest::Node>(graph.poses.size())};
   forest.order.reserve(graph.poses.size());
   using Offer = std::tuple<int, double, int32_t, int32_t>;  // Resorts, variance, node and link.
@@ -41,7 +41,7 @@ SpanningForest Grow(const PoseGraph<kDim>& graph, const Incidence& incidence,
       }
     }
   };
-  for (const int32_t node : graph.fixed) offers.emplace(0, 0, node, -1);
+  for (const int32_t node : roots) offers.emplace(0, 0, node, -1);
   spread();
   for (int node = 0; node < std::ssize(forest.nodes); ++node) {
     if (forest.nodes[node].root >= 0) continue;
@@ -72,20 +72,29 @@ Incidence::Incidence(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> 
 template <int kDim>
 SpanningForest SpanningForest::Of(const PoseGraph<kDim>& graph,
                                   absl::FunctionRef<bool(int)> last_resort) {
-  return Grow(graph, {graph, [&](int i) { return graph.links[i].in_force(); }}, last_resort);
+  return Grow(graph, {graph, [&](int i) { return graph.links[i].in_force(); }}, graph.fixed,
+              last_resort);
 }
 
 template <int kDim>
-SpanningForest SpanningForest::OfSureLinks(const PoseGraph<kDim>& graph) {
-  return Grow(graph, {graph, [&](int i) { return graph.links[i].trust == Trust::kSure; }},
+SpanningForest SpanningForest::OfSureLinks(const PoseGraph<kDim>& graph,
+                                           std::span<const int32_t> roots) {
+  return Grow(graph, {graph, [&](int i) { return graph.links[i].trust == Trust::kSure; }}, roots,
               [](int /*link*/) { return false; });
+}
+
+std::vector<int32_t> SpanningForest::FarEnds() const {
+  std::vector<int32_t> ends(nodes.size(), -1);
+  for (const int32_t node : order) ends[nodes[node].root] = node;
+  std::erase(ends, -1);
+  return ends;
 }
 
 template Incidence::Incidence(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
 template Incidence::Incidence(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
 template SpanningForest SpanningForest::Of(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
 template SpanningForest SpanningForest::Of(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
-template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<2>&);
-template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<3>&);
+template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<2>&, std::span<const int32_t>);
+template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<3>&, std::span<const int32_t>);
 
 }  // namespace voxhub::graph

@@ -39,9 +39,12 @@ struct SpanningForest {
   // that no other link leads to.
   template <int kDim>
   static SpanningForest Of(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> last_resort);
-  // Over the links that are sure.
+  // Over the links that are sure, with these roots in place of the fixed nodes.
   template <int kDim>
-  static SpanningForest OfSureLinks(const PoseGraph<kDim>& graph);
+  static SpanningForest OfSureLinks(const PoseGraph<kDim>& graph, std::span<const int32_t> roots);
+
+  // Of each tree, the node that is farthest from its root.
+  std::vector<int32_t> FarEnds() const;
 
   // As its link says.
   template <int kDim>

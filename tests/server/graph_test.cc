@@ -115,6 +115,25 @@ TEST(Reconsider, WaitsForAPartyAndWithdrawsItForALargerOne) {
   for (int i = 8; i < 19; ++i) EXPECT_FALSE(add(i, 30)) << "no drift explains that";
 }
 
+TEST(Reconsider, RefusesWhatNoDriftExplainsOnTheFarSideOfARing) {
+  constexpr int kCount = 2000;
+  Streets<3> s(1, 1, 0.01);
+  const auto pose_at = [](int i) {
+    const double angle = 2 * std::numbers::pi * i / kCount;
+    return ToRigid(Eigen::AngleAxisd(angle, Eigen::Vector3d::UnitZ()) *
+                   Eigen::Translation3d(100, 0, 0) * Eigen::Isometry3d::Identity());
+  };
+  s.truth.clear();
+  for (int i = 0; i < kCount; ++i) s.truth.push_back(pose_at(i));
+  s.graph.poses = s.truth;
+  for (int i = 0; i < kCount; ++i)
+    s.Add(i, (i + 1) % kCount, pose_at(i).To(pose_at(i + 1)), Trust::kSure);
+  // Two places that look alike, 12 m apart.
+  for (int i = 0; i < 4; ++i) s.Add(kCount / 2 - 20 + i, kCount / 2 + 20 + i, {}, Trust::kDoubted);
+  EXPECT_FALSE(Reconsider(s.graph));
+  EXPECT_EQ(std::ranges::count(s.graph.links, Trust::kRefuted, &Link<3>::trust), 4);
+}
+
 TEST(BundleAdjustment, UndoesABendOfTheLinksThroughALensThatDistorts) {
   std::mt19937 random(1);
   const auto uniform = [&random] { return std::uniform_real_distribution(-1.0, 1.0)(random); };
