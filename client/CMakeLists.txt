@@ -1,4 +1,5 @@
-add_library(voxhub_client connection.cc messages.cc outbox.cc robot.cc tile_watch.cc)
+add_library(voxhub_client
+  answerer.cc connection.cc dead_reckoner.cc messages.cc outbox.cc robot.cc tile_watch.cc uplink.cc)
 add_library(voxhub::client ALIAS voxhub_client)
 target_include_directories(voxhub_client PUBLIC include)
 target_compile_features(voxhub_client PUBLIC cxx_std_20)

@@ -3,6 +3,7 @@
 #include <grpcpp/channel.h>
 #include <grpcpp/create_channel.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "client/messages.h"
@@ -12,6 +13,16 @@
 #include "voxhub/v1/operator_service.grpc.pb.h"
 
 namespace voxhub::client {
+namespace {
+
+v1::HeightBand BandToProto(const HeightBand& band) {
+  v1::HeightBand message;
+  message.set_min_z(band.min_z);
+  message.set_max_z(band.max_z);
+  return message;
+}
+
+}  // namespace
 
 Connection::Connection(std::string address, std::shared_ptr<grpc::Channel> channel)
     : address_(std::move(address)), channel_(std::move(channel)) {}
@@ -27,6 +38,12 @@ absl::StatusOr<Connection> Connection::Open(const std::string& address,
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
+  // Despite its name, this is how long one attempt to connect may take.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
+  // A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 8000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   auto channel = grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
   if (!channel->WaitForConnected(std::chrono::system_clock::now() + options.timeout)) {
     return absl::UnavailableError(absl::StrCat(
@@ -92,19 +109,117 @@ absl::StatusOr<std::vector<TrajectoryPose>> Connection::ReadTrajectory(
   return poses;
 }
 
+absl::StatusOr<std::vector<PointAnswer>> Connection::QueryPoints(
+    const std::string& map, std::span<const Eigen::Vector3d> points,
+    const QueryOptions& options) const {
+  std::vector<PointAnswer> answers;
+  do {
+    const int count =
+        static_cast<int>(std::min<size_t>(points.size() - answers.size(), kMaxQueryPoints));
+    v1::QueryPointsRequest request;
+    request.set_map(map);
+    request.set_component(options.component);
+    request.set_max_distance_m(options.max_distance_m);
+    for (const Eigen::Vector3d& point : points.subspan(answers.size(), count))
+      request.mutable_points()->Add(point.data(), point.data() + 3);
+    grpc::ClientContext context;
+    v1::QueryPointsResponse response;
+    RETURN_IF_ERROR(FromGrpc(
+        v1::MapService::NewStub(channel_)->QueryPoints(&context, request, &response), *this));
+    if (response.distances_m_size() != count || response.occupancy_size() != count ||
+        response.gradients_size() != 3 * count)
+      return absl::DataLossError("the server sent a malformed answer");
+    for (int i = 0; i < count; ++i) {
+      answers.push_back({response.distances_m(i),
+                         Eigen::Vector3f(&response.gradients().Get(3 * i)).cast<double>(),
+                         static_cast<Occupancy>(response.occupancy(i))});
+    }
+  } while (answers.size() < points.size());
+  return answers;
+}
+
+absl::StatusOr<Slice> Connection::ReadSlice(const std::string& map,
+                                            const SliceOptions& options) const {
+  v1::ReadSliceRequest request;
+  request.set_map(map);
+  request.set_component(options.component);
+  request.set_max_distance_m(options.max_distance_m);
+  *request.mutable_band() = BandToProto(options.band);
+  if (options.region) *request.mutable_region() = ToProto(*options.region);
+  grpc::ClientContext context;
+  const auto reader = v1::MapService::NewStub(channel_)->ReadSlice(&context, request);
+  Slice slice;
+  for (v1::SliceChunk chunk; reader->Read(&chunk);) {
+    slice.cell_size_m = chunk.cell_size_m();
+    slice.origin = {chunk.origin_x(), chunk.origin_y()};
+    slice.width = static_cast<int>(chunk.width());
+    slice.height = static_cast<int>(chunk.height());
+    for (const char cell : chunk.occupancy())
+      slice.occupancy.push_back(static_cast<Occupancy>(cell));
+    slice.distances_m.insert(slice.distances_m.end(), chunk.distances_m().begin(),
+                             chunk.distances_m().end());
+  }
+  RETURN_IF_ERROR(FromGrpc(reader->Finish(), *this));
+  const size_t count = static_cast<size_t>(slice.width) * slice.height;
+  if (slice.occupancy.size() != count || slice.distances_m.size() != count)
+    return absl::DataLossError("the server sent a malformed slice");
+  return slice;
+}
+
 absl::Status Connection::Export(const std::string& map, const std::string& format,
-                                const std::function<void(std::string_view)>& write,
-                                const std::optional<Eigen::AlignedBox3d>& region,
-                                uint32_t component) const {
+                                const PieceWriter& write, const ExportOptions& options) const {
   v1::ExportRequest request;
-  request.set_component(component);
   request.set_map(map);
   request.set_format(format);
-  if (region) *request.mutable_region() = ToProto(*region);
+  request.set_component(options.component);
+  request.set_name(options.name);
+  *request.mutable_band() = BandToProto(options.band);
+  if (options.region) *request.mutable_region() = ToProto(*options.region);
   grpc::ClientContext context;
   const auto reader = v1::MapService::NewStub(channel_)->Export(&context, request);
-  for (v1::FileChunk chunk; reader->Read(&chunk);) write(chunk.data());
-  return FromGrpc(reader->Finish(), *this);
+  absl::Status status;
+  for (v1::FileChunk chunk; status.ok() && reader->Read(&chunk);)
+    status = write(chunk.extension(), chunk.data());
+  if (!status.ok()) context.TryCancel();
+  status.Update(FromGrpc(reader->Finish(), *this));
+  return status;
+}
+
+absl::Status Connection::CreateMap(const std::string& map,
+                                   std::optional<double> voxel_size_m) const {
+  v1::CreateMapRequest request;
+  request.set_map(map);
+  if (voxel_size_m) request.set_voxel_size_m(*voxel_size_m);
+  grpc::ClientContext context;
+  v1::CreateMapResponse response;
+  return FromGrpc(v1::OperatorService::NewStub(channel_)->CreateMap(&context, request, &response),
+                  *this);
+}
+
+absl::Status Connection::ImportMap(const std::string& map, std::istream& file) const {
+  grpc::ClientContext context;
+  v1::ImportMapResponse response;
+  const auto writer = v1::OperatorService::NewStub(channel_)->ImportMap(&context, &response);
+  v1::ImportMapRequest piece;
+  piece.set_map(map);
+  do {
+    std::string& data = *piece.mutable_data();
+    data.resize(kChunkBytes);
+    data.resize(file.read(data.data(), kChunkBytes).gcount());
+  } while (writer->Write(piece) && file);
+  const bool unreadable = file.fail() && !file.eof();
+  unreadable ? context.TryCancel() : void(writer->WritesDone());
+  const absl::Status status = FromGrpc(writer->Finish(), *this);
+  return unreadable ? Invalid("the file to import cannot be read") : status;
+}
+
+absl::Status Connection::DeleteMap(const std::string& map) const {
+  v1::DeleteMapRequest request;
+  request.set_map(map);
+  grpc::ClientContext context;
+  v1::DeleteMapResponse response;
+  return FromGrpc(v1::OperatorService::NewStub(channel_)->DeleteMap(&context, request, &response),
+                  *this);
 }
 
 absl::StatusOr<Refinement> Connection::OptimizeMap(const std::string& map) const {

@@ -77,8 +77,12 @@ absl::StatusOr<Tile> TileOf(const v1::Tile& message) {
 absl::Status FromGrpc(const grpc::Status& status, const Connection& connection) {
   const absl::Status result(static_cast<absl::StatusCode>(status.error_code()),
                             status.error_message());
-  const bool link_failed = absl::IsUnavailable(result) || absl::IsCancelled(result);
-  return link_failed ? Within("lost the server at " + connection.address(), result) : result;
+  // gRPC has several codes for a link that breaks, and the server uses none of them for anything
+  // else.
+  if (!absl::IsUnavailable(result) && !absl::IsCancelled(result) && !absl::IsUnknown(result))
+    return result;
+  return absl::UnavailableError(
+      absl::StrCat("lost the server at ", connection.address(), ": ", result.message()));
 }
 
 v1::ViewOptions ToProto(const ViewOptions& options) {

@@ -15,7 +15,7 @@ namespace voxhub::client {
 using voxhub::FromProto;
 using voxhub::ToProto;
 
-// Names the server if it is the link that failed.
+// If it is the link that failed, the error is UNAVAILABLE and names the server.
 absl::Status FromGrpc(const grpc::Status& status, const Connection& connection);
 
 v1::Samples ToProto(const OdometrySample& sample);

@@ -11,6 +11,10 @@
 
 namespace voxhub::gpu {
 
+// What all Buffers of the process hold, on any device.
+size_t BufferBytes();
+Allocation AllocateBuffer(Device& device, size_t bytes);
+
 template <typename T>
 class Buffer {
  public:
@@ -25,7 +29,7 @@ class Buffer {
   void Reserve(Device& device, size_t capacity) {
     if (capacity <= capacity_) return;
     capacity = std::max(capacity, 2 * capacity_);
-    Allocation larger = device.Allocate(capacity * sizeof(T));
+    Allocation larger = AllocateBuffer(device, capacity * sizeof(T));
     if (capacity_ > 0) device.Copy(larger.start, memory_.start, capacity_ * sizeof(T));
     device.Wait();
     memory_ = std::move(larger);

@@ -7,7 +7,7 @@
 namespace voxhub::gpu {
 
 absl::StatusOr<DeviceChoice> ChooseDevice(const std::string& name) {
-  DeviceChoice cpu{DescribeCpu(), [] { return MakeCpuDevice(); }};
+  DeviceChoice cpu{DescribeCpu(), [] { return MakeCpuDevice(); }, true};
   if (name == "cpu") return cpu;
   if (name != "cuda" && name != "auto") {
     return Invalid("there is no device '", name, "'; choose auto, cpu or cuda");

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "gpu/to_transform.h"
 
@@ -24,8 +25,17 @@ Raycaster::Raycaster(Device& device, const Camera& camera)
 
 void Raycaster::Render(Device& device, std::vector<PlacedVolume> volumes,
                        const Eigen::Isometry3d& frame_T_camera) {
+  Clear(device);
+  Draw(device, std::move(volumes), frame_T_camera);
+}
+
+void Raycaster::Clear(Device& device) {
   depth_.Zero(device);
   texels_.Zero(device);
+}
+
+void Raycaster::Draw(Device& device, std::vector<PlacedVolume> volumes,
+                     const Eigen::Isometry3d& frame_T_camera) {
   // Fine before coarse, so that the wider tolerance decides whether two hits are one surface.
   std::ranges::stable_sort(volumes, {}, [](const auto& v) { return v.volume->voxel_size_m(); });
   for (const auto& [volume, frame_T_volume] : volumes) {

@@ -21,6 +21,11 @@ class Raycaster {
   void Render(Device& device, std::vector<PlacedVolume> volumes,
               const Eigen::Isometry3d& frame_T_camera);
 
+  // The two halves of Render, for volumes that are not all at hand at once.
+  void Clear(Device& device);
+  void Draw(Device& device, std::vector<PlacedVolume> volumes,
+            const Eigen::Isometry3d& frame_T_camera);
+
   const Camera& camera() const { return camera_; }
   const ImageRef<float>& depth() const { return depth_.ref(); }
   const ImageRef<uint32_t>& texels() const { return texels_.ref(); }

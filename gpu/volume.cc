@@ -50,6 +50,11 @@ Eigen::AlignedBox3d Volume::Bounds() const {
   return leaves_.empty() ? index_bounds_ : index_bounds_.transformed(volume_T_index());
 }
 
+size_t Volume::Bytes() const {
+  return sizeof(uint32_t) * (kTopEntries + node_by_top_offset_.size() * kNodeEntries +
+                             2 * leaves_.size() * kLeafVoxels);
+}
+
 void Volume::AddLeaves(Device& device, std::span<const LeafKey> keys) {
   const size_t first_slot = leaves_.size() + 1;
   const size_t slots = first_slot + keys.size();

@@ -25,6 +25,8 @@ class Volume {
   const std::vector<LeafKey>& leaves() const { return leaves_; }
   // Of all leaves, in the volume's frame.
   Eigen::AlignedBox3d Bounds() const;
+  // About what it takes on the device.
+  size_t Bytes() const;
 
   // `keys` are distinct and new. Throws DeviceError, with nothing changed, if they do not fit.
   void AddLeaves(Device& device, std::span<const LeafKey> keys);

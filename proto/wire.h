@@ -13,6 +13,11 @@ namespace voxhub {
 // Holds a frame of raw 4K depth and colour.
 inline constexpr int kMaxMessageBytes = 64 << 20;
 
+// Of a file that travels in pieces.
+inline constexpr size_t kChunkBytes = 512 << 10;
+// In one QueryPointsRequest.
+inline constexpr int kMaxQueryPoints = 100'000;
+
 // For the client's camera and for the server's.
 template <typename Camera>
 v1::Camera CameraToProto(const Camera& camera) {

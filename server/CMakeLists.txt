@@ -1,4 +1,9 @@
 find_package(Ceres CONFIG REQUIRED)
+find_package(Imath CONFIG REQUIRED)
+find_package(nlohmann_json CONFIG REQUIRED)
+find_package(yaml-cpp CONFIG REQUIRED)
+# OpenVDB's own find module is outside CMake's path and changes global settings.
+find_library(OPENVDB_LIBRARY openvdb REQUIRED)
 # OpenCV's own package file comes only with all of its modules.
 find_path(OPENCV_INCLUDE_DIR opencv2/features2d.hpp PATH_SUFFIXES opencv4 REQUIRED)
 foreach(module features2d imgproc core)
@@ -23,15 +28,20 @@ target_link_libraries(voxhub_graph PUBLIC voxhub_tracking PRIVATE Ceres::ceres g
 
 add_library(voxhub_places
   places/atlas.cc places/corners.cc places/descriptor_tree.cc places/features.cc
-  places/landmarks.cc places/matching.cc)
+  places/landmarks.cc places/look_index.cc places/matching.cc)
 target_link_libraries(voxhub_places PUBLIC voxhub_tracking PRIVATE ${opencv})
 target_include_directories(voxhub_places SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
 
+add_library(voxhub_space space/discs.cc space/free_space.cc space/space_codec.cc)
+target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash_map)
+
 add_library(voxhub_mapping
-  mapping/frame.cc mapping/keyframe_stage.cc mapping/map.cc mapping/map_library.cc
-  mapping/map_writer.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_loader.cc
-  mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc)
-target_link_libraries(voxhub_mapping PUBLIC voxhub_tracking absl::time)
+  mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
+  mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/restoring.cc
+  mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc mapping/tile_cache.cc
+  mapping/tile_feed.cc mapping/view.cc
+  paging/budget.cc paging/pager.cc)
+target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time)
 
 add_library(voxhub_closing
   closing/loop_closer.cc closing/loop_search.cc closing/merging.cc closing/novelty.cc
@@ -41,12 +51,24 @@ target_link_libraries(voxhub_closing
   PUBLIC voxhub_graph voxhub_mapping voxhub_places PRIVATE TBB::tbb)
 
 add_library(voxhub_robots
-  robots/closer_line.cc robots/front_end.cc robots/link_maker.cc robots/localizer.cc
-  robots/robot_mapper.cc robots/submap_chain.cc)
+  robots/bookmark.cc robots/closer_line.cc robots/front_end.cc robots/link_maker.cc
+  robots/localizer.cc robots/robot_mapper.cc robots/submap_chain.cc)
 target_link_libraries(voxhub_robots PUBLIC voxhub_closing)
+
+add_library(voxhub_planning planning/map_space.cc planning/point_query.cc planning/slice.cc)
+target_link_libraries(voxhub_planning PUBLIC voxhub_mapping absl::hash PRIVATE ${opencv})
+target_include_directories(voxhub_planning SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
+
+add_library(voxhub_exports
+  exports/chunks.cc exports/export.cc exports/g2o.cc exports/glb.cc exports/octomap.cc
+  exports/ply.cc exports/ros_map.cc exports/spool.cc exports/surfels.cc exports/vdb.cc)
+target_link_libraries(voxhub_exports
+  PUBLIC voxhub_planning
+  PRIVATE ${OPENVDB_LIBRARY} Imath::Imath nlohmann_json::nlohmann_json TBB::tbb yaml-cpp)
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
-  rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/robot_service.cc
-  rpc/robot_session.cc rpc/sample_inbox.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
-target_link_libraries(voxhub_rpc PUBLIC voxhub_robots PRIVATE voxhub_proto)
+  rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
+  rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/server.cc
+  rpc/tile_stream.cc rpc/worker_pool.cc)
+target_link_libraries(voxhub_rpc PUBLIC voxhub_exports voxhub_robots PRIVATE voxhub_proto)

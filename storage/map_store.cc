@@ -17,6 +17,7 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::grids);
   append(&MapChanges::removed_keyframes);
   append(&MapChanges::removed_submaps);
+  for (auto& [id, bookmark] : later.bookmarks) bookmarks[id] = std::move(bookmark);
   for (const auto& [id, link] : later.links) links[id] = link;
 }
 

@@ -1,8 +1,10 @@
 #pragma once
 
 #include <cstdint>
+#include <filesystem>
 #include <map>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -10,7 +12,7 @@
 
 namespace voxhub {
 
-// A record replaces the one of its id, but for a keyframe. Removals come last.
+// A record replaces the one of its id. Removals come last.
 struct MapChanges {
   // As if `later` were committed after these.
   void Append(MapChanges later);
@@ -21,6 +23,7 @@ struct MapChanges {
   std::vector<KeyframeRecord> keyframes;
   std::vector<FeatureRecord> features;
   std::vector<GridRecord> grids;
+  std::map<TrajectoryId, std::string> bookmarks;      // See server/robots/bookmark.h.
   std::map<LinkId, std::optional<LinkRecord>> links;  // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;             // With their features. Their poses stay.
   std::vector<SubmapId> removed_submaps;              // With their grids.
@@ -38,7 +41,16 @@ struct TrajectorySummary {
   uint64_t keyframe_count = 0;
 };
 
+// All as of one commit.
+struct GraphRecords {
+  std::vector<TrajectorySummary> trajectories;
+  std::vector<SubmapRecord> submaps;
+  std::vector<PoseRecord> keyframes;
+  std::vector<LinkRecord> links;
+};
+
 // The lasting form of one map. Any thread may call it. Lists come in the order of their ids.
+// A single record that is not there is NOT_FOUND, and one that fails its checksum DATA_LOSS.
 class MapStore {
  public:
   virtual ~MapStore() = default;
@@ -51,17 +63,22 @@ class MapStore {
 
   virtual absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() = 0;
   virtual absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() = 0;
-  // None for a submap that was never finished.
-  virtual absl::StatusOr<std::vector<GridRecord>> ReadGrids(SubmapId submap) = 0;
+  virtual absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) = 0;
   // Up to `limit` poses of the later frames of one trajectory.
   virtual absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) = 0;
   virtual absl::StatusOr<std::vector<PoseRecord>> ReadSubmapPoses(SubmapId submap) = 0;
-  virtual absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses() = 0;
+  virtual absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) = 0;
   virtual absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) = 0;
-  virtual absl::StatusOr<std::vector<FeatureRecord>> ReadFeatures() = 0;
-  virtual absl::StatusOr<std::vector<LinkRecord>> ReadLinks() = 0;
+  virtual absl::StatusOr<std::string> ReadFeatures(FrameId frame) = 0;
+  virtual absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) = 0;
+  virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
   // Those in force.
   virtual absl::StatusOr<size_t> CountLoops() = 0;
+
+  // Makes an empty file a map file, as of one commit. Commits go on meanwhile.
+  virtual absl::Status CopyTo(const std::filesystem::path& file) = 0;
+  // Removes the map for good.
+  virtual absl::Status Destroy() = 0;
 };
 
 }  // namespace voxhub

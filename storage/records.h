@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <array>
 #include <compare>
 #include <cstdint>
 #include <optional>
@@ -53,6 +54,8 @@ struct TrajectoryRecord {
   TrajectoryId component{};
   // The origin is the frame that the robot's tracking began in.
   Eigen::Isometry3d map_T_origin = Eigen::Isometry3d::Identity();
+  // By which the robot resumes. It may be empty.
+  std::string stream_id;
 };
 
 struct SubmapRecord {
@@ -84,11 +87,18 @@ struct FeatureRecord {
   std::string features;
 };
 
-// One level of a finished submap; see storage/vdb_codec.h.
+// The parts of a finished submap, each of which is read by itself. The numbers are stored.
+enum GridPart {
+  kExtentPart = 0,
+  kVoxelsPart = 1,
+  kFreeSpacePart = 2,
+  kDiscsPart = 3,
+  kGridPartCount
+};
+
 struct GridRecord {
   SubmapId submap{};
-  int level = 0;
-  std::string vdb;
+  std::array<std::string, kGridPartCount> parts;
 };
 
 // A pose in the map's graph. The numbers of the three enums below are stored.
@@ -123,7 +133,7 @@ enum class Trust : uint8_t {
   kSure = 0,      // Odometry and the like. The others are for loops.
   kAccepted = 1,  // In force, for now.
   kDoubted = 2,   // Waits for other loops to bear it out.
-  kRefuted = 3,   // Was in force, and did not fit the rest.
+  kRefuted = 3,   // Does not fit the rest.
 };
 
 struct LinkId {

@@ -2,6 +2,8 @@
 
 #include <sqlite3.h>
 
+#include <cerrno>
+
 #include "proto/status/macros.h"
 
 namespace voxhub {
@@ -34,19 +36,21 @@ absl::string_view SqlRow::Bytes() {
 
 SqliteDatabase::SqliteDatabase(sqlite3* connection) : connection_(connection, sqlite3_close) {}
 
-absl::StatusOr<SqliteDatabase> SqliteDatabase::Open(const std::filesystem::path& path,
-                                                    bool create) {
+absl::StatusOr<SqliteDatabase> SqliteDatabase::Open(const std::filesystem::path& path) {
   // Outlasts another process's commit.
   constexpr int kBusyTimeoutMs = 10'000;
   sqlite3* connection = nullptr;
   // Even a reader asks to write, so that it can roll back a commit that a crash cut short. SQLite
   // falls back to reading where the file allows no more.
-  const int code =
-      sqlite3_open_v2(std::filesystem::absolute(path).c_str(), &connection,
-                      SQLITE_OPEN_READWRITE | (create ? SQLITE_OPEN_CREATE : 0), nullptr);
+  const int code = sqlite3_open_v2(std::filesystem::absolute(path).c_str(), &connection,
+                                   SQLITE_OPEN_READWRITE, nullptr);
   SqliteDatabase database(connection);
   RETURN_IF_ERROR(database.ToStatus(code));
   sqlite3_busy_timeout(connection, kBusyTimeoutMs);
+  // A file may come from anywhere, and a map has no use for these.
+  for (const int feature : {SQLITE_DBCONFIG_ENABLE_TRIGGER, SQLITE_DBCONFIG_ENABLE_VIEW,
+                            SQLITE_DBCONFIG_TRUSTED_SCHEMA})
+    sqlite3_db_config(connection, feature, 0, nullptr);
   return database;
 }
 
@@ -81,11 +85,38 @@ absl::Status SqliteDatabase::Transaction(absl::FunctionRef<absl::Status()> body)
   return status;
 }
 
+absl::StatusOr<double> SqliteDatabase::ReadNumber(const std::string& sql) {
+  double number = 0;
+  RETURN_IF_ERROR(Query(sql.c_str(), {}, [&number](SqlRow row) {
+    number = row.Real();
+    return absl::OkStatus();
+  }));
+  return number;
+}
+
+absl::Status SqliteDatabase::CopyTo(SqliteDatabase& copy, absl::FunctionRef<void()> pause) {
+  constexpr int kPagesPerStep = 1000;
+  sqlite3_backup* backup =
+      sqlite3_backup_init(copy.connection_.get(), "main", connection_.get(), "main");
+  if (backup == nullptr) return copy.ToStatus(SQLITE_ERROR);
+  int code = SQLITE_OK;
+  while ((code = sqlite3_backup_step(backup, kPagesPerStep)) == SQLITE_OK) pause();
+  sqlite3_backup_finish(backup);
+  return copy.ToStatus(code);
+}
+
 bool SqliteDatabase::read_only() const {
   return sqlite3_db_readonly(connection_.get(), "main") == 1;
 }
 
 absl::Status SqliteDatabase::ToStatus(int code) const {
+  if (code == SQLITE_IOERR || code == SQLITE_CANTOPEN) {
+    int file_cause = 0;
+    sqlite3_file_control(connection_.get(), "main", SQLITE_FCNTL_LAST_ERRNO, &file_cause);
+    for (const int cause : {file_cause, sqlite3_system_errno(connection_.get())}) {
+      if (cause == ENOSPC || cause == EDQUOT || cause == EFBIG) code = SQLITE_FULL;
+    }
+  }
   switch (code) {
     case SQLITE_OK:
     case SQLITE_DONE: return absl::OkStatus();

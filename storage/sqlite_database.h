@@ -39,7 +39,8 @@ class SqlRow {
 // For one thread at a time.
 class SqliteDatabase {
  public:
-  static absl::StatusOr<SqliteDatabase> Open(const std::filesystem::path& path, bool create);
+  // The file must exist. An empty one is an empty database.
+  static absl::StatusOr<SqliteDatabase> Open(const std::filesystem::path& path);
 
   // Runs statements that have no parameters.
   absl::Status RunScript(const std::string& sql);
@@ -48,6 +49,13 @@ class SqliteDatabase {
                      absl::FunctionRef<absl::Status(SqlRow)> on_row);
   // Keeps what `body` did only if it succeeds.
   absl::Status Transaction(absl::FunctionRef<absl::Status()> body);
+
+  // The first column of the last row.
+  absl::StatusOr<double> ReadNumber(const std::string& sql);
+
+  // Replaces the content of `copy`, a little at a time. `pause` may change this database, and the
+  // copy follows.
+  absl::Status CopyTo(SqliteDatabase& copy, absl::FunctionRef<void()> pause);
 
   bool read_only() const;
 

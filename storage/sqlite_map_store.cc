@@ -1,30 +1,38 @@
 #include "storage/sqlite_map_store.h"
 
+#include <thread>
 #include <utility>
 
 #include "absl/synchronization/mutex.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/seal.h"
 #include "storage/sqlite_rows.h"
 
 namespace voxhub {
 namespace {
 
-constexpr int kApplicationId = 0x766f7868;  // "voxh"
+constexpr const char* kAllTrajectories =
+    "SELECT *, (SELECT count(*) FROM poses WHERE trajectory = id),"
+    " (SELECT count(*) FROM keyframes WHERE trajectory = id) FROM trajectories ORDER BY id";
+constexpr const char* kAllSubmaps = "SELECT * FROM submaps ORDER BY id";
 
-absl::StatusOr<double> ReadNumber(SqliteDatabase& database, const char* sql) {
-  double number = 0;
-  RETURN_IF_ERROR(database.Query(sql, {}, [&number](SqlRow row) {
-    number = row.Real();
-    return absl::OkStatus();
-  }));
-  return number;
+template <typename Record>
+absl::Status Select(SqliteDatabase& database, const char* sql,
+                    std::initializer_list<SqlValue> parameters, std::vector<Record>& records) {
+  return database.Query(sql, parameters,
+                        [&records](SqlRow row) { return Parse(row, records.emplace_back()); });
 }
 
 class SqliteMapStore final : public MapStore {
  public:
-  SqliteMapStore(SqliteDatabase database, double voxel_size_m, bool writable)
-      : voxel_size_m_(voxel_size_m), writable_(writable), database_(std::move(database)) {}
+  SqliteMapStore(std::filesystem::path path, File lock, SqliteDatabase database,
+                 double voxel_size_m, bool writable)
+      : path_(std::move(path)),
+        lock_(std::move(lock)),
+        voxel_size_m_(voxel_size_m),
+        writable_(writable),
+        database_(std::move(database)) {}
 
   double voxel_size_m() const override { return voxel_size_m_; }
   bool writable() const override { return writable_; }
@@ -43,6 +51,7 @@ class SqliteMapStore final : public MapStore {
       RETURN_IF_ERROR(insert_all(changes.keyframes));
       RETURN_IF_ERROR(insert_all(changes.features));
       RETURN_IF_ERROR(insert_all(changes.grids));
+      RETURN_IF_ERROR(insert_all(changes.bookmarks));
       for (const auto& [id, link] : changes.links) {
         RETURN_IF_ERROR(link ? Insert(database, *link) : Remove(database, id));
       }
@@ -53,19 +62,16 @@ class SqliteMapStore final : public MapStore {
   }
 
   absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() override {
-    return Read<TrajectorySummary>(
-        "SELECT *, (SELECT count(*) FROM poses WHERE trajectory = id),"
-        " (SELECT count(*) FROM keyframes WHERE trajectory = id) FROM trajectories ORDER BY id",
-        {});
+    return Read<TrajectorySummary>(kAllTrajectories, {});
   }
 
   absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() override {
-    return Read<SubmapRecord>("SELECT * FROM submaps ORDER BY id", {});
+    return Read<SubmapRecord>(kAllSubmaps, {});
   }
 
-  absl::StatusOr<std::vector<GridRecord>> ReadGrids(SubmapId submap) override {
-    return Read<GridRecord>("SELECT * FROM grids WHERE submap = ? ORDER BY level",
-                            {Integer(submap)});
+  absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) override {
+    return ReadBlob("grid", "SELECT content FROM grids WHERE submap = ? AND part = ?",
+                    {Integer(submap), Integer(part)});
   }
 
   absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) override {
@@ -80,11 +86,11 @@ class SqliteMapStore final : public MapStore {
                             {Integer(submap)});
   }
 
-  absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses() override {
+  absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) override {
     return Read<PoseRecord>(
-        "SELECT poses.* FROM keyframes JOIN poses USING (trajectory, frame) ORDER BY trajectory, "
-        "frame",
-        {});
+        "SELECT poses.* FROM poses CROSS JOIN keyframes USING (trajectory, frame)"
+        " WHERE submap = ? ORDER BY trajectory, frame",
+        {Integer(submap)});
   }
 
   absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) override {
@@ -97,12 +103,28 @@ class SqliteMapStore final : public MapStore {
     return std::move(found.front());
   }
 
-  absl::StatusOr<std::vector<FeatureRecord>> ReadFeatures() override {
-    return Read<FeatureRecord>("SELECT * FROM features ORDER BY trajectory, frame", {});
+  absl::StatusOr<std::string> ReadFeatures(FrameId frame) override {
+    return ReadBlob("list of features",
+                    "SELECT features FROM features WHERE trajectory = ? AND frame = ?",
+                    {Integer(frame.trajectory), Integer(frame.number)});
   }
 
-  absl::StatusOr<std::vector<LinkRecord>> ReadLinks() override {
-    return Read<LinkRecord>("SELECT * FROM links", {});
+  absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) override {
+    return ReadBlob("bookmark", "SELECT bookmark FROM bookmarks WHERE trajectory = ?",
+                    {Integer(trajectory)});
+  }
+
+  absl::StatusOr<GraphRecords> ReadGraph() override {
+    const absl::MutexLock lock(&mutex_);
+    GraphRecords graph;
+    RETURN_IF_ERROR(Select(database_, kAllTrajectories, {}, graph.trajectories));
+    RETURN_IF_ERROR(Select(database_, kAllSubmaps, {}, graph.submaps));
+    RETURN_IF_ERROR(Select(database_,
+                           "SELECT poses.* FROM keyframes JOIN poses USING (trajectory, frame)"
+                           " ORDER BY trajectory, frame",
+                           {}, graph.keyframes));
+    RETURN_IF_ERROR(Select(database_, "SELECT * FROM links", {}, graph.links));
+    return graph;
   }
 
   absl::StatusOr<size_t> CountLoops() override {
@@ -110,8 +132,24 @@ class SqliteMapStore final : public MapStore {
         absl::StrCat("SELECT count(*) FROM links WHERE kind = ", static_cast<int>(LinkKind::kLoop),
                      " AND trust <= ", static_cast<int>(Trust::kAccepted));
     const absl::MutexLock lock(&mutex_);
-    ASSIGN_OR_RETURN(const double count, ReadNumber(database_, sql.c_str()));
+    ASSIGN_OR_RETURN(const double count, database_.ReadNumber(sql));
     return static_cast<size_t>(count);
+  }
+
+  absl::Status CopyTo(const std::filesystem::path& file) override {
+    ASSIGN_OR_RETURN(SqliteDatabase copy, SqliteDatabase::Open(file));
+    RETURN_IF_ERROR(copy.RunScript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF"));
+    const absl::MutexLock lock(&mutex_);
+    return database_.CopyTo(copy, [this] {
+      mutex_.Unlock();
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));  // Lets those who wait have it.
+      mutex_.Lock();
+    });
+  }
+
+  absl::Status Destroy() override {
+    const absl::MutexLock lock(&mutex_);
+    return std::remove(path_.c_str()) == 0 ? absl::OkStatus() : SystemFailure("remove the file");
   }
 
  private:
@@ -120,11 +158,25 @@ class SqliteMapStore final : public MapStore {
                                            std::initializer_list<SqlValue> parameters) {
     const absl::MutexLock lock(&mutex_);
     std::vector<Record> records;
-    RETURN_IF_ERROR(database_.Query(
-        sql, parameters, [&records](SqlRow row) { return Parse(row, records.emplace_back()); }));
+    RETURN_IF_ERROR(Select(database_, sql, parameters, records));
     return records;
   }
 
+  absl::StatusOr<std::string> ReadBlob(const char* what, const char* sql,
+                                       std::initializer_list<SqlValue> parameters) {
+    const absl::MutexLock lock(&mutex_);
+    absl::StatusOr<std::string> blob =
+        absl::NotFoundError(absl::StrCat("the map file lacks a ", what));
+    RETURN_IF_ERROR(database_.Query(sql, parameters, [&](SqlRow row) {
+      ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), what));
+      blob = std::string(bytes);
+      return absl::OkStatus();
+    }));
+    return blob;
+  }
+
+  const std::filesystem::path path_;
+  const File lock_;  // Outlives the database: closing it would drop SQLite's own locks.
   const double voxel_size_m_;
   const bool writable_;
   absl::Mutex mutex_;
@@ -133,42 +185,11 @@ class SqliteMapStore final : public MapStore {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<MapStore>> CreateMapFile(const std::filesystem::path& path,
-                                                        double voxel_size_m) {
-  std::error_code error;
-  if (std::filesystem::exists(path, error)) return absl::AlreadyExistsError("the map file exists");
-  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(path, /*create=*/true));
-  // The file shrinks when submaps merge.
-  RETURN_IF_ERROR(database.RunScript("PRAGMA auto_vacuum = FULL"));
-  RETURN_IF_ERROR(database.Transaction([&] {
-    RETURN_IF_ERROR(database.RunScript(absl::StrCat("PRAGMA application_id = ", kApplicationId,
-                                                    "; PRAGMA user_version = ", kMapFormatVersion,
-                                                    ";", kSchema)));
-    return database.Run("INSERT INTO map VALUES (?)", {voxel_size_m});
-  }));
-  return std::make_unique<SqliteMapStore>(std::move(database), voxel_size_m, true);
-}
-
-absl::StatusOr<std::unique_ptr<MapStore>> OpenMapFile(const std::filesystem::path& path,
-                                                      Access access) {
-  std::error_code error;
-  if (!std::filesystem::is_regular_file(path, error))
-    return absl::NotFoundError("no such map file");
-  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(path, /*create=*/false));
-  ASSIGN_OR_RETURN(const double application, ReadNumber(database, "PRAGMA application_id"));
-  if (application != kApplicationId)
-    return absl::FailedPreconditionError("this is not a voxhub map");
-  ASSIGN_OR_RETURN(const double version, ReadNumber(database, "PRAGMA user_version"));
-  if (version != kMapFormatVersion) {
-    return absl::FailedPreconditionError(absl::StrCat("the map has format version ", version,
-                                                      " and this program reads version ",
-                                                      kMapFormatVersion, "; use a newer voxhub"));
-  }
-  ASSIGN_OR_RETURN(const double voxel_size_m, ReadNumber(database, "SELECT voxel_size_m FROM map"));
-  if (!(voxel_size_m > 0)) return absl::DataLossError("the map file holds a damaged voxel size");
-  const bool writable = access == Access::kWrite && !database.read_only();
-  if (!writable) RETURN_IF_ERROR(database.RunScript("PRAGMA query_only = ON"));
-  return std::make_unique<SqliteMapStore>(std::move(database), voxel_size_m, writable);
+std::unique_ptr<MapStore> MakeSqliteMapStore(std::filesystem::path path, File lock,
+                                             SqliteDatabase database, double voxel_size_m,
+                                             bool writable) {
+  return std::make_unique<SqliteMapStore>(std::move(path), std::move(lock), std::move(database),
+                                          voxel_size_m, writable);
 }
 
 }  // namespace voxhub

@@ -1,24 +1,16 @@
-// A map as one SQLite file. docs/formats.md describes it.
 #pragma once
 
 #include <filesystem>
 #include <memory>
-
-#include "absl/status/statusor.h"
+#include "storage/file.h"
 #include "storage/map_store.h"
+#include "storage/sqlite_database.h"
 
 namespace voxhub {
 
-inline constexpr int kMapFormatVersion = 1;
-
-// Fails if the file exists.
-absl::StatusOr<std::unique_ptr<MapStore>> CreateMapFile(const std::filesystem::path& path,
-                                                        double voxel_size_m);
-
-enum class Access { kRead, kWrite };
-
-// Leaves a file that it refuses as it was.
-absl::StatusOr<std::unique_ptr<MapStore>> OpenMapFile(const std::filesystem::path& path,
-                                                      Access access);
+// For a database that is known to be a map. The store keeps `lock` for as long as it lives.
+std::unique_ptr<MapStore> MakeSqliteMapStore(std::filesystem::path path, File lock,
+                                             SqliteDatabase database, double voxel_size_m,
+                                             bool writable);
 
 }  // namespace voxhub

@@ -2,8 +2,8 @@
 
 #include <cstring>
 
-#include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/seal.h"
 
 namespace voxhub {
 namespace {
@@ -11,19 +11,25 @@ namespace {
 // The upper three rows of a pose's matrix.
 using PoseRows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
 
-std::string ToBytes(const Eigen::Isometry3d& pose) {
-  const PoseRows rows = pose.affine();
-  return {reinterpret_cast<const char*>(rows.data()), sizeof(rows)};
+// `Plain` is any type that is no more than its bytes.
+template <typename Plain>
+std::string SealPlain(const Plain& value) {
+  return Seal({reinterpret_cast<const char*>(&value), sizeof(value)});
 }
 
-absl::Status Damaged(absl::string_view what) {
-  return absl::DataLossError(absl::StrCat("the map file holds a damaged ", what));
+template <typename Plain>
+absl::Status UnsealPlain(absl::string_view sealed, const char* what, Plain& value) {
+  ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(sealed, what));
+  if (bytes.size() != sizeof(value)) return Damaged(what);
+  std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof(value));
+  return absl::OkStatus();
 }
 
-absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view bytes) {
+std::string ToBytes(const Eigen::Isometry3d& pose) { return SealPlain(PoseRows(pose.affine())); }
+
+absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view sealed) {
   PoseRows rows;
-  if (bytes.size() != sizeof(rows)) return Damaged("pose");
-  std::memcpy(rows.data(), bytes.data(), sizeof(rows));
+  RETURN_IF_ERROR(UnsealPlain(sealed, "pose", rows));
   if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("pose");
   Eigen::Isometry3d pose = Eigen::Isometry3d::Identity();
   pose.affine() = rows;
@@ -57,7 +63,8 @@ const char* const kSchema = R"(
     fx REAL NOT NULL, fy REAL NOT NULL, cx REAL NOT NULL, cy REAL NOT NULL,
     depth_units_per_m REAL NOT NULL, base_T_camera BLOB NOT NULL, camera_T_imu BLOB NOT NULL,
     camera_kind INTEGER NOT NULL, noise_floor_m REAL NOT NULL, noise_growth_per_m REAL NOT NULL,
-    component INTEGER NOT NULL, map_T_origin BLOB NOT NULL);
+    component INTEGER NOT NULL, map_T_origin BLOB NOT NULL, stream_id TEXT NOT NULL);
+  CREATE TABLE bookmarks (trajectory INTEGER PRIMARY KEY, bookmark BLOB NOT NULL);
   CREATE TABLE submaps (
     id INTEGER PRIMARY KEY, trajectory INTEGER NOT NULL, map_T_submap BLOB NOT NULL);
   CREATE TABLE poses (
@@ -70,8 +77,8 @@ const char* const kSchema = R"(
     depth_encoding INTEGER NOT NULL, depth BLOB NOT NULL,
     color_encoding INTEGER NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame));
   CREATE TABLE grids (
-    submap INTEGER NOT NULL, level INTEGER NOT NULL, vdb BLOB NOT NULL,
-    PRIMARY KEY (submap, level));
+    submap INTEGER NOT NULL, part INTEGER NOT NULL, content BLOB NOT NULL,
+    PRIMARY KEY (submap, part));
   CREATE TABLE features (
     trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, features BLOB NOT NULL,
     PRIMARY KEY (trajectory, frame));
@@ -87,11 +94,12 @@ const char* const kSchema = R"(
 absl::Status Insert(SqliteDatabase& database, const TrajectoryRecord& r) {
   const auto& [camera, units_per_m, base_T_camera, camera_T_imu, kind, noise] = r.sensors;
   return database.Run(
-      "INSERT OR REPLACE INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT OR REPLACE INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
+      "?)",
       {Integer(r.id), r.robot, Integer(camera.width), Integer(camera.height), camera.fx, camera.fy,
        camera.cx, camera.cy, units_per_m, SqlBlob{base_T_camera ? ToBytes(*base_T_camera) : ""},
        SqlBlob{camera_T_imu ? ToBytes(*camera_T_imu) : ""}, Integer(kind), noise.floor_m,
-       noise.growth_per_m, Integer(r.component), SqlBlob{ToBytes(r.map_T_origin)}});
+       noise.growth_per_m, Integer(r.component), SqlBlob{ToBytes(r.map_T_origin)}, r.stream_id});
 }
 
 absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
@@ -115,6 +123,7 @@ absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
     *value = static_cast<float>(row.Real());
   r.component = static_cast<TrajectoryId>(row.Integer());
   ASSIGN_OR_RETURN(r.map_T_origin, ToPose(row.Bytes()));
+  r.stream_id = std::string(row.Bytes());
   summary.frame_count = row.Integer();
   summary.keyframe_count = row.Integer();
   const bool sound = CheckImageSize(camera.width, camera.height).ok() && camera.fx > 0 &&
@@ -149,21 +158,20 @@ absl::Status Parse(SqlRow row, PlacedPose& r) {
 }
 
 absl::Status Insert(SqliteDatabase& database, const KeyframeRecord& r) {
-  const SqlBlob warp{{reinterpret_cast<const char*>(&r.color_from_depth), sizeof(gpu::Transform)}};
   return database.Run(
-      "INSERT INTO keyframes VALUES (?, ?, ?, ?, ?, ?, ?)",
-      {Integer(r.frame.trajectory), Integer(r.frame.number), warp, Integer(r.depth.encoding),
-       SqlBlob{r.depth.data}, Integer(r.color.encoding), SqlBlob{r.color.data}});
+      "INSERT OR REPLACE INTO keyframes VALUES (?, ?, ?, ?, ?, ?, ?)",
+      {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{SealPlain(r.color_from_depth)},
+       Integer(r.depth.encoding), SqlBlob{Seal(r.depth.data)}, Integer(r.color.encoding),
+       SqlBlob{Seal(r.color.data)}});
 }
 
 absl::Status Parse(SqlRow row, KeyframeRecord& r) {
   r.frame = ParseFrame(row);
-  const absl::string_view warp = row.Bytes();
-  if (warp.size() != sizeof(gpu::Transform)) return Damaged("keyframe");
-  std::memcpy(&r.color_from_depth, warp.data(), warp.size());
+  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
   for (EncodedImage* image : {&r.depth, &r.color}) {
     image->encoding = static_cast<Encoding>(row.Integer());
-    image->data = std::string(row.Bytes());
+    ASSIGN_OR_RETURN(const absl::string_view data, Unseal(row.Bytes(), "keyframe"));
+    image->data = std::string(data);
   }
   r.depth.width = r.color.width = static_cast<int>(row.Integer());
   r.depth.height = r.color.height = static_cast<int>(row.Integer());
@@ -171,46 +179,39 @@ absl::Status Parse(SqlRow row, KeyframeRecord& r) {
 }
 
 absl::Status Insert(SqliteDatabase& database, const GridRecord& r) {
-  return database.Run("INSERT OR REPLACE INTO grids VALUES (?, ?, ?)",
-                      {Integer(r.submap), Integer(r.level), SqlBlob{r.vdb}});
-}
-
-absl::Status Parse(SqlRow row, GridRecord& r) {
-  r.submap = static_cast<SubmapId>(row.Integer());
-  r.level = static_cast<int>(row.Integer());
-  r.vdb = std::string(row.Bytes());
+  for (int part = 0; part < kGridPartCount; ++part) {
+    RETURN_IF_ERROR(database.Run("INSERT OR REPLACE INTO grids VALUES (?, ?, ?)",
+                                 {Integer(r.submap), Integer(part), SqlBlob{Seal(r.parts[part])}}));
+  }
   return absl::OkStatus();
 }
 
 absl::Status Insert(SqliteDatabase& database, const FeatureRecord& r) {
-  return database.Run("INSERT OR REPLACE INTO features VALUES (?, ?, ?)",
-                      {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{r.features}});
+  return database.Run(
+      "INSERT OR REPLACE INTO features VALUES (?, ?, ?)",
+      {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{Seal(r.features)}});
 }
 
-absl::Status Parse(SqlRow row, FeatureRecord& r) {
-  r.frame = ParseFrame(row);
-  r.features = std::string(row.Bytes());
-  return absl::OkStatus();
+absl::Status Insert(SqliteDatabase& database,
+                    const std::pair<const TrajectoryId, std::string>& bookmark) {
+  return database.Run("INSERT OR REPLACE INTO bookmarks VALUES (?, ?)",
+                      {Integer(bookmark.first), SqlBlob{Seal(bookmark.second)}});
 }
 
 absl::Status Insert(SqliteDatabase& database, const LinkRecord& r) {
   const auto& [kind, from, to] = r.id;
-  const SqlBlob information{
-      {reinterpret_cast<const char*>(r.information.data()), sizeof(r.information)}};
   return database.Run(
       "INSERT OR REPLACE INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
        Integer(to.kind), Integer(to.owner), Integer(to.frame_number), Integer(r.trust),
-       SqlBlob{ToBytes(r.from_T_to)}, information});
+       SqlBlob{ToBytes(r.from_T_to)}, SqlBlob{SealPlain(r.information)}});
 }
 
 absl::Status Parse(SqlRow row, LinkRecord& r) {
   r.id = {static_cast<LinkKind>(row.Integer()), ParseNode(row), ParseNode(row)};
   r.trust = static_cast<Trust>(row.Integer());
   ASSIGN_OR_RETURN(r.from_T_to, ToPose(row.Bytes()));
-  const absl::string_view information = row.Bytes();
-  if (information.size() != sizeof(r.information)) return Damaged("link");
-  std::memcpy(r.information.data(), information.data(), information.size());
+  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "link", r.information));
   return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
 }
 

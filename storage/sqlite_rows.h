@@ -1,6 +1,9 @@
 // The tables of a map, and its records as their rows. docs/formats.md describes them.
 #pragma once
 
+#include <string>
+#include <utility>
+
 #include "absl/status/status.h"
 #include "storage/map_store.h"
 #include "storage/sqlite_database.h"
@@ -22,6 +25,9 @@ absl::Status Insert(SqliteDatabase& database, const FeatureRecord& r);
 absl::Status Insert(SqliteDatabase& database, const GridRecord& r);
 absl::Status Insert(SqliteDatabase& database, const LinkRecord& r);
 
+absl::Status Insert(SqliteDatabase& database,
+                    const std::pair<const TrajectoryId, std::string>& bookmark);
+
 absl::Status Remove(SqliteDatabase& database, const LinkId& id);
 absl::Status Remove(SqliteDatabase& database, FrameId keyframe);
 absl::Status Remove(SqliteDatabase& database, SubmapId submap);
@@ -32,8 +38,7 @@ absl::Status Parse(SqlRow row, SubmapRecord& r);
 absl::Status Parse(SqlRow row, PoseRecord& r);
 absl::Status Parse(SqlRow row, PlacedPose& r);      // map_T_submap.
 absl::Status Parse(SqlRow row, KeyframeRecord& r);  // The camera's width and height.
-absl::Status Parse(SqlRow row, FeatureRecord& r);
-absl::Status Parse(SqlRow row, GridRecord& r);
+
 absl::Status Parse(SqlRow row, LinkRecord& r);
 
 }  // namespace voxhub

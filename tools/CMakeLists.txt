@@ -1,13 +1,11 @@
 find_package(CLI11 CONFIG REQUIRED)
-find_package(nlohmann_json CONFIG REQUIRED)
-find_package(yaml-cpp CONFIG REQUIRED)
 
 add_library(voxhub_tools
   evaluation/error_plot.cc evaluation/trajectory_error.cc
   graphs/g2o_file.cc graphs/g2o_line.cc
   recording/files.cc recording/imu_file.cc recording/pose_history.cc recording/recording.cc
-  recording/sensors_file.cc recording/table.cc
-  recording/text.cc recording/trajectory_file.cc
+  recording/points_file.cc recording/sensors_file.cc recording/table.cc recording/text.cc
+  recording/trajectory_file.cc
   replay/direct_mapping.cc replay/preview.cc replay/replay.cc
   simulator/corridors.cc simulator/furnishings.cc simulator/interiors.cc simulator/material.cc
   simulator/motion_sensors.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc simulator/route.cc
@@ -18,9 +16,9 @@ target_link_libraries(voxhub_tools
 
 add_executable(voxhub
   cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
-  cli/map_command.cc cli/optimize_command.cc cli/refine_command.cc cli/render_command.cc
-  cli/replay_command.cc cli/serve_command.cc
-  cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc)
+  cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
+  cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
+  cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc)
 target_link_libraries(voxhub
   PRIVATE voxhub_rpc voxhub_tools CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
 set_source_files_properties(cli/main.cc PROPERTIES

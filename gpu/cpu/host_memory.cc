@@ -8,12 +8,25 @@
 
 namespace voxhub::gpu {
 
+namespace {
+
+constexpr size_t kCacheLine = 64;
+constexpr size_t kHugePage = 2 << 20;
+
+// Neither way touches a page, so those that stay unused take no memory. A large block comes from
+// the system, since malloc would not give it back when a submap is paged out.
+std::shared_ptr<void> Zeros(size_t bytes) {
+  if (bytes < kHugePage) return {std::calloc(bytes, 1), std::free};
+  void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (start == MAP_FAILED) return nullptr;
+  return {start, [bytes](void* block) { munmap(block, bytes); }};
+}
+
+}  // namespace
+
 Allocation AllocateHostMemory(size_t bytes) {
-  constexpr size_t kCacheLine = 64;
-  constexpr size_t kHugePage = 2 << 20;
   size_t padded = bytes + kCacheLine;
-  // calloc, rather than aligned memory and memset, keeps untouched pages out of memory.
-  const std::shared_ptr<void> owner(std::calloc(padded, 1), std::free);
+  const std::shared_ptr<void> owner = Zeros(padded);
   if (!owner) {
     throw DeviceError("out of memory: " + std::to_string(bytes >> 20) +
                       " MB more were needed; use a larger voxel size");

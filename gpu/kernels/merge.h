@@ -27,7 +27,11 @@ VOXHUB_KERNEL void RunElement(const MergeVoxels& k, int index) {
   const Float3 point =
       k.from.index_T_other * (ToFloat(VoxelAt(k.to.keys[slot], offset)) + ToFloat(k.shift));
   if (!InsideGrid(point)) return;
+  // Most voxels end here.
+  if (k.from.grid.voxels[AddressOf(k.from.grid, Nearest(point))] == 0) return;
   const Int3 cell = Truncate(point);
+  const int first = AddressOf(k.from.grid, cell);
+  const bool in_one_leaf = (cell.x & 7) != 7 && (cell.y & 7) != 7 && (cell.z & 7) != 7;
   float seen = 0;
   float colored = 0;
   float distance = 0;
@@ -36,7 +40,8 @@ VOXHUB_KERNEL void RunElement(const MergeVoxels& k, int index) {
   for (int corner = 0; corner < 8; ++corner) {
     const float share = CornerShare(point - ToFloat(cell), corner);
     if (share == 0) continue;
-    const int address = AddressOf(k.from.grid, CornerOf(cell, corner));
+    const int address = in_one_leaf ? first + LeafOffset(CornerOf({}, corner))
+                                    : AddressOf(k.from.grid, CornerOf(cell, corner));
     const uint32_t voxel = k.from.grid.voxels[address];
     if (voxel == 0) continue;
     seen += share;

@@ -49,8 +49,14 @@ std::shared_ptr<Answer> LoopCloser::Tell(TrajectoryId trajectory, Report report)
   return jobs_.emplace_back(Job{trajectory, std::move(report), std::make_shared<Answer>()}).answer;
 }
 
+absl::StatusOr<Foothold> LoopCloser::Resume(FrameId last, const Eigen::Isometry3d& own_T_camera) {
+  const absl::MutexLock lock(&surveyor_mutex_);
+  return surveyor_.Resume(last, own_T_camera);
+}
+
 absl::StatusOr<Refinement> LoopCloser::Refine(const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(map_->CheckWritable());
+  indexed_.WaitForNotification();
   const absl::MutexLock lock(&surveyor_mutex_);
   ASSIGN_OR_RETURN(const Refinement refinement, surveyor_.Refine(cancelled));
   RETURN_IF_ERROR(map_->writer().Flush());
@@ -62,6 +68,13 @@ void LoopCloser::Run() {
   constexpr int kNiceness = 10;
   setpriority(PRIO_PROCESS, gettid(), kNiceness);
   tbb::task_arena one_core(1);
+  const absl::Status indexed = Guarded([this] {
+    surveyor_.IndexPlaces();
+    return absl::OkStatus();
+  });
+  if (!indexed.ok())
+    map_->resources().warn(absl::StrCat("not all places can be recognised: ", indexed.message()));
+  indexed_.Notify();
   const auto has_news = [this] { return !jobs_.empty() || stopping_; };
   while (true) {
     Job job;

@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
+#include "absl/synchronization/notification.h"
 #include "server/closing/answer.h"
 #include "server/closing/reports.h"
 #include "server/closing/surveyor.h"
@@ -23,9 +24,16 @@ class LoopCloser {
   ~LoopCloser();
 
   const std::shared_ptr<Map>& map() const { return map_; }
-  const Atlas& atlas() const { return atlas_; }
+  // Waits until all that the map had at the start can be found in it.
+  const Atlas& atlas() const {
+    indexed_.WaitForNotification();
+    return atlas_;
+  }
 
   std::shared_ptr<Answer> Tell(TrajectoryId trajectory, Report report);
+
+  // On the caller's thread. See Surveyor.
+  absl::StatusOr<Foothold> Resume(FrameId last, const Eigen::Isometry3d& own_T_camera);
 
   // On the caller's thread and on all cores. Returns when the result is stored.
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
@@ -44,6 +52,7 @@ class LoopCloser {
   absl::Mutex surveyor_mutex_;
   Surveyor surveyor_ ABSL_GUARDED_BY(surveyor_mutex_);
   const Atlas& atlas_;
+  absl::Notification indexed_;
 
   absl::Mutex mutex_;
   std::deque<Job> jobs_ ABSL_GUARDED_BY(mutex_);

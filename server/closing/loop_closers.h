@@ -15,10 +15,19 @@ class LoopClosers {
  public:
   absl::StatusOr<std::shared_ptr<LoopCloser>> Of(const std::shared_ptr<Map>& map) {
     const absl::MutexLock lock(&mutex_);
+    RETURN_IF_ERROR(map->CheckExists());
     if (!closers_.contains(map.get())) {
-      ASSIGN_OR_RETURN(closers_[map.get()], LoopCloser::Open(map));
+      ASSIGN_OR_RETURN(std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
+      closers_[map.get()] = std::move(closer);
     }
     return closers_[map.get()];
+  }
+
+  // For a map that was deleted.
+  void Forget(const Map& map) {
+    decltype(closers_)::node_type gone;  // Stopping it takes long, so it outlives the lock.
+    const absl::MutexLock lock(&mutex_);
+    gone = closers_.extract(&map);
   }
 
  private:

@@ -8,18 +8,19 @@
 namespace voxhub {
 namespace {
 
-std::vector<Lead> LeadsFor(const Survey& survey, const Survey::Rover& rover, const Place& place) {
-  std::vector<Lead> leads = LeadsByLook(survey.atlas, *place.features, rover.tracked);
+std::vector<Lead> LeadsFor(const Survey& survey, const Survey::Rover& rover, FrameId keyframe,
+                           const Features& features) {
+  std::vector<Lead> leads = LeadsByLook(survey.atlas, survey.map, features, rover.tracked);
   const auto guess = [&](TrajectoryId component, const Eigen::Isometry3d& map_T_camera) {
     for (const Lead& lead :
          LeadsByPose(survey.atlas, survey.map, component, map_T_camera, rover.tracked))
       leads.push_back(lead);
   };
-  const Eigen::Isometry3d& map_T_camera = survey.graph.PoseOf(place.pose.frame);
+  const Eigen::Isometry3d& map_T_camera = survey.graph.PoseOf(keyframe);
   if (rover.hope) guess(rover.hope->component, rover.hope->map_T_own * rover.own_T_last);
   guess(rover.standing.component, map_T_camera);
   // With nothing to look at, all that can be tried is that the robot began where the map did.
-  if (place.features->empty()) {
+  if (features.empty()) {
     const TrajectoryId first = survey.map.FirstComponent();
     if (first != rover.standing.component) guess(first, map_T_camera);
   }
@@ -40,8 +41,9 @@ std::vector<LinkId> AddLoops(Survey& survey, FrameId keyframe, const std::vector
   for (const Lead& lead : leads) {
     if (linked.contains(lead.anchor.submap)) continue;
     if (++tries > kMaxTries || loops.size() == kMaxLoops) break;
-    const std::optional<PlacedSubmap> submap =
-        survey.map.Snapshot(survey.stage.device(), lead.anchor.submap);
+    const absl::StatusOr<PlacedSubmap> submap =
+        survey.map.LoadSubmap(survey.stage.device(), lead.anchor.submap);
+    if (!submap.ok()) continue;
     const std::optional<Proof> proof = Prove(lead, *submap->grids, survey.stage.view());
     if (!proof) continue;
     // One that leaves a direction free may correct a pose, but not find one.
@@ -62,13 +64,13 @@ std::vector<LinkId> AddLoops(Survey& survey, FrameId keyframe, const std::vector
   return loops;
 }
 
-bool CloseLoops(Survey& survey, Survey::Rover& rover, const Place& place) {
+bool CloseLoops(Survey& survey, Survey::Rover& rover, FrameId keyframe, const Features& features) {
   // Loops that are nearer together than this add cost, and little else.
   constexpr double kSpacingM = 0.4;
   if (rover.own_T_closure && ViewGapM(*rover.own_T_closure, rover.own_T_last) < kSpacingM)
     return false;
   const std::vector<LinkId> loops =
-      AddLoops(survey, place.pose.frame, LeadsFor(survey, rover, place));
+      AddLoops(survey, keyframe, LeadsFor(survey, rover, keyframe, features));
   rover.hope.reset();
   if (loops.empty()) return false;
 

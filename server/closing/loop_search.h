@@ -13,6 +13,6 @@ std::vector<LinkId> AddLoops(Survey& survey, FrameId keyframe, const std::vector
 
 // For a robot's latest keyframe, which is on the stage. Returns whether the graph has new
 // poses or components.
-bool CloseLoops(Survey& survey, Survey::Rover& rover, const Place& place);
+bool CloseLoops(Survey& survey, Survey::Rover& rover, FrameId keyframe, const Features& features);
 
 }  // namespace voxhub

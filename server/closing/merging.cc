@@ -49,7 +49,9 @@ class Merger {
       : survey_(survey),
         submap_(submap),
         keyframes_(std::move(keyframes)),
-        hosts_(survey.map.SubmapPoses(keyframes_.front().pose.frame.trajectory)) {
+        hosts_(survey.map.SubmapPoses(
+            {Grown(survey.map.FindSubmap(submap).value().extent.known, ReachM()),
+             keyframes_.front().pose.frame.trajectory})) {
     std::erase_if(hosts_, [&](const auto& host) {
       return host.first >= submap || !survey.finished.contains(host.first);
     });
@@ -57,14 +59,13 @@ class Merger {
 
   // Returns whether to merge.
   absl::StatusOr<bool> Judge() {
-    const double reach_m = kMaxHostReachVoxels * survey_.map.voxel_size_m();
     std::vector<std::vector<Atlas::Neighbour>> neighbours;
     size_t near_count = 0;
     for (const Place& place : keyframes_) {
       const Isometry3d& pose = survey_.graph.PoseOf(place.pose.frame);
       const auto& around = neighbours.emplace_back(survey_.atlas.Around(pose, hosts_, INFINITY));
       const auto host = std::ranges::find_if(around, [&](const Atlas::Neighbour& n) {
-        return (hosts_[n.place.pose.submap].translation() - pose.translation()).norm() < reach_m;
+        return (hosts_[n.place.pose.submap].translation() - pose.translation()).norm() < ReachM();
       });
       if (host == around.end()) return false;
       fates_.push_back({place, host->place.pose.submap, host->gap_m < kMaxRedundantGapM});
@@ -89,7 +90,10 @@ class Merger {
     for (const auto& [place, host, redundant] : fates_) {
       if (redundant) continue;
       const auto [grids, is_new] = merged.new_grids.try_emplace(host);
-      if (is_new) grids->second.CatchUp(survey_.stage.device(), *Snapshot(host).grids);
+      if (is_new) {
+        ASSIGN_OR_RETURN(const PlacedSubmap old, Load(host));
+        grids->second.CatchUp(survey_.stage.device(), *old.grids);
+      }
       RETURN_IF_ERROR(survey_.Stage(place.pose.frame));
       survey_.stage.Fuse(Hosted(place.pose, field).submap_T_camera, grids->second);
     }
@@ -98,7 +102,7 @@ class Merger {
     std::map<NodeId, NodeId> heirs = {{NodeId::Of(submap_), NodeId::Of(fates_.front().host)}};
     for (const auto& [place, host, redundant] : fates_) {
       if (!redundant) {
-        survey_.atlas.Move(Hosted(place.pose, field));
+        survey_.atlas.Put(Hosted(place.pose, field));
         continue;
       }
       heirs[NodeId::Of(place.pose.frame)] = NodeId::Of(host);
@@ -112,15 +116,18 @@ class Merger {
   }
 
  private:
-  PlacedSubmap Snapshot(SubmapId id) const {
-    return survey_.map.Snapshot(survey_.stage.device(), id).value();
+  double ReachM() const { return kMaxHostReachVoxels * survey_.map.voxel_size_m(); }
+
+  absl::StatusOr<PlacedSubmap> Load(SubmapId id) const {
+    return survey_.map.LoadSubmap(survey_.stage.device(), id);
   }
 
   absl::StatusOr<double> NoveltyOf(FrameId keyframe, const std::vector<Atlas::Neighbour>& around) {
     constexpr size_t kMaxWitnesses = 4;
     std::vector<PlacedSubmap> witnesses;
-    for (size_t i = 0; i < std::min(around.size(), kMaxWitnesses); ++i)
-      witnesses.push_back(Snapshot(around[i].place.pose.submap));
+    for (size_t i = 0; i < std::min(around.size(), kMaxWitnesses); ++i) {
+      ASSIGN_OR_RETURN(witnesses.emplace_back(), Load(around[i].place.pose.submap));
+    }
     ASSIGN_OR_RETURN(const KeyframeRecord record, survey_.map.store().ReadKeyframe(keyframe));
     return Novelty(survey_.stage.device(), record.depth, survey_.map.SensorsOf(keyframe.trajectory),
                    survey_.graph.PoseOf(keyframe), witnesses);

@@ -13,7 +13,7 @@ double BendM(const Survey& survey, SubmapId submap) {
   const std::vector<Place> keyframes = survey.atlas.PlacesIn(submap);
   const PoseField field(keyframes, survey.graph);
   double bend_m = 0;
-  for (const auto& [pose, features] : keyframes) {
+  for (const auto& [pose, described] : keyframes) {
     bend_m = std::max(bend_m, ViewGapM(survey.graph.PoseOf(submap) * pose.submap_T_camera,
                                        field.MapFromCamera(pose)));
   }
@@ -39,7 +39,7 @@ absl::Status Rebuild(Survey& survey, SubmapId submap) {
   ASSIGN_OR_RETURN(rebuilt.changes.poses, survey.map.store().ReadSubmapPoses(submap));
   std::ranges::for_each(rebuilt.changes.poses, move);
 
-  for (const Place& keyframe : keyframes) survey.atlas.Move(keyframe.pose);
+  for (const Place& keyframe : keyframes) survey.atlas.Put(keyframe.pose);
   survey.graph.Reframe(NodeId::Of(submap), map_T_submap);
   survey.Publish(std::move(rebuilt));
   return absl::OkStatus();

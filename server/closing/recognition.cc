@@ -49,14 +49,20 @@ Settled AlignFrom(const Lead& lead, const Submap& submap, ModelView& view) {
 
 }  // namespace
 
-std::vector<Lead> LeadsByLook(const Atlas& atlas, const Features& features,
+Features FeaturesOf(const Map& map, FrameId keyframe) {
+  absl::StatusOr<std::string> bytes = map.store().ReadFeatures(keyframe);
+  if (!bytes.ok() && map.writer().Flush().ok()) bytes = map.store().ReadFeatures(keyframe);
+  return DecodeFeatures(bytes.value_or("")).value_or(Features());
+}
+
+std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,
                               const std::set<SubmapId>& skipped) {
   constexpr size_t kMaxFitted = 4;
   std::vector<Lead> leads;
-  for (const auto& [anchor, known] : atlas.LookingLike(features, skipped, kMaxFitted).places) {
+  for (const auto& [anchor, described] : atlas.LookingLike(features, skipped, kMaxFitted).places) {
     const auto submap_of = [](const Lead& lead) { return lead.anchor.submap; };
     if (std::ranges::count(leads, anchor.submap, submap_of) > 0) continue;
-    const std::optional<FeatureFit> fit = FitFeatures(*known, features);
+    const std::optional<FeatureFit> fit = FitFeatures(FeaturesOf(map, anchor.frame), features);
     if (!fit || ViewGapM(fit->a_T_b, Isometry3d::Identity()) > kMaxGapM) continue;
     leads.push_back({anchor, anchor.submap_T_camera * fit->a_T_b, fit->information});
   }
@@ -68,7 +74,8 @@ std::vector<Lead> LeadsByPose(const Atlas& atlas, const Map& map, TrajectoryId c
   // Dense alignment reaches about this far.
   constexpr double kReachM = 0.3;
   constexpr size_t kMaxSubmaps = 2;
-  std::map<SubmapId, Isometry3d> submaps = map.SubmapPoses(component);
+  std::map<SubmapId, Isometry3d> submaps =
+      map.SubmapPoses(Region::Around(map_T_camera.translation(), kMaxGapM, component));
   for (const SubmapId id : skipped) submaps.erase(id);
   std::vector<Atlas::Neighbour> neighbours = atlas.Around(map_T_camera, submaps, kMaxGapM);
   neighbours.resize(std::min(neighbours.size(), kMaxSubmaps));

@@ -21,8 +21,11 @@ struct Lead {
   std::optional<Matrix6d> information;
 };
 
+// Of a place that is described, from the store. None if it has lost them.
+Features FeaturesOf(const Map& map, FrameId keyframe);
+
 // By features that agree on a rigid motion. At most one for each submap.
-std::vector<Lead> LeadsByLook(const Atlas& atlas, const Features& features,
+std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,
                               const std::set<SubmapId>& skipped);
 
 // From where the frame is thought to be in a component, and from the keyframes near there.

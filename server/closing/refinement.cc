@@ -18,8 +18,8 @@ using Eigen::Isometry3d;
 // Those that a busy server or a crash left without.
 absl::Status ExtractMissingFeatures(Survey& survey) {
   for (const SubmapId submap : survey.finished) {
-    for (const auto& [pose, features] : survey.atlas.PlacesIn(submap)) {
-      if (features) continue;
+    for (const auto& [pose, described] : survey.atlas.PlacesIn(submap)) {
+      if (described) continue;
       ASSIGN_OR_RETURN(const KeyframeRecord keyframe, survey.map.store().ReadKeyframe(pose.frame));
       RETURN_IF_ERROR(survey.Describe(pose, keyframe).status());
     }
@@ -32,7 +32,7 @@ absl::StatusOr<size_t> AlignAgain(Survey& survey, SubmapId submap) {
   constexpr double kSpacingM = 0.8;
   std::optional<Isometry3d> map_T_last;
   size_t loop_count = 0;
-  for (const auto& [pose, features] : survey.atlas.PlacesIn(submap)) {
+  for (const auto& [pose, described] : survey.atlas.PlacesIn(submap)) {
     const Isometry3d& map_T_camera = survey.graph.PoseOf(pose.frame);
     if (survey.IsGiven(pose.frame) ||
         (map_T_last && ViewGapM(*map_T_last, map_T_camera) < kSpacingM))
@@ -49,6 +49,11 @@ absl::StatusOr<size_t> AlignAgain(Survey& survey, SubmapId submap) {
 
 std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& survey,
                                                               const std::map<NodeId, int>& index) {
+  // While they are matched, and then in the solver. Each step may take a part of the budget.
+  constexpr size_t kBytesPerFeature = 120;
+  constexpr size_t kBytesPerSight = 1000;
+  constexpr size_t kMaxSights = 1'000'000;
+  const size_t memory_bytes = survey.map.resources().pager->budget().memory_bytes / 5;
   const std::map<TrajectoryId, TrajectoryId> components = survey.graph.Components();
   std::map<TrajectoryId, std::vector<Place>> places;
   for (const SubmapId submap : survey.finished) {
@@ -57,11 +62,17 @@ std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& surv
   }
   std::vector<std::vector<graph::Observation>> landmarks;
   for (const auto& [component, members] : places) {
-    std::vector<PosedFeatures> keyframes;
-    keyframes.reserve(members.size());
-    for (const Place& place : members)
-      keyframes.push_back({survey.graph.PoseOf(place.pose.frame), place.features.get()});
-    for (const Landmark& landmark : FindLandmarks(keyframes)) {
+    std::vector<Features> features(members.size());
+    std::vector<PosedFeatures> keyframes(members.size());
+    for (size_t i = 0; i < members.size(); ++i) {
+      features[i] = FeaturesOf(survey.map, members[i].pose.frame);
+      features[i].resize(
+          std::min(features[i].size(), memory_bytes / kBytesPerFeature / members.size()));
+      features[i].shrink_to_fit();
+      keyframes[i] = {survey.graph.PoseOf(members[i].pose.frame), &features[i]};
+    }
+    for (const Landmark& landmark :
+         FindLandmarks(keyframes, std::min(kMaxSights, memory_bytes / kBytesPerSight))) {
       std::vector<graph::Observation>& observations = landmarks.emplace_back();
       for (const auto [keyframe, feature] : landmark.sights) {
         const Eigen::Vector3d point = feature->point.cast<double>();
@@ -83,6 +94,8 @@ double Adjust(Survey& survey) {
 
   survey.graph.Solve([&survey](graph::PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
     const auto origin_count = static_cast<int>(survey.graph.Components().size());
+    Pager& pager = *survey.map.resources().pager;
+    pager.MakeRoom(pager.budget().memory_bytes / 2);
     graph::AdjustBundle(graph, ObserveLandmarks(survey, index), origin_count);
   });
   double largest_m = 0;

@@ -29,7 +29,10 @@ struct KeyframeTaken {
   std::optional<KeyframeRecord> images;
 };
 
-struct StreamEnded {};
+struct StreamEnded {
+  // The robot may be back at once, so no work is done that would keep it waiting.
+  bool broken = false;
+};
 
 using Report = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
 

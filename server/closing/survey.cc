@@ -6,42 +6,43 @@
 
 namespace voxhub {
 
-// What refers to something that is not there is left out: another process may be writing the file.
+Survey::Survey(Map& map)
+    : map(map),
+      atlas(map.resources().pager->budget().memory_bytes / 4),
+      stage(map.MakeDevice(), map.voxel_size_m()) {}
+
 absl::StatusOr<std::unique_ptr<Survey>> Survey::Load(Map& map) {
-  MapStore& store = map.store();
+  ASSIGN_OR_RETURN(const GraphRecords records, map.store().ReadGraph());
   auto survey = std::make_unique<Survey>(map);
   graph::MapGraph& graph = survey->graph;
-  ASSIGN_OR_RETURN(const auto trajectories, store.ReadTrajectories());
-  for (const TrajectorySummary& summary : trajectories) {
-    const TrajectoryRecord& trajectory = summary.record;
-    if (!map.CheckTrajectory(trajectory.id).ok()) continue;
-    graph.SetPose(NodeId::Of(trajectory.id), trajectory.map_T_origin);
-    if (trajectory.component != trajectory.id) continue;
-    for (const auto& [id, pose] : map.SubmapPoses(trajectory.id)) {
-      graph.SetPose(NodeId::Of(id), pose);
-      survey->finished.insert(id);
-    }
+  for (const TrajectorySummary& trajectory : records.trajectories)
+    graph.SetPose(NodeId::Of(trajectory.record.id), trajectory.record.map_T_origin);
+  for (const SubmapRecord& submap : records.submaps) {
+    graph.SetPose(NodeId::Of(submap.id), submap.map_T_submap);
+    survey->finished.insert(submap.id);
   }
-
-  std::map<FrameId, std::shared_ptr<const Features>> features;
-  ASSIGN_OR_RETURN(const auto feature_records, store.ReadFeatures());
-  for (const FeatureRecord& record : feature_records) {
-    ASSIGN_OR_RETURN(Features decoded, DecodeFeatures(record.features));
-    features[record.frame] = std::make_shared<const Features>(std::move(decoded));
-  }
-  ASSIGN_OR_RETURN(const auto keyframes, store.ReadKeyframePoses());
-  for (const PoseRecord& pose : keyframes) {
+  for (const PoseRecord& pose : records.keyframes) {
     if (!survey->finished.contains(pose.submap) || !map.CheckTrajectory(pose.frame.trajectory).ok())
-      continue;
+      return absl::DataLossError("a keyframe has no submap or no trajectory");
     graph.SetPose(NodeId::Of(pose.frame), graph.PoseOf(pose.submap) * pose.submap_T_camera);
-    survey->atlas.Put({pose, features[pose.frame]});
+    survey->atlas.Put(pose);
+    survey->unindexed.push_back(pose.frame);
   }
-  ASSIGN_OR_RETURN(const auto links, store.ReadLinks());
-  for (const LinkRecord& link : links) {
+  for (const LinkRecord& link : records.links) {
     if (graph.poses().contains(link.id.from) && graph.poses().contains(link.id.to))
       graph.PutStored(link);
   }
   return survey;
+}
+
+// Features that are missing or damaged are extracted again by the next refinement.
+void Survey::IndexPlaces() {
+  for (const FrameId frame : std::exchange(unindexed, {})) {
+    const absl::StatusOr<std::string> bytes = map.store().ReadFeatures(frame);
+    if (!bytes.ok()) continue;
+    if (const absl::StatusOr<Features> features = DecodeFeatures(*bytes); features.ok())
+      atlas.Describe(frame, *features);
+  }
 }
 
 absl::Status Survey::Stage(FrameId keyframe) {
@@ -49,14 +50,13 @@ absl::Status Survey::Stage(FrameId keyframe) {
   return stage.Load(record, map.SensorsOf(keyframe.trajectory)).status();
 }
 
-absl::StatusOr<Place> Survey::Describe(const PoseRecord& pose, const KeyframeRecord& keyframe) {
+absl::StatusOr<Features> Survey::Describe(const PoseRecord& pose, const KeyframeRecord& keyframe) {
   const Sensors sensors = map.SensorsOf(pose.frame.trajectory);
   ASSIGN_OR_RETURN(const FrameImages images, stage.Load(keyframe, sensors));
-  const Place place{pose, std::make_shared<const Features>(
-                              ExtractFeatures(images, keyframe.color_from_depth, sensors))};
-  atlas.Put(place);
-  map.writer().Add({.features = {{pose.frame, EncodeFeatures(*place.features)}}});
-  return place;
+  Features features = ExtractFeatures(images, keyframe.color_from_depth, sensors);
+  map.writer().Add({.features = {{pose.frame, EncodeFeatures(features)}}});
+  atlas.Describe(pose.frame, features);
+  return features;
 }
 
 bool Survey::IsGiven(FrameId keyframe) const {

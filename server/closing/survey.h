@@ -5,6 +5,7 @@
 #include <memory>
 #include <optional>
 #include <set>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "server/graph/map_graph.h"
@@ -18,6 +19,7 @@ namespace voxhub {
 struct Survey {
   // A robot that is streaming.
   struct Rover {
+    TrajectoryId trajectory{};
     Standing standing;
     // Its latest keyframe, or its origin before there is one.
     NodeId last;
@@ -33,12 +35,16 @@ struct Survey {
   };
 
   static absl::StatusOr<std::unique_ptr<Survey>> Load(Map& map);
-  explicit Survey(Map& map) : map(map), stage(map.MakeDevice(), map.voxel_size_m()) {}
+  explicit Survey(Map& map);
+
+  // Reads the features of the keyframes that were loaded into the atlas, which takes seconds for a
+  // large map. It may run beside the other calls.
+  void IndexPlaces();
 
   // Brings a keyframe from the store onto the stage. The writer must have been flushed.
   absl::Status Stage(FrameId keyframe);
   // Extracts and stores the features, and leaves the keyframe on the stage.
-  absl::StatusOr<Place> Describe(const PoseRecord& pose, const KeyframeRecord& keyframe);
+  absl::StatusOr<Features> Describe(const PoseRecord& pose, const KeyframeRecord& keyframe);
 
   bool IsGiven(FrameId keyframe) const;
 
@@ -53,6 +59,7 @@ struct Survey {
   KeyframeStage stage;
   std::map<TrajectoryId, Rover> rovers;
   std::set<SubmapId> finished;
+  std::vector<FrameId> unindexed;
 };
 
 }  // namespace voxhub

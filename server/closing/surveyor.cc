@@ -19,8 +19,31 @@ absl::StatusOr<Standing> Surveyor::Take(TrajectoryId trajectory, const Report& r
     return standing;
   }
   survey_->rovers.erase(trajectory);
-  RETURN_IF_ERROR(DoAllChores());
+  if (!std::get<StreamEnded>(report).broken) RETURN_IF_ERROR(DoAllChores());
   return standing;
+}
+
+absl::StatusOr<Foothold> Surveyor::Resume(FrameId last, const Eigen::Isometry3d& own_T_camera) {
+  Map& map = survey_->map;
+  RETURN_IF_ERROR(map.writer().Flush());
+  ASSIGN_OR_RETURN(const auto poses, map.store().ReadPoses({last.trajectory, last.number - 1}, 1));
+  if (poses.empty()) return absl::DataLossError("the map file lacks the stream's last pose");
+  const PoseRecord& pose = poses.front().pose;
+  ASSIGN_OR_RETURN(const PlacedSubmap submap, map.LoadSubmap(survey_->stage.device(), pose.submap));
+  const Eigen::Isometry3d own_T_submap = Normalized(own_T_camera * pose.submap_T_camera.inverse());
+
+  Rover& rover = RoverOf(last.trajectory);
+  rover.last = NodeId::Of(pose.submap);
+  rover.own_T_last = own_T_submap;
+  rover.last_submap = pose.submap;
+  // A keyframe if it can be, since rebuilding gives a submap another frame.
+  if (const std::vector<Place> places = survey_->atlas.PlacesIn(pose.submap); !places.empty()) {
+    rover.last = NodeId::Of(places.back().pose.frame);
+    rover.own_T_last = own_T_submap * places.back().pose.submap_T_camera;
+  }
+  survey_->PublishPoses();
+  return Foothold{rover.standing, pose.submap, submap.grids,
+                  own_T_submap,   rover.last,  rover.own_T_last};
 }
 
 Surveyor::Rover& Surveyor::RoverOf(TrajectoryId trajectory) {
@@ -30,7 +53,8 @@ Surveyor::Rover& Surveyor::RoverOf(TrajectoryId trajectory) {
     if (!survey_->graph.poses().contains(node))
       survey_->graph.SetPose(node, Eigen::Isometry3d::Identity());
   }
-  return survey_->rovers.try_emplace(trajectory, Rover{{trajectory}, origin}).first->second;
+  return survey_->rovers.try_emplace(trajectory, Rover{trajectory, {trajectory}, origin})
+      .first->second;
 }
 
 absl::Status Surveyor::Take(Rover& rover, const SubmapOpened& report) {
@@ -46,7 +70,7 @@ absl::Status Surveyor::Take(Rover& rover, const SubmapOpened& report) {
 
 absl::Status Surveyor::Take(Rover& /*rover*/, const SubmapFinished& report) {
   const Eigen::Isometry3d map_T_submap =
-      survey_->map.Snapshot(survey_->stage.device(), report.submap).value().map_T_submap;
+      survey_->map.FindSubmap(report.submap).value().map_T_submap;
   survey_->graph.SetPose(NodeId::Of(report.submap), map_T_submap);
   survey_->finished.insert(report.submap);
   survey_->Publish({.map_T_submaps = {{report.submap, map_T_submap}}});
@@ -61,24 +85,25 @@ absl::Status Surveyor::Take(Rover& rover, const KeyframeTaken& report) {
   rover.own_T_last = report.own_T_camera;
   survey_->graph.SetPose(rover.last, rover.standing.map_T_own * report.own_T_camera);
   for (const LinkRecord& link : report.links) survey_->graph.PutStored(link);
-  survey_->atlas.Put({report.pose});
+  survey_->atlas.Put(report.pose);
   const bool given = survey_->IsGiven(report.pose.frame);
   if (given && rover.standing.component != kFirstTrajectory) survey_->PublishPoses();
   if (!report.images) return absl::OkStatus();
 
-  ASSIGN_OR_RETURN(const Place place, survey_->Describe(report.pose, *report.images));
-  if (!given && CloseLoops(*survey_, rover, place)) FollowGraph();
+  ASSIGN_OR_RETURN(const Features features, survey_->Describe(report.pose, *report.images));
+  if (!given && CloseLoops(*survey_, rover, report.pose.frame, features)) FollowGraph();
   // One for each keyframe, so that the next loop never waits long.
   return DoChore().status();
 }
 
 // The last loops may have fitted well enough to move nothing, and so have had no say yet.
-absl::Status Surveyor::Take(Rover& rover, const StreamEnded& /*report*/) {
+absl::Status Surveyor::Take(Rover& rover, const StreamEnded& report) {
   const auto is_own_loop = [&rover](const auto& entry) {
-    return entry.first.kind == LinkKind::kLoop && entry.first.to.owner == rover.last.owner &&
-           entry.second.in_force();
+    return entry.first.kind == LinkKind::kLoop &&
+           TrajectoryId{entry.first.to.owner} == rover.trajectory && entry.second.in_force();
   };
-  if (std::ranges::none_of(survey_->graph.links(), is_own_loop)) return absl::OkStatus();
+  if (report.broken || std::ranges::none_of(survey_->graph.links(), is_own_loop))
+    return absl::OkStatus();
   survey_->graph.Solve(
       [](graph::PoseGraph<3>& graph, const auto& /*index*/) { graph::Polish(graph); });
   FollowGraph();

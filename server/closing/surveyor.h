@@ -5,6 +5,7 @@
 #include <set>
 
 #include "absl/status/statusor.h"
+#include "server/closing/foothold.h"
 #include "server/closing/refinement.h"
 #include "server/closing/reports.h"
 #include "server/closing/survey.h"
@@ -12,14 +13,17 @@
 namespace voxhub {
 
 // Keeps a map consistent as the reports of its robots come in. What it does depends on their order
-// alone. One thread at a time, but for the atlas.
+// alone. One thread at a time, but for the last two calls.
 class Surveyor {
  public:
   explicit Surveyor(std::unique_ptr<Survey> survey) : survey_(std::move(survey)) {}
 
   absl::StatusOr<Standing> Take(TrajectoryId trajectory, const Report& report);
+  // For a stream that has ended, and whose last frame was at `own_T_camera`.
+  absl::StatusOr<Foothold> Resume(FrameId last, const Eigen::Isometry3d& own_T_camera);
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
 
+  void IndexPlaces() { survey_->IndexPlaces(); }
   const Atlas& atlas() const { return survey_->atlas; }
 
  private:

@@ -26,6 +26,7 @@ absl::StatusOr<FrameImages> KeyframeStage::Load(const KeyframeRecord& keyframe,
 
 void KeyframeStage::Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
   submap.Fuse(*device_, fuser_, rig_->pyramid, submap_T_camera);
+  submap.Carve(*device_, rig_->pyramid, submap_T_camera);
 }
 
 }  // namespace voxhub

@@ -1,75 +1,95 @@
 #include "server/mapping/map.h"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/mapping/submap_loader.h"
 
 namespace voxhub {
-namespace {
-
-std::shared_ptr<SharedSubmap> Finished(Submap grids) {
-  auto shared = std::make_shared<SharedSubmap>(std::move(grids));
-  shared->Finish();
-  return shared;
-}
-
-}  // namespace
 
 Eigen::AlignedBox3d Everywhere() {
   return {Eigen::Vector3d::Constant(-INFINITY), Eigen::Vector3d::Constant(INFINITY)};
 }
 
-Eigen::AlignedBox3d Map::Slot::Bounds() const {
-  const Eigen::AlignedBox3d bounds = grids->Bounds();
-  return bounds.isEmpty() ? bounds : bounds.transformed(record.map_T_submap);
+SubmapRef Map::Slot::Ref() const {
+  const auto source = finished ? std::shared_ptr<SubmapSource>(finished) : active;
+  return {record.id,
+          generation,
+          finished != nullptr,
+          record.map_T_submap,
+          source->extent().In(record.map_T_submap),
+          source};
 }
 
-Map::Map(std::unique_ptr<MapStore> store, DeviceFactory make_device)
+Map::Map(std::unique_ptr<MapStore> store, Resources resources)
     : store_(std::move(store)),
-      make_device_(std::move(make_device)),
-      writer_(*store_, MakeDevice()) {}
+      resources_(std::move(resources)),
+      writer_(*store_, MakeDevice()),
+      tiles_(*resources_.pager) {}
 
 absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
-                                               DeviceFactory make_device) {
-  std::shared_ptr<Map> map(new Map(std::move(store), std::move(make_device)));
+                                               Resources resources) {
+  std::shared_ptr<Map> map(new Map(std::move(store), std::move(resources)));
   RETURN_IF_ERROR(map->Load());
   return map;
 }
 
 absl::Status Map::Load() {
   const absl::MutexLock lock(&mutex_);
-  KeyframeStage stage(MakeDevice(), voxel_size_m());
-  // Submaps first: another process may be adding to the file, and adds their trajectories before.
-  ASSIGN_OR_RETURN(const std::vector<SubmapRecord> records, store_->ReadSubmaps());
   ASSIGN_OR_RETURN(const std::vector<TrajectorySummary> trajectories, store_->ReadTrajectories());
   for (const TrajectorySummary& t : trajectories) tracks_[t.record.id] = {t.record};
+  ASSIGN_OR_RETURN(const std::vector<SubmapRecord> records, store_->ReadSubmaps());
   for (const SubmapRecord& record : records) {
-    const auto track = tracks_.find(record.trajectory);
-    if (track == tracks_.end()) return absl::DataLossError("a submap has no trajectory");
-    ASSIGN_OR_RETURN(LoadedSubmap loaded,
-                     LoadSubmap(*store_, record.id, track->second.record.sensors, stage));
-    const Slot& slot = slots_[record.id] = {record, Finished(std::move(loaded.grids))};
-    if (loaded.rebuilt && store_->writable()) writer_.Add({}, {slot.With(slot.grids->original())});
+    if (!tracks_.contains(record.trajectory))
+      return absl::DataLossError("a submap has no trajectory");
+    ASSIGN_OR_RETURN(auto submap, FinishedSubmap::Open(*store_, resources_, record.id));
+    Index(slots_[record.id] = {.record = record, .finished = std::move(submap)});
     last_submap_ = static_cast<uint32_t>(record.id);
   }
   return absl::OkStatus();
 }
 
+void Map::Index(const Slot& slot) {
+  const Extent extent = slot.Ref().extent;
+  finished_.Put(slot.record.id, extent.known);
+  if (!extent.surface.isEmpty()) tracks_.at(slot.record.trajectory).has_surface = true;
+}
+
+absl::Status Map::Destroy() {
+  RETURN_IF_ERROR(store_->Destroy());
+  destroyed_ = true;
+  return absl::OkStatus();
+}
+
+absl::Status Map::CheckExists() const {
+  return destroyed_ ? absl::NotFoundError("the map was deleted") : absl::OkStatus();
+}
+
 absl::Status Map::CheckWritable() const {
   if (!store_->writable()) return absl::FailedPreconditionError("the map is open for reading only");
+  RETURN_IF_ERROR(CheckExists());
   return writer_.status();
 }
 
-absl::StatusOr<TrajectoryId> Map::AddTrajectory(const std::string& robot, const Sensors& sensors) {
+absl::StatusOr<TrajectoryId> Map::AddTrajectory(const std::string& robot, const Sensors& sensors,
+                                                const std::string& stream_id) {
   RETURN_IF_ERROR(CheckWritable());
   const absl::MutexLock lock(&mutex_);
   const TrajectoryId id{tracks_.empty() ? 1 : static_cast<uint32_t>(tracks_.rbegin()->first) + 1};
-  const Track& track = tracks_[id] = {{id, robot, sensors, id}};
+  const Track& track =
+      tracks_[id] = {{id, robot, sensors, id, Eigen::Isometry3d::Identity(), stream_id}};
   writer_.Add({.trajectories = {track.record}});
   return id;
+}
+
+std::optional<TrajectoryId> Map::FindStream(const std::string& stream_id) const {
+  const absl::MutexLock lock(&mutex_);
+  for (const auto& [id, track] : tracks_) {
+    if (!stream_id.empty() && track.record.stream_id == stream_id) return id;
+  }
+  return std::nullopt;
 }
 
 SubmapId Map::AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
@@ -77,7 +97,8 @@ SubmapId Map::AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> g
   const absl::MutexLock lock(&mutex_);
   const SubmapRecord record{SubmapId{++last_submap_}, trajectory,
                             tracks_.at(trajectory).map_T_own * own_T_submap};
-  slots_[record.id] = {record, std::move(grids), 0, own_T_submap};
+  slots_[record.id] = {.record = record, .active = std::move(grids), .own_T_submap = own_T_submap};
+  active_.insert(record.id);
   writer_.Add({.submaps = {record}});
   return record.id;
 }
@@ -90,11 +111,14 @@ void Map::MoveSubmap(SubmapId id, const Eigen::Isometry3d& own_T_submap) {
   writer_.Add({.submaps = {slot.record}});
 }
 
-void Map::FinishSubmap(SubmapId id) {
+void Map::FinishSubmap(SubmapId id, SubmapPtr grids) {
   const absl::MutexLock lock(&mutex_);
-  const Slot& slot = slots_.at(id);
-  slot.grids->Finish();
-  writer_.Add({}, {slot.With(slot.grids->original())});
+  Slot& slot = slots_.at(id);
+  slot.finished = std::make_shared<FinishedSubmap>(*store_, resources_, id, std::move(grids));
+  slot.active = nullptr;
+  active_.erase(id);
+  Index(slot);
+  writer_.Add({}, {slot.finished});
 }
 
 Sensors Map::SensorsOf(TrajectoryId trajectory) const {
@@ -110,8 +134,16 @@ Standing Map::StandingOf(TrajectoryId trajectory) const {
 
 void Map::Rearrange(Rearrangement rearrangement) {
   auto& [trajectories, map_T_submaps, new_grids, changes] = rearrangement;
-  std::vector<Slot> old;  // Freeing grids takes long, so they outlive the lock.
-  std::vector<PlacedSubmap> unstored;
+  // Detaching and freeing grids take long, so neither is done under the lock.
+  std::vector<SubmapId> old_ids = changes.removed_submaps;
+  for (const auto& [id, grids] : new_grids) old_ids.push_back(id);
+  std::vector<std::shared_ptr<FinishedSubmap>> old;
+  for (const SubmapId id : old_ids) {
+    const absl::MutexLock lock(&mutex_);
+    old.push_back(slots_.at(id).finished);
+  }
+  for (const std::shared_ptr<FinishedSubmap>& submap : old) submap->Detach();
+
   const absl::MutexLock lock(&mutex_);
   for (const auto& [id, place] : trajectories) {
     Track& track = tracks_.at(id);
@@ -131,17 +163,23 @@ void Map::Rearrange(Rearrangement rearrangement) {
     if (pose.matrix() == slot.record.map_T_submap.matrix()) continue;
     slot.record.map_T_submap = pose;
     changes.submaps.push_back(slot.record);
+    if (slot.finished) Index(slot);
   }
+  std::vector<std::shared_ptr<FinishedSubmap>> unstored;
   for (auto& [id, grids] : new_grids) {
     Slot& slot = slots_.at(id);
-    old.push_back(slot);
-    slot.grids = Finished(std::move(grids));
+    slot.finished = std::make_shared<FinishedSubmap>(
+        *store_, resources_, id, std::make_shared<const Submap>(std::move(grids)));
     ++slot.generation;
-    unstored.push_back(slot.With(slot.grids->original()));
+    Index(slot);
+    unstored.push_back(slot.finished);
   }
-  for (const SubmapId id : changes.removed_submaps) old.push_back(slots_.extract(id).mapped());
-  for (const Slot& slot : old) tiles_.Forget(slot.record.id);
-  writer_.Add(std::move(changes), std::move(unstored));
+  for (const SubmapId id : changes.removed_submaps) {
+    slots_.erase(id);
+    finished_.Remove(id);
+  }
+  for (const SubmapId id : old_ids) tiles_.Forget(id);
+  writer_.Add(std::move(changes), unstored);
 }
 
 absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
@@ -152,65 +190,53 @@ absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
 }
 
 TrajectoryId Map::FirstComponent() const {
-  std::multimap<TrajectoryId, std::shared_ptr<SharedSubmap>> by_component;
-  {
-    const absl::MutexLock lock(&mutex_);
-    for (const auto& [id, slot] : slots_)
-      by_component.emplace(tracks_.at(slot.record.trajectory).record.component, slot.grids);
-  }
-  for (const auto& [component, grids] : by_component) {
-    if (!grids->Bounds().isEmpty()) return component;
-  }
-  return {};
-}
-
-std::vector<Map::Slot> Map::SlotsOf(TrajectoryId component) const {
   const absl::MutexLock lock(&mutex_);
-  std::vector<Slot> slots;
-  if (!tracks_.contains(component)) return slots;
-  const TrajectoryId oldest = tracks_.at(component).record.component;
-  for (const auto& [id, slot] : slots_) {
-    if (tracks_.at(slot.record.trajectory).record.component == oldest) slots.push_back(slot);
+  std::set<TrajectoryId> components;
+  for (const auto& [id, track] : tracks_) {
+    if (track.has_surface) components.insert(track.record.component);
   }
-  return slots;
-}
-
-// With no lock, since the bounds wait for a robot that is fusing.
-std::vector<Map::Slot> Map::SlotsIn(const Region& region) const {
-  std::vector<Slot> slots =
-      SlotsOf(region.component == TrajectoryId{} ? FirstComponent() : region.component);
-  std::erase_if(slots, [&region](const Slot& slot) {
-    const Eigen::AlignedBox3d bounds = slot.Bounds();
-    return bounds.isEmpty() || !bounds.intersects(region.box);
-  });
-  return slots;
-}
-
-std::optional<PlacedSubmap> Map::Snapshot(gpu::Device& device, SubmapId id) const {
-  Slot slot;
-  if (const absl::MutexLock lock(&mutex_); slots_.contains(id)) slot = slots_.at(id);
-  if (!slot.grids) return std::nullopt;
-  return slot.With(slot.grids->Snapshot(device));
-}
-
-std::vector<PlacedSubmap> Map::Snapshot(gpu::Device& device, const Region& region) const {
-  std::vector<PlacedSubmap> snapshot;
-  for (const Slot& slot : SlotsIn(region))
-    snapshot.push_back(slot.With(slot.grids->Snapshot(device)));
-  return snapshot;
-}
-
-std::vector<PlacedSubmap> Map::FinishedSubmaps(const Region& region) const {
-  std::vector<PlacedSubmap> finished;
-  for (const Slot& slot : SlotsIn(region)) {
-    if (slot.grids->finished()) finished.push_back(slot.With(slot.grids->original()));
+  for (const SubmapId id : active_) {
+    const Slot& slot = slots_.at(id);
+    if (!slot.active->extent().surface.isEmpty())
+      components.insert(tracks_.at(slot.record.trajectory).record.component);
   }
-  return finished;
+  return components.empty() ? TrajectoryId{} : *components.begin();
 }
 
-std::map<SubmapId, Eigen::Isometry3d> Map::SubmapPoses(TrajectoryId component) const {
+std::optional<SubmapRef> Map::FindSubmap(SubmapId id) const {
+  const absl::MutexLock lock(&mutex_);
+  if (!slots_.contains(id)) return std::nullopt;
+  return slots_.at(id).Ref();
+}
+
+absl::StatusOr<PlacedSubmap> Map::LoadSubmap(gpu::Device& device, SubmapId id) const {
+  const std::optional<SubmapRef> submap = FindSubmap(id);
+  if (!submap) return absl::NotFoundError("the submap has merged with others");
+  return submap->Load(device);
+}
+
+std::vector<SubmapRef> Map::FindSubmaps(const Region& region) const {
+  const TrajectoryId member =
+      region.component == TrajectoryId{} ? FirstComponent() : region.component;
+  const absl::MutexLock lock(&mutex_);
+  std::vector<SubmapRef> found;
+  if (!tracks_.contains(member)) return found;
+  std::vector<SubmapId> ids = finished_.Touching(region.box);
+  ids.insert(ids.end(), active_.begin(), active_.end());
+  std::ranges::sort(ids);
+  for (const SubmapId id : ids) {
+    const Slot& slot = slots_.at(id);
+    if (tracks_.at(slot.record.trajectory).record.component != tracks_.at(member).record.component)
+      continue;
+    if (SubmapRef ref = slot.Ref(); ref.extent.known.intersects(region.box))
+      found.push_back(std::move(ref));
+  }
+  return found;
+}
+
+std::map<SubmapId, Eigen::Isometry3d> Map::SubmapPoses(const Region& region) const {
   std::map<SubmapId, Eigen::Isometry3d> poses;
-  for (const Slot& slot : SlotsOf(component)) poses[slot.record.id] = slot.record.map_T_submap;
+  for (const SubmapRef& submap : FindSubmaps(region)) poses[submap.id] = submap.map_T_submap;
   return poses;
 }
 
@@ -225,7 +251,7 @@ absl::StatusOr<MapDescription> Map::Describe() {
   MapDescription description;
   ASSIGN_OR_RETURN(description.trajectories, store_->ReadTrajectories());
   ASSIGN_OR_RETURN(description.loop_count, store_->CountLoops());
-  for (const Slot& slot : SlotsIn({})) description.bounds.extend(slot.Bounds());
+  for (const SubmapRef& submap : FindSubmaps()) description.bounds.extend(submap.extent.surface);
   const absl::MutexLock lock(&mutex_);
   description.submap_count = slots_.size();
   return description;

@@ -1,23 +1,24 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <atomic>
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
-#include "gpu/device_choice.h"
 #include "server/mapping/map_writer.h"
+#include "server/mapping/resources.h"
 #include "server/mapping/shared_submap.h"
+#include "server/mapping/submap_index.h"
 #include "server/mapping/tile_cache.h"
 #include "storage/map_store.h"
 
 namespace voxhub {
-
-using gpu::DeviceFactory;
 
 // Poses that a robot gives are in the frame of this one.
 inline constexpr TrajectoryId kFirstTrajectory{1};
@@ -34,6 +35,10 @@ struct Standing {
 
 // A box in the frame of a component, which any of its trajectories names. By default the first.
 struct Region {
+  static Region Around(const Eigen::Vector3d& point, double reach_m, TrajectoryId component) {
+    return {Grown(Eigen::AlignedBox3d(point), reach_m), component};
+  }
+
   Eigen::AlignedBox3d box = Everywhere();
   TrajectoryId component{};
 };
@@ -63,38 +68,48 @@ struct MapDescription {
 // An open map: the submaps of all its robots, and the store behind them. Any thread may call it.
 class Map {
  public:
-  // Submaps that a crash left unfinished are rebuilt from their keyframes.
+  // Reads where the submaps are, and none of their grids. Those that a crash left unfinished are
+  // rebuilt from their keyframes.
   static absl::StatusOr<std::shared_ptr<Map>> Open(std::unique_ptr<MapStore> store,
-                                                   DeviceFactory make_device);
+                                                   Resources resources);
 
   double voxel_size_m() const { return store_->voxel_size_m(); }
-  std::unique_ptr<gpu::Device> MakeDevice() const { return make_device_(); }
+  std::unique_ptr<gpu::Device> MakeDevice() const { return resources_.make_device(); }
+  const Resources& resources() const { return resources_; }
   absl::Status CheckWritable() const;
-  MapWriter& writer() { return writer_; }
+  MapWriter& writer() const { return writer_; }
   // For reading. It lacks what the writer has not flushed.
-  MapStore& store() { return *store_; }
+  MapStore& store() const { return *store_; }
+
+  // Removes the map from its store. Calls that are under way go on, and those that last should ask.
+  absl::Status Destroy();
+  absl::Status CheckExists() const;
 
   // For robots. A submap is placed in its robot's own frame.
-  absl::StatusOr<TrajectoryId> AddTrajectory(const std::string& robot, const Sensors& sensors);
+  absl::StatusOr<TrajectoryId> AddTrajectory(const std::string& robot, const Sensors& sensors,
+                                             const std::string& stream_id = "");
+  std::optional<TrajectoryId> FindStream(const std::string& stream_id) const;
   SubmapId AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
                      const Eigen::Isometry3d& own_T_submap);
   void MoveSubmap(SubmapId id, const Eigen::Isometry3d& own_T_submap);
-  void FinishSubmap(SubmapId id);
+  // `grids` must not change from now on.
+  void FinishSubmap(SubmapId id, SubmapPtr grids);
 
-  // For loop closure. The first two are for a trajectory that exists.
+  // For loop closure, which is the only one to rearrange. The first two are for a trajectory that
+  // exists.
   Sensors SensorsOf(TrajectoryId trajectory) const;
   Standing StandingOf(TrajectoryId trajectory) const;
   void Rearrange(Rearrangement rearrangement);
 
-  // For readers. The snapshots do not change while they are held.
+  // For readers.
   // The oldest that has a surface, or 0.
   TrajectoryId FirstComponent() const;
   absl::Status CheckTrajectory(TrajectoryId trajectory) const;
-  std::optional<PlacedSubmap> Snapshot(gpu::Device& device, SubmapId id) const;
-  std::vector<PlacedSubmap> Snapshot(gpu::Device& device, const Region& region = {}) const;
-  // With no copying, and so without what robots are writing.
-  std::vector<PlacedSubmap> FinishedSubmaps(const Region& region) const;
-  std::map<SubmapId, Eigen::Isometry3d> SubmapPoses(TrajectoryId component) const;
+  std::optional<SubmapRef> FindSubmap(SubmapId id) const;
+  absl::StatusOr<PlacedSubmap> LoadSubmap(gpu::Device& device, SubmapId id) const;
+  // Those that know anything of the region, oldest first. The cost goes with their number.
+  std::vector<SubmapRef> FindSubmaps(const Region& region = {}) const;
+  std::map<SubmapId, Eigen::Isometry3d> SubmapPoses(const Region& region) const;
   std::optional<gpu::Camera> FirstCamera() const;
   absl::StatusOr<MapDescription> Describe();
   // Up to `limit` poses of the later frames of one trajectory.
@@ -105,33 +120,37 @@ class Map {
   struct Track {
     TrajectoryRecord record;
     Eigen::Isometry3d map_T_own = Eigen::Isometry3d::Identity();
+    bool has_surface = false;  // In a finished submap.
   };
   struct Slot {
-    PlacedSubmap With(SubmapPtr content) const {
-      return {record.id, generation, record.map_T_submap, std::move(content)};
-    }
-    Eigen::AlignedBox3d Bounds() const;
+    SubmapRef Ref() const;
 
     SubmapRecord record;
-    std::shared_ptr<SharedSubmap> grids;
+    // One of these two.
+    std::shared_ptr<SharedSubmap> active;
+    std::shared_ptr<FinishedSubmap> finished;
     uint32_t generation = 0;
     std::optional<Eigen::Isometry3d> own_T_submap;  // While it follows its robot.
   };
 
-  Map(std::unique_ptr<MapStore> store, DeviceFactory make_device);
+  Map(std::unique_ptr<MapStore> store, Resources resources);
   absl::Status Load();
-  std::vector<Slot> SlotsOf(TrajectoryId component) const;
-  std::vector<Slot> SlotsIn(const Region& region) const;
+  // For a finished submap that is new, or has moved.
+  void Index(const Slot& slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const std::unique_ptr<MapStore> store_;
-  const DeviceFactory make_device_;
-  MapWriter writer_;
+  const Resources resources_;
+  mutable MapWriter writer_;
   TileCache tiles_;
+  std::atomic<bool> destroyed_ = false;
 
   // Also held while a change goes to the writer, so that the store gets them in their order.
   mutable absl::Mutex mutex_;
   std::map<TrajectoryId, Track> tracks_ ABSL_GUARDED_BY(mutex_);
   std::map<SubmapId, Slot> slots_ ABSL_GUARDED_BY(mutex_);
+  // Each slot is in one of these two.
+  std::set<SubmapId> active_ ABSL_GUARDED_BY(mutex_);
+  SubmapIndex finished_ ABSL_GUARDED_BY(mutex_);
   uint32_t last_submap_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdio>
 #include <set>
 #include <utility>
 
@@ -10,6 +11,7 @@
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/mapping/guarded.h"
 
 namespace voxhub {
 namespace {
@@ -31,6 +33,23 @@ absl::Status CheckName(const std::string& name) {
                  kMaxNameLength, " letters, digits, '_', '-' and '.', and no '.' first");
 }
 
+absl::Status CheckVoxelSize(double voxel_size_m) {
+  if (voxel_size_m >= kMinVoxelSizeM && voxel_size_m <= kMaxVoxelSizeM) return absl::OkStatus();
+  return Invalid("the voxel size is ", voxel_size_m, "; it must be ", kMinVoxelSizeM, " to ",
+                 kMaxVoxelSizeM, " metres");
+}
+
+std::string Label(const std::string& name) { return absl::StrCat("map '", name, "'"); }
+
+absl::StatusOr<std::shared_ptr<Map>> OpenMap(const std::filesystem::path& file, Access access,
+                                             const std::string& label, Resources resources) {
+  resources.warn = [label, warn = resources.warn](const std::string& warning) {
+    warn(absl::StrCat(label, ": ", warning));
+  };
+  ASSIGN_OR_RETURN(auto store, Within(label, OpenMapFile(file, access)));
+  return Within(label, Map::Open(std::move(store), std::move(resources)));
+}
+
 absl::Status NoSuchMap(const std::string& name, std::vector<std::string> names) {
   constexpr size_t kMaxListed = 10;
   if (names.size() > kMaxListed) {
@@ -43,26 +62,27 @@ absl::Status NoSuchMap(const std::string& name, std::vector<std::string> names) 
 
 }  // namespace
 
-MapLibrary::MapLibrary(std::filesystem::path folder, DeviceFactory make_device)
-    : folder_(std::move(folder)), make_device_(std::move(make_device)) {}
+MapLibrary::MapLibrary(std::filesystem::path folder, Resources resources)
+    : folder_(std::move(folder)), resources_(std::move(resources)) {}
 
 absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::InFolder(
-    const std::filesystem::path& folder, DeviceFactory make_device) {
+    const std::filesystem::path& folder, Resources resources) {
   std::error_code error;
   std::filesystem::create_directories(folder, error);
   if (error) return Invalid("cannot use ", folder.string(), " as a folder: ", error.message());
-  return std::unique_ptr<MapLibrary>(new MapLibrary(folder, std::move(make_device)));
+  DraftFile::RemoveAbandoned(folder);
+  return std::unique_ptr<MapLibrary>(new MapLibrary(folder, std::move(resources)));
 }
 
 absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::OfFile(const std::filesystem::path& file,
                                                                Access access,
                                                                const std::string& name,
-                                                               DeviceFactory make_device) {
-  std::unique_ptr<MapLibrary> library(new MapLibrary({}, make_device));
-  ASSIGN_OR_RETURN(auto store, Within(file.string(), OpenMapFile(file, access)));
+                                                               Resources resources) {
+  std::unique_ptr<MapLibrary> library(new MapLibrary({}, resources));
+
   const absl::MutexLock lock(&library->mutex_);
   ASSIGN_OR_RETURN(library->open_[name],
-                   Within(file.string(), Map::Open(std::move(store), std::move(make_device))));
+                   OpenMap(file, access, file.string(), std::move(resources)));
   return library;
 }
 
@@ -79,17 +99,29 @@ std::vector<std::string> MapLibrary::Names() const {
 }
 
 absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Find(const std::string& name) {
-  return Open(name, std::nullopt);
+  RETURN_IF_ERROR(CheckName(name));
+  if (auto map = FindOpen(name)) return map;
+  if (folder_.empty()) return NoSuchMap(name, Names());
+
+  const absl::MutexLock opening(&opening_mutex_);
+  if (auto map = FindOpen(name)) return map;
+  const auto map =
+      OpenMap(folder_ / (name + kMapExtension), Access::kWrite, Label(name), resources_);
+  if (absl::IsNotFound(map.status())) return NoSuchMap(name, Names());
+  RETURN_IF_ERROR(map.status());
+  const absl::MutexLock lock(&mutex_);
+  return open_[name] = *map;
 }
 
 absl::StatusOr<std::shared_ptr<Map>> MapLibrary::FindOrCreate(const std::string& name,
                                                               std::optional<double> voxel_size_m) {
   const double wanted_m = voxel_size_m.value_or(kDefaultVoxelSizeM);
-  if (!(wanted_m >= kMinVoxelSizeM && wanted_m <= kMaxVoxelSizeM)) {
-    return Invalid("the voxel size is ", wanted_m, "; it must be ", kMinVoxelSizeM, " to ",
-                   kMaxVoxelSizeM, " metres");
+  RETURN_IF_ERROR(CheckVoxelSize(wanted_m));
+  if (!folder_.empty()) {
+    const absl::Status created = Create(name, wanted_m);
+    if (!absl::IsAlreadyExists(created)) RETURN_IF_ERROR(created);
   }
-  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, Open(name, wanted_m));
+  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, Find(name));
   if (voxel_size_m && std::abs(wanted_m - map->voxel_size_m()) > 1e-6) {
     return absl::FailedPreconditionError(
         absl::StrCat("map '", name, "' has voxels of ", map->voxel_size_m(), " m, not ", wanted_m,
@@ -104,25 +136,52 @@ std::shared_ptr<Map> MapLibrary::FindOpen(const std::string& name) const {
   return found == open_.end() ? nullptr : found->second;
 }
 
-absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Open(
-    const std::string& name, std::optional<double> create_with_voxel_size_m) {
+absl::StatusOr<std::filesystem::path> MapLibrary::NewFileFor(const std::string& name) const {
   RETURN_IF_ERROR(CheckName(name));
-  if (auto map = FindOpen(name)) return map;
-  if (folder_.empty()) return NoSuchMap(name, Names());
+  if (folder_.empty())
+    return absl::FailedPreconditionError("this server has one map file, and no folder for more");
+  std::filesystem::path file = folder_ / (name + kMapExtension);
+  std::error_code error;
+  if (!FindOpen(name) && !std::filesystem::exists(file, error)) return file;
+  return absl::AlreadyExistsError(
+      absl::StrCat(Label(name), " exists already; choose another name, or delete it first"));
+}
 
+absl::Status MapLibrary::Create(const std::string& name, std::optional<double> voxel_size_m) {
+  RETURN_IF_ERROR(CheckVoxelSize(voxel_size_m.value_or(kDefaultVoxelSizeM)));
+  ASSIGN_OR_RETURN(const std::filesystem::path file, NewFileFor(name));
   const absl::MutexLock opening(&opening_mutex_);
-  if (auto map = FindOpen(name)) return map;
-  const std::filesystem::path file = folder_ / (name + kMapExtension);
-  absl::StatusOr<std::unique_ptr<MapStore>> store = OpenMapFile(file, Access::kWrite);
-  if (absl::IsNotFound(store.status())) {
-    if (!create_with_voxel_size_m) return NoSuchMap(name, Names());
-    store = CreateMapFile(file, *create_with_voxel_size_m);
+  return Within(Label(name), CreateMapFile(file, voxel_size_m.value_or(kDefaultVoxelSizeM)));
+}
+
+absl::StatusOr<DraftFile> MapLibrary::StartImport(const std::string& name) const {
+  RETURN_IF_ERROR(NewFileFor(name).status());
+  return DraftFile::Create(folder_);
+}
+
+absl::Status MapLibrary::Import(const std::string& name, DraftFile draft) {
+  ASSIGN_OR_RETURN(const std::filesystem::path file, NewFileFor(name));
+  const absl::MutexLock opening(&opening_mutex_);
+  RETURN_IF_ERROR(Within(Label(name), PublishMapFile(std::move(draft), file)));
+  const auto map = Guarded([&] { return OpenMap(file, Access::kWrite, Label(name), resources_); });
+  if (map.ok()) {
+    const absl::MutexLock lock(&mutex_);
+    open_[name] = *map;
+  } else {
+    std::remove(file.c_str());
   }
-  const std::string where = absl::StrCat("map '", name, "'");
-  RETURN_IF_ERROR(Within(where, store.status()));
-  ASSIGN_OR_RETURN(auto map, Within(where, Map::Open(*std::move(store), make_device_)));
+  return map.status();
+}
+
+absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Delete(const std::string& name) {
+  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, Find(name));
+  if (!map->store().writable()) return map->CheckWritable();
+  const absl::MutexLock opening(&opening_mutex_);
+  RETURN_IF_ERROR(map->CheckExists());
+  RETURN_IF_ERROR(Within(Label(name), map->Destroy()));
   const absl::MutexLock lock(&mutex_);
-  return open_[name] = map;
+  open_.erase(name);
+  return map;
 }
 
 }  // namespace voxhub

@@ -4,16 +4,18 @@
 #include <utility>
 
 #include "proto/status/errors.h"
+#include "proto/status/macros.h"
 #include "server/mapping/guarded.h"
-#include "storage/vdb_codec.h"
 
 namespace voxhub {
 namespace {
 
 // Each commit waits for the disk, so additions gather for this long first.
 constexpr absl::Duration kCommitInterval = absl::Milliseconds(250);
+constexpr absl::Duration kRetryInterval = absl::Seconds(1);
 constexpr size_t kMaxPendingImageBytes = 64 << 20;
 constexpr size_t kMaxPendingPoses = 100'000;
+constexpr size_t kMaxPendingGrids = 4;
 
 }  // namespace
 
@@ -29,24 +31,28 @@ MapWriter::~MapWriter() {
   thread_.join();
 }
 
-void MapWriter::Add(MapChanges changes, std::vector<PlacedSubmap> grids) {
+void MapWriter::Batch::Append(Batch later) {
+  changes.Append(std::move(later.changes));
+  for (auto& [id, submap] : later.grids) grids[id] = std::move(submap);
+  image_bytes += later.image_bytes;
+}
+
+void MapWriter::Add(MapChanges changes, const std::vector<std::shared_ptr<FinishedSubmap>>& grids) {
+  Batch batch{std::move(changes)};
+  for (const KeyframeRecord& keyframe : batch.changes.keyframes) {
+    batch.image_bytes += keyframe.depth.data.size() + keyframe.color.data.size();
+  }
+  for (const std::shared_ptr<FinishedSubmap>& submap : grids) batch.grids[submap->id()] = submap;
   const absl::MutexLock lock(&mutex_);
-  for (const KeyframeRecord& keyframe : changes.keyframes) {
-    pending_.image_bytes += keyframe.depth.data.size() + keyframe.color.data.size();
-  }
-  pending_.changes.Append(std::move(changes));
-  for (PlacedSubmap& submap : grids) {
-    std::erase_if(pending_.grids,
-                  [&submap](const PlacedSubmap& old) { return old.id == submap.id; });
-    pending_.grids.push_back(std::move(submap));
-  }
+  pending_.Append(std::move(batch));
   ++added_;
 }
 
 void MapWriter::WaitForRoom() const {
   const auto has_room = [this] {
-    return pending_.image_bytes < kMaxPendingImageBytes &&
-           pending_.changes.poses.size() < kMaxPendingPoses;
+    return !status_.ok() || (pending_.image_bytes < kMaxPendingImageBytes &&
+                             pending_.changes.poses.size() < kMaxPendingPoses &&
+                             pending_.grids.size() <= kMaxPendingGrids);
   };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
 }
@@ -54,7 +60,7 @@ void MapWriter::WaitForRoom() const {
 absl::Status MapWriter::Flush() {
   const absl::MutexLock lock(&mutex_);
   const uint64_t mine = awaited_ = added_;
-  const auto stored = [this, mine] { return done_ >= mine; };
+  const auto stored = [this, mine] { return done_ >= mine || !status_.ok(); };
   mutex_.Await(absl::Condition(&stored));
   return status_;
 }
@@ -80,31 +86,31 @@ void MapWriter::Run() {
     mutex_.AwaitWithTimeout(absl::Condition(&is_urgent), kCommitInterval);
     Batch batch = std::exchange(pending_, {});
     const uint64_t taken = added_;
-    if (status_.ok()) {
-      mutex_.Unlock();
-      const absl::Status stored = Guarded([&] { return Store(batch); });
-      mutex_.Lock();
-      status_ = Within("the map could not be stored", stored);
+    mutex_.Unlock();
+    const absl::Status stored = Guarded([&] { return Store(batch); });
+    mutex_.Lock();
+    status_ = Within("the map could not be stored", stored);
+    if (!stored.ok()) {
+      batch.Append(std::move(pending_));
+      pending_ = std::move(batch);
+      mutex_.AwaitWithTimeout(absl::Condition(&stopping_), kRetryInterval);
+      continue;
     }
-    if (status_.ok()) {
-      for (const PoseRecord& pose : batch.changes.poses) {
-        uint64_t& durable = durable_frames_[pose.frame.trajectory];
-        durable = std::max(durable, pose.frame.number);
-      }
+    for (const PoseRecord& pose : batch.changes.poses) {
+      uint64_t& durable = durable_frames_[pose.frame.trajectory];
+      durable = std::max(durable, pose.frame.number);
     }
     done_ = taken;
   }
 }
 
 absl::Status MapWriter::Store(Batch& batch) {
-  for (const PlacedSubmap& submap : batch.grids) {
-    const std::vector<gpu::Volume>& levels = submap.grids->levels;
-    for (int level = 0; level < std::ssize(levels); ++level) {
-      batch.changes.grids.push_back(
-          {submap.id, level, EncodeVdb(levels[level].Download(*device_))});
-    }
-  }
-  return store_.Commit(batch.changes);
+  batch.changes.grids.clear();
+  for (const auto& [id, submap] : batch.grids)
+    batch.changes.grids.push_back(submap->Record(*device_));
+  RETURN_IF_ERROR(store_.Commit(batch.changes));
+  for (const auto& [id, submap] : std::exchange(batch.grids, {})) submap->MarkStored();
+  return absl::OkStatus();
 }
 
 }  // namespace voxhub

@@ -10,34 +10,37 @@
 #include "absl/status/status.h"
 #include "absl/synchronization/mutex.h"
 #include "gpu/device.h"
-#include "server/mapping/submap.h"
+#include "server/mapping/finished_submap.h"
 #include "storage/map_store.h"
 
 namespace voxhub {
 
-// Stores a map's changes on a thread of its own, several in each commit. After a commit has
-// failed it stores nothing more, so that the file never has a hole.
+// Stores a map's changes on a thread of its own, several in each commit. A commit that fails is
+// tried again, together with all that came after it, so that the file never has a hole.
 class MapWriter {
  public:
   MapWriter(MapStore& store, std::unique_ptr<gpu::Device> device);
   // Stores what is left.
   ~MapWriter();
 
-  // `grids` are of finished submaps. All goes into one commit.
-  void Add(MapChanges changes, std::vector<PlacedSubmap> grids = {});
+  // All goes into one commit.
+  void Add(MapChanges changes, const std::vector<std::shared_ptr<FinishedSubmap>>& grids = {});
   // Returns at once, unless the disk is far behind.
   void WaitForRoom() const;
 
-  // Returns when all that was added before is stored.
+  // Returns when all that was added before is stored, or cannot be.
   absl::Status Flush();
+  // Of the latest commit.
   absl::Status status() const;
   // The last frame of the trajectory that is stored.
   uint64_t DurableFrame(TrajectoryId trajectory) const;
 
  private:
   struct Batch {
+    void Append(Batch later);
+
     MapChanges changes;
-    std::vector<PlacedSubmap> grids;
+    std::map<SubmapId, std::shared_ptr<FinishedSubmap>> grids;
     size_t image_bytes = 0;
   };
 

@@ -5,27 +5,23 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/synchronization/mutex.h"
-#include "server/mapping/submap.h"
+#include "server/mapping/submap_source.h"
 
 namespace voxhub {
 
-// A submap between its robot and its readers. While the robot writes it, readers work on copies
-// that are reused, so the robot waits at most for the copying of the leaves that changed. Once it
-// is finished, all share the one original.
-class SharedSubmap : public std::enable_shared_from_this<SharedSubmap> {
+// A submap between the robot that writes it and its readers. They work on copies that are reused,
+// so the robot waits at most for the copying of the leaves that changed.
+class SharedSubmap final : public SubmapSource, public std::enable_shared_from_this<SharedSubmap> {
  public:
   explicit SharedSubmap(Submap submap);
 
-  // For the robot alone, until the submap is finished.
+  // For the robot alone.
   SubmapPtr original() const { return original_; }
   void Write(absl::FunctionRef<void(Submap&)> change);
-  void Finish();
 
-  bool finished() const;
-  // The submap as it is now. It does not change while it is held.
-  SubmapPtr Snapshot(gpu::Device& device);
-  // In its own frame.
-  Eigen::AlignedBox3d Bounds() const;
+  Extent extent() const override;
+  absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
+  absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) override;
 
  private:
   std::unique_ptr<Submap> TakeCopy();
@@ -35,7 +31,9 @@ class SharedSubmap : public std::enable_shared_from_this<SharedSubmap> {
   mutable absl::Mutex content_mutex_;  // Held to write the original, and by others to read it.
 
   mutable absl::Mutex mutex_;
-  bool finished_ ABSL_GUARDED_BY(mutex_) = false;
+  Extent extent_ ABSL_GUARDED_BY(mutex_);
+  uint64_t write_count_ ABSL_GUARDED_BY(mutex_) = 0;
+  SpacePtr space_ ABSL_GUARDED_BY(mutex_);  // Null if it is out of date.
   std::vector<std::unique_ptr<Submap>> idle_copies_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -32,7 +32,17 @@ void Submap::Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyrami
   device.Wait();
 }
 
+void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
+                   const Eigen::Isometry3d& submap_T_camera) {
+  const gpu::FramePyramid::Level& outline = frame.outline();
+  Image<float> depth_m(outline.camera.width, outline.camera.height);
+  outline.depth.Download(device, depth_m.pixels.data());
+  free.cell_m = CellSizeM(frame.voxel_size_m());
+  free.Carve(depth_m, outline.camera, frame.noise(), submap_T_camera);
+}
+
 void Submap::CatchUp(gpu::Device& device, const Submap& source) {
+  free = source.free;
   for (size_t i = 0; i < source.levels.size(); ++i) {
     if (i == levels.size()) levels.emplace_back(device, source.levels[i].voxel_size_m());
     levels[i].CatchUp(device, source.levels[i]);
@@ -54,10 +64,24 @@ size_t Submap::LeafCount() const {
   return count;
 }
 
-Eigen::AlignedBox3d Submap::Bounds() const {
-  Eigen::AlignedBox3d bounds;
-  for (const gpu::Volume& level : levels) bounds.extend(level.Bounds());
-  return bounds;
+size_t Submap::Bytes() const {
+  size_t bytes = 0;
+  for (const gpu::Volume& level : levels) bytes += level.Bytes();
+  return bytes;
+}
+
+Extent Submap::Measure() const {
+  Extent extent;
+  for (const gpu::Volume& level : levels) extent.surface.extend(level.Bounds());
+  extent.known.extend(extent.surface).extend(free.Bounds());
+  return extent;
+}
+
+std::vector<gpu::HostGrid> Submap::Download(gpu::Device& device) const {
+  std::vector<gpu::HostGrid> grids;
+  grids.reserve(levels.size());
+  for (const gpu::Volume& level : levels) grids.push_back(level.Download(device));
+  return grids;
 }
 
 Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_size_m) {

@@ -8,6 +8,8 @@
 #include "gpu/frame_pyramid.h"
 #include "gpu/fuser.h"
 #include "gpu/volume.h"
+#include "server/mapping/extent.h"
+#include "server/space/free_space.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -20,6 +22,9 @@ struct Submap {
   // Adds levels if the frame needs more.
   void Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
             const Eigen::Isometry3d& submap_T_camera);
+  // For keyframes alone, which see all that other frames do.
+  void Carve(gpu::Device& device, const gpu::FramePyramid& frame,
+             const Eigen::Isometry3d& submap_T_camera);
   // Makes this one, which is empty or an earlier state of `source`, equal to it.
   void CatchUp(gpu::Device& device, const Submap& source);
 
@@ -27,18 +32,20 @@ struct Submap {
   std::vector<gpu::PlacedVolume> Volumes(
       const Eigen::Isometry3d& frame_T_submap = Eigen::Isometry3d::Identity()) const;
   size_t LeafCount() const;
-  Eigen::AlignedBox3d Bounds() const;
+  size_t Bytes() const;
+  Extent Measure() const;
+  std::vector<gpu::HostGrid> Download(gpu::Device& device) const;
 
   // Finest first; see gpu::DepthBands.
   std::vector<gpu::Volume> levels;
+  FreeSpace free;
 };
 
 using SubmapPtr = std::shared_ptr<const Submap>;
 
 struct PlacedSubmap {
   SubmapId id{};
-  // Rises when the grids are replaced by new ones.
-  uint32_t generation = 0;
+
   Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
   SubmapPtr grids;
 };

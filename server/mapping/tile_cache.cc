@@ -1,6 +1,7 @@
 #include "server/mapping/tile_cache.h"
 
 #include <algorithm>
+#include <atomic>
 
 namespace voxhub {
 namespace {
@@ -11,12 +12,12 @@ std::array<int, 3> TileOf(gpu::Int3 voxel) {
           voxel.z / kTileVoxels - kCentre};
 }
 
-uint64_t VersionOf(const PlacedSubmap& submap, uint32_t revision) {
-  return uint64_t{submap.generation} << 32 | revision;
+uint64_t VersionOf(const SubmapRef& submap, uint32_t revision) {
+  return uint64_t{submap.generation} << 32 | (submap.finished ? UINT32_MAX : revision);
 }
 
-void IndexLevel(gpu::Device& device, const PlacedSubmap& submap, int level, TileIndex& index) {
-  const gpu::Volume& volume = submap.grids->levels[level];
+void IndexLevel(gpu::Device& device, const SubmapRef& submap, const gpu::Volume& volume, int level,
+                TileIndex& index) {
   const std::vector<uint32_t> revisions = volume.LeafRevisions(device);
   for (int i = 0; i < std::ssize(revisions); ++i) {
     const TileId id{submap.id, level, TileOf(gpu::FirstVoxel(volume.leaves()[i]))};
@@ -35,59 +36,108 @@ void IndexLevel(gpu::Device& device, const PlacedSubmap& submap, int level, Tile
   }
 }
 
-TileIndex MakeIndex(gpu::Device& device, const PlacedSubmap& submap) {
+TileIndex MakeIndex(gpu::Device& device, const SubmapRef& submap, const Submap& grids) {
   TileIndex index;
-  for (int level = 0; level < std::ssize(submap.grids->levels); ++level) {
-    IndexLevel(device, submap, level, index);
+  for (int level = 0; level < std::ssize(grids.levels); ++level) {
+    IndexLevel(device, submap, grids.levels[level], level, index);
   }
   for (auto& [id, tile] : index) {
-    const double side_m = kTileVoxels * double{submap.grids->levels[id.level].voxel_size_m()};
+    const double side_m = kTileVoxels * double{grids.levels[id.level].voxel_size_m()};
     const Eigen::Array3d low = Eigen::Array3i(id.index.data()).cast<double>() * side_m;
     tile.bounds = Eigen::AlignedBox3d(low, low + side_m);
   }
   return index;
 }
 
-// Returns the cached value of that version, or makes it with no lock held.
-template <typename Cache, typename Make>
-auto Cached(absl::Mutex& mutex, Cache& cache, const typename Cache::key_type& key, uint64_t version,
-            const Make& make) {
-  if (const absl::MutexLock lock(&mutex); cache[key].second && cache[key].first == version) {
-    return cache[key].second;
+template <typename T>
+struct Versioned {
+  // A slow reader must not put an old value in place of a newer.
+  void Offer(uint64_t its_version, std::shared_ptr<const T> offered) {
+    if (its_version >= version) *this = {its_version, std::move(offered)};
   }
-  auto value = std::make_shared<const decltype(make())>(make());
-  const absl::MutexLock lock(&mutex);
-  if (version >= cache[key].first) cache[key] = {version, value};
-  return value;
+  std::shared_ptr<const T> Of(uint64_t wanted) const { return wanted == version ? value : nullptr; }
+
+  uint64_t version = 0;
+  std::shared_ptr<const T> value;
+};
+
+size_t BytesOf(const std::shared_ptr<const gpu::Mesh>& mesh) {
+  if (!mesh) return 0;
+  return mesh->vertices.capacity() * sizeof(gpu::MeshVertex) +
+         mesh->triangles.capacity() * sizeof(gpu::Triangle);
 }
 
 }  // namespace
 
-std::shared_ptr<const TileIndex> TileCache::IndexOf(gpu::Device& device,
-                                                    const PlacedSubmap& submap) {
-  uint32_t revision = 0;
-  for (const gpu::Volume& level : submap.grids->levels) revision += level.revision();
-  return Cached(mutex_, indices_, submap.id, VersionOf(submap, revision),
-                [&] { return MakeIndex(device, submap); });
+struct TileCache::Page {
+  absl::Mutex mutex;
+  Versioned<TileIndex> index ABSL_GUARDED_BY(mutex);
+  std::map<TileId, Versioned<gpu::Mesh>> meshes ABSL_GUARDED_BY(mutex);
+  std::atomic<size_t> bytes = 100'000;  // About what the index takes.
+};
+
+TileCache::~TileCache() {
+  for (const auto& [id, page] : pages_) pager_.Drop(page.lock().get());
 }
 
-std::shared_ptr<const gpu::Mesh> TileCache::MeshOf(gpu::Device& device, gpu::Mesher& mesher,
-                                                   const PlacedSubmap& submap,
-                                                   const TileIndex::value_type& tile) {
-  return Cached(mutex_, meshes_, tile.first, tile.second.version, [&] {
-    std::vector<gpu::PlacedVolume> finer(tile.first.level);
-    for (size_t level = 0; level < finer.size(); ++level)
-      finer[level].volume = &submap.grids->levels[level];
-    return gpu::Weld(mesher.Triangulate(device, submap.grids->levels[tile.first.level],
-                                        tile.second.slots, finer));
-  });
+std::shared_ptr<TileCache::Page> TileCache::PageOf(SubmapId submap) {
+  const absl::MutexLock lock(&mutex_);
+  std::shared_ptr<Page> page = pages_[submap].lock();
+  if (!page) pages_[submap] = page = std::make_shared<Page>();
+  return page;
+}
+
+absl::StatusOr<TileCache::Visit> TileCache::Open(gpu::Device& device, const SubmapRef& submap) {
+  Visit visit;
+  visit.pager_ = &pager_;
+  visit.source_ = submap.source;
+  Page& page = *(visit.page_ = PageOf(submap.id));
+  pager_.Keep(visit.page_, page.bytes);
+  uint32_t revision = 0;
+  if (!submap.finished) {
+    ASSIGN_OR_RETURN(visit.grids_, submap.source->LoadGrids(device));
+    for (const gpu::Volume& level : visit.grids_->levels) revision += level.revision();
+  }
+  const uint64_t version = VersionOf(submap, revision);
+  if (const absl::MutexLock lock(&page.mutex); (visit.index_ = page.index.Of(version)))
+    return visit;
+
+  if (!visit.grids_) {
+    ASSIGN_OR_RETURN(visit.grids_, submap.source->LoadGrids(device));
+  }
+  visit.index_ = std::make_shared<const TileIndex>(MakeIndex(device, submap, *visit.grids_));
+  const absl::MutexLock lock(&page.mutex);
+  page.index.Offer(version, visit.index_);
+  return visit;
+}
+
+absl::StatusOr<std::shared_ptr<const gpu::Mesh>> TileCache::Visit::MeshOf(
+    gpu::Device& device, gpu::Mesher& mesher, const TileIndex::value_type& tile) {
+  const auto& [id, state] = tile;
+  if (const absl::MutexLock lock(&page_->mutex); auto mesh = page_->meshes[id].Of(state.version))
+    return mesh;
+
+  if (!grids_) {
+    ASSIGN_OR_RETURN(grids_, source_->LoadGrids(device));
+  }
+  std::vector<gpu::PlacedVolume> finer(id.level);
+  for (int level = 0; level < id.level; ++level) finer[level].volume = &grids_->levels[level];
+  auto mesh = std::make_shared<const gpu::Mesh>(
+      gpu::Weld(mesher.Triangulate(device, grids_->levels[id.level], state.slots, finer)));
+  {
+    const absl::MutexLock lock(&page_->mutex);
+    Versioned<gpu::Mesh>& cached = page_->meshes[id];
+    page_->bytes -= BytesOf(cached.value);
+    cached.Offer(state.version, mesh);
+    page_->bytes += BytesOf(cached.value);
+  }
+  pager_->Keep(page_, page_->bytes);
+  return mesh;
 }
 
 void TileCache::Forget(SubmapId submap) {
   const absl::MutexLock lock(&mutex_);
-  indices_.erase(submap);
-  const TileId next{SubmapId{static_cast<uint32_t>(submap) + 1}, -1};
-  meshes_.erase(meshes_.lower_bound({submap, -1}), meshes_.lower_bound(next));
+  if (const auto page = pages_.extract(submap)) pager_.Drop(page.mapped().lock().get());
 }
 
 }  // namespace voxhub

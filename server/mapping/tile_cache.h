@@ -12,7 +12,8 @@
 #include "absl/synchronization/mutex.h"
 #include "gpu/mesh.h"
 #include "gpu/mesher.h"
-#include "server/mapping/submap.h"
+#include "server/mapping/submap_source.h"
+#include "server/paging/pager.h"
 
 namespace voxhub {
 
@@ -28,7 +29,7 @@ struct TileId {
 
 struct TileState {
   // The submap's generation, and below it the revision of the last change to a leaf that the tile's
-  // cells read.
+  // cells read. All of them change once more when the submap is finished, and so rounded.
   uint64_t version = 0;
   std::vector<int32_t> slots;
   Eigen::AlignedBox3d bounds;  // In the submap's frame.
@@ -36,26 +37,45 @@ struct TileState {
 
 using TileIndex = std::map<TileId, TileState>;
 
-// Cuts submaps into tiles, and meshes each version of a tile once for all readers.
+// Cuts submaps into tiles, and meshes each version of a tile once for all readers. The tiles of a
+// submap are one page.
 class TileCache {
+ private:
+  struct Page;
+
  public:
-  std::shared_ptr<const TileIndex> IndexOf(gpu::Device& device, const PlacedSubmap& submap);
+  // One reader's look at a submap. It pages in the grids of a finished one only if it has to.
+  class Visit {
+   public:
+    const TileIndex& index() const { return *index_; }
+    // `tile` is from the index.
+    absl::StatusOr<std::shared_ptr<const gpu::Mesh>> MeshOf(gpu::Device& device,
+                                                            gpu::Mesher& mesher,
+                                                            const TileIndex::value_type& tile);
 
-  // `tile` is from the index of this very `submap`.
-  std::shared_ptr<const gpu::Mesh> MeshOf(gpu::Device& device, gpu::Mesher& mesher,
-                                          const PlacedSubmap& submap,
-                                          const TileIndex::value_type& tile);
+   private:
+    friend class TileCache;
 
+    Pager* pager_ = nullptr;
+    std::shared_ptr<SubmapSource> source_;
+    SubmapPtr grids_;
+    std::shared_ptr<Page> page_;
+    std::shared_ptr<const TileIndex> index_;
+  };
+
+  explicit TileCache(Pager& pager) : pager_(pager) {}
+  ~TileCache();
+
+  absl::StatusOr<Visit> Open(gpu::Device& device, const SubmapRef& submap);
   // For a submap whose grids are gone.
   void Forget(SubmapId submap);
 
  private:
-  template <typename T>
-  using Versioned = std::pair<uint64_t, std::shared_ptr<const T>>;
+  std::shared_ptr<Page> PageOf(SubmapId submap);
 
+  Pager& pager_;
   absl::Mutex mutex_;
-  std::map<SubmapId, Versioned<TileIndex>> indices_ ABSL_GUARDED_BY(mutex_);
-  std::map<TileId, Versioned<gpu::Mesh>> meshes_ ABSL_GUARDED_BY(mutex_);
+  std::map<SubmapId, std::weak_ptr<Page>> pages_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

@@ -1,11 +1,12 @@
 #pragma once
 
 #include <Eigen/Geometry>
-#include <span>
+
+#include <vector>
 
 #include "gpu/raycaster.h"
 #include "proto/codecs/image.h"
-#include "server/mapping/submap.h"
+#include "server/mapping/submap_source.h"
 
 namespace voxhub {
 
@@ -22,8 +23,14 @@ struct View {
   EncodedImage color;
 };
 
-View RenderView(gpu::Device& device, gpu::Raycaster& raycaster,
-                std::span<const PlacedSubmap> submaps, const Eigen::Isometry3d& map_T_camera,
-                const ViewOptions& options);
+// What a view is made of.
+struct Scenery {
+  std::vector<PlacedSubmap> at_hand;
+  // Paged in a few at a time, nearest first, and not at all if those before hide them.
+  std::vector<SubmapRef> others;
+};
+
+absl::StatusOr<View> RenderView(gpu::Device& device, gpu::Raycaster& raycaster, Scenery scenery,
+                                const Eigen::Isometry3d& map_T_camera, const ViewOptions& options);
 
 }  // namespace voxhub

@@ -1,30 +1,24 @@
 #include "server/places/atlas.h"
 
 #include <algorithm>
-#include <cmath>
 #include <utility>
 
 #include "server/tracking/pose_math.h"
 
 namespace voxhub {
 
-void Atlas::Put(Place place) {
+void Atlas::Put(const PoseRecord& pose) {
   const absl::MutexLock lock(&mutex_);
-  const FrameId frame = place.pose.frame;
-  Forget(frame);
-  const auto& [key, kept] = *places_.emplace(frame, std::move(place)).first;
-  by_submap_[kept.pose.submap][frame] = &kept;
-  if (!kept.features) return;
-  for (DescriptorTree& tree : trees_) {
-    for (const Feature& feature : *kept.features) tree.Add({&feature.descriptor, &key});
-  }
-}
-
-void Atlas::Move(const PoseRecord& pose) {
-  const absl::MutexLock lock(&mutex_);
-  Place& place = places_.at(pose.frame);
+  Place& place = places_[pose.frame];
   Unlist(std::exchange(place.pose, pose));
   by_submap_[pose.submap][pose.frame] = &place;
+}
+
+void Atlas::Describe(FrameId frame, const Features& features) {
+  const absl::MutexLock lock(&mutex_);
+  if (!places_.contains(frame)) return;
+  places_[frame].described = true;
+  looks_.Put(frame, features);
 }
 
 void Atlas::Unlist(const PoseRecord& pose) {
@@ -34,18 +28,8 @@ void Atlas::Unlist(const PoseRecord& pose) {
 
 void Atlas::Remove(FrameId frame) {
   const absl::MutexLock lock(&mutex_);
-  Forget(frame);
-}
-
-void Atlas::Forget(FrameId frame) {
-  const auto gone = places_.extract(frame);
-  if (gone.empty()) return;
-  const Place& place = gone.mapped();
-  Unlist(place.pose);
-  if (!place.features) return;
-  for (DescriptorTree& tree : trees_) {
-    for (const Feature& feature : *place.features) tree.Remove(&feature.descriptor);
-  }
+  if (const auto gone = places_.extract(frame)) Unlist(gone.mapped().pose);
+  looks_.Remove(frame);
 }
 
 std::vector<Place> Atlas::PlacesIn(SubmapId submap) const {
@@ -56,32 +40,16 @@ std::vector<Place> Atlas::PlacesIn(SubmapId submap) const {
   return places;
 }
 
-// Each feature votes for the keyframes that have its like. The more those are, the less it says.
 Atlas::Likes Atlas::LookingLike(const Features& features, const std::set<SubmapId>& skipped,
                                 size_t count) const {
-  constexpr int kMaxBits = 45;
-  constexpr double kMinVotes = 3;
   const absl::ReaderMutexLock lock(&mutex_);
-  Likes likes;
-  std::map<FrameId, double> votes;
-  for (const Feature& feature : features) {
-    std::set<FrameId> frames;
-    for (const DescriptorTree& tree : trees_) {
-      for (const auto& [descriptor, frame] : tree.Near(feature.descriptor)) {
-        ++likes.comparisons;
-        if (Distance(*descriptor, feature.descriptor) <= kMaxBits) frames.insert(*frame);
-      }
-    }
-    for (const FrameId frame : frames) votes[frame] += 1 / std::sqrt(frames.size());
-  }
-  std::vector<std::pair<double, const Place*>> ranked;
-  for (const auto& [frame, sum] : votes) {
+  const LookIndex::Poll poll = looks_.Ask(features);
+  Likes likes{.comparisons = poll.comparisons};
+  for (const FrameId frame : poll.frames) {
     const Place& place = places_.at(frame);
-    if (sum >= kMinVotes && !skipped.contains(place.pose.submap)) ranked.emplace_back(sum, &place);
+    if (likes.places.size() < count && !skipped.contains(place.pose.submap))
+      likes.places.push_back(place);
   }
-  std::ranges::stable_sort(ranked, std::greater<>(), [](const auto& entry) { return entry.first; });
-  for (size_t i = 0; i < std::min(count, ranked.size()); ++i)
-    likes.places.push_back(*ranked[i].second);
   return likes;
 }
 

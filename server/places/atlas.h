@@ -1,33 +1,32 @@
 #pragma once
 
 #include <Eigen/Geometry>
-#include <array>
 #include <map>
-#include <memory>
 #include <set>
 #include <vector>
 
 #include "absl/synchronization/mutex.h"
-#include "server/places/descriptor_tree.h"
 #include "server/places/features.h"
+#include "server/places/look_index.h"
 #include "storage/records.h"
 
 namespace voxhub {
 
-// A keyframe, without its images.
+// A keyframe, without its images and features.
 struct Place {
-  PoseRecord pose;  // As it was fused.
-  // Null until they are extracted.
-  std::shared_ptr<const Features> features;
+  PoseRecord pose;         // As it was fused.
+  bool described = false;  // Its features are extracted, and with the store.
 };
 
 // Finds the keyframes of a map by their look or by their pose. Any thread may call it.
 class Atlas {
  public:
-  // Replaces the place of that frame.
-  void Put(Place place);
-  // Both for a frame that has a place.
-  void Move(const PoseRecord& pose);
+  explicit Atlas(size_t max_index_bytes = SIZE_MAX) : looks_(max_index_bytes) {}
+
+  // Adds the place of a frame, or moves it.
+  void Put(const PoseRecord& pose);
+  // Both do nothing for a frame that has no place.
+  void Describe(FrameId frame, const Features& features);
   void Remove(FrameId frame);
 
   // In the order of their frames.
@@ -52,13 +51,11 @@ class Atlas {
 
  private:
   void Unlist(const PoseRecord& pose) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Forget(FrameId frame) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable absl::Mutex mutex_;
   std::map<FrameId, Place> places_ ABSL_GUARDED_BY(mutex_);
   std::map<SubmapId, std::map<FrameId, const Place*>> by_submap_ ABSL_GUARDED_BY(mutex_);
-  std::array<DescriptorTree, 4> trees_ ABSL_GUARDED_BY(mutex_){
-      DescriptorTree(0), DescriptorTree(1), DescriptorTree(2), DescriptorTree(3)};
+  LookIndex looks_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

@@ -19,22 +19,21 @@ int DescriptorTree::LeafOf(const Descriptor& descriptor) const {
   return node;
 }
 
-void DescriptorTree::Add(Entry entry) {
-  const int leaf = LeafOf(*entry.descriptor);
+void DescriptorTree::Add(Entry entry, Lookup descriptor_of) {
+  const int leaf = LeafOf(descriptor_of(entry));
   nodes_[leaf].entries.push_back(entry);
-  if (nodes_[leaf].entries.size() > kLeafSize) Split(leaf);
+  if (nodes_[leaf].entries.size() > kLeafSize) Split(leaf, descriptor_of);
 }
 
-void DescriptorTree::Remove(const Descriptor* descriptor) {
-  std::erase_if(nodes_[LeafOf(*descriptor)].entries,
-                [descriptor](const Entry& entry) { return entry.descriptor == descriptor; });
+void DescriptorTree::Remove(Entry entry, const Descriptor& descriptor) {
+  std::erase(nodes_[LeafOf(descriptor)].entries, entry);
 }
 
 // By the bit that halves the leaf best.
-void DescriptorTree::Split(int leaf) {
+void DescriptorTree::Split(int leaf, Lookup descriptor_of) {
   std::array<int, 64> imbalance{};
-  for (const Entry& entry : nodes_[leaf].entries) {
-    for (int bit = 0; bit < 64; ++bit) imbalance[bit] += 2 * BitOf(*entry.descriptor, bit) - 1;
+  for (const Entry entry : nodes_[leaf].entries) {
+    for (int bit = 0; bit < 64; ++bit) imbalance[bit] += 2 * BitOf(descriptor_of(entry), bit) - 1;
   }
   const auto best = std::ranges::min_element(imbalance, {}, [](int n) { return std::abs(n); });
   // So many that are all but the same tell no place from another.
@@ -44,8 +43,8 @@ void DescriptorTree::Split(int leaf) {
   const auto first_child = static_cast<int>(nodes_.size());
   const Node full = std::exchange(nodes_[leaf], {bit, first_child});
   nodes_.resize(nodes_.size() + 2);
-  for (const Entry& entry : full.entries)
-    nodes_[first_child + BitOf(*entry.descriptor, bit)].entries.push_back(entry);
+  for (const Entry entry : full.entries)
+    nodes_[first_child + BitOf(descriptor_of(entry), bit)].entries.push_back(entry);
 }
 
 }  // namespace voxhub

@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "server/places/features.h"
 
 namespace voxhub {
@@ -13,17 +14,15 @@ namespace voxhub {
 // of the size. It misses a neighbour that differs in a tested bit; use several trees.
 class DescriptorTree {
  public:
-  struct Entry {
-    const Descriptor* descriptor = nullptr;
-    const FrameId* frame = nullptr;
-  };
+  // Any number by which the caller finds a descriptor again.
+  using Entry = uint32_t;
+  using Lookup = absl::FunctionRef<const Descriptor&(Entry)>;
 
   // It tests the bits of this word of a descriptor.
   explicit DescriptorTree(int word) : word_(word) {}
 
-  // What the entry points to must last until it is removed.
-  void Add(Entry entry);
-  void Remove(const Descriptor* descriptor);
+  void Add(Entry entry, Lookup descriptor_of);
+  void Remove(Entry entry, const Descriptor& descriptor);
 
   std::span<const Entry> Near(const Descriptor& descriptor) const {
     return nodes_[LeafOf(descriptor)].entries;
@@ -40,7 +39,7 @@ class DescriptorTree {
     return static_cast<int>(descriptor[word_] >> bit & 1);
   }
   int LeafOf(const Descriptor& descriptor) const;
-  void Split(int leaf);
+  void Split(int leaf, Lookup descriptor_of);
 
   int word_;
   std::vector<Node> nodes_{1};

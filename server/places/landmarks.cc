@@ -64,13 +64,13 @@ class Tracks {
 };
 
 // The longest lived, until each keyframe has its share.
-std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count) {
+std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count,
+                             size_t max_sights) {
   // Two sights that agree may do so by chance.
   constexpr size_t kMinSights = 3;
-  // The solver needs about a kilobyte for each.
-  constexpr size_t kMaxSights = 1'000'000;
+
   constexpr size_t kSightsPerKeyframe = 250;
-  const size_t share = std::min(kSightsPerKeyframe, kMaxSights / keyframe_count);
+  const size_t share = std::min(kSightsPerKeyframe, max_sights / keyframe_count);
   std::ranges::stable_sort(tracks, std::greater<>(),
                            [](const Landmark& track) { return track.sights.size(); });
   std::vector<size_t> counts(keyframe_count);
@@ -89,7 +89,7 @@ std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count
 
 }  // namespace
 
-std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes) {
+std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes, size_t max_sights) {
   Tracks tracks(keyframes);
   for (int a = 0; a < std::ssize(keyframes); ++a) {
     for (const int b : PartnersOf(a, keyframes)) {
@@ -99,7 +99,7 @@ std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes) {
         tracks.Join(a, b, match);
     }
   }
-  return BestOf(tracks.Take(), keyframes.size());
+  return BestOf(tracks.Take(), keyframes.size(), max_sights);
 }
 
 }  // namespace voxhub

@@ -22,7 +22,8 @@ struct Landmark {
   std::vector<Sight> sights;
 };
 
-// For keyframes of one component, whose poses are nearly right.
-std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes);
+// For keyframes of one component, whose poses are nearly right. The landmarks have about
+// `max_sights` at most.
+std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes, size_t max_sights);
 
 }  // namespace voxhub

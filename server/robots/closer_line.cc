@@ -31,8 +31,8 @@ void CloserLine::Listen() {
   ++frame_;
 }
 
-void CloserLine::HangUp() {
-  if (!std::exchange(ended_, true)) Tell(StreamEnded());
+void CloserLine::HangUp(bool broken) {
+  if (!std::exchange(ended_, true)) Tell(StreamEnded{broken});
 }
 
 void CloserLine::WhenReady(const std::function<void()>& then) {

@@ -19,14 +19,17 @@ class CloserLine {
  public:
   CloserLine(std::shared_ptr<LoopCloser> closer, TrajectoryId trajectory, Pacing pacing);
 
+  // Before the first report.
+  void Resume(const Standing& standing) { standing_ = standing; }
   void Tell(Report report);
   // Once for each frame, before it is tracked.
   void Listen();
   // Tells of the end. The next Listen waits for all answers.
-  void HangUp();
+  void HangUp(bool broken);
   // Calls `then` when Listen would not wait.
   void WhenReady(const std::function<void()>& then);
 
+  LoopCloser& closer() const { return *closer_; }
   const Standing& standing() const { return standing_; }
   // The first failure of the loop closer.
   const absl::Status& status() const { return status_; }

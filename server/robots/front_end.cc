@@ -4,6 +4,7 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/space/frustum.h"
 
 namespace voxhub {
 
@@ -47,10 +48,24 @@ FrontEnd::Location FrontEnd::Locate(const Frame& frame, FrameImages images,
                              : tracker_.Track(frame.stamp_ns, std::move(images), model)};
 }
 
-View FrontEnd::Render(std::span<const PlacedSubmap> submaps, const Eigen::Isometry3d& map_T_camera,
-                      const ViewOptions& options) {
+void FrontEnd::Resume(uint64_t last_number, const Tracker::Memory& memory) {
+  last_number_ = last_number;
+  last_stamp_ns_ = memory.stamp_ns;
+  tracker_.Resume(memory);
+}
+
+std::vector<SubmapRef> FrontEnd::SubmapsInView(const Map& map, TrajectoryId component,
+                                               const Eigen::Isometry3d& map_T_camera) const {
+  std::vector<SubmapRef> submaps =
+      map.FindSubmaps({FrustumBounds(sensors_.camera, map_T_camera, gpu::kMaxDepthM), component});
+  std::erase_if(submaps, [](const SubmapRef& submap) { return !submap.finished; });
+  return submaps;
+}
+
+absl::StatusOr<View> FrontEnd::Render(Scenery scenery, const Eigen::Isometry3d& map_T_camera,
+                                      const ViewOptions& options) {
   if (!raycaster_) raycaster_.emplace(*device_, sensors_.camera);
-  return RenderView(*device_, *raycaster_, submaps, map_T_camera, options);
+  return RenderView(*device_, *raycaster_, std::move(scenery), map_T_camera, options);
 }
 
 }  // namespace voxhub

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
-#include <span>
+
 #include <string>
 #include <vector>
 
@@ -43,8 +43,15 @@ class FrontEnd {
     return tracker_.Coast(frame.stamp_ns, TrackingState::kLost);
   }
 
-  View Render(std::span<const PlacedSubmap> submaps, const Eigen::Isometry3d& map_T_camera,
-              const ViewOptions& options);
+  Tracker::Memory Remember() const { return tracker_.Remember(); }
+  // Before the first frame.
+  void Resume(uint64_t last_number, const Tracker::Memory& memory);
+
+  // The finished submaps of a component that the camera may see.
+  std::vector<SubmapRef> SubmapsInView(const Map& map, TrajectoryId component,
+                                       const Eigen::Isometry3d& map_T_camera) const;
+  absl::StatusOr<View> Render(Scenery scenery, const Eigen::Isometry3d& map_T_camera,
+                              const ViewOptions& options);
 
   const Sensors& sensors() const { return sensors_; }
   gpu::Device& device() { return *device_; }

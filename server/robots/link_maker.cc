@@ -52,6 +52,16 @@ void LinkMaker::Advance(const Estimate& estimate) {
   local_T_camera_ = estimate.local_T_camera;
 }
 
+void LinkMaker::Resume(const Memory& memory, NodeId last, const Isometry3d& local_T_last,
+                       const Isometry3d& local_T_camera) {
+  last_ = last;
+  local_T_last_ = local_T_last;
+  local_T_camera_ = local_T_camera;
+  since_last_ = memory.since_last;
+  floor_height_m_ = memory.floor_height_m;
+  broken_ = memory.broken;
+}
+
 void LinkMaker::Break() {
   since_last_ += Variance(30, 3);
   broken_ = true;

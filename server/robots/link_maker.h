@@ -24,6 +24,16 @@ class LinkMaker {
   std::vector<LinkRecord> LinkKeyframe(const PoseRecord& pose, const Estimate& estimate,
                                        const std::optional<Eigen::Isometry3d>& given);
 
+  struct Memory {
+    Matrix6d since_last;
+    double floor_height_m = 0;
+    bool broken = false;
+  };
+  Memory Remember() const { return {since_last_, floor_height_m_, broken_}; }
+  // Before the first frame.
+  void Resume(const Memory& memory, NodeId last, const Eigen::Isometry3d& local_T_last,
+              const Eigen::Isometry3d& local_T_camera);
+
  private:
   void AddUprightLinks(NodeId keyframe, const Estimate& estimate,
                        std::vector<LinkRecord>& links) const;

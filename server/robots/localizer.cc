@@ -55,9 +55,11 @@ std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
   constexpr double kMaxGapM = 6;
   std::vector<PlacedSubmap> submaps;
   if (!fix_) return submaps;
-  for (const auto& [place, gap_m] :
-       closer_->atlas().Around(map_T_camera_, map_.SubmapPoses(fix_->component), kMaxGapM)) {
-    if (auto submap = map_.Snapshot(front_end_.device(), place.pose.submap))
+  for (const auto& [place, gap_m] : closer_->atlas().Around(
+           map_T_camera_,
+           map_.SubmapPoses(Region::Around(map_T_camera_.translation(), kMaxGapM, fix_->component)),
+           kMaxGapM)) {
+    if (auto submap = map_.LoadSubmap(front_end_.device(), place.pose.submap); submap.ok())
       submaps.push_back(*std::move(submap));
     if (submaps.size() == kMaxSubmaps) break;
   }
@@ -75,7 +77,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
-  std::vector<Lead> leads = LeadsByLook(closer_->atlas(), features, {});
+  std::vector<Lead> leads = LeadsByLook(closer_->atlas(), map_, features, {});
   // With nothing to look at, all that can be tried is that the robot began where the map did.
   const Fix guess = fix_.value_or(Fix{map_.FirstComponent(), estimate.map_T_local});
   const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
@@ -87,9 +89,10 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   const bool loyal = fix_ && estimate.state == TrackingState::kOdometryOnly &&
                      frame.stamp_ns - last_tracked_ns_ < kLoyalNs;
   for (const Lead& lead : leads) {
-    const std::optional<PlacedSubmap> submap = map_.Snapshot(stage_.device(), lead.anchor.submap);
+    const absl::StatusOr<PlacedSubmap> submap =
+        map_.LoadSubmap(stage_.device(), lead.anchor.submap);
     const std::optional<Proof> proof =
-        submap ? Prove(lead, *submap->grids, stage_.view()) : std::nullopt;
+        submap.ok() ? Prove(lead, *submap->grids, stage_.view()) : std::nullopt;
     if (!proof || !proof->is_complete) continue;
     const Eigen::Isometry3d map_T_camera = submap->map_T_submap * proof->submap_T_camera;
     if (loyal && ViewGapM(map_T_camera, expected) > kMaxLoyalGapM) continue;
@@ -98,10 +101,10 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   return std::nullopt;
 }
 
-View Localizer::Render(const ViewOptions& options) {
-  std::vector<PlacedSubmap> submaps;
-  if (fix_) submaps = map_.FinishedSubmaps({.component = fix_->component});
-  return front_end_.Render(submaps, map_T_camera_, options);
+absl::StatusOr<View> Localizer::Render(const ViewOptions& options) {
+  Scenery scenery;
+  if (fix_) scenery.others = front_end_.SubmapsInView(map_, fix_->component, map_T_camera_);
+  return front_end_.Render(std::move(scenery), map_T_camera_, options);
 }
 
 }  // namespace voxhub

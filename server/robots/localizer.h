@@ -21,7 +21,7 @@ class Localizer final : public Navigator {
 
   FrontEnd& front_end() override { return front_end_; }
   absl::StatusOr<FramePose> AddFrame(Frame frame) override;
-  View Render(const ViewOptions& options) override;
+  absl::StatusOr<View> Render(const ViewOptions& options) override;
 
  private:
   // Of the tracker's local frame.

@@ -20,7 +20,7 @@ struct FramePose {
   absl::Duration mapping_time;
 };
 
-// Turns one robot's frames into poses. One thread at a time, but for DurableFrame.
+// Turns one robot's frames into poses. One thread at a time, but for the last two calls.
 class Navigator {
  public:
   virtual ~Navigator() = default;
@@ -31,16 +31,19 @@ class Navigator {
   // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
   virtual absl::StatusOr<FramePose> AddFrame(Frame frame) = 0;
   // From the pose of the last frame.
-  virtual View Render(const ViewOptions& options) = 0;
+  virtual absl::StatusOr<View> Render(const ViewOptions& options) = 0;
 
-  // After the last frame. Finish calls it if need be, and returns when all is stored.
-  virtual void Close() {}
+  // After the last frame, of a stream that is `broken` if it may yet resume.
+  virtual void Close(bool /*broken*/) {}
+  // Closes if need be, and returns when all is stored.
   virtual absl::Status Finish() { return absl::OkStatus(); }
 
   // Calls `then`, on any thread, when AddFrame or Finish would not wait for the loop closer.
   virtual void WhenReady(const std::function<void()>& then) { then(); }
 
   virtual uint64_t DurableFrame() const { return 0; }
+  // An error if no more frames can become durable.
+  virtual absl::Status StoreStatus() const { return absl::OkStatus(); }
 };
 
 }  // namespace voxhub

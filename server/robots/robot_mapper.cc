@@ -1,9 +1,11 @@
 #include "server/robots/robot_mapper.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "server/robots/bookmark.h"
 
 namespace voxhub {
 namespace {
@@ -11,6 +13,23 @@ namespace {
 // After this long without a frame that fits, the robot starts a submap afresh, so that what it
 // sees from then on is mapped. Loops then find where that belongs.
 constexpr int64_t kMaxLostNs = 1'500'000'000;
+
+// A frame as the store has it now. The rest is as of the bookmark, whose frame is at `map_T_last`.
+FramePose Recalled(const PlacedPose& placed, const Bookmark& bookmark,
+                   const Eigen::Isometry3d& map_T_last, TrajectoryId component) {
+  const Tracker::Memory& memory = bookmark.tracker;
+  const Eigen::Isometry3d map_T_camera = placed.map_T_submap * placed.pose.submap_T_camera;
+  Estimate estimate{.state = placed.pose.state,
+                    .map_T_local = Eigen::Isometry3d::Identity(),
+                    .local_T_camera = map_T_camera,
+                    .smooth_T_camera = memory.start_T_local * memory.local_T_smooth *
+                                       map_T_last.inverse() * map_T_camera,
+                    .covariance = bookmark.covariance,
+                    .gyroscope_bias = memory.parameters.segment<3>(State::kGyroscopeBias),
+                    .odometry_clock_offset_s = memory.parameters[State::kOdometryClock]};
+  if (estimate.state != TrackingState::kTracking) estimate.free_directions = AllDirections();
+  return {placed.pose.frame.number, placed.pose.stamp_ns, std::move(estimate), component};
+}
 
 }  // namespace
 
@@ -23,14 +42,48 @@ RobotMapper::RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId
       links_(trajectory, front_end_.sensors()),
       line_(closer, trajectory, pacing) {}
 
+absl::StatusOr<RobotMapper::Resumption> RobotMapper::Resume(uint64_t answered_frame) {
+  constexpr int kMaxMissedPoses = 1000;
+  RETURN_IF_ERROR(map_->writer().Flush());
+  const absl::StatusOr<std::string> bytes = map_->store().ReadBookmark(trajectory_);
+  if (absl::IsNotFound(bytes.status())) return Resumption();
+  RETURN_IF_ERROR(bytes.status());
+  ASSIGN_OR_RETURN(const Bookmark bookmark, DecodeBookmark(*bytes));
+  const Eigen::Isometry3d& own_T_local = bookmark.tracker.map_T_local;
+  const Eigen::Isometry3d local_T_camera =
+      bookmark.tracker.local_T_body * front_end_.sensors().body_T_camera();
+  ASSIGN_OR_RETURN(
+      const Foothold foothold,
+      line_.closer().Resume({trajectory_, bookmark.frame_number}, own_T_local * local_T_camera));
+
+  resumed_frame_ = bookmark.frame_number;
+  line_.Resume(foothold.standing);
+  front_end_.Resume(bookmark.frame_number, bookmark.tracker);
+  submaps_.Succeed(foothold.submap, foothold.grids, foothold.own_T_submap.inverse() * own_T_local);
+  links_.Resume(bookmark.links, foothold.anchor, own_T_local.inverse() * foothold.own_T_anchor,
+                local_T_camera);
+
+  RETURN_IF_ERROR(map_->writer().Flush());
+  ASSIGN_OR_RETURN(
+      const std::vector<PlacedPose> missed,
+      map_->ReadPoses({trajectory_, std::min(answered_frame, resumed_frame_)}, kMaxMissedPoses));
+  Resumption resumption{resumed_frame_};
+  for (const PlacedPose& pose : missed) {
+    resumption.missed_poses.push_back(
+        Recalled(pose, bookmark, foothold.standing.map_T_own * own_T_local * local_T_camera,
+                 foothold.standing.component));
+  }
+  return resumption;
+}
+
 absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
-  RETURN_IF_ERROR(map_->writer().status());
+  RETURN_IF_ERROR(StoreStatus());
   ASSIGN_OR_RETURN(FrameImages images, front_end_.Accept(frame));
   line_.Listen();
   const auto [component, map_T_own] = line_.standing();
   const absl::Time start = absl::Now();
 
-  scene_depth_m_ = UsualDepthM(images.depth_m);
+  const double scene_depth_m = UsualDepthM(images.depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_own.inverse() * *given;
   FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
@@ -38,7 +91,7 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
   if (estimate.trusted) submaps_.Fuse(estimate.local_T_camera);
-  Record(frame, estimate, given);
+  Record(frame, estimate, given, scene_depth_m);
   estimate.MoveBy(map_T_own);
   return FramePose{frame.number, frame.stamp_ns, std::move(estimate),
                    given ? kFirstTrajectory : component, absl::Now() - start};
@@ -50,8 +103,8 @@ void RobotMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& locat
   if (estimate.trusted || location.blank || !submaps_.started()) last_trusted_ns_ = stamp_ns;
   const bool lost = stamp_ns - last_trusted_ns_ > kMaxLostNs;
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
-  const bool afresh = lost || !submaps_.started();
-  if (!afresh && !submaps_.Outgrown(estimate.local_T_camera)) return;
+  const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
+  if (!lost && submaps_.started() && !submaps_.Outgrown(estimate.local_T_camera)) return;
 
   if (lost) links_.Break();
   if (afresh) last_trusted_ns_ = stamp_ns;
@@ -71,7 +124,7 @@ void RobotMapper::FinishSubmap() {
 }
 
 void RobotMapper::Record(Frame& frame, const Estimate& estimate,
-                         const std::optional<Eigen::Isometry3d>& given) {
+                         const std::optional<Eigen::Isometry3d>& given, double scene_depth_m) {
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
   const PoseRecord pose{{trajectory_, frame.number},
                         frame.stamp_ns,
@@ -79,34 +132,50 @@ void RobotMapper::Record(Frame& frame, const Estimate& estimate,
                         submap_T_camera_,
                         estimate.state};
   MapChanges changes{.poses = gaps_.Add(pose)};
-  map_->writer().WaitForRoom();
-  if (!estimate.trusted ||
-      !keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m_)) {
-    return map_->writer().Add(std::move(changes));
+  std::optional<KeyframeTaken> keyframe;
+  if (estimate.trusted &&
+      keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m)) {
+    submaps_.Carve(estimate.local_T_camera);
+    keyframe = {pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
+                KeyframeRecord{pose.frame, std::move(frame.depth), std::move(frame.color),
+                               front_end_.color_from_depth()}};
+    changes.keyframes = {*keyframe->images};
+    for (const LinkRecord& link : keyframe->links) changes.links[link.id] = link;
   }
-  KeyframeTaken keyframe{pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
-                         KeyframeRecord{pose.frame, std::move(frame.depth), std::move(frame.color),
-                                        front_end_.color_from_depth()}};
-  changes.keyframes = {*keyframe.images};
-  for (const LinkRecord& link : keyframe.links) changes.links[link.id] = link;
+  changes.bookmarks[trajectory_] =
+      EncodeBookmark({frame.number, estimate.covariance, front_end_.Remember(), links_.Remember()});
+  map_->writer().WaitForRoom();
   map_->writer().Add(std::move(changes));
-  line_.Tell(std::move(keyframe));
+  if (keyframe) line_.Tell(*std::move(keyframe));
 }
 
-View RobotMapper::Render(const ViewOptions& options) {
-  std::vector<PlacedSubmap> submaps = map_->FinishedSubmaps({.component = trajectory_});
-  const Eigen::Isometry3d map_T_submap = map_->SubmapPoses(trajectory_).at(submaps_.active_id());
-  submaps.push_back({.map_T_submap = map_T_submap, .grids = submaps_.active()});
-  return front_end_.Render(submaps, map_T_submap * submap_T_camera_, options);
+absl::StatusOr<View> RobotMapper::Render(const ViewOptions& options) {
+  const SubmapRef active = map_->FindSubmap(submaps_.active_id()).value();
+  const Eigen::Isometry3d map_T_camera = active.map_T_submap * submap_T_camera_;
+  Scenery scenery{{{active.id, active.map_T_submap, submaps_.active()}},
+                  front_end_.SubmapsInView(*map_, trajectory_, map_T_camera)};
+  // The one before need not be paged in, unless it was rebuilt.
+  const auto previous = std::ranges::find_if(scenery.others, [this](const SubmapRef& submap) {
+    return submap.id == submaps_.previous_id() && submap.generation == 0;
+  });
+  if (previous != scenery.others.end()) {
+    scenery.at_hand.push_back({previous->id, previous->map_T_submap, submaps_.previous()});
+    scenery.others.erase(previous);
+  }
+  return front_end_.Render(std::move(scenery), map_T_camera, options);
 }
 
-void RobotMapper::Close() {
+uint64_t RobotMapper::DurableFrame() const {
+  return std::max(resumed_frame_, map_->writer().DurableFrame(trajectory_));
+}
+
+void RobotMapper::Close(bool broken) {
   FinishSubmap();
-  line_.HangUp();
+  line_.HangUp(broken);
 }
 
 absl::Status RobotMapper::Finish() {
-  Close();
+  Close(/*broken=*/false);
   line_.Listen();
   RETURN_IF_ERROR(map_->writer().Flush());
   return line_.status();

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "server/robots/closer_line.h"
 #include "server/robots/gap_filler.h"
@@ -20,20 +21,29 @@ class RobotMapper final : public Navigator {
   RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
               const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay);
 
+  struct Resumption {
+    uint64_t last_frame = 0;
+    std::vector<FramePose> missed_poses;
+  };
+  // Before the first frame: goes on from the last that the trajectory has, if any. No other mapper
+  // may still be at it. See voxhub.v1.StreamOpened.
+  absl::StatusOr<Resumption> Resume(uint64_t answered_frame);
+
   FrontEnd& front_end() override { return front_end_; }
   absl::StatusOr<FramePose> AddFrame(Frame frame) override;
   // The finished submaps of its component, and its own.
-  View Render(const ViewOptions& options) override;
-  void Close() override;
+  absl::StatusOr<View> Render(const ViewOptions& options) override;
+  void Close(bool broken) override;
   absl::Status Finish() override;
   void WhenReady(const std::function<void()>& then) override { line_.WhenReady(then); }
-  uint64_t DurableFrame() const override { return map_->writer().DurableFrame(trajectory_); }
+  uint64_t DurableFrame() const override;
+  absl::Status StoreStatus() const override { return map_->writer().status(); }
 
  private:
   void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
   void FinishSubmap();
-  void Record(Frame& frame, const Estimate& estimate,
-              const std::optional<Eigen::Isometry3d>& given);
+  void Record(Frame& frame, const Estimate& estimate, const std::optional<Eigen::Isometry3d>& given,
+              double scene_depth_m);
 
   const std::shared_ptr<Map> map_;
   const TrajectoryId trajectory_;
@@ -44,9 +54,10 @@ class RobotMapper final : public Navigator {
   LinkMaker links_;
   CloserLine line_;
 
+  uint64_t resumed_frame_ = 0;
   int64_t last_trusted_ns_ = 0;
   // Of the latest frame.
-  double scene_depth_m_ = 0;
+
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
 };
 

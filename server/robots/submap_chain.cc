@@ -1,6 +1,7 @@
 #include "server/robots/submap_chain.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace voxhub {
 namespace {
@@ -17,6 +18,14 @@ constexpr size_t kMaxLeaves = 40'000;
 SubmapChain::SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
                          const gpu::FramePyramid& frame)
     : map_(map), trajectory_(trajectory), device_(device), frame_(frame) {}
+
+void SubmapChain::Succeed(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local) {
+  // A robot that is blind for a whole submap keeps the last one that holds something.
+  if (grids->LeafCount() == 0) return;
+  previous_ = std::move(grids);
+  previous_id_ = id;
+  previous_T_local_ = submap_T_local;
+}
 
 std::vector<gpu::PlacedVolume> SubmapChain::Model() const {
   std::vector<PlacedSubmap> in_local;
@@ -58,14 +67,15 @@ void SubmapChain::Fuse(const Eigen::Isometry3d& local_T_camera) {
   });
 }
 
+void SubmapChain::Carve(const Eigen::Isometry3d& local_T_camera) {
+  active_->Write(
+      [&](Submap& submap) { submap.Carve(device_, frame_, active_T_local_ * local_T_camera); });
+  map_.resources().pager->MakeRoom();
+}
+
 SubmapId SubmapChain::Finish() {
-  // A robot that is blind for a whole submap keeps the last one that holds something.
-  if (active()->LeafCount() > 0) {
-    previous_ = active();
-    previous_id_ = active_id_;
-    previous_T_local_ = active_T_local_;
-  }
-  map_.FinishSubmap(active_id_);
+  Succeed(active_id_, active(), active_T_local_);
+  map_.FinishSubmap(active_id_, active());
   active_ = nullptr;
   return active_id_;
 }

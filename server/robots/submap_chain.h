@@ -19,6 +19,9 @@ class SubmapChain {
   SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
               const gpu::FramePyramid& frame);
 
+  // Takes a finished submap for the one before the next.
+  void Succeed(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local);
+
   bool started() const { return active_ != nullptr; }
 
   // What frames are tracked against, in the local frame. Empty until something is fused.
@@ -34,6 +37,8 @@ class SubmapChain {
     return previous_ ? std::optional(previous_id_) : std::nullopt;
   }
 
+  SubmapPtr previous() const { return previous_; }
+
   // The rest needs a started chain.
   SubmapId active_id() const { return active_id_; }
   SubmapPtr active() const { return active_->original(); }
@@ -43,8 +48,9 @@ class SubmapChain {
   bool Outgrown(const Eigen::Isometry3d& local_T_camera) const;
   // Moves the active submap in the robot's own frame, with the local frame.
   void Follow(const Eigen::Isometry3d& own_T_local);
-  // Fuses the prepared frame.
+  // Both for the prepared frame.
   void Fuse(const Eigen::Isometry3d& local_T_camera);
+  void Carve(const Eigen::Isometry3d& local_T_camera);
 
   // Returns the id of the submap that was active.
   SubmapId Finish();

@@ -6,18 +6,21 @@
 
 #include "server/closing/loop_closers.h"
 #include "server/mapping/map_library.h"
+#include "server/rpc/roster.h"
 #include "server/rpc/worker_pool.h"
 
 namespace voxhub {
 
 // What every handler works with. gRPC's own threads only pass messages on; the work is done in
-// four pools, so that no kind of it queues behind another.
+// five pools, so that no kind of it queues behind another.
 struct Backend {
   std::unique_ptr<MapLibrary> maps;
   LoopClosers closers;
+  Roster roster;
   WorkerPool frames{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))};
   WorkerPool readers{2};
-  WorkerPool disk{2};  // Opening and closing the streams of robots.
+  WorkerPool disk{2};  // Opening and closing the streams of robots, and new maps.
+  WorkerPool exports{2};
   WorkerPool operators{1};
 };
 

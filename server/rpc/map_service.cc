@@ -2,13 +2,14 @@
 
 #include <utility>
 
-#include "gpu/fused_surface.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/exports/export.h"
 #include "server/rpc/messages.h"
+#include "server/rpc/planning_calls.h"
 #include "server/rpc/reactors.h"
 #include "server/rpc/tile_stream.h"
-#include "storage/ply.h"
+#include "server/space/frustum.h"
 #include "voxhub/v1/map_service.grpc.pb.h"
 
 namespace voxhub {
@@ -49,9 +50,12 @@ absl::StatusOr<v1::View> Render(MapLibrary& maps, const v1::RenderViewRequest& r
   if (!camera) return absl::FailedPreconditionError("the map has no camera yet; give one");
   const std::unique_ptr<gpu::Device> device = map->MakeDevice();
   gpu::Raycaster raycaster(*device, *camera);
-  return ToProto(RenderView(*device, raycaster,
-                            map->Snapshot(*device, Region{.component = component}), map_T_camera,
-                            options));
+  // As deep as 16 bits reach.
+  const Region region{FrustumBounds(*camera, map_T_camera, UINT16_MAX / options.depth_units_per_m),
+                      component};
+  ASSIGN_OR_RETURN(View view, RenderView(*device, raycaster, {.others = map->FindSubmaps(region)},
+                                         map_T_camera, options));
+  return ToProto(std::move(view));
 }
 
 struct TrajectoryChunks {
@@ -73,36 +77,44 @@ struct TrajectoryChunks {
   uint64_t last_frame = 0;
 };
 
-absl::StatusOr<std::string> MakeExport(MapLibrary& maps, const v1::ExportRequest& request) {
+absl::StatusOr<Exported> MakeExport(MapLibrary& maps, const v1::ExportRequest& request,
+                                    const grpc::CallbackServerContext& context) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
-  if (request.format() != "ply") {
-    return Invalid("cannot export as '", request.format().substr(0, 32), "'; the formats are: ply");
+  ExportOptions options{.format = request.format(),
+                        .name = request.name().empty() ? request.map() : request.name(),
+                        .cancelled = [&context] { return context.IsCancelled(); }};
+  ASSIGN_OR_RETURN(options.region, RegionOf(request, *map));
+  if (request.has_band()) {
+    ASSIGN_OR_RETURN(options.band, FromProto(request.band()));
   }
-  Region region;
-  ASSIGN_OR_RETURN(region.box, BoxOf(request));
-  ASSIGN_OR_RETURN(region.component, ComponentOf(request.component(), *map));
-  const std::unique_ptr<gpu::Device> device = map->MakeDevice();
-  const std::vector<PlacedSubmap> submaps = map->Snapshot(*device, region);
-  return EncodePly(gpu::FusedSurface(*device, VolumesOf(submaps), region.box));
+  return Export(*map, options);
 }
 
 struct ExportChunks {
   absl::StatusOr<std::optional<v1::FileChunk>> operator()() {
-    constexpr size_t kChunkBytes = 512 << 10;
-    if (sent == 0) {
-      ASSIGN_OR_RETURN(file, MakeExport(maps, request));
+    if (!pieces) {
+      ASSIGN_OR_RETURN(Exported made, MakeExport(maps, request, context));
+      pieces = std::make_shared<const Exported>(std::move(made));
     }
-    if (sent >= file.size()) return std::nullopt;
+    if (next == pieces->size()) return std::nullopt;
+    const auto& [extension, bytes] = (*pieces)[next];
     v1::FileChunk chunk;
-    chunk.set_data(file.substr(sent, kChunkBytes));
-    sent += kChunkBytes;
+    chunk.set_extension(extension);
+    ASSIGN_OR_RETURN(*chunk.mutable_data(), bytes.Read(offset, kChunkBytes));
+    offset += kChunkBytes;
+    if (offset >= bytes.size()) {
+      ++next;
+      offset = 0;
+    }
     return chunk;
   }
 
   MapLibrary& maps;
   v1::ExportRequest request;
-  std::string file;
-  size_t sent = 0;
+  const grpc::CallbackServerContext& context;
+  std::shared_ptr<const Exported> pieces;
+  size_t next = 0;
+  uint64_t offset = 0;
 };
 
 class MapService final : public v1::MapService::CallbackService {
@@ -135,13 +147,26 @@ class MapService final : public v1::MapService::CallbackService {
 
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(
       Context* /*context*/, const v1::ReadTrajectoryRequest* request) override {
-    return new ChunkStream<v1::TrajectoryChunk>(backend_.readers,
+    return new ChunkStream<v1::TrajectoryChunk>(backend_.readers, backend_.readers,
                                                 TrajectoryChunks{maps_, *request});
   }
 
-  grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* /*context*/,
+  grpc::ServerUnaryReactor* QueryPoints(Context* context, const v1::QueryPointsRequest* request,
+                                        v1::QueryPointsResponse* response) override {
+    return Respond(backend_.readers, context, response,
+                   [this, request] { return AnswerPoints(maps_, *request); });
+  }
+
+  grpc::ServerWriteReactor<v1::SliceChunk>* ReadSlice(
+      Context* /*context*/, const v1::ReadSliceRequest* request) override {
+    return new ChunkStream<v1::SliceChunk>(backend_.readers, backend_.readers,
+                                           SliceChunks{maps_, *request});
+  }
+
+  grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
-    return new ChunkStream<v1::FileChunk>(backend_.readers, ExportChunks{maps_, *request});
+    return new ChunkStream<v1::FileChunk>(backend_.exports, backend_.readers,
+                                          ExportChunks{maps_, *request, *context});
   }
 
  private:

@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "proto/status/errors.h"
+#include "proto/status/macros.h"
 #include "proto/wire.h"
 #include "server/mapping/tile_feed.h"
 #include "server/mapping/view.h"
@@ -30,6 +31,14 @@ absl::StatusOr<TrajectoryId> ComponentOf(uint32_t component, const Map& map);
 template <typename Request>
 absl::StatusOr<Eigen::AlignedBox3d> BoxOf(const Request& request) {
   return request.has_region() ? Within("region", FromProto(request.region())) : Everywhere();
+}
+
+template <typename Request>
+absl::StatusOr<Region> RegionOf(const Request& request, const Map& map) {
+  Region region;
+  ASSIGN_OR_RETURN(region.box, BoxOf(request));
+  ASSIGN_OR_RETURN(region.component, ComponentOf(request.component(), map));
+  return region;
 }
 
 v1::View ToProto(View view);

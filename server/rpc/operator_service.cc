@@ -1,5 +1,8 @@
 #include "server/rpc/operator_service.h"
 
+#include <optional>
+#include <utility>
+
 #include "proto/status/macros.h"
 #include "server/rpc/reactors.h"
 #include "voxhub/v1/operator_service.grpc.pb.h"
@@ -21,9 +24,86 @@ absl::StatusOr<v1::OptimizeMapResponse> Optimize(Backend& backend,
   return response;
 }
 
+absl::StatusOr<v1::CreateMapResponse> Create(MapLibrary& maps,
+                                             const v1::CreateMapRequest& request) {
+  RETURN_IF_ERROR(maps.Create(request.map(), request.has_voxel_size_m()
+                                                 ? std::optional(request.voxel_size_m())
+                                                 : std::nullopt));
+  return v1::CreateMapResponse();
+}
+
+absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
+                                             const v1::DeleteMapRequest& request) {
+  ASSIGN_OR_RETURN(const Roster::Seat seat, backend.roster.Reserve(request.map()));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Delete(request.map()));
+  backend.closers.Forget(*map);
+  return v1::DeleteMapResponse();
+}
+
+// Reads a piece, writes it to the draft, and again. Deletes itself afterwards.
+class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> {
+ public:
+  ImportStream(Backend& backend, const grpc::CallbackServerContext& context)
+      : backend_(backend), context_(context) {
+    StartRead(&piece_);
+  }
+
+  void OnReadDone(bool more) override {
+    (more ? backend_.disk : backend_.exports).Post([this, more] {
+      const absl::Status status = Guarded([&] { return more ? Write() : Publish(); });
+      if (more && status.ok()) return StartRead(&piece_);
+      draft_.reset();
+      Finish(ToGrpc(status));
+    });
+  }
+  void OnDone() override { delete this; }
+
+ private:
+  absl::Status Write() {
+    if (!draft_) {
+      name_ = piece_.map();
+      ASSIGN_OR_RETURN(DraftFile draft, backend_.maps->StartImport(name_));
+      draft_.emplace(std::move(draft));
+    }
+    return draft_->file().Append(piece_.data());
+  }
+
+  absl::Status Publish() {
+    if (context_.IsCancelled()) return absl::CancelledError();
+    if (!draft_) return Invalid("the call ended before it named a map");
+    return backend_.maps->Import(name_, *std::move(draft_));
+  }
+
+  Backend& backend_;
+  const grpc::CallbackServerContext& context_;
+  v1::ImportMapRequest piece_;
+  std::string name_;
+  std::optional<DraftFile> draft_;
+};
+
 class OperatorService final : public v1::OperatorService::CallbackService {
  public:
   explicit OperatorService(Backend& backend) : backend_(backend) {}
+
+  grpc::ServerUnaryReactor* CreateMap(grpc::CallbackServerContext* context,
+                                      const v1::CreateMapRequest* request,
+                                      v1::CreateMapResponse* response) override {
+    return Respond(backend_.disk, context, response,
+                   [=, this] { return Create(*backend_.maps, *request); });
+  }
+
+  grpc::ServerReadReactor<v1::ImportMapRequest>* ImportMap(
+      grpc::CallbackServerContext* context, v1::ImportMapResponse* /*response*/) override {
+    return new ImportStream(backend_, *context);
+  }
+
+  // In the pool of refinements, so that none is at work on the map.
+  grpc::ServerUnaryReactor* DeleteMap(grpc::CallbackServerContext* context,
+                                      const v1::DeleteMapRequest* request,
+                                      v1::DeleteMapResponse* response) override {
+    return Respond(backend_.operators, context, response,
+                   [=, this] { return Delete(backend_, *request); });
+  }
 
   grpc::ServerUnaryReactor* OptimizeMap(grpc::CallbackServerContext* context,
                                         const v1::OptimizeMapRequest* request,

@@ -35,14 +35,20 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
  public:
   using Producer = std::function<absl::StatusOr<std::optional<Response>>()>;
 
-  ChunkStream(WorkerPool& pool, Producer next) : pool_(pool), next_(std::move(next)) { PostNext(); }
+  // The first message may take long, and have a pool of its own.
+  ChunkStream(WorkerPool& first_pool, WorkerPool& pool, Producer next)
+      : pool_(pool), next_(std::move(next)) {
+    PostNext(first_pool);
+  }
 
-  void OnWriteDone(bool ok) override { ok ? PostNext() : this->Finish(grpc::Status::CANCELLED); }
+  void OnWriteDone(bool ok) override {
+    ok ? PostNext(pool_) : this->Finish(grpc::Status::CANCELLED);
+  }
   void OnDone() override { delete this; }
 
  private:
-  void PostNext() {
-    pool_.Post([this] {
+  void PostNext(WorkerPool& pool) {
+    pool.Post([this] {
       auto chunk = Guarded(next_);
       if (!chunk.ok() || !*chunk) return this->Finish(ToGrpc(chunk.status()));
       chunk_ = **std::move(chunk);

@@ -1,9 +1,14 @@
 #include "server/rpc/robot_service.h"
 
+#include <grpcpp/alarm.h>
+
+#include <chrono>
 #include <deque>
+#include <optional>
 #include <utility>
 
 #include "proto/status/errors.h"
+#include "proto/status/macros.h"
 #include "server/mapping/guarded.h"
 #include "server/rpc/messages.h"
 #include "server/rpc/robot_session.h"
@@ -15,6 +20,8 @@ namespace {
 // Enough to ride out a slow frame. More would only make a live robot's poses late.
 constexpr size_t kMaxWaitingFrames = 4;
 constexpr size_t kMaxUnsentReplies = 64;
+// How often a robot that sends nothing is told what has become durable.
+constexpr std::chrono::milliseconds kAckInterval(100);
 
 struct WaitingFrame {
   v1::Frame frame;
@@ -25,15 +32,16 @@ struct WaitingFrame {
 // Advance starts what can come next.
 class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply> {
  public:
-  static RobotStream* Start(Backend& backend) {
-    const auto stream = std::make_shared<RobotStream>(backend);
+  static RobotStream* Start(Backend& backend, const grpc::CallbackServerContext& context) {
+    const auto stream = std::make_shared<RobotStream>(backend, context);
     const absl::MutexLock lock(&stream->mutex_);
     stream->self_ = stream;
     stream->Advance();
     return stream.get();
   }
 
-  explicit RobotStream(Backend& backend) : backend_(backend) {}
+  RobotStream(Backend& backend, const grpc::CallbackServerContext& context)
+      : backend_(backend), context_(context) {}
 
   void OnReadDone(bool ok) override {
     const absl::MutexLock lock(&mutex_);
@@ -66,16 +74,19 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       Fail(Invalid("a stream must start with `open`, and has it only once"));
     } else if (message.has_open()) {
       live_ = message.open().pacing() != v1::OpenStream::REPLAY;
-      StartJob(backend_.disk, [this, open = message.open()] { return Open(open); });
+      StartJob(backend_.disk, [this, self = std::weak_ptr(self_), open = message.open()] {
+        return Open(open, self);
+      });
     } else if (message.has_samples()) {
       if (auto complaint = session_->samples().Add(message.samples())) {
         Reply(WarningReply(*std::move(complaint)));
       }
     } else if (message.has_frame()) {
+      backlog_ = message.frame().backlog();
       // A replay's frame must not see samples that only chance brings in before its turn.
       frames_.push_back(
           {std::move(*message.mutable_frame()), live_ ? UINT64_MAX : session_->samples().count()});
-      if (frames_.size() <= kMaxWaitingFrames) return;
+      if (backlog_ || frames_.size() <= kMaxWaitingFrames) return;
       Reply(DroppedReply(frames_.front().frame.number(), v1::FrameDropped::SKIPPED,
                          "the server is behind, and newer frames were waiting"));
       frames_.pop_front();
@@ -86,37 +97,71 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
 
   void Advance() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (finished_) return;
-    if (!working_ && !frames_.empty() && replies_.size() < kMaxUnsentReplies) {
+    if (!working_ && !frames_.empty() && (replies_.size() < kMaxUnsentReplies || !outcome_.ok())) {
       current_frame_ = std::move(frames_.front());
       frames_.pop_front();
       StartJob(backend_.frames, [this] { return MapCurrentFrame(); });
     }
     const bool drained = input_ended_ && frames_.empty();
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
-      StartJob(backend_.disk, [this] {
-        session_->navigator().Close();
+      StartJob(backend_.disk, [this, failed = !outcome_.ok()] {
+        session_->navigator().Close(failed || context_.IsCancelled());
         return absl::OkStatus();
       });
     }
     if (!working_ && closed_ && !std::exchange(stored_, true)) {
       StartJob(backend_.disk, [this] { return session_->navigator().Finish(); });
     }
+    if (drained && !working_) {
+      seat_.reset();
+      Acknowledge();
+    }
     const bool opening = working_ && !session_;
-    const bool has_room =
-        replies_.size() < kMaxUnsentReplies && (live_ || frames_.size() < kMaxWaitingFrames);
+    const bool has_room = replies_.size() < kMaxUnsentReplies &&
+                          ((live_ && !backlog_) || frames_.size() < kMaxWaitingFrames);
     if (!reading_ && !input_ended_ && !opening && has_room) {
       reading_ = true;
       StartRead(&incoming_);
     }
     if (!writing_ && !replies_.empty()) {
       writing_ = true;
-      if (session_) replies_.front().set_durable_frame(session_->navigator().DurableFrame());
+      if (session_) acked_frame_ = session_->navigator().DurableFrame();
+      replies_.front().set_durable_frame(acked_frame_);
       StartWrite(&replies_.front());
+    }
+    if (!drained && acked_frame_ < stored_frame_ && !std::exchange(ack_is_due_, true)) {
+      ack_alarm_.emplace().Set(std::chrono::system_clock::now() + kAckInterval,
+                               [self = std::weak_ptr(self_)](bool /*fired*/) {
+                                 if (const auto stream = self.lock()) stream->OnAckDue();
+                               });
     }
     if (drained && !working_ && !writing_) {
       finished_ = true;
       Finish(ToGrpc(outcome_));
     }
+  }
+
+  void OnAckDue() {
+    const absl::MutexLock lock(&mutex_);
+    ack_is_due_ = false;
+    if (finished_) return;
+    if (const absl::Status status = session_->navigator().StoreStatus(); !status.ok()) Fail(status);
+    Acknowledge();
+    Advance();
+  }
+
+  // Any reply tells what is durable, so this adds one only if there is none.
+  void Acknowledge() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (session_ && replies_.empty() && session_->navigator().DurableFrame() > acked_frame_)
+      Reply({});
+  }
+
+  // The frames that are waiting are still mapped.
+  void Dismiss(const absl::Status& status) {
+    const absl::MutexLock lock(&mutex_);
+    if (!closed_) outcome_.Update(status);
+    input_ended_ = true;
+    Advance();
   }
 
   void StartJob(WorkerPool& pool, std::function<absl::Status()> job)
@@ -134,11 +179,17 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     session_ ? session_->navigator().WhenReady(post) : post();
   }
 
-  absl::Status Open(const v1::OpenStream& open) {
-    auto session = RobotSession::Open(backend_, open);
-    if (!session.ok()) return session.status();
+  absl::Status Open(const v1::OpenStream& open, const std::weak_ptr<RobotStream>& self) {
+    const auto dismiss = [self](const absl::Status& status) {
+      if (const auto stream = self.lock()) stream->Dismiss(status);
+    };
+    ASSIGN_OR_RETURN(
+        Roster::Seat seat,
+        backend_.roster.Join(open.map(), open.localize() ? "" : open.stream_id(), dismiss));
+    ASSIGN_OR_RETURN(auto session, RobotSession::Open(backend_, open));
     const absl::MutexLock lock(&mutex_);
-    session_ = *std::move(session);
+    seat_ = std::move(seat);
+    session_ = std::move(session);
     Reply(session_->Opened());
     return absl::OkStatus();
   }
@@ -147,6 +198,8 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     auto replies = session_->Answer(current_frame_.frame, current_frame_.sample_count);
     if (!replies.ok()) return replies.status();
     const absl::MutexLock lock(&mutex_);
+    if (session_->stores_frames() && replies->front().has_pose())
+      stored_frame_ = current_frame_.frame.number();
     for (v1::RobotReply& reply : *replies) Reply(std::move(reply));
     return absl::OkStatus();
   }
@@ -162,6 +215,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   }
 
   Backend& backend_;
+  const grpc::CallbackServerContext& context_;
   v1::RobotMessage incoming_;              // The read's.
   WaitingFrame current_frame_;             // The job's.
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
@@ -171,6 +225,13 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   std::deque<WaitingFrame> frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
+  Roster::Seat seat_ ABSL_GUARDED_BY(mutex_);
+  std::optional<grpc::Alarm> ack_alarm_ ABSL_GUARDED_BY(mutex_);
+  // The last frame that went to the writer, and the last that the robot was told is on disk.
+  uint64_t stored_frame_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t acked_frame_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool ack_is_due_ ABSL_GUARDED_BY(mutex_) = false;
+  bool backlog_ ABSL_GUARDED_BY(mutex_) = false;
   bool live_ ABSL_GUARDED_BY(mutex_) = false;
   bool reading_ ABSL_GUARDED_BY(mutex_) = false;
   bool writing_ ABSL_GUARDED_BY(mutex_) = false;
@@ -187,8 +248,8 @@ class RobotService final : public v1::RobotService::CallbackService {
   explicit RobotService(Backend& backend) : backend_(backend) {}
 
   grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply>* Stream(
-      grpc::CallbackServerContext* /*context*/) override {
-    return RobotStream::Start(backend_);
+      grpc::CallbackServerContext* context) override {
+    return RobotStream::Start(backend_, *context);
   }
 
  private:

@@ -10,6 +10,37 @@
 
 namespace voxhub {
 
+namespace {
+
+absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(const std::shared_ptr<LoopCloser>& closer,
+                                                          const v1::OpenStream& open,
+                                                          const Sensors& sensors,
+                                                          const Assumptions& assumptions) {
+  Map& map = *closer->map();
+  RETURN_IF_ERROR(map.CheckWritable());
+  std::optional<TrajectoryId> trajectory = map.FindStream(open.stream_id());
+  if (!trajectory && open.resume()) {
+    return absl::NotFoundError(absl::StrCat(
+        "map '", open.map(), "' does not know this stream; it was deleted or replaced meanwhile"));
+  }
+  if (!trajectory) {
+    ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), sensors, open.stream_id()));
+  }
+  auto mapper = std::make_unique<RobotMapper>(
+      closer, *trajectory, assumptions,
+      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive);
+  // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
+  ASSIGN_OR_RETURN(const RobotMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
+  v1::StreamOpened opened;
+  opened.set_trajectory_id(static_cast<uint32_t>(*trajectory));
+  opened.set_voxel_size_m(map.voxel_size_m());
+  opened.set_last_frame(resumption.last_frame);
+  for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
+  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened));
+}
+
+}  // namespace
+
 v1::RobotReply DroppedReply(uint64_t number, v1::FrameDropped::Cause cause,
                             absl::string_view reason) {
   v1::RobotReply reply;
@@ -31,6 +62,9 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
   if (open.robot().size() > kMaxRobotNameBytes) {
     return Invalid("the robot's name is longer than ", kMaxRobotNameBytes, " bytes");
   }
+  constexpr size_t kMaxStreamIdBytes = 64;
+  if (open.stream_id().size() > kMaxStreamIdBytes)
+    return Invalid("the stream's id is longer than ", kMaxStreamIdBytes, " bytes");
   ASSIGN_OR_RETURN(const Sensors sensors, FromProto(open.sensors()));
   const Assumptions assumptions{open.assumptions().wheeled(), open.assumptions().manhattan()};
   if (assumptions.wheeled && !sensors.base_T_camera) {
@@ -39,31 +73,25 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
-                   open.localize() ? backend.maps->Find(open.map())
-                                   : backend.maps->FindOrCreate(open.map(), voxel_size_m));
+                   open.localize() || open.resume()
+                       ? backend.maps->Find(open.map())
+                       : backend.maps->FindOrCreate(open.map(), voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
-  if (open.localize()) {
-    return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
-                                          TrajectoryId{}, map->voxel_size_m());
-  }
-  ASSIGN_OR_RETURN(const TrajectoryId trajectory, map->AddTrajectory(open.robot(), sensors));
-  const Pacing pacing = open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive;
-  return std::make_unique<RobotSession>(
-      std::make_unique<RobotMapper>(closer, trajectory, assumptions, pacing), trajectory,
-      map->voxel_size_m());
+  if (!open.localize()) return OpenMapping(closer, open, sensors, assumptions);
+  v1::StreamOpened opened;
+  opened.set_voxel_size_m(map->voxel_size_m());
+  return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
+                                        std::move(opened));
 }
 
-RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, TrajectoryId trajectory,
-                           double voxel_size_m)
-    : voxel_size_m_(voxel_size_m),
-      trajectory_(trajectory),
+RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened)
+    : opened_(std::move(opened)),
       navigator_(std::move(navigator)),
       samples_(navigator_->front_end().sensors()) {}
 
 v1::RobotReply RobotSession::Opened() const {
   v1::RobotReply reply;
-  reply.mutable_opened()->set_trajectory_id(static_cast<uint32_t>(trajectory_));
-  reply.mutable_opened()->set_voxel_size_m(voxel_size_m_);
+  *reply.mutable_opened() = opened_;
   return reply;
 }
 
@@ -89,7 +117,8 @@ absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
   ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
   v1::FramePose reply = ToProto(pose);
   if (message.has_view()) {
-    *reply.mutable_view() = ToProto(navigator_->Render(view_options));
+    ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
+    *reply.mutable_view() = ToProto(std::move(view));
   }
   return reply;
 }

@@ -21,9 +21,10 @@ class RobotSession {
  public:
   static absl::StatusOr<std::unique_ptr<RobotSession>> Open(Backend& backend,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<Navigator> navigator, TrajectoryId trajectory, double voxel_size_m);
+  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened);
 
   v1::RobotReply Opened() const;
+  bool stores_frames() const { return opened_.trajectory_id() != 0; }
   // May be used while a frame is answered.
   SampleInbox& samples() { return samples_; }
   // Maps the frame with the first `sample_count` samples. An error ends the stream.
@@ -34,8 +35,7 @@ class RobotSession {
  private:
   absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message);
 
-  const double voxel_size_m_;
-  const TrajectoryId trajectory_;
+  const v1::StreamOpened opened_;
   const std::unique_ptr<Navigator> navigator_;
   SampleInbox samples_;
 };

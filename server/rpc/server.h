@@ -1,7 +1,9 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
@@ -20,12 +22,17 @@ struct ServerOptions {
   std::string listen = "127.0.0.1:0";
   // See gpu::ChooseDevice.
   std::string device = "auto";
+  // For the whole process. By default half of the machine's memory, and 2 GB of a GPU's.
+  std::optional<size_t> memory_bytes;
+  std::optional<size_t> device_memory_bytes;
+  // Takes what the operator should know of, on any thread. By default it goes to stderr.
+  std::function<void(const std::string&)> warn;
 };
 
 class Server {
  public:
   static absl::StatusOr<std::unique_ptr<Server>> Start(const ServerOptions& options);
-  // Ends all calls, and stores what they have mapped.
+  // Maps and stores what robots have sent, tells them to come back, and ends all calls.
   ~Server();
 
   // HOST:PORT

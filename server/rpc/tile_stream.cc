@@ -73,7 +73,8 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
       feed_->SetRegion(region);
     }
     const bool was_caught_up = update_.caught_up();
-    update_ = ToProto(feed_->Next());
+    ASSIGN_OR_RETURN(const TileUpdate update, feed_->Next());
+    update_ = ToProto(update);
     return request || !was_caught_up ||
            update_.submaps_size() + update_.tiles_size() + update_.removed_size() > 0;
   }

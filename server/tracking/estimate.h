@@ -16,6 +16,12 @@ struct Assumptions {
   bool manhattan = false;
 };
 
+inline std::vector<Vector6d> AllDirections() {
+  std::vector<Vector6d> directions(6);
+  for (int i = 0; i < 6; ++i) directions[i] = Vector6d::Unit(i);
+  return directions;
+}
+
 // See voxhub.v1.FramePose, and State for the local frame.
 struct Estimate {
   Eigen::Isometry3d map_T_camera() const { return map_T_local * local_T_camera; }

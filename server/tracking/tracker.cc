@@ -19,12 +19,6 @@ constexpr double kMaxLostSigma = 1;
 // Without odometry, a slope too faint to be sure of is still better than coasting.
 constexpr double kUnaidedDoubtedShare = 0.1;
 
-std::vector<Vector6d> AllDirections() {
-  std::vector<Vector6d> directions(6);
-  for (int i = 0; i < 6; ++i) directions[i] = Vector6d::Unit(i);
-  return directions;
-}
-
 }  // namespace
 
 Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sensors& sensors,
@@ -68,6 +62,22 @@ Estimate Tracker::Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera)
   }
   Start(stamp_ns, {map_T_body, 0});
   return Conclude({.trusted = true});
+}
+
+Tracker::Memory Tracker::Remember() const {
+  return {moments_.back().stamp_ns, state().map_T_local,    state().local_T_body.back(),
+          start_T_local_,           smooth_.pose(),         velocity_,
+          state().parameters,       window_.TiltSigmaRad(), compass_.Remember()};
+}
+
+void Tracker::Resume(const Memory& memory) {
+  window_ = StartWindow({memory.map_T_local, memory.parameters, {memory.local_T_body}},
+                        memory.tilt_sigma_rad);
+  moments_ = {{.stamp_ns = memory.stamp_ns, .fully_seen = true, .fused = true}};
+  start_T_local_ = memory.start_T_local;
+  smooth_.Reset(memory.local_T_smooth);
+  velocity_ = memory.velocity;
+  compass_.Resume(memory.compass);
 }
 
 void Tracker::Start(int64_t stamp_ns, const MotionSensors::Start& start) {

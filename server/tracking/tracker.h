@@ -37,6 +37,22 @@ class Tracker {
   // For a frame whose pose is known.
   Estimate Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera);
 
+  // What it takes to go on from the latest frame.
+  struct Memory {
+    int64_t stamp_ns = 0;
+    Eigen::Isometry3d map_T_local;
+    Eigen::Isometry3d local_T_body;
+    Eigen::Isometry3d start_T_local;
+    Eigen::Isometry3d local_T_smooth;
+    Vector6d velocity;
+    State::Parameters parameters;
+    double tilt_sigma_rad = 0;
+    WallCompass::Memory compass;
+  };
+  Memory Remember() const;
+  // Before the first frame.
+  void Resume(const Memory& memory);
+
   const State& state() const { return window_.state(); }
   std::vector<std::string> TakeNotices() { return notices_.Take(); }
 

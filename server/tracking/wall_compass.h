@@ -15,6 +15,15 @@ class WallCompass {
 
   // If up is not known, the walls will tell it.
   void Start(bool up_is_known);
+  struct Memory {
+    bool up_is_known = false;
+    bool settled = false;
+  };
+  Memory Remember() const { return {up_is_known_, settled_}; }
+  void Resume(Memory memory) {
+    up_is_known_ = memory.up_is_known;
+    settled_ = memory.settled;
+  }
   // For when the robot may have turned any way.
   void Forget() { settled_ = false; }
 

@@ -3,15 +3,9 @@
 #include <map>
 #include <set>
 
-#include "absl/synchronization/mutex.h"
-#include "client/outbox.h"
 #include "proto/codecs/jpeg.h"
-#include "server/rpc/server.h"
+#include "tests/client/client_fixture.h"
 #include "tests/measures.h"
-#include "tests/scratch_folder.h"
-#include "tests/status_matchers.h"
-#include "tools/simulator/simulation.h"
-#include "voxhub/robot.h"
 #include "voxhub/tile_watch.h"
 
 namespace voxhub::client {
@@ -19,65 +13,6 @@ namespace {
 
 using ::testing::ElementsAre;
 using ::testing::HasSubstr;
-
-// What the callbacks were given.
-struct Received {
-  // Returns false if `condition` has not come true within a time that only a hang would take.
-  bool Await(const std::function<bool()>& condition) {
-    const absl::MutexLock lock(&mutex);
-    return mutex.AwaitWithTimeout(absl::Condition(&condition), absl::Minutes(2));
-  }
-
-  template <typename T>
-  auto Into(std::vector<T>& list) {
-    return [this, &list](const T& item) {
-      const absl::MutexLock lock(&mutex);
-      list.push_back(item);
-    };
-  }
-
-  absl::Mutex mutex;
-  std::vector<FramePose> poses;
-  std::vector<DroppedFrame> dropped;
-  std::vector<std::string> warnings;
-  std::vector<TileUpdate> updates;
-};
-
-class Client : public ::testing::Test {
- protected:
-  RobotOptions Options(Received& received, const std::string& map = "room") const {
-    return {.map = map,
-            .name = "rover",
-            .sensors = simulation_.sensors(),
-            .pacing = Pacing::kReplay,
-            .on_pose = received.Into(received.poses),
-            .on_dropped = received.Into(received.dropped),
-            .on_warning = received.Into(received.warnings)};
-  }
-
-  absl::StatusOr<uint64_t> Send(
-      Robot& robot, int index, const std::function<void(Frame&)>& edit = [](Frame&) {}) const {
-    const sim::SimulatedFrame simulated = simulation_.Frame(index);
-    const std::vector<uint8_t> rgb = PackRgb(simulated.color);
-    Frame frame{.stamp_ns = simulated.stamp_ns, .depth = simulated.depth.pixels, .rgb = rgb};
-    edit(frame);
-    return robot.SendFrame(frame);
-  }
-
-  std::vector<FramePose> MapFrames(const std::string& map, int count) const {
-    Received received;
-    const auto robot = Must(Robot::Start(connection_, Options(received, map)));
-    for (int i = 0; i < count; ++i) EXPECT_OK(Send(*robot, i));
-    EXPECT_OK(robot->Finish());
-    return received.poses;
-  }
-
-  const sim::Simulation simulation_{Must(sim::MakeScenario("room")), {.width = 200}};
-  ScratchFolder folder_;
-  std::unique_ptr<Server> server_ = Must(Server::Start({.data_folder = folder_.path()}));
-  Connection connection_ = Must(Connection::Open(server_->address()));
-  Received received_;
-};
 
 TEST_F(Client, ARobotGetsPosesViewsAndTheTilesAroundItWhileItStreams) {
   const auto robot = Must(Robot::Start(connection_, Options(received_)));
@@ -297,22 +232,6 @@ TEST_F(Client, ALiveRobotHearsOfEveryFrameAndItsNewestIsNeverSkipped) {
   EXPECT_EQ(received_.poses.back().frame_number, 500u);
 }
 
-TEST(Outbox, OfALiveRobotSkipsTheOldestFrameButNotItsSamples) {
-  Outbox outbox(Pacing::kLive);
-  v1::Samples one;
-  one.add_imu();
-  for (int i = 0; i < 4; ++i) {
-    EXPECT_TRUE(i > 1 || outbox.Push(one));
-    EXPECT_FALSE(outbox.Push(v1::Frame()).value().skipped);
-  }
-  EXPECT_EQ(outbox.Push(v1::Frame()).value().skipped, 1u);
-  outbox.Close();
-  EXPECT_EQ(outbox.Pop().value().samples().imu_size(), 2);
-  for (uint64_t number = 2; number <= 5; ++number)
-    EXPECT_EQ(outbox.Pop().value().frame().number(), number);
-  EXPECT_FALSE(outbox.Pop());
-}
-
 TEST_F(Client, AStreamThatCannotOpenSaysWhyAndCreatesNoMap) {
   const auto start = [this](const std::function<void(RobotOptions&)>& edit) {
     RobotOptions options = Options(received_);
@@ -337,19 +256,25 @@ TEST_F(Client, EveryReaderIsToldOfAnUnknownMap) {
   EXPECT_THAT(connection_.DescribeMap("attic"), not_found);
   EXPECT_THAT(connection_.RenderView("attic", Eigen::Isometry3d::Identity()), not_found);
   EXPECT_THAT(connection_.ReadTrajectory("attic", 1), not_found);
-  EXPECT_THAT(connection_.Export("attic", "ply", [](std::string_view) {}), not_found);
+  EXPECT_THAT(connection_.Export("attic", "ply", {}), not_found);
+  EXPECT_THAT(connection_.QueryPoints("attic", {}), not_found);
+  EXPECT_THAT(connection_.ReadSlice("attic"), not_found);
+  EXPECT_THAT(connection_.DeleteMap("attic"), not_found);
   EXPECT_THAT(TileWatch::Start(connection_, "attic", {}, [](const TileUpdate&) {}), not_found);
   EXPECT_THAT(connection_.ReadTrajectory("room", 9), FailsWith("no trajectory 9"));
 }
 
 TEST_F(Client, AServerThatStopsKeepsWhatItMappedAndItsRobotIsTold) {
-  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  RobotOptions options = Options(received_);
+  options.patience = std::chrono::milliseconds(200);
+  const auto robot = Must(Robot::Start(connection_, options));
   const auto watch = Must(TileWatch::Start(connection_, "room", {}, [](const TileUpdate&) {}));
   for (int i = 0; i < 3; ++i) ASSERT_OK(Send(*robot, i));
   ASSERT_TRUE(received_.Await([this] { return received_.poses.size() == 3; }));
   const std::string address = server_->address();
   server_.reset();
   EXPECT_THAT(robot->Finish(), FailsWith("lost the server at " + address));
+  EXPECT_EQ(robot->durable_frame(), 3u);
   EXPECT_THAT(watch->Finish(), FailsWith("lost the server"));
   EXPECT_THAT(Connection::Open(address, {std::chrono::milliseconds(200)}),
               FailsWith("cannot reach a server at " + address));

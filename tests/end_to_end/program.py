@@ -30,9 +30,9 @@ def failure(*arguments):
 
 
 @contextlib.contextmanager
-def server(data):
+def server(data, *flags):
     """Yields the process of `voxhub serve`, with its `address`."""
-    command = [BUILD / "voxhub", "serve", "--data", data, "--listen", "127.0.0.1:0"]
+    command = [BUILD / "voxhub", "serve", "--data", data, "--listen", "127.0.0.1:0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             process.address = process.stdout.readline().split()[-1]

@@ -2,7 +2,6 @@ import json
 import os
 import pty
 import subprocess
-import time
 from xml.etree import ElementTree
 
 import numpy as np
@@ -87,19 +86,6 @@ def test_serve_and_replay_give_the_trajectory_of_map(room, mapped_room, tmp_path
         served = voxhub("info", "--server", process.address, "--map", "home", "--json").stdout
     assert served == voxhub("info", mapped_room / "map.voxhub", "--json").stdout
     assert json.loads(served)["trajectories"][0]["frames"] == 360
-
-
-def test_a_killed_server_has_what_it_stored(room, tmp_path):
-    file = tmp_path / "maps/home.voxhub"
-    with server(file.parent) as process:
-        command = [BUILD / "voxhub", "replay", room, "--server", process.address, "--map", "home"]
-        with subprocess.Popen([*command, "--out", tmp_path], stderr=subprocess.PIPE) as robot:
-            while robot.poll() is None and not (file.exists() and file.stat().st_size > 400_000):
-                time.sleep(0.01)
-            process.kill()
-            assert b"lost the server" in robot.communicate(timeout=TIMEOUT_S)[1]
-    voxhub("export", file, "-o", tmp_path / "rescued.ply")
-    assert o3d.io.read_triangle_mesh(str(tmp_path / "rescued.ply")).get_surface_area() > 3
 
 
 def test_several_recordings_are_several_robots(room, tmp_path):

@@ -5,7 +5,6 @@
 #include <optional>
 
 #include "gpu/aligner.h"
-#include "gpu/fused_surface.h"
 #include "proto/codecs/decode.h"
 #include "server/mapping/map.h"
 #include "server/tracking/tracker.h"
@@ -13,6 +12,7 @@
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"
 #include "tests/status_matchers.h"
+#include "tools/benchmarks/fused_surface.h"
 #include "tools/simulator/corridors.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"

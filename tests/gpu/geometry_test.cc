@@ -5,11 +5,11 @@
 #include <random>
 
 #include "gpu/aligner.h"
-#include "gpu/fused_surface.h"
 #include "server/mapping/map.h"
 #include "server/tracking/pose_math.h"
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"
+#include "tools/benchmarks/fused_surface.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"
 

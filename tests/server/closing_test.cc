@@ -1,4 +1,5 @@
 // Robots that come back, get lost, and meet.
+#include "server/planning/point_query.h"
 #include "server/robots/localizer.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
@@ -67,9 +68,9 @@ TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
   walk_.camera = {320, 200, 230, 230, 159.5, 99.5};
   const auto robot = NewRobot(walk_.sensors());
   EXPECT_EQ(Turn(*robot, -3.2, -1.8).component, TrajectoryId{2});
-  const auto device = map->MakeDevice();
-  EXPECT_EQ(map->Snapshot(*device).size(), 1u);
-  EXPECT_EQ(map->Snapshot(*device, Region{.component = TrajectoryId{2}}).at(0).id, SubmapId{2});
+
+  EXPECT_EQ(map->FindSubmaps().size(), 1u);
+  EXPECT_EQ(map->FindSubmaps({.component = TrajectoryId{2}}).at(0).id, SubmapId{2});
 
   const FramePose pose = Turn(*robot, -1.8, 1);
   EXPECT_EQ(pose.component, kFirstTrajectory);
@@ -184,6 +185,21 @@ TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
   AddDistances(Surface(), Isometry3d::Identity(), simulation.scene(), distances);
   std::printf("95%% of the mesh is within %.1f cm\n", 100 * Quantile(distances, 0.95));
   EXPECT_LT(Quantile(distances, 0.95), 0.05);
+
+  // The part of the way that was mapped while the pose was far off is where it belongs, for
+  // planners too.
+  std::vector<Eigen::Vector3d> points;
+  for (size_t i = 0; i < truth.size(); ++i) {
+    if (live_errors[i] > 0.1) points.emplace_back(truth[i].pose * Eigen::Vector3d(0.5, 0, 1.5));
+  }
+  const std::vector<PointAnswer> answers = Must(QueryPoints(*map, {}, points, 5));
+  std::vector<double> errors;
+  for (size_t i = 0; i < points.size(); ++i) {
+    if (answers[i].occupancy == Occupancy::kFree)
+      errors.push_back(std::abs(answers[i].distance_m - simulation.scene().Distance(points[i])));
+  }
+  EXPECT_GT(errors.size(), 10u);
+  EXPECT_LT(Quantile(errors, 0.9), 0.1);
 }
 
 }  // namespace

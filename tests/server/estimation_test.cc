@@ -186,7 +186,7 @@ TEST_F(Estimation, TheImuMakesTheMapZUpAndLearnsItsBias) {
     if (!reader) reader.emplace(map);
     reader->Pull();
     as_read = reader->map_T_submaps.at(SubmapId{1});
-    as_is = map->SubmapPoses(kFirstTrajectory).at(SubmapId{1});
+    as_is = map->FindSubmap(SubmapId{1}).value().map_T_submap;
   };
   Run();
   EXPECT_LT(TiltRad(), 0.7 * kDegree);

@@ -148,10 +148,10 @@ TEST_F(Mapping, TilesJoinIntoTheWholeSurfaceAndComeAgainOnlyWhereItChanged) {
 TEST_F(Mapping, ASnapshotStaysAsItWasWhileTheRobotGoesOn) {
   Place(start_);
   const auto device = map->MakeDevice();
-  const SubmapPtr held = map->Snapshot(*device).at(0).grids;
+  const SubmapPtr held = Must(map->LoadSubmap(*device, SubmapId{1})).grids;
   const gpu::HostGrid before = held->levels[0].Download(*device);
   Place(Looking({0, 0, 1.4}, 1, 0.4));
-  EXPECT_GT(map->Snapshot(*device).at(0).grids->LeafCount(), held->LeafCount());
+  EXPECT_GT(Must(map->LoadSubmap(*device, SubmapId{1})).grids->LeafCount(), held->LeafCount());
   EXPECT_TRUE(held->levels[0].Download(*device) == before);
 }
 

@@ -65,8 +65,8 @@ TEST(Atlas, FindsAPlaceAtACostThatHardlyGrowsWithTheMap) {
   Atlas atlas;
   uint64_t count = 0;
   const auto add = [&](const Features& features) {
-    atlas.Put({{.frame = {TrajectoryId{1}, ++count}, .submap = SubmapId{1}},
-               std::make_shared<const Features>(features)});
+    atlas.Put({.frame = {TrajectoryId{1}, ++count}, .submap = SubmapId{1}});
+    atlas.Describe({TrajectoryId{1}, count}, features);
   };
   Features query = RandomFeatures(random, 200);
   add(query);
@@ -86,6 +86,19 @@ TEST(Atlas, FindsAPlaceAtACostThatHardlyGrowsWithTheMap) {
   EXPECT_TRUE(atlas.LookingLike(query, {SubmapId{1}}, 3).places.empty());
   atlas.Remove({TrajectoryId{1}, 1});
   EXPECT_TRUE(atlas.LookingLike(query, {}, 3).places.empty());
+}
+
+TEST(LookIndex, StaysWithinItsMemoryAndStillFindsTheOldestAndTheNewest) {
+  constexpr size_t kBytes = 2'000'000;
+  std::mt19937_64 random(5);
+  LookIndex index(kBytes);
+  std::vector<Features> all;
+  for (uint64_t number = 0; number < 400; ++number) {
+    index.Put({TrajectoryId{1}, number}, all.emplace_back(RandomFeatures(random, 400)));
+    ASSERT_LE(index.Bytes(), kBytes);
+  }
+  for (const uint64_t number : {0, 399})
+    EXPECT_EQ(index.Ask(all[number]).frames.at(0).number, number);
 }
 
 }  // namespace

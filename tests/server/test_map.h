@@ -4,11 +4,11 @@
 #include <optional>
 
 #include "gpu/cpu/cpu_device.h"
-#include "gpu/fused_surface.h"
 #include "server/mapping/map_library.h"
 #include "server/robots/robot_mapper.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
+#include "tools/benchmarks/fused_surface.h"
 
 namespace voxhub {
 
@@ -16,13 +16,15 @@ namespace voxhub {
 struct TestMap {
   explicit TestMap(double voxel_size_m = kDefaultVoxelSizeM) { Reopen(voxel_size_m); }
 
-  // Its robots must be gone.
-  void Reopen(std::optional<double> voxel_size_m = std::nullopt) {
+  // For both, its robots must be gone.
+  void Close() {
     closer.reset();
     map.reset();
-    map = Must(Must(MapLibrary::InFolder(folder.path(), [] {
-                 return gpu::MakeCpuDevice();
-               }))->FindOrCreate("test", voxel_size_m));
+  }
+  void Reopen(std::optional<double> voxel_size_m = std::nullopt) {
+    Close();
+    map = Must(
+        Must(MapLibrary::InFolder(folder.path(), resources))->FindOrCreate("test", voxel_size_m));
     closer = Must(LoopCloser::Open(map));
   }
 
@@ -32,12 +34,21 @@ struct TestMap {
                                          assumptions);
   }
 
+  std::filesystem::path file() const { return folder.path() / "test.voxhub"; }
+
   gpu::Mesh Surface() const {
     const auto device = map->MakeDevice();
-    return gpu::FusedSurface(*device, VolumesOf(map->Snapshot(*device)), Everywhere());
+    std::vector<PlacedSubmap> submaps;
+    for (const SubmapRef& submap : map->FindSubmaps())
+      submaps.push_back(Must(submap.Load(*device)));
+    return gpu::FusedSurface(*device, VolumesOf(submaps), Everywhere());
   }
 
   ScratchFolder folder;
+  std::vector<std::string> warnings;
+  // Changes count from the next Reopen.
+  Resources resources{.make_device = [] { return gpu::MakeCpuDevice(); },
+                      .warn = [this](const std::string& warning) { warnings.push_back(warning); }};
   std::shared_ptr<Map> map;
   std::shared_ptr<LoopCloser> closer;
 };

@@ -6,6 +6,7 @@
 #include <set>
 
 #include "server/mapping/tile_feed.h"
+#include "tests/status_matchers.h"
 
 namespace voxhub {
 
@@ -17,7 +18,7 @@ struct TileReader {
   std::set<TileId> Pull() {
     std::set<TileId> received;
     for (TileUpdate update; !update.caught_up;) {
-      update = feed.Next();
+      update = Must(feed.Next());
       for (const auto& [id, pose] : update.map_T_submaps) map_T_submaps[id] = pose;
       for (const TileId& id : update.removed) EXPECT_EQ(tiles.erase(id), 1u);
       for (const TileUpdate::Tile& tile : update.tiles) {

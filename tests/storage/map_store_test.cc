@@ -1,8 +1,7 @@
-#include <random>
 
+
+#include "storage/map_file.h"
 #include "storage/sqlite_database.h"
-#include "storage/sqlite_map_store.h"
-#include "storage/vdb_codec.h"
 #include "tests/exact_frames.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
@@ -24,19 +23,23 @@ MapChanges SomeChanges() {
                         Trust::kAccepted};
   return {
       .trajectories =
-          {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose}},
+          {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose, "stream"}},
       .submaps = {{kSubmap, kTrajectory, pose * pose}},
       .poses = {{{kTrajectory, 1}, -5, kSubmap, pose, TrackingState::kLost},
                 {kKeyframe, 1305031102160407001, kSubmap, pose}},
       .keyframes = {{kKeyframe, {Encoding::kDepthUint16, 0, 0, {"a\0b", 3}}, {}, {.x = {2, 3, 4}}}},
       .features = {{kKeyframe, "corners"}},
-      .grids = {{kSubmap, 0, std::string(100'000, 'x')}},
+      .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
+      .bookmarks = {{kTrajectory, "page 7"}},
       .links = {{loop.id, loop}}};
 }
 
 class MapFile : public ::testing::Test {
  protected:
-  MapFile() { EXPECT_OK(Must(CreateMapFile(path_, 0.03))->Commit(SomeChanges())); }
+  MapFile() {
+    EXPECT_OK(CreateMapFile(path_, 0.03));
+    EXPECT_OK(Must(OpenMapFile(path_, Access::kWrite))->Commit(SomeChanges()));
+  }
 
   void ExpectRefusedAndUntouched(const std::string& reason) {
     const std::string before = Must(ReadFile(path_));
@@ -63,17 +66,19 @@ TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
             stored.submaps[0].map_T_submap.matrix());
   EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 0}, 1)).at(0).pose.state, TrackingState::kLost);
   EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 1}, 9)).at(0).pose.stamp_ns, 1305031102160407001);
-  EXPECT_EQ(Must(store->ReadKeyframePoses()).at(0).frame, kKeyframe);
+  EXPECT_EQ(Must(store->ReadKeyframePoses(kSubmap)).at(0).frame, kKeyframe);
   EXPECT_EQ(Must(store->ReadSubmapPoses(kSubmap)).size(), 2u);
   const KeyframeRecord keyframe = Must(store->ReadKeyframe(kKeyframe));
   EXPECT_EQ(keyframe.depth.data, stored.keyframes[0].depth.data);
   EXPECT_EQ(keyframe.depth.width, kOddCamera.width);
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
   EXPECT_EQ(keyframe.color_from_depth.x.z, 4);
-  EXPECT_EQ(Must(store->ReadGrids(kSubmap)).at(0).vdb, stored.grids[0].vdb);
+  EXPECT_EQ(Must(store->ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
+  EXPECT_EQ(Must(store->ReadBookmark(kTrajectory)), "page 7");
+  EXPECT_EQ(trajectory.record.stream_id, "stream");
   EXPECT_EQ(trajectory.record.map_T_origin.matrix(), stored.trajectories[0].map_T_origin.matrix());
-  EXPECT_EQ(Must(store->ReadFeatures()).at(0).features, "corners");
-  const LinkRecord link = Must(store->ReadLinks()).at(0);
+  EXPECT_EQ(Must(store->ReadFeatures(kKeyframe)), "corners");
+  const LinkRecord link = Must(store->ReadGraph()).links.at(0);
   EXPECT_EQ(link.from_T_to.matrix(), stored.links.at(link.id).value().from_T_to.matrix());
   EXPECT_EQ(link.information, gpu::Matrix6d::Constant(3));
   EXPECT_EQ(Must(store->CountLoops()), 1u);
@@ -86,8 +91,8 @@ TEST_F(MapFile, ShrinksByWhatIsRemovedAndKeepsItsPoses) {
                            .removed_keyframes = {kKeyframe},
                            .removed_submaps = {kSubmap}}));
   EXPECT_LT(std::filesystem::file_size(path_), size - 90'000);
-  EXPECT_TRUE(Must(store->ReadLinks()).empty());
-  EXPECT_TRUE(Must(store->ReadFeatures()).empty());
+  EXPECT_TRUE(Must(store->ReadGraph()).links.empty());
+  EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("NOT_FOUND"));
   const TrajectorySummary trajectory = Must(store->ReadTrajectories()).at(0);
   EXPECT_EQ(trajectory.keyframe_count, 0u);
   EXPECT_EQ(trajectory.frame_count, 2u);
@@ -95,9 +100,10 @@ TEST_F(MapFile, ShrinksByWhatIsRemovedAndKeepsItsPoses) {
 
 TEST_F(MapFile, TakesAllOfACommitOrNone) {
   const auto store = Must(OpenMapFile(path_, Access::kWrite));
-  EXPECT_THAT(store->Commit(
-                  {.submaps = {{SubmapId{2}, kTrajectory}}, .keyframes = SomeChanges().keyframes}),
-              FailsWith("UNIQUE"));
+  ASSERT_OK(Must(SqliteDatabase::Open(path_)).RunScript("DROP TABLE links"));
+  EXPECT_THAT(
+      store->Commit({.submaps = {{SubmapId{2}, kTrajectory}}, .links = SomeChanges().links}),
+      FailsWith("no such table"));
   EXPECT_EQ(Must(store->ReadSubmaps()).size(), 1u);
 }
 
@@ -109,13 +115,15 @@ TEST_F(MapFile, IsNotWrittenByAReaderOrCreatedOver) {
 }
 
 TEST_F(MapFile, OfANewerVersionIsRefused) {
-  ASSERT_OK(Must(SqliteDatabase::Open(path_, false)).RunScript("PRAGMA user_version = 99"));
+  ASSERT_OK(Must(SqliteDatabase::Open(path_)).RunScript("PRAGMA user_version = 99"));
   ExpectRefusedAndUntouched("format version 99");
 }
 
 TEST_F(MapFile, ThatIsCutShortIsRefused) {
-  std::filesystem::resize_file(path_, 50'000);
-  ExpectRefusedAndUntouched("truncated or damaged");
+  for (const size_t size : {std::filesystem::file_size(path_) - 1, size_t{50'000}, size_t{200}}) {
+    std::filesystem::resize_file(path_, size);
+    ExpectRefusedAndUntouched("truncated or damaged");
+  }
 }
 
 TEST_F(MapFile, ThatIsSomethingElseIsRefused) {
@@ -125,30 +133,37 @@ TEST_F(MapFile, ThatIsSomethingElseIsRefused) {
   }
 }
 
-TEST(VdbCodec, ReturnsEveryVoxelAndRefusesWhatIsCutShort) {
-  std::mt19937 random(4);
-  for (int round = 0; round < 20; ++round) {
-    gpu::HostGrid grid{.voxel_size_m = 0.02f};
-    for (int i = 0; i < round; ++i) {
-      grid.leaves.push_back(gpu::KeyOf({8 + 200 * i, static_cast<int>(8 + random() % 4080), 4087}));
-      const bool colored = random() % 3 != 0;
-      for (int v = 0; v < gpu::kLeafVoxels; ++v) {
-        grid.voxels.push_back(random() % 2 == 0 ? random() : 0);
-        grid.colors.push_back(colored ? grid.voxels.back() >> 2 : 0);
-      }
-    }
-    const std::string bytes = EncodeVdb(grid);
-    const gpu::HostGrid decoded = Must(DecodeVdb(bytes));
-    EXPECT_EQ(decoded.voxel_size_m, grid.voxel_size_m);
-    ASSERT_THAT(decoded.leaves, ::testing::UnorderedElementsAreArray(grid.leaves));
-    for (size_t v = 0; v < grid.voxels.size(); ++v) {
-      const auto leaf = std::ranges::find(decoded.leaves, grid.leaves[v / gpu::kLeafVoxels]);
-      const size_t at = (leaf - decoded.leaves.begin()) * gpu::kLeafVoxels + v % gpu::kLeafVoxels;
-      ASSERT_EQ(decoded.voxels[at], grid.voxels[v]);
-      ASSERT_EQ(decoded.colors[at], grid.colors[v]);
-    }
-    EXPECT_THAT(DecodeVdb(bytes.substr(0, random() % bytes.size())), FailsWith("DATA_LOSS"));
+TEST_F(MapFile, HasOneWriterOrManyReaders) {
+  {
+    const auto writer = Must(OpenMapFile(path_, Access::kWrite));
+    ExpectRefusedAndUntouched("in use");
+    EXPECT_THAT(OpenMapFile(path_, Access::kRead), FailsWith("in use"));
   }
+  const auto reader = Must(OpenMapFile(path_, Access::kRead));
+  EXPECT_OK(OpenMapFile(path_, Access::kRead));
+  ExpectRefusedAndUntouched("in use");
+}
+
+TEST_F(MapFile, NoticesOneWrongBitInABlob) {
+  std::string bytes = Must(ReadFile(path_));
+  for (const char* content : {"xxxxxxxx", "corners", "page 7"}) bytes[bytes.rfind(content)] ^= 1;
+  bytes[bytes.rfind(std::string("a\0b", 3))] ^= 1;
+  ASSERT_OK(WriteFile(path_, bytes));
+  const auto store = Must(OpenMapFile(path_, Access::kRead));
+  EXPECT_THAT(store->ReadGrid(kSubmap, kVoxelsPart), FailsWith("damaged grid"));
+  EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("DATA_LOSS"));
+  EXPECT_THAT(store->ReadBookmark(kTrajectory), FailsWith("DATA_LOSS"));
+  EXPECT_THAT(store->ReadKeyframe(kKeyframe), FailsWith("damaged keyframe"));
+}
+
+TEST(DraftFile, IsClearedAwayOnlyOnceItsMakerIsGone) {
+  const ScratchFolder folder;
+  const DraftFile draft = Must(DraftFile::Create(folder.path()));
+  const std::filesystem::path abandoned = draft.path().string() + "0";
+  ASSERT_OK(WriteFile(abandoned, "half a map"));
+  DraftFile::RemoveAbandoned(folder.path());
+  EXPECT_TRUE(std::filesystem::exists(draft.path()));
+  EXPECT_FALSE(std::filesystem::exists(abandoned));
 }
 
 }  // namespace

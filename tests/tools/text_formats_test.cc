@@ -2,6 +2,7 @@
 
 #include "absl/strings/str_replace.h"
 #include "tests/status_matchers.h"
+#include "tools/recording/points_file.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/table.h"
 #include "tools/recording/text.h"
@@ -132,6 +133,29 @@ TEST(SensorsFile, GivesACameraOrALineForAnyText) {
       ASSERT_THAT(sensors, FailsWith("s.yaml:"));
     }
   }
+}
+
+TEST(PointsFile, ReadsEveryStyleAlikeAndNamesABadLine) {
+  std::mt19937 random(11);
+  for (int round = 0; round < 200; ++round) {
+    const std::string separator = std::array{" ", "\t", ",", ", ", ";"}[random() % 5];
+    const bool decimal_comma = separator[0] != ',' && random() % 2 == 0;
+    std::string text =
+        round % 2 == 0 ? "x" + separator + "y" + separator + "z\n" : "# 3 points\n\n";
+    std::vector<Eigen::Vector3d> points(3);
+    for (Eigen::Vector3d& point : points) {
+      for (int axis = 0; axis < 3; ++axis) {
+        point[axis] = (static_cast<int>(random() % 2000) - 1000) / 8.0;
+        std::string number = absl::StrCat(point[axis]);
+        if (decimal_comma) std::ranges::replace(number, '.', ',');
+        absl::StrAppend(&text, number, axis < 2 ? separator : "\n");
+      }
+    }
+    ASSERT_EQ(Must(ParsePoints(text, "p")), points) << text;
+  }
+  EXPECT_THAT(ParsePoints("1 2 3\n1 2\n", "p"), FailsWith("p:2: '1 2' is no point"));
+  EXPECT_THAT(ParsePoints("1 2 nan", "p"), FailsWith("p:1:"));
+  EXPECT_THAT(ParsePoints("x y z", "p"), FailsWith("no points"));
 }
 
 }  // namespace

@@ -12,10 +12,10 @@
 
 #include "gpu/aligner.h"
 #include "gpu/device_choice.h"
-#include "gpu/fused_surface.h"
 #include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "server/mapping/map.h"
+#include "tools/benchmarks/fused_surface.h"
 #include "tools/benchmarks/machine_limits.h"
 #include "tools/benchmarks/timed_device.h"
 #include "tools/simulator/simulation.h"

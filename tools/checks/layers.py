@@ -20,7 +20,11 @@ MAY_INCLUDE = {
     "server/tracking/": ("gpu/", "storage/records.h"),
     "server/graph/": ("storage/records.h", "server/tracking/pose_math.h"),
     "server/places/": ("gpu/", "storage/records.h", "server/tracking/"),
-    "server/mapping/": ("gpu/", "storage/", "server/tracking/"),
+    "server/paging/": ("gpu/",),
+    "server/space/": ("gpu/", "storage/"),
+    "server/mapping/": ("gpu/", "storage/", "server/tracking/", "server/paging/", "server/space/"),
+    "server/planning/": ("server/mapping/", "server/space/"),
+    "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
     "server/closing/": (
         "gpu/",
         "storage/",
@@ -29,7 +33,7 @@ MAY_INCLUDE = {
     "server/robots/": (
         "gpu/",
         "storage/",
-        *(f"server/{folder}/" for folder in ("tracking", "mapping", "closing")),
+        *(f"server/{folder}/" for folder in ("tracking", "space", "mapping", "closing")),
     ),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
@@ -38,12 +42,13 @@ MAY_INCLUDE = {
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
+    "boost/": ("server/mapping/submap_index.cc",),
     "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
     "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "hwy/": ("gpu/cpu/",),
-    "opencv2/": ("server/places/corners.cc",),
-    "openvdb/": ("storage/vdb_codec.cc",),
+    "opencv2/": ("server/places/corners.cc", "server/planning/slice.cc"),
+    "openvdb/": ("server/exports/vdb.cc",),
     "sqlite3": ("storage/sqlite_database.cc",),
     "thrust/": ("gpu/cuda/",),
 }

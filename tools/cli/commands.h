@@ -12,6 +12,13 @@ namespace voxhub {
 
 inline constexpr const char* kDefaultAddress = "127.0.0.1:7447";
 
+// For a server in this process. See ServerOptions.
+struct EngineArguments {
+  std::string device = "auto";
+  std::optional<size_t> memory_bytes;
+  std::optional<size_t> device_memory_bytes;
+};
+
 // What `map` and `replay` share.
 struct StreamArguments {
   std::vector<std::string> recordings;
@@ -27,7 +34,7 @@ struct StreamArguments {
 
 struct MapArguments {
   StreamArguments stream;
-  std::string device = "auto";
+  EngineArguments engine;
   bool overwrite = false;
 };
 absl::Status RunMap(const MapArguments& arguments);
@@ -36,20 +43,21 @@ struct ReplayArguments {
   StreamArguments stream;
   std::string server = kDefaultAddress;
   std::string map;
+  double wait_s = 60;
 };
 absl::Status RunReplay(const ReplayArguments& arguments);
 
 struct ServeArguments {
   std::string data;
   std::string listen = kDefaultAddress;
-  std::string device = "auto";
+  EngineArguments engine;
 };
 absl::Status RunServe(const ServeArguments& arguments);
 
 // A map file, or a map on a server.
 struct SourceArguments {
   std::string file;
-  std::string device = "auto";  // For a file.
+  EngineArguments engine;  // For a file.
   std::string server;
   std::string map;
 };
@@ -69,9 +77,36 @@ struct ExportArguments {
   SourceArguments source;
   uint32_t component = 0;
   std::string region;
+  std::string band;
   std::string output;
 };
 absl::Status RunExport(const ExportArguments& arguments);
+
+struct QueryArguments {
+  SourceArguments source;
+  uint32_t component = 0;
+  std::vector<std::string> points;
+  std::string points_file;
+  bool slice = false;
+  std::string band;
+  std::string region;
+  double max_distance_m = 10;
+  bool json = false;
+};
+absl::Status RunQuery(const QueryArguments& arguments);
+
+// For the commands that look after the maps of a server. Each uses some of these.
+struct LibraryArguments {
+  std::string server = kDefaultAddress;
+  std::string map;
+  std::optional<double> voxel_size_m;
+  std::string file;
+  bool json = false;
+};
+absl::Status RunCreate(const LibraryArguments& arguments);
+absl::Status RunImport(const LibraryArguments& arguments);
+absl::Status RunList(const LibraryArguments& arguments);
+absl::Status RunDelete(const LibraryArguments& arguments);
 
 struct InfoArguments {
   SourceArguments source;

@@ -54,21 +54,13 @@ void Print(const client::MapDescription& map) {
   }
 }
 
-absl::Status ListMaps(const client::Connection& connection, bool json) {
-  ASSIGN_OR_RETURN(const std::vector<std::string> names, connection.ListMaps());
-  if (json) {
-    absl::PrintF("%s", ToText({{"maps", names}}));
-  } else {
-    for (const std::string& name : names) absl::PrintF("%s\n", name);
-  }
-  return absl::OkStatus();
-}
-
 }  // namespace
 
 absl::Status RunInfo(const InfoArguments& arguments) {
+  if (!arguments.source.server.empty() && arguments.source.map.empty())
+    return RunList({.server = arguments.source.server, .json = arguments.json});
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
-  if (source.map.empty()) return ListMaps(source.connection, arguments.json);
+
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
   if (arguments.json) {
     absl::PrintF("%s", ToText(ToJson(map)));

@@ -2,6 +2,7 @@
 #include <grpc/support/log.h>
 
 #include <CLI/CLI.hpp>
+#include <csignal>
 #include <cstdio>
 #include <cstdlib>
 #include <functional>
@@ -58,10 +59,29 @@ CLI::Option* AddNumbers(CLI::App& app, const char* name, std::string& text, cons
   return app.add_option(name, text, help)->type_name("\"NUMBERS\"");
 }
 
-CLI::Option* AddDevice(CLI::App& app, std::string& device) {
-  return app.add_option("--device", device, "What does the dense work; auto takes a GPU if it can")
-      ->check(CLI::IsMember({"auto", "cpu", "cuda"}))
-      ->capture_default_str();
+CLI::Option* AddBytes(CLI::App& app, const char* name, std::optional<size_t>& bytes,
+                      const char* help) {
+  // Less would be a size without its unit.
+  constexpr size_t kLeastBytes = 1'000'000;
+  const auto check = [](const std::string& text) {
+    return std::stoull(text) < kLeastBytes ? "give a size of 1MB or more, such as 500MB or 4GB"
+                                           : "";
+  };
+  return app.add_option(name, bytes, help)
+      ->transform(CLI::AsSizeValue(/*kb_is_1000=*/true).description(""))
+      ->check(check)
+      ->type_name("SIZE");
+}
+
+std::vector<CLI::Option*> AddEngine(CLI::App& app, EngineArguments& a) {
+  return {
+      app.add_option("--device", a.device, "What does the dense work; auto takes a GPU if it can")
+          ->check(CLI::IsMember({"auto", "cpu", "cuda"}))
+          ->capture_default_str(),
+      AddBytes(app, "--memory", a.memory_bytes,
+               "Stay within so much, such as 1GB (default: half the machine's)"),
+      AddBytes(app, "--device-memory", a.device_memory_bytes,
+               "The same on the GPU (default: 2GB)")};
 }
 
 void DeclareStream(CLI::App& app, StreamArguments& a) {
@@ -87,7 +107,7 @@ void DeclareSource(CLI::App& app, SourceArguments& a, bool needs_map) {
   CLI::Option* server = app.add_option("--server", a.server, "That server")
                             ->default_str(kDefaultAddress)
                             ->excludes(file);
-  AddDevice(app, a.device)->needs(file);
+  for (CLI::Option* option : AddEngine(app, a.engine)) option->needs(file);
   if (needs_map) server->needs(map);
 }
 
@@ -98,7 +118,7 @@ void AddComponent(CLI::App& app, uint32_t& component) {
 
 void DeclareMap(CLI::App& app, MapArguments& a) {
   DeclareStream(app, a.stream);
-  AddDevice(app, a.device);
+  AddEngine(app, a.engine);
   app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder")
       ->excludes("--localize");
 }
@@ -107,12 +127,15 @@ void DeclareReplay(CLI::App& app, ReplayArguments& a) {
   DeclareStream(app, a.stream);
   app.add_option("--server", a.server, "HOST:PORT")->capture_default_str();
   app.add_option("--map", a.map, "The map to create or extend")->required();
+  app.add_option("--wait", a.wait_s, "Seconds to wait for a server that is lost")
+      ->capture_default_str()
+      ->check(CLI::Range(0.0, 1e6));
 }
 
 void DeclareServe(CLI::App& app, ServeArguments& a) {
   app.add_option("--data", a.data, "The folder of the maps; created if missing")->required();
   app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")->capture_default_str();
-  AddDevice(app, a.device);
+  AddEngine(app, a.engine);
 }
 
 void DeclareRender(CLI::App& app, RenderArguments& a) {
@@ -128,11 +151,67 @@ void DeclareRender(CLI::App& app, RenderArguments& a) {
       ->capture_default_str();
 }
 
+CLI::Option* AddRegion(CLI::App& app, std::string& region) {
+  return AddNumbers(app, "--region", region, "Only this box: \"xmin ymin zmin xmax ymax zmax\"");
+}
+
+CLI::Option* AddBand(CLI::App& app, std::string& band) {
+  return AddNumbers(app, "--band", band,
+                    "The heights of a 2D map: \"zmin zmax\" (default: 0.2 1.5)");
+}
+
 void DeclareExport(CLI::App& app, ExportArguments& a) {
   DeclareSource(app, a.source, true);
   AddComponent(app, a.component);
-  app.add_option("-o,--output", a.output, "Its extension names the format: .ply")->required();
-  AddNumbers(app, "--region", a.region, "Only this box: \"xmin ymin zmin xmax ymax zmax\"");
+  app.add_option("-o,--output", a.output,
+                 "Its extension names the format: .ply, .glb, .surfels.ply, .vdb,\n.bt, .yaml "
+                 "(with a .pgm), .g2o or .voxhub")
+      ->required();
+  AddRegion(app, a.region);
+  AddBand(app, a.band);
+}
+
+void DeclareQuery(CLI::App& app, QueryArguments& a) {
+  DeclareSource(app, a.source, true);
+  AddComponent(app, a.component);
+  CLI::Option* point = app.add_option("--point", a.points, "\"x y z\" in the map; may be repeated")
+                           ->type_name("\"NUMBERS\"")
+                           ->allow_extra_args(false);
+  CLI::Option* file =
+      app.add_option("--points", a.points_file, "Or a file with a point on each line")
+          ->excludes(point);
+  CLI::Option* slice =
+      app.add_flag("--slice", a.slice, "Or the cells of a band of heights, seen from above")
+          ->excludes(point, file);
+  AddBand(app, a.band)->needs(slice);
+  AddRegion(app, a.region)->needs(slice);
+  app.add_option("--max-distance", a.max_distance_m, "How far to look for a surface, in metres")
+      ->capture_default_str();
+  app.add_flag("--json", a.json, "Print JSON");
+}
+
+void AddServer(CLI::App& app, LibraryArguments& a) {
+  app.add_option("--server", a.server, "HOST:PORT")->capture_default_str();
+}
+
+void DeclareNamed(CLI::App& app, LibraryArguments& a) {
+  AddServer(app, a);
+  app.add_option("--map", a.map, "The map's name")->required();
+}
+
+void DeclareCreate(CLI::App& app, LibraryArguments& a) {
+  DeclareNamed(app, a);
+  app.add_option("--voxel", a.voxel_size_m, "The voxel size in metres (default: 0.02)");
+}
+
+void DeclareImport(CLI::App& app, LibraryArguments& a) {
+  app.add_option("file", a.file, "A map file")->required();
+  DeclareNamed(app, a);
+}
+
+void DeclareList(CLI::App& app, LibraryArguments& a) {
+  AddServer(app, a);
+  app.add_flag("--json", a.json, "Print JSON");
 }
 
 void DeclareInfo(CLI::App& app, InfoArguments& a) {
@@ -182,6 +261,9 @@ int Main(int argc, char** argv) {
   // Every failure reaches the user as one message of ours.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
 
+  // A limit on the size of files is then an error like a full disk, and not the end of the process.
+  std::signal(SIGXFSZ, SIG_IGN);
+
   CommandLine cli;
   cli.Add("map", "Map recordings with a server in this process", "recording --out result",
           DeclareMap, RunMap);
@@ -193,10 +275,19 @@ int Main(int argc, char** argv) {
           RunRender);
   cli.Add("export", "Write a map, or a region of it, to a file", "result/map.voxhub -o mesh.ply",
           DeclareExport, RunExport);
+  cli.Add("query", "Ask a map for distances and occupancy", "result/map.voxhub --point \"1 0 0.5\"",
+          DeclareQuery, RunQuery);
   cli.Add("info", "Say what a map holds, or which maps a server has", "result/map.voxhub",
           DeclareInfo, RunInfo);
   cli.Add("refine", "Align and adjust a whole map again, and rebuild what that bends",
           "result/map.voxhub", DeclareRefine, RunRefine);
+  cli.Add("create", "Make an empty map on a server", "--map office --voxel 0.05", DeclareCreate,
+          RunCreate);
+  cli.Add("import", "Send a map file to a server, as a new map", "result/map.voxhub --map office",
+          DeclareImport, RunImport);
+  cli.Add("list", "Name the maps of a server", "--server 127.0.0.1:7447", DeclareList, RunList);
+  cli.Add("delete", "Remove a map from a server, for good", "--map office", DeclareNamed,
+          RunDelete);
   cli.Add("eval", "Compare a trajectory with the truth",
           "result/trajectory.txt recording/groundtruth.txt --plot error.svg", DeclareEval, RunEval);
   cli.Add("optimize", "Run the loop-closure optimizer on a pose graph",

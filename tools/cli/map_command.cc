@@ -8,6 +8,7 @@
 #include "proto/codecs/png.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/map_file.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
@@ -30,6 +31,7 @@ absl::Status SetAside(const fs::path& map_file, const fs::path& aside, bool over
     return absl::AlreadyExistsError(absl::StrCat(
         map_file.string(), " already exists; choose another --out, or give --overwrite"));
   }
+  RETURN_IF_ERROR(Within(map_file.string(), CheckNotInUse(map_file)));
   // One that is there already is the last whole map, left by a run that was killed.
   fs::exists(aside, error) ? void(fs::remove(map_file, error)) : fs::rename(map_file, aside, error);
   fs::remove(map_file.string() + "-journal", error);
@@ -55,7 +57,7 @@ absl::Status WriteMeshes(const Source& source, const client::MapDescription& map
     const bool first = t.id == FirstComponent(map);
     if (!first && (t.component != t.id || t.keyframe_count == 0)) continue;
     const std::string name = first ? "mesh.ply" : absl::StrCat("mesh_component_", t.id, ".ply");
-    RETURN_IF_ERROR(source.Export(folder / name, {}, t.id));
+    RETURN_IF_ERROR(source.Export(folder / name, {.component = t.id}));
   }
   return absl::OkStatus();
 }
@@ -100,13 +102,14 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
           {"robots", robots}};
 }
 
-absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Console& console,
+absl::Status MapAndReport(const StreamPlan& plan, const EngineArguments& engine, Console& console,
                           Clock::time_point start) {
-  ASSIGN_OR_RETURN(
-      const Source source,
-      Source::InProcess(plan.options.localize
-                            ? ServerOptions{.map_file = plan.out / "map.voxhub", .device = device}
-                            : ServerOptions{.data_folder = plan.out, .device = device}));
+  ServerOptions options = OptionsFor(engine);
+  options.data_folder = plan.out;
+  options.warn = console.warn();
+  ASSIGN_OR_RETURN(const Source source, plan.options.localize
+                                            ? Source::OfFile(plan.out / "map.voxhub", engine)
+                                            : Source::InProcess(options));
   absl::PrintF("Using %s\n", source.own_server->device());
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
 
@@ -140,7 +143,7 @@ absl::Status MapAndReport(const StreamPlan& plan, const std::string& device, Con
 bool HoldsFrames(const fs::path& map_file) {
   std::error_code error;
   if (!fs::exists(map_file, error)) return false;
-  const absl::StatusOr<Source> source = Source::InProcess({.map_file = map_file});
+  const absl::StatusOr<Source> source = Source::OfFile(map_file, {});
   if (!source.ok()) return true;
   const auto map = source->connection.DescribeMap(source->map);
   return !map.ok() || map->submap_count > 0;
@@ -153,14 +156,14 @@ absl::Status RunMap(const MapArguments& arguments) {
   Console console;
   ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
   if (plan.options.localize) {
-    RETURN_IF_ERROR(MapAndReport(plan, arguments.device, console, start));
+    RETURN_IF_ERROR(MapAndReport(plan, arguments.engine, console, start));
     return UnlessStopped();
   }
   const fs::path map_file = plan.out / "map.voxhub";
   const fs::path aside = plan.out / "map.voxhub.previous";
   RETURN_IF_ERROR(SetAside(map_file, aside, arguments.overwrite));
 
-  const absl::Status status = MapAndReport(plan, arguments.device, console, start);
+  const absl::Status status = MapAndReport(plan, arguments.engine, console, start);
   std::error_code ignored;
   if (status.ok()) {
     if (arguments.overwrite) fs::remove(aside, ignored);

@@ -1,3 +1,5 @@
+#include <cmath>
+
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
@@ -7,7 +9,8 @@ namespace voxhub {
 
 absl::Status RunReplay(const ReplayArguments& arguments) {
   Console console;
-  ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
+  ASSIGN_OR_RETURN(StreamPlan plan, StreamPlan::Make(arguments.stream, console));
+  plan.options.patience = std::chrono::milliseconds(std::llround(1000 * arguments.wait_s));
   ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(connection, arguments.map, plan, console));
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);

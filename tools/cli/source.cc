@@ -1,18 +1,24 @@
 #include "tools/cli/source.h"
 
+#include <map>
 #include <utility>
 
 #include "absl/strings/ascii.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/map_file.h"
 #include "tools/recording/files.h"
 
 namespace voxhub {
 
+ServerOptions OptionsFor(const EngineArguments& engine) {
+  return {.device = engine.device,
+          .memory_bytes = engine.memory_bytes,
+          .device_memory_bytes = engine.device_memory_bytes};
+}
+
 absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writable) {
-  if (!arguments.file.empty())
-    return InProcess(
-        {.map_file = arguments.file, .file_is_writable = writable, .device = arguments.device});
+  if (!arguments.file.empty()) return OfFile(arguments.file, arguments.engine, writable);
   if (arguments.server.empty() && arguments.map.empty()) {
     return Invalid("name a map file, or give --server HOST:PORT and --map NAME");
   }
@@ -22,6 +28,14 @@ absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writa
   return Source{nullptr, std::move(connection), arguments.map};
 }
 
+absl::StatusOr<Source> Source::OfFile(const std::filesystem::path& file,
+                                      const EngineArguments& engine, bool writable) {
+  ServerOptions options = OptionsFor(engine);
+  options.map_file = file;
+  options.file_is_writable = writable;
+  return InProcess(options);
+}
+
 absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
   ASSIGN_OR_RETURN(std::unique_ptr<Server> server, Server::Start(options));
   ASSIGN_OR_RETURN(client::Connection connection, client::Connection::Open(server->address()));
@@ -29,15 +43,31 @@ absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
 }
 
 absl::Status Source::Export(const std::filesystem::path& file,
-                            const std::optional<Eigen::AlignedBox3d>& region,
-                            uint32_t component) const {
-  const std::string extension = absl::AsciiStrToLower(file.extension().string());
-  if (extension.empty()) return Invalid(file.string(), " needs an extension, such as .ply");
-  std::string content;
-  RETURN_IF_ERROR(connection.Export(
-      map, extension.substr(1), [&content](std::string_view piece) { content += piece; }, region,
-      component));
-  return WriteFile(file, content);
+                            client::ExportOptions options) const {
+  const std::string name = absl::AsciiStrToLower(file.filename().string());
+  if (!file.has_extension()) return Invalid(file.string(), " needs an extension, such as .ply");
+  const std::string format = name == "surfels.ply" || name.ends_with(".surfels.ply")
+                                 ? "surfels.ply"
+                                 : name.substr(name.rfind('.') + 1);
+  if (format == "voxhub") RETURN_IF_ERROR(Within(file.string(), CheckNotInUse(file)));
+  options.name = file.stem();
+
+  // Opened first, so that a bad path is found before the work is done.
+  std::map<std::string, std::unique_ptr<OutputFile>> outputs;
+  ASSIGN_OR_RETURN(outputs[format], OutputFile::Open(file));
+  const auto write = [&](const std::string& extension, std::string_view piece) {
+    if (!outputs.contains(extension)) {
+      if (extension != "pgm") return Invalid("the server sent a file that was not asked for");
+      ASSIGN_OR_RETURN(outputs[extension],
+                       OutputFile::Open(std::filesystem::path(file).replace_extension(extension)));
+    }
+    return outputs[extension]->Append({piece.data(), piece.size()});
+  };
+  RETURN_IF_ERROR(connection.Export(map, format, write, options));
+  // That of a map which is replaced would be played back into the new one.
+  if (format == "voxhub") std::remove((file.string() + "-journal").c_str());
+  for (const auto& [extension, output] : outputs) RETURN_IF_ERROR(output->Finish());
+  return absl::OkStatus();
 }
 
 }  // namespace voxhub

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/cli/stop_signal.h"
@@ -29,6 +30,23 @@ void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& war
     return absl::OkStatus();
   }();
   if (!status.ok()) warn(absl::StrCat("the trajectory error is unknown: ", status.message()));
+}
+
+// Makes a call again while the server is lost, for as long as a robot would wait.
+template <typename Call>
+auto Patiently(const ReplayOptions& options, const Call& call) {
+  // A call that ran for longer than an attempt to connect takes had found the server.
+  constexpr absl::Duration kMaxAttempt = absl::Seconds(6);
+  absl::Time deadline = absl::InfiniteFuture();
+  while (true) {
+    const absl::Time start = absl::Now();
+    auto result = call();
+    if (deadline == absl::InfiniteFuture() || absl::Now() - start > kMaxAttempt)
+      deadline = absl::Now() + absl::FromChrono(options.patience);
+    if (!absl::IsUnavailable(result.status()) || absl::Now() >= deadline || StopRequested())
+      return result;
+    absl::SleepFor(absl::Milliseconds(100));
+  }
 }
 
 absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& plan) {
@@ -110,13 +128,16 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   }
   if (plan.refine && !StopRequested()) {
     console.StartProgress("Refining");
-    RETURN_IF_ERROR(connection.OptimizeMap(map).status());
+    RETURN_IF_ERROR(Patiently(options, [&] { return connection.OptimizeMap(map); }).status());
   }
-  ASSIGN_OR_RETURN(const client::MapDescription description, connection.DescribeMap(map));
+  ASSIGN_OR_RETURN(const client::MapDescription description,
+                   Patiently(options, [&] { return connection.DescribeMap(map); }));
   for (size_t i = 0; i < outcomes.size(); ++i) {
     RobotOutcome& outcome = outcomes[i];
-    ASSIGN_OR_RETURN(outcome.final,
-                     Within(outcome.name, FinalTrajectory(connection, map, outcome.result)));
+    ASSIGN_OR_RETURN(outcome.final, Within(outcome.name, Patiently(options, [&] {
+                                             return FinalTrajectory(connection, map,
+                                                                    outcome.result);
+                                           })));
     outcome.component = outcome.result.component;
     for (const client::TrajectoryDescription& trajectory : description.trajectories) {
       if (trajectory.id == outcome.result.trajectory_id) outcome.component = trajectory.component;

@@ -3,9 +3,10 @@
 #include <array>
 #include <cerrno>
 #include <cstdio>
-#include <memory>
+#include <utility>
 
 #include "absl/strings/str_cat.h"
+#include "proto/status/macros.h"
 
 namespace voxhub {
 namespace {
@@ -18,13 +19,6 @@ absl::Status Failure(const char* action, const fs::path& path, std::error_code e
 }
 
 std::error_code LastError() { return {errno, std::generic_category()}; }
-
-std::error_code Write(const fs::path& path, absl::string_view content) {
-  std::FILE* file = std::fopen(path.c_str(), "wb");
-  if (file == nullptr) return LastError();
-  const bool written = std::fwrite(content.data(), 1, content.size(), file) == content.size();
-  return std::fclose(file) == 0 && written ? std::error_code() : LastError();
-}
 
 }  // namespace
 
@@ -41,18 +35,41 @@ absl::StatusOr<std::string> ReadFile(const fs::path& path) {
   return content;
 }
 
+absl::StatusOr<std::unique_ptr<OutputFile>> OutputFile::Open(const fs::path& path) {
+  std::unique_ptr<OutputFile> output(new OutputFile);
+  output->path_ = path;
+  std::error_code ignored;
+  const fs::file_status status = fs::symlink_status(path, ignored);
+  // A link, a pipe or a device is written to, not replaced.
+  if (!fs::exists(status) || fs::is_regular_file(status))
+    output->partial_ = path.string() + ".partial";
+  output->file_ = std::fopen((output->partial_.empty() ? path : output->partial_).c_str(), "wb");
+  if (output->file_ == nullptr) return Failure("write", path, LastError());
+  return output;
+}
+
+OutputFile::~OutputFile() {
+  if (file_ != nullptr) std::fclose(file_);
+  if (!partial_.empty()) std::remove(partial_.c_str());
+}
+
+absl::Status OutputFile::Append(absl::string_view bytes) {
+  if (std::fwrite(bytes.data(), 1, bytes.size(), file_) == bytes.size()) return absl::OkStatus();
+  return Failure("write", path_, LastError());
+}
+
+absl::Status OutputFile::Finish() {
+  if (std::fclose(std::exchange(file_, nullptr)) != 0 ||
+      (!partial_.empty() && std::rename(partial_.c_str(), path_.c_str()) != 0))
+    return Failure("write", path_, LastError());
+  partial_.clear();
+  return absl::OkStatus();
+}
+
 absl::Status WriteFile(const fs::path& path, absl::string_view content) {
-  std::error_code error;
-  const fs::file_status status = fs::symlink_status(path, error);
-  if (fs::exists(status) && !fs::is_regular_file(status)) {
-    error = Write(path, content);  // A link, a pipe or a device is written to, not replaced.
-  } else {
-    const fs::path partial = path.string() + ".partial";
-    error = Write(partial, content);
-    if (!error) fs::rename(partial, path, error);
-    if (error) std::remove(partial.c_str());
-  }
-  return error ? Failure("write", path, error) : absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::unique_ptr<OutputFile> file, OutputFile::Open(path));
+  RETURN_IF_ERROR(file->Append(content));
+  return file->Finish();
 }
 
 absl::Status MakeFolder(const fs::path& path) {

@@ -41,7 +41,7 @@ absl::StatusOr<Frame> LoadFrame(const Recording& recording, size_t index) {
 absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, double voxel_size_m,
                                                    const gpu::DeviceFactory& make_device,
                                                    const std::filesystem::path& folder) {
-  ASSIGN_OR_RETURN(const auto library, MapLibrary::InFolder(folder, make_device));
+  ASSIGN_OR_RETURN(const auto library, MapLibrary::InFolder(folder, {make_device}));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->FindOrCreate("map", voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
   ASSIGN_OR_RETURN(const TrajectoryId trajectory,

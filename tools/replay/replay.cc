@@ -51,6 +51,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .voxel_size_m = options.voxel_size_m,
                                      .assumptions = options.assumptions,
                                      .localize = options.localize,
+                                     .patience = options.patience,
                                      .on_warning = options.warn};
   robot_options.on_pose = [&result](const client::FramePose& pose) {
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});

@@ -18,6 +18,8 @@ struct ReplayOptions {
   std::optional<double> voxel_size_m;
   client::Assumptions assumptions;
   bool localize = false;
+  // How long to wait for a server that is lost.
+  std::chrono::milliseconds patience{};
   // If given, frames are fused at these poses and not tracked.
   std::optional<PoseHistory> map_T_camera;
   Warn warn;

@@ -3,8 +3,10 @@
 #include <Eigen/Geometry>
 #include <chrono>
 #include <functional>
+#include <istream>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -23,8 +25,31 @@ struct ConnectionOptions {
   std::chrono::milliseconds timeout = std::chrono::seconds(5);
 };
 
-// A link to a server, and the calls that read its maps. Copies share the link, and any thread may
-// use them. A call for a map that does not exist fails with NOT_FOUND.
+struct QueryOptions {
+  // How far to look for a surface: 0.1 to 50. Less is faster.
+  double max_distance_m = 10;
+  uint32_t component = 0;
+};
+
+struct SliceOptions {
+  HeightBand band;
+  // Its x and y count. By default all that the map knows.
+  std::optional<Eigen::AlignedBox3d> region;
+  double max_distance_m = 10;
+  uint32_t component = 0;
+};
+
+struct ExportOptions {
+  std::optional<Eigen::AlignedBox3d> region;
+  uint32_t component = 0;
+  // These two are for "yaml". The file names its image, so it needs its own name, without the
+  // extension. By default that is the map's.
+  std::string name;
+  HeightBand band;
+};
+
+// A link to a server, and the calls that read and look after its maps. Copies share the link, and
+// any thread may use them. A call for a map that does not exist fails with NOT_FOUND.
 //
 // Robots that have not seen the same place are in different components, each with its own frame.
 // `component` is the id of any trajectory in the one to read, or 0 for the map's first.
@@ -46,11 +71,27 @@ class Connection {
   absl::StatusOr<std::vector<TrajectoryPose>> ReadTrajectory(const std::string& map,
                                                              uint32_t trajectory_id) const;
 
-  // Passes the file to `write` piece by piece. `format` is its extension, such as "ply".
-  absl::Status Export(const std::string& map, const std::string& format,
-                      const std::function<void(std::string_view)>& write,
-                      const std::optional<Eigen::AlignedBox3d>& region = std::nullopt,
-                      uint32_t component = 0) const;
+  // Any number of points. Each 100,000 of them are answered from one state of the map.
+  absl::StatusOr<std::vector<PointAnswer>> QueryPoints(const std::string& map,
+                                                       std::span<const Eigen::Vector3d> points,
+                                                       const QueryOptions& options = {}) const;
+
+  absl::StatusOr<Slice> ReadSlice(const std::string& map, const SliceOptions& options = {}) const;
+
+  // Passes the file to `write` piece by piece, and stops at its first error. `format` is a file's
+  // extension, such as "ply"; see docs/exports.md. So is `extension`, which differs only for the
+  // "pgm" that goes with a "yaml".
+  using PieceWriter =
+      std::function<absl::Status(const std::string& extension, std::string_view piece)>;
+  absl::Status Export(const std::string& map, const std::string& format, const PieceWriter& write,
+                      const ExportOptions& options = {}) const;
+
+  // Both fail with ALREADY_EXISTS if the name is taken. `file` is a .voxhub file.
+  absl::Status CreateMap(const std::string& map,
+                         std::optional<double> voxel_size_m = std::nullopt) const;
+  absl::Status ImportMap(const std::string& map, std::istream& file) const;
+  // For good. Fails while robots stream to it.
+  absl::Status DeleteMap(const std::string& map) const;
 
   // Refines the whole map, which may take minutes, and returns when the result is stored.
   absl::StatusOr<Refinement> OptimizeMap(const std::string& map) const;

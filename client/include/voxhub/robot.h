@@ -2,6 +2,7 @@
 
 #include <Eigen/Geometry>
 #include <chrono>
+#include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <memory>
@@ -55,6 +56,10 @@ struct FramePose {
   // The component whose frame is the "map" of this pose. It changes when two are joined. A robot
   // that localizes has 0 until it has recognised the place.
   uint32_t component = 0;
+  // The server is away, and this is its last pose carried on by the odometry. The frame is still
+  // mapped if the server comes back. Only a live robot with odometry gets these; any other waits
+  // for its poses.
+  bool offline = false;
 };
 
 struct DroppedFrame {
@@ -81,6 +86,13 @@ struct RobotOptions {
   // Track in the map, which must exist, and change nothing of it.
   bool localize = false;
 
+  // When the link breaks or the server stops, the robot tries to resume for this long. Then the
+  // stream ends with UNAVAILABLE.
+  std::chrono::milliseconds patience = std::chrono::minutes(1);
+  // For what the server does not have on disk yet. At this bound a replay waits, and a live robot
+  // thins its frames out evenly.
+  size_t buffer_bytes = 64'000'000;
+
   // Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
   // thread of the library or within SendFrame, and must not call SendFrame or Finish. Drops and
   // warnings that have no callback are printed to stderr.
@@ -89,7 +101,8 @@ struct RobotOptions {
   std::function<void(const std::string&)> on_warning;
 };
 
-// One robot's stream to a server. Any thread may send.
+// One robot's stream to a server. It outlasts broken links and restarts of the server, and no frame
+// is mapped twice. Any thread may send.
 class Robot {
  public:
   static absl::StatusOr<std::unique_ptr<Robot>> Start(const Connection& connection,

@@ -152,6 +152,34 @@ struct Refinement {
   double largest_move_m = 0;  // Of any keyframe.
 };
 
+enum class Occupancy : uint8_t { kUnknown = 0, kFree = 1, kOccupied = 2 };
+
+// What the map says of one point.
+struct PointAnswer {
+  // To the nearest surface, and negative behind it. The query's `max_distance_m` if there is none.
+  double distance_m = 0;
+  // The unit vector along which the distance grows, or zero if there is no surface.
+  Eigen::Vector3d gradient = Eigen::Vector3d::Zero();
+  Occupancy occupancy = Occupancy::kUnknown;
+};
+
+// Along the map's z. The default leaves out the floor that a base stands on.
+struct HeightBand {
+  double min_z = 0.2;
+  double max_z = 1.5;
+};
+
+// A band of heights seen from above. Cell (x, y) is at place y * width + x, and its lowest corner
+// at origin + (x, y) * cell_size_m. It has no cells if the map knows nothing of the region.
+struct Slice {
+  double cell_size_m = 0;
+  Eigen::Vector2d origin = Eigen::Vector2d::Zero();
+  int width = 0;
+  int height = 0;
+  std::vector<Occupancy> occupancy;
+  std::vector<float> distances_m;  // In the plane, to the nearest occupied cell.
+};
+
 struct TrajectoryPose {
   uint64_t frame_number = 0;
   int64_t stamp_ns = 0;

@@ -1,0 +1,67 @@
+#include "client/uplink.h"
+
+#include <grpcpp/channel.h>
+#include <algorithm>
+#include <random>
+#include "absl/strings/str_cat.h"
+#include "absl/time/clock.h"
+#include "client/messages.h"
+#include "proto/status/macros.h"
+
+namespace voxhub::client {
+
+absl::StatusOr<v1::StreamOpened> Uplink::Open(const v1::OpenStream& open) {
+  constexpr absl::Duration kMaxPause = absl::Seconds(1);
+  const absl::Duration patience = absl::FromChrono(patience_);
+  const absl::Time deadline = absl::Now() + patience;
+  std::random_device random;
+  for (absl::Duration pause = absl::Milliseconds(25);; pause = std::min(1.5 * pause, kMaxPause)) {
+    absl::StatusOr<v1::StreamOpened> opened = TryOpen(open);
+    if (!IsWorthRetrying(opened.status())) return opened;
+    if (absl::Now() >= deadline)
+      return absl::UnavailableError(absl::StrCat(opened.status().message(), "; gave up after ",
+                                                 absl::FormatDuration(patience)));
+    // By chance, so that a fleet does not come back all at once.
+    const double share = std::uniform_real_distribution(0.5, 1.0)(random);
+    const absl::MutexLock lock(&mutex_);
+    mutex_.AwaitWithTimeout(absl::Condition(&cancelled_), share * pause);
+  }
+}
+
+absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
+  stream_.reset();
+  grpc::ClientContext* context = nullptr;
+  {
+    const absl::MutexLock lock(&mutex_);
+    if (cancelled_) return absl::CancelledError("the stream was broken off");
+    context = (context_ = std::make_unique<grpc::ClientContext>()).get();
+  }
+  // gRPC makes headway with a new connection only while someone waits for it.
+  connection_.channel()->WaitForConnected(std::chrono::system_clock::now() +
+                                          std::chrono::milliseconds(100));
+  stream_ = v1::RobotService::NewStub(connection_.channel())->Stream(context);
+  v1::RobotMessage message;
+  *message.mutable_open() = open;
+  v1::RobotReply reply;
+  const bool answered = stream_->Write(message) && stream_->Read(&reply);
+  if (reply.has_opened()) return reply.opened();
+  if (answered) Cancel();
+  const absl::Status status = Finish();
+  return answered || status.ok() ? absl::InternalError("the server did not open the stream")
+                                 : status;
+}
+
+absl::Status Uplink::Finish() { return FromGrpc(stream_->Finish(), connection_); }
+
+void Uplink::Cancel() {
+  const absl::MutexLock lock(&mutex_);
+  cancelled_ = true;
+  if (context_) context_->TryCancel();
+}
+
+bool Uplink::IsWorthRetrying(const absl::Status& status) {
+  const absl::MutexLock lock(&mutex_);
+  return !cancelled_ && absl::IsUnavailable(status);
+}
+
+}  // namespace voxhub::client

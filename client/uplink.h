@@ -1,0 +1,44 @@
+#pragma once
+
+#include <grpcpp/client_context.h>
+#include <chrono>
+#include <memory>
+#include <utility>
+#include "absl/status/statusor.h"
+#include "absl/synchronization/mutex.h"
+#include "voxhub/connection.h"
+#include "voxhub/v1/robot_service.grpc.pb.h"
+
+namespace voxhub::client {
+
+// A robot's calls to the server, one after the other.
+class Uplink {
+ public:
+  using Stream = grpc::ClientReaderWriter<v1::RobotMessage, v1::RobotReply>;
+
+  Uplink(Connection connection, std::chrono::milliseconds patience)
+      : connection_(std::move(connection)), patience_(patience) {}
+
+  // Starts a call, and tries again with growing pauses for as long as it is the link that fails and
+  // patience lasts. The call before must be finished.
+  absl::StatusOr<v1::StreamOpened> Open(const v1::OpenStream& open);
+  Stream& stream() { return *stream_; }
+  // When there is no more to read.
+  absl::Status Finish();
+
+  // Breaks off this call and all later ones. Any thread may call these two.
+  void Cancel();
+  bool IsWorthRetrying(const absl::Status& status);
+
+ private:
+  absl::StatusOr<v1::StreamOpened> TryOpen(const v1::OpenStream& open);
+
+  const Connection connection_;
+  const std::chrono::milliseconds patience_;
+  absl::Mutex mutex_;
+  bool cancelled_ ABSL_GUARDED_BY(mutex_) = false;
+  std::unique_ptr<grpc::ClientContext> context_ ABSL_GUARDED_BY(mutex_);
+  std::unique_ptr<Stream> stream_;
+};
+
+}  // namespace voxhub::client

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+#include "absl/status/statusor.h"
+#include "server/exports/spool.h"
+#include "server/mapping/map.h"
+#include "server/planning/slice.h"
+
+namespace voxhub {
+
+// See voxhub.v1.ExportRequest.
+struct ExportOptions {
+  std::string format;
+  Region region;
+  std::string name;
+  HeightBand band;
+  std::function<bool()> cancelled = [] { return false; };
+};
+
+// A piece of a file. Those with one extension follow each other, and are one file.
+struct ExportPiece {
+  std::string extension;
+  Spool bytes;
+};
+using Exported = std::vector<ExportPiece>;
+
+// docs/exports.md describes the formats.
+absl::StatusOr<Exported> Export(Map& map, const ExportOptions& options);
+
+}  // namespace voxhub

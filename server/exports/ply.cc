@@ -1,0 +1,76 @@
+#include <array>
+#include <climits>
+#include <map>
+#include "absl/strings/str_format.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/exports/chunks.h"
+#include "server/exports/formats.h"
+
+namespace voxhub {
+namespace {
+
+// Numbers the vertices of all chunks, and gives one number to those that two chunks share.
+class PlyBody {
+ public:
+  absl::Status Add(const gpu::Mesh& mesh, const Eigen::AlignedBox3d& chunk, double voxel_m) {
+    // A vertex without the last byte of its texel.
+    constexpr size_t kVertexBytes = sizeof(gpu::MeshVertex) - 1;
+    if (vertex_count + mesh.vertices.size() > INT32_MAX)
+      return Invalid("the mesh has too many vertices for a PLY file; give a region");
+    const Eigen::AlignedBox3d inside = Grown(chunk, -voxel_m / 2);
+    // No chunk that is yet to come has those.
+    border_.erase(border_.begin(),
+                  border_.lower_bound({static_cast<float>(chunk.min().x() - voxel_m)}));
+
+    std::string bytes;
+    std::vector<uint32_t> numbers;
+    numbers.reserve(mesh.vertices.size());
+    for (const gpu::MeshVertex& vertex : mesh.vertices) {
+      const auto& [x, y, z] = vertex.position;
+      const uint32_t number = inside.contains(Eigen::Vector3d(x, y, z))
+                                  ? vertex_count
+                                  : border_.try_emplace({x, y, z}, vertex_count).first->second;
+      numbers.push_back(number);
+      if (number != vertex_count) continue;
+      bytes.append(reinterpret_cast<const char*>(&vertex), kVertexBytes);
+      ++vertex_count;
+    }
+    RETURN_IF_ERROR(vertices.Append(bytes));
+    bytes.clear();
+    for (const auto& [a, b, c] : mesh.triangles) {
+      bytes.push_back(3);
+      Put(bytes, gpu::Triangle{numbers[a], numbers[b], numbers[c]});
+    }
+    face_count += mesh.triangles.size();
+    return faces.Append(bytes);
+  }
+
+  Spool vertices;
+  Spool faces;
+  uint32_t vertex_count = 0;
+  uint64_t face_count = 0;
+
+ private:
+  std::map<std::array<float, 3>, uint32_t> border_;
+};
+
+}  // namespace
+
+absl::StatusOr<Exported> ExportPly(Map& map, const ExportOptions& options) {
+  PlyBody body;
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ChunkAtHand& hand) {
+    for (const auto& [voxel_m, level] : hand.chunk.levels())
+      RETURN_IF_ERROR(body.Add(hand.Surface(level), hand.chunk.box(), map.voxel_size_m()));
+    return absl::OkStatus();
+  }));
+  const std::string header = absl::StrFormat(
+      "ply\nformat binary_little_endian 1.0\ncomment voxhub map, in metres\n"
+      "element vertex %d\nproperty float x\nproperty float y\nproperty float z\n"
+      "property uchar red\nproperty uchar green\nproperty uchar blue\n"
+      "element face %d\nproperty list uchar int vertex_indices\nend_header\n",
+      body.vertex_count, body.face_count);
+  return FileOf(options.format, header, std::move(body.vertices), std::move(body.faces));
+}
+
+}  // namespace voxhub

@@ -1,0 +1,39 @@
+#include "server/exports/spool.h"
+
+#include <cstdlib>
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub {
+namespace {
+
+constexpr const char* kWhere = "the export needs room in the server's TMPDIR";
+
+}  // namespace
+
+absl::StatusOr<DraftFile> CreateTemporaryFile() {
+  const char* folder = std::getenv("TMPDIR");
+  return Within(kWhere, DraftFile::Create(folder != nullptr && *folder != 0 ? folder : "/var/tmp"));
+}
+
+absl::Status Spool::Append(absl::string_view bytes) {
+  constexpr size_t kMaxTailBytes = 16 << 20;
+  tail_.append(bytes.data(), bytes.size());
+  if (tail_.size() < kMaxTailBytes) return absl::OkStatus();
+  if (!file_) {
+    ASSIGN_OR_RETURN(DraftFile draft, CreateTemporaryFile());
+    file_.emplace(std::move(draft).Unname());
+  }
+  RETURN_IF_ERROR(Within(kWhere, file_->Append(tail_)));
+  filed_ += tail_.size();
+  tail_.clear();
+  return absl::OkStatus();
+}
+
+absl::StatusOr<std::string> Spool::Read(uint64_t offset, size_t size) const {
+  if (offset >= filed_) return tail_.substr(offset - filed_, size);
+  ASSIGN_OR_RETURN(std::string bytes, file_->Read(offset, size));
+  return bytes.append(tail_, 0, size - bytes.size());
+}
+
+}  // namespace voxhub

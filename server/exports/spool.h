@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <utility>
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "storage/draft_file.h"
+
+namespace voxhub {
+
+// In TMPDIR, or else in /var/tmp, since /tmp is often memory.
+absl::StatusOr<DraftFile> CreateTemporaryFile();
+
+// Bytes that are written once and then read. Beyond a few megabytes they go to a temporary file.
+class Spool {
+ public:
+  Spool() = default;
+  explicit Spool(std::string bytes) : tail_(std::move(bytes)) {}
+  explicit Spool(File file) : filed_(file.Size()), file_(std::move(file)) {}
+
+  absl::Status Append(absl::string_view bytes);
+
+  uint64_t size() const { return filed_ + tail_.size(); }
+  // Shorter at the end.
+  absl::StatusOr<std::string> Read(uint64_t offset, size_t size) const;
+
+ private:
+  uint64_t filed_ = 0;
+  std::optional<File> file_;
+  std::string tail_;  // What follows the file.
+};
+
+// Appends the bytes of a value.
+template <typename Plain>
+void Put(std::string& bytes, const Plain& value) {
+  bytes.append(reinterpret_cast<const char*>(&value), sizeof(value));
+}
+
+}  // namespace voxhub

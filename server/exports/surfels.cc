@@ -1,0 +1,70 @@
+#include <algorithm>
+#include <cmath>
+#include "absl/strings/str_format.h"
+#include "proto/status/macros.h"
+#include "server/exports/chunks.h"
+#include "server/exports/formats.h"
+
+namespace voxhub {
+namespace {
+
+constexpr size_t kSurfelBytes = 8 * sizeof(float) + 3;
+
+// A surfel for each vertex of the level's mesh.
+std::string SurfelsOf(const ChunkAtHand& hand, const gpu::FusedChunk::Level& level) {
+  const gpu::Mesh mesh = hand.Surface(level);
+  if (mesh.vertices.empty()) return "";
+  std::vector<gpu::Float3> normals(mesh.vertices.size());
+  for (const gpu::Triangle& t : mesh.triangles) {
+    const gpu::Float3& first = mesh.vertices[t[0]].position;
+    const gpu::Float3 normal =
+        Cross(mesh.vertices[t[1]].position - first, mesh.vertices[t[2]].position - first);
+    for (const uint32_t corner : t) normals[corner] = normals[corner] + normal;
+  }
+
+  const gpu::HostGrid grid = level.volume.Download(hand.device);
+  const gpu::HostGridReader reader(grid);
+  // Vertices are a voxel apart at most, and discs of this size then leave no gap.
+  const float radius_m = grid.voxel_size_m * std::sqrt(0.5f);
+  std::string bytes;
+  for (size_t i = 0; i < normals.size(); ++i) {
+    const auto& [position, texel] = mesh.vertices[i];
+    // A vertex is on an edge between two voxels, and this is the first.
+    const Eigen::Array3i index =
+        (Eigen::Array3d(position.x, position.y, position.z) / grid.voxel_size_m + 0.05)
+            .floor()
+            .cast<int>() -
+        level.origin.array() + gpu::kGridCentre;
+    const gpu::Int3 voxel{index.x(), index.y(), index.z()};
+    const uint32_t* leaf = reader.LeafAt(voxel);
+    if (!level.Owns(voxel) || leaf == nullptr || Norm(normals[i]) == 0) continue;
+    Put(bytes, position);
+    Put(bytes, normals[i] * (1 / Norm(normals[i])));
+    bytes.append(reinterpret_cast<const char*>(&texel), 3);
+    Put(bytes, radius_m);
+    Put(bytes, static_cast<float>(std::max(gpu::WeightOf(leaf[gpu::LeafOffset(voxel)]), 1)) /
+                   gpu::kMaxWeight);
+  }
+  return bytes;
+}
+
+}  // namespace
+
+absl::StatusOr<Exported> ExportSurfels(Map& map, const ExportOptions& options) {
+  Spool surfels;
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&surfels](const ChunkAtHand& hand) {
+    for (const auto& [voxel_m, level] : hand.chunk.levels())
+      RETURN_IF_ERROR(surfels.Append(SurfelsOf(hand, level)));
+    return absl::OkStatus();
+  }));
+  const std::string header = absl::StrFormat(
+      "ply\nformat binary_little_endian 1.0\ncomment voxhub surfels, in metres\n"
+      "element vertex %d\nproperty float x\nproperty float y\nproperty float z\n"
+      "property float nx\nproperty float ny\nproperty float nz\n"
+      "property uchar red\nproperty uchar green\nproperty uchar blue\n"
+      "property float radius\nproperty float confidence\nend_header\n",
+      surfels.size() / kSurfelBytes);
+  return FileOf(options.format, header, std::move(surfels));
+}
+
+}  // namespace voxhub

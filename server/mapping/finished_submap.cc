@@ -1,0 +1,154 @@
+#include "server/mapping/finished_submap.h"
+
+#include <utility>
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/mapping/restoring.h"
+#include "server/space/space_codec.h"
+#include "storage/grid_codec.h"
+
+namespace voxhub {
+namespace {
+
+bool IsMissingOrDamaged(const absl::Status& status) {
+  return absl::IsNotFound(status) || absl::IsDataLoss(status);
+}
+
+void ReportDamage(const Resources& resources, SubmapId id, const absl::Status& status) {
+  resources.warn(absl::StrCat("submap ", static_cast<uint32_t>(id),
+                              " is rebuilt from its keyframes: ", status.message()));
+}
+
+absl::StatusOr<Extent> ReadExtent(MapStore& store, SubmapId id) {
+  ASSIGN_OR_RETURN(const std::string bytes, store.ReadGrid(id, kExtentPart));
+  return DecodeExtent(bytes);
+}
+
+}  // namespace
+
+FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
+                               const Extent& extent)
+    : store_(store), resources_(resources), id_(id), extent_(extent) {}
+
+FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
+                               SubmapPtr grids)
+    : FinishedSubmap(store, resources, id, grids->Measure()) {
+  unencoded_ = std::move(grids);
+}
+
+absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& store,
+                                                                     const Resources& resources,
+                                                                     SubmapId id) {
+  const absl::StatusOr<Extent> extent = ReadExtent(store, id);
+  if (extent.ok())
+    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent));
+  if (!IsMissingOrDamaged(extent.status())) return extent.status();
+  if (absl::IsDataLoss(extent.status())) ReportDamage(resources, id, extent.status());
+  ASSIGN_OR_RETURN(Submap grids, RestoreSubmap(store, id, resources));
+  auto submap = std::make_shared<FinishedSubmap>(store, resources, id,
+                                                 std::make_shared<const Submap>(std::move(grids)));
+  const absl::MutexLock lock(&submap->mutex_);
+  submap->Rewrite(*resources.make_device());
+  return submap;
+}
+
+FinishedSubmap::~FinishedSubmap() {
+  resources_.pager->Drop(grids_.lock().get());
+  resources_.pager->Drop(space_.lock().get());
+}
+
+void FinishedSubmap::Encode(gpu::Device& device) {
+  if (!unencoded_) return;
+  const double cell_m = CellSizeM(store_.voxel_size_m());
+  const std::vector<gpu::HostGrid> levels = unencoded_->Download(device);
+  GridRecord record{id_};
+  record.parts[kExtentPart] = EncodeExtent(unencoded_->Measure());
+  record.parts[kVoxelsPart] = EncodeGrids(levels);
+  record.parts[kFreeSpacePart] = EncodeFreeSpace(unencoded_->free);
+  record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
+  record_ = std::move(record);
+  unencoded_ = nullptr;
+}
+
+// If the store cannot take it, the record stays in memory.
+void FinishedSubmap::Rewrite(gpu::Device& device) {
+  Encode(device);
+  if (store_.writable() && store_.Commit({.grids = {*record_}}).ok()) record_.reset();
+}
+
+GridRecord FinishedSubmap::Record(gpu::Device& device) {
+  const absl::MutexLock lock(&mutex_);
+  Encode(device);
+  return record_.value();
+}
+
+void FinishedSubmap::MarkStored() {
+  const absl::MutexLock lock(&mutex_);
+  if (!detached_) record_.reset();
+}
+
+void FinishedSubmap::Detach() {
+  const absl::MutexLock lock(&mutex_);
+  detached_ = true;
+  if (unencoded_ || record_) return;
+  record_.emplace();
+  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kDiscsPart})
+    record_->parts[part] = store_.ReadGrid(id_, part).value_or("damaged");
+}
+
+absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
+  if (record_) return record_->parts[part];
+  return store_.ReadGrid(id_, part);
+}
+
+absl::StatusOr<FreeSpace> FinishedSubmap::ReadFreeSpace() {
+  ASSIGN_OR_RETURN(const std::string bytes, Read(kFreeSpacePart));
+  return DecodeFreeSpace(bytes, CellSizeM(store_.voxel_size_m()));
+}
+
+template <typename Page, typename Decode>
+absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& device,
+                                                                   std::weak_ptr<const Page>& slot,
+                                                                   Pager::Home home,
+                                                                   const Decode& decode) {
+  const absl::MutexLock lock(&mutex_);
+  std::shared_ptr<const Page> page = slot.lock();
+  if (!page) {
+    Encode(device);
+    absl::StatusOr<Page> decoded = decode();
+    if (IsMissingOrDamaged(decoded.status()) && !detached_) {
+      ReportDamage(resources_, id_, decoded.status());
+      ASSIGN_OR_RETURN(Submap restored, RestoreSubmap(store_, id_, resources_));
+      unencoded_ = std::make_shared<const Submap>(std::move(restored));
+      Rewrite(device);
+      decoded = decode();
+    }
+    RETURN_IF_ERROR(decoded.status());
+    slot = page = std::make_shared<const Page>(*std::move(decoded));
+  }
+  resources_.pager->Keep(page, page->Bytes(), home);
+  return page;
+}
+
+absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
+  return PageIn(device, grids_, Pager::Home::kDevice, [&]() -> absl::StatusOr<Submap> {
+    Submap submap;
+    ASSIGN_OR_RETURN(submap.free, ReadFreeSpace());
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
+    ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
+    for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);
+    return submap;
+  });
+}
+
+absl::StatusOr<SpacePtr> FinishedSubmap::LoadSpace(gpu::Device& device) {
+  return PageIn(device, space_, Pager::Home::kHost, [&]() -> absl::StatusOr<Space> {
+    Space space;
+    ASSIGN_OR_RETURN(space.free, ReadFreeSpace());
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kDiscsPart));
+    ASSIGN_OR_RETURN(space.discs, DecodeDiscs(bytes, space.free.cell_m));
+    return space;
+  });
+}
+
+}  // namespace voxhub

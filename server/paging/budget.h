@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace voxhub {
+
+// Of a whole process, in bytes.
+struct Budget {
+  size_t memory_bytes = SIZE_MAX;
+  size_t device_bytes = SIZE_MAX;
+  // If so, what is on the device counts towards both.
+  bool device_is_host = true;
+};
+
+// Of the machine, or of the container if that has less.
+size_t InstalledMemoryBytes();
+
+// What this process has in memory now.
+size_t ResidentBytes();
+
+}  // namespace voxhub

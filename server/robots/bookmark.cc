@@ -1,0 +1,58 @@
+#include "server/robots/bookmark.h"
+
+#include <cmath>
+
+#include "storage/byte_planes.h"
+#include "storage/seal.h"
+
+namespace voxhub {
+namespace {
+
+// The stored order. Matrices go column by column, and of a pose only the upper three rows.
+template <typename Visit>
+void ForNumbers(Bookmark& bookmark, const Visit& visit) {
+  Tracker::Memory& tracker = bookmark.tracker;
+  const auto all = [&visit](auto&& matrix) {
+    for (double& number : matrix.reshaped()) visit(number);
+  };
+  visit(bookmark.frame_number);
+  visit(tracker.stamp_ns);
+  for (Eigen::Isometry3d* pose : {&tracker.map_T_local, &tracker.local_T_body,
+                                  &tracker.start_T_local, &tracker.local_T_smooth})
+    all(pose->affine());
+  all(tracker.velocity);
+  all(tracker.parameters);
+  all(bookmark.covariance);
+  all(bookmark.links.since_last);
+  visit(tracker.tilt_sigma_rad);
+  visit(bookmark.links.floor_height_m);
+  for (bool* flag :
+       {&tracker.compass.up_is_known, &tracker.compass.settled, &bookmark.links.broken}) {
+    auto byte = static_cast<uint8_t>(*flag);
+    visit(byte);
+    *flag = byte != 0;
+  }
+}
+
+}  // namespace
+
+std::string EncodeBookmark(Bookmark bookmark) {
+  BytePlane plane;
+  ForNumbers(bookmark, [&plane](auto number) { plane.PutWhole(number); });
+  return plane.bytes();
+}
+
+absl::StatusOr<Bookmark> DecodeBookmark(absl::string_view bytes) {
+  BytePlane plane;
+  plane.bytes() = std::string(bytes);
+  Bookmark bookmark;
+  bool finite = true;
+  ForNumbers(bookmark, [&]<typename Number>(Number& number) {
+    number = plane.TakeWhole<Number>();
+    finite = finite && std::isfinite(number);
+  });
+  if (!finite || !plane.spent() || bookmark.frame_number == 0) return Damaged("bookmark");
+  return bookmark;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,27 @@
+// The handlers of the calls that planners make.
+#pragma once
+
+#include <optional>
+#include "absl/status/statusor.h"
+#include "server/mapping/map_library.h"
+#include "server/planning/slice.h"
+#include "voxhub/v1/planning.pb.h"
+
+namespace voxhub {
+
+absl::StatusOr<HeightBand> FromProto(const v1::HeightBand& band);
+
+absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapLibrary& maps,
+                                                     const v1::QueryPointsRequest& request);
+
+// A producer for a ChunkStream.
+struct SliceChunks {
+  absl::StatusOr<std::optional<v1::SliceChunk>> operator()();
+
+  MapLibrary& maps;
+  v1::ReadSliceRequest request;
+  std::optional<Slice> slice;
+  int next_row = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,29 @@
+// A map as one SQLite file. docs/storage.md describes it.
+#pragma once
+
+#include <filesystem>
+#include <memory>
+#include "absl/status/statusor.h"
+#include "storage/draft_file.h"
+#include "storage/map_store.h"
+
+namespace voxhub {
+
+inline constexpr int kMapFormatVersion = 1;
+
+// A file is open for one writer, or for any number of readers.
+enum class Access { kRead, kWrite };
+
+// Leaves a file that it refuses as it was.
+absl::StatusOr<std::unique_ptr<MapStore>> OpenMapFile(const std::filesystem::path& path,
+                                                      Access access);
+
+// For a file that is to be replaced. It need not exist.
+absl::Status CheckNotInUse(const std::filesystem::path& path);
+
+// Both fail if the file exists, and never leave half of one.
+absl::Status CreateMapFile(const std::filesystem::path& path, double voxel_size_m);
+// Refuses a draft that is not a whole map.
+absl::Status PublishMapFile(DraftFile draft, const std::filesystem::path& path);
+
+}  // namespace voxhub

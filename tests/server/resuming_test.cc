@@ -1,0 +1,93 @@
+// A robot that comes back to its own trajectory.
+#include <random>
+#include "server/robots/bookmark.h"
+#include "tests/measures.h"
+#include "tests/server/camera_walk.h"
+#include "tests/server/test_map.h"
+
+namespace voxhub {
+namespace {
+
+class Resuming : public ::testing::Test, public TestMap {
+ protected:
+  static Eigen::Isometry3d Truth(uint64_t number) {
+    const auto i = static_cast<double>(number - 1);
+    return Looking({0.01 * i, 0, 1.4}, 0.02 * i, 0.3);
+  }
+
+  FramePose Add(uint64_t number) {
+    walk_.count = static_cast<int64_t>(number) - 1;
+    Frame frame = walk_.Next(Truth(number));
+    if (number == 1) frame.map_T_camera = Truth(1);
+    return Must(robot_->AddFrame(frame));
+  }
+
+  RobotMapper::Resumption Resume(uint64_t answered_frame) {
+    robot_ = std::make_unique<RobotMapper>(closer, kFirstTrajectory);
+    return Must(robot_->Resume(answered_frame));
+  }
+
+  CameraWalk walk_;
+  std::unique_ptr<RobotMapper> robot_ = NewRobot(walk_.sensors());
+};
+
+TEST_F(Resuming, GoesOnWithNoJumpAfterACrashAndAfterABrokenLink) {
+  uint64_t number = 0;
+  for (const bool crash : {true, false, true}) {
+    FramePose last;
+    for (int i = 0; i < 15; ++i) last = Add(++number);
+    if (!crash) {
+      robot_->Close(/*broken=*/true);
+      ASSERT_OK(robot_->Finish());
+    }
+    robot_.reset();
+    if (crash) Reopen();
+
+    const auto [last_frame, missed] = Resume(number - 2);
+    EXPECT_EQ(last_frame, number);
+    EXPECT_EQ(robot_->DurableFrame(), number);
+    ASSERT_EQ(missed.size(), 2u);
+    EXPECT_LT(ViewGapM(missed[0].estimate.map_T_camera(), Truth(number - 1)), 0.015);
+    EXPECT_LT(ViewGapM(missed[1].estimate.smooth_T_camera, last.estimate.smooth_T_camera), 1e-6);
+    walk_.count = static_cast<int64_t>(number) - 1;
+    EXPECT_THAT(robot_->AddFrame(walk_.Next(Truth(number))), FailsWith("does not follow"));
+
+    const Estimate next = Add(++number).estimate;
+    EXPECT_EQ(next.state, TrackingState::kTracking);
+    const Eigen::Isometry3d step = Truth(number - 1).inverse() * Truth(number);
+    EXPECT_LT(ViewGapM(last.estimate.map_T_camera() * step, next.map_T_camera()), 0.008);
+    EXPECT_LT(ViewGapM(last.estimate.smooth_T_camera * step, next.smooth_T_camera), 0.008);
+  }
+  ASSERT_OK(robot_->Finish());
+  ASSERT_OK(closer->Refine([] { return false; }));
+  const std::vector<PlacedPose> poses = Must(map->ReadPoses({kFirstTrajectory, 0}, 100));
+  EXPECT_EQ(poses.size(), number);
+  for (const auto& [pose, map_T_submap] : poses)
+    EXPECT_LT(ViewGapM(map_T_submap * pose.submap_T_camera, Truth(pose.frame.number)), 0.02);
+}
+
+TEST_F(Resuming, AStreamThatHadNoFrameStartsAfresh) {
+  robot_.reset();
+  Reopen();
+  EXPECT_EQ(Resume(0).last_frame, 0u);
+  Add(1);
+  EXPECT_LT(ViewGapM(Add(2).estimate.map_T_camera(), Truth(2)), 0.008);
+}
+
+TEST(Bookmark, KeepsEveryNumberAndRefusesAnotherLength) {
+  const size_t size = 16 + 8 * (4 * 12 + 6 + 12 + 2 * 36 + 2) + 3;  // As docs/storage.md has it.
+  std::mt19937 random(10);
+  for (int round = 0; round < 50; ++round) {
+    // Small bytes make finite numbers, and flags.
+    std::string bytes(size, 1);
+    for (size_t i = 1; i < size; ++i)
+      bytes[i] = static_cast<char>(random() % (i + 3 < size ? 100 : 2));
+    EXPECT_EQ(EncodeBookmark(Must(DecodeBookmark(bytes))), bytes);
+    bytes.resize(round % 2 == 0 ? random() % size : size + 1);
+    EXPECT_THAT(DecodeBookmark(bytes), FailsWith("damaged bookmark"));
+  }
+}
+
+}  // namespace
+
+}  // namespace voxhub
