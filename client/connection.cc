@@ -52,6 +52,10 @@ absl::StatusOr<Connection> Connection::Open(const std::string& address,
   return Connection(address, std::move(channel));
 }
 
+bool Connection::AwaitServer(std::chrono::milliseconds timeout) const {
+  return channel_->WaitForConnected(std::chrono::system_clock::now() + timeout);
+}
+
 absl::StatusOr<std::vector<std::string>> Connection::ListMaps() const {
   grpc::ClientContext context;
   v1::ListMapsResponse response;

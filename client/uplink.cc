@@ -37,8 +37,7 @@ absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
     context = (context_ = std::make_unique<grpc::ClientContext>()).get();
   }
   // gRPC makes headway with a new connection only while someone waits for it.
-  connection_.channel()->WaitForConnected(std::chrono::system_clock::now() +
-                                          std::chrono::milliseconds(100));
+  connection_.AwaitServer(std::chrono::milliseconds(100));
   stream_ = v1::RobotService::NewStub(connection_.channel())->Stream(context);
   v1::RobotMessage message;
   *message.mutable_open() = open;

@@ -4,12 +4,12 @@ find_package(TBB CONFIG REQUIRED)
 
 add_library(voxhub_gpu
   aligner.cc buffer.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_chunk.cc fuser.cc
-  mesh.cc mesher.cc raycaster.cc volume.cc
+  mesh.cc mesh_clustering.cc mesh_packing.cc mesher.cc raycaster.cc volume.cc
   cpu/align_simd.cc cpu/cpu_device.cc cpu/fuse_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
   cpu/raycast_simd.cc)
 target_link_libraries(voxhub_gpu
   PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy
-  PRIVATE meshoptimizer::meshoptimizer TBB::tbb)
+  PRIVATE absl::flat_hash_map meshoptimizer::meshoptimizer TBB::tbb)
 # The kernels use 8 lanes at most, which leaves AVX-512 little to add, and need vectors of a known
 # size, which rules out SVE.
 target_compile_definitions(voxhub_gpu PUBLIC

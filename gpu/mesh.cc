@@ -13,6 +13,10 @@ void Mesh::Append(const Mesh& other) {
     triangles.push_back({before + a, before + b, before + c});
 }
 
+void Mesh::MarkLevel(int level) {
+  for (MeshVertex& vertex : vertices) vertex.texel |= level << kLevelShift;
+}
+
 namespace {
 
 // For each vertex, the first that is at its place.

@@ -6,9 +6,17 @@
 
 namespace voxhub::gpu {
 
+inline constexpr int kLevelShift = 25;
+inline uint32_t LevelOf(const MeshVertex& vertex) { return vertex.texel >> kLevelShift; }
+
 // In host memory. Triangles are counter-clockwise when seen from free space.
 struct Mesh {
   void Append(const Mesh& other);
+  size_t Bytes() const {
+    return vertices.capacity() * sizeof(MeshVertex) + triangles.capacity() * sizeof(Triangle);
+  }
+  // Notes in each vertex which level of a submap it is from.
+  void MarkLevel(int level);
 
   std::vector<MeshVertex> vertices;
   std::vector<Triangle> triangles;

@@ -37,9 +37,9 @@ target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash
 
 add_library(voxhub_mapping
   mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
-  mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/restoring.cc
-  mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc mapping/tile_cache.cc
-  mapping/tile_feed.cc mapping/view.cc
+  mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/overview.cc
+  mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
+  mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
   paging/budget.cc paging/pager.cc)
 target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time)
 
@@ -66,9 +66,14 @@ target_link_libraries(voxhub_exports
   PUBLIC voxhub_planning
   PRIVATE ${OPENVDB_LIBRARY} Imath::Imath nlohmann_json::nlohmann_json TBB::tbb yaml-cpp)
 
+add_library(voxhub_scene
+  scene/loop_links.cc scene/robot_board.cc scene/scene_feed.cc scene/scene_tiles.cc
+  scene/tile_plan.cc)
+target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
+
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
-  rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/server.cc
-  rpc/tile_stream.cc rpc/worker_pool.cc)
-target_link_libraries(voxhub_rpc PUBLIC voxhub_exports voxhub_robots PRIVATE voxhub_proto)
+  rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
+  rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
+target_link_libraries(voxhub_rpc PUBLIC voxhub_exports voxhub_robots voxhub_scene PRIVATE voxhub_proto)

@@ -93,6 +93,7 @@ enum GridPart {
   kVoxelsPart = 1,
   kFreeSpacePart = 2,
   kDiscsPart = 3,
+  kOverviewPart = 4,
   kGridPartCount
 };
 

@@ -14,13 +14,16 @@ target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_robots
   PRIVATE voxhub_proto TBB::tbb yaml-cpp)
 
+add_subdirectory(viewer)
+
 add_executable(voxhub
   cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
   cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
   cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
-  cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc)
+  cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
+  cli/view_command.cc)
 target_link_libraries(voxhub
-  PRIVATE voxhub_rpc voxhub_tools CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
+  PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
 set_source_files_properties(cli/main.cc PROPERTIES
   COMPILE_DEFINITIONS VOXHUB_VERSION="${PROJECT_VERSION}")
 

@@ -1,6 +1,7 @@
 #include "server/mapping/finished_submap.h"
 
 #include <utility>
+#include "gpu/mesh_packing.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/mapping/restoring.h"
@@ -55,6 +56,7 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
 FinishedSubmap::~FinishedSubmap() {
   resources_.pager->Drop(grids_.lock().get());
   resources_.pager->Drop(space_.lock().get());
+  resources_.pager->Drop(overview_.lock().get());
 }
 
 void FinishedSubmap::Encode(gpu::Device& device) {
@@ -66,6 +68,7 @@ void FinishedSubmap::Encode(gpu::Device& device) {
   record.parts[kVoxelsPart] = EncodeGrids(levels);
   record.parts[kFreeSpacePart] = EncodeFreeSpace(unencoded_->free);
   record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
+  record.parts[kOverviewPart] = MakeOverview(device, *unencoded_);
   record_ = std::move(record);
   unencoded_ = nullptr;
 }
@@ -92,7 +95,7 @@ void FinishedSubmap::Detach() {
   detached_ = true;
   if (unencoded_ || record_) return;
   record_.emplace();
-  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kDiscsPart})
+  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kDiscsPart, kOverviewPart})
     record_->parts[part] = store_.ReadGrid(id_, part).value_or("damaged");
 }
 
@@ -138,6 +141,15 @@ absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
     ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
     for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);
     return submap;
+  });
+}
+
+absl::StatusOr<std::shared_ptr<const Overview>> FinishedSubmap::LoadOverview(gpu::Device& device) {
+  return PageIn(device, overview_, Pager::Home::kHost, [&]() -> absl::StatusOr<Overview> {
+    Overview overview;
+    ASSIGN_OR_RETURN(overview.packed, Read(kOverviewPart));
+    ASSIGN_OR_RETURN(overview.mesh, gpu::UnpackMesh(overview.packed));
+    return overview;
   });
 }
 

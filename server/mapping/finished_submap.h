@@ -5,6 +5,7 @@
 #include <string>
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
+
 #include "server/mapping/resources.h"
 #include "server/mapping/submap_source.h"
 #include "storage/map_store.h"
@@ -27,6 +28,8 @@ class FinishedSubmap final : public SubmapSource {
   Extent extent() const override { return extent_; }
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
   absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) override;
+
+  absl::StatusOr<std::shared_ptr<const Overview>> LoadOverview(gpu::Device& device) override;
 
   // For the writer. The record stays in memory until it is stored.
   SubmapId id() const { return id_; }
@@ -59,6 +62,7 @@ class FinishedSubmap final : public SubmapSource {
   bool detached_ ABSL_GUARDED_BY(mutex_) = false;
   std::weak_ptr<const Submap> grids_ ABSL_GUARDED_BY(mutex_);
   std::weak_ptr<const Space> space_ ABSL_GUARDED_BY(mutex_);
+  std::weak_ptr<const Overview> overview_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

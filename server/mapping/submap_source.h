@@ -4,6 +4,7 @@
 #include <memory>
 #include "absl/status/statusor.h"
 #include "proto/status/macros.h"
+#include "server/mapping/overview.h"
 #include "server/mapping/submap.h"
 #include "server/space/space.h"
 
@@ -19,6 +20,10 @@ class SubmapSource {
   virtual Extent extent() const = 0;
   virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
   virtual absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) = 0;
+  // Null for a submap that is still being written.
+  virtual absl::StatusOr<std::shared_ptr<const Overview>> LoadOverview(gpu::Device& /*device*/) {
+    return nullptr;
+  }
 };
 
 // A submap as it lay in the map at one moment. It takes next to no memory, and stays good whatever

@@ -13,7 +13,8 @@ std::array<int, 3> TileOf(gpu::Int3 voxel) {
 }
 
 uint64_t VersionOf(const SubmapRef& submap, uint32_t revision) {
-  return uint64_t{submap.generation} << 32 | (submap.finished ? UINT32_MAX : revision);
+  return submap.finished ? FinishedVersion(submap.generation)
+                         : uint64_t{submap.generation} << 32 | revision;
 }
 
 void IndexLevel(gpu::Device& device, const SubmapRef& submap, const gpu::Volume& volume, int level,
@@ -49,8 +50,13 @@ TileIndex MakeIndex(gpu::Device& device, const SubmapRef& submap, const Submap& 
   return index;
 }
 
+size_t BytesOf(const gpu::Mesh& mesh) { return mesh.Bytes(); }
+size_t BytesOf(const std::string& bytes) { return bytes.capacity(); }
+
+}  // namespace
+
 template <typename T>
-struct Versioned {
+struct TileCache::Versioned {
   // A slow reader must not put an old value in place of a newer.
   void Offer(uint64_t its_version, std::shared_ptr<const T> offered) {
     if (its_version >= version) *this = {its_version, std::move(offered)};
@@ -61,18 +67,11 @@ struct Versioned {
   std::shared_ptr<const T> value;
 };
 
-size_t BytesOf(const std::shared_ptr<const gpu::Mesh>& mesh) {
-  if (!mesh) return 0;
-  return mesh->vertices.capacity() * sizeof(gpu::MeshVertex) +
-         mesh->triangles.capacity() * sizeof(gpu::Triangle);
-}
-
-}  // namespace
-
 struct TileCache::Page {
   absl::Mutex mutex;
   Versioned<TileIndex> index ABSL_GUARDED_BY(mutex);
   std::map<TileId, Versioned<gpu::Mesh>> meshes ABSL_GUARDED_BY(mutex);
+  std::map<Visit::Key, Versioned<std::string>> derived ABSL_GUARDED_BY(mutex);
   std::atomic<size_t> bytes = 100'000;  // About what the index takes.
 };
 
@@ -111,28 +110,44 @@ absl::StatusOr<TileCache::Visit> TileCache::Open(gpu::Device& device, const Subm
   return visit;
 }
 
-absl::StatusOr<std::shared_ptr<const gpu::Mesh>> TileCache::Visit::MeshOf(
-    gpu::Device& device, gpu::Mesher& mesher, const TileIndex::value_type& tile) {
-  const auto& [id, state] = tile;
-  if (const absl::MutexLock lock(&page_->mutex); auto mesh = page_->meshes[id].Of(state.version))
-    return mesh;
-
-  if (!grids_) {
-    ASSIGN_OR_RETURN(grids_, source_->LoadGrids(device));
-  }
-  std::vector<gpu::PlacedVolume> finer(id.level);
-  for (int level = 0; level < id.level; ++level) finer[level].volume = &grids_->levels[level];
-  auto mesh = std::make_shared<const gpu::Mesh>(
-      gpu::Weld(mesher.Triangulate(device, grids_->levels[id.level], state.slots, finer)));
+// Makes the value with no lock held.
+template <typename T, typename Name, typename Make>
+absl::StatusOr<std::shared_ptr<const T>> TileCache::Visit::Cached(
+    std::map<Name, Versioned<T>>& values, const Name& name, uint64_t version, const Make& make) {
+  if (const absl::MutexLock lock(&page_->mutex); auto value = values[name].Of(version))
+    return value;
+  ASSIGN_OR_RETURN(T made, make());
+  auto value = std::make_shared<const T>(std::move(made));
   {
     const absl::MutexLock lock(&page_->mutex);
-    Versioned<gpu::Mesh>& cached = page_->meshes[id];
-    page_->bytes -= BytesOf(cached.value);
-    cached.Offer(state.version, mesh);
-    page_->bytes += BytesOf(cached.value);
+    Versioned<T>& cached = values[name];
+    if (cached.value) page_->bytes -= BytesOf(*cached.value);
+    cached.Offer(version, value);
+    page_->bytes += BytesOf(*cached.value);
   }
   pager_->Keep(page_, page_->bytes);
-  return mesh;
+  return value;
+}
+
+absl::StatusOr<std::shared_ptr<const gpu::Mesh>> TileCache::Visit::MeshOf(
+    gpu::Device& device, gpu::Mesher& mesher, const TileIndex::value_type& tile) {
+  return Cached(page_->meshes, tile.first, tile.second.version, [&]() -> absl::StatusOr<gpu::Mesh> {
+    if (!grids_) {
+      ASSIGN_OR_RETURN(grids_, source_->LoadGrids(device));
+    }
+    std::vector<gpu::PlacedVolume> finer(tile.first.level);
+    for (size_t level = 0; level < finer.size(); ++level)
+      finer[level].volume = &grids_->levels[level];
+    gpu::Mesh mesh = gpu::Weld(
+        mesher.Triangulate(device, grids_->levels[finer.size()], tile.second.slots, finer));
+    mesh.MarkLevel(tile.first.level);
+    return mesh;
+  });
+}
+
+absl::StatusOr<std::shared_ptr<const std::string>> TileCache::Visit::Derived(
+    const Key& key, uint64_t version, absl::FunctionRef<absl::StatusOr<std::string>()> make) {
+  return Cached(page_->derived, key, version, make);
 }
 
 void TileCache::Forget(SubmapId submap) {

@@ -8,6 +8,7 @@
 #include "server/mapping/map_library.h"
 #include "server/rpc/roster.h"
 #include "server/rpc/worker_pool.h"
+#include "server/scene/robot_board.h"
 
 namespace voxhub {
 
@@ -17,6 +18,7 @@ struct Backend {
   std::unique_ptr<MapLibrary> maps;
   LoopClosers closers;
   Roster roster;
+  RobotBoard board;
   WorkerPool frames{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))};
   WorkerPool readers{2};
   WorkerPool disk{2};  // Opening and closing the streams of robots, and new maps.

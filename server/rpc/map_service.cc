@@ -8,6 +8,7 @@
 #include "server/rpc/messages.h"
 #include "server/rpc/planning_calls.h"
 #include "server/rpc/reactors.h"
+#include "server/rpc/scene_stream.h"
 #include "server/rpc/tile_stream.h"
 #include "server/space/frustum.h"
 #include "voxhub/v1/map_service.grpc.pb.h"
@@ -143,6 +144,11 @@ class MapService final : public v1::MapService::CallbackService {
   grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* WatchTiles(
       Context* /*context*/) override {
     return StartTileStream(backend_);
+  }
+
+  grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* WatchScene(
+      Context* /*context*/) override {
+    return StartSceneStream(backend_);
   }
 
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(

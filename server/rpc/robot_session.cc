@@ -12,7 +12,8 @@ namespace voxhub {
 
 namespace {
 
-absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(const std::shared_ptr<LoopCloser>& closer,
+absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(RobotBoard& board,
+                                                          const std::shared_ptr<LoopCloser>& closer,
                                                           const v1::OpenStream& open,
                                                           const Sensors& sensors,
                                                           const Assumptions& assumptions) {
@@ -36,7 +37,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(const std::shared_ptr<
   opened.set_voxel_size_m(map.voxel_size_m());
   opened.set_last_frame(resumption.last_frame);
   for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
-  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened));
+  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened),
+                                        board.Add(open.map(), open.robot(), *trajectory));
 }
 
 }  // namespace
@@ -77,17 +79,20 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
                        ? backend.maps->Find(open.map())
                        : backend.maps->FindOrCreate(open.map(), voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
-  if (!open.localize()) return OpenMapping(closer, open, sensors, assumptions);
+  if (!open.localize()) return OpenMapping(backend.board, closer, open, sensors, assumptions);
   v1::StreamOpened opened;
   opened.set_voxel_size_m(map->voxel_size_m());
   return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
-                                        std::move(opened));
+                                        std::move(opened),
+                                        backend.board.Add(open.map(), open.robot(), {}));
 }
 
-RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened)
+RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
+                           std::shared_ptr<RobotBoard::Entry> listing)
     : opened_(std::move(opened)),
       navigator_(std::move(navigator)),
-      samples_(navigator_->front_end().sensors()) {}
+      samples_(navigator_->front_end().sensors()),
+      listing_(std::move(listing)) {}
 
 v1::RobotReply RobotSession::Opened() const {
   v1::RobotReply reply;
@@ -115,6 +120,7 @@ absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
   ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
+  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera());
   v1::FramePose reply = ToProto(pose);
   if (message.has_view()) {
     ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));

@@ -21,7 +21,8 @@ class RobotSession {
  public:
   static absl::StatusOr<std::unique_ptr<RobotSession>> Open(Backend& backend,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened);
+  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
+               std::shared_ptr<RobotBoard::Entry> listing);
 
   v1::RobotReply Opened() const;
   bool stores_frames() const { return opened_.trajectory_id() != 0; }
@@ -38,6 +39,7 @@ class RobotSession {
   const v1::StreamOpened opened_;
   const std::unique_ptr<Navigator> navigator_;
   SampleInbox samples_;
+  const std::shared_ptr<RobotBoard::Entry> listing_;
 };
 
 }  // namespace voxhub

@@ -9,29 +9,19 @@
 #include <utility>
 #include <vector>
 
-#include "absl/strings/numbers.h"
 #include "gpu/device_choice.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
 #include "server/mapping/guarded.h"
 #include "server/paging/budget.h"
+#include "server/rpc/listen_address.h"
 #include "server/rpc/map_service.h"
 #include "server/rpc/operator_service.h"
 #include "server/rpc/robot_service.h"
 
 namespace voxhub {
 namespace {
-
-absl::StatusOr<std::string> HostOf(const std::string& address) {
-  const size_t colon = address.rfind(':');
-  int port = 0;
-  if (colon == std::string::npos || colon == 0 ||
-      !absl::SimpleAtoi(address.substr(colon + 1), &port) || port < 0 || port > UINT16_MAX) {
-    return Invalid("cannot listen on '", address, "'; give HOST:PORT, such as 127.0.0.1:7447");
-  }
-  return address.substr(0, colon);
-}
 
 Resources ResourcesFor(const ServerOptions& options, const gpu::DeviceChoice& device) {
   constexpr size_t kDefaultDeviceBytes = 2'000'000'000;
@@ -66,7 +56,7 @@ struct Server::Parts {
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& options) {
-  ASSIGN_OR_RETURN(const std::string host, HostOf(options.listen));
+  ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(options.listen));
   auto parts = std::make_unique<Parts>();
   ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
   ASSIGN_OR_RETURN(parts->backend.maps, Guarded([&] {
@@ -88,12 +78,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
     builder.RegisterService(parts->services.emplace_back(make(parts->backend)).get());
   }
   parts->grpc = builder.BuildAndStart();
-  if (!parts->grpc) {
-    return absl::UnavailableError(
-        absl::StrCat("cannot listen on ", options.listen,
-                     "; the port is in use, or the host is not this machine"));
-  }
-  return std::unique_ptr<Server>(new Server(std::move(parts), absl::StrCat(host, ":", port)));
+  if (!parts->grpc) return CannotListen(options.listen);
+  return std::unique_ptr<Server>(
+      new Server(std::move(parts), absl::StrCat(address.host, ":", port)));
 }
 
 Server::Server(std::unique_ptr<Parts> parts, std::string address)

@@ -25,6 +25,7 @@ MAY_INCLUDE = {
     "server/mapping/": ("gpu/", "storage/", "server/tracking/", "server/paging/", "server/space/"),
     "server/planning/": ("server/mapping/", "server/space/"),
     "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
+    "server/scene/": ("gpu/", "storage/records.h", "server/mapping/"),
     "server/closing/": (
         "gpu/",
         "storage/",
@@ -46,6 +47,7 @@ CONFINED = {
     "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
     "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
+    "httplib": ("tools/viewer/",),
     "hwy/": ("gpu/cpu/",),
     "opencv2/": ("server/places/corners.cc", "server/planning/slice.cc"),
     "openvdb/": ("server/exports/vdb.cc",),

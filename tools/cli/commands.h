@@ -32,10 +32,17 @@ struct StreamArguments {
   bool no_refine = false;
 };
 
+struct PageArguments {
+  std::string http = "127.0.0.1:7448";
+  std::vector<std::string> allowed_hosts;
+};
+
 struct MapArguments {
   StreamArguments stream;
   EngineArguments engine;
   bool overwrite = false;
+  bool view = false;
+  PageArguments page;
 };
 absl::Status RunMap(const MapArguments& arguments);
 
@@ -61,6 +68,12 @@ struct SourceArguments {
   std::string server;
   std::string map;
 };
+
+struct ViewArguments {
+  SourceArguments source;
+  PageArguments page;
+};
+absl::Status RunView(const ViewArguments& arguments);
 
 struct RenderArguments {
   SourceArguments source;

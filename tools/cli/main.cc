@@ -116,11 +116,27 @@ void AddComponent(CLI::App& app, uint32_t& component) {
                  "Of a map in several parts, the one with this trajectory (default: the first)");
 }
 
+std::vector<CLI::Option*> AddPage(CLI::App& app, PageArguments& a) {
+  return {app.add_option("--http", a.http, "HOST:PORT of the page; port 0 takes a free one")
+              ->capture_default_str(),
+          app.add_option("--allow-host", a.allowed_hosts,
+                         "A further host name by which the page may be called")
+              ->allow_extra_args(false)};
+}
+
+void DeclareView(CLI::App& app, ViewArguments& a) {
+  DeclareSource(app, a.source, false);
+  AddPage(app, a.page);
+}
+
 void DeclareMap(CLI::App& app, MapArguments& a) {
   DeclareStream(app, a.stream);
   AddEngine(app, a.engine);
   app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder")
       ->excludes("--localize");
+  CLI::Option* view =
+      app.add_flag("--view", a.view, "Show the map in a browser as it is made, and until Ctrl-C");
+  for (CLI::Option* option : AddPage(app, a.page)) option->needs(view);
 }
 
 void DeclareReplay(CLI::App& app, ReplayArguments& a) {
@@ -270,6 +286,8 @@ int Main(int argc, char** argv) {
   cli.Add("serve", "Run the server", "--data maps", DeclareServe, RunServe);
   cli.Add("replay", "Stream a recording to a server, as its robot would",
           "recording --server 127.0.0.1:7447 --map office --out result", DeclareReplay, RunReplay);
+  cli.Add("view", "Show a map, or all maps of a server, in a browser", "--server 127.0.0.1:7447",
+          DeclareView, RunView);
   cli.Add("render", "Synthesize a depth view of a map",
           "result/map.voxhub --pose \"0 0 0 -0.5 0.5 -0.5 0.5\" -o depth.png", DeclareRender,
           RunRender);

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <filesystem>
+#include <functional>
 #include <future>
 
 #include "absl/strings/str_format.h"
@@ -12,6 +13,7 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
+#include "tools/cli/stop_signal.h"
 #include "tools/cli/streaming.h"
 #include "tools/recording/files.h"
 #include "tools/replay/preview.h"
@@ -102,8 +104,10 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
           {"robots", robots}};
 }
 
-absl::Status MapAndReport(const StreamPlan& plan, const EngineArguments& engine, Console& console,
-                          Clock::time_point start) {
+// `on_whole` is called when all is written.
+absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments, Console& console,
+                          Clock::time_point start, const std::function<void()>& on_whole) {
+  const EngineArguments& engine = arguments.engine;
   ServerOptions options = OptionsFor(engine);
   options.data_folder = plan.out;
   options.warn = console.warn();
@@ -111,6 +115,8 @@ absl::Status MapAndReport(const StreamPlan& plan, const EngineArguments& engine,
                                             ? Source::OfFile(plan.out / "map.voxhub", engine)
                                             : Source::InProcess(options));
   absl::PrintF("Using %s\n", source.own_server->device());
+  ASSIGN_OR_RETURN(const std::unique_ptr<Viewer> viewer,
+                   arguments.view ? source.Show(arguments.page) : std::unique_ptr<Viewer>());
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
 
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
@@ -136,6 +142,11 @@ absl::Status MapAndReport(const StreamPlan& plan, const EngineArguments& engine,
                plan.options.localize ? "The trajectory is"
                                      : "The map, its mesh, a preview and the trajectory are",
                plan.out.string());
+  on_whole();
+  if (viewer && !StopRequested()) {
+    absl::PrintF("The map is still shown at %s; press Ctrl-C to end\n", viewer->url());
+    AwaitStop();
+  }
   return absl::OkStatus();
 }
 
@@ -155,21 +166,18 @@ absl::Status RunMap(const MapArguments& arguments) {
   const Clock::time_point start = Clock::now();
   Console console;
   ASSIGN_OR_RETURN(const StreamPlan plan, StreamPlan::Make(arguments.stream, console));
-  if (plan.options.localize) {
-    RETURN_IF_ERROR(MapAndReport(plan, arguments.engine, console, start));
-    return UnlessStopped();
-  }
   const fs::path map_file = plan.out / "map.voxhub";
   const fs::path aside = plan.out / "map.voxhub.previous";
-  RETURN_IF_ERROR(SetAside(map_file, aside, arguments.overwrite));
+  if (!plan.options.localize) RETURN_IF_ERROR(SetAside(map_file, aside, arguments.overwrite));
 
-  const absl::Status status = MapAndReport(plan, arguments.engine, console, start);
   std::error_code ignored;
-  if (status.ok()) {
+  absl::Status outcome;
+  const absl::Status status = MapAndReport(plan, arguments, console, start, [&] {
     if (arguments.overwrite) fs::remove(aside, ignored);
-    return UnlessStopped();
-  }
-  if (!HoldsFrames(map_file)) {
+    outcome = UnlessStopped();
+  });
+  if (status.ok()) return outcome;
+  if (!plan.options.localize && !HoldsFrames(map_file)) {
     fs::remove(map_file, ignored);
     fs::rename(aside, map_file, ignored);
   }

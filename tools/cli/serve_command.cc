@@ -1,7 +1,7 @@
-#include <cstdio>
+
 
 #include "absl/strings/str_format.h"
-#include "absl/time/clock.h"
+
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/source.h"
@@ -17,8 +17,7 @@ absl::Status RunServe(const ServeArguments& arguments) {
   ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(options));
   absl::PrintF("Serving the maps in %s on %s\n", arguments.data, server->address());
   absl::PrintF("Using %s\n", server->device());
-  std::fflush(stdout);
-  while (!StopRequested()) absl::SleepFor(absl::Milliseconds(100));
+  AwaitStop();
   absl::PrintF("Storing the open submaps, then stopping\n");
   return absl::OkStatus();
 }

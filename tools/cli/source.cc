@@ -1,5 +1,6 @@
 #include "tools/cli/source.h"
 
+#include <cstdio>
 #include <map>
 #include <utility>
 
@@ -40,6 +41,14 @@ absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
   ASSIGN_OR_RETURN(std::unique_ptr<Server> server, Server::Start(options));
   ASSIGN_OR_RETURN(client::Connection connection, client::Connection::Open(server->address()));
   return Source{std::move(server), std::move(connection), kFileMapName};
+}
+
+absl::StatusOr<std::unique_ptr<Viewer>> Source::Show(const PageArguments& page) const {
+  ASSIGN_OR_RETURN(std::unique_ptr<Viewer> viewer,
+                   Viewer::Start(connection, {page.http, page.allowed_hosts, map}));
+  std::printf("The map is shown at %s\n", viewer->url().c_str());
+  std::fflush(stdout);
+  return viewer;
 }
 
 absl::Status Source::Export(const std::filesystem::path& file,

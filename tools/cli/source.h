@@ -8,6 +8,7 @@
 #include "absl/status/statusor.h"
 #include "server/rpc/server.h"
 #include "tools/cli/commands.h"
+#include "tools/viewer/viewer.h"
 #include "voxhub/connection.h"
 
 namespace voxhub {
@@ -22,6 +23,9 @@ struct Source {
   static absl::StatusOr<Source> OfFile(const std::filesystem::path& file,
                                        const EngineArguments& engine, bool writable = false);
   static absl::StatusOr<Source> InProcess(const ServerOptions& options);
+
+  // Also prints where the page is.
+  absl::StatusOr<std::unique_ptr<Viewer>> Show(const PageArguments& page) const;
 
   // In the format that the extension names.
   absl::Status Export(const std::filesystem::path& file, client::ExportOptions options) const;

@@ -2,7 +2,10 @@
 
 #include <atomic>
 #include <csignal>
+#include <cstdio>
 #include <initializer_list>
+
+#include "absl/time/clock.h"
 
 namespace voxhub {
 namespace {
@@ -19,5 +22,10 @@ void CatchStopSignals() {
 }
 
 bool StopRequested() { return stop_requested; }
+
+void AwaitStop() {
+  std::fflush(stdout);
+  while (!stop_requested) absl::SleepFor(absl::Milliseconds(100));
+}
 
 }  // namespace voxhub

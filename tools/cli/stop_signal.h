@@ -5,5 +5,6 @@ namespace voxhub {
 
 void CatchStopSignals();
 bool StopRequested();
+void AwaitStop();
 
 }  // namespace voxhub

@@ -96,6 +96,10 @@ class Connection {
   // Refines the whole map, which may take minutes, and returns when the result is stored.
   absl::StatusOr<Refinement> OptimizeMap(const std::string& map) const;
 
+  // For a program that makes a call after the link was down, and wants no stale error. Returns
+  // whether it is up.
+  bool AwaitServer(std::chrono::milliseconds timeout) const;
+
   const std::string& address() const { return address_; }
   // For stubs of one's own.
   const std::shared_ptr<grpc::Channel>& channel() const { return channel_; }

@@ -1,0 +1,61 @@
+// The robots that stream at this moment: a camera and a name on the stage, and a row in the panel.
+import {element, make} from "./dom.js";
+import {colorOf, discard, makeSegments, setSegments} from "./lines.js";
+import {Vector3} from "./three.js";
+
+const STATES = ["", "tracking", "odometry only", "lost"];
+
+/** @param {string} color */
+function makeCamera(color) {
+  const corners = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([x, y]) =>
+    new Vector3(0.24 * x, 0.18 * y, 0.4));
+  const camera = makeSegments(color);
+  setSegments(camera, corners.flatMap((c, i) => [new Vector3(), c, c, corners[(i + 1) % 4]]));
+  return camera;
+}
+
+export class Robots {
+  /** @param {import("./stage.js").Stage} stage */
+  constructor(stage) {
+    this.stage = stage;
+    /** @type {{camera: Three, label: HTMLElement}[]} */
+    this.markers = [];
+  }
+
+  /**
+   * @param {LiveRobot[]} robots
+   * @param {number} component The one that is shown.
+   */
+  show(robots, component) {
+    element("robots").replaceChildren(...robots.map((robot) => {
+      const dot = make("i");
+      dot.style.background = colorOf(robot.trajectory);
+      const apart = robot.component !== 0 && robot.component !== component;
+      const state = make("span", "state", STATES[robot.state] + (apart ? ", apart" : ""));
+      state.dataset.state = String(robot.state);
+      const row = make("li");
+      row.append(dot, make("span", "name", robot.name), state,
+                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`));
+      return row;
+    }));
+
+    const placed = robots.filter((robot) => robot.component === component && component !== 0);
+    if (placed.length + this.markers.length > 0) this.stage.invalidate();
+    for (const {camera, label} of this.markers.splice(placed.length)) {
+      discard(camera);
+      this.stage.removeLabel(label);
+    }
+    placed.forEach(({name, trajectory, pose}, i) => {
+      if (i === this.markers.length) {
+        const camera = makeCamera("white");
+        this.stage.scene.add(camera);
+        this.markers.push({camera, label: this.stage.addLabel(camera.position)});
+      }
+      const {camera, label} = this.markers[i];
+      camera.position.fromArray(pose);
+      camera.quaternion.fromArray(pose, 3);
+      camera.material.color.set(colorOf(trajectory));
+      label.textContent = name;
+    });
+  }
+}

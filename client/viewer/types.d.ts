@@ -1,0 +1,61 @@
+// Debian's three.js comes without its types.
+declare module "*/three.module.js";
+declare module "*/OrbitControls.js";
+type Three = any;
+
+// What `voxhub view` sends. tools/viewer/ has the other side, and proto/voxhub/v1/scene.proto the meaning.
+type Point = number[];  // x, y, z
+type Pose = number[];  // x, y, z, qx, qy, qz, qw
+type Box = Point[];  // min, max
+
+interface TileId {
+  submap: number;
+  cube: string;  // Empty for the base.
+}
+
+interface SubmapNews {
+  id: number;
+  pose: Pose;
+  bounds: Box | null;
+  trail?: number[][];  // Trajectory, frame, and x, y, z in centimetres.
+}
+
+interface LiveRobot {
+  name: string;
+  trajectory: number;
+  component: number;
+  state: number;
+  pose: Pose;
+  rate: number;
+}
+
+interface SceneUpdate {
+  removedSubmaps: number[];
+  removedTiles: TileId[];
+  submaps: SubmapNews[];
+  tiles: (TileId & {detail: number, size: number})[];
+  robots: LiveRobot[];
+  loopEnds?: Point[];
+  component: number;
+  bounds: Box | null;
+  missingBases: number;
+  more: boolean;
+}
+
+interface MapDescription {
+  voxelSize: number;
+  submaps: number;
+  loops: number;
+  trajectories: {id: number, robot: string, component: number, frames: number, keyframes: number}[];
+}
+
+// What the page shows.
+interface Subject {
+  map: string;
+  component: number;
+}
+
+interface Viewpoint {
+  eye: Point;
+  target: Point;
+}

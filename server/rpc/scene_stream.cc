@@ -1,0 +1,135 @@
+#include "server/rpc/scene_stream.h"
+
+#include <optional>
+#include <utility>
+#include "server/mapping/guarded.h"
+#include "server/rpc/messages.h"
+#include "server/scene/scene_feed.h"
+
+namespace voxhub {
+namespace {
+
+absl::StatusOr<Outlook> OutlookOf(const v1::WatchSceneRequest& request) {
+  constexpr double kFarthestM = 1e9;
+  Outlook outlook{.loops = request.loops()};
+  ASSIGN_OR_RETURN(outlook.region, BoxOf(request));
+  if (request.has_eye()) outlook.eye = FromProto(request.eye());
+  if (request.has_cell_angle_rad()) outlook.cell_angle_rad = request.cell_angle_rad();
+  if (request.has_budget_bytes()) outlook.budget_bytes = request.budget_bytes();
+  if (outlook.eye && !(outlook.eye->norm() < kFarthestM))
+    return Invalid("the eye is not a point of the map");
+  if (!(outlook.cell_angle_rad >= 1e-4 && outlook.cell_angle_rad <= 1))
+    return Invalid("cell_angle_rad is ", outlook.cell_angle_rad, "; it must be 0.0001 to 1");
+  if (outlook.budget_bytes < 10'000 || outlook.budget_bytes > 1'000'000'000)
+    return Invalid("budget_bytes is ", outlook.budget_bytes, "; it must be 10 kB to 1 GB");
+  return outlook;
+}
+
+v1::PackedTileId IdToProto(const SceneTileId& id) {
+  v1::PackedTileId message;
+  message.set_submap(static_cast<uint32_t>(id.submap));
+  if (id.cube) message.mutable_cube()->Add(id.cube->begin(), id.cube->end());
+  return message;
+}
+
+v1::SceneSubmap SubmapToProto(const SceneUpdate::Submap& submap) {
+  v1::SceneSubmap message;
+  message.set_id(static_cast<uint32_t>(submap.id));
+  *message.mutable_map_t_submap() = ToProto(submap.map_T_submap);
+  if (!submap.bounds.isEmpty()) *message.mutable_bounds() = ToProto(submap.bounds);
+  if (!submap.keyframes) return message;
+  auto& trail = *message.mutable_trail();
+  for (const PoseRecord& pose : *submap.keyframes) {
+    auto& keyframe = *trail.add_keyframes();
+    keyframe.set_trajectory_id(static_cast<uint32_t>(pose.frame.trajectory));
+    keyframe.set_frame_number(pose.frame.number);
+    *keyframe.mutable_position() = VectorToProto(pose.submap_T_camera.translation());
+  }
+  return message;
+}
+
+v1::LiveRobot RobotToProto(const LiveRobot& robot) {
+  v1::LiveRobot message;
+  message.set_name(robot.name);
+  message.set_trajectory_id(static_cast<uint32_t>(robot.trajectory));
+  message.set_component(static_cast<uint32_t>(robot.component));
+  message.set_state(static_cast<v1::TrackingState>(robot.state));
+  *message.mutable_map_t_camera() = ToProto(robot.map_T_camera);
+  message.set_rate_hz(robot.rate_hz);
+  return message;
+}
+
+v1::SceneUpdate UpdateToProto(const SceneUpdate& update) {
+  v1::SceneUpdate message;
+  for (const SubmapId id : update.removed_submaps)
+    message.add_removed_submaps(static_cast<uint32_t>(id));
+  for (const SceneTileId& id : update.removed_tiles) *message.add_removed_tiles() = IdToProto(id);
+  for (const SceneUpdate::Submap& submap : update.submaps)
+    *message.add_submaps() = SubmapToProto(submap);
+  for (const auto& [id, detail, packed] : update.tiles) {
+    v1::PackedTile& tile = *message.add_tiles();
+    *tile.mutable_id() = IdToProto(id);
+    tile.set_detail(detail);
+    tile.set_mesh(*packed);
+  }
+  if (update.loops) {
+    auto& loops = *message.mutable_loops();
+    for (const LoopLink& loop : *update.loops) {
+      for (const Eigen::Vector3d& end : loop) *loops.add_ends() = VectorToProto(end);
+    }
+  }
+  message.set_component(static_cast<uint32_t>(update.component));
+  if (!update.bounds.isEmpty()) *message.mutable_bounds() = ToProto(update.bounds);
+  message.set_missing_base_count(update.missing_base_count);
+  message.set_more(update.more);
+  return message;
+}
+
+// Reads a request, answers it, and again.
+class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate> {
+ public:
+  explicit SceneStream(Backend& backend) : backend_(backend) { StartRead(&request_); }
+
+  void OnReadDone(bool ok) override {
+    if (!ok) return Finish(grpc::Status::OK);
+    backend_.readers.Post([this] {
+      const absl::Status status = Guarded([this] { return Answer(); });
+      status.ok() ? StartWrite(&update_) : Finish(ToGrpc(status));
+    });
+  }
+  void OnWriteDone(bool ok) override {
+    ok ? StartRead(&request_) : Finish(grpc::Status::CANCELLED);
+  }
+  void OnDone() override { delete this; }
+
+ private:
+  absl::Status Answer() {
+    ASSIGN_OR_RETURN(const Outlook outlook, OutlookOf(request_));
+    if (!feed_) {
+      map_name_ = request_.map();
+      ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
+      ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request_.component(), *map));
+      feed_.emplace(std::move(map), component);
+    }
+    ASSIGN_OR_RETURN(const SceneUpdate update, feed_->Next(outlook));
+    update_ = UpdateToProto(update);
+    for (const LiveRobot& robot : backend_.board.RobotsOf(map_name_))
+      *update_.add_robots() = RobotToProto(robot);
+    return absl::OkStatus();
+  }
+
+  Backend& backend_;
+  v1::WatchSceneRequest request_;
+  v1::SceneUpdate update_;
+  std::string map_name_;
+  std::optional<SceneFeed> feed_;
+};
+
+}  // namespace
+
+grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
+    Backend& backend) {
+  return new SceneStream(backend);
+}
+
+}  // namespace voxhub

@@ -1,0 +1,27 @@
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
+find_path(THREE_DIR build/three.module.js PATHS /usr/share/javascript/three REQUIRED)
+
+# The page, and three.js at the paths that it has in its own tree.
+set(page ${PROJECT_SOURCE_DIR}/client/viewer)
+file(GLOB own RELATIVE ${page} CONFIGURE_DEPENDS ${page}/*.css ${page}/*.html ${page}/*.js ${page}/*.svg)
+foreach(name ${own})
+  list(APPEND files ${page}/${name})
+  list(APPEND entries /${name}=${page}/${name})
+endforeach()
+foreach(name build/three.module.js examples/jsm/controls/OrbitControls.js)
+  list(APPEND files ${THREE_DIR}/${name})
+  list(APPEND entries /three/${name}=${THREE_DIR}/${name})
+endforeach()
+list(JOIN entries "," entries)
+add_custom_command(
+  OUTPUT page_files.cc
+  COMMAND ${CMAKE_COMMAND} -DOUTPUT=page_files.cc -DFILES=${entries}
+          -P ${CMAKE_CURRENT_SOURCE_DIR}/embed.cmake
+  DEPENDS ${files} embed.cmake
+  VERBATIM)
+
+add_library(voxhub_viewer
+  downloads.cc gatekeeper.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
+target_link_libraries(voxhub_viewer
+  PUBLIC voxhub_client
+  PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json PkgConfig::HTTPLIB)
