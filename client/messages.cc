@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "client/sensor_messages.h"
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
 #include "proto/status/errors.h"
@@ -17,7 +18,9 @@ absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const 
                  camera.height, " needs ", expected);
 }
 
-absl::StatusOr<EncodedImage> EncodeDepth(const Frame& frame, const Camera& camera) {
+// These three take a Frame or a Shot.
+template <typename Images>
+absl::StatusOr<EncodedImage> EncodeDepth(const Images& frame, const Camera& camera) {
   if (frame.depth.empty() == frame.depth_m.empty()) {
     return Invalid("a frame needs either `depth` or `depth_m`");
   }
@@ -31,20 +34,23 @@ absl::StatusOr<EncodedImage> EncodeDepth(const Frame& frame, const Camera& camer
       std::string(reinterpret_cast<const char*>(frame.depth_m.data()), frame.depth_m.size_bytes())};
 }
 
-absl::StatusOr<EncodedImage> EncodeColor(const Frame& frame, const Camera& camera) {
+template <typename Images>
+absl::StatusOr<EncodedImage> EncodeColor(const Images& frame, const Camera& camera) {
   if (frame.rgb.empty()) return WrapJpeg(std::string(frame.jpeg));
   if (!frame.jpeg.empty()) return Invalid("a frame has either `rgb` or `jpeg`, not both");
   RETURN_IF_ERROR(CheckCount("the colour", frame.rgb.size(), 3, camera));
   return EncodeJpeg(frame.rgb.data(), camera.width, camera.height);
 }
 
-Camera CameraOf(const v1::Camera& camera) {
-  return {static_cast<int>(camera.width()),
-          static_cast<int>(camera.height()),
-          camera.fx(),
-          camera.fy(),
-          camera.cx(),
-          camera.cy()};
+template <typename Images, typename Message>
+absl::Status Encode(const Images& images, const Sensors& sensors, Message& message) {
+  message.set_stamp_ns(images.stamp_ns);
+  ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(images, sensors.camera));
+  *message.mutable_depth() = ToProto(std::move(depth));
+  if (images.rgb.empty() && images.jpeg.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(images, sensors.color_camera()));
+  *message.mutable_color() = ToProto(std::move(color));
+  return absl::OkStatus();
 }
 
 TileId IdOf(const v1::TileId& id) {
@@ -97,20 +103,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   message.set_map(options.map);
   message.set_robot(options.name);
   message.set_localize(options.localize);
-  v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
-  *camera.mutable_intrinsics() = CameraToProto(options.sensors.camera);
-  camera.set_depth_units_per_m(options.sensors.depth_units_per_m);
-  if (options.sensors.base_T_camera) {
-    *camera.mutable_base_t_camera() = ToProto(*options.sensors.base_T_camera);
-  }
-  if (options.sensors.camera_T_imu) {
-    *camera.mutable_camera_t_imu() = ToProto(*options.sensors.camera_T_imu);
-  }
-  camera.set_kind(static_cast<v1::DepthCamera::Kind>(options.sensors.kind));
-  if (const std::optional<DepthNoise>& noise = options.sensors.noise) {
-    camera.mutable_noise()->set_floor_m(noise->floor_m);
-    camera.mutable_noise()->set_growth_per_m(noise->growth_per_m);
-  }
+  *message.mutable_sensors() = ToProto(options.sensors);
   message.mutable_assumptions()->set_wheeled(options.assumptions.wheeled);
   message.mutable_assumptions()->set_manhattan(options.assumptions.manhattan);
   message.set_pacing(options.pacing == Pacing::kLive ? v1::OpenStream::LIVE
@@ -141,14 +134,17 @@ v1::Samples ToProto(const ImuSample& sample) {
   return samples;
 }
 
-absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Camera& camera) {
+absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Sensors& sensors) {
   v1::Frame message;
-  message.set_stamp_ns(frame.stamp_ns);
-  ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(frame, camera));
-  *message.mutable_depth() = ToProto(std::move(depth));
-  if (!frame.rgb.empty() || !frame.jpeg.empty()) {
-    ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(frame, camera));
-    *message.mutable_color() = ToProto(std::move(color));
+  RETURN_IF_ERROR(Encode(frame, sensors, message));
+  for (const Shot& shot : frame.others) {
+    if (shot.camera == 0 || shot.camera > sensors.others.size())
+      return Invalid("there is no camera ", shot.camera, "; the sensors have ",
+                     sensors.others.size(), " others, which count from 1");
+    v1::Shot& other = *message.add_others();
+    other.set_camera(shot.camera);
+    RETURN_IF_ERROR(Within(absl::StrCat("camera ", shot.camera),
+                           Encode(shot, sensors.others[shot.camera - 1], other)));
   }
   if (frame.map_T_camera) *message.mutable_map_t_camera() = ToProto(*frame.map_T_camera);
   if (frame.view) *message.mutable_view() = ToProto(*frame.view);
@@ -216,17 +212,7 @@ absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description) 
     ASSIGN_OR_RETURN(result.bounds, FromProto(description.bounds()));
   }
   for (const v1::TrajectoryDescription& t : description.trajectories()) {
-    if (t.sensors().cameras().empty()) return absl::DataLossError("a trajectory has no camera");
-    const v1::DepthCamera& camera = t.sensors().cameras(0);
-    Sensors sensors{CameraOf(camera.intrinsics()), camera.depth_units_per_m()};
-    if (camera.has_base_t_camera()) {
-      ASSIGN_OR_RETURN(sensors.base_T_camera, FromProto(camera.base_t_camera()));
-    }
-    if (camera.has_camera_t_imu()) {
-      ASSIGN_OR_RETURN(sensors.camera_T_imu, FromProto(camera.camera_t_imu()));
-    }
-    sensors.kind = static_cast<CameraKind>(camera.kind());
-    sensors.noise = {camera.noise().floor_m(), camera.noise().growth_per_m()};
+    ASSIGN_OR_RETURN(const Sensors sensors, FromProto(t.sensors()));
     result.trajectories.push_back(
         {t.id(), t.robot(), sensors, t.frame_count(), t.keyframe_count(), t.component()});
   }

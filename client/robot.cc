@@ -56,7 +56,7 @@ class GrpcRobot final : public Robot {
   }
 
   absl::StatusOr<uint64_t> SendFrame(const Frame& frame) override {
-    ASSIGN_OR_RETURN(v1::Frame message, ToProto(frame, options_.sensors.camera));
+    ASSIGN_OR_RETURN(v1::Frame message, ToProto(frame, options_.sensors));
     int64_t since_ns = kNever;
     unheard_since_ns_.compare_exchange_strong(since_ns, NowNs());
     const bool stalled = away_ || NowNs() - kMaxSilenceNs > since_ns;

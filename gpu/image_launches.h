@@ -31,7 +31,8 @@ struct HalveDepth {
   float focal_px = 0;  // Of `in`.
 };
 
-// Averages 2x2 pixels of a colour image. An odd last row or column counts twice.
+// Averages 2x2 pixels of a colour image. An odd last row or column counts twice. The mean is
+// seen if all four are; see Rgb::alpha.
 struct HalveColor {
   int size() const { return out.size(); }
   ImageRef<uint32_t> in;

@@ -15,7 +15,7 @@ add_library(voxhub_tracking
   tracking/alignment.cc tracking/association.cc tracking/color_registration.cc
   tracking/composition.cc tracking/imu_log.cc tracking/lucas_kanade.cc tracking/model_view.cc
   tracking/motion_sensors.cc tracking/observability.cc tracking/odometry_log.cc
-  tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc tracking/sliding_window.cc
+  tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc tracking/side_views.cc tracking/sliding_window.cc
   tracking/spectrum.cc tracking/state.cc tracking/stereo_filter.cc tracking/tracker.cc
   tracking/wall_compass.cc)
 target_link_libraries(voxhub_tracking PUBLIC voxhub_storage)
@@ -38,10 +38,10 @@ target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash
 add_library(voxhub_mapping
   mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
   mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/overview.cc
-  mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
+  mapping/rectification.cc mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
   mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
   paging/budget.cc paging/pager.cc)
-target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time)
+target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time PRIVATE TBB::tbb)
 
 add_library(voxhub_closing
   closing/loop_closer.cc closing/loop_search.cc closing/merging.cc closing/novelty.cc
@@ -75,5 +75,5 @@ target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
 add_library(voxhub_rpc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
   rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
-  rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
+  rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
 target_link_libraries(voxhub_rpc PUBLIC voxhub_exports voxhub_robots voxhub_scene PRIVATE voxhub_proto)

@@ -5,15 +5,13 @@
 #include <array>
 #include <compare>
 #include <cstdint>
-#include <optional>
 #include <string>
 #include <vector>
 
-#include "gpu/camera.h"
 #include "gpu/quadratic.h"
-#include "gpu/sensor_model.h"
 #include "gpu/vector_math.h"
 #include "proto/codecs/image.h"
+#include "storage/sensors.h"
 
 namespace voxhub {
 
@@ -30,20 +28,6 @@ struct FrameId {
 
 // The numbers are those of voxhub.v1.TrackingState, and are stored.
 enum class TrackingState { kTracking = 1, kOdometryOnly = 2, kLost = 3 };
-
-struct Sensors {
-  // The body is the base, or the camera where there is none.
-  Eigen::Isometry3d body_T_camera() const {
-    return base_T_camera.value_or(Eigen::Isometry3d::Identity());
-  }
-
-  gpu::Camera camera;
-  double depth_units_per_m = 1000;
-  std::optional<Eigen::Isometry3d> base_T_camera;
-  std::optional<Eigen::Isometry3d> camera_T_imu;
-  gpu::CameraKind kind = gpu::CameraKind::kStructuredLight;
-  gpu::DepthNoise noise;
-};
 
 // One stream of one robot.
 struct TrajectoryRecord {
@@ -73,12 +57,29 @@ struct PoseRecord {
   TrackingState state = TrackingState::kTracking;
 };
 
+// What one of a robot's other cameras took along with a frame.
+struct ShotRecord {
+  size_t camera = 0;  // See Sensors::CameraAt.
+  // With the robot's motion between the two stamps.
+  Eigen::Isometry3d first_T_camera = Eigen::Isometry3d::Identity();
+  EncodedImage depth;
+  EncodedImage color;
+  gpu::Transform color_from_depth;
+};
+
 // The images of a frame, as the robot sent them.
 struct KeyframeRecord {
+  size_t ImageBytes() const {
+    size_t bytes = depth.data.size() + color.data.size();
+    for (const ShotRecord& shot : others) bytes += shot.depth.data.size() + shot.color.data.size();
+    return bytes;
+  }
+
   FrameId frame;
   EncodedImage depth;
   EncodedImage color;
   gpu::Transform color_from_depth;  // See gpu::MakeTexels.
+  std::vector<ShotRecord> others;
 };
 
 // See server/places/features.h. They too can be made again from the keyframe.

@@ -94,12 +94,15 @@ class SqliteMapStore final : public MapStore {
   }
 
   absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) override {
-    ASSIGN_OR_RETURN(
-        std::vector<KeyframeRecord> found,
-        Read<KeyframeRecord>("SELECT keyframes.*, width, height FROM keyframes JOIN trajectories"
-                             " ON id = trajectory WHERE trajectory = ? AND frame = ?",
-                             {Integer(frame.trajectory), Integer(frame.number)}));
+    const std::initializer_list<SqlValue> key = {Integer(frame.trajectory), Integer(frame.number)};
+    const absl::MutexLock lock(&mutex_);
+    std::vector<KeyframeRecord> found;
+    RETURN_IF_ERROR(Select(database_, "SELECT * FROM keyframes WHERE trajectory = ? AND frame = ?",
+                           key, found));
     if (found.empty()) return absl::NotFoundError(absl::StrCat("no keyframe ", frame.number));
+    RETURN_IF_ERROR(Select(database_,
+                           "SELECT * FROM shots WHERE trajectory = ? AND frame = ? ORDER BY camera",
+                           key, found.front().others));
     return std::move(found.front());
   }
 

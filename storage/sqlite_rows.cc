@@ -4,6 +4,7 @@
 
 #include "proto/status/macros.h"
 #include "storage/seal.h"
+#include "storage/sensors_codec.h"
 
 namespace voxhub {
 namespace {
@@ -36,6 +37,29 @@ absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view sealed) {
   return pose;
 }
 
+// An image's encoding, width and height, which its data follow.
+using ImageHead = std::array<int32_t, 3>;
+
+std::string ToBytes(const EncodedImage& image) {
+  const ImageHead head = {static_cast<int32_t>(image.encoding), image.width, image.height};
+  return Seal(std::string(reinterpret_cast<const char*>(&head), sizeof(head)) + image.data);
+}
+
+// Of a KeyframeRecord or a ShotRecord.
+template <typename Record>
+absl::Status ParseImages(SqlRow& row, Record& r) {
+  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
+  for (EncodedImage* image : {&r.depth, &r.color}) {
+    ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), "keyframe"));
+    ImageHead head;
+    if (bytes.size() < sizeof(head)) return Damaged("keyframe");
+    std::memcpy(&head, bytes.data(), sizeof(head));
+    *image = {static_cast<Encoding>(head[0]), head[1], head[2],
+              std::string(bytes.substr(sizeof(head)))};
+  }
+  return absl::OkStatus();
+}
+
 NodeId ParseNode(SqlRow& row) {
   return {static_cast<NodeId::Kind>(row.Integer()), static_cast<uint32_t>(row.Integer()),
           static_cast<uint64_t>(row.Integer())};
@@ -59,10 +83,7 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
 const char* const kSchema = R"(
   CREATE TABLE map (voxel_size_m REAL NOT NULL);
   CREATE TABLE trajectories (
-    id INTEGER PRIMARY KEY, robot TEXT NOT NULL, width INTEGER NOT NULL, height INTEGER NOT NULL,
-    fx REAL NOT NULL, fy REAL NOT NULL, cx REAL NOT NULL, cy REAL NOT NULL,
-    depth_units_per_m REAL NOT NULL, base_T_camera BLOB NOT NULL, camera_T_imu BLOB NOT NULL,
-    camera_kind INTEGER NOT NULL, noise_floor_m REAL NOT NULL, noise_growth_per_m REAL NOT NULL,
+    id INTEGER PRIMARY KEY, robot TEXT NOT NULL, sensors BLOB NOT NULL,
     component INTEGER NOT NULL, map_T_origin BLOB NOT NULL, stream_id TEXT NOT NULL);
   CREATE TABLE bookmarks (trajectory INTEGER PRIMARY KEY, bookmark BLOB NOT NULL);
   CREATE TABLE submaps (
@@ -74,8 +95,11 @@ const char* const kSchema = R"(
   CREATE INDEX poses_by_submap ON poses (submap);
   CREATE TABLE keyframes (
     trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, color_from_depth BLOB NOT NULL,
-    depth_encoding INTEGER NOT NULL, depth BLOB NOT NULL,
-    color_encoding INTEGER NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame));
+    depth BLOB NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame));
+  CREATE TABLE shots (
+    trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, camera INTEGER NOT NULL,
+    first_T_camera BLOB NOT NULL, color_from_depth BLOB NOT NULL,
+    depth BLOB NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame, camera));
   CREATE TABLE grids (
     submap INTEGER NOT NULL, part INTEGER NOT NULL, content BLOB NOT NULL,
     PRIMARY KEY (submap, part));
@@ -92,43 +116,23 @@ const char* const kSchema = R"(
 )";
 
 absl::Status Insert(SqliteDatabase& database, const TrajectoryRecord& r) {
-  const auto& [camera, units_per_m, base_T_camera, camera_T_imu, kind, noise] = r.sensors;
-  return database.Run(
-      "INSERT OR REPLACE INTO trajectories VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, "
-      "?)",
-      {Integer(r.id), r.robot, Integer(camera.width), Integer(camera.height), camera.fx, camera.fy,
-       camera.cx, camera.cy, units_per_m, SqlBlob{base_T_camera ? ToBytes(*base_T_camera) : ""},
-       SqlBlob{camera_T_imu ? ToBytes(*camera_T_imu) : ""}, Integer(kind), noise.floor_m,
-       noise.growth_per_m, Integer(r.component), SqlBlob{ToBytes(r.map_T_origin)}, r.stream_id});
+  return database.Run("INSERT OR REPLACE INTO trajectories VALUES (?, ?, ?, ?, ?, ?)",
+                      {Integer(r.id), r.robot, SqlBlob{Seal(EncodeSensors(r.sensors))},
+                       Integer(r.component), SqlBlob{ToBytes(r.map_T_origin)}, r.stream_id});
 }
 
 absl::Status Parse(SqlRow row, TrajectorySummary& summary) {
   TrajectoryRecord& r = summary.record;
-  gpu::Camera& camera = r.sensors.camera;
   r.id = static_cast<TrajectoryId>(row.Integer());
   r.robot = std::string(row.Bytes());
-  for (int* side : {&camera.width, &camera.height}) *side = static_cast<int>(row.Integer());
-  for (float* value : {&camera.fx, &camera.fy, &camera.cx, &camera.cy}) {
-    *value = static_cast<float>(row.Real());
-  }
-  r.sensors.depth_units_per_m = row.Real();
-  for (auto* mount : {&r.sensors.base_T_camera, &r.sensors.camera_T_imu}) {
-    if (const absl::string_view bytes = row.Bytes(); !bytes.empty()) {
-      ASSIGN_OR_RETURN(*mount, ToPose(bytes));
-    }
-  }
-  r.sensors.kind = static_cast<gpu::CameraKind>(row.Integer());
-  gpu::DepthNoise& noise = r.sensors.noise;
-  for (float* value : {&noise.floor_m, &noise.growth_per_m})
-    *value = static_cast<float>(row.Real());
+  ASSIGN_OR_RETURN(const absl::string_view sensors, Unseal(row.Bytes(), "camera"));
+  ASSIGN_OR_RETURN(r.sensors, DecodeSensors(sensors));
   r.component = static_cast<TrajectoryId>(row.Integer());
   ASSIGN_OR_RETURN(r.map_T_origin, ToPose(row.Bytes()));
   r.stream_id = std::string(row.Bytes());
   summary.frame_count = row.Integer();
   summary.keyframe_count = row.Integer();
-  const bool sound = CheckImageSize(camera.width, camera.height).ok() && camera.fx > 0 &&
-                     camera.fy > 0 && r.sensors.depth_units_per_m > 0 && noise.IsSound();
-  return sound ? absl::OkStatus() : Damaged("camera");
+  return absl::OkStatus();
 }
 
 absl::Status Insert(SqliteDatabase& database, const SubmapRecord& r) {
@@ -158,24 +162,29 @@ absl::Status Parse(SqlRow row, PlacedPose& r) {
 }
 
 absl::Status Insert(SqliteDatabase& database, const KeyframeRecord& r) {
+  for (const ShotRecord& shot : r.others) {
+    RETURN_IF_ERROR(database.Run(
+        "INSERT OR REPLACE INTO shots VALUES (?, ?, ?, ?, ?, ?, ?)",
+        {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
+         SqlBlob{ToBytes(shot.first_T_camera)}, SqlBlob{SealPlain(shot.color_from_depth)},
+         SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)}}));
+  }
   return database.Run(
-      "INSERT OR REPLACE INTO keyframes VALUES (?, ?, ?, ?, ?, ?, ?)",
+      "INSERT OR REPLACE INTO keyframes VALUES (?, ?, ?, ?, ?)",
       {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{SealPlain(r.color_from_depth)},
-       Integer(r.depth.encoding), SqlBlob{Seal(r.depth.data)}, Integer(r.color.encoding),
-       SqlBlob{Seal(r.color.data)}});
+       SqlBlob{ToBytes(r.depth)}, SqlBlob{ToBytes(r.color)}});
 }
 
 absl::Status Parse(SqlRow row, KeyframeRecord& r) {
   r.frame = ParseFrame(row);
-  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
-  for (EncodedImage* image : {&r.depth, &r.color}) {
-    image->encoding = static_cast<Encoding>(row.Integer());
-    ASSIGN_OR_RETURN(const absl::string_view data, Unseal(row.Bytes(), "keyframe"));
-    image->data = std::string(data);
-  }
-  r.depth.width = r.color.width = static_cast<int>(row.Integer());
-  r.depth.height = r.color.height = static_cast<int>(row.Integer());
-  return absl::OkStatus();
+  return ParseImages(row, r);
+}
+
+absl::Status Parse(SqlRow row, ShotRecord& r) {
+  ParseFrame(row);
+  r.camera = row.Integer();
+  ASSIGN_OR_RETURN(r.first_T_camera, ToPose(row.Bytes()));
+  return ParseImages(row, r);
 }
 
 absl::Status Insert(SqliteDatabase& database, const GridRecord& r) {
@@ -227,6 +236,7 @@ absl::Status Remove(SqliteDatabase& database, const LinkId& id) {
 
 absl::Status Remove(SqliteDatabase& database, FrameId keyframe) {
   for (const char* sql : {"DELETE FROM keyframes WHERE trajectory = ? AND frame = ?",
+                          "DELETE FROM shots WHERE trajectory = ? AND frame = ?",
                           "DELETE FROM features WHERE trajectory = ? AND frame = ?"}) {
     RETURN_IF_ERROR(database.Run(sql, {Integer(keyframe.trajectory), Integer(keyframe.number)}));
   }

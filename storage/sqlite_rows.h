@@ -1,4 +1,4 @@
-// The tables of a map, and its records as their rows. docs/formats.md describes them.
+// The tables of a map, and its records as their rows. docs/storage.md describes them.
 #pragma once
 
 #include <string>
@@ -36,9 +36,9 @@ absl::Status Remove(SqliteDatabase& database, SubmapId submap);
 absl::Status Parse(SqlRow row, TrajectorySummary& summary);  // The counts of poses and keyframes.
 absl::Status Parse(SqlRow row, SubmapRecord& r);
 absl::Status Parse(SqlRow row, PoseRecord& r);
-absl::Status Parse(SqlRow row, PlacedPose& r);      // map_T_submap.
-absl::Status Parse(SqlRow row, KeyframeRecord& r);  // The camera's width and height.
-
+absl::Status Parse(SqlRow row, PlacedPose& r);  // map_T_submap.
+absl::Status Parse(SqlRow row, KeyframeRecord& r);
+absl::Status Parse(SqlRow row, ShotRecord& r);
 absl::Status Parse(SqlRow row, LinkRecord& r);
 
 }  // namespace voxhub

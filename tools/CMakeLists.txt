@@ -3,10 +3,12 @@ find_package(CLI11 CONFIG REQUIRED)
 add_library(voxhub_tools
   evaluation/error_plot.cc evaluation/trajectory_error.cc
   graphs/g2o_file.cc graphs/g2o_line.cc
-  recording/files.cc recording/imu_file.cc recording/pose_history.cc recording/recording.cc
-  recording/points_file.cc recording/sensors_file.cc recording/table.cc recording/text.cc
-  recording/trajectory_file.cc
-  replay/direct_mapping.cc replay/preview.cc replay/replay.cc
+  recording/bag.cc recording/camera_file.cc recording/files.cc recording/find_sensors.cc
+  recording/imu_file.cc recording/listing.cc recording/matrix_file.cc recording/points_file.cc
+  recording/pose_history.cc recording/poses_source.cc recording/recording.cc
+  recording/sensors_file.cc recording/stamps.cc recording/table.cc recording/text.cc
+  recording/trajectory_file.cc recording/yaml_file.cc
+  replay/direct_mapping.cc replay/loaded_frame.cc replay/preview.cc replay/replay.cc
   simulator/corridors.cc simulator/furnishings.cc simulator/interiors.cc simulator/material.cc
   simulator/motion_sensors.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc simulator/route.cc
   simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)

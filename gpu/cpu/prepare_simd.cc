@@ -83,16 +83,18 @@ void HalveColorRows(const HalveColor k, int begin, int end) {
     for (int x = 0; x < k.out.width; x += kLanes) {
       Ints red_blue = I(kRedBlueHalf);
       Ints green = I(kGreenHalf);
+      Ints seen = I(static_cast<int32_t>(kSeenBit));
       for (const int row : {2 * y, std::min(2 * y + 1, k.in.height - 1)}) {
         Ints pair[2];
         LoadPairs(k.in(2 * x, row), pair);
         pair[1] = Select(InRow(x, k.in.width / 2), pair[1], pair[0]);
         red_blue += (pair[0] & I(kRedBlueBits)) + (pair[1] & I(kRedBlueBits));
         green += (pair[0] & I(kGreenBits)) + (pair[1] & I(kGreenBits));
+        seen &= pair[0] & pair[1];
       }
       const Ints mean = (hn::ShiftRight<2>(red_blue) & I(kRedBlueBits)) |
                         (hn::ShiftRight<2>(green) & I(kGreenBits));
-      Store(Where(InRow(x, k.out.width), mean), k.out(x, y));
+      Store(Where(InRow(x, k.out.width), mean | seen), k.out(x, y));
     }
   }
 }
@@ -150,7 +152,8 @@ void MakeTexelsRows(const MakeTexels k, int begin, int end) {
       const Mask colored = All(in_row, Within(u, v, k.color.width, k.color.height));
       const Ints color =
           None(colored) ? I(0) : Gather(k.color(0, 0), PixelOffset(colored, u, v, k.color.stride));
-      Store(Where(colored, (color & I(kRgbBits)) | I(kLowestBlueBit)), k.out(x, y));
+      const Ints seen = hn::ShiftRight<31>(color);  // Spreads kSeenBit over the word.
+      Store(Where(colored, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
       const Ints slant = Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.slant_level));
       Store(Where(in_row, hn::AndNot(I(kSlantBits), hn::BitCast(kInts, z)) | slant),
             k.readings(x, y));

@@ -62,13 +62,15 @@ VOXHUB_KERNEL void RunElement(const HalveColor& k, int index) {
   const int y = index / k.out.width;
   uint32_t red_blue = kRedBlueHalf;
   uint32_t green = kGreenHalf;
+  uint32_t seen = kSeenBit;
   for (int i = 0; i < 4; ++i) {
     const uint32_t pixel = k.in(std::min(2 * x + (i & 1), k.in.width - 1),
                                 std::min(2 * y + (i >> 1), k.in.height - 1));
     red_blue += pixel & kRedBlueBits;
     green += pixel & kGreenBits;
+    seen &= pixel;
   }
-  k.out(x, y) = (red_blue >> 2 & kRedBlueBits) | (green >> 2 & kGreenBits);
+  k.out(x, y) = (red_blue >> 2 & kRedBlueBits) | (green >> 2 & kGreenBits) | seen;
 }
 
 VOXHUB_KERNEL void RunElement(const HalveIntensity& k, int index) {
@@ -123,8 +125,8 @@ VOXHUB_KERNEL void RunElement(const MakeTexels& k, int index) {
   const float u = p.x / p.z + 0.5f;
   const float v = p.y / p.z + 0.5f;
   const bool colored = u >= 0 && v >= 0 && u < k.color.width && v < k.color.height;
-  k.out(x, y) =
-      colored ? (k.color(static_cast<int>(u), static_cast<int>(v)) & kRgbBits) | kLowestBlueBit : 0;
+  const uint32_t color = colored ? k.color(static_cast<int>(u), static_cast<int>(v)) : 0;
+  k.out(x, y) = (color & kSeenBit) != 0 ? (color & kRgbBits) | kLowestBlueBit : 0;
   k.readings(x, y) =
       (BitsAs<uint32_t>(z) & ~kSlantBits) | k.slant(x >> k.slant_level, y >> k.slant_level);
 }

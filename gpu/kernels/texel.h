@@ -9,6 +9,8 @@ namespace voxhub::gpu {
 
 inline constexpr uint32_t kSlantBits = 0xff;
 inline constexpr uint32_t kRgbBits = 0xffffff;
+// Of a colour image's pixel: the top of Rgb::alpha.
+inline constexpr uint32_t kSeenBit = 1u << 31;
 // Spread like this, channels have room to be summed in one word. The halves round a mean of four.
 inline constexpr uint32_t kRedBlueBits = 0xff00ff;
 inline constexpr uint32_t kGreenBits = 0xff00;

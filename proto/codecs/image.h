@@ -26,12 +26,12 @@ struct Image {
   std::vector<Pixel> pixels;
 };
 
-// Padded to four bytes, so that a pixel is one word.
+// One word.
 struct Rgb {
   uint8_t r = 0;
   uint8_t g = 0;
   uint8_t b = 0;
-  uint8_t unused = 0;
+  uint8_t alpha = 255;  // 0 where the colour is only a filling, and was not seen.
 
   bool operator==(const Rgb& other) const { return r == other.r && g == other.g && b == other.b; }
 };

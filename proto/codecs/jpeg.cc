@@ -66,7 +66,7 @@ absl::StatusOr<Image<Rgb>> DecodeJpeg(absl::string_view data) {
   RETURN_IF_ERROR(ReadSize(handle, data, width, height));
   Image<Rgb> image(width, height);
   if (tjDecompress2(handle.get(), Bytes(data), data.size(),
-                    reinterpret_cast<uint8_t*>(image.pixels.data()), width, 0, height, TJPF_RGBX,
+                    reinterpret_cast<uint8_t*>(image.pixels.data()), width, 0, height, TJPF_RGBA,
                     TJFLAG_FASTUPSAMPLE | TJFLAG_LIMITSCANS) != 0) {
     return Damaged(handle);
   }

@@ -81,7 +81,9 @@ absl::StatusOr<Image<uint16_t>> DecodeDepthPng(absl::string_view data) {
 absl::StatusOr<Image<Rgb>> DecodeColorPng(absl::string_view data) {
   const Context context = MakeDecoder();
   ASSIGN_OR_RETURN(const spng_ihdr header, ReadHeader(context.get(), data));
-  return ReadPixels<Rgb>(context.get(), header, SPNG_FMT_RGBA8);
+  ASSIGN_OR_RETURN(Image<Rgb> color, ReadPixels<Rgb>(context.get(), header, SPNG_FMT_RGBA8));
+  for (Rgb& pixel : color.pixels) pixel.alpha = 255;  // Cameras leave anything there.
+  return color;
 }
 
 std::string EncodePng(const Image<uint16_t>& depth) {

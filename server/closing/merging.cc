@@ -129,8 +129,17 @@ class Merger {
       ASSIGN_OR_RETURN(witnesses.emplace_back(), Load(around[i].place.pose.submap));
     }
     ASSIGN_OR_RETURN(const KeyframeRecord record, survey_.map.store().ReadKeyframe(keyframe));
-    return Novelty(survey_.stage.device(), record.depth, survey_.map.SensorsOf(keyframe.trajectory),
-                   survey_.graph.PoseOf(keyframe), witnesses);
+    const Sensors sensors = survey_.map.SensorsOf(keyframe.trajectory);
+    const Eigen::Isometry3d map_T_first = survey_.graph.PoseOf(keyframe);
+    gpu::Device& device = survey_.stage.device();
+    ASSIGN_OR_RETURN(double most, Novelty(device, record.depth, sensors, map_T_first, witnesses));
+    for (const ShotRecord& shot : record.others) {
+      ASSIGN_OR_RETURN(const double novelty,
+                       Novelty(device, shot.depth, sensors.CameraAt(shot.camera),
+                               map_T_first * shot.first_T_camera, witnesses));
+      most = std::max(most, novelty);
+    }
+    return most;
   }
 
   // In the host of the keyframe with the nearest view.

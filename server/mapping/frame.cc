@@ -1,11 +1,14 @@
 #include "server/mapping/frame.h"
 
 #include <algorithm>
+#include <utility>
 #include <vector>
 
+#include "absl/strings/str_format.h"
 #include "proto/codecs/decode.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/mapping/rectification.h"
 #include "server/tracking/stereo_filter.h"
 
 namespace voxhub {
@@ -29,6 +32,16 @@ double ShareOf(const Image<Pixel>& image, const Predicate& predicate) {
   return kStride * count / static_cast<double>(image.pixels.size());
 }
 
+// Of the readings.
+std::vector<float> SortedSample(const Image<float>& depth_m) {
+  std::vector<float> sample;
+  for (size_t i = 0; i < depth_m.pixels.size(); i += kStride) {
+    if (depth_m.pixels[i] > 0) sample.push_back(depth_m.pixels[i]);
+  }
+  std::ranges::sort(sample);
+  return sample;
+}
+
 }  // namespace
 
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
@@ -37,10 +50,12 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
   FrameImages images;
   RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
   ASSIGN_OR_RETURN(images.depth_m, Within("depth", DecodeDepth(depth, sensors.depth_units_per_m)));
-  if (color.encoding == Encoding::kNone && color.data.empty()) return images;
-  RETURN_IF_ERROR(Within("colour", CheckSize(color, sensors.camera)));
-  ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
-  return images;
+  if (color.encoding != Encoding::kNone || !color.data.empty()) {
+    RETURN_IF_ERROR(
+        Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
+    ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
+  }
+  return Rectify(std::move(images), sensors);
 }
 
 void DropUnreliable(FrameImages& images, const Sensors& sensors) {
@@ -57,14 +72,26 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors) {
 }
 
 float UsualDepthM(const Image<float>& depth_m) {
-  std::vector<float> sample;
-  for (size_t i = 0; i < depth_m.pixels.size(); i += kStride) {
-    if (depth_m.pixels[i] > 0) sample.push_back(depth_m.pixels[i]);
-  }
-  if (sample.empty()) return 0;
-  const auto middle = sample.begin() + std::ssize(sample) / 2;
-  std::ranges::nth_element(sample, middle);
-  return *middle;
+  const std::vector<float> sample = SortedSample(depth_m);
+  return sample.empty() ? 0 : sample[sample.size() / 2];
+}
+
+std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m) {
+  constexpr float kLeastUsualM = 0.25f;
+  // A camera that sees far also sees the floor or a wall nearer than this.
+  constexpr float kMostNearestM = 2;
+  const std::vector<float> sample = SortedSample(depth_m);
+  if (sample.empty()) return std::nullopt;
+  const float nearest_m = sample[sample.size() / 50];
+  const float usual_m = sample[sample.size() / 2];
+  const float farthest_m = sample[sample.size() - 1 - sample.size() / 50];
+  const bool too_far = usual_m > gpu::kMaxDepthM ||
+                       (nearest_m > kMostNearestM && farthest_m > 1.2f * gpu::kMaxDepthM);
+  if (!too_far && usual_m >= kLeastUsualM) return std::nullopt;
+  return absl::StrFormat(
+      "the depth is implausible for its scale: at %g units a metre it runs from %.3g to %.3g m; "
+      "check depth_units_per_m, which is 1000 for millimetres, and that float depth is in metres",
+      units_per_m, nearest_m, farthest_m);
 }
 
 bool IsBlank(const Image<float>& depth_m) {

@@ -3,6 +3,8 @@
 #include <Eigen/Geometry>
 #include <cstdint>
 #include <optional>
+#include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "proto/codecs/image.h"
@@ -10,6 +12,14 @@
 #include "storage/records.h"
 
 namespace voxhub {
+
+// See voxhub.v1.Shot.
+struct Shot {
+  size_t camera = 0;
+  int64_t stamp_ns = 0;
+  EncodedImage depth;
+  EncodedImage color;
+};
 
 // As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
 struct Frame {
@@ -19,9 +29,10 @@ struct Frame {
   EncodedImage depth;
   EncodedImage color;  // Encoding::kNone if there is none.
   std::optional<Eigen::Isometry3d> map_T_camera;
+  std::vector<Shot> others;
 };
 
-// Refuses images that are damaged or contradict the camera.
+// Returns them rectified. Refuses images that are damaged or contradict the camera.
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors);
 
@@ -30,6 +41,9 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors);
 
 // The median of a sample of the readings, or 0.
 float UsualDepthM(const Image<float>& depth_m);
+
+// What to tell a robot whose depth no camera would give.
+std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m);
 
 // Has next to no readings, as when something covers the lens.
 bool IsBlank(const Image<float>& depth_m);

@@ -1,8 +1,9 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <map>
 #include <memory>
-#include <optional>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "gpu/frame_pyramid.h"
@@ -18,12 +19,12 @@ class KeyframeStage {
  public:
   KeyframeStage(std::unique_ptr<gpu::Device> device, double voxel_size_m);
 
-  // Returns the images as they were tracked, and leaves them prepared.
+  // Returns the first camera's images as they were tracked, and leaves all prepared.
   absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const Sensors& sensors);
 
   // These two are for the keyframe that was loaded last.
   void Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
-  ModelView& view() { return rig_->view; }
+  ModelView& view() { return rigs_.at(0).view; }
 
   gpu::Device& device() { return *device_; }
 
@@ -35,11 +36,17 @@ class KeyframeStage {
     ModelView view;
   };
 
+  // `record` is a KeyframeRecord or a ShotRecord.
+  template <typename Record>
+  absl::StatusOr<FrameImages> Prepare(const Record& record, size_t camera, const Sensors& sensors);
+
   const std::unique_ptr<gpu::Device> device_;
   const float voxel_size_m_;
   gpu::Fuser fuser_;
-  TrajectoryId trajectory_{};  // Whose camera the rig is for.
-  std::optional<Rig> rig_;
+  TrajectoryId trajectory_{};  // Whose cameras the rigs are for.
+  std::map<size_t, Rig> rigs_;
+  // The cameras that the keyframe has, and their poses in the first.
+  std::vector<std::pair<size_t, Eigen::Isometry3d>> loaded_;
 };
 
 }  // namespace voxhub

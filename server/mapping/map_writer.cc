@@ -40,7 +40,7 @@ void MapWriter::Batch::Append(Batch later) {
 void MapWriter::Add(MapChanges changes, const std::vector<std::shared_ptr<FinishedSubmap>>& grids) {
   Batch batch{std::move(changes)};
   for (const KeyframeRecord& keyframe : batch.changes.keyframes) {
-    batch.image_bytes += keyframe.depth.data.size() + keyframe.color.data.size();
+    batch.image_bytes += keyframe.ImageBytes();
   }
   for (const std::shared_ptr<FinishedSubmap>& submap : grids) batch.grids[submap->id()] = submap;
   const absl::MutexLock lock(&mutex_);

@@ -72,7 +72,9 @@ Features ExtractFeatures(const FrameImages& images, const gpu::Transform& color_
   for (const Corner& corner : corners) {
     const Eigen::Vector2d pixel = (depth_from_color * corner.pixel.homogeneous()).hnormalized();
     const std::optional<float> z = DepthAt(images.depth_m, pixel, sensors);
-    if (!z) continue;
+    const Rgb seen =
+        images.color.at(static_cast<int>(corner.pixel.x()), static_cast<int>(corner.pixel.y()));
+    if (!z || seen.alpha == 0) continue;
     const gpu::Float3 p =
         camera.Ray(static_cast<float>(pixel.x()), static_cast<float>(pixel.y())) * *z;
     const float across_m = corner.scale_px * *z / camera.fx;

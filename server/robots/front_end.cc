@@ -1,5 +1,6 @@
 #include "server/robots/front_end.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "proto/status/errors.h"
@@ -8,14 +9,31 @@
 
 namespace voxhub {
 
-FrontEnd::FrontEnd(const Map& map, const Sensors& sensors, const Assumptions& assumptions)
-    : sensors_(sensors),
-      device_(map.MakeDevice()),
-      pyramid_(*device_, sensors.camera, sensors.noise, static_cast<float>(map.voxel_size_m())),
-      color_registration_(sensors.camera),
-      tracker_(*device_, pyramid_, sensors, assumptions) {}
+namespace {
 
-absl::StatusOr<FrameImages> FrontEnd::Accept(const Frame& frame) {
+std::deque<Eye> EyesOf(gpu::Device& device, const Sensors& sensors, double voxel_size_m) {
+  std::deque<Eye> eyes;
+  for (size_t i = 0; i <= sensors.others.size(); ++i)
+    eyes.emplace_back(device, sensors.CameraAt(i), voxel_size_m);
+  return eyes;
+}
+
+}  // namespace
+
+FrontEnd::FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions)
+    : sensors_(std::move(sensors)),
+      device_(map.MakeDevice()),
+      eyes_(EyesOf(*device_, sensors_, map.voxel_size_m())),
+      tracker_(*device_, pyramid(), sensors_, assumptions) {
+  for (size_t i = 1; i < eyes_.size(); ++i) side_views_.emplace_back(*device_, eyes_[i].pyramid());
+}
+
+std::vector<std::string> FrontEnd::TakeNotices() {
+  for (std::string& notice : tracker_.TakeNotices()) notices_.push_back(std::move(notice));
+  return std::exchange(notices_, {});
+}
+
+absl::StatusOr<std::vector<FrameImages>> FrontEnd::Accept(const Frame& frame) {
   if (frame.number <= last_number_) {
     return Invalid("frame number ", frame.number, " does not follow ", last_number_,
                    "; numbers start at 1 and rise");
@@ -25,27 +43,78 @@ absl::StatusOr<FrameImages> FrontEnd::Accept(const Frame& frame) {
   if (frame.stamp_ns < last_stamp_ns_) {
     return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
   }
-  ASSIGN_OR_RETURN(FrameImages images, DecodeImages(frame.depth, frame.color, sensors_));
+  std::vector<FrameImages> images;
+  ASSIGN_OR_RETURN(images.emplace_back(), eyes_.front().Decode(frame.depth, frame.color, notices_));
+  for (const Shot& shot : frame.others) {
+    ASSIGN_OR_RETURN(images.emplace_back(),
+                     Within(absl::StrCat("camera ", shot.camera), AcceptShot(frame, shot)));
+  }
   last_number_ = frame.number;
   last_stamp_ns_ = frame.stamp_ns;
   return images;
 }
 
-FrontEnd::Location FrontEnd::Locate(const Frame& frame, FrameImages images,
+absl::StatusOr<FrameImages> FrontEnd::AcceptShot(const Frame& frame, const Shot& shot) {
+  // Over more, the robot's last speed does not tell where it was.
+  constexpr double kMaxLagS = 0.1;
+  if (shot.camera == 0 || shot.camera >= eyes_.size())
+    return Invalid("the sensors have ", side_views_.size(), " other cameras, which count from 1");
+  if (std::ranges::count(frame.others, shot.camera, &Shot::camera) > 1)
+    return Invalid("the frame has two shots of it");
+  if (const double lag_s = std::abs(ToSeconds(shot.stamp_ns - frame.stamp_ns)); lag_s > kMaxLagS)
+    return Invalid("its stamp is ", lag_s, " s from the frame's; it must be within ", kMaxLagS);
+  return eyes_[shot.camera].Decode(shot.depth, shot.color, notices_);
+}
+
+Eigen::Isometry3d FrontEnd::BodyFromShot(const Frame& frame, const Shot& shot) const {
+  return tracker_.MotionOver(ToSeconds(shot.stamp_ns - frame.stamp_ns)) *
+         sensors_.CameraAt(shot.camera).body_T_camera();
+}
+
+FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages> images,
                                     const std::vector<gpu::PlacedVolume>& model) {
-  DropUnreliable(images, sensors_);
-  if (!frame.map_T_camera && IsBlank(images.depth_m)) {
+  const auto eye_of = [&](size_t i) -> Eye& {
+    return eyes_[i == 0 ? 0 : frame.others[i - 1].camera];
+  };
+  for (size_t i = 0; i < images.size(); ++i) DropUnreliable(images[i], eye_of(i).sensors());
+  if (!frame.map_T_camera && std::ranges::all_of(images, IsBlank, &FrameImages::depth_m)) {
     return {tracker_.Coast(frame.stamp_ns,
                            model.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost),
             true};
   }
-  if (!frame.map_T_camera && repeats_.IsStale(frame.depth)) {
+  if (!frame.map_T_camera && repeats_.IsStale(frame.depth) && !IsBlank(images.front().depth_m)) {
     return {tracker_.Coast(frame.stamp_ns, TrackingState::kOdometryOnly)};
   }
-  color_from_depth_ = color_registration_.Register(images.depth_m, images.color);
-  pyramid_.Prepare(*device_, images.depth_m, images.color, color_from_depth_);
-  return {frame.map_T_camera ? tracker_.Place(frame.stamp_ns, *frame.map_T_camera)
-                             : tracker_.Track(frame.stamp_ns, std::move(images), model)};
+  for (size_t i = 0; i < images.size(); ++i) eye_of(i).Prepare(images[i]);
+  if (model.empty()) std::ranges::for_each(side_views_, &ModelView::Expire);
+  std::vector<SideView> sides;
+  sides.reserve(frame.others.size());
+  for (const Shot& shot : frame.others)
+    sides.push_back({&side_views_[shot.camera - 1], BodyFromShot(frame, shot)});
+
+  Location location{frame.map_T_camera
+                        ? tracker_.Place(frame.stamp_ns, *frame.map_T_camera)
+                        : tracker_.Track(frame.stamp_ns, std::move(images.front()), model, sides)};
+  if (!location.estimate.trusted) return location;
+  location.frames = {{&pyramid(), location.estimate.local_T_camera}};
+  for (const Shot& shot : frame.others) {
+    location.frames.push_back({&eyes_[shot.camera].pyramid(),
+                               tracker_.state().local_T_body.back() * BodyFromShot(frame, shot)});
+  }
+  return location;
+}
+
+KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) const {
+  KeyframeRecord keyframe{{trajectory, frame.number},
+                          std::move(frame.depth),
+                          std::move(frame.color),
+                          eyes_.front().color_from_depth()};
+  for (Shot& shot : frame.others) {
+    keyframe.others.push_back(
+        {shot.camera, sensors_.body_T_camera().inverse() * BodyFromShot(frame, shot),
+         std::move(shot.depth), std::move(shot.color), eyes_[shot.camera].color_from_depth()});
+  }
+  return keyframe;
 }
 
 void FrontEnd::Resume(uint64_t last_number, const Tracker::Memory& memory) {

@@ -1,47 +1,52 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
 #include <memory>
 #include <optional>
-
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "gpu/frame_pyramid.h"
 #include "server/mapping/frame.h"
 #include "server/mapping/map.h"
 #include "server/mapping/view.h"
+#include "server/robots/eye.h"
 #include "server/robots/repeat_detector.h"
-#include "server/tracking/color_registration.h"
+#include "server/robots/submap_chain.h"
 #include "server/tracking/tracker.h"
 
 namespace voxhub {
 
-// A robot's camera and tracker. What it calls the map is the robot's own frame; see Standing.
+// A robot's cameras and tracker. What it calls the map is the robot's own frame; see Standing.
 class FrontEnd {
  public:
-  FrontEnd(const Map& map, const Sensors& sensors, const Assumptions& assumptions);
+  FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions);
 
   // The sensors must have the mount that the sample needs.
   void AddSample(const Sample& sample) { tracker_.Add(sample); }
   // What is wrong with the sensors, since the last call.
-  std::vector<std::string> TakeNotices() { return tracker_.TakeNotices(); }
+  std::vector<std::string> TakeNotices();
 
-  // Refuses a frame that is damaged or out of order. Any other must get Locate or Coast.
-  absl::StatusOr<FrameImages> Accept(const Frame& frame);
+  // Refuses a frame that is damaged or out of order. Any other must get Locate or Coast. Returns
+  // the images of its first camera, and then those of its other shots.
+  absl::StatusOr<std::vector<FrameImages>> Accept(const Frame& frame);
 
   struct Location {
     Estimate estimate;
     bool blank = false;
+    std::vector<PlacedFrame> frames;  // Of each camera, if the estimate is trusted.
   };
-  // Leaves a frame that is trusted prepared in the pyramid. With no model, the frame starts one.
-  Location Locate(const Frame& frame, FrameImages images,
+  // With no model, the frame starts one.
+  Location Locate(const Frame& frame, std::vector<FrameImages> images,
                   const std::vector<gpu::PlacedVolume>& model);
   // By the other sensors alone.
   Estimate Coast(const Frame& frame) {
     return tracker_.Coast(frame.stamp_ns, TrackingState::kLost);
   }
+
+  // Of the frame that was located last. It takes its images.
+  KeyframeRecord MakeKeyframe(TrajectoryId trajectory, Frame& frame) const;
 
   Tracker::Memory Remember() const { return tracker_.Remember(); }
   // Before the first frame.
@@ -55,20 +60,23 @@ class FrontEnd {
 
   const Sensors& sensors() const { return sensors_; }
   gpu::Device& device() { return *device_; }
-  const gpu::FramePyramid& pyramid() const { return pyramid_; }
-  // As the pyramid was last prepared with.
-  const gpu::Transform& color_from_depth() const { return color_from_depth_; }
+  // The first camera's.
+  const gpu::FramePyramid& pyramid() const { return eyes_.front().pyramid(); }
 
  private:
+  absl::StatusOr<FrameImages> AcceptShot(const Frame& frame, const Shot& shot);
+  // Where the shot was taken, from the body at the time of the frame.
+  Eigen::Isometry3d BodyFromShot(const Frame& frame, const Shot& shot) const;
+
   const Sensors sensors_;
   const std::unique_ptr<gpu::Device> device_;
-  gpu::FramePyramid pyramid_;
-  ColorRegistration color_registration_;
-  gpu::Transform color_from_depth_;
+  std::deque<Eye> eyes_;
+  std::deque<ModelView> side_views_;  // For all eyes but the first.
   Tracker tracker_;
   RepeatDetector repeats_;
   std::optional<gpu::Raycaster> raycaster_;
 
+  std::vector<std::string> notices_;
   uint64_t last_number_ = 0;
   int64_t last_stamp_ns_ = INT64_MIN;
 };

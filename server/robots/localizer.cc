@@ -17,7 +17,7 @@ Localizer::Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& se
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
-  ASSIGN_OR_RETURN(FrameImages images, front_end_.Accept(frame));
+  ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
   const absl::Time start = absl::Now();
   FramePose pose{frame.number, frame.stamp_ns};
   Estimate& estimate = pose.estimate;
@@ -72,8 +72,8 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   constexpr int64_t kLoyalNs = 2'000'000'000;
   constexpr double kMaxLoyalGapM = 1;
 
-  const KeyframeRecord record{
-      {}, std::move(frame.depth), std::move(frame.color), front_end_.color_from_depth()};
+  frame.others.clear();  // Places are known by the first camera.
+  const KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
   ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());

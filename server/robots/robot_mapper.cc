@@ -78,20 +78,20 @@ absl::StatusOr<RobotMapper::Resumption> RobotMapper::Resume(uint64_t answered_fr
 
 absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   RETURN_IF_ERROR(StoreStatus());
-  ASSIGN_OR_RETURN(FrameImages images, front_end_.Accept(frame));
+  ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
   line_.Listen();
   const auto [component, map_T_own] = line_.standing();
   const absl::Time start = absl::Now();
 
-  const double scene_depth_m = UsualDepthM(images.depth_m);
+  const double scene_depth_m = UsualDepthM(images.front().depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_own.inverse() * *given;
   FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
   Estimate& estimate = location.estimate;
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
-  if (estimate.trusted) submaps_.Fuse(estimate.local_T_camera);
-  Record(frame, estimate, given, scene_depth_m);
+  submaps_.Fuse(location.frames);
+  Record(frame, location, given, scene_depth_m);
   estimate.MoveBy(map_T_own);
   return FramePose{frame.number, frame.stamp_ns, std::move(estimate),
                    given ? kFirstTrajectory : component, absl::Now() - start};
@@ -123,8 +123,9 @@ void RobotMapper::FinishSubmap() {
   if (submaps_.started()) line_.Tell(SubmapFinished{submaps_.Finish()});
 }
 
-void RobotMapper::Record(Frame& frame, const Estimate& estimate,
+void RobotMapper::Record(Frame& frame, const FrontEnd::Location& location,
                          const std::optional<Eigen::Isometry3d>& given, double scene_depth_m) {
+  const Estimate& estimate = location.estimate;
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
   const PoseRecord pose{{trajectory_, frame.number},
                         frame.stamp_ns,
@@ -135,10 +136,9 @@ void RobotMapper::Record(Frame& frame, const Estimate& estimate,
   std::optional<KeyframeTaken> keyframe;
   if (estimate.trusted &&
       keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m)) {
-    submaps_.Carve(estimate.local_T_camera);
+    submaps_.Carve(location.frames);
     keyframe = {pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
-                KeyframeRecord{pose.frame, std::move(frame.depth), std::move(frame.color),
-                               front_end_.color_from_depth()}};
+                front_end_.MakeKeyframe(trajectory_, frame)};
     changes.keyframes = {*keyframe->images};
     for (const LinkRecord& link : keyframe->links) changes.links[link.id] = link;
   }

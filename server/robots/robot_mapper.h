@@ -42,8 +42,8 @@ class RobotMapper final : public Navigator {
  private:
   void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
   void FinishSubmap();
-  void Record(Frame& frame, const Estimate& estimate, const std::optional<Eigen::Isometry3d>& given,
-              double scene_depth_m);
+  void Record(Frame& frame, const FrontEnd::Location& location,
+              const std::optional<Eigen::Isometry3d>& given, double scene_depth_m);
 
   const std::shared_ptr<Map> map_;
   const TrajectoryId trajectory_;
@@ -57,7 +57,6 @@ class RobotMapper final : public Navigator {
   uint64_t resumed_frame_ = 0;
   int64_t last_trusted_ns_ = 0;
   // Of the latest frame.
-
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
 };
 

@@ -61,15 +61,20 @@ void SubmapChain::Follow(const Eigen::Isometry3d& own_T_local) {
   own_T_local_ = own_T_local;
 }
 
-void SubmapChain::Fuse(const Eigen::Isometry3d& local_T_camera) {
-  active_->Write([&](Submap& submap) {
-    submap.Fuse(device_, fuser_, frame_, active_T_local_ * local_T_camera);
-  });
+void SubmapChain::Fuse(const std::vector<PlacedFrame>& frames) {
+  for (const PlacedFrame& frame : frames) {
+    active_->Write([&](Submap& submap) {
+      submap.Fuse(device_, fuser_, *frame.pyramid, active_T_local_ * frame.local_T_camera);
+    });
+  }
 }
 
-void SubmapChain::Carve(const Eigen::Isometry3d& local_T_camera) {
-  active_->Write(
-      [&](Submap& submap) { submap.Carve(device_, frame_, active_T_local_ * local_T_camera); });
+void SubmapChain::Carve(const std::vector<PlacedFrame>& frames) {
+  for (const PlacedFrame& frame : frames) {
+    active_->Write([&](Submap& submap) {
+      submap.Carve(device_, *frame.pyramid, active_T_local_ * frame.local_T_camera);
+    });
+  }
   map_.resources().pager->MakeRoom();
 }
 

@@ -11,11 +11,17 @@
 
 namespace voxhub {
 
+// Prepared images, and where their camera was.
+struct PlacedFrame {
+  const gpu::FramePyramid* pyramid = nullptr;
+  Eigen::Isometry3d local_T_camera;
+};
+
 // One robot's submaps: the active one, which it writes, and the one before. Tracking sees both, so
 // a new submap starts with no jump. They stand still in the robot's local frame; see State.
 class SubmapChain {
  public:
-  // `frame` is where the robot's frames are prepared.
+  // `frame` is where the images of the robot's first camera are prepared.
   SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
               const gpu::FramePyramid& frame);
 
@@ -48,9 +54,8 @@ class SubmapChain {
   bool Outgrown(const Eigen::Isometry3d& local_T_camera) const;
   // Moves the active submap in the robot's own frame, with the local frame.
   void Follow(const Eigen::Isometry3d& own_T_local);
-  // Both for the prepared frame.
-  void Fuse(const Eigen::Isometry3d& local_T_camera);
-  void Carve(const Eigen::Isometry3d& local_T_camera);
+  void Fuse(const std::vector<PlacedFrame>& frames);
+  void Carve(const std::vector<PlacedFrame>& frames);
 
   // Returns the id of the submap that was active.
   SubmapId Finish();

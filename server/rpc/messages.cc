@@ -1,6 +1,5 @@
 #include "server/rpc/messages.h"
 
-#include <algorithm>
 #include <cmath>
 #include <utility>
 
@@ -9,12 +8,6 @@
 
 namespace voxhub {
 namespace {
-
-absl::Status CheckDepthScale(double units_per_m) {
-  if (units_per_m >= 1 && units_per_m <= 1e6) return absl::OkStatus();
-  return Invalid("depth_units_per_m is ", units_per_m,
-                 "; it must be 1 to 1000000, such as 1000 for millimetres");
-}
 
 v1::TileId TileIdToProto(const TileId& id) {
   v1::TileId message;
@@ -49,55 +42,6 @@ absl::Status CheckStamp(int64_t stamp_ns) {
   return Invalid("the stamp ", stamp_ns, " is out of range; it must be nanoseconds");
 }
 
-absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera) {
-  RETURN_IF_ERROR(CheckImageSize(camera.width(), camera.height()));
-  // A field of view between about half a degree and 170.
-  const double side = std::max(camera.width(), camera.height());
-  for (const double focal : {camera.fx(), camera.fy()}) {
-    if (focal >= side / 25 && focal <= side * 100) continue;
-    return Invalid("a focal length of ", focal, " does not fit an image of ", camera.width(), "x",
-                   camera.height(), "; it must be positive and in pixels");
-  }
-  if (!(std::abs(camera.cx()) <= 2 * side && std::abs(camera.cy()) <= 2 * side)) {
-    return Invalid("the principal point (", camera.cx(), ", ", camera.cy(),
-                   ") is far outside the image");
-  }
-  return gpu::Camera{static_cast<int>(camera.width()), static_cast<int>(camera.height()),
-                     static_cast<float>(camera.fx()),  static_cast<float>(camera.fy()),
-                     static_cast<float>(camera.cx()),  static_cast<float>(camera.cy())};
-}
-
-absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors) {
-  if (sensors.cameras_size() != 1) {
-    return Invalid("the sensors list ", sensors.cameras_size(), " cameras; there must be one");
-  }
-  const v1::DepthCamera& camera = sensors.cameras(0);
-  Sensors result;
-  ASSIGN_OR_RETURN(result.camera, Within("camera", FromProto(camera.intrinsics())));
-  if (camera.has_depth_units_per_m()) result.depth_units_per_m = camera.depth_units_per_m();
-  RETURN_IF_ERROR(CheckDepthScale(result.depth_units_per_m));
-  if (camera.has_base_t_camera()) {
-    ASSIGN_OR_RETURN(result.base_T_camera,
-                     Within("base_T_camera", FromProto(camera.base_t_camera())));
-  }
-  if (camera.has_camera_t_imu()) {
-    ASSIGN_OR_RETURN(result.camera_T_imu, Within("camera_T_imu", FromProto(camera.camera_t_imu())));
-  }
-  if (!v1::DepthCamera::Kind_IsValid(camera.kind())) {
-    return Invalid("this server knows no camera of kind ", camera.kind());
-  }
-  result.kind = static_cast<gpu::CameraKind>(camera.kind());
-  result.noise = camera.has_noise()
-                     ? gpu::DepthNoise{static_cast<float>(camera.noise().floor_m()),
-                                       static_cast<float>(camera.noise().growth_per_m())}
-                     : gpu::UsualNoise(result.kind);
-  if (!result.noise.IsSound()) {
-    return Invalid("the depth noise has the floor ", result.noise.floor_m, " and the growth ",
-                   result.noise.growth_per_m, "; each must be 0.00001 to 0.2");
-  }
-  return result;
-}
-
 absl::StatusOr<ViewOptions> FromProto(const v1::ViewOptions& options) {
   ViewOptions result{.color = options.color()};
   if (options.has_depth_units_per_m()) result.depth_units_per_m = options.depth_units_per_m();
@@ -112,6 +56,12 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
                .depth = FromProto(std::move(*frame.mutable_depth())),
                .color = FromProto(std::move(*frame.mutable_color()))};
   RETURN_IF_ERROR(CheckStamp(result.stamp_ns));
+  for (v1::Shot& shot : *frame.mutable_others()) {
+    RETURN_IF_ERROR(CheckStamp(shot.stamp_ns()));
+    result.others.push_back({shot.camera(), shot.stamp_ns(),
+                             FromProto(std::move(*shot.mutable_depth())),
+                             FromProto(std::move(*shot.mutable_color()))});
+  }
   if (frame.has_map_t_camera()) {
     ASSIGN_OR_RETURN(result.map_T_camera, Within("map_T_camera", FromProto(frame.map_t_camera())));
   }
@@ -155,18 +105,10 @@ v1::FramePose ToProto(const FramePose& pose) {
 }
 
 v1::TrajectoryDescription ToProto(const TrajectorySummary& trajectory) {
-  const Sensors& sensors = trajectory.record.sensors;
   v1::TrajectoryDescription message;
   message.set_id(static_cast<uint32_t>(trajectory.record.id));
   message.set_robot(trajectory.record.robot);
-  v1::DepthCamera& camera = *message.mutable_sensors()->add_cameras();
-  *camera.mutable_intrinsics() = CameraToProto(sensors.camera);
-  camera.set_depth_units_per_m(sensors.depth_units_per_m);
-  if (sensors.base_T_camera) *camera.mutable_base_t_camera() = ToProto(*sensors.base_T_camera);
-  if (sensors.camera_T_imu) *camera.mutable_camera_t_imu() = ToProto(*sensors.camera_T_imu);
-  camera.set_kind(static_cast<v1::DepthCamera::Kind>(sensors.kind));
-  camera.mutable_noise()->set_floor_m(sensors.noise.floor_m);
-  camera.mutable_noise()->set_growth_per_m(sensors.noise.growth_per_m);
+  *message.mutable_sensors() = ToProto(trajectory.record.sensors);
   message.set_component(static_cast<uint32_t>(trajectory.record.component));
   message.set_frame_count(trajectory.frame_count);
   message.set_keyframe_count(trajectory.keyframe_count);

@@ -10,6 +10,7 @@
 #include "server/mapping/tile_feed.h"
 #include "server/mapping/view.h"
 #include "server/robots/navigator.h"
+#include "server/rpc/sensor_messages.h"
 #include "voxhub/v1/map_service.pb.h"
 #include "voxhub/v1/robot_service.pb.h"
 
@@ -18,8 +19,6 @@ namespace voxhub {
 grpc::Status ToGrpc(const absl::Status& status);
 
 absl::Status CheckStamp(int64_t stamp_ns);
-absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera);
-absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors);
 absl::StatusOr<ViewOptions> FromProto(const v1::ViewOptions& options);
 // Takes the images out of the message.
 absl::StatusOr<Frame> TakeFrame(v1::Frame& frame);

@@ -32,14 +32,15 @@ Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sens
       window_(StartWindow({.local_T_body = {Eigen::Isometry3d::Identity()}}, 0)) {}
 
 Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
-                        const std::vector<gpu::PlacedVolume>& model) {
+                        const std::vector<gpu::PlacedVolume>& model,
+                        std::span<const SideView> sides) {
   Predict(stamp_ns);
   Outcome outcome{.trusted = true};
   if (model.empty()) {
     Pin();
     compass_.Forget();
   } else {
-    outcome = Locate(images, model);
+    outcome = Locate(images, model, sides);
   }
   if (outcome.trusted) {
     if (assumptions_.manhattan) compass_.Settle(images.depth_m, window_);
@@ -147,26 +148,34 @@ void Tracker::Pin() {
 }
 
 Tracker::Outcome Tracker::Locate(const FrameImages& images,
-                                 const std::vector<gpu::PlacedVolume>& model) {
+                                 const std::vector<gpu::PlacedVolume>& model,
+                                 std::span<const SideView> sides) {
   SlidingWindow::Factors factors = Factors();
   const std::optional<ManhattanFactor> walls = compass_.Read(images.depth_m, state());
   if (walls) factors.back().emplace_back(*walls);
+  const SideEvidence aside = AlignSideViews(sides, model, body_T_camera_, window_, factors);
+  factors.back().insert(factors.back().end(), aside.factors.begin(), aside.factors.end());
 
+  Moment& now = moments_.back();
+  now.vision = aside.factors;
   const State predicted = state();
   const Alignment alignment = Search(images, model, factors);
-  if (alignment.fit() < Fit::kDoubtful || !alignment.factor) {
+  Outcome outcome{TrackingState::kTracking, true, AllDirections()};
+  if (alignment.fit() >= Fit::kDoubtful && alignment.factor) {
+    gain_ = alignment.term.gain;
+    now.vision.emplace_back(*alignment.factor);
+    outcome.free_directions = alignment.observability.FreeDirections(alignment.term);
+  } else {
     window_.state() = predicted;
-    // Odometry may carry a robot into new ground, but not over what the map already holds.
-    return Unseen(TrackingState::kLost, step_.from_odometry && alignment.fit() == Fit::kNoOverlap);
+    // Other sensors may carry a robot into new ground, but not over what the map already holds.
+    outcome.trusted = alignment.fit() == Fit::kNoOverlap;
+    if (now.vision.empty())
+      return Unseen(TrackingState::kLost, step_.from_odometry && outcome.trusted);
   }
-  gain_ = alignment.term.gain;
-  Outcome outcome{TrackingState::kTracking, true,
-                  alignment.observability.FreeDirections(alignment.term)};
+  outcome.free_directions = aside.StillFree(outcome.free_directions);
 
   // The other sensors have had their say. Those that the pixels belie now lose it.
-  Moment& now = moments_.back();
   now.fully_seen = outcome.free_directions.empty();
-  now.vision = {*alignment.factor};
   const bool walls_agree = walls && (*walls)(state(), state().frame_count() - 1).value.norm() <
                                         ManhattanFactor::kMaxSigmas;
   if (walls_agree) now.vision.emplace_back(*walls);

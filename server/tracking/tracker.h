@@ -13,6 +13,7 @@
 #include "server/tracking/model_view.h"
 #include "server/tracking/moment.h"
 #include "server/tracking/motion_sensors.h"
+#include "server/tracking/side_views.h"
 #include "server/tracking/sliding_window.h"
 #include "server/tracking/smooth_pose.h"
 #include "server/tracking/wall_compass.h"
@@ -31,7 +32,8 @@ class Tracker {
 
   // For the prepared frame, which was made from `images`. The model is placed in the local frame.
   // If there is none, this frame starts it.
-  Estimate Track(int64_t stamp_ns, FrameImages images, const std::vector<gpu::PlacedVolume>& model);
+  Estimate Track(int64_t stamp_ns, FrameImages images, const std::vector<gpu::PlacedVolume>& model,
+                 std::span<const SideView> sides = {});
   // For a frame that shows nothing new. Without odometry its state is `unaided`.
   Estimate Coast(int64_t stamp_ns, TrackingState unaided);
   // For a frame whose pose is known.
@@ -53,6 +55,8 @@ class Tracker {
   // Before the first frame.
   void Resume(const Memory& memory);
 
+  // What the body does in so long, at its latest speed.
+  Eigen::Isometry3d MotionOver(double seconds) const { return ToPose(seconds * velocity_); }
   const State& state() const { return window_.state(); }
   std::vector<std::string> TakeNotices() { return notices_.Take(); }
 
@@ -77,7 +81,8 @@ class Tracker {
   void Pin();
   Alignment Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
                    const SlidingWindow::Factors& factors);
-  Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model);
+  Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
+                 std::span<const SideView> sides);
   Outcome Unseen(TrackingState unaided, bool trusted);
   Estimate Conclude(Outcome outcome);
   bool OnFloor() const { return assumptions_.wheeled && !sensors_.mount_is_wrong(); }

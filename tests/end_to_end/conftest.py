@@ -26,6 +26,15 @@ def mapped_room(room, tmp_path_factory):
     return out
 
 
+@pytest.fixture(scope="session")
+def drive(tmp_path_factory):
+    """Four seconds of a robot with odometry and an IMU. Its map is in `out`."""
+    folder = tmp_path_factory.mktemp("simulated") / "drive"
+    voxhub("simulate", "blackout", "--out", folder, "--width", 200, "--rate", 10, "--seconds", 4)
+    voxhub("map", folder, "--out", folder.parent / "out")
+    return folder
+
+
 @pytest.fixture
 def clip(tmp_path):
     """Twenty small frames that a test may damage."""

@@ -62,11 +62,11 @@ def test_a_recording_that_can_give_nothing_leaves_no_map(clip):
     assert "voxel size is 5" in failure(*command, "--voxel", 5)
     (clip / "odometry.txt").write_text("1000 0 0 0 0 0 0 1\n")
     assert "needs base_T_camera" in failure(*command)
+    (clip / "sensors.yaml").unlink()
+    assert "--intrinsics" in failure(*command)
     for _, name in rows(clip / "depth.txt"):
         make_8_bit(clip / name)
     assert "depth must be 16-bit" in failure(*command)
-    (clip / "sensors.yaml").unlink()
-    assert "--intrinsics" in failure(*command)
     assert "depth.txt" in failure("map", clip / "rgb", "--out", clip / "out")
     assert not (clip / "out/map.voxhub").exists()
 

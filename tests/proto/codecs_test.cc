@@ -3,6 +3,8 @@
 #include <cmath>
 #include <random>
 
+#include "absl/strings/escaping.h"
+#include "absl/strings/str_split.h"
 #include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
@@ -46,13 +48,44 @@ TEST(DepthCodec, HoldsAllValuesInOneImage) {
   EXPECT_EQ(Must(DecompressDepth(CompressDepth(image.pixels), 256, 256)), image);
 }
 
-TEST(DepthCodec, WritesTheFormatOfTheProtocol) {
-  const std::string packed = CompressDepth(std::vector<uint16_t>{1000, 0, 1300, 1300});
-  std::vector<uint8_t> plain(100);
-  plain.resize(ZSTD_decompress(plain.data(), plain.size(), packed.data(), packed.size()));
-  EXPECT_THAT(plain, ElementsAre(3, 0, 0, 0,                    // Three values:
-                                 0, 0, 0xe8, 0x03, 0x2c, 0x01,  // 0, +1000, +300.
-                                 2, 1, 4, 0, 0, 0, 0, 0));      // Ranks +1, -1, +2, +0.
+// A line of depth_vectors.txt.
+std::pair<std::vector<uint16_t>, std::string> ParseVector(absl::string_view line) {
+  const std::pair<std::string, std::string> sides = absl::StrSplit(line, " = ");
+  std::vector<uint16_t> pixels;
+  for (const absl::string_view word : absl::StrSplit(sides.first, ' ')) {
+    const std::pair<std::string, std::string> range = absl::StrSplit(word, ':');
+    const int first = std::stoi(range.first);
+    const int end = range.second.empty() ? first + 1 : std::stoi(range.second);
+    for (int value = first; value < end; ++value) pixels.push_back(value);
+  }
+  std::string plain;
+  for (const absl::string_view word : absl::StrSplit(sides.second, ' ')) {
+    const std::pair<std::string, std::string> run = absl::StrSplit(word, '*');
+    for (int i = run.second.empty() ? 1 : std::stoi(run.second); i > 0; --i)
+      plain += absl::HexStringToBytes(run.first);
+  }
+  return {pixels, plain};
+}
+
+TEST(DepthCodec, AgreesWithTheVectorsOfTheProtocol) {
+  const std::string text = Must(ReadFile(VOXHUB_SOURCE_DIR "/tests/proto/depth_vectors.txt"));
+  int count = 0;
+  for (const absl::string_view line : absl::StrSplit(text, '\n', absl::SkipEmpty())) {
+    if (line[0] == '#') continue;
+    const auto [pixels, plain] = ParseVector(line);
+    std::string packed = CompressDepth(pixels);
+    std::string written(2 * plain.size(), 0);
+    written.resize(ZSTD_decompress(written.data(), written.size(), packed.data(), packed.size()));
+    EXPECT_TRUE(written == plain) << line;
+
+    packed.resize(ZSTD_compressBound(plain.size()));
+    packed.resize(ZSTD_compress(packed.data(), packed.size(), plain.data(), plain.size(), 3));
+    const int width = pixels.size() > 4096 ? 256 : static_cast<int>(pixels.size());
+    EXPECT_EQ(Must(DecompressDepth(packed, width, std::ssize(pixels) / width)).pixels, pixels)
+        << line;
+    ++count;
+  }
+  EXPECT_EQ(count, 6);
 }
 
 TEST(DepthCodec, MakesRealDepthEightTimesSmaller) {

@@ -27,7 +27,11 @@ MapChanges SomeChanges() {
       .submaps = {{kSubmap, kTrajectory, pose * pose}},
       .poses = {{{kTrajectory, 1}, -5, kSubmap, pose, TrackingState::kLost},
                 {kKeyframe, 1305031102160407001, kSubmap, pose}},
-      .keyframes = {{kKeyframe, {Encoding::kDepthUint16, 0, 0, {"a\0b", 3}}, {}, {.x = {2, 3, 4}}}},
+      .keyframes = {{kKeyframe,
+                     {Encoding::kDepthUint16, kOddCamera.width, 1, {"a\0b", 3}},
+                     {},
+                     {.x = {2, 3, 4}},
+                     {{2, pose, {.data = "rear"}}}}},
       .features = {{kKeyframe, "corners"}},
       .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
       .bookmarks = {{kTrajectory, "page 7"}},
@@ -73,6 +77,10 @@ TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
   EXPECT_EQ(keyframe.depth.width, kOddCamera.width);
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
   EXPECT_EQ(keyframe.color_from_depth.x.z, 4);
+  EXPECT_EQ(keyframe.others.at(0).camera, 2u);
+  EXPECT_EQ(keyframe.others.at(0).depth.data, "rear");
+  EXPECT_EQ(keyframe.others.at(0).first_T_camera.matrix(),
+            stored.keyframes[0].others[0].first_T_camera.matrix());
   EXPECT_EQ(Must(store->ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
   EXPECT_EQ(Must(store->ReadBookmark(kTrajectory)), "page 7");
   EXPECT_EQ(trajectory.record.stream_id, "stream");

@@ -4,6 +4,7 @@
 #include "tests/status_matchers.h"
 #include "tools/recording/points_file.h"
 #include "tools/recording/sensors_file.h"
+#include "tools/recording/stamps.h"
 #include "tools/recording/table.h"
 #include "tools/recording/text.h"
 #include "tools/recording/trajectory_file.h"
@@ -38,9 +39,14 @@ std::string Mutated(std::string text, std::mt19937& random) {
 
 class Table : public ::testing::Test {
  protected:
-  std::vector<TableRow> Parse(const std::string& text) {
-    return ParseTable(text, "t.txt", [this](const std::string& w) { warnings_.push_back(w); });
+  absl::StatusOr<std::vector<TableRow>> TryParse(const std::string& text) {
+    return ParseTable(SplitTable(text, "t.txt"), "t.txt",
+                      [this](const std::string& w) { warnings_.push_back(w); });
   }
+  std::vector<TableRow> Parse(const std::string& text) {
+    return TryParse(text).value_or(std::vector<TableRow>());
+  }
+
   std::vector<std::string> warnings_;
 };
 
@@ -49,7 +55,10 @@ TEST_F(Table, ReadsTheSameHoweverItWasSaved) {
                                std::string("\xef\xbb\xbf") + kTable,
                                Utf16(kTable, false),
                                Utf16(kTable, true),
-                               std::string("My poses\n\ntime x y\n") + kTable,
+                               std::string("3D poses\n\ntime x y\n") + kTable,
+                               "1305031102160407000 1.5 -2.25\n1305031102194330000 3 4e-1\n",
+                               "1305031102160407,1.5,-2.25\n1305031102194330,3,4e-1\n",
+                               "1305031102160.407 1.5 -2.25\n1305031102194.33 3 4e-1\n",
                                absl::StrReplaceAll(kTable, {{"\n", " \r\n\r\n"}}),
                                absl::StrReplaceAll(kTable, {{" ", "\t"}}),
                                absl::StrReplaceAll(kTable, {{" ", ","}}),
@@ -66,15 +75,27 @@ TEST_F(Table, ReadsTheSameHoweverItWasSaved) {
   EXPECT_THAT(warnings_, IsEmpty());
 }
 
-TEST_F(Table, SkipsAndNamesEachStampThatIsOutOfLine) {
+TEST_F(Table, SortsItsRowsAndNamesEachThatItSkips) {
   std::string kept;
-  for (const TableRow& row : Parse("1 a\n2 b\n2 x\n1.5 x\n99 x\n3 c\n4 my d.png\nnan x\n"))
+  for (const TableRow& row : Parse("1 a\n2 c\n2 x\n1.5 b\n9 my é.png\n3 d\nnan x\n"))
     kept += row.rest;
-  EXPECT_EQ(kept, "abcmy d.png");
-  EXPECT_THAT(warnings_, ElementsAre(HasSubstr("t.txt:8: 'nan' is not a stamp"),
-                                     HasSubstr("t.txt:3: the stamp 2.000000 repeats"),
+  EXPECT_EQ(kept, "abcdmy é.png");
+  EXPECT_THAT(warnings_, ElementsAre(HasSubstr("t.txt:7: 'nan' is not a stamp"),
                                      HasSubstr("t.txt:4: the stamp 1.500000 goes back"),
-                                     HasSubstr("t.txt:5: the stamp 99.000000 is later")));
+                                     HasSubstr("t.txt:3: the stamp 2.000000 repeats")));
+  EXPECT_EQ(Must(DecodeText("caf\xe9")), "café");
+}
+
+TEST_F(Table, TellsNanosecondsSinceAnyStartOrSaysThatItCannot) {
+  for (const int64_t start_ns :
+       {0L, 360'815'089'000L, 1'000'000'000'000L, 1'000'000'000'000'000L}) {
+    const std::string text = absl::StrCat(start_ns, " a\n", start_ns + 5'000'000, " b\n");
+    EXPECT_EQ(Parse(text).at(1).stamp_ns, start_ns + 5'000'000);
+  }
+  EXPECT_THAT(TryParse("# us or ms?\n50000000000 a\n50000033333 b\n"),
+              FailsWith("t.txt:2: the stamps are about 5e+10"));
+  EXPECT_THAT(TryParse("1 a\n2 b\n3 c\n1305031102160407000 d\n"),
+              FailsWith("t.txt:4: the stamp is not in the unit"));
 }
 
 TEST_F(Table, KeepsEveryStampToTheNanosecond) {
@@ -103,7 +124,7 @@ TEST(Poses, ThatAreNotRigidAreRefused) {
 
 TEST(SensorsFile, ReadsBackWhatIsWritten) {
   const client::Sensors sensors =
-      Must(ParseSensors(FormatSensors(Must(ParseSensors(kSensors, "s"))), "s"));
+      Must(ParseSensors(FormatSensors(Must(ParseSensors(kSensors, "s"))), "s")).sensors;
   EXPECT_EQ(sensors.camera.height, 480);
   EXPECT_EQ(sensors.camera.cx, 318.6);
   EXPECT_EQ(sensors.depth_units_per_m, 5000);
@@ -111,12 +132,36 @@ TEST(SensorsFile, ReadsBackWhatIsWritten) {
                   .isApprox(Eigen::Vector3d(1.1, 0, 1.2)));
 }
 
+TEST(SensorsFile, TakesTabsAndDecimalCommasAndAllOfARealCamera) {
+  const std::string yaml =
+      "%YAML:1.0\ncamera:\n\twidth: 64\n\theight:\t48\n\tfx: 51,5\n\tfy: 52\n\tcx: 31\n\tcy: 23\n"
+      "\tdepth_units_per_m: 4000\n\tdistortion: [0.1, -0.2]\n\tdistortion_model: equidistant\n"
+      "\tbody_mask: my mask.png\nother_cameras: [rear]\ncamera_T_color: [0.05, 0, 0, 0, 0, 0, 1]\n"
+      "color_camera: {width: 32, height: 18, fx: 1, fy: 2, cx: 3, cy: 4, distortion: [0.3]}\n";
+  const auto [sensors, mask, others] =
+      Must(ParseSensors(FormatSensors(Must(ParseSensors(yaml, "s"))), "s"));
+  EXPECT_EQ(sensors.camera.fx, 51.5);
+  EXPECT_EQ(sensors.lens.model, client::Lens::Model::kEquidistant);
+  EXPECT_THAT(sensors.lens.coefficients, ElementsAre(0.1, -0.2));
+  EXPECT_EQ(sensors.color_camera().height, 18);
+  EXPECT_THAT(sensors.color.value().lens.coefficients, ElementsAre(0.3));
+  EXPECT_EQ(sensors.color.value().camera_T_color.translation().x(), 0.05);
+  EXPECT_EQ(mask, "my mask.png");
+  EXPECT_THAT(others, ElementsAre("rear"));
+}
+
 TEST(SensorsFile, NamesTheLineAndTheCause) {
   const auto parse = [](const char* from, const char* to) {
     return ParseSensors(absl::StrReplaceAll(kSensors, {{from, to}}), "s.yaml");
   };
-  EXPECT_THAT(parse("base_T", "base_t"), FailsWith("s.yaml:2: unknown key 'base_t_camera'"));
-  EXPECT_THAT(parse("fy: 516.5, ", ""), FailsWith("s.yaml:1: the camera has no fy"));
+  EXPECT_THAT(parse("base_T", "base_t"),
+              FailsWith("s.yaml:2: unknown key 'base_t_camera'; did you mean 'base_T_camera'?"));
+  EXPECT_THAT(parse("depth_units_per_m", "depth_units"),
+              FailsWith("did you mean 'depth_units_per_m'?"));
+  EXPECT_THAT(parse("height", "hieght"), FailsWith("did you mean 'height'?"));
+  EXPECT_THAT(parse("height", "rows"), FailsWith("the choices are width, height"));
+  EXPECT_THAT(parse("517.3", "517,3"), FailsWith("write a decimal point"));
+  EXPECT_THAT(parse("fy: 516.5, ", ""), FailsWith("s.yaml:1: there is no fy"));
   EXPECT_THAT(parse("517.3", "wide"), FailsWith("fx must be a number, not 'wide'"));
   EXPECT_THAT(parse("1.2", ".nan"), FailsWith("s.yaml:2: base_T_camera must be a number"));
   EXPECT_THAT(parse("}", ""), FailsWith("not valid YAML"));
@@ -125,10 +170,9 @@ TEST(SensorsFile, NamesTheLineAndTheCause) {
 TEST(SensorsFile, GivesACameraOrALineForAnyText) {
   std::mt19937 random(7);
   for (int i = 0; i < 2000; ++i) {
-    const absl::StatusOr<client::Sensors> sensors =
-        ParseSensors(Mutated(kSensors, random), "s.yaml");
+    const absl::StatusOr<SensorsFile> sensors = ParseSensors(Mutated(kSensors, random), "s.yaml");
     if (sensors.ok()) {
-      ASSERT_GT(sensors->camera.width, 0);
+      ASSERT_GT(sensors->sensors.camera.width, 0);
     } else {
       ASSERT_THAT(sensors, FailsWith("s.yaml:"));
     }

@@ -36,8 +36,8 @@ class Server:
         self.port = int(self.process.stdout.readline().split(b":")[-1])
 
     def kill(self) -> None:
-        self.process.kill()
-        self.process.communicate()
+        with self.process:
+            self.process.kill()
 
     def describe(self) -> Any:
         command = [VOXHUB, "info", "--server", f"127.0.0.1:{self.port}", "--map", "m", "--json"]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OPEN_TO_ALL = ("proto/codecs/", "proto/status/")
+RECORDS = ("storage/records.h", "storage/sensors.h")
 
 # What the files under a path may include besides their own folder. The longest path decides.
 MAY_INCLUDE = {
@@ -17,15 +18,15 @@ MAY_INCLUDE = {
     "client/examples/": ("client/include/",),
     "gpu/": (),
     "storage/": ("gpu/",),
-    "server/tracking/": ("gpu/", "storage/records.h"),
-    "server/graph/": ("storage/records.h", "server/tracking/pose_math.h"),
-    "server/places/": ("gpu/", "storage/records.h", "server/tracking/"),
+    "server/tracking/": ("gpu/", *RECORDS),
+    "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
+    "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/paging/": ("gpu/",),
     "server/space/": ("gpu/", "storage/"),
     "server/mapping/": ("gpu/", "storage/", "server/tracking/", "server/paging/", "server/space/"),
     "server/planning/": ("server/mapping/", "server/space/"),
     "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
-    "server/scene/": ("gpu/", "storage/records.h", "server/mapping/"),
+    "server/scene/": ("gpu/", *RECORDS, "server/mapping/"),
     "server/closing/": (
         "gpu/",
         "storage/",

@@ -26,6 +26,8 @@ struct StreamArguments {
   std::optional<double> voxel_size_m;
   std::string poses;
   std::string intrinsics;
+  std::vector<std::string> topics;
+  std::string base_frame;
   bool wheeled = false;
   bool manhattan = false;
   bool localize = false;
@@ -155,6 +157,8 @@ struct SimulateArguments {
   double color_offset_px = 0;
   int repeat_every = 0;
   double clock_offset_s = 0;
+  bool raw = false;
+  bool side_camera = false;
 };
 absl::Status RunSimulate(const SimulateArguments& arguments);
 

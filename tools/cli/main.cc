@@ -85,20 +85,26 @@ std::vector<CLI::Option*> AddEngine(CLI::App& app, EngineArguments& a) {
 }
 
 void DeclareStream(CLI::App& app, StreamArguments& a) {
-  app.add_option("recording", a.recordings, "Folders in the TUM RGB-D layout, one for each robot")
+  app.add_option("recording", a.recordings, "Folders of images or ROS bags, one for each robot")
       ->required();
   app.add_option("--out", a.out, "The folder for the results")->required();
   app.add_option("--voxel", a.voxel_size_m,
                  "The voxel size of a new map in metres (default: 0.02)");
-  CLI::Option* poses =
-      app.add_option("--poses", a.poses, "Fuse at the camera poses in this file, with no tracking");
+  CLI::Option* poses = app.add_option(
+      "--poses", a.poses, "Fuse at the camera poses in this file or folder, with no tracking");
   app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
       ->excludes(poses);
   app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
   app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
-  AddNumbers(app, "--intrinsics", a.intrinsics,
-             "\"fx fy cx cy [depth units per metre]\", in place of the recording's");
+  AddNumbers(
+      app, "--intrinsics", a.intrinsics,
+      "\"fx fy cx cy [depth units per metre]\" or a camera file, in place of the recording's");
+  app.add_option("--topic", a.topics,
+                 "Of a bag, such as depth=/camera/depth or imu=none; may be repeated")
+      ->type_name("KIND=NAME")
+      ->allow_extra_args(false);
+  app.add_option("--base-frame", a.base_frame, "Of a bag: the robot's frame in tf");
 }
 
 void DeclareSource(CLI::App& app, SourceArguments& a, bool needs_map) {
@@ -269,6 +275,8 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
       ->check(CLI::Range(-10.0, 10.0));
   app.add_option("--repeat-every", a.repeat_every, "Repeat a depth image once in this many frames")
       ->check(CLI::Range(2, 1'000'000));
+  app.add_flag("--raw", a.raw, "Give the lenses distortion, and the colour a camera of its own");
+  app.add_flag("--side-camera", a.side_camera, "Add a camera that looks to the left, out of step");
 }
 
 }  // namespace

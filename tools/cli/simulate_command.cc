@@ -2,6 +2,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
@@ -15,17 +16,30 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
   if (std::error_code ignored; std::filesystem::exists(folder / "depth.txt", ignored)) {
     return absl::AlreadyExistsError(arguments.out + " holds a recording; choose another --out");
   }
-  const sim::Simulation simulation(std::move(scenario),
-                                   {.width = arguments.width,
-                                    .rate_hz = arguments.rate_hz,
-                                    .duration_s = arguments.duration_s,
-                                    .seed = arguments.seed,
-                                    .color_offset_px = arguments.color_offset_px,
-                                    .repeat_every = arguments.repeat_every,
-                                    .clock_offset_s = arguments.clock_offset_s});
+  if (arguments.side_camera && !scenario.base_T_camera)
+    return Invalid("--side-camera needs a scene with a robot, and '", arguments.scene,
+                   "' has a camera in a hand");
+  sim::SimulationOptions options{.width = arguments.width,
+                                 .rate_hz = arguments.rate_hz,
+                                 .duration_s = arguments.duration_s,
+                                 .seed = arguments.seed,
+                                 .color_offset_px = arguments.color_offset_px,
+                                 .repeat_every = arguments.repeat_every,
+                                 .clock_offset_s = arguments.clock_offset_s,
+                                 .raw = arguments.raw};
+  const sim::Simulation simulation(scenario, options);
   Console console;
-  console.StartProgress("Simulating", simulation.frame_count());
-  RETURN_IF_ERROR(sim::WriteRecording(simulation, folder, [&console] { console.Step(); }));
+  const auto step = [&console] { console.Step(); };
+  console.StartProgress("Simulating",
+                        simulation.frame_count() * (arguments.side_camera ? 2UL : 1UL));
+  std::vector<std::string> other_cameras;
+  if (arguments.side_camera) {
+    options.phase_s = 0.013;
+    ++options.seed;
+    RETURN_IF_ERROR(sim::WriteRecording({sim::SideCameraOf(std::move(scenario)), options},
+                                        folder / other_cameras.emplace_back("side"), step));
+  }
+  RETURN_IF_ERROR(sim::WriteRecording(simulation, folder, step, other_cameras));
   console.EndProgress();
   absl::PrintF("Wrote %d frames of '%s' to %s\n", simulation.frame_count(), arguments.scene,
                arguments.out);

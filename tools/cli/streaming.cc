@@ -10,17 +10,17 @@
 #include "proto/status/macros.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recording/files.h"
+#include "tools/recording/poses_source.h"
 
 namespace voxhub {
 namespace {
 
 // Ground truth is read here, when the mapping is over, and nowhere else.
 void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& warn) {
-  const std::filesystem::path file = recording.folder / "groundtruth.txt";
-  std::error_code ignored;
-  if (!std::filesystem::exists(file, ignored)) return;
+  const std::optional<std::filesystem::path> source = FindGroundTruth(recording.folder);
+  if (!source) return;
   const absl::Status status = [&] {
-    ASSIGN_OR_RETURN(const Trajectory truth, ReadTrajectory(file, warn));
+    ASSIGN_OR_RETURN(const Trajectory truth, ReadPoses(*source, warn));
     ASSIGN_OR_RETURN(const auto final, AlignTrajectories(outcome.final, truth));
     outcome.final_error = MeasureError(final);
     const Trajectory& all = outcome.result.live;
@@ -56,6 +56,20 @@ absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& pl
   return WriteTrajectory(plan.out / ("trajectory_smooth" + ending), outcome.result.smooth);
 }
 
+absl::StatusOr<Recording> OpenRecording(const std::string& path, const StreamArguments& arguments,
+                                        StreamPlan& plan, Console& console) {
+  if (!IsBag(path)) return Recording::Open(path, arguments.intrinsics, console.warn());
+  std::vector<std::string> flags;
+  for (const std::string& topic : arguments.topics) flags.insert(flags.end(), {"--topic", topic});
+  if (!arguments.intrinsics.empty()) flags.push_back("--intrinsics=" + arguments.intrinsics);
+  if (!arguments.base_frame.empty()) flags.push_back("--base-frame=" + arguments.base_frame);
+  CatchStopSignals();  // Or the folder would stay behind.
+  console.StartProgress("Reading the bag");
+  ASSIGN_OR_RETURN(plan.bags.emplace_back(), UnpackedBag::Of(path, flags, console.warn()));
+  console.EndProgress();
+  return Recording::Open(plan.bags.back()->folder(), "", console.warn());
+}
+
 }  // namespace
 
 absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Console& console) {
@@ -65,11 +79,9 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
                               .warn = console.warn()},
                   .out = arguments.out,
                   .refine = !arguments.no_refine && !arguments.localize};
-  ASSIGN_OR_RETURN(const std::vector<double> intrinsics,
-                   Within("--intrinsics", ParseNumbers(arguments.intrinsics, ',')));
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
-    ASSIGN_OR_RETURN(Recording recording, Recording::Open(folder, intrinsics, console.warn()));
+    ASSIGN_OR_RETURN(Recording recording, OpenRecording(folder, arguments, plan, console));
     if (arguments.wheeled && !recording.sensors.base_T_camera) {
       return Invalid("--wheeled needs base_T_camera in the sensors.yaml of ", folder);
     }
@@ -80,12 +92,12 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
   }
   if (arguments.poses.empty()) return plan;
 
-  ASSIGN_OR_RETURN(const Trajectory poses, ReadTrajectory(arguments.poses, console.warn()));
+  ASSIGN_OR_RETURN(const Trajectory poses, ReadPoses(arguments.poses, console.warn()));
   PoseHistory& history = plan.options.map_T_camera.emplace();
   for (const auto& [stamp_ns, pose] : poses) history.Add(stamp_ns, pose);
   for (const Recording& recording : plan.recordings) {
     const auto has_pose = [&](const RecordedFrame& f) {
-      return history.At(f.depth.stamp_ns).has_value();
+      return history.At(recording.FileStamp(f.depth.stamp_ns)).has_value();
     };
     if (std::ranges::any_of(recording.frames, has_pose)) continue;
     return Invalid(arguments.poses, " has no pose at the time of any frame of ", recording.name,
@@ -147,6 +159,9 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
           outcome.name,
           " saw no place that the map's first robot saw; its poses are in the frame of component ",
           outcome.component));
+    }
+    for (Trajectory* poses : {&outcome.final, &outcome.result.live, &outcome.result.smooth}) {
+      for (StampedPose& pose : *poses) pose.stamp_ns = plan.recordings[i].FileStamp(pose.stamp_ns);
     }
     RETURN_IF_ERROR(WriteTrajectories(outcome, plan));
     Evaluate(plan.recordings[i], outcome, options.warn);

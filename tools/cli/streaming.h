@@ -1,6 +1,7 @@
 // What `map` and `replay` have in common.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -9,11 +10,12 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
 #include "tools/evaluation/trajectory_error.h"
+#include "tools/recording/bag.h"
 #include "tools/replay/replay.h"
 
 namespace voxhub {
 
-// Reads and checks all input, and writes nothing.
+// Reads and checks all input, and writes nothing that lasts.
 struct StreamPlan {
   static absl::StatusOr<StreamPlan> Make(const StreamArguments& arguments, Console& console);
 
@@ -21,6 +23,7 @@ struct StreamPlan {
   ReplayOptions options;
   std::filesystem::path out;
   bool refine = true;
+  std::vector<std::shared_ptr<UnpackedBag>> bags;  // That some of the recordings lie in.
 };
 
 struct RobotOutcome {

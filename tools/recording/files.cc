@@ -1,10 +1,12 @@
 #include "tools/recording/files.h"
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdio>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "proto/status/macros.h"
 
@@ -70,6 +72,30 @@ absl::Status WriteFile(const fs::path& path, absl::string_view content) {
   ASSIGN_OR_RETURN(const std::unique_ptr<OutputFile> file, OutputFile::Open(path));
   RETURN_IF_ERROR(file->Append(content));
   return file->Finish();
+}
+
+bool Exists(const fs::path& path) {
+  std::error_code ignored;
+  return fs::exists(path, ignored);
+}
+
+std::vector<fs::path> ListFolder(const fs::path& folder) {
+  std::vector<fs::path> paths;
+  std::error_code error;
+  for (fs::directory_iterator entry(folder, error); entry != fs::directory_iterator();
+       entry.increment(error)) {
+    if (!LowerName(entry->path()).starts_with('.')) paths.push_back(entry->path());
+  }
+  std::ranges::sort(paths);
+  return paths;
+}
+
+fs::path Named(const fs::path& path) {
+  return (fs::absolute(path) / "").lexically_normal().parent_path();
+}
+
+std::string LowerName(const fs::path& path) {
+  return absl::AsciiStrToLower(path.filename().string());
 }
 
 absl::Status MakeFolder(const fs::path& path) {

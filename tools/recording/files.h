@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <memory>
 #include <string>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
@@ -34,6 +35,14 @@ class OutputFile {
 
 // The same in one piece.
 absl::Status WriteFile(const std::filesystem::path& path, absl::string_view content);
+
+bool Exists(const std::filesystem::path& path);
+// Sorted, and without hidden entries. Empty for what is no folder.
+std::vector<std::filesystem::path> ListFolder(const std::filesystem::path& folder);
+// The same place, by a path that ends with its name and not with "." or a slash.
+std::filesystem::path Named(const std::filesystem::path& path);
+// Of the last part of a path, in lower case.
+std::string LowerName(const std::filesystem::path& path);
 
 absl::Status MakeFolder(const std::filesystem::path& path);
 

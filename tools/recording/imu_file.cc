@@ -4,6 +4,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/recording/files.h"
+#include "tools/recording/stamps.h"
 
 namespace voxhub {
 namespace {

@@ -4,21 +4,23 @@
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
+#include <functional>
 #include <span>
 #include <vector>
 
 namespace voxhub {
 
 // The item nearest in time, the earlier of two, or null if it is farther than `max_gap_ns`.
-template <typename T>
-const T* Nearest(const std::vector<T>& items, int64_t stamp_ns, int64_t max_gap_ns) {
+template <typename T, typename StampOf = int64_t T::*>
+const T* Nearest(const std::vector<T>& items, int64_t stamp_ns, int64_t max_gap_ns,
+                 StampOf stamp_of = &T::stamp_ns) {
+  const auto gap_ns = [&](const T& item) {
+    return std::abs(std::invoke(stamp_of, item) - stamp_ns);
+  };
   if (items.empty()) return nullptr;
-  auto best = std::ranges::lower_bound(items, stamp_ns, {}, &T::stamp_ns);
-  if (best == items.end() ||
-      (best != items.begin() && stamp_ns - best[-1].stamp_ns <= best->stamp_ns - stamp_ns)) {
-    --best;
-  }
-  return std::abs(best->stamp_ns - stamp_ns) <= max_gap_ns ? &*best : nullptr;
+  auto best = std::ranges::lower_bound(items, stamp_ns, {}, stamp_of);
+  if (best == items.end() || (best != items.begin() && gap_ns(best[-1]) <= gap_ns(*best))) --best;
+  return gap_ns(*best) <= max_gap_ns ? &*best : nullptr;
 }
 
 // Takes the items after the first `taken` that a server needs for a frame: up to the first that is

@@ -1,40 +1,31 @@
-// A recording in the layout of docs/formats.md. Its ground truth is no part of it.
+// A recording in one of the layouts of docs/formats.md. Its ground truth is no part of it.
 #pragma once
 
 #include <cstdint>
 #include <filesystem>
-#include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "proto/codecs/image.h"
-#include "tools/recording/table.h"
+#include "tools/recording/listing.h"
 #include "tools/recording/trajectory_file.h"
 #include "voxhub/types.h"
 
 namespace voxhub {
 
-struct ImageFile {
-  int64_t stamp_ns = 0;
-  std::filesystem::path path;
-  std::string label;  // Where it is listed, for messages.
-};
-
-struct RecordedFrame {
-  ImageFile depth;
-  std::optional<ImageFile> color;  // The nearest in time, if one is near.
-};
-
 struct Recording {
-  // `intrinsics` is empty, or fx fy cx cy and optionally the depth units per metre.
+  // See FindSensors for `intrinsics`.
   static absl::StatusOr<Recording> Open(const std::filesystem::path& folder,
-                                        const std::vector<double>& intrinsics, const Warn& warn);
+                                        const std::string& intrinsics, const Warn& warn);
 
   // Both refuse an image that contradicts the camera.
   absl::StatusOr<Image<uint16_t>> LoadDepth(const ImageFile& file) const;
-  // A JPEG file is returned as it is.
+  // A JPEG file is returned as it is, if it can be.
   absl::StatusOr<std::string> LoadJpeg(const ImageFile& file) const;
+
+  // A stamp as the files have it. They differ if those count frames.
+  int64_t FileStamp(int64_t stamp_ns) const;
 
   std::filesystem::path folder;
   std::string name;
@@ -42,6 +33,12 @@ struct Recording {
   std::vector<RecordedFrame> frames;
   Trajectory odom_T_base;
   std::vector<client::ImuSample> imu;
+  std::vector<Recording> others;  // One for each of `sensors.others`.
+
+  bool counts_frames = false;
+  // The files' fy is negative, and their rows are turned over to make it positive.
+  bool flips_depth = false;
+  bool flips_color = false;
 };
 
 }  // namespace voxhub

@@ -4,40 +4,37 @@
 #include <cmath>
 #include <cstdlib>
 #include <optional>
+#include <utility>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/numbers.h"
-#include "absl/strings/str_format.h"
 #include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
-#include "proto/status/errors.h"
-#include "proto/status/macros.h"
+#include "tools/recording/stamps.h"
 #include "tools/recording/text.h"
 
 namespace voxhub {
 namespace {
-
-constexpr int64_t kNsPerS = 1'000'000'000;
 
 std::string AsNumeral(absl::string_view field) {
   return absl::StrReplaceAll(field, {{",", "."}, {"\xe2\x88\x92", "-"}});
 }
 
 // A double cannot hold today's date to the nanosecond.
-std::optional<long double> ParseSeconds(absl::string_view field) {
+std::optional<long double> ParseStamp(absl::string_view field) {
   const std::string numeral = AsNumeral(field);
   char* end = nullptr;
-  const long double seconds = std::strtold(numeral.c_str(), &end);
+  const long double stamp = std::strtold(numeral.c_str(), &end);
   if (numeral.empty() || *end != '\0') return std::nullopt;
-  return seconds;
+  return stamp;
 }
 
 // The stamp comes first, so what ends it is the separator.
 char SeparatorOf(absl::string_view line) {
   const size_t end = std::min(line.find_first_of(" \t;"), line.size());
   const absl::string_view first = line.substr(0, end);
-  if (end == line.size() || !ParseSeconds(first) || absl::EndsWith(first, ",")) return ',';
+  if (end == line.size() || !ParseStamp(first) || absl::EndsWith(first, ",")) return ',';
   const char next = line[line.find_first_not_of(" \t", end)];
   return next == ';' || next == ',' ? next : ' ';
 }
@@ -48,23 +45,25 @@ absl::string_view Trim(absl::string_view text) {
   return text.substr(first, text.find_last_not_of(" \t,;") + 1 - first);
 }
 
-std::vector<TableRow> InOrder(const std::vector<TableRow>& rows, const Warn& warn) {
+// A title may start with a digit too, as in "3D points".
+bool StartsWithNumber(absl::string_view line) {
+  return ParseStamp(line.substr(0, line.find_first_of(" \t,;"))).has_value();
+}
+
+std::vector<TableRow> InOrder(std::vector<TableRow> rows, const Warn& warn) {
+  if (const auto back = std::ranges::is_sorted_until(rows, {}, &TableRow::stamp_ns);
+      back != rows.end()) {
+    warn(absl::StrCat(back->where, ": the stamp ", FormatStamp(back->stamp_ns),
+                      " goes back; the rows are sorted by time"));
+    std::ranges::stable_sort(rows, {}, &TableRow::stamp_ns);
+  }
   std::vector<TableRow> kept;
-  for (size_t i = 0; i < rows.size(); ++i) {
-    const int64_t stamp = rows[i].stamp_ns;
-    const int64_t last = kept.empty() ? INT64_MIN : kept.back().stamp_ns;
-    // Keeping one stamp that leaps ahead would cost all the rows that follow.
-    const auto is_leapt = [&](size_t j) {
-      return j < rows.size() && rows[j].stamp_ns > last && rows[j].stamp_ns < stamp;
-    };
-    const char* fault = nullptr;
-    if (stamp <= last) fault = stamp == last ? "repeats" : "goes back";
-    if (is_leapt(i + 1) && is_leapt(i + 2)) fault = "is later than those after it";
-    if (fault == nullptr) {
-      kept.push_back(rows[i]);
+  for (TableRow& row : rows) {
+    if (kept.empty() || row.stamp_ns != kept.back().stamp_ns) {
+      kept.push_back(std::move(row));
     } else {
-      warn(absl::StrCat(rows[i].where, ": the stamp ", FormatStamp(stamp), " ", fault,
-                        "; the line is skipped"));
+      warn(absl::StrCat(row.where, ": the stamp ", FormatStamp(row.stamp_ns),
+                        " repeats; the line is skipped"));
     }
   }
   return kept;
@@ -72,38 +71,58 @@ std::vector<TableRow> InOrder(const std::vector<TableRow>& rows, const Warn& war
 
 }  // namespace
 
-std::vector<TableRow> ParseTable(absl::string_view text, const std::string& name,
-                                 const Warn& warn) {
-  constexpr long double kMaxSeconds = 4e9;
+std::vector<TableLine> SplitTable(absl::string_view text, const std::string& name) {
   const std::string unquoted = absl::StrReplaceAll(text, {{"\"", ""}});
-  std::vector<TableRow> rows;
+  std::vector<TableLine> lines;
   int number = 0;
   for (absl::string_view line : absl::StrSplit(unquoted, '\n')) {
-    const std::string where = absl::StrCat(name, ":", ++number);
+    ++number;
     line = Trim(line);
-    if (line.empty() || line[0] == '#') continue;
-    const char separator = SeparatorOf(line);
-    const size_t end = std::min(line.find_first_of(separator == ',' ? "," : " \t;"), line.size());
-    const absl::string_view stamp = absl::StripAsciiWhitespace(line.substr(0, end));
-    const std::optional<long double> seconds = ParseSeconds(stamp);
-    if (seconds && std::abs(*seconds) < kMaxSeconds) {
-      rows.push_back({where, std::llround(*seconds * kNsPerS), std::string(Trim(line.substr(end))),
-                      separator});
-    } else if (!rows.empty() || seconds || absl::ascii_isdigit(line[0])) {
-      warn(absl::StrCat(where, ": '", stamp.substr(0, 40),
-                        "' is not a stamp in seconds; the line is skipped"));
+    if (line.empty() || line[0] == '#' || (lines.empty() && !StartsWithNumber(line))) continue;
+    lines.push_back({absl::StrCat(name, ":", number), std::string(line)});
+  }
+  return lines;
+}
+
+std::pair<std::string, TableRow> SplitStamp(const TableLine& line) {
+  const absl::string_view text = line.text;
+  const char separator = SeparatorOf(text);
+  const size_t end = std::min(text.find_first_of(separator == ',' ? "," : " \t;"), text.size());
+  return {std::string(Trim(text.substr(0, end))),
+          {line.where, 0, std::string(Trim(text.substr(end))), separator}};
+}
+
+absl::StatusOr<std::vector<TableRow>> ParseTable(const std::vector<TableLine>& lines,
+                                                 const std::string& name, const Warn& warn) {
+  constexpr long double kMaxNs = 4e18;
+  std::vector<TableRow> rows;
+  std::vector<long double> stamps;
+  for (const TableLine& line : lines) {
+    auto [field, row] = SplitStamp(line);
+    if (const std::optional<long double> stamp = ParseStamp(field);
+        stamp && std::isfinite(*stamp)) {
+      stamps.push_back(*stamp);
+      rows.push_back(std::move(row));
+    } else {
+      warn(absl::StrCat(line.where, ": '", field.substr(0, 40),
+                        "' is not a stamp; the line is skipped"));
     }
   }
-  return InOrder(rows, warn);
+  if (rows.empty()) return Invalid(name, " has no line that starts with a stamp");
+
+  ASSIGN_OR_RETURN(const int64_t scale, Within(rows.front().where, ScaleOfStamps(stamps)));
+  for (size_t i = 0; i < rows.size(); ++i) {
+    if (std::abs(stamps[i] * scale) > kMaxNs)
+      return Invalid(rows[i].where, ": the stamp is not in the unit of the others");
+    rows[i].stamp_ns = std::llround(stamps[i] * scale);
+  }
+  return InOrder(std::move(rows), warn);
 }
 
 absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path,
                                                 const Warn& warn) {
   ASSIGN_OR_RETURN(const std::string text, ReadText(path));
-  std::vector<TableRow> rows = ParseTable(text, path.string(), warn);
-  if (rows.empty())
-    return Invalid(path.string(), " has no line that starts with a stamp in seconds");
-  return rows;
+  return ParseTable(SplitTable(text, path.string()), path.string(), warn);
 }
 
 absl::StatusOr<std::vector<double>> ParseNumbers(absl::string_view text, char separator) {
@@ -118,12 +137,15 @@ absl::StatusOr<std::vector<double>> ParseNumbers(absl::string_view text, char se
   return numbers;
 }
 
-std::string FormatStamp(int64_t stamp_ns) {
-  const int64_t magnitude = std::abs(stamp_ns);
-  std::string text = absl::StrFormat("%s%d.%09d", stamp_ns < 0 ? "-" : "", magnitude / kNsPerS,
-                                     magnitude % kNsPerS);
-  if (magnitude % 1000 == 0) text.resize(text.size() - 3);
-  return text;
+absl::StatusOr<std::vector<double>> ParseNumberRow(absl::string_view text, size_t count) {
+  text = text.substr(0, text.find('#'));
+  for (const char separator : {';', ','}) {
+    absl::StatusOr<std::vector<double>> numbers = ParseNumbers(text, separator);
+    if (numbers.ok() && numbers->size() == count &&
+        std::ranges::all_of(*numbers, [](double x) { return std::isfinite(x); }))
+      return numbers;
+  }
+  return Invalid("'", text.substr(0, 60), "' is not ", count, " finite numbers");
 }
 
 }  // namespace voxhub

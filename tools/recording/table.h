@@ -1,10 +1,11 @@
-// The one reader of text files that have a stamp at the start of each line.
+// The one reader of text files that have a record on each line.
 #pragma once
 
 #include <cstdint>
 #include <filesystem>
 #include <functional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -17,19 +18,30 @@ namespace voxhub {
 // Takes a complaint about input that was skipped.
 using Warn = std::function<void(const std::string&)>;
 
-struct TableRow {
+struct TableLine {
   std::string where;  // FILE:LINE
+  std::string text;
+};
+
+// Without comments, blank lines, quotes, and a title or header: what comes before the first line
+// that starts with a number.
+std::vector<TableLine> SplitTable(absl::string_view text, const std::string& name);
+
+struct TableRow {
+  std::string where;
   int64_t stamp_ns = 0;
   std::string rest;
   char separator = ' ';
 };
 
-// Fields are parted by spaces, tabs, commas or semicolons. Comments, blank lines and a title or
-// header are passed over. A row whose stamp is unreadable, repeats or is out of order is skipped
-// with a warning, so the stamps of the result rise.
-std::vector<TableRow> ParseTable(absl::string_view text, const std::string& name, const Warn& warn);
+// Returns the text of the stamp, and the row without it.
+std::pair<std::string, TableRow> SplitStamp(const TableLine& line);
 
-// Fails if the file has no rows.
+// For lines that start with a stamp, in any unit that ScaleOfStamps tells. Fields are parted by
+// spaces, tabs, commas or semicolons. The rows are sorted, and one whose stamp is unreadable or
+// repeats is skipped with a warning. Fails if that leaves none.
+absl::StatusOr<std::vector<TableRow>> ParseTable(const std::vector<TableLine>& lines,
+                                                 const std::string& name, const Warn& warn);
 absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path,
                                                 const Warn& warn);
 
@@ -55,7 +67,8 @@ absl::StatusOr<std::vector<Record>> ReadRecords(const std::filesystem::path& pat
 // A decimal comma is taken wherever a comma is not the separator.
 absl::StatusOr<std::vector<double>> ParseNumbers(absl::string_view text, char separator = ' ');
 
-// Seconds, with six decimals where that is exact and otherwise nine.
-std::string FormatStamp(int64_t stamp_ns);
+// For a line of `count` finite numbers with no stamp. A comma is a decimal comma, unless that gives
+// another count.
+absl::StatusOr<std::vector<double>> ParseNumberRow(absl::string_view text, size_t count);
 
 }  // namespace voxhub

@@ -20,7 +20,7 @@ const char* Utf16Kind(const std::string& bytes) {
 }
 
 absl::StatusOr<std::string> ToUtf8(std::string bytes, const char* encoding) {
-  std::string text(2 * bytes.size(), '\0');
+  std::string text(3 * bytes.size(), '\0');
   char* in = bytes.data();
   char* out = text.data();
   size_t in_left = bytes.size();
@@ -42,6 +42,8 @@ absl::StatusOr<std::string> DecodeText(std::string bytes) {
     ASSIGN_OR_RETURN(bytes, ToUtf8(bytes, encoding));
   }
   if (absl::StrContains(bytes, '\0')) return Invalid("the file is not text; save it as UTF-8");
+  // What is not UTF-8 was most likely saved by a Windows in a western language.
+  if (!ToUtf8(bytes, "UTF-8").ok()) bytes = ToUtf8(bytes, "WINDOWS-1252").value_or(bytes);
   absl::StrReplaceAll({{"\xef\xbb\xbf", ""}, {"\r\n", "\n"}, {"\r", "\n"}, {"\xc2\xa0", " "}},
                       &bytes);
   return bytes;

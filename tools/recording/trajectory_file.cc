@@ -6,6 +6,7 @@
 #include "proto/status/macros.h"
 #include "proto/wire.h"
 #include "tools/recording/files.h"
+#include "tools/recording/stamps.h"
 
 namespace voxhub {
 namespace {

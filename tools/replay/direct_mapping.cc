@@ -9,18 +9,34 @@
 #include "tools/recording/nearest.h"
 
 namespace voxhub {
+namespace {
+
+gpu::Camera CameraOf(const client::Camera& c) {
+  return {c.width,
+          c.height,
+          static_cast<float>(c.fx),
+          static_cast<float>(c.fy),
+          static_cast<float>(c.cx),
+          static_cast<float>(c.cy)};
+}
+
+gpu::Lens LensOf(const client::Lens& lens) {
+  return gpu::Lens::Of(static_cast<int>(lens.model), lens.coefficients);
+}
+
+}  // namespace
 
 Sensors SensorsOf(const Recording& recording) {
-  const auto& [c, depth_units_per_m, base_T_camera, camera_T_imu, kind, noise] = recording.sensors;
-  Sensors sensors{{c.width, c.height, static_cast<float>(c.fx), static_cast<float>(c.fy),
-                   static_cast<float>(c.cx), static_cast<float>(c.cy)},
-                  depth_units_per_m,
-                  base_T_camera,
-                  camera_T_imu,
-                  static_cast<gpu::CameraKind>(kind)};
-  sensors.noise = noise ? gpu::DepthNoise{static_cast<float>(noise->floor_m),
-                                          static_cast<float>(noise->growth_per_m)}
-                        : gpu::UsualNoise(sensors.kind);
+  const client::Sensors& s = recording.sensors;
+  Sensors sensors{CameraOf(s.camera), s.depth_units_per_m, s.base_T_camera, s.camera_T_imu,
+                  static_cast<gpu::CameraKind>(s.kind)};
+  sensors.noise = s.noise ? gpu::DepthNoise{static_cast<float>(s.noise->floor_m),
+                                            static_cast<float>(s.noise->growth_per_m)}
+                          : gpu::UsualNoise(sensors.kind);
+  sensors.lens = LensOf(s.lens);
+  if (s.color)
+    sensors.color = {CameraOf(s.color->camera), LensOf(s.color->lens), s.color->camera_T_color};
+  if (!s.body_mask.empty()) sensors.body_mask = std::make_shared<std::vector<uint8_t>>(s.body_mask);
   return sensors;
 }
 
@@ -32,7 +48,8 @@ absl::StatusOr<Frame> LoadFrame(const Recording& recording, size_t index) {
               .depth = {Encoding::kDepthPaletteZstd, depth.width, depth.height,
                         CompressDepth(depth.pixels)}};
   if (color_file) {
-    frame.color = {Encoding::kColorJpeg, depth.width, depth.height};
+    const client::Camera& camera = recording.sensors.color_camera();
+    frame.color = {Encoding::kColorJpeg, camera.width, camera.height};
     ASSIGN_OR_RETURN(frame.color.data, recording.LoadJpeg(*color_file));
   }
   return frame;

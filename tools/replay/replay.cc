@@ -6,37 +6,10 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/recording/nearest.h"
+#include "tools/replay/loaded_frame.h"
 #include "voxhub/robot.h"
 
 namespace voxhub {
-namespace {
-
-// What a frame is sent from.
-struct LoadedFrame {
-  Image<uint16_t> depth;
-  std::string jpeg;
-  std::optional<Eigen::Isometry3d> map_T_camera;
-};
-
-absl::StatusOr<LoadedFrame> Load(const Recording& recording, const RecordedFrame& frame,
-                                 const ReplayOptions& options) {
-  LoadedFrame loaded;
-  if (options.map_T_camera) {
-    loaded.map_T_camera = options.map_T_camera->At(frame.depth.stamp_ns);
-    if (!loaded.map_T_camera)
-      return Invalid(frame.depth.label, ": --poses has no pose at that time");
-  }
-  ASSIGN_OR_RETURN(loaded.depth, recording.LoadDepth(frame.depth));
-  if (!frame.color) return loaded;
-  if (absl::StatusOr<std::string> jpeg = recording.LoadJpeg(*frame.color); jpeg.ok()) {
-    loaded.jpeg = *std::move(jpeg);
-  } else {
-    options.warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));
-  }
-  return loaded;
-}
-
-}  // namespace
 
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                     const Recording& recording, const ReplayOptions& options,
@@ -77,12 +50,18 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
   for (const RecordedFrame& frame : recording.frames) {
     if (!options.on_frame()) break;
     ++result.skipped_frames;  // Until its pose has come.
-    const absl::StatusOr<LoadedFrame> loaded = Load(recording, frame, options);
+    const int64_t stamp_ns = frame.depth.stamp_ns;
+    const auto map_T_camera = options.map_T_camera
+                                  ? options.map_T_camera->At(recording.FileStamp(stamp_ns))
+                                  : std::nullopt;
+    const absl::StatusOr<LoadedFrame> loaded =
+        options.map_T_camera && !map_T_camera
+            ? Invalid(frame.depth.label, ": --poses has no pose at that time")
+            : LoadedFrame::Of(recording, frame, options.warn);
     if (!loaded.ok()) {
       options.warn(absl::StrCat(loaded.status().message(), "; the frame is skipped"));
       continue;
     }
-    const int64_t stamp_ns = frame.depth.stamp_ns;
     for (const StampedPose& sample : SamplesUntil(recording.odom_T_base, stamp_ns, odometry_sent)) {
       RETURN_IF_ERROR(robot->SendOdometry({sample.stamp_ns, sample.pose}));
     }
@@ -90,10 +69,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
       RETURN_IF_ERROR(robot->SendImu(sample));
     }
     sent[frames_sent++] = &frame;
-    const client::Frame message{.stamp_ns = stamp_ns,
-                                .depth = loaded->depth.pixels,
-                                .jpeg = loaded->jpeg,
-                                .map_T_camera = loaded->map_T_camera};
+    client::Frame message = loaded->ToSend();
+    message.map_T_camera = map_T_camera;
     RETURN_IF_ERROR(robot->SendFrame(message).status());
   }
   RETURN_IF_ERROR(robot->Finish());

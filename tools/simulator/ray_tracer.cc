@@ -11,11 +11,6 @@ using Eigen::Vector3d;
 
 constexpr int kBlockPx = 16;
 
-Vector3d RayOf(const gpu::Camera& camera, const Eigen::Isometry3d& world_T_camera, int x, int y) {
-  const gpu::Float3 ray = camera.Ray(static_cast<float>(x), static_cast<float>(y));
-  return world_T_camera.linear() * Vector3d(ray.x, ray.y, ray.z);
-}
-
 // The solids that are not wholly outside one side of the pyramid with these edges, clockwise.
 std::vector<const Solid*> SolidsWithin(const std::vector<const Solid*>& all, const Vector3d& apex,
                                        const std::array<Vector3d, 4>& edges) {
@@ -50,18 +45,33 @@ Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, co
 
 }  // namespace
 
+Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
+               const Eigen::Isometry3d& world_T_camera, int x, int y) {
+  constexpr int kRounds = 12;
+  const gpu::Float3 bent = camera.Ray(static_cast<float>(x), static_cast<float>(y));
+  gpu::Float3 ray = bent;
+  for (int round = 0; round < kRounds && lens != gpu::Lens(); ++round) {
+    const auto [right, down] = lens.Bend(ray.x, ray.y);
+    ray = ray + gpu::Float3{bent.x - right, bent.y - down, 0};
+  }
+  return world_T_camera.linear() * Vector3d(ray.x, ray.y, ray.z);
+}
+
 Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
-                   const Eigen::Isometry3d& world_T_camera) {
+                   const Eigen::Isometry3d& world_T_camera, const gpu::Lens& lens) {
   const Vector3d origin = world_T_camera.translation();
-  const auto ray = [&](int x, int y) { return RayOf(camera, world_T_camera, x, y); };
+  const auto ray = [&](int x, int y) { return RayOf(camera, lens, world_T_camera, x, y); };
   std::vector<const Solid*> all(scene.solids.size());
   std::ranges::transform(scene.solids, all.begin(), [](const Solid& solid) { return &solid; });
   Image<Sight> image(camera.width, camera.height);
   for (int left = 0; left < camera.width; left += kBlockPx) {
     const int right = std::min(left + kBlockPx, camera.width);
-    const std::vector<const Solid*> strip = SolidsWithin(
-        all, origin,
-        {ray(left, 0), ray(right, 0), ray(right, camera.height), ray(left, camera.height)});
+    // A lens bends the sides of a strip, but those of a block hardly.
+    const std::vector<const Solid*> strip =
+        lens != gpu::Lens() ? all
+                            : SolidsWithin(all, origin,
+                                           {ray(left, 0), ray(right, 0), ray(right, camera.height),
+                                            ray(left, camera.height)});
     for (int top = 0; top < camera.height; top += kBlockPx) {
       const int bottom = std::min(top + kBlockPx, camera.height);
       const std::vector<const Solid*> solids = SolidsWithin(

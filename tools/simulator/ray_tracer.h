@@ -3,6 +3,7 @@
 #include <Eigen/Geometry>
 
 #include "gpu/camera.h"
+#include "gpu/lens.h"
 #include "proto/codecs/image.h"
 #include "tools/simulator/scene.h"
 
@@ -15,7 +16,11 @@ struct Sight {
   Eigen::Vector3f color = Eigen::Vector3f::Zero();  // From 0 to 1.
 };
 
+// Of a pixel, in the world's axes. It is one metre deep.
+Eigen::Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
+                      const Eigen::Isometry3d& world_T_camera, int x, int y);
+
 Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
-                   const Eigen::Isometry3d& world_T_camera);
+                   const Eigen::Isometry3d& world_T_camera, const gpu::Lens& lens = {});
 
 }  // namespace voxhub::sim

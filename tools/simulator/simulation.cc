@@ -13,6 +13,7 @@
 #include "tools/recording/files.h"
 #include "tools/recording/imu_file.h"
 #include "tools/recording/sensors_file.h"
+#include "tools/recording/stamps.h"
 #include "tools/simulator/motion_sensors.h"
 #include "tools/simulator/random.h"
 #include "tools/simulator/rgbd_sensor.h"
@@ -31,18 +32,37 @@ gpu::Camera CameraOf(int width, double focal_at_640_px) {
           static_cast<float>(height - 1) / 2};
 }
 
+constexpr std::array kDepthLens = {-0.12, 0.03, 0.001, -0.002};
+constexpr std::array kColorLens = {0.18, -0.4, -0.003, 0.002, 0.25};
+
+Eigen::Isometry3d CameraFromColor() {
+  return Eigen::Translation3d(0.05, 0.004, -0.01) *
+         Eigen::AngleAxisd(0.03, Eigen::Vector3d(0.6, -0.64, 0.48));
+}
+
+client::Camera ToClient(const gpu::Camera& c) {
+  return {c.width, c.height, c.fx, c.fy, c.cx, c.cy};
+}
+
 }  // namespace
 
 Simulation::Simulation(Scenario scenario, const SimulationOptions& options)
     : scenario_(std::move(scenario)),
       options_(options),
-      camera_(CameraOf(options.width, scenario_.focal_px)) {}
+      camera_(CameraOf(options.width, scenario_.focal_px)),
+      color_camera_(options.raw ? CameraOf(options.width * 5 / 4 + 3, 1.15 * scenario_.focal_px)
+                                : camera_) {}
 
 client::Sensors Simulation::sensors() const {
-  return {{camera_.width, camera_.height, camera_.fx, camera_.fy, camera_.cx, camera_.cy},
-          kDepthUnitsPerM,
-          scenario_.base_T_camera,
-          scenario_.has_imu ? std::optional(CameraFromImu()) : std::nullopt};
+  client::Sensors sensors{ToClient(camera_), kDepthUnitsPerM, scenario_.base_T_camera,
+                          scenario_.has_imu ? std::optional(CameraFromImu()) : std::nullopt};
+  if (options_.raw) {
+    sensors.lens.coefficients.assign(kDepthLens.begin(), kDepthLens.end());
+    sensors.color = {ToClient(color_camera_),
+                     {.coefficients = {kColorLens.begin(), kColorLens.end()}},
+                     CameraFromColor()};
+  }
+  return sensors;
 }
 
 int Simulation::frame_count() const {
@@ -51,19 +71,24 @@ int Simulation::frame_count() const {
 }
 
 SimulatedFrame Simulation::Frame(int index) const {
-  const auto trace = [this](const gpu::Camera& camera, int frame) {
-    return Trace(scenario_.scene, camera, scenario_.world_T_camera(TimeOf(frame)));
+  const auto trace = [this](const gpu::Camera& camera, int frame, std::span<const double> lens,
+                            const Eigen::Isometry3d& mount) {
+    const Eigen::Isometry3d world_T_camera = scenario_.world_T_camera(TimeOf(frame));
+    return options_.raw
+               ? Trace(scenario_.scene, camera, world_T_camera * mount, gpu::Lens::Of(0, lens))
+               : Trace(scenario_.scene, camera, world_T_camera);
   };
   const bool repeats = options_.repeat_every > 1 && (index + 1) % options_.repeat_every == 0;
   const int depth_index = repeats ? index - 1 : index;
-  Image<Sight> sights = trace(camera_, depth_index);
+  Image<Sight> sights = trace(camera_, depth_index, kDepthLens, Eigen::Isometry3d::Identity());
   SimulatedFrame frame{.stamp_ns = StampOf(TimeOf(index)),
                        .depth = SenseDepth(sights, camera_, Hash(options_.seed, depth_index))};
 
-  gpu::Camera color_camera = camera_;
+  gpu::Camera color_camera = color_camera_;
   color_camera.cx += static_cast<float>(0.8 * options_.color_offset_px);
   color_camera.cy += static_cast<float>(0.6 * options_.color_offset_px);
-  if (repeats || options_.color_offset_px != 0) sights = trace(color_camera, index);
+  if (repeats || options_.raw || options_.color_offset_px != 0)
+    sights = trace(color_camera, index, kColorLens, CameraFromColor());
   const double t = TimeOf(index);
   const Eigen::Isometry3d later_T_camera =
       scenario_.world_T_camera(t + kExposureS / 2).inverse() * scenario_.world_T_camera(t);
@@ -91,8 +116,24 @@ std::vector<client::ImuSample> Simulation::Imu() const {
   return SenseImu(scenario_, TimeOf(frame_count()), options_.seed);
 }
 
+Scenario SideCameraOf(Scenario scenario) {
+  const Eigen::Isometry3d base_T_first = scenario.base_T_camera.value();
+  const Eigen::Isometry3d base_T_side = Eigen::Translation3d(0, 0.1, -0.1) *
+                                        Eigen::AngleAxisd(M_PI / 2, Eigen::Vector3d::UnitZ()) *
+                                        base_T_first;
+  scenario.world_T_camera = [first = scenario.world_T_camera,
+                             first_T_side = base_T_first.inverse() * base_T_side](double time_s) {
+    return first(time_s) * first_T_side;
+  };
+  scenario.base_T_camera = base_T_side;
+  scenario.has_imu = false;
+  scenario.mishaps = {};
+  return scenario;
+}
+
 absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
-                            const std::function<void()>& on_frame) {
+                            const std::function<void()>& on_frame,
+                            const std::vector<std::string>& other_cameras) {
   RETURN_IF_ERROR(MakeFolder(folder / "depth"));
   RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
   const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
@@ -121,7 +162,8 @@ absl::Status WriteRecording(const Simulation& simulation, const std::filesystem:
     RETURN_IF_ERROR(WriteImu(folder / "imu.txt", imu));
   }
   RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", truth));
-  RETURN_IF_ERROR(WriteFile(folder / "sensors.yaml", FormatSensors(simulation.sensors())));
+  RETURN_IF_ERROR(
+      WriteFile(folder / "sensors.yaml", FormatSensors({simulation.sensors(), "", other_cameras})));
   RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
   return WriteFile(folder / "depth.txt", depths);
 }

@@ -27,6 +27,10 @@ struct SimulationOptions {
   int repeat_every = 0;
   // The odometry's clock less the camera's.
   double clock_offset_s = 0;
+  // Both lenses distort, and the colour has a size, a mount and a narrower view of its own.
+  bool raw = false;
+  // How long after the whole seconds and their parts the frames are taken.
+  double phase_s = 0;
 };
 
 struct SimulatedFrame {
@@ -53,15 +57,20 @@ class Simulation {
   std::vector<client::ImuSample> Imu() const;
 
  private:
-  double TimeOf(int frame) const { return frame / options_.rate_hz; }
+  double TimeOf(int frame) const { return frame / options_.rate_hz + options_.phase_s; }
 
   Scenario scenario_;
   SimulationOptions options_;
   gpu::Camera camera_;
+  gpu::Camera color_camera_;
 };
 
-// Calls `on_frame` from any thread as each frame is done.
+// The same robot's camera that looks to the left, and has no IMU and no mishaps. It needs a base.
+Scenario SideCameraOf(Scenario scenario);
+
+// Calls `on_frame` from any thread as each frame is done. `other_cameras` are folders within.
 absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
-                            const std::function<void()>& on_frame);
+                            const std::function<void()>& on_frame,
+                            const std::vector<std::string>& other_cameras = {});
 
 }  // namespace voxhub::sim

@@ -18,7 +18,17 @@
 
 namespace voxhub::client {
 
-// The images have the camera's size, run row by row, and are copied before SendFrame returns.
+// What one of Sensors::others took, within 0.1 s of a frame. The images are as in a Frame.
+struct Shot {
+  size_t camera = 1;  // 1 for the first of the others.
+  int64_t stamp_ns = 0;
+  std::span<const uint16_t> depth;
+  std::span<const float> depth_m;
+  std::span<const uint8_t> rgb;
+  std::string_view jpeg;
+};
+
+// The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
 struct Frame {
   int64_t stamp_ns = 0;
   // One of these two. 0, 65535, NaN and infinity mean no reading.
@@ -31,6 +41,7 @@ struct Frame {
   std::optional<Eigen::Isometry3d> map_T_camera;
   // Asks for the map as seen from the frame's pose.
   std::optional<ViewOptions> view;
+  std::vector<Shot> others;
 };
 
 struct FramePose {

@@ -37,8 +37,28 @@ struct DepthNoise {
   double growth_per_m = 0;
 };
 
+// How a lens bends rays, in the models of OpenCV and ROS. The default bends nothing.
+struct Lens {
+  enum class Model {
+    kRadialTangential = 0,  // k1 k2 p1 p2 k3 k4 k5 k6
+    kEquidistant = 1,       // k1 k2 k3 k4, for fisheyes
+  };
+
+  Model model = Model::kRadialTangential;
+  std::vector<double> coefficients;  // Those that are left out at the end are 0.
+};
+
+// A colour camera beside a depth camera. The server registers its images to the depth.
+struct ColorCamera {
+  Camera camera;
+  Lens lens;
+  Eigen::Isometry3d camera_T_color = Eigen::Isometry3d::Identity();  // Of the optical frames.
+};
+
+// One depth camera, and what is mounted with it.
 struct Sensors {
-  // Of the depth. Colour has the same size and is registered to it.
+  const Camera& color_camera() const { return color ? color->camera : camera; }
+
   Camera camera;
   double depth_units_per_m = 1000;
   // Needed with odometry.
@@ -48,6 +68,15 @@ struct Sensors {
   CameraKind kind = CameraKind::kStructuredLight;
   // In place of the noise that is usual for the kind.
   std::optional<DepthNoise> noise;
+  Lens lens;
+  // Without it, colour has the depth's size and lens, and is registered to it.
+  std::optional<ColorCamera> color;
+  // Empty, or one for each pixel of the depth: not 0 where the camera sees the robot itself. A
+  // map's description leaves it out.
+  std::vector<uint8_t> body_mask;
+  // Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`.
+  // They have no IMU and no others of their own. Poses and views are the first camera's.
+  std::vector<Sensors> others;
 };
 
 // Of wheels or legs. Its clock may be off the camera's by a constant of up to about 0.15 s.

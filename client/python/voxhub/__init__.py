@@ -1,0 +1,76 @@
+"""The client of voxhub, a mapping server. Start with `connect`.
+
+Conventions are ROS's: metres and radians, a base with x forward and z up, an optical frame with z
+forward and y down. A pose `a_T_b` is a 4x4 array that carries points from frame b to frame a.
+Stamps are nanoseconds on the robot's own clock.
+"""
+
+from .answers import (
+    DroppedFrame,
+    FramePose,
+    MapDescription,
+    Occupancy,
+    PointAnswers,
+    Refinement,
+    Slice,
+    Tile,
+    TileId,
+    TileUpdate,
+    TrackingState,
+    Trajectory,
+    TrajectoryDescription,
+    View,
+)
+from .connection import Connection, connect
+from .errors import AlreadyExistsError, Error, InvalidArgumentError, NotFoundError, UnavailableError
+from .poses import pose_from, quaternion_of
+from .robot import Robot
+from .sensors import (
+    Camera,
+    CameraKind,
+    ColorCamera,
+    DepthNoise,
+    Lens,
+    LensModel,
+    Sensors,
+    Shot,
+    ViewOptions,
+)
+from .tile_watch import TileWatch
+
+__all__ = [
+    "AlreadyExistsError",
+    "Camera",
+    "CameraKind",
+    "ColorCamera",
+    "Connection",
+    "DepthNoise",
+    "DroppedFrame",
+    "Error",
+    "FramePose",
+    "InvalidArgumentError",
+    "Lens",
+    "LensModel",
+    "MapDescription",
+    "NotFoundError",
+    "Occupancy",
+    "PointAnswers",
+    "Refinement",
+    "Robot",
+    "Sensors",
+    "Shot",
+    "Slice",
+    "Tile",
+    "TileId",
+    "TileUpdate",
+    "TileWatch",
+    "TrackingState",
+    "Trajectory",
+    "TrajectoryDescription",
+    "UnavailableError",
+    "View",
+    "ViewOptions",
+    "connect",
+    "pose_from",
+    "quaternion_of",
+]

@@ -1,0 +1,121 @@
+"""From messages to the package's types."""
+
+import numpy as np
+
+from . import codecs
+from ._wire import Message
+from .answers import (
+    FramePose,
+    MapDescription,
+    Tile,
+    TileId,
+    TileUpdate,
+    TrackingState,
+    TrajectoryDescription,
+    View,
+)
+from .poses import Floats, pose_from
+from .sensors import Camera, CameraKind, ColorCamera, DepthNoise, Lens, LensModel, Sensors
+
+
+def _vector(v: Message) -> Floats:
+    return np.array([v.x, v.y, v.z])
+
+
+def pose(m: Message) -> Floats:
+    t, q = m.translation, m.rotation
+    return pose_from((t.x, t.y, t.z), (q.x, q.y, q.z, q.w))
+
+
+def _pose_at(m: Message, name: str) -> Floats | None:
+    return pose(getattr(m, name)) if m.HasField(name) else None
+
+
+def _camera(m: Message) -> Camera:
+    return Camera(m.width, m.height, m.fx, m.fy, m.cx, m.cy)
+
+
+def _lens(m: Message) -> Lens:
+    return Lens(tuple(m.coefficients), LensModel(m.model))
+
+
+def _sensors(m: Message, others: list[Message]) -> Sensors:
+    c = m.color
+    return Sensors(
+        _camera(m.intrinsics),
+        m.depth_units_per_m,
+        _pose_at(m, "base_T_camera"),
+        _pose_at(m, "camera_T_imu"),
+        CameraKind(m.kind),
+        DepthNoise(m.noise.floor_m, m.noise.growth_per_m),
+        _lens(m.lens),
+        ColorCamera(_camera(c.intrinsics), pose(c.camera_T_color), _lens(c.lens))
+        if m.HasField("color")
+        else None,
+        others=[_sensors(other, []) for other in others],
+    )
+
+
+def view(m: Message) -> View:
+    depth = codecs.decompress_depth(m.depth.data, m.camera.width, m.camera.height)
+    rgb = codecs.decode_color(m.color.data) if m.HasField("color") else None
+    return View(_camera(m.camera), m.depth_units_per_m, depth, rgb)
+
+
+def frame_pose(m: Message) -> FramePose:
+    return FramePose(
+        frame_number=m.number,
+        stamp_ns=m.stamp_ns,
+        state=TrackingState(m.state),
+        map_T_camera=pose(m.map_T_camera),
+        smooth_T_camera=pose(m.smooth_T_camera),
+        map_T_odom=_pose_at(m, "map_T_odom"),
+        covariance=np.reshape(m.covariance[:], (6, 6)),
+        free_directions=np.reshape(m.free_directions[:], (-1, 6)),
+        component=m.component,
+        gyroscope_bias=_vector(m.gyroscope_bias),
+        odometry_clock_offset_ns=m.odometry_clock_offset_ns,
+        mapping_time_ns=m.mapping_time_ns,
+        view=view(m.view) if m.HasField("view") else None,
+    )
+
+
+def description(m: Message) -> MapDescription:
+    trajectories = [
+        TrajectoryDescription(
+            t.id,
+            t.robot,
+            _sensors(t.sensors.cameras[0], t.sensors.cameras[1:]),
+            t.frame_count,
+            t.keyframe_count,
+            t.component,
+        )
+        for t in m.trajectories
+    ]
+    bounds = (
+        np.array([_vector(m.bounds.min), _vector(m.bounds.max)]) if m.HasField("bounds") else None
+    )
+    return MapDescription(
+        m.name, m.voxel_size_m, bounds, m.submap_count, m.loop_count, trajectories
+    )
+
+
+def _tile_id(m: Message) -> TileId:
+    return TileId(m.submap, m.level, m.x, m.y, m.z)
+
+
+def _tile(m: Message) -> Tile:
+    return Tile(
+        _tile_id(m.id),
+        m.version,
+        np.frombuffer(m.mesh.positions, "<f4").reshape(-1, 3),
+        np.frombuffer(m.mesh.colors, np.uint8).reshape(-1, 3),
+        np.frombuffer(m.mesh.triangles, "<u4").reshape(-1, 3),
+    )
+
+
+def tile_update(m: Message) -> TileUpdate:
+    map_T_submaps = {s.submap: pose(s.map_T_submap) for s in m.submaps}
+    return TileUpdate(
+        [*map(_tile_id, m.removed)], map_T_submaps, [*map(_tile, m.tiles)], m.caught_up
+    )

@@ -1,0 +1,128 @@
+"""From the package's types to the fields of messages. What a user gave is checked here."""
+
+import dataclasses
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import codecs, poses
+from .errors import InvalidArgumentError
+from .sensors import Camera, Color, Depth, Lens, Sensors, ViewOptions
+
+Fields = dict[str, Any]
+
+
+def stamp(stamp_ns: int) -> int:
+    try:
+        return operator.index(stamp_ns)
+    except TypeError:
+        raise InvalidArgumentError(
+            f"the stamp {stamp_ns!r} must be an int, of nanoseconds"
+        ) from None
+
+
+def vector(values: ArrayLike) -> Fields:
+    array = np.asarray(values, float)
+    if array.shape != (3,):
+        raise InvalidArgumentError(f"a vector has 3 numbers, not the shape {array.shape}")
+    return dict(zip("xyz", array.tolist(), strict=True))
+
+
+def pose(matrix: ArrayLike | None, name: str) -> Fields | None:
+    if matrix is None:
+        return None
+    rigid = poses.checked(matrix, name)
+    rotation = dict(zip("xyzw", poses.quaternion_of(rigid).tolist(), strict=True))
+    return {"translation": vector(rigid[:3, 3]), "rotation": rotation}
+
+
+def box(corners: ArrayLike | None) -> Fields | None:
+    if corners is None:
+        return None
+    if np.size(corners) != 6:
+        raise InvalidArgumentError("a region is two corners, the lowest and the highest")
+    low, high = np.reshape(corners, (2, 3))
+    return {"min": vector(low), "max": vector(high)}
+
+
+def band(heights: tuple[float, float] | None) -> Fields | None:
+    return None if heights is None else {"min_z": heights[0], "max_z": heights[1]}
+
+
+def plain(value: Camera | ViewOptions | None) -> Fields | None:
+    return None if value is None else dataclasses.asdict(value)
+
+
+def _lens(lens: Lens) -> Fields:
+    return {"model": int(lens.model), "coefficients": np.ravel(lens.coefficients).tolist()}
+
+
+def _check_shape(what: str, shape: tuple[int, ...], camera: Camera, *channels: int) -> None:
+    if shape != (wanted := (camera.height, camera.width, *channels)):
+        raise InvalidArgumentError(
+            f"the {what} has the shape {shape}, but its camera needs {wanted}"
+        )
+
+
+def _depth_camera(s: Sensors) -> Fields:
+    fields = {
+        "intrinsics": plain(s.camera),
+        "depth_units_per_m": s.depth_units_per_m,
+        "base_T_camera": pose(s.base_T_camera, "base_T_camera"),
+        "camera_T_imu": pose(s.camera_T_imu, "camera_T_imu"),
+        "kind": int(s.kind),
+        "noise": dataclasses.asdict(s.noise) if s.noise else None,
+        "lens": _lens(s.lens),
+    }
+    if s.color:
+        fields["color"] = {
+            "intrinsics": plain(s.color.camera),
+            "lens": _lens(s.color.lens),
+            "camera_T_color": pose(s.color.camera_T_color, "camera_T_color"),
+        }
+    if s.body_mask is not None:
+        _check_shape("body mask", np.shape(s.body_mask), s.camera)
+        return fields | {"body_mask": np.asarray(s.body_mask, bool).tobytes()}
+    return fields
+
+
+def sensors(first: Sensors) -> Fields:
+    return {"cameras": [_depth_camera(s) for s in (first, *first.others)]}
+
+
+def _image(encoding: str, camera: Camera, data: bytes) -> Fields:
+    return {"encoding": encoding, "width": camera.width, "height": camera.height, "data": data}
+
+
+def _depth(depth: Any, camera: Camera) -> Fields:
+    _check_shape("depth", depth.shape, camera)
+    if depth.dtype.kind == "f":
+        return _image("DEPTH_FLOAT32", camera, depth.astype("<f4", copy=False).tobytes())
+    if depth.dtype.name != "uint16":
+        raise InvalidArgumentError(
+            f"the depth is {depth.dtype}; it must be uint16, or floats in metres"
+        )
+    return _image("DEPTH_PALETTE_ZSTD", camera, codecs.compress_depth(depth))
+
+
+def _color(color: Color, camera: Camera) -> Fields:
+    if isinstance(color, bytes):
+        image = codecs.open_image(color)
+        _check_shape("colour", (image.height, image.width), camera)
+        return _image("COLOR_PNG" if image.format == "PNG" else "COLOR_JPEG", camera, color)
+    rgb = np.asarray(color)
+    _check_shape("colour", rgb.shape, camera, 3)
+    if rgb.dtype != np.uint8:
+        raise InvalidArgumentError(f"the colour is {rgb.dtype}; it must be uint8")
+    return _image("COLOR_JPEG", camera, codecs.encode_jpeg(rgb))
+
+
+def images(stamp_ns: int, depth: Depth, color: Color | None, s: Sensors) -> Fields:
+    """What a frame and a shot have in common."""
+    return {
+        "stamp_ns": stamp(stamp_ns),
+        "depth": _depth(np.asarray(depth), s.camera),
+        "color": None if color is None else _color(color, s.color_camera),
+    }

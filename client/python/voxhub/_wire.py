@@ -1,0 +1,88 @@
+"""The protocol's messages and calls, made from the descriptors that the build puts beside it."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+
+import grpc
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+from .errors import Error, UnavailableError
+
+Message = Any
+
+_POOL = descriptor_pool.DescriptorPool()
+_FILES = resources.files("voxhub").joinpath("_protocol.binpb").read_bytes()
+for _file in descriptor_pb2.FileDescriptorSet.FromString(_FILES).file:
+    _POOL.Add(_file)
+
+_OPTIONS = {
+    "grpc.max_receive_message_length": 64 << 20,
+    # A proxy that the environment names is for the web, not for a robot's own network.
+    "grpc.enable_http_proxy": 0,
+    "grpc.initial_reconnect_backoff_ms": 100,
+    "grpc.max_reconnect_backoff_ms": 1000,
+    # A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
+    "grpc.keepalive_time_ms": 2000,
+    "grpc.keepalive_timeout_ms": 8000,
+    "grpc.http2.ping_timeout_ms": 8000,
+    "grpc.http2.max_pings_without_data": 0,
+}
+
+
+@functools.cache
+def _class_of(name: str) -> Any:
+    return message_factory.GetMessageClass(_POOL.FindMessageTypeByName(f"voxhub.v1.{name}"))
+
+
+def message(kind: str, /, **fields: object) -> Message:
+    """A field that is a message may be a dict, and one that is None is left out."""
+    return _class_of(kind)(**fields)
+
+
+class Link:
+    """A channel to one server."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.channel = grpc.insecure_channel(address, list(_OPTIONS.items()))
+
+    def await_server(self, timeout_s: float) -> bool:
+        ready = grpc.channel_ready_future(self.channel)
+        try:
+            ready.result(timeout_s)
+        except grpc.FutureTimeoutError:
+            ready.cancel()
+            return False
+        return True
+
+    def call(self, name: str, request: object) -> Any:
+        """`name` is Service/Method. A stream is an iterator, either way."""
+        service, method_name = name.split("/")
+        method = _POOL.FindServiceByName(f"voxhub.v1.{service}").methods_by_name[method_name]
+        sides = (
+            "stream" if s else "unary" for s in (method.client_streaming, method.server_streaming)
+        )
+        start = getattr(self.channel, "_".join(sides))(
+            f"/voxhub.v1.{name}",
+            _class_of(method.input_type.name).SerializeToString,
+            _class_of(method.output_type.name).FromString,
+        )
+        with self.errors():
+            return start(request)
+
+    @contextlib.contextmanager
+    def errors(self) -> Iterator[None]:
+        """Turns gRPC's into the package's."""
+        try:
+            yield
+        except grpc.RpcError as error:
+            code, details = error.code().name, error.details()
+            # gRPC has several codes for a link that breaks, and the server uses none for anything
+            # else.
+            if code in ("UNAVAILABLE", "CANCELLED", "UNKNOWN"):
+                raise UnavailableError(f"lost the server at {self.address}: {details}") from None
+            kinds = {kind.code: kind for kind in Error.__subclasses__()}
+            raise kinds.get(code, Error)(details, code) from None

@@ -1,0 +1,146 @@
+"""What the server tells. The files in proto/voxhub/v1 say more of each field."""
+
+import enum
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .poses import Floats
+from .sensors import Camera, Sensors
+
+
+class TrackingState(enum.IntEnum):
+    TRACKING = 1  # Aligned with the map, or given by the robot.
+    ODOMETRY_ONLY = 2  # The frame told nothing new.
+    LOST = 3  # The frame does not fit the map, and the pose is a guess.
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What a camera would see of the map."""
+
+    camera: Camera
+    depth_units_per_m: float
+    depth: NDArray[np.uint16]  # 0 where the map holds no surface.
+    rgb: NDArray[np.uint8] | None
+
+
+@dataclass(frozen=True, eq=False)
+class FramePose:
+    frame_number: int
+    stamp_ns: int
+    state: TrackingState
+    map_T_camera: Floats  # The best estimate. It may jump when the map is corrected.
+    smooth_T_camera: Floats  # For controllers: it never jumps.
+    map_T_odom: Floats | None
+    # 6x6, against the nearby map, of a translation and a rotation vector in the camera's frame.
+    covariance: Floats
+    free_directions: Floats  # A row of six for each motion that vision could not see.
+    # Whose frame is the "map". A robot that localizes has 0 until it has recognised the place.
+    component: int
+    gyroscope_bias: Floats
+    odometry_clock_offset_ns: int
+    mapping_time_ns: int = 0
+    view: View | None = None
+    # The server is away, and this is its last pose carried on by the odometry.
+    offline: bool = False
+
+
+@dataclass(frozen=True)
+class DroppedFrame:
+    frame_number: int
+    reason: str
+    refused: bool = False  # It was malformed. Otherwise the link or the server was behind.
+
+
+@dataclass(frozen=True, eq=False)
+class TrajectoryDescription:
+    id: int
+    robot: str
+    sensors: Sensors
+    frame_count: int
+    keyframe_count: int
+    component: int
+
+
+@dataclass(frozen=True, eq=False)
+class MapDescription:
+    name: str
+    voxel_size_m: float
+    bounds: Floats | None  # The lowest corner and the highest, of the first component.
+    submap_count: int
+    loop_count: int
+    trajectories: list[TrajectoryDescription]
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Each array has an entry for each frame."""
+
+    frame_numbers: NDArray[np.int64]
+    stamps_ns: NDArray[np.int64]
+    map_T_cameras: Floats
+    states: NDArray[np.uint8]
+
+
+@dataclass(frozen=True)
+class Refinement:
+    round_count: int  # 0 if there was nothing to do.
+    rebuilt_submap_count: int
+    largest_move_m: float
+
+
+class Occupancy(enum.IntEnum):
+    UNKNOWN = 0
+    FREE = 1
+    OCCUPIED = 2
+
+
+@dataclass(frozen=True, eq=False)
+class PointAnswers:
+    """Each array has an entry for each point."""
+
+    distances_m: NDArray[np.float32]  # To the nearest surface, and negative behind it.
+    gradients: NDArray[np.float32]
+    occupancy: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """A band of heights from above. Cell [y, x] starts at origin + (x, y) * cell_size_m."""
+
+    cell_size_m: float
+    origin: Floats
+    occupancy: NDArray[np.uint8]
+    distances_m: NDArray[np.float32]
+
+
+class TileId(NamedTuple):
+    """A cube of 32 voxels a side. Levels above 0 hold what was seen only from afar."""
+
+    submap: int
+    level: int
+    x: int
+    y: int
+    z: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    id: TileId
+    version: int
+    vertices: NDArray[np.float32]  # In the submap's frame.
+    colors: NDArray[np.uint8]
+    triangles: NDArray[np.uint32]
+
+
+@dataclass(frozen=True, eq=False)
+class TileUpdate:
+    """Apply the fields in this order."""
+
+    removed: list[TileId]
+    map_T_submaps: dict[int, Floats]
+    tiles: list[Tile]
+    caught_up: bool  # The reader now has all that the region held a moment ago.

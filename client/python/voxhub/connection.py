@@ -1,0 +1,277 @@
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _replies, _requests
+from ._answerer import Callbacks
+from ._wire import Link, Message, message
+from .answers import (
+    DroppedFrame,
+    FramePose,
+    MapDescription,
+    PointAnswers,
+    Refinement,
+    Slice,
+    Trajectory,
+    View,
+)
+from .errors import InvalidArgumentError, UnavailableError
+from .robot import Robot
+from .sensors import Camera, Sensors, ViewOptions
+from .tile_watch import TileWatch
+
+_MAX_QUERY_POINTS = 100_000
+_CHUNK_BYTES = 512 << 10
+
+
+def connect(address: str = "127.0.0.1:7447", *, timeout_s: float = 5) -> "Connection":
+    """`address` is HOST:PORT. It waits so long for a server that does not answer yet."""
+    if ":" not in address:
+        raise InvalidArgumentError(f"'{address}' is no server address; give HOST:PORT")
+    link = Link(address)
+    if not link.await_server(timeout_s):
+        raise UnavailableError(
+            f"cannot reach a server at {address}; check the address, and that `voxhub serve` runs"
+        )
+    return Connection(link)
+
+
+class Connection:
+    """A link to a server, which any thread may use.
+
+    Robots that have not seen the same place are in different components, each with its own frame.
+    `component` is the id of any trajectory in the one to read, or 0 for the map's first. A `region`
+    is two corners, the lowest and the highest. A `band` is two heights, by default 0.2 and 1.5.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def close(self) -> None:
+        self._link.channel.close()
+
+    def __enter__(self) -> "Connection":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def robot(
+        self,
+        map: str,
+        sensors: Sensors,
+        *,
+        name: str = "",
+        on_pose: Callable[[FramePose], object] | None = None,
+        on_dropped: Callable[[DroppedFrame], object] | None = None,
+        on_warning: Callable[[str], object] | None = None,
+        replay: bool = False,
+        voxel_size_m: float | None = None,
+        wheeled: bool = False,
+        manhattan: bool = False,
+        localize: bool = False,
+        patience_s: float = 60,
+        buffer_bytes: int = 64_000_000,
+    ) -> Robot:
+        """Opens a robot's stream to a map, which is created if need be.
+
+        Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
+        thread of the package or within `send_frame`, and must not call that or `finish`. If one
+        raises, the stream ends with that. Drops and warnings with no callback go to `logging`.
+
+        replay: Sending blocks, and no frame is lost. A live robot never blocks, and skips frames.
+        wheeled: The base stays near one level floor.
+        manhattan: Most walls are at right angles.
+        localize: Track in the map, which must exist, and change nothing of it.
+        patience_s: How long to try to resume when the link breaks or the server stops.
+        buffer_bytes: The bound on what the server does not have on disk yet.
+        """
+        opening = message(
+            "OpenStream",
+            map=map,
+            robot=name,
+            sensors=_requests.sensors(sensors),
+            pacing="REPLAY" if replay else "LIVE",
+            voxel_size_m=voxel_size_m,
+            assumptions={"wheeled": wheeled, "manhattan": manhattan},
+            localize=localize,
+        )
+        callbacks = Callbacks(on_pose, on_dropped, on_warning)
+        return Robot(self._link, opening, sensors, callbacks, replay, patience_s, buffer_bytes)
+
+    def list_maps(self) -> list[str]:
+        return [entry.name for entry in self._call("MapService/ListMaps").maps]
+
+    def describe(self, map: str) -> MapDescription:
+        return _replies.description(self._call("MapService/DescribeMap", map=map))
+
+    def render(
+        self,
+        map: str,
+        map_T_camera: ArrayLike,
+        camera: Camera | None = None,
+        *,
+        color: bool = False,
+        depth_units_per_m: float = 1000,
+        component: int = 0,
+    ) -> View:
+        """By default through the camera of the map's first trajectory."""
+        reply = self._call(
+            "MapService/RenderView",
+            map=map,
+            map_T_camera=_requests.pose(map_T_camera, "map_T_camera"),
+            camera=_requests.plain(camera),
+            options=_requests.plain(ViewOptions(color, depth_units_per_m)),
+            component=component,
+        )
+        return _replies.view(reply)
+
+    def trajectory(self, map: str, trajectory_id: int) -> Trajectory:
+        """The best known poses of one stream."""
+        chunks = self._stream("MapService/ReadTrajectory", map=map, trajectory_id=trajectory_id)
+        entries = [entry for chunk in chunks for entry in chunk.poses]
+        return Trajectory(
+            np.array([e.frame_number for e in entries], np.int64),
+            np.array([e.stamp_ns for e in entries], np.int64),
+            np.reshape([_replies.pose(e.map_T_camera) for e in entries], (-1, 4, 4)),
+            np.array([e.state for e in entries], np.uint8),
+        )
+
+    def watch_tiles(
+        self, map: str, region: ArrayLike | None = None, *, follow: bool = True, component: int = 0
+    ) -> TileWatch:
+        """Without `follow` it ends when the reader has caught up."""
+        first = message(
+            "WatchTilesRequest", map=map, region=_requests.box(region), component=component
+        )
+        return TileWatch(self._link, first, follow)
+
+    def query(
+        self, map: str, points: ArrayLike, *, max_distance_m: float = 10, component: int = 0
+    ) -> PointAnswers:
+        """Distance, gradient and occupancy at any number of points, a row for each."""
+        rows = np.atleast_2d(np.asarray(points, float))
+        if rows.ndim != 2 or rows.shape[1] != 3:
+            raise InvalidArgumentError(f"the points have the shape {rows.shape}; it must be (N, 3)")
+        replies = [
+            self._call(
+                "MapService/QueryPoints",
+                map=map,
+                points=rows[first : first + _MAX_QUERY_POINTS].ravel().tolist(),
+                max_distance_m=max_distance_m,
+                component=component,
+            )
+            for first in range(0, max(len(rows), 1), _MAX_QUERY_POINTS)
+        ]
+        return PointAnswers(
+            np.concatenate([np.array(r.distances_m[:], np.float32) for r in replies]),
+            np.concatenate([np.array(r.gradients[:], np.float32) for r in replies]).reshape(-1, 3),
+            np.concatenate([np.array(r.occupancy[:], np.uint8) for r in replies]),
+        )
+
+    def slice(
+        self,
+        map: str,
+        band: tuple[float, float] | None = None,
+        region: ArrayLike | None = None,
+        *,
+        max_distance_m: float = 10,
+        component: int = 0,
+    ) -> Slice:
+        """It has no cells if the map knows nothing of the region."""
+        chunks = self._stream(
+            "MapService/ReadSlice",
+            map=map,
+            band=_requests.band(band),
+            region=_requests.box(region),
+            max_distance_m=max_distance_m,
+            component=component,
+        )
+        last = message("SliceChunk")
+        occupancy, distances_m = bytearray(), [np.zeros(0, np.float32)]
+        for last in chunks:
+            occupancy += last.occupancy
+            distances_m.append(np.array(last.distances_m[:], np.float32))
+        shape = (last.height, last.width)
+        return Slice(
+            last.cell_size_m,
+            np.array([last.origin_x, last.origin_y]),
+            np.array(occupancy, np.uint8).reshape(shape),
+            np.concatenate(distances_m).reshape(shape),
+        )
+
+    def export(
+        self,
+        map: str,
+        file: str | os.PathLike[str],
+        region: ArrayLike | None = None,
+        *,
+        band: tuple[float, float] | None = None,
+        component: int = 0,
+    ) -> list[Path]:
+        """In the format that the extension names. Returns the files, which for .yaml are two."""
+        path = Path(file)
+        kind = (
+            "surfels.ply" if path.name.lower().endswith(".surfels.ply") else path.suffix[1:].lower()
+        )
+        name = path.name[: -len(kind) - 1]
+        chunks = self._stream(
+            "MapService/Export",
+            map=map,
+            format=kind,
+            name=name,
+            region=_requests.box(region),
+            band=_requests.band(band),
+            component=component,
+        )
+        # Until all is there, the files that were there before stay as they were.
+        partials: dict[Path, BinaryIO] = {}
+        with contextlib.ExitStack() as stack:
+            for chunk in chunks:
+                target = (
+                    path if chunk.extension == kind else path.with_name(f"{name}.{chunk.extension}")
+                )
+                if target not in partials:
+                    partial = Path(f"{target}.partial")
+                    stack.callback(partial.unlink, missing_ok=True)
+                    partials[target] = stack.enter_context(partial.open("wb"))
+                partials[target].write(chunk.data)
+            for target, opened in partials.items():
+                opened.close()
+                Path(opened.name).replace(target)
+        return list(partials)
+
+    def create_map(self, map: str, voxel_size_m: float | None = None) -> None:
+        self._call("OperatorService/CreateMap", map=map, voxel_size_m=voxel_size_m)
+
+    def import_map(self, map: str, file: str | os.PathLike[str]) -> None:
+        """Sends a .voxhub file, as a new map."""
+
+        def requests(opened: BinaryIO) -> Iterator[Message]:
+            yield message("ImportMapRequest", map=map)
+            while data := opened.read(_CHUNK_BYTES):
+                yield message("ImportMapRequest", data=data)
+
+        with Path(file).open("rb") as opened:
+            self._link.call("OperatorService/ImportMap", requests(opened))
+
+    def delete_map(self, map: str) -> None:
+        """For good. Fails while robots stream to it."""
+        self._call("OperatorService/DeleteMap", map=map)
+
+    def refine(self, map: str) -> Refinement:
+        """Refines the whole map, which may take minutes, and returns when the result is stored."""
+        reply = self._call("OperatorService/OptimizeMap", map=map)
+        return Refinement(reply.round_count, reply.rebuilt_submap_count, reply.largest_move_m)
+
+    def _call(self, method: str, /, **fields: object) -> Message:
+        return self._link.call(method, message(method.split("/")[1] + "Request", **fields))
+
+    def _stream(self, method: str, /, **fields: object) -> Iterator[Message]:
+        with self._link.errors():
+            yield from self._call(method, **fields)

@@ -1,0 +1,256 @@
+import contextlib
+import math
+import secrets
+import threading
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _replies, _requests
+from ._answerer import Answerer, Callbacks
+from ._outbox import ClosedError, Outbox
+from ._reckoner import DeadReckoner
+from ._uplink import Uplink
+from ._wire import Link, Message, message
+from .answers import DroppedFrame, FramePose
+from .errors import Error, InvalidArgumentError, UnavailableError
+from .sensors import Color, Depth, Sensors, Shot, ViewOptions
+
+# A server that has said nothing for so long after a frame counts as away, though the link may hold.
+_MAX_SILENCE_S = 1
+
+
+class Robot:
+    """One robot's stream, from `Connection.robot`. It outlasts broken links and restarts of the
+    server, and no frame is mapped twice. Any thread may send.
+
+    In a `with` block it finishes at the end, or is broken off if the block raises.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        opening: Message,
+        sensors: Sensors,
+        callbacks: Callbacks,
+        replay: bool,
+        patience_s: float,
+        buffer_bytes: int,
+    ) -> None:
+        self._opening = opening
+        self._sensors = sensors
+        self._live = not replay
+        self._resumes = patience_s > 0
+        self._outbox = Outbox(replay, buffer_bytes)
+        self._uplink = Uplink(link, self._outbox, patience_s)
+        self._reckoner = DeadReckoner(
+            None if sensors.base_T_camera is None else np.array(sensors.base_T_camera, float)
+        )
+        self._answerer = Answerer(callbacks, self._reckoner)
+        self._away = False
+        self._unheard_since = math.inf  # When the first frame since the last reply was sent.
+        self._failure: BaseException | None = None
+        self._durable_frame = 0
+
+        opening.stream_id = secrets.token_hex(16)
+        self._trajectory_id: int = self._uplink.open(opening).trajectory_id
+        self._reader = threading.Thread(target=self._run, name="voxhub robot", daemon=True)
+        self._reader.start()
+
+    @property
+    def trajectory_id(self) -> int:
+        """For `Connection.trajectory`."""
+        return self._trajectory_id
+
+    @property
+    def durable_frame(self) -> int:
+        """The server has the poses and keyframes of all frames up to this number on disk."""
+        return self._durable_frame
+
+    @property
+    def latest_pose(self) -> FramePose | None:
+        return self._answerer.latest
+
+    def send_frame(
+        self,
+        stamp_ns: int,
+        depth: Depth,
+        color: Color | None = None,
+        *,
+        others: Sequence[Shot] = (),
+        map_T_camera: ArrayLike | None = None,
+        view: ViewOptions | None = None,
+    ) -> int:
+        """Returns the frame's number, without waiting for its pose. The arrays may then be reused.
+
+        With `map_T_camera` the frame is fused at that pose, and not tracked. With `view` its pose
+        brings the map as seen from there. InvalidArgumentError refuses this frame alone; any other
+        error is what ended the stream.
+        """
+        frame = _requests.images(stamp_ns, depth, color, self._sensors) | {
+            "others": [self._shot(shot) for shot in others],
+            "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
+            "view": _requests.plain(view),
+        }
+        now = time.monotonic()
+        self._unheard_since = min(self._unheard_since, now)
+        stalled = self._away or now - self._unheard_since > _MAX_SILENCE_S
+        with self._while_open():
+            number, skipped = self._outbox.push_frame(
+                message("RobotMessage", frame=frame),
+                stalled,
+                lambda n: self._answerer.expect(n, int(stamp_ns)),
+            )
+        if self._live and (stalled or self._outbox.has_backlog):
+            self._answerer.reckon()
+        for old in skipped:
+            self._answerer.drop(
+                DroppedFrame(old, "the link is behind, and newer frames were waiting")
+            )
+        return number
+
+    def send_odometry(
+        self,
+        stamp_ns: int,
+        odom_T_base: ArrayLike,
+        *,
+        motion_covariance: ArrayLike | None = None,
+        reset: bool = False,
+    ) -> None:
+        """At any rate. If you can, send what reaches past a frame's stamp before that frame.
+
+        `motion_covariance` is 6x6, of the motion since the sample before, in the base's frame. With
+        `reset`, this is the first sample in a new frame of the odometry.
+        """
+        sample = {
+            "stamp_ns": _requests.stamp(stamp_ns),
+            "odom_T_base": _requests.pose(odom_T_base, "odom_T_base"),
+            "motion_covariance": None
+            if motion_covariance is None
+            else np.ravel(motion_covariance).tolist(),
+            "reset": reset,
+        }
+        if self._live:
+            self._reckoner.add(int(stamp_ns), np.asarray(odom_T_base, float), reset)
+        with self._while_open():
+            self._outbox.push_samples(message("Samples", odometry=[sample]), int(stamp_ns))
+
+    def send_imu(
+        self, stamp_ns: int, angular_velocity: ArrayLike, linear_acceleration: ArrayLike
+    ) -> None:
+        """In the IMU's frame, on the camera's clock. At rest the acceleration is 9.8 upwards."""
+        sample = {
+            "stamp_ns": _requests.stamp(stamp_ns),
+            "angular_velocity": _requests.vector(angular_velocity),
+            "linear_acceleration": _requests.vector(linear_acceleration),
+        }
+        with self._while_open():
+            self._outbox.push_samples(message("Samples", imu=[sample]), int(stamp_ns))
+
+    def finish(self) -> None:
+        """Returns when every frame is answered and the map is stored."""
+        self._outbox.close()
+        self._reader.join()
+        if self._failure:
+            raise self._failure
+
+    def break_off(self) -> None:
+        """Ends the stream at once. The server keeps what it has received."""
+        self._uplink.cancel()
+        self._reader.join()
+
+    def __enter__(self) -> "Robot":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        try:
+            if kind is None:
+                self.finish()
+        finally:
+            self.break_off()
+
+    def _shot(self, shot: Shot) -> _requests.Fields:
+        others = self._sensors.others
+        if not 1 <= shot.camera <= len(others):
+            raise InvalidArgumentError(
+                f"there is no camera {shot.camera}; the sensors have {len(others)} others, "
+                "which count from 1"
+            )
+        return {"camera": shot.camera} | _requests.images(
+            shot.stamp_ns, shot.depth, shot.color, others[shot.camera - 1]
+        )
+
+    @contextlib.contextmanager
+    def _while_open(self) -> Iterator[None]:
+        try:
+            yield
+        except ClosedError:
+            raise self._failure or Error("the stream is finished", "FAILED_PRECONDITION") from None
+
+    def _run(self) -> None:
+        try:
+            while lost := self._converse():
+                self._away = True
+                self._answerer.warn(f"{lost}; trying to resume")
+                self._resume()
+            self._answerer.drop_before()
+        except BaseException as error:
+            # That kind is kept for a single bad frame.
+            is_refusal = isinstance(error, InvalidArgumentError)
+            self._failure = Error(str(error), "ABORTED") if is_refusal else error
+            self._uplink.cancel()
+        self._outbox.interrupt()
+        self._outbox.close()
+
+    def _converse(self) -> UnavailableError | None:
+        """Until the call ends. Returns why, if it is worth another."""
+        replies = self._uplink.replies()
+        while True:
+            try:
+                reply = next(replies, None)
+            except UnavailableError as error:
+                if not self._resumes:
+                    raise
+                return error
+            if reply is None:
+                return None
+            self._take(reply)
+
+    def _resume(self) -> None:
+        self._opening.resume = True
+        self._opening.answered_frame = self.latest_pose.frame_number if self.latest_pose else 0
+        opened = self._uplink.open(self._opening)
+        if opened.last_frame < self._durable_frame:
+            self._answerer.warn(
+                f"the map lacks frames {opened.last_frame + 1} to {self._durable_frame}, "
+                "which were on disk; was it replaced by an older copy?"
+            )
+        for pose in opened.missed_poses:
+            self._answerer.pose(_replies.frame_pose(pose))
+        self._durable_frame = opened.last_frame
+        self._unheard_since, self._away = math.inf, False
+        self._answerer.warn(
+            "resumed" if self._opening.localize else f"resumed after frame {opened.last_frame}"
+        )
+
+    def _take(self, reply: Message) -> None:
+        self._unheard_since = math.inf
+        self._durable_frame = reply.durable_frame
+        self._outbox.acknowledge(reply.durable_frame)
+        match reply.WhichOneof("kind"):
+            case "pose":
+                # Nothing of such a robot is stored. Its last frame is kept, to join the smooth
+                # poses of two calls.
+                if self._opening.localize:
+                    self._outbox.acknowledge(reply.pose.number - 1)
+                self._answerer.pose(_replies.frame_pose(reply.pose))
+            case "dropped":
+                dropped = reply.dropped
+                self._outbox.discard(dropped.number)
+                self._answerer.drop(
+                    DroppedFrame(dropped.number, dropped.reason, dropped.cause == dropped.REFUSED)
+                )
+            case "warning":
+                self._answerer.warn(reply.warning)

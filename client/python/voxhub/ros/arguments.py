@@ -1,0 +1,112 @@
+"""The command line of `voxhub-ros`."""
+
+import argparse
+from pathlib import Path
+
+from ..sensors import CameraKind
+from .rig import Hints
+from .topics import KINDS
+
+
+def _topic(text: str) -> tuple[str, str]:
+    kind, _, name = text.partition("=")
+    if kind not in KINDS or not name:
+        raise argparse.ArgumentTypeError(f"give KIND=NAME; the kinds are {', '.join(KINDS)}")
+    return kind, name
+
+
+def _numbers(text: str, counts: tuple[int, ...]) -> tuple[float, ...]:
+    numbers = tuple(map(float, text.replace(",", " ").split()))
+    if len(numbers) not in counts:
+        raise argparse.ArgumentTypeError(f"it takes {' or '.join(map(str, counts))} numbers")
+    return numbers
+
+
+def intrinsics(text: str) -> tuple[float, ...]:
+    return _numbers(text, (4, 5))
+
+
+def band(text: str) -> tuple[float, ...]:
+    return _numbers(text, (2,))
+
+
+def _robot_flags() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument
+    add(
+        "--topic",
+        type=_topic,
+        action="append",
+        default=[],
+        metavar="KIND=NAME",
+        help=f"NAME may be none, and KIND is one of {', '.join(KINDS)}",
+    )
+    add("--intrinsics", type=intrinsics, default=(), help='"fx fy cx cy [depth units per metre]"')
+    add("--depth-units-per-m", type=float, help="the scale of 16-bit depth (default: 1000)")
+    add(
+        "--kind", choices=[kind.name.lower() for kind in CameraKind], help="how the camera measures"
+    )
+    add(
+        "--base-frame", help="the robot's frame in tf (default: the odometry's child, or base_link)"
+    )
+    add("--odom-frame", help="the frame of odometry that is only in tf (default: odom)")
+    return parser
+
+
+def _server_flags() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(add_help=False)
+    add = parser.add_argument
+    add("--server", default="127.0.0.1:7447", help="HOST:PORT (default: %(default)s)")
+    add("--map", required=True, help="the map to create or extend")
+    add("--name", help="of the robot")
+    add("--voxel", type=float, help="the voxel size of a new map in metres (default: 0.02)")
+    add("--wheeled", action="store_true", help="the base stays near one level floor")
+    add("--manhattan", action="store_true", help="most walls are at right angles to each other")
+    add(
+        "--localize",
+        action="store_true",
+        help="track in a map that exists, and change nothing of it",
+    )
+    add(
+        "--wait",
+        type=float,
+        default=60,
+        help="seconds to wait for what is missing or lost (default: 60)",
+    )
+    return parser
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("voxhub-ros", description="ROS bags and topics for voxhub.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    robot, server = _robot_flags(), _server_flags()
+
+    convert = commands.add_parser(
+        "convert", parents=[robot], help="write a bag as a recording folder"
+    )
+    replay = commands.add_parser("replay", parents=[robot, server], help="stream a bag to a server")
+    for command in (convert, replay):
+        command.add_argument("bag", type=Path, help="a .bag, .db3 or .mcap file, or a ROS 2 folder")
+        command.add_argument("--out", type=Path, required=True, help="the folder for the results")
+    replay.add_argument("--no-refine", action="store_true", help="skip the refinement at the end")
+
+    add = commands.add_parser(
+        "bridge", parents=[robot, server], help="stream live ROS 2 topics to a server"
+    ).add_argument
+    add("--map-frame", default="map", help="(default: %(default)s)")
+    add("--pose-topic", default="/voxhub/pose", help="(default: %(default)s)")
+    add("--grid-topic", default="/map", help="(default: %(default)s)")
+    add("--grid-period", type=float, default=2, help="seconds between occupancy grids (default: 2)")
+    add("--band", type=band, help='the heights of the grid: "zmin zmax" (default: 0.2 1.5)')
+    return parser.parse_args()
+
+
+def hints_of(a: argparse.Namespace) -> Hints:
+    return Hints(
+        {kind: [name for k, name in a.topic if k == kind] for kind, _ in a.topic},
+        a.intrinsics[:4],
+        a.intrinsics[4] if len(a.intrinsics) == 5 else a.depth_units_per_m,
+        CameraKind[a.kind.upper()] if a.kind else None,
+        a.base_frame,
+        a.odom_frame,
+    )

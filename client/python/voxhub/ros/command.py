@@ -1,0 +1,125 @@
+"""What `voxhub-ros` does. Each part imports its own libraries, since those are extras."""
+
+import contextlib
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from ..answers import FramePose
+from ..connection import Connection, connect
+from ..errors import Error
+from ..poses import Floats
+from ..robot import Robot
+from . import arguments, readings
+from .folder import format_stamp, pose_numbers, write_recording
+from .rig import Rig
+
+
+def _warn(warning: str) -> None:
+    print(f"warning: {warning}", file=sys.stderr)
+
+
+def _describe(rig: Rig) -> None:
+    topics = rig.topics
+    odometry = [f"tf from '{rig.odom_frame}'"] if rig.odom_frame and not topics.odometry else []
+    print("Using", ", ".join([*topics.images, *odometry, *topics.samples]), flush=True)
+
+
+def _start(
+    server: Connection, rig: Rig, a: Namespace, on_pose: Callable[[FramePose], object]
+) -> Robot:
+    return server.robot(
+        a.map,
+        rig.sensors,
+        name=a.name or (a.bag.stem if "bag" in a else "ros"),
+        on_pose=on_pose,
+        on_warning=_warn,
+        replay="bag" in a,
+        voxel_size_m=a.voxel,
+        wheeled=a.wheeled,
+        manhattan=a.manhattan,
+        localize=a.localize,
+        patience_s=a.wait,
+    )
+
+
+def _write_trajectory(path: Path, poses: Iterable[tuple[int, Floats]]) -> None:
+    with path.open("w") as file:
+        for stamp_ns, pose in poses:
+            print(format_stamp(stamp_ns), *(f"{x:.7f}" for x in pose_numbers(pose)), file=file)
+
+
+def _convert(a: Namespace) -> None:
+    from .bag import Bag
+
+    with contextlib.closing(Bag(a.bag, arguments.hints_of(a), _warn)) as bag:
+        _describe(bag.rig)
+        print(f"Wrote {write_recording(a.out, bag.rig.sensors, bag.readings())} frames to {a.out}")
+
+
+def _replay(a: Namespace) -> None:
+    from .bag import Bag
+
+    live: list[tuple[int, Floats]] = []
+
+    def note(pose: FramePose) -> None:
+        if pose.component:  # Or it does not know its place yet.
+            live.append((pose.stamp_ns, pose.map_T_camera))
+
+    with (
+        contextlib.closing(Bag(a.bag, arguments.hints_of(a), _warn)) as bag,
+        connect(a.server) as server,
+    ):
+        _describe(bag.rig)
+        a.out.mkdir(parents=True, exist_ok=True)
+        with _start(server, bag.rig, a, note) as robot:
+            for reading in bag.readings():
+                readings.send(reading, robot, _warn)
+        _write_trajectory(a.out / "trajectory_live.txt", live)
+        final = live
+        if not a.localize:
+            if not a.no_refine:
+                server.refine(a.map)
+            poses = server.trajectory(a.map, robot.trajectory_id)
+            final = list(zip(poses.stamps_ns.tolist(), poses.map_T_cameras, strict=True))
+    _write_trajectory(a.out / "trajectory.txt", final)
+    print(f"{len(final)} frames have their poses in {a.out}")
+
+
+def _bridge(a: Namespace) -> None:
+    from .bridge import Bridge
+    from .reporter import Reporter
+
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with connect(a.server) as server:
+        bridge = Bridge(stop, _warn)
+        rig = bridge.find_rig(arguments.hints_of(a), a.wait)
+        reporter = Reporter(bridge.node, rig, bridge.tree, a.map_frame, a.pose_topic, a.grid_topic)
+        with _start(server, rig, a, reporter.pose) as robot:
+            _describe(rig)
+            grids = (
+                robot,
+                lambda part: server.slice(a.map, a.band, max_distance_m=0.1, component=part),
+                reporter,
+                a.grid_period,
+            )
+            threading.Thread(target=bridge.report_grids, args=grids, daemon=True).start()
+            bridge.stream(rig, robot)
+
+
+def main() -> None:
+    a = arguments.parse()
+    try:
+        {"convert": _convert, "replay": _replay, "bridge": _bridge}[a.command](a)
+    except ModuleNotFoundError as error:
+        extra = "bridge" if a.command == "bridge" else "ros"
+        sys.exit(f"voxhub-ros: {error}; install this package with its extra, as voxhub[{extra}]")
+    except (Error, OSError) as error:
+        sys.exit(f"voxhub-ros: {error}")
+    except KeyboardInterrupt:
+        sys.exit("voxhub-ros: interrupted")

@@ -1,0 +1,52 @@
+"""What a robot's messages come to."""
+
+from typing import NamedTuple
+
+from ..errors import InvalidArgumentError
+from ..poses import Floats
+from ..robot import Robot
+from ..sensors import Shot
+from .messages import Warn
+
+Triple = tuple[float, float, float]
+
+
+class Frame(NamedTuple):
+    shots: list[Shot]  # The first is of camera 0.
+
+
+class Odometry(NamedTuple):
+    stamp_ns: int
+    odom_T_base: Floats
+
+
+class Imu(NamedTuple):
+    stamp_ns: int
+    angular_velocity: Triple
+    linear_acceleration: Triple
+
+
+class Joints(NamedTuple):
+    stamp_ns: int
+    positions: dict[str, float]
+
+
+Reading = Frame | Odometry | Imu | Joints
+
+
+def send(reading: Reading, robot: Robot, warn: Warn) -> None:
+    """The server takes no joints."""
+    try:
+        _send(reading, robot)
+    except InvalidArgumentError as error:
+        warn(f"{error}; it is skipped")
+
+
+def _send(reading: Reading, robot: Robot) -> None:
+    match reading:
+        case Frame([first, *others]):
+            robot.send_frame(first.stamp_ns, first.depth, first.color, others=others)
+        case Odometry():
+            robot.send_odometry(*reading)
+        case Imu():
+            robot.send_imu(*reading)

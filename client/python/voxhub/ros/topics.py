@@ -1,0 +1,157 @@
+"""Finds which topics make a robot."""
+
+import itertools
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from ..errors import InvalidArgumentError
+from . import images
+from .messages import (
+    CAMERA_INFO,
+    COMPRESSED_IMAGE,
+    IMAGE,
+    IMU,
+    JOINT_STATE,
+    ODOMETRY,
+    TRANSFORMS,
+    Message,
+)
+
+IMAGES = (IMAGE, COMPRESSED_IMAGE)
+# What a user may name, and its types. The first four may be repeated, once for each camera.
+KINDS = {
+    "depth": IMAGES,
+    "color": IMAGES,
+    "depth-info": (CAMERA_INFO,),
+    "color-info": (CAMERA_INFO,),
+    "odometry": (ODOMETRY, *TRANSFORMS),
+    "imu": (IMU,),
+    "joints": (JOINT_STATE,),
+}
+Wishes = Mapping[str, list[str]]
+
+_NEITHER_DEPTH_NOR_COLOR = re.compile(
+    r"infra|(?<![a-z])ir(?![a-z])|confidence|amplitude|thermal", re.I
+)
+_TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon", re.I)
+
+
+@dataclass(frozen=True)
+class CameraTopics:
+    depth: str
+    depth_info: str | None
+    color: str | None
+    color_info: str | None
+
+
+@dataclass(frozen=True)
+class Topics:
+    cameras: list[CameraTopics]
+    odometry: str | None
+    odometry_may_be_in_tf: bool
+    imu: str | None
+    joints: str | None
+    transforms: list[str]
+
+    @property
+    def images(self) -> list[str]:
+        return [name for c in self.cameras for name in (c.depth, c.color) if name]
+
+    @property
+    def infos(self) -> list[str]:
+        return [name for c in self.cameras for name in (c.depth_info, c.color_info) if name]
+
+    @property
+    def samples(self) -> list[str]:
+        return [name for name in (self.odometry, self.imu, self.joints) if name]
+
+
+def _nearest(names: list[str], to: str) -> list[str]:
+    """Those that share most of their path with it."""
+
+    def count(name: str) -> int:
+        pairs = zip(name.split("/"), to.split("/"), strict=False)
+        return len([*itertools.takewhile(lambda pair: pair[0] == pair[1], pairs)])
+
+    shared = {name: count(name) for name in names}
+    return [name for name in names if shared[name] == max(shared.values())]
+
+
+def _without_copies(names: Iterable[str]) -> list[str]:
+    """Of an image that comes raw and compressed, the raw one."""
+    by_source: dict[str, str] = {}
+    for name in sorted(names):
+        by_source.setdefault(re.sub("/compressed(Depth)?$", "", name), name)
+    return list(by_source.values())
+
+
+class _Chooser:
+    def __init__(self, types: Mapping[str, str], wishes: Wishes) -> None:
+        self.types = types
+        self.wishes = wishes
+
+    def listing(self) -> str:
+        return ", ".join(f"{name} ({kind})" for name, kind in sorted(self.types.items())) or "none"
+
+    def of_kind(self, kind: str) -> list[str]:
+        return sorted(name for name, type_name in self.types.items() if type_name in KINDS[kind])
+
+    def pick(self, kind: str, candidates: list[str], place: int = 0) -> str | None:
+        if place < len(wished := self.wishes.get(kind, [])):
+            if wished[place] == "none":
+                return None
+            for name in self.of_kind(kind):
+                if name.lstrip("/") == wished[place].lstrip("/"):
+                    return name
+            choices = ", ".join(self.of_kind(kind)) or "none"
+            raise InvalidArgumentError(
+                f"there is no {kind} topic {wished[place]}; those of that type are {choices}"
+            )
+        if len(candidates) > 1:
+            raise InvalidArgumentError(
+                f"several topics may be the {kind}: {', '.join(candidates)}; "
+                f"choose with --topic {kind}=NAME"
+                + ("" if kind == "depth" else f", or {kind}=none")
+            )
+        return candidates[0] if candidates else None
+
+
+def choose(types: Mapping[str, str], first_images: Mapping[str, Message], wishes: Wishes) -> Topics:
+    """`types` has that of each topic, and `first_images` a message of each image topic."""
+    chooser = _Chooser(types, wishes)
+    plain = {n: m for n, m in first_images.items() if not _NEITHER_DEPTH_NOR_COLOR.search(n)}
+    depths = _without_copies(name for name, message in plain.items() if images.is_depth(message))
+    colors = _without_copies(
+        name
+        for name, message in plain.items()
+        if images.is_color(message) and "depth" not in name.split("/")
+    )
+    infos = chooser.of_kind("depth-info")
+    cameras = []
+    for place in range(max(len(wishes.get("depth", [])), 1)):
+        depth = chooser.pick("depth", depths, place)
+        if depth is None:
+            raise InvalidArgumentError(
+                "no depth: no topic has images of 16UC1, mono16 or 32FC1; "
+                f"the topics are {chooser.listing()}"
+            )
+        color = chooser.pick("color", _nearest(colors, depth), place)
+        depth_info = chooser.pick("depth-info", _nearest(infos, depth), place)
+        color_info = chooser.pick("color-info", _nearest(infos, color), place) if color else None
+        cameras.append(CameraTopics(depth, depth_info, color, color_info))
+
+    def usual(kind: str) -> list[str]:
+        return [
+            n for n in chooser.of_kind(kind) if types[n] == KINDS[kind][0] and not _TRUTH.search(n)
+        ]
+
+    odometry = chooser.pick("odometry", usual("odometry"))
+    return Topics(
+        cameras,
+        odometry if odometry and types[odometry] == ODOMETRY else None,
+        wishes.get("odometry") != ["none"],
+        chooser.pick("imu", usual("imu")),
+        chooser.pick("joints", usual("joints")[:1]),
+        sorted(name for name, type_name in types.items() if type_name in TRANSFORMS),
+    )

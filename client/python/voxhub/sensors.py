@@ -1,0 +1,107 @@
+"""What a robot tells the server."""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .poses import Floats
+
+# Height by width. uint16 is in the sensors' units, and is sent compressed without loss. Floats are
+# metres, and take some 15 times the bandwidth. 0, 65535, NaN and infinity mean no reading.
+Depth = NDArray[np.uint16] | NDArray[np.floating[Any]]
+# Height by width by red, green and blue, which is sent as JPEG; or a JPEG file.
+Color = NDArray[np.uint8] | bytes
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole camera. The centre of the top left pixel is (0, 0)."""
+
+    width: int
+    height: int
+    fx: float
+    fy: float
+    cx: float
+    cy: float
+
+
+class LensModel(enum.IntEnum):
+    RADIAL_TANGENTIAL = 0  # k1 k2 p1 p2 k3 k4 k5 k6
+    EQUIDISTANT = 1  # k1 k2 k3 k4, for fisheyes
+
+
+@dataclass(frozen=True)
+class Lens:
+    """As OpenCV and ROS have it. Coefficients that are left out at the end are 0."""
+
+    coefficients: Sequence[float] = ()
+    model: LensModel = LensModel.RADIAL_TANGENTIAL
+
+
+@dataclass(frozen=True, eq=False)
+class ColorCamera:
+    """Beside a depth camera. The server registers its images to the depth."""
+
+    camera: Camera
+    camera_T_color: Floats = field(default_factory=lambda: np.eye(4))
+    lens: Lens = Lens()
+
+
+class CameraKind(enum.IntEnum):
+    """How a camera measures depth. This sets its noise, and what is filtered out."""
+
+    STRUCTURED_LIGHT = 0
+    STEREO = 1
+    ACTIVE_STEREO = 2  # With a projector, such as a RealSense D435.
+    TIME_OF_FLIGHT = 3
+
+
+@dataclass(frozen=True)
+class DepthNoise:
+    """A reading at depth z has the sigma floor_m + growth_per_m z^2."""
+
+    floor_m: float
+    growth_per_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """One depth camera, and what is mounted with it."""
+
+    camera: Camera
+    depth_units_per_m: float = 1000
+    base_T_camera: Floats | None = None  # Needed with odometry.
+    camera_T_imu: Floats | None = None  # Needed with an IMU.
+    kind: CameraKind = CameraKind.STRUCTURED_LIGHT
+    noise: DepthNoise | None = None  # In place of the noise that is usual for the kind.
+    lens: Lens = Lens()
+    # Without it, colour has the depth's size and lens, and is registered to it.
+    color: ColorCamera | None = None
+    # Of the depth's shape, and true where the camera sees the robot itself.
+    body_mask: NDArray[np.bool_] | None = None
+    # Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`.
+    others: Sequence["Sensors"] = ()
+
+    @property
+    def color_camera(self) -> Camera:
+        return self.color.camera if self.color else self.camera
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """What one of `Sensors.others` took, within 0.1 s of a frame."""
+
+    camera: int  # 1 for the first of the others.
+    stamp_ns: int
+    depth: Depth
+    color: Color | None = None
+
+
+@dataclass(frozen=True)
+class ViewOptions:
+    color: bool = False
+    depth_units_per_m: float = 1000

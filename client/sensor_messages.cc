@@ -1,0 +1,90 @@
+#include "client/sensor_messages.h"
+
+#include "proto/status/macros.h"
+#include "proto/wire.h"
+
+namespace voxhub::client {
+namespace {
+
+v1::Lens LensToProto(const Lens& lens) {
+  v1::Lens message;
+  message.set_model(static_cast<v1::Lens::Model>(lens.model));
+  message.mutable_coefficients()->Add(lens.coefficients.begin(), lens.coefficients.end());
+  return message;
+}
+
+Lens LensOf(const v1::Lens& lens) {
+  return {static_cast<Lens::Model>(lens.model()),
+          {lens.coefficients().begin(), lens.coefficients().end()}};
+}
+
+v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
+  v1::DepthCamera camera;
+  *camera.mutable_intrinsics() = CameraToProto(sensors.camera);
+  camera.set_depth_units_per_m(sensors.depth_units_per_m);
+  camera.set_kind(static_cast<v1::DepthCamera::Kind>(sensors.kind));
+  *camera.mutable_lens() = LensToProto(sensors.lens);
+  camera.mutable_body_mask()->assign(sensors.body_mask.begin(), sensors.body_mask.end());
+  if (sensors.base_T_camera)
+    *camera.mutable_base_t_camera() = voxhub::ToProto(*sensors.base_T_camera);
+  if (sensors.camera_T_imu) *camera.mutable_camera_t_imu() = voxhub::ToProto(*sensors.camera_T_imu);
+  if (const std::optional<DepthNoise>& noise = sensors.noise) {
+    camera.mutable_noise()->set_floor_m(noise->floor_m);
+    camera.mutable_noise()->set_growth_per_m(noise->growth_per_m);
+  }
+  if (const std::optional<ColorCamera>& color = sensors.color) {
+    *camera.mutable_color()->mutable_intrinsics() = CameraToProto(color->camera);
+    *camera.mutable_color()->mutable_lens() = LensToProto(color->lens);
+    *camera.mutable_color()->mutable_camera_t_color() = voxhub::ToProto(color->camera_T_color);
+  }
+  return camera;
+}
+
+absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera) {
+  Sensors sensors{.camera = CameraOf(camera.intrinsics()),
+                  .depth_units_per_m = camera.depth_units_per_m(),
+                  .kind = static_cast<CameraKind>(camera.kind()),
+                  .noise = DepthNoise{camera.noise().floor_m(), camera.noise().growth_per_m()},
+                  .lens = LensOf(camera.lens())};
+  if (camera.has_base_t_camera()) {
+    ASSIGN_OR_RETURN(sensors.base_T_camera, voxhub::FromProto(camera.base_t_camera()));
+  }
+  if (camera.has_camera_t_imu()) {
+    ASSIGN_OR_RETURN(sensors.camera_T_imu, voxhub::FromProto(camera.camera_t_imu()));
+  }
+  if (!camera.has_color()) return sensors;
+  ASSIGN_OR_RETURN(const Eigen::Isometry3d camera_T_color,
+                   voxhub::FromProto(camera.color().camera_t_color()));
+  sensors.color = {CameraOf(camera.color().intrinsics()), LensOf(camera.color().lens()),
+                   camera_T_color};
+  return sensors;
+}
+
+}  // namespace
+
+Camera CameraOf(const v1::Camera& camera) {
+  return {static_cast<int>(camera.width()),
+          static_cast<int>(camera.height()),
+          camera.fx(),
+          camera.fy(),
+          camera.cx(),
+          camera.cy()};
+}
+
+v1::Sensors ToProto(const Sensors& sensors) {
+  v1::Sensors message;
+  *message.add_cameras() = DepthCameraToProto(sensors);
+  for (const Sensors& other : sensors.others) *message.add_cameras() = DepthCameraToProto(other);
+  return message;
+}
+
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& message) {
+  if (message.cameras().empty()) return absl::DataLossError("a trajectory has no camera");
+  ASSIGN_OR_RETURN(Sensors sensors, DepthCameraOf(message.cameras(0)));
+  for (int i = 1; i < message.cameras_size(); ++i) {
+    ASSIGN_OR_RETURN(sensors.others.emplace_back(), DepthCameraOf(message.cameras(i)));
+  }
+  return sensors;
+}
+
+}  // namespace voxhub::client

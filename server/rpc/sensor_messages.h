@@ -1,0 +1,18 @@
+// Cameras and their mounts, to and from the wire. What comes in is checked.
+#pragma once
+
+#include "absl/status/statusor.h"
+#include "storage/sensors.h"
+#include "voxhub/v1/sensors.pb.h"
+
+namespace voxhub {
+
+absl::Status CheckDepthScale(double units_per_m);
+
+absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera);
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors);
+
+// Without the masks, which are large.
+v1::Sensors ToProto(const Sensors& sensors);
+
+}  // namespace voxhub

@@ -1,0 +1,44 @@
+// What a robot carries. See voxhub.v1.Sensors.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "gpu/camera.h"
+#include "gpu/lens.h"
+#include "gpu/sensor_model.h"
+
+namespace voxhub {
+
+struct ColorCamera {
+  gpu::Camera camera;
+  gpu::Lens lens;
+  Eigen::Isometry3d camera_T_color = Eigen::Isometry3d::Identity();
+};
+
+// One depth camera, and what is mounted with it.
+struct Sensors {
+  // The body is the base, or the camera where there is none.
+  Eigen::Isometry3d body_T_camera() const {
+    return base_T_camera.value_or(Eigen::Isometry3d::Identity());
+  }
+  // The first is this one.
+  const Sensors& CameraAt(size_t place) const { return place == 0 ? *this : others.at(place - 1); }
+
+  gpu::Camera camera;
+  double depth_units_per_m = 1000;
+  std::optional<Eigen::Isometry3d> base_T_camera;
+  std::optional<Eigen::Isometry3d> camera_T_imu;
+  gpu::CameraKind kind = gpu::CameraKind::kStructuredLight;
+  gpu::DepthNoise noise;
+  gpu::Lens lens;
+  std::optional<ColorCamera> color;
+  std::shared_ptr<const std::vector<uint8_t>> body_mask;  // Null, or one for each pixel.
+  // Only a robot's first camera has these.
+  std::vector<Sensors> others;
+};
+
+}  // namespace voxhub

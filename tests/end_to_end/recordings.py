@@ -1,0 +1,71 @@
+"""Reads a recording folder with other people's libraries."""
+
+import numpy as np
+import yaml
+from PIL import Image
+from program import rows
+from scipy.spatial.transform import Rotation
+
+import voxhub as vh
+
+
+def stamp_ns(text):
+    seconds, _, fraction = text.partition(".")
+    return int(seconds + fraction.ljust(9, "0"))
+
+
+def matrix(numbers):
+    numbers, pose = np.array(numbers, float), np.eye(4)
+    pose[:3, 3], pose[:3, :3] = numbers[:3], Rotation.from_quat(numbers[3:]).as_matrix()
+    return pose
+
+
+def positions(path):
+    return np.loadtxt(path, ndmin=2)[:, 1:4]
+
+
+def gap_m(out, other, name="trajectory.txt"):
+    """The most that two runs differ by."""
+    return np.linalg.norm(positions(out / name) - positions(other / name), axis=1).max()
+
+
+class Recording:
+    def __init__(self, folder):
+        self.folder = folder
+        self.yaml = yaml.safe_load((folder / "sensors.yaml").read_text())
+        self.camera = self.yaml["camera"]
+        self.depths, self.colors = (
+            [(stamp, folder / name) for stamp, (name,) in self.table(listing)]
+            for listing in ("depth.txt", "rgb.txt")
+        )
+        self.odometry = [(stamp, matrix(row)) for stamp, row in self.table("odometry.txt")]
+        self.imu = [(stamp, np.array(row, float)) for stamp, row in self.table("imu.txt")]
+
+    def table(self, name):
+        path = self.folder / name
+        return [(stamp_ns(row[0]), row[1:]) for row in rows(path)] if path.exists() else []
+
+    def mount(self, key):
+        return matrix(self.yaml[key]) if key in self.yaml else None
+
+    def sensors(self):
+        camera = vh.Camera(
+            *(self.camera[key] for key in ("width", "height", "fx", "fy", "cx", "cy"))
+        )
+        return vh.Sensors(
+            camera,
+            self.camera["depth_units_per_m"],
+            self.mount("base_T_camera"),
+            self.mount("camera_T_imu"),
+        )
+
+    def play(self, robot):
+        """Yields after each frame. The samples run ahead as in `voxhub replay`."""
+        odometry, imu = iter(self.odometry), iter(self.imu)
+        odometry_ns = imu_ns = 0
+        for (stamp, depth), (_, color) in zip(self.depths, self.colors, strict=True):
+            while odometry_ns < stamp + 200_000_000 and (sample := next(odometry, None)):
+                robot.send_odometry(odometry_ns := sample[0], sample[1])
+            while imu_ns < stamp + 200_000_000 and (sample := next(imu, None)):
+                robot.send_imu(imu_ns := sample[0], sample[1][:3], sample[1][3:])
+            yield robot.send_frame(stamp, np.asarray(Image.open(depth)), color.read_bytes())

@@ -1,0 +1,107 @@
+#include "tools/recording/yaml_file.h"
+
+#include <cmath>
+#include <numeric>
+#include <set>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_join.h"
+#include "absl/strings/str_replace.h"
+#include "tools/recording/table.h"
+
+namespace voxhub {
+namespace {
+
+// Levenshtein's, whatever the case.
+size_t EditDistance(const std::string& a, const std::string& b) {
+  std::vector<size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : a) {
+    size_t diagonal = row[0]++;
+    for (size_t j = 1; j < row.size(); ++j) {
+      const bool same = absl::ascii_tolower(letter) == absl::ascii_tolower(b[j - 1]);
+      diagonal =
+          std::exchange(row[j], std::min({row[j] + 1, row[j - 1] + 1, diagonal + (same ? 0 : 1)}));
+    }
+  }
+  return row.back();
+}
+
+std::string Advice(const std::string& word, const std::vector<std::string>& known) {
+  if (!word.empty() && std::ranges::all_of(word, absl::ascii_isdigit))
+    return "within braces a comma parts two entries, so write a decimal point";
+  const auto distance = [&word](const std::string& other) {
+    return word.size() > 4 && absl::StartsWith(other, word) ? 1 : EditDistance(word, other);
+  };
+  const std::string& nearest = *std::ranges::min_element(known, {}, distance);
+  if (distance(nearest) <= 1 + word.size() / 4)
+    return absl::StrCat("did you mean '", nearest, "'?");
+  return absl::StrCat("the choices are ", absl::StrJoin(known, ", "));
+}
+
+absl::Status Missing(const YAML::Node& parent, const std::string& key) {
+  return InvalidAt(parent.Mark(), "there is no ", key);
+}
+
+absl::StatusOr<double> NumberOf(const YAML::Node& node, const std::string& key) {
+  const absl::StatusOr<std::vector<double>> numbers = ParseNumberRow(node.Scalar(), 1);
+  if (numbers.ok()) return numbers->front();
+  return InvalidAt(node.Mark(), key, " must be a number, not '", node.Scalar(), "'");
+}
+
+}  // namespace
+
+YAML::Node LoadYaml(const std::string& text) {
+  return YAML::Load(absl::StrReplaceAll(text, {{"\t", "  "}, {"%YAML:", "#"}}));
+}
+
+absl::Status CheckKeys(const YAML::Node& node, const std::vector<std::string>& known) {
+  if (!node.IsMap())
+    return InvalidAt(node.Mark(), "expected `key: value` pairs of ", absl::StrJoin(known, ", "));
+  std::set<std::string> seen;
+  for (const auto& entry : node) {
+    const std::string key = entry.first.Scalar();
+    if (std::ranges::count(known, key) == 0)
+      return InvalidAt(entry.first.Mark(), "unknown key '", key, "'; ", Advice(key, known));
+    if (!seen.insert(key).second)
+      return InvalidAt(entry.first.Mark(), "'", key, "' is given twice");
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<double> NumberAt(const YAML::Node& parent, const std::string& key) {
+  if (!parent[key]) return Missing(parent, key);
+  return NumberOf(parent[key], key);
+}
+
+absl::StatusOr<std::vector<double>> NumbersAt(const YAML::Node& parent, const std::string& key) {
+  const YAML::Node list = parent[key];
+  if (!list) return Missing(parent, key);
+  if (!list.IsSequence())
+    return InvalidAt(list.Mark(), key, " must be a list of numbers in [brackets]");
+  std::vector<double> numbers;
+  for (const YAML::Node& item : list) {
+    ASSIGN_OR_RETURN(numbers.emplace_back(), NumberOf(item, key));
+  }
+  return numbers;
+}
+
+absl::StatusOr<int> PixelsAt(const YAML::Node& parent, const std::string& key) {
+  ASSIGN_OR_RETURN(const double side, NumberAt(parent, key));
+  if (side >= 1 && side <= UINT16_MAX && side == std::floor(side)) return static_cast<int>(side);
+  return InvalidAt(parent[key].Mark(), key, " must be a number of pixels, not ", side);
+}
+
+absl::StatusOr<size_t> ChoiceAt(const YAML::Node& parent, const std::string& key,
+                                const std::vector<std::string>& choices) {
+  const YAML::Node node = parent[key];
+  if (!node) return Missing(parent, key);
+  const auto found = std::ranges::find(choices, node.Scalar());
+  if (found != choices.end()) return found - choices.begin();
+  return InvalidAt(node.Mark(), "there is no ", key, " '", node.Scalar(), "'; ",
+                   Advice(node.Scalar(), choices));
+}
+
+}  // namespace voxhub

@@ -1,0 +1,46 @@
+#include "tools/replay/loaded_frame.h"
+
+#include <utility>
+
+#include "tools/recording/nearest.h"
+
+namespace voxhub {
+
+absl::StatusOr<LoadedFrame> LoadedFrame::Of(const Recording& recording, const RecordedFrame& frame,
+                                            const Warn& warn) {
+  constexpr int64_t kMaxLagNs = 50'000'000;
+  LoadedFrame loaded;
+  RETURN_IF_ERROR(loaded.Add(0, recording, frame, warn));
+  for (size_t i = 0; i < recording.others.size(); ++i) {
+    const Recording& other = recording.others[i];
+    const RecordedFrame* shot = Nearest(other.frames, frame.depth.stamp_ns, kMaxLagNs,
+                                        [](const RecordedFrame& f) { return f.depth.stamp_ns; });
+    if (shot == nullptr) continue;
+    if (const absl::Status status = loaded.Add(i + 1, other, *shot, warn); !status.ok())
+      warn(absl::StrCat(status.message(), "; the frame goes without that camera"));
+  }
+  return loaded;
+}
+
+absl::Status LoadedFrame::Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
+                              const Warn& warn) {
+  ASSIGN_OR_RETURN(Image<uint16_t> depth, recording.LoadDepth(frame.depth));
+  const absl::StatusOr<std::string> jpeg = frame.color ? recording.LoadJpeg(*frame.color) : "";
+  if (!jpeg.ok()) warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));
+  images_.push_back({camera, frame.depth.stamp_ns, std::move(depth), jpeg.value_or("")});
+  return absl::OkStatus();
+}
+
+client::Frame LoadedFrame::ToSend() const {
+  const Images& first = images_.front();
+  client::Frame frame{.stamp_ns = first.stamp_ns, .depth = first.depth.pixels, .jpeg = first.jpeg};
+  for (const Images& other : std::span(images_).subspan(1)) {
+    frame.others.push_back({.camera = other.camera,
+                            .stamp_ns = other.stamp_ns,
+                            .depth = other.depth.pixels,
+                            .jpeg = other.jpeg});
+  }
+  return frame;
+}
+
+}  // namespace voxhub

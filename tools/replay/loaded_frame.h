@@ -1,0 +1,35 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "tools/recording/recording.h"
+#include "voxhub/robot.h"
+
+namespace voxhub {
+
+// The images of one frame of a recording, with the nearest of each other camera.
+class LoadedFrame {
+ public:
+  // Fails if the first camera's depth cannot be used. Any other image is left out with a warning.
+  static absl::StatusOr<LoadedFrame> Of(const Recording& recording, const RecordedFrame& frame,
+                                        const Warn& warn);
+
+  // It refers to this object.
+  client::Frame ToSend() const;
+
+ private:
+  struct Images {
+    size_t camera = 0;
+    int64_t stamp_ns = 0;
+    Image<uint16_t> depth;
+    std::string jpeg;
+  };
+
+  absl::Status Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
+                   const Warn& warn);
+
+  std::vector<Images> images_;
+};
+
+}  // namespace voxhub
