@@ -1,11 +1,11 @@
 #include "voxhub/connection.h"
 
 #include <grpcpp/channel.h>
-#include <grpcpp/create_channel.h>
 
 #include <algorithm>
 #include <utility>
 
+#include "client/channel.h"
 #include "client/messages.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
@@ -29,25 +29,13 @@ Connection::Connection(std::string address, std::shared_ptr<grpc::Channel> chann
 
 absl::StatusOr<Connection> Connection::Open(const std::string& address,
                                             const ConnectionOptions& options) {
-  if (address.find(':') == std::string::npos) {
-    return Invalid("'", address, "' is no server address; give HOST:PORT");
-  }
-  grpc::ChannelArguments arguments;
-  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  // A proxy that the environment names is for the web, not for a robot's own network.
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
-  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  // Despite its name, this is how long one attempt to connect may take.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
-  // A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 8000);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  auto channel = grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), arguments);
+  ASSIGN_OR_RETURN(std::shared_ptr<grpc::Channel> channel, MakeChannel(address, options));
   if (!channel->WaitForConnected(std::chrono::system_clock::now() + options.timeout)) {
     return absl::UnavailableError(absl::StrCat(
-        "cannot reach a server at ", address, "; check the address, and that `voxhub serve` runs"));
+        "cannot reach a server at ", address, "; check the address, and that `voxhub serve` runs",
+        options.tls
+            ? " with TLS, has a certificate for that name from that authority, and accepts yours"
+            : " without TLS"));
   }
   return Connection(address, std::move(channel));
 }

@@ -1,6 +1,7 @@
 find_package(Ceres CONFIG REQUIRED)
 find_package(Imath CONFIG REQUIRED)
 find_package(nlohmann_json CONFIG REQUIRED)
+find_package(OpenSSL REQUIRED)
 find_package(yaml-cpp CONFIG REQUIRED)
 # OpenVDB's own find module is outside CMake's path and changes global settings.
 find_library(OPENVDB_LIBRARY openvdb REQUIRED)
@@ -71,9 +72,14 @@ add_library(voxhub_scene
   scene/tile_plan.cc)
 target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
 
+add_library(voxhub_access access/doorkeeper.cc access/secret.cc access/tls.cc)
+target_link_libraries(voxhub_access PUBLIC voxhub_codecs PRIVATE OpenSSL::Crypto)
+
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
   rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
   rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
-target_link_libraries(voxhub_rpc PUBLIC voxhub_exports voxhub_robots voxhub_scene PRIVATE voxhub_proto)
+target_link_libraries(voxhub_rpc
+  PUBLIC voxhub_access voxhub_exports voxhub_robots voxhub_scene
+  PRIVATE voxhub_proto gRPC::grpc++_reflection)

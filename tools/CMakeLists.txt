@@ -23,9 +23,10 @@ add_executable(voxhub
   cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
   cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
   cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
-  cli/view_command.cc)
+  cli/link.cc cli/server_config.cc cli/view_command.cc)
 target_link_libraries(voxhub
-  PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json)
+  PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
+          yaml-cpp)
 set_source_files_properties(cli/main.cc PROPERTIES
   COMPILE_DEFINITIONS VOXHUB_VERSION="${PROJECT_VERSION}")
 

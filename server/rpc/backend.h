@@ -4,6 +4,7 @@
 #include <memory>
 #include <thread>
 
+#include "server/access/doorkeeper.h"
 #include "server/closing/loop_closers.h"
 #include "server/mapping/map_library.h"
 #include "server/rpc/roster.h"
@@ -15,6 +16,8 @@ namespace voxhub {
 // What every handler works with. gRPC's own threads only pass messages on; the work is done in
 // five pools, so that no kind of it queues behind another.
 struct Backend {
+  Doorkeeper doorkeeper;
+  Log log;  // May be empty.
   std::unique_ptr<MapLibrary> maps;
   LoopClosers closers;
   Roster roster;

@@ -16,9 +16,11 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<v1::ListMapsResponse> List(const MapLibrary& maps) {
+absl::StatusOr<v1::ListMapsResponse> List(const MapLibrary& maps, const Pass& pass) {
   v1::ListMapsResponse response;
-  for (const std::string& name : maps.Names()) response.add_maps()->set_name(name);
+  for (const std::string& name : maps.Names()) {
+    if (pass.Allows(Right::kRead, name)) response.add_maps()->set_name(name);
+  }
   return response;
 }
 
@@ -126,56 +128,66 @@ class MapService final : public v1::MapService::CallbackService {
 
   grpc::ServerUnaryReactor* ListMaps(Context* context, const v1::ListMapsRequest* /*request*/,
                                      v1::ListMapsResponse* response) override {
-    return Respond(backend_.readers, context, response, [this] { return List(maps_); });
+    const Pass pass = Admit(backend_.doorkeeper, *context);
+    return Respond(backend_.readers, context,
+                   pass.status().ok() ? absl::StatusOr<Pass>(pass) : pass.status(), response,
+                   [this, pass] { return List(maps_, pass); });
   }
 
   grpc::ServerUnaryReactor* DescribeMap(Context* context, const v1::DescribeMapRequest* request,
                                         v1::MapDescription* response) override {
-    return Respond(backend_.readers, context, response,
+    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return Describe(maps_, *request); });
   }
 
   grpc::ServerUnaryReactor* RenderView(Context* context, const v1::RenderViewRequest* request,
                                        v1::View* response) override {
-    return Respond(backend_.readers, context, response,
+    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return Render(maps_, *request); });
   }
 
   grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* WatchTiles(
-      Context* /*context*/) override {
-    return StartTileStream(backend_);
+      Context* context) override {
+    return StartTileStream(backend_, Admit(backend_.doorkeeper, *context));
   }
 
   grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* WatchScene(
-      Context* /*context*/) override {
-    return StartSceneStream(backend_);
+      Context* context) override {
+    return StartSceneStream(backend_, Admit(backend_.doorkeeper, *context));
   }
 
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(
-      Context* /*context*/, const v1::ReadTrajectoryRequest* request) override {
+      Context* context, const v1::ReadTrajectoryRequest* request) override {
     return new ChunkStream<v1::TrajectoryChunk>(backend_.readers, backend_.readers,
+                                                Reader(*context, request->map()),
                                                 TrajectoryChunks{maps_, *request});
   }
 
   grpc::ServerUnaryReactor* QueryPoints(Context* context, const v1::QueryPointsRequest* request,
                                         v1::QueryPointsResponse* response) override {
-    return Respond(backend_.readers, context, response,
+    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return AnswerPoints(maps_, *request); });
   }
 
   grpc::ServerWriteReactor<v1::SliceChunk>* ReadSlice(
-      Context* /*context*/, const v1::ReadSliceRequest* request) override {
+      Context* context, const v1::ReadSliceRequest* request) override {
     return new ChunkStream<v1::SliceChunk>(backend_.readers, backend_.readers,
+                                           Reader(*context, request->map()),
                                            SliceChunks{maps_, *request});
   }
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
     return new ChunkStream<v1::FileChunk>(backend_.exports, backend_.readers,
+                                          Reader(*context, request->map()),
                                           ExportChunks{maps_, *request, *context});
   }
 
  private:
+  absl::StatusOr<Pass> Reader(const Context& context, const std::string& map) {
+    return Admit(backend_.doorkeeper, context, Right::kRead, map);
+  }
+
   Backend& backend_;
   MapLibrary& maps_;
 };

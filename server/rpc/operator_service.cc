@@ -37,6 +37,7 @@ absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
   ASSIGN_OR_RETURN(const Roster::Seat seat, backend.roster.Reserve(request.map()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Delete(request.map()));
   backend.closers.Forget(*map);
+  if (backend.log) backend.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();
 }
 
@@ -44,8 +45,8 @@ absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
 class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> {
  public:
   ImportStream(Backend& backend, const grpc::CallbackServerContext& context)
-      : backend_(backend), context_(context) {
-    StartRead(&piece_);
+      : backend_(backend), context_(context), pass_(Admit(backend.doorkeeper, context)) {
+    pass_.status().ok() ? StartRead(&piece_) : Finish(ToGrpc(pass_.status()));
   }
 
   void OnReadDone(bool more) override {
@@ -62,6 +63,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
   absl::Status Write() {
     if (!draft_) {
       name_ = piece_.map();
+      RETURN_IF_ERROR(pass_.Check(Right::kAdmin, name_));
       ASSIGN_OR_RETURN(DraftFile draft, backend_.maps->StartImport(name_));
       draft_.emplace(std::move(draft));
     }
@@ -76,6 +78,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
 
   Backend& backend_;
   const grpc::CallbackServerContext& context_;
+  const Pass pass_;
   v1::ImportMapRequest piece_;
   std::string name_;
   std::optional<DraftFile> draft_;
@@ -88,7 +91,8 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   grpc::ServerUnaryReactor* CreateMap(grpc::CallbackServerContext* context,
                                       const v1::CreateMapRequest* request,
                                       v1::CreateMapResponse* response) override {
-    return Respond(backend_.disk, context, response,
+    return Respond(backend_.disk, context,
+                   Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
                    [=, this] { return Create(*backend_.maps, *request); });
   }
 
@@ -101,14 +105,16 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   grpc::ServerUnaryReactor* DeleteMap(grpc::CallbackServerContext* context,
                                       const v1::DeleteMapRequest* request,
                                       v1::DeleteMapResponse* response) override {
-    return Respond(backend_.operators, context, response,
+    return Respond(backend_.operators, context,
+                   Admit(backend_.doorkeeper, *context, Right::kAdmin, request->map()), response,
                    [=, this] { return Delete(backend_, *request); });
   }
 
   grpc::ServerUnaryReactor* OptimizeMap(grpc::CallbackServerContext* context,
                                         const v1::OptimizeMapRequest* request,
                                         v1::OptimizeMapResponse* response) override {
-    return Respond(backend_.operators, context, response,
+    return Respond(backend_.operators, context,
+                   Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
                    [=, this] { return Optimize(backend_, *request, *context); });
   }
 

@@ -9,20 +9,45 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "proto/status/macros.h"
+#include "server/access/doorkeeper.h"
 #include "server/mapping/guarded.h"
 #include "server/rpc/messages.h"
 #include "server/rpc/worker_pool.h"
 
 namespace voxhub {
 
-// Answers with what `handler` returns, a StatusOr<Response>.
+inline Pass Admit(Doorkeeper& doorkeeper, const grpc::CallbackServerContext& context,
+                  Doorkeeper::Door door = Doorkeeper::Door::kReaders) {
+  const auto header = context.client_metadata().find("authorization");
+  if (header == context.client_metadata().end())
+    return doorkeeper.Admit(door, context.peer(), std::nullopt);
+  return doorkeeper.Admit(door, context.peer(),
+                          absl::string_view(header->second.data(), header->second.size()));
+}
+
+// A call that is let in, or why it is not.
+inline absl::StatusOr<Pass> Admit(Doorkeeper& doorkeeper,
+                                  const grpc::CallbackServerContext& context, Right right,
+                                  const std::string& map) {
+  Pass pass = Admit(doorkeeper, context);
+  RETURN_IF_ERROR(pass.Check(right, map));
+  return pass;
+}
+
+// Answers with what `handler` returns, a StatusOr<Response>. A refusal does not wait for the pool.
 template <typename Response, typename Handler>
 grpc::ServerUnaryReactor* Respond(WorkerPool& pool, grpc::CallbackServerContext* context,
-                                  Response* response, Handler handler) {
+                                  absl::StatusOr<Pass> pass, Response* response, Handler handler) {
   grpc::ServerUnaryReactor* reactor = context->DefaultReactor();
-  pool.Post([=] {
+  if (!pass.ok()) {
+    reactor->Finish(ToGrpc(pass.status()));
+    return reactor;
+  }
+  pool.Post([=, held = *std::move(pass)]() mutable {
     absl::StatusOr<Response> result = Guarded(handler);
     if (result.ok()) *response = std::move(*result);
+    held = {};  // The caller may call again at once.
     reactor->Finish(ToGrpc(result.status()));
   });
   return reactor;
@@ -36,9 +61,9 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
   using Producer = std::function<absl::StatusOr<std::optional<Response>>()>;
 
   // The first message may take long, and have a pool of its own.
-  ChunkStream(WorkerPool& first_pool, WorkerPool& pool, Producer next)
-      : pool_(pool), next_(std::move(next)) {
-    PostNext(first_pool);
+  ChunkStream(WorkerPool& first_pool, WorkerPool& pool, absl::StatusOr<Pass> pass, Producer next)
+      : pool_(pool), pass_(std::move(pass)), next_(std::move(next)) {
+    pass_.ok() ? PostNext(first_pool) : this->Finish(ToGrpc(pass_.status()));
   }
 
   void OnWriteDone(bool ok) override {
@@ -57,6 +82,7 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
   }
 
   WorkerPool& pool_;
+  const absl::StatusOr<Pass> pass_;
   const Producer next_;
   Response chunk_;
 };

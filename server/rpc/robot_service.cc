@@ -7,10 +7,12 @@
 #include <optional>
 #include <utility>
 
+#include "absl/strings/escaping.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/mapping/guarded.h"
 #include "server/rpc/messages.h"
+#include "server/rpc/reactors.h"
 #include "server/rpc/robot_session.h"
 #include "voxhub/v1/robot_service.grpc.pb.h"
 
@@ -36,12 +38,15 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     const auto stream = std::make_shared<RobotStream>(backend, context);
     const absl::MutexLock lock(&stream->mutex_);
     stream->self_ = stream;
+    if (!stream->pass_.status().ok()) stream->Fail(stream->pass_.status());
     stream->Advance();
     return stream.get();
   }
 
   RobotStream(Backend& backend, const grpc::CallbackServerContext& context)
-      : backend_(backend), context_(context) {}
+      : backend_(backend),
+        context_(context),
+        pass_(Admit(backend.doorkeeper, context, Doorkeeper::Door::kRobots)) {}
 
   void OnReadDone(bool ok) override {
     const absl::MutexLock lock(&mutex_);
@@ -137,6 +142,10 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     }
     if (drained && !working_ && !writing_) {
       finished_ = true;
+      pass_ = {};  // The robot may call again at once.
+      if (backend_.log && session_)
+        backend_.log(label_ +
+                     (outcome_.ok() ? "leaves" : absl::StrCat("is ended: ", outcome_.message())));
       Finish(ToGrpc(outcome_));
     }
   }
@@ -183,6 +192,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     const auto dismiss = [self](const absl::Status& status) {
       if (const auto stream = self.lock()) stream->Dismiss(status);
     };
+    RETURN_IF_ERROR(pass_.Check(open.localize() ? Right::kRead : Right::kWrite, open.map()));
     ASSIGN_OR_RETURN(
         Roster::Seat seat,
         backend_.roster.Join(open.map(), open.localize() ? "" : open.stream_id(), dismiss));
@@ -191,6 +201,10 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     seat_ = std::move(seat);
     session_ = std::move(session);
     Reply(session_->Opened());
+    label_ = absl::StrCat("robot '", absl::Utf8SafeCHexEscape(open.robot()), "' (", pass_.Who(),
+                          ") of map '", open.map(), "' ");
+    if (backend_.log)
+      backend_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
     return absl::OkStatus();
   }
 
@@ -216,6 +230,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
 
   Backend& backend_;
   const grpc::CallbackServerContext& context_;
+  Pass pass_;                              // Given up when no job can come.
   v1::RobotMessage incoming_;              // The read's.
   WaitingFrame current_frame_;             // The job's.
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
@@ -224,6 +239,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
   std::deque<WaitingFrame> frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
+  std::string label_ ABSL_GUARDED_BY(mutex_);
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
   Roster::Seat seat_ ABSL_GUARDED_BY(mutex_);
   std::optional<grpc::Alarm> ack_alarm_ ABSL_GUARDED_BY(mutex_);

@@ -88,7 +88,9 @@ v1::SceneUpdate UpdateToProto(const SceneUpdate& update) {
 // Reads a request, answers it, and again.
 class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate> {
  public:
-  explicit SceneStream(Backend& backend) : backend_(backend) { StartRead(&request_); }
+  SceneStream(Backend& backend, Pass pass) : backend_(backend), pass_(std::move(pass)) {
+    pass_.status().ok() ? StartRead(&request_) : Finish(ToGrpc(pass_.status()));
+  }
 
   void OnReadDone(bool ok) override {
     if (!ok) return Finish(grpc::Status::OK);
@@ -107,6 +109,7 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
     ASSIGN_OR_RETURN(const Outlook outlook, OutlookOf(request_));
     if (!feed_) {
       map_name_ = request_.map();
+      RETURN_IF_ERROR(pass_.Check(Right::kRead, map_name_));
       ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request_.component(), *map));
       feed_.emplace(std::move(map), component);
@@ -119,6 +122,7 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
   }
 
   Backend& backend_;
+  const Pass pass_;
   v1::WatchSceneRequest request_;
   v1::SceneUpdate update_;
   std::string map_name_;
@@ -127,9 +131,9 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
-    Backend& backend) {
-  return new SceneStream(backend);
+grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(Backend& backend,
+                                                                                  Pass pass) {
+  return new SceneStream(backend, std::move(pass));
 }
 
 }  // namespace voxhub

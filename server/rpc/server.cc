@@ -1,15 +1,20 @@
 #include "server/rpc/server.h"
 
+#include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/health_check_service_interface.h>
+#include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
 #include <chrono>
 #include <cstdio>
+#include <mutex>
 #include <utility>
 #include <vector>
 
 #include "gpu/device_choice.h"
+#include "proto/loopback.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
@@ -45,6 +50,35 @@ absl::StatusOr<std::unique_ptr<MapLibrary>> OpenLibrary(const ServerOptions& opt
                             resources);
 }
 
+absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
+    const ServerOptions& options) {
+  const bool is_guarded =
+      options.tls && (!options.access.tokens.empty() || !options.tls->client_ca.empty());
+  if (!is_guarded && !options.insecure && !IsLoopback(options.listen)) {
+    return absl::FailedPreconditionError(absl::StrCat(
+        options.listen, " is beyond loopback, where ",
+        options.tls ? "anyone could change the maps" : "the maps would travel in the clear",
+        "; set up TLS with tokens or client certificates (docs/operations.md), or give "
+        "--insecure"));
+  }
+  if (!options.tls) return grpc::InsecureServerCredentials();
+  RETURN_IF_ERROR(options.tls->Validate());
+  grpc::SslServerCredentialsOptions tls(
+      options.tls->client_ca.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                                     : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
+  tls.pem_root_certs = options.tls->client_ca;
+  tls.pem_key_cert_pairs = {{options.tls->key, options.tls->certificate}};
+  return grpc::SslServerCredentials(tls);
+}
+
+void AddStandardServices() {
+  static std::once_flag once;
+  std::call_once(once, [] {
+    grpc::EnableDefaultHealthCheckService(true);
+    grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+  });
+}
+
 }  // namespace
 
 // Each outlives those below it.
@@ -57,15 +91,20 @@ struct Server::Parts {
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& options) {
   ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(options.listen));
-  auto parts = std::make_unique<Parts>();
+  ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
+  std::unique_ptr<Parts> parts(new Parts{.backend = {{options.access, options.log}, options.log}});
   ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
   ASSIGN_OR_RETURN(parts->backend.maps, Guarded([&] {
                      return OpenLibrary(options, ResourcesFor(options, parts->device));
                    }));
 
+  AddStandardServices();
   grpc::ServerBuilder builder;
+  // Reflection alone takes a thread for each call.
+  constexpr int kMaxReflectionThreads = 8;
+  builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMaxReflectionThreads));
   int port = 0;
-  builder.AddListeningPort(options.listen, grpc::InsecureServerCredentials(), &port);
+  builder.AddListeningPort(options.listen, credentials, &port);
   // Or a second server would share the port, and get half of the robots.
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   // A dead link is found within 20 s, and robots may look for theirs as often as they like.
@@ -89,6 +128,7 @@ Server::Server(std::unique_ptr<Parts> parts, std::string address)
 const std::string& Server::device() const { return parts_->device.description; }
 
 Server::~Server() {
+  parts_->grpc->GetHealthCheckService()->Shutdown();
   // For the last replies to reach the robots.
   const std::chrono::milliseconds grace(parts_->backend.roster.Drain() ? 500 : 0);
   parts_->grpc->Shutdown(std::chrono::system_clock::now() + grace);

@@ -1,12 +1,13 @@
 #pragma once
 
 #include <filesystem>
-#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "server/access/doorkeeper.h"
+#include "server/access/tls.h"
 
 namespace voxhub {
 
@@ -26,7 +27,14 @@ struct ServerOptions {
   std::optional<size_t> memory_bytes;
   std::optional<size_t> device_memory_bytes;
   // Takes what the operator should know of, on any thread. By default it goes to stderr.
-  std::function<void(const std::string&)> warn;
+  Log warn;
+  // Takes who comes, goes and is refused, on any thread. It may be empty.
+  Log log;
+
+  std::optional<TlsOptions> tls;
+  AccessOptions access;
+  // Listen beyond loopback also without TLS, or with no check of who calls.
+  bool insecure = false;
 };
 
 class Server {

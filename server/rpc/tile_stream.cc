@@ -22,7 +22,9 @@ constexpr std::chrono::milliseconds kRest(200);
 // it, rest if the reader has caught up, and again. Only that chain ends the call.
 class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate> {
  public:
-  explicit TileStream(Backend& backend) : backend_(backend) { StartRead(&incoming_); }
+  TileStream(Backend& backend, Pass pass) : backend_(backend), pass_(std::move(pass)) {
+    pass_.status().ok() ? StartRead(&incoming_) : Finish(ToGrpc(pass_.status()));
+  }
 
   void OnReadDone(bool ok) override {
     const absl::MutexLock lock(&mutex_);
@@ -64,6 +66,7 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     }
     if (!feed_) {
       if (!request) return Invalid("the call ended before it named a map");
+      RETURN_IF_ERROR(pass_.Check(Right::kRead, map_name_));
       ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(component_, *map));
       feed_.emplace(std::move(map), component);
@@ -99,6 +102,7 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
   }
 
   Backend& backend_;
+  const Pass pass_;
   v1::WatchTilesRequest incoming_;
   // The chain's.
   std::string map_name_;
@@ -116,8 +120,9 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(Backend& backend) {
-  return new TileStream(backend);
+grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(Backend& backend,
+                                                                                Pass pass) {
+  return new TileStream(backend, std::move(pass));
 }
 
 }  // namespace voxhub

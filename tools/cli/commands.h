@@ -14,9 +14,20 @@ inline constexpr const char* kDefaultAddress = "127.0.0.1:7447";
 
 // For a server in this process. See ServerOptions.
 struct EngineArguments {
-  std::string device = "auto";
+  std::optional<std::string> device;
   std::optional<size_t> memory_bytes;
   std::optional<size_t> device_memory_bytes;
+};
+
+// How to reach a server. The strings after the first name files.
+struct LinkArguments {
+  std::string address;  // Empty for the default.
+  std::string ca;
+  std::string certificate;
+  std::string key;
+  std::string token_file;
+  bool tls = false;
+  bool insecure = false;
 };
 
 // What `map` and `replay` share.
@@ -37,6 +48,10 @@ struct StreamArguments {
 struct PageArguments {
   std::string http = "127.0.0.1:7448";
   std::vector<std::string> allowed_hosts;
+  // Files.
+  std::string certificate;
+  std::string key;
+  std::string password_file;
 };
 
 struct MapArguments {
@@ -45,21 +60,25 @@ struct MapArguments {
   bool overwrite = false;
   bool view = false;
   PageArguments page;
+  bool insecure = false;
 };
 absl::Status RunMap(const MapArguments& arguments);
 
 struct ReplayArguments {
   StreamArguments stream;
-  std::string server = kDefaultAddress;
+  LinkArguments server;
   std::string map;
   double wait_s = 60;
 };
 absl::Status RunReplay(const ReplayArguments& arguments);
 
+// What is given here goes before the configuration file.
 struct ServeArguments {
+  std::string config;
   std::string data;
-  std::string listen = kDefaultAddress;
+  std::string listen;
   EngineArguments engine;
+  bool insecure = false;
 };
 absl::Status RunServe(const ServeArguments& arguments);
 
@@ -67,7 +86,7 @@ absl::Status RunServe(const ServeArguments& arguments);
 struct SourceArguments {
   std::string file;
   EngineArguments engine;  // For a file.
-  std::string server;
+  LinkArguments server;
   std::string map;
 };
 
@@ -112,7 +131,7 @@ absl::Status RunQuery(const QueryArguments& arguments);
 
 // For the commands that look after the maps of a server. Each uses some of these.
 struct LibraryArguments {
-  std::string server = kDefaultAddress;
+  LinkArguments server;
   std::string map;
   std::optional<double> voxel_size_m;
   std::string file;

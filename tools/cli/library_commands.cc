@@ -6,14 +6,14 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
 #include "tools/cli/json.h"
-#include "voxhub/connection.h"
+#include "tools/cli/link.h"
 
 namespace voxhub {
 
 absl::Status RunCreate(const LibraryArguments& arguments) {
-  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   RETURN_IF_ERROR(connection.CreateMap(arguments.map, arguments.voxel_size_m));
-  absl::PrintF("Created map '%s' on %s\n", arguments.map, arguments.server);
+  absl::PrintF("Created map '%s' on %s\n", arguments.map, connection.address());
   return absl::OkStatus();
 }
 
@@ -21,18 +21,19 @@ absl::Status RunImport(const LibraryArguments& arguments) {
   // This undoes a commit that a crash cut short, and keeps writers out while the file is read.
   ASSIGN_OR_RETURN(const auto store,
                    Within(arguments.file, OpenMapFile(arguments.file, Access::kRead)));
-  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   Console console;
   console.StartProgress("Importing");
   std::ifstream file(arguments.file, std::ios::binary);
   RETURN_IF_ERROR(connection.ImportMap(arguments.map, file));
   console.EndProgress();
-  absl::PrintF("Imported %s as map '%s' on %s\n", arguments.file, arguments.map, arguments.server);
+  absl::PrintF("Imported %s as map '%s' on %s\n", arguments.file, arguments.map,
+               connection.address());
   return absl::OkStatus();
 }
 
 absl::Status RunList(const LibraryArguments& arguments) {
-  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   ASSIGN_OR_RETURN(const std::vector<std::string> names, connection.ListMaps());
   if (arguments.json) {
     absl::PrintF("%s", ToText({{"maps", names}}));
@@ -43,9 +44,9 @@ absl::Status RunList(const LibraryArguments& arguments) {
 }
 
 absl::Status RunDelete(const LibraryArguments& arguments) {
-  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   RETURN_IF_ERROR(connection.DeleteMap(arguments.map));
-  absl::PrintF("Deleted map '%s' from %s\n", arguments.map, arguments.server);
+  absl::PrintF("Deleted map '%s' from %s\n", arguments.map, connection.address());
   return absl::OkStatus();
 }
 

@@ -10,6 +10,7 @@
 #include <memory>
 
 #include "absl/strings/str_format.h"
+#include "tools/cli/byte_size.h"
 #include "tools/cli/commands.h"
 #include "tools/simulator/scenario.h"
 
@@ -61,15 +62,13 @@ CLI::Option* AddNumbers(CLI::App& app, const char* name, std::string& text, cons
 
 CLI::Option* AddBytes(CLI::App& app, const char* name, std::optional<size_t>& bytes,
                       const char* help) {
-  // Less would be a size without its unit.
-  constexpr size_t kLeastBytes = 1'000'000;
-  const auto check = [](const std::string& text) {
-    return std::stoull(text) < kLeastBytes ? "give a size of 1MB or more, such as 500MB or 4GB"
-                                           : "";
+  const auto to_bytes = [](std::string& text) {
+    const absl::StatusOr<size_t> size = ParseByteSize(text);
+    if (size.ok()) text = std::to_string(*size);
+    return std::string(size.status().message());
   };
   return app.add_option(name, bytes, help)
-      ->transform(CLI::AsSizeValue(/*kb_is_1000=*/true).description(""))
-      ->check(check)
+      ->transform(CLI::Validator(to_bytes, ""))
       ->type_name("SIZE");
 }
 
@@ -77,11 +76,26 @@ std::vector<CLI::Option*> AddEngine(CLI::App& app, EngineArguments& a) {
   return {
       app.add_option("--device", a.device, "What does the dense work; auto takes a GPU if it can")
           ->check(CLI::IsMember({"auto", "cpu", "cuda"}))
-          ->capture_default_str(),
+          ->default_str("auto"),
       AddBytes(app, "--memory", a.memory_bytes,
                "Stay within so much, such as 1GB (default: half the machine's)"),
       AddBytes(app, "--device-memory", a.device_memory_bytes,
                "The same on the GPU (default: 2GB)")};
+}
+
+// Returns --server.
+CLI::Option* AddLink(CLI::App& app, LinkArguments& a) {
+  const auto add_file = [&app](const char* name, std::string& path, const char* variable,
+                               const char* help) {
+    app.add_option(name, path, help)->type_name("FILE")->envname(variable)->group("Access");
+  };
+  add_file("--ca", a.ca, "VOXHUB_CA", "Use TLS, and trust this authority");
+  add_file("--cert", a.certificate, "VOXHUB_CERT", "Use TLS, and show this certificate");
+  add_file("--key", a.key, "VOXHUB_KEY", "Its key");
+  add_file("--token-file", a.token_file, "", "Holds the token, in place of VOXHUB_TOKEN");
+  app.add_flag("--tls", a.tls, "Use TLS, and trust the system's authorities")->group("Access");
+  app.add_flag("--insecure", a.insecure, "Go beyond loopback without TLS")->group("Access");
+  return app.add_option("--server", a.address, "HOST:PORT")->default_str(kDefaultAddress);
 }
 
 void DeclareStream(CLI::App& app, StreamArguments& a) {
@@ -110,9 +124,7 @@ void DeclareStream(CLI::App& app, StreamArguments& a) {
 void DeclareSource(CLI::App& app, SourceArguments& a, bool needs_map) {
   CLI::Option* file = app.add_option("file", a.file, "A map file");
   CLI::Option* map = app.add_option("--map", a.map, "Or a map on a server")->excludes(file);
-  CLI::Option* server = app.add_option("--server", a.server, "That server")
-                            ->default_str(kDefaultAddress)
-                            ->excludes(file);
+  CLI::Option* server = AddLink(app, a.server)->excludes(file);
   for (CLI::Option* option : AddEngine(app, a.engine)) option->needs(file);
   if (needs_map) server->needs(map);
 }
@@ -123,7 +135,13 @@ void AddComponent(CLI::App& app, uint32_t& component) {
 }
 
 std::vector<CLI::Option*> AddPage(CLI::App& app, PageArguments& a) {
-  return {app.add_option("--http", a.http, "HOST:PORT of the page; port 0 takes a free one")
+  CLI::Option* certificate = app.add_option("--http-cert", a.certificate,
+                                            "Serve the page by HTTPS, with this certificate");
+  CLI::Option* key = app.add_option("--http-key", a.key, "Its key")->needs(certificate);
+  return {certificate->needs(key),
+          app.add_option("--http-password-file", a.password_file,
+                         "Holds a password that the browser asks for"),
+          app.add_option("--http", a.http, "HOST:PORT of the page; port 0 takes a free one")
               ->capture_default_str(),
           app.add_option("--allow-host", a.allowed_hosts,
                          "A further host name by which the page may be called")
@@ -143,11 +161,13 @@ void DeclareMap(CLI::App& app, MapArguments& a) {
   CLI::Option* view =
       app.add_flag("--view", a.view, "Show the map in a browser as it is made, and until Ctrl-C");
   for (CLI::Option* option : AddPage(app, a.page)) option->needs(view);
+  app.add_flag("--insecure", a.insecure, "Show it beyond loopback without HTTPS and a password")
+      ->needs(view);
 }
 
 void DeclareReplay(CLI::App& app, ReplayArguments& a) {
   DeclareStream(app, a.stream);
-  app.add_option("--server", a.server, "HOST:PORT")->capture_default_str();
+  AddLink(app, a.server);
   app.add_option("--map", a.map, "The map to create or extend")->required();
   app.add_option("--wait", a.wait_s, "Seconds to wait for a server that is lost")
       ->capture_default_str()
@@ -155,8 +175,12 @@ void DeclareReplay(CLI::App& app, ReplayArguments& a) {
 }
 
 void DeclareServe(CLI::App& app, ServeArguments& a) {
-  app.add_option("--data", a.data, "The folder of the maps; created if missing")->required();
-  app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")->capture_default_str();
+  app.add_option("--config", a.config,
+                 "A YAML file with TLS, tokens, limits and what follows here");
+  app.add_option("--data", a.data, "The folder of the maps; created if missing");
+  app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")
+      ->default_str(kDefaultAddress);
+  app.add_flag("--insecure", a.insecure, "Listen beyond loopback without TLS and access control");
   AddEngine(app, a.engine);
 }
 
@@ -212,12 +236,8 @@ void DeclareQuery(CLI::App& app, QueryArguments& a) {
   app.add_flag("--json", a.json, "Print JSON");
 }
 
-void AddServer(CLI::App& app, LibraryArguments& a) {
-  app.add_option("--server", a.server, "HOST:PORT")->capture_default_str();
-}
-
 void DeclareNamed(CLI::App& app, LibraryArguments& a) {
-  AddServer(app, a);
+  AddLink(app, a.server);
   app.add_option("--map", a.map, "The map's name")->required();
 }
 
@@ -232,7 +252,7 @@ void DeclareImport(CLI::App& app, LibraryArguments& a) {
 }
 
 void DeclareList(CLI::App& app, LibraryArguments& a) {
-  AddServer(app, a);
+  AddLink(app, a.server);
   app.add_flag("--json", a.json, "Print JSON");
 }
 

@@ -115,8 +115,9 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
                                             ? Source::OfFile(plan.out / "map.voxhub", engine)
                                             : Source::InProcess(options));
   absl::PrintF("Using %s\n", source.own_server->device());
-  ASSIGN_OR_RETURN(const std::unique_ptr<Viewer> viewer,
-                   arguments.view ? source.Show(arguments.page) : std::unique_ptr<Viewer>());
+  ASSIGN_OR_RETURN(
+      const std::unique_ptr<Viewer> viewer,
+      arguments.view ? source.Show(arguments.page, arguments.insecure) : std::unique_ptr<Viewer>());
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
 
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));

@@ -3,6 +3,7 @@
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/link.h"
 #include "tools/cli/streaming.h"
 
 namespace voxhub {
@@ -11,11 +12,12 @@ absl::Status RunReplay(const ReplayArguments& arguments) {
   Console console;
   ASSIGN_OR_RETURN(StreamPlan plan, StreamPlan::Make(arguments.stream, console));
   plan.options.patience = std::chrono::milliseconds(std::llround(1000 * arguments.wait_s));
-  ASSIGN_OR_RETURN(const auto connection, client::Connection::Open(arguments.server));
+  ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(connection, arguments.map, plan, console));
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
   absl::PrintF("Map '%s' is %s on %s; the trajectory is in %s\n", arguments.map,
-               plan.options.localize ? "unchanged" : "stored", arguments.server, plan.out.string());
+               plan.options.localize ? "unchanged" : "stored", connection.address(),
+               plan.out.string());
   return UnlessStopped();
 }
 

@@ -1,21 +1,45 @@
-
-
 #include "absl/strings/str_format.h"
-
+#include "absl/time/clock.h"
+#include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
-#include "tools/cli/source.h"
+#include "tools/cli/server_config.h"
 #include "tools/cli/stop_signal.h"
 
 namespace voxhub {
+namespace {
+
+void WriteLog(const std::string& line) {
+  const std::string now =
+      absl::FormatTime("%Y-%m-%d %H:%M:%E3S", absl::Now(), absl::LocalTimeZone());
+  std::fputs(absl::StrCat(now, " ", line, "\n").c_str(), stderr);
+}
+
+absl::StatusOr<ServerOptions> OptionsOf(const ServeArguments& arguments) {
+  ASSIGN_OR_RETURN(ServerOptions options, arguments.config.empty()
+                                              ? ServerOptions{.listen = ""}
+                                              : ReadServerConfig(arguments.config));
+  if (!arguments.data.empty()) options.data_folder = arguments.data;
+  if (options.data_folder.empty()) return Invalid("give --data, or a --config that has `data`");
+  if (!arguments.listen.empty()) options.listen = arguments.listen;
+  if (options.listen.empty()) options.listen = kDefaultAddress;
+  const auto& [device, memory_bytes, device_memory_bytes] = arguments.engine;
+  options.device = device.value_or(options.device);
+  if (memory_bytes) options.memory_bytes = memory_bytes;
+  if (device_memory_bytes) options.device_memory_bytes = device_memory_bytes;
+  options.insecure = options.insecure || arguments.insecure;
+  options.log = WriteLog;
+  options.warn = [](const std::string& warning) { WriteLog("warning: " + warning); };
+  return options;
+}
+
+}  // namespace
 
 absl::Status RunServe(const ServeArguments& arguments) {
   CatchStopSignals();
-  ServerOptions options = OptionsFor(arguments.engine);
-  options.data_folder = arguments.data;
-  options.listen = arguments.listen;
+  ASSIGN_OR_RETURN(const ServerOptions options, OptionsOf(arguments));
   ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(options));
-  absl::PrintF("Serving the maps in %s on %s\n", arguments.data, server->address());
+  absl::PrintF("Serving the maps in %s on %s\n", options.data_folder.string(), server->address());
   absl::PrintF("Using %s\n", server->device());
   AwaitStop();
   absl::PrintF("Storing the open submaps, then stopping\n");

@@ -8,24 +8,23 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "storage/map_file.h"
+#include "tools/cli/link.h"
 #include "tools/recording/files.h"
 
 namespace voxhub {
 
 ServerOptions OptionsFor(const EngineArguments& engine) {
-  return {.device = engine.device,
+  return {.device = engine.device.value_or("auto"),
           .memory_bytes = engine.memory_bytes,
           .device_memory_bytes = engine.device_memory_bytes};
 }
 
 absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writable) {
   if (!arguments.file.empty()) return OfFile(arguments.file, arguments.engine, writable);
-  if (arguments.server.empty() && arguments.map.empty()) {
+  if (arguments.server.address.empty() && arguments.map.empty()) {
     return Invalid("name a map file, or give --server HOST:PORT and --map NAME");
   }
-  ASSIGN_OR_RETURN(
-      client::Connection connection,
-      client::Connection::Open(arguments.server.empty() ? kDefaultAddress : arguments.server));
+  ASSIGN_OR_RETURN(client::Connection connection, Connect(arguments.server));
   return Source{nullptr, std::move(connection), arguments.map};
 }
 
@@ -43,9 +42,21 @@ absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
   return Source{std::move(server), std::move(connection), kFileMapName};
 }
 
-absl::StatusOr<std::unique_ptr<Viewer>> Source::Show(const PageArguments& page) const {
-  ASSIGN_OR_RETURN(std::unique_ptr<Viewer> viewer,
-                   Viewer::Start(connection, {page.http, page.allowed_hosts, map}));
+absl::StatusOr<std::unique_ptr<Viewer>> Source::Show(const PageArguments& page,
+                                                     bool insecure) const {
+  ViewerOptions options{page.http, page.allowed_hosts, map,     page.certificate,
+                        page.key,  std::nullopt,       insecure};
+  if (!page.certificate.empty()) {
+    TlsOptions tls;
+    ASSIGN_OR_RETURN(tls.certificate, ReadPem(page.certificate));
+    ASSIGN_OR_RETURN(tls.key, ReadPem(page.key));
+    RETURN_IF_ERROR(tls.Validate());
+  }
+  if (!page.password_file.empty()) {
+    ASSIGN_OR_RETURN(const std::string password, ReadToken(page.password_file));
+    ASSIGN_OR_RETURN(options.password, Within(page.password_file, Secret::Of(password)));
+  }
+  ASSIGN_OR_RETURN(std::unique_ptr<Viewer> viewer, Viewer::Start(connection, options));
   std::printf("The map is shown at %s\n", viewer->url().c_str());
   std::fflush(stdout);
   return viewer;

@@ -25,7 +25,7 @@ struct Source {
   static absl::StatusOr<Source> InProcess(const ServerOptions& options);
 
   // Also prints where the page is.
-  absl::StatusOr<std::unique_ptr<Viewer>> Show(const PageArguments& page) const;
+  absl::StatusOr<std::unique_ptr<Viewer>> Show(const PageArguments& page, bool insecure) const;
 
   // In the format that the extension names.
   absl::Status Export(const std::filesystem::path& file, client::ExportOptions options) const;

@@ -7,10 +7,11 @@ namespace voxhub {
 
 absl::Status RunView(const ViewArguments& arguments) {
   SourceArguments wanted = arguments.source;
-  if (wanted.file.empty() && wanted.server.empty()) wanted.server = kDefaultAddress;
+  if (wanted.file.empty() && wanted.server.address.empty()) wanted.server.address = kDefaultAddress;
   ASSIGN_OR_RETURN(const Source source, Source::Open(wanted));
   CatchStopSignals();
-  ASSIGN_OR_RETURN(const std::unique_ptr<Viewer> viewer, source.Show(arguments.page));
+  ASSIGN_OR_RETURN(const std::unique_ptr<Viewer> viewer,
+                   source.Show(arguments.page, wanted.server.insecure));
   AwaitStop();
   return absl::OkStatus();
 }

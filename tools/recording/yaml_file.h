@@ -21,11 +21,12 @@ absl::Status InvalidAt(const YAML::Mark& mark, const Parts&... parts) {
 // Takes tabs for spaces, and the first line that OpenCV writes. It throws YAML::Exception.
 YAML::Node LoadYaml(const std::string& text);
 
-// `text` is decoded, and `read` fails only through InvalidAt.
-template <typename Result>
-absl::StatusOr<Result> ParseYaml(const std::string& text, const std::string& name,
-                                 absl::StatusOr<Result> (*read)(const YAML::Node&)) try {
-  absl::StatusOr<Result> result = read(LoadYaml(text));
+// `text` is decoded. `read` takes the root and returns a StatusOr, and fails only through
+// InvalidAt.
+template <typename Read>
+auto ParseYaml(const std::string& text, const std::string& name, Read read)
+    -> decltype(read(YAML::Node())) try {
+  auto result = read(LoadYaml(text));
   if (!result.ok()) return Invalid(name, result.status().message());
   return result;
 } catch (const YAML::Exception& error) {

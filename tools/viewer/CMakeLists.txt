@@ -23,5 +23,5 @@ add_custom_command(
 add_library(voxhub_viewer
   downloads.cc gatekeeper.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
 target_link_libraries(voxhub_viewer
-  PUBLIC voxhub_client
+  PUBLIC voxhub_access voxhub_client
   PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json PkgConfig::HTTPLIB)

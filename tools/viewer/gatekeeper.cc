@@ -3,8 +3,10 @@
 #include <arpa/inet.h>
 #include <algorithm>
 #include "absl/strings/ascii.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_cat.h"
+#include "absl/strings/strip.h"
 
 namespace voxhub {
 namespace {
@@ -40,6 +42,13 @@ absl::Status Admit(const Caller& caller, const std::vector<std::string>& host_na
   if (!own_origin || caller.fetch_site == "cross-site" || caller.fetch_site == "same-site")
     return absl::PermissionDeniedError("this viewer answers only its own page");
   return absl::OkStatus();
+}
+
+bool KnowsPassword(absl::string_view authorization, const Secret& password) {
+  std::string pair;
+  return absl::ConsumePrefix(&authorization, "Basic ") &&
+         absl::Base64Unescape(authorization, &pair) &&
+         password.Matches(pair.substr(pair.find(':') + 1));
 }
 
 }  // namespace voxhub

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 #include "absl/status/status.h"
+#include "server/access/secret.h"
 
 namespace voxhub {
 
@@ -17,5 +18,8 @@ struct Caller {
 // name us by an address, as localhost, or by one of `host_names`, and must not come from another
 // site's page.
 absl::Status Admit(const Caller& caller, const std::vector<std::string>& host_names);
+
+// By the header of HTTP's basic scheme. The user's name does not count.
+bool KnowsPassword(absl::string_view authorization, const Secret& password);
 
 }  // namespace voxhub

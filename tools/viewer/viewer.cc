@@ -4,6 +4,7 @@
 #include <functional>
 #include <thread>
 #include <utility>
+#include "proto/loopback.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
@@ -24,6 +25,7 @@ void Refuse(const absl::Status& status, Response& response) {
   switch (status.code()) {
     case absl::StatusCode::kInvalidArgument:
     case absl::StatusCode::kFailedPrecondition: response.status = 400; break;
+    case absl::StatusCode::kUnauthenticated:
     case absl::StatusCode::kPermissionDenied: response.status = 403; break;
     case absl::StatusCode::kNotFound: response.status = 404; break;
     case absl::StatusCode::kAborted: response.status = 410; break;
@@ -98,42 +100,59 @@ struct Viewer::Parts {
           request.path == "/" ? "" : request.get_header_value("Sec-Fetch-Site");
       const absl::Status status = Admit(
           {request.get_header_value("Host"), request.get_header_value("Origin"), site}, host_names);
-      status.ok() ? handler(request, response) : Refuse(status, response);
+      if (!status.ok()) return Refuse(status, response);
+      if (!password || KnowsPassword(request.get_header_value("Authorization"), *password))
+        return handler(request, response);
+      response.status = 401;
+      response.set_header("WWW-Authenticate", "Basic realm=\"voxhub\"");
+      response.set_content("this viewer needs its password", "text/plain");
     };
   }
 
   // `handler` takes the request's JSON, and returns a StatusOr<PageReply>.
   template <typename Handler>
   void AddCall(const char* name, Handler handler) {
-    http.Post(absl::StrCat("/api/", name),
-              Guard([this, handler](const Request& request, Response& response) {
-                connection.AwaitServer(std::chrono::milliseconds(500));
-                try {
-                  const absl::StatusOr<PageReply> reply =
-                      handler(connection, Json::parse(request.body));
-                  reply.ok() ? response.set_content(reply->Framed(), "application/octet-stream")
-                             : Refuse(reply.status(), response);
-                } catch (const Json::exception& error) {
-                  Refuse(Invalid("the request is malformed: ", error.what()), response);
-                }
-              }));
+    http->Post(absl::StrCat("/api/", name),
+               Guard([this, handler](const Request& request, Response& response) {
+                 connection.AwaitServer(std::chrono::milliseconds(500));
+                 try {
+                   const absl::StatusOr<PageReply> reply =
+                       handler(connection, Json::parse(request.body));
+                   reply.ok() ? response.set_content(reply->Framed(), "application/octet-stream")
+                              : Refuse(reply.status(), response);
+                 } catch (const Json::exception& error) {
+                   Refuse(Invalid("the request is malformed: ", error.what()), response);
+                 }
+               }));
   }
 
   client::Connection connection;
   std::vector<std::string> host_names;
+  std::optional<Secret> password;
+  std::unique_ptr<httplib::Server> http;
   SceneSessions sessions;
   Downloads downloads;
-  httplib::Server http;
   std::thread thread;
 };
 
 absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& connection,
                                                       const ViewerOptions& options) {
   ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(options.listen));
-  std::unique_ptr<Parts> owner(new Parts{connection, options.host_names});
+  const bool is_https = !options.certificate_file.empty();
+  if (!(is_https && options.password) && !options.insecure && !IsLoopback(options.listen)) {
+    return absl::FailedPreconditionError(
+        absl::StrCat(options.listen,
+                     " is beyond loopback, where anyone could read the maps; give --http-cert, "
+                     "--http-key and --http-password-file, or --insecure"));
+  }
+  std::unique_ptr<Parts> owner(
+      new Parts{connection, options.host_names, options.password,
+                is_https ? std::make_unique<httplib::SSLServer>(options.certificate_file.c_str(),
+                                                                options.key_file.c_str())
+                         : std::make_unique<httplib::Server>()});
   Parts& parts = *owner;
   parts.host_names.push_back(address.host);
-  Configure(parts.http);
+  Configure(*parts.http);
   parts.AddCall("maps",
                 [first = options.map](const client::Connection& server,
                                       const Json& /*request*/) -> absl::StatusOr<PageReply> {
@@ -145,32 +164,32 @@ absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& 
   parts.AddCall("slice", ReadSlice);
   parts.AddCall("scene", std::bind_front(&SceneSessions::Next, &parts.sessions));
   parts.AddCall("export", std::bind_front(&Downloads::Prepare, &parts.downloads));
-  parts.http.Get("/api/download/([0-9]{1,18})",
-                 parts.Guard([&parts](const Request& request, Response& response) {
-                   SendDownload(parts.downloads.Find(std::stoull(request.matches[1])), response);
-                 }));
-  parts.http.Get("/.{0,100}", parts.Guard(SendPageFile));
+  parts.http->Get("/api/download/([0-9]{1,18})",
+                  parts.Guard([&parts](const Request& request, Response& response) {
+                    SendDownload(parts.downloads.Find(std::stoull(request.matches[1])), response);
+                  }));
+  parts.http->Get("/.{0,100}", parts.Guard(SendPageFile));
 
   const std::string host = address.host.starts_with('[')
                                ? address.host.substr(1, address.host.size() - 2)
                                : address.host;
-  const int port = address.port == 0                             ? parts.http.bind_to_any_port(host)
-                   : parts.http.bind_to_port(host, address.port) ? address.port
-                                                                 : -1;
+  const int port = address.port == 0 ? parts.http->bind_to_any_port(host)
+                   : parts.http->bind_to_port(host, address.port) ? address.port
+                                                                  : -1;
   if (port < 0) return CannotListen(options.listen);
-  parts.thread = std::thread([&parts] { parts.http.listen_after_bind(); });
-  while (!parts.http.is_running()) std::this_thread::yield();  // Or it could not be stopped.
-  return std::unique_ptr<Viewer>(
-      new Viewer(std::move(owner),
-                 absl::StrCat("http://", address.host == "0.0.0.0" ? "localhost" : address.host,
-                              ":", port, "/")));
+  parts.thread = std::thread([&parts] { parts.http->listen_after_bind(); });
+  while (!parts.http->is_running()) std::this_thread::yield();  // Or it could not be stopped.
+  return std::unique_ptr<Viewer>(new Viewer(
+      std::move(owner),
+      absl::StrCat(is_https ? "https://" : "http://",
+                   address.host == "0.0.0.0" ? "localhost" : address.host, ":", port, "/")));
 }
 
 Viewer::Viewer(std::unique_ptr<Parts> parts, std::string url)
     : parts_(std::move(parts)), url_(std::move(url)) {}
 
 Viewer::~Viewer() {
-  parts_->http.stop();
+  parts_->http->stop();
   parts_->thread.join();
 }
 

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 #include "absl/status/statusor.h"
+#include "server/access/secret.h"
 #include "voxhub/connection.h"
 
 namespace voxhub {
@@ -15,6 +17,12 @@ struct ViewerOptions {
   std::vector<std::string> host_names;
   // The one that the page opens if its address names none. Empty for the first.
   std::string map;
+  // The PEM files for HTTPS, or nothing.
+  std::string certificate_file;
+  std::string key_file;
+  std::optional<Secret> password;
+  // Listen beyond loopback also without those.
+  bool insecure = false;
 };
 
 // Serves the page, and makes its calls to a server as any reader would.

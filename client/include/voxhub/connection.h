@@ -20,9 +20,21 @@ class Channel;
 
 namespace voxhub::client {
 
+// The content of PEM files.
+struct Tls {
+  std::string ca;  // Who signed the server's certificate. Empty for the system's authorities.
+  // For a server that asks its clients for certificates.
+  std::string certificate;
+  std::string key;
+};
+
 struct ConnectionOptions {
   // How long to wait for a server that does not answer yet.
   std::chrono::milliseconds timeout = std::chrono::seconds(5);
+  std::optional<Tls> tls;
+  // Goes with every call. Beyond loopback it needs `tls`, or `insecure`.
+  std::string token;
+  bool insecure = false;
 };
 
 struct QueryOptions {

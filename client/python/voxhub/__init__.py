@@ -5,6 +5,7 @@ forward and y down. A pose `a_T_b` is a 4x4 array that carries points from frame
 Stamps are nanoseconds on the robot's own clock.
 """
 
+from .access import Tls
 from .answers import (
     DroppedFrame,
     FramePose,
@@ -22,7 +23,15 @@ from .answers import (
     View,
 )
 from .connection import Connection, connect
-from .errors import AlreadyExistsError, Error, InvalidArgumentError, NotFoundError, UnavailableError
+from .errors import (
+    AlreadyExistsError,
+    Error,
+    InvalidArgumentError,
+    NotFoundError,
+    PermissionDeniedError,
+    UnauthenticatedError,
+    UnavailableError,
+)
 from .poses import pose_from, quaternion_of
 from .robot import Robot
 from .sensors import (
@@ -69,6 +78,9 @@ __all__ = [
     "TrajectoryDescription",
     "UnavailableError",
     "View",
+    "Tls",
+    "PermissionDeniedError",
+    "UnauthenticatedError",
     "ViewOptions",
     "connect",
     "pose_from",

@@ -9,6 +9,7 @@ from typing import Any
 import grpc
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
+from .access import Tls, credentials_of, headers_of
 from .errors import Error, UnavailableError
 
 Message = Any
@@ -45,9 +46,15 @@ def message(kind: str, /, **fields: object) -> Message:
 class Link:
     """A channel to one server."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, tls: Tls | None, token: str | None, insecure: bool) -> None:
         self.address = address
-        self.channel = grpc.insecure_channel(address, list(_OPTIONS.items()))
+        self._headers = headers_of(token, address, may_travel=insecure or tls is not None)
+        options = list(_OPTIONS.items())
+        self.channel = (
+            grpc.secure_channel(address, credentials_of(tls), options)
+            if tls
+            else grpc.insecure_channel(address, options)
+        )
 
     def await_server(self, timeout_s: float) -> bool:
         ready = grpc.channel_ready_future(self.channel)
@@ -71,7 +78,7 @@ class Link:
             _class_of(method.output_type.name).FromString,
         )
         with self.errors():
-            return start(request)
+            return start(request, metadata=self._headers)
 
     @contextlib.contextmanager
     def errors(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from . import _replies, _requests
 from ._answerer import Callbacks
 from ._wire import Link, Message, message
+from .access import Tls
 from .answers import (
     DroppedFrame,
     FramePose,
@@ -27,16 +28,28 @@ from .tile_watch import TileWatch
 
 _MAX_QUERY_POINTS = 100_000
 _CHUNK_BYTES = 512 << 10
+_WITH_TLS = "with TLS, has a certificate for that name from that authority, and accepts yours"
 
 
-def connect(address: str = "127.0.0.1:7447", *, timeout_s: float = 5) -> "Connection":
-    """`address` is HOST:PORT. It waits so long for a server that does not answer yet."""
+def connect(
+    address: str = "127.0.0.1:7447",
+    *,
+    tls: Tls | None = None,
+    token: str | None = None,
+    insecure: bool = False,
+    timeout_s: float = 5,
+) -> "Connection":
+    """`address` is HOST:PORT. It waits `timeout_s` for a server that does not answer yet.
+
+    The token goes with every call. Beyond loopback it needs `tls`, or `insecure`.
+    """
     if ":" not in address:
         raise InvalidArgumentError(f"'{address}' is no server address; give HOST:PORT")
-    link = Link(address)
+    link = Link(address, tls, token, insecure)
     if not link.await_server(timeout_s):
         raise UnavailableError(
-            f"cannot reach a server at {address}; check the address, and that `voxhub serve` runs"
+            f"cannot reach a server at {address}; check the address, and that `voxhub serve` runs "
+            + (_WITH_TLS if tls else "without TLS")
         )
     return Connection(link)
 

@@ -23,6 +23,16 @@ class AlreadyExistsError(Error):
     code = "ALREADY_EXISTS"
 
 
+class UnauthenticatedError(Error):
+    """The token is missing, or unknown."""
+
+    code = "UNAUTHENTICATED"
+
+
+class PermissionDeniedError(Error):
+    code = "PERMISSION_DENIED"
+
+
 class UnavailableError(Error):
     """The server cannot be reached."""
 

@@ -1,6 +1,7 @@
 """The command line of `voxhub-ros`."""
 
 import argparse
+import os
 from pathlib import Path
 
 from ..sensors import CameraKind
@@ -57,6 +58,16 @@ def _server_flags() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
     add = parser.add_argument
     add("--server", default="127.0.0.1:7447", help="HOST:PORT (default: %(default)s)")
+    for name, text in (
+        ("ca", "trust this authority"),
+        ("cert", "show this certificate"),
+        ("key", "this is its key"),
+    ):
+        variable = f"VOXHUB_{name.upper()}"
+        add(f"--{name}", default=os.environ.get(variable), help=f"use TLS: {text} ({variable})")
+    add("--tls", action="store_true", help="use TLS, and trust the usual authorities")
+    add("--token-file", type=Path, help="holds the token, in place of VOXHUB_TOKEN")
+    add("--insecure", action="store_true", help="send the token beyond loopback without TLS")
     add("--map", required=True, help="the map to create or extend")
     add("--name", help="of the robot")
     add("--voxel", type=float, help="the voxel size of a new map in metres (default: 0.02)")

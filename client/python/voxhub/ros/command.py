@@ -1,6 +1,7 @@
 """What `voxhub-ros` does. Each part imports its own libraries, since those are extras."""
 
 import contextlib
+import os
 import signal
 import sys
 import threading
@@ -8,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from ..access import Tls
 from ..answers import FramePose
 from ..connection import Connection, connect
 from ..errors import Error
@@ -26,6 +28,14 @@ def _describe(rig: Rig) -> None:
     topics = rig.topics
     odometry = [f"tf from '{rig.odom_frame}'"] if rig.odom_frame and not topics.odometry else []
     print("Using", ", ".join([*topics.images, *odometry, *topics.samples]), flush=True)
+
+
+def _connect(a: Namespace) -> Connection:
+    tls = Tls(a.ca, a.cert, a.key) if a.tls or a.ca or a.cert or a.key else None
+    token = (
+        a.token_file.read_text("utf-8-sig").strip() if a.token_file else os.getenv("VOXHUB_TOKEN")
+    )
+    return connect(a.server, tls=tls, token=token, insecure=a.insecure)
 
 
 def _start(
@@ -71,7 +81,7 @@ def _replay(a: Namespace) -> None:
 
     with (
         contextlib.closing(Bag(a.bag, arguments.hints_of(a), _warn)) as bag,
-        connect(a.server) as server,
+        _connect(a) as server,
     ):
         _describe(bag.rig)
         a.out.mkdir(parents=True, exist_ok=True)
@@ -96,7 +106,7 @@ def _bridge(a: Namespace) -> None:
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with connect(a.server) as server:
+    with _connect(a) as server:
         bridge = Bridge(stop, _warn)
         rig = bridge.find_rig(arguments.hints_of(a), a.wait)
         reporter = Reporter(bridge.node, rig, bridge.tree, a.map_frame, a.pose_topic, a.grid_topic)

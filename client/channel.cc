@@ -1,0 +1,81 @@
+#include "client/channel.h"
+
+#include <grpcpp/create_channel.h>
+#include <grpcpp/support/client_interceptor.h>
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/ascii.h"
+#include "proto/loopback.h"
+#include "proto/status/errors.h"
+#include "proto/wire.h"
+
+namespace voxhub::client {
+namespace {
+
+namespace hooks = grpc::experimental;
+
+// gRPC's own call credentials would not work on loopback without TLS.
+class TokenBearer final : public hooks::Interceptor,
+                          public hooks::ClientInterceptorFactoryInterface {
+ public:
+  explicit TokenBearer(std::string token) : token_(std::move(token)) {}
+
+  hooks::Interceptor* CreateClientInterceptor(hooks::ClientRpcInfo* /*call*/) override {
+    return new TokenBearer(token_);
+  }
+
+  void Intercept(hooks::InterceptorBatchMethods* batch) override {
+    if (batch->QueryInterceptionHookPoint(hooks::InterceptionHookPoints::PRE_SEND_INITIAL_METADATA))
+      batch->GetSendInitialMetadata()->emplace("authorization", "Bearer " + token_);
+    batch->Proceed();
+  }
+
+ private:
+  std::string token_;
+};
+
+grpc::ChannelArguments Arguments() {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
+  // A proxy that the environment names is for the web, not for a robot's own network.
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
+  // Despite its name, this is how long one attempt to connect may take.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
+  // A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 8000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  return arguments;
+}
+
+}  // namespace
+
+absl::StatusOr<std::shared_ptr<grpc::Channel>> MakeChannel(const std::string& address,
+                                                           const ConnectionOptions& options) {
+  if (address.find(':') == std::string::npos) {
+    return Invalid("'", address, "' is no server address; give HOST:PORT");
+  }
+  const auto& [timeout, tls, token, insecure] = options;
+  if (!std::ranges::all_of(token, absl::ascii_isgraph))
+    return Invalid("a token is ASCII characters with no space");
+  if (!token.empty() && !tls && !insecure && !IsLoopback(address))
+    return Invalid("the token would travel to ", address,
+                   " in the clear; use TLS, or allow that as insecure");
+  if (tls && tls->certificate.empty() != tls->key.empty())
+    return Invalid("a client's certificate and its key go together");
+
+  std::vector<std::unique_ptr<hooks::ClientInterceptorFactoryInterface>> bearers;
+  if (!token.empty()) bearers.push_back(std::make_unique<TokenBearer>(token));
+  return hooks::CreateCustomChannelWithInterceptors(
+      address,
+      tls ? grpc::SslCredentials({tls->ca, tls->key, tls->certificate})
+          : grpc::InsecureChannelCredentials(),
+      Arguments(), std::move(bearers));
+}
+
+}  // namespace voxhub::client

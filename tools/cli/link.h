@@ -1,0 +1,18 @@
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "tools/cli/commands.h"
+#include "voxhub/connection.h"
+
+namespace voxhub {
+
+// With no token file, the token is that of VOXHUB_TOKEN.
+absl::StatusOr<client::Connection> Connect(const LinkArguments& link);
+
+// Both give nothing for an empty path.
+absl::StatusOr<std::string> ReadPem(const std::string& path);
+absl::StatusOr<std::string> ReadToken(const std::string& path);
+
+}  // namespace voxhub
