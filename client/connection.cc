@@ -54,6 +54,15 @@ absl::StatusOr<std::vector<std::string>> Connection::ListMaps() const {
   return names;
 }
 
+absl::StatusOr<ServerDescription> Connection::DescribeServer() const {
+  grpc::ClientContext context;
+  v1::ServerDescription use;
+  RETURN_IF_ERROR(
+      FromGrpc(v1::OperatorService::NewStub(channel_)->DescribeServer(&context, {}, &use), *this));
+  return ServerDescription{use.resident_bytes(), use.thread_count(), use.descriptor_count(),
+                           use.processor_s()};
+}
+
 absl::StatusOr<MapDescription> Connection::DescribeMap(const std::string& map) const {
   v1::DescribeMapRequest request;
   request.set_map(map);

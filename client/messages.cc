@@ -21,9 +21,13 @@ absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const 
 // These three take a Frame or a Shot.
 template <typename Images>
 absl::StatusOr<EncodedImage> EncodeDepth(const Images& frame, const Camera& camera) {
-  if (frame.depth.empty() == frame.depth_m.empty()) {
-    return Invalid("a frame needs either `depth` or `depth_m`");
-  }
+  if (std::ranges::count(
+          std::array{frame.depth.empty(), frame.depth_m.empty(), frame.compressed_depth.empty()},
+          false) != 1)
+    return Invalid("a frame needs either `depth`, `depth_m` or `compressed_depth`");
+  if (!frame.compressed_depth.empty())
+    return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,
+                        std::string(frame.compressed_depth)};
   RETURN_IF_ERROR(CheckCount("the depth", frame.depth.size() + frame.depth_m.size(), 1, camera));
   if (frame.depth_m.empty()) {
     return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,

@@ -47,7 +47,7 @@ Mesh Cluster(const Mesh& mesh, float cell_m) {
     Triangle triangle{cluster_of[a], cluster_of[b], cluster_of[c]};
     if (triangle[0] == triangle[1] || triangle[1] == triangle[2] || triangle[2] == triangle[0])
       continue;
-    std::ranges::rotate(triangle, std::ranges::min_element(triangle));
+    std::rotate(triangle.begin(), std::ranges::min_element(triangle), triangle.end());
     coarse.triangles.push_back(triangle);
   }
   std::ranges::sort(coarse.triangles);

@@ -75,11 +75,16 @@ target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
 add_library(voxhub_access access/doorkeeper.cc access/secret.cc access/tls.cc)
 target_link_libraries(voxhub_access PUBLIC voxhub_codecs PRIVATE OpenSSL::Crypto)
 
+# Its CMake package would need the libraries for serving and pushing too.
+pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET GLOBAL prometheus-cpp-core)
+add_library(voxhub_metrics metrics/metrics.cc metrics/process.cc)
+target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PROMETHEUS)
+
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
   rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
   rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
 target_link_libraries(voxhub_rpc
-  PUBLIC voxhub_access voxhub_exports voxhub_robots voxhub_scene
+  PUBLIC voxhub_access voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

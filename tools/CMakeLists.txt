@@ -1,8 +1,9 @@
 find_package(CLI11 CONFIG REQUIRED)
 
 add_library(voxhub_tools
-  evaluation/error_plot.cc evaluation/trajectory_error.cc
+  evaluation/error_plot.cc evaluation/plot.cc evaluation/trajectory_error.cc
   graphs/g2o_file.cc graphs/g2o_line.cc
+  load/clip.cc load/shaped_link.cc load/trial.cc
   recording/bag.cc recording/camera_file.cc recording/files.cc recording/find_sensors.cc
   recording/imu_file.cc recording/listing.cc recording/matrix_file.cc recording/points_file.cc
   recording/pose_history.cc recording/poses_source.cc recording/recording.cc
@@ -16,6 +17,10 @@ target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_robots
   PRIVATE voxhub_proto TBB::tbb yaml-cpp)
 
+pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
+add_library(voxhub_web web/http_port.cc web/metrics_page.cc)
+target_link_libraries(voxhub_web PUBLIC voxhub_rpc PkgConfig::HTTPLIB)
+
 add_subdirectory(viewer)
 
 add_executable(voxhub
@@ -23,10 +28,10 @@ add_executable(voxhub
   cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
   cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
   cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
-  cli/link.cc cli/server_config.cc cli/view_command.cc)
+  cli/link.cc cli/load_command.cc cli/load_report.cc cli/server_config.cc cli/view_command.cc)
 target_link_libraries(voxhub
   PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
-          yaml-cpp)
+          voxhub_web yaml-cpp)
 set_source_files_properties(cli/main.cc PROPERTIES
   COMPILE_DEFINITIONS VOXHUB_VERSION="${PROJECT_VERSION}")
 

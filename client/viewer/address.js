@@ -8,9 +8,13 @@
  * @property {number} cut Infinite for none.
  */
 
+// As it was last read or written. Any other is the user's, and is about to be read.
+let known = "";
+
 /** @returns {Address} What is missing or malformed gets its default. */
 export function readAddress() {
-  const query = new URLSearchParams(location.hash.slice(1));
+  known = location.hash;
+  const query = new URLSearchParams(known.slice(1));
   const numbers = (/** @type {string} */ key, /** @type {number} */ count) => {
     const values = (query.get(key) || "none").split(",").map(Number);
     return values.length === count && values.every((v) => Math.abs(v) < 1e8) ? values : null;
@@ -34,5 +38,7 @@ export function writeAddress({subject, viewpoint, mode, cut}) {
   if (mode !== "color") parts.push(`mode=${mode}`);
   if (Number.isFinite(cut)) parts.push(`cut=${rounded([cut])}`);
   const hash = `#${parts.join("&")}`;
-  if (subject.map && hash !== location.hash) history.replaceState(null, "", hash);
+  if (!subject.map || hash === known || location.hash !== known) return;
+  history.replaceState(null, "", hash);
+  known = location.hash;
 }

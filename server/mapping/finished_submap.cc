@@ -35,6 +35,7 @@ FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, Subm
                                SubmapPtr grids)
     : FinishedSubmap(store, resources, id, grids->Measure()) {
   unencoded_ = std::move(grids);
+  with_writer_ = true;
 }
 
 absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& store,
@@ -50,6 +51,7 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
                                                  std::make_shared<const Submap>(std::move(grids)));
   const absl::MutexLock lock(&submap->mutex_);
   submap->Rewrite(*resources.make_device());
+  submap->with_writer_ = false;
   return submap;
 }
 
@@ -88,6 +90,7 @@ GridRecord FinishedSubmap::Record(gpu::Device& device) {
 void FinishedSubmap::MarkStored() {
   const absl::MutexLock lock(&mutex_);
   if (!detached_) record_.reset();
+  with_writer_ = false;
 }
 
 void FinishedSubmap::Detach() {

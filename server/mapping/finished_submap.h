@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <optional>
 #include <string>
@@ -26,6 +27,7 @@ class FinishedSubmap final : public SubmapSource {
   ~FinishedSubmap() override;
 
   Extent extent() const override { return extent_; }
+  bool IsWithWriter() const override { return with_writer_; }
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
   absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) override;
 
@@ -55,6 +57,7 @@ class FinishedSubmap final : public SubmapSource {
   const Resources& resources_;
   const SubmapId id_;
   const Extent extent_;
+  std::atomic<bool> with_writer_ = false;
 
   absl::Mutex mutex_;
   SubmapPtr unencoded_ ABSL_GUARDED_BY(mutex_);

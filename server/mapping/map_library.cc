@@ -86,6 +86,11 @@ absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::OfFile(const std::filesy
   return library;
 }
 
+std::map<std::string, std::shared_ptr<Map>> MapLibrary::OpenMaps() const {
+  const absl::MutexLock lock(&mutex_);
+  return open_;
+}
+
 std::vector<std::string> MapLibrary::Names() const {
   std::set<std::string> names;
   std::error_code error;

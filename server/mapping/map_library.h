@@ -30,6 +30,7 @@ class MapLibrary {
                                                             Resources resources);
 
   std::vector<std::string> Names() const;
+  std::map<std::string, std::shared_ptr<Map>> OpenMaps() const;
   absl::StatusOr<std::shared_ptr<Map>> Find(const std::string& name);
   // A voxel size, if given, must be that of a map that exists.
   absl::StatusOr<std::shared_ptr<Map>> FindOrCreate(const std::string& name,

@@ -18,6 +18,8 @@ class SubmapSource {
 
   // In its own frame. It does not wait.
   virtual Extent extent() const = 0;
+  // Whether it is finished but not yet stored. Loading it may then take half a second.
+  virtual bool IsWithWriter() const { return false; }
   virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
   virtual absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) = 0;
   // Null for a submap that is still being written.

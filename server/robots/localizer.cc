@@ -45,7 +45,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
     estimate.state = TrackingState::kLost;
   }
   map_T_camera_ = estimate.map_T_camera();
-  pose.mapping_time = absl::Now() - start;
+  pose.mapping_time = pose.tracking_time = absl::Now() - start;
   return pose;
 }
 

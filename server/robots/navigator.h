@@ -18,6 +18,7 @@ struct FramePose {
   Estimate estimate;
   TrajectoryId component{};
   absl::Duration mapping_time;
+  absl::Duration tracking_time;  // Its first part.
 };
 
 // Turns one robot's frames into poses. One thread at a time, but for the last two calls.

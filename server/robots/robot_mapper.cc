@@ -87,14 +87,16 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_own.inverse() * *given;
   FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
+  const absl::Duration tracking_time = absl::Now() - start;
   Estimate& estimate = location.estimate;
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
   submaps_.Fuse(location.frames);
   Record(frame, location, given, scene_depth_m);
   estimate.MoveBy(map_T_own);
-  return FramePose{frame.number, frame.stamp_ns, std::move(estimate),
-                   given ? kFirstTrajectory : component, absl::Now() - start};
+  return FramePose{frame.number,        frame.stamp_ns,
+                   std::move(estimate), given ? kFirstTrajectory : component,
+                   absl::Now() - start, tracking_time};
 }
 
 void RobotMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location) {

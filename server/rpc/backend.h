@@ -7,6 +7,7 @@
 #include "server/access/doorkeeper.h"
 #include "server/closing/loop_closers.h"
 #include "server/mapping/map_library.h"
+#include "server/metrics/metrics.h"
 #include "server/rpc/roster.h"
 #include "server/rpc/worker_pool.h"
 #include "server/scene/robot_board.h"
@@ -18,6 +19,7 @@ namespace voxhub {
 struct Backend {
   Doorkeeper doorkeeper;
   Log log;  // May be empty.
+  Metrics metrics;
   std::unique_ptr<MapLibrary> maps;
   LoopClosers closers;
   Roster roster;

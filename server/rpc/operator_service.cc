@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "server/metrics/process.h"
 #include "server/rpc/reactors.h"
 #include "voxhub/v1/operator_service.grpc.pb.h"
 
@@ -116,6 +117,21 @@ class OperatorService final : public v1::OperatorService::CallbackService {
     return Respond(backend_.operators, context,
                    Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
                    [=, this] { return Optimize(backend_, *request, *context); });
+  }
+
+  // In no pool, so that an overloaded server answers too.
+  grpc::ServerUnaryReactor* DescribeServer(grpc::CallbackServerContext* context,
+                                           const v1::DescribeServerRequest* /*request*/,
+                                           v1::ServerDescription* response) override {
+    const absl::Status status = Admit(backend_.doorkeeper, *context).status();
+    const ProcessUse use = status.ok() ? ProcessUse::Measure() : ProcessUse();
+    response->set_resident_bytes(use.resident_bytes);
+    response->set_thread_count(use.thread_count);
+    response->set_descriptor_count(use.descriptor_count);
+    response->set_processor_s(use.processor_s);
+    grpc::ServerUnaryReactor* reactor = context->DefaultReactor();
+    reactor->Finish(ToGrpc(status));
+    return reactor;
   }
 
  private:

@@ -28,6 +28,7 @@ constexpr std::chrono::milliseconds kAckInterval(100);
 struct WaitingFrame {
   v1::Frame frame;
   uint64_t sample_count = 0;
+  absl::Time arrival = absl::Now();
 };
 
 // One robot's call. At most one read, one write and one job are under way; whenever one ends,
@@ -92,6 +93,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       frames_.push_back(
           {std::move(*message.mutable_frame()), live_ ? UINT64_MAX : session_->samples().count()});
       if (backlog_ || frames_.size() <= kMaxWaitingFrames) return;
+      session_->series().Count(Metrics::Result::kSkipped);
       Reply(DroppedReply(frames_.front().frame.number(), v1::FrameDropped::SKIPPED,
                          "the server is behind, and newer frames were waiting"));
       frames_.pop_front();
@@ -107,6 +109,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       frames_.pop_front();
       StartJob(backend_.frames, [this] { return MapCurrentFrame(); });
     }
+    if (session_) session_->series().SetWaiting(frames_.size());
     const bool drained = input_ended_ && frames_.empty();
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
       StartJob(backend_.disk, [this, failed = !outcome_.ok()] {
@@ -209,6 +212,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   }
 
   absl::Status MapCurrentFrame() {
+    backend_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - current_frame_.arrival);
     auto replies = session_->Answer(current_frame_.frame, current_frame_.sample_count);
     if (!replies.ok()) return replies.status();
     const absl::MutexLock lock(&mutex_);

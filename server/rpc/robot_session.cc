@@ -12,7 +12,7 @@ namespace voxhub {
 
 namespace {
 
-absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(RobotBoard& board,
+absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(Backend& backend,
                                                           const std::shared_ptr<LoopCloser>& closer,
                                                           const v1::OpenStream& open,
                                                           const Sensors& sensors,
@@ -37,8 +37,7 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(RobotBoard& board,
   opened.set_voxel_size_m(map.voxel_size_m());
   opened.set_last_frame(resumption.last_frame);
   for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
-  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened),
-                                        board.Add(open.map(), open.robot(), *trajectory));
+  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened), backend, open);
 }
 
 }  // namespace
@@ -79,20 +78,21 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
                        ? backend.maps->Find(open.map())
                        : backend.maps->FindOrCreate(open.map(), voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
-  if (!open.localize()) return OpenMapping(backend.board, closer, open, sensors, assumptions);
+  if (!open.localize()) return OpenMapping(backend, closer, open, sensors, assumptions);
   v1::StreamOpened opened;
   opened.set_voxel_size_m(map->voxel_size_m());
   return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
-                                        std::move(opened),
-                                        backend.board.Add(open.map(), open.robot(), {}));
+                                        std::move(opened), backend, open);
 }
 
 RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
-                           std::shared_ptr<RobotBoard::Entry> listing)
+                           Backend& backend, const v1::OpenStream& open)
     : opened_(std::move(opened)),
       navigator_(std::move(navigator)),
       samples_(navigator_->front_end().sensors()),
-      listing_(std::move(listing)) {}
+      listing_(backend.board.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
+      metrics_(backend.metrics),
+      series_(backend.metrics.AddRobot(open.map(), open.robot())) {}
 
 v1::RobotReply RobotSession::Opened() const {
   v1::RobotReply reply;
@@ -107,6 +107,7 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
   absl::StatusOr<v1::FramePose> pose = MapFrame(frame);
   std::vector<v1::RobotReply> replies(1);
   if (absl::IsInvalidArgument(pose.status())) {
+    series_->Count(Metrics::Result::kRefused);
     replies[0] = DroppedReply(frame.number(), v1::FrameDropped::REFUSED, pose.status().message());
   } else {
     ASSIGN_OR_RETURN(*replies[0].mutable_pose(), std::move(pose));
@@ -119,12 +120,19 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
 absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
+  const absl::Time start = absl::Now();
   ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
+  const absl::Time mapped = absl::Now();
+  metrics_.Observe(Metrics::Stage::kDecode, mapped - start - pose.mapping_time);
+  metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
+  metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
+  series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
   listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera());
   v1::FramePose reply = ToProto(pose);
   if (message.has_view()) {
     ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
     *reply.mutable_view() = ToProto(std::move(view));
+    metrics_.Observe(Metrics::Stage::kView, absl::Now() - mapped);
   }
   return reply;
 }

@@ -21,8 +21,8 @@ class RobotSession {
  public:
   static absl::StatusOr<std::unique_ptr<RobotSession>> Open(Backend& backend,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
-               std::shared_ptr<RobotBoard::Entry> listing);
+  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened, Backend& backend,
+               const v1::OpenStream& open);
 
   v1::RobotReply Opened() const;
   bool stores_frames() const { return opened_.trajectory_id() != 0; }
@@ -32,6 +32,7 @@ class RobotSession {
   absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count);
 
   Navigator& navigator() { return *navigator_; }
+  Metrics::Robot& series() { return *series_; }
 
  private:
   absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message);
@@ -40,6 +41,8 @@ class RobotSession {
   const std::unique_ptr<Navigator> navigator_;
   SampleInbox samples_;
   const std::shared_ptr<RobotBoard::Entry> listing_;
+  Metrics& metrics_;
+  const std::unique_ptr<Metrics::Robot> series_;
 };
 
 }  // namespace voxhub

@@ -71,6 +71,29 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
   return grpc::SslServerCredentials(tls);
 }
 
+std::vector<Metrics::Gauge> GaugesOf(Backend& backend) {
+  std::vector<Metrics::Gauge> gauges;
+  for (const auto& [name, pool] : {std::pair("frames", &backend.frames),
+                                   {"readers", &backend.readers},
+                                   {"disk", &backend.disk},
+                                   {"exports", &backend.exports},
+                                   {"operators", &backend.operators}})
+    gauges.push_back({"voxhub_waiting_jobs",
+                      "Jobs that wait in each pool",
+                      {{"pool", name}},
+                      pool->WaitingCount()});
+  for (const auto& [name, map] : backend.maps->OpenMaps()) {
+    gauges.push_back({"voxhub_map_submaps",
+                      "Submaps of each open map",
+                      {{"map", name}},
+                      map->FindSubmaps().size()});
+    if (const absl::StatusOr<size_t> loops = map->store().CountLoops(); loops.ok())
+      gauges.push_back(
+          {"voxhub_map_loops", "Loops in force in each open map", {{"map", name}}, *loops});
+  }
+  return gauges;
+}
+
 void AddStandardServices() {
   static std::once_flag once;
   std::call_once(once, [] {
@@ -124,6 +147,10 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
 
 Server::Server(std::unique_ptr<Parts> parts, std::string address)
     : parts_(std::move(parts)), address_(std::move(address)) {}
+
+std::string Server::MetricsText() const {
+  return parts_->backend.metrics.Text(GaugesOf(parts_->backend));
+}
 
 const std::string& Server::device() const { return parts_->device.description; }
 

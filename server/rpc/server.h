@@ -45,6 +45,8 @@ class Server {
 
   // HOST:PORT
   const std::string& address() const { return address_; }
+  // In the text format of Prometheus.
+  std::string MetricsText() const;
   // What does the dense work, in words.
   const std::string& device() const;
 

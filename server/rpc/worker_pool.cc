@@ -21,6 +21,11 @@ void WorkerPool::Post(std::function<void()> job) {
   jobs_.push_back(std::move(job));
 }
 
+size_t WorkerPool::WaitingCount() {
+  const absl::MutexLock lock(&mutex_);
+  return jobs_.size();
+}
+
 void WorkerPool::Work() {
   const auto has_news = [this] { return !jobs_.empty() || stopping_; };
   while (true) {

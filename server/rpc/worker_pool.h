@@ -18,6 +18,7 @@ class WorkerPool {
   ~WorkerPool();
 
   void Post(std::function<void()> job);
+  size_t WaitingCount();
 
  private:
   void Work();

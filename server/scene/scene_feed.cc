@@ -17,8 +17,14 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
   const TrajectoryId member = component_ == TrajectoryId{} ? map_->FirstComponent() : component_;
   SceneUpdate update{.component =
                          member == TrajectoryId{} ? member : map_->StandingOf(member).component};
-  const std::vector<SubmapRef> submaps = map_->FindSubmaps({outlook.region, member});
-  DropReplaced(submaps, update);
+  std::vector<SubmapRef> submaps = map_->FindSubmaps({outlook.region, member});
+  // One that the writer is at stays as the viewer has it, so that what is live need not wait.
+  std::set<SubmapId> frozen;
+  std::erase_if(submaps, [&](const SubmapRef& submap) {
+    return known_.contains(submap.id) && submap.source->IsWithWriter() &&
+           frozen.insert(submap.id).second;
+  });
+  DropReplaced(submaps, frozen, update);
   const bool viewer_moved = std::exchange(eye_, outlook.eye) != outlook.eye;
   Makers makers;
   for (const SubmapRef& submap : submaps) {
@@ -26,6 +32,11 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
     RETURN_IF_ERROR(
         Survey(submap, viewer_moved, makers.emplace(submap.id, std::move(maker)).first->second));
     update.bounds.extend(Transformed(known_.at(submap.id).outline.bounds, submap.map_T_submap));
+  }
+  for (const SubmapId id : frozen) {
+    const Known& known = known_.at(id);
+    update.bounds.extend(
+        Transformed(known.outline.bounds, known.map_T_submap.value_or(known.planned_at)));
   }
 
   // What robots are changing goes into every update, however much else is missing.
@@ -39,6 +50,7 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
   std::vector<Job> rest;
   for (const auto& entry : plan) {
     const auto& [id, tile] = entry;
+    if (frozen.contains(id.submap)) continue;
     const auto had = held_.find(id);
     const Held held = had == held_.end() ? Held{.detail = -1} : had->second;
     if (held.detail == tile.detail && held.version == makers.at(id.submap).VersionOf(id.cube))
@@ -54,8 +66,10 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
       rest.push_back({id, tile.detail, !id.cube && tile.detail > held.detail ? 1e3 : tile.urgency});
     }
   }
-  RETURN_IF_ERROR(Send(live, outlook.budget_bytes, makers, update));
-  RETURN_IF_ERROR(Send(rest, outlook.budget_bytes, makers, update));
+  // A change may wait for two updates, so the two lists share the time of one.
+  const absl::Time deadline = absl::Now() + absl::Milliseconds(60);
+  RETURN_IF_ERROR(Send(live, outlook.budget_bytes, deadline, makers, update));
+  RETURN_IF_ERROR(Send(rest, outlook.budget_bytes, deadline, makers, update));
   update.missing_base_count = std::ranges::count_if(
       rest, [this](const Job& job) { return !job.id.cube && !held_.contains(job.id); });
   // What robots change is never all sent, and is no reason to ask again at once.
@@ -67,8 +81,10 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
 }
 
 // New grids have a frame of their own, in which the old tiles would be out of place.
-void SceneFeed::DropReplaced(const std::vector<SubmapRef>& submaps, SceneUpdate& update) {
+void SceneFeed::DropReplaced(const std::vector<SubmapRef>& submaps,
+                             const std::set<SubmapId>& frozen, SceneUpdate& update) {
   std::erase_if(known_, [&](const auto& entry) {
+    if (frozen.contains(entry.first)) return false;
     const auto now = std::ranges::lower_bound(submaps, entry.first, {}, &SubmapRef::id);
     if (now != submaps.end() && now->id == entry.first &&
         now->generation == entry.second.generation)
@@ -108,11 +124,9 @@ std::map<SceneTileId, PlannedTile> SceneFeed::Plan(const Outlook& outlook, Scene
   return plan;
 }
 
-absl::Status SceneFeed::Send(std::vector<Job>& jobs, size_t budget_bytes, Makers& makers,
-                             SceneUpdate& update) {
+absl::Status SceneFeed::Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
+                             Makers& makers, SceneUpdate& update) {
   constexpr size_t kMaxBytes = 400'000;
-  constexpr absl::Duration kMaxWork = absl::Milliseconds(60);
-  const absl::Time deadline = absl::Now() + kMaxWork;
   size_t held_bytes = 0;
   for (const auto& [id, held] : held_) held_bytes += held.bytes;
   std::ranges::stable_sort(jobs, {}, &Job::rank);
@@ -147,7 +161,7 @@ absl::Status SceneFeed::Describe(const SubmapRef& submap, SceneUpdate& update) {
       SceneUpdate::Submap{submap.id, submap.map_T_submap, known.outline.bounds});
   if (!std::exchange(known.changed, false)) return absl::OkStatus();
   // This is the last time that they are read.
-  if (submap.finished) map_->writer().Flush().IgnoreError();
+  if (submap.source->IsWithWriter()) map_->writer().Flush().IgnoreError();
   ASSIGN_OR_RETURN(std::vector<PoseRecord> keyframes, map_->store().ReadKeyframePoses(submap.id));
   if (std::exchange(known.keyframe_count, keyframes.size()) != keyframes.size())
     described.keyframes = std::move(keyframes);

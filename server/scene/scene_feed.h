@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 #include "absl/time/time.h"
@@ -72,13 +73,14 @@ class SceneFeed {
   };
   using Makers = std::map<SubmapId, SceneTiles>;
 
-  void DropReplaced(const std::vector<SubmapRef>& submaps, SceneUpdate& update);
+  void DropReplaced(const std::vector<SubmapRef>& submaps, const std::set<SubmapId>& frozen,
+                    SceneUpdate& update);
   absl::Status Survey(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker);
   std::map<SceneTileId, PlannedTile> Plan(const Outlook& outlook, SceneUpdate& update);
-  // The first of the jobs, for a message's worth of bytes or time. It leaves the others in the
-  // list.
-  absl::Status Send(std::vector<Job>& jobs, size_t budget_bytes, Makers& makers,
-                    SceneUpdate& update);
+  // The first of the jobs, and more until a message is full or the time is up. It leaves the others
+  // in the list.
+  absl::Status Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
+                    Makers& makers, SceneUpdate& update);
   absl::Status Describe(const SubmapRef& submap, SceneUpdate& update);
   absl::Status AddLoops(bool wanted, SceneUpdate& update);
 

@@ -83,7 +83,7 @@ void FreeSpace::Carve(const Image<float>& depth_m, const gpu::Camera& camera,
                     Eigen::Scaling(cell_m);
                 Block& block = blocks[index];
                 CarveBlock(clear_m, camera, camera_T_cell.cast<float>(), block);
-                if (block == Block()) blocks.erase(index);
+                if (std::ranges::all_of(block, std::logical_not())) blocks.erase(index);
               });
   const CellIndex own = CellAt(frame_T_camera.translation(), cell_m);
   blocks[BlockOf(own)][OffsetOf(own) / 8] |= 1 << OffsetOf(own) % 8;

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,14 @@ def server(data, *flags):
         finally:
             process.terminate()
             process.wait(TIMEOUT_S)
+
+
+def until(condition):
+    end = time.monotonic() + 120  # Only a hang takes this long.
+    while not (result := condition()):
+        assert time.monotonic() < end
+        time.sleep(0.02)
+    return result
 
 
 def rows(path):

@@ -66,6 +66,7 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
         ("Stream", "write", run_robot),
         ("Stream", "read", lambda link: run_robot(link, localize=True)),
         ("ListMaps", "other", lambda link: link.list_maps()),
+        ("DescribeServer", "other", lambda link: link._call("OperatorService/DescribeServer")),
         ("DescribeMap", "read", lambda link: link.describe("hall")),
         ("RenderView", "read", lambda link: link.render("hall", np.eye(4))),
         ("WatchTiles", "read", lambda link: list(link.watch_tiles("hall", follow=False))),

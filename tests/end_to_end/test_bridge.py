@@ -4,11 +4,10 @@ import contextlib
 import os
 import select
 import subprocess
-import time
 
 import numpy as np
 import pytest
-from program import TIMEOUT_S, server
+from program import TIMEOUT_S, server, until
 from recordings import Recording, matrix
 from ros_messages import ROS2, Messages
 from ros_peer import Peer
@@ -29,14 +28,6 @@ def bridge(folder, number, *flags):
                 yield process
             finally:
                 process.kill()
-
-
-def until(condition):
-    end = time.monotonic() + 120  # Only a hang takes this long.
-    while not (result := condition()):
-        assert time.monotonic() < end
-        time.sleep(0.02)
-    return result
 
 
 def pose_of(position, q):

@@ -127,7 +127,7 @@ def test_faults_of_odometry_and_the_imu_are_named(tmp_path):
     sensors.write_text(f"{camera}\n{base}\n")
     assert "imu.txt needs camera_T_imu" in failure(*command)
     sensors.write_text(camera.replace("structured_light", "lidar"))
-    assert "the kinds are structured_light, stereo" in failure(*command)
+    assert "the choices are structured_light, stereo" in failure(*command)
     sensors.write_text(camera)
     for name in ("imu.txt", "odometry.txt"):
         (recording / name).unlink()

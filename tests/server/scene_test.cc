@@ -170,5 +170,4 @@ TEST_F(Scene, TheFirstPictureReadsNoGrids) {
 }
 
 }  // namespace
-
 }  // namespace voxhub

@@ -199,6 +199,9 @@ TEST(PointsFile, ReadsEveryStyleAlikeAndNamesABadLine) {
   }
   EXPECT_THAT(ParsePoints("1 2 3\n1 2\n", "p"), FailsWith("p:2: '1 2' is no point"));
   EXPECT_THAT(ParsePoints("1 2 nan", "p"), FailsWith("p:1:"));
+  EXPECT_THAT(ParsePoints("x,y,z\nn/a,2,3\n1,2,3", "p"), FailsWith("p:2:"));
+  EXPECT_THAT(ParsePoints("Z;Y;X\n1;2;3", "p"),
+              FailsWith("p:1: the columns must be in the order x y z"));
   EXPECT_THAT(ParsePoints("x y z", "p"), FailsWith("no points"));
 }
 

@@ -93,11 +93,12 @@ def measure_size(page: Page, folder: Path) -> None:
 
 def measure_delay(page: Page, recording: Path, folder: Path) -> None:
     """A change that just misses one request is in the answer to the next, so it waits at most from
-    the start of the one until the other is taken in."""
+    the start of the one until the other is taken in. The robot runs at its camera's rate."""
     with contextlib.ExitStack() as stack:
         server = faults.Server(folder)
         stack.callback(server.kill)
         remote = ["--server", f"127.0.0.1:{server.port}", "--map", "m"]
+        subprocess.run([faults.VOXHUB, "create", *remote], check=True)
         page.goto(stack.enter_context(view(*remote)))
         ask(
             page,
@@ -112,7 +113,7 @@ def measure_delay(page: Page, recording: Path, folder: Path) -> None:
             # Drawing in software would take the processor from the server.
             "page.stage.renderer.render = () => {};",
         )
-        command = [faults.VOXHUB, "replay", recording, "--out", folder, "--no-refine", *remote]
+        command = [faults.VOXHUB, "load", recording, *remote]
         subprocess.run(list(map(str, command)), check=True)
         delays = page.evaluate("delays")
     print(

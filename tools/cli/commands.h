@@ -72,11 +72,32 @@ struct ReplayArguments {
 };
 absl::Status RunReplay(const ReplayArguments& arguments);
 
+struct LoadArguments {
+  std::vector<std::string> recordings;
+  std::string intrinsics;
+  LinkArguments server;
+  std::string map;
+  std::optional<int> map_count;
+  std::optional<double> voxel_size_m;
+  int robot_count = 1;
+  int viewer_count = 0;
+  int planner_count = 0;
+  std::optional<double> duration_s;
+  double round_trip_ms = 0;
+  double jitter_ms = 0;
+  double mbit_per_s = 0;
+  bool ramp = false;
+  double max_latency_ms = 100;
+  std::string out;
+};
+absl::Status RunLoad(const LoadArguments& arguments);
+
 // What is given here goes before the configuration file.
 struct ServeArguments {
   std::string config;
   std::string data;
   std::string listen;
+  std::string metrics;
   EngineArguments engine;
   bool insecure = false;
 };

@@ -57,7 +57,7 @@ void Print(const client::MapDescription& map) {
 }  // namespace
 
 absl::Status RunInfo(const InfoArguments& arguments) {
-  if (!arguments.source.server.empty() && arguments.source.map.empty())
+  if (!arguments.source.server.address.empty() && arguments.source.map.empty())
     return RunList({.server = arguments.source.server, .json = arguments.json});
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
 

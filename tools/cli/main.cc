@@ -174,12 +174,40 @@ void DeclareReplay(CLI::App& app, ReplayArguments& a) {
       ->check(CLI::Range(0.0, 1e6));
 }
 
+void DeclareLoad(CLI::App& app, LoadArguments& a) {
+  const auto add = [&app](const char* name, auto& value, double least, double most,
+                          const char* help) {
+    return app.add_option(name, value, help)->check(CLI::Range(least, most).description(""));
+  };
+  app.add_option("recording", a.recordings, "Folders, which the robots take in turn")->required();
+  AddNumbers(app, "--intrinsics", a.intrinsics, "As for `map`");
+  AddLink(app, a.server);
+  add("--robots", a.robot_count, 1, 1000, "How many; with --ramp, at most")->capture_default_str();
+  add("--viewers", a.viewer_count, 0, 1000, "Each follows a robot at 10 Hz");
+  add("--planners", a.planner_count, 0, 1000, "Each asks for 1,000 points at 5 Hz");
+  app.add_option("--map", a.map,
+                 "Use this map, and keep it (default: new ones, deleted afterwards)");
+  add("--maps", a.map_count, 1, 1000, "Spread over so many (default: one each, or with --map one)");
+  app.add_option("--voxel", a.voxel_size_m, "The voxel size in metres (default: 0.02)");
+  add("--seconds", a.duration_s, 0.1, 1e6, "Play forth and back for so long (default: once)");
+  add("--round-trip", a.round_trip_ms, 0, 4000, "Milliseconds to add to each link");
+  add("--jitter", a.jitter_ms, 0, 1000, "Up to so many more, each way");
+  add("--bandwidth", a.mbit_per_s, 0.1, 1e5, "Mbit/s of each link, each way");
+  CLI::Option* ramp =
+      app.add_flag("--ramp", a.ramp, "Find how many robots the server carries")->needs("--robots");
+  add("--max-latency", a.max_latency_ms, 1, 1e5, "The p99 that counts as carried, in ms")
+      ->capture_default_str()
+      ->needs(ramp);
+  app.add_option("--out", a.out, "A folder for load.json and load.svg");
+}
+
 void DeclareServe(CLI::App& app, ServeArguments& a) {
   app.add_option("--config", a.config,
                  "A YAML file with TLS, tokens, limits and what follows here");
   app.add_option("--data", a.data, "The folder of the maps; created if missing");
   app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")
       ->default_str(kDefaultAddress);
+  app.add_option("--metrics", a.metrics, "HOST:PORT for Prometheus (default: none)");
   app.add_flag("--insecure", a.insecure, "Listen beyond loopback without TLS and access control");
   AddEngine(app, a.engine);
 }
@@ -314,6 +342,8 @@ int Main(int argc, char** argv) {
   cli.Add("serve", "Run the server", "--data maps", DeclareServe, RunServe);
   cli.Add("replay", "Stream a recording to a server, as its robot would",
           "recording --server 127.0.0.1:7447 --map office --out result", DeclareReplay, RunReplay);
+  cli.Add("load", "Try a server with many robots and readers", "recording --robots 4 --out report",
+          DeclareLoad, RunLoad);
   cli.Add("view", "Show a map, or all maps of a server, in a browser", "--server 127.0.0.1:7447",
           DeclareView, RunView);
   cli.Add("render", "Synthesize a depth view of a map",

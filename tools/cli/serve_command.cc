@@ -5,6 +5,7 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/server_config.h"
 #include "tools/cli/stop_signal.h"
+#include "tools/web/metrics_page.h"
 
 namespace voxhub {
 namespace {
@@ -15,14 +16,15 @@ void WriteLog(const std::string& line) {
   std::fputs(absl::StrCat(now, " ", line, "\n").c_str(), stderr);
 }
 
-absl::StatusOr<ServerOptions> OptionsOf(const ServeArguments& arguments) {
-  ASSIGN_OR_RETURN(ServerOptions options, arguments.config.empty()
-                                              ? ServerOptions{.listen = ""}
-                                              : ReadServerConfig(arguments.config));
+absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
+  ASSIGN_OR_RETURN(ServerConfig config,
+                   arguments.config.empty() ? ServerConfig() : ReadServerConfig(arguments.config));
+  ServerOptions& options = config.server;
   if (!arguments.data.empty()) options.data_folder = arguments.data;
   if (options.data_folder.empty()) return Invalid("give --data, or a --config that has `data`");
   if (!arguments.listen.empty()) options.listen = arguments.listen;
   if (options.listen.empty()) options.listen = kDefaultAddress;
+  if (!arguments.metrics.empty()) config.metrics = arguments.metrics;
   const auto& [device, memory_bytes, device_memory_bytes] = arguments.engine;
   options.device = device.value_or(options.device);
   if (memory_bytes) options.memory_bytes = memory_bytes;
@@ -30,17 +32,23 @@ absl::StatusOr<ServerOptions> OptionsOf(const ServeArguments& arguments) {
   options.insecure = options.insecure || arguments.insecure;
   options.log = WriteLog;
   options.warn = [](const std::string& warning) { WriteLog("warning: " + warning); };
-  return options;
+  return config;
 }
 
 }  // namespace
 
 absl::Status RunServe(const ServeArguments& arguments) {
   CatchStopSignals();
-  ASSIGN_OR_RETURN(const ServerOptions options, OptionsOf(arguments));
+  ASSIGN_OR_RETURN(const ServerConfig config, ConfigOf(arguments));
+  const ServerOptions& options = config.server;
   ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(options));
+  ASSIGN_OR_RETURN(const std::unique_ptr<HttpPort> metrics,
+                   config.metrics.empty()
+                       ? std::unique_ptr<HttpPort>()
+                       : ServeMetrics(*server, config.metrics, options.insecure));
   absl::PrintF("Serving the maps in %s on %s\n", options.data_folder.string(), server->address());
   absl::PrintF("Using %s\n", server->device());
+  if (metrics) absl::PrintF("The metrics are at http://%s/metrics\n", metrics->address());
   AwaitStop();
   absl::PrintF("Storing the open submaps, then stopping\n");
   return absl::OkStatus();

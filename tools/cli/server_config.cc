@@ -89,15 +89,17 @@ absl::Status ParseAccess(const YAML::Node& root, const fs::path& folder, AccessO
   return absl::OkStatus();
 }
 
-absl::StatusOr<ServerOptions> Parse(const YAML::Node& root, const fs::path& folder) {
-  RETURN_IF_ERROR(CheckKeys(root, {"data", "listen", "device", "memory", "device_memory",
+absl::StatusOr<ServerConfig> Parse(const YAML::Node& root, const fs::path& folder) {
+  RETURN_IF_ERROR(CheckKeys(root, {"data", "listen", "metrics", "device", "memory", "device_memory",
                                    "max_robots", "max_readers", "tls", "tokens", "insecure"}));
-  ServerOptions options;
+  ServerConfig config;
+  ServerOptions& options = config.server;
   if (root["data"]) {
     ASSIGN_OR_RETURN(const std::string data, TextAt(root, "data"));
     options.data_folder = folder / data;
   }
   ASSIGN_OR_RETURN(options.listen, root["listen"] ? TextAt(root, "listen") : "");
+  ASSIGN_OR_RETURN(config.metrics, root["metrics"] ? TextAt(root, "metrics") : "");
   if (root["device"]) {
     RETURN_IF_ERROR(ChoiceAt(root, "device", {"auto", "cpu", "cuda"}).status());
     options.device = root["device"].Scalar();
@@ -114,12 +116,12 @@ absl::StatusOr<ServerOptions> Parse(const YAML::Node& root, const fs::path& fold
     ASSIGN_OR_RETURN(options.tls, ParseTls(root["tls"], folder));
   }
   RETURN_IF_ERROR(ParseAccess(root, folder, options.access));
-  return options;
+  return config;
 }
 
 }  // namespace
 
-absl::StatusOr<ServerOptions> ReadServerConfig(const fs::path& path) {
+absl::StatusOr<ServerConfig> ReadServerConfig(const fs::path& path) {
   ASSIGN_OR_RETURN(const std::string text, ReadText(path));
   return ParseYaml(text, path.string(),
                    [&path](const YAML::Node& root) { return Parse(root, path.parent_path()); });

@@ -22,7 +22,7 @@ absl::StatusOr<client::ImuSample> SampleOf(const TableRow& row) {
 
 absl::StatusOr<std::vector<client::ImuSample>> ReadImu(const std::filesystem::path& path,
                                                        const Warn& warn) {
-  return ReadRecords<client::ImuSample>(path, SampleOf, warn);
+  return ReadRecords<client::ImuSample>(path, "wx wy wz ax ay az", SampleOf, warn);
 }
 
 absl::Status WriteImu(const std::filesystem::path& path,

@@ -12,6 +12,7 @@ absl::StatusOr<Eigen::Vector3d> ParsePoint(absl::string_view text) {
 
 absl::StatusOr<std::vector<Eigen::Vector3d>> ParsePoints(absl::string_view text,
                                                          const std::string& name) {
+  RETURN_IF_ERROR(CheckHeader(text, name, "x y z"));
   std::vector<Eigen::Vector3d> points;
   for (const auto& [where, line] : SplitTable(text, name)) {
     ASSIGN_OR_RETURN(points.emplace_back(), Within(where, ParsePoint(line)));

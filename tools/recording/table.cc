@@ -45,9 +45,17 @@ absl::string_view Trim(absl::string_view text) {
   return text.substr(first, text.find_last_not_of(" \t,;") + 1 - first);
 }
 
-// A title may start with a digit too, as in "3D points".
-bool StartsWithNumber(absl::string_view line) {
-  return ParseStamp(line.substr(0, line.find_first_of(" \t,;"))).has_value();
+std::vector<std::string> WordsOf(absl::string_view line) {
+  return absl::StrSplit(absl::AsciiStrToLower(line), absl::ByAnyChar(" \t,;#\""),
+                        absl::SkipEmpty());
+}
+
+// A title may start with a digit, as in "3D points", and a damaged record with a word.
+bool IsRecord(absl::string_view line) {
+  const auto is_number = [](const std::string& word) { return ParseStamp(word).has_value(); };
+  const std::vector<std::string> words = WordsOf(line);
+  return !words.empty() && (is_number(words.front()) ||
+                            2 * std::ranges::count_if(words, is_number) > std::ssize(words));
 }
 
 std::vector<TableRow> InOrder(std::vector<TableRow> rows, const Warn& warn) {
@@ -78,10 +86,27 @@ std::vector<TableLine> SplitTable(absl::string_view text, const std::string& nam
   for (absl::string_view line : absl::StrSplit(unquoted, '\n')) {
     ++number;
     line = Trim(line);
-    if (line.empty() || line[0] == '#' || (lines.empty() && !StartsWithNumber(line))) continue;
+    if (line.empty() || line[0] == '#' || (lines.empty() && !IsRecord(line))) continue;
     lines.push_back({absl::StrCat(name, ":", number), std::string(line)});
   }
   return lines;
+}
+
+absl::Status CheckHeader(absl::string_view text, const std::string& name,
+                         const std::string& columns) {
+  const std::vector<std::string> wanted = WordsOf(columns);
+  int number = 0;
+  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+    ++number;
+    if (!absl::StartsWith(line, "#") && IsRecord(line)) break;
+    std::vector<std::string> named = WordsOf(line);
+    std::erase_if(named, [&wanted](const std::string& word) {
+      return std::ranges::count(wanted, word) == 0;
+    });
+    if (named != wanted && std::ranges::is_permutation(named, wanted))
+      return Invalid(name, ":", number, ": the columns must be in the order ", columns);
+  }
+  return absl::OkStatus();
 }
 
 std::pair<std::string, TableRow> SplitStamp(const TableLine& line) {
@@ -119,9 +144,10 @@ absl::StatusOr<std::vector<TableRow>> ParseTable(const std::vector<TableLine>& l
   return InOrder(std::move(rows), warn);
 }
 
-absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path,
-                                                const Warn& warn) {
+absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path, const Warn& warn,
+                                                const std::string& columns) {
   ASSIGN_OR_RETURN(const std::string text, ReadText(path));
+  RETURN_IF_ERROR(CheckHeader(text, path.string(), columns));
   return ParseTable(SplitTable(text, path.string()), path.string(), warn);
 }
 

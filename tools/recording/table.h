@@ -24,8 +24,12 @@ struct TableLine {
 };
 
 // Without comments, blank lines, quotes, and a title or header: what comes before the first line
-// that starts with a number.
+// that starts with a number, or is mostly numbers.
 std::vector<TableLine> SplitTable(absl::string_view text, const std::string& name);
+
+// Refuses a header that names all of `columns`, such as "x y z", in another order.
+absl::Status CheckHeader(absl::string_view text, const std::string& name,
+                         const std::string& columns);
 
 struct TableRow {
   std::string where;
@@ -42,16 +46,17 @@ std::pair<std::string, TableRow> SplitStamp(const TableLine& line);
 // repeats is skipped with a warning. Fails if that leaves none.
 absl::StatusOr<std::vector<TableRow>> ParseTable(const std::vector<TableLine>& lines,
                                                  const std::string& name, const Warn& warn);
-absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path,
-                                                const Warn& warn);
+absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path, const Warn& warn,
+                                                const std::string& columns = "");
 
 // Turns each row into a record. A row that `parse` refuses is skipped with a warning, unless it
 // refuses all.
 template <typename Record>
 absl::StatusOr<std::vector<Record>> ReadRecords(const std::filesystem::path& path,
+                                                const std::string& columns,
                                                 absl::StatusOr<Record> (*parse)(const TableRow&),
                                                 const Warn& warn) {
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(path, warn));
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(path, warn, columns));
   std::vector<Record> records;
   std::vector<absl::Status> faults;
   for (const TableRow& row : rows) {

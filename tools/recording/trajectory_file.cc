@@ -36,7 +36,7 @@ std::string FormatPose(const Eigen::Isometry3d& pose, const char* separator) {
 }
 
 absl::StatusOr<Trajectory> ReadTrajectory(const std::filesystem::path& path, const Warn& warn) {
-  return ReadRecords<StampedPose>(path, PoseOf, warn);
+  return ReadRecords<StampedPose>(path, "qx qy qz qw", PoseOf, warn);
 }
 
 absl::Status WriteTrajectory(const std::filesystem::path& path, const Trajectory& trajectory) {

@@ -1,7 +1,6 @@
 #include "tools/replay/loaded_frame.h"
 
-#include <utility>
-
+#include "proto/codecs/depth_codec.h"
 #include "tools/recording/nearest.h"
 
 namespace voxhub {
@@ -24,20 +23,27 @@ absl::StatusOr<LoadedFrame> LoadedFrame::Of(const Recording& recording, const Re
 
 absl::Status LoadedFrame::Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
                               const Warn& warn) {
-  ASSIGN_OR_RETURN(Image<uint16_t> depth, recording.LoadDepth(frame.depth));
+  ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(frame.depth));
   const absl::StatusOr<std::string> jpeg = frame.color ? recording.LoadJpeg(*frame.color) : "";
   if (!jpeg.ok()) warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));
-  images_.push_back({camera, frame.depth.stamp_ns, std::move(depth), jpeg.value_or("")});
+  images_.push_back({camera, frame.depth.stamp_ns, CompressDepth(depth.pixels), jpeg.value_or("")});
   return absl::OkStatus();
+}
+
+size_t LoadedFrame::Bytes() const {
+  size_t bytes = 0;
+  for (const Images& images : images_) bytes += images.depth.size() + images.jpeg.size();
+  return bytes;
 }
 
 client::Frame LoadedFrame::ToSend() const {
   const Images& first = images_.front();
-  client::Frame frame{.stamp_ns = first.stamp_ns, .depth = first.depth.pixels, .jpeg = first.jpeg};
+  client::Frame frame{
+      .stamp_ns = first.stamp_ns, .compressed_depth = first.depth, .jpeg = first.jpeg};
   for (const Images& other : std::span(images_).subspan(1)) {
     frame.others.push_back({.camera = other.camera,
                             .stamp_ns = other.stamp_ns,
-                            .depth = other.depth.pixels,
+                            .compressed_depth = other.depth,
                             .jpeg = other.jpeg});
   }
   return frame;

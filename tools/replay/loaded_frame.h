@@ -8,7 +8,8 @@
 
 namespace voxhub {
 
-// The images of one frame of a recording, with the nearest of each other camera.
+// The images of one frame of a recording, with the nearest of each other camera, ready for the
+// wire.
 class LoadedFrame {
  public:
   // Fails if the first camera's depth cannot be used. Any other image is left out with a warning.
@@ -17,12 +18,13 @@ class LoadedFrame {
 
   // It refers to this object.
   client::Frame ToSend() const;
+  size_t Bytes() const;
 
  private:
   struct Images {
     size_t camera = 0;
     int64_t stamp_ns = 0;
-    Image<uint16_t> depth;
+    std::string depth;
     std::string jpeg;
   };
 

@@ -1,4 +1,3 @@
-pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
 find_path(THREE_DIR build/three.module.js PATHS /usr/share/javascript/three REQUIRED)
 
 # The page, and three.js at the paths that it has in its own tree.
@@ -24,4 +23,4 @@ add_library(voxhub_viewer
   downloads.cc gatekeeper.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
 target_link_libraries(voxhub_viewer
   PUBLIC voxhub_access voxhub_client
-  PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json PkgConfig::HTTPLIB)
+  PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json voxhub_web)

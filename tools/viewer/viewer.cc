@@ -2,7 +2,6 @@
 
 #include <httplib.h>
 #include <functional>
-#include <thread>
 #include <utility>
 #include "proto/loopback.h"
 #include "proto/status/errors.h"
@@ -14,6 +13,7 @@
 #include "tools/viewer/map_calls.h"
 #include "tools/viewer/page_files.h"
 #include "tools/viewer/scene_sessions.h"
+#include "tools/web/http_port.h"
 
 namespace voxhub {
 namespace {
@@ -66,26 +66,11 @@ void Configure(httplib::Server& http) {
   // A browser holds up to six connections, and each holds a thread.
   constexpr size_t kThreads = 48;
   http.new_task_queue = [] { return new httplib::ThreadPool(kThreads); };
-  http.set_keep_alive_max_count(10'000)
-      .set_keep_alive_timeout(1)
-      .set_payload_max_length(64 << 10)
-      .set_tcp_nodelay(true);
-  // In place of SO_REUSEPORT, with which a second viewer would share the port.
-  http.set_socket_options([](socket_t socket) {
-    const int yes = 1;
-    setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof(yes));
-  });
+  http.set_keep_alive_max_count(10'000);
   http.set_default_headers(
       {{"Content-Security-Policy", "default-src 'self'; frame-ancestors 'none'; base-uri 'none'"},
        {"X-Content-Type-Options", "nosniff"},
        {"Cache-Control", "no-store"}});
-  http.set_pre_routing_handler([](const Request& request, Response& /*response*/) {
-    // The library prefers Brotli at its slowest, which takes seconds for three.js.
-    auto& headers = const_cast<Request&>(request).headers;
-    if (const auto accepted = headers.find("Accept-Encoding"); accepted != headers.end())
-      accepted->second = accepted->second.find("gzip") == std::string::npos ? "" : "gzip";
-    return httplib::Server::HandlerResponse::Unhandled;
-  });
 }
 
 }  // namespace
@@ -129,10 +114,10 @@ struct Viewer::Parts {
   client::Connection connection;
   std::vector<std::string> host_names;
   std::optional<Secret> password;
-  std::unique_ptr<httplib::Server> http;
+  std::shared_ptr<httplib::Server> http;
   SceneSessions sessions;
   Downloads downloads;
-  std::thread thread;
+  std::unique_ptr<HttpPort> port;
 };
 
 absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& connection,
@@ -147,9 +132,9 @@ absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& 
   }
   std::unique_ptr<Parts> owner(
       new Parts{connection, options.host_names, options.password,
-                is_https ? std::make_unique<httplib::SSLServer>(options.certificate_file.c_str(),
+                is_https ? std::make_shared<httplib::SSLServer>(options.certificate_file.c_str(),
                                                                 options.key_file.c_str())
-                         : std::make_unique<httplib::Server>()});
+                         : std::make_shared<httplib::Server>()});
   Parts& parts = *owner;
   parts.host_names.push_back(address.host);
   Configure(*parts.http);
@@ -170,27 +155,15 @@ absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& 
                   }));
   parts.http->Get("/.{0,100}", parts.Guard(SendPageFile));
 
-  const std::string host = address.host.starts_with('[')
-                               ? address.host.substr(1, address.host.size() - 2)
-                               : address.host;
-  const int port = address.port == 0 ? parts.http->bind_to_any_port(host)
-                   : parts.http->bind_to_port(host, address.port) ? address.port
-                                                                  : -1;
-  if (port < 0) return CannotListen(options.listen);
-  parts.thread = std::thread([&parts] { parts.http->listen_after_bind(); });
-  while (!parts.http->is_running()) std::this_thread::yield();  // Or it could not be stopped.
-  return std::unique_ptr<Viewer>(new Viewer(
-      std::move(owner),
-      absl::StrCat(is_https ? "https://" : "http://",
-                   address.host == "0.0.0.0" ? "localhost" : address.host, ":", port, "/")));
+  ASSIGN_OR_RETURN(parts.port, HttpPort::Open(parts.http, options.listen));
+  return std::unique_ptr<Viewer>(
+      new Viewer(std::move(owner),
+                 absl::StrCat(is_https ? "https://" : "http://", parts.port->address(), "/")));
 }
 
 Viewer::Viewer(std::unique_ptr<Parts> parts, std::string url)
     : parts_(std::move(parts)), url_(std::move(url)) {}
 
-Viewer::~Viewer() {
-  parts_->http->stop();
-  parts_->thread.join();
-}
+Viewer::~Viewer() = default;
 
 }  // namespace voxhub

@@ -37,6 +37,14 @@ struct ConnectionOptions {
   bool insecure = false;
 };
 
+// What a server's process uses.
+struct ServerDescription {
+  uint64_t resident_bytes = 0;
+  uint32_t thread_count = 0;
+  uint32_t descriptor_count = 0;
+  double processor_s = 0;  // Since it started.
+};
+
 struct QueryOptions {
   // How far to look for a surface: 0.1 to 50. Less is faster.
   double max_distance_m = 10;
@@ -107,6 +115,8 @@ class Connection {
 
   // Refines the whole map, which may take minutes, and returns when the result is stored.
   absl::StatusOr<Refinement> OptimizeMap(const std::string& map) const;
+
+  absl::StatusOr<ServerDescription> DescribeServer() const;
 
   // For a program that makes a call after the link was down, and wants no stale error. Returns
   // whether it is up.

@@ -24,6 +24,7 @@ struct Shot {
   int64_t stamp_ns = 0;
   std::span<const uint16_t> depth;
   std::span<const float> depth_m;
+  std::string_view compressed_depth;
   std::span<const uint8_t> rgb;
   std::string_view jpeg;
 };
@@ -31,9 +32,10 @@ struct Shot {
 // The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
 struct Frame {
   int64_t stamp_ns = 0;
-  // One of these two. 0, 65535, NaN and infinity mean no reading.
-  std::span<const uint16_t> depth;  // In the sensors' units; sent compressed, without loss.
-  std::span<const float> depth_m;   // Sent as it is, which takes some 15 times the bandwidth.
+  // One of these three. 0, 65535, NaN and infinity mean no reading.
+  std::span<const uint16_t> depth;    // In the sensors' units; sent compressed, without loss.
+  std::span<const float> depth_m;     // Sent as it is, which takes some 15 times the bandwidth.
+  std::string_view compressed_depth;  // DEPTH_PALETTE_ZSTD, made beforehand.
   // At most one of these two.
   std::span<const uint8_t> rgb;  // Three bytes a pixel; sent as JPEG.
   std::string_view jpeg;         // Sent as it is.

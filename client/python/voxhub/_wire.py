@@ -57,12 +57,12 @@ class Link:
         )
 
     def await_server(self, timeout_s: float) -> bool:
-        ready = grpc.channel_ready_future(self.channel)
+        """By a call, since gRPC's way of watching a channel fails when that is closed."""
         try:
-            ready.result(timeout_s)
-        except grpc.FutureTimeoutError:
-            ready.cancel()
-            return False
+            check = self.channel.unary_unary("/grpc.health.v1.Health/Check")
+            check(b"", timeout=timeout_s, wait_for_ready=True)
+        except grpc.RpcError as error:
+            return error.code().name not in ("DEADLINE_EXCEEDED", "UNAVAILABLE")
         return True
 
     def call(self, name: str, request: object) -> Any:

@@ -1,0 +1,51 @@
+#include "tools/load/clip.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace voxhub {
+
+absl::StatusOr<Clip> Clip::Of(const Recording& recording, const Warn& warn) {
+  Clip clip;
+  clip.recording_ = &recording;
+  for (const RecordedFrame& frame : recording.frames) {
+    if (absl::StatusOr<LoadedFrame> loaded = LoadedFrame::Of(recording, frame, warn); loaded.ok()) {
+      clip.frames_.push_back(*std::move(loaded));
+      clip.stamps_ns_.push_back(frame.depth.stamp_ns);
+    } else {
+      warn(absl::StrCat(loaded.status().message(), "; the frame is left out"));
+    }
+  }
+  if (clip.frames_.size() < 2)
+    return Invalid(recording.name, " needs two frames or more to have a rate");
+  return clip;
+}
+
+std::vector<Clip::Cue> Clip::Lap(int lap) const {
+  const bool back = lap % 2 == 1;
+  const auto time_of = [&](int64_t stamp_ns) {
+    return lap * length_ns() +
+           (back ? stamps_ns_.back() - stamp_ns : stamp_ns - stamps_ns_.front());
+  };
+  std::vector<Cue> cues;
+  for (const auto& [stamp_ns, pose] : recording_->odom_T_base)
+    cues.push_back({time_of(stamp_ns), client::OdometrySample{time_of(stamp_ns), pose}});
+  for (const auto& [stamp_ns, rate, force] : recording_->imu)
+    cues.push_back(
+        {time_of(stamp_ns), client::ImuSample{time_of(stamp_ns), (back ? -1 : 1) * rate, force}});
+  for (size_t i = 0; i < frames_.size(); ++i) {
+    client::Frame frame = frames_[i].ToSend();
+    frame.stamp_ns = time_of(frame.stamp_ns);
+    for (client::Shot& shot : frame.others) shot.stamp_ns = time_of(shot.stamp_ns);
+    cues.push_back({frame.stamp_ns, frame, stamps_ns_[i], frames_[i].Bytes()});
+  }
+  // The moment at which it turns belongs to the lap before.
+  std::erase_if(cues, [&](const Cue& cue) {
+    return cue.time_ns < lap * length_ns() + std::min(lap, 1) ||
+           cue.time_ns > (lap + 1) * length_ns();
+  });
+  std::ranges::stable_sort(cues, {}, &Cue::time_ns);
+  return cues;
+}
+
+}  // namespace voxhub

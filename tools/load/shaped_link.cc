@@ -1,0 +1,147 @@
+#include "tools/load/shaped_link.h"
+
+#include <netdb.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <deque>
+#include <list>
+#include <random>
+#include <utility>
+
+#include "absl/strings/strip.h"
+#include "absl/synchronization/mutex.h"
+#include "absl/time/clock.h"
+#include "proto/status/macros.h"
+#include "server/rpc/listen_address.h"
+
+namespace voxhub {
+namespace {
+
+// One direction of one connection. One thread reads at the capped rate, so that the sender's own
+// buffers fill as they would, and another writes each piece when it is due.
+class Pipe {
+ public:
+  Pipe(int from, int to, const LinkShape& shape)
+      : reader_([this, from, shape] { Read(from, shape); }), writer_([this, to] { Write(to); }) {}
+
+ private:
+  struct Piece {
+    absl::Time due;
+    std::string bytes;  // None at the end.
+  };
+
+  void Read(int from, const LinkShape& shape) {
+    constexpr size_t kPieceBytes = 16 << 10;
+    constexpr size_t kMaxPieces = 4096;
+    // Sleeping is coarse, so the wire may catch up on this much.
+    constexpr absl::Duration kBurst = absl::Milliseconds(5);
+    std::mt19937 random(from);
+    absl::Time free_at = absl::InfinitePast();
+    for (ssize_t size = 1; size > 0;) {
+      std::string bytes(kPieceBytes, 0);
+      size = std::max<ssize_t>(recv(from, bytes.data(), bytes.size(), 0), 0);
+      bytes.resize(size);
+      if (shape.bits_per_s > 0) {
+        free_at = std::max(free_at, absl::Now() - kBurst) +
+                  absl::Seconds(8 * static_cast<double>(size) / shape.bits_per_s);
+        absl::SleepFor(free_at - absl::Now());
+      }
+      const absl::Time due =
+          absl::Now() + shape.delay + std::uniform_real_distribution()(random) * shape.jitter;
+      const auto has_room = [this] { return pieces_.size() < kMaxPieces; };
+      const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
+      pieces_.push_back({due, std::move(bytes)});
+    }
+  }
+
+  Piece Take() {
+    const auto has_one = [this] { return !pieces_.empty(); };
+    const absl::MutexLock lock(&mutex_, absl::Condition(&has_one));
+    Piece piece = std::move(pieces_.front());
+    pieces_.pop_front();
+    return piece;
+  }
+
+  void Write(int to) {
+    for (Piece piece = Take(); !piece.bytes.empty(); piece = Take()) {
+      absl::SleepFor(piece.due - absl::Now());
+      send(to, piece.bytes.data(), piece.bytes.size(), MSG_NOSIGNAL);
+    }
+    shutdown(to, SHUT_RDWR);
+  }
+
+  absl::Mutex mutex_;
+  std::deque<Piece> pieces_ ABSL_GUARDED_BY(mutex_);
+  std::jthread reader_;
+  std::jthread writer_;
+};
+
+// Returns -1 if it cannot.
+int Dial(const std::string& host, const std::string& port) {
+  const addrinfo hints{.ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (getaddrinfo(host.c_str(), port.c_str(), &hints, &found) != 0) return -1;
+  int connected = -1;
+  for (const addrinfo* way = found; way != nullptr && connected < 0; way = way->ai_next) {
+    connected = socket(way->ai_family, way->ai_socktype, 0);
+    if (connect(connected, way->ai_addr, way->ai_addrlen) != 0) close(std::exchange(connected, -1));
+  }
+  freeaddrinfo(found);
+  return connected;
+}
+
+}  // namespace
+
+absl::StatusOr<std::unique_ptr<ShapedLink>> ShapedLink::To(const std::string& server,
+                                                           const LinkShape& shape) {
+  ASSIGN_OR_RETURN(const HostAndPort target, ParseListenAddress(server));
+  std::unique_ptr<ShapedLink> link(new ShapedLink);
+  link->listener_ = socket(AF_INET, SOCK_STREAM, 0);
+  // Loopback's own would hide megabytes of queue from the sender.
+  const int buffer_bytes = 64 << 10;
+  if (shape.bits_per_s > 0)
+    setsockopt(link->listener_, SOL_SOCKET, SO_RCVBUF, &buffer_bytes, sizeof(buffer_bytes));
+  sockaddr_in own{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t size = sizeof(own);
+  auto* generic = reinterpret_cast<sockaddr*>(&own);
+  if (bind(link->listener_, generic, size) != 0 || listen(link->listener_, SOMAXCONN) != 0 ||
+      getsockname(link->listener_, generic, &size) != 0)
+    return absl::UnavailableError(
+        absl::StrCat("cannot open a port on loopback: ", std::strerror(errno)));
+  link->address_ = absl::StrCat("127.0.0.1:", ntohs(own.sin_port));
+  const std::string host(absl::StripSuffix(absl::StripPrefix(target.host, "["), "]"));
+  link->acceptor_ =
+      std::thread(&ShapedLink::Accept, link.get(), host, absl::StrCat(target.port), shape);
+  return link;
+}
+
+ShapedLink::~ShapedLink() {
+  shutdown(listener_, SHUT_RDWR);
+  if (acceptor_.joinable()) acceptor_.join();
+  close(listener_);
+}
+
+void ShapedLink::Accept(const std::string& host, const std::string& port, const LinkShape& shape) {
+  std::vector<int> ends;
+  std::list<Pipe> pipes;
+  for (int near = 0; (near = accept(listener_, nullptr, nullptr)) >= 0;) {
+    const int far = Dial(host, port);
+    for (const int end : {near, far}) {
+      const int yes = 1;
+      setsockopt(end, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
+      ends.push_back(end);
+    }
+    pipes.emplace_back(near, far, shape);
+    pipes.emplace_back(far, near, shape);
+  }
+  for (const int end : ends) shutdown(end, SHUT_RDWR);
+  pipes.clear();
+  std::ranges::for_each(ends, close);
+}
+
+}  // namespace voxhub
