@@ -33,12 +33,11 @@ double ShareOf(const Image<Pixel>& image, const Predicate& predicate) {
 }
 
 // Of the readings.
-std::vector<float> SortedSample(const Image<float>& depth_m) {
+std::vector<float> SampleOf(const Image<float>& depth_m) {
   std::vector<float> sample;
   for (size_t i = 0; i < depth_m.pixels.size(); i += kStride) {
     if (depth_m.pixels[i] > 0) sample.push_back(depth_m.pixels[i]);
   }
-  std::ranges::sort(sample);
   return sample;
 }
 
@@ -72,15 +71,19 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors) {
 }
 
 float UsualDepthM(const Image<float>& depth_m) {
-  const std::vector<float> sample = SortedSample(depth_m);
-  return sample.empty() ? 0 : sample[sample.size() / 2];
+  std::vector<float> sample = SampleOf(depth_m);
+  if (sample.empty()) return 0;
+  const auto middle = sample.begin() + std::ssize(sample) / 2;
+  std::ranges::nth_element(sample, middle);
+  return *middle;
 }
 
 std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m) {
   constexpr float kLeastUsualM = 0.25f;
   // A camera that sees far also sees the floor or a wall nearer than this.
   constexpr float kMostNearestM = 2;
-  const std::vector<float> sample = SortedSample(depth_m);
+  std::vector<float> sample = SampleOf(depth_m);
+  std::ranges::sort(sample);
   if (sample.empty()) return std::nullopt;
   const float nearest_m = sample[sample.size() / 50];
   const float usual_m = sample[sample.size() / 2];

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "absl/synchronization/mutex.h"
+#include "server/tracking/pose_math.h"
 #include "voxhub/scene_watch.h"
 
 namespace voxhub {
@@ -74,11 +75,10 @@ class Player {
 
   // Returns when the last frame was due.
   absl::StatusOr<double> Play() {
-    const double end_s =
-        stage_.options.duration_s.value_or(1e-9 * static_cast<double>(clip_.length_ns()));
+    const double end_s = stage_.options.duration_s.value_or(ToSeconds(clip_.length_ns()));
     for (int lap = 0;; ++lap) {
       for (const Clip::Cue& cue : clip_.Lap(lap)) {
-        const double time_s = 1e-9 * static_cast<double>(cue.time_ns);
+        const double time_s = ToSeconds(cue.time_ns);
         if (time_s > end_s || stage_.options.stopped()) return std::min(time_s, end_s);
         stage_.SleepUntil(time_s + phase_s_);
         RETURN_IF_ERROR(Send(cue));
@@ -112,7 +112,7 @@ class Player {
 
   void Note(const client::FramePose& pose) {
     if (pose.offline) return;  // It is not the server's.
-    const double due_s = 1e-9 * static_cast<double>(pose.stamp_ns) + phase_s_;
+    const double due_s = ToSeconds(pose.stamp_ns) + phase_s_;
     const absl::MutexLock lock(&stage_.mutex);
     const auto [recorded_ns, bytes] = sent_.at(pose.frame_number - 1);
     result_.answers.push_back({due_s, stage_.Now() - due_s});
@@ -185,8 +185,8 @@ absl::StatusOr<Trial> RunTrial(const std::vector<Clip>& clips, const TrialOption
   for (int i = 0; i < options.robot_count; ++i) {
     const Clip& clip = clips[i % clips.size()];
     // Real cameras are not in step.
-    const double period_s = 1e-9 * static_cast<double>(clip.length_ns()) /
-                            static_cast<double>(clip.recording().frames.size());
+    const double period_s =
+        ToSeconds(clip.length_ns()) / static_cast<double>(clip.recording().frames.size());
     players.push_back(
         std::make_unique<Player>(stage, clip, map_of(i), period_s * i / options.robot_count));
     RETURN_IF_ERROR(players.back()->Open(absl::StrCat("load ", i + 1)));
