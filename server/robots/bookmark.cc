@@ -11,7 +11,7 @@ namespace {
 // The stored order. Matrices go column by column, and of a pose only the upper three rows.
 template <typename Visit>
 void ForNumbers(Bookmark& bookmark, const Visit& visit) {
-  Tracker::Memory& tracker = bookmark.tracker;
+  Tracker::Memory& tracker = bookmark.front_end.tracker;
   const auto all = [&visit](auto&& matrix) {
     for (double& number : matrix.reshaped()) visit(number);
   };
@@ -31,6 +31,16 @@ void ForNumbers(Bookmark& bookmark, const Visit& visit) {
     auto byte = static_cast<uint8_t>(*flag);
     visit(byte);
     *flag = byte != 0;
+  }
+  std::vector<ColorRegistration::Memory>& cameras = bookmark.front_end.registrations;
+  auto count = static_cast<uint8_t>(cameras.size());
+  visit(count);
+  cameras.resize(count);
+  for (ColorRegistration::Memory& camera : cameras) {
+    visit(camera.frames);
+    visit(camera.chosen);
+    for (float* number : {&camera.voters, &camera.scale, &camera.shift_x_px, &camera.shift_y_px})
+      visit(*number);
   }
 }
 

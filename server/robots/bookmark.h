@@ -4,8 +4,8 @@
 #include <string>
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
+#include "server/robots/front_end.h"
 #include "server/robots/link_maker.h"
-#include "server/tracking/tracker.h"
 
 namespace voxhub {
 
@@ -13,7 +13,7 @@ namespace voxhub {
 struct Bookmark {
   uint64_t frame_number = 0;
   Matrix6d covariance;  // Of that frame's pose.
-  Tracker::Memory tracker;
+  FrontEnd::Memory front_end;
   LinkMaker::Memory links;
 };
 

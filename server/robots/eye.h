@@ -38,6 +38,8 @@ class Eye {
     pyramid_.Prepare(device_, images.depth_m, images.color, color_from_depth_);
   }
 
+  ColorRegistration& registration() { return registration_; }
+  const ColorRegistration& registration() const { return registration_; }
   const Sensors& sensors() const { return sensors_; }
   const gpu::FramePyramid& pyramid() const { return pyramid_; }
   // As the pyramid was last prepared with.

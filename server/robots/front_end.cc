@@ -117,10 +117,18 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
   return keyframe;
 }
 
-void FrontEnd::Resume(uint64_t last_number, const Tracker::Memory& memory) {
+FrontEnd::Memory FrontEnd::Remember() const {
+  Memory memory{tracker_.Remember()};
+  for (const Eye& eye : eyes_) memory.registrations.push_back(eye.registration().Remember());
+  return memory;
+}
+
+void FrontEnd::Resume(uint64_t last_number, const Memory& memory) {
   last_number_ = last_number;
-  last_stamp_ns_ = memory.stamp_ns;
-  tracker_.Resume(memory);
+  last_stamp_ns_ = memory.tracker.stamp_ns;
+  tracker_.Resume(memory.tracker);
+  for (size_t i = 0; i < std::min(eyes_.size(), memory.registrations.size()); ++i)
+    eyes_[i].registration().Resume(memory.registrations[i]);
 }
 
 std::vector<SubmapRef> FrontEnd::SubmapsInView(const Map& map, TrajectoryId component,

@@ -48,9 +48,13 @@ class FrontEnd {
   // Of the frame that was located last. It takes its images.
   KeyframeRecord MakeKeyframe(TrajectoryId trajectory, Frame& frame) const;
 
-  Tracker::Memory Remember() const { return tracker_.Remember(); }
+  struct Memory {
+    Tracker::Memory tracker;
+    std::vector<ColorRegistration::Memory> registrations;  // Of each camera.
+  };
+  Memory Remember() const;
   // Before the first frame.
-  void Resume(uint64_t last_number, const Tracker::Memory& memory);
+  void Resume(uint64_t last_number, const Memory& memory);
 
   // The finished submaps of a component that the camera may see.
   std::vector<SubmapRef> SubmapsInView(const Map& map, TrajectoryId component,

@@ -17,7 +17,7 @@ constexpr int64_t kMaxLostNs = 1'500'000'000;
 // A frame as the store has it now. The rest is as of the bookmark, whose frame is at `map_T_last`.
 FramePose Recalled(const PlacedPose& placed, const Bookmark& bookmark,
                    const Eigen::Isometry3d& map_T_last, TrajectoryId component) {
-  const Tracker::Memory& memory = bookmark.tracker;
+  const Tracker::Memory& memory = bookmark.front_end.tracker;
   const Eigen::Isometry3d map_T_camera = placed.map_T_submap * placed.pose.submap_T_camera;
   Estimate estimate{.state = placed.pose.state,
                     .map_T_local = Eigen::Isometry3d::Identity(),
@@ -49,16 +49,16 @@ absl::StatusOr<RobotMapper::Resumption> RobotMapper::Resume(uint64_t answered_fr
   if (absl::IsNotFound(bytes.status())) return Resumption();
   RETURN_IF_ERROR(bytes.status());
   ASSIGN_OR_RETURN(const Bookmark bookmark, DecodeBookmark(*bytes));
-  const Eigen::Isometry3d& own_T_local = bookmark.tracker.map_T_local;
+  const Eigen::Isometry3d& own_T_local = bookmark.front_end.tracker.map_T_local;
   const Eigen::Isometry3d local_T_camera =
-      bookmark.tracker.local_T_body * front_end_.sensors().body_T_camera();
+      bookmark.front_end.tracker.local_T_body * front_end_.sensors().body_T_camera();
   ASSIGN_OR_RETURN(
       const Foothold foothold,
       line_.closer().Resume({trajectory_, bookmark.frame_number}, own_T_local * local_T_camera));
 
   resumed_frame_ = bookmark.frame_number;
   line_.Resume(foothold.standing);
-  front_end_.Resume(bookmark.frame_number, bookmark.tracker);
+  front_end_.Resume(bookmark.frame_number, bookmark.front_end);
   submaps_.Succeed(foothold.submap, foothold.grids, foothold.own_T_submap.inverse() * own_T_local);
   links_.Resume(bookmark.links, foothold.anchor, own_T_local.inverse() * foothold.own_T_anchor,
                 local_T_camera);

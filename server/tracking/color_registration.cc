@@ -23,8 +23,9 @@ constexpr int kEagerFrames = 6;
 constexpr int kFramesPerVote = 20;
 constexpr float kMemory = 0.95f;
 constexpr size_t kMaxStepsPerVote = 600;
-// A correction needs this many steps, and a peak this far above the mean.
-constexpr float kMinVoters = 200;
+// A correction needs this many steps, and a peak this far above the mean. A few hundred may all
+// lie on one door frame, and find a stripe of the wall beside it.
+constexpr float kMinVoters = 550;
 constexpr float kMinContrast = 1.3f;
 // As shares of the peak's height: the lead over "registered already" at which a correction is taken
 // up, the one below which it is dropped, and the lead over a correction at which it is replaced.
@@ -107,12 +108,26 @@ gpu::Transform ColorRegistration::Register(const Image<float>& depth_m, const Im
   return color_from_depth_;
 }
 
+ColorRegistration::Memory ColorRegistration::Remember() const {
+  const gpu::Transform& chosen = color_from_depth_;
+  return {frames_, chosen_, voters_ + lost_voters_, chosen.x.x, chosen.x.z, chosen.y.z};
+}
+
+void ColorRegistration::Resume(const Memory& memory) {
+  frames_ = std::clamp(memory.frames, 0, kFramesPerVote);
+  chosen_ = std::clamp(memory.chosen, 0, kVotes - 1);
+  lost_voters_ = memory.voters;
+  color_from_depth_.x = {memory.scale, 0, memory.shift_x_px};
+  color_from_depth_.y = {0, memory.scale, memory.shift_y_px};
+}
+
 void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& color) {
   std::vector<DepthStep> steps;
   for (const int axis : {0, 1}) FindSteps(depth_m, axis, step_px_, steps);
   const std::array strengths = {EdgeStrength(color, 0, step_px_), EdgeStrength(color, 1, step_px_)};
   for (float& vote : votes_) vote *= kMemory;
   voters_ *= kMemory;
+  lost_voters_ *= kMemory;
 
   const Eigen::Array2d centre(camera_.cx, camera_.cy);
   const Eigen::Array2d limit(strengths[0].width - kReach - 1, strengths[0].height - kReach - 1);
@@ -156,7 +171,7 @@ void ColorRegistration::Decide() {
   const auto lead_over = [&](float votes) {
     return (votes_[best] - votes) / (votes_[best] - mean);
   };
-  if (voters_ < kMinVoters || votes_[best] < kMinContrast * mean) return;
+  if (voters_ < std::max(kMinVoters, lost_voters_) || votes_[best] < kMinContrast * mean) return;
   if (lead_over(registered) < (chosen_ == kNoCorrection ? kAdoptingLead : kDroppingLead)) {
     chosen_ = kNoCorrection;
     color_from_depth_ = {};

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
 #include "gpu/camera.h"
@@ -19,6 +20,18 @@ class ColorRegistration {
   // Learns from the frame, and returns its `color_from_depth`; see gpu::MakeTexels.
   gpu::Transform Register(const Image<float>& depth_m, const Image<Rgb>& color);
 
+  struct Memory {
+    int32_t frames = 0;
+    int32_t chosen = 0;
+    float voters = 0;
+    float scale = 1;
+    float shift_x_px = 0;
+    float shift_y_px = 0;
+  };
+  Memory Remember() const;
+  // The votes are not remembered, so the choice stands until new ones outweigh them.
+  void Resume(const Memory& memory);
+
  private:
   void Vote(const Image<float>& depth_m, const Image<Rgb>& color);
   void Decide();
@@ -27,6 +40,7 @@ class ColorRegistration {
   const int step_px_;  // Of the search, and of the images that it works on.
   int frames_ = 0;
   float voters_ = 0;
+  float lost_voters_ = 0;
   std::vector<float> votes_;  // By scale, then shift down, then shift right.
   int chosen_;                // In `votes_`.
   gpu::Transform color_from_depth_;

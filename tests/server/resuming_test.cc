@@ -74,14 +74,49 @@ TEST_F(Resuming, AStreamThatHadNoFrameStartsAfresh) {
   EXPECT_LT(ViewGapM(Add(2).estimate.map_T_camera(), Truth(2)), 0.008);
 }
 
+// A board in front of a wall, whose colour is `shift_px` to the right of its depth.
+FrameImages Board(const gpu::Camera& camera, int side_px, int shift_px) {
+  FrameImages images{{camera.width, camera.height}, {camera.width, camera.height}};
+  const auto on_board = [&](int x, int y) {
+    return std::abs(x - camera.width / 2) + std::abs(y - camera.height / 2) < side_px;
+  };
+  for (int y = 0; y < camera.height; ++y) {
+    for (int x = 0; x < camera.width; ++x) {
+      images.depth_m.at(x, y) = on_board(x, y) ? 1 : 2;
+      images.color.at(x, y) = on_board(x - shift_px, y) ? Rgb{200, 200, 200} : Rgb{40, 40, 40};
+    }
+  }
+  return images;
+}
+
+TEST(ColorRegistration, IsNotSwayedByAFewOutlinesAndKeepsItsChoiceWhenResumed) {
+  const gpu::Camera camera{.width = 320, .height = 240, .cx = 160, .cy = 120};
+  const auto shift_after = [](ColorRegistration& registration, const FrameImages& images, int n) {
+    while (--n > 0) registration.Register(images.depth_m, images.color);
+    return registration.Register(images.depth_m, images.color).x.z;
+  };
+  ColorRegistration first(camera);
+  EXPECT_EQ(shift_after(first, Board(camera, 25, 6), 6), 0);
+  const float shift_px = shift_after(first, Board(camera, 80, 6), 400);
+  EXPECT_NEAR(shift_px, 6, 1);
+
+  ColorRegistration resumed(camera);
+  resumed.Resume(first.Remember());
+  EXPECT_EQ(shift_after(resumed, Board(camera, 80, -6), 100), shift_px);
+  EXPECT_NEAR(shift_after(resumed, Board(camera, 80, -6), 400), -6, 1);
+}
+
 TEST(Bookmark, KeepsEveryNumberAndRefusesAnotherLength) {
-  const size_t size = 16 + 8 * (4 * 12 + 6 + 12 + 2 * 36 + 2) + 3;  // As docs/storage.md has it.
+  const size_t flags_end = 16 + 8 * (4 * 12 + 6 + 12 + 2 * 36 + 2) + 3;
   std::mt19937 random(10);
   for (int round = 0; round < 50; ++round) {
+    const size_t cameras = 1 + round % 3;
+    const size_t size = flags_end + 1 + 24 * cameras;
     // Small bytes make finite numbers, and flags.
     std::string bytes(size, 1);
     for (size_t i = 1; i < size; ++i)
-      bytes[i] = static_cast<char>(random() % (i + 3 < size ? 100 : 2));
+      bytes[i] = static_cast<char>(random() % (i + 3 >= flags_end && i < flags_end ? 2 : 100));
+    bytes[flags_end] = static_cast<char>(cameras);
     EXPECT_EQ(EncodeBookmark(Must(DecodeBookmark(bytes))), bytes);
     bytes.resize(round % 2 == 0 ? random() % size : size + 1);
     EXPECT_THAT(DecodeBookmark(bytes), FailsWith("damaged bookmark"));
