@@ -175,7 +175,8 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
       .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns()),
       .gyroscope_bias = FromProto(pose.gyroscope_bias()),
       .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns()),
-      .component = pose.component()};
+      .component = pose.component(),
+      .hurried = pose.hurried()};
   ASSIGN_OR_RETURN(result.map_T_camera, FromProto(pose.map_t_camera()));
   ASSIGN_OR_RETURN(result.smooth_T_camera, FromProto(pose.smooth_t_camera()));
   if (pose.has_map_t_odom()) {

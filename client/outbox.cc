@@ -1,6 +1,7 @@
 #include "client/outbox.h"
 
 #include <algorithm>
+#include <chrono>
 #include <cmath>
 #include <utility>
 
@@ -12,6 +13,10 @@ constexpr double kSampleLeadNs = 2e9;
 // Samples get one part in so many of the bound, and frames the rest.
 constexpr size_t kSamplesShare = 4;
 constexpr size_t kMaxBatchBytes = 256 << 10;
+
+double NowS() {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
 
 }  // namespace
 
@@ -36,8 +41,12 @@ std::optional<Outbox::Pushed> Outbox::Push(v1::Frame frame, bool stalled,
   if (pacing_ == Pacing::kReplay) return pushed;
 
   if (stalled) allowance_ = std::max<double>(allowance_, unsent_frames_);
-  while (unsent_frames_ > allowance_ || frame_bytes_ > max_bytes) {
-    std::optional<size_t> index = LeastMissed(unsent_frames_ > allowance_ ? sent_ : 0);
+  const bool backlog = stalled || allowance_ > kMaxUnsentFrames;
+  if (backlog || (unsent_frames_ == 1 && window_.IsOpen())) behind_ = false;
+  if (!backlog && unsent_frames_ > allowance_) behind_ = true;
+  const auto too_many = [this] { return unsent_frames_ > (behind_ ? 1 : allowance_); };
+  while (too_many() || frame_bytes_ > max_bytes) {
+    std::optional<size_t> index = LeastMissed(too_many() ? sent_ : 0);
     if (!index) break;
     if (*index >= sent_) pushed.skipped.push_back(entries_[*index].message.frame().number());
     Erase(*index);
@@ -96,14 +105,21 @@ void Outbox::Close() {
   closed_ = true;
 }
 
+bool Outbox::MaySendNext() const {
+  return sent_ < entries_.size() &&
+         (closed_ || window_.IsOpen() || !entries_[sent_].message.has_frame());
+}
+
 std::vector<v1::RobotMessage> Outbox::Pop() {
-  const auto has_news = [this] { return closed_ || interrupted_ || sent_ < entries_.size(); };
+  const auto has_news = [this] { return closed_ || interrupted_ || MaySendNext(); };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_news));
   std::vector<v1::RobotMessage> messages;
   // A frame goes with the samples before it, or on a slow link they would starve it.
-  while (!interrupted_ && sent_ < entries_.size()) {
+  for (size_t batch_bytes = 0; !interrupted_ && MaySendNext() && batch_bytes < kMaxBatchBytes;) {
+    batch_bytes += entries_[sent_].bytes;
     const v1::RobotMessage& message = entries_[sent_++].message;
     if (message.has_frame()) {
+      if (pacing_ == Pacing::kLive) window_.Send(message.frame().number(), NowS());
       messages.emplace_back(message).mutable_frame()->set_backlog(allowance_ > kMaxUnsentFrames);
       allowance_ = std::max(std::min<double>(allowance_ - 0.5, unsent_frames_--), kMaxUnsentFrames);
       break;
@@ -124,6 +140,7 @@ void Outbox::Rewind(uint64_t last_frame) {
   const absl::MutexLock lock(&mutex_);
   interrupted_ = false;
   sent_ = 0;
+  window_ = {};
   unsent_frames_ = static_cast<int>(std::ranges::count_if(
       entries_, [](const Entry& entry) { return entry.message.has_frame(); }));
   if (pacing_ == Pacing::kLive) allowance_ = std::max<double>(unsent_frames_, kMaxUnsentFrames);
@@ -147,8 +164,14 @@ void Outbox::Acknowledge(uint64_t frame) {
   }
 }
 
+void Outbox::Answer(uint64_t frame) {
+  const absl::MutexLock lock(&mutex_);
+  window_.Answer(frame, NowS());
+}
+
 void Outbox::Discard(uint64_t frame) {
   const absl::MutexLock lock(&mutex_);
+  window_.Drop(frame);
   const auto found = std::ranges::find(
       entries_, frame, [](const Entry& entry) { return entry.message.frame().number(); });
   if (found != entries_.end()) Erase(found - entries_.begin());

@@ -6,6 +6,7 @@
 #include <vector>
 #include "absl/functional/function_ref.h"
 #include "absl/synchronization/mutex.h"
+#include "client/send_window.h"
 #include "voxhub/robot.h"
 #include "voxhub/v1/robot_service.pb.h"
 
@@ -28,8 +29,9 @@ class Outbox {
   bool Push(const v1::Samples& samples);
   void Close();
 
-  // Waits for the next samples and the frame after them, either of which may be missing. Returns
-  // nothing once the outbox is interrupted, or closed and all is sent.
+  // Waits for the next samples and the frame after them, either of which may be missing. A live
+  // robot's frame waits for room on the link. Returns nothing once the outbox is interrupted, or
+  // closed and all is sent.
   std::vector<v1::RobotMessage> Pop();
   void Interrupt();
   // For a new call, to a server that has the frames up to this one.
@@ -37,6 +39,8 @@ class Outbox {
 
   // The frames up to this one are on disk.
   void Acknowledge(uint64_t frame);
+  // The server has given its pose.
+  void Answer(uint64_t frame);
   // The server has dropped it.
   void Discard(uint64_t frame);
 
@@ -52,6 +56,7 @@ class Outbox {
     size_t bytes = 0;
   };
 
+  bool MaySendNext() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Erase(size_t index) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Of the frames from this entry on, but for the newest: the one that leaves the smallest gap.
   std::optional<size_t> LeastMissed(size_t first) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -67,6 +72,9 @@ class Outbox {
   // How many a live robot may have. A backlog raises it, and it falls by half a frame for each that
   // is sent, so the robot catches up however slow the link is.
   double allowance_ ABSL_GUARDED_BY(mutex_) = kMaxUnsentFrames;
+  SendWindow window_ ABSL_GUARDED_BY(mutex_);
+  // Frames were skipped, and none has found the link free since. So only the newest waits.
+  bool behind_ ABSL_GUARDED_BY(mutex_) = false;
   uint64_t last_number_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t acknowledged_ ABSL_GUARDED_BY(mutex_) = 0;
   bool interrupted_ ABSL_GUARDED_BY(mutex_) = false;

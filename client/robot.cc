@@ -163,6 +163,7 @@ class GrpcRobot final : public Robot {
 
   absl::Status Deliver(const v1::FramePose& message) {
     ASSIGN_OR_RETURN(FramePose pose, FromProto(message));
+    outbox_.Answer(pose.frame_number);
     // Nothing of such a robot is stored. Its last frame is kept, to join the smooth poses of two
     // calls.
     if (options_.localize) outbox_.Acknowledge(pose.frame_number - 1);

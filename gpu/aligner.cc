@@ -57,29 +57,30 @@ DenseTerm ToTerm(const AlignmentSums& sums, int pixels) {
 }  // namespace
 
 Aligner::Aligner(Device& device, const FramePyramid& frame)
-    : first_level_(FirstAlignedLevel(frame)),
-      noise_(frame.noise()),
-      raycaster_(device, frame.levels()[first_level_].camera) {
+    : first_level_(FirstAlignedLevel(frame)), noise_(frame.noise()) {
   for (size_t level = first_level_; level < frame.levels().size(); ++level) {
     const Camera& camera = frame.levels()[level].camera;
     const auto plane = [&] {
       return planes_.emplace_back(device, camera.width, camera.height).ref();
     };
-    levels_.push_back({camera, levels_.empty() ? raycaster_.depth() : plane(), plane(), plane(),
-                       plane(), plane(), plane(), plane()});
+    levels_.push_back(
+        {camera, levels_.size() < 2 ? raycasters_.emplace_back(device, camera).depth() : plane(),
+         plane(), plane(), plane(), plane(), plane(), plane()});
   }
 }
 
 void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
-                          const Eigen::Isometry3d& frame_T_view) {
-  raycaster_.Render(device, std::move(volumes), frame_T_view);
-  device.Run(MakeIntensity{raycaster_.texels(), levels_.front().intensity});
-  for (size_t i = 1; i < levels_.size(); ++i) {
+                          const Eigen::Isometry3d& frame_T_view, int finest_level) {
+  Raycaster& raycaster = raycasters_[finest_level];
+  raycaster.Render(device, std::move(volumes), frame_T_view);
+  device.Run(MakeIntensity{raycaster.texels(), levels_[finest_level].intensity});
+  for (size_t i = finest_level + 1; i < levels_.size(); ++i) {
     const SurfaceRef& finer = levels_[i - 1];
     device.Run(HalveDepth{finer.depth, levels_[i].depth, noise_, finer.camera.fx});
     device.Run(HalveIntensity{finer.intensity, levels_[i].intensity});
   }
-  for (const SurfaceRef& level : levels_) device.Run(DifferentiateSurface{level});
+  for (size_t i = finest_level; i < levels_.size(); ++i)
+    device.Run(DifferentiateSurface{levels_[i]});
 }
 
 AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,

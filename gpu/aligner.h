@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <deque>
 #include <vector>
 
 #include "gpu/buffer.h"
@@ -49,8 +50,9 @@ class Aligner {
   // For frames like `frame`.
   Aligner(Device& device, const FramePyramid& frame);
 
+  // Leaves the levels that are finer than `finest_level`, 0 or 1, as they were.
   void RenderModel(Device& device, std::vector<PlacedVolume> volumes,
-                   const Eigen::Isometry3d& frame_T_view);
+                   const Eigen::Isometry3d& frame_T_view, int finest_level = 0);
 
   // Level 0 is the finest that is aligned, which may be coarser than the camera.
   int level_count() const { return static_cast<int>(levels_.size()); }
@@ -70,7 +72,7 @@ class Aligner {
  private:
   size_t first_level_;  // In the frame's pyramid.
   DepthNoise noise_;
-  Raycaster raycaster_;
+  std::deque<Raycaster> raycasters_;  // For the first two levels.
   std::vector<DeviceImage<float>> planes_;
   std::vector<SurfaceRef> levels_;
 };

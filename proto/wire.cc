@@ -50,12 +50,10 @@ absl::StatusOr<Eigen::Isometry3d> CheckedPose(const Eigen::Vector3d& translation
                                               const Eigen::Quaterniond& rotation) {
   // Admits quaternions that were printed with two decimals.
   constexpr double kNormTolerance = 0.01;
-  // Admits Earth-centred coordinates.
-  constexpr double kMaxTranslationM = 1e7;
   if (!translation.allFinite() || !rotation.coeffs().allFinite()) {
     return Invalid("the pose holds NaN or infinity");
   }
-  if (translation.cwiseAbs().maxCoeff() > kMaxTranslationM) {
+  if (translation.cwiseAbs().maxCoeff() > kMaxCoordinateM) {
     return Invalid("the pose is over 10,000 km from the origin; its unit must be metres");
   }
   if (std::abs(rotation.norm() - 1) > kNormTolerance) {

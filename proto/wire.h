@@ -12,6 +12,8 @@ namespace voxhub {
 
 // Holds a frame of raw 4K depth and colour.
 inline constexpr int kMaxMessageBytes = 64 << 20;
+// Admits Earth-centred coordinates.
+inline constexpr double kMaxCoordinateM = 1e7;
 
 // Of a file that travels in pieces.
 inline constexpr size_t kChunkBytes = 512 << 10;

@@ -44,12 +44,14 @@ add_library(voxhub_mapping
   paging/budget.cc paging/pager.cc)
 target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time PRIVATE TBB::tbb)
 
+add_library(voxhub_jobs jobs/worker_pool.cc)
+target_link_libraries(voxhub_jobs PUBLIC voxhub_codecs absl::synchronization PRIVATE TBB::tbb)
+
 add_library(voxhub_closing
   closing/loop_closer.cc closing/loop_search.cc closing/merging.cc closing/novelty.cc
   closing/pose_field.cc closing/rebuilding.cc closing/recognition.cc closing/refinement.cc
   closing/survey.cc closing/surveyor.cc)
-target_link_libraries(voxhub_closing
-  PUBLIC voxhub_graph voxhub_mapping voxhub_places PRIVATE TBB::tbb)
+target_link_libraries(voxhub_closing PUBLIC voxhub_graph voxhub_jobs voxhub_mapping voxhub_places)
 
 add_library(voxhub_robots
   robots/bookmark.cc robots/closer_line.cc robots/front_end.cc robots/link_maker.cc
@@ -83,8 +85,8 @@ target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PR
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
-  rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
-  rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc rpc/worker_pool.cc)
+  rpc/request_reader.cc rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
+  rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc)
 target_link_libraries(voxhub_rpc
   PUBLIC voxhub_access voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

@@ -12,8 +12,34 @@ target_compile_options(voxhub_test_support INTERFACE -O1)
 add_library(voxhub_conformance OBJECT gpu/conformance_test.cc gpu/recording_conformance_test.cc)
 target_link_libraries(voxhub_conformance PUBLIC voxhub_test_support)
 
+add_library(voxhub_fuzz_targets OBJECT
+  fuzz/blobs.cc fuzz/images.cc fuzz/message_edits.cc fuzz/requests.cc fuzz/texts.cc)
+target_link_libraries(voxhub_fuzz_targets PUBLIC voxhub_test_support)
+
+# Those with a real server, in which threads meet.
+add_library(voxhub_concurrent OBJECT
+  client/client_test.cc client/library_test.cc client/resuming_test.cc server/overload_test.cc)
+target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
+
+# Each is linked only under its sanitizer.
+add_library(voxhub_libfuzzer OBJECT fuzz/libfuzzer.cc)
+add_library(voxhub_mutex_annotations OBJECT sanitizers/mutex_annotations.cc)
+target_link_libraries(voxhub_libfuzzer PRIVATE voxhub_test_support)
+if(VOXHUB_SANITIZE)
+  add_executable(concurrent_tests)
+  target_link_libraries(concurrent_tests PRIVATE voxhub_concurrent)
+endif()
+if(VOXHUB_SANITIZE MATCHES thread)
+  target_link_libraries(concurrent_tests PRIVATE voxhub_mutex_annotations)
+  set_target_properties(concurrent_tests PROPERTIES ENABLE_EXPORTS ON)
+elseif(VOXHUB_SANITIZE MATCHES fuzzer)
+  add_executable(voxhub_fuzz)
+  target_link_libraries(voxhub_fuzz PRIVATE voxhub_libfuzzer voxhub_fuzz_targets -fsanitize=fuzzer)
+endif()
+
 add_executable(voxhub_tests
-  client/client_test.cc client/library_test.cc client/outbox_test.cc client/resuming_test.cc
+  client/outbox_test.cc
+  fuzz/targets_test.cc
   gpu/geometry_test.cc gpu/mesh_packing_test.cc gpu/product_devices.cc
   proto/codecs_test.cc
   server/cameras_test.cc server/closing_test.cc server/estimation_test.cc server/exports_test.cc
@@ -24,7 +50,7 @@ add_executable(voxhub_tests
   storage/grid_codec_test.cc storage/map_store_test.cc storage/sensors_codec_test.cc
   tools/g2o_test.cc tools/gatekeeper_test.cc tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests
-  PRIVATE voxhub_conformance voxhub_viewer
+  PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer
           ${OCTOMAP_LIBRARIES}  ${OPENVDB_LIBRARY} Imath::Imath TBB::tbb)
 set_source_files_properties(proto/codecs_test.cc PROPERTIES
   COMPILE_DEFINITIONS VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

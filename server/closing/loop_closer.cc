@@ -1,9 +1,5 @@
 #include "server/closing/loop_closer.h"
 
-#include <sys/resource.h>
-#include <tbb/task_arena.h>
-#include <unistd.h>
-
 #include <utility>
 
 #include "proto/status/errors.h"
@@ -29,24 +25,31 @@ LoopCloser::LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
     : map_(std::move(map)),
       surveyor_(std::move(survey)),
       atlas_(surveyor_.atlas()),
-      thread_([this] { Run(); }) {}
-
-LoopCloser::~LoopCloser() {
-  {
-    const absl::MutexLock lock(&mutex_);
-    stopping_ = true;
-  }
-  thread_.join();
+      background_({.niceness = 10, .yields = [] { return true; }, .max_waiting = kMaxJobs}) {
+  background_.Post([this] {
+    const absl::Status indexed = Guarded([this] {
+      surveyor_.IndexPlaces();
+      return absl::OkStatus();
+    });
+    if (!indexed.ok())
+      map_->resources().warn(absl::StrCat("not all places can be recognised: ", indexed.message()));
+    indexed_.Notify();
+  });
 }
 
 std::shared_ptr<Answer> LoopCloser::Tell(TrajectoryId trajectory, Report report) {
-  const auto has_room = [this] { return jobs_.size() < kMaxJobs; };
-  const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
   if (auto* keyframe = std::get_if<KeyframeTaken>(&report);
-      keyframe != nullptr && jobs_.size() >= kMaxJobsWithImages) {
+      keyframe != nullptr && background_.WaitingCount() >= kMaxJobsWithImages) {
     keyframe->images.reset();
   }
-  return jobs_.emplace_back(Job{trajectory, std::move(report), std::make_shared<Answer>()}).answer;
+  auto answer = std::make_shared<Answer>();
+  background_.Post([this, trajectory, report = std::move(report), answer] {
+    answer->Give(Within("loop closure failed", Guarded([&] {
+                          const absl::MutexLock lock(&surveyor_mutex_);
+                          return surveyor_.Take(trajectory, report);
+                        })));
+  });
+  return answer;
 }
 
 absl::StatusOr<Foothold> LoopCloser::Resume(FrameId last, const Eigen::Isometry3d& own_T_camera) {
@@ -61,35 +64,6 @@ absl::StatusOr<Refinement> LoopCloser::Refine(const std::function<bool()>& cance
   ASSIGN_OR_RETURN(const Refinement refinement, surveyor_.Refine(cancelled));
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
-}
-
-void LoopCloser::Run() {
-  // On Linux each thread has a niceness of its own.
-  constexpr int kNiceness = 10;
-  setpriority(PRIO_PROCESS, gettid(), kNiceness);
-  tbb::task_arena one_core(1);
-  const absl::Status indexed = Guarded([this] {
-    surveyor_.IndexPlaces();
-    return absl::OkStatus();
-  });
-  if (!indexed.ok())
-    map_->resources().warn(absl::StrCat("not all places can be recognised: ", indexed.message()));
-  indexed_.Notify();
-  const auto has_news = [this] { return !jobs_.empty() || stopping_; };
-  while (true) {
-    Job job;
-    {
-      const absl::MutexLock lock(&mutex_, absl::Condition(&has_news));
-      if (jobs_.empty()) return;
-      job = std::move(jobs_.front());
-      jobs_.pop_front();
-    }
-    job.answer->Give(Within("loop closure failed", Guarded([&] {
-                              const absl::MutexLock lock(&surveyor_mutex_);
-                              return one_core.execute(
-                                  [&] { return surveyor_.Take(job.trajectory, job.report); });
-                            })));
-  }
 }
 
 }  // namespace voxhub

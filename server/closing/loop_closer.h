@@ -1,9 +1,7 @@
 #pragma once
 
-#include <deque>
 #include <functional>
 #include <memory>
-#include <thread>
 
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
@@ -11,6 +9,7 @@
 #include "server/closing/answer.h"
 #include "server/closing/reports.h"
 #include "server/closing/surveyor.h"
+#include "server/jobs/worker_pool.h"
 
 namespace voxhub {
 
@@ -20,8 +19,6 @@ class LoopCloser {
  public:
   // Before any robot adds to the map.
   static absl::StatusOr<std::shared_ptr<LoopCloser>> Open(std::shared_ptr<Map> map);
-  // Deals with the reports that are left.
-  ~LoopCloser();
 
   const std::shared_ptr<Map>& map() const { return map_; }
   // Waits until all that the map had at the start can be found in it.
@@ -35,29 +32,18 @@ class LoopCloser {
   // On the caller's thread. See Surveyor.
   absl::StatusOr<Foothold> Resume(FrameId last, const Eigen::Isometry3d& own_T_camera);
 
-  // On the caller's thread and on all cores. Returns when the result is stored.
+  // On the caller's thread. Returns when the result is stored.
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
 
  private:
-  struct Job {
-    TrajectoryId trajectory{};
-    Report report;
-    std::shared_ptr<Answer> answer;
-  };
-
   LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey);
-  void Run();
 
   const std::shared_ptr<Map> map_;
   absl::Mutex surveyor_mutex_;
   Surveyor surveyor_ ABSL_GUARDED_BY(surveyor_mutex_);
   const Atlas& atlas_;
   absl::Notification indexed_;
-
-  absl::Mutex mutex_;
-  std::deque<Job> jobs_ ABSL_GUARDED_BY(mutex_);
-  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
-  std::thread thread_;
+  WorkerPool background_;  // Ends first, once it has dealt with the reports that are left.
 };
 
 }  // namespace voxhub

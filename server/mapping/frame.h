@@ -30,6 +30,7 @@ struct Frame {
   EncodedImage color;  // Encoding::kNone if there is none.
   std::optional<Eigen::Isometry3d> map_T_camera;
   std::vector<Shot> others;
+  bool hurried = false;  // By the server's choice; see voxhub.v1.FramePose.
 };
 
 // Returns them rectified. Refuses images that are damaged or contradict the camera.

@@ -11,6 +11,8 @@ namespace {
 
 // 150 MB while it is made.
 constexpr double kMaxCells = 1 << 24;
+// In the whole band, which is searched block by block.
+constexpr double kMaxVolumeCells = 1 << 30;
 
 // The cells of the plane that a box reaches into.
 cv::Rect RectOf(const Eigen::AlignedBox3d& box, double cell_m) {
@@ -68,9 +70,11 @@ absl::StatusOr<Slice> MakeSlice(const Map& map, Region region, HeightBand band,
   padded.clamp(space.extent().known);
   const Eigen::AlignedBox3d wanted = region.box.intersection(padded);
   if (wanted.isEmpty()) return slice;
-  if ((padded.sizes().head<2>().array() / slice.cell_m + 1).prod() > kMaxCells) {
+  const Eigen::Array3d sides = padded.sizes().array() / slice.cell_m + 1;
+  if (sides.head<2>().prod() > kMaxCells || sides.prod() > kMaxVolumeCells) {
     return Invalid("a slice of ", std::round(padded.sizes().x()), " by ",
-                   std::round(padded.sizes().y()), " m has too many cells; give a smaller region");
+                   std::round(padded.sizes().y()), " by ", std::round(padded.sizes().z()),
+                   " m has too many cells; give a smaller region or band");
   }
 
   const cv::Mat1b plane = Flatten(space, padded, wanted);

@@ -87,6 +87,8 @@ FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages>
   }
   for (size_t i = 0; i < images.size(); ++i) eye_of(i).Prepare(images[i]);
   if (model.empty()) std::ranges::for_each(side_views_, &ModelView::Expire);
+  tracker_.SetHurried(frame.hurried);
+  for (ModelView& view : side_views_) view.SetHurried(frame.hurried);
   std::vector<SideView> sides;
   sides.reserve(frame.others.size());
   for (const Shot& shot : frame.others)

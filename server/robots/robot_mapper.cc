@@ -13,6 +13,8 @@ namespace {
 // After this long without a frame that fits, the robot starts a submap afresh, so that what it
 // sees from then on is mapped. Loops then find where that belongs.
 constexpr int64_t kMaxLostNs = 1'500'000'000;
+// In a row, in a hurry. Keyframes hold all surfaces, so the others only smooth them.
+constexpr int kMaxUnfusedFrames = 3;
 
 // A frame as the store has it now. The rest is as of the bookmark, whose frame is at `map_T_last`.
 FramePose Recalled(const PlacedPose& placed, const Bookmark& bookmark,
@@ -91,8 +93,14 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   Estimate& estimate = location.estimate;
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
-  submaps_.Fuse(location.frames);
-  Record(frame, location, given, scene_depth_m);
+  submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
+  const bool is_keyframe =
+      estimate.trusted && keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m);
+  if (is_keyframe || !frame.hurried || ++unfused_count_ > kMaxUnfusedFrames) {
+    submaps_.Fuse(location.frames);
+    unfused_count_ = 0;
+  }
+  Record(frame, location, given, is_keyframe);
   estimate.MoveBy(map_T_own);
   return FramePose{frame.number,        frame.stamp_ns,
                    std::move(estimate), given ? kFirstTrajectory : component,
@@ -126,9 +134,8 @@ void RobotMapper::FinishSubmap() {
 }
 
 void RobotMapper::Record(Frame& frame, const FrontEnd::Location& location,
-                         const std::optional<Eigen::Isometry3d>& given, double scene_depth_m) {
+                         const std::optional<Eigen::Isometry3d>& given, bool is_keyframe) {
   const Estimate& estimate = location.estimate;
-  submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
   const PoseRecord pose{{trajectory_, frame.number},
                         frame.stamp_ns,
                         submaps_.active_id(),
@@ -136,8 +143,7 @@ void RobotMapper::Record(Frame& frame, const FrontEnd::Location& location,
                         estimate.state};
   MapChanges changes{.poses = gaps_.Add(pose)};
   std::optional<KeyframeTaken> keyframe;
-  if (estimate.trusted &&
-      keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m)) {
+  if (is_keyframe) {
     submaps_.Carve(location.frames);
     keyframe = {pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};

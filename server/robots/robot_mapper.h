@@ -43,7 +43,7 @@ class RobotMapper final : public Navigator {
   void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
   void FinishSubmap();
   void Record(Frame& frame, const FrontEnd::Location& location,
-              const std::optional<Eigen::Isometry3d>& given, double scene_depth_m);
+              const std::optional<Eigen::Isometry3d>& given, bool is_keyframe);
 
   const std::shared_ptr<Map> map_;
   const TrajectoryId trajectory_;
@@ -56,6 +56,7 @@ class RobotMapper final : public Navigator {
 
   uint64_t resumed_frame_ = 0;
   int64_t last_trusted_ns_ = 0;
+  int unfused_count_ = 0;
   // Of the latest frame.
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
 };

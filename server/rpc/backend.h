@@ -6,10 +6,11 @@
 
 #include "server/access/doorkeeper.h"
 #include "server/closing/loop_closers.h"
+#include "server/jobs/worker_pool.h"
 #include "server/mapping/map_library.h"
 #include "server/metrics/metrics.h"
+#include "server/rpc/haste.h"
 #include "server/rpc/roster.h"
-#include "server/rpc/worker_pool.h"
 #include "server/scene/robot_board.h"
 
 namespace voxhub {
@@ -24,11 +25,14 @@ struct Backend {
   LoopClosers closers;
   Roster roster;
   RobotBoard board;
-  WorkerPool frames{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))};
-  WorkerPool readers{2};
-  WorkerPool disk{2};  // Opening and closing the streams of robots, and new maps.
-  WorkerPool exports{2};
-  WorkerPool operators{1};
+  Haste haste;
+  // Poses come first. Of the rest, what someone watches comes before what takes long anyway.
+  std::function<bool()> robots_are_busy = [this] { return roster.HasRobots(); };
+  WorkerPool frames{{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))}};
+  WorkerPool readers{{2, 5, robots_are_busy}};
+  WorkerPool disk{{2}};  // Opening and closing the streams of robots, and new maps.
+  WorkerPool exports{{2, 10, robots_are_busy}};
+  WorkerPool operators{{1, 10, robots_are_busy}};
 };
 
 }  // namespace voxhub

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 #include "proto/status/macros.h"
+#include "proto/wire.h"
 #include "server/planning/point_query.h"
 #include "server/rpc/messages.h"
 
@@ -25,8 +26,10 @@ absl::StatusOr<std::vector<Eigen::Vector3d>> PointsOf(const v1::QueryPointsReque
     return Invalid("there are more than ", kMaxQueryPoints, " points; send several requests");
   std::vector<Eigen::Vector3d> points;
   for (int first = 0; first < request.points_size(); first += 3) {
-    if (!points.emplace_back(request.points().data() + first).allFinite())
-      return Invalid("point ", points.size(), " is not finite");
+    const Eigen::Vector3d& point = points.emplace_back(request.points().data() + first);
+    if (!point.allFinite()) return Invalid("point ", points.size(), " is not finite");
+    if (point.cwiseAbs().maxCoeff() > kMaxCoordinateM)
+      return Invalid("point ", points.size(), " is over 10,000 km from the origin");
   }
   return points;
 }

@@ -11,29 +11,23 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/mapping/guarded.h"
+#include "server/rpc/frame_queue.h"
 #include "server/rpc/messages.h"
 #include "server/rpc/reactors.h"
+#include "server/rpc/request_reader.h"
 #include "server/rpc/robot_session.h"
 #include "voxhub/v1/robot_service.grpc.pb.h"
 
 namespace voxhub {
 namespace {
 
-// Enough to ride out a slow frame. More would only make a live robot's poses late.
-constexpr size_t kMaxWaitingFrames = 4;
 constexpr size_t kMaxUnsentReplies = 64;
 // How often a robot that sends nothing is told what has become durable.
 constexpr std::chrono::milliseconds kAckInterval(100);
 
-struct WaitingFrame {
-  v1::Frame frame;
-  uint64_t sample_count = 0;
-  absl::Time arrival = absl::Now();
-};
-
 // One robot's call. At most one read, one write and one job are under way; whenever one ends,
 // Advance starts what can come next.
-class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply> {
+class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
   static RobotStream* Start(Backend& backend, const grpc::CallbackServerContext& context) {
     const auto stream = std::make_shared<RobotStream>(backend, context);
@@ -50,10 +44,13 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
         pass_(Admit(backend.doorkeeper, context, Doorkeeper::Door::kRobots)) {}
 
   void OnReadDone(bool ok) override {
+    v1::RobotMessage message;
+    const absl::Status status = ok ? ReadRequest(incoming_, message) : absl::OkStatus();
+    incoming_.Clear();
     const absl::MutexLock lock(&mutex_);
     reading_ = false;
     input_ended_ = input_ended_ || !ok;
-    if (!input_ended_) Accept(incoming_);
+    if (!input_ended_) status.ok() ? Accept(message) : Fail(status);
     Advance();
   }
 
@@ -79,7 +76,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     if (message.has_open() == (session_ != nullptr)) {
       Fail(Invalid("a stream must start with `open`, and has it only once"));
     } else if (message.has_open()) {
-      live_ = message.open().pacing() != v1::OpenStream::REPLAY;
+      frames_ = FrameQueue(message.open().pacing() != v1::OpenStream::REPLAY);
       StartJob(backend_.disk, [this, self = std::weak_ptr(self_), open = message.open()] {
         return Open(open, self);
       });
@@ -88,29 +85,30 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
         Reply(WarningReply(*std::move(complaint)));
       }
     } else if (message.has_frame()) {
-      backlog_ = message.frame().backlog();
       // A replay's frame must not see samples that only chance brings in before its turn.
-      frames_.push_back(
-          {std::move(*message.mutable_frame()), live_ ? UINT64_MAX : session_->samples().count()});
-      if (backlog_ || frames_.size() <= kMaxWaitingFrames) return;
-      session_->series().Count(Metrics::Result::kSkipped);
-      Reply(DroppedReply(frames_.front().frame.number(), v1::FrameDropped::SKIPPED,
-                         "the server is behind, and newer frames were waiting"));
-      frames_.pop_front();
+      frames_.Push({std::move(*message.mutable_frame()),
+                    frames_.live() ? UINT64_MAX : session_->samples().count(), absl::Now()});
+      ReportSkipped();
     } else {
       Reply(WarningReply("a message of a kind that this server does not know was ignored"));
     }
   }
 
+  void ReportSkipped() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    for (const uint64_t number : frames_.TakeSkipped()) {
+      session_->series().Count(Metrics::Result::kSkipped);
+      Reply(DroppedReply(number, v1::FrameDropped::SKIPPED,
+                         "the server is behind, and newer frames were waiting"));
+    }
+  }
+
   void Advance() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (finished_) return;
-    if (!working_ && !frames_.empty() && (replies_.size() < kMaxUnsentReplies || !outcome_.ok())) {
-      current_frame_ = std::move(frames_.front());
-      frames_.pop_front();
-      StartJob(backend_.frames, [this] { return MapCurrentFrame(); });
-    }
+    if (!working_ && frames_.size() > 0 && (replies_.size() < kMaxUnsentReplies || !outcome_.ok()))
+      StartJob(
+          backend_.frames, [this] { return MapNextFrame(); }, account_);
     if (session_) session_->series().SetWaiting(frames_.size());
-    const bool drained = input_ended_ && frames_.empty();
+    const bool drained = input_ended_ && frames_.size() == 0;
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
       StartJob(backend_.disk, [this, failed = !outcome_.ok()] {
         session_->navigator().Close(failed || context_.IsCancelled());
@@ -125,8 +123,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       Acknowledge();
     }
     const bool opening = working_ && !session_;
-    const bool has_room = replies_.size() < kMaxUnsentReplies &&
-                          ((live_ && !backlog_) || frames_.size() < kMaxWaitingFrames);
+    const bool has_room = replies_.size() < kMaxUnsentReplies && frames_.HasRoom();
     if (!reading_ && !input_ended_ && !opening && has_room) {
       reading_ = true;
       StartRead(&incoming_);
@@ -135,7 +132,9 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       writing_ = true;
       if (session_) acked_frame_ = session_->navigator().DurableFrame();
       replies_.front().set_durable_frame(acked_frame_);
-      StartWrite(&replies_.front());
+      const grpc::Slice bytes(replies_.front().SerializeAsString());
+      outgoing_ = grpc::ByteBuffer(&bytes, 1);
+      StartWrite(&outgoing_);
     }
     if (!drained && acked_frame_ < stored_frame_ && !std::exchange(ack_is_due_, true)) {
       ack_alarm_.emplace().Set(std::chrono::system_clock::now() + kAckInterval,
@@ -176,7 +175,8 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     Advance();
   }
 
-  void StartJob(WorkerPool& pool, std::function<absl::Status()> job)
+  void StartJob(WorkerPool& pool, std::function<absl::Status()> job,
+                std::shared_ptr<WorkerPool::Account> account = nullptr)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     working_ = true;
     const auto run = [self = self_, job = std::move(job)] {
@@ -187,7 +187,7 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
       self->Advance();
     };
     // A job that waited for the loop closer in the pool would hold up other robots.
-    const auto post = [&pool, run] { pool.Post(run); };
+    const auto post = [&pool, run, account = std::move(account)] { pool.Post(run, account); };
     session_ ? session_->navigator().WhenReady(post) : post();
   }
 
@@ -211,13 +211,24 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
     return absl::OkStatus();
   }
 
-  absl::Status MapCurrentFrame() {
-    backend_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - current_frame_.arrival);
-    auto replies = session_->Answer(current_frame_.frame, current_frame_.sample_count);
+  // The frame is chosen only now, since newer ones may have come while the job waited.
+  absl::Status MapNextFrame() {
+    FrameQueue::Entry next;
+    bool hurried = false;
+    {
+      const absl::MutexLock lock(&mutex_);
+      if (frames_.size() == 0) return absl::OkStatus();  // The stream has failed.
+      next = frames_.Pop(absl::Now());
+      hurried = frames_.live() && backend_.haste.IsDue(next.arrival, absl::Now());
+      ReportSkipped();
+      Advance();
+    }
+    backend_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - next.arrival);
+    auto replies = session_->Answer(next.frame, next.sample_count, hurried);
     if (!replies.ok()) return replies.status();
     const absl::MutexLock lock(&mutex_);
     if (session_->stores_frames() && replies->front().has_pose())
-      stored_frame_ = current_frame_.frame.number();
+      stored_frame_ = next.frame.number();
     for (v1::RobotReply& reply : *replies) Reply(std::move(reply));
     return absl::OkStatus();
   }
@@ -229,19 +240,20 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   void Fail(const absl::Status& status) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     outcome_.Update(status);
     input_ended_ = true;
-    frames_.clear();
+    frames_.Clear();
   }
 
   Backend& backend_;
   const grpc::CallbackServerContext& context_;
-  Pass pass_;                              // Given up when no job can come.
-  v1::RobotMessage incoming_;              // The read's.
-  WaitingFrame current_frame_;             // The job's.
+  Pass pass_;                  // Given up when no job can come.
+  grpc::ByteBuffer incoming_;  // The read's.
+  grpc::ByteBuffer outgoing_;  // The write's.
+  const std::shared_ptr<WorkerPool::Account> account_ = std::make_shared<WorkerPool::Account>();
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
 
   absl::Mutex mutex_;
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
-  std::deque<WaitingFrame> frames_ ABSL_GUARDED_BY(mutex_);
+  FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   std::string label_ ABSL_GUARDED_BY(mutex_);
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
@@ -251,8 +263,6 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   uint64_t stored_frame_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t acked_frame_ ABSL_GUARDED_BY(mutex_) = 0;
   bool ack_is_due_ ABSL_GUARDED_BY(mutex_) = false;
-  bool backlog_ ABSL_GUARDED_BY(mutex_) = false;
-  bool live_ ABSL_GUARDED_BY(mutex_) = false;
   bool reading_ ABSL_GUARDED_BY(mutex_) = false;
   bool writing_ ABSL_GUARDED_BY(mutex_) = false;
   bool working_ ABSL_GUARDED_BY(mutex_) = false;
@@ -263,11 +273,12 @@ class RobotStream final : public grpc::ServerBidiReactor<v1::RobotMessage, v1::R
   bool finished_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
-class RobotService final : public v1::RobotService::CallbackService {
+class RobotService final
+    : public v1::RobotService::WithRawCallbackMethod_Stream<v1::RobotService::Service> {
  public:
   explicit RobotService(Backend& backend) : backend_(backend) {}
 
-  grpc::ServerBidiReactor<v1::RobotMessage, v1::RobotReply>* Stream(
+  grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>* Stream(
       grpc::CallbackServerContext* context) override {
     return RobotStream::Start(backend_, *context);
   }

@@ -101,10 +101,11 @@ v1::RobotReply RobotSession::Opened() const {
 }
 
 absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& frame,
-                                                                 uint64_t sample_count) {
+                                                                 uint64_t sample_count,
+                                                                 bool hurried) {
   for (const Sample& sample : samples_.TakeUntil(sample_count))
     navigator_->front_end().AddSample(sample);
-  absl::StatusOr<v1::FramePose> pose = MapFrame(frame);
+  absl::StatusOr<v1::FramePose> pose = MapFrame(frame, hurried);
   std::vector<v1::RobotReply> replies(1);
   if (absl::IsInvalidArgument(pose.status())) {
     series_->Count(Metrics::Result::kRefused);
@@ -117,9 +118,10 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
   return replies;
 }
 
-absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
+absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message, bool hurried) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
+  frame.hurried = hurried;
   const absl::Time start = absl::Now();
   ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
   const absl::Time mapped = absl::Now();
@@ -129,6 +131,7 @@ absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message) {
   series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
   listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera());
   v1::FramePose reply = ToProto(pose);
+  reply.set_hurried(hurried);
   if (message.has_view()) {
     ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
     *reply.mutable_view() = ToProto(std::move(view));

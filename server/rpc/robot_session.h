@@ -29,13 +29,14 @@ class RobotSession {
   // May be used while a frame is answered.
   SampleInbox& samples() { return samples_; }
   // Maps the frame with the first `sample_count` samples. An error ends the stream.
-  absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count);
+  absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count,
+                                                     bool hurried);
 
   Navigator& navigator() { return *navigator_; }
   Metrics::Robot& series() { return *series_; }
 
  private:
-  absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message);
+  absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message, bool hurried);
 
   const v1::StreamOpened opened_;
   const std::unique_ptr<Navigator> navigator_;

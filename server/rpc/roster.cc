@@ -44,6 +44,11 @@ absl::StatusOr<Roster::Seat> Roster::Reserve(const std::string& map) {
       absl::StrCat("robots are streaming to map '", map, "'; stop them first"));
 }
 
+bool Roster::HasRobots() {
+  const absl::MutexLock lock(&mutex_);
+  return std::ranges::any_of(members_, [](const Member& one) { return one.dismiss != nullptr; });
+}
+
 bool Roster::Drain() {
   std::list<Member> members;
   {

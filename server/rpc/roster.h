@@ -22,6 +22,8 @@ class Roster {
   // Fails if anyone streams to the map, and keeps all others out.
   absl::StatusOr<Seat> Reserve(const std::string& map);
 
+  bool HasRobots();
+
   // Dismisses all for good, and returns when they have left. Returns whether there were any.
   bool Drain();
 

@@ -63,7 +63,7 @@ Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Fac
   for (int level = view.level_count() - 1; level >= judged_level; --level) settle(level);
   result.observability =
       Observability(view.CompareSlopes(judged_level, camera(), result.term.gain));
-  settle(0);
+  settle(view.finest_level());
   return result;
 }
 

@@ -15,15 +15,17 @@ ModelView::ModelView(gpu::Device& device, const gpu::FramePyramid& frame)
 void ModelView::Update(const std::vector<gpu::PlacedVolume>& model,
                        const Eigen::Isometry3d& local_T_camera) {
   // At the pace of a hand the count decides. That keeps devices in step, whose rounding may put
-  // them
-  // on different sides of a threshold.
+  // them on different sides of a threshold.
   constexpr int kMaxUses = 4;
   constexpr double kMaxOffsetM = 0.08;
   constexpr double kMaxTurnRad = 0.1;
+  constexpr int kMinHalvedPixels = 40'000;
   const Vector6d offset = ToMotion(view_T_local_ * local_T_camera);
   if (uses_left_ == 0 || offset.head<3>().norm() >= kMaxOffsetM ||
       offset.tail<3>().norm() >= kMaxTurnRad) {
-    aligner_.RenderModel(device_, model, local_T_camera);
+    const gpu::Camera& camera = aligner_.camera(0);
+    finest_level_ = hurried_ && camera.width * camera.height >= kMinHalvedPixels ? 1 : 0;
+    aligner_.RenderModel(device_, model, local_T_camera, finest_level_);
     view_T_local_ = local_T_camera.inverse();
     // A young model gains much from each frame.
     uses_left_ = views_rendered_ = std::min(views_rendered_ + 1, kMaxUses);

@@ -18,8 +18,11 @@ class ModelView {
   // Renders anew, unless the last view can serve one more frame at this pose.
   void Update(const std::vector<gpu::PlacedVolume>& model, const Eigen::Isometry3d& local_T_camera);
   void Expire() { uses_left_ = 0; }
+  // Views that are rendered in a hurry have a quarter of the pixels, unless that would be too few.
+  void SetHurried(bool hurried) { hurried_ = hurried; }
 
-  // Level 0 is the finest.
+  // Level 0 is the finest, which a view may lack.
+  int finest_level() const { return finest_level_; }
   int level_count() const { return aligner_.level_count(); }
   double focal_px(int level) const { return aligner_.camera(level).fx; }
 
@@ -36,6 +39,8 @@ class ModelView {
   Eigen::Isometry3d view_T_local_ = Eigen::Isometry3d::Identity();
   int uses_left_ = 0;
   int views_rendered_ = 0;
+  bool hurried_ = false;
+  int finest_level_ = 0;
 };
 
 }  // namespace voxhub

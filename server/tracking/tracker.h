@@ -34,6 +34,7 @@ class Tracker {
   // If there is none, this frame starts it.
   Estimate Track(int64_t stamp_ns, FrameImages images, const std::vector<gpu::PlacedVolume>& model,
                  std::span<const SideView> sides = {});
+  void SetHurried(bool hurried) { view_.SetHurried(hurried); }
   // For a frame that shows nothing new. Without odometry its state is `unaided`.
   Estimate Coast(int64_t stamp_ns, TrackingState unaided);
   // For a frame whose pose is known.

@@ -87,6 +87,8 @@ TEST_F(Library, QueriesOfAnySizeAreAnsweredAndBadOnesNamed) {
   EXPECT_EQ(answers.back().occupancy, Occupancy::kFree);
   points[1].y() = NAN;
   EXPECT_THAT(connection_.QueryPoints("room", points), FailsWith("point 2 is not finite"));
+  points[1] = {0, 0, 2e7};
+  EXPECT_THAT(connection_.QueryPoints("room", points), FailsWith("point 2 is over 10,000 km"));
   EXPECT_THAT(connection_.QueryPoints("room", {}, {.max_distance_m = NAN}), FailsWith("0.1 to 50"));
   EXPECT_THAT(connection_.ReadSlice("room", {.band = {1, 0}}), FailsWith("the lower first"));
   EXPECT_THAT(connection_.ReadSlice("room", {.component = 9}), FailsWith("no trajectory 9"));

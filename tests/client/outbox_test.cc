@@ -33,12 +33,56 @@ struct Feeder {
   int64_t count = 0;
 };
 
-TEST(Outbox, OfALiveRobotSkipsTheOldestFrameButNotItsSamples) {
+TEST(Outbox, OfALiveRobotThatIsBehindKeepsTheNewestFrameAndAllSamples) {
   Feeder live{{Pacing::kLive, 1'000'000}};
   for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
-  EXPECT_THAT(live.Push(), ElementsAre(1));
-  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 2);
-  EXPECT_THAT(live.Drain(), ElementsAre(3, 4, 5));
+  EXPECT_THAT(live.Push(), ElementsAre(1, 2, 3, 4));
+  EXPECT_THAT(live.Push(), ElementsAre(5));
+  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 6);
+  for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
+  EXPECT_THAT(live.Drain(), ElementsAre(7, 8, 9, 10));
+}
+
+TEST(Outbox, HoldsFramesBackWhileTooManyAreUnansweredButNotSamples) {
+  Feeder live{{Pacing::kLive, 1'000'000}};
+  for (int i = 0; i < 7; ++i) {
+    live.Push();
+    EXPECT_EQ(live.outbox.Pop().back().has_frame(), i < 6);
+  }
+  live.outbox.Discard(1);
+  EXPECT_EQ(live.outbox.Pop().back().frame().number(), 7u);
+}
+
+// A camera at 30 Hz, and a link that changes every 20 s. The last half of each stretch counts.
+TEST(SendWindow, FillsALongLinkAndKeepsTheQueueOfANarrowOneShort) {
+  struct Stretch {
+    double round_trip_s, frame_s;
+    int min_frames;
+    double max_delay_s;
+  };
+  SendWindow window;
+  std::deque<std::pair<uint64_t, double>> answers;
+  uint64_t number = 0;
+  double free_s = 0;
+  for (const Stretch& link : {Stretch{0.1, 0.01, 300, 0.12},
+                              {0.1, 0.2, 48, 0.61},
+                              {0.001, 0.01, 300, 0.02},
+                              {0.5, 0.01, 300, 0.52}}) {
+    int sent = 0;
+    for (int i = 0; i < 600; ++i) {
+      const double now_s = static_cast<double>(++number) / 30;
+      for (; !answers.empty() && answers.front().second <= now_s; answers.pop_front())
+        window.Answer(answers.front().first, answers.front().second);
+      if (!window.IsOpen()) continue;
+      window.Send(number, now_s);
+      free_s = std::max(free_s, now_s) + link.frame_s;
+      answers.emplace_back(number, free_s + link.round_trip_s);
+      if (i < 300) continue;
+      ++sent;
+      EXPECT_LT(answers.back().second - now_s, link.max_delay_s);
+    }
+    EXPECT_GE(sent, link.min_frames) << link.round_trip_s;
+  }
 }
 
 TEST(Outbox, SendsAgainWhatTheServerLacksWithTheSamplesBeforeIt) {
@@ -73,7 +117,9 @@ TEST(Outbox, CatchesUpEvenOverALinkThatIsSlowerThanTheCamera) {
   int sent = 0;
   for (; live.outbox.HasBacklog(); ++sent) {
     ASSERT_LT(sent, 200);
-    EXPECT_TRUE(live.outbox.Pop().back().frame().backlog());
+    const v1::Frame frame = live.outbox.Pop().back().frame();
+    EXPECT_TRUE(frame.backlog());
+    live.outbox.Answer(frame.number());
     for (int i = 0; i < 2; ++i) live.Push();
   }
   EXPECT_GT(sent, 100);

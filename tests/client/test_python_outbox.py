@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
 from voxhub._outbox import Outbox
+from voxhub._send_window import SendWindow
 from voxhub._wire import message
 
 FRAME_NS = 100_000_000
@@ -22,8 +24,8 @@ def drain(outbox, call):
 def test_a_live_robot_skips_its_oldest_frames_and_none_of_its_samples():
     outbox = Outbox(False, 10**6)
     skipped = [number for i in range(1, 11) for number in push(outbox, i * FRAME_NS)]
-    assert skipped == [1, 2, 3, 4, 5, 6]
-    assert drain(outbox, 0) == ([7, 8, 9, 10], [*range(1, 11)])
+    assert skipped == [*range(1, 10)]
+    assert drain(outbox, 0) == ([10], [*range(1, 11)])
 
 
 def test_a_backlog_is_thinned_evenly_within_its_bound():
@@ -45,3 +47,23 @@ def test_a_new_call_gets_what_is_not_on_disk_and_the_samples_before_it():
     call = outbox.rewind(35)
     assert outbox.pop(0) == []
     assert drain(outbox, call) == ([36, 37, 39, 40], [*range(15, 41)])
+
+
+@pytest.mark.parametrize(
+    ("round_trip_s", "frame_s", "frames", "max_delay_s"),
+    [(0.3, 0.01, 300, 0.32), (0.1, 0.2, 48, 0.61)],
+)
+def test_the_window_fills_a_long_link_and_not_a_narrow_one(
+    round_trip_s, frame_s, frames, max_delay_s
+):
+    window, flights, free_s, delays = SendWindow(), [], 0, []
+    for number in range(1, 601):
+        now_s = number / 30
+        while flights and flights[0][1] <= now_s:
+            window.answer(*flights.pop(0))
+        if window.is_open:
+            window.send(number, now_s)
+            free_s = max(free_s, now_s) + frame_s
+            flights.append((number, free_s + round_trip_s))
+            delays += [flights[-1][1] - now_s] if number > 300 else []
+    assert len(delays) >= frames and max(delays) < max_delay_s

@@ -59,6 +59,22 @@ TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
   EXPECT_LT((last.translation() - (map_T_world * truth(169)).translation()).norm(), 0.03);
 }
 
+TEST_F(Mapping, HurriedFramesAreTrackedAndMappedNearlyAsWell) {
+  const auto truth = [](int i) { return Looking({0.01 * i, 0, 1.4}, 0.5 + 0.02 * i, 0.4); };
+  const auto area_after_walk = [&](bool hurried) {
+    Place(truth(0));
+    for (int i = 1; i < 30; ++i) {
+      Frame frame = NextFrame(truth(i));
+      frame.hurried = hurried;
+      EXPECT_LT(ErrorM(Add(frame), truth(i)), 0.01) << i;
+    }
+    return AreaOf(Surface());
+  };
+  const double hurried_m2 = area_after_walk(true);
+  mapper_.reset();
+  EXPECT_NEAR(area_after_walk(false), hurried_m2, 0.05 * hurried_m2) << "a calm walk adds little";
+}
+
 TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
   const Isometry3d turned = Looking({0.5, 0.3, 1.4}, 1.1, 0.3);
   mapper().front_end().AddSample(OdometrySample{kFrameNs, start_});

@@ -22,6 +22,7 @@ MAY_INCLUDE = {
     "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
     "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/access/": (),
+    "server/jobs/": (),
     "server/paging/": ("gpu/",),
     "server/metrics/": ("server/paging/budget.h",),
     "server/space/": ("gpu/", "storage/"),
@@ -32,7 +33,7 @@ MAY_INCLUDE = {
     "server/closing/": (
         "gpu/",
         "storage/",
-        *(f"server/{folder}/" for folder in ("tracking", "graph", "places", "mapping")),
+        *(f"server/{folder}/" for folder in ("tracking", "graph", "places", "mapping", "jobs")),
     ),
     "server/robots/": (
         "gpu/",

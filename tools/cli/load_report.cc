@@ -38,6 +38,7 @@ Json Summarize(const Trial& trial, const Warn& warn) {
   Json robots = Json::array();
   std::vector<Trial::Answer> answers;
   size_t frames = 0;
+  size_t hurried = 0;
   size_t bytes = 0;
   Json worst_error;
   for (const Trial::Robot& robot : trial.robots) {
@@ -49,6 +50,7 @@ Json Summarize(const Trial& trial, const Warn& warn) {
                       {"ate_rmse_m", error}});
     answers.insert(answers.end(), robot.answers.begin(), robot.answers.end());
     frames += robot.frame_count;
+    hurried += robot.hurried_count;
     bytes += robot.bytes;
     worst_error = std::max(worst_error, error);
   }
@@ -59,6 +61,7 @@ Json Summarize(const Trial& trial, const Warn& warn) {
           {"seconds", trial.duration_s},
           {"frames", frames},
           {"skipped_frames", frames - answers.size()},
+          {"hurried_frames", hurried},
           {"poses_per_second", static_cast<double>(answers.size()) / trial.duration_s},
           {"latency", LatencyOf(answers)},
           {"image_mbit_per_second", 8e-6 * static_cast<double>(bytes) / trial.duration_s},
@@ -76,8 +79,8 @@ Json Summarize(const Trial& trial, const Warn& warn) {
 }
 
 std::string LoadTableHead() {
-  return "Robots  Poses/s  Skipped   p50 ms   p99 ms   Max ms   Mbit/s    Cores  Peak MB   ATE "
-         "cm\n";
+  return "Robots  Poses/s  Skipped  Hurried   p50 ms   p99 ms   Max ms   Mbit/s    Cores"
+         "  Peak MB   ATE cm\n";
 }
 
 std::string LoadTableRow(const Json& summary) {
@@ -86,11 +89,11 @@ std::string LoadTableRow(const Json& summary) {
     return value.is_null() ? "        -"
                            : absl::StrFormat("%9.*f", decimals, scale * value.get<double>());
   };
-  return absl::StrCat(cell("/robot_count", 0).substr(3), cell("/poses_per_second", 1),
-                      cell("/skipped_frames", 0), cell("/latency/p50_ms", 1),
-                      cell("/latency/p99_ms", 1), cell("/latency/max_ms", 1),
-                      cell("/image_mbit_per_second", 1), cell("/server/cores", 2),
-                      cell("/server/peak_memory_mb", 0), cell("/worst_ate_rmse_m", 2, 100), "\n");
+  return absl::StrCat(
+      cell("/robot_count", 0).substr(3), cell("/poses_per_second", 1), cell("/skipped_frames", 0),
+      cell("/hurried_frames", 0), cell("/latency/p50_ms", 1), cell("/latency/p99_ms", 1),
+      cell("/latency/max_ms", 1), cell("/image_mbit_per_second", 1), cell("/server/cores", 2),
+      cell("/server/peak_memory_mb", 0), cell("/worst_ate_rmse_m", 2, 100), "\n");
 }
 
 std::string PlotTrial(const Trial& trial) {

@@ -10,6 +10,7 @@
 #include <memory>
 
 #include "absl/strings/str_format.h"
+#include "absl/synchronization/mutex.h"
 #include "tools/cli/byte_size.h"
 #include "tools/cli/commands.h"
 #include "tools/simulator/scenario.h"
@@ -376,6 +377,8 @@ int Main(int argc, char** argv) {
 }  // namespace voxhub
 
 int main(int argc, char** argv) try {
+  // Debian's Abseil has it on, and then every mutex takes one lock that all threads share.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   return voxhub::Main(argc, argv);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "voxhub: %s\n", error.what());

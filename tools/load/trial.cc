@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <cmath>
 #include <future>
 #include <map>
 #include <random>
@@ -117,6 +118,7 @@ class Player {
     const auto [recorded_ns, bytes] = sent_.at(pose.frame_number - 1);
     result_.answers.push_back({due_s, stage_.Now() - due_s});
     result_.bytes += bytes;
+    result_.hurried_count += pose.hurried ? 1 : 0;
     // Poses of two components cannot be compared.
     if (std::exchange(component_, pose.component) != pose.component) result_.poses.clear();
     result_.poses.push_back({clip_.recording().FileStamp(recorded_ns), pose.map_T_camera});
@@ -179,16 +181,18 @@ absl::StatusOr<std::vector<Trial::Use>> WatchServer(const Stage& stage) {
 }  // namespace
 
 absl::StatusOr<Trial> RunTrial(const std::vector<Clip>& clips, const TrialOptions& options) {
+  constexpr double kStaggerS = 1;
   Stage stage{options};
   const auto map_of = [&options](int i) { return options.maps[i % options.maps.size()]; };
   std::vector<std::unique_ptr<Player>> players;
   for (int i = 0; i < options.robot_count; ++i) {
     const Clip& clip = clips[i % clips.size()];
-    // Real cameras are not in step.
+    // Real cameras are not in step, nor do real robots all take a keyframe at once.
     const double period_s =
         ToSeconds(clip.length_ns()) / static_cast<double>(clip.recording().frames.size());
-    players.push_back(
-        std::make_unique<Player>(stage, clip, map_of(i), period_s * i / options.robot_count));
+    const double share = static_cast<double>(i) / options.robot_count;
+    const double phase_s = period_s * (std::floor(share * kStaggerS / period_s) + share);
+    players.push_back(std::make_unique<Player>(stage, clip, map_of(i), phase_s));
     RETURN_IF_ERROR(players.back()->Open(absl::StrCat("load ", i + 1)));
   }
 

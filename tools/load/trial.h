@@ -35,7 +35,8 @@ struct Trial {
   struct Robot {
     const Recording* recording = nullptr;
     size_t frame_count = 0;  // That were due.
-    size_t bytes = 0;        // Of the images that got a pose.
+    size_t hurried_count = 0;
+    size_t bytes = 0;  // Of the images that got a pose.
     std::vector<Answer> answers;
     Trajectory poses;  // At the recording's stamps, as its files have them.
   };

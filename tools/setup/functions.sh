@@ -46,3 +46,17 @@ build() {
   fi
   cmake --build "$root/build" --parallel "$(nproc)" --target "$target" >&2
 }
+
+# Builds a target with Clang in build-address/ or build-thread/. The first also serves libFuzzer.
+build_sanitized() {
+  local -A sanitizers=([address]="address,undefined,fuzzer-no-link" [thread]=thread)
+  if [[ ! -v sanitizers[$1] ]]; then
+    echo "'$1' is no sanitizer; give address or thread" >&2
+    return 2
+  fi
+  install_packages packages.txt test-packages.txt sanitizer-packages.txt
+  CC=clang CXX=clang++ cmake -S "$root" -B "$root/build-$1" -G Ninja --log-level=WARNING \
+    -DVOXHUB_TESTS=ON -DVOXHUB_CUDA=OFF -DVOXHUB_SANITIZE="${sanitizers[$1]}" \
+    -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG -D_GLIBCXX_ASSERTIONS" >&2
+  cmake --build "$root/build-$1" --parallel "$(nproc)" --target "$2" >&2
+}

@@ -73,6 +73,8 @@ struct FramePose {
   // mapped if the server comes back. Only a live robot with odometry gets these; any other waits
   // for its poses.
   bool offline = false;
+  // The server was short of time, and spent less on this frame of a live robot.
+  bool hurried = false;
 };
 
 struct DroppedFrame {
@@ -85,7 +87,7 @@ struct DroppedFrame {
 
 // What happens when the robot sends faster than the link or the server can take.
 enum class Pacing {
-  kLive,    // The oldest waiting frames are skipped. Sending never blocks.
+  kLive,    // Old frames are skipped for new ones, so poses stay fresh. Sending never blocks.
   kReplay,  // Sending blocks and no frame is lost. The same input gives the same poses.
 };
 

@@ -4,9 +4,11 @@ It follows the rules of client/outbox.cc.
 """
 
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ._send_window import SendWindow
 from ._wire import Message, message
 
 _MAX_UNSENT_FRAMES = 4
@@ -41,6 +43,9 @@ class Outbox:
         # How many unsent frames a live robot may have. A backlog raises it, and it falls by half a
         # frame for each that is sent, so the robot catches up however slow the link is.
         self._allowance: float = _MAX_UNSENT_FRAMES
+        self._window = SendWindow()
+        # Frames were skipped, and none has found the link free since. So only the newest waits.
+        self._behind = False
         self._last_number = self._acknowledged = 0
         self._call = 0
         self._closed = False
@@ -105,18 +110,14 @@ class Outbox:
         Returns nothing once that call is interrupted, or the outbox is closed and all is sent."""
         messages: list[Message] = []
         with self._changed:
-            self._changed.wait_for(
-                lambda: (
-                    self._closed
-                    or call != self._call
-                    or (self._entries and not self._entries[-1].sent)
-                )
-            )
-            for entry in self._entries if call == self._call else ():
-                if entry.sent:
-                    continue
+            self._changed.wait_for(lambda: self._closed or call != self._call or self._next())
+            batch_bytes = 0
+            while call == self._call and batch_bytes < _MAX_BATCH_BYTES and (entry := self._next()):
                 entry.sent = True
+                batch_bytes += entry.size
                 if entry.number:
+                    if not self._replay:
+                        self._window.send(entry.number, time.monotonic())
                     entry.message.frame.backlog = self.has_backlog
                     messages.append(entry.message)
                     self._allowance = max(
@@ -141,6 +142,7 @@ class Outbox:
             self.acknowledge(last_frame)
             for entry in self._entries:
                 entry.sent = False
+            self._window = SendWindow()
             self._unsent_frames = sum(entry.number > 0 for entry in self._entries)
             if not self._replay:
                 self._allowance = max(self._unsent_frames, _MAX_UNSENT_FRAMES)
@@ -159,9 +161,18 @@ class Outbox:
                     if entry.number or entry.stamp_ns < needed_from_ns:
                         self._erase(entry)
 
+    def answer(self, number: int) -> None:
+        """The server has given its pose."""
+        with self._changed:
+            self._window.answer(number, time.monotonic())
+            if self._unsent_frames:
+                self._changed.notify_all()
+
     def discard(self, number: int) -> None:
         """The server has dropped it."""
         with self._changed:
+            self._window.drop(number)
+            self._changed.notify_all()
             for entry in [entry for entry in self._entries if entry.number == number]:
                 self._erase(entry)
 
@@ -170,6 +181,13 @@ class Outbox:
         if self._closed:
             raise ClosedError
 
+    def _next(self) -> _Entry | None:
+        """To be sent, if it may go now."""
+        entry = next((entry for entry in self._entries if not entry.sent), None)
+        return (
+            entry if entry and (self._closed or self._window.is_open or not entry.number) else None
+        )
+
     def _open_batch(self) -> _Entry | None:
         last = self._entries[-1] if self._entries else None
         return last if last and not last.number and not last.sent else None
@@ -177,9 +195,13 @@ class Outbox:
     def _thin(self, stalled: bool) -> list[int]:
         if stalled:
             self._allowance = max(self._allowance, self._unsent_frames)
+        if stalled or self.has_backlog or (self._unsent_frames == 1 and self._window.is_open):
+            self._behind = False
+        elif self._unsent_frames > self._allowance:
+            self._behind = True
         skipped = []
         while (
-            too_many := self._unsent_frames > self._allowance
+            too_many := self._unsent_frames > (1 if self._behind else self._allowance)
         ) or self._frame_bytes > self._max_frame_bytes:
             frames = [e for e in self._entries if e.number and not (too_many and e.sent)]
             if len(frames) < 2:

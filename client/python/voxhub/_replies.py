@@ -73,6 +73,7 @@ def frame_pose(m: Message) -> FramePose:
         covariance=np.reshape(m.covariance[:], (6, 6)),
         free_directions=np.reshape(m.free_directions[:], (-1, 6)),
         component=m.component,
+        hurried=m.hurried,
         gyroscope_bias=_vector(m.gyroscope_bias),
         odometry_clock_offset_ns=m.odometry_clock_offset_ns,
         mapping_time_ns=m.mapping_time_ns,

@@ -46,6 +46,8 @@ class FramePose:
     view: View | None = None
     # The server is away, and this is its last pose carried on by the odometry.
     offline: bool = False
+    # The server was short of time, and spent less on this frame of a live robot.
+    hurried: bool = False
 
 
 @dataclass(frozen=True)

@@ -241,6 +241,7 @@ class Robot:
         self._outbox.acknowledge(reply.durable_frame)
         match reply.WhichOneof("kind"):
             case "pose":
+                self._outbox.answer(reply.pose.number)
                 # Nothing of such a robot is stored. Its last frame is kept, to join the smooth
                 # poses of two calls.
                 if self._opening.localize:

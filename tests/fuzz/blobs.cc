@@ -1,0 +1,82 @@
+// What a map file holds, once its checksums are passed. The first byte chooses the kind.
+#include "gpu/cpu/cpu_device.h"
+#include "gpu/mesh_packing.h"
+#include "server/mapping/extent.h"
+#include "server/mapping/overview.h"
+#include "server/places/features.h"
+#include "server/robots/bookmark.h"
+#include "server/space/space_codec.h"
+#include "storage/grid_codec.h"
+#include "storage/sensors_codec.h"
+#include "tests/fuzz/targets.h"
+
+namespace voxhub::fuzz {
+namespace {
+
+constexpr double kCellM = 0.08;
+
+// They are also used, as a server would.
+bool TakesGrids(absl::string_view bytes) {
+  const auto levels = DecodeGrids(bytes);
+  if (!levels.ok()) return false;
+  const auto device = gpu::MakeCpuDevice();
+  Submap submap;
+  for (const gpu::HostGrid& level : *levels) submap.levels.emplace_back(*device, level);
+  CHECK(gpu::UnpackMesh(MakeOverview(*device, submap)).ok());
+  CHECK(DecodeDiscs(EncodeDiscs(FindDiscs(*levels, kCellM), kCellM), kCellM).ok());
+  return true;
+}
+
+bool TakesMesh(absl::string_view bytes) {
+  const absl::StatusOr<gpu::Mesh> mesh = gpu::UnpackMesh(bytes);
+  if (mesh.ok()) gpu::Weld(*mesh);
+  return mesh.ok();
+}
+
+bool Run(absl::string_view input) {
+  switch (TakeByte(input) % 8) {
+    case 0: return TakesGrids(input);
+    case 1: return TakesMesh(input);
+    case 2: return DecodeFreeSpace(input, kCellM).ok();
+    case 3: return DecodeDiscs(input, kCellM).ok();
+    case 4: return DecodeExtent(input).ok();
+    case 5: return DecodeSensors(input).ok();
+    case 6: return DecodeFeatures(std::string(input)).ok();
+    default: return DecodeBookmark(input).ok();
+  }
+}
+
+std::vector<std::string> Seeds() {
+  // A patch of wall, of a few leaves.
+  Sensors sensors{{16, 16, 80, 80, 8, 8}, 1000};
+  const auto device = gpu::MakeCpuDevice();
+  gpu::FramePyramid frame(*device, sensors.camera, sensors.noise, 0.02f);
+  frame.Prepare(*device, {16, 16, 1}, {16, 16, {90, 60, 30}}, {});
+  Submap submap = Submap::For(*device, frame);
+  gpu::Fuser fuser;
+  submap.Fuse(*device, fuser, frame, Eigen::Isometry3d::Identity());
+  submap.Carve(*device, frame, Eigen::Isometry3d::Identity());
+  const std::vector<gpu::HostGrid> levels = submap.Download(*device);
+  sensors.others.push_back(Sensors(sensors));
+  sensors.body_mask = std::make_shared<std::vector<uint8_t>>(16 * 16, 0);
+  const gpu::Mesh triangle{{{{0, 0, 0}}, {{1, 0, 0}}, {{0, 1, 0}}}, {{0, 1, 2}}};
+  const Eigen::Isometry3d here = Eigen::Isometry3d::Identity();
+  const Bookmark bookmark{1,
+                          Matrix6d::Identity(),
+                          {{0, here, here, here, here, Vector6d::Zero(), State().parameters}, {{}}},
+                          {Matrix6d::Zero()}};
+  return {WithByte(0, EncodeGrids(levels)),
+          WithByte(1, gpu::PackMesh(triangle, 0.01f)),
+          WithByte(2, EncodeFreeSpace(submap.free)),
+          WithByte(3, EncodeDiscs(FindDiscs(levels, kCellM), kCellM)),
+          WithByte(4, EncodeExtent(submap.Measure())),
+          WithByte(5, EncodeSensors(sensors)),
+          WithByte(6, EncodeFeatures({{{}, {0, 0, 1}, 0.01f, 0.01f}})),
+          WithByte(7, EncodeBookmark(bookmark))};
+}
+
+}  // namespace
+
+Target Blobs() { return {Run, Seeds}; }
+
+}  // namespace voxhub::fuzz

@@ -1,0 +1,111 @@
+// The readers of text files.
+#include <fstream>
+#include <functional>
+
+#include "server/graph/optimizer.h"
+#include "tests/fuzz/targets.h"
+#include "tests/scratch_folder.h"
+#include "tools/graphs/g2o_file.h"
+#include "tools/recording/camera_file.h"
+#include "tools/recording/imu_file.h"
+#include "tools/recording/listing.h"
+#include "tools/recording/matrix_file.h"
+#include "tools/recording/points_file.h"
+#include "tools/recording/sensors_file.h"
+#include "tools/recording/text.h"
+#include "tools/recording/trajectory_file.h"
+
+namespace voxhub::fuzz {
+namespace {
+
+using Path = std::filesystem::path;
+
+void Ignore(const std::string& /*warning*/) {}
+
+bool ReadsCamera(const Path& path) { return ReadCameraFile(path).ok(); }
+
+bool ReadsPoses(const Path& path) {
+  const absl::StatusOr<Trajectory> poses = ReadTrajectory(path, Ignore);
+  for (const StampedPose& pose : poses.value_or(Trajectory()))
+    CHECK(pose.pose.matrix().allFinite() && pose.pose.linear().isUnitary(1e-9));
+  return poses.ok();
+}
+
+bool ReadsSensors(const Path& path) {
+  return ParseSensors(ReadText(path).value_or(""), "sensors.yaml").ok();
+}
+
+struct Reader {
+  const char* file;
+  bool (*reads)(const Path&);
+  const char* seed;
+};
+
+constexpr Reader kReaders[] = {
+    {"odometry.txt", ReadsPoses, "# t x y z\n1.5 0 0 1 0 0 0 1\n1.6,0.1,0,1e0,0,0,0.6,0.8\r\n"},
+    {"imu.txt", [](const Path& path) { return ReadImu(path, Ignore).ok(); },
+     "stamp;wx;wy;wz;ax;ay;az\n1305031102175304000;0,1;0;0;0;0;9,8\n"},
+    {"depth.txt", [](const Path& path) { return ListFrames(path.parent_path(), Ignore).ok(); },
+     "\xEF\xBB\xBF"
+     "1305031102.175304 depth/1.png\n1305031102.2\t\"depth/2 b.png\"\n"},
+    {"pose.txt", [](const Path& path) { return ReadMatrix(path).ok(); }, "1 0 0\n0 1 0\n0 0 1\n"},
+    {"points.txt",
+     [](const Path& path) { return ParsePoints(ReadText(path).value_or(""), "p").ok(); },
+     "x,y,z\n1,2,3\n-0.5 2 3e-1\n"},
+    {"intrinsics.txt", ReadsCamera, "525 0 319.5\n0 525 239.5\n0 0 1\n"},
+    {"intrinsics.json", ReadsCamera,
+     R"({"width": 640, "height": 480, "intrinsic_matrix": [525, 0, 0, 0, 525, 0, 319, 239, 1]})"},
+    {"camera_info.yaml", ReadsCamera,
+     "image_width: 640\nimage_height: 480\ncamera_matrix: {data: [525, 0, 319, 0, 525, 239, 0, 0, "
+     "1]}\n"
+     "distortion_model: plumb_bob\ndistortion_coefficients: {data: [0.1, 0, 0, 0, 0]}\n"},
+    {"sensors.yaml", ReadsSensors,
+     "camera: {width: 240, height: 180, fx: 196.875, fy: 196.875, cx: 119.5, cy: 89.5, "
+     "depth_units_per_m: 5000, kind: structured_light}\n"
+     "base_T_camera: [0.1500000, 0.0000000, 1.0000000, 0.5360593, -0.5360593, 0.4611296, "
+     "-0.4611296]\n"}};
+
+// The first byte chooses the reader.
+bool RunText(absl::string_view input) {
+  static const ScratchFolder folder;
+  const Reader& reader = kReaders[TakeByte(input) % std::size(kReaders)];
+  const Path path = folder.path() / reader.file;
+  std::ofstream(path, std::ios::binary) << input;
+  const bool accepted = reader.reads(path);
+  std::filesystem::remove(path);
+  return accepted;
+}
+
+std::vector<std::string> TextSeeds() {
+  std::vector<std::string> seeds;
+  for (const Reader& reader : kReaders)
+    seeds.push_back(WithByte(static_cast<int>(seeds.size()), reader.seed));
+  return seeds;
+}
+
+bool RunG2o(absl::string_view input) {
+  const std::string text = DecodeText(std::string(input)).value_or("");
+  absl::StatusOr<G2oFile> file = ParseG2o(text, "graph.g2o");
+  if (!file.ok()) return false;
+  std::visit([](auto& graph) { Optimize(graph, {.trust_loops = graph.links.size() % 2 == 0}); },
+             file->graph);
+  const std::string written = FormatG2o(*file);
+  CHECK(ParseG2o(written, "written.g2o").ok());
+  return true;
+}
+
+std::vector<std::string> G2oSeeds() {
+  const std::string plane = " 1 0 2.1 50 0 0 50 0 100\n";
+  const std::string space = " 1 0 0 0 0 0.6 0.8 9 0 0 0 0 0 9 0 0 0 0 9 0 0 0 9 0 0 9 0 9\n";
+  return {"VERTEX_SE2 0 0 0 0\nVERTEX_SE2 1 1 0 2\nFIX 0\nEDGE_SE2 0 1" + plane + "EDGE_SE2 1 2" +
+              plane + "EDGE_SE2 2 0" + plane,
+          "VERTEX_SE3:QUAT 4 0 0 0 0 0 0 1\nEDGE_SE3:QUAT 4 5" + space + "EDGE_SE3:QUAT 5 6" +
+              space + "EDGE_SE3:QUAT 4 6" + space};
+}
+
+}  // namespace
+
+Target Texts() { return {RunText, TextSeeds}; }
+Target G2o() { return {RunG2o, G2oSeeds}; }
+
+}  // namespace voxhub::fuzz
