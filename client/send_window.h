@@ -28,8 +28,9 @@ class SendWindow {
     if (delay_s < least_delay_s_) least_delay_s_ = delay_s;
     if (count == 1) least_delay_s_ += kGain * (delay_s - least_delay_s_);
     const double frames_per_s = static_cast<double>(count) / delay_s;
-    const double wanted = frames_per_s * (kSlack * least_delay_s_ + kSlackS);
-    size_ += kGain * (std::min(wanted, kMaxSize) - size_);
+    const double wanted = std::min(frames_per_s * (kSlack * least_delay_s_ + kSlackS), kMaxSize);
+    const bool had_room = wanted >= static_cast<double>(count);
+    size_ = had_room ? std::max(size_, wanted) : size_ + kGain * (wanted - size_);
   }
 
  private:

@@ -34,5 +34,8 @@ class SendWindow:
         self._least_delay_s = min(self._least_delay_s, delay_s)
         if count == 1:
             self._least_delay_s += _GAIN * (delay_s - self._least_delay_s)
-        wanted = count / delay_s * (_SLACK * self._least_delay_s + _SLACK_S)
-        self._size += _GAIN * (min(wanted, _MAX_SIZE) - self._size)
+        wanted = min(count / delay_s * (_SLACK * self._least_delay_s + _SLACK_S), _MAX_SIZE)
+        if wanted >= count:
+            self._size = max(self._size, wanted)
+        else:
+            self._size += _GAIN * (wanted - self._size)
