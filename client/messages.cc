@@ -3,8 +3,10 @@
 #include <algorithm>
 
 #include "client/sensor_messages.h"
+#include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
+#include "proto/codecs/png.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 
@@ -51,6 +53,14 @@ absl::Status Encode(const Images& images, const Sensors& sensors, Message& messa
   message.set_stamp_ns(images.stamp_ns);
   ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(images, sensors.camera));
   *message.mutable_depth() = ToProto(std::move(depth));
+  if (!images.mask.empty()) {
+    const Camera& camera = sensors.camera;
+    RETURN_IF_ERROR(CheckCount("the mask", images.mask.size(), 1, camera));
+    Image<uint8_t> mask(camera.width, camera.height);
+    std::ranges::copy(images.mask, mask.pixels.begin());
+    *message.mutable_mask() =
+        ToProto(EncodedImage{Encoding::kMaskPng, mask.width, mask.height, EncodePng(mask)});
+  }
   if (images.rgb.empty() && images.jpeg.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(images, sensors.color_camera()));
   *message.mutable_color() = ToProto(std::move(color));
@@ -110,6 +120,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   *message.mutable_sensors() = ToProto(options.sensors);
   message.mutable_assumptions()->set_wheeled(options.assumptions.wheeled);
   message.mutable_assumptions()->set_manhattan(options.assumptions.manhattan);
+  message.mutable_assumptions()->set_static_scene(options.assumptions.static_scene);
   message.set_pacing(options.pacing == Pacing::kLive ? v1::OpenStream::LIVE
                                                      : v1::OpenStream::REPLAY);
   if (options.voxel_size_m) message.set_voxel_size_m(*options.voxel_size_m);
@@ -152,6 +163,7 @@ absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Sensors& sensors) {
   }
   if (frame.map_T_camera) *message.mutable_map_t_camera() = ToProto(*frame.map_T_camera);
   if (frame.view) *message.mutable_view() = ToProto(*frame.view);
+  message.set_wants_movers(frame.wants_movers);
   return message;
 }
 
@@ -167,6 +179,11 @@ absl::StatusOr<View> FromProto(const v1::View& view) {
   return result;
 }
 
+absl::StatusOr<Movers> MoversOf(const v1::Image& mask) {
+  ASSIGN_OR_RETURN(Image<uint8_t> cells, DecodeMask(FromProto(mask)));
+  return Movers{cells.width, cells.height, std::move(cells.pixels)};
+}
+
 absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
   FramePose result{
       .frame_number = pose.number(),
@@ -176,7 +193,11 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
       .gyroscope_bias = FromProto(pose.gyroscope_bias()),
       .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns()),
       .component = pose.component(),
-      .hurried = pose.hurried()};
+      .hurried = pose.hurried(),
+      .moving_share = pose.moving_share()};
+  if (pose.has_movers()) {
+    ASSIGN_OR_RETURN(result.movers, MoversOf(pose.movers()));
+  }
   ASSIGN_OR_RETURN(result.map_T_camera, FromProto(pose.map_t_camera()));
   ASSIGN_OR_RETURN(result.smooth_T_camera, FromProto(pose.smooth_t_camera()));
   if (pose.has_map_t_odom()) {

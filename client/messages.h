@@ -26,6 +26,7 @@ v1::OpenStream ToProto(const RobotOptions& options);
 absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Sensors& sensors);
 
 absl::StatusOr<View> FromProto(const v1::View& view);
+absl::StatusOr<Movers> MoversOf(const v1::Image& mask);
 absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose);
 absl::StatusOr<TileUpdate> FromProto(const v1::TileUpdate& update);
 absl::StatusOr<MapDescription> FromProto(const v1::MapDescription& description);

@@ -44,7 +44,11 @@ absl::StatusOr<SceneUpdate> UpdateOf(v1::SceneUpdate message) {
   for (const v1::LiveRobot& robot : message.robots()) {
     ASSIGN_OR_RETURN(const Eigen::Isometry3d pose, FromProto(robot.map_t_camera()));
     update.robots.push_back({robot.name(), robot.trajectory_id(), robot.component(),
-                             static_cast<TrackingState>(robot.state()), pose, robot.rate_hz()});
+                             static_cast<TrackingState>(robot.state()), pose, robot.rate_hz(),
+                             robot.moving_share()});
+    if (robot.has_movers()) {
+      ASSIGN_OR_RETURN(update.robots.back().movers, MoversOf(robot.movers()));
+    }
   }
   if (message.has_loops()) update.loop_ends.emplace();
   for (const v1::Vector3& end : message.loops().ends()) update.loop_ends->push_back(FromProto(end));

@@ -25,8 +25,7 @@ class SendWindow {
     flights_.erase(flights_.begin(), std::next(found));
     const double delay_s = std::max(now_s - sent_s, 1e-6);
     // A frame that was alone met no queue of ours. If it took longer, the link has changed.
-    if (delay_s < least_delay_s_) least_delay_s_ = delay_s;
-    if (count == 1) least_delay_s_ += kGain * (delay_s - least_delay_s_);
+    if (delay_s < least_delay_s_ || count == 1) least_delay_s_ = delay_s;
     const double frames_per_s = static_cast<double>(count) / delay_s;
     const double wanted = std::min(frames_per_s * (kSlack * least_delay_s_ + kSlackS), kMaxSize);
     const bool had_room = wanted >= static_cast<double>(count);

@@ -83,6 +83,11 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
     device.Run(DifferentiateSurface{levels_[i]});
 }
 
+Glimpse Aligner::TakeGlimpse(Device& device, const FramePyramid& frame) const {
+  const SurfaceRef& level = levels_[frame.glimpse_level() - first_level_];
+  return DownloadGlimpse(device, level.camera, noise_, level.depth, level.intensity);
+}
+
 AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
                            const Eigen::Isometry3d& view_T_camera,
                            const AlignmentWeights& weights) const {
@@ -90,6 +95,7 @@ AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
   return {.model = levels_[level],
           .depth = images.depth.ref(),
           .intensity = images.intensity.ref(),
+          .stillness = frame.StillnessAt(first_level_ + level),
           .frame_T_model = ToTransform(view_T_camera.inverse()),
           .noise = noise_,
           .slack_m = weights.slack_m,
@@ -107,12 +113,11 @@ DenseTerm Aligner::Linearize(Device& device, const FramePyramid& frame, int leve
 
 Slopes Aligner::CompareSlopes(Device& device, const FramePyramid& frame, int level,
                               const Eigen::Isometry3d& view_T_camera,
-                              const AlignmentWeights& weights) const {
-  // Neighbours share the pixels that their slopes are taken from, and add little.
+                              const AlignmentWeights& weights, int stride) const {
   constexpr int kMinThinnedPixels = 8000;
   const AlignPixels pixels = Pairs(frame, level, view_T_camera, weights);
   const SlopeSums sums =
-      device.Reduce(gpu::CompareSlopes{pixels, pixels.size() < kMinThinnedPixels ? 1 : 2});
+      device.Reduce(gpu::CompareSlopes{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride});
   Slopes slopes{ToSlopeTerm(sums.values + SlopeSums::kGeometry),
                 ToSlopeTerm(sums.values + SlopeSums::kColor)};
   const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };

@@ -61,9 +61,14 @@ class Aligner {
   DenseTerm Linearize(Device& device, const FramePyramid& frame, int level,
                       const Eigen::Isometry3d& view_T_camera,
                       const AlignmentWeights& weights) const;
+  // Of a large level it takes only every `stride`th row and column. Neighbours share the pixels
+  // that their slopes are taken from, and add little.
   Slopes CompareSlopes(Device& device, const FramePyramid& frame, int level,
-                       const Eigen::Isometry3d& view_T_camera,
-                       const AlignmentWeights& weights) const;
+                       const Eigen::Isometry3d& view_T_camera, const AlignmentWeights& weights,
+                       int stride = 2) const;
+
+  // Of the view, through the same cells as the frame's.
+  Glimpse TakeGlimpse(Device& device, const FramePyramid& frame) const;
 
   // The launch that Linearize reduces.
   AlignPixels Pairs(const FramePyramid& frame, int level, const Eigen::Isometry3d& view_T_camera,

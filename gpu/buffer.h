@@ -73,6 +73,11 @@ class DeviceList {
 };
 
 template <typename T>
+Rows RowsOf(const ImageRef<T>& image) {
+  return {sizeof(T) * image.width, static_cast<size_t>(image.height), sizeof(T) * image.stride};
+}
+
+template <typename T>
 class DeviceImage {
  public:
   DeviceImage() = default;
@@ -93,19 +98,15 @@ class DeviceImage {
   template <typename Pixel>
   void Upload(Device& device, const Pixel* pixels) {
     static_assert(sizeof(Pixel) == sizeof(T));
-    device.Upload(ref_.pixels, pixels, rows());
+    device.Upload(ref_.pixels, pixels, RowsOf(ref_));
   }
   template <typename Pixel>
   void Download(Device& device, Pixel* pixels) const {
     static_assert(sizeof(Pixel) == sizeof(T));
-    device.Download(pixels, ref_.pixels, rows());
+    device.Download(pixels, ref_.pixels, RowsOf(ref_));
   }
 
  private:
-  Rows rows() const {
-    return {sizeof(T) * ref_.width, static_cast<size_t>(ref_.height), sizeof(T) * ref_.stride};
-  }
-
   Buffer<T> buffer_;
   ImageRef<T> ref_;
 };

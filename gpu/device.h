@@ -15,9 +15,10 @@ namespace voxhub::gpu {
 // element is `RunElement(launch, index)` in gpu/kernels/. Elements may run in any order or at once.
 using Launch =
     std::variant<FilterDepth, HalveDepth, HalveColor, HalveIntensity, MeasureSlant, FindFarthest,
-                 MakeTexels, MakeIntensity, DifferentiateSurface, FindMissingLeaves,
-                 WriteTableEntries, SelectLeaves, FuseVoxels, FindSolids, BoundRays, CastRays,
-                 CopyChangedLeaves, MergeVoxels, CountTriangles, EmitTriangles>;
+                 MakeTexels, MakeIntensity, DropMovers, DifferentiateSurface, FindMissingLeaves,
+                 WriteTableEntries, SelectLeaves, FuseVoxels, FindSolids, FindWornLeaves,
+                 WearVoxels, BoundRays, CastRays, CopyChangedLeaves, MergeVoxels, CountTriangles,
+                 EmitTriangles>;
 
 // Thrown when a device fails or runs out of memory. The server catches it around each job.
 class DeviceError : public std::runtime_error {

@@ -15,6 +15,8 @@ constexpr int kMinBasePixels = 40'000;
 constexpr int kMaxCoarsestPixels = 2000;
 // Pixels of 0.4 degrees or more.
 constexpr float kMaxOutlineFocalPx = 160;
+// Cells of about a degree, so that an arm has a few across it.
+constexpr int kMaxGlimpsePixels = 7000;
 
 // Noise grows faster with depth than a pixel does, so the worst depth is where it reaches a voxel.
 bool CanBeBase(const Camera& camera, const DepthNoise& noise, float voxel_size_m) {
@@ -52,9 +54,12 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
     levels_.push_back(
         {level, {device, level.width, level.height}, {device, level.width, level.height}});
     if (level.width * level.height <= kMaxCoarsestPixels) break;
+    if (level.width * level.height > kMaxGlimpsePixels) ++glimpse_level_;
     if (level.fx > kMaxOutlineFocalPx) ++outline_level_;
   }
   slant_ = {device, outline().camera.width, outline().camera.height};
+  const Camera& cells = levels_[glimpse_level_].camera;
+  stillness_ = {device, cells.width, cells.height};
 }
 
 void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
@@ -63,6 +68,7 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
   CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
   const Level& base = levels_.front();
   const size_t halvings = above_base_.size();
+  has_movers_ = false;
 
   const auto depth_at = [&](size_t i) {
     return i < halvings ? above_base_[i].ref() : levels_[i - halvings].depth.ref();
@@ -92,6 +98,37 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
   for (size_t i = 1; i < levels_.size(); ++i) {
     device.Run(HalveIntensity{levels_[i - 1].intensity.ref(), levels_[i].intensity.ref()});
   }
+}
+
+Glimpse FramePyramid::TakeGlimpse(Device& device) const {
+  const Level& level = levels_[glimpse_level_];
+  return DownloadGlimpse(device, level.camera, noise_, level.depth.ref(), level.intensity.ref());
+}
+
+void FramePyramid::SetStillness(Device& device, const Image<float>& stillness) {
+  has_movers_ = !stillness.empty();
+  if (has_movers_) stillness_.Upload(device, stillness.pixels.data());
+}
+
+StillnessRef FramePyramid::StillnessAt(size_t level) const {
+  if (!has_movers_) return {};
+  return {stillness_.ref(), levels_[glimpse_level_].camera.fx / levels_[level].camera.fx};
+}
+
+void FramePyramid::DropMovers(Device& device) {
+  if (!has_movers_) return;
+  device.Run(gpu::DropMovers{StillnessAt(0), levels_.front().depth.ref(), readings_.ref()});
+  device.Run(gpu::DropMovers{StillnessAt(outline_level_), outline().depth.ref()});
+}
+
+Glimpse DownloadGlimpse(Device& device, const Camera& camera, DepthNoise noise,
+                        const ImageRef<float>& depth, const ImageRef<float>& intensity) {
+  const auto download = [&device](const ImageRef<float>& from) {
+    Image<float> image(from.width, from.height);
+    device.Download(image.pixels.data(), from.pixels, RowsOf(from));
+    return image;
+  };
+  return {camera, noise, download(depth), download(intensity)};
 }
 
 }  // namespace voxhub::gpu

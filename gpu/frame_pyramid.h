@@ -5,6 +5,7 @@
 
 #include "gpu/buffer.h"
 #include "gpu/camera.h"
+#include "gpu/glimpse.h"
 #include "gpu/sensor_model.h"
 #include "proto/codecs/image.h"
 
@@ -39,6 +40,15 @@ class FramePyramid {
   const Level& outline() const { return levels_[outline_level_]; }
   const ImageRef<uint32_t>& outline_slant() const { return slant_.ref(); }
 
+  // The level on which motion is judged.
+  size_t glimpse_level() const { return glimpse_level_; }
+  Glimpse TakeGlimpse(Device& device) const;
+  // Until the next frame, alignment weighs each cell of the glimpse by this. Empty is all 1.
+  void SetStillness(Device& device, const Image<float>& stillness);
+  StillnessRef StillnessAt(size_t level) const;
+  // Makes fusion follow the stillness too. This cannot be undone.
+  void DropMovers(Device& device);
+
   const DepthNoise& noise() const { return noise_; }
   float voxel_size_m() const { return voxel_size_m_; }
 
@@ -55,6 +65,13 @@ class FramePyramid {
   DeviceImage<uint32_t> readings_;
   DeviceImage<uint32_t> texels_;
   DeviceImage<float> farthest_;
+  size_t glimpse_level_ = 0;
+  DeviceImage<float> stillness_;
+  bool has_movers_ = false;
 };
+
+// Of images on the device that have the size of `camera`.
+Glimpse DownloadGlimpse(Device& device, const Camera& camera, DepthNoise noise,
+                        const ImageRef<float>& depth, const ImageRef<float>& intensity);
 
 }  // namespace voxhub::gpu

@@ -79,6 +79,38 @@ struct FindSolids {
   int slot_count = 0;
 };
 
+// The space that a frame has surely seen through.
+struct ClearanceRef {
+  Camera camera;
+  Transform camera_T_index;
+  ImageRef<float> clear_m;  // How far, for each pixel.
+};
+
+struct WornLeaf {
+  int32_t slot = 0;
+  int32_t voxel_count = 0;  // An estimate.
+};
+
+// Lists the leaves that have voxels behind a surface within a clearance.
+struct FindWornLeaves {
+  int size() const { return grid.leaf_count; }
+  GridRef grid;
+  ClearanceRef clearance;
+  ListRef<WornLeaf> worn;
+};
+
+// Takes weight from the surfaces of some leaves within a clearance, and forgets those that have too
+// little left.
+struct WearVoxels {
+  int size() const { return slot_count * kLeafVoxels; }
+  GridRef grid;
+  DevicePtr<const int32_t> slots;
+  int slot_count = 0;
+  ClearanceRef clearance;  // With an image of size 0, it is everywhere.
+  float kept_share = 0;
+  uint32_t revision = 0;
+};
+
 // For each block of pixels, a bit for each slice of depth in which its rays may meet a surface.
 struct RayBoundsRef {
   static constexpr int kBlockSide = 8;

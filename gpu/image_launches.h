@@ -2,7 +2,8 @@
 //
 // A "texel" is a word of red (lowest), green and blue bytes, which are all 0 only where there is
 // no colour. An intensity, too, is 0 only where there is none. A "reading" is the bits of a depth
-// whose lowest byte is replaced by the slant, in 255ths, so that fusion gathers both at once.
+// whose lowest byte is replaced by the slant, in 255ths, and the next three bits by the doubt that
+// it stands still, in eighths. So fusion gathers all at once.
 #pragma once
 
 #include <cstdint>
@@ -83,6 +84,20 @@ struct MakeIntensity {
   ImageRef<float> out;
 };
 
+// How surely each cell of a frame shows something that stands still, from 0 to 1.
+struct StillnessRef {
+  ImageRef<float> cells;  // Of size 0 if nothing moves.
+  float cells_per_pixel = 0;
+};
+
+// Takes what moves out of one level of a pyramid, and marks what may.
+struct DropMovers {
+  int size() const { return stillness.cells.size(); }
+  StillnessRef stillness;
+  ImageRef<float> depth;
+  ImageRef<uint32_t> readings;  // Of size 0 but for the base.
+};
+
 // A view of the model, with the derivatives that alignment needs.
 struct SurfaceRef {
   Camera camera;
@@ -109,6 +124,7 @@ struct AlignPixels {
   SurfaceRef model;
   ImageRef<float> depth;  // The frame, through the same camera as the model.
   ImageRef<float> intensity;
+  StillnessRef stillness;  // Weighs each pair in all sums.
   Transform frame_T_model;
   DepthNoise noise;
   float slack_m = 0;          // Added to each sigma, for what a coarse level cannot resolve.

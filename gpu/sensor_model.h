@@ -53,6 +53,9 @@ inline constexpr float kMaxTruncationVoxels = 8;
 // faces the camera, less as it tilts away. The floor keeps the band behind an edge short.
 inline constexpr float kMinSlant = 0.25f;
 
+// A reading that is less surely of something that stands still is not fused.
+inline constexpr float kMinStillness = 0.5f;
+
 // The readings that one level of a submap takes.
 struct DepthBand {
   float near_m = 0;

@@ -93,6 +93,10 @@ std::vector<uint32_t> Volume::LeafRevisions(Device& device) const {
   return revisions_.Read(device, leaves_.size(), 1);
 }
 
+std::vector<uint32_t> Volume::LeafSolids(Device& device) const {
+  return solid_.Read(device, leaves_.size(), 1);
+}
+
 void Volume::CatchUp(Device& device, const Volume& source) {
   if (revision_ == source.revision_) return;
   AddLeaves(device, std::span(source.leaves_).subspan(leaves_.size()));

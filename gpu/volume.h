@@ -35,6 +35,8 @@ class Volume {
   uint32_t revision() const { return revision_; }
   uint32_t NewRevision() { return ++revision_; }
   std::vector<uint32_t> LeafRevisions(Device& device) const;
+  // Of each leaf; see SolidBits.
+  std::vector<uint32_t> LeafSolids(Device& device) const;
 
   // Makes this volume, which is empty or an earlier state of `source`, equal to it.
   void CatchUp(Device& device, const Volume& source);

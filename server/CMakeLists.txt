@@ -12,14 +12,18 @@ foreach(module features2d imgproc core)
   list(APPEND opencv ${OPENCV_${module}})
 endforeach()
 
+add_library(voxhub_motion motion/clusters.cc motion/segmenter.cc motion/witness.cc)
+target_link_libraries(voxhub_motion PUBLIC voxhub_gpu)
+
 add_library(voxhub_tracking
-  tracking/alignment.cc tracking/association.cc tracking/color_registration.cc
+  tracking/alignment.cc tracking/association.cc tracking/background_check.cc
+  tracking/color_registration.cc
   tracking/composition.cc tracking/imu_log.cc tracking/lucas_kanade.cc tracking/model_view.cc
   tracking/motion_sensors.cc tracking/observability.cc tracking/odometry_log.cc
   tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc tracking/side_views.cc tracking/sliding_window.cc
   tracking/spectrum.cc tracking/state.cc tracking/stereo_filter.cc tracking/tracker.cc
   tracking/wall_compass.cc)
-target_link_libraries(voxhub_tracking PUBLIC voxhub_storage)
+target_link_libraries(voxhub_tracking PUBLIC voxhub_motion voxhub_storage)
 
 add_library(voxhub_graph
   graph/bundle_adjustment.cc graph/ceres_refiner.cc graph/graph_seidel.cc graph/loop_jury.cc
@@ -38,7 +42,7 @@ target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash
 
 add_library(voxhub_mapping
   mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
-  mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/overview.cc
+  mapping/leftovers.cc mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/overview.cc
   mapping/rectification.cc mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
   mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
   paging/budget.cc paging/pager.cc)
@@ -48,13 +52,14 @@ add_library(voxhub_jobs jobs/worker_pool.cc)
 target_link_libraries(voxhub_jobs PUBLIC voxhub_codecs absl::synchronization PRIVATE TBB::tbb)
 
 add_library(voxhub_closing
-  closing/loop_closer.cc closing/loop_search.cc closing/merging.cc closing/novelty.cc
+  closing/clearing.cc closing/loop_closer.cc closing/loop_search.cc closing/masking.cc
+  closing/merging.cc closing/novelty.cc
   closing/pose_field.cc closing/rebuilding.cc closing/recognition.cc closing/refinement.cc
   closing/survey.cc closing/surveyor.cc)
 target_link_libraries(voxhub_closing PUBLIC voxhub_graph voxhub_jobs voxhub_mapping voxhub_places)
 
 add_library(voxhub_robots
-  robots/bookmark.cc robots/closer_line.cc robots/front_end.cc robots/link_maker.cc
+  robots/bookmark.cc robots/closer_line.cc robots/coverage.cc robots/front_end.cc robots/link_maker.cc
   robots/localizer.cc robots/robot_mapper.cc robots/submap_chain.cc)
 target_link_libraries(voxhub_robots PUBLIC voxhub_closing)
 

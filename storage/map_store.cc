@@ -13,6 +13,7 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::submaps);
   append(&MapChanges::poses);
   append(&MapChanges::keyframes);
+  append(&MapChanges::movers);
   append(&MapChanges::features);
   append(&MapChanges::grids);
   append(&MapChanges::removed_keyframes);

@@ -21,6 +21,7 @@ struct MapChanges {
   std::vector<SubmapRecord> submaps;
   std::vector<PoseRecord> poses;
   std::vector<KeyframeRecord> keyframes;
+  std::vector<MoversRecord> movers;
   std::vector<FeatureRecord> features;
   std::vector<GridRecord> grids;
   std::map<TrajectoryId, std::string> bookmarks;      // See server/robots/bookmark.h.

@@ -65,13 +65,16 @@ struct ShotRecord {
   EncodedImage depth;
   EncodedImage color;
   gpu::Transform color_from_depth;
+  EncodedImage mask;
+  EncodedImage movers;
 };
 
 // The images of a frame, as the robot sent them.
 struct KeyframeRecord {
   size_t ImageBytes() const {
-    size_t bytes = depth.data.size() + color.data.size();
-    for (const ShotRecord& shot : others) bytes += shot.depth.data.size() + shot.color.data.size();
+    size_t bytes = depth.data.size() + color.data.size() + mask.data.size();
+    for (const ShotRecord& shot : others)
+      bytes += shot.depth.data.size() + shot.color.data.size() + shot.mask.data.size();
     return bytes;
   }
 
@@ -80,6 +83,17 @@ struct KeyframeRecord {
   EncodedImage color;
   gpu::Transform color_from_depth;  // See gpu::MakeTexels.
   std::vector<ShotRecord> others;
+  // What to leave out of the depth, if anything: by the robot's word, and of the rectified image by
+  // the server's.
+  EncodedImage mask;
+  EncodedImage movers;
+};
+
+// Takes the place of the `movers` of a keyframe or one of its shots, when more has left the scene.
+struct MoversRecord {
+  FrameId frame;
+  size_t camera = 0;
+  EncodedImage movers;
 };
 
 // See server/places/features.h. They too can be made again from the keyframe.

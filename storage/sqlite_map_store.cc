@@ -49,6 +49,7 @@ class SqliteMapStore final : public MapStore {
       RETURN_IF_ERROR(insert_all(changes.submaps));
       RETURN_IF_ERROR(insert_all(changes.poses));
       RETURN_IF_ERROR(insert_all(changes.keyframes));
+      RETURN_IF_ERROR(insert_all(changes.movers));
       RETURN_IF_ERROR(insert_all(changes.features));
       RETURN_IF_ERROR(insert_all(changes.grids));
       RETURN_IF_ERROR(insert_all(changes.bookmarks));

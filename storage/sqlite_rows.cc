@@ -49,7 +49,7 @@ std::string ToBytes(const EncodedImage& image) {
 template <typename Record>
 absl::Status ParseImages(SqlRow& row, Record& r) {
   RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
-  for (EncodedImage* image : {&r.depth, &r.color}) {
+  for (EncodedImage* image : {&r.depth, &r.color, &r.mask, &r.movers}) {
     ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), "keyframe"));
     ImageHead head;
     if (bytes.size() < sizeof(head)) return Damaged("keyframe");
@@ -95,11 +95,13 @@ const char* const kSchema = R"(
   CREATE INDEX poses_by_submap ON poses (submap);
   CREATE TABLE keyframes (
     trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, color_from_depth BLOB NOT NULL,
-    depth BLOB NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame));
+    depth BLOB NOT NULL, color BLOB NOT NULL, mask BLOB NOT NULL, movers BLOB NOT NULL,
+    PRIMARY KEY (trajectory, frame));
   CREATE TABLE shots (
     trajectory INTEGER NOT NULL, frame INTEGER NOT NULL, camera INTEGER NOT NULL,
     first_T_camera BLOB NOT NULL, color_from_depth BLOB NOT NULL,
-    depth BLOB NOT NULL, color BLOB NOT NULL, PRIMARY KEY (trajectory, frame, camera));
+    depth BLOB NOT NULL, color BLOB NOT NULL, mask BLOB NOT NULL, movers BLOB NOT NULL,
+    PRIMARY KEY (trajectory, frame, camera));
   CREATE TABLE grids (
     submap INTEGER NOT NULL, part INTEGER NOT NULL, content BLOB NOT NULL,
     PRIMARY KEY (submap, part));
@@ -164,15 +166,26 @@ absl::Status Parse(SqlRow row, PlacedPose& r) {
 absl::Status Insert(SqliteDatabase& database, const KeyframeRecord& r) {
   for (const ShotRecord& shot : r.others) {
     RETURN_IF_ERROR(database.Run(
-        "INSERT OR REPLACE INTO shots VALUES (?, ?, ?, ?, ?, ?, ?)",
+        "INSERT OR REPLACE INTO shots VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
         {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
          SqlBlob{ToBytes(shot.first_T_camera)}, SqlBlob{SealPlain(shot.color_from_depth)},
-         SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)}}));
+         SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)}, SqlBlob{ToBytes(shot.mask)},
+         SqlBlob{ToBytes(shot.movers)}}));
   }
   return database.Run(
-      "INSERT OR REPLACE INTO keyframes VALUES (?, ?, ?, ?, ?)",
+      "INSERT OR REPLACE INTO keyframes VALUES (?, ?, ?, ?, ?, ?, ?)",
       {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{SealPlain(r.color_from_depth)},
-       SqlBlob{ToBytes(r.depth)}, SqlBlob{ToBytes(r.color)}});
+       SqlBlob{ToBytes(r.depth)}, SqlBlob{ToBytes(r.color)}, SqlBlob{ToBytes(r.mask)},
+       SqlBlob{ToBytes(r.movers)}});
+}
+
+absl::Status Insert(SqliteDatabase& database, const MoversRecord& r) {
+  return database.Run(
+      r.camera == 0
+          ? "UPDATE keyframes SET movers = ? WHERE trajectory = ? AND frame = ? AND 0 = ?"
+          : "UPDATE shots SET movers = ? WHERE trajectory = ? AND frame = ? AND camera = ?",
+      {SqlBlob{ToBytes(r.movers)}, Integer(r.frame.trajectory), Integer(r.frame.number),
+       Integer(r.camera)});
 }
 
 absl::Status Parse(SqlRow row, KeyframeRecord& r) {

@@ -21,6 +21,7 @@ absl::Status Insert(SqliteDatabase& database, const TrajectoryRecord& r);
 absl::Status Insert(SqliteDatabase& database, const SubmapRecord& r);
 absl::Status Insert(SqliteDatabase& database, const PoseRecord& r);
 absl::Status Insert(SqliteDatabase& database, const KeyframeRecord& r);
+absl::Status Insert(SqliteDatabase& database, const MoversRecord& r);
 absl::Status Insert(SqliteDatabase& database, const FeatureRecord& r);
 absl::Status Insert(SqliteDatabase& database, const GridRecord& r);
 absl::Status Insert(SqliteDatabase& database, const LinkRecord& r);

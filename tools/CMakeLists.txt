@@ -10,8 +10,10 @@ add_library(voxhub_tools
   recording/sensors_file.cc recording/stamps.cc recording/table.cc recording/text.cc
   recording/trajectory_file.cc recording/yaml_file.cc
   replay/direct_mapping.cc replay/loaded_frame.cc replay/preview.cc replay/replay.cc
-  simulator/corridors.cc simulator/furnishings.cc simulator/interiors.cc simulator/material.cc
-  simulator/motion_sensors.cc simulator/ray_tracer.cc simulator/rgbd_sensor.cc simulator/route.cc
+  simulator/corridors.cc simulator/figures.cc simulator/furnishings.cc simulator/interiors.cc
+  simulator/lively_scenarios.cc simulator/material.cc simulator/motion_sensors.cc
+  simulator/overlay.cc simulator/ray_tracer.cc simulator/recording_writer.cc
+  simulator/rgbd_sensor.cc simulator/route.cc
   simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_robots

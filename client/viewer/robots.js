@@ -1,6 +1,7 @@
 // The robots that stream at this moment: a camera and a name on the stage, and a row in the panel.
 import {element, make} from "./dom.js";
 import {colorOf, discard, makeSegments, setSegments} from "./lines.js";
+import {showMovers} from "./movers.js";
 import {Vector3} from "./three.js";
 
 const STATES = ["", "tracking", "odometry only", "lost"];
@@ -35,7 +36,7 @@ export class Robots {
       state.dataset.state = String(robot.state);
       const row = make("li");
       row.append(dot, make("span", "name", robot.name), state,
-                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`));
+                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`), ...showMovers(robot));
       return row;
     }));
 

@@ -27,6 +27,14 @@ interface LiveRobot {
   state: number;
   pose: Pose;
   rate: number;
+  movingShare: number;
+  movers?: Movers;
+}
+
+interface Movers {
+  width: number;
+  height: number;
+  runs: number[];  // Of cells, row by row: in turn of those that stand still and those that move.
 }
 
 interface SceneUpdate {

@@ -58,11 +58,11 @@ struct Whitened {
   Floats values[7];
 };
 
-HWY_INLINE void Whiten(Mask valid, Floats residual, Floats sigma, const Floats3& direction,
-                       const Floats3& point, Whitened& out) {
+HWY_INLINE void Whiten(Mask valid, Floats residual, Floats sigma, Floats share,
+                       const Floats3& direction, const Floats3& point, Whitened& out) {
   const Floats variance =
       hn::MulAdd(residual * residual, F(1 / (kCauchySigmas * kCauchySigmas)), sigma * sigma);
-  const Floats scale = Where(valid, F(1) / hn::Sqrt(variance));
+  const Floats scale = Where(valid, hn::Sqrt(share / variance));
   const Floats3 force = direction * scale;
   const Floats3 moment = Cross(point, force);
   Floats* value = out.values;
@@ -103,6 +103,7 @@ struct Pairs {
   alignas(32) uint32_t corner[kLanes];
   Floats z;
   Floats seen;  // 0 without colour.
+  Floats stillness;
   int x;
 };
 
@@ -134,6 +135,14 @@ HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   const Floats right = p.u - hn::Floor(p.u);
   p.seen = Where(hn::Min(hn::Min(a, b), hn::Min(c, d)) > F(0),
                  Lerp(Lerp(a, b, right), Lerp(c, d, right), p.v - hn::Floor(p.v)));
+  p.stillness = F(1);
+  const ImageRef<float>& cells = k.stillness.cells;
+  if (cells.width == 0) return;
+  const auto cell = [&k](Floats pixel) HWY_ATTR {
+    return hn::Floor(pixel + F(0.5f)) * F(k.stillness.cells_per_pixel);
+  };
+  Store(PixelOffset(p.visible, cell(p.u), cell(p.v), cells.stride), p.nearest[0]);
+  p.stillness = Gather(cells(0, 0), p.nearest);
 }
 
 HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& geometry,
@@ -146,20 +155,20 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& g
   const Mask paired = All(overlap, hn::Abs(p.z - p.expected.z) < F(k.max_gap_m) + inlier_m);
   const Floats3 measured = RayOf(camera, hn::Floor(p.u + F(0.5f)), hn::Floor(p.v + F(0.5f))) * p.z;
   const Floats distance = Dot(p.normal, measured - p.expected);
-  Whiten(paired, distance, sigma, p.normal, measured, geometry);
+  Whiten(paired, distance, sigma, p.stillness, p.normal, measured, geometry);
 
   const Floats predicted = Load(model.intensity(p.x, y));
   const Mask lit = All(paired, hn::Min(p.seen, predicted) > F(0));
   const Floats along_x = Load(model.gradient_u(p.x, y)) * F(camera.fx) * p.inverse_z;
   const Floats along_y = Load(model.gradient_v(p.x, y)) * F(camera.fy) * p.inverse_z;
   const Floats along_z = hn::Neg(along_x * p.expected.x + along_y * p.expected.y) * p.inverse_z;
-  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), {along_x, along_y, along_z},
-         p.expected, light);
+  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness,
+         {along_x, along_y, along_z}, p.expected, light);
 
-  sums[AlignmentSums::kOverlap] += Where(overlap, F(1));
-  sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), F(1));
-  sums[AlignmentSums::kModelLight] += Where(lit, predicted);
-  sums[AlignmentSums::kFrameLight] += Where(lit, p.seen);
+  sums[AlignmentSums::kOverlap] += Where(overlap, p.stillness);
+  sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness);
+  sums[AlignmentSums::kModelLight] += Where(lit, p.stillness * predicted);
+  sums[AlignmentSums::kFrameLight] += Where(lit, p.stillness * p.seen);
 }
 
 // One pixel is a long chain of dependent steps. Short loops let the chains of several overlap.

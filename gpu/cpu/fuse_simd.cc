@@ -18,7 +18,10 @@ HWY_INLINE Floats SlantOf(Ints reading) {
   return ToFloats(reading & I(kSlantBits)) * F(1.0f / 255);
 }
 HWY_INLINE Floats DepthOf(Ints reading) {
-  return hn::BitCast(kFloats, hn::AndNot(I(kSlantBits), reading));
+  return hn::BitCast(kFloats, reading & I(static_cast<int>(kDepthBits)));
+}
+HWY_INLINE Floats StillnessOf(Ints reading) {
+  return hn::NegMulAdd(ToFloats(reading & I(kDoubtBits)), F(1 / kDoubtUnits), F(1));
 }
 
 HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats slant,
@@ -183,7 +186,7 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
 
     const Floats fade = hn::Min(hn::MulAdd(F(2), depth_in_band, F(2)), F(1));
     const Floats by_depth = hn::Min(weight_at_1m / (z * z), F(kMaxReadingWeight));
-    const Floats weight = hn::Floor(by_depth * slant * slant * fade) + F(1);
+    const Floats weight = hn::Floor(by_depth * slant * slant * fade * StillnessOf(reading)) + F(1);
     const Ints voxel = Load(voxels[offset]);
     const Floats total = ToFloats(voxel & I(0xffff)) + weight;
     const Floats rate = weight / total;

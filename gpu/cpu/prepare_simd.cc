@@ -155,8 +155,8 @@ void MakeTexelsRows(const MakeTexels k, int begin, int end) {
       const Ints seen = hn::ShiftRight<31>(color);  // Spreads kSeenBit over the word.
       Store(Where(colored, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
       const Ints slant = Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.slant_level));
-      Store(Where(in_row, hn::AndNot(I(kSlantBits), hn::BitCast(kInts, z)) | slant),
-            k.readings(x, y));
+      const Ints depth = (hn::BitCast(kInts, z) + I(kDepthHalf)) & I(static_cast<int>(kDepthBits));
+      Store(Where(in_row, depth | slant), k.readings(x, y));
     }
   }
 }

@@ -52,10 +52,10 @@ VOXHUB_KERNEL void RunElement(const DifferentiateSurface& k, int index) {
 }
 
 // Adds a residual that changes by direction.(t + w x point) under a small motion (t, w).
-VOXHUB_KERNEL void AddResidual(float residual, float sigma, Float3 direction, Float3 point,
-                               float* sums) {
+VOXHUB_KERNEL void AddResidual(float residual, float sigma, float share, Float3 direction,
+                               Float3 point, float* sums) {
   const float weight =
-      1 / (sigma * sigma + residual * residual * (1 / (kCauchySigmas * kCauchySigmas)));
+      share / (sigma * sigma + residual * residual * (1 / (kCauchySigmas * kCauchySigmas)));
   const Float3 moment = Cross(point, direction);
   const float jacobian[] = {direction.x, direction.y, direction.z, moment.x, moment.y, moment.z};
   for (int row = 0, entry = AlignmentSums::kHessian; row < 6; ++row) {
@@ -98,6 +98,7 @@ struct Pairing {
   int row = 0;
   float z = 0;
   float sigma = 0;
+  float stillness = 0;
   bool close = false;  // Enough to be one surface.
 };
 
@@ -117,6 +118,7 @@ VOXHUB_KERNEL bool FindPartner(const AlignPixels& k, int x, int y, Pairing& p) {
   p.column = static_cast<int>(p.u + 0.5f);
   p.row = static_cast<int>(p.v + 0.5f);
   p.z = k.depth(p.column, p.row);
+  p.stillness = StillnessAt(k.stillness, p.column, p.row);
   p.sigma = k.noise.SigmaM(p.z) + k.slack_m;
   p.close = fabsf(p.z - p.expected.z) < k.max_gap_m + kInlierSigmas * p.sigma;
   return p.z > 0;
@@ -129,12 +131,14 @@ VOXHUB_KERNEL void AddElement(const AlignPixels& k, int index, AlignmentSums& su
   const int y = index / model.camera.width;
   Pairing pair;
   if (!FindPartner(k, x, y, pair)) return;
-  sums.values[AlignmentSums::kOverlap] += 1;
+  sums.values[AlignmentSums::kOverlap] += pair.stillness;
   if (!pair.close) return;
   const Float3 measured = model.camera.Ray(pair.column, pair.row) * pair.z;
   const float distance = Dot(pair.normal, measured - pair.expected);
-  AddResidual(distance, pair.sigma, pair.normal, measured, sums.values + AlignmentSums::kGeometry);
-  if (fabsf(distance) < kInlierSigmas * pair.sigma) sums.values[AlignmentSums::kInliers] += 1;
+  AddResidual(distance, pair.sigma, pair.stillness, pair.normal, measured,
+              sums.values + AlignmentSums::kGeometry);
+  if (fabsf(distance) < kInlierSigmas * pair.sigma)
+    sums.values[AlignmentSums::kInliers] += pair.stillness;
 
   // The model's gradient stands in for the frame's: it is as good near the solution, and has less
   // noise.
@@ -142,11 +146,11 @@ VOXHUB_KERNEL void AddElement(const AlignPixels& k, int index, AlignmentSums& su
   const float predicted = model.intensity(x, y);
   if (seen <= 0 || predicted <= 0) return;
   AddResidual(
-      predicted - k.gain * seen, k.intensity_sigma,
+      predicted - k.gain * seen, k.intensity_sigma, pair.stillness,
       ShadeDirection(model.camera, pair.expected, model.gradient_u(x, y), model.gradient_v(x, y)),
       pair.expected, sums.values + AlignmentSums::kColor);
-  sums.values[AlignmentSums::kModelLight] += predicted;
-  sums.values[AlignmentSums::kFrameLight] += seen;
+  sums.values[AlignmentSums::kModelLight] += pair.stillness * predicted;
+  sums.values[AlignmentSums::kFrameLight] += pair.stillness * seen;
 }
 
 }  // namespace voxhub::gpu

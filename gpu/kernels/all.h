@@ -8,3 +8,4 @@
 #include "gpu/kernels/prepare.h"
 #include "gpu/kernels/raycast.h"
 #include "gpu/kernels/slopes.h"
+#include "gpu/kernels/wear.h"

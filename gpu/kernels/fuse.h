@@ -129,8 +129,10 @@ VOXHUB_KERNEL void RunElement(const FuseVoxels& k, int index) {
   // says of the space beside it.
   const float fade = std::min(2 + 2 * distance / truncation, 1.0f);
   const float by_depth = kWeightAtFarEnd * k.band.far_m * k.band.far_m / (z * z);
-  const auto weight = static_cast<float>(
-      static_cast<int>(std::min(by_depth, +kMaxReadingWeight) * slant * slant * fade) + 1);
+  const auto weight =
+      static_cast<float>(static_cast<int>(std::min(by_depth, +kMaxReadingWeight) * slant * slant *
+                                          fade * ReadingStillness(reading)) +
+                         1);
   const float total = WeightOf(voxel) + weight;
   const float rate = weight / total;
   const float old_distance = DistanceOf(voxel);

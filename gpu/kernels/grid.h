@@ -7,6 +7,7 @@
 #include "gpu/camera.h"
 #include "gpu/grid_layout.h"
 #include "gpu/kernels/access.h"
+#include "gpu/kernels/bits.h"
 
 namespace voxhub::gpu {
 
@@ -72,6 +73,20 @@ VOXHUB_KERNEL Footprint FootprintOf(Int3 first_voxel, Int3 last_voxel,
           last(camera.cy + camera.fy * std::max(high.y * a, high.y * b), camera.height),
           near_m,
           high.z};
+}
+
+// Of the voxels of a leaf that are behind a surface. It must have some.
+VOXHUB_KERNEL Footprint SolidFootprint(const GridRef& grid, int slot,
+                                       const Transform& camera_T_index, const Camera& camera) {
+  const uint32_t solid = grid.solid[slot];
+  const Int3 corner = FirstVoxel(grid.keys[slot]);
+  const Int3 planes = {static_cast<int>(solid & 255), static_cast<int>(solid >> 8 & 255),
+                       static_cast<int>(solid >> 16)};
+  return FootprintOf({corner.x + LowestBit(planes.x), corner.y + LowestBit(planes.y),
+                      corner.z + LowestBit(planes.z)},
+                     {corner.x + HighestBit(planes.x), corner.y + HighestBit(planes.y),
+                      corner.z + HighestBit(planes.z)},
+                     camera_T_index, camera);
 }
 
 }  // namespace voxhub::gpu

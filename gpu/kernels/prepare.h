@@ -127,14 +127,38 @@ VOXHUB_KERNEL void RunElement(const MakeTexels& k, int index) {
   const bool colored = u >= 0 && v >= 0 && u < k.color.width && v < k.color.height;
   const uint32_t color = colored ? k.color(static_cast<int>(u), static_cast<int>(v)) : 0;
   k.out(x, y) = (color & kSeenBit) != 0 ? (color & kRgbBits) | kLowestBlueBit : 0;
-  k.readings(x, y) =
-      (BitsAs<uint32_t>(z) & ~kSlantBits) | k.slant(x >> k.slant_level, y >> k.slant_level);
+  k.readings(x, y) = ((BitsAs<uint32_t>(z) + kDepthHalf) & kDepthBits) |
+                     k.slant(x >> k.slant_level, y >> k.slant_level);
 }
 
 VOXHUB_KERNEL void RunElement(const MakeIntensity& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   k.out(x, y) = Dot(TexelColor(k.texels(x, y)), {kRedLuma, kGreenLuma, kBlueLuma});
+}
+
+VOXHUB_KERNEL float StillnessAt(const StillnessRef& s, int x, int y) {
+  if (s.cells.width == 0) return 1;
+  return s.cells(static_cast<int>(x * s.cells_per_pixel), static_cast<int>(y * s.cells_per_pixel));
+}
+
+// An element is a cell.
+VOXHUB_KERNEL void RunElement(const DropMovers& k, int index) {
+  const int column = index % k.stillness.cells.width;
+  const int row = index / k.stillness.cells.width;
+  const float stillness = k.stillness.cells(column, row);
+  if (stillness == 1) return;
+  const bool moves = stillness < kMinStillness;
+  const uint32_t doubt = static_cast<uint32_t>((1 - stillness) * kDoubtUnits) & kDoubtBits;
+  const auto first = [&k](int cell, int limit) {
+    return std::min(static_cast<int>(ceilf(cell / k.stillness.cells_per_pixel)), limit);
+  };
+  for (int y = first(row, k.depth.height); y < first(row + 1, k.depth.height); ++y) {
+    for (int x = first(column, k.depth.width); x < first(column + 1, k.depth.width); ++x) {
+      if (moves) k.depth(x, y) = 0;
+      if (k.readings.width > 0) k.readings(x, y) = moves ? 0 : k.readings(x, y) | doubt;
+    }
+  }
 }
 
 }  // namespace voxhub::gpu

@@ -23,17 +23,8 @@ inline constexpr float kSameHitVoxels = 4;
 // An element is a leaf.
 VOXHUB_KERNEL void RunElement(const BoundRays& k, int index) {
   constexpr int kSide = RayBoundsRef::kBlockSide;
-  const uint32_t solid = k.grid.solid[index + 1];
-  if (solid == 0) return;
-  const Int3 corner = FirstVoxel(k.grid.keys[index + 1]);
-  const Int3 planes = {static_cast<int>(solid & 255), static_cast<int>(solid >> 8 & 255),
-                       static_cast<int>(solid >> 16)};
-  const Footprint box =
-      FootprintOf({corner.x + LowestBit(planes.x), corner.y + LowestBit(planes.y),
-                   corner.z + LowestBit(planes.z)},
-                  {corner.x + HighestBit(planes.x), corner.y + HighestBit(planes.y),
-                   corner.z + HighestBit(planes.z)},
-                  k.camera_T_index, k.camera);
+  if (k.grid.solid[index + 1] == 0) return;
+  const Footprint box = SolidFootprint(k.grid, index + 1, k.camera_T_index, k.camera);
   if (box.empty()) return;
   const auto slice_at = [&k](float depth_m) {
     const float slice = (depth_m - k.bounds.near_m) / k.bounds.slice_m;

@@ -33,7 +33,7 @@ VOXHUB_KERNEL void AddElement(const CompareSlopes& launch, int index, SlopeSums&
   if (!FindPartner(k, x, y, pair) || !pair.close) return;
   const Float3 normal = NormalAt(k.depth, camera, pair.column, pair.row);
   if (Dot(normal, normal) == 0) return;
-  AddSlopes(pair.normal, normal, pair.expected, 1 / (pair.sigma * pair.sigma),
+  AddSlopes(pair.normal, normal, pair.expected, pair.stillness / (pair.sigma * pair.sigma),
             sums.values + SlopeSums::kGeometry);
 
   if (k.model.intensity(x, y) <= 0 || !CrossIsFull(k.intensity, pair.column, pair.row)) return;
@@ -47,8 +47,8 @@ VOXHUB_KERNEL void AddElement(const CompareSlopes& launch, int index, SlopeSums&
   const Float3 frame = ShadeDirection(camera, pair.expected, (light(1, 0) - light(-1, 0)) / 2,
                                       (light(0, 1) - light(0, -1)) / 2) *
                        z;
-  AddSlopes(model, frame, pair.expected, 1 / (z * z), sums.values + SlopeSums::kColor);
-  sums.values[SlopeSums::kFrameShade] += Dot(frame, frame) / (z * z);
+  AddSlopes(model, frame, pair.expected, pair.stillness / (z * z), sums.values + SlopeSums::kColor);
+  sums.values[SlopeSums::kFrameShade] += pair.stillness * Dot(frame, frame) / (z * z);
 }
 
 }  // namespace voxhub::gpu

@@ -8,6 +8,10 @@
 namespace voxhub::gpu {
 
 inline constexpr uint32_t kSlantBits = 0xff;
+inline constexpr uint32_t kDoubtBits = 0x700;
+inline constexpr uint32_t kDepthBits = ~(kSlantBits | kDoubtBits);
+inline constexpr uint32_t kDepthHalf = 0x400;  // Rounds a depth to those bits.
+inline constexpr float kDoubtUnits = 0x800;
 inline constexpr uint32_t kRgbBits = 0xffffff;
 // Of a colour image's pixel: the top of Rgb::alpha.
 inline constexpr uint32_t kSeenBit = 1u << 31;
@@ -32,7 +36,11 @@ VOXHUB_KERNEL float ReadingSlant(uint32_t reading) {
   return static_cast<float>(reading & kSlantBits) * (1.0f / 255);
 }
 
-VOXHUB_KERNEL float ReadingDepthM(uint32_t reading) { return BitsAs<float>(reading & ~kSlantBits); }
+VOXHUB_KERNEL float ReadingDepthM(uint32_t reading) { return BitsAs<float>(reading & kDepthBits); }
+
+VOXHUB_KERNEL float ReadingStillness(uint32_t reading) {
+  return 1 - static_cast<float>(reading & kDoubtBits) * (1 / kDoubtUnits);
+}
 
 VOXHUB_KERNEL uint32_t ToTexel(Float3 rgb) {
   const Int3 c = Truncate(rgb + Float3{0.5f, 0.5f, 0.5f});

@@ -79,4 +79,12 @@ absl::StatusOr<Image<Rgb>> DecodeColor(const EncodedImage& image) {
   }
 }
 
+absl::StatusOr<Image<uint8_t>> DecodeMask(const EncodedImage& image) {
+  switch (image.encoding) {
+    case Encoding::kMaskUint8: return CopyRaw<uint8_t>(image);
+    case Encoding::kMaskPng: return OfStatedSize(DecodeMaskPng(image.data), image);
+    default: return Invalid("encoding ", static_cast<int>(image.encoding), " is not one for masks");
+  }
+}
+
 }  // namespace voxhub

@@ -11,4 +11,6 @@ absl::StatusOr<Image<float>> DecodeDepth(const EncodedImage& image, double units
 
 absl::StatusOr<Image<Rgb>> DecodeColor(const EncodedImage& image);
 
+absl::StatusOr<Image<uint8_t>> DecodeMask(const EncodedImage& image);
+
 }  // namespace voxhub

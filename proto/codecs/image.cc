@@ -24,6 +24,10 @@ Image<Rgb> UnpackRgb(const uint8_t* bytes, int width, int height) {
   return color;
 }
 
+EncodedImage WrapMask(const Image<uint8_t>& mask) {
+  return {Encoding::kMaskUint8, mask.width, mask.height, {mask.pixels.begin(), mask.pixels.end()}};
+}
+
 absl::Status CheckImageSize(int64_t width, int64_t height) {
   constexpr int kMaxSide = 4096;  // 4K fits.
   if (width >= 1 && height >= 1 && width <= kMaxSide && height <= kMaxSide) return absl::OkStatus();

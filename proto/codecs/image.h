@@ -50,6 +50,8 @@ enum class Encoding {
   kColorJpeg = 16,
   kColorRgb8 = 17,
   kColorPng = 18,
+  kMaskUint8 = 32,
+  kMaskPng = 33,
 };
 
 struct EncodedImage {
@@ -58,6 +60,8 @@ struct EncodedImage {
   int height = 0;
   std::string data;
 };
+
+EncodedImage WrapMask(const Image<uint8_t>& mask);
 
 // Refuses sizes that no camera has. Decoders call it before they allocate.
 absl::Status CheckImageSize(int64_t width, int64_t height);

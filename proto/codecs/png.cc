@@ -86,6 +86,19 @@ absl::StatusOr<Image<Rgb>> DecodeColorPng(absl::string_view data) {
   return color;
 }
 
+absl::StatusOr<Image<uint8_t>> DecodeMaskPng(absl::string_view data) {
+  const Context context = MakeDecoder();
+  ASSIGN_OR_RETURN(const spng_ihdr header, ReadHeader(context.get(), data));
+  if (header.bit_depth > 8 || header.color_type != SPNG_COLOR_TYPE_GRAYSCALE)
+    return Invalid("a mask's PNG must be greyscale, of up to 8 bits");
+  return ReadPixels<uint8_t>(context.get(), header, SPNG_FMT_G8);
+}
+
+std::string EncodePng(const Image<uint8_t>& mask) {
+  return Encode(mask.pixels.data(), mask.pixels.size(),
+                HeaderFor(mask, 8, SPNG_COLOR_TYPE_GRAYSCALE));
+}
+
 std::string EncodePng(const Image<uint16_t>& depth) {
   return Encode(depth.pixels.data(), depth.pixels.size() * sizeof(uint16_t),
                 HeaderFor(depth, 16, SPNG_COLOR_TYPE_GRAYSCALE));

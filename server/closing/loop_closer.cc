@@ -41,6 +41,7 @@ std::shared_ptr<Answer> LoopCloser::Tell(TrajectoryId trajectory, Report report)
   if (auto* keyframe = std::get_if<KeyframeTaken>(&report);
       keyframe != nullptr && background_.WaitingCount() >= kMaxJobsWithImages) {
     keyframe->images.reset();
+    keyframe->vacancies.clear();
   }
   auto answer = std::make_shared<Answer>();
   background_.Post([this, trajectory, report = std::move(report), answer] {

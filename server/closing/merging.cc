@@ -6,6 +6,7 @@
 #include "proto/status/macros.h"
 #include "server/closing/novelty.h"
 #include "server/closing/pose_field.h"
+#include "server/mapping/frame.h"
 #include "server/tracking/spectrum.h"
 
 namespace voxhub {
@@ -131,12 +132,16 @@ class Merger {
     ASSIGN_OR_RETURN(const KeyframeRecord record, survey_.map.store().ReadKeyframe(keyframe));
     const Sensors sensors = survey_.map.SensorsOf(keyframe.trajectory);
     const Eigen::Isometry3d map_T_first = survey_.graph.PoseOf(keyframe);
-    gpu::Device& device = survey_.stage.device();
-    ASSIGN_OR_RETURN(double most, Novelty(device, record.depth, sensors, map_T_first, witnesses));
+    const auto novelty_of = [&](auto kept, const Sensors& own,
+                                const Isometry3d& map_T_camera) -> absl::StatusOr<double> {
+      kept.color = {};
+      ASSIGN_OR_RETURN(const FrameImages images, DecodeKept(kept, own));
+      return Novelty(survey_.stage.device(), images.depth_m, own, map_T_camera, witnesses);
+    };
+    ASSIGN_OR_RETURN(double most, novelty_of(record, sensors, map_T_first));
     for (const ShotRecord& shot : record.others) {
-      ASSIGN_OR_RETURN(const double novelty,
-                       Novelty(device, shot.depth, sensors.CameraAt(shot.camera),
-                               map_T_first * shot.first_T_camera, witnesses));
+      ASSIGN_OR_RETURN(const double novelty, novelty_of(shot, sensors.CameraAt(shot.camera),
+                                                        map_T_first * shot.first_T_camera));
       most = std::max(most, novelty);
     }
     return most;

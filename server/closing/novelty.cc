@@ -4,21 +4,16 @@
 #include <cmath>
 
 #include "gpu/raycaster.h"
-#include "proto/status/macros.h"
-#include "server/mapping/frame.h"
 
 namespace voxhub {
 
-absl::StatusOr<double> Novelty(gpu::Device& device, const EncodedImage& depth,
-                               const Sensors& sensors, const Eigen::Isometry3d& map_T_camera,
-                               std::span<const PlacedSubmap> submaps) {
+double Novelty(gpu::Device& device, const Image<float>& depth_m, const Sensors& sensors,
+               const Eigen::Isometry3d& map_T_camera, std::span<const PlacedSubmap> submaps) {
   constexpr int kMaxWidthPx = 100;
   constexpr float kSlackVoxels = 2;
   constexpr float kSlackSigmas = 3;
   const std::vector<gpu::PlacedVolume> volumes = VolumesOf(submaps);
   if (volumes.empty()) return 1;
-  ASSIGN_OR_RETURN(FrameImages images, DecodeImages(depth, {}, sensors));
-  DropUnreliable(images, sensors);
   gpu::Camera camera = sensors.camera;
   int block = 1;
   for (; camera.width > kMaxWidthPx; block *= 2) camera = camera.Halved();
@@ -31,7 +26,7 @@ absl::StatusOr<double> Novelty(gpu::Device& device, const EncodedImage& depth,
   int novel = 0;
   for (int y = 1; y < known.height - 1; ++y) {
     for (int x = 1; x < known.width - 1; ++x) {
-      const float z = images.depth_m.at(x * block + block / 2, y * block + block / 2);
+      const float z = depth_m.at(x * block + block / 2, y * block + block / 2);
       if (z <= 0 || z > gpu::kMaxDepthM) continue;
       // Of the neighbours too, for the sake of outlines and slanted surfaces.
       float nearest = INFINITY;

@@ -5,6 +5,7 @@
 
 #include "proto/status/macros.h"
 #include "server/closing/pose_field.h"
+#include "server/mapping/leftovers.h"
 #include "server/tracking/pose_math.h"
 
 namespace voxhub {
@@ -36,6 +37,8 @@ absl::Status Rebuild(Survey& survey, SubmapId submap) {
     RETURN_IF_ERROR(survey.Stage(keyframe.pose.frame));
     survey.stage.Fuse(keyframe.pose.submap_T_camera, rebuilt.new_grids[submap]);
   }
+  gpu::Sweeper sweeper;
+  if (!keyframes.empty()) DropLeftovers(survey.stage.device(), sweeper, rebuilt.new_grids[submap]);
   ASSIGN_OR_RETURN(rebuilt.changes.poses, survey.map.store().ReadSubmapPoses(submap));
   std::ranges::for_each(rebuilt.changes.poses, move);
 

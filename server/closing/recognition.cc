@@ -4,7 +4,6 @@
 
 #include "server/places/matching.h"
 #include "server/tracking/alignment.h"
-#include "server/tracking/priors.h"
 #include "server/tracking/spectrum.h"
 
 namespace voxhub {
@@ -14,37 +13,28 @@ using Eigen::Isometry3d;
 
 // From farther off, a keyframe and the frame have too little in common at fine voxels.
 constexpr double kMaxGapM = 2.5;
+// Of the image.
+constexpr double kMinOverlap = 0.2;
 
 Matrix6d Diagonal(double sigma_m, double sigma_rad) {
   return PerAxis(sigma_m, sigma_rad).cwiseAbs2().asDiagonal();
 }
 
-struct Settled {
-  Alignment alignment;
-  Isometry3d submap_T_camera;
-};
-
 Settled AlignFrom(const Lead& lead, const Submap& submap, ModelView& view) {
-  // Only holds the directions that nothing else does.
-  const Matrix6d guess = Inverted(Diagonal(0.3, 0.2));
   constexpr int kMaxViews = 3;
   constexpr double kSettledM = 0.05;
-  SlidingWindow window = StartWindow({.local_T_body = {lead.submap_T_camera}}, 0);
-  std::vector<Isometry3d>& poses = window.state().local_T_body;
-  poses.push_back(lead.submap_T_camera);
-  const SlidingWindow::Factors factors = {
-      {},
-      {CameraFactor({lead.information.value_or(guess)}, lead.submap_T_camera,
-                    Isometry3d::Identity())}};
-  Alignment alignment;
+  Settled settled{.local_T_camera = lead.submap_T_camera};
   for (int i = 0; i < kMaxViews; ++i) {
-    const Isometry3d start = poses.back();
+    const Isometry3d start = settled.local_T_camera;
     view.Expire();
     view.Update(submap.Volumes(), start);
-    alignment = Align(view, window, factors, {Isometry3d::Identity(), alignment.term.gain});
-    if (alignment.fit() < Fit::kDoubtful || ViewGapM(start, poses.back()) < kSettledM) break;
+    settled = AlignAlone(view, start, {lead.submap_T_camera, lead.information},
+                         settled.alignment.term.gain);
+    if (settled.alignment.fit() < Fit::kDoubtful ||
+        ViewGapM(start, settled.local_T_camera) < kSettledM)
+      break;
   }
-  return {alignment, poses.back()};
+  return settled;
 }
 
 }  // namespace
@@ -93,9 +83,8 @@ std::vector<Lead> LeadsByPose(const Atlas& atlas, const Map& map, TrajectoryId c
 }
 
 std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& view) {
-  // Shares of the image, and of the overlap. Walls and floor agree all along a corridor, so a
-  // guess needs nearly all of the rest to agree too.
-  constexpr double kMinOverlap = 0.2;
+  // Of the overlap. Walls and floor agree all along a corridor, so a guess needs nearly all of the
+  // rest to agree too.
   const double min_agreement = lead.information ? 0.75 : 0.9;
   // Between where the features and the pixels put the camera.
   constexpr double kMaxDissentM = 0.4;
@@ -114,6 +103,19 @@ std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& vi
                                lead.information.value_or(Matrix6d::Zero());
   return Proof{submap_T_camera, Blurred(information, flaws),
                lead.information || alignment.observability.FreeDirections(term).empty()};
+}
+
+std::optional<Isometry3d> Snap(const Isometry3d& submap_T_camera, const Submap& submap,
+                               ModelView& view) {
+  constexpr double kMinAgreement = 0.6;
+  constexpr double kMaxShiftM = 0.15;
+  const auto [alignment, aligned] = AlignFrom({{}, submap_T_camera}, submap, view);
+  const gpu::DenseTerm& term = alignment.term;
+  if (alignment.fit() < Fit::kDoubtful || term.overlap < kMinOverlap ||
+      term.inliers < kMinAgreement * term.overlap ||
+      ViewGapM(submap_T_camera, aligned) > kMaxShiftM)
+    return std::nullopt;
+  return aligned;
 }
 
 }  // namespace voxhub

@@ -42,4 +42,8 @@ struct Proof {
 // Aligns the frame that is prepared for `view` with the submap. Nothing unless they agree.
 std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& view);
 
+// The same for a frame whose pose is known but for a little, and of which a part may have changed.
+std::optional<Eigen::Isometry3d> Snap(const Eigen::Isometry3d& submap_T_camera,
+                                      const Submap& submap, ModelView& view);
+
 }  // namespace voxhub

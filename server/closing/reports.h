@@ -6,6 +6,7 @@
 #include <variant>
 #include <vector>
 
+#include "gpu/sweeper.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -21,12 +22,22 @@ struct SubmapFinished {
   SubmapId submap{};
 };
 
+// What a frame has seen through, by which it wore a surface of the robot's submap.
+struct Vacancy {
+  gpu::Clearance clearance;
+  Eigen::Isometry3d submap_T_camera;
+  double worn_m2 = 0;
+};
+
 struct KeyframeTaken {
   PoseRecord pose;
   Eigen::Isometry3d own_T_camera;
   std::vector<LinkRecord> links;
   // Dropped if the loop closer is far behind. The keyframe then looks for no loops.
   std::optional<KeyframeRecord> images;
+  bool may_clear = false;  // The scene is not taken to be static.
+  // If a surface has left the robot's submap since its last keyframe.
+  std::vector<Vacancy> vacancies;
 };
 
 struct StreamEnded {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "server/closing/masking.h"
 #include "server/graph/map_graph.h"
 #include "server/mapping/keyframe_stage.h"
 #include "server/mapping/map.h"
@@ -57,6 +58,7 @@ struct Survey {
   Atlas atlas;
   graph::MapGraph graph;
   KeyframeStage stage;
+  Masker masker;
   std::map<TrajectoryId, Rover> rovers;
   std::set<SubmapId> finished;
   std::vector<FrameId> unindexed;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "proto/status/macros.h"
+#include "server/closing/clearing.h"
 #include "server/closing/loop_search.h"
 #include "server/closing/merging.h"
 #include "server/closing/rebuilding.h"
@@ -92,6 +93,7 @@ absl::Status Surveyor::Take(Rover& rover, const KeyframeTaken& report) {
 
   ASSIGN_OR_RETURN(const Features features, survey_->Describe(report.pose, *report.images));
   if (!given && CloseLoops(*survey_, rover, report.pose.frame, features)) FollowGraph();
+  if (report.may_clear) RETURN_IF_ERROR(ClearWhatHasLeft(*survey_, rover, report));
   // One for each keyframe, so that the next loop never waits long.
   return DoChore().status();
 }

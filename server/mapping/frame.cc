@@ -44,7 +44,7 @@ std::vector<float> SampleOf(const Image<float>& depth_m) {
 }  // namespace
 
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
-                                         const Sensors& sensors) {
+                                         const Sensors& sensors, const EncodedImage& mask) {
   if (depth.data.empty()) return Invalid("the depth image is missing");
   FrameImages images;
   RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
@@ -54,7 +54,22 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
         Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
     ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
   }
+  RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
   return Rectify(std::move(images), sensors);
+}
+
+absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m) {
+  if (mask.encoding == Encoding::kNone && mask.data.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Image<uint8_t> masked, DecodeMask(mask));
+  std::vector<int> columns(depth_m.width);
+  for (int x = 0; x < depth_m.width; ++x) columns[x] = x * masked.width / depth_m.width;
+  for (int y = 0; y < depth_m.height; ++y) {
+    const int row = y * masked.height / depth_m.height;
+    for (int x = 0; x < depth_m.width; ++x) {
+      if (masked.at(columns[x], row) != 0) depth_m.at(x, y) = 0;
+    }
+  }
+  return absl::OkStatus();
 }
 
 void DropUnreliable(FrameImages& images, const Sensors& sensors) {

@@ -19,8 +19,7 @@ absl::StatusOr<FrameImages> KeyframeStage::Prepare(const Record& record, size_t 
                                                    const Sensors& sensors) {
   if (camera > sensors.others.size()) return Damaged("keyframe");
   const Sensors& own = sensors.CameraAt(camera);
-  ASSIGN_OR_RETURN(FrameImages images, DecodeImages(record.depth, record.color, own));
-  DropUnreliable(images, own);
+  ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own));
   Rig& rig = rigs_.try_emplace(camera, *device_, own, voxel_size_m_).first->second;
   rig.pyramid.Prepare(*device_, images.depth_m, images.color, record.color_from_depth);
   return images;
@@ -36,6 +35,10 @@ absl::StatusOr<FrameImages> KeyframeStage::Load(const KeyframeRecord& keyframe,
     loaded_.emplace_back(shot.camera, shot.first_T_camera);
   }
   return Prepare(keyframe, 0, sensors);
+}
+
+gpu::Glimpse KeyframeStage::TakeGlimpse(size_t camera) {
+  return rigs_.at(camera).pyramid.TakeGlimpse(*device_);
 }
 
 void KeyframeStage::Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {

@@ -22,7 +22,8 @@ class KeyframeStage {
   // Returns the first camera's images as they were tracked, and leaves all prepared.
   absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const Sensors& sensors);
 
-  // These two are for the keyframe that was loaded last.
+  // These three are for the keyframe that was loaded last.
+  gpu::Glimpse TakeGlimpse(size_t camera = 0);
   void Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
   ModelView& view() { return rigs_.at(0).view; }
 

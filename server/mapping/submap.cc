@@ -41,6 +41,18 @@ void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
   free.Carve(depth_m, outline.camera, frame.noise(), submap_T_camera);
 }
 
+double Submap::Sweep(gpu::Device& device, gpu::Sweeper& sweeper,
+                     const Eigen::Isometry3d& submap_T_camera, float kept_share) {
+  double finest_m2 = 0;
+  for (gpu::Volume& level : levels) {
+    const double area_m2 = sweeper.Find(device, submap_T_camera, level);
+    if (&level == &levels.front()) finest_m2 = area_m2;
+    sweeper.Wear(device, kept_share, level);
+  }
+  device.Wait();
+  return finest_m2;
+}
+
 void Submap::CatchUp(gpu::Device& device, const Submap& source) {
   free = source.free;
   for (size_t i = 0; i < source.levels.size(); ++i) {

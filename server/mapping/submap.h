@@ -7,6 +7,7 @@
 
 #include "gpu/frame_pyramid.h"
 #include "gpu/fuser.h"
+#include "gpu/sweeper.h"
 #include "gpu/volume.h"
 #include "server/mapping/extent.h"
 #include "server/space/free_space.h"
@@ -25,6 +26,10 @@ struct Submap {
   // For keyframes alone, which see all that other frames do.
   void Carve(gpu::Device& device, const gpu::FramePyramid& frame,
              const Eigen::Isometry3d& submap_T_camera);
+  // Wears what lies in the clearance that `sweeper` is aimed at. Returns how many square metres of
+  // the finest level that is.
+  double Sweep(gpu::Device& device, gpu::Sweeper& sweeper, const Eigen::Isometry3d& submap_T_camera,
+               float kept_share);
   // Makes this one, which is empty or an earlier state of `source`, equal to it.
   void CatchUp(gpu::Device& device, const Submap& source);
 

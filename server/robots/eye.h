@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <memory>
 #include <optional>
 #include <string>
 #include <utility>
@@ -8,6 +9,7 @@
 
 #include "gpu/frame_pyramid.h"
 #include "server/mapping/frame.h"
+#include "server/motion/segmenter.h"
 #include "server/tracking/color_registration.h"
 
 namespace voxhub {
@@ -16,16 +18,18 @@ namespace voxhub {
 class Eye {
  public:
   // `sensors` must outlive it.
-  Eye(gpu::Device& device, const Sensors& sensors, double voxel_size_m)
+  Eye(gpu::Device& device, const Sensors& sensors, double voxel_size_m, bool static_scene)
       : device_(device),
         sensors_(sensors),
         pyramid_(device, sensors.camera, sensors.noise, static_cast<float>(voxel_size_m)),
-        registration_(sensors.camera) {}
+        registration_(sensors.camera) {
+    if (!static_scene) segmenter_ = std::make_unique<Segmenter>(device, pyramid_);
+  }
 
   // Adds to `notices` if the first depth with readings is implausible.
   absl::StatusOr<FrameImages> Decode(const EncodedImage& depth, const EncodedImage& color,
-                                     std::vector<std::string>& notices) {
-    absl::StatusOr<FrameImages> images = DecodeImages(depth, color, sensors_);
+                                     const EncodedImage& mask, std::vector<std::string>& notices) {
+    absl::StatusOr<FrameImages> images = DecodeImages(depth, color, sensors_, mask);
     if (!images.ok() || judged_ || UsualDepthM(images->depth_m) == 0) return images;
     judged_ = true;
     if (auto doubt = DoubtOfScale(images->depth_m, sensors_.depth_units_per_m))
@@ -38,6 +42,13 @@ class Eye {
     pyramid_.Prepare(device_, images.depth_m, images.color, color_from_depth_);
   }
 
+  // Both for the frame that was prepared.
+  void Conclude(const Eigen::Isometry3d& local_T_camera, bool trusted) {
+    if (segmenter_) movers_ = segmenter_->Conclude(local_T_camera, trusted);
+  }
+  const Movers& movers() const { return movers_; }
+
+  Segmenter* segmenter() const { return segmenter_.get(); }  // Null for a static scene.
   ColorRegistration& registration() { return registration_; }
   const ColorRegistration& registration() const { return registration_; }
   const Sensors& sensors() const { return sensors_; }
@@ -50,6 +61,8 @@ class Eye {
   const Sensors& sensors_;
   gpu::FramePyramid pyramid_;
   ColorRegistration registration_;
+  std::unique_ptr<Segmenter> segmenter_;
+  Movers movers_;
   gpu::Transform color_from_depth_;
   bool judged_ = false;
 };

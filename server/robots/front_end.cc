@@ -11,11 +11,20 @@ namespace voxhub {
 
 namespace {
 
-std::deque<Eye> EyesOf(gpu::Device& device, const Sensors& sensors, double voxel_size_m) {
+std::deque<Eye> EyesOf(gpu::Device& device, const Sensors& sensors, double voxel_size_m,
+                       bool static_scene) {
   std::deque<Eye> eyes;
   for (size_t i = 0; i <= sensors.others.size(); ++i)
-    eyes.emplace_back(device, sensors.CameraAt(i), voxel_size_m);
+    eyes.emplace_back(device, sensors.CameraAt(i), voxel_size_m, static_scene);
   return eyes;
+}
+
+// As a keyframe keeps them: just those that were not fused.
+EncodedImage MaskOf(const Movers& movers) {
+  Image<uint8_t> mask = movers.mask;
+  for (uint8_t& cell : mask.pixels)
+    cell = cell > UINT8_MAX * (1 - gpu::kMinStillness) ? UINT8_MAX : 0;
+  return std::ranges::any_of(mask.pixels, std::identity()) ? WrapMask(mask) : EncodedImage();
 }
 
 }  // namespace
@@ -23,8 +32,8 @@ std::deque<Eye> EyesOf(gpu::Device& device, const Sensors& sensors, double voxel
 FrontEnd::FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions)
     : sensors_(std::move(sensors)),
       device_(map.MakeDevice()),
-      eyes_(EyesOf(*device_, sensors_, map.voxel_size_m())),
-      tracker_(*device_, pyramid(), sensors_, assumptions) {
+      eyes_(EyesOf(*device_, sensors_, map.voxel_size_m(), assumptions.static_scene)),
+      tracker_(*device_, pyramid(), eyes_.front().segmenter(), sensors_, assumptions) {
   for (size_t i = 1; i < eyes_.size(); ++i) side_views_.emplace_back(*device_, eyes_[i].pyramid());
 }
 
@@ -44,7 +53,8 @@ absl::StatusOr<std::vector<FrameImages>> FrontEnd::Accept(const Frame& frame) {
     return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
   }
   std::vector<FrameImages> images;
-  ASSIGN_OR_RETURN(images.emplace_back(), eyes_.front().Decode(frame.depth, frame.color, notices_));
+  ASSIGN_OR_RETURN(images.emplace_back(),
+                   eyes_.front().Decode(frame.depth, frame.color, frame.mask, notices_));
   for (const Shot& shot : frame.others) {
     ASSIGN_OR_RETURN(images.emplace_back(),
                      Within(absl::StrCat("camera ", shot.camera), AcceptShot(frame, shot)));
@@ -63,7 +73,7 @@ absl::StatusOr<FrameImages> FrontEnd::AcceptShot(const Frame& frame, const Shot&
     return Invalid("the frame has two shots of it");
   if (const double lag_s = std::abs(ToSeconds(shot.stamp_ns - frame.stamp_ns)); lag_s > kMaxLagS)
     return Invalid("its stamp is ", lag_s, " s from the frame's; it must be within ", kMaxLagS);
-  return eyes_[shot.camera].Decode(shot.depth, shot.color, notices_);
+  return eyes_[shot.camera].Decode(shot.depth, shot.color, shot.mask, notices_);
 }
 
 Eigen::Isometry3d FrontEnd::BodyFromShot(const Frame& frame, const Shot& shot) const {
@@ -92,17 +102,24 @@ FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages>
   std::vector<SideView> sides;
   sides.reserve(frame.others.size());
   for (const Shot& shot : frame.others)
-    sides.push_back({&side_views_[shot.camera - 1], BodyFromShot(frame, shot)});
+    sides.push_back(
+        {&side_views_[shot.camera - 1], eyes_[shot.camera].segmenter(), BodyFromShot(frame, shot)});
 
   Location location{frame.map_T_camera
                         ? tracker_.Place(frame.stamp_ns, *frame.map_T_camera)
                         : tracker_.Track(frame.stamp_ns, std::move(images.front()), model, sides)};
-  if (!location.estimate.trusted) return location;
-  location.frames = {{&pyramid(), location.estimate.local_T_camera}};
-  for (const Shot& shot : frame.others) {
-    location.frames.push_back({&eyes_[shot.camera].pyramid(),
-                               tracker_.state().local_T_body.back() * BodyFromShot(frame, shot)});
+  const bool trusted = location.estimate.trusted;
+  for (size_t i = 0; i < images.size(); ++i) {
+    Eye& eye = eye_of(i);
+    const Eigen::Isometry3d local_T_camera =
+        i == 0 ? location.estimate.local_T_camera
+               : tracker_.state().local_T_body.back() * BodyFromShot(frame, frame.others[i - 1]);
+    if (frame.map_T_camera && eye.segmenter() != nullptr)
+      eye.segmenter()->Begin(frame.stamp_ns, local_T_camera);
+    eye.Conclude(local_T_camera, trusted);
+    if (trusted) location.frames.push_back({&eye.pyramid(), local_T_camera, eye.segmenter()});
   }
+  location.movers = eyes_.front().movers();
   return location;
 }
 
@@ -110,11 +127,15 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
   KeyframeRecord keyframe{{trajectory, frame.number},
                           std::move(frame.depth),
                           std::move(frame.color),
-                          eyes_.front().color_from_depth()};
+                          eyes_.front().color_from_depth(),
+                          {},
+                          std::move(frame.mask),
+                          MaskOf(eyes_.front().movers())};
   for (Shot& shot : frame.others) {
     keyframe.others.push_back(
         {shot.camera, sensors_.body_T_camera().inverse() * BodyFromShot(frame, shot),
-         std::move(shot.depth), std::move(shot.color), eyes_[shot.camera].color_from_depth()});
+         std::move(shot.depth), std::move(shot.color), eyes_[shot.camera].color_from_depth(),
+         std::move(shot.mask), MaskOf(eyes_[shot.camera].movers())});
   }
   return keyframe;
 }

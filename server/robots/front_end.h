@@ -36,6 +36,7 @@ class FrontEnd {
     Estimate estimate;
     bool blank = false;
     std::vector<PlacedFrame> frames;  // Of each camera, if the estimate is trusted.
+    Movers movers;                    // Of the first.
   };
   // With no model, the frame starts one.
   Location Locate(const Frame& frame, std::vector<FrameImages> images,

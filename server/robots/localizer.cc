@@ -26,8 +26,10 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
   std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
   for (gpu::PlacedVolume& volume : model)
     volume.frame_T_volume = fix_->map_T_local.inverse() * volume.frame_T_volume;
-  estimate = model.empty() ? front_end_.Coast(frame)
-                           : front_end_.Locate(frame, std::move(images), model).estimate;
+  FrontEnd::Location location = model.empty() ? FrontEnd::Location{front_end_.Coast(frame)}
+                                              : front_end_.Locate(frame, std::move(images), model);
+  estimate = std::move(location.estimate);
+  pose.movers = std::move(location.movers);
   if (estimate.state != TrackingState::kTracking) {
     ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
     if (fix) {
@@ -73,7 +75,8 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   constexpr double kMaxLoyalGapM = 1;
 
   frame.others.clear();  // Places are known by the first camera.
-  const KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
+  KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
+  record.movers = {};  // They were judged at a pose that is in doubt.
   ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());

@@ -19,6 +19,7 @@ struct FramePose {
   TrajectoryId component{};
   absl::Duration mapping_time;
   absl::Duration tracking_time;  // Its first part.
+  Movers movers;
 };
 
 // Turns one robot's frames into poses. One thread at a time, but for the last two calls.

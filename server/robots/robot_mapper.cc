@@ -94,17 +94,30 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
-  const bool is_keyframe =
-      estimate.trusted && keyframe_policy_.Accepts(frame.stamp_ns, submap_T_camera_, scene_depth_m);
+  coverage_.Note(location.movers, submaps_.Sweep(frame.stamp_ns, location.frames));
+  const bool is_keyframe = NeedsKeyframe(frame.stamp_ns, location, scene_depth_m);
   if (is_keyframe || !frame.hurried || ++unfused_count_ > kMaxUnfusedFrames) {
     submaps_.Fuse(location.frames);
     unfused_count_ = 0;
   }
   Record(frame, location, given, is_keyframe);
   estimate.MoveBy(map_T_own);
-  return FramePose{frame.number,        frame.stamp_ns,
-                   std::move(estimate), given ? kFirstTrajectory : component,
-                   absl::Now() - start, tracking_time};
+  return FramePose{frame.number,
+                   frame.stamp_ns,
+                   std::move(estimate),
+                   given ? kFirstTrajectory : component,
+                   absl::Now() - start,
+                   tracking_time,
+                   std::move(location.movers)};
+}
+
+bool RobotMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location,
+                                double scene_depth_m) {
+  if (!location.estimate.trusted) return false;
+  if (keyframe_policy_.Accepts(stamp_ns, submap_T_camera_, scene_depth_m)) return true;
+  const Segmenter* segmenter = location.frames.front().segmenter;
+  return segmenter != nullptr &&
+         coverage_.NeedsKeyframe(stamp_ns, segmenter->glimpse(), location.movers, submap_T_camera_);
 }
 
 void RobotMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location) {
@@ -122,6 +135,7 @@ void RobotMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& locat
   submaps_.Open(estimate.map_T_local, estimate.local_T_camera,
                 afresh ? SubmapChain::Link::kBroken : SubmapChain::Link::kContinuous);
   keyframe_policy_ = KeyframePolicy(afresh);
+  coverage_ = {};
   const Eigen::Isometry3d local_T_submap = submaps_.active_T_local().inverse();
   const LinkRecord attachment = links_.AttachSubmap(submaps_.active_id(), local_T_submap);
   map_->writer().Add({.links = {{attachment.id, attachment}}});
@@ -147,6 +161,11 @@ void RobotMapper::Record(Frame& frame, const FrontEnd::Location& location,
     submaps_.Carve(location.frames);
     keyframe = {pose, estimate.map_T_camera(), links_.LinkKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
+    if (const Segmenter* segmenter = location.frames.front().segmenter) {
+      keyframe->may_clear = true;
+      keyframe->vacancies = coverage_.AddKeyframe(frame.stamp_ns, segmenter->glimpse(),
+                                                  location.movers, submap_T_camera_);
+    }
     changes.keyframes = {*keyframe->images};
     for (const LinkRecord& link : keyframe->links) changes.links[link.id] = link;
   }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "server/robots/closer_line.h"
+#include "server/robots/coverage.h"
 #include "server/robots/gap_filler.h"
 #include "server/robots/keyframe_policy.h"
 #include "server/robots/link_maker.h"
@@ -42,6 +43,7 @@ class RobotMapper final : public Navigator {
  private:
   void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
   void FinishSubmap();
+  bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location, double scene_depth_m);
   void Record(Frame& frame, const FrontEnd::Location& location,
               const std::optional<Eigen::Isometry3d>& given, bool is_keyframe);
 
@@ -50,6 +52,7 @@ class RobotMapper final : public Navigator {
   FrontEnd front_end_;
   SubmapChain submaps_;
   KeyframePolicy keyframe_policy_;
+  Coverage coverage_;
   GapFiller gaps_;
   LinkMaker links_;
   CloserLine line_;

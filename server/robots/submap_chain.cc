@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "server/mapping/leftovers.h"
+
 namespace voxhub {
 namespace {
 
@@ -69,6 +71,27 @@ void SubmapChain::Fuse(const std::vector<PlacedFrame>& frames) {
   }
 }
 
+std::vector<Vacancy> SubmapChain::Sweep(int64_t stamp_ns, const std::vector<PlacedFrame>& frames) {
+  // The heaviest surface outlasts three sweeps, so it goes within a second even at five frames in
+  // one, and no single false frame takes it.
+  constexpr int64_t kIntervalNs = 90'000'000;
+  constexpr float kKeptShare = 1.0f / 7;
+  if (frames.empty() || frames.front().segmenter == nullptr ||
+      (swept_ns_ && stamp_ns - *swept_ns_ < kIntervalNs))
+    return {};
+  swept_ns_ = stamp_ns;
+  std::vector<Vacancy> vacancies;
+  for (const PlacedFrame& frame : frames) {
+    Vacancy& vacancy = vacancies.emplace_back(
+        Vacancy{ClearanceOf(frame.segmenter->glimpse()), active_T_local_ * frame.local_T_camera});
+    sweeper_.Aim(device_, vacancy.clearance);
+    active_->Write([&](Submap& submap) {
+      vacancy.worn_m2 = submap.Sweep(device_, sweeper_, vacancy.submap_T_camera, kKeptShare);
+    });
+  }
+  return vacancies;
+}
+
 void SubmapChain::Carve(const std::vector<PlacedFrame>& frames) {
   for (const PlacedFrame& frame : frames) {
     active_->Write([&](Submap& submap) {
@@ -79,6 +102,8 @@ void SubmapChain::Carve(const std::vector<PlacedFrame>& frames) {
 }
 
 SubmapId SubmapChain::Finish() {
+  if (swept_ns_)
+    active_->Write([this](Submap& submap) { DropLeftovers(device_, sweeper_, submap); });
   Succeed(active_id_, active(), active_T_local_);
   map_.FinishSubmap(active_id_, active());
   active_ = nullptr;

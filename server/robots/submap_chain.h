@@ -7,7 +7,9 @@
 
 #include "gpu/frame_pyramid.h"
 #include "gpu/fuser.h"
+#include "server/closing/reports.h"
 #include "server/mapping/map.h"
+#include "server/motion/segmenter.h"
 
 namespace voxhub {
 
@@ -15,6 +17,7 @@ namespace voxhub {
 struct PlacedFrame {
   const gpu::FramePyramid* pyramid = nullptr;
   Eigen::Isometry3d local_T_camera;
+  const Segmenter* segmenter = nullptr;  // That has judged them, unless the scene is static.
 };
 
 // One robot's submaps: the active one, which it writes, and the one before. Tracking sees both, so
@@ -55,6 +58,8 @@ class SubmapChain {
   // Moves the active submap in the robot's own frame, with the local frame.
   void Follow(const Eigen::Isometry3d& own_T_local);
   void Fuse(const std::vector<PlacedFrame>& frames);
+  // Does nothing for most frames; see gpu::Sweeper.
+  std::vector<Vacancy> Sweep(int64_t stamp_ns, const std::vector<PlacedFrame>& frames);
   void Carve(const std::vector<PlacedFrame>& frames);
 
   // Returns the id of the submap that was active.
@@ -66,6 +71,8 @@ class SubmapChain {
   gpu::Device& device_;
   const gpu::FramePyramid& frame_;
   gpu::Fuser fuser_;
+  gpu::Sweeper sweeper_;
+  std::optional<int64_t> swept_ns_;
   std::shared_ptr<SharedSubmap> active_;
   SubmapPtr previous_;
   SubmapId active_id_{};

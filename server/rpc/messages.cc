@@ -54,13 +54,14 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
   Frame result{.number = frame.number(),
                .stamp_ns = frame.stamp_ns(),
                .depth = FromProto(std::move(*frame.mutable_depth())),
-               .color = FromProto(std::move(*frame.mutable_color()))};
+               .color = FromProto(std::move(*frame.mutable_color())),
+               .mask = FromProto(std::move(*frame.mutable_mask()))};
   RETURN_IF_ERROR(CheckStamp(result.stamp_ns));
   for (v1::Shot& shot : *frame.mutable_others()) {
     RETURN_IF_ERROR(CheckStamp(shot.stamp_ns()));
-    result.others.push_back({shot.camera(), shot.stamp_ns(),
-                             FromProto(std::move(*shot.mutable_depth())),
-                             FromProto(std::move(*shot.mutable_color()))});
+    result.others.push_back(
+        {shot.camera(), shot.stamp_ns(), FromProto(std::move(*shot.mutable_depth())),
+         FromProto(std::move(*shot.mutable_color())), FromProto(std::move(*shot.mutable_mask()))});
   }
   if (frame.has_map_t_camera()) {
     ASSIGN_OR_RETURN(result.map_T_camera, Within("map_T_camera", FromProto(frame.map_t_camera())));
@@ -100,6 +101,7 @@ v1::FramePose ToProto(const FramePose& pose) {
   *message.mutable_gyroscope_bias() = VectorToProto(estimate.gyroscope_bias);
   message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
   message.set_component(static_cast<uint32_t>(pose.component));
+  message.set_moving_share(pose.movers.share);
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
   return message;
 }

@@ -67,7 +67,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
   if (open.stream_id().size() > kMaxStreamIdBytes)
     return Invalid("the stream's id is longer than ", kMaxStreamIdBytes, " bytes");
   ASSIGN_OR_RETURN(const Sensors sensors, FromProto(open.sensors()));
-  const Assumptions assumptions{open.assumptions().wheeled(), open.assumptions().manhattan()};
+  const Assumptions assumptions{open.assumptions().wheeled(), open.assumptions().manhattan(),
+                                open.assumptions().static_scene()};
   if (assumptions.wheeled && !sensors.base_T_camera) {
     return Invalid("a wheeled robot needs base_T_camera among its sensors");
   }
@@ -129,9 +130,11 @@ absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message, bool hu
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
   metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
   series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
-  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera());
+  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(), pose.movers);
   v1::FramePose reply = ToProto(pose);
   reply.set_hurried(hurried);
+  if (message.wants_movers() && !pose.movers.mask.empty())
+    *reply.mutable_movers() = ToProto(WrapMask(pose.movers.mask));
   if (message.has_view()) {
     ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
     *reply.mutable_view() = ToProto(std::move(view));

@@ -56,6 +56,8 @@ v1::LiveRobot RobotToProto(const LiveRobot& robot) {
   message.set_state(static_cast<v1::TrackingState>(robot.state));
   *message.mutable_map_t_camera() = ToProto(robot.map_T_camera);
   message.set_rate_hz(robot.rate_hz);
+  message.set_moving_share(robot.movers.share);
+  if (robot.movers.share > 0) *message.mutable_movers() = ToProto(WrapMask(robot.movers.mask));
   return message;
 }
 

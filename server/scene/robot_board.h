@@ -7,6 +7,7 @@
 #include <vector>
 #include "absl/synchronization/mutex.h"
 #include "absl/time/clock.h"
+#include "server/motion/movers.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -19,6 +20,7 @@ struct LiveRobot {
   TrackingState state = TrackingState::kLost;
   Eigen::Isometry3d map_T_camera = Eigen::Isometry3d::Identity();
   double rate_hz = 0;
+  Movers movers;
 };
 
 // Where the robots are that stream at this moment. Any thread may call it.
@@ -27,7 +29,8 @@ class RobotBoard {
   // A robot is listed for as long as this lives.
   class Entry {
    public:
-    void Move(TrajectoryId component, TrackingState state, const Eigen::Isometry3d& map_T_camera);
+    void Move(TrajectoryId component, TrackingState state, const Eigen::Isometry3d& map_T_camera,
+              const Movers& movers);
 
    private:
     friend class RobotBoard;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/tracking/priors.h"
+
 namespace voxhub {
 namespace {
 
@@ -14,6 +16,8 @@ constexpr double kSureAgreement = 0.7;
 constexpr double kMinPatternMatch = 0.15;
 // A level is done when a step moves the image by less than this many of its pixels.
 constexpr double kSettledPixels = 0.1;
+// Of the clusters, each followed by more steps if it has changed them.
+constexpr int kMaxJudgements = 2;
 
 int MaxIterations(int level) { return level == 0 ? 2 : level == 1 ? 6 : 12; }
 
@@ -43,14 +47,19 @@ Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Fac
   const Matrix6d camera_from_body = Adjoint(options.body_T_camera.inverse());
   Factor& pixels = factors.back().emplace_back();
   Alignment result{.term = {.gain = options.gain}};
+  Segmenter* const segmenter = options.segmenter;
+  if (segmenter != nullptr) segmenter->Rewind();
   const auto settle = [&](int level) {
     for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
       result.term = view.Linearize(level, camera(), result.term.gain);
       result.factor.reset();
       if (result.term.overlap < kMinOverlap) return;
-      pixels =
-          result.factor.emplace(result.observability.Believed(result.term, options.doubted_share),
-                                camera(), options.body_T_camera);
+      // The more moves, the likelier that some of it was missed, and the more the other sensors
+      // say.
+      const double trust = segmenter != nullptr ? 1 - segmenter->moving_share() : 1;
+      const Quadratic believed = result.observability.Believed(result.term, options.doubted_share);
+      pixels = result.factor.emplace(Quadratic{trust * believed.hessian, trust * believed.gradient},
+                                     camera(), options.body_T_camera);
       // As seen at one metre.
       const double step = (camera_from_body * window.Step(factors)).norm();
       if (step * view.focal_px(level) < kSettledPixels) return;
@@ -61,10 +70,34 @@ Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Fac
   // along a free direction, and the last level lets the other factors take it back.
   const int judged_level = std::min(view.level_count() - 1, 1);
   for (int level = view.level_count() - 1; level >= judged_level; --level) settle(level);
+  const gpu::DenseTerm unjudged = result.term;
+  for (int round = 0; round < kMaxJudgements && segmenter != nullptr && result.factor; ++round) {
+    if (!segmenter->Judge(view.AsWitness(), camera())) break;
+    settle(judged_level);
+  }
+  const gpu::DenseTerm judged = result.term;
   result.observability =
       Observability(view.CompareSlopes(judged_level, camera(), result.term.gain));
   settle(view.finest_level());
+  // At a wrong pose much seems to move. So what has only now been found to still counts against it.
+  if (unjudged.overlap > judged.overlap) {
+    result.term.overlap += unjudged.overlap - judged.overlap;
+    result.term.inliers += std::max(unjudged.inliers - judged.inliers, 0.0);
+  }
   return result;
+}
+
+Settled AlignAlone(const ModelView& view, const Eigen::Isometry3d& start, const Guess& guess,
+                   double gain) {
+  const Matrix6d vague = PerAxis(0.3, 0.2).cwiseAbs2().cwiseInverse().asDiagonal();
+  const Eigen::Isometry3d identity = Eigen::Isometry3d::Identity();
+  SlidingWindow window = StartWindow({.local_T_body = {guess.local_T_camera}}, 0);
+  window.state().local_T_body.push_back(start);
+  Alignment alignment = Align(
+      view, window,
+      {{}, {CameraFactor({guess.information.value_or(vague)}, guess.local_T_camera, identity)}},
+      {identity, gain});
+  return {std::move(alignment), window.state().local_T_body.back()};
 }
 
 }  // namespace voxhub

@@ -3,6 +3,7 @@
 #include <Eigen/Geometry>
 #include <optional>
 
+#include "server/motion/segmenter.h"
 #include "server/tracking/factors/camera_factor.h"
 #include "server/tracking/model_view.h"
 #include "server/tracking/observability.h"
@@ -32,11 +33,27 @@ struct AlignmentOptions {
   double gain = 1;
   // See Observability::Believed.
   double doubted_share = 0;
+  Segmenter* segmenter = nullptr;  // If there is one, its scores are solved along with the pose.
 };
 
 // Solves the window, coarse to fine. Each iteration reduces the pixels of the newest frame at its
 // current pose, and takes one step with them and all of `factors` together.
 Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Factors factors,
                 const AlignmentOptions& options);
+
+// A belief about a camera's pose. By default it only holds the directions that nothing else does.
+struct Guess {
+  Eigen::Isometry3d local_T_camera;
+  std::optional<Matrix6d> information;  // Of a small motion.
+};
+
+struct Settled {
+  Alignment alignment;
+  Eigen::Isometry3d local_T_camera;
+};
+
+// For a camera with no other sensors and no past.
+Settled AlignAlone(const ModelView& view, const Eigen::Isometry3d& start, const Guess& guess,
+                   double gain = 1);
 
 }  // namespace voxhub

@@ -14,6 +14,7 @@ namespace voxhub {
 struct Assumptions {
   bool wheeled = false;
   bool manhattan = false;
+  bool static_scene = false;
 };
 
 inline std::vector<Vector6d> AllDirections() {

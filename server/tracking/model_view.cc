@@ -21,14 +21,16 @@ void ModelView::Update(const std::vector<gpu::PlacedVolume>& model,
   constexpr double kMaxTurnRad = 0.1;
   constexpr int kMinHalvedPixels = 40'000;
   const Vector6d offset = ToMotion(view_T_local_ * local_T_camera);
-  if (uses_left_ == 0 || offset.head<3>().norm() >= kMaxOffsetM ||
-      offset.tail<3>().norm() >= kMaxTurnRad) {
+  const int thrift = hurried_ ? 2 : 1;
+  if (uses_left_ == 0 || offset.head<3>().norm() >= thrift * kMaxOffsetM ||
+      offset.tail<3>().norm() >= thrift * kMaxTurnRad) {
     const gpu::Camera& camera = aligner_.camera(0);
     finest_level_ = hurried_ && camera.width * camera.height >= kMinHalvedPixels ? 1 : 0;
     aligner_.RenderModel(device_, model, local_T_camera, finest_level_);
     view_T_local_ = local_T_camera.inverse();
+    witness_ = nullptr;
     // A young model gains much from each frame.
-    uses_left_ = views_rendered_ = std::min(views_rendered_ + 1, kMaxUses);
+    uses_left_ = views_rendered_ = std::min(views_rendered_ + 1, thrift * kMaxUses);
   }
   --uses_left_;
 }
@@ -50,7 +52,15 @@ gpu::DenseTerm ModelView::Linearize(int level, const Eigen::Isometry3d& local_T_
 gpu::Slopes ModelView::CompareSlopes(int level, const Eigen::Isometry3d& local_T_camera,
                                      double gain) const {
   return aligner_.CompareSlopes(device_, frame_, level, view_T_local_ * local_T_camera,
-                                WeightsAt(level, gain));
+                                WeightsAt(level, gain), hurried_ ? 3 : 2);
+}
+
+std::shared_ptr<const Witness> ModelView::AsWitness() const {
+  if (!witness_) {
+    witness_ = std::make_shared<Witness>(aligner_.TakeGlimpse(device_, frame_),
+                                         view_T_local_.inverse(), frame_.voxel_size_m());
+  }
+  return witness_;
 }
 
 // Coarse levels start farther from the answer, so they pair and trust more widely.

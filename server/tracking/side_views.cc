@@ -35,10 +35,11 @@ SideEvidence AlignSideViews(std::span<const SideView> sides,
                             const Eigen::Isometry3d& body_T_first, SlidingWindow& window,
                             SlidingWindow::Factors factors) {
   SideEvidence evidence;
-  for (const auto& [view, body_T_camera] : sides) {
+  for (const auto& [view, segmenter, body_T_camera] : sides) {
     SlidingWindow trial = window;
     view->Update(model, trial.state().local_T_body.back() * body_T_camera);
-    const Alignment alignment = Align(*view, trial, factors, {body_T_camera});
+    const Alignment alignment =
+        Align(*view, trial, factors, {.body_T_camera = body_T_camera, .segmenter = segmenter});
     // No other start is tried, so a doubt cannot be cleared up.
     if (alignment.fit() != Fit::kSure || !alignment.factor) continue;
     window = std::move(trial);

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "server/motion/segmenter.h"
 #include "server/tracking/model_view.h"
 #include "server/tracking/sliding_window.h"
 
@@ -13,6 +14,7 @@ namespace voxhub {
 // One of them, with its images prepared.
 struct SideView {
   ModelView* view = nullptr;
+  Segmenter* segmenter = nullptr;   // May be null.
   Eigen::Isometry3d body_T_camera;  // With the body's motion between the two stamps.
 };
 

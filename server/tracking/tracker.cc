@@ -21,13 +21,15 @@ constexpr double kUnaidedDoubtedShare = 0.1;
 
 }  // namespace
 
-Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sensors& sensors,
-                 const Assumptions& assumptions)
+Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, Segmenter* segmenter,
+                 const Sensors& sensors, const Assumptions& assumptions)
     : camera_(sensors.camera),
       body_T_camera_(sensors.body_T_camera()),
       assumptions_(assumptions),
+      segmenter_(segmenter),
       sensors_(sensors, notices_),
       view_(device, frame),
+      background_(device, frame),
       compass_(sensors),
       window_(StartWindow({.local_T_body = {Eigen::Isometry3d::Identity()}}, 0)) {}
 
@@ -35,12 +37,22 @@ Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
                         const std::vector<gpu::PlacedVolume>& model,
                         std::span<const SideView> sides) {
   Predict(stamp_ns);
+  const auto begin = [&](Segmenter* segmenter, const Eigen::Isometry3d& body_T_camera) {
+    if (segmenter == nullptr) return;
+    if (model.empty()) segmenter->Forget();
+    segmenter->Begin(stamp_ns, state().local_T_body.back() * body_T_camera);
+  };
+  begin(segmenter_, body_T_camera_);
+  for (const SideView& side : sides) begin(side.segmenter, side.body_T_camera);
   Outcome outcome{.trusted = true};
   if (model.empty()) {
+    background_.Start(stamp_ns, Camera());
     Pin();
     compass_.Forget();
   } else {
+    const State predicted = state();
     outcome = Locate(images, model, sides);
+    if (segmenter_ != nullptr) Challenge(model, predicted, outcome);
   }
   if (outcome.trusted) {
     if (assumptions_.manhattan) compass_.Settle(images.depth_m, window_);
@@ -190,7 +202,7 @@ Tracker::Outcome Tracker::Locate(const FrameImages& images,
 Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
                           const SlidingWindow::Factors& factors) {
   const AlignmentOptions options{body_T_camera_, gain_,
-                                 step_.from_odometry ? 0 : kUnaidedDoubtedShare};
+                                 step_.from_odometry ? 0 : kUnaidedDoubtedShare, segmenter_};
   const State predicted = state();
   view_.Update(model, Camera());
   Alignment best = Align(view_, window_, factors, options);
@@ -224,6 +236,42 @@ Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::Plac
              factors);
   }
   return best;
+}
+
+// Starts afresh from the pose by the background alone, if that is clearly another, or the odometry
+// clearly prefers it. Till then, frames at which the two part are kept from smearing the model.
+void Tracker::Challenge(const std::vector<gpu::PlacedVolume>& model, const State& predicted,
+                        Outcome& outcome) {
+  // The warp of a real camera's depth puts near and far apart by up to half of the second.
+  constexpr double kDoubtfulGapM = 0.01;
+  constexpr double kClearGapM = 0.04;
+  constexpr double kClearObjection = 16;
+  const int64_t stamp_ns = moments_.back().stamp_ns;
+  const std::optional<Eigen::Isometry3d> local_T_camera =
+      background_.Locate(stamp_ns, model, view_, *segmenter_, Camera());
+  if (!local_T_camera) return;
+  State rival = predicted;
+  rival.local_T_body.back() = *local_T_camera * body_T_camera_.inverse();
+  const auto objection = [this](const State& to) {
+    return step_.motion(to, to.frame_count() - 1).value.squaredNorm();
+  };
+  const double gap_m = (local_T_camera->translation() - Camera().translation()).norm();
+  const bool wins =
+      (gap_m > kClearGapM && (!step_.from_odometry || moments_.back().slipping)) ||
+      (step_.from_odometry && objection(state()) > kClearObjection + 4 * objection(rival));
+  if (!wins) {
+    if (gap_m > kDoubtfulGapM && background_.IsYoung(stamp_ns)) outcome.trusted = false;
+    return;
+  }
+  segmenter_->TrustOnlyFar(true);
+  rival.local_T_body = {rival.local_T_body.back()};
+  // While they are unknown, the sensors' parameters take up a part of the error.
+  if (background_.IsYoung(stamp_ns)) rival.parameters.setZero();
+  window_ = StartWindow(rival, window_.TiltSigmaRad());
+  moments_ = {{.stamp_ns = stamp_ns, .fully_seen = true}};
+  velocity_.setZero();
+  compass_.Forget();
+  outcome = {.trusted = true};
 }
 
 Tracker::Outcome Tracker::Unseen(TrackingState unaided, bool trusted) {

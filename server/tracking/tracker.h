@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "server/tracking/alignment.h"
+#include "server/tracking/background_check.h"
 #include "server/tracking/estimate.h"
 #include "server/tracking/frame_images.h"
 #include "server/tracking/free_drift.h"
@@ -24,9 +25,9 @@ namespace voxhub {
 // Coast or Place, in the order of their stamps.
 class Tracker {
  public:
-  // `frame` is where the robot's frames are prepared.
-  Tracker(gpu::Device& device, const gpu::FramePyramid& frame, const Sensors& sensors,
-          const Assumptions& assumptions);
+  // `frame` is where the robot's frames are prepared. `segmenter` is its own, or null.
+  Tracker(gpu::Device& device, const gpu::FramePyramid& frame, Segmenter* segmenter,
+          const Sensors& sensors, const Assumptions& assumptions);
 
   void Add(const Sample& sample) { sensors_.Add(sample); }
 
@@ -84,6 +85,8 @@ class Tracker {
                    const SlidingWindow::Factors& factors);
   Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
                  std::span<const SideView> sides);
+  void Challenge(const std::vector<gpu::PlacedVolume>& model, const State& predicted,
+                 Outcome& outcome);
   Outcome Unseen(TrackingState unaided, bool trusted);
   Estimate Conclude(Outcome outcome);
   bool OnFloor() const { return assumptions_.wheeled && !sensors_.mount_is_wrong(); }
@@ -92,9 +95,11 @@ class Tracker {
   const gpu::Camera camera_;
   const Eigen::Isometry3d body_T_camera_;
   const Assumptions assumptions_;
+  Segmenter* const segmenter_;
   Notices notices_;
   MotionSensors sensors_;
   ModelView view_;
+  BackgroundCheck background_;
   WallCompass compass_;
 
   SlidingWindow window_;

@@ -78,6 +78,41 @@ TEST_F(Library, ACopyOfALiveMapIsWholeAndADamagedOneLeavesNothing) {
   EXPECT_EQ(Must(connection_.QueryPoints("twin", {&ahead, 1})).at(0).occupancy, Occupancy::kFree);
 }
 
+TEST_F(Library, ARobotMasksWhatItKnowsAndIsToldWhatMoves) {
+  const Camera camera = simulation_.sensors().camera;
+  std::vector<uint8_t> left_half(static_cast<size_t>(camera.width) * camera.height);
+  for (size_t i = 0; i < left_half.size(); ++i) left_half[i] = i % camera.width < 100 ? 1 : 0;
+  const auto robot = Must(Robot::Start(connection_, Options(received_)));
+  for (int i = 0; i < 3; ++i) {
+    std::vector<uint16_t> depth;
+    ASSERT_OK(Send(*robot, 0, [&](Frame& frame) {
+      depth.assign(frame.depth.begin(), frame.depth.end());
+      depth[0] = i;  // Or it would be a repeat.
+      // A board comes into the lowest fifth of the view.
+      if (i == 2) std::fill(depth.end() - std::ssize(depth) / 5, depth.end(), 3000);
+      frame = {
+          .stamp_ns = i * 100'000'000L, .depth = depth, .mask = left_half, .wants_movers = i > 0};
+    }));
+  }
+  EXPECT_THAT(Send(*robot, 9,
+                   [&](Frame& frame) {
+                     frame.mask = {left_half.data(), 7};
+                   }),
+              FailsWith("the mask has 7 values"));
+  ASSERT_OK(robot->Finish());
+  const std::vector<FramePose>& poses = received_.poses;
+  EXPECT_FALSE(poses.at(0).movers);
+  EXPECT_EQ(poses.at(1).moving_share, 0);
+  EXPECT_NEAR(poses.at(2).moving_share, 0.2, 0.04);
+  const Movers& movers = poses.at(2).movers.value();
+  EXPECT_EQ(movers.cells.back(), 255);
+  EXPECT_EQ(movers.cells.at(movers.width - 1), 0);
+  const View view = Must(connection_.RenderView("room", poses[0].map_T_camera));
+  const size_t middle = view.depth.size() / 2;
+  EXPECT_EQ(view.depth[middle + 50], 0);
+  EXPECT_GT(view.depth[middle + 150], 0);
+}
+
 TEST_F(Library, QueriesOfAnySizeAreAnsweredAndBadOnesNamed) {
   MapFrames("room", 3);
   std::vector<Eigen::Vector3d> points(100'001, Eigen::Vector3d(0.7, 0, -0.1));

@@ -51,6 +51,21 @@ def test_a_robot_gets_the_poses_of_the_cpp_client(connection, drive):
     )
 
 
+def test_a_robot_masks_what_it_knows_and_is_told_what_moves(connection):
+    poses, pose = [], vh.pose_from([0, 0, 1], [-0.5, 0.5, -0.5, 0.5])
+    columns = np.mgrid[:61, :83][1]
+    with connection.robot("masks", vh.Sensors(CAMERA), replay=True, on_pose=poses.append) as robot:
+        for i, depth in enumerate([WALL, np.where(columns > 62, 1000, WALL)]):
+            robot.send_frame(i, depth, map_T_camera=pose, mask=columns < 23, wants_movers=i > 0)
+        with pytest.raises(vh.InvalidArgumentError, match="the mask has the shape"):
+            robot.send_frame(2, WALL, mask=[1])
+    assert poses[0].movers is None and poses[1].moving_share == pytest.approx(1 / 3, abs=0.02)
+    assert poses[1].movers[30, [50, 70]].tolist() == [0, 255]
+    assert connection.render("masks", pose).depth[30, [10, 40, 70]] == pytest.approx(
+        [0, 2000, 2000], abs=10
+    )
+
+
 def test_a_wall_comes_back_as_views_tiles_distances_and_files(connection, tmp_path):
     """The wall is at x = 2, and the lower half of the image is the robot's own body."""
     pose = vh.pose_from([0, 0, 1], [-0.5, 0.5, -0.5, 0.5])

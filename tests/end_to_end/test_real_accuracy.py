@@ -72,7 +72,7 @@ def test_repeated_depth_images_do_not_hurt(fr1, mapped_fr1, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit_m", "loops"), [("hololens_walk", 0.05, 10), ("fr3_sitting_static", 0.015, 0)]
+    ("name", "limit_m", "loops"), [("hololens_walk", 0.05, 10), ("fr3_sitting_static", 0.01, 0)]
 )
 def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m, loops):
     voxhub("map", data / name, "--out", tmp_path)

@@ -22,6 +22,8 @@ from PIL import Image
 from playwright.sync_api import expect
 from program import BUILD, TIMEOUT_S, failure, server, voxhub
 
+import voxhub as vh
+
 expect.set_options(timeout=1000 * 120)  # Only a hang takes this long.
 
 
@@ -257,6 +259,25 @@ def test_a_map_grows_and_moves_into_place_when_a_loop_closes(page, tmp_path):
     assert max(moves)[0] > 0.1 and max(moves)[1] > 1
     for submap, position in shown:
         assert position == pytest.approx(last[submap], abs=1e-3)
+
+
+def test_a_robot_s_mask_shows_while_something_moves(page, tmp_path):
+    pose, wall = vh.pose_from([0, 0, 1], [-0.5, 0.5, -0.5, 0.5]), np.full((60, 80), 2000, np.uint16)
+    sensors = vh.Sensors(vh.Camera(80, 60, 70, 70, 40, 30))
+    with (
+        server(tmp_path) as process,
+        vh.connect(process.address) as link,
+        link.robot("hall", sensors, replay=True) as robot,
+        viewing.view("--server", process.address) as url,
+    ):
+        page.goto(url)
+        robot.send_frame(0, wall, map_T_camera=pose)
+        robot.send_frame(1, np.where(np.arange(80) < 20, 1000, wall), map_T_camera=pose)
+        expect(page.locator("#robots figcaption")).to_have_text("25% moves")
+        mask = np.asarray(Image.open(io.BytesIO(page.locator("#robots canvas").screenshot())))
+        assert mask[40, 15, 0] > 200 and mask[40, 60, 0] < 60
+        robot.send_frame(2, wall, map_T_camera=pose)
+        expect(page.locator("#robots canvas")).to_have_count(0)
 
 
 def test_the_page_recovers_from_restarts_and_lists_the_maps(page, mapped_room, tmp_path):

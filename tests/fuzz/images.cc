@@ -39,11 +39,13 @@ bool Run(absl::string_view input) {
   };
   const auto depth = DecodeDepth(image, 1000);
   const auto color = DecodeColor(image);
+  const auto mask = DecodeMask(image);
+  CHECK(!mask.ok() || has_its_size(*mask));
   CHECK(!color.ok() || has_its_size(*color));
   CHECK(!depth.ok() || (has_its_size(*depth) && std::ranges::all_of(depth->pixels, [](float z) {
                           return z >= 0 && std::isfinite(z);
                         })));
-  return depth.ok() || color.ok();
+  return depth.ok() || color.ok() || mask.ok();
 }
 
 std::vector<std::string> Seeds() {
@@ -66,7 +68,9 @@ std::vector<std::string> Seeds() {
           seed(Encoding::kDepthPng, EncodePng(depth)),
           seed(Encoding::kColorJpeg, EncodeJpeg(color).data),
           seed(Encoding::kColorRgb8, raw(3)),
-          seed(Encoding::kColorPng, EncodePng(color))};
+          seed(Encoding::kColorPng, EncodePng(color)),
+          seed(Encoding::kMaskUint8, raw(1)),
+          seed(Encoding::kMaskPng, EncodePng(Image<uint8_t>(kWidth, kHeight, 1)))};
 }
 
 }  // namespace

@@ -37,6 +37,16 @@ FrameImages NoisyFrame(const Eigen::Isometry3d& world_T_camera, uint64_t seed) {
   return images;
 }
 
+// A band of the prepared frame gets every degree of stillness.
+void AddMovers(Workbench& bench) {
+  const Camera& cells = bench.pyramid.levels()[bench.pyramid.glimpse_level()].camera;
+  Image<float> stillness(cells.width, cells.height, 1);
+  for (int y = 0; y < cells.height; ++y) {
+    for (int x = 0; x < 10; ++x) stillness.at(20 + x, y) = static_cast<float>(x) / 10;
+  }
+  bench.pyramid.SetStillness(*bench.device, stillness);
+}
+
 // With the padding of its rows, which must stay zero.
 template <typename T>
 std::vector<T> Pixels(Device& device, const ImageRef<T>& image) {
@@ -94,7 +104,7 @@ TEST_P(Conformance, PreparesTheSamePyramid) {
     EXPECT_LT(ShareThatDiffers(Pixels(mine, tested_->pyramid.readings()),
                                Pixels(theirs, reference_.pyramid.readings()),
                                [](uint32_t a, uint32_t b) {
-                                 return std::abs(int64_t{a >> 8} - (b >> 8)) <= 1 &&
+                                 return std::abs(int64_t{a >> 11} - (b >> 11)) <= 1 &&
                                         std::abs(int64_t{a & 255} - (b & 255)) <= 1;
                                }),
               kTippedShare);
@@ -115,8 +125,19 @@ TEST_P(Conformance, FusesTheSameVoxels) {
   for (int i = 0; i < 4; ++i) {
     FrameImages images = NoisyFrame(PoseOf(i), i);
     if (i == 1) images.color = {};
-    tested_->Fuse(images, PoseOf(i));
-    reference_.Fuse(images, PoseOf(i));
+    for (Workbench* bench : {&*tested_, &reference_}) {
+      Device& device = *bench->device;
+      bench->pyramid.Prepare(device, images.depth_m, images.color);
+      if (i == 2) AddMovers(*bench);
+      bench->pyramid.DropMovers(device);
+      bench->submap.Fuse(device, bench->fuser, bench->pyramid, PoseOf(i));
+    }
+  }
+  // Wears all that is within 2 m of the first camera.
+  for (Workbench* bench : {&*tested_, &reference_}) {
+    Sweeper sweeper;
+    sweeper.Aim(*bench->device, {kOddCamera, {kOddCamera.width, kOddCamera.height, 2}});
+    EXPECT_GT(bench->submap.Sweep(*bench->device, sweeper, PoseOf(0), 0.5f), 0.3);
   }
   for (int level = 0; level < 2; ++level) {
     // Through a common order of leaves, since one tipped reading adds a leaf and shifts the rest.
@@ -164,6 +185,7 @@ TEST_P(Conformance, ReducesToTheSameNormalEquations) {
   const Eigen::Isometry3d guess = ToPose((Vector6d() << 8, -5, 6, 4, -3, 5).finished() / 1000);
   const auto terms = [&](Workbench& bench) {
     bench.pyramid.Prepare(*bench.device, images.depth_m, images.color);
+    AddMovers(bench);
     Aligner aligner(*bench.device, bench.pyramid);
     aligner.RenderModel(*bench.device, bench.Volumes(), PoseOf(1));
     std::vector<DenseTerm> result(aligner.level_count());

@@ -49,7 +49,7 @@ class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
 // break those ties differently.
 TEST_P(WholeRecording, Simulated) {
   const sim::Simulation simulation(Must(sim::MakeScenario("room")), {.width = 247, .rate_hz = 8});
-  ASSERT_OK(sim::WriteRecording(simulation, scratch_.path() / "room", [] {}));
+  ASSERT_OK(sim::WriteRecording(simulation.ToFootage(), scratch_.path() / "room", [] {}));
   ExpectTheSamePoses(scratch_.path() / "room", 0.02);
 }
 

@@ -140,7 +140,7 @@ TEST_F(Closing, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
 TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
   const sim::Simulation simulation(Must(sim::MakeScenario("loop-blind")),
                                    {.width = 240, .rate_hz = 8});
-  ASSERT_OK(sim::WriteRecording(simulation, folder.path() / "loop", [] {}));
+  ASSERT_OK(sim::WriteRecording(simulation.ToFootage(), folder.path() / "loop", [] {}));
   const Recording recording =
       Must(Recording::Open(folder.path() / "loop", {}, [](const std::string&) {}));
   const Trajectory truth = simulation.Truth();

@@ -31,7 +31,10 @@ MapChanges SomeChanges() {
                      {Encoding::kDepthUint16, kOddCamera.width, 1, {"a\0b", 3}},
                      {},
                      {.x = {2, 3, 4}},
-                     {{2, pose, {.data = "rear"}}}}},
+                     {{2, pose, {.data = "rear"}}},
+                     {.data = "hand"},
+                     {.data = "replaced"}}},
+      .movers = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
       .features = {{kKeyframe, "corners"}},
       .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
       .bookmarks = {{kTrajectory, "page 7"}},
@@ -77,6 +80,9 @@ TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
   EXPECT_EQ(keyframe.depth.width, kOddCamera.width);
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
   EXPECT_EQ(keyframe.color_from_depth.x.z, 4);
+  EXPECT_EQ(keyframe.mask.data, "hand");
+  EXPECT_EQ(keyframe.movers.data, "cat");
+  EXPECT_EQ(keyframe.others.at(0).movers.data, "dog");
   EXPECT_EQ(keyframe.others.at(0).camera, 2u);
   EXPECT_EQ(keyframe.others.at(0).depth.data, "rear");
   EXPECT_EQ(keyframe.others.at(0).first_T_camera.matrix(),

@@ -15,6 +15,7 @@
 #include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "server/mapping/map.h"
+#include "server/motion/witness.h"
 #include "tools/benchmarks/fused_surface.h"
 #include "tools/benchmarks/machine_limits.h"
 #include "tools/benchmarks/timed_device.h"
@@ -44,6 +45,17 @@ class Stages {
 
   void Prepare() { pyramid_.Prepare(*device_, depth_, color_); }
   void Fuse() { submap_.Fuse(*device_, fuser_, pyramid_, pose_); }
+  // Both leave the other stages much the same work.
+  void Mask() {
+    const gpu::Camera& cells = pyramid_.levels()[pyramid_.glimpse_level()].camera;
+    pyramid_.SetStillness(*device_, {cells.width, cells.height, 0.95f});
+    pyramid_.DropMovers(*device_);
+    pyramid_.SetStillness(*device_, {});
+  }
+  void Sweep() {
+    sweeper_.Aim(*device_, ClearanceOf(pyramid_.TakeGlimpse(*device_)));
+    submap_.Sweep(*device_, sweeper_, pose_ * Eigen::Translation3d(0, 0, 0.2), 1);
+  }
   void Model() { aligner_.RenderModel(*device_, volumes_, pose_); }
   void Align() {
     aligner_.Linearize(*device_, pyramid_, 0, Eigen::Isometry3d::Identity(),
@@ -70,6 +82,7 @@ class Stages {
   gpu::Aligner aligner_{*device_, pyramid_};
   gpu::Raycaster raycaster_{*device_, kCamera};
   gpu::Fuser fuser_;
+  gpu::Sweeper sweeper_;
   Submap submap_;
   std::vector<gpu::PlacedVolume> volumes_;
   Image<float> depth_;
@@ -96,6 +109,9 @@ const Case kCases[] = {
     {"SelectLeaves", &Stages::Fuse},
     // A voxel that a reading reaches costs over twice this.
     {"FuseVoxels", &Stages::Fuse, {.bytes = 8, .indexed_loads = 1, .operations = 22}},
+    {"DropMovers", &Stages::Mask},
+    {"FindWornLeaves", &Stages::Sweep},
+    {"WearVoxels", &Stages::Sweep},
     {"FindSolids", &Stages::Load, {.bytes = 2048}},
     {"BoundRays", &Stages::View},
     // A ray that hits after two steps.

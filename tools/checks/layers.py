@@ -18,7 +18,8 @@ MAY_INCLUDE = {
     "client/examples/": ("client/include/",),
     "gpu/": (),
     "storage/": ("gpu/",),
-    "server/tracking/": ("gpu/", *RECORDS),
+    "server/motion/": ("gpu/",),
+    "server/tracking/": ("gpu/", *RECORDS, "server/motion/"),
     "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
     "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/access/": (),
@@ -29,16 +30,19 @@ MAY_INCLUDE = {
     "server/mapping/": ("gpu/", "storage/", "server/tracking/", "server/paging/", "server/space/"),
     "server/planning/": ("server/mapping/", "server/space/"),
     "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
-    "server/scene/": ("gpu/", *RECORDS, "server/mapping/"),
+    "server/scene/": ("gpu/", *RECORDS, "server/mapping/", "server/motion/movers.h"),
     "server/closing/": (
         "gpu/",
         "storage/",
-        *(f"server/{folder}/" for folder in ("tracking", "graph", "places", "mapping", "jobs")),
+        *(
+            f"server/{folder}/"
+            for folder in ("motion", "tracking", "graph", "places", "mapping", "jobs", "space")
+        ),
     ),
     "server/robots/": (
         "gpu/",
         "storage/",
-        *(f"server/{folder}/" for folder in ("tracking", "space", "mapping", "closing")),
+        *(f"server/{folder}/" for folder in ("motion", "tracking", "space", "mapping", "closing")),
     ),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),

@@ -41,6 +41,7 @@ struct StreamArguments {
   std::string base_frame;
   bool wheeled = false;
   bool manhattan = false;
+  bool static_scene = false;
   bool localize = false;
   bool no_refine = false;
 };
@@ -199,6 +200,7 @@ struct SimulateArguments {
   double clock_offset_s = 0;
   bool raw = false;
   bool side_camera = false;
+  std::string over;
 };
 absl::Status RunSimulate(const SimulateArguments& arguments);
 

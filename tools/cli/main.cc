@@ -112,6 +112,7 @@ void DeclareStream(CLI::App& app, StreamArguments& a) {
   app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
   app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
+  app.add_flag("--static", a.static_scene, "Nothing moves: look for no movers, and clear nothing");
   AddNumbers(
       app, "--intrinsics", a.intrinsics,
       "\"fx fy cx cy [depth units per metre]\" or a camera file, in place of the recording's");
@@ -326,6 +327,12 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
       ->check(CLI::Range(2, 1'000'000));
   app.add_flag("--raw", a.raw, "Give the lenses distortion, and the colour a camera of its own");
   app.add_flag("--side-camera", a.side_camera, "Add a camera that looks to the left, out of step");
+  CLI::Option* over = app.add_option(
+      "--over", a.over, "Draw only what moves, into a copy of this recording with ground truth");
+  for (CLI::Option* option : app.get_options()) {
+    if (option != over && !option->get_required() && option != app.get_help_ptr())
+      over->excludes(option);
+  }
 }
 
 }  // namespace

@@ -1,4 +1,5 @@
 #include <sys/resource.h>
+#include <numeric>
 
 #include <chrono>
 #include <filesystem>
@@ -85,6 +86,11 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
                                            {"odometry_only_frames", result.odometry_only_frames},
                                            {"lost_frames", result.lost_frames},
                                            {"skipped_frames", result.skipped_frames}});
+    if (const std::vector<double>& shares = result.moving_shares; !shares.empty()) {
+      robot["moving_share"] = {
+          {"mean", std::reduce(shares.begin(), shares.end()) / static_cast<double>(shares.size())},
+          {"max", std::ranges::max(shares)}};
+    }
     robot["gyroscope_bias"] =
         std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());
     robot["odometry_clock_offset_s"] = Seconds(result.odometry_clock_offset).count();

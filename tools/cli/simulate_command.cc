@@ -6,9 +6,29 @@
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
+#include "tools/recording/poses_source.h"
+#include "tools/simulator/overlay.h"
 #include "tools/simulator/simulation.h"
 
 namespace voxhub {
+namespace {
+
+absl::Status Overlay(const sim::Scenario& scenario, const SimulateArguments& arguments) {
+  Console console;
+  ASSIGN_OR_RETURN(const Recording recording, Recording::Open(arguments.over, "", console.warn()));
+  const std::optional<std::filesystem::path> source = FindGroundTruth(recording.folder);
+  if (!source) return Invalid(arguments.over, " has no ground truth, by which to place the movers");
+  ASSIGN_OR_RETURN(const Trajectory truth, ReadPoses(*source, console.warn()));
+  console.StartProgress("Drawing", recording.frames.size());
+  RETURN_IF_ERROR(sim::WriteOverlaid(recording, truth, scenario, arguments.out,
+                                     [&console] { console.Step(); }));
+  console.EndProgress();
+  absl::PrintF("Wrote %d frames of %s, with the movers of '%s', to %s\n", recording.frames.size(),
+               recording.name, arguments.scene, arguments.out);
+  return absl::OkStatus();
+}
+
+}  // namespace
 
 absl::Status RunSimulate(const SimulateArguments& arguments) {
   ASSIGN_OR_RETURN(sim::Scenario scenario, sim::MakeScenario(arguments.scene));
@@ -16,6 +36,7 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
   if (std::error_code ignored; std::filesystem::exists(folder / "depth.txt", ignored)) {
     return absl::AlreadyExistsError(arguments.out + " holds a recording; choose another --out");
   }
+  if (!arguments.over.empty()) return Overlay(scenario, arguments);
   if (arguments.side_camera && !scenario.base_T_camera)
     return Invalid("--side-camera needs a scene with a robot, and '", arguments.scene,
                    "' has a camera in a hand");
@@ -36,10 +57,11 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
   if (arguments.side_camera) {
     options.phase_s = 0.013;
     ++options.seed;
-    RETURN_IF_ERROR(sim::WriteRecording({sim::SideCameraOf(std::move(scenario)), options},
-                                        folder / other_cameras.emplace_back("side"), step));
+    RETURN_IF_ERROR(sim::WriteRecording(
+        sim::Simulation(sim::SideCameraOf(std::move(scenario)), options).ToFootage(),
+        folder / other_cameras.emplace_back("side"), step));
   }
-  RETURN_IF_ERROR(sim::WriteRecording(simulation, folder, step, other_cameras));
+  RETURN_IF_ERROR(sim::WriteRecording(simulation.ToFootage(), folder, step, other_cameras));
   console.EndProgress();
   absl::PrintF("Wrote %d frames of '%s' to %s\n", simulation.frame_count(), arguments.scene,
                arguments.out);

@@ -73,12 +73,13 @@ absl::StatusOr<Recording> OpenRecording(const std::string& path, const StreamArg
 }  // namespace
 
 absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Console& console) {
-  StreamPlan plan{.options = {.voxel_size_m = arguments.voxel_size_m,
-                              .assumptions = {arguments.wheeled, arguments.manhattan},
-                              .localize = arguments.localize,
-                              .warn = console.warn()},
-                  .out = arguments.out,
-                  .refine = !arguments.no_refine && !arguments.localize};
+  StreamPlan plan{
+      .options = {.voxel_size_m = arguments.voxel_size_m,
+                  .assumptions = {arguments.wheeled, arguments.manhattan, arguments.static_scene},
+                  .localize = arguments.localize,
+                  .warn = console.warn()},
+      .out = arguments.out,
+      .refine = !arguments.no_refine && !arguments.localize};
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(Recording recording, OpenRecording(folder, arguments, plan, console));

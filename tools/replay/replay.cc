@@ -35,6 +35,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     result.odometry_clock_offset = pose.odometry_clock_offset;
     if (pose.state == client::TrackingState::kOdometryOnly) ++result.odometry_only_frames;
     if (pose.state == client::TrackingState::kLost) ++result.lost_frames;
+    result.moving_shares.push_back(pose.moving_share);
     result.mapping_time += pose.mapping_time;
   };
   robot_options.on_dropped = [&](const client::DroppedFrame& frame) {

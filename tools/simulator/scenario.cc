@@ -7,8 +7,10 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
+#include "tools/simulator/camera_poses.h"
 #include "tools/simulator/corridors.h"
 #include "tools/simulator/interiors.h"
+#include "tools/simulator/lively_scenarios.h"
 #include "tools/simulator/route.h"
 
 namespace voxhub::sim {
@@ -18,24 +20,6 @@ using Eigen::AngleAxisd;
 using Eigen::Isometry3d;
 using Eigen::Vector3d;
 using std::numbers::pi;
-
-// A camera's optical frame. Yaw 0 looks along x, and a positive pitch looks down.
-Isometry3d Look(const Vector3d& from, double yaw, double pitch, double roll = 0) {
-  return Eigen::Translation3d(from) * AngleAxisd(yaw, Vector3d::UnitZ()) *
-         AngleAxisd(pitch, Vector3d::UnitY()) * AngleAxisd(roll, Vector3d::UnitX()) *
-         Eigen::Quaterniond(0.5, -0.5, 0.5, -0.5);
-}
-
-// The sway of a hand, from -1 to 1. Each `channel` has its own.
-double Sway(double t, int channel) {
-  return 0.6 * std::sin((2.1 + 0.37 * channel) * t + channel) +
-         0.4 * std::sin((5.3 + 0.71 * channel) * t + 2 * channel);
-}
-
-Isometry3d HandHeld(double t, const Vector3d& from, double yaw, double pitch) {
-  return Look(from + 0.02 * Vector3d(Sway(t, 0), Sway(t, 1), Sway(t, 2)), yaw + 0.02 * Sway(t, 3),
-              pitch + 0.03 * Sway(t, 4), 0.03 * Sway(t, 5));
-}
 
 Scenario Room() {
   constexpr double kLapS = 12;
@@ -214,6 +198,15 @@ constexpr Entry kScenarios[] = {
     {"building", "a robot drives 1 km, through all the aisles of a hall of 2,860 square metres",
      Building},
     {"annex", "the same at a tenth of the size", Annex},
+    {"crowd",
+     "people and a poster pass a hand-held camera with an IMU, and hide up to 80% of its view",
+     Crowd},
+    {"rush", "the same, from a moment when the poster fills half the view", Rush},
+    {"rush-drive", "that start, for a robot with odometry", RushDrive},
+    {"slider", "a picture slides along a patterned wall, 2 cm in front of it", Slider},
+    {"leaving", "a person sits still and then leaves, and a chair is pushed aside", Leaving},
+    {"rearranged", "a walk down a corridor and back, in which a chair has been moved meanwhile",
+     Rearranged},
 };
 
 }  // namespace

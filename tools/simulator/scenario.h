@@ -29,6 +29,13 @@ struct Mishaps {
 
 // A scene, and a way through it.
 struct Scenario {
+  // With its movers.
+  Scene SceneAt(double time_s) const {
+    Scene all = scene;
+    if (add_movers) add_movers(all, time_s);
+    return all;
+  }
+
   Scene scene;
   double duration_s = 0;
   // By time in seconds.
@@ -41,7 +48,8 @@ struct Scenario {
   double odometry_drift_rad_per_m = 0.01;
   // Or else the odometry starts in the world's frame.
   bool start_is_unknown = false;
-  double focal_px = 525;  // At a width of 640.
+  double focal_px = 525;                           // At a width of 640.
+  std::function<void(Scene&, double)> add_movers;  // By time in seconds. May be empty.
 };
 
 // One line for each: its name, and what it is.

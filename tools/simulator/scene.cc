@@ -28,13 +28,34 @@ struct Span {
     if (near > enter.t) enter = {near, (origin + near * direction) / radius};
   }
 
-  RayHit enter;
+  RayHit enter{0, Eigen::Vector3d::Zero()};
   double leave = INFINITY;
 };
 
 // Of a point that lies `beyond` each face of a box.
 double BoxDistance(const Eigen::Vector3d& beyond) {
   return beyond.cwiseMax(0).norm() + std::min(beyond.maxCoeff(), 0.0);
+}
+
+double LimbRadius(const Solid& limb) {
+  return limb.bounds.sizes().x() / 2 - std::abs(limb.reach.x());
+}
+
+// It is convex, so a ray enters it where it first enters its shaft or a ball at an end.
+std::optional<RayHit> IntersectLimb(const Solid& limb, const Eigen::Vector3d& start,
+                                    const Eigen::Vector3d& direction) {
+  const Eigen::Vector3d axis = limb.reach.normalized();
+  Span shaft;
+  shaft.KeepRound(start - start.dot(axis) * axis, direction - direction.dot(axis) * axis,
+                  LimbRadius(limb));
+  if (shaft.leave < 0) return std::nullopt;
+  const double along_m = (start + shaft.enter.t * direction).dot(axis);
+  if (std::abs(along_m) > limb.reach.norm()) {
+    shaft = {};
+    shaft.KeepRound(start - std::copysign(1.0, along_m) * limb.reach, direction, LimbRadius(limb));
+  }
+  return shaft.enter.t > 0 && shaft.enter.t <= shaft.leave ? std::optional(shaft.enter)
+                                                           : std::nullopt;
 }
 
 }  // namespace
@@ -49,6 +70,7 @@ std::optional<RayHit> Solid::Intersect(const Eigen::Vector3d& origin,
       for (int axis = 0; axis < 3; ++axis)
         span.KeepSlab(axis, start[axis], direction[axis], half[axis]);
       break;
+    case Shape::kLimb: return IntersectLimb(*this, start, direction);
     case Shape::kBall: span.KeepRound(start, direction, half.x()); break;
     case Shape::kColumn:
       span.KeepSlab(2, start.z(), direction.z(), half.z());
@@ -63,6 +85,10 @@ double Solid::Distance(const Eigen::Vector3d& point) const {
   const Eigen::Vector3d p = point - bounds.center();
   const Eigen::Vector3d half = bounds.sizes() / 2;
   if (shape == Shape::kBox) return BoxDistance(p.cwiseAbs() - half);
+  if (shape == Shape::kLimb) {
+    const double share = std::clamp(p.dot(reach) / reach.squaredNorm(), -1.0, 1.0);
+    return (p - share * reach).norm() - LimbRadius(*this);
+  }
   if (shape == Shape::kBall) return p.norm() - half.x();
   return BoxDistance({p.head<2>().norm() - half.x(), std::abs(p.z()) - half.z(), -INFINITY});
 }
@@ -85,10 +111,24 @@ void Scene::AddColumn(const Eigen::Vector3d& foot, double radius_m, double heigh
                     material});
 }
 
+void Scene::AddLimb(const Eigen::Vector3d& from, const Eigen::Vector3d& to, double radius_m,
+                    const Material& material) {
+  solids.push_back({Solid::Shape::kLimb,
+                    {from.cwiseMin(to).array() - radius_m, from.cwiseMax(to).array() + radius_m},
+                    material,
+                    (to - from) / 2});
+}
+
 void Scene::Add(const Scene& part, const Eigen::Isometry3d& world_T_part) {
   for (Solid solid : part.solids) {
-    solid.bounds.transform(world_T_part);
     solid.material.pattern_T_world = solid.material.pattern_T_world * world_T_part.inverse();
+    if (solid.shape == Solid::Shape::kLimb) {
+      const Eigen::Vector3d centre = solid.bounds.center();
+      AddLimb(world_T_part * (centre - solid.reach), world_T_part * (centre + solid.reach),
+              LimbRadius(solid), solid.material);
+      continue;
+    }
+    solid.bounds.transform(world_T_part);
     solids.push_back(solid);
   }
 }

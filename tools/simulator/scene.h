@@ -15,7 +15,7 @@ struct RayHit {
 };
 
 struct Solid {
-  enum class Shape { kBox, kBall, kColumn };
+  enum class Shape { kBox, kBall, kColumn, kLimb };
 
   // Only from outside.
   std::optional<RayHit> Intersect(const Eigen::Vector3d& origin,
@@ -27,6 +27,8 @@ struct Solid {
   // A ball's and a column's radius is half the size along x.
   Eigen::AlignedBox3d bounds;
   Material material;
+  // A limb is all within a radius of the line from its centre less this to its centre plus this.
+  Eigen::Vector3d reach = Eigen::Vector3d::Zero();
 };
 
 struct Scene {
@@ -35,7 +37,11 @@ struct Scene {
   void AddColumn(const Eigen::Vector3d& foot, double radius_m, double height_m,
                  const Material& material);
 
-  // A copy, patterns and all. It may be turned only by right angles about z.
+  void AddLimb(const Eigen::Vector3d& from, const Eigen::Vector3d& to, double radius_m,
+               const Material& material);
+
+  // A copy, patterns and all. Unless it is all limbs, it may be turned only by right angles about
+  // z.
   void Add(const Scene& part, const Eigen::Isometry3d& world_T_part);
 
   // To the nearest surface; negative inside a solid.

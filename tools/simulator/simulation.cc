@@ -1,19 +1,9 @@
 #include "tools/simulator/simulation.h"
 
-#include <tbb/parallel_for.h>
-
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "absl/strings/str_cat.h"
-#include "proto/codecs/jpeg.h"
-#include "proto/codecs/png.h"
-#include "proto/status/macros.h"
-#include "tools/recording/files.h"
-#include "tools/recording/imu_file.h"
-#include "tools/recording/sensors_file.h"
-#include "tools/recording/stamps.h"
 #include "tools/simulator/motion_sensors.h"
 #include "tools/simulator/random.h"
 #include "tools/simulator/rgbd_sensor.h"
@@ -74,9 +64,9 @@ SimulatedFrame Simulation::Frame(int index) const {
   const auto trace = [this](const gpu::Camera& camera, int frame, std::span<const double> lens,
                             const Eigen::Isometry3d& mount) {
     const Eigen::Isometry3d world_T_camera = scenario_.world_T_camera(TimeOf(frame));
-    return options_.raw
-               ? Trace(scenario_.scene, camera, world_T_camera * mount, gpu::Lens::Of(0, lens))
-               : Trace(scenario_.scene, camera, world_T_camera);
+    const Scene scene = scenario_.SceneAt(TimeOf(frame));
+    return options_.raw ? Trace(scene, camera, world_T_camera * mount, gpu::Lens::Of(0, lens))
+                        : Trace(scene, camera, world_T_camera);
   };
   const bool repeats = options_.repeat_every > 1 && (index + 1) % options_.repeat_every == 0;
   const int depth_index = repeats ? index - 1 : index;
@@ -116,6 +106,11 @@ std::vector<client::ImuSample> Simulation::Imu() const {
   return SenseImu(scenario_, TimeOf(frame_count()), options_.seed);
 }
 
+Footage Simulation::ToFootage() const {
+  return {sensors(), frame_count(), [this](int index) { return Frame(index); },
+          Truth(),   Odometry(),    Imu()};
+}
+
 Scenario SideCameraOf(Scenario scenario) {
   const Eigen::Isometry3d base_T_first = scenario.base_T_camera.value();
   const Eigen::Isometry3d base_T_side = Eigen::Translation3d(0, 0.1, -0.1) *
@@ -129,43 +124,6 @@ Scenario SideCameraOf(Scenario scenario) {
   scenario.has_imu = false;
   scenario.mishaps = {};
   return scenario;
-}
-
-absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
-                            const std::function<void()>& on_frame,
-                            const std::vector<std::string>& other_cameras) {
-  RETURN_IF_ERROR(MakeFolder(folder / "depth"));
-  RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
-  const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
-  const auto color_name = [](int64_t stamp) { return "rgb/" + FormatStamp(stamp) + ".jpg"; };
-  std::vector<absl::Status> outcomes(simulation.frame_count());
-  tbb::parallel_for(0, simulation.frame_count(), [&](int i) {
-    const SimulatedFrame frame = simulation.Frame(i);
-    outcomes[i] = WriteFile(folder / depth_name(frame.stamp_ns), EncodePng(frame.depth));
-    outcomes[i].Update(
-        WriteFile(folder / color_name(frame.stamp_ns), EncodeJpeg(frame.color).data));
-    on_frame();
-  });
-  for (const absl::Status& outcome : outcomes) RETURN_IF_ERROR(outcome);
-
-  const Trajectory truth = simulation.Truth();
-  std::string depths;
-  std::string colors;
-  for (const auto& [stamp_ns, pose] : truth) {
-    absl::StrAppend(&depths, FormatStamp(stamp_ns), " ", depth_name(stamp_ns), "\n");
-    absl::StrAppend(&colors, FormatStamp(stamp_ns), " ", color_name(stamp_ns), "\n");
-  }
-  if (const Trajectory odometry = simulation.Odometry(); !odometry.empty()) {
-    RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", odometry));
-  }
-  if (const auto imu = simulation.Imu(); !imu.empty()) {
-    RETURN_IF_ERROR(WriteImu(folder / "imu.txt", imu));
-  }
-  RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", truth));
-  RETURN_IF_ERROR(
-      WriteFile(folder / "sensors.yaml", FormatSensors({simulation.sensors(), "", other_cameras})));
-  RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
-  return WriteFile(folder / "depth.txt", depths);
 }
 
 }  // namespace voxhub::sim

@@ -1,15 +1,12 @@
 #pragma once
 
 #include <cstdint>
-#include <filesystem>
-#include <functional>
 #include <optional>
 #include <vector>
 
-#include "absl/status/status.h"
 #include "gpu/camera.h"
-#include "proto/codecs/image.h"
 #include "tools/recording/trajectory_file.h"
+#include "tools/simulator/recording_writer.h"
 #include "tools/simulator/scenario.h"
 #include "voxhub/types.h"
 
@@ -33,12 +30,6 @@ struct SimulationOptions {
   double phase_s = 0;
 };
 
-struct SimulatedFrame {
-  int64_t stamp_ns = 0;
-  Image<uint16_t> depth;
-  Image<Rgb> color;
-};
-
 // What a robot would record in a scenario. The same options give the same data.
 class Simulation {
  public:
@@ -55,6 +46,8 @@ class Simulation {
   // Of the base, and empty for a camera with no robot.
   Trajectory Odometry() const;
   std::vector<client::ImuSample> Imu() const;
+  // It refers to this object.
+  Footage ToFootage() const;
 
  private:
   double TimeOf(int frame) const { return frame / options_.rate_hz + options_.phase_s; }
@@ -67,10 +60,5 @@ class Simulation {
 
 // The same robot's camera that looks to the left, and has no IMU and no mishaps. It needs a base.
 Scenario SideCameraOf(Scenario scenario);
-
-// Calls `on_frame` from any thread as each frame is done. `other_cameras` are folders within.
-absl::Status WriteRecording(const Simulation& simulation, const std::filesystem::path& folder,
-                            const std::function<void()>& on_frame,
-                            const std::vector<std::string>& other_cameras = {});
 
 }  // namespace voxhub::sim

@@ -9,6 +9,16 @@
 namespace voxhub {
 namespace {
 
+// The lengths of the runs of cells, in turn of those that stand still and those that move.
+Json MoversToJson(const client::Movers& movers) {
+  std::vector<int> runs = {0};
+  for (const uint8_t cell : movers.cells) {
+    if ((cell > UINT8_MAX / 2) != (runs.size() % 2 == 0)) runs.push_back(0);
+    ++runs.back();
+  }
+  return {{"width", movers.width}, {"height", movers.height}, {"runs", runs}};
+}
+
 Json IdToJson(const client::PackedTileId& id) {
   return {{"submap", id.submap}, {"cube", id.cube ? absl::StrJoin(*id.cube, ",") : ""}};
 }
@@ -48,7 +58,9 @@ PageReply ToReply(const client::SceneUpdate& update) {
                               {"component", robot.component},
                               {"state", robot.state},
                               {"pose", ToJson(robot.map_T_camera)},
-                              {"rate", robot.rate_hz}});
+                              {"rate", robot.rate_hz},
+                              {"movingShare", robot.moving_share}});
+    if (robot.movers) json["robots"].back()["movers"] = MoversToJson(*robot.movers);
   }
   if (update.loop_ends) {
     Json& ends = json["loopEnds"] = Json::array();

@@ -27,6 +27,7 @@ struct Shot {
   std::string_view compressed_depth;
   std::span<const uint8_t> rgb;
   std::string_view jpeg;
+  std::span<const uint8_t> mask;
 };
 
 // The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
@@ -44,6 +45,10 @@ struct Frame {
   // Asks for the map as seen from the frame's pose.
   std::optional<ViewOptions> view;
   std::vector<Shot> others;
+  // Empty, or one for each pixel of the depth. Where it is not 0, nothing is tracked or mapped.
+  std::span<const uint8_t> mask;
+  // Asks for what the server finds to move.
+  bool wants_movers = false;
 };
 
 struct FramePose {
@@ -75,6 +80,10 @@ struct FramePose {
   bool offline = false;
   // The server was short of time, and spent less on this frame of a live robot.
   bool hurried = false;
+  // Of the first camera's readings, from 0 to 1.
+  double moving_share = 0;
+  // If the frame asked for them, unless it was blank or a repeat, or the scene is static.
+  std::optional<Movers> movers;
 };
 
 struct DroppedFrame {

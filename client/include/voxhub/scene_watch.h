@@ -51,6 +51,8 @@ struct LiveRobot {
   TrackingState state = TrackingState::kLost;
   Eigen::Isometry3d map_T_camera;
   double rate_hz = 0;
+  double moving_share = 0;
+  std::optional<Movers> movers;  // Absent while nothing moves.
 };
 
 struct SceneUpdate {

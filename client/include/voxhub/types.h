@@ -99,8 +99,17 @@ struct ImuSample {
 
 // What the server may take for granted.
 struct Assumptions {
-  bool wheeled = false;    // The base stays near one level floor. Needs `base_T_camera`.
-  bool manhattan = false;  // Most walls are at right angles. Those that are not are ignored.
+  bool wheeled = false;       // The base stays near one level floor. Needs `base_T_camera`.
+  bool manhattan = false;     // Most walls are at right angles. Those that are not are ignored.
+  bool static_scene = false;  // Nothing moves or leaves, so nothing is masked or cleared.
+};
+
+// Of what moves in a camera's view. It has about 80x60 cells, which are stretched over the depth
+// image with its lens's distortion removed.
+struct Movers {
+  int width = 0;
+  int height = 0;
+  std::vector<uint8_t> cells;  // Row by row, from 0 where it stands still to 255 where it moves.
 };
 
 enum class TrackingState {

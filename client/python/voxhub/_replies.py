@@ -1,6 +1,7 @@
 """From messages to the package's types."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import codecs
 from ._wire import Message
@@ -62,6 +63,10 @@ def view(m: Message) -> View:
     return View(_camera(m.camera), m.depth_units_per_m, depth, rgb)
 
 
+def _mask(m: Message) -> NDArray[np.uint8]:
+    return np.frombuffer(m.data, np.uint8).reshape(m.height, m.width)
+
+
 def frame_pose(m: Message) -> FramePose:
     return FramePose(
         frame_number=m.number,
@@ -74,6 +79,8 @@ def frame_pose(m: Message) -> FramePose:
         free_directions=np.reshape(m.free_directions[:], (-1, 6)),
         component=m.component,
         hurried=m.hurried,
+        moving_share=m.moving_share,
+        movers=_mask(m.movers) if m.HasField("movers") else None,
         gyroscope_bias=_vector(m.gyroscope_bias),
         odometry_clock_offset_ns=m.odometry_clock_offset_ns,
         mapping_time_ns=m.mapping_time_ns,

@@ -119,10 +119,18 @@ def _color(color: Color, camera: Camera) -> Fields:
     return _image("COLOR_JPEG", camera, codecs.encode_jpeg(rgb))
 
 
-def images(stamp_ns: int, depth: Depth, color: Color | None, s: Sensors) -> Fields:
+def _mask(mask: ArrayLike, camera: Camera) -> Fields:
+    _check_shape("mask", np.shape(mask), camera)
+    return _image("MASK_PNG", camera, codecs.encode_mask(np.not_equal(mask, 0)))
+
+
+def images(
+    stamp_ns: int, depth: Depth, color: Color | None, mask: ArrayLike | None, s: Sensors
+) -> Fields:
     """What a frame and a shot have in common."""
     return {
         "stamp_ns": stamp(stamp_ns),
         "depth": _depth(np.asarray(depth), s.camera),
         "color": None if color is None else _color(color, s.color_camera),
+        "mask": None if mask is None else _mask(mask, s.camera),
     }

@@ -31,9 +31,8 @@ class SendWindow:
         sent_s, count = self._flights[number]
         self._flights = {n: flight for n, flight in self._flights.items() if n > number}
         delay_s = max(now_s - sent_s, 1e-6)
-        self._least_delay_s = min(self._least_delay_s, delay_s)
-        if count == 1:
-            self._least_delay_s += _GAIN * (delay_s - self._least_delay_s)
+        if delay_s < self._least_delay_s or count == 1:
+            self._least_delay_s = delay_s
         wanted = min(count / delay_s * (_SLACK * self._least_delay_s + _SLACK_S), _MAX_SIZE)
         if wanted >= count:
             self._size = max(self._size, wanted)

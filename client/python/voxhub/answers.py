@@ -48,6 +48,9 @@ class FramePose:
     offline: bool = False
     # The server was short of time, and spent less on this frame of a live robot.
     hurried: bool = False
+    moving_share: float = 0  # Of the first camera's readings.
+    # About 60x80 cells over its depth, from 0 where that stands still to 255 where it moves.
+    movers: NDArray[np.uint8] | None = None
 
 
 @dataclass(frozen=True)

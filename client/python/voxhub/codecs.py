@@ -79,6 +79,12 @@ def encode_jpeg(rgb: NDArray[np.uint8]) -> bytes:
     return file.getvalue()
 
 
+def encode_mask(mask: NDArray[np.bool_]) -> bytes:
+    file = io.BytesIO()
+    Image.fromarray(mask).save(file, "PNG", compress_level=1)
+    return file.getvalue()
+
+
 def open_image(data: bytes) -> Image.Image:
     """A JPEG or a PNG, of which only the header is read so far."""
     try:

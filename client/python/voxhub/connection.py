@@ -87,6 +87,7 @@ class Connection:
         voxel_size_m: float | None = None,
         wheeled: bool = False,
         manhattan: bool = False,
+        static_scene: bool = False,
         localize: bool = False,
         patience_s: float = 60,
         buffer_bytes: int = 64_000_000,
@@ -100,6 +101,7 @@ class Connection:
         replay: Sending blocks, and no frame is lost. A live robot never blocks, and skips frames.
         wheeled: The base stays near one level floor.
         manhattan: Most walls are at right angles.
+        static_scene: Nothing moves or leaves, so nothing is masked or cleared.
         localize: Track in the map, which must exist, and change nothing of it.
         patience_s: How long to try to resume when the link breaks or the server stops.
         buffer_bytes: The bound on what the server does not have on disk yet.
@@ -111,7 +113,7 @@ class Connection:
             sensors=_requests.sensors(sensors),
             pacing="REPLAY" if replay else "LIVE",
             voxel_size_m=voxel_size_m,
-            assumptions={"wheeled": wheeled, "manhattan": manhattan},
+            assumptions={"wheeled": wheeled, "manhattan": manhattan, "static_scene": static_scene},
             localize=localize,
         )
         callbacks = Callbacks(on_pose, on_dropped, on_warning)

@@ -82,17 +82,21 @@ class Robot:
         others: Sequence[Shot] = (),
         map_T_camera: ArrayLike | None = None,
         view: ViewOptions | None = None,
+        mask: ArrayLike | None = None,
+        wants_movers: bool = False,
     ) -> int:
         """Returns the frame's number, without waiting for its pose. The arrays may then be reused.
 
         With `map_T_camera` the frame is fused at that pose, and not tracked. With `view` its pose
-        brings the map as seen from there. InvalidArgumentError refuses this frame alone; any other
-        error is what ended the stream.
+        brings the map as seen from there, and with `wants_movers` what was found to move. Where
+        `mask` is not 0, the depth is neither tracked nor mapped. InvalidArgumentError refuses this
+        frame alone; any other error is what ended the stream.
         """
-        frame = _requests.images(stamp_ns, depth, color, self._sensors) | {
+        frame = _requests.images(stamp_ns, depth, color, mask, self._sensors) | {
             "others": [self._shot(shot) for shot in others],
             "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
             "view": _requests.plain(view),
+            "wants_movers": wants_movers,
         }
         now = time.monotonic()
         self._unheard_since = min(self._unheard_since, now)
@@ -179,7 +183,7 @@ class Robot:
                 "which count from 1"
             )
         return {"camera": shot.camera} | _requests.images(
-            shot.stamp_ns, shot.depth, shot.color, others[shot.camera - 1]
+            shot.stamp_ns, shot.depth, shot.color, shot.mask, others[shot.camera - 1]
         )
 
     @contextlib.contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .poses import Floats
 
@@ -99,6 +99,7 @@ class Shot:
     stamp_ns: int
     depth: Depth
     color: Color | None = None
+    mask: ArrayLike | None = None
 
 
 @dataclass(frozen=True)

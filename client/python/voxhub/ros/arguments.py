@@ -73,6 +73,7 @@ def _server_flags() -> argparse.ArgumentParser:
     add("--voxel", type=float, help="the voxel size of a new map in metres (default: 0.02)")
     add("--wheeled", action="store_true", help="the base stays near one level floor")
     add("--manhattan", action="store_true", help="most walls are at right angles to each other")
+    add("--static", action="store_true", help="nothing moves: look for no movers")
     add(
         "--localize",
         action="store_true",

@@ -51,6 +51,7 @@ def _start(
         voxel_size_m=a.voxel,
         wheeled=a.wheeled,
         manhattan=a.manhattan,
+        static_scene=a.static,
         localize=a.localize,
         patience_s=a.wait,
     )

@@ -1,0 +1,15 @@
+#pragma once
+
+#include <cstdint>
+
+#include "proto/codecs/image.h"
+
+namespace voxhub {
+
+// What moves in a frame. See voxhub.v1.FramePose.
+struct Movers {
+  double share = 0;
+  Image<uint8_t> mask;  // For each cell of its glimpse. Empty if the frame was not looked at.
+};
+
+}  // namespace voxhub

@@ -1,0 +1,50 @@
+#include "tools/simulator/recording_writer.h"
+
+#include <tbb/parallel_for.h>
+
+#include "absl/strings/str_cat.h"
+#include "proto/codecs/jpeg.h"
+#include "proto/codecs/png.h"
+#include "proto/status/macros.h"
+#include "tools/recording/files.h"
+#include "tools/recording/imu_file.h"
+#include "tools/recording/sensors_file.h"
+#include "tools/recording/stamps.h"
+
+namespace voxhub::sim {
+
+absl::Status WriteRecording(const Footage& footage, const std::filesystem::path& folder,
+                            const std::function<void()>& on_frame,
+                            const std::vector<std::string>& other_cameras) {
+  RETURN_IF_ERROR(MakeFolder(folder / "depth"));
+  RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
+  const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
+  const auto color_name = [](int64_t stamp) { return "rgb/" + FormatStamp(stamp) + ".jpg"; };
+  const auto write = [&](int index) -> absl::StatusOr<int64_t> {
+    ASSIGN_OR_RETURN(const SimulatedFrame frame, footage.frame(index));
+    RETURN_IF_ERROR(WriteFile(folder / depth_name(frame.stamp_ns), EncodePng(frame.depth)));
+    RETURN_IF_ERROR(WriteFile(folder / color_name(frame.stamp_ns), EncodeJpeg(frame.color).data));
+    on_frame();
+    return frame.stamp_ns;
+  };
+  std::vector<absl::StatusOr<int64_t>> stamps(footage.frame_count);
+  tbb::parallel_for(0, footage.frame_count, [&](int index) { stamps[index] = write(index); });
+
+  std::string depths;
+  std::string colors;
+  for (const absl::StatusOr<int64_t>& stamp_ns : stamps) {
+    RETURN_IF_ERROR(stamp_ns.status());
+    absl::StrAppend(&depths, FormatStamp(*stamp_ns), " ", depth_name(*stamp_ns), "\n");
+    absl::StrAppend(&colors, FormatStamp(*stamp_ns), " ", color_name(*stamp_ns), "\n");
+  }
+  if (!footage.odometry.empty())
+    RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", footage.odometry));
+  if (!footage.imu.empty()) RETURN_IF_ERROR(WriteImu(folder / "imu.txt", footage.imu));
+  RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", footage.truth));
+  RETURN_IF_ERROR(
+      WriteFile(folder / "sensors.yaml", FormatSensors({footage.sensors, "", other_cameras})));
+  RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
+  return WriteFile(folder / "depth.txt", depths);
+}
+
+}  // namespace voxhub::sim
