@@ -84,6 +84,8 @@ std::string PackMesh(const Mesh& mesh, float step_m) {
 }
 
 absl::StatusOr<Mesh> UnpackMesh(absl::string_view bytes) {
+  // Far beyond any grid, and short of where the indices of cells overflow.
+  constexpr float kMaxReachM = 1e6f;
   const absl::Status damaged = absl::DataLossError("a packed mesh is damaged");
   Header header;
   if (bytes.size() < sizeof(header)) return damaged;
@@ -94,7 +96,7 @@ absl::StatusOr<Mesh> UnpackMesh(absl::string_view bytes) {
   // Each triangle takes a byte at least.
   if (header.vertex_bytes > bytes.size() || header.triangle_count > bytes.size() ||
       header.vertex_count > size_t{3} * header.triangle_count ||
-      !std::isfinite(Norm(header.origin) + UINT16_MAX * header.step_m))
+      !(Norm(header.origin) + UINT16_MAX * std::abs(header.step_m) < kMaxReachM))
     return damaged;
 
   const auto* data = reinterpret_cast<const uint8_t*>(bytes.data());

@@ -214,6 +214,9 @@ bool DecodeSlab(const Slab& slab, gpu::HostGrid& grid) {
   return std::ranges::all_of(planes, &BytePlane::spent);
 }
 
+// Of any level of any map. With others, positions would overflow.
+bool IsVoxelSize(float size_m) { return size_m >= 0.001f && size_m <= 100; }
+
 }  // namespace
 
 std::string EncodeGrids(std::span<const gpu::HostGrid> levels) {
@@ -246,7 +249,7 @@ absl::StatusOr<std::vector<gpu::HostGrid>> DecodeGrids(absl::string_view bytes) 
   for (size_t all_leaves = 0; !bytes.empty();) {
     gpu::HostGrid& grid = levels.emplace_back();
     uint32_t count = 0;
-    if (!take(grid.voxel_size_m) || !take(count) || !(grid.voxel_size_m > 0) ||
+    if (!take(grid.voxel_size_m) || !take(count) || !IsVoxelSize(grid.voxel_size_m) ||
         (all_leaves += count) > kMaxLeaves)
       return Damaged("grid");
     for (size_t first = 0; first < count; first += kSlabLeaves) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
 #include <utility>
@@ -25,7 +26,6 @@ class FrameQueue {
   bool HasRoom() const { return MaySkip() || entries_.size() < kMaxWaiting; }
 
   void Push(Entry entry) {
-    backlog_ = entry.frame.backlog();
     entries_.push_back(std::move(entry));
     if (MaySkip() && entries_.size() > kMaxWaiting) SkipOldest();
   }
@@ -52,14 +52,16 @@ class FrameQueue {
   static constexpr size_t kMaxWaiting = 4;
   static constexpr absl::Duration kMaxWait = absl::Milliseconds(100);
 
-  bool MaySkip() const { return live_ && !backlog_; }
+  bool MaySkip() const {
+    return live_ &&
+           std::ranges::none_of(entries_, [](const Entry& e) { return e.frame.backlog(); });
+  }
   void SkipOldest() {
     skipped_.push_back(entries_.front().frame.number());
     entries_.pop_front();
   }
 
   bool live_;
-  bool backlog_ = false;
   std::deque<Entry> entries_;
   std::vector<uint64_t> skipped_;
 };

@@ -1,5 +1,7 @@
 #include "server/rpc/operator_service.h"
 
+#include <malloc.h>
+
 #include <optional>
 #include <utility>
 
@@ -36,8 +38,10 @@ absl::StatusOr<v1::CreateMapResponse> Create(MapLibrary& maps,
 absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
                                              const v1::DeleteMapRequest& request) {
   ASSIGN_OR_RETURN(const Roster::Seat seat, backend.roster.Reserve(request.map()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Delete(request.map()));
+  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend.maps->Delete(request.map()));
   backend.closers.Forget(*map);
+  map.reset();
+  malloc_trim(0);  // Or the process would keep what its largest maps ever took.
   if (backend.log) backend.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();
 }

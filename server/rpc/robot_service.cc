@@ -179,15 +179,18 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
                 std::shared_ptr<WorkerPool::Account> account = nullptr)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     working_ = true;
-    const auto run = [self = self_, job = std::move(job)] {
+    const auto run = std::make_shared<std::function<void()>>([self = self_, job = std::move(job)] {
       const absl::Status status = Guarded(job);
       const absl::MutexLock lock(&self->mutex_);
       self->working_ = false;
       if (!status.ok()) self->Fail(status);
       self->Advance();
+    });
+    // A job that waited for the loop closer in the pool would hold up other robots. The closer's
+    // thread must keep no hold on the stream: as the last to let go, it would have to stop itself.
+    const auto post = [&pool, run, account = std::move(account)] {
+      pool.Post(std::exchange(*run, nullptr), account);
     };
-    // A job that waited for the loop closer in the pool would hold up other robots.
-    const auto post = [&pool, run, account = std::move(account)] { pool.Post(run, account); };
     session_ ? session_->navigator().WhenReady(post) : post();
   }
 

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
+#include <bitset>
 #include <cmath>
 #include <numeric>
 
@@ -92,6 +93,21 @@ double PeakOffset(const std::vector<float>& votes, int at, int stride) {
   return curvature > 0 ? (votes[at + stride] - votes[at - stride]) / (2 * curvature) : 0;
 }
 
+// Steps from all over the image are not of one thing, and count several times. Or else the first
+// frames would paint the model with colour that is off.
+float WeightOf(const std::vector<DepthStep>& steps, const gpu::Camera& camera) {
+  constexpr int kSide = 4;
+  constexpr size_t kMinParts = 7;
+  std::bitset<size_t{kSide} * kSide> parts;
+  for (const DepthStep& step : steps) {
+    const Eigen::Array2i part = (kSide * step.pixel / Eigen::Array2d(camera.width, camera.height))
+                                    .cast<int>()
+                                    .min(kSide - 1);
+    parts.set(part.y() * kSide + part.x());
+  }
+  return parts.count() >= kMinParts ? 3 : 1;
+}
+
 }  // namespace
 
 ColorRegistration::ColorRegistration(const gpu::Camera& camera)
@@ -129,6 +145,7 @@ void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& colo
   voters_ *= kMemory;
   lost_voters_ *= kMemory;
 
+  const float weight = WeightOf(steps, camera_);
   const Eigen::Array2d centre(camera_.cx, camera_.cy);
   const Eigen::Array2d limit(strengths[0].width - kReach - 1, strengths[0].height - kReach - 1);
   for (size_t i = 0; i < steps.size(); i += steps.size() / kMaxStepsPerVote + 1) {
@@ -141,7 +158,7 @@ void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& colo
       return (pixel_at(scale) > kReach && pixel_at(scale) < limit).all();
     };
     if (!fits(kScaleReach) || !fits(-kScaleReach)) continue;
-    ++voters_;
+    voters_ += weight;
     float* vote = votes_.data();
     for (int scale = -kScaleReach; scale <= kScaleReach; ++scale) {
       const Eigen::Array2i corner = pixel_at(scale).cast<int>() - kReach;

@@ -61,7 +61,7 @@ def test_a_robot_masks_what_it_knows_and_is_told_what_moves(connection):
             robot.send_frame(2, WALL, mask=[1])
     assert poses[0].movers is None and poses[1].moving_share == pytest.approx(1 / 3, abs=0.02)
     assert poses[1].movers[30, [50, 70]].tolist() == [0, 255]
-    assert connection.render("masks", pose).depth[30, [10, 40, 70]] == pytest.approx(
+    assert connection.render("masks", pose).depth[30, [10, 40, 70]].tolist() == pytest.approx(
         [0, 2000, 2000], abs=10
     )
 

@@ -274,8 +274,9 @@ def test_a_robot_s_mask_shows_while_something_moves(page, tmp_path):
         robot.send_frame(0, wall, map_T_camera=pose)
         robot.send_frame(1, np.where(np.arange(80) < 20, 1000, wall), map_T_camera=pose)
         expect(page.locator("#robots figcaption")).to_have_text("25% moves")
-        mask = np.asarray(Image.open(io.BytesIO(page.locator("#robots canvas").screenshot())))
-        assert mask[40, 15, 0] > 200 and mask[40, 60, 0] < 60
+        row = "document.querySelector('#robots canvas').getContext('2d').getImageData(0, 30, 80, 1)"
+        opacities = page.evaluate(f"[...{row}.data]")[3::4]
+        assert (opacities[10], opacities[40]) == (255, 0)
         robot.send_frame(2, wall, map_T_camera=pose)
         expect(page.locator("#robots canvas")).to_have_count(0)
 

@@ -49,6 +49,7 @@ TEST(MeshPacking, KeepsTheSurfaceItsSideAndItsLevelAndRefusesWhatIsCutShort) {
       ASSERT_LT(std::ranges::max(t), nonsense.vertices.size());
   }
   EXPECT_TRUE(Must(UnpackMesh(PackMesh({}, 1))).triangles.empty());
+  EXPECT_THAT(UnpackMesh(PackMesh(Sheet(3, random), 1e9f)), FailsWith("DATA_LOSS"));
 }
 
 TEST(MeshClustering, KeepsTheSheetWithASixteenthOfTheTriangles) {

@@ -82,7 +82,8 @@ TEST(FrameQueue, OfALiveRobotRidesOutAShortWaitAndGivesTheNewestAfterALongOne) {
 TEST(FrameQueue, HoldsUpAReplayAndABacklogAndSkipsNothing) {
   for (const bool live : {false, true}) {
     FrameQueue queue(live);
-    Push(queue, 1, 4, /*backlog=*/live);
+    Push(queue, 1, 3, /*backlog=*/live);
+    Push(queue, 4, 4, /*backlog=*/false);
     EXPECT_FALSE(queue.HasRoom());
     EXPECT_EQ(queue.Pop(AtMs(5000)).frame.number(), 1u);
     EXPECT_TRUE(queue.TakeSkipped().empty());

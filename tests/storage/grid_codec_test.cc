@@ -84,6 +84,13 @@ TEST(GridCodec, RefusesWhatIsCutShortAndMakesOnlySoundGridsOfNonsense) {
   }
 }
 
+TEST(GridCodec, RefusesAVoxelSizeThatNoMapHas) {
+  for (const float size_m : {1e-30f, 1e38f, INFINITY}) {
+    const gpu::HostGrid grid{size_m};
+    EXPECT_THAT(DecodeGrids(EncodeGrids({&grid, 1})), FailsWith("DATA_LOSS"));
+  }
+}
+
 TEST(SpaceCodec, KeepsEveryCellAndEveryDiscAndRefusesWhatIsCutShort) {
   constexpr double kCellM = 0.1;
   std::mt19937 random(6);

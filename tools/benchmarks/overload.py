@@ -93,7 +93,8 @@ def bad_neighbours(bench: Bench, map_name: str) -> Iterator[None]:
     """200 idle connections, a reader that takes nothing, and a robot that sends noise."""
     chance = random.Random(1)
     camera = {"width": 640, "height": 480, "fx": 500, "fy": 500, "cx": 320, "cy": 240}
-    opening = message("RobotMessage", open={"map": map_name, "sensors": {"camera": camera}})
+    sensors = {"cameras": [{"intrinsics": camera, "depth_units_per_m": 1000}]}
+    opening = message("RobotMessage", open={"map": map_name, "sensors": sensors})
 
     def noise() -> Iterator[bytes]:
         """A second of frames that cannot be decoded, and then bytes that are no message."""
@@ -127,10 +128,10 @@ def bad_neighbours(bench: Bench, map_name: str) -> Iterator[None]:
 def neighbours(bench: Bench) -> None:
     alone, beset = [], []
     for turn in range(3):
-        alone.append(bench.load(map=f"alone-{turn}", seconds=25)["latency"]["p99_ms"])
+        alone.append(bench.load(map=f"alone-{turn}", seconds=20)["latency"]["p99_ms"])
         print(f"Alone: {bench.use()[1]} threads")
         with bad_neighbours(bench, f"beset-{turn}"):
-            beset.append(bench.load(map=f"beset-{turn}", seconds=25)["latency"]["p99_ms"])
+            beset.append(bench.load(map=f"beset-{turn}", seconds=20)["latency"]["p99_ms"])
     before, after = statistics.median(alone), statistics.median(beset)
     print(f"Median p99: {before:.1f} ms alone, {after:.1f} ms beset, {after / before:.2f} times")
 
@@ -148,8 +149,12 @@ def soak(bench: Bench) -> None:
                     bench.load(robots=robots, maps=1, viewers=1, planners=1, seconds=seconds)
                 finally:
                     doomed.kill()
-            time.sleep(1)  # The server stores what the robot left.
-            connection.delete_map("killed")
+            while "killed" in connection.list_maps():
+                time.sleep(0.5)
+                # It is refused until the server has stored what the robot left.
+                with contextlib.suppress(voxhub.Error):
+                    connection.delete_map("killed")
+                assert time.monotonic() < start_s + SOAK_S + TIMEOUT_S
             uses.append(bench.use())
     print(f"After each of {len(uses)} rounds, the medians of each fifth of them:")
     for name, values in zip(("MB", "Threads", "Descriptors"), zip(*uses, strict=True), strict=True):
