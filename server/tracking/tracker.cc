@@ -52,7 +52,8 @@ Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
   } else {
     const State predicted = state();
     outcome = Locate(images, model, sides);
-    if (segmenter_ != nullptr) Challenge(model, predicted, outcome);
+    if (segmenter_ != nullptr && outcome.state == TrackingState::kTracking)
+      Challenge(model, predicted, outcome);
   }
   if (outcome.trusted) {
     if (assumptions_.manhattan) compass_.Settle(images.depth_m, window_);
