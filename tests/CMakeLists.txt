@@ -23,14 +23,15 @@ target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
 
 # Each is linked only under its sanitizer.
 add_library(voxhub_libfuzzer OBJECT fuzz/libfuzzer.cc)
-add_library(voxhub_mutex_annotations OBJECT sanitizers/mutex_annotations.cc)
+add_library(voxhub_annotations OBJECT
+  sanitizers/grpc_annotations.cc sanitizers/mutex_annotations.cc)
 target_link_libraries(voxhub_libfuzzer PRIVATE voxhub_test_support)
 if(VOXHUB_SANITIZE)
   add_executable(concurrent_tests)
   target_link_libraries(concurrent_tests PRIVATE voxhub_concurrent)
 endif()
 if(VOXHUB_SANITIZE MATCHES thread)
-  target_link_libraries(concurrent_tests PRIVATE voxhub_mutex_annotations)
+  target_link_libraries(concurrent_tests PRIVATE voxhub_annotations)
   set_target_properties(concurrent_tests PROPERTIES ENABLE_EXPORTS ON)
 elseif(VOXHUB_SANITIZE MATCHES fuzzer)
   add_executable(voxhub_fuzz)
