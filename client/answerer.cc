@@ -73,6 +73,11 @@ void Answerer::Warn(const std::string& warning) {
   CallWarning(warning);
 }
 
+void Answerer::Calibrate(const Calibration& calibration) {
+  const absl::MutexLock lock(&callback_mutex_);
+  if (options_.on_calibration) options_.on_calibration(calibration);
+}
+
 void Answerer::CallPose(const FramePose& pose) {
   last_posed_ = pose.frame_number;
   last_smooth_ = pose.smooth_T_camera;

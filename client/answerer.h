@@ -32,6 +32,7 @@ class Answerer {
   // Answers those that are waiting, as far as odometry can.
   void Reckon();
   void Warn(const std::string& warning);
+  void Calibrate(const Calibration& calibration);
 
  private:
   // Returns whether it was waiting.

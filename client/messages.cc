@@ -20,12 +20,17 @@ absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const 
                  camera.height, " needs ", expected);
 }
 
-// These three take a Frame or a Shot.
+// These four take a Frame or a Shot.
+template <typename Images>
+auto DepthCountOf(const Images& frame) {
+  return std::ranges::count(
+      std::array{frame.depth.empty(), frame.depth_m.empty(), frame.compressed_depth.empty()},
+      false);
+}
+
 template <typename Images>
 absl::StatusOr<EncodedImage> EncodeDepth(const Images& frame, const Camera& camera) {
-  if (std::ranges::count(
-          std::array{frame.depth.empty(), frame.depth_m.empty(), frame.compressed_depth.empty()},
-          false) != 1)
+  if (DepthCountOf(frame) != 1)
     return Invalid("a frame needs either `depth`, `depth_m` or `compressed_depth`");
   if (!frame.compressed_depth.empty())
     return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,
@@ -49,10 +54,13 @@ absl::StatusOr<EncodedImage> EncodeColor(const Images& frame, const Camera& came
 }
 
 template <typename Images, typename Message>
-absl::Status Encode(const Images& images, const Sensors& sensors, Message& message) {
+absl::Status Encode(const Images& images, const Sensors& sensors, Message& message,
+                    bool needs_depth = true) {
   message.set_stamp_ns(images.stamp_ns);
-  ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(images, sensors.camera));
-  *message.mutable_depth() = ToProto(std::move(depth));
+  if (needs_depth || DepthCountOf(images) > 0) {
+    ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(images, sensors.camera));
+    *message.mutable_depth() = ToProto(std::move(depth));
+  }
   if (!images.mask.empty()) {
     const Camera& camera = sensors.camera;
     RETURN_IF_ERROR(CheckCount("the mask", images.mask.size(), 1, camera));
@@ -117,6 +125,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   message.set_map(options.map);
   message.set_robot(options.name);
   message.set_localize(options.localize);
+  message.set_calibrate(options.calibrate);
   *message.mutable_sensors() = ToProto(options.sensors);
   message.mutable_assumptions()->set_wheeled(options.assumptions.wheeled);
   message.mutable_assumptions()->set_manhattan(options.assumptions.manhattan);
@@ -149,9 +158,10 @@ v1::Samples ToProto(const ImuSample& sample) {
   return samples;
 }
 
-absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const Sensors& sensors) {
+absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const RobotOptions& options) {
+  const Sensors& sensors = options.sensors;
   v1::Frame message;
-  RETURN_IF_ERROR(Encode(frame, sensors, message));
+  RETURN_IF_ERROR(Encode(frame, sensors, message, /*needs_depth=*/!options.calibrate));
   for (const Shot& shot : frame.others) {
     if (shot.camera == 0 || shot.camera > sensors.others.size())
       return Invalid("there is no camera ", shot.camera, "; the sensors have ",
@@ -209,6 +219,9 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
   std::ranges::copy(pose.covariance(), result.covariance.data());
   for (int first = 0; first + 6 <= pose.free_directions_size(); first += 6) {
     result.free_directions.emplace_back(pose.free_directions().data() + first);
+  }
+  if (pose.has_posture()) {
+    ASSIGN_OR_RETURN(result.posture, FromProto(pose.posture()));
   }
   if (pose.has_view()) {
     ASSIGN_OR_RETURN(result.view, FromProto(pose.view()));

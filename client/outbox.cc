@@ -85,10 +85,12 @@ bool Outbox::Push(const v1::Samples& samples) {
   if (!is_open_batch() || entries_.back().bytes >= kMaxBatchBytes) entries_.emplace_back();
   Entry& batch = entries_.back();
   batch.message.mutable_samples()->MergeFrom(samples);
-  for (const auto& sample : samples.odometry())
-    batch.stamp_ns = std::max(batch.stamp_ns, sample.stamp_ns());
-  for (const auto& sample : samples.imu())
-    batch.stamp_ns = std::max(batch.stamp_ns, sample.stamp_ns());
+  const auto reach = [&batch](const auto& all) {
+    for (const auto& sample : all) batch.stamp_ns = std::max(batch.stamp_ns, sample.stamp_ns());
+  };
+  reach(samples.odometry());
+  reach(samples.imu());
+  reach(samples.joints());
   const size_t bytes = samples.SpaceUsedLong();
   batch.bytes += bytes;
   sample_bytes_ += bytes;

@@ -56,7 +56,7 @@ class GrpcRobot final : public Robot {
   }
 
   absl::StatusOr<uint64_t> SendFrame(const Frame& frame) override {
-    ASSIGN_OR_RETURN(v1::Frame message, ToProto(frame, options_.sensors));
+    ASSIGN_OR_RETURN(v1::Frame message, ToProto(frame, options_));
     int64_t since_ns = kNever;
     unheard_since_ns_.compare_exchange_strong(since_ns, NowNs());
     const bool stalled = away_ || NowNs() - kMaxSilenceNs > since_ns;
@@ -77,6 +77,10 @@ class GrpcRobot final : public Robot {
   }
 
   absl::Status SendImu(const ImuSample& sample) override {
+    return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
+  }
+
+  absl::Status SendJoints(const JointSample& sample) override {
     return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
   }
 
@@ -157,6 +161,9 @@ class GrpcRobot final : public Robot {
           {dropped.number(), static_cast<DroppedFrame::Cause>(dropped.cause()), dropped.reason()});
     } else if (reply.has_warning()) {
       answerer_.Warn(reply.warning());
+    } else if (reply.has_calibration()) {
+      ASSIGN_OR_RETURN(const Calibration calibration, FromProto(reply.calibration()));
+      answerer_.Calibrate(calibration);
     }
     return absl::OkStatus();
   }

@@ -46,6 +46,10 @@ absl::StatusOr<SceneUpdate> UpdateOf(v1::SceneUpdate message) {
     update.robots.push_back({robot.name(), robot.trajectory_id(), robot.component(),
                              static_cast<TrackingState>(robot.state()), pose, robot.rate_hz(),
                              robot.moving_share()});
+    for (const v1::Vector3& end : robot.figure().measured())
+      update.robots.back().measured_figure.push_back(FromProto(end));
+    for (const v1::Vector3& end : robot.figure().corrected())
+      update.robots.back().corrected_figure.push_back(FromProto(end));
     if (robot.has_movers()) {
       ASSIGN_OR_RETURN(update.robots.back().movers, MoversOf(robot.movers()));
     }

@@ -1,5 +1,6 @@
 #include "client/sensor_messages.h"
 
+#include "client/articulation_messages.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
 
@@ -28,6 +29,9 @@ v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
   if (sensors.base_T_camera)
     *camera.mutable_base_t_camera() = voxhub::ToProto(*sensors.base_T_camera);
   if (sensors.camera_T_imu) *camera.mutable_camera_t_imu() = voxhub::ToProto(*sensors.camera_T_imu);
+  camera.set_link(sensors.link);
+  if (!sensors.link.empty())
+    *camera.mutable_link_t_camera() = voxhub::ToProto(sensors.link_T_camera);
   if (const std::optional<DepthNoise>& noise = sensors.noise) {
     camera.mutable_noise()->set_floor_m(noise->floor_m);
     camera.mutable_noise()->set_growth_per_m(noise->growth_per_m);
@@ -73,6 +77,7 @@ Camera CameraOf(const v1::Camera& camera) {
 
 v1::Sensors ToProto(const Sensors& sensors) {
   v1::Sensors message;
+  if (sensors.articulation) *message.mutable_articulation() = ToProto(*sensors.articulation);
   *message.add_cameras() = DepthCameraToProto(sensors);
   for (const Sensors& other : sensors.others) *message.add_cameras() = DepthCameraToProto(other);
   return message;

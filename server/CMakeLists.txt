@@ -12,18 +12,25 @@ foreach(module features2d imgproc core)
   list(APPEND opencv ${OPENCV_${module}})
 endforeach()
 
+pkg_check_modules(URDF REQUIRED IMPORTED_TARGET GLOBAL urdfdom tinyxml2)
+add_library(voxhub_kinematics
+  kinematics/hull.cc kinematics/mesh_field.cc kinematics/skeleton.cc kinematics/urdf.cc
+  kinematics/urdf_text.cc)
+target_link_libraries(voxhub_kinematics
+  PUBLIC voxhub_codecs Eigen3::Eigen PRIVATE absl::synchronization PkgConfig::URDF)
+
 add_library(voxhub_motion motion/clusters.cc motion/segmenter.cc motion/witness.cc)
 target_link_libraries(voxhub_motion PUBLIC voxhub_gpu)
 
 add_library(voxhub_tracking
-  tracking/alignment.cc tracking/association.cc tracking/background_check.cc
-  tracking/color_registration.cc
-  tracking/composition.cc tracking/imu_log.cc tracking/lucas_kanade.cc tracking/model_view.cc
-  tracking/motion_sensors.cc tracking/observability.cc tracking/odometry_log.cc
-  tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc tracking/side_views.cc tracking/sliding_window.cc
-  tracking/spectrum.cc tracking/state.cc tracking/stereo_filter.cc tracking/tracker.cc
-  tracking/wall_compass.cc)
-target_link_libraries(voxhub_tracking PUBLIC voxhub_motion voxhub_storage)
+  tracking/alignment.cc tracking/arm_priors.cc tracking/association.cc tracking/background_check.cc
+  tracking/body_alignment.cc tracking/body_view.cc tracking/color_registration.cc
+  tracking/composition.cc tracking/encoders.cc tracking/imu_log.cc tracking/lucas_kanade.cc
+  tracking/model_view.cc tracking/motion_sensors.cc tracking/mount.cc tracking/observability.cc
+  tracking/odometry_log.cc tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc
+  tracking/side_views.cc tracking/sliding_window.cc tracking/spectrum.cc tracking/state.cc
+  tracking/stereo_filter.cc tracking/tracker.cc tracking/wall_compass.cc)
+target_link_libraries(voxhub_tracking PUBLIC voxhub_kinematics voxhub_motion voxhub_storage)
 
 add_library(voxhub_graph
   graph/bundle_adjustment.cc graph/ceres_refiner.cc graph/graph_seidel.cc graph/loop_jury.cc
@@ -47,6 +54,13 @@ add_library(voxhub_mapping
   mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
   paging/budget.cc paging/pager.cc)
 target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time PRIVATE TBB::tbb)
+
+pkg_check_modules(APRILTAG REQUIRED IMPORTED_TARGET GLOBAL apriltag)
+add_library(voxhub_calibration
+  calibration/batch.cc calibration/calibrator.cc calibration/sightings.cc calibration/solving.cc
+  calibration/tags.cc calibration/track.cc calibration/track_finding.cc calibration/verdict.cc)
+target_link_libraries(voxhub_calibration
+  PUBLIC voxhub_mapping voxhub_places PRIVATE PkgConfig::APRILTAG)
 
 add_library(voxhub_jobs jobs/worker_pool.cc)
 target_link_libraries(voxhub_jobs PUBLIC voxhub_codecs absl::synchronization PRIVATE TBB::tbb)
@@ -89,9 +103,10 @@ target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PR
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
+  rpc/articulation_messages.cc
   rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
   rpc/request_reader.cc rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
   rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc)
 target_link_libraries(voxhub_rpc
-  PUBLIC voxhub_access voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
+  PUBLIC voxhub_access voxhub_calibration voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

@@ -1,15 +1,19 @@
 find_package(CLI11 CONFIG REQUIRED)
+pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 
 add_library(voxhub_tools
   evaluation/error_plot.cc evaluation/plot.cc evaluation/trajectory_error.cc
   graphs/g2o_file.cc graphs/g2o_line.cc
   load/clip.cc load/shaped_link.cc load/trial.cc
+  recording/articulation_yaml.cc recording/joints_file.cc recording/mesh_file.cc
+  recording/robot_files.cc
   recording/bag.cc recording/camera_file.cc recording/files.cc recording/find_sensors.cc
   recording/imu_file.cc recording/listing.cc recording/matrix_file.cc recording/points_file.cc
   recording/pose_history.cc recording/poses_source.cc recording/recording.cc
   recording/sensors_file.cc recording/stamps.cc recording/table.cc recording/text.cc
   recording/trajectory_file.cc recording/yaml_file.cc
   replay/direct_mapping.cc replay/loaded_frame.cc replay/preview.cc replay/replay.cc
+  simulator/arm.cc simulator/arm_scenarios.cc simulator/encoder_errors.cc simulator/tables.cc
   simulator/corridors.cc simulator/figures.cc simulator/furnishings.cc simulator/interiors.cc
   simulator/lively_scenarios.cc simulator/material.cc simulator/motion_sensors.cc
   simulator/overlay.cc simulator/ray_tracer.cc simulator/recording_writer.cc
@@ -17,7 +21,7 @@ add_library(voxhub_tools
   simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_robots
-  PRIVATE voxhub_proto TBB::tbb yaml-cpp)
+  PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb yaml-cpp)
 
 pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
 add_library(voxhub_web web/http_port.cc web/metrics_page.cc)
@@ -26,6 +30,7 @@ target_link_libraries(voxhub_web PUBLIC voxhub_rpc PkgConfig::HTTPLIB)
 add_subdirectory(viewer)
 
 add_executable(voxhub
+  cli/calibrate_command.cc
   cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
   cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
   cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc

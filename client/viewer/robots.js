@@ -1,10 +1,13 @@
-// The robots that stream at this moment: a camera and a name on the stage, and a row in the panel.
+// The robots that stream at this moment: a camera, a name and any arm on the stage, and a row in
+// the panel.
 import {element, make} from "./dom.js";
 import {colorOf, discard, makeSegments, setSegments} from "./lines.js";
 import {showMovers} from "./movers.js";
 import {Vector3} from "./three.js";
 
 const STATES = ["", "tracking", "odometry only", "lost"];
+// Of an arm as its encoders have it. The corrected one has its robot's colour.
+const MEASURED_COLOR = "#9aa3ad";
 
 /** @param {string} color */
 function makeCamera(color) {
@@ -15,11 +18,23 @@ function makeCamera(color) {
   return camera;
 }
 
+/**
+ * How far the encoders are off, at the link where that is most.
+ * @param {LiveRobot} robot
+ */
+function showArm({measuredFigure, correctedFigure}) {
+  if (measuredFigure.length === 0) return [];
+  const gaps = measuredFigure.map((end, i) =>
+    new Vector3(...end).distanceTo(new Vector3(...correctedFigure[i])));
+  const text = `encoders (grey) off by ${(100 * Math.max(...gaps)).toFixed(1)} cm`;
+  return [make("span", "arm", text)];
+}
+
 export class Robots {
   /** @param {import("./stage.js").Stage} stage */
   constructor(stage) {
     this.stage = stage;
-    /** @type {{camera: Three, label: HTMLElement}[]} */
+    /** @type {{camera: Three, measured: Three, corrected: Three, label: HTMLElement}[]} */
     this.markers = [];
   }
 
@@ -36,26 +51,30 @@ export class Robots {
       state.dataset.state = String(robot.state);
       const row = make("li");
       row.append(dot, make("span", "name", robot.name), state,
-                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`), ...showMovers(robot));
+                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`), ...showMovers(robot), ...showArm(robot));
       return row;
     }));
 
     const placed = robots.filter((robot) => robot.component === component && component !== 0);
     if (placed.length + this.markers.length > 0) this.stage.invalidate();
-    for (const {camera, label} of this.markers.splice(placed.length)) {
-      discard(camera);
+    for (const {label, ...lines} of this.markers.splice(placed.length)) {
+      Object.values(lines).forEach(discard);
       this.stage.removeLabel(label);
     }
-    placed.forEach(({name, trajectory, pose}, i) => {
+    placed.forEach(({name, trajectory, pose, measuredFigure, correctedFigure}, i) => {
       if (i === this.markers.length) {
         const camera = makeCamera("white");
-        this.stage.scene.add(camera);
-        this.markers.push({camera, label: this.stage.addLabel(camera.position)});
+        const [measured, corrected] = [makeSegments(MEASURED_COLOR), makeSegments("white")];
+        this.stage.scene.add(camera, measured, corrected);
+        this.markers.push({camera, measured, corrected, label: this.stage.addLabel(camera.position)});
       }
-      const {camera, label} = this.markers[i];
+      const {camera, measured, corrected, label} = this.markers[i];
       camera.position.fromArray(pose);
       camera.quaternion.fromArray(pose, 3);
       camera.material.color.set(colorOf(trajectory));
+      corrected.material.color.set(colorOf(trajectory));
+      setSegments(measured, measuredFigure.map((end) => new Vector3(...end)));
+      setSegments(corrected, correctedFigure.map((end) => new Vector3(...end)));
       label.textContent = name;
     });
   }

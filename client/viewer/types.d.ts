@@ -29,6 +29,9 @@ interface LiveRobot {
   rate: number;
   movingShare: number;
   movers?: Movers;
+  // Two ends for each bone. Empty for a rigid robot.
+  measuredFigure: Point[];
+  correctedFigure: Point[];
 }
 
 interface Movers {

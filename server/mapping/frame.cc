@@ -43,6 +43,12 @@ std::vector<float> SampleOf(const Image<float>& depth_m) {
 
 }  // namespace
 
+absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors) {
+  RETURN_IF_ERROR(
+      Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
+  return Within("colour", DecodeColor(color));
+}
+
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors, const EncodedImage& mask) {
   if (depth.data.empty()) return Invalid("the depth image is missing");
@@ -50,9 +56,7 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
   RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
   ASSIGN_OR_RETURN(images.depth_m, Within("depth", DecodeDepth(depth, sensors.depth_units_per_m)));
   if (color.encoding != Encoding::kNone || !color.data.empty()) {
-    RETURN_IF_ERROR(
-        Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
-    ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
+    ASSIGN_OR_RETURN(images.color, DecodeRawColor(color, sensors));
   }
   RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
   return Rectify(std::move(images), sensors);

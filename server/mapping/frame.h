@@ -36,6 +36,9 @@ struct Frame {
   bool hurried = false;  // By the server's choice; see voxhub.v1.FramePose.
 };
 
+// As its own camera took it.
+absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors);
+
 // Returns them rectified. Refuses images that are damaged or contradict the camera.
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors, const EncodedImage& mask = {});

@@ -42,6 +42,24 @@ void ForNumbers(Bookmark& bookmark, const Visit& visit) {
     for (float* number : {&camera.voters, &camera.scale, &camera.shift_x_px, &camera.shift_y_px})
       visit(*number);
   }
+  auto has_arm = static_cast<uint8_t>(tracker.arm.has_value());
+  visit(has_arm);
+  if (has_arm == 0) return;
+  State::Arm& arm = tracker.arm ? *tracker.arm : tracker.arm.emplace();
+  auto joint_count = static_cast<uint8_t>(arm.biases.size());
+  auto pair_count = static_cast<uint8_t>(arm.elastic_angles.size());
+  visit(joint_count);
+  visit(pair_count);
+  arm.joints.resize(1);
+  all(arm.link_T_camera.affine());
+  visit(arm.clock_s);
+  for (const auto& [numbers, size] : {std::pair(&arm.biases, joint_count),
+                                      {&arm.gains, joint_count},
+                                      {&arm.joints.front(), joint_count},
+                                      {&arm.elastic_angles, pair_count}}) {
+    if (numbers->size() != size) numbers->setZero(size);
+    all(*numbers);
+  }
 }
 
 }  // namespace

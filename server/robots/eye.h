@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -48,6 +49,23 @@ class Eye {
   }
   const Movers& movers() const { return movers_; }
 
+  // Where the latest depth showed the robot itself. It may be empty.
+  void SetBodyMask(Image<uint8_t> mask) { body_mask_ = std::move(mask); }
+  // As a keyframe keeps it: the cells that were not fused, since they moved or showed the robot.
+  EncodedImage UnfusedCells() const {
+    const gpu::Camera& cells = pyramid_.levels()[pyramid_.glimpse_level()].camera;
+    Image<uint8_t> mask =
+        movers_.mask.empty() ? Image<uint8_t>(cells.width, cells.height) : movers_.mask;
+    for (uint8_t& cell : mask.pixels)
+      cell = cell > UINT8_MAX * (1 - gpu::kMinStillness) ? UINT8_MAX : 0;
+    for (int y = 0; y < body_mask_.height; ++y) {
+      for (int x = 0; x < body_mask_.width; ++x)
+        mask.at(x * mask.width / body_mask_.width, y * mask.height / body_mask_.height) |=
+            body_mask_.at(x, y);
+    }
+    return std::ranges::any_of(mask.pixels, std::identity()) ? WrapMask(mask) : EncodedImage();
+  }
+
   Segmenter* segmenter() const { return segmenter_.get(); }  // Null for a static scene.
   ColorRegistration& registration() { return registration_; }
   const ColorRegistration& registration() const { return registration_; }
@@ -63,6 +81,7 @@ class Eye {
   ColorRegistration registration_;
   std::unique_ptr<Segmenter> segmenter_;
   Movers movers_;
+  Image<uint8_t> body_mask_;
   gpu::Transform color_from_depth_;
   bool judged_ = false;
 };

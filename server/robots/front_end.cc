@@ -19,21 +19,18 @@ std::deque<Eye> EyesOf(gpu::Device& device, const Sensors& sensors, double voxel
   return eyes;
 }
 
-// As a keyframe keeps them: just those that were not fused.
-EncodedImage MaskOf(const Movers& movers) {
-  Image<uint8_t> mask = movers.mask;
-  for (uint8_t& cell : mask.pixels)
-    cell = cell > UINT8_MAX * (1 - gpu::kMinStillness) ? UINT8_MAX : 0;
-  return std::ranges::any_of(mask.pixels, std::identity()) ? WrapMask(mask) : EncodedImage();
-}
-
 }  // namespace
 
-FrontEnd::FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions)
+FrontEnd::FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions,
+                   std::shared_ptr<const Articulation> articulation)
     : sensors_(std::move(sensors)),
+      articulation_(std::move(articulation)),
       device_(map.MakeDevice()),
       eyes_(EyesOf(*device_, sensors_, map.voxel_size_m(), assumptions.static_scene)),
-      tracker_(*device_, pyramid(), eyes_.front().segmenter(), sensors_, assumptions) {
+      tracker_(*device_, pyramid(), eyes_.front().segmenter(), sensors_, assumptions,
+               articulation_.get()) {
+  if (articulation_ && !articulation_->hull.complaint.empty())
+    notices_.push_back(articulation_->hull.complaint);
   for (size_t i = 1; i < eyes_.size(); ++i) side_views_.emplace_back(*device_, eyes_[i].pyramid());
 }
 
@@ -52,9 +49,16 @@ absl::StatusOr<std::vector<FrameImages>> FrontEnd::Accept(const Frame& frame) {
   if (frame.stamp_ns < last_stamp_ns_) {
     return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
   }
-  std::vector<FrameImages> images;
-  ASSIGN_OR_RETURN(images.emplace_back(),
-                   eyes_.front().Decode(frame.depth, frame.color, frame.mask, notices_));
+  RETURN_IF_ERROR(tracker_.CheckReady());
+  std::vector<FrameImages> images(1);
+  if (articulation_ && articulation_->calibrate && frame.depth.encoding == Encoding::kNone) {
+    // Only the calibration has a use for it.
+    RETURN_IF_ERROR(DecodeRawColor(frame.color, sensors_).status());
+    images.front().depth_m = {sensors_.camera.width, sensors_.camera.height};
+  } else {
+    ASSIGN_OR_RETURN(images.front(),
+                     eyes_.front().Decode(frame.depth, frame.color, frame.mask, notices_));
+  }
   for (const Shot& shot : frame.others) {
     ASSIGN_OR_RETURN(images.emplace_back(),
                      Within(absl::StrCat("camera ", shot.camera), AcceptShot(frame, shot)));
@@ -76,26 +80,35 @@ absl::StatusOr<FrameImages> FrontEnd::AcceptShot(const Frame& frame, const Shot&
   return eyes_[shot.camera].Decode(shot.depth, shot.color, shot.mask, notices_);
 }
 
-Eigen::Isometry3d FrontEnd::BodyFromShot(const Frame& frame, const Shot& shot) const {
-  return tracker_.MotionOver(ToSeconds(shot.stamp_ns - frame.stamp_ns)) *
-         sensors_.CameraAt(shot.camera).body_T_camera();
+Mount FrontEnd::MountOfShot(const Shot& shot) const {
+  return tracker_.MountAt(shot.stamp_ns,
+                          Mount::OfCamera(sensors_, articulation_.get(), shot.camera));
+}
+
+void FrontEnd::DropBody(const Frame& frame, std::vector<FrameImages>& images) {
+  std::vector<BodyView> views;
+  views.reserve(images.size());
+  for (size_t i = 0; i < images.size(); ++i) {
+    views.push_back({&images[i].depth_m, &EyeOf(frame, i).sensors(),
+                     i == 0 ? Mount() : MountOfShot(frame.others[i - 1])});
+  }
+  tracker_.LookAtBody(views);
+  for (size_t i = 0; i < images.size(); ++i)
+    EyeOf(frame, i).SetBodyMask(views[i].DropBody(*articulation_, tracker_.window()));
 }
 
 FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages> images,
                                     const std::vector<gpu::PlacedVolume>& model) {
-  const auto eye_of = [&](size_t i) -> Eye& {
-    return eyes_[i == 0 ? 0 : frame.others[i - 1].camera];
-  };
-  for (size_t i = 0; i < images.size(); ++i) DropUnreliable(images[i], eye_of(i).sensors());
-  if (!frame.map_T_camera && std::ranges::all_of(images, IsBlank, &FrameImages::depth_m)) {
-    return {tracker_.Coast(frame.stamp_ns,
-                           model.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost),
+  tracker_.Expect(frame.stamp_ns, frame.map_T_camera);
+  for (size_t i = 0; i < images.size(); ++i) DropUnreliable(images[i], EyeOf(frame, i).sensors());
+  if (!frame.map_T_camera && !IsBlank(images.front().depth_m) && repeats_.IsStale(frame.depth)) {
+    return {tracker_.Coast(TrackingState::kOdometryOnly)};
+  }
+  if (articulation_) DropBody(frame, images);
+  if (!frame.map_T_camera && std::ranges::all_of(images, IsBlank, &FrameImages::depth_m))
+    return {tracker_.Coast(model.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost),
             true};
-  }
-  if (!frame.map_T_camera && repeats_.IsStale(frame.depth) && !IsBlank(images.front().depth_m)) {
-    return {tracker_.Coast(frame.stamp_ns, TrackingState::kOdometryOnly)};
-  }
-  for (size_t i = 0; i < images.size(); ++i) eye_of(i).Prepare(images[i]);
+  for (size_t i = 0; i < images.size(); ++i) EyeOf(frame, i).Prepare(images[i]);
   if (model.empty()) std::ranges::for_each(side_views_, &ModelView::Expire);
   tracker_.SetHurried(frame.hurried);
   for (ModelView& view : side_views_) view.SetHurried(frame.hurried);
@@ -103,17 +116,16 @@ FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages>
   sides.reserve(frame.others.size());
   for (const Shot& shot : frame.others)
     sides.push_back(
-        {&side_views_[shot.camera - 1], eyes_[shot.camera].segmenter(), BodyFromShot(frame, shot)});
+        {&side_views_[shot.camera - 1], eyes_[shot.camera].segmenter(), MountOfShot(shot)});
 
-  Location location{frame.map_T_camera
-                        ? tracker_.Place(frame.stamp_ns, *frame.map_T_camera)
-                        : tracker_.Track(frame.stamp_ns, std::move(images.front()), model, sides)};
+  Location location{frame.map_T_camera ? tracker_.Place()
+                                       : tracker_.Track(std::move(images.front()), model, sides)};
   const bool trusted = location.estimate.trusted;
   for (size_t i = 0; i < images.size(); ++i) {
-    Eye& eye = eye_of(i);
+    Eye& eye = EyeOf(frame, i);
     const Eigen::Isometry3d local_T_camera =
         i == 0 ? location.estimate.local_T_camera
-               : tracker_.state().local_T_body.back() * BodyFromShot(frame, frame.others[i - 1]);
+               : MountOfShot(frame.others[i - 1]).local_T_it(tracker_.state());
     if (frame.map_T_camera && eye.segmenter() != nullptr)
       eye.segmenter()->Begin(frame.stamp_ns, local_T_camera);
     eye.Conclude(local_T_camera, trusted);
@@ -130,12 +142,12 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
                           eyes_.front().color_from_depth(),
                           {},
                           std::move(frame.mask),
-                          MaskOf(eyes_.front().movers())};
+                          eyes_.front().UnfusedCells()};
   for (Shot& shot : frame.others) {
     keyframe.others.push_back(
-        {shot.camera, sensors_.body_T_camera().inverse() * BodyFromShot(frame, shot),
+        {shot.camera, body_T_camera().inverse() * MountOfShot(shot).body_T_it(tracker_.state()),
          std::move(shot.depth), std::move(shot.color), eyes_[shot.camera].color_from_depth(),
-         std::move(shot.mask), MaskOf(eyes_[shot.camera].movers())});
+         std::move(shot.mask), eyes_[shot.camera].UnfusedCells()});
   }
   return keyframe;
 }

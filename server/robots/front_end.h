@@ -21,7 +21,9 @@ namespace voxhub {
 // A robot's cameras and tracker. What it calls the map is the robot's own frame; see Standing.
 class FrontEnd {
  public:
-  FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions);
+  // `articulation` is null for a rigid robot.
+  FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions,
+           std::shared_ptr<const Articulation> articulation);
 
   // The sensors must have the mount that the sample needs.
   void AddSample(const Sample& sample) { tracker_.Add(sample); }
@@ -43,7 +45,11 @@ class FrontEnd {
                   const std::vector<gpu::PlacedVolume>& model);
   // By the other sensors alone.
   Estimate Coast(const Frame& frame) {
-    return tracker_.Coast(frame.stamp_ns, TrackingState::kLost);
+    tracker_.Expect(frame.stamp_ns);
+    return tracker_.Coast(TrackingState::kLost);
+  }
+  void Recalibrate(const Eigen::Isometry3d& link_T_camera, const std::map<int, double>& biases) {
+    tracker_.Recalibrate(link_T_camera, biases);
   }
 
   // Of the frame that was located last. It takes its images.
@@ -64,16 +70,25 @@ class FrontEnd {
                               const ViewOptions& options);
 
   const Sensors& sensors() const { return sensors_; }
+  const std::shared_ptr<const Articulation>& articulation() const { return articulation_; }
+  Eigen::Isometry3d body_T_camera() const { return tracker_.body_T_camera(); }
   gpu::Device& device() { return *device_; }
   // The first camera's.
   const gpu::FramePyramid& pyramid() const { return eyes_.front().pyramid(); }
 
  private:
   absl::StatusOr<FrameImages> AcceptShot(const Frame& frame, const Shot& shot);
-  // Where the shot was taken, from the body at the time of the frame.
-  Eigen::Isometry3d BodyFromShot(const Frame& frame, const Shot& shot) const;
+  // Of the camera that took it, and when it did.
+  Mount MountOfShot(const Shot& shot) const;
+  // Fits the hull to the images of a frame, and takes it out of them.
+  void DropBody(const Frame& frame, std::vector<FrameImages>& images);
+  // Of a frame's images, in their order.
+  Eye& EyeOf(const Frame& frame, size_t place) {
+    return eyes_[place == 0 ? 0 : frame.others[place - 1].camera];
+  }
 
   const Sensors sensors_;
+  const std::shared_ptr<const Articulation> articulation_;
   const std::unique_ptr<gpu::Device> device_;
   std::deque<Eye> eyes_;
   std::deque<ModelView> side_views_;  // For all eyes but the first.

@@ -38,8 +38,7 @@ void LinkMaker::Advance(const Estimate& estimate) {
     const double sigma = sensors_.camera_T_imu || estimate.on_floor ? estimate.tilt_sigma_rad : 0;
     since_last_.bottomRightCorner<3, 3>() =
         sigma * sigma * (Matrix3d::Identity() - up * up.transpose());
-    floor_height_m_ =
-        (estimate.map_T_camera() * sensors_.body_T_camera().inverse()).translation().z();
+    floor_height_m_ = estimate.map_T_base().translation().z();
   } else {
     // What vision cannot see, it cannot check for slip either.
     constexpr double kSlipSigmas = 3;
@@ -121,11 +120,11 @@ void LinkMaker::AddUprightLinks(NodeId keyframe, const Estimate& estimate,
     add(LinkKind::kGravity, own_T_camera, {kFree, kFree, kFree, sigma, sigma, kFree});
   }
   if (estimate.on_floor) {
-    Isometry3d own_T_base = own_T_camera * sensors_.body_T_camera().inverse();
+    Isometry3d own_T_base = estimate.map_T_base();
     own_T_base.translation().z() = floor_height_m_;
     own_T_base.linear() =
         ToRotation(own_T_base.linear().col(2).cross(Vector3d::UnitZ())) * own_T_base.linear();
-    add(LinkKind::kFloor, own_T_base * sensors_.body_T_camera(),
+    add(LinkKind::kFloor, own_T_base * estimate.base_T_camera,
         {kFree, kFree, kFloorSigmaM, kFloorSigmaRad, kFloorSigmaRad, kFree});
   }
   // After a break the tracker may have taken other walls for the building's x axis.

@@ -9,10 +9,11 @@
 namespace voxhub {
 
 Localizer::Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
-                     const Assumptions& assumptions)
+                     const Assumptions& assumptions,
+                     std::shared_ptr<const Articulation> articulation)
     : closer_(std::move(closer)),
       map_(*closer_->map()),
-      front_end_(map_, sensors, assumptions),
+      front_end_(map_, sensors, assumptions, std::move(articulation)),
       stage_(map_.MakeDevice(), map_.voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {

@@ -17,7 +17,8 @@ namespace voxhub {
 class Localizer final : public Navigator {
  public:
   Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
-            const Assumptions& assumptions = {});
+            const Assumptions& assumptions = {},
+            std::shared_ptr<const Articulation> articulation = nullptr);
 
   FrontEnd& front_end() override { return front_end_; }
   absl::StatusOr<FramePose> AddFrame(Frame frame) override;

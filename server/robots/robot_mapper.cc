@@ -33,13 +33,25 @@ FramePose Recalled(const PlacedPose& placed, const Bookmark& bookmark,
   return {placed.pose.frame.number, placed.pose.stamp_ns, std::move(estimate), component};
 }
 
+absl::Status CheckSameJoints(const std::optional<State::Arm>& arm,
+                             const Articulation* articulation) {
+  const bool same = arm ? articulation != nullptr &&
+                              arm->joint_count() == articulation->skeleton.joint_count() &&
+                              arm->elastic_angles.size() == std::ssize(articulation->elastic)
+                        : articulation == nullptr;
+  return same ? absl::OkStatus()
+              : absl::FailedPreconditionError(
+                    "the stream began with other joints; resume it with the same articulation");
+}
+
 }  // namespace
 
 RobotMapper::RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
-                         const Assumptions& assumptions, Pacing pacing)
+                         const Assumptions& assumptions, Pacing pacing,
+                         std::shared_ptr<const Articulation> articulation)
     : map_(closer->map()),
       trajectory_(trajectory),
-      front_end_(*map_, map_->SensorsOf(trajectory), assumptions),
+      front_end_(*map_, map_->SensorsOf(trajectory), assumptions, std::move(articulation)),
       submaps_(*map_, trajectory, front_end_.device(), front_end_.pyramid()),
       links_(trajectory, front_end_.sensors()),
       line_(closer, trajectory, pacing) {}
@@ -51,9 +63,10 @@ absl::StatusOr<RobotMapper::Resumption> RobotMapper::Resume(uint64_t answered_fr
   if (absl::IsNotFound(bytes.status())) return Resumption();
   RETURN_IF_ERROR(bytes.status());
   ASSIGN_OR_RETURN(const Bookmark bookmark, DecodeBookmark(*bytes));
+  RETURN_IF_ERROR(CheckSameJoints(bookmark.front_end.tracker.arm, front_end_.articulation().get()));
   const Eigen::Isometry3d& own_T_local = bookmark.front_end.tracker.map_T_local;
   const Eigen::Isometry3d local_T_camera =
-      bookmark.front_end.tracker.local_T_body * front_end_.sensors().body_T_camera();
+      bookmark.front_end.tracker.local_T_body * front_end_.body_T_camera();
   ASSIGN_OR_RETURN(
       const Foothold foothold,
       line_.closer().Resume({trajectory_, bookmark.frame_number}, own_T_local * local_T_camera));

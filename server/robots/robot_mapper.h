@@ -20,7 +20,8 @@ namespace voxhub {
 class RobotMapper final : public Navigator {
  public:
   RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
-              const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay);
+              const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay,
+              std::shared_ptr<const Articulation> articulation = nullptr);
 
   struct Resumption {
     uint64_t last_frame = 0;

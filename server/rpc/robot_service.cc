@@ -116,7 +116,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       });
     }
     if (!working_ && closed_ && !std::exchange(stored_, true)) {
-      StartJob(backend_.disk, [this] { return session_->navigator().Finish(); });
+      StartJob(backend_.disk, [this] { return Store(); });
     }
     if (drained && !working_) {
       seat_.reset();
@@ -233,6 +233,15 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     if (session_->stores_frames() && replies->front().has_pose())
       stored_frame_ = next.frame.number();
     for (v1::RobotReply& reply : *replies) Reply(std::move(reply));
+    return absl::OkStatus();
+  }
+
+  absl::Status Store() {
+    RETURN_IF_ERROR(session_->navigator().Finish());
+    std::optional<v1::RobotReply> last =
+        context_.IsCancelled() ? std::nullopt : session_->Conclude();
+    const absl::MutexLock lock(&mutex_);
+    if (last) Reply(*std::move(last));
     return absl::OkStatus();
   }
 

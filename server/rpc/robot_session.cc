@@ -1,22 +1,23 @@
 #include "server/rpc/robot_session.h"
 
+#include <map>
 #include <utility>
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/robots/localizer.h"
 #include "server/robots/robot_mapper.h"
+#include "server/rpc/articulation_messages.h"
 #include "server/rpc/messages.h"
 
 namespace voxhub {
 
 namespace {
 
-absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(Backend& backend,
-                                                          const std::shared_ptr<LoopCloser>& closer,
-                                                          const v1::OpenStream& open,
-                                                          const Sensors& sensors,
-                                                          const Assumptions& assumptions) {
+absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
+    Backend& backend, const std::shared_ptr<LoopCloser>& closer, const v1::OpenStream& open,
+    const Sensors& sensors, const Assumptions& assumptions,
+    const std::shared_ptr<const Articulation>& articulation) {
   Map& map = *closer->map();
   RETURN_IF_ERROR(map.CheckWritable());
   std::optional<TrajectoryId> trajectory = map.FindStream(open.stream_id());
@@ -24,12 +25,15 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(Backend& backend,
     return absl::NotFoundError(absl::StrCat(
         "map '", open.map(), "' does not know this stream; it was deleted or replaced meanwhile"));
   }
+  if (trajectory && articulation &&
+      map.SensorsOf(*trajectory).others.size() != sensors.others.size())
+    return absl::FailedPreconditionError("the stream began with another number of cameras");
   if (!trajectory) {
     ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), sensors, open.stream_id()));
   }
   auto mapper = std::make_unique<RobotMapper>(
       closer, *trajectory, assumptions,
-      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive);
+      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, articulation);
   // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
   ASSIGN_OR_RETURN(const RobotMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
   v1::StreamOpened opened;
@@ -38,6 +42,23 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(Backend& backend,
   opened.set_last_frame(resumption.last_frame);
   for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
   return std::make_unique<RobotSession>(std::move(mapper), std::move(opened), backend, open);
+}
+
+LiveRobot::Figure FigureOf(const Posture& posture, const Eigen::Isometry3d& map_T_base,
+                           const Skeleton& skeleton) {
+  Eigen::VectorXd measured = posture.positions;
+  for (int i = 0; i < measured.size(); ++i) measured[i] = posture.measured[i].value_or(measured[i]);
+  LiveRobot::Figure figure{skeleton.Bones(measured), skeleton.Bones(posture.positions)};
+  for (std::vector<Eigen::Vector3d>* ends : {&figure.measured, &figure.corrected}) {
+    for (Eigen::Vector3d& end : *ends) end = map_T_base * end;
+  }
+  return figure;
+}
+
+v1::RobotReply CalibrationReply(const Calibration& calibration) {
+  v1::RobotReply reply;
+  *reply.mutable_calibration() = ToProto(calibration);
+  return reply;
 }
 
 }  // namespace
@@ -67,9 +88,12 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
   if (open.stream_id().size() > kMaxStreamIdBytes)
     return Invalid("the stream's id is longer than ", kMaxStreamIdBytes, " bytes");
   ASSIGN_OR_RETURN(const Sensors sensors, FromProto(open.sensors()));
-  const Assumptions assumptions{open.assumptions().wheeled(), open.assumptions().manhattan(),
-                                open.assumptions().static_scene()};
-  if (assumptions.wheeled && !sensors.base_T_camera) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<const Articulation> articulation,
+                   ArticulationOf(open, sensors));
+  const bool is_planar = articulation && articulation->base == Articulation::Base::kPlanar;
+  const Assumptions assumptions{open.assumptions().wheeled() || is_planar,
+                                open.assumptions().manhattan(), open.assumptions().static_scene()};
+  if (assumptions.wheeled && !sensors.base_T_camera && !articulation) {
     return Invalid("a wheeled robot needs base_T_camera among its sensors");
   }
   std::optional<double> voxel_size_m;
@@ -79,21 +103,27 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
                        ? backend.maps->Find(open.map())
                        : backend.maps->FindOrCreate(open.map(), voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
-  if (!open.localize()) return OpenMapping(backend, closer, open, sensors, assumptions);
+  if (!open.localize())
+    return OpenMapping(backend, closer, open, sensors, assumptions, articulation);
   v1::StreamOpened opened;
   opened.set_voxel_size_m(map->voxel_size_m());
-  return std::make_unique<RobotSession>(std::make_unique<Localizer>(closer, sensors, assumptions),
-                                        std::move(opened), backend, open);
+  return std::make_unique<RobotSession>(
+      std::make_unique<Localizer>(closer, sensors, assumptions, articulation), std::move(opened),
+      backend, open);
 }
 
 RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
                            Backend& backend, const v1::OpenStream& open)
     : opened_(std::move(opened)),
       navigator_(std::move(navigator)),
-      samples_(navigator_->front_end().sensors()),
+      articulation_(navigator_->front_end().articulation().get()),
+      is_replay_(open.pacing() == v1::OpenStream::REPLAY),
+      samples_(navigator_->front_end().sensors(), articulation_),
       listing_(backend.board.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
       metrics_(backend.metrics),
-      series_(backend.metrics.AddRobot(open.map(), open.robot())) {}
+      series_(backend.metrics.AddRobot(open.map(), open.robot())) {
+  if (open.calibrate()) calibrator_.emplace(*articulation_, navigator_->front_end().sensors());
+}
 
 v1::RobotReply RobotSession::Opened() const {
   v1::RobotReply reply;
@@ -116,13 +146,33 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
   }
   for (std::string& notice : navigator_->front_end().TakeNotices())
     replies.push_back(WarningReply(std::move(notice)));
+  if (std::optional<v1::RobotReply> reply = TakeCalibration()) replies.push_back(*std::move(reply));
   return replies;
+}
+
+std::optional<v1::RobotReply> RobotSession::TakeCalibration() {
+  // A replay waits, so that the same input gives the same poses.
+  const std::optional<Calibration> calibration =
+      calibrator_ ? calibrator_->Take(is_replay_) : std::nullopt;
+  if (!calibration) return std::nullopt;
+  if (calibration->enough) {
+    std::map<int, double> biases;
+    for (const Calibration::Joint& joint : calibration->joints) biases[joint.place] = joint.offset;
+    navigator_->front_end().Recalibrate(calibration->link_T_camera, biases);
+  }
+  return CalibrationReply(*calibration);
+}
+
+std::optional<v1::RobotReply> RobotSession::Conclude() {
+  return calibrator_ ? std::optional(CalibrationReply(calibrator_->Finish())) : std::nullopt;
 }
 
 absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message, bool hurried) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
   frame.hurried = hurried;
+  Calibrator::Images images;
+  if (calibrator_) images = {frame.color, frame.depth, frame.mask};
   const absl::Time start = absl::Now();
   ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
   const absl::Time mapped = absl::Now();
@@ -130,8 +180,16 @@ absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message, bool hu
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
   metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
   series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
-  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(), pose.movers);
   v1::FramePose reply = ToProto(pose);
+  LiveRobot::Figure figure;
+  if (const std::optional<Posture>& posture = pose.estimate.posture) {
+    *reply.mutable_posture() =
+        ToProto(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
+    figure = FigureOf(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
+  }
+  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(), pose.movers,
+                 std::move(figure));
+  if (calibrator_) calibrator_->Offer(std::move(images), pose.estimate);
   reply.set_hurried(hurried);
   if (message.wants_movers() && !pose.movers.mask.empty())
     *reply.mutable_movers() = ToProto(WrapMask(pose.movers.mask));

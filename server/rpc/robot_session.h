@@ -1,10 +1,12 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "server/calibration/calibrator.h"
 #include "server/robots/navigator.h"
 #include "server/rpc/backend.h"
 #include "server/rpc/sample_inbox.h"
@@ -32,15 +34,22 @@ class RobotSession {
   absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count,
                                                      bool hurried);
 
+  // After the last frame: the last calibration, if the robot asked for any.
+  std::optional<v1::RobotReply> Conclude();
+
   Navigator& navigator() { return *navigator_; }
   Metrics::Robot& series() { return *series_; }
 
  private:
   absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message, bool hurried);
+  std::optional<v1::RobotReply> TakeCalibration();
 
   const v1::StreamOpened opened_;
   const std::unique_ptr<Navigator> navigator_;
+  const Articulation* const articulation_;
+  const bool is_replay_;
   SampleInbox samples_;
+  std::optional<Calibrator> calibrator_;
   const std::shared_ptr<RobotBoard::Entry> listing_;
   Metrics& metrics_;
   const std::unique_ptr<Metrics::Robot> series_;

@@ -1,5 +1,8 @@
 #include "server/rpc/sample_inbox.h"
 
+#include <map>
+#include <utility>
+
 #include "absl/strings/str_format.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
@@ -34,8 +37,11 @@ absl::StatusOr<Matrix6d> CovarianceOf(const v1::OdometrySample& message) {
 
 }  // namespace
 
-SampleInbox::SampleInbox(const Sensors& sensors)
-    : takes_odometry_(sensors.base_T_camera), takes_imu_(sensors.camera_T_imu) {}
+SampleInbox::SampleInbox(const Sensors& sensors, const Articulation* articulation)
+    : articulation_(articulation),
+      takes_odometry_(articulation != nullptr ? articulation->base != Articulation::Base::kFixed
+                                              : sensors.base_T_camera.has_value()),
+      takes_imu_(sensors.camera_T_imu) {}
 
 std::optional<std::string> SampleInbox::Add(const v1::Samples& samples) {
   std::string complaint;
@@ -50,6 +56,7 @@ std::optional<std::string> SampleInbox::Add(const v1::Samples& samples) {
   };
   add_all("odometry", samples.odometry());
   add_all("the IMU sample", samples.imu());
+  add_all("the joint sample", samples.joints());
   if (faults == 0) return std::nullopt;
   if (faults > 1) absl::StrAppend(&complaint, " (and ", faults - 1, " more samples)");
   return complaint;
@@ -59,7 +66,11 @@ absl::Status SampleInbox::Add(const v1::OdometrySample& message) {
   RETURN_IF_ERROR(CheckStamp(message.stamp_ns()));
   OdometrySample sample{.stamp_ns = message.stamp_ns(), .reset = message.reset()};
   ASSIGN_OR_RETURN(sample.odom_T_base, FromProto(message.odom_t_base()));
-  if (!takes_odometry_) return Invalid("odometry needs base_T_camera among the sensors");
+  if (!takes_odometry_) {
+    return Invalid(articulation_ != nullptr
+                       ? "odometry needs a base that is planar or free, and this one is fixed"
+                       : "odometry needs base_T_camera among the sensors");
+  }
   absl::Status status;
   if (!message.motion_covariance().empty()) {
     const absl::StatusOr<Matrix6d> covariance = CovarianceOf(message);
@@ -82,6 +93,32 @@ absl::Status SampleInbox::Add(const v1::ImuSample& message) {
   }
   Keep(sample);
   return absl::OkStatus();
+}
+
+absl::Status SampleInbox::Add(const v1::JointSample& message) {
+  constexpr int kMaxNames = 512;
+  if (articulation_ == nullptr) return Invalid("joints need an articulation among the sensors");
+  RETURN_IF_ERROR(CheckStamp(message.stamp_ns()));
+  if (message.names_size() != message.positions_size() || message.names_size() > kMaxNames) {
+    return Invalid("it has ", message.names_size(), " names and ", message.positions_size(),
+                   " positions; they must be as many, and at most ", kMaxNames);
+  }
+  const Skeleton& skeleton = articulation_->skeleton;
+  std::map<int, double> positions;
+  absl::Status unknown;
+  for (int i = 0; i < message.names_size(); ++i) {
+    const absl::StatusOr<std::optional<int>> found = skeleton.FindJoint(message.names(i));
+    unknown.Update(found.status());
+    const std::optional<int> joint = found.value_or(std::nullopt);
+    if (!joint) continue;
+    // One in the wrong unit casts doubt on those that merely happen to be within their limits.
+    RETURN_IF_ERROR(skeleton.joints[*joint].Check(message.positions(i)));
+    positions[*joint] = message.positions(i);
+  }
+  Keep(JointSample{message.stamp_ns(), {positions.begin(), positions.end()}});
+  // A robot may well report joints that its URDF leaves out, and then does so in every sample.
+  if (unknown.ok() || std::exchange(told_of_unknown_joint_, true)) return absl::OkStatus();
+  return Within("unknown joints are ignored", unknown);
 }
 
 void SampleInbox::Keep(const Sample& sample) {

@@ -58,6 +58,10 @@ v1::LiveRobot RobotToProto(const LiveRobot& robot) {
   message.set_rate_hz(robot.rate_hz);
   message.set_moving_share(robot.movers.share);
   if (robot.movers.share > 0) *message.mutable_movers() = ToProto(WrapMask(robot.movers.mask));
+  for (const Eigen::Vector3d& end : robot.figure.measured)
+    *message.mutable_figure()->add_measured() = VectorToProto(end);
+  for (const Eigen::Vector3d& end : robot.figure.corrected)
+    *message.mutable_figure()->add_corrected() = VectorToProto(end);
   return message;
 }
 

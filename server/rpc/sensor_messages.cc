@@ -144,7 +144,7 @@ absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors) {
   for (int i = 1; i < sensors.cameras_size(); ++i) {
     ASSIGN_OR_RETURN(Sensors other,
                      Within(absl::StrCat("camera ", i), DepthCameraOf(sensors.cameras(i))));
-    if (!first.base_T_camera || !other.base_T_camera)
+    if (!sensors.has_articulation() && (!first.base_T_camera || !other.base_T_camera))
       return Invalid("with several cameras, each needs base_T_camera");
     if (other.camera_T_imu) return Invalid("camera_T_imu is for the first camera, not camera ", i);
     first.others.push_back(std::move(other));

@@ -6,13 +6,15 @@
 namespace voxhub {
 
 void RobotBoard::Entry::Move(TrajectoryId component, TrackingState state,
-                             const Eigen::Isometry3d& map_T_camera, const Movers& movers) {
+                             const Eigen::Isometry3d& map_T_camera, const Movers& movers,
+                             LiveRobot::Figure figure) {
   constexpr double kFading = 0.1;
   const absl::MutexLock lock(&mutex_);
   robot_.component = component;
   robot_.state = state;
   robot_.map_T_camera = map_T_camera;
   robot_.movers = movers;
+  robot_.figure = std::move(figure);
   const absl::Time now = absl::Now();
   interval_s_ += (absl::ToDoubleSeconds(now - std::exchange(last_, now)) - interval_s_) *
                  (interval_s_ == 0 ? 1 : kFading);

@@ -14,6 +14,11 @@ namespace voxhub {
 
 // See voxhub.v1.LiveRobot.
 struct LiveRobot {
+  struct Figure {
+    std::vector<Eigen::Vector3d> measured;
+    std::vector<Eigen::Vector3d> corrected;
+  };
+
   std::string name;
   TrajectoryId trajectory{};
   TrajectoryId component{};
@@ -21,6 +26,7 @@ struct LiveRobot {
   Eigen::Isometry3d map_T_camera = Eigen::Isometry3d::Identity();
   double rate_hz = 0;
   Movers movers;
+  Figure figure;
 };
 
 // Where the robots are that stream at this moment. Any thread may call it.
@@ -30,7 +36,7 @@ class RobotBoard {
   class Entry {
    public:
     void Move(TrajectoryId component, TrackingState state, const Eigen::Isometry3d& map_T_camera,
-              const Movers& movers);
+              const Movers& movers, LiveRobot::Figure figure = {});
 
    private:
     friend class RobotBoard;

@@ -43,15 +43,15 @@ double Alignment::score() const {
 
 Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Factors factors,
                 const AlignmentOptions& options) {
-  const auto camera = [&] { return window.state().local_T_body.back() * options.body_T_camera; };
-  const Matrix6d camera_from_body = Adjoint(options.body_T_camera.inverse());
+  const auto camera = [&] { return options.camera.local_T_it(window.state()); };
   Factor& pixels = factors.back().emplace_back();
   Alignment result{.term = {.gain = options.gain}};
   Segmenter* const segmenter = options.segmenter;
   if (segmenter != nullptr) segmenter->Rewind();
   const auto settle = [&](int level) {
     for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
-      result.term = view.Linearize(level, camera(), result.term.gain);
+      const Eigen::Isometry3d local_T_camera = camera();
+      result.term = view.Linearize(level, local_T_camera, result.term.gain);
       result.factor.reset();
       if (result.term.overlap < kMinOverlap) return;
       // The more moves, the likelier that some of it was missed, and the more the other sensors
@@ -59,9 +59,10 @@ Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Fac
       const double trust = segmenter != nullptr ? 1 - segmenter->moving_share() : 1;
       const Quadratic believed = result.observability.Believed(result.term, options.doubted_share);
       pixels = result.factor.emplace(Quadratic{trust * believed.hessian, trust * believed.gradient},
-                                     camera(), options.body_T_camera);
+                                     local_T_camera, options.camera);
+      window.Step(factors);
       // As seen at one metre.
-      const double step = (camera_from_body * window.Step(factors)).norm();
+      const double step = ToMotion(local_T_camera.inverse() * camera()).norm();
       if (step * view.focal_px(level) < kSettledPixels) return;
     }
   };
@@ -90,13 +91,12 @@ Alignment Align(const ModelView& view, SlidingWindow& window, SlidingWindow::Fac
 Settled AlignAlone(const ModelView& view, const Eigen::Isometry3d& start, const Guess& guess,
                    double gain) {
   const Matrix6d vague = PerAxis(0.3, 0.2).cwiseAbs2().cwiseInverse().asDiagonal();
-  const Eigen::Isometry3d identity = Eigen::Isometry3d::Identity();
   SlidingWindow window = StartWindow({.local_T_body = {guess.local_T_camera}}, 0);
   window.state().local_T_body.push_back(start);
   Alignment alignment = Align(
       view, window,
-      {{}, {CameraFactor({guess.information.value_or(vague)}, guess.local_T_camera, identity)}},
-      {identity, gain});
+      {{}, {CameraFactor({guess.information.value_or(vague)}, guess.local_T_camera, Mount())}},
+      {.gain = gain});
   return {std::move(alignment), window.state().local_T_body.back()};
 }
 

@@ -29,7 +29,7 @@ struct Alignment {
 };
 
 struct AlignmentOptions {
-  Eigen::Isometry3d body_T_camera;
+  Mount camera;
   double gain = 1;
   // See Observability::Believed.
   double doubted_share = 0;

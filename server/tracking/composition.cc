@@ -1,15 +1,14 @@
 #include "server/tracking/composition.h"
 
+#include <algorithm>
+
 namespace voxhub {
-namespace {
 
 ComposedPose Variable(const Eigen::Isometry3d& pose, int offset) {
   ComposedPose variable{pose};
   variable.derivative.Add(offset, Matrix6d::Identity());
   return variable;
 }
-
-}  // namespace
 
 void Derivative::Add(int offset, const Matrix6d& matrix) {
   for (Block& block : blocks) {
@@ -22,6 +21,20 @@ void Derivative::Add(int offset, const Matrix6d& matrix) {
 
 void Derivative::Add(const Matrix6d& outer, const Derivative& inner) {
   for (const Block& block : inner.blocks) Add(block.offset, outer * block.matrix);
+}
+
+void Derivative::AddColumn(int entry, const Vector6d& column) {
+  const auto covers = [entry](const Block& b) { return entry >= b.offset && entry < b.offset + 6; };
+  const auto found = std::ranges::find_if(blocks, covers);
+  Block& block =
+      found != blocks.end() ? *found : blocks.emplace_back(Block{entry, Matrix6d::Zero()});
+  block.matrix.col(entry - block.offset) += column;
+}
+
+Eigen::Matrix<double, 6, Eigen::Dynamic> Derivative::ToMatrix(int size) const {
+  Eigen::Matrix<double, 6, Eigen::Dynamic> whole = Eigen::MatrixXd::Zero(6, size);
+  for (const auto& [offset, matrix] : blocks) whole.middleCols<6>(offset) += matrix;
+  return whole;
 }
 
 ComposedPose ComposedPose::Inverse() const {
@@ -43,7 +56,7 @@ ComposedPose operator*(const ComposedPose& a_T_b, const ComposedPose& b_T_c) {
 }
 
 ComposedPose LocalFromBody(const State& state, int frame) {
-  return Variable(state.local_T_body[frame], State::PoseOffset(frame));
+  return Variable(state.local_T_body[frame], state.PoseOffset(frame));
 }
 
 ComposedPose MapFromBody(const State& state, int frame) {

@@ -9,7 +9,7 @@
 
 namespace voxhub {
 
-// The derivative of six numbers by a step of the State, as its blocks that are not zero.
+// The derivative of six numbers by a step of the State, as a sum of blocks.
 struct Derivative {
   struct Block {
     int offset = 0;  // Of the first of six entries of the step.
@@ -19,6 +19,9 @@ struct Derivative {
   void Add(int offset, const Matrix6d& matrix);
   // Adds `outer` times `inner`.
   void Add(const Matrix6d& outer, const Derivative& inner);
+  // By a single entry.
+  void AddColumn(int entry, const Vector6d& column);
+  Eigen::Matrix<double, 6, Eigen::Dynamic> ToMatrix(int size) const;
 
   absl::InlinedVector<Block, 5> blocks;
 };
@@ -33,6 +36,7 @@ struct ComposedPose {
 ComposedPose operator*(const ComposedPose& a_T_b, const ComposedPose& b_T_c);
 ComposedPose operator*(const ComposedPose& a_T_b, const Eigen::Isometry3d& b_T_c);
 
+ComposedPose Variable(const Eigen::Isometry3d& pose, int offset);
 ComposedPose LocalFromBody(const State& state, int frame);
 ComposedPose MapFromBody(const State& state, int frame);
 

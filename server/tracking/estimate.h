@@ -23,9 +23,21 @@ inline std::vector<Vector6d> AllDirections() {
   return directions;
 }
 
+// See voxhub.v1.Posture. The vectors have an entry for each joint of the skeleton.
+struct Posture {
+  Eigen::VectorXd positions;
+  Eigen::VectorXd sigmas;
+  std::vector<std::optional<double>> measured;
+  Eigen::Isometry3d link_T_camera;
+  Eigen::VectorXd elastic_ratios;
+  double clock_offset_s = 0;
+  Eigen::VectorXd speeds;  // By the encoders, in a second.
+};
+
 // See voxhub.v1.FramePose, and State for the local frame.
 struct Estimate {
   Eigen::Isometry3d map_T_camera() const { return map_T_local * local_T_camera; }
+  Eigen::Isometry3d map_T_base() const { return map_T_camera() * base_T_camera.inverse(); }
 
   // Takes the poses into another map frame.
   void MoveBy(const Eigen::Isometry3d& new_T_map) {
@@ -43,6 +55,9 @@ struct Estimate {
   std::vector<Vector6d> free_directions;
   Eigen::Vector3d gyroscope_bias;
   double odometry_clock_offset_s = 0;
+  Eigen::Isometry3d base_T_camera =
+      Eigen::Isometry3d::Identity();  // The identity if there is no base.
+  std::optional<Posture> posture;
 
   // For the graph.
   // What a trusted frame adds to the error of the model, along the directions that it left free.

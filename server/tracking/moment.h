@@ -19,6 +19,7 @@ struct Moment {
   bool fully_seen = false;
   bool fused = false;
   std::vector<Factor> vision;
+  std::vector<Factor> body;  // What the cameras saw of the robot itself.
 };
 
 // In step with the frames of the State.

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "server/tracking/factors/anchor_factor.h"
 #include "server/tracking/factors/coasting_factor.h"
 #include "server/tracking/factors/gravity_factor.h"
 #include "server/tracking/factors/gyroscope_factor.h"
@@ -29,12 +30,20 @@ Eigen::Isometry3d OpticalRotation() {
   return Eigen::Isometry3d(Eigen::Quaterniond(0.5, -0.5, 0.5, -0.5));
 }
 
-MotionSensors::MotionSensors(const Sensors& sensors, Notices& notices)
-    : base_T_camera_(sensors.base_T_camera), notices_(notices) {
-  if (sensors.camera_T_imu) body_T_imu_ = sensors.body_T_camera() * *sensors.camera_T_imu;
+MotionSensors::MotionSensors(const Sensors& sensors, const Articulation* articulation,
+                             Notices& notices)
+    : base_T_camera_(sensors.base_T_camera),
+      has_base_(sensors.base_T_camera || articulation != nullptr),
+      base_is_fixed_(articulation != nullptr && articulation->base == Articulation::Base::kFixed),
+      base_(Mount::OfBase(articulation)),
+      notices_(notices) {
+  if (sensors.camera_T_imu)
+    body_T_imu_ = Mount::OfCamera(sensors, articulation, 0).body_T_it({}) * *sensors.camera_T_imu;
+  if (articulation != nullptr) encoders_.emplace(*articulation);
 }
 
 void MotionSensors::Add(const Sample& sample) {
+  if (const auto* joints = std::get_if<JointSample>(&sample)) return encoders_.value().Add(*joints);
   if (const auto* odometry = std::get_if<OdometrySample>(&sample)) {
     if (odometry_.Add(*odometry)) return;
     return notices_.Add(odometry->stamp_ns, "an odometry stamp repeats; the first sample is kept");
@@ -50,44 +59,80 @@ void MotionSensors::ForgetBefore(int64_t stamp_ns) {
   constexpr int64_t kMaxClockOffsetNs = 1'000'000'000;
   odometry_.ForgetBefore(stamp_ns - kMaxClockOffsetNs);
   imu_.ForgetBefore(stamp_ns);
+  if (encoders_) encoders_->ForgetBefore(stamp_ns - kMaxClockOffsetNs);
 }
 
 // The map frame is the odometry's at the start, or else the base's. With neither, the camera is
 // taken to be level. An accelerometer then turns it z-up.
-MotionSensors::Start MotionSensors::StartAt(int64_t stamp_ns) const {
+MotionSensors::Start MotionSensors::StartAt(int64_t stamp_ns, const State& state) const {
   // A robot that sets off leans its accelerometer by as much, so a base is believed before it.
   constexpr double kMaxLeanRad = 0.3;
   constexpr double kBaseSigmaRad = 0.02;
   constexpr double kHandSigmaRad = 0.1;
   constexpr int64_t kGlimpseNs = 10'000'000;
-  Start start{base_T_camera_ ? odometry_.At(stamp_ns).value_or(Eigen::Isometry3d::Identity())
-                             : OpticalRotation()};
-  if (base_T_camera_) start.tilt_sigma_rad = kBaseSigmaRad;
+  Start start{has_base_ ? odometry_.At(stamp_ns).value_or(Eigen::Isometry3d::Identity())
+                        : OpticalRotation()};
+  if (has_base_) start.tilt_sigma_rad = encoders_ ? kHandSigmaRad : kBaseSigmaRad;
   if (!body_T_imu_) return start;
 
   const std::optional<Eigen::Vector3d> force = imu_.MeanForce(
       {stamp_ns - kGlimpseNs, stamp_ns, stamp_ns + kGlimpseNs}, Eigen::Vector3d::Zero());
   if (!force || !IsLikeGravity(force->norm())) {
-    return {start.map_T_body, start.tilt_sigma_rad.value_or(1)};
+    return {start.map_T_base, start.tilt_sigma_rad.value_or(1)};
   }
-  const Eigen::Vector3d up =
-      start.map_T_body.linear() * body_T_imu_->linear() * force->normalized();
+  const Eigen::Vector3d up = start.map_T_base.linear() *
+                             (base_.body_T_it(state).inverse() * *body_T_imu_).linear() *
+                             force->normalized();
   const double lean_rad = std::acos(std::clamp(up.z(), -1.0, 1.0));
-  if (base_T_camera_ && lean_rad < kMaxLeanRad) return start;
+  if (has_base_ && lean_rad < kMaxLeanRad) return start;
   const Eigen::Vector3d axis =
       up.head<2>().isZero(1e-9) ? Eigen::Vector3d::UnitX() : Eigen::Vector3d(up.y(), -up.x(), 0);
-  start.map_T_body.linear() = ToRotation(lean_rad * axis.normalized()) * start.map_T_body.linear();
-  return {start.map_T_body, kHandSigmaRad};
+  start.map_T_base.linear() = ToRotation(lean_rad * axis.normalized()) * start.map_T_base.linear();
+  return {start.map_T_base, kHandSigmaRad};
 }
 
-Matrix6d MotionSensors::Step::Covariance() const {
+Matrix6d MotionSensors::Step::Covariance(const State& state) const {
   Matrix6d information = motion.whitener.transpose() * motion.whitener;
+  if (joints) {
+    const ComposedPose base_T_body = motion.part.InBody(state, state.newest()).Inverse();
+    const Matrix6d carry = Adjoint(base_T_body.pose.inverse());
+    const Eigen::MatrixXd root =
+        base_T_body.derivative.ToMatrix(state.size())
+            .middleCols(state.FrameOffset(state.newest()), state.joint_count()) *
+        joints->sigmas.asDiagonal();
+    information =
+        Inverted(carry * Inverted(information) * carry.transpose() + root * root.transpose());
+  }
   if (gyroscope) information += gyroscope->whitener.transpose() * gyroscope->whitener;
   return Inverted(information);
 }
 
+void MotionSensors::Step::Apply(State& state) const {
+  const Eigen::Isometry3d body_T_base = motion.part.body_T_it(state);
+  if (joints) state.arm.value().joints.back() += joints->steps;
+  Vector6d moved =
+      ToMotion(body_T_base * ToPose(motion.motion) * motion.part.body_T_it(state).inverse());
+  if (gyroscope) moved.tail<3>() = gyroscope->motion.tail<3>();
+  state.local_T_body.back() = Normalized(state.local_T_body.back() * ToPose(moved));
+}
+
 MotionSensors::Step MotionSensors::StepTo(int frame, const Moments& moments,
                                           const State& state) const {
+  Step step = BaseStepTo(frame, moments, state);
+  if (encoders_) {
+    step.joints = encoders_->StepTo(frame, moments, state);
+    step.factors = std::move(step.joints->factors);
+    if (base_is_fixed_) step.motion = AnchorFactor(step.joints->way_rad);
+    step.motion.part = base_;
+    step.from_odometry = (step.from_odometry || base_is_fixed_) && step.joints->carries_cameras;
+  }
+  step.factors.emplace_back(step.motion);
+  AddImu(frame, moments, state, step);
+  return step;
+}
+
+MotionSensors::Step MotionSensors::BaseStepTo(int frame, const Moments& moments,
+                                              const State& state) const {
   const Moment& last = moments[frame - 1];
   const Moment& now = moments[frame];
   const double elapsed_s = ToSeconds(now.stamp_ns - last.stamp_ns);
@@ -102,14 +147,20 @@ MotionSensors::Step MotionSensors::StepTo(int frame, const Moments& moments,
   if (step.from_odometry && now.slipping) step.motion.whitener /= kSlipSigmaScale;
   // Where vision does not see the motion, a smaller scale would only seem to make less noise.
   if (!now.fully_seen || !last.fully_seen) step.motion.by_parameters.setZero();
-  step.factors.emplace_back(step.motion);
-  if (!body_T_imu_ || gyroscope_agreement_.Never()) return step;
+  return step;
+}
 
+void MotionSensors::AddImu(int frame, const Moments& moments, const State& state,
+                           Step& step) const {
+  if (!body_T_imu_ || gyroscope_agreement_.Never()) return;
+  const Moment& last = moments[frame - 1];
+  const Moment& now = moments[frame];
+  const double elapsed_s = ToSeconds(now.stamp_ns - last.stamp_ns);
   if (const auto turn = imu_.Turn(last.stamp_ns, now.stamp_ns, GyroscopeBias(state))) {
     step.gyroscope = GyroscopeFactor(*turn, elapsed_s, body_T_imu_->linear(), state.parameters);
     step.factors.emplace_back(*step.gyroscope);
   }
-  if (frame < 2 || last.adrift_s > kMaxInertialS || !IsLikeGravity(usual_force_)) return step;
+  if (frame < 2 || last.adrift_s > kMaxInertialS || !IsLikeGravity(usual_force_)) return;
   const int64_t first_ns = moments[frame - 2].stamp_ns;
   const double before_s = ToSeconds(last.stamp_ns - first_ns);
   // Stamps that come in bursts give no acceleration.
@@ -122,18 +173,17 @@ MotionSensors::Step MotionSensors::StepTo(int frame, const Moments& moments,
     if (step.from_odometry) gravity.FixAcceleration(state, frame);
     step.factors.emplace_back(gravity);
   }
-  return step;
 }
 
 void MotionSensors::Check(const State& state, Moments& moments) {
-  const auto newest = state.local_T_body.rbegin();
-  const Vector6d moved = ToMotion(newest[1].inverse() * newest[0]);
-  CheckOdometry(state, moments, moved);
-  CheckImu(state, moments, moved);
+  if (encoders_) encoders_->Check(moments.back().stamp_ns, state, notices_);
+  CheckOdometry(state, moments);
+  CheckImu(state, moments);
 }
 
-void MotionSensors::CheckOdometry(const State& state, Moments& moments, const Vector6d& moved) {
-  if (!base_T_camera_) return;
+void MotionSensors::CheckOdometry(const State& state, Moments& moments) {
+  if (!has_base_) return;
+  const Vector6d moved = ToMotion(base_.LastStep(state));
   const Moment& last = moments.rbegin()[1];
   Moment& now = moments.back();
   const int64_t from_ns = OdometryStamp(last.stamp_ns, state.parameters);
@@ -151,9 +201,11 @@ void MotionSensors::CheckOdometry(const State& state, Moments& moments, const Ve
   now.slipping = slip_.Add(factor.whitener * (moved - factor.motion));
   if (last.fully_seen && now.fully_seen) {
     odometry_agreement_.Add(moved, odometry.motion);
-    const Eigen::Isometry3d turned_T_base =
-        *base_T_camera_ * OpticalRotation() * base_T_camera_->inverse();
-    turned_mount_agreement_.Add(Adjoint(turned_T_base) * moved, odometry.motion);
+    if (base_T_camera_) {
+      const Eigen::Isometry3d turned_T_base =
+          *base_T_camera_ * OpticalRotation() * base_T_camera_->inverse();
+      turned_mount_agreement_.Add(Adjoint(turned_T_base) * moved, odometry.motion);
+    }
   }
   if (mount_is_wrong()) {
     notices_.Add(
@@ -168,13 +220,13 @@ void MotionSensors::CheckOdometry(const State& state, Moments& moments, const Ve
   }
 }
 
-void MotionSensors::CheckImu(const State& state, const Moments& moments, const Vector6d& moved) {
+void MotionSensors::CheckImu(const State& state, const Moments& moments) {
   const Moment& last = moments.rbegin()[1];
   const Moment& now = moments.back();
   const auto turn = imu_.Turn(last.stamp_ns, now.stamp_ns, GyroscopeBias(state));
   if (!body_T_imu_ || !turn) return;
   if (last.fully_seen && now.fully_seen) {
-    gyroscope_agreement_.Add(moved.cwiseProduct(PerAxis(0, 1)),
+    gyroscope_agreement_.Add(ToMotion(Mount().LastStep(state)).cwiseProduct(PerAxis(0, 1)),
                              (Vector6d() << 0, 0, 0, body_T_imu_->linear() * *turn).finished());
   }
   if (gyroscope_agreement_.Never()) {

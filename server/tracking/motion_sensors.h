@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "server/tracking/agreement.h"
+#include "server/tracking/encoders.h"
 #include "server/tracking/factors/motion_factor.h"
 #include "server/tracking/imu_log.h"
 #include "server/tracking/moment.h"
@@ -19,45 +20,60 @@ namespace voxhub {
 // The way that the camera looks on a base, if it looks straight ahead.
 Eigen::Isometry3d OpticalRotation();
 
-// Odometry and the IMU: turns their samples into factors, and watches whether they can be trusted.
+// Odometry, the IMU and encoders: turns their samples into factors, and watches whether they can be
+// trusted.
 class MotionSensors {
  public:
-  MotionSensors(const Sensors& sensors, Notices& notices);
+  // `articulation` is null for a rigid robot.
+  MotionSensors(const Sensors& sensors, const Articulation* articulation, Notices& notices);
 
   void Add(const Sample& sample);
   void ForgetBefore(int64_t stamp_ns);
 
   struct Start {
-    Eigen::Isometry3d map_T_body;
+    Eigen::Isometry3d map_T_base;
     std::optional<double> tilt_sigma_rad;  // Absent if nothing tells up.
   };
-  Start StartAt(int64_t stamp_ns) const;
+  // Of `state` it reads only the arm.
+  Start StartAt(int64_t stamp_ns, const State& state) const;
 
   // What the sensors say of the way to a frame. They are asked anew each time, so that a sample
   // that comes late still counts.
   struct Step {
-    Matrix6d Covariance() const;
+    // Of the body's motion to the newest frame.
+    Matrix6d Covariance(const State& state) const;
+    // Moves the newest frame, which is like the one before, by as much.
+    void Apply(State& state) const;
 
-    MotionFactor motion;  // By odometry, or else by coasting.
-    bool from_odometry = false;
+    MotionFactor motion;         // The base's: by odometry, by being fixed, or else by coasting.
+    bool from_odometry = false;  // Or from encoders on a fixed base.
     std::optional<MotionFactor> gyroscope;
-    std::vector<Factor> factors;  // These two, and gravity.
+    std::optional<Encoders::Step> joints;
+    std::vector<Factor> factors;  // All these, and gravity.
   };
   Step StepTo(int frame, const Moments& moments, const State& state) const;
 
   // Compares the sensors with the estimate of the newest frame, and marks it if the odometry slips.
   void Check(const State& state, Moments& moments);
 
+  bool base_is_fixed() const { return base_is_fixed_; }
+  const std::optional<Encoders>& encoders() const { return encoders_; }
   bool mount_is_wrong() const { return odometry_agreement_.Never(); }
   std::optional<Eigen::Isometry3d> OdometryAt(int64_t stamp_ns, const State& state) const;
 
  private:
-  void CheckOdometry(const State& state, Moments& moments, const Vector6d& moved);
-  void CheckImu(const State& state, const Moments& moments, const Vector6d& moved);
+  Step BaseStepTo(int frame, const Moments& moments, const State& state) const;
+  void AddImu(int frame, const Moments& moments, const State& state, Step& step) const;
+  void CheckOdometry(const State& state, Moments& moments);
+  void CheckImu(const State& state, const Moments& moments);
 
   const std::optional<Eigen::Isometry3d> base_T_camera_;
+  const bool has_base_;
+  const bool base_is_fixed_;
+  const Mount base_;
   std::optional<Eigen::Isometry3d> body_T_imu_;
   Notices& notices_;
+  std::optional<Encoders> encoders_;
   OdometryLog odometry_;
   ImuLog imu_;
   SlipDetector slip_;

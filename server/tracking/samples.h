@@ -4,7 +4,9 @@
 #include <Eigen/Geometry>
 #include <cstdint>
 #include <optional>
+#include <utility>
 #include <variant>
+#include <vector>
 
 #include "server/tracking/pose_math.h"
 
@@ -23,6 +25,11 @@ struct ImuSample {
   Eigen::Vector3d specific_force = Eigen::Vector3d::Zero();
 };
 
-using Sample = std::variant<OdometrySample, ImuSample>;
+struct JointSample {
+  int64_t stamp_ns = 0;
+  std::vector<std::pair<int, double>> positions;  // By their places in the skeleton.
+};
+
+using Sample = std::variant<OdometrySample, ImuSample, JointSample>;
 
 }  // namespace voxhub

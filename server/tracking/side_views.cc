@@ -35,19 +35,20 @@ SideEvidence AlignSideViews(std::span<const SideView> sides,
                             const Eigen::Isometry3d& body_T_first, SlidingWindow& window,
                             SlidingWindow::Factors factors) {
   SideEvidence evidence;
-  for (const auto& [view, segmenter, body_T_camera] : sides) {
+  for (const auto& [view, segmenter, camera] : sides) {
     SlidingWindow trial = window;
-    view->Update(model, trial.state().local_T_body.back() * body_T_camera);
+    view->Update(model, camera.local_T_it(trial.state()));
     const Alignment alignment =
-        Align(*view, trial, factors, {.body_T_camera = body_T_camera, .segmenter = segmenter});
+        Align(*view, trial, factors, {.camera = camera, .segmenter = segmenter});
     // No other start is tried, so a doubt cannot be cleared up.
     if (alignment.fit() != Fit::kSure || !alignment.factor) continue;
     window = std::move(trial);
     factors.back().emplace_back(*alignment.factor);
     evidence.factors.emplace_back(*alignment.factor);
     std::vector<Vector6d> free_directions = alignment.observability.FreeDirections(alignment.term);
-    for (Vector6d& direction : free_directions)
-      direction = Adjoint(body_T_first.inverse() * body_T_camera) * direction;
+    const Eigen::Isometry3d first_T_camera =
+        body_T_first.inverse() * camera.body_T_it(window.state());
+    for (Vector6d& direction : free_directions) direction = Adjoint(first_T_camera) * direction;
     evidence.seen += ProjectionAcross(free_directions);
   }
   return evidence;

@@ -7,6 +7,7 @@
 
 #include "server/motion/segmenter.h"
 #include "server/tracking/model_view.h"
+#include "server/tracking/mount.h"
 #include "server/tracking/sliding_window.h"
 
 namespace voxhub {
@@ -14,8 +15,8 @@ namespace voxhub {
 // One of them, with its images prepared.
 struct SideView {
   ModelView* view = nullptr;
-  Segmenter* segmenter = nullptr;   // May be null.
-  Eigen::Isometry3d body_T_camera;  // With the body's motion between the two stamps.
+  Segmenter* segmenter = nullptr;  // May be null.
+  Mount camera;                    // With the robot's motion between the two stamps.
 };
 
 struct SideEvidence {

@@ -17,9 +17,9 @@ MatrixXd InverseOf(const MatrixXd& positive) {
   return positive.llt().solve(MatrixXd::Identity(positive.rows(), positive.cols()));
 }
 
-// Leaves out six rows and columns.
-MatrixXd Without(const MatrixXd& matrix, int offset) {
-  const Eigen::Index after = matrix.rows() - offset - 6;
+// Leaves out so many rows and columns.
+MatrixXd Without(const MatrixXd& matrix, int offset, int count) {
+  const Eigen::Index after = matrix.rows() - offset - count;
   MatrixXd rest(offset + after, offset + after);
   rest << matrix.topLeftCorner(offset, offset), matrix.topRightCorner(offset, after),
       matrix.bottomLeftCorner(after, offset), matrix.bottomRightCorner(after, after);
@@ -28,37 +28,20 @@ MatrixXd Without(const MatrixXd& matrix, int offset) {
 
 }  // namespace
 
-struct SlidingWindow::NormalEquations {
-  void Add(const Residual& residual) {
-    const double weight =
-        1 / (1 + residual.value.squaredNorm() / (residual.doubt_sigmas * residual.doubt_sigmas));
-    for (const auto& row : residual.derivative.blocks) {
-      const Matrix6d weighted = weight * row.matrix.transpose();
-      gradient.segment<6>(row.offset) += weighted * residual.value;
-      for (const auto& column : residual.derivative.blocks) {
-        hessian.block<6, 6>(row.offset, column.offset) += weighted * column.matrix;
-      }
-    }
-  }
-
-  MatrixXd hessian;
-  VectorXd gradient;
-};
-
 SlidingWindow::SlidingWindow(const State& start, const VectorXd& sigma)
     : state_(start), prior_mean_(start), prior_covariance_(sigma.cwiseAbs2().asDiagonal()) {}
 
 // The state stays near the prior's mean, so the derivative of their difference is the identity.
-SlidingWindow::NormalEquations SlidingWindow::Prior(int size) {
+NormalEquations SlidingWindow::Prior(int size) {
   if (prior_information_.size() == 0) prior_information_ = InverseOf(prior_covariance_);
-  NormalEquations equations{MatrixXd::Zero(size, size), VectorXd::Zero(size)};
+  NormalEquations equations(size);
   const int covered = prior_mean_.size();
   equations.hessian.topLeftCorner(covered, covered) = prior_information_;
   equations.gradient.head(covered) = prior_information_ * state_.From(prior_mean_);
   return equations;
 }
 
-Vector6d SlidingWindow::Step(const Factors& factors) {
+void SlidingWindow::Step(const Factors& factors) {
   NormalEquations equations = Prior(state_.size());
   for (int frame = first_open_frame(); frame < state_.frame_count(); ++frame) {
     for (const Factor& factor : factors[frame]) equations.Add(factor(state_, frame));
@@ -66,13 +49,26 @@ Vector6d SlidingWindow::Step(const Factors& factors) {
   const Eigen::LLT<MatrixXd> cholesky(equations.hessian);
   const VectorXd step = cholesky.solve(-equations.gradient);
   // Absurd readings can overflow the system. The frame then stays where it was expected.
-  if (cholesky.info() != Eigen::Success || !step.allFinite()) return Vector6d::Zero();
+  if (cholesky.info() != Eigen::Success || !step.allFinite()) return;
   state_.Move(step);
-  // The factorization has marginalized all other variables by the time it reaches the last.
-  const Matrix6d root =
-      cholesky.matrixLLT().bottomRightCorner<6, 6>().triangularView<Eigen::Lower>();
-  covariance_ = Inverted(root * root.transpose());
-  return step.tail<6>();
+  root_ = cholesky.matrixLLT();
+}
+
+MatrixXd SlidingWindow::Propagate(MatrixXd derivative_transposed) const {
+  const Eigen::Index count = derivative_transposed.cols();
+  if (root_.rows() != state_.size()) return MatrixXd::Zero(count, count);
+  root_.triangularView<Eigen::Lower>().solveInPlace(derivative_transposed);
+  return derivative_transposed.transpose() * derivative_transposed;
+}
+
+Matrix6d SlidingWindow::CovarianceOf(const Derivative& derivative) const {
+  return Propagate(derivative.ToMatrix(state_.size()).transpose());
+}
+
+VectorXd SlidingWindow::Sigmas(int offset, int count) const {
+  return Propagate(MatrixXd::Identity(state_.size(), state_.size()).middleCols(offset, count))
+      .diagonal()
+      .cwiseSqrt();
 }
 
 double SlidingWindow::TiltSigmaRad() const {
@@ -81,18 +77,17 @@ double SlidingWindow::TiltSigmaRad() const {
 
 bool SlidingWindow::Absorb(const std::vector<Factor>& factors) {
   const int frame = first_open_frame();
-  NormalEquations equations = Prior(State::PoseOffset(frame + 1));
+  NormalEquations equations = Prior(state_.FrameOffset(frame + 1));
   for (const Factor& factor : factors) equations.Add(factor(state_, frame));
   prior_covariance_ = InverseOf(equations.hessian);
   prior_information_.resize(0, 0);
   prior_mean_ = state_;
-  prior_mean_.local_T_body.resize(frame + 1);
+  prior_mean_.KeepFrames(0, frame + 1);
   prior_mean_.Move(prior_covariance_ * -equations.gradient);
   if (frame < kPriorFrames) return false;
 
-  prior_covariance_ = Without(prior_covariance_, State::PoseOffset(0));
-  for (State* state : {&state_, &prior_mean_})
-    state->local_T_body.erase(state->local_T_body.begin());
+  prior_covariance_ = Without(prior_covariance_, state_.FrameOffset(0), state_.joint_count() + 6);
+  for (State* state : {&state_, &prior_mean_}) state->KeepFrames(1, state->frame_count());
   return true;
 }
 
@@ -104,7 +99,7 @@ void SlidingWindow::Diffuse(int offset, const MatrixXd& covariance) {
 // Scaling rows and columns alike keeps every correlation, and the sigmas of the other variables.
 void SlidingWindow::BoundPoses(double max_sigma) {
   for (int frame = 0; frame < prior_mean_.frame_count(); ++frame) {
-    const int offset = State::PoseOffset(frame);
+    const int offset = state_.PoseOffset(frame);
     const Matrix6d covariance = prior_covariance_.block<6, 6>(offset, offset);
     if (covariance.trace() <= max_sigma * max_sigma) continue;
     const auto [variances, axes] = SpectrumOf(covariance);

@@ -5,12 +5,13 @@
 
 #include "absl/functional/function_ref.h"
 #include "server/tracking/factor.h"
+#include "server/tracking/normal_equations.h"
 #include "server/tracking/state.h"
 
 namespace voxhub {
 
 // The least-squares problem over the latest frames. All that older ones told is in a Gaussian
-// prior, on the variables that outlast frames and on the poses of the first two.
+// prior, on the variables that outlast frames and on those of the first two.
 class SlidingWindow {
  public:
   // For each frame of the window. Those of frames that the prior covers are not read.
@@ -19,16 +20,18 @@ class SlidingWindow {
   // `start` has one frame, and `sigma` an entry for each of its variables.
   SlidingWindow(const State& start, const Eigen::VectorXd& sigma);
 
-  // Append a pose to add a frame.
+  // Frames may be appended.
   State& state() { return state_; }
   const State& state() const { return state_; }
   // The first frame that the prior does not cover.
   int first_open_frame() const { return prior_mean_.frame_count(); }
 
-  // One step of Gauss-Newton. Returns the motion of the newest frame.
-  Vector6d Step(const Factors& factors);
-  // Of the newest frame's pose, as of the last step.
-  const Matrix6d& covariance() const { return covariance_; }
+  // One step of Gauss-Newton.
+  void Step(const Factors& factors);
+  // Both as of the last step, and zero if the frames have changed since.
+  Matrix6d CovarianceOf(const Derivative& derivative) const;
+  // Of so many entries of a step.
+  Eigen::VectorXd Sigmas(int offset, int count) const;
 
   // Of the local frame's tilt in the map, in the prior.
   double TiltSigmaRad() const;
@@ -46,12 +49,11 @@ class SlidingWindow {
   void Reseat(absl::FunctionRef<void(State&)> change);
 
  private:
-  struct NormalEquations;
-
   NormalEquations Prior(int size);
+  Eigen::MatrixXd Propagate(Eigen::MatrixXd derivative_transposed) const;
 
   State state_;
-  Matrix6d covariance_ = Matrix6d::Zero();
+  Eigen::MatrixXd root_;  // In its lower half, the Cholesky factor of the last step's Hessian.
   State prior_mean_;
   Eigen::MatrixXd prior_covariance_;
   Eigen::MatrixXd prior_information_;  // Its inverse, or empty if that is out of date.

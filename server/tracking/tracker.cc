@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "server/tracking/arm_priors.h"
 #include "server/tracking/association.h"
+#include "server/tracking/body_alignment.h"
 #include "server/tracking/factors/coasting_factor.h"
 #include "server/tracking/factors/floor_factor.h"
 #include "server/tracking/priors.h"
@@ -22,28 +24,52 @@ constexpr double kUnaidedDoubtedShare = 0.1;
 }  // namespace
 
 Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, Segmenter* segmenter,
-                 const Sensors& sensors, const Assumptions& assumptions)
+                 const Sensors& sensors, const Assumptions& assumptions,
+                 const Articulation* articulation)
     : camera_(sensors.camera),
-      body_T_camera_(sensors.body_T_camera()),
+      articulation_(articulation),
+      body_T_camera_(Mount::OfCamera(sensors, articulation, 0).body_T_it({})),
+      base_(Mount::OfBase(articulation)),
+      mount_is_a_guess_(articulation != nullptr && articulation->calibrate),
       assumptions_(assumptions),
       segmenter_(segmenter),
-      sensors_(sensors, notices_),
+      sensors_(sensors, articulation, notices_),
       view_(device, frame),
       background_(device, frame),
-      compass_(sensors),
+      compass_(sensors, body_T_camera_),
       window_(StartWindow({.local_T_body = {Eigen::Isometry3d::Identity()}}, 0)) {}
 
-Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
-                        const std::vector<gpu::PlacedVolume>& model,
-                        std::span<const SideView> sides) {
+absl::Status Tracker::CheckReady() const {
+  const std::optional<Encoders>& encoders = sensors_.encoders();
+  return encoders ? encoders->CheckReady() : absl::OkStatus();
+}
+
+void Tracker::Expect(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera) {
+  if (!moments_.empty() && !map_T_camera) return Predict(stamp_ns);
+  Start(stamp_ns, map_T_camera);
+  // The prior covers the first frame, so what is seen of the hull needs a second at the same time.
+  if (articulation_ == nullptr) return;
   Predict(stamp_ns);
-  const auto begin = [&](Segmenter* segmenter, const Eigen::Isometry3d& body_T_camera) {
+  window_.state().local_T_body.back() = state().local_T_body.front();
+  Pin();
+}
+
+void Tracker::LookAtBody(std::span<const BodyView> views) {
+  // From a mount that is far off, the hull would be matched with anything.
+  moments_.back().body =
+      AlignBody(*articulation_, mount_is_a_guess_ ? views.subspan(1) : views, window_, Factors());
+}
+
+Estimate Tracker::Track(FrameImages images, const std::vector<gpu::PlacedVolume>& model,
+                        std::span<const SideView> sides) {
+  const int64_t stamp_ns = moments_.back().stamp_ns;
+  const auto begin = [&](Segmenter* segmenter, const Mount& camera) {
     if (segmenter == nullptr) return;
     if (model.empty()) segmenter->Forget();
-    segmenter->Begin(stamp_ns, state().local_T_body.back() * body_T_camera);
+    segmenter->Begin(stamp_ns, camera.local_T_it(state()));
   };
   begin(segmenter_, body_T_camera_);
-  for (const SideView& side : sides) begin(side.segmenter, side.body_T_camera);
+  for (const SideView& side : sides) begin(side.segmenter, side.camera);
   Outcome outcome{.trusted = true};
   if (model.empty()) {
     background_.Start(stamp_ns, Camera());
@@ -52,7 +78,8 @@ Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
   } else {
     const State predicted = state();
     outcome = Locate(images, model, sides);
-    if (segmenter_ != nullptr && outcome.state == TrackingState::kTracking)
+    if (segmenter_ != nullptr && outcome.state == TrackingState::kTracking &&
+        !sensors_.base_is_fixed())
       Challenge(model, predicted, outcome);
   }
   if (outcome.trusted) {
@@ -62,48 +89,67 @@ Estimate Tracker::Track(int64_t stamp_ns, FrameImages images,
   return Conclude(std::move(outcome));
 }
 
-Estimate Tracker::Coast(int64_t stamp_ns, TrackingState unaided) {
-  Predict(stamp_ns);
-  return Conclude(Unseen(unaided, false));
+Estimate Tracker::Coast(TrackingState unaided) { return Conclude(Unseen(unaided, false)); }
+
+void Tracker::Recalibrate(const Eigen::Isometry3d& link_T_camera,
+                          const std::map<int, double>& biases) {
+  State next = state();
+  State::Arm& arm = next.arm.value();
+  arm.link_T_camera = link_T_camera;
+  for (const auto& [joint, bias] : biases) arm.biases[joint] = bias;
+  arm.joints.back() = sensors_.encoders().value().Expected(moments_.back().stamp_ns, arm);
+  mount_is_a_guess_ = false;
+  Restart(moments_.back().stamp_ns, std::move(next), window_.TiltSigmaRad());
 }
 
-Estimate Tracker::Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera) {
-  const Eigen::Isometry3d map_T_body = map_T_camera * body_T_camera_.inverse();
-  if (!moments_.empty()) {
-    const Vector6d moved =
-        ToMotion((state().map_T_local * state().local_T_body.back()).inverse() * map_T_body);
-    velocity_ = VelocityOf(moved, ToSeconds(stamp_ns - moments_.back().stamp_ns));
-  }
-  Start(stamp_ns, {map_T_body, 0});
-  return Conclude({.trusted = true});
+Mount Tracker::MountAt(int64_t stamp_ns, const Mount& camera) const {
+  const int64_t frame_ns = moments_.back().stamp_ns;
+  const std::optional<Encoders>& encoders = sensors_.encoders();
+  return camera.Later(ToPose(ToSeconds(stamp_ns - frame_ns) * velocity_),
+                      encoders ? encoders->Steps(frame_ns, stamp_ns, state()) : Eigen::VectorXd());
 }
 
 Tracker::Memory Tracker::Remember() const {
-  return {moments_.back().stamp_ns, state().map_T_local,    state().local_T_body.back(),
-          start_T_local_,           smooth_.pose(),         velocity_,
-          state().parameters,       window_.TiltSigmaRad(), compass_.Remember()};
+  State last = state();
+  last.KeepFrames(last.newest(), last.frame_count());
+  return {
+      moments_.back().stamp_ns, last.map_T_local, last.local_T_body.back(), start_T_local_,
+      smooth_.pose(),           velocity_,        last.parameters,          window_.TiltSigmaRad(),
+      compass_.Remember(),      last.arm};
 }
 
 void Tracker::Resume(const Memory& memory) {
-  window_ = StartWindow({memory.map_T_local, memory.parameters, {memory.local_T_body}},
-                        memory.tilt_sigma_rad);
-  moments_ = {{.stamp_ns = memory.stamp_ns, .fully_seen = true, .fused = true}};
+  Restart(memory.stamp_ns,
+          {memory.map_T_local, memory.parameters, {memory.local_T_body}, memory.arm},
+          memory.tilt_sigma_rad);
+  moments_.back().fused = true;
   start_T_local_ = memory.start_T_local;
   smooth_.Reset(memory.local_T_smooth);
   velocity_ = memory.velocity;
   compass_.Resume(memory.compass);
 }
 
-void Tracker::Start(int64_t stamp_ns, const MotionSensors::Start& start) {
-  // Submaps may stand in the local frame already.
-  const Eigen::Isometry3d map_T_local =
-      moments_.empty() ? Eigen::Isometry3d(Eigen::Translation3d(start.map_T_body.translation()))
-                       : state().map_T_local;
-  if (moments_.empty()) start_T_local_ = map_T_local;
-  window_ = StartWindow(
-      {.map_T_local = map_T_local, .local_T_body = {map_T_local.inverse() * start.map_T_body}},
-      start.tilt_sigma_rad.value_or(0));
-  moments_ = {{.stamp_ns = stamp_ns, .fully_seen = true}};
+void Tracker::Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera) {
+  State first{.local_T_body = {Eigen::Isometry3d::Identity()}};
+  if (const std::optional<Encoders>& encoders = sensors_.encoders()) {
+    first.arm = state().arm.value_or(GivenArm(*articulation_));
+    first.arm->joints = {encoders->Expected(stamp_ns, *first.arm)};
+  }
+  const Eigen::Isometry3d body_T_base = base_.body_T_it(first);
+  const MotionSensors::Start start =
+      map_T_camera ? MotionSensors::Start{*map_T_camera * body_T_camera_.inverse() * body_T_base, 0}
+                   : sensors_.StartAt(stamp_ns, first);
+  if (moments_.empty()) {
+    start_T_local_ = first.map_T_local = Eigen::Translation3d(start.map_T_base.translation());
+  } else {
+    // Submaps may stand in the local frame already.
+    first.map_T_local = state().map_T_local;
+    const Vector6d moved =
+        ToMotion((first.map_T_local * base_.local_T_it(state())).inverse() * start.map_T_base);
+    velocity_ = VelocityOf(moved, ToSeconds(stamp_ns - moments_.back().stamp_ns));
+  }
+  first.local_T_body = {first.map_T_local.inverse() * start.map_T_base * body_T_base.inverse()};
+  Restart(stamp_ns, std::move(first), start.tilt_sigma_rad.value_or(0));
   step_ = {};
   compass_.Start(start.tilt_sigma_rad.has_value());
   smooth_.Reset(Camera());
@@ -113,17 +159,20 @@ void Tracker::Start(int64_t stamp_ns, const MotionSensors::Start& start) {
   sensors_.ForgetBefore(stamp_ns);
 }
 
-// Adds the frame to the window, where the motion sensors expect it.
+// With the newest frame of `state` alone, whose camera is where it is by definition.
+void Tracker::Restart(int64_t stamp_ns, State state, double tilt_sigma_rad) {
+  state.KeepFrames(state.newest(), state.frame_count());
+  window_ = StartWindow(state, tilt_sigma_rad);
+  if (articulation_ != nullptr) LoosenArm(window_, *articulation_, mount_is_a_guess_);
+  moments_ = {{.stamp_ns = stamp_ns, .fully_seen = true}};
+}
+
 void Tracker::Predict(int64_t stamp_ns) {
-  if (moments_.empty()) return Start(stamp_ns, sensors_.StartAt(stamp_ns));
   if (state().frame_count() - window_.first_open_frame() == kOpenFrames) Slide();
   moments_.push_back({.stamp_ns = stamp_ns, .velocity_before = velocity_});
-  std::vector<Eigen::Isometry3d>& poses = window_.state().local_T_body;
-  poses.push_back(poses.back());
-  step_ = sensors_.StepTo(state().frame_count() - 1, moments_, state());
-  Vector6d motion = step_.motion.motion;
-  if (step_.gyroscope) motion.tail<3>() = step_.gyroscope->motion.tail<3>();
-  poses.back() = Normalized(poses.back() * ToPose(motion));
+  window_.state().RepeatFrame();
+  step_ = sensors_.StepTo(state().newest(), moments_, state());
+  step_.Apply(window_.state());
 }
 
 void Tracker::Slide() {
@@ -133,13 +182,15 @@ void Tracker::Slide() {
   if (window_.Absorb(FactorsOf(frame))) moments_.pop_front();
   window_.BoundPoses(fused ? kMaxFusedSigma : kMaxLostSigma);
   Age(window_, elapsed_s);
+  if (articulation_ != nullptr) AgeArm(window_, *articulation_, elapsed_s);
   sensors_.ForgetBefore(moments_.front().stamp_ns);
 }
 
 std::vector<Factor> Tracker::FactorsOf(int frame) const {
   std::vector<Factor> factors = sensors_.StepTo(frame, moments_, state()).factors;
-  if (OnFloor()) factors.emplace_back(FloorFactor{start_T_local_.translation().z()});
-  factors.insert(factors.end(), moments_[frame].vision.begin(), moments_[frame].vision.end());
+  if (OnFloor()) factors.emplace_back(FloorFactor{start_T_local_.translation().z(), base_});
+  for (const std::vector<Factor>* seen : {&moments_[frame].vision, &moments_[frame].body})
+    factors.insert(factors.end(), seen->begin(), seen->end());
   return factors;
 }
 
@@ -221,7 +272,7 @@ Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::Plac
     window_ = std::move(trial);
   };
   // Perhaps the motion was too large for pixels to find their partners.
-  if (sighting_) {
+  if (sighting_ && !sensors_.base_is_fixed()) {
     if (const auto pairs =
             Associate(sighting_->images, images, camera_, best.observability.relief())) {
       const Eigen::Isometry3d local_T_camera = sighting_->local_T_camera * pairs->then_T_now;
@@ -265,11 +316,9 @@ void Tracker::Challenge(const std::vector<gpu::PlacedVolume>& model, const State
     return;
   }
   segmenter_->TrustOnlyFar(true);
-  rival.local_T_body = {rival.local_T_body.back()};
   // While they are unknown, the sensors' parameters take up a part of the error.
   if (background_.IsYoung(stamp_ns)) rival.parameters.setZero();
-  window_ = StartWindow(rival, window_.TiltSigmaRad());
-  moments_ = {{.stamp_ns = stamp_ns, .fully_seen = true}};
+  Restart(stamp_ns, std::move(rival), window_.TiltSigmaRad());
   velocity_.setZero();
   compass_.Forget();
   outcome = {.trusted = true};
@@ -286,30 +335,27 @@ Tracker::Outcome Tracker::Unseen(TrackingState unaided, bool trusted) {
 Estimate Tracker::Conclude(Outcome outcome) {
   Moment& now = moments_.back();
   now.fused = outcome.trusted;
-  const Matrix6d camera_from_body = Adjoint(body_T_camera_.inverse());
-  const auto in_camera = [&camera_from_body](const Matrix6d& covariance) -> Matrix6d {
-    return camera_from_body * covariance * camera_from_body.transpose();
-  };
+  const Matrix6d covariance =
+      window_.CovarianceOf(Mount(body_T_camera_).InLocal(state(), state().newest()).derivative);
   Matrix6d unseen = Matrix6d::Zero();
   if (state().frame_count() > 1) {
     // A camera that is lost coasts to a halt, near where it may find the map again.
     constexpr double kLostDecay = 0.7;
     const Moment& last = moments_.rbegin()[1];
     const double elapsed_s = ToSeconds(now.stamp_ns - last.stamp_ns);
-    const auto newest = state().local_T_body.rbegin();
-    const Eigen::Isometry3d last_T_body = newest[1].inverse() * newest[0];
+    const Eigen::Isometry3d last_T_base = base_.LastStep(state());
     const bool lost = outcome.state == TrackingState::kLost;
-    velocity_ = lost ? kLostDecay * velocity_ : VelocityOf(ToMotion(last_T_body), elapsed_s);
+    velocity_ = lost ? kLostDecay * velocity_ : VelocityOf(ToMotion(last_T_base), elapsed_s);
     now.adrift_s = lost ? last.adrift_s + elapsed_s : 0;
 
-    const Eigen::Isometry3d last_T_camera = body_T_camera_.inverse() * last_T_body * body_T_camera_;
+    const Eigen::Isometry3d last_T_camera = Mount(body_T_camera_).LastStep(state());
     smooth_.Advance(last_T_camera, Camera(), elapsed_s);
     drift_.Move(last_T_camera);
     if (now.fused) {
-      const Matrix6d step = in_camera(step_.Covariance());
+      const Matrix6d carry = Adjoint(body_T_camera_.inverse());
+      const Matrix6d step = carry * step_.Covariance(state()) * carry.transpose();
       drift_.AddFusedFrame(step, outcome.free_directions);
-      unseen = FreeDrift::Along(outcome.free_directions,
-                                last.fused ? step : in_camera(window_.covariance()));
+      unseen = FreeDrift::Along(outcome.free_directions, last.fused ? step : covariance);
     }
   }
 
@@ -318,18 +364,20 @@ Estimate Tracker::Conclude(Outcome outcome) {
                     .map_T_local = state().map_T_local,
                     .local_T_camera = Camera(),
                     .smooth_T_camera = start_T_local_ * smooth_.pose(),
-                    .covariance = in_camera(window_.covariance()) + drift_.covariance(),
+                    .covariance = covariance + drift_.covariance(),
                     .free_directions = std::move(outcome.free_directions),
                     .gyroscope_bias = state().parameters.segment<3>(State::kGyroscopeBias),
                     .odometry_clock_offset_s = state().parameters[State::kOdometryClock],
+                    .base_T_camera = base_.body_T_it(state()).inverse() * body_T_camera_,
                     .unseen_covariance = unseen,
                     .tilt_sigma_rad = window_.TiltSigmaRad(),
                     .on_floor = OnFloor(),
                     .along_walls = outcome.along_walls};
   if (const auto odom_T_base = sensors_.OdometryAt(now.stamp_ns, state())) {
-    estimate.map_T_odom =
-        state().map_T_local * state().local_T_body.back() * odom_T_base->inverse();
+    estimate.map_T_odom = estimate.map_T_base() * odom_T_base->inverse();
   }
+  if (const std::optional<Encoders>& encoders = sensors_.encoders())
+    estimate.posture = encoders->PostureAt(now.stamp_ns, window_);
   return estimate;
 }
 

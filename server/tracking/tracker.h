@@ -2,12 +2,14 @@
 
 #include <Eigen/Geometry>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "server/tracking/alignment.h"
 #include "server/tracking/background_check.h"
+#include "server/tracking/body_view.h"
 #include "server/tracking/estimate.h"
 #include "server/tracking/frame_images.h"
 #include "server/tracking/free_drift.h"
@@ -21,25 +23,38 @@
 
 namespace voxhub {
 
-// Estimates one robot's poses from all its sensors at once. Each frame gets one call of Track,
-// Coast or Place, in the order of their stamps.
+// Estimates one robot's poses from all its sensors at once. Each frame gets a call of Expect, and
+// then one of Track, Coast or Place, in the order of their stamps.
 class Tracker {
  public:
   // `frame` is where the robot's frames are prepared. `segmenter` is its own, or null.
+  // `articulation` is null for a rigid robot, and must outlive it.
   Tracker(gpu::Device& device, const gpu::FramePyramid& frame, Segmenter* segmenter,
-          const Sensors& sensors, const Assumptions& assumptions);
+          const Sensors& sensors, const Assumptions& assumptions, const Articulation* articulation);
 
   void Add(const Sample& sample) { sensors_.Add(sample); }
 
+  // Refuses while the samples are too few to place a frame.
+  absl::Status CheckReady() const;
+
+  // Adds the frame to the window, where the motion sensors expect it or where it is known to be.
+  void Expect(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera = {});
+  // For an articulated robot, in between: aligns its hull with what the cameras see of it.
+  void LookAtBody(std::span<const BodyView> views);
+
   // For the prepared frame, which was made from `images`. The model is placed in the local frame.
   // If there is none, this frame starts it.
-  Estimate Track(int64_t stamp_ns, FrameImages images, const std::vector<gpu::PlacedVolume>& model,
+  Estimate Track(FrameImages images, const std::vector<gpu::PlacedVolume>& model,
                  std::span<const SideView> sides = {});
   void SetHurried(bool hurried) { view_.SetHurried(hurried); }
   // For a frame that shows nothing new. Without odometry its state is `unaided`.
-  Estimate Coast(int64_t stamp_ns, TrackingState unaided);
+  Estimate Coast(TrackingState unaided);
   // For a frame whose pose is known.
-  Estimate Place(int64_t stamp_ns, const Eigen::Isometry3d& map_T_camera);
+  Estimate Place() { return Conclude({.trusted = true}); }
+
+  // After a frame: goes on with this mount and these biases of some joints. The camera stays where
+  // it is.
+  void Recalibrate(const Eigen::Isometry3d& link_T_camera, const std::map<int, double>& biases);
 
   // What it takes to go on from the latest frame.
   struct Memory {
@@ -52,13 +67,16 @@ class Tracker {
     State::Parameters parameters;
     double tilt_sigma_rad = 0;
     WallCompass::Memory compass;
+    std::optional<State::Arm> arm;  // With one frame.
   };
   Memory Remember() const;
   // Before the first frame.
   void Resume(const Memory& memory);
 
-  // What the body does in so long, at its latest speed.
-  Eigen::Isometry3d MotionOver(double seconds) const { return ToPose(seconds * velocity_); }
+  // Where a camera is at a stamp near the newest frame's, by the base's speed and the encoders.
+  Mount MountAt(int64_t stamp_ns, const Mount& camera) const;
+  const Eigen::Isometry3d& body_T_camera() const { return body_T_camera_; }
+  const SlidingWindow& window() const { return window_; }
   const State& state() const { return window_.state(); }
   std::vector<std::string> TakeNotices() { return notices_.Take(); }
 
@@ -75,7 +93,8 @@ class Tracker {
     Eigen::Isometry3d local_T_camera;
   };
 
-  void Start(int64_t stamp_ns, const MotionSensors::Start& start);
+  void Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera);
+  void Restart(int64_t stamp_ns, State state, double tilt_sigma_rad);
   void Predict(int64_t stamp_ns);
   void Slide();
   SlidingWindow::Factors Factors() const;
@@ -93,7 +112,10 @@ class Tracker {
   Eigen::Isometry3d Camera() const { return state().local_T_body.back() * body_T_camera_; }
 
   const gpu::Camera camera_;
+  const Articulation* const articulation_;
   const Eigen::Isometry3d body_T_camera_;
+  const Mount base_;
+  bool mount_is_a_guess_;
   const Assumptions assumptions_;
   Segmenter* const segmenter_;
   Notices notices_;
@@ -106,7 +128,7 @@ class Tracker {
   Moments moments_;
   MotionSensors::Step step_;                                         // To the newest frame.
   Eigen::Isometry3d start_T_local_ = Eigen::Isometry3d::Identity();  // The map's, at the start.
-  Vector6d velocity_ = Vector6d::Zero();
+  Vector6d velocity_ = Vector6d::Zero();                             // Of the base.
   double gain_ = 1;
   std::optional<Sighting> sighting_;
   SmoothPose smooth_;

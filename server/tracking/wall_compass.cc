@@ -57,7 +57,8 @@ Matrix3d Heading(double angle_rad) { return ToRotation(angle_rad * Vector3d::Uni
 
 }  // namespace
 
-WallCompass::WallCompass(const Sensors& sensors) : sensors_(sensors) {}
+WallCompass::WallCompass(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera)
+    : sensors_(sensors), body_T_camera_(body_T_camera) {}
 
 void WallCompass::Start(bool up_is_known) {
   up_is_known_ = up_is_known;
@@ -65,7 +66,7 @@ void WallCompass::Start(bool up_is_known) {
 }
 
 Matrix3d WallCompass::MapFromCamera(const State& state) const {
-  return (state.map_T_local * state.local_T_body.back() * sensors_.body_T_camera()).linear();
+  return (state.map_T_local * state.local_T_body.back() * body_T_camera_).linear();
 }
 
 void WallCompass::Settle(const Image<float>& depth_m, SlidingWindow& window) {
@@ -117,8 +118,7 @@ std::optional<ManhattanFactor> WallCompass::Read(const Image<float>& depth_m,
   if (support.maxCoeff() < kMinSupport) return std::nullopt;
   Vector6d weights = Vector6d::Zero();
   weights.tail<3>() = (support >= kMinSupport).select(support.sqrt() / kWallSigmaRad, 0);
-  return ManhattanFactor{sensors_.body_T_camera().linear() * axes.camera_R_walls,
-                         weights.asDiagonal()};
+  return ManhattanFactor{body_T_camera_.linear() * axes.camera_R_walls, weights.asDiagonal()};
 }
 
 }  // namespace voxhub

@@ -11,7 +11,7 @@ namespace voxhub {
 // Reads a camera's orientation from the walls and floors of a building that is built square.
 class WallCompass {
  public:
-  explicit WallCompass(const Sensors& sensors);
+  WallCompass(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera);
 
   // If up is not known, the walls will tell it.
   void Start(bool up_is_known);
@@ -38,6 +38,7 @@ class WallCompass {
   Eigen::Matrix3d MapFromCamera(const State& state) const;
 
   const Sensors sensors_;
+  const Eigen::Isometry3d body_T_camera_;
   bool up_is_known_ = false;
   bool settled_ = false;
 };

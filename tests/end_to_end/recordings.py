@@ -1,5 +1,7 @@
 """Reads a recording folder with other people's libraries."""
 
+import csv
+
 import numpy as np
 import yaml
 from PIL import Image
@@ -40,6 +42,12 @@ class Recording:
         )
         self.odometry = [(stamp, matrix(row)) for stamp, row in self.table("odometry.txt")]
         self.imu = [(stamp, np.array(row, float)) for stamp, row in self.table("imu.txt")]
+        self.joints = []
+        if (folder / "joints.csv").exists():
+            with (folder / "joints.csv").open() as file:
+                self.joints = [
+                    (stamp_ns(row.pop("timestamp")), row) for row in csv.DictReader(file)
+                ]
 
     def table(self, name):
         path = self.folder / name
@@ -52,20 +60,26 @@ class Recording:
         camera = vh.Camera(
             *(self.camera[key] for key in ("width", "height", "fx", "fy", "cx", "cy"))
         )
+        urdf = self.folder / "robot.urdf"
         return vh.Sensors(
             camera,
             self.camera["depth_units_per_m"],
             self.mount("base_T_camera"),
             self.mount("camera_T_imu"),
+            articulation=vh.Articulation(urdf.read_text()) if urdf.exists() else None,
+            link=self.yaml.get("camera_link", ""),
+            link_T_camera=self.mount("link_T_camera"),
         )
 
     def play(self, robot):
         """Yields after each frame. The samples run ahead as in `voxhub replay`."""
-        odometry, imu = iter(self.odometry), iter(self.imu)
-        odometry_ns = imu_ns = 0
+        odometry, imu, joints = iter(self.odometry), iter(self.imu), iter(self.joints)
+        odometry_ns = imu_ns = joints_ns = 0
         for (stamp, depth), (_, color) in zip(self.depths, self.colors, strict=True):
             while odometry_ns < stamp + 200_000_000 and (sample := next(odometry, None)):
                 robot.send_odometry(odometry_ns := sample[0], sample[1])
             while imu_ns < stamp + 200_000_000 and (sample := next(imu, None)):
                 robot.send_imu(imu_ns := sample[0], sample[1][:3], sample[1][3:])
+            while joints_ns < stamp + 200_000_000 and (sample := next(joints, None)):
+                robot.send_joints(joints_ns := sample[0], sample[1])
             yield robot.send_frame(stamp, np.asarray(Image.open(depth)), color.read_bytes())

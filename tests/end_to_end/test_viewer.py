@@ -18,9 +18,11 @@ import open3d as o3d
 import pytest
 import viewing
 import yaml
+from arms import joints, link_poses
 from PIL import Image
 from playwright.sync_api import expect
-from program import BUILD, TIMEOUT_S, failure, server, voxhub
+from program import BUILD, TIMEOUT_S, failure, server, until, voxhub
+from recordings import Recording
 
 import voxhub as vh
 
@@ -279,6 +281,32 @@ def test_a_robot_s_mask_shows_while_something_moves(page, tmp_path):
         assert (opacities[10], opacities[40]) == (255, 0)
         robot.send_frame(2, wall, map_T_camera=pose)
         expect(page.locator("#robots canvas")).to_have_count(0)
+
+
+def test_an_arm_is_drawn_as_measured_and_as_corrected(page, tmp_path):
+    voxhub("simulate", "watch", "--out", tmp_path / "arm", "--width", 240, "--seconds", 0.3)
+    recording = Recording(tmp_path / "arm")
+    with (
+        server(tmp_path / "maps") as process,
+        vh.connect(process.address) as link,
+        link.robot("cell", recording.sensors(), replay=True) as robot,
+        viewing.view("--server", process.address) as url,
+    ):
+        last = list(recording.play(robot))[-1]
+        until(lambda: robot.durable_frame == last)
+        page.goto(url + "#map=cell&eye=0.3,-1.6,0.9&target=0.3,0,0.3")
+        expect(page.locator("#robots .arm")).to_contain_text(re.compile(r"off by [4-9]\.\d cm"))
+        image = picture(page)
+        tips = viewing.ask(
+            page,
+            "const {measured, corrected} = page.robots.markers[0]; return [measured, corrected]"
+            ".map((lines) => [...lines.geometry.attributes.position.array].slice(-3))",
+        )
+    truth = joints(tmp_path / "arm/groundtruth_joints.csv")
+    gaps_m = np.linalg.norm(tips - link_poses(tmp_path / "arm", "tool", truth)[-1, :3, 3], axis=1)
+    assert gaps_m[0] > 0.04 and gaps_m[1] < 0.01
+    for color in ([0x9A, 0xA3, 0xAD], [0xFF, 0x5D, 0x6C]):
+        assert (np.abs(image - color).sum(axis=2) < 40).sum() > 50
 
 
 def test_the_page_recovers_from_restarts_and_lists_the_maps(page, mapped_room, tmp_path):

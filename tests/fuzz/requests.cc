@@ -8,12 +8,14 @@
 
 #include <cmath>
 
+#include "absl/strings/escaping.h"
 #include "proto/wire.h"
 #include "server/rpc/server.h"
 #include "tests/fuzz/message_edits.h"
 #include "tests/fuzz/targets.h"
 #include "tests/scratch_folder.h"
 #include "tests/server/camera_walk.h"
+#include "tests/small_robot.h"
 #include "voxhub/v1/map_service.pb.h"
 #include "voxhub/v1/operator_service.pb.h"
 #include "voxhub/v1/robot_service.pb.h"
@@ -76,6 +78,35 @@ Call Stream(const std::string& open, bool gives_poses) {
   return call;
 }
 
+// The same, with the camera at the end of an arm.
+Call ArmStream(const std::string& open) {
+  Call call = Stream(open, false);
+  const Call more(
+      "RobotService.Stream",
+      {absl::StrCat(
+          "open {sensors {articulation {base: FREE urdf: '", absl::CEscape(kSmallRobot),
+          "' meshes {name: 'package://a/rod.stl' vertices: [0, 0, 0, 1, 0, 0, 0, 1, 0] triangles: "
+          "[0, 1, 2]}"
+          " elastic {first: 'spin' second: 'lift'} joint_offsets {key: 'lift' value: 0.1}}}}")});
+  call.requests[0]->MergeFrom(*more.requests[0]);
+  for (const auto& request : call.requests) {
+    auto& message = dynamic_cast<v1::RobotMessage&>(*request);
+    if (message.has_open()) {
+      v1::DepthCamera& camera = *message.mutable_open()->mutable_sensors()->mutable_cameras(0);
+      camera.set_link("tip");
+      camera.set_allocated_link_t_camera(camera.release_base_t_camera());
+    } else if (message.has_samples()) {
+      v1::JointSample& joints = *message.mutable_samples()->add_joints();
+      joints.set_stamp_ns(message.samples().imu(0).stamp_ns());
+      for (const char* name : {"spin", "lift", "slide"}) {
+        joints.add_names(name);
+        joints.add_positions(0.1);
+      }
+    }
+  }
+  return call;
+}
+
 std::vector<std::vector<Call>> AllSeries() {
   const std::string box = " region {min {x: -2 y: -2 z: -1} max {x: 3 y: 2 z: 2}}";
   const auto read = [](const std::string& method, const std::string& text) {
@@ -96,6 +127,8 @@ std::vector<std::vector<Call>> AllSeries() {
       {Stream(fresh, true), read("Export", "map: 'w' format: 'ply'"),
        read("ReadSlice", "map: 'w'")},
       {broken, resumed},
+      {ArmStream(fresh)},
+      {ArmStream(fresh + " calibrate: true")},
       {Stream("map: 'm' localize: true", false)},
       {read("ListMaps", ""), read("DescribeMap", "map: 'm'"),
        read("ReadTrajectory", "map: 'm' trajectory_id: 1")},

@@ -3,11 +3,14 @@
 #include <functional>
 
 #include "server/graph/optimizer.h"
+#include "server/kinematics/urdf.h"
 #include "tests/fuzz/targets.h"
 #include "tests/scratch_folder.h"
+#include "tests/small_robot.h"
 #include "tools/graphs/g2o_file.h"
 #include "tools/recording/camera_file.h"
 #include "tools/recording/imu_file.h"
+#include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
 #include "tools/recording/matrix_file.h"
 #include "tools/recording/points_file.h"
@@ -48,6 +51,11 @@ constexpr Reader kReaders[] = {
     {"depth.txt", [](const Path& path) { return ListFrames(path.parent_path(), Ignore).ok(); },
      "\xEF\xBB\xBF"
      "1305031102.175304 depth/1.png\n1305031102.2\t\"depth/2 b.png\"\n"},
+    {"joints.csv",
+     [](const Path& path) { return ParseJoints(ReadText(path).value_or(""), "j", Ignore).ok(); },
+     "timestamp,spin,lift\n1.5,0.1,\n1.6,-2,1e-1\n"},
+    {"robot.urdf", [](const Path& path) { return ParseUrdf(ReadText(path).value_or("")).ok(); },
+     kSmallRobot},
     {"pose.txt", [](const Path& path) { return ReadMatrix(path).ok(); }, "1 0 0\n0 1 0\n0 0 1\n"},
     {"points.txt",
      [](const Path& path) { return ParsePoints(ReadText(path).value_or(""), "p").ok(); },
@@ -63,7 +71,8 @@ constexpr Reader kReaders[] = {
      "camera: {width: 240, height: 180, fx: 196.875, fy: 196.875, cx: 119.5, cy: 89.5, "
      "depth_units_per_m: 5000, kind: structured_light}\n"
      "base_T_camera: [0.1500000, 0.0000000, 1.0000000, 0.5360593, -0.5360593, 0.4611296, "
-     "-0.4611296]\n"}};
+     "-0.4611296]\n"
+     "robot: {base: free, elastic: [{first: a, second: b}], joint_offsets: {a: 0.1}}\n"}};
 
 // The first byte chooses the reader.
 bool RunText(absl::string_view input) {

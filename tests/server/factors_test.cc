@@ -11,6 +11,7 @@
 #include "server/tracking/factors/odometry_factor.h"
 #include "server/tracking/sliding_window.h"
 #include "tests/gpu/workbench.h"
+#include "tests/server/derivatives.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/random.h"
 
@@ -21,40 +22,6 @@ using Eigen::Isometry3d;
 using Eigen::MatrixXd;
 using Eigen::Vector3d;
 using Eigen::VectorXd;
-
-Vector6d Random(int seed, int key) {
-  Vector6d v;
-  for (int i = 0; i < 6; ++i) v[i] = sim::Normal(seed, key, i);
-  return v;
-}
-
-State RandomState(int seed) {
-  State state{.map_T_local = ToPose(0.3 * Random(seed, 0))};
-  state.parameters << 0.05 * Random(seed, 1), 0.05 * Random(seed, 2);
-  for (int i = 0; i < 3; ++i) state.local_T_body.push_back(ToPose(0.4 * Random(seed, 3 + i)));
-  return state;
-}
-
-// Of any function of the state, by central differences.
-MatrixXd Numerically(const State& state, const std::function<VectorXd(const State&)>& function) {
-  constexpr double kStep = 1e-6;
-  MatrixXd jacobian(function(state).size(), state.size());
-  for (int i = 0; i < state.size(); ++i) {
-    State ahead = state;
-    State behind = state;
-    ahead.Move(kStep * VectorXd::Unit(state.size(), i));
-    behind.Move(-kStep * VectorXd::Unit(state.size(), i));
-    jacobian.col(i) = (function(ahead) - function(behind)) / (2 * kStep);
-  }
-  return jacobian;
-}
-
-MatrixXd JacobianOf(const Residual& residual, const State& state) {
-  MatrixXd jacobian = MatrixXd::Zero(6, state.size());
-  for (const auto& [offset, block] : residual.derivative.blocks)
-    jacobian.middleCols(offset, 6) += block;
-  return jacobian;
-}
 
 // A base that speeds up along a curve.
 OdometryLog CurvingOdometry() {
@@ -95,7 +62,8 @@ TEST(Factors, EveryJacobianIsTheNumericalDerivative) {
     for (const auto& [name, factor] : factors) {
       const MatrixXd expected =
           Numerically(state, [&factor = factor](const State& s) { return factor(s, 2).value; });
-      EXPECT_TRUE(JacobianOf(factor(state, 2), state).isApprox(expected, 1e-6)) << name;
+      EXPECT_TRUE(factor(state, 2).derivative.ToMatrix(state.size()).isApprox(expected, 1e-6))
+          << name;
     }
   }
 }
@@ -193,7 +161,7 @@ TEST(Factors, TheReducedSystemIsThatOfAllPixels) {
   const Residual reduced =
       CameraFactor({geometry.hessian + color.hessian, geometry.gradient + color.gradient},
                    local_T_camera, body_T_camera)(state, 0);
-  const MatrixXd small = JacobianOf(reduced, state);
+  const MatrixXd small = reduced.derivative.ToMatrix(state.size());
 
   const auto rows =
       PixelRows(*bench.device, aligner.Pairs(bench.pyramid, 0, view_T_camera, weights));
@@ -245,7 +213,11 @@ TEST(SlidingWindow, EndsWhereTheWholeProblemDoes) {
   const Isometry3d& expected = whole.state().local_T_body.back();
   EXPECT_GT(ToMotion(truth.inverse() * expected).norm(), 1e-3);
   EXPECT_LT(ToMotion(sliding.state().local_T_body.back().inverse() * expected).norm(), 3e-5);
-  EXPECT_TRUE(sliding.covariance().isApprox(whole.covariance(), 0.01));
+  const auto covariance = [](const SlidingWindow& window) {
+    return window.CovarianceOf(LocalFromBody(window.state(), window.state().newest()).derivative);
+  };
+  EXPECT_GT(covariance(whole).trace(), 0);
+  EXPECT_TRUE(covariance(sliding).isApprox(covariance(whole), 0.01));
   EXPECT_NEAR(sliding.state().parameters[State::kGyroscopeBias],
               whole.state().parameters[State::kGyroscopeBias], 1e-4);
 }

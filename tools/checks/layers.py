@@ -19,7 +19,14 @@ MAY_INCLUDE = {
     "gpu/": (),
     "storage/": ("gpu/",),
     "server/motion/": ("gpu/",),
-    "server/tracking/": ("gpu/", *RECORDS, "server/motion/"),
+    "server/kinematics/": (),
+    "server/tracking/": ("gpu/", *RECORDS, "server/kinematics/", "server/motion/"),
+    "server/calibration/": (
+        "gpu/",
+        *RECORDS,
+        *(f"server/{folder}/" for folder in ("motion", "tracking", "places")),
+        "server/mapping/frame.h",
+    ),
     "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
     "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/access/": (),
@@ -51,6 +58,8 @@ MAY_INCLUDE = {
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
+    "apriltag/": ("server/calibration/tags.cc", "tools/simulator/tables.cc"),
+    "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/mapping/submap_index.cc",),
     "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
     "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
@@ -63,6 +72,7 @@ CONFINED = {
     "prometheus/": ("server/metrics/metrics.cc",),
     "sqlite3": ("storage/sqlite_database.cc",),
     "thrust/": ("gpu/cuda/",),
+    "urdf_parser/": ("server/kinematics/urdf.cc",),
 }
 
 INCLUDE = re.compile(r'\s*#\s*include\s*([<"])([^>"]+)')

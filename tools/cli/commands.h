@@ -73,6 +73,14 @@ struct ReplayArguments {
 };
 absl::Status RunReplay(const ReplayArguments& arguments);
 
+struct CalibrateArguments {
+  std::string recording;
+  std::string out;
+  bool color_only = false;
+  EngineArguments engine;
+};
+absl::Status RunCalibrate(const CalibrateArguments& arguments);
+
 struct LoadArguments {
   std::vector<std::string> recordings;
   std::string intrinsics;
@@ -201,6 +209,10 @@ struct SimulateArguments {
   bool raw = false;
   bool side_camera = false;
   std::string over;
+  // See sim::ArmOptions.
+  std::string urdf;
+  std::string link;
+  std::optional<double> encoder_error_deg;
 };
 absl::Status RunSimulate(const SimulateArguments& arguments);
 

@@ -20,6 +20,13 @@ inline Json ToJson(const TrajectoryError& error) {
           {"drift_m_per_m", error.drift_m_per_m ? Json(*error.drift_m_per_m) : Json()}};
 }
 
+// tx ty tz qx qy qz qw
+inline Json ToJson(const Eigen::Isometry3d& pose) {
+  const Eigen::Vector3d t = pose.translation();
+  const Eigen::Quaterniond q(pose.linear());
+  return {t.x(), t.y(), t.z(), q.x(), q.y(), q.z(), q.w()};
+}
+
 inline std::string ToText(const Json& json) {
   return json.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace) + "\n";
 }

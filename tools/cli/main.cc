@@ -306,6 +306,16 @@ void DeclareOptimize(CLI::App& app, OptimizeArguments& a) {
   app.add_flag("--trust-loops", a.trust_loops, "Withdraw no loop, however false it looks");
 }
 
+void DeclareCalibrate(CLI::App& app, CalibrateArguments& a) {
+  app.add_option("recording", a.recording,
+                 "A folder with a robot.urdf and a joints.csv, or with odometry")
+      ->required();
+  app.add_option("--out", a.out, "The folder for sensors.yaml and calibration.json")->required();
+  app.add_flag("--color-only", a.color_only,
+               "Do without the depth, as a recording with only an rgb.txt does");
+  AddEngine(app, a.engine);
+}
+
 void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
   app.add_option("scene", a.scene, "One of:\n" + sim::DescribeScenarios())->required();
   app.add_option("--out", a.out, "The folder for the recording")->required();
@@ -321,12 +331,20 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
                  "Put the colour this many pixels off the depth")
       ->check(CLI::Range(-100.0, 100.0));
   app.add_option("--clock-offset", a.clock_offset_s,
-                 "Put the odometry's clock this many seconds ahead")
+                 "Put the clock of the odometry and the encoders this many seconds ahead")
       ->check(CLI::Range(-10.0, 10.0));
   app.add_option("--repeat-every", a.repeat_every, "Repeat a depth image once in this many frames")
       ->check(CLI::Range(2, 1'000'000));
   app.add_flag("--raw", a.raw, "Give the lenses distortion, and the colour a camera of its own");
   app.add_flag("--side-camera", a.side_camera, "Add a camera that looks to the left, out of step");
+  CLI::Option* urdf =
+      app.add_option("--urdf", a.urdf, "For a scene with an arm, in place of its own")
+          ->type_name("FILE");
+  app.add_option("--link", a.link, "That carries the camera or the load (default: the arm's end)")
+      ->needs(urdf);
+  app.add_option("--encoder-error", a.encoder_error_deg,
+                 "The most that an encoder errs, in degrees")
+      ->check(CLI::Range(0.0, 15.0));
   CLI::Option* over = app.add_option(
       "--over", a.over, "Draw only what moves, into a copy of this recording with ground truth");
   for (CLI::Option* option : app.get_options()) {
@@ -350,6 +368,8 @@ int Main(int argc, char** argv) {
   cli.Add("serve", "Run the server", "--data maps", DeclareServe, RunServe);
   cli.Add("replay", "Stream a recording to a server, as its robot would",
           "recording --server 127.0.0.1:7447 --map office --out result", DeclareReplay, RunReplay);
+  cli.Add("calibrate", "Find where a camera sits on its robot, and what the encoders lack",
+          "recording --out calibrated", DeclareCalibrate, RunCalibrate);
   cli.Add("load", "Try a server with many robots and readers", "recording --robots 4 --out report",
           DeclareLoad, RunLoad);
   cli.Add("view", "Show a map, or all maps of a server, in a browser", "--server 127.0.0.1:7447",

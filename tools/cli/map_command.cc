@@ -94,6 +94,12 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
     robot["gyroscope_bias"] =
         std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());
     robot["odometry_clock_offset_s"] = Seconds(result.odometry_clock_offset).count();
+    if (const std::optional<client::Posture>& posture = result.posture) {
+      robot["posture"] = {{"map_T_base", ToJson(posture->map_T_base)},
+                          {"link_T_camera", ToJson(posture->link_T_camera)},
+                          {"elastic_ratios", posture->elastic_ratios},
+                          {"clock_offset_s", Seconds(posture->clock_offset).count()}};
+    }
     if (final_error) robot["error"] = ToJson(*final_error);
     if (live_error) robot["live_error"] = ToJson(*live_error);
   }

@@ -28,18 +28,30 @@ absl::Status Overlay(const sim::Scenario& scenario, const SimulateArguments& arg
   return absl::OkStatus();
 }
 
+absl::StatusOr<sim::Scenario> ScenarioOf(const SimulateArguments& arguments) {
+  sim::ArmOptions options{.seed = arguments.seed};
+  if (arguments.encoder_error_deg)
+    options.most_error_rad = *arguments.encoder_error_deg * M_PI / 180;
+  if (!arguments.urdf.empty()) {
+    Console console;
+    ASSIGN_OR_RETURN(sim::Arm arm, sim::Arm::Load(arguments.urdf, arguments.link, console.warn()));
+    options.arm = std::make_shared<const sim::Arm>(std::move(arm));
+  }
+  return sim::MakeScenario(arguments.scene, options);
+}
+
 }  // namespace
 
 absl::Status RunSimulate(const SimulateArguments& arguments) {
-  ASSIGN_OR_RETURN(sim::Scenario scenario, sim::MakeScenario(arguments.scene));
+  ASSIGN_OR_RETURN(sim::Scenario scenario, ScenarioOf(arguments));
   const std::filesystem::path folder = arguments.out;
   if (std::error_code ignored; std::filesystem::exists(folder / "depth.txt", ignored)) {
     return absl::AlreadyExistsError(arguments.out + " holds a recording; choose another --out");
   }
   if (!arguments.over.empty()) return Overlay(scenario, arguments);
   if (arguments.side_camera && !scenario.base_T_camera)
-    return Invalid("--side-camera needs a scene with a robot, and '", arguments.scene,
-                   "' has a camera in a hand");
+    return Invalid("--side-camera needs a scene with a robot that is rigid, and '", arguments.scene,
+                   "' has a camera in a hand or an arm");
   sim::SimulationOptions options{.width = arguments.width,
                                  .rate_hz = arguments.rate_hz,
                                  .duration_s = arguments.duration_s,

@@ -50,9 +50,16 @@ auto Patiently(const ReplayOptions& options, const Call& call) {
 }
 
 absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& plan) {
-  const std::string ending = plan.recordings.size() == 1 ? ".txt" : "_" + outcome.name + ".txt";
+  const std::string tag = plan.recordings.size() == 1 ? "" : "_" + outcome.name;
+  const std::string ending = tag + ".txt";
   RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.final));
   RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
+  if (outcome.result.posture) {
+    RETURN_IF_ERROR(
+        WriteJoints(plan.out / ("joints_corrected" + tag + ".csv"), outcome.result.joints));
+    RETURN_IF_ERROR(
+        WriteJoints(plan.out / ("joints_sigma" + tag + ".csv"), outcome.result.joint_sigmas));
+  }
   return WriteTrajectory(plan.out / ("trajectory_smooth" + ending), outcome.result.smooth);
 }
 
@@ -83,7 +90,7 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(Recording recording, OpenRecording(folder, arguments, plan, console));
-    if (arguments.wheeled && !recording.sensors.base_T_camera) {
+    if (arguments.wheeled && !recording.sensors.base_T_camera && !recording.sensors.articulation) {
       return Invalid("--wheeled needs base_T_camera in the sensors.yaml of ", folder);
     }
     while (const int earlier = uses[recording.name]++) {

@@ -33,6 +33,10 @@ std::vector<Clip::Cue> Clip::Lap(int lap) const {
   for (const auto& [stamp_ns, rate, force] : recording_->imu)
     cues.push_back(
         {time_of(stamp_ns), client::ImuSample{time_of(stamp_ns), (back ? -1 : 1) * rate, force}});
+  for (JointTable::Row row : recording_->joints.rows) {
+    row.stamp_ns = time_of(row.stamp_ns);
+    cues.push_back({row.stamp_ns, recording_->joints.SampleOf(row)});
+  }
   for (size_t i = 0; i < frames_.size(); ++i) {
     client::Frame frame = frames_[i].ToSend();
     frame.stamp_ns = time_of(frame.stamp_ns);

@@ -15,7 +15,8 @@ class Clip {
 
   struct Cue {
     int64_t time_ns = 0;  // From the start of the play. It is also the stamp.
-    std::variant<client::Frame, client::OdometrySample, client::ImuSample> what;
+    std::variant<client::Frame, client::OdometrySample, client::ImuSample, client::JointSample>
+        what;
     // Of a frame.
     int64_t recorded_ns = 0;
     size_t bytes = 0;

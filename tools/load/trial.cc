@@ -103,6 +103,8 @@ class Player {
       return robot_->SendOdometry(*sample);
     if (const auto* sample = std::get_if<client::ImuSample>(&cue.what))
       return robot_->SendImu(*sample);
+    if (const auto* sample = std::get_if<client::JointSample>(&cue.what))
+      return robot_->SendJoints(*sample);
     {
       const absl::MutexLock lock(&stage_.mutex);
       sent_.push_back({cue.recorded_ns, cue.bytes});

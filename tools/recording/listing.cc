@@ -183,6 +183,12 @@ absl::StatusOr<std::vector<ImageFile>> ByNumber(const std::vector<fs::path>& pat
   return files;
 }
 
+absl::StatusOr<Listing> ListColorFrames(const fs::path& folder, const Warn& warn) {
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(folder / "rgb.txt", warn));
+  const std::vector<ImageFile> colors = FilesOf(rows, folder);
+  return Paired(colors, colors, "", warn);
+}
+
 absl::StatusOr<Listing> ListFrames(const fs::path& folder, const Warn& warn) {
   if (Exists(folder / "depth.txt")) return FromLists(folder, warn);
   for (const fs::path& path : ListFolder(folder)) {

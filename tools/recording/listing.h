@@ -33,6 +33,9 @@ struct Listing {
 
 absl::StatusOr<Listing> ListFrames(const std::filesystem::path& folder, const Warn& warn);
 
+// Of rgb.txt alone. Each frame has its colour in place of its depth too.
+absl::StatusOr<Listing> ListColorFrames(const std::filesystem::path& folder, const Warn& warn);
+
 // Sorted by the last number in each name, which gives the stamp. Those with none are left out.
 absl::StatusOr<std::vector<ImageFile>> ByNumber(const std::vector<std::filesystem::path>& paths,
                                                 const Warn& warn);

@@ -10,6 +10,8 @@
 #include "tools/recording/files.h"
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/imu_file.h"
+#include "tools/recording/robot_files.h"
+#include "tools/recording/text.h"
 
 namespace voxhub {
 namespace {
@@ -52,6 +54,13 @@ bool MakeFyPositive(client::Camera& camera) {
   camera.fy = -camera.fy;
   camera.cy = camera.height - 1 - camera.cy;
   return true;
+}
+
+void Unflip(Recording& recording) {
+  client::Sensors& sensors = recording.sensors;
+  recording.flips_depth = MakeFyPositive(sensors.camera);
+  recording.flips_color =
+      sensors.color ? MakeFyPositive(sensors.color->camera) : recording.flips_depth;
 }
 
 absl::StatusOr<EncodedImage> ReadAsJpeg(const fs::path& path, bool flip) {
@@ -105,9 +114,51 @@ void Align(const Recording& recording, std::vector<Sample>& samples, const fs::p
   }
 }
 
+absl::Status AddRobot(Recording& recording, const Warn& warn) {
+  const fs::path urdf = recording.folder / "robot.urdf";
+  const fs::path joints = recording.folder / "joints.csv";
+  client::Sensors& sensors = recording.sensors;
+  if (sensors.link.empty() && !sensors.articulation && !(Exists(urdf) && Exists(joints))) {
+    if (Exists(urdf)) warn(urdf.string() + " is not used without a joints.csv");
+    if (Exists(joints)) warn(joints.string() + " is not used without a robot.urdf");
+    return absl::OkStatus();
+  }
+  if (!Exists(urdf) && Exists(urdf.string() + ".xacro"))
+    return Invalid(urdf.string(),
+                   ".xacro must be expanded first: xacro robot.urdf.xacro > robot.urdf");
+  ASSIGN_OR_RETURN(RobotFiles robot, RobotFiles::Read(urdf, warn));
+  if (sensors.link.empty() && !sensors.base_T_camera)
+    return Invalid(urdf.string(), " needs camera_link or base_T_camera in sensors.yaml");
+  std::vector<int> links;
+  for (size_t i = 0; i <= recording.others.size(); ++i) {
+    const Recording& camera = i == 0 ? recording : recording.others[i - 1];
+    if (camera.sensors.link.empty()) continue;
+    ASSIGN_OR_RETURN(links.emplace_back(),
+                     Within((camera.folder / "sensors.yaml").string() + ": camera_link",
+                            robot.skeleton.FindLink(camera.sensors.link)));
+  }
+  if (robot.skeleton.joint_count() > 0) {
+    ASSIGN_OR_RETURN(const std::string text, ReadText(joints));
+    ASSIGN_OR_RETURN(recording.joints, ParseJoints(text, joints.string(), warn));
+    RETURN_IF_ERROR(robot.Fit(recording.joints, joints.string(), links, warn));
+    Align(recording, recording.joints.rows, joints, warn);
+  }
+  using Base = client::Articulation::Base;
+  if (!sensors.articulation)
+    sensors.articulation = {.base = Exists(recording.folder / "odometry.txt") ? Base::kFree
+                                                                              : Base::kFixed};
+  sensors.articulation->urdf = std::move(robot.urdf);
+  sensors.articulation->meshes = std::move(robot.meshes);
+  return absl::OkStatus();
+}
+
 absl::Status AddSamples(Recording& recording, const Warn& warn) {
+  RETURN_IF_ERROR(AddRobot(recording, warn));
   if (const fs::path file = recording.folder / "odometry.txt"; Exists(file)) {
-    if (!recording.sensors.base_T_camera)
+    const std::optional<client::Articulation>& robot = recording.sensors.articulation;
+    if (robot && robot->base == client::Articulation::Base::kFixed)
+      return Invalid(file.string(), " needs a base that is planar or free in sensors.yaml");
+    if (!robot && !recording.sensors.base_T_camera)
       return Invalid(file.string(), " needs base_T_camera in sensors.yaml");
     ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn));
     Align(recording, recording.odom_T_base, file, warn);
@@ -146,10 +197,7 @@ absl::StatusOr<std::pair<Recording, std::vector<std::string>>> OpenCamera(
                   recording.LoadDepth(recording.frames.front().depth).status());
 
   FitColor(recording, warn);
-  client::Sensors& sensors = recording.sensors;
-  recording.flips_depth = MakeFyPositive(sensors.camera);
-  recording.flips_color =
-      sensors.color ? MakeFyPositive(sensors.color->camera) : recording.flips_depth;
+  Unflip(recording);
   if (!file.body_mask.empty())
     RETURN_IF_ERROR(
         AddMask(recording, folder / absl::StrReplaceAll(file.body_mask, {{"\\", "/"}})));
@@ -168,9 +216,21 @@ absl::StatusOr<Recording> Recording::Open(const fs::path& folder, const std::str
     recording.others.push_back(std::move(other.first));
   }
   RETURN_IF_ERROR(AddSamples(recording, warn));
-  for (const char* unused : {"joints.csv", "robot.urdf"}) {
-    if (Exists(folder / unused)) warn((folder / unused).string() + " is not used by this version");
-  }
+  return recording;
+}
+
+absl::StatusOr<Recording> Recording::OpenColor(const fs::path& folder, const Warn& warn) {
+  const fs::path path = folder / "sensors.yaml";
+  ASSIGN_OR_RETURN(const std::string yaml, ReadText(path));
+  ASSIGN_OR_RETURN(SensorsFile file, ParseSensors(yaml, path.string()));
+  ASSIGN_OR_RETURN(Listing listing, ListColorFrames(folder, warn));
+  Recording recording{.folder = folder,
+                      .name = Named(folder).filename(),
+                      .sensors = std::move(file.sensors),
+                      .frames = std::move(listing.frames),
+                      .has_depth = false};
+  Unflip(recording);
+  RETURN_IF_ERROR(AddSamples(recording, warn));
   return recording;
 }
 

@@ -8,6 +8,7 @@
 
 #include "absl/status/statusor.h"
 #include "proto/codecs/image.h"
+#include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
 #include "tools/recording/trajectory_file.h"
 #include "voxhub/types.h"
@@ -18,6 +19,8 @@ struct Recording {
   // See FindSensors for `intrinsics`.
   static absl::StatusOr<Recording> Open(const std::filesystem::path& folder,
                                         const std::string& intrinsics, const Warn& warn);
+  // Its depth is not read, and need not be there. It needs a sensors.yaml and an rgb.txt.
+  static absl::StatusOr<Recording> OpenColor(const std::filesystem::path& folder, const Warn& warn);
 
   // Both refuse an image that contradicts the camera.
   absl::StatusOr<Image<uint16_t>> LoadDepth(const ImageFile& file) const;
@@ -33,8 +36,10 @@ struct Recording {
   std::vector<RecordedFrame> frames;
   Trajectory odom_T_base;
   std::vector<client::ImuSample> imu;
+  JointTable joints;
   std::vector<Recording> others;  // One for each of `sensors.others`.
 
+  bool has_depth = true;
   bool counts_frames = false;
   // The files' fy is negative, and their rows are turned over to make it positive.
   bool flips_depth = false;

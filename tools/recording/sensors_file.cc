@@ -3,6 +3,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/macros.h"
+#include "tools/recording/articulation_yaml.h"
 #include "tools/recording/lens_yaml.h"
 #include "tools/recording/trajectory_file.h"
 #include "tools/recording/yaml_file.h"
@@ -61,10 +62,29 @@ absl::StatusOr<std::optional<Eigen::Isometry3d>> MountAt(const YAML::Node& root,
   return *pose;
 }
 
+absl::Status ParseRobot(const YAML::Node& root, client::Sensors& sensors) {
+  if (root["robot"]) {
+    ASSIGN_OR_RETURN(sensors.articulation, ParseArticulation(root["robot"]));
+  }
+  if (const YAML::Node link = root["camera_link"]) {
+    sensors.link = link.Scalar();
+    if (sensors.link.empty())
+      return InvalidAt(link.Mark(), "camera_link must be the name of a link");
+    if (sensors.base_T_camera)
+      return InvalidAt(link.Mark(), "give camera_link or base_T_camera, not both");
+  }
+  ASSIGN_OR_RETURN(const auto link_T_camera, MountAt(root, "link_T_camera"));
+  if (!link_T_camera) return absl::OkStatus();
+  if (sensors.link.empty())
+    return InvalidAt(root["link_T_camera"].Mark(), "link_T_camera needs a `camera_link`");
+  sensors.link_T_camera = *link_T_camera;
+  return absl::OkStatus();
+}
+
 absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
   RETURN_IF_ERROR(
       CheckKeys(root, {"camera", "base_T_camera", "camera_T_imu", "color_camera", "camera_T_color",
-                       "other_cameras", "camera_link", "link_T_camera"}));
+                       "other_cameras", "camera_link", "link_T_camera", "robot"}));
   if (!root["camera"]) return InvalidAt(root.Mark(), "there is no `camera`");
   SensorsFile file;
   client::Sensors& sensors = file.sensors;
@@ -79,6 +99,7 @@ absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
   } else if (camera_T_color) {
     return InvalidAt(root["camera_T_color"].Mark(), "camera_T_color needs a `color_camera`");
   }
+  RETURN_IF_ERROR(ParseRobot(root, sensors));
   if (const YAML::Node others = root["other_cameras"]) {
     if (!others.IsSequence())
       return InvalidAt(others.Mark(), "other_cameras must be a list of folders");
@@ -118,6 +139,10 @@ std::string FormatSensors(const SensorsFile& file) {
     if (mount) absl::StrAppend(&yaml, key, ": [", FormatPose(*mount, ", "), "]\n");
   };
   add_mount("base_T_camera", sensors.base_T_camera);
+  if (!sensors.link.empty()) {
+    absl::StrAppend(&yaml, "camera_link: ", YamlName(sensors.link), "\n");
+    add_mount("link_T_camera", sensors.link_T_camera);
+  }
   add_mount("camera_T_imu", sensors.camera_T_imu);
   if (sensors.color) {
     absl::StrAppend(&yaml, "color_camera: {",
@@ -126,6 +151,8 @@ std::string FormatSensors(const SensorsFile& file) {
   }
   if (!file.other_cameras.empty())
     absl::StrAppend(&yaml, "other_cameras: [", absl::StrJoin(file.other_cameras, ", "), "]\n");
+  if (sensors.articulation)
+    absl::StrAppend(&yaml, "robot:\n", FormatArticulation(*sensors.articulation));
   return yaml;
 }
 

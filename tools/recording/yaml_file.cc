@@ -57,6 +57,13 @@ YAML::Node LoadYaml(const std::string& text) {
   return YAML::Load(absl::StrReplaceAll(text, {{"\t", "  "}, {"%YAML:", "#"}}));
 }
 
+std::string YamlName(const std::string& name) {
+  const bool is_plain =
+      !name.empty() && absl::AsciiStrToLower(name) != "null" &&
+      std::ranges::all_of(name, [](char c) { return absl::ascii_isalnum(c) || c == '_'; });
+  return is_plain ? name : absl::StrCat("'", absl::StrReplaceAll(name, {{"'", "''"}}), "'");
+}
+
 absl::Status CheckKeys(const YAML::Node& node, const std::vector<std::string>& known) {
   if (!node.IsMap())
     return InvalidAt(node.Mark(), "expected `key: value` pairs of ", absl::StrJoin(known, ", "));

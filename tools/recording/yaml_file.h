@@ -33,6 +33,9 @@ auto ParseYaml(const std::string& text, const std::string& name, Read read)
   return Invalid(name, InvalidAt(error.mark, "this is not valid YAML: ", error.msg).message());
 }
 
+// In quotes if it needs them.
+std::string YamlName(const std::string& name);
+
 // Refuses a key that is given twice or unknown, and suggests the one that was meant.
 absl::Status CheckKeys(const YAML::Node& node, const std::vector<std::string>& known);
 

@@ -23,6 +23,11 @@ absl::StatusOr<LoadedFrame> LoadedFrame::Of(const Recording& recording, const Re
 
 absl::Status LoadedFrame::Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
                               const Warn& warn) {
+  if (!recording.has_depth) {
+    ASSIGN_OR_RETURN(std::string jpeg, recording.LoadJpeg(frame.depth));
+    images_.push_back({camera, frame.depth.stamp_ns, "", std::move(jpeg)});
+    return absl::OkStatus();
+  }
   ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(frame.depth));
   const absl::StatusOr<std::string> jpeg = frame.color ? recording.LoadJpeg(*frame.color) : "";
   if (!jpeg.ok()) warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));

@@ -10,6 +10,23 @@
 #include "voxhub/robot.h"
 
 namespace voxhub {
+namespace {
+
+void NotePosture(int64_t stamp_ns, const client::Posture& posture, ReplayResult& result) {
+  const auto add = [&](JointTable& table, double client::Posture::Joint::*number) {
+    table.names.clear();
+    table.rows.push_back({stamp_ns});
+    for (const client::Posture::Joint& joint : posture.joints) {
+      table.names.push_back(joint.name);
+      table.rows.back().positions.push_back(joint.*number);
+    }
+  };
+  add(result.joints, &client::Posture::Joint::position);
+  add(result.joint_sigmas, &client::Posture::Joint::sigma);
+  result.posture = posture;
+}
+
+}  // namespace
 
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                     const Recording& recording, const ReplayOptions& options,
@@ -24,9 +41,11 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .voxel_size_m = options.voxel_size_m,
                                      .assumptions = options.assumptions,
                                      .localize = options.localize,
+                                     .calibrate = options.calibrate,
                                      .patience = options.patience,
                                      .on_warning = options.warn};
-  robot_options.on_pose = [&result](const client::FramePose& pose) {
+  robot_options.on_pose = [&](const client::FramePose& pose) {
+    if (pose.posture) NotePosture(recording.FileStamp(pose.stamp_ns), *pose.posture, result);
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});
     result.smooth.push_back({pose.stamp_ns, pose.smooth_T_camera});
     if (std::exchange(result.component, pose.component) != pose.component)
@@ -38,6 +57,9 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     result.moving_shares.push_back(pose.moving_share);
     result.mapping_time += pose.mapping_time;
   };
+  robot_options.on_calibration = [&result](const client::Calibration& calibration) {
+    result.calibration = calibration;
+  };
   robot_options.on_dropped = [&](const client::DroppedFrame& frame) {
     options.warn(absl::StrCat(sent.at(frame.frame_number - 1)->depth.label, ": ", frame.reason,
                               "; the frame is skipped"));
@@ -48,6 +70,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
   size_t frames_sent = 0;
   size_t odometry_sent = 0;
   size_t imu_sent = 0;
+  size_t joints_sent = 0;
   for (const RecordedFrame& frame : recording.frames) {
     if (!options.on_frame()) break;
     ++result.skipped_frames;  // Until its pose has come.
@@ -68,6 +91,9 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     }
     for (const client::ImuSample& sample : SamplesUntil(recording.imu, stamp_ns, imu_sent)) {
       RETURN_IF_ERROR(robot->SendImu(sample));
+    }
+    for (const JointTable::Row& row : SamplesUntil(recording.joints.rows, stamp_ns, joints_sent)) {
+      RETURN_IF_ERROR(robot->SendJoints(recording.joints.SampleOf(row)));
     }
     sent[frames_sent++] = &frame;
     client::Frame message = loaded->ToSend();

@@ -18,6 +18,7 @@ struct ReplayOptions {
   std::optional<double> voxel_size_m;
   client::Assumptions assumptions;
   bool localize = false;
+  bool calibrate = false;
   // How long to wait for a server that is lost.
   std::chrono::milliseconds patience{};
   // If given, frames are fused at these poses and not tracked.
@@ -42,6 +43,11 @@ struct ReplayResult {
   // As estimated at the end.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
   std::chrono::nanoseconds odometry_clock_offset{};
+  // Of an articulated robot: a row for each live pose that had a posture, and the last of those.
+  JointTable joints;
+  JointTable joint_sigmas;
+  std::optional<client::Posture> posture;
+  std::optional<client::Calibration> calibration;
 };
 
 // Plays the robot that made a recording. A frame that cannot be used is skipped with a warning.

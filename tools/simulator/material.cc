@@ -1,5 +1,6 @@
 #include "tools/simulator/material.h"
 
+#include <algorithm>
 #include <cmath>
 
 #include "tools/simulator/random.h"
@@ -40,6 +41,12 @@ Eigen::Vector3d Material::ColorAt(const Eigen::Vector3d& point,
       return RandomColor(Cell(SmoothNoise(3 * u, 3 * v, 4), 0.2),
                          Cell(SmoothNoise(2 * u, 2 * v, 5), 0.3));
     case Pattern::kBooks: return RandomColor(Cell(u, 0.06), Cell(v, 0.4));
+    case Pattern::kTag: {
+      const int64_t column = Cell(u, kTagCellM);
+      const int64_t row = 7 - Cell(v, kTagCellM);
+      const bool outside = std::min(column, row) < 0 || std::max(column, row) > 7;
+      return outside || (white_cells >> (8 * row + column) & 1) != 0 ? color : 0.08 * color;
+    }
   }
   return color;
 }

@@ -4,7 +4,10 @@
 
 namespace voxhub::sim {
 
-enum class Pattern { kPlain, kPlaster, kWood, kFabric, kTiles, kPicture, kBooks };
+enum class Pattern { kPlain, kPlaster, kWood, kFabric, kTiles, kPicture, kBooks, kTag };
+
+// Of a tag, whose corner is at the origin of its pattern. Eight of these are its black square.
+inline constexpr double kTagCellM = 0.016;
 
 struct Material {
   // Red, green and blue from 0 to 1, at a point of a surface with that normal.
@@ -13,6 +16,7 @@ struct Material {
   Pattern pattern = Pattern::kPlain;
   Eigen::Vector3d color{0.8, 0.8, 0.8};
   Eigen::Isometry3d pattern_T_world = Eigen::Isometry3d::Identity();
+  uint64_t white_cells = 0;  // Of a tag, row by row from the top.
 };
 
 }  // namespace voxhub::sim

@@ -27,10 +27,13 @@ Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clo
 
   constexpr double kNoisePerRootM = 0.002;
   constexpr double kSlipRadPerM = 0.2;
-  if (!scenario.base_T_camera) return {};
-  const auto world_T_base = [&, camera_T_base = scenario.base_T_camera->inverse()](double t) {
-    return scenario.world_T_camera(t) * camera_T_base;
-  };
+  auto world_T_base = scenario.robot ? scenario.robot->world_T_base : nullptr;
+  if (scenario.base_T_camera) {
+    world_T_base = [&scenario, camera_T_base = scenario.base_T_camera->inverse()](double t) {
+      return scenario.world_T_camera(t) * camera_T_base;
+    };
+  }
+  if (!world_T_base) return {};
   Trajectory odometry = {{StampOf(clock_offset_s),
                           scenario.start_is_unknown ? Isometry3d::Identity() : world_T_base(0)}};
   for (int i = 1; i / kHz < duration_s + kMarginS; ++i) {
@@ -48,6 +51,17 @@ Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clo
                         resets ? Isometry3d::Identity() : odometry.back().pose * ToPose(step)});
   }
   return odometry;
+}
+
+JointTable SenseJoints(const ArmedRobot& robot, double duration_s, double clock_offset_s) {
+  constexpr double kHz = 100;
+  JointTable table = {robot.arm->JointNames()};
+  for (int i = 0; i / kHz < duration_s + 2 * kMarginS; ++i) {
+    const double t = i / kHz - kMarginS;
+    const Eigen::VectorXd read = robot.joints(t) - robot.errors(t);
+    table.rows.push_back({StampOf(t + clock_offset_s), {read.begin(), read.end()}});
+  }
+  return table;
 }
 
 Isometry3d CameraFromImu() { return ToPose({0.03, -0.01, -0.02, 1.2, -1.2, 1.2}); }

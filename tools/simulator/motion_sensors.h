@@ -1,4 +1,4 @@
-// The flaws of wheels, and of a MEMS IMU.
+// The flaws of wheels, of encoders and of a MEMS IMU.
 #pragma once
 
 #include <Eigen/Geometry>
@@ -19,6 +19,9 @@ inline int64_t StampOf(double time_s) { return 1000 * std::llround((1000 + time_
 // Empty for a camera with no robot.
 Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clock_offset_s,
                          uint64_t seed);
+
+// At 100 Hz.
+JointTable SenseJoints(const ArmedRobot& robot, double duration_s, double clock_offset_s);
 
 Eigen::Isometry3d CameraFromImu();
 Eigen::Vector3d GyroscopeBias(uint64_t seed);

@@ -4,6 +4,8 @@
 #include <array>
 #include <vector>
 
+#include "gpu/unbending.h"
+
 namespace voxhub::sim {
 namespace {
 
@@ -47,14 +49,9 @@ Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, co
 
 Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
                const Eigen::Isometry3d& world_T_camera, int x, int y) {
-  constexpr int kRounds = 12;
   const gpu::Float3 bent = camera.Ray(static_cast<float>(x), static_cast<float>(y));
-  gpu::Float3 ray = bent;
-  for (int round = 0; round < kRounds && lens != gpu::Lens(); ++round) {
-    const auto [right, down] = lens.Bend(ray.x, ray.y);
-    ray = ray + gpu::Float3{bent.x - right, bent.y - down, 0};
-  }
-  return world_T_camera.linear() * Vector3d(ray.x, ray.y, ray.z);
+  const auto [right, down] = gpu::Unbend(lens, bent.x, bent.y);
+  return world_T_camera.linear() * Vector3d(right, down, 1);
 }
 
 Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,

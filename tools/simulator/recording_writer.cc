@@ -12,6 +12,22 @@
 #include "tools/recording/stamps.h"
 
 namespace voxhub::sim {
+namespace {
+
+absl::Status WriteRobot(const Footage::Joints& joints, const std::string& urdf,
+                        const std::filesystem::path& folder) {
+  for (const std::filesystem::path& file : joints.mesh_files) {
+    ASSIGN_OR_RETURN(const std::string bytes, ReadFile(joints.mesh_folder / file));
+    RETURN_IF_ERROR(MakeFolder((folder / file).parent_path()));
+    RETURN_IF_ERROR(WriteFile(folder / file, bytes));
+  }
+  RETURN_IF_ERROR(WriteFile(folder / "robot.urdf", urdf));
+  RETURN_IF_ERROR(WriteJoints(folder / "joints.csv", joints.measured));
+  RETURN_IF_ERROR(WriteJoints(folder / "groundtruth_joints.csv", joints.truth));
+  return WriteFile(folder / "groundtruth_mount.txt", FormatPose(joints.true_mount) + "\n");
+}
+
+}  // namespace
 
 absl::Status WriteRecording(const Footage& footage, const std::filesystem::path& folder,
                             const std::function<void()>& on_frame,
@@ -40,6 +56,8 @@ absl::Status WriteRecording(const Footage& footage, const std::filesystem::path&
   if (!footage.odometry.empty())
     RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", footage.odometry));
   if (!footage.imu.empty()) RETURN_IF_ERROR(WriteImu(folder / "imu.txt", footage.imu));
+  if (footage.joints)
+    RETURN_IF_ERROR(WriteRobot(*footage.joints, footage.sensors.articulation.value().urdf, folder));
   RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", footage.truth));
   RETURN_IF_ERROR(
       WriteFile(folder / "sensors.yaml", FormatSensors({footage.sensors, "", other_cameras})));

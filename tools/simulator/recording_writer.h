@@ -3,11 +3,13 @@
 #include <cstdint>
 #include <filesystem>
 #include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
 #include "proto/codecs/image.h"
+#include "tools/recording/joints_file.h"
 #include "tools/recording/trajectory_file.h"
 #include "voxhub/types.h"
 
@@ -21,12 +23,22 @@ struct SimulatedFrame {
 
 // All that goes into a recording.
 struct Footage {
+  struct Joints {
+    JointTable measured;
+    JointTable truth;
+    Eigen::Isometry3d true_mount;
+    // To be copied: files within a folder.
+    std::filesystem::path mesh_folder;
+    std::vector<std::filesystem::path> mesh_files;
+  };
+
   client::Sensors sensors;
   int frame_count = 0;
   std::function<absl::StatusOr<SimulatedFrame>(int)> frame;  // Called from any thread.
   Trajectory truth;
   Trajectory odometry;
   std::vector<client::ImuSample> imu;
+  std::optional<Joints> joints;
 };
 
 // Calls `on_frame` from any thread as each frame is done. `other_cameras` are folders within.

@@ -7,6 +7,7 @@
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
+#include "tools/simulator/arm_scenarios.h"
 #include "tools/simulator/camera_poses.h"
 #include "tools/simulator/corridors.h"
 #include "tools/simulator/interiors.h"
@@ -175,6 +176,7 @@ struct Entry {
   const char* name;
   const char* description;
   Scenario (*make)();
+  Scenario (*make_with_arm)(const ArmOptions&) = nullptr;
 };
 
 constexpr Entry kScenarios[] = {
@@ -207,6 +209,17 @@ constexpr Entry kScenarios[] = {
     {"leaving", "a person sits still and then leaves, and a chair is pushed aside", Leaving},
     {"rearranged", "a walk down a corridor and back, in which a chair has been moved meanwhile",
      Rearranged},
+    {"wrist", "a camera on an arm that errs by 6 cm scans things, and then a bare table", nullptr,
+     Wrist},
+    {"torso", "a head on two joints that sag by 4 cm under a load looks at an empty table", nullptr,
+     Torso},
+    {"watch", "a fixed camera watches an arm that errs by 7 cm", nullptr, Watch},
+    {"fetch", "a camera with an IMU on an arm, whose base drives 7 m with odometry", nullptr,
+     Fetch},
+    {"hand-eye", "a camera whose mount is given 30 cm and 20 degrees wrong looks round things",
+     nullptr, HandEye},
+    {"tags", "the same over a bare table with AprilTags", nullptr, Tags},
+    {"swivel", "the same, but only the first joint moves", nullptr, Swivel},
 };
 
 }  // namespace
@@ -217,9 +230,19 @@ std::string DescribeScenarios() {
   });
 }
 
-absl::StatusOr<Scenario> MakeScenario(const std::string& name) {
+absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options) {
   for (const Entry& entry : kScenarios) {
-    if (name == entry.name) return entry.make();
+    if (name != entry.name) continue;
+    if (entry.make != nullptr) {
+      if (options.arm || options.most_error_rad)
+        return Invalid("the scene '", name, "' has no arm");
+      return entry.make();
+    }
+    if (!options.arm) {
+      ASSIGN_OR_RETURN(Arm own, Arm::Load("", "", {}));
+      options.arm = std::make_shared<const Arm>(std::move(own));
+    }
+    return entry.make_with_arm(options);
   }
   return Invalid("there is no scene '", name, "'; the scenes are\n", DescribeScenarios());
 }

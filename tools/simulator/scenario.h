@@ -2,11 +2,13 @@
 
 #include <Eigen/Geometry>
 #include <functional>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "tools/simulator/arm.h"
 #include "tools/simulator/scene.h"
 
 namespace voxhub::sim {
@@ -27,6 +29,24 @@ struct Mishaps {
   std::optional<double> odometry_reset_s;
 };
 
+struct ArmOptions {
+  std::shared_ptr<const Arm> arm;
+  std::optional<double> most_error_rad;  // Of any encoder. By default the scenario's.
+  uint64_t seed = 1;
+};
+
+// A robot with joints.
+struct ArmedRobot {
+  std::shared_ptr<const Arm> arm;
+  JointPath joints;
+  JointPath errors;  // What its encoders lack.
+  Eigen::Isometry3d link_T_camera;
+  Eigen::Isometry3d given_link_T_camera;
+  std::optional<Eigen::Isometry3d> base_T_camera;  // In place of both, if it is not on the arm.
+  std::vector<client::ElasticPair> elastic;
+  std::function<Eigen::Isometry3d(double)> world_T_base;  // Empty if that is fixed.
+};
+
 // A scene, and a way through it.
 struct Scenario {
   // With its movers.
@@ -40,7 +60,7 @@ struct Scenario {
   double duration_s = 0;
   // By time in seconds.
   std::function<Eigen::Isometry3d(double)> world_T_camera;
-  // Set for a robot, which has odometry.
+  // Set for a rigid robot, which has odometry.
   std::optional<Eigen::Isometry3d> base_T_camera;
   bool has_imu = false;
   double odometry_scale = 1.01;
@@ -50,11 +70,13 @@ struct Scenario {
   bool start_is_unknown = false;
   double focal_px = 525;                           // At a width of 640.
   std::function<void(Scene&, double)> add_movers;  // By time in seconds. May be empty.
+  std::optional<ArmedRobot> robot;
 };
 
 // One line for each: its name, and what it is.
 std::string DescribeScenarios();
 
-absl::StatusOr<Scenario> MakeScenario(const std::string& name);
+// One with an arm has the simulator's own, unless `options` has another.
+absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options = {});
 
 }  // namespace voxhub::sim

@@ -58,14 +58,35 @@ std::optional<RayHit> IntersectLimb(const Solid& limb, const Eigen::Vector3d& st
                                                            : std::nullopt;
 }
 
+std::optional<RayHit> IntersectFacet(const Eigen::Matrix3d& corners, const Eigen::Vector3d& origin,
+                                     const Eigen::Vector3d& direction) {
+  // The ray as a mixture of those to the corners.
+  const Eigen::Vector3d shares = (corners.colwise() - origin).inverse() * direction;
+  if (!(shares.minCoeff() >= 0) || !shares.allFinite()) return std::nullopt;
+  const Eigen::Vector3d normal =
+      (corners.col(1) - corners.col(0)).cross(corners.col(2) - corners.col(0)).normalized();
+  return RayHit{1 / shares.sum(), normal.dot(direction) < 0 ? normal : -normal};
+}
+
+// The same at the origin, and not turned.
+Solid Upright(const Solid& turned) { return {turned.shape, {-turned.reach, turned.reach}}; }
+
 }  // namespace
 
 std::optional<RayHit> Solid::Intersect(const Eigen::Vector3d& origin,
                                        const Eigen::Vector3d& direction) const {
   const Eigen::Vector3d start = origin - bounds.center();
+  if (frame && shape == Shape::kFacet) return IntersectFacet(*frame, origin, direction);
+  if (frame) {
+    std::optional<RayHit> hit =
+        Upright(*this).Intersect(frame->transpose() * start, frame->transpose() * direction);
+    if (hit) hit->normal = *frame * hit->normal;
+    return hit;
+  }
   const Eigen::Vector3d half = bounds.sizes() / 2;
   Span span;
   switch (shape) {
+    case Shape::kFacet:
     case Shape::kBox:
       for (int axis = 0; axis < 3; ++axis)
         span.KeepSlab(axis, start[axis], direction[axis], half[axis]);
@@ -84,7 +105,8 @@ std::optional<RayHit> Solid::Intersect(const Eigen::Vector3d& origin,
 double Solid::Distance(const Eigen::Vector3d& point) const {
   const Eigen::Vector3d p = point - bounds.center();
   const Eigen::Vector3d half = bounds.sizes() / 2;
-  if (shape == Shape::kBox) return BoxDistance(p.cwiseAbs() - half);
+  if (frame && shape != Shape::kFacet) return Upright(*this).Distance(frame->transpose() * p);
+  if (shape == Shape::kBox || shape == Shape::kFacet) return BoxDistance(p.cwiseAbs() - half);
   if (shape == Shape::kLimb) {
     const double share = std::clamp(p.dot(reach) / reach.squaredNorm(), -1.0, 1.0);
     return (p - share * reach).norm() - LimbRadius(*this);
@@ -117,6 +139,19 @@ void Scene::AddLimb(const Eigen::Vector3d& from, const Eigen::Vector3d& to, doub
                     {from.cwiseMin(to).array() - radius_m, from.cwiseMax(to).array() + radius_m},
                     material,
                     (to - from) / 2});
+}
+
+void Scene::AddTurned(Solid::Shape shape, const Eigen::Isometry3d& world_T_centre,
+                      const Eigen::Vector3d& half, const Material& material) {
+  solids.push_back({shape, Eigen::AlignedBox3d(-half, half).transformed(world_T_centre), material,
+                    half, world_T_centre.linear()});
+}
+
+void Scene::AddFacet(const Eigen::Matrix3d& corners, const Material& material) {
+  solids.push_back({.shape = Solid::Shape::kFacet,
+                    .bounds = {corners.rowwise().minCoeff(), corners.rowwise().maxCoeff()},
+                    .material = material,
+                    .frame = corners});
 }
 
 void Scene::Add(const Scene& part, const Eigen::Isometry3d& world_T_part) {

@@ -15,12 +15,12 @@ struct RayHit {
 };
 
 struct Solid {
-  enum class Shape { kBox, kBall, kColumn, kLimb };
+  enum class Shape { kBox, kBall, kColumn, kLimb, kFacet };
 
   // Only from outside.
   std::optional<RayHit> Intersect(const Eigen::Vector3d& origin,
                                   const Eigen::Vector3d& direction) const;
-  // Negative inside.
+  // Negative inside. Of a facet it is only that of its bounds.
   double Distance(const Eigen::Vector3d& point) const;
 
   Shape shape = Shape::kBox;
@@ -29,6 +29,9 @@ struct Solid {
   Material material;
   // A limb is all within a radius of the line from its centre less this to its centre plus this.
   Eigen::Vector3d reach = Eigen::Vector3d::Zero();
+  // Of a box or a column that is turned: its axes as columns, and `reach` is then half its sides.
+  // Of a facet: its corners.
+  std::optional<Eigen::Matrix3d> frame;
 };
 
 struct Scene {
@@ -39,9 +42,13 @@ struct Scene {
 
   void AddLimb(const Eigen::Vector3d& from, const Eigen::Vector3d& to, double radius_m,
                const Material& material);
+  // A box, or a column along z.
+  void AddTurned(Solid::Shape shape, const Eigen::Isometry3d& world_T_centre,
+                 const Eigen::Vector3d& half, const Material& material);
+  void AddFacet(const Eigen::Matrix3d& corners, const Material& material);
 
-  // A copy, patterns and all. Unless it is all limbs, it may be turned only by right angles about
-  // z.
+  // A copy, patterns and all, of a scene with neither of those two. Unless it is all limbs, it may
+  // be turned only by right angles about z.
   void Add(const Scene& part, const Eigen::Isometry3d& world_T_part);
 
   // To the nearest surface; negative inside a solid.

@@ -52,6 +52,17 @@ client::Sensors Simulation::sensors() const {
                      {.coefficients = {kColorLens.begin(), kColorLens.end()}},
                      CameraFromColor()};
   }
+  if (const std::optional<ArmedRobot>& robot = scenario_.robot) {
+    using Base = client::Articulation::Base;
+    const Arm& arm = *robot->arm;
+    sensors.articulation = {.urdf = arm.files.urdf,
+                            .base = robot->world_T_base ? Base::kPlanar : Base::kFixed,
+                            .meshes = arm.files.meshes,
+                            .elastic = robot->elastic};
+    sensors.base_T_camera = robot->base_T_camera;
+    sensors.link = robot->base_T_camera ? "" : arm.skeleton().links[arm.link].name;
+    sensors.link_T_camera = robot->given_link_T_camera;
+  }
   return sensors;
 }
 
@@ -107,8 +118,21 @@ std::vector<client::ImuSample> Simulation::Imu() const {
 }
 
 Footage Simulation::ToFootage() const {
-  return {sensors(), frame_count(), [this](int index) { return Frame(index); },
-          Truth(),   Odometry(),    Imu()};
+  Footage footage{sensors(), frame_count(), [this](int index) { return Frame(index); },
+                  Truth(),   Odometry(),    Imu()};
+  if (const std::optional<ArmedRobot>& robot = scenario_.robot) {
+    Footage::Joints& joints = footage.joints.emplace(
+        Footage::Joints{SenseJoints(*robot, TimeOf(frame_count()), options_.clock_offset_s),
+                        {robot->arm->JointNames()},
+                        robot->base_T_camera.value_or(robot->link_T_camera),
+                        robot->arm->folder,
+                        robot->arm->files.mesh_files});
+    for (int i = 0; i < frame_count(); ++i) {
+      const Eigen::VectorXd positions = robot->joints(TimeOf(i));
+      joints.truth.rows.push_back({StampOf(TimeOf(i)), {positions.begin(), positions.end()}});
+    }
+  }
+  return footage;
 }
 
 Scenario SideCameraOf(Scenario scenario) {

@@ -22,7 +22,7 @@ struct SimulationOptions {
   double color_offset_px = 0;
   // Every so many frames, the depth is that of the frame before. 0 for never.
   int repeat_every = 0;
-  // The odometry's clock less the camera's.
+  // The clock of the odometry and the encoders less the camera's.
   double clock_offset_s = 0;
   // Both lenses distort, and the colour has a size, a mount and a narrower view of its own.
   bool raw = false;

@@ -10,6 +10,12 @@ namespace voxhub {
 namespace {
 
 // The lengths of the runs of cells, in turn of those that stand still and those that move.
+Json PointsToJson(const std::vector<Eigen::Vector3d>& points) {
+  Json json = Json::array();
+  for (const Eigen::Vector3d& point : points) json.push_back(ToJson(point));
+  return json;
+}
+
 Json MoversToJson(const client::Movers& movers) {
   std::vector<int> runs = {0};
   for (const uint8_t cell : movers.cells) {
@@ -61,11 +67,10 @@ PageReply ToReply(const client::SceneUpdate& update) {
                               {"rate", robot.rate_hz},
                               {"movingShare", robot.moving_share}});
     if (robot.movers) json["robots"].back()["movers"] = MoversToJson(*robot.movers);
+    json["robots"].back()["measuredFigure"] = PointsToJson(robot.measured_figure);
+    json["robots"].back()["correctedFigure"] = PointsToJson(robot.corrected_figure);
   }
-  if (update.loop_ends) {
-    Json& ends = json["loopEnds"] = Json::array();
-    for (const Eigen::Vector3d& end : *update.loop_ends) ends.push_back(ToJson(end));
-  }
+  if (update.loop_ends) json["loopEnds"] = PointsToJson(*update.loop_ends);
   return reply;
 }
 

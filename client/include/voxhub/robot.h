@@ -33,7 +33,8 @@ struct Shot {
 // The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
 struct Frame {
   int64_t stamp_ns = 0;
-  // One of these three. 0, 65535, NaN and infinity mean no reading.
+  // One of these three, or none for a robot that calibrates. 0, 65535, NaN and infinity mean no
+  // reading.
   std::span<const uint16_t> depth;    // In the sensors' units; sent compressed, without loss.
   std::span<const float> depth_m;     // Sent as it is, which takes some 15 times the bandwidth.
   std::string_view compressed_depth;  // DEPTH_PALETTE_ZSTD, made beforehand.
@@ -75,8 +76,8 @@ struct FramePose {
   // that localizes has 0 until it has recognised the place.
   uint32_t component = 0;
   // The server is away, and this is its last pose carried on by the odometry. The frame is still
-  // mapped if the server comes back. Only a live robot with odometry gets these; any other waits
-  // for its poses.
+  // mapped if the server comes back. Only a live robot with odometry and `base_T_camera` gets
+  // these; any other waits for its poses.
   bool offline = false;
   // The server was short of time, and spent less on this frame of a live robot.
   bool hurried = false;
@@ -84,6 +85,8 @@ struct FramePose {
   double moving_share = 0;
   // If the frame asked for them, unless it was blank or a repeat, or the scene is static.
   std::optional<Movers> movers;
+  // Of a robot with an articulation, unless the link broke before this pose reached it.
+  std::optional<Posture> posture;
 };
 
 struct DroppedFrame {
@@ -109,6 +112,8 @@ struct RobotOptions {
   Assumptions assumptions;
   // Track in the map, which must exist, and change nothing of it.
   bool localize = false;
+  // The first camera's mount is only a guess. Needs an articulation.
+  bool calibrate = false;
 
   // When the link breaks or the server stops, the robot tries to resume for this long. Then the
   // stream ends with UNAVAILABLE.
@@ -117,12 +122,14 @@ struct RobotOptions {
   // thins its frames out evenly.
   size_t buffer_bytes = 64'000'000;
 
-  // Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
+  // Every frame gets one call of `on_pose` or of `on_dropped`. All these run one at a time, on a
   // thread of the library or within SendFrame, and must not call SendFrame or Finish. Drops and
   // warnings that have no callback are printed to stderr.
   std::function<void(const FramePose&)> on_pose;
   std::function<void(const DroppedFrame&)> on_dropped;
   std::function<void(const std::string&)> on_warning;
+  // With `calibrate`: now and then, and before Finish returns.
+  std::function<void(const Calibration&)> on_calibration;
 };
 
 // One robot's stream to a server. It outlasts broken links and restarts of the server, and no frame
@@ -143,6 +150,7 @@ class Robot {
   // frame. A bad sample is reported to `on_warning`.
   virtual absl::Status SendOdometry(const OdometrySample& sample) = 0;
   virtual absl::Status SendImu(const ImuSample& sample) = 0;
+  virtual absl::Status SendJoints(const JointSample& sample) = 0;
 
   // Returns when every frame is answered and the map is stored.
   virtual absl::Status Finish() = 0;

@@ -53,6 +53,9 @@ struct LiveRobot {
   double rate_hz = 0;
   double moving_share = 0;
   std::optional<Movers> movers;  // Absent while nothing moves.
+  // Of an articulated robot: lines from each link to its parent, two ends each.
+  std::vector<Eigen::Vector3d> measured_figure;
+  std::vector<Eigen::Vector3d> corrected_figure;
 };
 
 struct SceneUpdate {

@@ -11,6 +11,8 @@
 #include <string>
 #include <vector>
 
+#include "voxhub/articulation.h"
+
 namespace voxhub::client {
 
 // A pinhole camera. The centre of the top left pixel is (0, 0).
@@ -74,9 +76,15 @@ struct Sensors {
   // Empty, or one for each pixel of the depth: not 0 where the camera sees the robot itself. A
   // map's description leaves it out.
   std::vector<uint8_t> body_mask;
-  // Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`.
-  // They have no IMU and no others of their own. Poses and views are the first camera's.
+  // Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`
+  // or a `link`. They have no IMU, no others and no articulation of their own. Poses and views are
+  // the first camera's.
   std::vector<Sensors> others;
+  // For a robot with joints. A map's description leaves these three out.
+  std::optional<Articulation> articulation;
+  // In place of `base_T_camera`: the link that carries the camera, and where it sits on that.
+  std::string link;
+  Eigen::Isometry3d link_T_camera = Eigen::Isometry3d::Identity();
 };
 
 // Of wheels or legs. Its clock may be off the camera's by a constant of up to about 0.15 s.

@@ -22,6 +22,7 @@ from .answers import (
     TrajectoryDescription,
     View,
 )
+from .articulation import Articulation, Base, Calibration, ElasticPair, LinkMesh, Posture
 from .connection import Connection, connect
 from .errors import (
     AlreadyExistsError,
@@ -49,22 +50,28 @@ from .tile_watch import TileWatch
 
 __all__ = [
     "AlreadyExistsError",
+    "Articulation",
+    "Base",
+    "Calibration",
     "Camera",
     "CameraKind",
     "ColorCamera",
     "Connection",
     "DepthNoise",
     "DroppedFrame",
+    "ElasticPair",
     "Error",
     "FramePose",
     "InvalidArgumentError",
     "Lens",
     "LensModel",
+    "LinkMesh",
     "MapDescription",
     "NotFoundError",
     "Occupancy",
     "PermissionDeniedError",
     "PointAnswers",
+    "Posture",
     "Refinement",
     "Robot",
     "Sensors",

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._reckoner import DeadReckoner
 from .answers import DroppedFrame, FramePose
+from .articulation import Calibration
 from .poses import inverse
 
 
@@ -16,6 +17,7 @@ class Callbacks(NamedTuple):
     on_pose: Callable[[FramePose], object] | None
     on_dropped: Callable[[DroppedFrame], object] | None
     on_warning: Callable[[str], object] | None
+    on_calibration: Callable[[Calibration], object] | None = None
 
 
 class Answerer:
@@ -24,6 +26,7 @@ class Answerer:
 
     def __init__(self, callbacks: Callbacks, reckoner: DeadReckoner) -> None:
         self.latest: FramePose | None = None
+        self.latest_calibration: Calibration | None = None
         self._callbacks = callbacks
         self._reckoner = reckoner
         # What keeps the smooth pose from jumping when the server takes over again.
@@ -81,6 +84,12 @@ class Answerer:
     def warn(self, warning: str) -> None:
         with self._calling:
             (self._callbacks.on_warning or logging.getLogger("voxhub").warning)(warning)
+
+    def calibrate(self, calibration: Calibration) -> None:
+        with self._calling:
+            self.latest_calibration = calibration
+            if self._callbacks.on_calibration:
+                self._callbacks.on_calibration(calibration)
 
     def _first(self) -> tuple[int, int] | None:
         with self._listing:

@@ -79,6 +79,7 @@ class DeadReckoner:
                 free_directions=np.eye(6),
                 mapping_time_ns=0,
                 view=None,
+                posture=None,
                 offline=True,
             )
 

@@ -15,6 +15,7 @@ from .answers import (
     TrajectoryDescription,
     View,
 )
+from .articulation import Calibration, Posture
 from .poses import Floats, pose_from
 from .sensors import Camera, CameraKind, ColorCamera, DepthNoise, Lens, LensModel, Sensors
 
@@ -67,6 +68,35 @@ def _mask(m: Message) -> NDArray[np.uint8]:
     return np.frombuffer(m.data, np.uint8).reshape(m.height, m.width)
 
 
+def _posture(m: Message) -> Posture:
+    return Posture(
+        map_T_base=pose(m.map_T_base),
+        positions={joint.name: joint.position for joint in m.joints},
+        sigmas={joint.name: joint.sigma for joint in m.joints},
+        measured={joint.name: joint.measured for joint in m.joints if joint.HasField("measured")},
+        link_T_camera=pose(m.link_T_camera),
+        elastic_ratios=list(m.elastic_ratios),
+        clock_offset_ns=m.clock_offset_ns,
+    )
+
+
+def calibration(m: Message) -> Calibration:
+    return Calibration(
+        enough=m.enough,
+        verdict=m.verdict,
+        link_T_camera=pose(m.link_T_camera),
+        joint_offsets={joint.name: joint.offset for joint in m.joints},
+        covariance=np.reshape(m.covariance[:], (6 + len(m.joints), -1)),
+        frozen_joints=[joint.name for joint in m.joints if joint.frozen],
+        frozen_directions=np.reshape(m.frozen_directions[:], (-1, 6)),
+        view_count=m.view_count,
+        landmark_count=m.landmark_count,
+        tag_count=m.tag_count,
+        reprojection_px=m.reprojection_px,
+        wander_rad=m.wander_rad,
+    )
+
+
 def frame_pose(m: Message) -> FramePose:
     return FramePose(
         frame_number=m.number,
@@ -85,6 +115,7 @@ def frame_pose(m: Message) -> FramePose:
         odometry_clock_offset_ns=m.odometry_clock_offset_ns,
         mapping_time_ns=m.mapping_time_ns,
         view=view(m.view) if m.HasField("view") else None,
+        posture=_posture(m.posture) if m.HasField("posture") else None,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import codecs, poses
+from .articulation import Articulation, LinkMesh
 from .errors import InvalidArgumentError
 from .sensors import Camera, Color, Depth, Lens, Sensors, ViewOptions
 
@@ -75,6 +76,8 @@ def _depth_camera(s: Sensors) -> Fields:
         "kind": int(s.kind),
         "noise": dataclasses.asdict(s.noise) if s.noise else None,
         "lens": _lens(s.lens),
+        "link": s.link,
+        "link_T_camera": pose(s.link_T_camera, "link_T_camera"),
     }
     if s.color:
         fields["color"] = {
@@ -88,8 +91,38 @@ def _depth_camera(s: Sensors) -> Fields:
     return fields
 
 
+def _mesh(name: str, mesh: LinkMesh) -> Fields:
+    vertices, triangles = np.asarray(mesh.vertices, float), np.asarray(mesh.triangles)
+    are_places = triangles.dtype.kind in "iu" and (triangles >= 0).all()
+    if vertices.shape[1:] != (3,) or triangles.shape[1:] != (3,) or not are_places:
+        raise InvalidArgumentError(
+            f"mesh {name!r} needs three numbers for each vertex, and three places for each triangle"
+        )
+    return {
+        "name": name,
+        "vertices": vertices.ravel().tolist(),
+        "triangles": triangles.ravel().tolist(),
+    }
+
+
+def _articulation(a: Articulation) -> Fields:
+    if not isinstance(a.urdf, str):
+        raise InvalidArgumentError(f"the URDF must be its text, not a {type(a.urdf).__name__}")
+    return {
+        "urdf": a.urdf,
+        "base": int(a.base),
+        "meshes": [_mesh(name, mesh) for name, mesh in a.meshes.items()],
+        "backlash_rad": a.backlash_rad,
+        "elastic": [dataclasses.asdict(pair) for pair in a.elastic],
+        "joint_offsets": dict(a.joint_offsets),
+    }
+
+
 def sensors(first: Sensors) -> Fields:
-    return {"cameras": [_depth_camera(s) for s in (first, *first.others)]}
+    return {
+        "cameras": [_depth_camera(s) for s in (first, *first.others)],
+        "articulation": _articulation(first.articulation) if first.articulation else None,
+    }
 
 
 def _image(encoding: str, camera: Camera, data: bytes) -> Fields:
@@ -125,12 +158,12 @@ def _mask(mask: ArrayLike, camera: Camera) -> Fields:
 
 
 def images(
-    stamp_ns: int, depth: Depth, color: Color | None, mask: ArrayLike | None, s: Sensors
+    stamp_ns: int, depth: Depth | None, color: Color | None, mask: ArrayLike | None, s: Sensors
 ) -> Fields:
     """What a frame and a shot have in common."""
     return {
         "stamp_ns": stamp(stamp_ns),
-        "depth": _depth(np.asarray(depth), s.camera),
+        "depth": None if depth is None else _depth(np.asarray(depth), s.camera),
         "color": None if color is None else _color(color, s.color_camera),
         "mask": None if mask is None else _mask(mask, s.camera),
     }

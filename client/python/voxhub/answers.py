@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .articulation import Posture
 from .poses import Floats
 from .sensors import Camera, Sensors
 
@@ -51,6 +52,8 @@ class FramePose:
     moving_share: float = 0  # Of the first camera's readings.
     # About 60x80 cells over its depth, from 0 where that stands still to 255 where it moves.
     movers: NDArray[np.uint8] | None = None
+    # Of a robot with an articulation, unless the link broke before this pose reached it.
+    posture: Posture | None = None
 
 
 @dataclass(frozen=True)

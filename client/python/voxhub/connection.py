@@ -21,6 +21,7 @@ from .answers import (
     Trajectory,
     View,
 )
+from .articulation import Calibration
 from .errors import InvalidArgumentError, UnavailableError
 from .robot import Robot
 from .sensors import Camera, Sensors, ViewOptions
@@ -83,18 +84,20 @@ class Connection:
         on_pose: Callable[[FramePose], object] | None = None,
         on_dropped: Callable[[DroppedFrame], object] | None = None,
         on_warning: Callable[[str], object] | None = None,
+        on_calibration: Callable[[Calibration], object] | None = None,
         replay: bool = False,
         voxel_size_m: float | None = None,
         wheeled: bool = False,
         manhattan: bool = False,
         static_scene: bool = False,
         localize: bool = False,
+        calibrate: bool = False,
         patience_s: float = 60,
         buffer_bytes: int = 64_000_000,
     ) -> Robot:
         """Opens a robot's stream to a map, which is created if need be.
 
-        Every frame gets one call of `on_pose` or of `on_dropped`. The three run one at a time, on a
+        Every frame gets one call of `on_pose` or of `on_dropped`. Callbacks run one at a time, on a
         thread of the package or within `send_frame`, and must not call that or `finish`. If one
         raises, the stream ends with that. Drops and warnings with no callback go to `logging`.
 
@@ -103,6 +106,7 @@ class Connection:
         manhattan: Most walls are at right angles.
         static_scene: Nothing moves or leaves, so nothing is masked or cleared.
         localize: Track in the map, which must exist, and change nothing of it.
+        calibrate: The first camera's mount is only a guess. Needs an articulation.
         patience_s: How long to try to resume when the link breaks or the server stops.
         buffer_bytes: The bound on what the server does not have on disk yet.
         """
@@ -115,8 +119,9 @@ class Connection:
             voxel_size_m=voxel_size_m,
             assumptions={"wheeled": wheeled, "manhattan": manhattan, "static_scene": static_scene},
             localize=localize,
+            calibrate=calibrate,
         )
-        callbacks = Callbacks(on_pose, on_dropped, on_warning)
+        callbacks = Callbacks(on_pose, on_dropped, on_warning, on_calibration)
         return Robot(self._link, opening, sensors, callbacks, replay, patience_s, buffer_bytes)
 
     def list_maps(self) -> list[str]:

@@ -3,7 +3,7 @@ import math
 import secrets
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ._reckoner import DeadReckoner
 from ._uplink import Uplink
 from ._wire import Link, Message, message
 from .answers import DroppedFrame, FramePose
+from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
 from .sensors import Color, Depth, Sensors, Shot, ViewOptions
 
@@ -73,10 +74,15 @@ class Robot:
     def latest_pose(self) -> FramePose | None:
         return self._answerer.latest
 
+    @property
+    def latest_calibration(self) -> Calibration | None:
+        """After `finish` it is that of the whole stream."""
+        return self._answerer.latest_calibration
+
     def send_frame(
         self,
         stamp_ns: int,
-        depth: Depth,
+        depth: Depth | None,
         color: Color | None = None,
         *,
         others: Sequence[Shot] = (),
@@ -92,6 +98,8 @@ class Robot:
         `mask` is not 0, the depth is neither tracked nor mapped. InvalidArgumentError refuses this
         frame alone; any other error is what ended the stream.
         """
+        if depth is None and not self._opening.calibrate:
+            raise InvalidArgumentError("a frame needs depth, unless the robot calibrates")
         frame = _requests.images(stamp_ns, depth, color, mask, self._sensors) | {
             "others": [self._shot(shot) for shot in others],
             "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
@@ -152,6 +160,16 @@ class Robot:
         }
         with self._while_open():
             self._outbox.push_samples(message("Samples", imu=[sample]), int(stamp_ns))
+
+    def send_joints(self, stamp_ns: int, positions: Mapping[str, float]) -> None:
+        """Of any of the joints, by name. If you can, send one past a frame's stamp before it."""
+        sample = {
+            "stamp_ns": _requests.stamp(stamp_ns),
+            "names": list(positions),
+            "positions": [float(position) for position in positions.values()],
+        }
+        with self._while_open():
+            self._outbox.push_samples(message("Samples", joints=[sample]), int(stamp_ns))
 
     def finish(self) -> None:
         """Returns when every frame is answered and the map is stored."""
@@ -259,3 +277,5 @@ class Robot:
                 )
             case "warning":
                 self._answerer.warn(reply.warning)
+            case "calibration":
+                self._answerer.calibrate(_replies.calibration(reply.calibration))

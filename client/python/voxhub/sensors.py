@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .articulation import Articulation
 from .poses import Floats
 
 # Height by width. uint16 is in the sensors' units, and is sent compressed without loss. Floats are
@@ -83,8 +84,14 @@ class Sensors:
     color: ColorCamera | None = None
     # Of the depth's shape, and true where the camera sees the robot itself.
     body_mask: NDArray[np.bool_] | None = None
-    # Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`.
+    # Up to seven further cameras, which help to track and are fused. Then all need `base_T_camera`
+    # or a `link`.
     others: Sequence["Sensors"] = ()
+    # For a robot with joints. A map's description leaves these three out.
+    articulation: Articulation | None = None
+    # In place of `base_T_camera`: the link that carries the camera, and where it sits on that.
+    link: str = ""
+    link_T_camera: Floats | None = None
 
     @property
     def color_camera(self) -> Camera:

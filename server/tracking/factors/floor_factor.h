@@ -1,6 +1,7 @@
 #pragma once
 
 #include "server/tracking/factor.h"
+#include "server/tracking/mount.h"
 
 namespace voxhub {
 
@@ -10,7 +11,7 @@ struct FloorFactor {
     // A doorstep, and what that or a mount that is a little off does to the tilt.
     constexpr double kSigmaM = 0.02;
     constexpr double kSigmaRad = 0.05;
-    const ComposedPose map_T_base = MapFromBody(state, frame);
+    const ComposedPose map_T_base = MapFromBody(state, frame) * base.InBody(state, frame);
     const Eigen::Vector3d up = map_T_base.pose.linear().row(2);
     Residual residual{.doubt_sigmas = kUsualDoubtSigmas};
     residual.value.head<3>() << up.head<2>() / kSigmaRad,
@@ -23,6 +24,7 @@ struct FloorFactor {
   }
 
   double height_m = 0;  // Of the base in the map.
+  Mount base;
 };
 
 }  // namespace voxhub

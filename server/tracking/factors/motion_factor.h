@@ -1,14 +1,15 @@
 #pragma once
 
 #include "server/tracking/factor.h"
+#include "server/tracking/mount.h"
 
 namespace voxhub {
 
-// A measured motion of the body since the frame before.
+// A measured motion of the body, or of a `part` of it, since the frame before.
 struct MotionFactor {
   Residual operator()(const State& state, int frame) const {
     const ComposedPose last_T_body =
-        LocalFromBody(state, frame - 1).Inverse() * LocalFromBody(state, frame);
+        part.InLocal(state, frame - 1).Inverse() * part.InLocal(state, frame);
     const Vector6d change = state.parameters.segment<6>(first_parameter) - measured_with;
     Residual residual{
         .value = whitener * (ToMotion(last_T_body.pose) - motion - by_parameters * change),
@@ -28,6 +29,7 @@ struct MotionFactor {
   int first_parameter = 0;
   Matrix6d by_parameters = Matrix6d::Zero();
   Vector6d measured_with = Vector6d::Zero();
+  Mount part;
 };
 
 }  // namespace voxhub

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <string>
+#include <vector>
+
+#include "server/tracking/pose_math.h"
+
+namespace voxhub {
+
+// See voxhub.v1.Calibration.
+struct Calibration {
+  struct Joint {
+    int place = 0;  // In the robot's skeleton.
+    std::string name;
+    double offset = 0;
+    double sigma = 0;
+    bool frozen = false;
+  };
+
+  Eigen::Isometry3d link_T_camera;
+  std::vector<Joint> joints;
+  Eigen::MatrixXd covariance;
+  std::vector<Vector6d> frozen_directions;
+  bool enough = false;
+  std::string verdict;
+  int view_count = 0;
+  int landmark_count = 0;
+  int tag_count = 0;
+  double reprojection_px = 0;
+  double wander_rad = 0;
+};
+
+}  // namespace voxhub

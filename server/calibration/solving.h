@@ -1,0 +1,18 @@
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "server/calibration/batch.h"
+#include "server/calibration/calibration.h"
+#include "server/calibration/track_finding.h"
+
+namespace voxhub {
+
+// `chain` is as for a Batch, and the joints of the result have their places in it. There is a
+// stance for each view. Once `cancelled`, it soon returns something worthless.
+Calibration SolveCalibration(const Articulation& chain, const Sensors& sensors,
+                             std::vector<Stance> stances, AllSightings views,
+                             const std::atomic<bool>& cancelled);
+
+}  // namespace voxhub

@@ -1,0 +1,129 @@
+#include "server/calibration/track_finding.h"
+
+#include <algorithm>
+#include <map>
+#include <numeric>
+#include <set>
+#include <utility>
+
+namespace voxhub {
+namespace {
+
+struct Match {
+  int a = 0;
+  int b = 0;
+  int distance = 0;
+};
+
+// Those that are each other's best, and clearly so. The best come first.
+std::vector<Match> MatchCorners(const Sightings& a, const Sightings& b) {
+  constexpr int kMaxDistance = 64;
+  constexpr double kMaxRatio = 0.8;
+  std::vector<Match> backwards(b.corners.size(), {.distance = INT_MAX});
+  std::vector<Match> matches;
+  for (int i = 0; i < std::ssize(a.corners); ++i) {
+    Match best{.distance = INT_MAX};
+    int second = INT_MAX;
+    for (int j = 0; j < std::ssize(b.corners); ++j) {
+      const Match match{i, j, Distance(a.descriptors[i], b.descriptors[j])};
+      second = std::min(second, std::max(match.distance, best.distance));
+      if (match.distance < best.distance) best = match;
+      if (match.distance < backwards[j].distance) backwards[j] = match;
+    }
+    if (best.distance <= kMaxDistance && best.distance < kMaxRatio * second)
+      matches.push_back(best);
+  }
+  std::erase_if(matches,
+                [&backwards](const Match& match) { return backwards[match.b].a != match.a; });
+  std::ranges::stable_sort(matches, {}, &Match::distance);
+  return matches;
+}
+
+Track TrackOf(AllSightings views, int a, int b, const Match& match) {
+  return Track({{a, views[a]->corners[match.a]}, {b, views[b]->corners[match.b]}});
+}
+
+// Each view with the next, and with the few that are most like it. ORB does not mind a roll.
+std::set<std::pair<int, int>> LikePairs(Track::Cameras cameras) {
+  constexpr size_t kPartners = 6;
+  std::set<std::pair<int, int>> pairs;
+  std::vector<int> others(cameras.size());
+  for (int view = 0; view < std::ssize(cameras); ++view) {
+    std::iota(others.begin(), others.end(), 0);
+    std::ranges::stable_sort(others, {}, [&](int other) {
+      return (cameras[view].matrix().rightCols<2>() - cameras[other].matrix().rightCols<2>())
+          .norm();
+    });
+    for (size_t i = 0; i < std::min(kPartners + 1, others.size()); ++i) {
+      if (others[i] != view) pairs.emplace(std::minmax(view, others[i]));
+    }
+    if (view > 0) pairs.emplace(view - 1, view);
+  }
+  return pairs;
+}
+
+}  // namespace
+
+std::vector<Track> TagTracks(AllSightings views) {
+  std::map<int, std::vector<Track::Entry>> by_corner;
+  for (int view = 0; view < std::ssize(views); ++view) {
+    for (const auto& [corner, sighting] : views[view]->tag_corners)
+      by_corner[corner].push_back({view, sighting});
+  }
+  std::vector<Track> tracks;
+  for (auto& [corner, entries] : by_corner) {
+    if (entries.size() > 1) tracks.emplace_back(std::move(entries));
+  }
+  return tracks;
+}
+
+std::vector<Track> NeighbourTracks(AllSightings views) {
+  constexpr size_t kMaxMatches = 60;
+  constexpr int kReach = 2;
+  std::vector<Track> tracks;
+  for (int b = 1; b < std::ssize(views); ++b) {
+    for (int a = std::max(b - kReach, 0); a < b; ++a) {
+      std::vector<Match> matches = MatchCorners(*views[a], *views[b]);
+      matches.resize(std::min(matches.size(), kMaxMatches));
+      for (const Match& match : matches) tracks.push_back(TrackOf(views, a, b, match));
+    }
+  }
+  return tracks;
+}
+
+std::vector<Track> CheckedTracks(AllSightings views, Track::Cameras cameras) {
+  constexpr double kMaxSigmas = 3;
+  using Group = std::map<int, int>;  // A corner for each view.
+  std::vector<Group> groups;
+  std::map<std::pair<int, int>, size_t> places;
+  const auto place_of = [&](int view, int corner) {
+    const auto [entry, is_new] = places.try_emplace({view, corner}, groups.size());
+    if (is_new) groups.push_back({{view, corner}});
+    return entry->second;
+  };
+  for (const auto& [a, b] : LikePairs(cameras)) {
+    for (const Match& match : MatchCorners(*views[a], *views[b])) {
+      Track pair = TrackOf(views, a, b, match);
+      pair.Place(cameras, INFINITY);
+      if (std::ranges::any_of(pair.Errors(cameras),
+                              [](const auto& error) { return !(error.norm() < kMaxSigmas); }))
+        continue;
+      const size_t kept = place_of(a, match.a);
+      const size_t joined = place_of(b, match.b);
+      const auto clashes = [&](const auto& entry) { return groups[kept].contains(entry.first); };
+      if (std::ranges::any_of(groups[joined], clashes)) continue;
+      for (const auto& entry : groups[joined]) places[entry] = kept;
+      groups[kept].merge(groups[joined]);
+    }
+  }
+  std::vector<Track> tracks;
+  for (const Group& group : groups) {
+    std::vector<Track::Entry> entries;
+    for (const auto& [view, corner] : group)
+      entries.push_back({view, views[view]->corners[corner]});
+    if (entries.size() > 1) tracks.emplace_back(std::move(entries));
+  }
+  return tracks;
+}
+
+}  // namespace voxhub

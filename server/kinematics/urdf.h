@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string>
+
+#include "absl/status/statusor.h"
+#include "server/kinematics/skeleton.h"
+
+namespace voxhub {
+
+// It opens no file. A floating or planar joint at the root counts as fixed, since the base has its
+// own pose.
+absl::StatusOr<Skeleton> ParseUrdf(const std::string& text);
+
+}  // namespace voxhub

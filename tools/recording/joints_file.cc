@@ -1,0 +1,102 @@
+#include "tools/recording/joints_file.h"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <set>
+
+#include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
+#include "absl/strings/str_format.h"
+#include "absl/strings/str_split.h"
+#include "tools/recording/files.h"
+#include "tools/recording/stamps.h"
+
+namespace voxhub {
+namespace {
+
+// The last line before the records that starts with a word for time, in a comment or not.
+absl::StatusOr<std::vector<std::string>> NamesOf(const std::string& text, const std::string& name,
+                                                 const TableLine& first) {
+  std::vector<std::string> names;
+  int number = 0;
+  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
+    if (absl::StrCat(name, ":", ++number) == first.where) break;
+    const std::vector<std::string> words =
+        absl::StrSplit(line, absl::ByAnyChar(" \t,;#\""), absl::SkipEmpty());
+    const std::string label = words.size() > 1 ? absl::AsciiStrToLower(words.front()) : "";
+    if (label == "t" || absl::StrContains(label, "time") || absl::StrContains(label, "stamp"))
+      names.assign(words.begin() + 1, words.end());
+  }
+  if (names.empty()) return Invalid(name, " needs a header of `timestamp` and the joints' names");
+  std::set<std::string> seen;
+  for (const std::string& joint : names) {
+    if (!seen.insert(joint).second)
+      return Invalid(name, ": the header has '", joint.substr(0, 80), "' twice");
+  }
+  return names;
+}
+
+absl::StatusOr<std::vector<double>> PositionsOf(const TableLine& line, size_t count) {
+  const char separator = SplitStamp(line).second.separator;
+  // Between commas or semicolons an empty field is a joint with no sample.
+  std::vector<std::string> fields = absl::StrSplit(line.text, separator);
+  if (separator == ' ')
+    fields = absl::StrSplit(line.text, absl::ByAnyChar(" \t"), absl::SkipEmpty());
+  if (fields.size() > count + 1 || (separator == ' ' && fields.size() != count + 1))
+    return Invalid("the header has ", count, " joints, and this line ", fields.size() - 1,
+                   " numbers");
+  std::vector<double> positions(count, NAN);
+  for (size_t i = 1; i < fields.size(); ++i) {
+    ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(fields[i]));
+    if (numbers.size() > 1 || std::ranges::any_of(numbers, [](double x) { return std::isinf(x); }))
+      return Invalid("'", fields[i].substr(0, 40), "' is not one finite number");
+    if (!numbers.empty()) positions[i - 1] = numbers.front();
+  }
+  return positions;
+}
+
+}  // namespace
+
+client::JointSample JointTable::SampleOf(const Row& row) const {
+  client::JointSample sample{row.stamp_ns};
+  for (size_t i = 0; i < names.size(); ++i) {
+    if (std::isnan(row.positions[i])) continue;
+    sample.names.push_back(names[i]);
+    sample.positions.push_back(row.positions[i]);
+  }
+  return sample;
+}
+
+absl::StatusOr<JointTable> ParseJoints(const std::string& text, const std::string& name,
+                                       const Warn& warn) {
+  const std::vector<TableLine> lines = SplitTable(text, name);
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(lines, name, warn));
+  JointTable table;
+  ASSIGN_OR_RETURN(table.names, NamesOf(text, name, lines.front()));
+  std::map<std::string, const TableLine*> by_place;
+  for (const TableLine& line : lines) by_place[line.where] = &line;
+  std::vector<absl::Status> faults;
+  for (const TableRow& row : rows) {
+    const auto positions =
+        Within(row.where, PositionsOf(*by_place.at(row.where), table.names.size()));
+    positions.ok() ? table.rows.push_back({row.stamp_ns, *positions, row.where})
+                   : faults.push_back(positions.status());
+  }
+  if (table.rows.empty()) return faults.front();
+  for (const absl::Status& fault : faults)
+    warn(absl::StrCat(fault.message(), "; the line is skipped"));
+  return table;
+}
+
+absl::Status WriteJoints(const std::filesystem::path& path, const JointTable& table) {
+  std::string text = "timestamp";
+  for (const std::string& name : table.names) absl::StrAppend(&text, ",", name);
+  for (const JointTable::Row& row : table.rows) {
+    absl::StrAppend(&text, "\n", FormatStamp(row.stamp_ns));
+    for (const double position : row.positions) absl::StrAppendFormat(&text, ",%.7f", position);
+  }
+  return WriteFile(path, text + "\n");
+}
+
+}  // namespace voxhub

@@ -1,0 +1,100 @@
+#include "tools/recording/robot_files.h"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <set>
+
+#include "absl/strings/str_split.h"
+#include "server/kinematics/urdf.h"
+#include "tools/recording/mesh_file.h"
+#include "tools/recording/text.h"
+
+namespace voxhub {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::optional<fs::path> FindMesh(const fs::path& folder, const std::string& name) {
+  const std::vector<std::string> parts =
+      absl::StrSplit(name, absl::ByAnyChar("/\\"), absl::SkipEmpty());
+  std::optional<fs::path> found;
+  fs::path end;
+  for (size_t i = parts.size(); i-- > 0 && parts[i] != "..";) {
+    end = end.empty() ? fs::path(parts[i]) : parts[i] / end;
+    if (std::error_code error; fs::is_regular_file(folder / end, error)) found = end;
+  }
+  return found;
+}
+
+}  // namespace
+
+absl::StatusOr<RobotFiles> RobotFiles::Read(const fs::path& urdf, const Warn& warn) {
+  // Half of what a server takes.
+  constexpr size_t kMaxVisualTriangles = 150'000;
+  RobotFiles robot;
+  ASSIGN_OR_RETURN(robot.urdf, ReadText(urdf));
+  ASSIGN_OR_RETURN(robot.skeleton, Within(urdf.string(), ParseUrdf(robot.urdf)));
+  std::set<std::string> tried;
+  const auto add = [&](std::vector<Shape> Link::*shapes, size_t max_triangles) {
+    for (const Link& link : robot.skeleton.links) {
+      for (const Shape& shape : link.*shapes) {
+        if (shape.kind != Shape::Kind::kMesh || !tried.insert(shape.mesh).second) continue;
+        const std::optional<fs::path> file = FindMesh(urdf.parent_path(), shape.mesh);
+        if (!file) continue;
+        absl::StatusOr<client::LinkMesh> mesh = ReadMesh(urdf.parent_path() / *file);
+        if (!mesh.ok()) warn(std::string(mesh.status().message()));
+        if (!mesh.ok() || mesh->triangles.size() > max_triangles) continue;
+        max_triangles -= mesh->triangles.size();
+        robot.meshes.push_back(*std::move(mesh));
+        robot.meshes.back().name = shape.mesh;
+        robot.mesh_files.push_back(*file);
+      }
+    }
+  };
+  add(&Link::collisions, SIZE_MAX);
+  // Those that are too fine are left out, and their links have their shapes for collisions.
+  add(&Link::visuals, kMaxVisualTriangles);
+  return robot;
+}
+
+absl::Status RobotFiles::Fit(JointTable& table, const std::string& name,
+                             const std::vector<int>& links, const Warn& warn) const {
+  std::vector<std::optional<int>> places;
+  absl::Status unknown;
+  for (const std::string& joint : table.names) {
+    const absl::StatusOr<std::optional<int>> place = Within(name, skeleton.FindJoint(joint));
+    unknown.Update(place.status());
+    places.push_back(place.value_or(std::nullopt));
+  }
+  for (const int link : links) {
+    for (const int joint : skeleton.JointsAbove(link)) {
+      if (std::ranges::count(places, std::optional(joint)) > 0) continue;
+      RETURN_IF_ERROR(unknown);
+      return Invalid(name, " has no column for joint '", skeleton.joints[joint].name,
+                     "', which carries a camera");
+    }
+  }
+  if (!unknown.ok()) warn(absl::StrCat(unknown.message(), "; such columns are ignored"));
+
+  std::vector<absl::Status> faults;
+  std::erase_if(table.rows, [&](const JointTable::Row& row) {
+    absl::Status status;
+    for (size_t i = 0; i < places.size(); ++i) {
+      if (const std::optional<int>& place = places[i]; place && !std::isnan(row.positions[i]))
+        status.Update(Within(row.where, skeleton.joints[*place].Check(row.positions[i])));
+    }
+    if (!status.ok()) faults.push_back(status);
+    return !status.ok();
+  });
+  if (faults.size() >= table.rows.size()) return faults.front();
+  for (const absl::Status& fault : faults)
+    warn(absl::StrCat(fault.message(), "; the line is skipped"));
+  for (JointTable::Row& row : table.rows) {
+    for (size_t i = 0; i < places.size(); ++i)
+      row.positions[i] = places[i] ? row.positions[i] : NAN;
+  }
+  return absl::OkStatus();
+}
+
+}  // namespace voxhub
