@@ -36,7 +36,7 @@ Batch::Batch(const Articulation& chain, std::vector<Stance> stances,
     : chain_(chain),
       stances_(std::move(stances)),
       camera_T_color_(camera_T_color),
-      wander_rad_(kUsualWanderRad) {
+      wander_rad_(chain.skeleton.joints.empty() ? 0 : kUsualWanderRad) {
   State::Arm& arm = state_.arm.emplace(GivenArm(chain));
   for (int entry = State::kMountOffset; entry < state_.GainOffset(); ++entry)
     free_.push_back(entry);

@@ -31,8 +31,8 @@ absl::StatusOr<int> Find(const std::vector<Part>& parts, const char* kind,
   std::vector<std::string> names;
   for (const Part& part : parts) names.push_back(names.size() < kMaxNamed ? part.name : "...");
   names.resize(std::min(names.size(), kMaxNamed + 1));
-  return Invalid("the URDF has no ", kind, " '", absl::Utf8SafeCHexEscape(name.substr(0, 80)),
-                 "'; it has ", names.empty() ? "none that moves" : absl::StrJoin(names, ", "));
+  return Invalid("the URDF has no ", kind, " '", absl::CHexEscape(name.substr(0, 80)), "'; it has ",
+                 names.empty() ? "none that moves" : absl::StrJoin(names, ", "));
 }
 
 }  // namespace

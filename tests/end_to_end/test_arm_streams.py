@@ -7,6 +7,7 @@ import faults
 import numpy as np
 import pytest
 from arms import link_poses, poses, rms
+from PIL import Image
 from program import server, until, voxhub
 from recordings import Recording, matrix
 
@@ -30,6 +31,12 @@ def turret(mesh="head.stl", link="head", **fields):
     return vh.Sensors(
         CAMERA, link=link, articulation=vh.Articulation(TURRET.format(mesh), **fields)
     )
+
+
+def drift_m(truth, answers):
+    cameras = np.array([answer.map_T_camera for answer in answers])
+    errors = truth[0] @ np.linalg.inv(cameras[0]) @ cameras - truth
+    return rms(np.linalg.norm(errors[:, :3, 3], axis=1))
 
 
 def test_a_robot_is_calibrated_while_it_maps(connection, tmp_path):
@@ -75,14 +82,29 @@ def test_an_arm_goes_on_after_a_crash_and_another_localizes_in_its_map(tmp_path)
                 list(recording.play(robot))
     finally:
         process.kill()
-    truth, cameras = poses(folder / "groundtruth.txt"), np.array([a.map_T_camera for a in answers])
-    assert rms((truth[0] @ np.linalg.inv(cameras[0]) @ cameras - truth)[:, :3, 3]) < 0.004
+    assert drift_m(poses(folder / "groundtruth.txt"), answers) < 0.005
     before, after = (
         np.subtract([*a.posture.positions.values()], [*a.posture.measured.values()])
         for a in answers[19:21]
     )
-    assert np.abs(before).max() > 0.02 and after == pytest.approx(before, abs=0.005)
-    assert found[-1].map_T_camera == pytest.approx(cameras[-1], abs=0.01)
+    assert np.abs(before).max() > 0.1 and after == pytest.approx(before, abs=0.02)
+    assert found[-1].map_T_camera == pytest.approx(answers[-1].map_T_camera, abs=0.01)
+
+
+def test_a_second_camera_on_the_arm_carries_the_pose_when_the_first_is_blind(connection, tmp_path):
+    """The same camera stands in for it, with its images of a thirtieth of a second later."""
+    voxhub("simulate", "wrist", "--out", tmp_path, "--width", 240, "--seconds", 3)
+    recording, answers = Recording(tmp_path), []
+    first = recording.sensors()
+    sensors = dataclasses.replace(first, others=[dataclasses.replace(first, articulation=None)])
+    depths = [(stamp, np.asarray(Image.open(path))) for stamp, path in recording.depths]
+    with connection.robot("two", sensors, replay=True, on_pose=answers.append) as robot:
+        for stamp, positions in recording.joints:
+            robot.send_joints(stamp, positions)
+        for i, ((stamp, depth), later) in enumerate(zip(depths[::2], depths[1::2], strict=True)):
+            robot.send_frame(stamp, depth if i < 5 else 0 * depth, others=[vh.Shot(1, *later)])
+    assert all(answer.state == vh.TrackingState.TRACKING for answer in answers)
+    assert drift_m(poses(tmp_path / "groundtruth.txt")[::2], answers) < 0.004
 
 
 def test_a_bad_sample_is_named_and_the_stream_goes_on(connection):

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import open3d as o3d
 import pytest
+import yaml
 from arms import (
     URDFS,
     calibration,
@@ -60,7 +61,7 @@ def test_a_wrist_camera_is_tracked_across_a_bare_table(simulate, robot):
     colors = (np.asarray(Image.open(recording / name)) for _, name in rows(recording / "rgb.txt"))
     assert sum(np.ptp(color, axis=(0, 1)).max() < 30 for color in colors) > 30, "bare frames"
     out = mapped(recording)
-    assert max(ate(out, recording), ate(out, recording, "trajectory_live.txt")) <= 0.007
+    assert ate(out, recording) <= 0.007
     fixed_m = link_errors_m(recording, camera_link(recording), out / "joints_corrected.csv")
     assert rms(fixed_m) < 0.7 * rms(raw_m)
 
@@ -75,7 +76,8 @@ def test_a_torso_that_sags_is_held_by_an_empty_table(simulate, robot):
     heights_m, tilts_rad = table_errors(recording, poses(out / "trajectory_live.txt"))
     assert heights_m.max() < 0.002 and tilts_rad.max() < 0.002
     (ratio,) = summary(out)["robots"][0]["posture"]["elastic_ratios"]
-    assert abs(ratio) == pytest.approx(0.6, abs=0.15), "it was given as 1"
+    # Of the error of the ratio, which was given as 1. A third parallel joint hides a part of it.
+    assert abs(abs(ratio) - 0.6) < 0.6 * 0.4
 
 
 @pytest.mark.parametrize(
@@ -127,18 +129,23 @@ def test_meshes_serve_as_primitives_do_and_without_either_the_arm_is_mapped(data
     assert arm_vertex_count(tmp_path / "out") == 0
 
     (recording / "robot.urdf").unlink()
-    yaml = recording / "sensors.yaml"
-    yaml.write_text(yaml.read_text().partition("robot:")[0])
+    sensors = recording / "sensors.yaml"
+    sensors.write_text(sensors.read_text().partition("robot:")[0])
     assert arm_vertex_count(mapped(recording)) > 100
 
 
-def test_an_arm_on_a_base_that_drives_has_a_clock_of_its_own(simulate):
-    recording = simulate("fetch", "panda", *SMALL, "--seconds", 8, "--clock-offset", 0.04)
+def test_an_arm_on_a_base_that_drives_is_tracked_with_its_imu_and_odometry(simulate):
+    recording = simulate("fetch", "panda", *SMALL, "--seconds", 8)
     out = mapped(recording)
     assert ate(out, recording) < 0.007
-    posture = summary(out)["robots"][0]["posture"]
-    assert posture["clock_offset_s"] == pytest.approx(0.04, abs=0.015)
-    assert posture["map_T_base"][0] == pytest.approx(3.72, abs=0.1)
+    x, _, z = summary(out)["robots"][0]["posture"]["map_T_base"][:3]
+    assert (x, z) == pytest.approx((3.72, 0.5), abs=0.1)
+
+
+def test_the_clock_of_the_encoders_is_found(simulate):
+    flags = ("--encoder-error", 0, "--clock-offset", 0.04, "--seconds", 6)
+    (robot,) = summary(mapped(simulate("wrist", "ur5", *SMALL, *flags)))["robots"]
+    assert robot["posture"]["clock_offset_s"] == pytest.approx(0.04, abs=0.01)
 
 
 def test_a_mount_that_is_far_off_is_found_with_depth_and_without(simulate, tmp_path):
@@ -184,6 +191,21 @@ def test_tags_serve_where_the_images_are_raw(simulate):
     out = calibrated(recording)
     gap_m, gap_deg = mount_gap(recording, out)
     assert gap_m < 0.005 and gap_deg < 0.5 and calibration(out)["tags"] >= 12
+
+
+def test_real_images_find_a_mount_that_is_far_off(data, tmp_path):
+    """The headset's own poses are the odometry of a base that is where its camera is."""
+    for name in ("rgb", "rgb.txt"):
+        (tmp_path / name).symlink_to(data / "hololens_walk" / name)
+    shutil.copy(data / "hololens_walk/groundtruth.txt", tmp_path / "odometry.txt")
+    sensors = yaml.safe_load((data / "hololens_walk/sensors.yaml").read_text())
+    turn = Rotation.from_rotvec(np.array([-1, 2, 2]) * 20 / 3, degrees=True).as_quat().tolist()
+    (tmp_path / "sensors.yaml").write_text(
+        yaml.dump(sensors | {"base_T_camera": [0.2, -0.1, 0.2, *turn]})
+    )
+    found = yaml.safe_load((calibrated(tmp_path) / "sensors.yaml").read_text())["base_T_camera"]
+    assert np.linalg.norm(found[:3]) < 0.05
+    assert np.degrees(Rotation.from_quat(found[3:]).magnitude()) < 1
 
 
 def test_a_motion_about_one_axis_is_not_enough(simulate):

@@ -10,6 +10,7 @@
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
 #include "tools/cli/stop_signal.h"
+#include "tools/recording/bag.h"
 #include "tools/recording/files.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/text.h"
@@ -22,6 +23,9 @@ namespace fs = std::filesystem;
 
 absl::StatusOr<Recording> Open(const CalibrateArguments& arguments, const Warn& warn) {
   const fs::path folder = arguments.recording;
+  if (IsBag(folder))
+    return Invalid(arguments.recording,
+                   " is a bag; convert it to a folder, and put the robot.urdf there");
   const bool color_only =
       arguments.color_only || (Exists(folder / "rgb.txt") && !Exists(folder / "depth.txt"));
   ASSIGN_OR_RETURN(Recording recording, color_only ? Recording::OpenColor(folder, warn)
