@@ -103,10 +103,10 @@ target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PR
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
-  rpc/articulation_messages.cc
-  rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc rpc/planning_calls.cc
-  rpc/request_reader.cc rpc/robot_service.cc rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc
-  rpc/sensor_messages.cc rpc/server.cc rpc/tile_stream.cc)
+  rpc/articulation_messages.cc rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc
+  rpc/planning_calls.cc rpc/request_reader.cc rpc/robot_service.cc rpc/robot_session.cc
+  rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc rpc/sensor_messages.cc rpc/server.cc
+  rpc/tile_stream.cc)
 target_link_libraries(voxhub_rpc
   PUBLIC voxhub_access voxhub_calibration voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

@@ -39,17 +39,14 @@ elseif(VOXHUB_SANITIZE MATCHES fuzzer)
 endif()
 
 add_executable(voxhub_tests
-  client/outbox_test.cc
-  fuzz/targets_test.cc
-  gpu/geometry_test.cc gpu/mesh_packing_test.cc gpu/product_devices.cc
-  proto/codecs_test.cc
-  server/cameras_test.cc server/closing_test.cc server/estimation_test.cc server/exports_test.cc
-  server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
-  server/graph_test.cc server/images_test.cc server/mapping_test.cc server/movers_test.cc
-  server/paging_test.cc server/places_test.cc server/planning_test.cc server/resuming_test.cc server/samples_test.cc
-  server/scene_test.cc
-  storage/grid_codec_test.cc storage/map_store_test.cc storage/sensors_codec_test.cc
-  tools/g2o_test.cc tools/gatekeeper_test.cc tools/robot_files_test.cc tools/text_formats_test.cc)
+  client/outbox_test.cc fuzz/targets_test.cc gpu/geometry_test.cc gpu/mesh_packing_test.cc
+  gpu/product_devices.cc proto/codecs_test.cc server/cameras_test.cc server/closing_test.cc
+  server/estimation_test.cc server/exports_test.cc server/factors_test.cc server/graph_test.cc
+  server/images_test.cc server/joints_test.cc server/kinematics_test.cc server/mapping_test.cc
+  server/movers_test.cc server/paging_test.cc server/places_test.cc server/planning_test.cc
+  server/resuming_test.cc server/samples_test.cc server/scene_test.cc storage/grid_codec_test.cc
+  storage/map_store_test.cc storage/sensors_codec_test.cc tools/g2o_test.cc tools/gatekeeper_test.cc
+  tools/robot_files_test.cc tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests
   PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer
           ${OCTOMAP_LIBRARIES}  ${OPENVDB_LIBRARY} Imath::Imath TBB::tbb)

@@ -2,23 +2,20 @@ find_package(CLI11 CONFIG REQUIRED)
 pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 
 add_library(voxhub_tools
-  evaluation/error_plot.cc evaluation/plot.cc evaluation/trajectory_error.cc
-  graphs/g2o_file.cc graphs/g2o_line.cc
-  load/clip.cc load/shaped_link.cc load/trial.cc
-  recording/articulation_yaml.cc recording/joints_file.cc recording/mesh_file.cc
-  recording/robot_files.cc
+  evaluation/error_plot.cc evaluation/plot.cc evaluation/trajectory_error.cc graphs/g2o_file.cc
+  graphs/g2o_line.cc load/clip.cc load/shaped_link.cc load/trial.cc recording/articulation_yaml.cc
   recording/bag.cc recording/camera_file.cc recording/files.cc recording/find_sensors.cc
-  recording/imu_file.cc recording/listing.cc recording/matrix_file.cc recording/points_file.cc
-  recording/pose_history.cc recording/poses_source.cc recording/recording.cc
+  recording/imu_file.cc recording/joints_file.cc recording/listing.cc recording/matrix_file.cc
+  recording/mesh_file.cc recording/points_file.cc recording/pose_history.cc
+  recording/poses_source.cc recording/recording.cc recording/robot_files.cc
   recording/sensors_file.cc recording/stamps.cc recording/table.cc recording/text.cc
-  recording/trajectory_file.cc recording/yaml_file.cc
-  replay/direct_mapping.cc replay/loaded_frame.cc replay/preview.cc replay/replay.cc
-  simulator/arm.cc simulator/arm_scenarios.cc simulator/encoder_errors.cc simulator/tables.cc
-  simulator/corridors.cc simulator/figures.cc simulator/furnishings.cc simulator/interiors.cc
-  simulator/lively_scenarios.cc simulator/material.cc simulator/motion_sensors.cc
-  simulator/overlay.cc simulator/ray_tracer.cc simulator/recording_writer.cc
-  simulator/rgbd_sensor.cc simulator/route.cc
-  simulator/scenario.cc simulator/scene.cc simulator/simulation.cc)
+  recording/trajectory_file.cc recording/yaml_file.cc replay/direct_mapping.cc
+  replay/loaded_frame.cc replay/preview.cc replay/replay.cc simulator/arm.cc
+  simulator/arm_scenarios.cc simulator/corridors.cc simulator/encoder_errors.cc simulator/figures.cc
+  simulator/furnishings.cc simulator/interiors.cc simulator/lively_scenarios.cc
+  simulator/material.cc simulator/motion_sensors.cc simulator/overlay.cc simulator/ray_tracer.cc
+  simulator/recording_writer.cc simulator/rgbd_sensor.cc simulator/route.cc simulator/scenario.cc
+  simulator/scene.cc simulator/simulation.cc simulator/tables.cc)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_robots
   PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb yaml-cpp)
@@ -30,12 +27,12 @@ target_link_libraries(voxhub_web PUBLIC voxhub_rpc PkgConfig::HTTPLIB)
 add_subdirectory(viewer)
 
 add_executable(voxhub
-  cli/calibrate_command.cc
-  cli/console.cc cli/eval_command.cc cli/export_command.cc cli/info_command.cc cli/main.cc
-  cli/library_commands.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
-  cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
-  cli/serve_command.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
-  cli/link.cc cli/load_command.cc cli/load_report.cc cli/server_config.cc cli/view_command.cc)
+  cli/calibrate_command.cc cli/console.cc cli/eval_command.cc cli/export_command.cc
+  cli/info_command.cc cli/library_commands.cc cli/link.cc cli/load_command.cc cli/load_report.cc
+  cli/main.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc cli/refine_command.cc
+  cli/regions.cc cli/render_command.cc cli/replay_command.cc cli/serve_command.cc
+  cli/server_config.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
+  cli/view_command.cc)
 target_link_libraries(voxhub
   PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
           voxhub_web yaml-cpp)

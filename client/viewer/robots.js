@@ -1,13 +1,14 @@
 // The robots that stream at this moment: a camera, a name and any arm on the stage, and a row in
 // the panel.
 import {element, make} from "./dom.js";
+import {Figure} from "./figure.js";
 import {colorOf, discard, makeSegments, setSegments} from "./lines.js";
 import {showMovers} from "./movers.js";
 import {Vector3} from "./three.js";
 
 const STATES = ["", "tracking", "odometry only", "lost"];
 // Of an arm as its encoders have it. The corrected one has its robot's colour.
-const MEASURED_COLOR = "#9aa3ad";
+const MEASURED_COLOR = "#6b7685";
 
 /** @param {string} color */
 function makeCamera(color) {
@@ -34,7 +35,7 @@ export class Robots {
   /** @param {import("./stage.js").Stage} stage */
   constructor(stage) {
     this.stage = stage;
-    /** @type {{camera: Three, measured: Three, corrected: Three, label: HTMLElement}[]} */
+    /** @type {{camera: Three, measured: Figure, corrected: Figure, label: HTMLElement}[]} */
     this.markers = [];
   }
 
@@ -57,24 +58,25 @@ export class Robots {
 
     const placed = robots.filter((robot) => robot.component === component && component !== 0);
     if (placed.length + this.markers.length > 0) this.stage.invalidate();
-    for (const {label, ...lines} of this.markers.splice(placed.length)) {
-      Object.values(lines).forEach(discard);
+    for (const {camera, measured, corrected, label} of this.markers.splice(placed.length)) {
+      discard(camera);
+      measured.discard();
+      corrected.discard();
       this.stage.removeLabel(label);
     }
     placed.forEach(({name, trajectory, pose, measuredFigure, correctedFigure}, i) => {
       if (i === this.markers.length) {
         const camera = makeCamera("white");
-        const [measured, corrected] = [makeSegments(MEASURED_COLOR), makeSegments("white")];
-        this.stage.scene.add(camera, measured, corrected);
+        const [measured, corrected] = [2, 3].map((order) => new Figure(this.stage.scene, order));
+        this.stage.scene.add(camera);
         this.markers.push({camera, measured, corrected, label: this.stage.addLabel(camera.position)});
       }
       const {camera, measured, corrected, label} = this.markers[i];
       camera.position.fromArray(pose);
       camera.quaternion.fromArray(pose, 3);
       camera.material.color.set(colorOf(trajectory));
-      corrected.material.color.set(colorOf(trajectory));
-      setSegments(measured, measuredFigure.map((end) => new Vector3(...end)));
-      setSegments(corrected, correctedFigure.map((end) => new Vector3(...end)));
+      measured.show(measuredFigure, MEASURED_COLOR);
+      corrected.show(correctedFigure, colorOf(trajectory));
       label.textContent = name;
     });
   }

@@ -300,13 +300,14 @@ def test_an_arm_is_drawn_as_measured_and_as_corrected(page, tmp_path):
         tips = viewing.ask(
             page,
             "const {measured, corrected} = page.robots.markers[0]; return [measured, corrected]"
-            ".map((lines) => [...lines.geometry.attributes.position.array].slice(-3))",
+            ".map(({rods}) => rods.children.at(-1))"
+            ".map((rod) => rod.localToWorld(rod.up.clone().set(0, 1, 0)).toArray())",
         )
     truth = joints(tmp_path / "arm/groundtruth_joints.csv")
     gaps_m = np.linalg.norm(tips - link_poses(tmp_path / "arm", "tool", truth)[-1, :3, 3], axis=1)
     assert gaps_m[0] > 0.04 and gaps_m[1] < 0.01
-    for color in ([0x9A, 0xA3, 0xAD], [0xFF, 0x5D, 0x6C]):
-        assert (np.abs(image - color).sum(axis=2) < 40).sum() > 50
+    for color in ([0x6B, 0x76, 0x85], [0xFF, 0x5D, 0x6C]):
+        assert (np.abs(image - color).sum(axis=2) < 10).sum() > 200
 
 
 def test_the_page_recovers_from_restarts_and_lists_the_maps(page, mapped_room, tmp_path):

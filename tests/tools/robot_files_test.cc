@@ -69,20 +69,21 @@ TEST_F(RobotFilesTest, JointsComeBackAsTheyWereWrittenInAnyDialect) {
 
 TEST_F(RobotFilesTest, AnEmptyFieldIsAJointWithNoSample) {
   const JointTable table =
-      ParseJoints("timestamp,a,b,c\n1.5,,0.25,\n1.6,x,1,1\n", "joints.csv", warn_).value();
+      ParseJoints("timestamp,a,b,c\n1.5,,0.25,\n1.6,x1,1,1\n", "joints.csv", warn_).value();
   ASSERT_EQ(table.rows.size(), 1);
   EXPECT_THAT(table.SampleOf(table.rows[0]).names, ElementsAre("b"));
-  EXPECT_THAT(warnings_, ElementsAre(HasSubstr("joints.csv:3: 'x' is not a number")));
+  EXPECT_THAT(warnings_, ElementsAre(HasSubstr("joints.csv:3: 'x1' is not a number")));
 }
 
 TEST_F(RobotFilesTest, JointsThatDoNotFitTheUrdfAreNamed) {
   EXPECT_THAT(FaultOf("1.5,0,0\n"), HasSubstr("needs a header"));
   EXPECT_THAT(FaultOf("time,spin,spin\n1.5,0,0\n"), HasSubstr("'spin' twice"));
   EXPECT_THAT(FaultOf("time,spin,lyft\n1.5,0,0\n"), HasSubstr("no joint 'lyft'"));
-  EXPECT_THAT(FaultOf("time,spin\n1.5,0\n"), HasSubstr("no column for joint 'lift'"));
+  EXPECT_THAT(FaultOf("time,spin\n1.5,0\n"), HasSubstr("no numbers for joint 'lift'"));
+  EXPECT_THAT(FaultOf("time,spin,lift\n1.5,0,\n"), HasSubstr("no numbers for joint 'lift'"));
   EXPECT_THAT(FaultOf("time,spin,lift\n1.5,0,0\n1.6,0,30\n"),
               HasSubstr("joints.csv:3: joint 'lift' is at 30"));
-  EXPECT_EQ(FaultOf("time,spin,lift,wheel,leveller\n1.5,0,0,0,0\n"), "");
+  EXPECT_EQ(FaultOf("time,spin,LIFT,wheel,leveller\n1.5,0,0,stuck,0\n"), "");
   EXPECT_THAT(warnings_, ElementsAre(HasSubstr("no joint 'wheel'")));
 }
 

@@ -28,7 +28,8 @@ absl::StatusOr<std::vector<std::string>> NamesOf(const std::string& text, const 
     if (label == "t" || absl::StrContains(label, "time") || absl::StrContains(label, "stamp"))
       names.assign(words.begin() + 1, words.end());
   }
-  if (names.empty()) return Invalid(name, " needs a header of `timestamp` and the joints' names");
+  if (names.empty())
+    return Invalid(name, " needs a header of `timestamp` first, and then the joints' names");
   std::set<std::string> seen;
   for (const std::string& joint : names) {
     if (!seen.insert(joint).second)
@@ -37,17 +38,35 @@ absl::StatusOr<std::vector<std::string>> NamesOf(const std::string& text, const 
   return names;
 }
 
-absl::StatusOr<std::vector<double>> PositionsOf(const TableLine& line, size_t count) {
+// Between commas or semicolons an empty field is a joint with no sample.
+std::vector<std::string> FieldsOf(const TableLine& line) {
   const char separator = SplitStamp(line).second.separator;
-  // Between commas or semicolons an empty field is a joint with no sample.
-  std::vector<std::string> fields = absl::StrSplit(line.text, separator);
-  if (separator == ' ')
-    fields = absl::StrSplit(line.text, absl::ByAnyChar(" \t"), absl::SkipEmpty());
-  if (fields.size() > count + 1 || (separator == ' ' && fields.size() != count + 1))
+  if (separator != ' ') return absl::StrSplit(line.text, separator);
+  return absl::StrSplit(line.text, absl::ByAnyChar(" \t"), absl::SkipEmpty());
+}
+
+// For each joint, whether any line has a number for it. Other columns are remarks.
+std::vector<bool> NumberedColumns(const std::vector<TableLine>& lines, size_t count) {
+  std::vector<bool> numbered(count);
+  for (const TableLine& line : lines) {
+    const std::vector<std::string> fields = FieldsOf(line);
+    for (size_t i = 0; i < std::min(count, fields.size() - 1); ++i)
+      numbered[i] = numbered[i] || std::ranges::any_of(fields[i + 1], absl::ascii_isdigit);
+  }
+  return numbered;
+}
+
+absl::StatusOr<std::vector<double>> PositionsOf(const TableLine& line,
+                                                const std::vector<bool>& numbered) {
+  const size_t count = numbered.size();
+  const std::vector<std::string> fields = FieldsOf(line);
+  if (fields.size() > count + 1 ||
+      (fields.size() <= count && SplitStamp(line).second.separator == ' '))
     return Invalid("the header has ", count, " joints, and this line ", fields.size() - 1,
                    " numbers");
   std::vector<double> positions(count, NAN);
   for (size_t i = 1; i < fields.size(); ++i) {
+    if (!numbered[i - 1]) continue;
     ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(fields[i]));
     if (numbers.size() > 1 || std::ranges::any_of(numbers, [](double x) { return std::isinf(x); }))
       return Invalid("'", fields[i].substr(0, 40), "' is not one finite number");
@@ -76,10 +95,10 @@ absl::StatusOr<JointTable> ParseJoints(const std::string& text, const std::strin
   ASSIGN_OR_RETURN(table.names, NamesOf(text, name, lines.front()));
   std::map<std::string, const TableLine*> by_place;
   for (const TableLine& line : lines) by_place[line.where] = &line;
+  const std::vector<bool> numbered = NumberedColumns(lines, table.names.size());
   std::vector<absl::Status> faults;
   for (const TableRow& row : rows) {
-    const auto positions =
-        Within(row.where, PositionsOf(*by_place.at(row.where), table.names.size()));
+    const auto positions = Within(row.where, PositionsOf(*by_place.at(row.where), numbered));
     positions.ok() ? table.rows.push_back({row.stamp_ns, *positions, row.where})
                    : faults.push_back(positions.status());
   }

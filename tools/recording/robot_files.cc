@@ -5,6 +5,7 @@
 #include <optional>
 #include <set>
 
+#include "absl/strings/match.h"
 #include "absl/strings/str_split.h"
 #include "server/kinematics/urdf.h"
 #include "tools/recording/mesh_file.h"
@@ -25,6 +26,16 @@ std::optional<fs::path> FindMesh(const fs::path& folder, const std::string& name
     if (std::error_code error; fs::is_regular_file(folder / end, error)) found = end;
   }
   return found;
+}
+
+// A spreadsheet may have changed the case of a header.
+std::string AsSpelledIn(const Skeleton& skeleton, const std::string& name) {
+  const auto is_like = [&name](const Joint& joint) {
+    return absl::EqualsIgnoreCase(joint.name, name);
+  };
+  if (skeleton.FindJoint(name).ok() || std::ranges::count_if(skeleton.joints, is_like) != 1)
+    return name;
+  return std::ranges::find_if(skeleton.joints, is_like)->name;
 }
 
 }  // namespace
@@ -62,16 +73,21 @@ absl::Status RobotFiles::Fit(JointTable& table, const std::string& name,
                              const std::vector<int>& links, const Warn& warn) const {
   std::vector<std::optional<int>> places;
   absl::Status unknown;
-  for (const std::string& joint : table.names) {
+  for (std::string& joint : table.names) {
+    joint = AsSpelledIn(skeleton, joint);
     const absl::StatusOr<std::optional<int>> place = Within(name, skeleton.FindJoint(joint));
     unknown.Update(place.status());
     places.push_back(place.value_or(std::nullopt));
   }
   for (const int link : links) {
     for (const int joint : skeleton.JointsAbove(link)) {
-      if (std::ranges::count(places, std::optional(joint)) > 0) continue;
+      const size_t column = std::ranges::find(places, std::optional(joint)) - places.begin();
+      const auto has_it = [column](const JointTable::Row& row) {
+        return !std::isnan(row.positions[column]);
+      };
+      if (column < places.size() && std::ranges::any_of(table.rows, has_it)) continue;
       RETURN_IF_ERROR(unknown);
-      return Invalid(name, " has no column for joint '", skeleton.joints[joint].name,
+      return Invalid(name, " has no numbers for joint '", skeleton.joints[joint].name,
                      "', which carries a camera");
     }
   }
