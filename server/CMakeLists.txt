@@ -29,7 +29,7 @@ add_library(voxhub_tracking
   tracking/model_view.cc tracking/motion_sensors.cc tracking/mount.cc tracking/observability.cc
   tracking/odometry_log.cc tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc
   tracking/side_views.cc tracking/sliding_window.cc tracking/spectrum.cc tracking/state.cc
-  tracking/stereo_filter.cc tracking/tracker.cc tracking/wall_compass.cc)
+  tracking/stereo_filter.cc tracking/tracker.cc tracking/tracker_starts.cc tracking/wall_compass.cc)
 target_link_libraries(voxhub_tracking PUBLIC voxhub_kinematics voxhub_motion voxhub_storage)
 
 add_library(voxhub_graph

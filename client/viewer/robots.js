@@ -52,7 +52,8 @@ export class Robots {
       state.dataset.state = String(robot.state);
       const row = make("li");
       row.append(dot, make("span", "name", robot.name), state,
-                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`), ...showMovers(robot), ...showArm(robot));
+                 make("span", "rate", `${robot.rate.toFixed(0)} Hz`),
+                 ...showMovers(robot), ...showArm(robot));
       return row;
     }));
 
@@ -69,7 +70,8 @@ export class Robots {
         const camera = makeCamera("white");
         const [measured, corrected] = [2, 3].map((order) => new Figure(this.stage.scene, order));
         this.stage.scene.add(camera);
-        this.markers.push({camera, measured, corrected, label: this.stage.addLabel(camera.position)});
+        const label = this.stage.addLabel(camera.position);
+        this.markers.push({camera, measured, corrected, label});
       }
       const {camera, measured, corrected, label} = this.markers[i];
       camera.position.fromArray(pose);

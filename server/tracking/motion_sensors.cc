@@ -38,7 +38,7 @@ MotionSensors::MotionSensors(const Sensors& sensors, const Articulation* articul
       base_(Mount::OfBase(articulation)),
       notices_(notices) {
   if (sensors.camera_T_imu)
-    body_T_imu_ = Mount::OfCamera(sensors, articulation, 0).body_T_it({}) * *sensors.camera_T_imu;
+    body_T_imu_ = BodyFromCamera(sensors, articulation) * *sensors.camera_T_imu;
   if (articulation != nullptr) encoders_.emplace(*articulation);
 }
 

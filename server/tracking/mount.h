@@ -45,6 +45,11 @@ class Mount {
   Eigen::Isometry3d end_T_it_ = Eigen::Isometry3d::Identity();
 };
 
+// Of the first camera, which is always rigid.
+inline Eigen::Isometry3d BodyFromCamera(const Sensors& sensors, const Articulation* articulation) {
+  return articulation != nullptr ? Eigen::Isometry3d::Identity() : sensors.body_T_camera();
+}
+
 // The forward kinematics of the first camera, whose seat is a variable too.
 ComposedPose BaseFromCamera(const Articulation& articulation, const State& state, int frame);
 

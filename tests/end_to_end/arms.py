@@ -65,7 +65,7 @@ def poses(path):
 
 
 def table_errors(recording, cameras):
-    """Of the height over the table in metres, and of the tilt in radians, from the first frame on."""
+    """Of the height over the table in metres and of the tilt in radians, since the first frame."""
     truth = poses(recording / "groundtruth.txt")
     placed = truth[0] @ np.linalg.inv(cameras[0]) @ cameras
     errors = placed[:, 2] - truth[:, 2]
