@@ -111,12 +111,18 @@ TEST(Bookmark, KeepsEveryNumberAndRefusesAnotherLength) {
   std::mt19937 random(10);
   for (int round = 0; round < 50; ++round) {
     const size_t cameras = 1 + round % 3;
-    const size_t size = flags_end + 1 + 24 * cameras;
+    const size_t arm = flags_end + 1 + 24 * cameras;
+    const size_t joints = round % 5;
+    const size_t pairs = joints / 2;
+    const size_t size = arm + 1 + (joints > 0 ? 2 + 8 * (13 + 3 * joints + pairs) : 0);
     // Small bytes make finite numbers, and flags.
     std::string bytes(size, 1);
     for (size_t i = 1; i < size; ++i)
       bytes[i] = static_cast<char>(random() % (i + 3 >= flags_end && i < flags_end ? 2 : 100));
     bytes[flags_end] = static_cast<char>(cameras);
+    bytes[arm] = joints > 0 ? 1 : 0;
+    if (joints > 0)
+      bytes.replace(arm + 1, 2, {static_cast<char>(joints), static_cast<char>(pairs)});
     EXPECT_EQ(EncodeBookmark(Must(DecodeBookmark(bytes))), bytes);
     bytes.resize(round % 2 == 0 ? random() % size : size + 1);
     EXPECT_THAT(DecodeBookmark(bytes), FailsWith("damaged bookmark"));
