@@ -28,9 +28,8 @@ absl::StatusOr<int> Find(const std::vector<Part>& parts, const char* kind,
   constexpr size_t kMaxNamed = 24;
   const auto found = std::ranges::find(parts, name, &Part::name);
   if (found != parts.end()) return static_cast<int>(found - parts.begin());
-  std::vector<std::string> names;
-  for (const Part& part : parts) names.push_back(names.size() < kMaxNamed ? part.name : "...");
-  names.resize(std::min(names.size(), kMaxNamed + 1));
+  std::vector<std::string> names(std::min(parts.size(), kMaxNamed + 1));
+  for (size_t i = 0; i < names.size(); ++i) names[i] = i < kMaxNamed ? parts[i].name : "...";
   return Invalid("the URDF has no ", kind, " '", absl::CHexEscape(name.substr(0, 80)), "'; it has ",
                  names.empty() ? "none that moves" : absl::StrJoin(names, ", "));
 }

@@ -45,7 +45,7 @@ void ForNumbers(Bookmark& bookmark, const Visit& visit) {
   auto has_arm = static_cast<uint8_t>(tracker.arm.has_value());
   visit(has_arm);
   if (has_arm == 0) return;
-  State::Arm& arm = tracker.arm ? *tracker.arm : tracker.arm.emplace();
+  State::Arm& arm = tracker.arm ? *tracker.arm : tracker.arm.emplace(State::Arm());
   auto joint_count = static_cast<uint8_t>(arm.biases.size());
   auto pair_count = static_cast<uint8_t>(arm.elastic_angles.size());
   visit(joint_count);

@@ -10,6 +10,6 @@ namespace voxhub {
 
 // Of the key `robot`. The URDF and the meshes are files of their own.
 absl::StatusOr<client::Articulation> ParseArticulation(const YAML::Node& node);
-std::string FormatArticulation(const client::Articulation& articulation);
+std::string FormatArticulation(const client::Articulation& robot);
 
 }  // namespace voxhub
