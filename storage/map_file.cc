@@ -5,9 +5,9 @@
 #include <utility>
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/map_tables.h"
 #include "storage/seal.h"
 #include "storage/sqlite_map_store.h"
-#include "storage/sqlite_rows.h"
 
 namespace voxhub {
 namespace {
@@ -27,12 +27,7 @@ absl::Status CheckHeader(const File& file) {
       number_at(68) != kApplicationId) {
     return absl::FailedPreconditionError("this is not a voxhub map");
   }
-  if (const uint32_t version = number_at(60); version != kMapFormatVersion) {
-    return absl::FailedPreconditionError(absl::StrCat("the map has format version ", version,
-                                                      " and this program reads version ",
-                                                      kMapFormatVersion, "; use a newer voxhub"));
-  }
-  return absl::OkStatus();
+  return CheckFormatVersion(number_at(60));
 }
 
 absl::Status Lock(const File& file, Access access) {
@@ -45,14 +40,34 @@ absl::Status Lock(const File& file, Access access) {
 
 // Returns the voxel size of a map that is whole.
 absl::StatusOr<double> CheckContent(const File& file, SqliteDatabase& database) {
-  ASSIGN_OR_RETURN(const double voxel_size_m, database.ReadNumber("SELECT voxel_size_m FROM map"));
-  if (!(voxel_size_m > 0)) return Damaged("voxel size");
+  ASSIGN_OR_RETURN(const double voxel_size_m, ReadVoxelSize(database));
   // SQLite itself does not notice a cut within the last page.
-  ASSIGN_OR_RETURN(const double pages, database.ReadNumber("PRAGMA page_count"));
-  ASSIGN_OR_RETURN(const double page_bytes, database.ReadNumber("PRAGMA page_size"));
-  if (static_cast<double>(file.Size()) < pages * page_bytes)
+  ASSIGN_OR_RETURN(const int64_t pages, database.ReadInteger("PRAGMA page_count"));
+  ASSIGN_OR_RETURN(const int64_t page_bytes, database.ReadInteger("PRAGMA page_size"));
+  if (static_cast<int64_t>(file.Size()) < pages * page_bytes)
     return absl::DataLossError("the map file is truncated or damaged");
   return voxel_size_m;
+}
+
+absl::StatusOr<SqliteDatabase> StartMapFile(const std::filesystem::path& file) {
+  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(file));
+  // With auto_vacuum the file shrinks when submaps merge.
+  RETURN_IF_ERROR(database.RunScript(
+      absl::StrCat("PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
+                   "PRAGMA application_id = ",
+                   kApplicationId, "; PRAGMA user_version = ", kMapFormatVersion, ";",
+                   SchemaOf(SqlDialect::kSqlite))));
+  return database;
+}
+
+absl::StatusOr<SqliteDatabase> OpenDraft(const DraftFile& draft) {
+  RETURN_IF_ERROR(CheckHeader(draft.file()));
+  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(draft.path()));
+  RETURN_IF_ERROR(CheckContent(draft.file(), database).status());
+  RETURN_IF_ERROR(database.Query("PRAGMA quick_check(1)", {}, [](SqlRow& row) {
+    return row.Bytes() == "ok" ? absl::OkStatus() : Damaged("table");
+  }));
+  return database;
 }
 
 absl::Status CheckFree(const std::filesystem::path& path) {
@@ -91,30 +106,28 @@ absl::Status CreateMapFile(const std::filesystem::path& path, double voxel_size_
   ASSIGN_OR_RETURN(DraftFile draft,
                    DraftFile::Create(std::filesystem::absolute(path).parent_path()));
   {
-    ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(draft.path()));
-    // With auto_vacuum the file shrinks when submaps merge.
-    RETURN_IF_ERROR(database.RunScript(absl::StrCat(
-        "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
-        "PRAGMA application_id = ",
-        kApplicationId, "; PRAGMA user_version = ", kMapFormatVersion, ";", kSchema)));
-    RETURN_IF_ERROR(database.Run("INSERT INTO map VALUES (?)", {voxel_size_m}));
+    ASSIGN_OR_RETURN(SqliteDatabase database, StartMapFile(draft.path()));
+    RETURN_IF_ERROR(PutRow(database, "map", {voxel_size_m}));
   }
   return PublishMapFile(std::move(draft), path);
 }
 
 absl::Status PublishMapFile(DraftFile draft, const std::filesystem::path& path) {
-  RETURN_IF_ERROR(CheckHeader(draft.file()));
-  {
-    ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(draft.path()));
-    RETURN_IF_ERROR(CheckContent(draft.file(), database).status());
-    RETURN_IF_ERROR(database.Query("PRAGMA quick_check(1)", {}, [](SqlRow row) {
-      return row.Bytes() == "ok" ? absl::OkStatus() : Damaged("table");
-    }));
-  }
+  RETURN_IF_ERROR(OpenDraft(draft).status());
   RETURN_IF_ERROR(CheckFree(path));
   // One that outlived its map would be played back into this one.
   std::remove((path.string() + "-journal").c_str());
   return std::move(draft).Publish(path);
+}
+
+absl::Status CopyToMapFile(SqlConnection& from, const std::filesystem::path& file) {
+  ASSIGN_OR_RETURN(SqliteDatabase database, StartMapFile(file));
+  return database.Transaction("BEGIN", [&] { return CopyRows(from, database); });
+}
+
+absl::Status CopyFromMapFile(const DraftFile& draft, SqlConnection& to) {
+  ASSIGN_OR_RETURN(SqliteDatabase database, OpenDraft(draft));
+  return CopyRows(database, to);
 }
 
 }  // namespace voxhub

@@ -6,10 +6,9 @@
 #include "absl/status/statusor.h"
 #include "storage/draft_file.h"
 #include "storage/map_store.h"
+#include "storage/sql.h"
 
 namespace voxhub {
-
-inline constexpr int kMapFormatVersion = 1;
 
 // A file is open for one writer, or for any number of readers.
 enum class Access { kRead, kWrite };
@@ -25,5 +24,10 @@ absl::Status CheckNotInUse(const std::filesystem::path& path);
 absl::Status CreateMapFile(const std::filesystem::path& path, double voxel_size_m);
 // Refuses a draft that is not a whole map.
 absl::Status PublishMapFile(DraftFile draft, const std::filesystem::path& path);
+
+// Between the tables of a map in another database, and a file. The first takes an empty file, and
+// the second refuses a draft that is not a whole map.
+absl::Status CopyToMapFile(SqlConnection& from, const std::filesystem::path& file);
+absl::Status CopyFromMapFile(const DraftFile& draft, SqlConnection& to);
 
 }  // namespace voxhub

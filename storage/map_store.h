@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "storage/map_journal.h"
+#include "storage/rebuild_queue.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -28,12 +30,6 @@ struct MapChanges {
   std::map<LinkId, std::optional<LinkRecord>> links;  // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;             // With their features. Their poses stay.
   std::vector<SubmapId> removed_submaps;              // With their grids.
-};
-
-// A pose with that of its submap, both as of one commit.
-struct PlacedPose {
-  PoseRecord pose;
-  Eigen::Isometry3d map_T_submap;
 };
 
 struct TrajectorySummary {
@@ -58,11 +54,18 @@ class MapStore {
 
   virtual double voxel_size_m() const = 0;
   virtual bool writable() const = 0;
+  // An error for good, once another server is known to have taken the map over or deleted it. It
+  // does not wait.
+  virtual absl::Status CheckUsable() const { return absl::OkStatus(); }
+  // In a cluster, a map that is followed has the first and one that is held the second.
+  virtual MapJournal* journal() { return nullptr; }
+  virtual RebuildQueue* rebuild_queue() { return nullptr; }
 
   // Makes all of `changes` or none, and returns when they are on disk.
   virtual absl::Status Commit(const MapChanges& changes) = 0;
 
   virtual absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() = 0;
+  virtual absl::StatusOr<Sensors> ReadSensors(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() = 0;
   virtual absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) = 0;
   // Up to `limit` poses of the later frames of one trajectory.
@@ -73,7 +76,7 @@ class MapStore {
   virtual absl::StatusOr<std::string> ReadFeatures(FrameId frame) = 0;
   virtual absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
-  // Those in force.
+  // Those in force. Alone of all, it does not wait for a database that is away.
   virtual absl::StatusOr<size_t> CountLoops() = 0;
 
   // Makes an empty file a map file, as of one commit. Commits go on meanwhile.

@@ -57,6 +57,12 @@ struct PoseRecord {
   TrackingState state = TrackingState::kTracking;
 };
 
+// A pose with that of its submap, both as of one commit.
+struct PlacedPose {
+  PoseRecord pose;
+  Eigen::Isometry3d map_T_submap;
+};
+
 // What one of a robot's other cameras took along with a frame.
 struct ShotRecord {
   size_t camera = 0;  // See Sensors::CameraAt.

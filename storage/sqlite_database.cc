@@ -25,14 +25,23 @@ struct Binder {
   int index;
 };
 
-}  // namespace
+class Row final : public SqlRow {
+ public:
+  explicit Row(sqlite3_stmt* statement) : statement_(statement) {}
 
-int64_t SqlRow::Integer() { return sqlite3_column_int64(statement_, column_++); }
-double SqlRow::Real() { return sqlite3_column_double(statement_, column_++); }
-absl::string_view SqlRow::Bytes() {
-  const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column_));
-  return {bytes, static_cast<size_t>(sqlite3_column_bytes(statement_, column_++))};
-}
+  int64_t Integer() override { return sqlite3_column_int64(statement_, column_++); }
+  double Real() override { return sqlite3_column_double(statement_, column_++); }
+  absl::string_view Bytes() override {
+    const auto* bytes = static_cast<const char*>(sqlite3_column_blob(statement_, column_));
+    return {bytes, static_cast<size_t>(sqlite3_column_bytes(statement_, column_++))};
+  }
+
+ private:
+  sqlite3_stmt* statement_;
+  int column_ = 0;
+};
+
+}  // namespace
 
 SqliteDatabase::SqliteDatabase(sqlite3* connection) : connection_(connection, sqlite3_close) {}
 
@@ -58,40 +67,22 @@ absl::Status SqliteDatabase::RunScript(const std::string& sql) {
   return ToStatus(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
 }
 
-absl::Status SqliteDatabase::Run(const char* sql, std::initializer_list<SqlValue> parameters) {
-  return Query(sql, parameters, [](SqlRow) { return absl::OkStatus(); });
-}
-
-absl::Status SqliteDatabase::Query(const char* sql, std::initializer_list<SqlValue> parameters,
-                                   absl::FunctionRef<absl::Status(SqlRow)> on_row) {
+absl::Status SqliteDatabase::Query(const std::string& sql, SqlValues parameters,
+                                   absl::FunctionRef<absl::Status(SqlRow&)> on_row) {
   sqlite3_stmt* statement = nullptr;
-  RETURN_IF_ERROR(ToStatus(sqlite3_prepare_v2(connection_.get(), sql, -1, &statement, nullptr)));
+  RETURN_IF_ERROR(
+      ToStatus(sqlite3_prepare_v2(connection_.get(), sql.c_str(), -1, &statement, nullptr)));
   const std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)> owner(statement, sqlite3_finalize);
   int index = 1;
   for (const SqlValue& value : parameters) {
     RETURN_IF_ERROR(ToStatus(std::visit(Binder{statement, index++}, value)));
   }
   int code = SQLITE_OK;
-  while ((code = sqlite3_step(statement)) == SQLITE_ROW) RETURN_IF_ERROR(on_row(SqlRow(statement)));
+  while ((code = sqlite3_step(statement)) == SQLITE_ROW) {
+    Row row(statement);
+    RETURN_IF_ERROR(on_row(row));
+  }
   return ToStatus(code);
-}
-
-absl::Status SqliteDatabase::Transaction(absl::FunctionRef<absl::Status()> body) {
-  RETURN_IF_ERROR(RunScript("BEGIN IMMEDIATE"));
-  absl::Status status = body();
-  if (status.ok()) status = RunScript("COMMIT");
-  // SQLite may have rolled back by itself already.
-  if (!status.ok()) RunScript("ROLLBACK").IgnoreError();
-  return status;
-}
-
-absl::StatusOr<double> SqliteDatabase::ReadNumber(const std::string& sql) {
-  double number = 0;
-  RETURN_IF_ERROR(Query(sql.c_str(), {}, [&number](SqlRow row) {
-    number = row.Real();
-    return absl::OkStatus();
-  }));
-  return number;
 }
 
 absl::Status SqliteDatabase::CopyTo(SqliteDatabase& copy, absl::FunctionRef<void()> pause) {

@@ -17,7 +17,10 @@ absl::Status Invalid(const Parts&... parts) {
 // Puts "`where`: " before the message of an error, and passes a success through.
 inline absl::Status Within(absl::string_view where, const absl::Status& status) {
   if (status.ok()) return status;
-  return {status.code(), absl::StrCat(where, ": ", status.message())};
+  absl::Status placed(status.code(), absl::StrCat(where, ": ", status.message()));
+  status.ForEachPayload(
+      [&placed](absl::string_view key, const absl::Cord& value) { placed.SetPayload(key, value); });
+  return placed;
 }
 
 template <typename T>

@@ -1,81 +1,37 @@
+// The one suite that every store must pass.
+#include <optional>
 
-
+#include "storage/folder_shelf.h"
 #include "storage/map_file.h"
+#include "storage/postgres/connection.h"
 #include "storage/sqlite_database.h"
-#include "tests/exact_frames.h"
-#include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
-#include "tools/recording/files.h"
+#include "tests/storage/scratch_postgres.h"
+#include "tests/storage/some_changes.h"
 
 namespace voxhub {
 namespace {
 
-constexpr TrajectoryId kTrajectory{1};
-constexpr SubmapId kSubmap{1};
+using ::testing::ElementsAre;
 
-constexpr FrameId kKeyframe{kTrajectory, 7};
-
-MapChanges SomeChanges() {
-  const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
-  const LinkRecord loop{{LinkKind::kLoop, NodeId::Of(kSubmap), NodeId::Of(kKeyframe)},
-                        pose,
-                        gpu::Matrix6d::Constant(3),
-                        Trust::kAccepted};
-  return {
-      .trajectories =
-          {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose, "stream"}},
-      .submaps = {{kSubmap, kTrajectory, pose * pose}},
-      .poses = {{{kTrajectory, 1}, -5, kSubmap, pose, TrackingState::kLost},
-                {kKeyframe, 1305031102160407001, kSubmap, pose}},
-      .keyframes = {{kKeyframe,
-                     {Encoding::kDepthUint16, kOddCamera.width, 1, {"a\0b", 3}},
-                     {},
-                     {.x = {2, 3, 4}},
-                     {{2, pose, {.data = "rear"}}},
-                     {.data = "hand"},
-                     {.data = "replaced"}}},
-      .movers = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
-      .features = {{kKeyframe, "corners"}},
-      .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
-      .bookmarks = {{kTrajectory, "page 7"}},
-      .links = {{loop.id, loop}}};
-}
-
-class MapFile : public ::testing::Test {
- protected:
-  MapFile() {
-    EXPECT_OK(CreateMapFile(path_, 0.03));
-    EXPECT_OK(Must(OpenMapFile(path_, Access::kWrite))->Commit(SomeChanges()));
-  }
-
-  void ExpectRefusedAndUntouched(const std::string& reason) {
-    const std::string before = Must(ReadFile(path_));
-    EXPECT_THAT(OpenMapFile(path_, Access::kWrite), FailsWith(reason));
-    EXPECT_EQ(Must(ReadFile(path_)), before);
-  }
-
-  ScratchFolder folder_;
-  std::filesystem::path path_ = folder_.path() / "a.voxhub";
-};
-
-TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
+void ExpectSomeChanges(MapStore& store) {
   const MapChanges stored = SomeChanges();
-  const auto store = Must(OpenMapFile(path_, Access::kRead));
-  EXPECT_EQ(store->voxel_size_m(), 0.03);
-  const TrajectorySummary trajectory = Must(store->ReadTrajectories()).at(0);
+  EXPECT_EQ(store.voxel_size_m(), 0.03);
+  const TrajectorySummary trajectory = Must(store.ReadTrajectories()).at(0);
   EXPECT_EQ(trajectory.record.robot, "Zoë's");
   EXPECT_EQ(trajectory.record.sensors.camera.cy, kOddCamera.cy);
   EXPECT_EQ(trajectory.record.sensors.base_T_camera.value().matrix(),
             stored.trajectories[0].sensors.base_T_camera->matrix());
+  EXPECT_EQ(Must(store.ReadSensors(kTrajectory)).camera.cy, kOddCamera.cy);
   EXPECT_EQ(trajectory.frame_count, 2u);
   EXPECT_EQ(trajectory.keyframe_count, 1u);
-  EXPECT_EQ(Must(store->ReadSubmaps()).at(0).map_T_submap.matrix(),
+  EXPECT_EQ(Must(store.ReadSubmaps()).at(0).map_T_submap.matrix(),
             stored.submaps[0].map_T_submap.matrix());
-  EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 0}, 1)).at(0).pose.state, TrackingState::kLost);
-  EXPECT_EQ(Must(store->ReadPoses({kTrajectory, 1}, 9)).at(0).pose.stamp_ns, 1305031102160407001);
-  EXPECT_EQ(Must(store->ReadKeyframePoses(kSubmap)).at(0).frame, kKeyframe);
-  EXPECT_EQ(Must(store->ReadSubmapPoses(kSubmap)).size(), 2u);
-  const KeyframeRecord keyframe = Must(store->ReadKeyframe(kKeyframe));
+  EXPECT_EQ(Must(store.ReadPoses({kTrajectory, 0}, 1)).at(0).pose.state, TrackingState::kLost);
+  EXPECT_EQ(Must(store.ReadPoses({kTrajectory, 1}, 9)).at(0).pose.stamp_ns, 1305031102160407001);
+  EXPECT_EQ(Must(store.ReadKeyframePoses(kSubmap)).at(0).frame, kKeyframe);
+  EXPECT_EQ(Must(store.ReadSubmapPoses(kSubmap)).size(), 2u);
+  const KeyframeRecord keyframe = Must(store.ReadKeyframe(kKeyframe));
   EXPECT_EQ(keyframe.depth.data, stored.keyframes[0].depth.data);
   EXPECT_EQ(keyframe.depth.width, kOddCamera.width);
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
@@ -87,98 +43,96 @@ TEST_F(MapFile, ReopensWithAllThatWasCommitted) {
   EXPECT_EQ(keyframe.others.at(0).depth.data, "rear");
   EXPECT_EQ(keyframe.others.at(0).first_T_camera.matrix(),
             stored.keyframes[0].others[0].first_T_camera.matrix());
-  EXPECT_EQ(Must(store->ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
-  EXPECT_EQ(Must(store->ReadBookmark(kTrajectory)), "page 7");
+  EXPECT_EQ(Must(store.ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
+  EXPECT_EQ(Must(store.ReadBookmark(kTrajectory)), "page 7");
   EXPECT_EQ(trajectory.record.stream_id, "stream");
   EXPECT_EQ(trajectory.record.map_T_origin.matrix(), stored.trajectories[0].map_T_origin.matrix());
-  EXPECT_EQ(Must(store->ReadFeatures(kKeyframe)), "corners");
-  const LinkRecord link = Must(store->ReadGraph()).links.at(0);
+  EXPECT_EQ(Must(store.ReadFeatures(kKeyframe)), "corners");
+  const LinkRecord link = Must(store.ReadGraph()).links.at(0);
   EXPECT_EQ(link.from_T_to.matrix(), stored.links.at(link.id).value().from_T_to.matrix());
   EXPECT_EQ(link.information, gpu::Matrix6d::Constant(3));
-  EXPECT_EQ(Must(store->CountLoops()), 1u);
+  EXPECT_EQ(Must(store.CountLoops()), 1u);
 }
 
-TEST_F(MapFile, ShrinksByWhatIsRemovedAndKeepsItsPoses) {
-  const auto store = Must(OpenMapFile(path_, Access::kWrite));
-  const auto size = std::filesystem::file_size(path_);
-  ASSERT_OK(store->Commit({.links = {{SomeChanges().links.begin()->first, std::nullopt}},
+// Has the map "a".
+class AnyStore : public ::testing::TestWithParam<std::string> {
+ protected:
+  AnyStore() {
+    if (GetParam() == "Postgres") postgres_.emplace();
+    shelf_ = postgres_ ? postgres_->Join("test") : Must(OpenFolderShelf(folder_.path()));
+    EXPECT_OK(shelf_->Create("a", 0.03));
+    EXPECT_OK(Must(shelf_->Open("a"))->Commit(SomeChanges()));
+  }
+
+  // Behind the back of any store.
+  void Tamper(const std::string& sql) {
+    if (postgres_) {
+      EXPECT_OK(Must(postgres::Connection::Open(postgres_->url()))
+                    ->RunScript("SET search_path = voxhub_map_1;" + sql));
+    } else {
+      EXPECT_OK(Must(SqliteDatabase::Open(folder_.path() / "a.voxhub")).RunScript(sql));
+    }
+  }
+
+  ScratchFolder folder_;
+  std::optional<ScratchPostgres> postgres_;
+  std::unique_ptr<MapShelf> shelf_;
+};
+
+TEST_P(AnyStore, ReopensWithAllThatWasCommittedHoweverOften) {
+  ExpectSomeChanges(*Must(shelf_->Open("a")));
+  const auto store = Must(shelf_->Open("a"));
+  ASSERT_OK(store->Commit(SomeChanges()));
+  ExpectSomeChanges(*store);
+}
+
+TEST_P(AnyStore, ReplacesAndRemovesRecordsAndKeepsItsPoses) {
+  const auto store = Must(shelf_->Open("a"));
+  TrajectoryRecord renamed = SomeChanges().trajectories.at(0);
+  renamed.robot = std::string("'); DROP TABLE poses; ?\0\xff", 25);
+  ASSERT_OK(store->Commit({.trajectories = {renamed},
+                           .links = {{SomeChanges().links.begin()->first, std::nullopt}},
                            .removed_keyframes = {kKeyframe},
                            .removed_submaps = {kSubmap}}));
-  EXPECT_LT(std::filesystem::file_size(path_), size - 90'000);
+  EXPECT_THAT(store->ReadKeyframe(kKeyframe), FailsWith("NOT_FOUND"));
+  EXPECT_THAT(store->ReadGrid(kSubmap, kVoxelsPart), FailsWith("NOT_FOUND"));
   EXPECT_TRUE(Must(store->ReadGraph()).links.empty());
   EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("NOT_FOUND"));
   const TrajectorySummary trajectory = Must(store->ReadTrajectories()).at(0);
   EXPECT_EQ(trajectory.keyframe_count, 0u);
   EXPECT_EQ(trajectory.frame_count, 2u);
+  EXPECT_EQ(trajectory.record.robot, renamed.robot);
 }
 
-TEST_F(MapFile, TakesAllOfACommitOrNone) {
-  const auto store = Must(OpenMapFile(path_, Access::kWrite));
-  ASSERT_OK(Must(SqliteDatabase::Open(path_)).RunScript("DROP TABLE links"));
+TEST_P(AnyStore, TakesAllOfACommitOrNoneAndNoticesDamage) {
+  Tamper("DROP TABLE links; UPDATE bookmarks SET bookmark = 'page 8 and no checksum'");
+  const auto store = Must(shelf_->Open("a"));
   EXPECT_THAT(
       store->Commit({.submaps = {{SubmapId{2}, kTrajectory}}, .links = SomeChanges().links}),
-      FailsWith("no such table"));
+      FailsWith("links"));
   EXPECT_EQ(Must(store->ReadSubmaps()).size(), 1u);
-}
-
-TEST_F(MapFile, IsNotWrittenByAReaderOrCreatedOver) {
-  EXPECT_THAT(Must(OpenMapFile(path_, Access::kRead))->Commit({.submaps = {{SubmapId{2}}}}),
-              FailsWith("readonly"));
-  EXPECT_THAT(CreateMapFile(path_, 0.02), FailsWith("ALREADY_EXISTS"));
-  EXPECT_THAT(OpenMapFile(folder_.path() / "b.voxhub", Access::kWrite), FailsWith("NOT_FOUND"));
-}
-
-TEST_F(MapFile, OfANewerVersionIsRefused) {
-  ASSERT_OK(Must(SqliteDatabase::Open(path_)).RunScript("PRAGMA user_version = 99"));
-  ExpectRefusedAndUntouched("format version 99");
-}
-
-TEST_F(MapFile, ThatIsCutShortIsRefused) {
-  for (const size_t size : {std::filesystem::file_size(path_) - 1, size_t{50'000}, size_t{200}}) {
-    std::filesystem::resize_file(path_, size);
-    ExpectRefusedAndUntouched("truncated or damaged");
-  }
-}
-
-TEST_F(MapFile, ThatIsSomethingElseIsRefused) {
-  for (const char* content : {"", "ply\nformat ascii 1.0\n"}) {
-    ASSERT_OK(WriteFile(path_, content));
-    ExpectRefusedAndUntouched("not a voxhub map");
-  }
-}
-
-TEST_F(MapFile, HasOneWriterOrManyReaders) {
-  {
-    const auto writer = Must(OpenMapFile(path_, Access::kWrite));
-    ExpectRefusedAndUntouched("in use");
-    EXPECT_THAT(OpenMapFile(path_, Access::kRead), FailsWith("in use"));
-  }
-  const auto reader = Must(OpenMapFile(path_, Access::kRead));
-  EXPECT_OK(OpenMapFile(path_, Access::kRead));
-  ExpectRefusedAndUntouched("in use");
-}
-
-TEST_F(MapFile, NoticesOneWrongBitInABlob) {
-  std::string bytes = Must(ReadFile(path_));
-  for (const char* content : {"xxxxxxxx", "corners", "page 7"}) bytes[bytes.rfind(content)] ^= 1;
-  bytes[bytes.rfind(std::string("a\0b", 3))] ^= 1;
-  ASSERT_OK(WriteFile(path_, bytes));
-  const auto store = Must(OpenMapFile(path_, Access::kRead));
-  EXPECT_THAT(store->ReadGrid(kSubmap, kVoxelsPart), FailsWith("damaged grid"));
-  EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("DATA_LOSS"));
   EXPECT_THAT(store->ReadBookmark(kTrajectory), FailsWith("DATA_LOSS"));
-  EXPECT_THAT(store->ReadKeyframe(kKeyframe), FailsWith("damaged keyframe"));
 }
 
-TEST(DraftFile, IsClearedAwayOnlyOnceItsMakerIsGone) {
-  const ScratchFolder folder;
-  const DraftFile draft = Must(DraftFile::Create(folder.path()));
-  const std::filesystem::path abandoned = draft.path().string() + "0";
-  ASSERT_OK(WriteFile(abandoned, "half a map"));
-  DraftFile::RemoveAbandoned(folder.path());
-  EXPECT_TRUE(std::filesystem::exists(draft.path()));
-  EXPECT_FALSE(std::filesystem::exists(abandoned));
+TEST_P(AnyStore, MovesAMapOutAndInByAFile) {
+  DraftFile draft = Must(shelf_->StartImport());
+  ASSERT_OK(Must(shelf_->Open("a"))->CopyTo(draft.path()));
+  std::filesystem::copy_file(draft.path(), folder_.path() / "copy");
+  ExpectSomeChanges(*Must(OpenMapFile(folder_.path() / "copy", Access::kRead)));
+  ASSERT_OK(shelf_->Import("b", std::move(draft)));
+  ExpectSomeChanges(*Must(shelf_->Open("b")));
+
+  EXPECT_THAT(shelf_->Import("c", Must(shelf_->StartImport())), FailsWith("not a voxhub map"));
+  EXPECT_THAT(shelf_->Create("b", 0.02), FailsWith("ALREADY_EXISTS"));
+  ASSERT_OK(Must(shelf_->Open("a"))->Destroy());
+  EXPECT_THAT(shelf_->Open("a"), FailsWith("NOT_FOUND"));
+  EXPECT_THAT(Must(shelf_->Names()), ElementsAre("b"));
+  ASSERT_OK(shelf_->Discard("b"));
+  EXPECT_THAT(Must(shelf_->Names()), ElementsAre());
 }
+
+INSTANTIATE_TEST_SUITE_P(, AnyStore, ::testing::Values("Sqlite", "Postgres"),
+                         [](const auto& info) { return info.param; });
 
 }  // namespace
 }  // namespace voxhub

@@ -1,0 +1,250 @@
+#include "storage/map_rows.h"
+
+#include <cstring>
+#include <utility>
+
+#include "proto/status/macros.h"
+#include "storage/map_tables.h"
+#include "storage/seal.h"
+#include "storage/sensors_codec.h"
+
+namespace voxhub {
+namespace {
+
+// The upper three rows of a pose's matrix.
+using PoseRows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
+
+// `Plain` is any type that is no more than its bytes.
+template <typename Plain>
+std::string SealPlain(const Plain& value) {
+  return Seal({reinterpret_cast<const char*>(&value), sizeof(value)});
+}
+
+template <typename Plain>
+absl::Status UnsealPlain(absl::string_view sealed, const char* what, Plain& value) {
+  ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(sealed, what));
+  if (bytes.size() != sizeof(value)) return Damaged(what);
+  std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof(value));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view sealed) {
+  PoseRows rows;
+  RETURN_IF_ERROR(UnsealPlain(sealed, "pose", rows));
+  if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("pose");
+  Eigen::Isometry3d pose = Eigen::Isometry3d::Identity();
+  pose.affine() = rows;
+  return pose;
+}
+
+// An image's encoding, width and height, which its data follow.
+using ImageHead = std::array<int32_t, 3>;
+
+std::string ToBytes(const EncodedImage& image) {
+  const ImageHead head = {static_cast<int32_t>(image.encoding), image.width, image.height};
+  return Seal(std::string(reinterpret_cast<const char*>(&head), sizeof(head)) + image.data);
+}
+
+// Of a KeyframeRecord or a ShotRecord.
+template <typename Record>
+absl::Status ParseImages(SqlRow& row, Record& r) {
+  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
+  for (EncodedImage* image : {&r.depth, &r.color, &r.mask, &r.movers}) {
+    ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), "keyframe"));
+    ImageHead head;
+    if (bytes.size() < sizeof(head)) return Damaged("keyframe");
+    std::memcpy(&head, bytes.data(), sizeof(head));
+    *image = {static_cast<Encoding>(head[0]), head[1], head[2],
+              std::string(bytes.substr(sizeof(head)))};
+  }
+  return absl::OkStatus();
+}
+
+NodeId ParseNode(SqlRow& row) {
+  return {static_cast<NodeId::Kind>(row.Integer()), static_cast<uint32_t>(row.Integer()),
+          static_cast<uint64_t>(row.Integer())};
+}
+
+FrameId ParseFrame(SqlRow& row) {
+  return {static_cast<TrajectoryId>(row.Integer()), static_cast<uint64_t>(row.Integer())};
+}
+
+absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
+  r.frame = ParseFrame(row);
+  r.stamp_ns = row.Integer();
+  r.submap = static_cast<SubmapId>(row.Integer());
+  ASSIGN_OR_RETURN(r.submap_T_camera, ToPose(row.Bytes()));
+  r.state = static_cast<TrackingState>(row.Integer());
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqlConnection& database, const TrajectoryRecord& r) {
+  return PutRow(database, "trajectories",
+                {Integer(r.id), r.robot, SqlBlob{Seal(EncodeSensors(r.sensors))},
+                 Integer(r.component), SqlBlob{SealPose(r.map_T_origin)}, r.stream_id});
+}
+
+absl::Status Insert(SqlConnection& database, const SubmapRecord& r) {
+  return PutRow(database, "submaps",
+                {Integer(r.id), Integer(r.trajectory), SqlBlob{SealPose(r.map_T_submap)}});
+}
+
+absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
+  return PutRow(database, "poses",
+                {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns,
+                 Integer(r.submap), SqlBlob{SealPose(r.submap_T_camera)}, Integer(r.state)});
+}
+
+absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
+  for (const ShotRecord& shot : r.others) {
+    RETURN_IF_ERROR(
+        PutRow(database, "shots",
+               {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
+                SqlBlob{SealPose(shot.first_T_camera)}, SqlBlob{SealPlain(shot.color_from_depth)},
+                SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)},
+                SqlBlob{ToBytes(shot.mask)}, SqlBlob{ToBytes(shot.movers)}}));
+  }
+  return PutRow(database, "keyframes",
+                {Integer(r.frame.trajectory), Integer(r.frame.number),
+                 SqlBlob{SealPlain(r.color_from_depth)}, SqlBlob{ToBytes(r.depth)},
+                 SqlBlob{ToBytes(r.color)}, SqlBlob{ToBytes(r.mask)}, SqlBlob{ToBytes(r.movers)}});
+}
+
+absl::Status Insert(SqlConnection& database, const MoversRecord& r) {
+  return database.Run(
+      r.camera == 0
+          ? "UPDATE keyframes SET movers = ? WHERE trajectory = ? AND frame = ? AND 0 = ?"
+          : "UPDATE shots SET movers = ? WHERE trajectory = ? AND frame = ? AND camera = ?",
+      {SqlBlob{ToBytes(r.movers)}, Integer(r.frame.trajectory), Integer(r.frame.number),
+       Integer(r.camera)});
+}
+
+absl::Status Insert(SqlConnection& database, const GridRecord& r) {
+  for (int part = 0; part < kGridPartCount; ++part) {
+    RETURN_IF_ERROR(PutRow(database, "grids",
+                           {Integer(r.submap), Integer(part), SqlBlob{Seal(r.parts[part])}}));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Insert(SqlConnection& database, const FeatureRecord& r) {
+  return PutRow(database, "features",
+                {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{Seal(r.features)}});
+}
+
+absl::Status Insert(SqlConnection& database,
+                    const std::pair<const TrajectoryId, std::string>& bookmark) {
+  return PutRow(database, "bookmarks", {Integer(bookmark.first), SqlBlob{Seal(bookmark.second)}});
+}
+
+absl::Status Insert(SqlConnection& database, const LinkRecord& r) {
+  const auto& [kind, from, to] = r.id;
+  return PutRow(database, "links",
+                {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
+                 Integer(to.kind), Integer(to.owner), Integer(to.frame_number), Integer(r.trust),
+                 SqlBlob{SealPose(r.from_T_to)}, SqlBlob{SealPlain(r.information)}});
+}
+
+absl::Status Remove(SqlConnection& database, const LinkId& id) {
+  const auto& [kind, from, to] = id;
+  return database.Run(
+      "DELETE FROM links WHERE (kind, from_kind, from_owner, from_frame, to_kind, to_owner, "
+      "to_frame)"
+      " = (?, ?, ?, ?, ?, ?, ?)",
+      {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
+       Integer(to.kind), Integer(to.owner), Integer(to.frame_number)});
+}
+
+absl::Status Remove(SqlConnection& database, FrameId keyframe) {
+  for (const char* sql : {"DELETE FROM keyframes WHERE trajectory = ? AND frame = ?",
+                          "DELETE FROM shots WHERE trajectory = ? AND frame = ?",
+                          "DELETE FROM features WHERE trajectory = ? AND frame = ?"}) {
+    RETURN_IF_ERROR(database.Run(sql, {Integer(keyframe.trajectory), Integer(keyframe.number)}));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Remove(SqlConnection& database, SubmapId submap) {
+  RETURN_IF_ERROR(database.Run("DELETE FROM grids WHERE submap = ?", {Integer(submap)}));
+  return database.Run("DELETE FROM submaps WHERE id = ?", {Integer(submap)});
+}
+
+}  // namespace
+
+std::string SealPose(const Eigen::Isometry3d& pose) { return SealPlain(PoseRows(pose.affine())); }
+
+absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
+  const auto insert_all = [&database](const auto& records) {
+    for (const auto& record : records) RETURN_IF_ERROR(Insert(database, record));
+    return absl::OkStatus();
+  };
+  RETURN_IF_ERROR(insert_all(changes.trajectories));
+  RETURN_IF_ERROR(insert_all(changes.submaps));
+  RETURN_IF_ERROR(insert_all(changes.poses));
+  RETURN_IF_ERROR(insert_all(changes.keyframes));
+  RETURN_IF_ERROR(insert_all(changes.movers));
+  RETURN_IF_ERROR(insert_all(changes.features));
+  RETURN_IF_ERROR(insert_all(changes.grids));
+  RETURN_IF_ERROR(insert_all(changes.bookmarks));
+  for (const auto& [id, link] : changes.links) {
+    RETURN_IF_ERROR(link ? Insert(database, *link) : Remove(database, id));
+  }
+  for (const FrameId id : changes.removed_keyframes) RETURN_IF_ERROR(Remove(database, id));
+  for (const SubmapId id : changes.removed_submaps) RETURN_IF_ERROR(Remove(database, id));
+  return absl::OkStatus();
+}
+
+absl::Status Parse(SqlRow& row, TrajectoryRecord& r) {
+  r.id = static_cast<TrajectoryId>(row.Integer());
+  r.robot = std::string(row.Bytes());
+  ASSIGN_OR_RETURN(const absl::string_view sensors, Unseal(row.Bytes(), "camera"));
+  ASSIGN_OR_RETURN(r.sensors, DecodeSensors(sensors));
+  r.component = static_cast<TrajectoryId>(row.Integer());
+  ASSIGN_OR_RETURN(r.map_T_origin, ToPose(row.Bytes()));
+  r.stream_id = std::string(row.Bytes());
+  return absl::OkStatus();
+}
+
+absl::Status Parse(SqlRow& row, TrajectorySummary& summary) {
+  RETURN_IF_ERROR(Parse(row, summary.record));
+  summary.frame_count = row.Integer();
+  summary.keyframe_count = row.Integer();
+  return absl::OkStatus();
+}
+
+absl::Status Parse(SqlRow& row, SubmapRecord& r) {
+  r.id = static_cast<SubmapId>(row.Integer());
+  r.trajectory = static_cast<TrajectoryId>(row.Integer());
+  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  return absl::OkStatus();
+}
+
+absl::Status Parse(SqlRow& row, PoseRecord& r) { return ParsePose(row, r); }
+
+absl::Status Parse(SqlRow& row, PlacedPose& r) {
+  RETURN_IF_ERROR(ParsePose(row, r.pose));
+  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  return absl::OkStatus();
+}
+
+absl::Status Parse(SqlRow& row, KeyframeRecord& r) {
+  r.frame = ParseFrame(row);
+  return ParseImages(row, r);
+}
+
+absl::Status Parse(SqlRow& row, ShotRecord& r) {
+  ParseFrame(row);
+  r.camera = row.Integer();
+  ASSIGN_OR_RETURN(r.first_T_camera, ToPose(row.Bytes()));
+  return ParseImages(row, r);
+}
+
+absl::Status Parse(SqlRow& row, LinkRecord& r) {
+  r.id = {static_cast<LinkKind>(row.Integer()), ParseNode(row), ParseNode(row)};
+  r.trust = static_cast<Trust>(row.Integer());
+  ASSIGN_OR_RETURN(r.from_T_to, ToPose(row.Bytes()));
+  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "link", r.information));
+  return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
+}
+
+}  // namespace voxhub

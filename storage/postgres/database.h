@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string>
+
+#include "storage/postgres/leases.h"
+#include "storage/postgres/pool.h"
+#include "storage/postgres/shelf.h"
+
+namespace voxhub::postgres {
+
+// A notice on it names a map that has changed. An empty one says that there are jobs.
+inline constexpr const char* kChannel = "voxhub";
+
+// What a shelf and its stores share.
+struct Database {
+  explicit Database(ShelfOptions given);
+
+  // To all servers, if it can.
+  void Notify(const std::string& notice);
+
+  const ShelfOptions options;
+  Pool pool;
+  Leases leases;
+};
+
+}  // namespace voxhub::postgres

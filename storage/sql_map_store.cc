@@ -1,0 +1,131 @@
+#include "storage/sql_map_store.h"
+
+#include <utility>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "storage/map_rows.h"
+#include "storage/seal.h"
+#include "storage/sensors_codec.h"
+
+namespace voxhub {
+namespace {
+
+constexpr const char* kAllTrajectories =
+    "SELECT *, (SELECT count(*) FROM poses WHERE trajectory = id),"
+    " (SELECT count(*) FROM keyframes WHERE trajectory = id) FROM trajectories ORDER BY id";
+constexpr const char* kAllSubmaps = "SELECT * FROM submaps ORDER BY id";
+
+}  // namespace
+
+template <typename Record>
+absl::StatusOr<std::vector<Record>> SqlMapStore::ReadList(const char* sql, SqlValues parameters) {
+  std::vector<Record> records;
+  RETURN_IF_ERROR(
+      Read([&](SqlConnection& database) { return Select(database, sql, parameters, records); }));
+  return records;
+}
+
+absl::StatusOr<std::string> SqlMapStore::ReadBlob(const char* what, const char* sql,
+                                                  SqlValues parameters) {
+  absl::StatusOr<std::string> blob = absl::NotFoundError(absl::StrCat("the map lacks a ", what));
+  const auto take = [&](SqlRow& row) {
+    ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), what));
+    blob = std::string(bytes);
+    return absl::OkStatus();
+  };
+  RETURN_IF_ERROR(
+      Read([&](SqlConnection& database) { return database.Query(sql, parameters, take); }));
+  return blob;
+}
+
+absl::StatusOr<std::vector<TrajectorySummary>> SqlMapStore::ReadTrajectories() {
+  return ReadList<TrajectorySummary>(kAllTrajectories, {});
+}
+
+absl::StatusOr<Sensors> SqlMapStore::ReadSensors(TrajectoryId trajectory) {
+  ASSIGN_OR_RETURN(
+      const std::string bytes,
+      ReadBlob("camera", "SELECT sensors FROM trajectories WHERE id = ?", {Integer(trajectory)}));
+  return DecodeSensors(bytes);
+}
+
+absl::StatusOr<std::vector<SubmapRecord>> SqlMapStore::ReadSubmaps() {
+  return ReadList<SubmapRecord>(kAllSubmaps, {});
+}
+
+absl::StatusOr<std::string> SqlMapStore::ReadGrid(SubmapId submap, GridPart part) {
+  return ReadBlob("grid", "SELECT content FROM grids WHERE submap = ? AND part = ?",
+                  {Integer(submap), Integer(part)});
+}
+
+absl::StatusOr<std::vector<PlacedPose>> SqlMapStore::ReadPoses(FrameId after, int limit) {
+  return ReadList<PlacedPose>(
+      "SELECT poses.*, map_T_submap FROM poses LEFT JOIN submaps ON id = submap"
+      " WHERE poses.trajectory = ? AND frame > ? ORDER BY frame LIMIT ?",
+      {Integer(after.trajectory), Integer(after.number), Integer(limit)});
+}
+
+absl::StatusOr<std::vector<PoseRecord>> SqlMapStore::ReadSubmapPoses(SubmapId submap) {
+  return ReadList<PoseRecord>("SELECT * FROM poses WHERE submap = ? ORDER BY trajectory, frame",
+                              {Integer(submap)});
+}
+
+absl::StatusOr<std::vector<PoseRecord>> SqlMapStore::ReadKeyframePoses(SubmapId submap) {
+  return ReadList<PoseRecord>(
+      "SELECT * FROM poses WHERE submap = ? AND EXISTS (SELECT 1 FROM keyframes"
+      " WHERE trajectory = poses.trajectory AND frame = poses.frame) ORDER BY trajectory, frame",
+      {Integer(submap)});
+}
+
+absl::StatusOr<std::string> SqlMapStore::ReadFeatures(FrameId frame) {
+  return ReadBlob("list of features",
+                  "SELECT features FROM features WHERE trajectory = ? AND frame = ?",
+                  {Integer(frame.trajectory), Integer(frame.number)});
+}
+
+absl::StatusOr<std::string> SqlMapStore::ReadBookmark(TrajectoryId trajectory) {
+  return ReadBlob("bookmark", "SELECT bookmark FROM bookmarks WHERE trajectory = ?",
+                  {Integer(trajectory)});
+}
+
+absl::StatusOr<KeyframeRecord> SqlMapStore::ReadKeyframe(FrameId frame) {
+  const SqlValue key[] = {Integer(frame.trajectory), Integer(frame.number)};
+  std::vector<KeyframeRecord> found;
+  RETURN_IF_ERROR(Read([&](SqlConnection& database) {
+    RETURN_IF_ERROR(
+        Select(database, "SELECT * FROM keyframes WHERE trajectory = ? AND frame = ?", key, found));
+    if (found.empty()) return absl::NotFoundError(absl::StrCat("no keyframe ", frame.number));
+    return Select(database,
+                  "SELECT * FROM shots WHERE trajectory = ? AND frame = ? ORDER BY camera", key,
+                  found.front().others);
+  }));
+  return std::move(found.front());
+}
+
+absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
+  GraphRecords graph;
+  RETURN_IF_ERROR(Read([&graph](SqlConnection& database) {
+    RETURN_IF_ERROR(Select(database, kAllTrajectories, {}, graph.trajectories));
+    RETURN_IF_ERROR(Select(database, kAllSubmaps, {}, graph.submaps));
+    RETURN_IF_ERROR(Select(database,
+                           "SELECT poses.* FROM keyframes JOIN poses USING (trajectory, frame) "
+                           "ORDER BY trajectory, frame",
+                           {}, graph.keyframes));
+    return Select(database, "SELECT * FROM links ORDER BY 1, 2, 3, 4, 5, 6, 7", {}, graph.links);
+  }));
+  return graph;
+}
+
+absl::StatusOr<size_t> SqlMapStore::CountLoops() {
+  size_t count = 0;
+  RETURN_IF_ERROR(ReadWithoutWaiting([&count](SqlConnection& database) {
+    ASSIGN_OR_RETURN(
+        count, database.ReadInteger("SELECT count(*) FROM links WHERE kind = ? AND trust <= ?",
+                                    {Integer(LinkKind::kLoop), Integer(Trust::kAccepted)}));
+    return absl::OkStatus();
+  }));
+  return count;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,37 @@
+#pragma once
+
+#include "storage/map_store.h"
+#include "storage/sql.h"
+
+namespace voxhub {
+
+// The reads of a MapStore, which are the same SQL in any database.
+class SqlMapStore : public MapStore {
+ public:
+  absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() final;
+  absl::StatusOr<Sensors> ReadSensors(TrajectoryId trajectory) final;
+  absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() final;
+  absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) final;
+  absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) final;
+  absl::StatusOr<std::vector<PoseRecord>> ReadSubmapPoses(SubmapId submap) final;
+  absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) final;
+  absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) final;
+  absl::StatusOr<std::string> ReadFeatures(FrameId frame) final;
+  absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) final;
+  absl::StatusOr<GraphRecords> ReadGraph() final;
+  absl::StatusOr<size_t> CountLoops() final;
+
+ protected:
+  // One that is sealed. `what` names it in errors.
+  absl::StatusOr<std::string> ReadBlob(const char* what, const char* sql, SqlValues parameters);
+
+ private:
+  // On the map's tables as of one commit. Both may do the work more than once.
+  virtual absl::Status Read(SqlWork work) = 0;
+  virtual absl::Status ReadWithoutWaiting(SqlWork work) { return Read(work); }
+
+  template <typename Record>
+  absl::StatusOr<std::vector<Record>> ReadList(const char* sql, SqlValues parameters);
+};
+
+}  // namespace voxhub

@@ -1,0 +1,40 @@
+#pragma once
+
+#include "storage/map_store.h"
+#include "tests/exact_frames.h"
+
+namespace voxhub {
+
+inline constexpr TrajectoryId kTrajectory{1};
+inline constexpr SubmapId kSubmap{1};
+
+inline constexpr FrameId kKeyframe{kTrajectory, 7};
+
+// A record of each kind.
+inline MapChanges SomeChanges() {
+  const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
+  const LinkRecord loop{{LinkKind::kLoop, NodeId::Of(kSubmap), NodeId::Of(kKeyframe)},
+                        pose,
+                        gpu::Matrix6d::Constant(3),
+                        Trust::kAccepted};
+  return {
+      .trajectories =
+          {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose, "stream"}},
+      .submaps = {{kSubmap, kTrajectory, pose * pose}},
+      .poses = {{{kTrajectory, 1}, -5, kSubmap, pose, TrackingState::kLost},
+                {kKeyframe, 1305031102160407001, kSubmap, pose}},
+      .keyframes = {{kKeyframe,
+                     {Encoding::kDepthUint16, kOddCamera.width, 1, {"a\0b", 3}},
+                     {},
+                     {.x = {2, 3, 4}},
+                     {{2, pose, {.data = "rear"}}},
+                     {.data = "hand"},
+                     {.data = "replaced"}}},
+      .movers = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
+      .features = {{kKeyframe, "corners"}},
+      .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
+      .bookmarks = {{kTrajectory, "page 7"}},
+      .links = {{loop.id, loop}}};
+}
+
+}  // namespace voxhub
