@@ -3,6 +3,7 @@
 #include <grpcpp/channel.h>
 #include <algorithm>
 #include <random>
+#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
 #include "absl/time/clock.h"
 #include "client/messages.h"
@@ -29,6 +30,7 @@ absl::StatusOr<v1::StreamOpened> Uplink::Open(const v1::OpenStream& open) {
 }
 
 absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
+  constexpr size_t kMaxHeaderBytes = 256;
   stream_.reset();
   grpc::ClientContext* context = nullptr;
   {
@@ -36,6 +38,9 @@ absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
     if (cancelled_) return absl::CancelledError("the stream was broken off");
     context = (context_ = std::make_unique<grpc::ClientContext>()).get();
   }
+  // A proxy routes by it. The server says what is wrong with a name that no header can hold.
+  if (open.map().size() < kMaxHeaderBytes && std::ranges::all_of(open.map(), absl::ascii_isgraph))
+    context->AddMetadata("voxhub-map", open.map());
   // gRPC makes headway with a new connection only while someone waits for it.
   connection_.AwaitServer(std::chrono::milliseconds(100));
   stream_ = v1::RobotService::NewStub(connection_.channel())->Stream(context);

@@ -49,7 +49,7 @@ target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash
 
 add_library(voxhub_mapping
   mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
-  mapping/leftovers.cc mapping/map.cc mapping/map_library.cc mapping/map_writer.cc mapping/overview.cc
+  mapping/leftovers.cc mapping/map.cc mapping/map_writer.cc mapping/overview.cc
   mapping/rectification.cc mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
   mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
   paging/budget.cc paging/pager.cc)
@@ -93,6 +93,11 @@ add_library(voxhub_scene
   scene/tile_plan.cc)
 target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
 
+add_library(voxhub_library
+  library/follower.cc library/followers.cc library/map_library.cc library/map_name.cc
+  library/steward.cc)
+target_link_libraries(voxhub_library PUBLIC voxhub_closing voxhub_scene)
+
 add_library(voxhub_access access/doorkeeper.cc access/secret.cc access/tls.cc)
 target_link_libraries(voxhub_access PUBLIC voxhub_codecs PRIVATE OpenSSL::Crypto)
 
@@ -104,9 +109,9 @@ target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PR
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
   rpc/articulation_messages.cc rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc
-  rpc/planning_calls.cc rpc/request_reader.cc rpc/robot_service.cc rpc/robot_session.cc
-  rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc rpc/sensor_messages.cc rpc/server.cc
-  rpc/tile_stream.cc)
+  rpc/peers.cc rpc/planning_calls.cc rpc/relay.cc rpc/request_reader.cc rpc/robot_service.cc
+  rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc rpc/sensor_messages.cc
+  rpc/server.cc rpc/tile_stream.cc)
 target_link_libraries(voxhub_rpc
-  PUBLIC voxhub_access voxhub_calibration voxhub_exports voxhub_metrics voxhub_robots voxhub_scene
+  PUBLIC voxhub_access voxhub_calibration voxhub_exports voxhub_library voxhub_metrics voxhub_robots
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

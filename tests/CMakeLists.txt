@@ -44,14 +44,16 @@ add_executable(voxhub_tests
   server/estimation_test.cc server/exports_test.cc server/factors_test.cc server/graph_test.cc
   server/images_test.cc server/joints_test.cc server/kinematics_test.cc server/mapping_test.cc
   server/movers_test.cc server/paging_test.cc server/places_test.cc server/planning_test.cc
-  server/resuming_test.cc server/samples_test.cc server/scene_test.cc storage/grid_codec_test.cc
+  server/following_test.cc server/resuming_test.cc server/samples_test.cc server/scene_test.cc
+  storage/cluster_test.cc storage/grid_codec_test.cc storage/map_file_test.cc
   storage/map_store_test.cc storage/sensors_codec_test.cc tools/g2o_test.cc tools/gatekeeper_test.cc
   tools/robot_files_test.cc tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests
   PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer
           ${OCTOMAP_LIBRARIES}  ${OPENVDB_LIBRARY} Imath::Imath TBB::tbb)
-set_source_files_properties(proto/codecs_test.cc PROPERTIES
-  COMPILE_DEFINITIONS VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+set_source_files_properties(
+  proto/codecs_test.cc server/following_test.cc storage/cluster_test.cc storage/map_store_test.cc
+  PROPERTIES COMPILE_DEFINITIONS VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # The real recording is left to the devices that differ most from the CPU's best code.
 gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
   TEST_FILTER "-*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")

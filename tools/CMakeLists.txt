@@ -17,7 +17,7 @@ add_library(voxhub_tools
   simulator/recording_writer.cc simulator/rgbd_sensor.cc simulator/route.cc simulator/scenario.cc
   simulator/scene.cc simulator/simulation.cc simulator/tables.cc)
 target_link_libraries(voxhub_tools
-  PUBLIC voxhub_client voxhub_robots
+  PUBLIC voxhub_client voxhub_library voxhub_robots
   PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb yaml-cpp)
 
 pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)

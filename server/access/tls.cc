@@ -35,6 +35,8 @@ absl::Status TlsOptions::Validate() const {
     return Invalid("the TLS certificate has expired");
   if (!client_ca.empty() && !Parse(client_ca, PEM_read_bio_X509, X509_free))
     return Invalid("the clients' authority is no certificate in a PEM file");
+  if (!peer_ca.empty() && !Parse(peer_ca, PEM_read_bio_X509, X509_free))
+    return Invalid("the other servers' authority is no certificate in a PEM file");
   return absl::OkStatus();
 }
 

@@ -15,6 +15,8 @@ struct TlsOptions {
   std::string key;
   // If given, each client needs a certificate that one of these has signed.
   std::string client_ca;
+  // What has signed the certificates of a cluster's other servers. By default `certificate`.
+  std::string peer_ca;
 };
 
 }  // namespace voxhub

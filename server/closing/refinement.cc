@@ -139,12 +139,11 @@ absl::StatusOr<Refinement> Refine(Survey& survey, const std::function<bool()>& c
     refinement.largest_move_m = std::max(refinement.largest_move_m, Adjust(survey));
     survey.PublishPoses();
     for (const SubmapId submap : survey.finished) {
-      if (BendM(survey, submap) < kMaxBendVoxels * survey.map.voxel_size_m() || cancelled())
-        continue;
-      RETURN_IF_ERROR(Rebuild(survey, submap));
-      changed.insert(submap);
-      ++refinement.rebuilt_submap_count;
+      if (BendM(survey, submap) >= kMaxBendVoxels * survey.map.voxel_size_m())
+        changed.insert(submap);
     }
+    RETURN_IF_ERROR(Rebuild(survey, changed, cancelled));
+    refinement.rebuilt_submap_count += static_cast<int>(changed.size());
   }
   survey.graph.Imprint();
   survey.Publish();

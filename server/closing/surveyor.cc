@@ -131,7 +131,7 @@ bool Surveyor::IsInUse(SubmapId submap) const {
 
 absl::StatusOr<bool> Surveyor::DoChore() {
   if (!bent_.empty()) {
-    RETURN_IF_ERROR(Rebuild(*survey_, bent_.extract(bent_.begin()).value()));
+    RETURN_IF_ERROR(Rebuild(*survey_, {bent_.extract(bent_.begin()).value()}));
     return true;
   }
   const auto idle =
@@ -142,6 +142,7 @@ absl::StatusOr<bool> Surveyor::DoChore() {
 }
 
 absl::Status Surveyor::DoAllChores() {
+  RETURN_IF_ERROR(Rebuild(*survey_, std::exchange(bent_, {})));
   for (bool more = true; more;) {
     ASSIGN_OR_RETURN(more, DoChore());
   }

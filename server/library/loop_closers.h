@@ -23,7 +23,12 @@ class LoopClosers {
     return closers_[map.get()];
   }
 
-  // For a map that was deleted.
+  bool Has(const Map& map) {
+    const absl::MutexLock lock(&mutex_);
+    return closers_.contains(&map);
+  }
+
+  // For a map that is closed.
   void Forget(const Map& map) {
     decltype(closers_)::node_type gone;  // Stopping it takes long, so it outlives the lock.
     const absl::MutexLock lock(&mutex_);

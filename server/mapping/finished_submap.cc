@@ -20,16 +20,34 @@ void ReportDamage(const Resources& resources, SubmapId id, const absl::Status& s
                               " is rebuilt from its keyframes: ", status.message()));
 }
 
-absl::StatusOr<Extent> ReadExtent(MapStore& store, SubmapId id) {
-  ASSIGN_OR_RETURN(const std::string bytes, store.ReadGrid(id, kExtentPart));
+absl::StatusOr<std::string> ReadPart(MapStore& store, SubmapId id, std::optional<Revision> made,
+                                     GridPart part) {
+  return made ? store.journal()->ReadGridOf(*made, id, part) : store.ReadGrid(id, part);
+}
+
+absl::StatusOr<Extent> ReadExtent(MapStore& store, SubmapId id, std::optional<Revision> made) {
+  ASSIGN_OR_RETURN(const std::string bytes, ReadPart(store, id, made, kExtentPart));
   return DecodeExtent(bytes);
 }
 
 }  // namespace
 
+GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
+                        double voxel_size_m) {
+  const double cell_m = CellSizeM(voxel_size_m);
+  const std::vector<gpu::HostGrid> levels = submap.Download(device);
+  GridRecord record{id};
+  record.parts[kExtentPart] = EncodeExtent(submap.Measure());
+  record.parts[kVoxelsPart] = EncodeGrids(levels);
+  record.parts[kFreeSpacePart] = EncodeFreeSpace(submap.free);
+  record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
+  record.parts[kOverviewPart] = MakeOverview(device, submap);
+  return record;
+}
+
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
-                               const Extent& extent)
-    : store_(store), resources_(resources), id_(id), extent_(extent) {}
+                               const Extent& extent, std::optional<Revision> made)
+    : store_(store), resources_(resources), id_(id), extent_(extent), made_(made) {}
 
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
                                SubmapPtr grids)
@@ -38,12 +56,25 @@ FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, Subm
   with_writer_ = true;
 }
 
+absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Of(MapStore& store,
+                                                                   const Resources& resources,
+                                                                   GridRecord record) {
+  ASSIGN_OR_RETURN(const Extent extent, DecodeExtent(record.parts[kExtentPart]));
+  std::shared_ptr<FinishedSubmap> submap(
+      new FinishedSubmap(store, resources, record.submap, extent));
+  const absl::MutexLock lock(&submap->mutex_);
+  submap->record_ = std::move(record);
+  submap->with_writer_ = true;
+  return submap;
+}
+
 absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& store,
                                                                      const Resources& resources,
-                                                                     SubmapId id) {
-  const absl::StatusOr<Extent> extent = ReadExtent(store, id);
+                                                                     SubmapId id,
+                                                                     std::optional<Revision> made) {
+  const absl::StatusOr<Extent> extent = ReadExtent(store, id, made);
   if (extent.ok())
-    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent));
+    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent, made));
   if (!IsMissingOrDamaged(extent.status())) return extent.status();
   if (absl::IsDataLoss(extent.status())) ReportDamage(resources, id, extent.status());
   ASSIGN_OR_RETURN(Submap grids, RestoreSubmap(store, id, resources));
@@ -63,15 +94,7 @@ FinishedSubmap::~FinishedSubmap() {
 
 void FinishedSubmap::Encode(gpu::Device& device) {
   if (!unencoded_) return;
-  const double cell_m = CellSizeM(store_.voxel_size_m());
-  const std::vector<gpu::HostGrid> levels = unencoded_->Download(device);
-  GridRecord record{id_};
-  record.parts[kExtentPart] = EncodeExtent(unencoded_->Measure());
-  record.parts[kVoxelsPart] = EncodeGrids(levels);
-  record.parts[kFreeSpacePart] = EncodeFreeSpace(unencoded_->free);
-  record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
-  record.parts[kOverviewPart] = MakeOverview(device, *unencoded_);
-  record_ = std::move(record);
+  record_ = EncodeSubmap(device, id_, *unencoded_, store_.voxel_size_m());
   unencoded_ = nullptr;
 }
 
@@ -104,7 +127,7 @@ void FinishedSubmap::Detach() {
 
 absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
   if (record_) return record_->parts[part];
-  return store_.ReadGrid(id_, part);
+  return ReadPart(store_, id_, made_, part);
 }
 
 absl::StatusOr<FreeSpace> FinishedSubmap::ReadFreeSpace() {
@@ -122,7 +145,7 @@ absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& 
   if (!page) {
     Encode(device);
     absl::StatusOr<Page> decoded = decode();
-    if (IsMissingOrDamaged(decoded.status()) && !detached_) {
+    if (IsMissingOrDamaged(decoded.status()) && !detached_ && store_.CheckUsable().ok()) {
       ReportDamage(resources_, id_, decoded.status());
       ASSIGN_OR_RETURN(Submap restored, RestoreSubmap(store_, id_, resources_));
       unencoded_ = std::make_shared<const Submap>(std::move(restored));

@@ -13,6 +13,10 @@
 
 namespace voxhub {
 
+// As the store keeps it.
+GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
+                        double voxel_size_m);
+
 // A submap that no longer changes, and that pages between the store and memory. Readers always get
 // it as it is stored, rounding and all, so no result depends on the budget. If what is stored is
 // damaged, it is reported and made again from the keyframes.
@@ -20,10 +24,15 @@ class FinishedSubmap final : public SubmapSource {
  public:
   // `store` and `resources` must outlive it. It holds `grids` until they are encoded.
   FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id, SubmapPtr grids);
-  // Of one that the store lists. If a crash left it unfinished, it is finished now.
-  static absl::StatusOr<std::shared_ptr<FinishedSubmap>> Open(MapStore& store,
-                                                              const Resources& resources,
-                                                              SubmapId id);
+  // The same for grids that are encoded already.
+  static absl::StatusOr<std::shared_ptr<FinishedSubmap>> Of(MapStore& store,
+                                                            const Resources& resources,
+                                                            GridRecord record);
+  // Of one that the store lists. If a crash left it unfinished, it is finished now. In a map that
+  // is followed, it keeps to the grids that one revision `made`.
+  static absl::StatusOr<std::shared_ptr<FinishedSubmap>> Open(
+      MapStore& store, const Resources& resources, SubmapId id,
+      std::optional<Revision> made = std::nullopt);
   ~FinishedSubmap() override;
 
   Extent extent() const override { return extent_; }
@@ -42,7 +51,8 @@ class FinishedSubmap final : public SubmapSource {
   void Detach();
 
  private:
-  FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id, const Extent& extent);
+  FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id, const Extent& extent,
+                 std::optional<Revision> made = std::nullopt);
 
   void Encode(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Rewrite(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -57,6 +67,7 @@ class FinishedSubmap final : public SubmapSource {
   const Resources& resources_;
   const SubmapId id_;
   const Extent extent_;
+  const std::optional<Revision> made_;
   std::atomic<bool> with_writer_ = false;
 
   absl::Mutex mutex_;

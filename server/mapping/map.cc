@@ -32,7 +32,7 @@ Map::Map(std::unique_ptr<MapStore> store, Resources resources)
 absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
                                                Resources resources) {
   std::shared_ptr<Map> map(new Map(std::move(store), std::move(resources)));
-  RETURN_IF_ERROR(map->Load());
+  if (map->store_->journal() == nullptr) RETURN_IF_ERROR(map->Load());
   return map;
 }
 
@@ -64,7 +64,7 @@ absl::Status Map::Destroy() {
 }
 
 absl::Status Map::CheckExists() const {
-  return destroyed_ ? absl::NotFoundError("the map was deleted") : absl::OkStatus();
+  return destroyed_ ? absl::NotFoundError("the map was deleted") : store_->CheckUsable();
 }
 
 absl::Status Map::CheckWritable() const {
@@ -133,10 +133,14 @@ Standing Map::StandingOf(TrajectoryId trajectory) const {
 }
 
 void Map::Rearrange(Rearrangement rearrangement) {
-  auto& [trajectories, map_T_submaps, new_grids, changes] = rearrangement;
+  auto& [trajectories, map_T_submaps, new_grids, replacements, changes] = rearrangement;
+  for (auto& [id, grids] : new_grids) {
+    replacements.push_back(std::make_shared<FinishedSubmap>(
+        *store_, resources_, id, std::make_shared<const Submap>(std::move(grids))));
+  }
   // Detaching and freeing grids take long, so neither is done under the lock.
   std::vector<SubmapId> old_ids = changes.removed_submaps;
-  for (const auto& [id, grids] : new_grids) old_ids.push_back(id);
+  for (const auto& submap : replacements) old_ids.push_back(submap->id());
   std::vector<std::shared_ptr<FinishedSubmap>> old;
   for (const SubmapId id : old_ids) {
     const absl::MutexLock lock(&mutex_);
@@ -165,21 +169,56 @@ void Map::Rearrange(Rearrangement rearrangement) {
     changes.submaps.push_back(slot.record);
     if (slot.finished) Index(slot);
   }
-  std::vector<std::shared_ptr<FinishedSubmap>> unstored;
-  for (auto& [id, grids] : new_grids) {
-    Slot& slot = slots_.at(id);
-    slot.finished = std::make_shared<FinishedSubmap>(
-        *store_, resources_, id, std::make_shared<const Submap>(std::move(grids)));
+  for (const std::shared_ptr<FinishedSubmap>& submap : replacements) {
+    Slot& slot = slots_.at(submap->id());
+    slot.finished = submap;
     ++slot.generation;
     Index(slot);
-    unstored.push_back(slot.finished);
   }
   for (const SubmapId id : changes.removed_submaps) {
     slots_.erase(id);
     finished_.Remove(id);
   }
   for (const SubmapId id : old_ids) tiles_.Forget(id);
-  writer_.Add(std::move(changes), unstored);
+  writer_.Add(std::move(changes), replacements);
+}
+
+absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {
+  std::vector<Slot> old;  // Freeing grids takes long, so they outlive the lock.
+  const absl::MutexLock lock(&mutex_);
+  for (const TrajectoryRecord& record : news.trajectories) tracks_[record.id].record = record;
+  for (const SubmapRecord& record : news.submaps) {
+    if (!tracks_.contains(record.trajectory))
+      return absl::DataLossError("a submap has no trajectory");
+    Slot& slot = slots_[record.id];
+    // It may have been finished and then rebuilt, in another frame.
+    if (slot.active && grids.finished.contains(record.id) &&
+        slot.record.map_T_submap.matrix() != record.map_T_submap.matrix())
+      ++slot.generation;
+    slot.record = record;
+    if (slot.finished) {
+      Index(slot);
+    } else if (!grids.finished.contains(record.id)) {
+      slot.active = grids.unfinished.at(record.id);
+      active_.insert(record.id);
+    }
+  }
+  for (const auto& [id, submap] : grids.finished) {
+    Slot& slot = slots_.at(id);
+    old.push_back(slot);
+    if (std::exchange(slot.finished, submap)) ++slot.generation;
+    slot.active = nullptr;
+    active_.erase(id);
+    Index(slot);
+    tiles_.Forget(id);
+  }
+  for (const SubmapId id : news.removed_submaps) {
+    if (auto slot = slots_.extract(id)) old.push_back(std::move(slot.mapped()));
+    active_.erase(id);
+    finished_.Remove(id);
+    tiles_.Forget(id);
+  }
+  return absl::OkStatus();
 }
 
 absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {

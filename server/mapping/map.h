@@ -54,8 +54,15 @@ struct Rearrangement {
   // Finished submaps, which from now on do not follow their robot.
   std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
   std::map<SubmapId, Submap> new_grids;
+  std::vector<std::shared_ptr<FinishedSubmap>> replacements;  // The same, ready made.
   // All else. Its `removed_submaps` leave the map.
   MapChanges changes;
+};
+
+// The content of the submaps that a follower has news of.
+struct MirroredGrids {
+  std::map<SubmapId, std::shared_ptr<FinishedSubmap>> finished;
+  std::map<SubmapId, std::shared_ptr<SharedSubmap>> unfinished;
 };
 
 struct MapDescription {
@@ -69,7 +76,8 @@ struct MapDescription {
 class Map {
  public:
   // Reads where the submaps are, and none of their grids. Those that a crash left unfinished are
-  // rebuilt from their keyframes.
+  // rebuilt from their keyframes. If the store has a journal, the map is empty until it mirrors
+  // that.
   static absl::StatusOr<std::shared_ptr<Map>> Open(std::unique_ptr<MapStore> store,
                                                    Resources resources);
 
@@ -100,6 +108,9 @@ class Map {
   Sensors SensorsOf(TrajectoryId trajectory) const;
   Standing StandingOf(TrajectoryId trajectory) const;
   void Rearrange(Rearrangement rearrangement);
+
+  // For the follower of a map that another server writes.
+  absl::Status Mirror(const MapNews& news, const MirroredGrids& grids);
 
   // For readers.
   // The oldest that has a surface, or 0.

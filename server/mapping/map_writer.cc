@@ -65,6 +65,11 @@ absl::Status MapWriter::Flush() {
   return status_;
 }
 
+bool MapWriter::IsDone() const {
+  const absl::MutexLock lock(&mutex_);
+  return done_ == added_;
+}
+
 absl::Status MapWriter::status() const {
   const absl::MutexLock lock(&mutex_);
   return status_;

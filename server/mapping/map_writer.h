@@ -30,6 +30,8 @@ class MapWriter {
 
   // Returns when all that was added before is stored, or cannot be.
   absl::Status Flush();
+  // Whether all is stored.
+  bool IsDone() const;
   // Of the latest commit.
   absl::Status status() const;
   // The last frame of the trajectory that is stored.

@@ -8,15 +8,16 @@
 
 namespace voxhub {
 
-Localizer::Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
-                     const Assumptions& assumptions,
+Localizer::Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas> atlas,
+                     const Sensors& sensors, const Assumptions& assumptions,
                      std::shared_ptr<const Articulation> articulation)
-    : closer_(std::move(closer)),
-      map_(*closer_->map()),
-      front_end_(map_, sensors, assumptions, std::move(articulation)),
-      stage_(map_.MakeDevice(), map_.voxel_size_m()) {}
+    : map_(std::move(map)),
+      atlas_(std::move(atlas)),
+      front_end_(*map_, sensors, assumptions, std::move(articulation)),
+      stage_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
+  RETURN_IF_ERROR(map_->CheckExists());
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
   const absl::Time start = absl::Now();
@@ -43,7 +44,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
 
   if (fix_) {
     estimate.MoveBy(fix_->map_T_local * estimate.map_T_local.inverse());
-    pose.component = map_.StandingOf(fix_->component).component;
+    pose.component = map_->StandingOf(fix_->component).component;
   } else {
     estimate.state = TrackingState::kLost;
   }
@@ -58,11 +59,12 @@ std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
   constexpr double kMaxGapM = 6;
   std::vector<PlacedSubmap> submaps;
   if (!fix_) return submaps;
-  for (const auto& [place, gap_m] : closer_->atlas().Around(
-           map_T_camera_,
-           map_.SubmapPoses(Region::Around(map_T_camera_.translation(), kMaxGapM, fix_->component)),
-           kMaxGapM)) {
-    if (auto submap = map_.LoadSubmap(front_end_.device(), place.pose.submap); submap.ok())
+  for (const auto& [place, gap_m] :
+       atlas_->Around(map_T_camera_,
+                      map_->SubmapPoses(
+                          Region::Around(map_T_camera_.translation(), kMaxGapM, fix_->component)),
+                      kMaxGapM)) {
+    if (auto submap = map_->LoadSubmap(front_end_.device(), place.pose.submap); submap.ok())
       submaps.push_back(*std::move(submap));
     if (submaps.size() == kMaxSubmaps) break;
   }
@@ -81,12 +83,12 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
-  std::vector<Lead> leads = LeadsByLook(closer_->atlas(), map_, features, {});
+  std::vector<Lead> leads = LeadsByLook(*atlas_, *map_, features, {});
   // With nothing to look at, all that can be tried is that the robot began where the map did.
-  const Fix guess = fix_.value_or(Fix{map_.FirstComponent(), estimate.map_T_local});
+  const Fix guess = fix_.value_or(Fix{map_->FirstComponent(), estimate.map_T_local});
   const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
   if (fix_ || features.empty()) {
-    for (const Lead& lead : LeadsByPose(closer_->atlas(), map_, guess.component, expected, {}))
+    for (const Lead& lead : LeadsByPose(*atlas_, *map_, guess.component, expected, {}))
       leads.push_back(lead);
   }
 
@@ -94,7 +96,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
                      frame.stamp_ns - last_tracked_ns_ < kLoyalNs;
   for (const Lead& lead : leads) {
     const absl::StatusOr<PlacedSubmap> submap =
-        map_.LoadSubmap(stage_.device(), lead.anchor.submap);
+        map_->LoadSubmap(stage_.device(), lead.anchor.submap);
     const std::optional<Proof> proof =
         submap.ok() ? Prove(lead, *submap->grids, stage_.view()) : std::nullopt;
     if (!proof || !proof->is_complete) continue;
@@ -107,7 +109,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
 
 absl::StatusOr<View> Localizer::Render(const ViewOptions& options) {
   Scenery scenery;
-  if (fix_) scenery.others = front_end_.SubmapsInView(map_, fix_->component, map_T_camera_);
+  if (fix_) scenery.others = front_end_.SubmapsInView(*map_, fix_->component, map_T_camera_);
   return front_end_.Render(std::move(scenery), map_T_camera_, options);
 }
 

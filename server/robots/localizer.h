@@ -6,7 +6,6 @@
 #include <optional>
 #include <vector>
 
-#include "server/closing/loop_closer.h"
 #include "server/closing/recognition.h"
 #include "server/mapping/keyframe_stage.h"
 #include "server/robots/navigator.h"
@@ -16,8 +15,8 @@ namespace voxhub {
 // Tracks a robot in a map, and changes nothing of that.
 class Localizer final : public Navigator {
  public:
-  Localizer(std::shared_ptr<const LoopCloser> closer, const Sensors& sensors,
-            const Assumptions& assumptions = {},
+  Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas> atlas,
+            const Sensors& sensors, const Assumptions& assumptions = {},
             std::shared_ptr<const Articulation> articulation = nullptr);
 
   FrontEnd& front_end() override { return front_end_; }
@@ -34,8 +33,8 @@ class Localizer final : public Navigator {
   std::vector<PlacedSubmap> NearbySubmaps();
   absl::StatusOr<std::optional<Fix>> Recognise(Frame frame, const Estimate& estimate);
 
-  const std::shared_ptr<const LoopCloser> closer_;
-  const Map& map_;
+  const std::shared_ptr<const Map> map_;
+  const std::shared_ptr<const Atlas> atlas_;
   FrontEnd front_end_;
   KeyframeStage stage_;
   std::optional<Fix> fix_;

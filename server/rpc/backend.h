@@ -5,11 +5,11 @@
 #include <thread>
 
 #include "server/access/doorkeeper.h"
-#include "server/closing/loop_closers.h"
 #include "server/jobs/worker_pool.h"
-#include "server/mapping/map_library.h"
+#include "server/library/map_library.h"
 #include "server/metrics/metrics.h"
 #include "server/rpc/haste.h"
+#include "server/rpc/peers.h"
 #include "server/rpc/roster.h"
 #include "server/scene/robot_board.h"
 
@@ -20,9 +20,9 @@ namespace voxhub {
 struct Backend {
   Doorkeeper doorkeeper;
   Log log;  // May be empty.
+  Peers peers;
   Metrics metrics;
   std::unique_ptr<MapLibrary> maps;
-  LoopClosers closers;
   Roster roster;
   RobotBoard board;
   Haste haste;

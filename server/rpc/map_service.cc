@@ -18,7 +18,8 @@ namespace {
 
 absl::StatusOr<v1::ListMapsResponse> List(const MapLibrary& maps, const Pass& pass) {
   v1::ListMapsResponse response;
-  for (const std::string& name : maps.Names()) {
+  ASSIGN_OR_RETURN(const std::vector<std::string> names, maps.Names());
+  for (const std::string& name : names) {
     if (pass.Allows(Right::kRead, name)) response.add_maps()->set_name(name);
   }
   return response;

@@ -1,5 +1,6 @@
 #include "server/rpc/operator_service.h"
 
+#include <grpcpp/generic/generic_stub.h>
 #include <malloc.h>
 
 #include <optional>
@@ -16,8 +17,8 @@ namespace {
 absl::StatusOr<v1::OptimizeMapResponse> Optimize(Backend& backend,
                                                  const v1::OptimizeMapRequest& request,
                                                  const grpc::CallbackServerContext& context) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Find(request.map()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Hold(request.map()));
+  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.maps->CloserOf(map));
   ASSIGN_OR_RETURN(const Refinement refinement,
                    closer->Refine([&context] { return context.IsCancelled(); }));
   v1::OptimizeMapResponse response;
@@ -38,9 +39,7 @@ absl::StatusOr<v1::CreateMapResponse> Create(MapLibrary& maps,
 absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
                                              const v1::DeleteMapRequest& request) {
   ASSIGN_OR_RETURN(const Roster::Seat seat, backend.roster.Reserve(request.map()));
-  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend.maps->Delete(request.map()));
-  backend.closers.Forget(*map);
-  map.reset();
+  RETURN_IF_ERROR(backend.maps->Delete(request.map()));
   malloc_trim(0);  // Or the process would keep what its largest maps ever took.
   if (backend.log) backend.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();
@@ -110,17 +109,21 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   grpc::ServerUnaryReactor* DeleteMap(grpc::CallbackServerContext* context,
                                       const v1::DeleteMapRequest* request,
                                       v1::DeleteMapResponse* response) override {
-    return Respond(backend_.operators, context,
-                   Admit(backend_.doorkeeper, *context, Right::kAdmin, request->map()), response,
-                   [=, this] { return Delete(backend_, *request); });
+    return Respond(
+        backend_.operators, context,
+        Admit(backend_.doorkeeper, *context, Right::kAdmin, request->map()), response,
+        [=, this] { return Delete(backend_, *request); },
+        OrAskHolder("DeleteMap", context, request, response));
   }
 
   grpc::ServerUnaryReactor* OptimizeMap(grpc::CallbackServerContext* context,
                                         const v1::OptimizeMapRequest* request,
                                         v1::OptimizeMapResponse* response) override {
-    return Respond(backend_.operators, context,
-                   Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
-                   [=, this] { return Optimize(backend_, *request, *context); });
+    return Respond(
+        backend_.operators, context,
+        Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
+        [=, this] { return Optimize(backend_, *request, *context); },
+        OrAskHolder("OptimizeMap", context, request, response));
   }
 
   // In no pool, so that an overloaded server answers too.
@@ -139,6 +142,23 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   }
 
  private:
+  // It does not wait, or two servers that ask each other would hold each other's pool.
+  template <typename Request, typename Response>
+  Finisher OrAskHolder(const char* method, grpc::CallbackServerContext* context,
+                       const Request* request, Response* response) {
+    return [=, this](grpc::ServerUnaryReactor& reactor, const absl::Status& status) {
+      const auto referral =
+          std::make_shared<std::optional<Referral>>(backend_.peers.Refer(status, *context));
+      if (!*referral) return reactor.Finish(ToGrpc(status));
+      grpc::TemplatedGenericStub<Request, Response>((*referral)->channel)
+          .UnaryCall((*referral)->context.get(),
+                     absl::StrCat("/voxhub.v1.OperatorService/", method), {}, request, response,
+                     [referral, &reactor](const grpc::Status& answer) {
+                       reactor.Finish((*referral)->Outcome(answer));
+                     });
+    };
+  }
+
   Backend& backend_;
 };
 

@@ -3,7 +3,7 @@
 
 #include <optional>
 #include "absl/status/statusor.h"
-#include "server/mapping/map_library.h"
+#include "server/library/map_library.h"
 #include "server/planning/slice.h"
 #include "voxhub/v1/planning.pb.h"
 

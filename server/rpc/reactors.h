@@ -35,10 +35,14 @@ inline absl::StatusOr<Pass> Admit(Doorkeeper& doorkeeper,
   return pass;
 }
 
+// Finishes a call that has come to this status.
+using Finisher = std::function<void(grpc::ServerUnaryReactor&, const absl::Status&)>;
+
 // Answers with what `handler` returns, a StatusOr<Response>. A refusal does not wait for the pool.
 template <typename Response, typename Handler>
 grpc::ServerUnaryReactor* Respond(WorkerPool& pool, grpc::CallbackServerContext* context,
-                                  absl::StatusOr<Pass> pass, Response* response, Handler handler) {
+                                  absl::StatusOr<Pass> pass, Response* response, Handler handler,
+                                  const Finisher& finish = nullptr) {
   grpc::ServerUnaryReactor* reactor = context->DefaultReactor();
   if (!pass.ok()) {
     reactor->Finish(ToGrpc(pass.status()));
@@ -48,7 +52,7 @@ grpc::ServerUnaryReactor* Respond(WorkerPool& pool, grpc::CallbackServerContext*
     absl::StatusOr<Response> result = Guarded(handler);
     if (result.ok()) *response = std::move(*result);
     held = {};  // The caller may call again at once.
-    reactor->Finish(ToGrpc(result.status()));
+    finish ? finish(*reactor, result.status()) : reactor->Finish(ToGrpc(result.status()));
   });
   return reactor;
 }

@@ -14,6 +14,7 @@
 #include "server/rpc/frame_queue.h"
 #include "server/rpc/messages.h"
 #include "server/rpc/reactors.h"
+#include "server/rpc/relay.h"
 #include "server/rpc/request_reader.h"
 #include "server/rpc/robot_session.h"
 #include "voxhub/v1/robot_service.grpc.pb.h"
@@ -26,7 +27,7 @@ constexpr size_t kMaxUnsentReplies = 64;
 constexpr std::chrono::milliseconds kAckInterval(100);
 
 // One robot's call. At most one read, one write and one job are under way; whenever one ends,
-// Advance starts what can come next.
+// Advance starts what can come next. If another server holds the map, a relay takes over.
 class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
   static RobotStream* Start(Backend& backend, const grpc::CallbackServerContext& context) {
@@ -44,6 +45,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
         pass_(Admit(backend.doorkeeper, context, Doorkeeper::Door::kRobots)) {}
 
   void OnReadDone(bool ok) override {
+    if (Relay* relay = RelayIfAny()) return relay->OnCallerRead(ok);
     v1::RobotMessage message;
     const absl::Status status = ok ? ReadRequest(incoming_, message) : absl::OkStatus();
     incoming_.Clear();
@@ -55,6 +57,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void OnWriteDone(bool ok) override {
+    if (Relay* relay = RelayIfAny()) return relay->OnCallerWritten(ok);
     const absl::MutexLock lock(&mutex_);
     writing_ = false;
     replies_.pop_front();
@@ -72,6 +75,11 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
  private:
+  Relay* RelayIfAny() {
+    const absl::MutexLock lock(&mutex_);
+    return relay_.get();
+  }
+
   void Accept(v1::RobotMessage& message) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (message.has_open() == (session_ != nullptr)) {
       Fail(Invalid("a stream must start with `open`, and has it only once"));
@@ -103,7 +111,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void Advance() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    if (finished_) return;
+    if (finished_ || relay_) return;
     if (!working_ && frames_.size() > 0 && (replies_.size() < kMaxUnsentReplies || !outcome_.ok()))
       StartJob(
           backend_.frames, [this] { return MapNextFrame(); }, account_);
@@ -202,13 +210,22 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     ASSIGN_OR_RETURN(
         Roster::Seat seat,
         backend_.roster.Join(open.map(), open.localize() ? "" : open.stream_id(), dismiss));
-    ASSIGN_OR_RETURN(auto session, RobotSession::Open(backend_, open));
+    absl::StatusOr<std::unique_ptr<RobotSession>> session = RobotSession::Open(backend_, open);
+    std::optional<Referral> referral = backend_.peers.Refer(session.status(), context_);
     const absl::MutexLock lock(&mutex_);
-    seat_ = std::move(seat);
-    session_ = std::move(session);
-    Reply(session_->Opened());
     label_ = absl::StrCat("robot '", absl::Utf8SafeCHexEscape(open.robot()), "' (", pass_.Who(),
                           ") of map '", open.map(), "' ");
+    if (referral) {
+      if (backend_.log) backend_.log(absl::StrCat(label_, "is sent on to ", referral->address));
+      v1::RobotMessage first;
+      *first.mutable_open() = open;
+      relay_ = std::make_unique<Relay>(*this, context_, *std::move(referral),
+                                       "/voxhub.v1.RobotService/Stream", first.SerializeAsString());
+      return absl::OkStatus();
+    }
+    ASSIGN_OR_RETURN(session_, std::move(session));
+    seat_ = std::move(seat);
+    Reply(session_->Opened());
     if (backend_.log)
       backend_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
     return absl::OkStatus();
@@ -265,6 +282,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
 
   absl::Mutex mutex_;
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
+  std::unique_ptr<Relay> relay_ ABSL_GUARDED_BY(mutex_);  // In place of a session.
   FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   std::string label_ ABSL_GUARDED_BY(mutex_);

@@ -96,20 +96,21 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
   if (assumptions.wheeled && !sensors.base_T_camera && !articulation) {
     return Invalid("a wheeled robot needs base_T_camera among its sensors");
   }
+  if (open.localize()) {
+    ASSIGN_OR_RETURN(const MapWithPlaces found, backend.maps->FindWithPlaces(open.map()));
+    v1::StreamOpened opened;
+    opened.set_voxel_size_m(found.map->voxel_size_m());
+    return std::make_unique<RobotSession>(
+        std::make_unique<Localizer>(found.map, found.atlas, sensors, assumptions, articulation),
+        std::move(opened), backend, open);
+  }
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
-                   open.localize() || open.resume()
-                       ? backend.maps->Find(open.map())
-                       : backend.maps->FindOrCreate(open.map(), voxel_size_m));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.closers.Of(map));
-  if (!open.localize())
-    return OpenMapping(backend, closer, open, sensors, assumptions, articulation);
-  v1::StreamOpened opened;
-  opened.set_voxel_size_m(map->voxel_size_m());
-  return std::make_unique<RobotSession>(
-      std::make_unique<Localizer>(closer, sensors, assumptions, articulation), std::move(opened),
-      backend, open);
+                   open.resume() ? backend.maps->Hold(open.map())
+                                 : backend.maps->HoldOrCreate(open.map(), voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.maps->CloserOf(map));
+  return OpenMapping(backend, closer, open, sensors, assumptions, articulation);
 }
 
 RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,

@@ -124,6 +124,8 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
     update_ = UpdateToProto(update);
     for (const LiveRobot& robot : backend_.board.RobotsOf(map_name_))
       *update_.add_robots() = RobotToProto(robot);
+    for (const LiveRobot& robot : backend_.maps->RobotsElsewhere(map_name_))
+      *update_.add_robots() = RobotToProto(robot);
     return absl::OkStatus();
   }
 

@@ -6,9 +6,13 @@
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
+#include <unistd.h>
 
+#include <array>
 #include <chrono>
+#include <climits>
 #include <cstdio>
+#include <future>
 #include <mutex>
 #include <utility>
 #include <vector>
@@ -18,12 +22,14 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
+#include "server/library/steward.h"
 #include "server/mapping/guarded.h"
 #include "server/paging/budget.h"
 #include "server/rpc/listen_address.h"
 #include "server/rpc/map_service.h"
 #include "server/rpc/operator_service.h"
 #include "server/rpc/robot_service.h"
+#include "storage/postgres/shelf.h"
 
 namespace voxhub {
 namespace {
@@ -42,8 +48,15 @@ Resources ResourcesFor(const ServerOptions& options, const gpu::DeviceChoice& de
   return resources;
 }
 
-absl::StatusOr<std::unique_ptr<MapLibrary>> OpenLibrary(const ServerOptions& options,
-                                                        const Resources& resources) {
+std::string AdvertisedAddress(const ServerOptions& options, const std::string& host, int port) {
+  if (!options.advertise.empty()) return options.advertise;
+  std::array<char, HOST_NAME_MAX + 1> name{};
+  gethostname(name.data(), HOST_NAME_MAX);
+  return absl::StrCat(host == "0.0.0.0" || host == "[::]" ? name.data() : host, ":", port);
+}
+
+absl::StatusOr<std::unique_ptr<MapLibrary>> OpenFiles(const ServerOptions& options,
+                                                      const Resources& resources) {
   if (options.map_file.empty()) return MapLibrary::InFolder(options.data_folder, resources);
   return MapLibrary::OfFile(options.map_file,
                             options.file_is_writable ? Access::kWrite : Access::kRead, kFileMapName,
@@ -82,7 +95,7 @@ std::vector<Metrics::Gauge> GaugesOf(Backend& backend) {
                       "Jobs that wait in each pool",
                       {{"pool", name}},
                       pool->WaitingCount()});
-  for (const auto& [name, map] : backend.maps->OpenMaps()) {
+  for (const auto& [name, map] : backend.maps->HeldMaps()) {
     gauges.push_back({"voxhub_map_submaps",
                       "Submaps of each open map",
                       {{"map", name}},
@@ -106,20 +119,39 @@ void AddStandardServices() {
 
 // Each outlives those below it.
 struct Server::Parts {
+  absl::Status JoinCluster(const ServerOptions& options, const Resources& resources) {
+    const auto address = [known = advertised.get_future().share()] { return known.get(); };
+    ASSIGN_OR_RETURN(const std::shared_ptr<Cluster> cluster,
+                     postgres::OpenShelf({options.store_url, address}));
+    backend.maps = MapLibrary::InCluster(cluster, resources);
+    steward.emplace(cluster, *backend.maps,
+                    Steward::Options{resources, backend.robots_are_busy, options.log});
+    return absl::OkStatus();
+  }
+
   gpu::DeviceChoice device;
+  std::promise<std::string> advertised;  // Known once it listens.
   Backend backend;
+  std::optional<Steward> steward;
   std::vector<std::unique_ptr<grpc::Service>> services;
   std::unique_ptr<grpc::Server> grpc;
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& options) {
   ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(options.listen));
+  if (!options.advertise.empty() &&
+      ParseListenAddress(options.advertise).value_or(HostAndPort()).port == 0)
+    return Invalid("cannot advertise '", options.advertise, "'; give HOST:PORT");
   ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
-  std::unique_ptr<Parts> parts(new Parts{.backend = {{options.access, options.log}, options.log}});
+  std::unique_ptr<Parts> parts(
+      new Parts{.backend = {{options.access, options.log}, options.log, Peers(options.tls)}});
   ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
-  ASSIGN_OR_RETURN(parts->backend.maps, Guarded([&] {
-                     return OpenLibrary(options, ResourcesFor(options, parts->device));
-                   }));
+  const Resources resources = ResourcesFor(options, parts->device);
+  if (options.store_url.empty()) {
+    ASSIGN_OR_RETURN(parts->backend.maps, Guarded([&] { return OpenFiles(options, resources); }));
+  } else {
+    RETURN_IF_ERROR(parts->JoinCluster(options, resources));
+  }
 
   AddStandardServices();
   grpc::ServerBuilder builder;
@@ -141,6 +173,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   }
   parts->grpc = builder.BuildAndStart();
   if (!parts->grpc) return CannotListen(options.listen);
+  parts->advertised.set_value(AdvertisedAddress(options, address.host, port));
   return std::unique_ptr<Server>(
       new Server(std::move(parts), absl::StrCat(address.host, ":", port)));
 }
@@ -151,6 +184,8 @@ Server::Server(std::unique_ptr<Parts> parts, std::string address)
 std::string Server::MetricsText() const {
   return parts_->backend.metrics.Text(GaugesOf(parts_->backend));
 }
+
+std::string Server::store() const { return parts_->backend.maps->Describe(); }
 
 const std::string& Server::device() const { return parts_->device.description; }
 

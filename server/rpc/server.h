@@ -15,12 +15,16 @@ namespace voxhub {
 inline constexpr const char* kFileMapName = "map";
 
 struct ServerOptions {
-  // Either a folder of maps, or one map file.
+  // One of these three: a folder of maps, the URL of a PostgreSQL database, or one map file.
   std::filesystem::path data_folder;
+  std::string store_url;
   std::filesystem::path map_file;
   bool file_is_writable = false;
   // Port 0 takes any free one.
   std::string listen = "127.0.0.1:0";
+  // HOST:PORT by which the other servers of a cluster reach this one. By default where it listens,
+  // with the machine's name in place of a wildcard.
+  std::string advertise;
   // See gpu::ChooseDevice.
   std::string device = "auto";
   // For the whole process. By default half of the machine's memory, and 2 GB of a GPU's.
@@ -47,6 +51,8 @@ class Server {
   const std::string& address() const { return address_; }
   // In the text format of Prometheus.
   std::string MetricsText() const;
+  // Where the maps are, in words.
+  std::string store() const;
   // What does the dense work, in words.
   const std::string& device() const;
 

@@ -32,8 +32,9 @@ def failure(*arguments):
 
 @contextlib.contextmanager
 def server(data, *flags):
-    """Yields the process of `voxhub serve`, with its `address`."""
-    command = [BUILD / "voxhub", "serve", "--data", data, "--listen", "127.0.0.1:0", *flags]
+    """Yields the process of `voxhub serve`, with its `address`. `data` is a folder or a URL."""
+    where = "--store" if str(data).startswith("postgresql:") else "--data"
+    command = [BUILD / "voxhub", "serve", where, data, "--listen", "127.0.0.1:0", *flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             process.address = process.stdout.readline().split()[-1]

@@ -6,7 +6,9 @@ import http.client
 import secrets
 import ssl
 import subprocess
+import tempfile
 
+import local_cluster
 import numpy as np
 import pytest
 import viewing
@@ -239,3 +241,20 @@ def test_a_full_server_refuses_clearly_and_is_healthy(keys, tmp_path):
             "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"
         )
         assert b"voxhub.v1.MapService" in next(reflect(iter([b"\x3a\x00"])))
+
+
+def test_a_call_is_sent_on_within_a_cluster_with_tls_and_its_token(keys):
+    tls = vh.Tls(keys / "server.pem")
+    config = configured(
+        keys, CONFIG.replace("key: server.key", "key: server.key, peer_ca: server.pem")
+    )
+    with contextlib.ExitStack() as stack:
+        postgres = local_cluster.Postgres(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.callback(postgres.run, "stop")
+        servers = [stack.enter_context(server(postgres.url, *config)) for _ in range(2)]
+        for process in servers:
+            with vh.connect(process.address, tls=tls, token=token(keys, "admin")) as link:
+                run_robot(link)
+                assert len(link.describe("hall").trajectories) == servers.index(process) + 1
+                if process is servers[1]:
+                    link.delete_map("hall")

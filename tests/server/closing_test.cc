@@ -115,7 +115,7 @@ TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
 
 TEST_F(Closing, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
   ASSERT_OK(FirstRobot(2.4)->Finish());
-  Localizer robot(closer, walk_.sensors());
+  Localizer robot(map, {closer, &closer->atlas()}, walk_.sensors());
   const FramePose unplaced = Turn(robot, -2, -1.6);
   EXPECT_EQ(unplaced.estimate.state, TrackingState::kLost);
   EXPECT_EQ(unplaced.component, TrajectoryId{});

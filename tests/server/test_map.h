@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "gpu/cpu/cpu_device.h"
-#include "server/mapping/map_library.h"
+#include "server/library/map_library.h"
 #include "server/robots/robot_mapper.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
@@ -24,7 +24,7 @@ struct TestMap {
   void Reopen(std::optional<double> voxel_size_m = std::nullopt) {
     Close();
     map = Must(
-        Must(MapLibrary::InFolder(folder.path(), resources))->FindOrCreate("test", voxel_size_m));
+        Must(MapLibrary::InFolder(folder.path(), resources))->HoldOrCreate("test", voxel_size_m));
     closer = Must(LoopCloser::Open(map));
   }
 

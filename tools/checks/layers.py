@@ -51,6 +51,10 @@ MAY_INCLUDE = {
         "storage/",
         *(f"server/{folder}/" for folder in ("motion", "tracking", "space", "mapping", "closing")),
     ),
+    "server/library/": (
+        "storage/",
+        *(f"server/{folder}/" for folder in ("mapping", "places", "closing", "jobs", "scene")),
+    ),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
 }
@@ -66,6 +70,7 @@ CONFINED = {
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
     "hwy/": ("gpu/cpu/",),
+    "libpq": ("storage/postgres/connection.cc",),
     "opencv2/": ("server/places/corners.cc", "server/planning/slice.cc"),
     "openssl/": ("server/access/",),
     "openvdb/": ("server/exports/vdb.cc",),

@@ -105,6 +105,8 @@ absl::Status RunLoad(const LoadArguments& arguments);
 struct ServeArguments {
   std::string config;
   std::string data;
+  std::string store;
+  std::string advertise;
   std::string listen;
   std::string metrics;
   EngineArguments engine;

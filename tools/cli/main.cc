@@ -206,9 +206,17 @@ void DeclareLoad(CLI::App& app, LoadArguments& a) {
 void DeclareServe(CLI::App& app, ServeArguments& a) {
   app.add_option("--config", a.config,
                  "A YAML file with TLS, tokens, limits and what follows here");
-  app.add_option("--data", a.data, "The folder of the maps; created if missing");
+  CLI::Option* data =
+      app.add_option("--data", a.data, "The folder of the maps; created if missing");
+  app.add_option("--store", a.store,
+                 "Or a database that servers share: postgresql://USER@HOST/DATABASE")
+      ->type_name("URL")
+      ->excludes(data);
   app.add_option("--listen", a.listen, "HOST:PORT; port 0 takes a free one")
       ->default_str(kDefaultAddress);
+  app.add_option(
+      "--advertise", a.advertise,
+      "HOST:PORT by which a cluster's other servers reach this one (default: where it listens)");
   app.add_option("--metrics", a.metrics, "HOST:PORT for Prometheus (default: none)");
   app.add_flag("--insecure", a.insecure, "Listen beyond loopback without TLS and access control");
   AddEngine(app, a.engine);

@@ -20,10 +20,15 @@ absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
   ASSIGN_OR_RETURN(ServerConfig config,
                    arguments.config.empty() ? ServerConfig() : ReadServerConfig(arguments.config));
   ServerOptions& options = config.server;
-  if (!arguments.data.empty()) options.data_folder = arguments.data;
-  if (options.data_folder.empty()) return Invalid("give --data, or a --config that has `data`");
+  if (!arguments.data.empty() || !arguments.store.empty()) {
+    options.data_folder = arguments.data;
+    options.store_url = arguments.store;
+  }
+  if (options.data_folder.empty() == options.store_url.empty())
+    return Invalid("give --data or --store, or a --config that has either `data` or `store`");
   if (!arguments.listen.empty()) options.listen = arguments.listen;
   if (options.listen.empty()) options.listen = kDefaultAddress;
+  if (!arguments.advertise.empty()) options.advertise = arguments.advertise;
   if (!arguments.metrics.empty()) config.metrics = arguments.metrics;
   const auto& [device, memory_bytes, device_memory_bytes] = arguments.engine;
   options.device = device.value_or(options.device);
@@ -46,7 +51,7 @@ absl::Status RunServe(const ServeArguments& arguments) {
                    config.metrics.empty()
                        ? std::unique_ptr<HttpPort>()
                        : ServeMetrics(*server, config.metrics, options.insecure));
-  absl::PrintF("Serving the maps in %s on %s\n", options.data_folder.string(), server->address());
+  absl::PrintF("Serving the maps in %s on %s\n", server->store(), server->address());
   absl::PrintF("Using %s\n", server->device());
   if (metrics) absl::PrintF("The metrics are at http://%s/metrics\n", metrics->address());
   AwaitStop();

@@ -35,12 +35,13 @@ absl::StatusOr<std::string> FileAt(const YAML::Node& parent, const std::string& 
 }
 
 absl::StatusOr<TlsOptions> ParseTls(const YAML::Node& node, const fs::path& folder) {
-  RETURN_IF_ERROR(CheckKeys(node, {"certificate", "key", "client_ca"}));
+  RETURN_IF_ERROR(CheckKeys(node, {"certificate", "key", "client_ca", "peer_ca"}));
   TlsOptions tls;
   ASSIGN_OR_RETURN(tls.certificate, FileAt(node, "certificate", folder, ReadPem));
   ASSIGN_OR_RETURN(tls.key, FileAt(node, "key", folder, ReadPem));
   ASSIGN_OR_RETURN(tls.client_ca,
                    node["client_ca"] ? FileAt(node, "client_ca", folder, ReadPem) : "");
+  ASSIGN_OR_RETURN(tls.peer_ca, node["peer_ca"] ? FileAt(node, "peer_ca", folder, ReadPem) : "");
   return tls;
 }
 
@@ -90,15 +91,18 @@ absl::Status ParseAccess(const YAML::Node& root, const fs::path& folder, AccessO
 }
 
 absl::StatusOr<ServerConfig> Parse(const YAML::Node& root, const fs::path& folder) {
-  RETURN_IF_ERROR(CheckKeys(root, {"data", "listen", "metrics", "device", "memory", "device_memory",
-                                   "max_robots", "max_readers", "tls", "tokens", "insecure"}));
+  RETURN_IF_ERROR(
+      CheckKeys(root, {"data", "store", "listen", "advertise", "metrics", "device", "memory",
+                       "device_memory", "max_robots", "max_readers", "tls", "tokens", "insecure"}));
   ServerConfig config;
   ServerOptions& options = config.server;
   if (root["data"]) {
     ASSIGN_OR_RETURN(const std::string data, TextAt(root, "data"));
     options.data_folder = folder / data;
   }
+  ASSIGN_OR_RETURN(options.store_url, root["store"] ? TextAt(root, "store") : "");
   ASSIGN_OR_RETURN(options.listen, root["listen"] ? TextAt(root, "listen") : "");
+  ASSIGN_OR_RETURN(options.advertise, root["advertise"] ? TextAt(root, "advertise") : "");
   ASSIGN_OR_RETURN(config.metrics, root["metrics"] ? TextAt(root, "metrics") : "");
   if (root["device"]) {
     RETURN_IF_ERROR(ChoiceAt(root, "device", {"auto", "cpu", "cuda"}).status());

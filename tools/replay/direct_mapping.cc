@@ -4,7 +4,7 @@
 
 #include "proto/codecs/depth_codec.h"
 #include "proto/status/macros.h"
-#include "server/mapping/map_library.h"
+#include "server/library/map_library.h"
 #include "server/robots/robot_mapper.h"
 #include "tools/recording/nearest.h"
 
@@ -59,7 +59,7 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
                                                    const gpu::DeviceFactory& make_device,
                                                    const std::filesystem::path& folder) {
   ASSIGN_OR_RETURN(const auto library, MapLibrary::InFolder(folder, {make_device}));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->FindOrCreate("map", voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->HoldOrCreate("map", voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
   ASSIGN_OR_RETURN(const TrajectoryId trajectory,
                    map->AddTrajectory(recording.name, SensorsOf(recording)));

@@ -70,7 +70,7 @@ class Uplink:
         self._check_cancelled()
         # gRPC makes headway with a new connection only while someone waits for it.
         self._link.await_server(0.1)
-        self._call = self._link.call("RobotService/Stream", requests())
+        self._call = self._link.call("RobotService/Stream", requests(), opening.map)
         try:
             self._check_cancelled()
             with self._link.errors():

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Iterator
 from importlib import resources
 from typing import Any
@@ -65,8 +66,11 @@ class Link:
             return error.code().name not in ("DEADLINE_EXCEEDED", "UNAVAILABLE")
         return True
 
-    def call(self, name: str, request: object) -> Any:
-        """`name` is Service/Method. A stream is an iterator, either way."""
+    def call(self, name: str, request: object, map_name: str = "") -> Any:
+        """`name` is Service/Method. A stream is an iterator, either way.
+
+        A proxy routes by `map_name`. One that no header can hold is left to the server to refuse.
+        """
         service, method_name = name.split("/")
         method = _POOL.FindServiceByName(f"voxhub.v1.{service}").methods_by_name[method_name]
         sides = (
@@ -77,8 +81,9 @@ class Link:
             _class_of(method.input_type.name).SerializeToString,
             _class_of(method.output_type.name).FromString,
         )
+        route = [("voxhub-map", map_name)] if re.fullmatch("[!-~]{1,255}", map_name) else []
         with self.errors():
-            return start(request, metadata=self._headers)
+            return start(request, metadata=[*self._headers, *route])
 
     @contextlib.contextmanager
     def errors(self) -> Iterator[None]:

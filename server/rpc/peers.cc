@@ -1,0 +1,54 @@
+#include "server/rpc/peers.h"
+
+#include <grpcpp/create_channel.h>
+
+#include "absl/strings/str_cat.h"
+#include "proto/wire.h"
+#include "storage/cluster.h"
+
+namespace voxhub {
+namespace {
+
+constexpr const char* kReferredHeader = "voxhub-referred";
+
+grpc::ChannelArguments Arguments() {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  // A holder that has vanished is given up by the time that its lease ends. The first is how long
+  // connecting may take.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 3000);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  // Each call connects afresh, and waits for no other's back-off.
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  return arguments;
+}
+
+}  // namespace
+
+grpc::Status Referral::Outcome(const grpc::Status& status) const {
+  if (status.error_code() != grpc::UNAVAILABLE) return status;
+  return {grpc::UNAVAILABLE,
+          absl::StrCat("the map's server at ", address, ": ", status.error_message())};
+}
+
+std::optional<Referral> Peers::Refer(const absl::Status& failure,
+                                     const grpc::CallbackServerContext& call) const {
+  const std::optional<std::string> holder = HolderIn(failure);
+  const auto& headers = call.client_metadata();
+  if (!holder || headers.contains(kReferredHeader)) return std::nullopt;
+  const auto credentials =
+      tls_ ? grpc::SslCredentials({tls_->peer_ca.empty() ? tls_->certificate : tls_->peer_ca,
+                                   tls_->key, tls_->certificate})
+           : grpc::InsecureChannelCredentials();
+  Referral referral{*holder, grpc::CreateCustomChannel(*holder, credentials, Arguments()),
+                    grpc::ClientContext::FromCallbackServerContext(call)};
+  referral.context->AddMetadata(kReferredHeader, "1");
+  if (const auto token = headers.find("authorization"); token != headers.end())
+    referral.context->AddMetadata("authorization", {token->second.begin(), token->second.end()});
+  return referral;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <grpcpp/channel.h>
+#include <grpcpp/client_context.h>
+#include <grpcpp/server_context.h>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "server/access/tls.h"
+
+namespace voxhub {
+
+// A call that goes on to another server. It has the caller's token, and ends with the caller's.
+struct Referral {
+  // What to tell the caller.
+  grpc::Status Outcome(const grpc::Status& status) const;
+
+  std::string address;
+  std::shared_ptr<grpc::Channel> channel;
+  std::unique_ptr<grpc::ClientContext> context;
+};
+
+// The other servers of a cluster. Any thread may call it.
+class Peers {
+ public:
+  // They have TLS if this one has.
+  explicit Peers(std::optional<TlsOptions> tls) : tls_(std::move(tls)) {}
+
+  // To the server that `failure` names as a map's holder. Nothing if it names none, or if the call
+  // has been sent on once already.
+  std::optional<Referral> Refer(const absl::Status& failure,
+                                const grpc::CallbackServerContext& call) const;
+
+ private:
+  const std::optional<TlsOptions> tls_;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,97 @@
+// Two servers of a cluster, of which one writes a map and the other follows it.
+#include "gpu/cpu/cpu_device.h"
+#include "server/library/map_library.h"
+#include "server/robots/localizer.h"
+#include "server/robots/robot_mapper.h"
+#include "tests/measures.h"
+#include "tests/server/camera_walk.h"
+#include "tests/server/tile_reader.h"
+#include "tests/storage/scratch_postgres.h"
+
+namespace voxhub {
+namespace {
+
+class Following : public ::testing::Test {
+ protected:
+  static Eigen::Isometry3d Round(double yaw) {
+    return Looking({-0.5 * std::cos(yaw), -0.4 * std::sin(yaw), 1.4}, yaw, 0.25);
+  }
+
+  // In the world's frame.
+  std::unique_ptr<RobotMapper> Visit(double from_yaw, int frame_count) {
+    auto robot = std::make_unique<RobotMapper>(
+        Must(writer_->CloserOf(held_)), Must(held_->AddTrajectory("robot", walk_.sensors())));
+    for (int i = 0; i < frame_count; ++i) {
+      Frame frame = walk_.Next(Round(from_yaw + 0.04 * i));
+      frame.map_T_camera = Round(from_yaw + 0.04 * i);
+      EXPECT_OK(robot->AddFrame(frame));
+    }
+    EXPECT_OK(held_->writer().Flush());
+    return robot;
+  }
+
+  static double AreaSeenBy(TileReader& reader) {
+    reader.Pull();
+    double area = 0;
+    for (const auto& [id, tile] : reader.tiles) area += AreaOf(*tile.mesh);
+    return area;
+  }
+
+  ScratchPostgres postgres_;
+  const Resources resources_{[] { return gpu::MakeCpuDevice(); }};
+  const std::unique_ptr<MapLibrary> writer_ =
+      MapLibrary::InCluster(postgres_.Join("writer"), resources_);
+  const std::unique_ptr<MapLibrary> other_ =
+      MapLibrary::InCluster(postgres_.Join("other"), resources_);
+  std::shared_ptr<Map> held_ = Must(writer_->HoldOrCreate("hall", 0.03));
+  CameraWalk walk_;
+};
+
+TEST_F(Following, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
+  TileReader near(held_);
+  TileReader far(Must(other_->Find("hall")));
+  for (const double from_yaw : {0.0, 0.4}) {
+    const auto robot = Visit(from_yaw, 60);
+    ASSERT_OK(other_->Find("hall"));
+    EXPECT_NEAR(AreaSeenBy(far) / AreaSeenBy(near), 1, 0.1);
+    EXPECT_LT(
+        ViewGapM(other_->RobotsElsewhere("hall").back().map_T_camera, Round(from_yaw + 0.04 * 59)),
+        1e-3);
+    ASSERT_OK(robot->Finish());
+    ASSERT_OK(other_->Find("hall"));
+    EXPECT_EQ(AreaSeenBy(far), AreaSeenBy(near));
+    EXPECT_EQ(Must(Must(other_->Find("hall"))->Describe()).submap_count, 1u);
+  }
+  EXPECT_TRUE(other_->HeldMaps().empty());
+}
+
+TEST_F(Following, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDeleted) {
+  const auto [map, atlas] = Must(other_->FindWithPlaces("hall"));
+  Localizer robot(map, atlas, walk_.sensors());
+  ASSERT_OK(Visit(0, 60)->Finish());
+  ASSERT_OK(other_->Find("hall"));
+  FramePose pose;
+  for (int i = 0; i < 10; ++i) pose = Must(robot.AddFrame(walk_.Next(Round(1.6 + 0.04 * i))));
+  EXPECT_EQ(pose.estimate.state, TrackingState::kTracking);
+  EXPECT_LT(ViewGapM(pose.estimate.map_T_camera(), Round(1.96)), 0.03);
+
+  ASSERT_OK(writer_->Delete("hall"));
+  ASSERT_OK(writer_->Create("hall", 0.05));
+  EXPECT_EQ(Must(other_->Find("hall"))->voxel_size_m(), 0.05);
+  EXPECT_THAT(robot.AddFrame(walk_.Next(Round(2))), FailsWith("the map was deleted"));
+}
+
+TEST_F(Following, AMapIsGivenUpOnlyWhenNobodyUsesIt) {
+  ASSERT_OK(Visit(0, 3)->Finish());
+  writer_->CloseIdle(absl::ZeroDuration());
+  EXPECT_EQ(HolderIn(other_->Hold("hall").status()), "writer");
+  held_ = nullptr;
+  writer_->CloseIdle(absl::Hours(1));
+  EXPECT_EQ(HolderIn(other_->Hold("hall").status()), "writer");
+  writer_->CloseIdle(absl::ZeroDuration());
+  EXPECT_EQ(Must(Must(other_->Hold("hall"))->Describe()).trajectories.at(0).frame_count, 3u);
+}
+
+}  // namespace
+
+}  // namespace voxhub
