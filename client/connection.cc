@@ -223,13 +223,13 @@ absl::Status Connection::DeleteMap(const std::string& map) const {
                   *this);
 }
 
-absl::StatusOr<Refinement> Connection::OptimizeMap(const std::string& map) const {
-  v1::OptimizeMapRequest request;
+absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map) const {
+  v1::RefineMapRequest request;
   request.set_map(map);
   grpc::ClientContext context;
-  v1::OptimizeMapResponse response;
+  v1::Refinement response;
   RETURN_IF_ERROR(FromGrpc(
-      v1::OperatorService::NewStub(channel_)->OptimizeMap(&context, request, &response), *this));
+      v1::OperatorService::NewStub(channel_)->RefineMap(&context, request, &response), *this));
   return Refinement{response.round_count(), response.rebuilt_submap_count(),
                     response.largest_move_m()};
 }

@@ -88,7 +88,7 @@ std::vector<T> ArrayOf(const std::string& bytes) {
 
 absl::StatusOr<Tile> TileOf(const v1::Tile& message) {
   Tile tile{IdOf(message.id()), message.version(),
-            ArrayOf<Eigen::Vector3f>(message.mesh().positions()),
+            ArrayOf<Eigen::Vector3f>(message.mesh().vertices()),
             ArrayOf<std::array<uint8_t, 3>>(message.mesh().colors()),
             ArrayOf<std::array<uint32_t, 3>>(message.mesh().triangles())};
   const auto is_sound = [&tile](const auto& t) {
@@ -196,7 +196,7 @@ absl::StatusOr<Movers> MoversOf(const v1::Image& mask) {
 
 absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
   FramePose result{
-      .frame_number = pose.number(),
+      .frame_number = pose.frame_number(),
       .stamp_ns = pose.stamp_ns(),
       .state = static_cast<TrackingState>(pose.state()),
       .mapping_time = std::chrono::nanoseconds(pose.mapping_time_ns()),
@@ -238,7 +238,7 @@ absl::StatusOr<TileUpdate> FromProto(const v1::TileUpdate& update) {
   for (const v1::Tile& tile : update.tiles()) {
     ASSIGN_OR_RETURN(result.tiles.emplace_back(), TileOf(tile));
   }
-  for (const v1::TileId& id : update.removed()) result.removed.push_back(IdOf(id));
+  for (const v1::TileId& id : update.removed_tiles()) result.removed_tiles.push_back(IdOf(id));
   return result;
 }
 

@@ -155,10 +155,10 @@ class GrpcRobot final : public Robot {
     outbox_.Acknowledge(reply.durable_frame());
     if (reply.has_pose()) return Deliver(reply.pose());
     if (reply.has_dropped()) {
-      const v1::FrameDropped& dropped = reply.dropped();
-      outbox_.Discard(dropped.number());
-      answerer_.Drop(
-          {dropped.number(), static_cast<DroppedFrame::Cause>(dropped.cause()), dropped.reason()});
+      const v1::DroppedFrame& dropped = reply.dropped();
+      outbox_.Discard(dropped.frame_number());
+      answerer_.Drop({dropped.frame_number(), static_cast<DroppedFrame::Cause>(dropped.cause()),
+                      dropped.reason()});
     } else if (reply.has_warning()) {
       answerer_.Warn(reply.warning());
     } else if (reply.has_calibration()) {

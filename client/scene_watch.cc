@@ -85,7 +85,7 @@ class GrpcSceneWatch final : public SceneWatch {
     request.set_cell_angle_rad(outlook.cell_angle_rad);
     request.set_budget_bytes(outlook.budget_bytes);
     if (outlook.region) *request.mutable_region() = ToProto(*outlook.region);
-    request.set_loops(outlook.loops);
+    request.set_wants_loops(outlook.wants_loops);
     if (v1::SceneUpdate update; stream_->Write(request) && stream_->Read(&update))
       return UpdateOf(std::move(update));
     status_ = FromGrpc(stream_->Finish(), connection_);

@@ -7,7 +7,7 @@
 
 namespace voxhub {
 
-// See voxhub.v1.OptimizeMapResponse.
+// See voxhub.v1.Refinement.
 struct Refinement {
   int round_count = 0;
   int rebuilt_submap_count = 0;

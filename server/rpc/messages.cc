@@ -22,8 +22,8 @@ v1::TileId TileIdToProto(const TileId& id) {
 v1::Mesh MeshToProto(const gpu::Mesh& mesh) {
   v1::Mesh message;
   for (const gpu::MeshVertex& vertex : mesh.vertices) {
-    message.mutable_positions()->append(reinterpret_cast<const char*>(&vertex.position),
-                                        sizeof(vertex.position));
+    message.mutable_vertices()->append(reinterpret_cast<const char*>(&vertex.position),
+                                       sizeof(vertex.position));
     message.mutable_colors()->append(reinterpret_cast<const char*>(&vertex.texel), 3);
   }
   message.set_triangles(mesh.triangles.data(), mesh.triangles.size() * sizeof(mesh.triangles[0]));
@@ -87,7 +87,7 @@ v1::View ToProto(View view) {
 
 v1::FramePose ToProto(const FramePose& pose) {
   v1::FramePose message;
-  message.set_number(pose.number);
+  message.set_frame_number(pose.number);
   message.set_stamp_ns(pose.stamp_ns);
   const Estimate& estimate = pose.estimate;
   message.set_state(static_cast<v1::TrackingState>(estimate.state));
@@ -140,7 +140,7 @@ v1::TileUpdate ToProto(const TileUpdate& update) {
     tile.set_version(version);
     *tile.mutable_mesh() = MeshToProto(*mesh);
   }
-  for (const TileId& id : update.removed) *message.add_removed() = TileIdToProto(id);
+  for (const TileId& id : update.removed) *message.add_removed_tiles() = TileIdToProto(id);
   message.set_caught_up(update.caught_up);
   return message;
 }

@@ -14,14 +14,13 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<v1::OptimizeMapResponse> Optimize(Backend& backend,
-                                                 const v1::OptimizeMapRequest& request,
-                                                 const grpc::CallbackServerContext& context) {
+absl::StatusOr<v1::Refinement> RefineHeld(Backend& backend, const v1::RefineMapRequest& request,
+                                          const grpc::CallbackServerContext& context) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Hold(request.map()));
   ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.maps->CloserOf(map));
   ASSIGN_OR_RETURN(const Refinement refinement,
                    closer->Refine([&context] { return context.IsCancelled(); }));
-  v1::OptimizeMapResponse response;
+  v1::Refinement response;
   response.set_round_count(refinement.round_count);
   response.set_rebuilt_submap_count(refinement.rebuilt_submap_count);
   response.set_largest_move_m(refinement.largest_move_m);
@@ -116,14 +115,14 @@ class OperatorService final : public v1::OperatorService::CallbackService {
         OrAskHolder("DeleteMap", context, request, response));
   }
 
-  grpc::ServerUnaryReactor* OptimizeMap(grpc::CallbackServerContext* context,
-                                        const v1::OptimizeMapRequest* request,
-                                        v1::OptimizeMapResponse* response) override {
+  grpc::ServerUnaryReactor* RefineMap(grpc::CallbackServerContext* context,
+                                      const v1::RefineMapRequest* request,
+                                      v1::Refinement* response) override {
     return Respond(
         backend_.operators, context,
         Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
-        [=, this] { return Optimize(backend_, *request, *context); },
-        OrAskHolder("OptimizeMap", context, request, response));
+        [=, this] { return RefineHeld(backend_, *request, *context); },
+        OrAskHolder("RefineMap", context, request, response));
   }
 
   // In no pool, so that an overloaded server answers too.

@@ -105,7 +105,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   void ReportSkipped() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     for (const uint64_t number : frames_.TakeSkipped()) {
       session_->series().Count(Metrics::Result::kSkipped);
-      Reply(DroppedReply(number, v1::FrameDropped::SKIPPED,
+      Reply(DroppedReply(number, v1::DroppedFrame::SKIPPED,
                          "the server is behind, and newer frames were waiting"));
     }
   }

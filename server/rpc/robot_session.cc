@@ -63,10 +63,10 @@ v1::RobotReply CalibrationReply(const Calibration& calibration) {
 
 }  // namespace
 
-v1::RobotReply DroppedReply(uint64_t number, v1::FrameDropped::Cause cause,
+v1::RobotReply DroppedReply(uint64_t number, v1::DroppedFrame::Cause cause,
                             absl::string_view reason) {
   v1::RobotReply reply;
-  reply.mutable_dropped()->set_number(number);
+  reply.mutable_dropped()->set_frame_number(number);
   reply.mutable_dropped()->set_cause(cause);
   reply.mutable_dropped()->set_reason(std::string(reason));
   return reply;
@@ -141,7 +141,7 @@ absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& fram
   std::vector<v1::RobotReply> replies(1);
   if (absl::IsInvalidArgument(pose.status())) {
     series_->Count(Metrics::Result::kRefused);
-    replies[0] = DroppedReply(frame.number(), v1::FrameDropped::REFUSED, pose.status().message());
+    replies[0] = DroppedReply(frame.number(), v1::DroppedFrame::REFUSED, pose.status().message());
   } else {
     ASSIGN_OR_RETURN(*replies[0].mutable_pose(), std::move(pose));
   }

@@ -14,7 +14,7 @@
 
 namespace voxhub {
 
-v1::RobotReply DroppedReply(uint64_t number, v1::FrameDropped::Cause cause,
+v1::RobotReply DroppedReply(uint64_t number, v1::DroppedFrame::Cause cause,
                             absl::string_view reason);
 v1::RobotReply WarningReply(std::string warning);
 

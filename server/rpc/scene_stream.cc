@@ -11,7 +11,7 @@ namespace {
 
 absl::StatusOr<Outlook> OutlookOf(const v1::WatchSceneRequest& request) {
   constexpr double kFarthestM = 1e9;
-  Outlook outlook{.loops = request.loops()};
+  Outlook outlook{.loops = request.wants_loops()};
   ASSIGN_OR_RETURN(outlook.region, BoxOf(request));
   if (request.has_eye()) outlook.eye = FromProto(request.eye());
   if (request.has_cell_angle_rad()) outlook.cell_angle_rad = request.cell_angle_rad();

@@ -79,7 +79,7 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     ASSIGN_OR_RETURN(const TileUpdate update, feed_->Next());
     update_ = ToProto(update);
     return request || !was_caught_up ||
-           update_.submaps_size() + update_.tiles_size() + update_.removed_size() > 0;
+           update_.submaps_size() + update_.tiles_size() + update_.removed_tiles_size() > 0;
   }
 
   void Continue() {

@@ -83,7 +83,7 @@ TEST_F(Client, AWatchFollowsItsRegion) {
   size_t sent = 0;
   for (const TileUpdate& update : received_.updates) sent += update.tiles.size();
   EXPECT_GT(sent, 10u);
-  EXPECT_EQ(received_.updates.back().removed.size(), sent);
+  EXPECT_EQ(received_.updates.back().removed_tiles.size(), sent);
 }
 
 TEST_F(Client, RobotsOnSeveralMapsAtOnceGetThePosesThatEachWouldAlone) {

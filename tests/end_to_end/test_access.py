@@ -68,16 +68,16 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
         ("Stream", "write", run_robot),
         ("Stream", "read", lambda link: run_robot(link, localize=True)),
         ("ListMaps", "other", lambda link: link.list_maps()),
-        ("DescribeServer", "other", lambda link: link._call("OperatorService/DescribeServer")),
-        ("DescribeMap", "read", lambda link: link.describe("hall")),
-        ("RenderView", "read", lambda link: link.render("hall", np.eye(4))),
+        ("DescribeServer", "other", lambda link: link.describe_server()),
+        ("DescribeMap", "read", lambda link: link.describe_map("hall")),
+        ("RenderView", "read", lambda link: link.render_view("hall", np.eye(4))),
         ("WatchTiles", "read", lambda link: list(link.watch_tiles("hall", follow=False))),
         ("WatchScene", "read", watch_scene),
-        ("ReadTrajectory", "read", lambda link: link.trajectory("hall", 1)),
-        ("QueryPoints", "read", lambda link: link.query("hall", [0, 0, 0])),
-        ("ReadSlice", "read", lambda link: link.slice("hall")),
+        ("ReadTrajectory", "read", lambda link: link.read_trajectory("hall", 1)),
+        ("QueryPoints", "read", lambda link: link.query_points("hall", [0, 0, 0])),
+        ("ReadSlice", "read", lambda link: link.read_slice("hall")),
         ("Export", "read", lambda link: link.export("hall", tmp_path / "copy.voxhub")),
-        ("OptimizeMap", "write", lambda link: link.refine("hall")),
+        ("RefineMap", "write", lambda link: link.refine_map("hall")),
         ("CreateMap", "write", lambda link: link.create_map("hall-2")),
         ("ImportMap", "admin", lambda link: link.import_map("hall-3", tmp_path / "copy.voxhub")),
         ("DeleteMap", "admin", lambda link: link.delete_map("hall-2")),
@@ -255,6 +255,6 @@ def test_a_call_is_sent_on_within_a_cluster_with_tls_and_its_token(keys):
         for process in servers:
             with vh.connect(process.address, tls=tls, token=token(keys, "admin")) as link:
                 run_robot(link)
-                assert len(link.describe("hall").trajectories) == servers.index(process) + 1
+                assert len(link.describe_map("hall").trajectories) == servers.index(process) + 1
                 if process is servers[1]:
                     link.delete_map("hall")

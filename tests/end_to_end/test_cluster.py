@@ -44,7 +44,7 @@ def other_than(cluster, name):
 
 
 def assert_whole(link, name, drive):
-    final = link.trajectory(name, 1)
+    final = link.read_trajectory(name, 1)
     assert final.frame_numbers.tolist() == list(range(1, 41))
     alone = positions(drive.parent / "out/trajectory.txt")
     assert np.abs(final.map_T_cameras[:, :3, 3] - alone).max() < 0.02
@@ -83,13 +83,13 @@ def test_thirty_maps_spread_over_the_servers_and_their_robots_meet(cluster, link
         for line in one.log.read_text().splitlines()
     )
     for name in names:
-        assert [t.frame_count for t in link.describe(name).trajectories] == [1, 1]
+        assert [t.frame_count for t in link.describe_map(name).trajectories] == [1, 1]
 
 
 def test_the_wrong_server_sends_a_writer_on_and_serves_readers_itself(cluster, link, drive):
     recording, poses = Recording(drive), []
     link.create_map("far")
-    link.refine("far")
+    link.refine_map("far")
     wrong = other_than(cluster, "far")
     with vh.connect(wrong.address) as astray:
         with (
@@ -102,7 +102,7 @@ def test_the_wrong_server_sends_a_writer_on_and_serves_readers_itself(cluster, l
             (scene,) = astray._link.call("MapService/WatchScene", iter([request]))
             assert [live.name for live in scene.robots] == ["rover"]
         assert_whole(astray, "far", drive)
-        astray.refine("far")
+        astray.refine_map("far")
 
         holder = cluster.holders()["far"]
         holder.process.send_signal(signal.SIGSTOP)
@@ -112,7 +112,7 @@ def test_the_wrong_server_sends_a_writer_on_and_serves_readers_itself(cluster, l
                 list(recording.play(visitor))
         finally:
             holder.process.send_signal(signal.SIGCONT)
-        final = astray.trajectory("far", 1).map_T_cameras
+        final = astray.read_trajectory("far", 1).map_T_cameras
         assert np.abs(poses[-1].map_T_camera - final[-1]).max() < 0.02
 
         with pytest.raises(vh.Error, match="has voxels of"):
@@ -138,8 +138,8 @@ def test_robots_resume_elsewhere_when_their_server_is_killed_or_drained(cluster,
             relayed.send_frame(number, WALL)
     with astray:
         relayed.finish()
-    assert [pose.number for pose in poses] == list(range(1, 41))
-    assert [t.frame_count for t in link.describe(how.name).trajectories] == [40, 40]
+    assert [pose.frame_number for pose in poses] == list(range(1, 41))
+    assert [t.frame_count for t in link.describe_map(how.name).trajectories] == [40, 40]
     assert_whole(link, how.name, drive)
 
 
@@ -165,7 +165,7 @@ def test_nothing_lands_of_a_server_that_was_paused_past_its_lease(cluster, link,
         late.break_off()
     until(lambda: "'paused' was taken over" in holder.log.read_text())
     with direct:
-        assert [t.frame_count for t in direct.describe("paused").trajectories] == [40, 0]
+        assert [t.frame_count for t in direct.describe_map("paused").trajectories] == [40, 0]
         assert_whole(direct, "paused", drive)
 
 

@@ -43,8 +43,8 @@ def test_a_robot_gets_the_poses_of_the_cpp_client(connection, drive):
     assert [pose.frame_number for pose in poses] == numbers and robot.durable_frame == 40
     live = np.array([pose.map_T_camera[:3, 3] for pose in poses])
     assert live == pytest.approx(positions(drive.parent / "out/trajectory_live.txt"), abs=1e-3)
-    assert connection.refine("drive").round_count > 0
-    final = connection.trajectory("drive", robot.trajectory_id)
+    assert connection.refine_map("drive").round_count > 0
+    final = connection.read_trajectory("drive", robot.trajectory_id)
     assert final.stamps_ns.tolist() == [stamp for stamp, _ in recording.depths]
     assert final.map_T_cameras[:, :3, 3] == pytest.approx(
         positions(drive.parent / "out/trajectory.txt"), abs=1e-3
@@ -61,7 +61,7 @@ def test_a_robot_masks_what_it_knows_and_is_told_what_moves(connection):
             robot.send_frame(2, WALL, mask=[1])
     assert poses[0].movers is None and poses[1].moving_share == pytest.approx(1 / 3, abs=0.02)
     assert poses[1].movers[30, [50, 70]].tolist() == [0, 255]
-    assert connection.render("masks", pose).depth[30, [10, 40, 70]].tolist() == pytest.approx(
+    assert connection.render_view("masks", pose).depth[30, [10, 40, 70]].tolist() == pytest.approx(
         [0, 2000, 2000], abs=10
     )
 
@@ -77,7 +77,7 @@ def test_a_wall_comes_back_as_views_tiles_distances_and_files(connection, tmp_pa
     with connection.robot("wall", sensors, name="Zoë", replay=True) as robot:
         robot.send_frame(1, WALL, red, map_T_camera=pose)
         robot.send_frame(2, WALL / 1000, red, map_T_camera=pose, view=vh.ViewOptions())
-    for view in (robot.latest_pose.view, connection.render("wall", pose, color=True)):
+    for view in (robot.latest_pose.view, connection.render_view("wall", pose, color=True)):
         assert np.abs(view.depth[5:25, 5:75] - 2000.0).max() <= 3 and not view.depth[35:].any()
     assert view.rgb[15, 40].tolist() == pytest.approx([200, 30, 30], abs=8)
 
@@ -91,14 +91,14 @@ def test_a_wall_comes_back_as_views_tiles_distances_and_files(connection, tmp_pa
         watch.set_region(None)
         assert next(update for update in stream if update.tiles)
 
-    answers = connection.query("wall", np.tile([[1.5, 0, 1.3], [-3, 0, 1.3]], (50_001, 1)))
+    answers = connection.query_points("wall", np.tile([[1.5, 0, 1.3], [-3, 0, 1.3]], (50_001, 1)))
     assert answers.distances_m[-2:] == pytest.approx([0.5, 5], abs=0.1)
     assert answers.gradients[-2] == pytest.approx([-1, 0, 0], abs=0.1)
     assert answers.occupancy[-2:].tolist() == [vh.Occupancy.FREE, vh.Occupancy.UNKNOWN]
-    cells = connection.slice("wall", (1.1, 1.4))
+    cells = connection.read_slice("wall", (1.1, 1.4))
     xs = cells.origin[0] + cells.cell_size_m * (np.nonzero(cells.occupancy == 2)[1] + 0.5)
     assert len(xs) > 10 and xs == pytest.approx(2, abs=0.11)
-    assert connection.slice("wall", region=[50, 50, 0, 51, 51, 1]).occupancy.size == 0
+    assert connection.read_slice("wall", region=[50, 50, 0, 51, 51, 1]).occupancy.size == 0
 
     connection.export("wall", tmp_path / "wall.ply")
     assert o3d.io.read_triangle_mesh(str(tmp_path / "wall.ply")).get_center()[0] == pytest.approx(
@@ -110,7 +110,7 @@ def test_a_wall_comes_back_as_views_tiles_distances_and_files(connection, tmp_pa
     }
     assert Image.open(tmp_path / "a b.pgm").width > 10
     connection.import_map("copy", *connection.export("wall", tmp_path / "wall.voxhub"))
-    (trajectory,) = connection.describe("copy").trajectories
+    (trajectory,) = connection.describe_map("copy").trajectories
     assert (trajectory.robot, trajectory.frame_count, trajectory.sensors.color.camera) == (
         "Zoë",
         2,
@@ -141,7 +141,7 @@ def test_mistakes_are_named_and_the_stream_goes_on(connection, tmp_path):
         with pytest.raises(ValueError, match="odom_T_base is not a rigid"):
             robot.send_odometry(1, 2 * np.eye(4))
         assert [robot.send_frame(stamp, WALL) for stamp in (5, 4, 6)] == [1, 2, 3]
-    assert [(frame.frame_number, frame.refused) for frame in dropped] == [(2, True)]
+    assert [(frame.frame_number, frame.cause) for frame in dropped] == [(2, vh.DropCause.REFUSED)]
     assert "implausible for its scale: at 100 units a metre it runs from 20 to 20 m" in warnings[0]
     with pytest.raises(vh.Error, match="finished"):
         robot.send_frame(7, WALL)
@@ -176,7 +176,7 @@ def test_a_replay_outlasts_kills_with_each_frame_mapped_once(restartable, drive)
                 process.start()
                 assert process.frame_count() >= durable
     assert [pose.frame_number for pose in poses] == [*range(1, 41)]
-    final = link.trajectory("m", robot.trajectory_id)
+    final = link.read_trajectory("m", robot.trajectory_id)
     assert final.frame_numbers.tolist() == [*range(1, 41)]
     assert final.map_T_cameras[:, :3, 3] == pytest.approx(
         positions(drive.parent / "out/trajectory.txt"), abs=0.02

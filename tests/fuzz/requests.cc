@@ -123,7 +123,7 @@ std::vector<std::vector<Call>> AllSeries() {
   return {
       {Stream(fresh, false)},
       {Stream(fresh + " assumptions {wheeled: true manhattan: true}", false),
-       operate("OptimizeMap", "map: 'w'")},
+       operate("RefineMap", "map: 'w'")},
       {Stream(fresh, true), read("Export", "map: 'w' format: 'ply'"),
        read("ReadSlice", "map: 'w'")},
       {broken, resumed},
@@ -134,7 +134,7 @@ std::vector<std::vector<Call>> AllSeries() {
        read("ReadTrajectory", "map: 'm' trajectory_id: 1")},
       {read("RenderView", "map: 'm' map_T_camera {rotation {w: 1}} camera " + CameraText())},
       {read("WatchTiles", "map: 'm'" + box)},
-      {read("WatchScene", "map: 'm' eye {z: 1} loops: true" + box)},
+      {read("WatchScene", "map: 'm' eye {z: 1} wants_loops: true" + box)},
       {read("QueryPoints", "map: 'm' points: [1, 0, 0.2, 0, 0, 1] max_distance_m: 1")},
       {read("ReadSlice", "map: 'm' band {min_z: 0.1 max_z: 1}" + box)},
       {read("Export", "map: 'm' format: 'glb'" + box)},

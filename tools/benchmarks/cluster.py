@@ -66,7 +66,7 @@ def costs(cluster: Cluster, recording: Path) -> None:
     with voxhub.connect(first.address) as holder, voxhub.connect(second.address) as other:
         for name in ("relayed", "followed"):
             holder.create_map(name)
-        holder.refine("relayed")
+        holder.refine_map("relayed")
         trial("Sent on by server 2", "relayed", second.address)
         with other.watch_tiles("followed", region=[[1e4] * 3, [1e4 + 1] * 3]):
             trial("Followed by server 2", "followed", first.address)
@@ -84,7 +84,7 @@ def silence_s(cluster: Cluster, recording: Path, name: str, fault: Callable[[], 
 
     def note(pose: voxhub.FramePose) -> None:
         if not pose.offline:
-            arrivals[pose.number] = time.monotonic()
+            arrivals[pose.frame_number] = time.monotonic()
 
     striking = threading.Timer(6, fault)
     with voxhub.connect(cluster.address) as link:
@@ -98,7 +98,7 @@ def silence_s(cluster: Cluster, recording: Path, name: str, fault: Callable[[], 
                     number for number in list(arrivals) if number <= robot.durable_frame
                 }
             striking.join()
-        assert acknowledged <= set(link.trajectory(name, 1).frame_numbers.tolist())
+        assert acknowledged <= set(link.read_trajectory(name, 1).frame_numbers.tolist())
     return float(np.diff(sorted(arrivals.values())).max())
 
 

@@ -10,7 +10,7 @@ absl::Status RunRefine(const SourceArguments& arguments) {
   Console console;
   console.StartProgress("Refining");
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments, /*writable=*/true));
-  ASSIGN_OR_RETURN(const client::Refinement refinement, source.connection.OptimizeMap(source.map));
+  ASSIGN_OR_RETURN(const client::Refinement refinement, source.connection.RefineMap(source.map));
   console.EndProgress();
   absl::PrintF("Rounds: %d; submaps rebuilt: %d; largest move of a keyframe: %.1f cm\n",
                refinement.round_count, refinement.rebuilt_submap_count,

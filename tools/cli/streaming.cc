@@ -148,7 +148,7 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   }
   if (plan.refine && !StopRequested()) {
     console.StartProgress("Refining");
-    RETURN_IF_ERROR(Patiently(options, [&] { return connection.OptimizeMap(map); }).status());
+    RETURN_IF_ERROR(Patiently(options, [&] { return connection.RefineMap(map); }).status());
   }
   ASSIGN_OR_RETURN(const client::MapDescription description,
                    Patiently(options, [&] { return connection.DescribeMap(map); }));

@@ -114,7 +114,7 @@ class Connection {
   absl::Status DeleteMap(const std::string& map) const;
 
   // Refines the whole map, which may take minutes, and returns when the result is stored.
-  absl::StatusOr<Refinement> OptimizeMap(const std::string& map) const;
+  absl::StatusOr<Refinement> RefineMap(const std::string& map) const;
 
   absl::StatusOr<ServerDescription> DescribeServer() const;
 

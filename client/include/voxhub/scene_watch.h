@@ -22,7 +22,7 @@ struct Outlook {
   // For all the tiles that the viewer holds.
   uint64_t budget_bytes = 12'000'000;
   std::optional<Eigen::AlignedBox3d> region;
-  bool loops = false;
+  bool wants_loops = false;
 };
 
 // These four are as in proto/voxhub/v1/scene.proto, which also has the format of a packed mesh.

@@ -167,7 +167,7 @@ struct TileUpdate {
   // Each replaces the tile of its id.
   std::vector<Tile> tiles;
   // Remove these first: `tiles` may bring one of them anew.
-  std::vector<TileId> removed;
+  std::vector<TileId> removed_tiles;
   // With this update the reader has all that the region held a moment ago.
   bool caught_up = false;
 };

@@ -7,12 +7,14 @@ Stamps are nanoseconds on the robot's own clock.
 
 from .access import Tls
 from .answers import (
+    DropCause,
     DroppedFrame,
     FramePose,
     MapDescription,
     Occupancy,
     PointAnswers,
     Refinement,
+    ServerDescription,
     Slice,
     Tile,
     TileId,
@@ -58,6 +60,7 @@ __all__ = [
     "ColorCamera",
     "Connection",
     "DepthNoise",
+    "DropCause",
     "DroppedFrame",
     "ElasticPair",
     "Error",
@@ -75,6 +78,7 @@ __all__ = [
     "Refinement",
     "Robot",
     "Sensors",
+    "ServerDescription",
     "Shot",
     "Slice",
     "Tile",

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._reckoner import DeadReckoner
-from .answers import DroppedFrame, FramePose
+from .answers import DropCause, DroppedFrame, FramePose
 from .articulation import Calibration
 from .poses import inverse
 
@@ -62,7 +62,7 @@ class Answerer:
             was_waiting = self._take(frame.frame_number)
             if was_waiting and self._callbacks.on_dropped:
                 self._callbacks.on_dropped(frame)
-            elif was_waiting or frame.refused:
+            elif was_waiting or frame.cause == DropCause.REFUSED:
                 self.warn(f"frame {frame.frame_number} was dropped: {frame.reason}")
 
     def drop_before(self, number: float = math.inf) -> None:

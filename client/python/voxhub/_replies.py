@@ -99,7 +99,7 @@ def calibration(m: Message) -> Calibration:
 
 def frame_pose(m: Message) -> FramePose:
     return FramePose(
-        frame_number=m.number,
+        frame_number=m.frame_number,
         stamp_ns=m.stamp_ns,
         state=TrackingState(m.state),
         map_T_camera=pose(m.map_T_camera),
@@ -147,7 +147,7 @@ def _tile(m: Message) -> Tile:
     return Tile(
         _tile_id(m.id),
         m.version,
-        np.frombuffer(m.mesh.positions, "<f4").reshape(-1, 3),
+        np.frombuffer(m.mesh.vertices, "<f4").reshape(-1, 3),
         np.frombuffer(m.mesh.colors, np.uint8).reshape(-1, 3),
         np.frombuffer(m.mesh.triangles, "<u4").reshape(-1, 3),
     )
@@ -156,5 +156,5 @@ def _tile(m: Message) -> Tile:
 def tile_update(m: Message) -> TileUpdate:
     map_T_submaps = {s.submap: pose(s.map_T_submap) for s in m.submaps}
     return TileUpdate(
-        [*map(_tile_id, m.removed)], map_T_submaps, [*map(_tile, m.tiles)], m.caught_up
+        [*map(_tile_id, m.removed_tiles)], map_T_submaps, [*map(_tile, m.tiles)], m.caught_up
     )

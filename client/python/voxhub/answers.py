@@ -56,11 +56,16 @@ class FramePose:
     posture: Posture | None = None
 
 
+class DropCause(enum.IntEnum):
+    SKIPPED = 1  # The link or the server was behind.
+    REFUSED = 2  # The frame was malformed.
+
+
 @dataclass(frozen=True)
 class DroppedFrame:
     frame_number: int
     reason: str
-    refused: bool = False  # It was malformed. Otherwise the link or the server was behind.
+    cause: DropCause = DropCause.SKIPPED
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +103,16 @@ class Refinement:
     round_count: int  # 0 if there was nothing to do.
     rebuilt_submap_count: int
     largest_move_m: float
+
+
+@dataclass(frozen=True)
+class ServerDescription:
+    """What a server's process uses."""
+
+    resident_bytes: int
+    thread_count: int
+    descriptor_count: int
+    processor_s: float  # Since it started.
 
 
 class Occupancy(enum.IntEnum):
@@ -148,7 +163,7 @@ class Tile:
 class TileUpdate:
     """Apply the fields in this order."""
 
-    removed: list[TileId]
+    removed_tiles: list[TileId]
     map_T_submaps: dict[int, Floats]
     tiles: list[Tile]
     caught_up: bool  # The reader now has all that the region held a moment ago.

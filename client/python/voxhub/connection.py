@@ -17,6 +17,7 @@ from .answers import (
     MapDescription,
     PointAnswers,
     Refinement,
+    ServerDescription,
     Slice,
     Trajectory,
     View,
@@ -127,10 +128,10 @@ class Connection:
     def list_maps(self) -> list[str]:
         return [entry.name for entry in self._call("MapService/ListMaps").maps]
 
-    def describe(self, map: str) -> MapDescription:
+    def describe_map(self, map: str) -> MapDescription:
         return _replies.description(self._call("MapService/DescribeMap", map=map))
 
-    def render(
+    def render_view(
         self,
         map: str,
         map_T_camera: ArrayLike,
@@ -151,7 +152,7 @@ class Connection:
         )
         return _replies.view(reply)
 
-    def trajectory(self, map: str, trajectory_id: int) -> Trajectory:
+    def read_trajectory(self, map: str, trajectory_id: int) -> Trajectory:
         """The best known poses of one stream."""
         chunks = self._stream("MapService/ReadTrajectory", map=map, trajectory_id=trajectory_id)
         entries = [entry for chunk in chunks for entry in chunk.poses]
@@ -171,7 +172,7 @@ class Connection:
         )
         return TileWatch(self._link, first, follow)
 
-    def query(
+    def query_points(
         self, map: str, points: ArrayLike, *, max_distance_m: float = 10, component: int = 0
     ) -> PointAnswers:
         """Distance, gradient and occupancy at any number of points, a row for each."""
@@ -194,7 +195,7 @@ class Connection:
             np.concatenate([np.array(r.occupancy[:], np.uint8) for r in replies]),
         )
 
-    def slice(
+    def read_slice(
         self,
         map: str,
         band: tuple[float, float] | None = None,
@@ -284,10 +285,16 @@ class Connection:
         """For good. Fails while robots stream to it."""
         self._call("OperatorService/DeleteMap", map=map)
 
-    def refine(self, map: str) -> Refinement:
+    def refine_map(self, map: str) -> Refinement:
         """Refines the whole map, which may take minutes, and returns when the result is stored."""
-        reply = self._call("OperatorService/OptimizeMap", map=map)
+        reply = self._call("OperatorService/RefineMap", map=map)
         return Refinement(reply.round_count, reply.rebuilt_submap_count, reply.largest_move_m)
+
+    def describe_server(self) -> ServerDescription:
+        use = self._call("OperatorService/DescribeServer")
+        return ServerDescription(
+            use.resident_bytes, use.thread_count, use.descriptor_count, use.processor_s
+        )
 
     def _call(self, method: str, /, **fields: object) -> Message:
         return self._link.call(method, message(method.split("/")[1] + "Request", **fields))

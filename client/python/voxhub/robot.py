@@ -14,7 +14,7 @@ from ._outbox import ClosedError, Outbox
 from ._reckoner import DeadReckoner
 from ._uplink import Uplink
 from ._wire import Link, Message, message
-from .answers import DroppedFrame, FramePose
+from .answers import DropCause, DroppedFrame, FramePose
 from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
 from .sensors import Color, Depth, Sensors, Shot, ViewOptions
@@ -263,18 +263,18 @@ class Robot:
         self._outbox.acknowledge(reply.durable_frame)
         match reply.WhichOneof("kind"):
             case "pose":
-                self._outbox.answer(reply.pose.number)
+                self._outbox.answer(reply.pose.frame_number)
                 # Nothing of such a robot is stored. Its last frame is kept, to join the smooth
                 # poses of two calls.
                 if self._opening.localize:
-                    self._outbox.acknowledge(reply.pose.number - 1)
+                    self._outbox.acknowledge(reply.pose.frame_number - 1)
                 self._answerer.pose(_replies.frame_pose(reply.pose))
             case "dropped":
                 dropped = reply.dropped
-                self._outbox.discard(dropped.number)
-                self._answerer.drop(
-                    DroppedFrame(dropped.number, dropped.reason, dropped.cause == dropped.REFUSED)
-                )
+                self._outbox.discard(dropped.frame_number)
+                # A cause that a later server adds counts as a skip.
+                cause = DropCause.REFUSED if dropped.cause == dropped.REFUSED else DropCause.SKIPPED
+                self._answerer.drop(DroppedFrame(dropped.frame_number, dropped.reason, cause))
             case "warning":
                 self._answerer.warn(reply.warning)
             case "calibration":

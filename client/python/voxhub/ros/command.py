@@ -93,8 +93,8 @@ def _replay(a: Namespace) -> None:
         final = live
         if not a.localize:
             if not a.no_refine:
-                server.refine(a.map)
-            poses = server.trajectory(a.map, robot.trajectory_id)
+                server.refine_map(a.map)
+            poses = server.read_trajectory(a.map, robot.trajectory_id)
             final = list(zip(poses.stamps_ns.tolist(), poses.map_T_cameras, strict=True))
     _write_trajectory(a.out / "trajectory.txt", final)
     print(f"{len(final)} frames have their poses in {a.out}")
@@ -115,7 +115,7 @@ def _bridge(a: Namespace) -> None:
             _describe(rig)
             grids = (
                 robot,
-                lambda part: server.slice(a.map, a.band, max_distance_m=0.1, component=part),
+                lambda part: server.read_slice(a.map, a.band, max_distance_m=0.1, component=part),
                 reporter,
                 a.grid_period,
             )
