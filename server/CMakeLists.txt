@@ -29,7 +29,7 @@ add_library(voxhub_tracking
   tracking/model_view.cc tracking/motion_sensors.cc tracking/mount.cc tracking/observability.cc
   tracking/odometry_log.cc tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc
   tracking/side_views.cc tracking/sliding_window.cc tracking/spectrum.cc tracking/state.cc
-  tracking/stereo_filter.cc tracking/tracker.cc tracking/tracker_starts.cc tracking/wall_compass.cc)
+  tracking/tracker.cc tracking/tracker_starts.cc tracking/wall_compass.cc)
 target_link_libraries(voxhub_tracking PUBLIC voxhub_kinematics voxhub_motion voxhub_storage)
 
 add_library(voxhub_graph
@@ -47,34 +47,36 @@ target_include_directories(voxhub_places SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
 add_library(voxhub_space space/discs.cc space/free_space.cc space/space_codec.cc)
 target_link_libraries(voxhub_space PUBLIC voxhub_storage PRIVATE absl::flat_hash_map)
 
+add_library(voxhub_frames
+  frames/frame.cc frames/rectification.cc frames/stereo_filter.cc)
+target_link_libraries(voxhub_frames PUBLIC voxhub_tracking PRIVATE TBB::tbb)
+
 add_library(voxhub_mapping
-  mapping/extent.cc mapping/finished_submap.cc mapping/frame.cc mapping/keyframe_stage.cc
-  mapping/leftovers.cc mapping/map.cc mapping/map_writer.cc mapping/overview.cc
-  mapping/rectification.cc mapping/restoring.cc mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc
-  mapping/tile_cache.cc mapping/tile_feed.cc mapping/view.cc
-  paging/budget.cc paging/pager.cc)
-target_link_libraries(voxhub_mapping PUBLIC voxhub_space voxhub_tracking absl::time PRIVATE TBB::tbb)
+  mapping/extent.cc mapping/finished_submap.cc mapping/keyframe_stage.cc mapping/leftovers.cc
+  mapping/map.cc mapping/map_writer.cc mapping/overview.cc mapping/restoring.cc
+  mapping/shared_submap.cc mapping/submap.cc mapping/submap_index.cc mapping/tile_cache.cc
+  mapping/view.cc paging/budget.cc paging/pager.cc)
+target_link_libraries(voxhub_mapping PUBLIC voxhub_frames voxhub_space absl::time PRIVATE TBB::tbb)
 
 pkg_check_modules(APRILTAG REQUIRED IMPORTED_TARGET GLOBAL apriltag)
 add_library(voxhub_calibration
   calibration/batch.cc calibration/calibrator.cc calibration/sightings.cc calibration/solving.cc
   calibration/tags.cc calibration/track.cc calibration/track_finding.cc calibration/verdict.cc)
 target_link_libraries(voxhub_calibration
-  PUBLIC voxhub_mapping voxhub_places PRIVATE PkgConfig::APRILTAG)
+  PUBLIC voxhub_frames voxhub_places PRIVATE PkgConfig::APRILTAG)
 
 add_library(voxhub_jobs jobs/worker_pool.cc)
 target_link_libraries(voxhub_jobs PUBLIC voxhub_codecs absl::synchronization PRIVATE TBB::tbb)
 
 add_library(voxhub_closing
   closing/clearing.cc closing/loop_closer.cc closing/loop_search.cc closing/masking.cc
-  closing/merging.cc closing/novelty.cc
-  closing/pose_field.cc closing/rebuilding.cc closing/recognition.cc closing/refinement.cc
-  closing/survey.cc closing/surveyor.cc)
+  closing/merging.cc closing/novelty.cc closing/pose_field.cc closing/rebuilding.cc
+  closing/recognition.cc closing/refinement.cc closing/survey.cc closing/surveyor.cc)
 target_link_libraries(voxhub_closing PUBLIC voxhub_graph voxhub_jobs voxhub_mapping voxhub_places)
 
 add_library(voxhub_robots
-  robots/bookmark.cc robots/closer_line.cc robots/coverage.cc robots/front_end.cc robots/link_maker.cc
-  robots/localizer.cc robots/robot_mapper.cc robots/submap_chain.cc)
+  robots/bookmark.cc robots/closer_line.cc robots/coverage.cc robots/front_end.cc
+  robots/link_maker.cc robots/localizer.cc robots/robot_mapper.cc robots/submap_chain.cc)
 target_link_libraries(voxhub_robots PUBLIC voxhub_closing)
 
 add_library(voxhub_planning planning/map_space.cc planning/point_query.cc planning/slice.cc)
@@ -90,7 +92,7 @@ target_link_libraries(voxhub_exports
 
 add_library(voxhub_scene
   scene/loop_links.cc scene/robot_board.cc scene/scene_feed.cc scene/scene_tiles.cc
-  scene/tile_plan.cc)
+  scene/tile_feed.cc scene/tile_plan.cc)
 target_link_libraries(voxhub_scene PUBLIC voxhub_mapping)
 
 add_library(voxhub_library
@@ -108,10 +110,11 @@ target_link_libraries(voxhub_metrics PUBLIC voxhub_mapping PRIVATE PkgConfig::PR
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc
-  rpc/articulation_messages.cc rpc/map_service.cc rpc/messages.cc rpc/operator_service.cc
-  rpc/peers.cc rpc/planning_calls.cc rpc/relay.cc rpc/request_reader.cc rpc/robot_service.cc
-  rpc/robot_session.cc rpc/roster.cc rpc/sample_inbox.cc rpc/scene_stream.cc rpc/sensor_messages.cc
-  rpc/server.cc rpc/tile_stream.cc)
+  rpc/operator_service.cc rpc/peers.cc rpc/roster.cc rpc/server.cc rpc/messages/articulation.cc
+  rpc/messages/messages.cc rpc/messages/request_reader.cc rpc/messages/sensors.cc
+  rpc/readers/map_service.cc rpc/readers/planning_calls.cc rpc/readers/scene_stream.cc
+  rpc/readers/tile_stream.cc rpc/robots/relay.cc rpc/robots/robot_service.cc
+  rpc/robots/robot_session.cc rpc/robots/sample_inbox.cc)
 target_link_libraries(voxhub_rpc
   PUBLIC voxhub_access voxhub_calibration voxhub_exports voxhub_library voxhub_metrics voxhub_robots
   PRIVATE voxhub_proto gRPC::grpc++_reflection)

@@ -7,7 +7,7 @@
 #include "proto/status/macros.h"
 #include "storage/map_tables.h"
 #include "storage/seal.h"
-#include "storage/sqlite_map_store.h"
+#include "storage/sqlite/store.h"
 
 namespace voxhub {
 namespace {

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "server/calibration/solving.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 
 namespace voxhub {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/mapping/guarded.h"
+#include "server/jobs/guarded.h"
 
 namespace voxhub {
 namespace {

@@ -6,7 +6,7 @@
 #include "proto/status/macros.h"
 #include "server/closing/novelty.h"
 #include "server/closing/pose_field.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 #include "server/tracking/spectrum.h"
 
 namespace voxhub {

@@ -9,8 +9,8 @@
 #include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/jobs/guarded.h"
 #include "server/library/map_name.h"
-#include "server/mapping/guarded.h"
 #include "storage/folder_shelf.h"
 
 namespace voxhub {

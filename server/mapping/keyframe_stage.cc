@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "proto/status/macros.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 #include "storage/seal.h"
 
 namespace voxhub {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "gpu/frame_pyramid.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 #include "server/motion/segmenter.h"
 #include "server/tracking/color_registration.h"
 

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 #include "server/mapping/map.h"
 #include "server/mapping/view.h"
 #include "server/robots/eye.h"

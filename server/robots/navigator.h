@@ -5,7 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 #include "server/mapping/view.h"
 #include "server/robots/front_end.h"
 

@@ -11,9 +11,9 @@
 #include "absl/status/statusor.h"
 #include "proto/status/macros.h"
 #include "server/access/doorkeeper.h"
+#include "server/jobs/guarded.h"
 #include "server/jobs/worker_pool.h"
-#include "server/mapping/guarded.h"
-#include "server/rpc/messages.h"
+#include "server/rpc/messages/messages.h"
 
 namespace voxhub {
 

@@ -22,13 +22,13 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
+#include "server/jobs/guarded.h"
 #include "server/library/steward.h"
-#include "server/mapping/guarded.h"
 #include "server/paging/budget.h"
 #include "server/rpc/listen_address.h"
-#include "server/rpc/map_service.h"
 #include "server/rpc/operator_service.h"
-#include "server/rpc/robot_service.h"
+#include "server/rpc/readers/map_service.h"
+#include "server/rpc/robots/robot_service.h"
 #include "storage/postgres/shelf.h"
 
 namespace voxhub {

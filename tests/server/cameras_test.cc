@@ -1,6 +1,6 @@
 // Lenses, colour cameras, masks, and several cameras on one robot.
 #include "proto/codecs/png.h"
-#include "server/mapping/rectification.h"
+#include "server/frames/rectification.h"
 #include "server/mapping/restoring.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"

@@ -6,9 +6,9 @@
 
 #include "absl/synchronization/notification.h"
 #include "server/jobs/worker_pool.h"
-#include "server/rpc/frame_queue.h"
 #include "server/rpc/haste.h"
-#include "server/rpc/request_reader.h"
+#include "server/rpc/messages/request_reader.h"
+#include "server/rpc/robots/frame_queue.h"
 #include "tests/status_matchers.h"
 
 namespace voxhub {

@@ -3,7 +3,7 @@
 #include "gpu/buffer.h"
 #include "server/mapping/submap_index.h"
 #include "server/planning/point_query.h"
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"
 #include "tests/server/tile_reader.h"

@@ -1,7 +1,7 @@
 // Tiles by level of detail.
 #include "gpu/mesh_packing.h"
 #include "server/scene/scene_feed.h"
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"
 

@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "server/mapping/tile_feed.h"
+#include "server/scene/tile_feed.h"
 #include "tests/status_matchers.h"
 
 namespace voxhub {

@@ -1,6 +1,6 @@
 #include "storage/map_file.h"
 
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
 #include "tests/storage/some_changes.h"

@@ -4,7 +4,7 @@
 #include "storage/folder_shelf.h"
 #include "storage/map_file.h"
 #include "storage/postgres/connection.h"
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 #include "tests/status_matchers.h"
 #include "tests/storage/scratch_postgres.h"
 #include "tests/storage/some_changes.h"

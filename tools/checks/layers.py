@@ -24,17 +24,21 @@ MAY_INCLUDE = {
     "server/calibration/": (
         "gpu/",
         *RECORDS,
-        *(f"server/{folder}/" for folder in ("motion", "tracking", "places")),
-        "server/mapping/frame.h",
+        *(f"server/{folder}/" for folder in ("motion", "tracking", "frames", "places")),
     ),
+    "server/frames/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
     "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
     "server/access/": (),
-    "server/jobs/": (),
+    "server/jobs/": ("gpu/device.h",),
     "server/paging/": ("gpu/",),
     "server/metrics/": ("server/paging/budget.h",),
     "server/space/": ("gpu/", "storage/"),
-    "server/mapping/": ("gpu/", "storage/", "server/tracking/", "server/paging/", "server/space/"),
+    "server/mapping/": (
+        "gpu/",
+        "storage/",
+        *(f"server/{folder}/" for folder in ("tracking", "frames", "jobs", "paging", "space")),
+    ),
     "server/planning/": ("server/mapping/", "server/space/"),
     "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
     "server/scene/": ("gpu/", *RECORDS, "server/mapping/", "server/motion/movers.h"),
@@ -43,13 +47,25 @@ MAY_INCLUDE = {
         "storage/",
         *(
             f"server/{folder}/"
-            for folder in ("motion", "tracking", "graph", "places", "mapping", "jobs", "space")
+            for folder in (
+                "motion",
+                "tracking",
+                "graph",
+                "places",
+                "frames",
+                "mapping",
+                "jobs",
+                "space",
+            )
         ),
     ),
     "server/robots/": (
         "gpu/",
         "storage/",
-        *(f"server/{folder}/" for folder in ("motion", "tracking", "space", "mapping", "closing")),
+        *(
+            f"server/{folder}/"
+            for folder in ("motion", "tracking", "frames", "space", "mapping", "closing")
+        ),
     ),
     "server/library/": (
         "storage/",
@@ -75,7 +91,7 @@ CONFINED = {
     "openssl/": ("server/access/",),
     "openvdb/": ("server/exports/vdb.cc",),
     "prometheus/": ("server/metrics/metrics.cc",),
-    "sqlite3": ("storage/sqlite_database.cc",),
+    "sqlite3": ("storage/sqlite/database.cc",),
     "thrust/": ("gpu/cuda/",),
     "urdf_parser/": ("server/kinematics/urdf.cc",),
 }

@@ -11,14 +11,13 @@
 #include "proto/codecs/png.h"
 #include "tools/recording/files.h"
 #include "tools/recording/nearest.h"
+#include "tools/recording/stamps.h"
 #include "tools/recording/text.h"
 
 namespace voxhub {
 namespace {
 
 namespace fs = std::filesystem;
-
-constexpr int64_t kNsPerS = 1'000'000'000;
 
 std::vector<ImageFile> FilesOf(const std::vector<TableRow>& rows, const fs::path& folder) {
   std::vector<ImageFile> files;

@@ -11,6 +11,7 @@
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/imu_file.h"
 #include "tools/recording/robot_files.h"
+#include "tools/recording/stamps.h"
 #include "tools/recording/text.h"
 
 namespace voxhub {
@@ -247,7 +248,6 @@ absl::StatusOr<std::string> Recording::LoadJpeg(const ImageFile& file) const {
 }
 
 int64_t Recording::FileStamp(int64_t stamp_ns) const {
-  constexpr int64_t kNsPerS = 1'000'000'000;
   return counts_frames ? (stamp_ns * kFramesPerS + kNsPerS / 2) / kNsPerS * kNsPerS : stamp_ns;
 }
 

@@ -11,8 +11,6 @@
 namespace voxhub {
 namespace {
 
-constexpr int64_t kNsPerS = 1'000'000'000;
-
 long double Median(std::vector<long double> values) {
   const auto middle = values.begin() + std::ssize(values) / 2;
   std::ranges::nth_element(values, middle);

@@ -8,6 +8,8 @@
 
 namespace voxhub {
 
+inline constexpr int64_t kNsPerS = 1'000'000'000;
+
 // The nanoseconds in one unit of these stamps, which may be in any order. They are seconds, unless
 // they are a date in milliseconds, microseconds or nanoseconds, or step by nanoseconds as a sensor
 // would. Fails if they are too large for seconds, and none of these.

@@ -1,4 +1,4 @@
-#include "server/rpc/tile_stream.h"
+#include "server/rpc/readers/tile_stream.h"
 
 #include <grpcpp/alarm.h>
 
@@ -8,9 +8,9 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/mapping/guarded.h"
-#include "server/mapping/tile_feed.h"
-#include "server/rpc/messages.h"
+#include "server/jobs/guarded.h"
+#include "server/rpc/messages/messages.h"
+#include "server/scene/tile_feed.h"
 
 namespace voxhub {
 namespace {

@@ -1,4 +1,4 @@
-#include "server/rpc/robot_service.h"
+#include "server/rpc/robots/robot_service.h"
 
 #include <grpcpp/alarm.h>
 
@@ -10,13 +10,13 @@
 #include "absl/strings/escaping.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/mapping/guarded.h"
-#include "server/rpc/frame_queue.h"
-#include "server/rpc/messages.h"
+#include "server/jobs/guarded.h"
+#include "server/rpc/messages/messages.h"
+#include "server/rpc/messages/request_reader.h"
 #include "server/rpc/reactors.h"
-#include "server/rpc/relay.h"
-#include "server/rpc/request_reader.h"
-#include "server/rpc/robot_session.h"
+#include "server/rpc/robots/frame_queue.h"
+#include "server/rpc/robots/relay.h"
+#include "server/rpc/robots/robot_session.h"
 #include "voxhub/v1/robot_service.grpc.pb.h"
 
 namespace voxhub {

@@ -1,15 +1,15 @@
-#include "server/rpc/map_service.h"
+#include "server/rpc/readers/map_service.h"
 
 #include <utility>
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/exports/export.h"
-#include "server/rpc/messages.h"
-#include "server/rpc/planning_calls.h"
+#include "server/rpc/messages/messages.h"
 #include "server/rpc/reactors.h"
-#include "server/rpc/scene_stream.h"
-#include "server/rpc/tile_stream.h"
+#include "server/rpc/readers/planning_calls.h"
+#include "server/rpc/readers/scene_stream.h"
+#include "server/rpc/readers/tile_stream.h"
 #include "server/space/frustum.h"
 #include "voxhub/v1/map_service.grpc.pb.h"
 

@@ -1,4 +1,4 @@
-#include "server/rpc/robot_session.h"
+#include "server/rpc/robots/robot_session.h"
 
 #include <map>
 #include <utility>
@@ -7,8 +7,8 @@
 #include "proto/status/macros.h"
 #include "server/robots/localizer.h"
 #include "server/robots/robot_mapper.h"
-#include "server/rpc/articulation_messages.h"
-#include "server/rpc/messages.h"
+#include "server/rpc/messages/articulation.h"
+#include "server/rpc/messages/messages.h"
 
 namespace voxhub {
 

@@ -1,4 +1,4 @@
-#include "server/mapping/tile_feed.h"
+#include "server/scene/tile_feed.h"
 
 #include <algorithm>
 #include <utility>

@@ -9,7 +9,7 @@
 #include "server/calibration/calibrator.h"
 #include "server/robots/navigator.h"
 #include "server/rpc/backend.h"
-#include "server/rpc/sample_inbox.h"
+#include "server/rpc/robots/sample_inbox.h"
 #include "voxhub/v1/robot_service.pb.h"
 
 namespace voxhub {

@@ -1,4 +1,4 @@
-#include "storage/sqlite_map_store.h"
+#include "storage/sqlite/store.h"
 
 #include <thread>
 #include <utility>

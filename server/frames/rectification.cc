@@ -1,4 +1,4 @@
-#include "server/mapping/rectification.h"
+#include "server/frames/rectification.h"
 
 #include <tbb/parallel_for.h>
 

@@ -1,4 +1,4 @@
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 
 #include <sqlite3.h>
 

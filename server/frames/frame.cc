@@ -1,4 +1,4 @@
-#include "server/mapping/frame.h"
+#include "server/frames/frame.h"
 
 #include <algorithm>
 #include <utility>
@@ -8,8 +8,8 @@
 #include "proto/codecs/decode.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/mapping/rectification.h"
-#include "server/tracking/stereo_filter.h"
+#include "server/frames/rectification.h"
+#include "server/frames/stereo_filter.h"
 
 namespace voxhub {
 namespace {

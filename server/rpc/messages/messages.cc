@@ -1,4 +1,4 @@
-#include "server/rpc/messages.h"
+#include "server/rpc/messages/messages.h"
 
 #include <cmath>
 #include <utility>

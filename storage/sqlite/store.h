@@ -4,7 +4,7 @@
 #include <memory>
 #include "storage/file.h"
 #include "storage/map_store.h"
-#include "storage/sqlite_database.h"
+#include "storage/sqlite/database.h"
 
 namespace voxhub {
 

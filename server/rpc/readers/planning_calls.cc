@@ -1,4 +1,4 @@
-#include "server/rpc/planning_calls.h"
+#include "server/rpc/readers/planning_calls.h"
 
 #include <algorithm>
 #include <cmath>
@@ -6,7 +6,7 @@
 #include "proto/status/macros.h"
 #include "proto/wire.h"
 #include "server/planning/point_query.h"
-#include "server/rpc/messages.h"
+#include "server/rpc/messages/messages.h"
 
 namespace voxhub {
 namespace {

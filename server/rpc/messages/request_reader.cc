@@ -1,4 +1,4 @@
-#include "server/rpc/request_reader.h"
+#include "server/rpc/messages/request_reader.h"
 
 #include <google/protobuf/descriptor.h>
 #include <google/protobuf/io/coded_stream.h>

@@ -1,4 +1,4 @@
-#include "server/rpc/sensor_messages.h"
+#include "server/rpc/messages/sensors.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "server/tracking/stereo_filter.h"
+#include "server/frames/stereo_filter.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,9 +1,9 @@
-#include "server/rpc/scene_stream.h"
+#include "server/rpc/readers/scene_stream.h"
 
 #include <optional>
 #include <utility>
-#include "server/mapping/guarded.h"
-#include "server/rpc/messages.h"
+#include "server/jobs/guarded.h"
+#include "server/rpc/messages/messages.h"
 #include "server/scene/scene_feed.h"
 
 namespace voxhub {

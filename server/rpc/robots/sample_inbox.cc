@@ -1,4 +1,4 @@
-#include "server/rpc/sample_inbox.h"
+#include "server/rpc/robots/sample_inbox.h"
 
 #include <map>
 #include <utility>
@@ -6,7 +6,7 @@
 #include "absl/strings/str_format.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/rpc/messages.h"
+#include "server/rpc/messages/messages.h"
 #include "server/tracking/spectrum.h"
 
 namespace voxhub {

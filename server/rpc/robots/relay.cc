@@ -1,4 +1,4 @@
-#include "server/rpc/relay.h"
+#include "server/rpc/robots/relay.h"
 
 #include <grpcpp/generic/generic_stub.h>
 #include <utility>

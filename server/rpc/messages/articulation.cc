@@ -1,4 +1,4 @@
-#include "server/rpc/articulation_messages.h"
+#include "server/rpc/messages/articulation.h"
 
 #include <cmath>
 #include <set>
