@@ -16,7 +16,7 @@ Localizer::Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas
       front_end_(*map_, sensors, assumptions, std::move(articulation)),
       stage_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
-absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
+absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located) {
   RETURN_IF_ERROR(map_->CheckExists());
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
@@ -50,6 +50,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame) {
   }
   map_T_camera_ = estimate.map_T_camera();
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
+  on_located(pose);
   return pose;
 }
 

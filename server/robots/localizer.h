@@ -20,7 +20,8 @@ class Localizer final : public Navigator {
             std::shared_ptr<const Articulation> articulation = nullptr);
 
   FrontEnd& front_end() override { return front_end_; }
-  absl::StatusOr<FramePose> AddFrame(Frame frame) override;
+  using Navigator::AddFrame;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
   absl::StatusOr<View> Render(const ViewOptions& options) override;
 
  private:

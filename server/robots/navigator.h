@@ -2,7 +2,9 @@
 
 #include <cstdint>
 #include <functional>
+#include <utility>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
 #include "server/frames/frame.h"
@@ -31,7 +33,12 @@ class Navigator {
   virtual FrontEnd& front_end() = 0;
 
   // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
-  virtual absl::StatusOr<FramePose> AddFrame(Frame frame) = 0;
+  // `on_located` gets the pose too, as soon as it is known and before the frame is fused.
+  using OnLocated = absl::FunctionRef<void(const FramePose&)>;
+  virtual absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) = 0;
+  absl::StatusOr<FramePose> AddFrame(Frame frame) {
+    return AddFrame(std::move(frame), [](const FramePose& /*pose*/) {});
+  }
   // From the pose of the last frame.
   virtual absl::StatusOr<View> Render(const ViewOptions& options) = 0;
 

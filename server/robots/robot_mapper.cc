@@ -91,7 +91,7 @@ absl::StatusOr<RobotMapper::Resumption> RobotMapper::Resume(uint64_t answered_fr
   return resumption;
 }
 
-absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
+absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame, OnLocated on_located) {
   RETURN_IF_ERROR(StoreStatus());
   ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
   line_.Listen();
@@ -101,9 +101,14 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
   const double scene_depth_m = UsualDepthM(images.front().depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_own.inverse() * *given;
-  FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
-  const absl::Duration tracking_time = absl::Now() - start;
-  Estimate& estimate = location.estimate;
+  const FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
+  const Estimate& estimate = location.estimate;
+  FramePose pose{frame.number, frame.stamp_ns, estimate, given ? kFirstTrajectory : component};
+  pose.estimate.MoveBy(map_T_own);
+  pose.movers = location.movers;
+  pose.mapping_time = pose.tracking_time = absl::Now() - start;
+  on_located(pose);
+
   links_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, location);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
@@ -114,14 +119,8 @@ absl::StatusOr<FramePose> RobotMapper::AddFrame(Frame frame) {
     unfused_count_ = 0;
   }
   Record(frame, location, given, is_keyframe);
-  estimate.MoveBy(map_T_own);
-  return FramePose{frame.number,
-                   frame.stamp_ns,
-                   std::move(estimate),
-                   given ? kFirstTrajectory : component,
-                   absl::Now() - start,
-                   tracking_time,
-                   std::move(location.movers)};
+  pose.mapping_time = absl::Now() - start;
+  return pose;
 }
 
 bool RobotMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location,

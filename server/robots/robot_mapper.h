@@ -32,7 +32,8 @@ class RobotMapper final : public Navigator {
   absl::StatusOr<Resumption> Resume(uint64_t answered_frame);
 
   FrontEnd& front_end() override { return front_end_; }
-  absl::StatusOr<FramePose> AddFrame(Frame frame) override;
+  using Navigator::AddFrame;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
   // The finished submaps of its component, and its own.
   absl::StatusOr<View> Render(const ViewOptions& options) override;
   void Close(bool broken) override;

@@ -64,7 +64,7 @@ struct FramePose {
   // Against the nearby map, of a translation and then a rotation vector in the camera's frame.
   Eigen::Matrix<double, 6, 6> covariance;
   std::optional<View> view;
-  // The server's time for tracking and fusing the frame.
+  // The server's time for tracking the frame, and for fusing it if it is a replay's or has a view.
   std::chrono::nanoseconds mapping_time{};
   // The motions that vision could not see, in the terms of the covariance. They are orthonormal,
   // and there are six unless the state is kTracking.

@@ -244,13 +244,13 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       Advance();
     }
     backend_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - next.arrival);
-    auto replies = session_->Answer(next.frame, next.sample_count, hurried);
-    if (!replies.ok()) return replies.status();
-    const absl::MutexLock lock(&mutex_);
-    if (session_->stores_frames() && replies->front().has_pose())
-      stored_frame_ = next.frame.number();
-    for (v1::RobotReply& reply : *replies) Reply(std::move(reply));
-    return absl::OkStatus();
+    return session_->Answer(next.frame, next.sample_count, hurried, [this](v1::RobotReply reply) {
+      const absl::MutexLock lock(&mutex_);
+      if (session_->stores_frames() && reply.has_pose())
+        stored_frame_ = reply.pose().frame_number();
+      Reply(std::move(reply));
+      Advance();
+    });
   }
 
   absl::Status Store() {

@@ -132,23 +132,20 @@ v1::RobotReply RobotSession::Opened() const {
   return reply;
 }
 
-absl::StatusOr<std::vector<v1::RobotReply>> RobotSession::Answer(v1::Frame& frame,
-                                                                 uint64_t sample_count,
-                                                                 bool hurried) {
+absl::Status RobotSession::Answer(v1::Frame& frame, uint64_t sample_count, bool hurried,
+                                  Send send) {
   for (const Sample& sample : samples_.TakeUntil(sample_count))
     navigator_->front_end().AddSample(sample);
-  absl::StatusOr<v1::FramePose> pose = MapFrame(frame, hurried);
-  std::vector<v1::RobotReply> replies(1);
-  if (absl::IsInvalidArgument(pose.status())) {
+  if (const absl::Status status = MapFrame(frame, hurried, send); absl::IsInvalidArgument(status)) {
     series_->Count(Metrics::Result::kRefused);
-    replies[0] = DroppedReply(frame.number(), v1::DroppedFrame::REFUSED, pose.status().message());
+    send(DroppedReply(frame.number(), v1::DroppedFrame::REFUSED, status.message()));
   } else {
-    ASSIGN_OR_RETURN(*replies[0].mutable_pose(), std::move(pose));
+    RETURN_IF_ERROR(status);
   }
   for (std::string& notice : navigator_->front_end().TakeNotices())
-    replies.push_back(WarningReply(std::move(notice)));
-  if (std::optional<v1::RobotReply> reply = TakeCalibration()) replies.push_back(*std::move(reply));
-  return replies;
+    send(WarningReply(std::move(notice)));
+  if (std::optional<v1::RobotReply> reply = TakeCalibration()) send(*std::move(reply));
+  return absl::OkStatus();
 }
 
 std::optional<v1::RobotReply> RobotSession::TakeCalibration() {
@@ -168,37 +165,52 @@ std::optional<v1::RobotReply> RobotSession::Conclude() {
   return calibrator_ ? std::optional(CalibrationReply(calibrator_->Finish())) : std::nullopt;
 }
 
-absl::StatusOr<v1::FramePose> RobotSession::MapFrame(v1::Frame& message, bool hurried) {
+absl::Status RobotSession::MapFrame(v1::Frame& message, bool hurried, Send send) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
   frame.hurried = hurried;
   Calibrator::Images images;
   if (calibrator_) images = {frame.color, frame.depth, frame.mask};
+  // A live robot need not wait for the fusion, unless it wants to see that.
+  const bool answers_early = !is_replay_ && !message.has_view();
+  const auto on_located = [&](const FramePose& pose) {
+    if (answers_early) send(PoseReply(pose, message, hurried));
+  };
   const absl::Time start = absl::Now();
-  ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame)));
+  ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame), on_located));
   const absl::Time mapped = absl::Now();
   metrics_.Observe(Metrics::Stage::kDecode, mapped - start - pose.mapping_time);
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
   metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
+  if (calibrator_) calibrator_->Offer(std::move(images), pose.estimate);
+  if (answers_early) return absl::OkStatus();
+
+  v1::RobotReply reply = PoseReply(pose, message, hurried);
+  if (message.has_view()) {
+    ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
+    *reply.mutable_pose()->mutable_view() = ToProto(std::move(view));
+    metrics_.Observe(Metrics::Stage::kView, absl::Now() - mapped);
+  }
+  send(std::move(reply));
+  return absl::OkStatus();
+}
+
+v1::RobotReply RobotSession::PoseReply(const FramePose& pose, const v1::Frame& message,
+                                       bool hurried) {
   series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
-  v1::FramePose reply = ToProto(pose);
+  v1::RobotReply reply;
+  v1::FramePose& answer = *reply.mutable_pose() = ToProto(pose);
+  answer.set_hurried(hurried);
+  if (message.wants_movers() && !pose.movers.mask.empty())
+    *answer.mutable_movers() = ToProto(WrapMask(pose.movers.mask));
   LiveRobot::Figure figure;
   if (const std::optional<Posture>& posture = pose.estimate.posture) {
-    *reply.mutable_posture() =
+    *answer.mutable_posture() =
         ToProto(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
     figure = FigureOf(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
   }
   listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(), pose.movers,
                  std::move(figure));
-  if (calibrator_) calibrator_->Offer(std::move(images), pose.estimate);
-  reply.set_hurried(hurried);
-  if (message.wants_movers() && !pose.movers.mask.empty())
-    *reply.mutable_movers() = ToProto(WrapMask(pose.movers.mask));
-  if (message.has_view()) {
-    ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
-    *reply.mutable_view() = ToProto(std::move(view));
-    metrics_.Observe(Metrics::Stage::kView, absl::Now() - mapped);
-  }
   return reply;
 }
 

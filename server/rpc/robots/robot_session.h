@@ -3,8 +3,8 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "server/calibration/calibrator.h"
 #include "server/robots/navigator.h"
@@ -31,8 +31,8 @@ class RobotSession {
   // May be used while a frame is answered.
   SampleInbox& samples() { return samples_; }
   // Maps the frame with the first `sample_count` samples. An error ends the stream.
-  absl::StatusOr<std::vector<v1::RobotReply>> Answer(v1::Frame& frame, uint64_t sample_count,
-                                                     bool hurried);
+  using Send = absl::FunctionRef<void(v1::RobotReply)>;
+  absl::Status Answer(v1::Frame& frame, uint64_t sample_count, bool hurried, Send send);
 
   // After the last frame: the last calibration, if the robot asked for any.
   std::optional<v1::RobotReply> Conclude();
@@ -41,7 +41,9 @@ class RobotSession {
   Metrics::Robot& series() { return *series_; }
 
  private:
-  absl::StatusOr<v1::FramePose> MapFrame(v1::Frame& message, bool hurried);
+  absl::Status MapFrame(v1::Frame& message, bool hurried, Send send);
+  // Also shows the pose to viewers.
+  v1::RobotReply PoseReply(const FramePose& pose, const v1::Frame& message, bool hurried);
   std::optional<v1::RobotReply> TakeCalibration();
 
   const v1::StreamOpened opened_;
