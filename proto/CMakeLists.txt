@@ -1,16 +1,10 @@
-find_package(absl CONFIG REQUIRED)
-find_package(Eigen3 3.4 CONFIG REQUIRED)
-find_package(Protobuf REQUIRED)
-find_package(gRPC CONFIG REQUIRED)
-pkg_check_modules(CODECS REQUIRED IMPORTED_TARGET GLOBAL libzstd spng libturbojpeg)
-
 # Open to every layer, and free of gRPC.
 add_library(voxhub_codecs
   codecs/decode.cc codecs/depth_codec.cc codecs/image.cc codecs/jpeg.cc codecs/png.cc)
-target_include_directories(voxhub_codecs PUBLIC ${PROJECT_SOURCE_DIR})
+target_include_directories(voxhub_codecs PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
 target_link_libraries(voxhub_codecs
   PUBLIC absl::status absl::statusor absl::strings
-  PRIVATE PkgConfig::CODECS)
+  PRIVATE PkgConfig::VOXHUB_CODECS)
 
 set(generated ${PROJECT_BINARY_DIR}/generated)
 file(MAKE_DIRECTORY ${generated})
@@ -31,6 +25,6 @@ add_custom_command(
   DEPENDS ${protos})
 
 add_library(voxhub_proto wire.cc ${outputs})
-target_include_directories(voxhub_proto SYSTEM PUBLIC ${generated})
+target_include_directories(voxhub_proto SYSTEM PUBLIC $<BUILD_INTERFACE:${generated}>)
 target_link_libraries(voxhub_proto
   PUBLIC voxhub_codecs Eigen3::Eigen gRPC::grpc++ protobuf::libprotobuf)

@@ -10,4 +10,4 @@ add_library(voxhub_storage
   sqlite/database.cc sqlite/store.cc)
 target_link_libraries(voxhub_storage
   PUBLIC voxhub_gpu absl::str_format absl::synchronization
-  PRIVATE PkgConfig::CODECS PkgConfig::LIBPQ SQLite::SQLite3 TBB::tbb ZLIB::ZLIB)
+  PRIVATE PkgConfig::VOXHUB_CODECS PkgConfig::LIBPQ SQLite::SQLite3 TBB::tbb ZLIB::ZLIB)

@@ -4,7 +4,7 @@ include(GoogleTest)
 
 add_library(voxhub_test_support INTERFACE)
 target_link_libraries(voxhub_test_support INTERFACE
-  voxhub_proto voxhub_rpc voxhub_tools PkgConfig::CODECS GTest::gmock_main)
+  voxhub_proto voxhub_rpc voxhub_tools PkgConfig::VOXHUB_CODECS GTest::gmock_main)
 # The work is in the libraries; optimizing the tests would only slow the build.
 target_compile_options(voxhub_test_support INTERFACE -O1)
 

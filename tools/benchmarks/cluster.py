@@ -1,6 +1,6 @@
 """What a cluster's work costs, and how long its robots go without poses when a part fails.
 
-Usage: python tools/benchmarks/cluster.py costs|faults RECORDING
+Usage: tools/benchmark cluster costs|faults RECORDING
 It starts a cluster of its own on loopback. See docs/cluster.md.
 """
 

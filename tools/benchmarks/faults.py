@@ -1,6 +1,6 @@
 """Replays a recording while its server is killed and its link is cut, at seeded random moments.
 
-Usage: python tools/benchmarks/faults.py RECORDING FOLDER [RUNS]
+Usage: tools/benchmark faults RECORDING FOLDER [RUNS]
 Each run has ten kills, and then each has ten cuts. FOLDER must be new. See docs/performance.md.
 """
 

@@ -1,6 +1,6 @@
 """What a live Python robot costs its processor, at 30 frames a second. It needs only the package.
 
-Usage: python tools/benchmarks/python_robot.py RECORDING HOST:PORT
+Usage: tools/benchmark python_robot RECORDING HOST:PORT
 RECORDING is fr1_xyz. Its images are decoded beforehand, as a camera's driver would give them.
 """
 

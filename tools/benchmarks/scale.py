@@ -1,6 +1,6 @@
 """Maps a recording on a server with a memory budget, and prints what each stage costs.
 
-Usage: python tools/benchmarks/scale.py RECORDING FOLDER [BUDGET]
+Usage: tools/benchmark scale RECORDING FOLDER [BUDGET]
 FOLDER must be new, and gets the map. See docs/performance.md.
 """
 

@@ -1,7 +1,7 @@
 """Measures the viewer in headless Chromium. See docs/performance.md.
 
-Usage: python tools/benchmarks/viewing.py size FOLDER    (as scale.py left it)
-       python tools/benchmarks/viewing.py delay RECORDING FOLDER
+Usage: tools/benchmark viewing size FOLDER    (as scale.py left it)
+       tools/benchmark viewing delay RECORDING FOLDER
 """
 
 import contextlib

@@ -4,12 +4,14 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/voxhub
 
-# Installs what is missing of the Debian packages in the given lists of tools/setup/.
+# Installs what is missing of the Debian packages that the build needs, and of those in the given
+# lists of tools/setup/.
 install_packages() {
   local wanted missing=() package as_root=()
-  mapfile -t wanted < <(cd "$root/tools/setup" && grep -hv '^#' "$@")
-  if ! command -v apt-get >/dev/null; then
-    echo "This is not Debian. Install the equivalents of: ${wanted[*]}" >&2
+  mapfile -t wanted < <(cd "$root/tools/setup" && grep -hv '^#' client-packages.txt packages.txt "$@")
+  if ! grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; then
+    echo "This is not Debian 12, so nothing is installed. The equivalents of these are needed:" >&2
+    printf '  %s\n' "${wanted[@]}" >&2
     return
   fi
   for package in "${wanted[@]}"; do
@@ -47,6 +49,14 @@ build() {
   cmake --build "$root/build" --parallel "$(nproc)" --target "$target" >&2
 }
 
+# Installs all that tests and benchmarks need, and builds a target with them.
+prepare_for_tests() {
+  install_packages cluster-packages.txt test-packages.txt
+  use_python_environment
+  pip install --quiet --disable-pip-version-check --no-deps --editable "$root/client/python"
+  build "$1" -DVOXHUB_TESTS=ON -DCMAKE_CUDA_ARCHITECTURES=75
+}
+
 # Builds a target with Clang in build-address/ or build-thread/. The first also serves libFuzzer.
 build_sanitized() {
   local -A sanitizers=([address]="address,undefined,fuzzer-no-link" [thread]=thread)
@@ -54,7 +64,7 @@ build_sanitized() {
     echo "'$1' is no sanitizer; give address or thread" >&2
     return 2
   fi
-  install_packages packages.txt test-packages.txt sanitizer-packages.txt
+  install_packages test-packages.txt sanitizer-packages.txt
   CC=clang CXX=clang++ cmake -S "$root" -B "$root/build-$1" -G Ninja --log-level=WARNING \
     -DVOXHUB_TESTS=ON -DVOXHUB_CUDA=OFF -DVOXHUB_SANITIZE="${sanitizers[$1]}" \
     -DCMAKE_CXX_FLAGS_RELEASE="-O1 -DNDEBUG -D_GLIBCXX_ASSERTIONS" >&2

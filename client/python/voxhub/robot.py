@@ -62,7 +62,7 @@ class Robot:
 
     @property
     def trajectory_id(self) -> int:
-        """For `Connection.trajectory`."""
+        """For `Connection.read_trajectory`."""
         return self._trajectory_id
 
     @property

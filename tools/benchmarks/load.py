@@ -1,6 +1,6 @@
-"""How a server stands up to too many robots, to bad neighbours, and to a long day.
+"""How a server stands up to robots, to too many of them, to bad neighbours, and to a long day.
 
-Usage: python tools/benchmarks/overload.py overload|neighbours|soak RECORDING
+Usage: tools/benchmark load RECORDING [overload|neighbours|soak]
 It starts its own server on loopback. See docs/performance.md.
 """
 
@@ -72,6 +72,21 @@ def every(period_s: float, action: Callable[[], object]) -> Iterator[None]:
         finally:
             over.set()
         repeating.result()
+
+
+def usual(bench: Bench) -> None:
+    trials: list[dict[str, object]] = [
+        {"voxel": 0.01},
+        {},
+        {"robots": 3},
+        {"robots": 6},
+        {"robots": 9},
+        {"round-trip": 100},
+        {"round-trip": 100, "bandwidth": 5},
+    ]
+    for flags in trials:
+        print(f"\n{flags}")
+        bench.load(seconds=20, **flags)
 
 
 def overload(bench: Bench) -> None:
@@ -163,12 +178,13 @@ def soak(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    scenarios = {scenario.__name__: scenario for scenario in (overload, neighbours, soak)}
-    if len(sys.argv) != 3 or sys.argv[1] not in scenarios:
+    scenarios = {scenario.__name__: scenario for scenario in (usual, overload, neighbours, soak)}
+    name = sys.argv[2] if len(sys.argv) > 2 else "usual"
+    if len(sys.argv) not in (2, 3) or name not in scenarios:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as maps:
-        running = Bench(Path(maps), Path(sys.argv[2]))
+        running = Bench(Path(maps), Path(sys.argv[1]))
         try:
-            scenarios[sys.argv[1]](running)
+            scenarios[name](running)
         finally:
             running.server.kill()
