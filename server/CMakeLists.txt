@@ -20,7 +20,7 @@ target_link_libraries(voxhub_kinematics
   PUBLIC voxhub_codecs Eigen3::Eigen PRIVATE absl::synchronization PkgConfig::URDF)
 
 add_library(voxhub_motion motion/clusters.cc motion/segmenter.cc motion/witness.cc)
-target_link_libraries(voxhub_motion PUBLIC voxhub_gpu)
+target_link_libraries(voxhub_motion PUBLIC voxhub_gpu PRIVATE TBB::tbb)
 
 add_library(voxhub_tracking
   tracking/alignment.cc tracking/arm_priors.cc tracking/association.cc tracking/background_check.cc

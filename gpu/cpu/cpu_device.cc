@@ -21,6 +21,8 @@ constexpr int kSimdGrainElements = 8192;
 template <typename Kernel>
 constexpr int kScalarGrain = 1024;
 template <>
+constexpr int kScalarGrain<FindWornLeaves> = 128;
+template <>
 constexpr int kScalarGrain<CountTriangles> = 8;
 template <>
 constexpr int kScalarGrain<EmitTriangles> = 8;
@@ -53,7 +55,7 @@ Sums SumElements(const Kernel kernel, int begin, int end) {
 template <typename Sums, typename SumRange>
 Sums SumBlocks(int count, int block_size, const SumRange& sum_range) {
   std::vector<Sums> parts((count + block_size - 1) / block_size);
-  ForRanges(static_cast<int>(parts.size()), 2, [&](int begin, int end) {
+  ForRanges(static_cast<int>(parts.size()), 1, [&](int begin, int end) {
     for (int block = begin; block < end; ++block) {
       parts[block] = sum_range(block * block_size, std::min((block + 1) * block_size, count));
     }
@@ -103,9 +105,10 @@ class CpuDevice final : public Device {
   }
 
   SlopeSums Reduce(const CompareSlopes& launch) override {
-    constexpr int kBlockElements = 512;
-    return SumBlocks<SlopeSums>(launch.size(), kBlockElements, [&](int begin, int end) {
-      return SumElements<SlopeSums>(launch, begin, end);
+    constexpr int kBlockRows = 10;
+    return SumBlocks<SlopeSums>(launch.rows(), kBlockRows, [&](int begin, int end) {
+      if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
+      return SumElements<SlopeSums>(launch, begin * launch.columns(), end * launch.columns());
     });
   }
 

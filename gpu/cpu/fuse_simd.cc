@@ -52,15 +52,39 @@ void FindFarthestRows(const FindFarthest k, int begin, int end) {
   }
 }
 
+// The leaves from `slot` on that may be in view, a bit for each. Most of a submap is not.
+HWY_INLINE uint32_t MayBeInView(const SelectLeaves& k, int slot) {
+  // From a leaf's first voxel to its centre, and a little more than from there to its corners.
+  constexpr float kHalfSide = (kLeafSide - 1) / 2.0f;
+  const float radius_m = 0.9f * kLeafSide * k.grid.voxel_size_m;
+  const Ints keys = Load(reinterpret_cast<const uint32_t&>(k.grid.keys[slot]));
+  const Floats3 leaf = Unpack<9>(keys);
+  const Floats3 index =
+      Floats3{leaf.z, leaf.y, leaf.x} * F(kLeafSide) + F(Float3{kHalfSide, kHalfSide, kHalfSide});
+  const Floats3 centre = Linear(k.camera_T_index, index) + F(k.camera_T_index.translation);
+  const Float3 low = k.camera.Ray(-1, -1);
+  const Float3 high =
+      k.camera.Ray(static_cast<float>(k.camera.width), static_cast<float>(k.camera.height));
+  const auto inside = [&](Float3 inward)
+                          HWY_ATTR { return Dot(F(inward), centre) > F(-radius_m * Norm(inward)); };
+  return BitsOf(All(inside({1, 0, -low.x}), inside({-1, 0, high.x}), inside({0, 1, -low.y}),
+                    inside({0, -1, high.y})));
+}
+
 // Appends in batches: cores that take turns at the list's count spend their time passing it around.
 void SelectLeavesRows(const SelectLeaves k, int begin, int end) {
   constexpr int kBatch = 512;
   for (int first = begin; first < end; first += kBatch) {
+    const int last = std::min(first + kBatch, end);
     int32_t slots[kBatch];
     int count = 0;
-    for (int slot = first + 1; slot <= std::min(first + kBatch, end); ++slot) {
-      slots[count] = slot;
-      count += static_cast<int>(MayChange(k, slot));
+    for (int slot = first + 1; slot <= last; slot += kLanes) {
+      uint32_t lanes =
+          slot + kLanes - 1 <= last ? MayBeInView(k, slot) : (1u << (last - slot + 1)) - 1;
+      for (; lanes != 0; lanes &= lanes - 1) {
+        slots[count] = slot + LowestBit(lanes);
+        count += static_cast<int>(MayChange(k, slots[count]));
+      }
     }
     std::copy_n(slots, count, &k.slots.items[std::atomic_ref(k.slots.count[0]).fetch_add(count)]);
   }

@@ -1,5 +1,7 @@
 #include "server/frames/frame.h"
 
+#include <tbb/parallel_invoke.h>
+
 #include <algorithm>
 #include <utility>
 #include <vector>
@@ -52,12 +54,17 @@ absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Senso
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors, const EncodedImage& mask) {
   if (depth.data.empty()) return Invalid("the depth image is missing");
-  FrameImages images;
   RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
-  ASSIGN_OR_RETURN(images.depth_m, Within("depth", DecodeDepth(depth, sensors.depth_units_per_m)));
-  if (color.encoding != Encoding::kNone || !color.data.empty()) {
-    ASSIGN_OR_RETURN(images.color, DecodeRawColor(color, sensors));
-  }
+  absl::StatusOr<Image<float>> depth_m;
+  absl::StatusOr<Image<Rgb>> rgb = Image<Rgb>();
+  tbb::parallel_invoke([&] { depth_m = DecodeDepth(depth, sensors.depth_units_per_m); },
+                       [&] {
+                         if (color.encoding != Encoding::kNone || !color.data.empty())
+                           rgb = DecodeRawColor(color, sensors);
+                       });
+  FrameImages images;
+  ASSIGN_OR_RETURN(images.depth_m, Within("depth", std::move(depth_m)));
+  ASSIGN_OR_RETURN(images.color, std::move(rgb));
   RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
   return Rectify(std::move(images), sensors);
 }

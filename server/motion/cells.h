@@ -25,14 +25,16 @@ void ForPoints(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_cam
                const Visit& visit) {
   const gpu::Camera& camera = glimpse.camera;
   const Eigen::Matrix3f rotation = frame_T_camera.linear().cast<float>();
-  const Eigen::Vector3f origin = frame_T_camera.translation().cast<float>();
-  const Eigen::Vector3f step = rotation.col(0) * (kStride / camera.fx);
+  const auto plain = [](const Eigen::Vector3f& v) { return gpu::Float3{v.x(), v.y(), v.z()}; };
+  const gpu::Float3 origin = plain(frame_T_camera.translation().cast<float>());
+  const gpu::Float3 step = plain(rotation.col(0) * (kStride / camera.fx));
   for (int y = 0; y < camera.height; ++y) {
     const gpu::Float3 first = camera.Ray(static_cast<float>(y % kStride), static_cast<float>(y));
-    Eigen::Vector3f ray = rotation * Eigen::Vector3f(first.x, first.y, 1);
-    for (int x = y % kStride; x < camera.width; x += kStride, ray += step) {
+    gpu::Float3 ray = plain(rotation * Eigen::Vector3f(first.x, first.y, 1));
+    for (int x = y % kStride; x < camera.width; x += kStride, ray = ray + step) {
       const float z = glimpse.depth_m.at(x, y);
-      if (z > 0) visit(y * camera.width + x, Eigen::Vector3f(origin + z * ray));
+      const gpu::Float3 point = origin + ray * z;
+      if (z > 0) visit(y * camera.width + x, Eigen::Vector3f(point.x, point.y, point.z));
     }
   }
 }

@@ -1,7 +1,10 @@
 #include "server/motion/clusters.h"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
+#include <cstdint>
+#include <utility>
 
 namespace voxhub {
 namespace {
@@ -13,34 +16,46 @@ bool AreOneSurface(const gpu::Glimpse& glimpse, int cell, int other) {
   // Of a surface at 76 degrees.
   constexpr float kMaxSlope = 4;
   constexpr float kNoiseSigmas = 2;
-  const auto [near_m, far_m] =
-      std::minmax(glimpse.depth_m.pixels[cell], glimpse.depth_m.pixels[other]);
+  const float near_m = std::min(glimpse.depth_m.pixels[cell], glimpse.depth_m.pixels[other]);
+  const float far_m = std::max(glimpse.depth_m.pixels[cell], glimpse.depth_m.pixels[other]);
   return near_m > 0 && far_m - near_m < kMaxSlope * near_m / glimpse.camera.fx +
                                             kNoiseSigmas * glimpse.noise.SigmaM(near_m);
 }
 
-// Gives the next number to all that hangs together with a cell within its block.
-void Flood(const gpu::Glimpse& glimpse, int x, int y, Clusters& clusters,
-           std::vector<std::pair<int, int>>& open) {
-  const auto [width, height] = std::pair(glimpse.camera.width, glimpse.camera.height);
-  const int left = x - x % kBlockSide;
-  const int top = y - y % kBlockSide;
-  const int right = std::min(left + kBlockSide, width) - 1;
-  const int bottom = std::min(top + kBlockSide, height) - 1;
-  clusters.of_cell[y * width + x] = clusters.count;
-  for (open = {{x, y}}; !open.empty();) {
-    const auto [u, v] = open.back();
-    open.pop_back();
-    for (const auto& [next_u, next_v] :
-         {std::pair(std::max(u - 1, left), v), std::pair(std::min(u + 1, right), v),
-          std::pair(u, std::max(v - 1, top)), std::pair(u, std::min(v + 1, bottom))}) {
-      const int next = next_v * width + next_u;
-      if (clusters.of_cell[next] >= 0 || !AreOneSurface(glimpse, v * width + u, next)) continue;
-      clusters.of_cell[next] = clusters.count;
-      open.emplace_back(next_u, next_v);
+// The cells of a block, a bit for each, row by row.
+using Cells = uint64_t;
+
+// Gives each piece that hangs together within a block the index of its first cell.
+void LabelBlock(const gpu::Glimpse& glimpse, int left, int top, std::vector<int>& labels) {
+  const int width = glimpse.camera.width;
+  const auto index_of = [&](int bit) {
+    return (top + bit / kBlockSide) * width + left + bit % kBlockSide;
+  };
+  const int columns = std::min(kBlockSide, width - left);
+  const int rows = std::min(kBlockSide, glimpse.camera.height - top);
+  Cells open = 0;
+  Cells joins_right = 0;
+  Cells joins_down = 0;
+  for (int y = 0; y < rows; ++y) {
+    for (int x = 0; x < columns; ++x) {
+      const int bit = y * kBlockSide + x;
+      const int cell = (top + y) * width + left + x;
+      open |= Cells{glimpse.depth_m.pixels[cell] > 0} << bit;
+      joins_right |= Cells{x + 1 < columns && AreOneSurface(glimpse, cell, cell + 1)} << bit;
+      joins_down |= Cells{y + 1 < rows && AreOneSurface(glimpse, cell, cell + width)} << bit;
     }
   }
-  ++clusters.count;
+  while (open != 0) {
+    const int first = std::countr_zero(open);
+    Cells piece = Cells{1} << first;
+    for (Cells before = 0; std::exchange(before, piece) != piece;) {
+      piece |= (piece & joins_right) << 1 | (piece >> 1 & joins_right) |
+               (piece & joins_down) << kBlockSide | (piece >> kBlockSide & joins_down);
+    }
+    open &= ~piece;
+    for (; piece != 0; piece &= piece - 1)
+      labels[index_of(std::countr_zero(piece))] = index_of(first);
+  }
 }
 
 }  // namespace
@@ -49,12 +64,13 @@ Clusters Clusters::Of(const gpu::Glimpse& glimpse) {
   const int width = glimpse.camera.width;
   const int height = glimpse.camera.height;
   Clusters clusters{.of_cell = std::vector(glimpse.depth_m.pixels.size(), -1)};
-  std::vector<std::pair<int, int>> open;
-  for (int y = 0; y < height; ++y) {
-    for (int x = 0; x < width; ++x) {
-      if (glimpse.depth_m.at(x, y) > 0 && clusters.of_cell[y * width + x] < 0)
-        Flood(glimpse, x, y, clusters, open);
-    }
+  for (int top = 0; top < height; top += kBlockSide) {
+    for (int left = 0; left < width; left += kBlockSide)
+      LabelBlock(glimpse, left, top, clusters.of_cell);
+  }
+  for (int cell = 0; cell < width * height; ++cell) {
+    int& label = clusters.of_cell[cell];
+    if (label >= 0) label = label == cell ? clusters.count++ : clusters.of_cell[label];
   }
 
   const auto join = [&](int cell, int other) {

@@ -1,5 +1,7 @@
 #include "server/motion/segmenter.h"
 
+#include <tbb/parallel_invoke.h>
+
 #include <algorithm>
 #include <cmath>
 #include <utility>
@@ -116,11 +118,19 @@ std::vector<float> Segmenter::ScoresAt(const Eigen::Isometry3d& frame_T_camera,
                                        float slack_m) const {
   // Of a cluster's votes.
   constexpr float kDecisiveShare = 0.4f;
-  const std::vector<Verdict> recent = Ask(kRecentNs, frame_T_camera, slack_m);
-  const std::vector<Verdict> old = Ask(kOldNs, frame_T_camera, slack_m);
-  const std::vector<Verdict> model = model_ ? model_->Compare(now_.glimpse, frame_T_camera, slack_m)
-                                            : std::vector<Verdict>(recent.size());
-  std::vector<float> still = SolveScores(now_.clusters, carried_);
+  std::vector<Verdict> recent;
+  std::vector<Verdict> old;
+  std::vector<Verdict> model(now_.clusters.of_cell.size());
+  std::vector<float> still;
+  tbb::parallel_invoke(
+      [&] {
+        recent = Ask(kRecentNs, frame_T_camera, slack_m);
+        still = SolveScores(now_.clusters, carried_);
+      },
+      [&] { old = Ask(kOldNs, frame_T_camera, slack_m); },
+      [&] {
+        if (model_) model = model_->Compare(now_.glimpse, frame_T_camera, slack_m);
+      });
   std::ranges::transform(still, still.begin(), StillnessOf);
   std::vector<Pull> votes(now_.clusters.count);
   for (size_t cell = 0; cell < model.size(); ++cell) {

@@ -45,6 +45,10 @@ Witness::Witness(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_c
 std::vector<Verdict> Witness::Compare(const gpu::Glimpse& glimpse,
                                       const Eigen::Isometry3d& frame_T_camera,
                                       float slack_m) const {
+  // Fusion has pushed them out of the cache, and the processor cannot foresee their order.
+  constexpr size_t kRangesPerLine = 64 / sizeof(Range);
+  for (size_t i = 0; i < ranges_.pixels.size(); i += kRangesPerLine)
+    __builtin_prefetch(&ranges_.pixels[i], 0, 2);
   std::vector<Verdict> verdicts(glimpse.depth_m.pixels.size());
   std::vector<std::pair<int, const Range*>> shaded;
   shaded.reserve(verdicts.size());

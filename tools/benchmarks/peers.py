@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,32 +20,41 @@ def run(*command: object) -> str:
     return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def measure(recording: Path, voxel_m: float, device: str, scratch: Path) -> dict[str, Any]:
-    def ate_cm(side: str) -> float:
-        files = scratch / side / "trajectory.txt", recording / "groundtruth.txt"
-        return 100 * float(
-            json.loads(run(BUILD / "voxhub", "eval", *files, "--json"))["ate_rmse_m"]
-        )
+def ate_cm(recording: Path, out: Path) -> float:
+    files = out / "trajectory.txt", recording / "groundtruth.txt"
+    return 100 * float(json.loads(run(BUILD / "voxhub", "eval", *files, "--json"))["ate_rmse_m"])
 
-    print("voxhub's engine...", file=sys.stderr)
+
+def measure_ours(recording: Path, voxel_m: float, device: str, out: Path) -> Any:
+    print("voxhub...", file=sys.stderr)
     engine = BUILD / "voxhub_engine"
-    ours = json.loads(
-        run(engine, recording, voxel_m, device, KNOWN_POSE_STRIDE, scratch / "engine")
-    )
-    print("voxhub map...", file=sys.stderr)
-    flags = "--voxel", voxel_m, "--device", device, "--out", scratch / "map"
+    ours = json.loads(run(engine, recording, voxel_m, device, KNOWN_POSE_STRIDE, out / "engine"))
     start = time.perf_counter()
-    run(BUILD / "voxhub", "map", recording, *flags)
+    run(BUILD / "voxhub", "map", recording, "--voxel", voxel_m, "--device", device, "--out", out)
     seconds = time.perf_counter() - start
-    summary = json.loads((scratch / "map/summary.json").read_text())
+    summary = json.loads((out / "summary.json").read_text())
     ours["process_ms"] = 1000 * seconds / summary["frames"]
     ours["peak_memory_mb"] = summary["peak_memory_mb"]
-    ours["ate_cm"] = ate_cm("map")
+    ours["ate_cm"] = ate_cm(recording, out)
+    return ours
+
+
+def median(runs: list[Any]) -> Any:
+    """Of each figure."""
+    if isinstance(runs[0], dict):
+        return {key: median([one[key] for one in runs]) for key in runs[0]}
+    return statistics.median_low(runs)
+
+
+def measure(recording: Path, voxel_m: float, device: str, scratch: Path) -> dict[str, Any]:
+    """voxhub's runs are short and so noisier: it has five around Open3D's one."""
+    ours = [measure_ours(recording, voxel_m, device, scratch / name) for name in "ab"]
     print("Open3D...", file=sys.stderr)
     side = sys.executable, HERE / "open3d_side.py"
     theirs = json.loads(run(*side, recording, voxel_m, KNOWN_POSE_STRIDE, scratch / "open3d"))
-    theirs["ate_cm"] = ate_cm("open3d")
-    return {"voxhub": ours, "open3d": theirs}
+    theirs["ate_cm"] = ate_cm(recording, scratch / "open3d")
+    ours += [measure_ours(recording, voxel_m, device, scratch / name) for name in "cde"]
+    return {"voxhub": median(ours), "open3d": theirs}
 
 
 def report(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
