@@ -132,11 +132,7 @@ AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
       }
     }
   }
-  AlignmentSums total;
-  for (int i = 0; i < AlignmentSums::kCount; ++i) {
-    total.values[i] = hn::GetLane(hn::SumOfLanes(kFloats, sums[i]));
-  }
-  return total;
+  return AddLanes<AlignmentSums>(sums);
 }
 
 }  // namespace voxhub::gpu::simd::HWY_NAMESPACE

@@ -93,6 +93,14 @@ HWY_INLINE Floats3 ShadeDirection(const Camera& camera, const Pairs& p, Floats g
   return {along_x, along_y, hn::Neg(along_x * p.expected.x + along_y * p.expected.y) * p.inverse_z};
 }
 
+template <typename Sums>
+HWY_INLINE Sums AddLanes(const Floats* sums) {
+  Sums total;
+  for (int i = 0; i < Sums::kCount; ++i)
+    total.values[i] = hn::GetLane(hn::SumOfLanes(kFloats, sums[i]));
+  return total;
+}
+
 }  // namespace voxhub::gpu::simd::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

@@ -80,10 +80,7 @@ SlopeSums CompareSlopesRows(const CompareSlopes launch, int begin, int end) {
     for (int first = 0; first < launch.columns(); first += kLanes)
       AddElements(launch, first, row * launch.stride, sums);
   }
-  SlopeSums total;
-  for (int i = 0; i < SlopeSums::kCount; ++i)
-    total.values[i] = hn::GetLane(hn::SumOfLanes(kFloats, sums[i]));
-  return total;
+  return AddLanes<SlopeSums>(sums);
 }
 
 }  // namespace voxhub::gpu::simd::HWY_NAMESPACE

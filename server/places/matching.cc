@@ -184,7 +184,7 @@ std::optional<FeatureFit> FitFeatures(const Features& a, const Features& b) {
     }
     const auto count = static_cast<int>(inliers.size());
     fit = {fit.a_T_b * ToPose(Inverted(sums.hessian) * -sums.gradient),
-           sums.hessian * kIndependentPairs / count, count};
+           sums.hessian * kIndependentPairs / count};
   }
   return fit;
 }

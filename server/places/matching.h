@@ -22,7 +22,6 @@ std::vector<Match> MatchNearby(const Features& a, const Features& b,
 struct FeatureFit {
   Eigen::Isometry3d a_T_b;
   Matrix6d information;  // Of a small motion of `b`.
-  int inlier_count = 0;
 };
 
 // With no guess: by descriptors, and RANSAC on their points. Nothing if too few agree.

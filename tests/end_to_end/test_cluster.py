@@ -4,12 +4,13 @@ import collections
 import contextlib
 import signal
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import local_cluster
 import numpy as np
 import pytest
-from program import failure, summary, until, voxhub
+from program import ate, failure, rows, summary, until, voxhub
 from recordings import Recording, gap_m, positions
 
 import voxhub as vh
@@ -141,6 +142,23 @@ def test_robots_resume_elsewhere_when_their_server_is_killed_or_drained(cluster,
     assert [pose.frame_number for pose in poses] == list(range(1, 41))
     assert [t.frame_count for t in link.describe_map(how.name).trajectories] == [40, 40]
     assert_whole(link, how.name, drive)
+
+
+def test_the_cpp_client_resumes_through_haproxy_too(cluster, link, room, tmp_path):
+    def stored():
+        trajectories = link.describe_map("room").trajectories
+        return trajectories and trajectories[0].frame_count
+
+    link.create_map("room")
+    with ThreadPoolExecutor(1) as pool:
+        remote = ("--server", cluster.address, "--map", "room")
+        replay = pool.submit(voxhub, "replay", room, *remote, "--out", tmp_path)
+        until(stored)
+        cluster.holders()["room"].stop(signal.SIGKILL)
+        assert not replay.done()
+        replay.result()
+    assert len(rows(tmp_path / "trajectory.txt")) == len(rows(room / "depth.txt"))
+    assert ate(tmp_path, room) < 0.01
 
 
 def test_nothing_lands_of_a_server_that_was_paused_past_its_lease(cluster, link, drive):

@@ -54,6 +54,8 @@ class Server:
         self.address = serving.split()[-1]
 
     def stop(self, how: signal.Signals = signal.SIGTERM) -> None:
+        if self.process.poll() is not None:
+            return
         self.process.send_signal(how)
         self.process.send_signal(signal.SIGCONT)
         self.process.communicate()
