@@ -6,7 +6,7 @@ add_library(voxhub_gpu
   aligner.cc buffer.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_chunk.cc fuser.cc
   mesh.cc mesh_clustering.cc mesh_packing.cc mesher.cc raycaster.cc sweeper.cc volume.cc
   cpu/align_simd.cc cpu/cpu_device.cc cpu/fuse_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
-  cpu/raycast_simd.cc cpu/slopes_simd.cc)
+  cpu/raycast_simd.cc)
 target_link_libraries(voxhub_gpu
   PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy
   PRIVATE absl::flat_hash_map meshoptimizer::meshoptimizer TBB::tbb)

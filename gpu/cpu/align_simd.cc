@@ -5,10 +5,22 @@
 #define HWY_TARGET_INCLUDE "gpu/cpu/align_simd.cc"
 #include <hwy/foreach_target.h>
 
-#include "gpu/cpu/pairs-inl.h"
+#include "gpu/cpu/lanes-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
+
+// A pixel and its four neighbours.
+struct Cross5 {
+  HWY_INLINE Mask Full() const {
+    return hn::Min(hn::Min(hn::Min(left, right), hn::Min(up, down)), centre) > F(0);
+  }
+  Floats centre;
+  Floats left;
+  Floats right;
+  Floats up;
+  Floats down;
+};
 
 HWY_INLINE Cross5 LoadCross(const ImageRef<float>& image, int x, int y) {
   return {Load(image(x, y)), Load(image(x - 1, y)), Load(image(x + 1, y)), Load(image(x, y - 1)),
@@ -19,8 +31,15 @@ void DifferentiateSurfaceRows(const DifferentiateSurface k, int begin, int end) 
   const SurfaceRef& s = k.surface;
   for (int y = begin; y < end; ++y) {
     for (int x = 0; x < s.depth.width; x += kLanes) {
-      const auto [normal, smooth] =
-          NormalOf(s.camera, Counting(x), F(static_cast<float>(y)), LoadCross(s.depth, x, y));
+      const Cross5 z = LoadCross(s.depth, x, y);
+      const Cross5 w = {F(1) / z.centre, F(1) / z.left, F(1) / z.right, F(1) / z.up, F(1) / z.down};
+      const Floats bend = hn::Max(hn::Abs(w.left + w.right - F(2) * w.centre),
+                                  hn::Abs(w.up + w.down - F(2) * w.centre));
+      const Mask smooth =
+          All(z.Full(), bend < w.centre * F(kMaxBend + kMaxSlopeChange / s.camera.fx));
+      const Floats3 plane = PlaneThrough(s.camera, x, y, w.centre, (w.right - w.left) * F(0.5f),
+                                         (w.down - w.up) * F(0.5f));
+      const Floats3 normal = Where(smooth, plane * (F(-1) / hn::Sqrt(Dot(plane, plane))));
       Store(normal.x, s.normal_x(x, y));
       Store(normal.y, s.normal_y(x, y));
       Store(normal.z, s.normal_z(x, y));
@@ -72,6 +91,43 @@ HWY_INLINE void AddRows(const Whitened* residuals, int count, Floats* sums) {
   for (int i = 0; i < kCount; ++i) sums[kFirst + i] = held[i];
 }
 
+// Some pixels of the model, and what they fall on in the frame.
+struct Pairs {
+  Floats3 normal;
+  Floats3 expected;
+  Floats inverse_z;
+  Floats u;
+  Floats v;
+  Mask visible;
+  alignas(32) uint32_t nearest[kLanes];
+  alignas(32) uint32_t corner[kLanes];
+  Floats z;
+  Floats seen;  // 0 without colour.
+  Floats stillness;
+  int x;
+};
+
+// Returns whether any of them is in view.
+HWY_INLINE bool Project(const AlignPixels& k, int x, int y, Pairs& p) {
+  const SurfaceRef& model = k.model;
+  const Camera& camera = model.camera;
+  p.x = x;
+  p.normal = Linear(k.frame_T_model, {Load(model.normal_x(x, y)), Load(model.normal_y(x, y)),
+                                      Load(model.normal_z(x, y))});
+  const Floats3 ray = RayOf(camera, Counting(x), F(static_cast<float>(y)));
+  p.expected =
+      Linear(k.frame_T_model, ray) * Load(model.depth(x, y)) + F(k.frame_T_model.translation);
+  // Masked lanes stay finite, so that a zero weight silences them.
+  p.inverse_z = F(1) / hn::Max(p.expected.z, F(kMinDepthM));
+  p.u = hn::MulAdd(F(camera.fx) * p.expected.x, p.inverse_z, F(camera.cx));
+  p.v = hn::MulAdd(F(camera.fy) * p.expected.y, p.inverse_z, F(camera.cy));
+  p.visible = All(Dot(p.normal, p.expected) < F(0), p.expected.z > F(kMinDepthM),
+                  Within(p.u, p.v, camera.width - 1, camera.height - 1));
+  Store(PixelOffset(p.visible, p.u + F(0.5f), p.v + F(0.5f), k.depth.stride), p.nearest[0]);
+  Store(PixelOffset(p.visible, p.u, p.v, k.intensity.stride), p.corner[0]);
+  return !None(p.visible);
+}
+
 HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   p.z = Gather(k.depth(0, 0), p.nearest);
   const auto [a, b] = GatherTwo(k.intensity(0, 0), p.corner);
@@ -79,7 +135,14 @@ HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   const Floats right = p.u - hn::Floor(p.u);
   p.seen = Where(hn::Min(hn::Min(a, b), hn::Min(c, d)) > F(0),
                  Lerp(Lerp(a, b, right), Lerp(c, d, right), p.v - hn::Floor(p.v)));
-  p.stillness = StillnessOf(k, p);
+  p.stillness = F(1);
+  const ImageRef<float>& cells = k.stillness.cells;
+  if (cells.width == 0) return;
+  const auto cell = [&k](Floats pixel) HWY_ATTR {
+    return hn::Floor(pixel + F(0.5f)) * F(k.stillness.cells_per_pixel);
+  };
+  Store(PixelOffset(p.visible, cell(p.u), cell(p.v), cells.stride), p.nearest[0]);
+  p.stillness = Gather(cells(0, 0), p.nearest);
 }
 
 HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& geometry,
@@ -96,10 +159,11 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& g
 
   const Floats predicted = Load(model.intensity(p.x, y));
   const Mask lit = All(paired, hn::Min(p.seen, predicted) > F(0));
-  const Floats3 direction =
-      ShadeDirection(camera, p, Load(model.gradient_u(p.x, y)), Load(model.gradient_v(p.x, y)));
-  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness, direction,
-         p.expected, light);
+  const Floats along_x = Load(model.gradient_u(p.x, y)) * F(camera.fx) * p.inverse_z;
+  const Floats along_y = Load(model.gradient_v(p.x, y)) * F(camera.fy) * p.inverse_z;
+  const Floats along_z = hn::Neg(along_x * p.expected.x + along_y * p.expected.y) * p.inverse_z;
+  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness,
+         {along_x, along_y, along_z}, p.expected, light);
 
   sums[AlignmentSums::kOverlap] += Where(overlap, p.stillness);
   sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness);
@@ -118,10 +182,7 @@ AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
     for (int x = 0; x < k.model.camera.width;) {
       int count = 0;
       for (int i = 0; i < kBatch && x < k.model.camera.width; ++i, x += kLanes) {
-        const auto read = [x, y](const ImageRef<float>& image)
-                              HWY_ATTR { return Load(image(x, y)); };
-        pairs[count].x = x;
-        count += static_cast<int>(Project(k, Counting(x), y, read, pairs[count]));
+        count += static_cast<int>(Project(k, x, y, pairs[count]));
       }
       for (int i = 0; i < count; ++i) ReadFrame(k, pairs[i]);
       for (int i = 0; i < count; ++i)
@@ -132,7 +193,11 @@ AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
       }
     }
   }
-  return AddLanes<AlignmentSums>(sums);
+  AlignmentSums total;
+  for (int i = 0; i < AlignmentSums::kCount; ++i) {
+    total.values[i] = hn::GetLane(hn::SumOfLanes(kFloats, sums[i]));
+  }
+  return total;
 }
 
 }  // namespace voxhub::gpu::simd::HWY_NAMESPACE

@@ -105,10 +105,9 @@ class CpuDevice final : public Device {
   }
 
   SlopeSums Reduce(const CompareSlopes& launch) override {
-    constexpr int kBlockRows = 10;
-    return SumBlocks<SlopeSums>(launch.rows(), kBlockRows, [&](int begin, int end) {
-      if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
-      return SumElements<SlopeSums>(launch, begin * launch.columns(), end * launch.columns());
+    constexpr int kBlockElements = 512;
+    return SumBlocks<SlopeSums>(launch.size(), kBlockElements, [&](int begin, int end) {
+      return SumElements<SlopeSums>(launch, begin, end);
     });
   }
 

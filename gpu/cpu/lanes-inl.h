@@ -168,10 +168,10 @@ HWY_INLINE Floats3 Linear(const Transform& t, const Floats3& v) {
 HWY_INLINE Floats3 RayOf(const Camera& camera, Floats u, Floats v) {
   return {(u - F(camera.cx)) * F(1 / camera.fx), (v - F(camera.cy)) * F(1 / camera.fy), F(1)};
 }
-HWY_INLINE Floats3 PlaneThrough(const Camera& camera, Floats x, Floats y, Floats w, Floats w_u,
+HWY_INLINE Floats3 PlaneThrough(const Camera& camera, int x, int y, Floats w, Floats w_u,
                                 Floats w_v) {
   return {F(camera.fx) * w_u, F(camera.fy) * w_v,
-          w - w_u * (x - F(camera.cx)) - w_v * (y - F(camera.cy))};
+          w - w_u * (Counting(x) - F(camera.cx)) - w_v * F(static_cast<float>(y) - camera.cy)};
 }
 HWY_INLINE Floats SigmaM(const DepthNoise& noise, Floats depth_m) {
   return hn::MulAdd(F(noise.growth_per_m) * depth_m, depth_m, F(noise.floor_m));

@@ -128,10 +128,9 @@ void MeasureSlantRows(const MeasureSlant k, int begin, int end) {
     for (int x = 0; x < k.out.width; x += kLanes) {
       const Floats z = Load(k.depth(x, y));
       const Floats w = F(1) / z;
-      const Floats3 plane =
-          PlaneThrough(k.camera, Counting(x), F(static_cast<float>(y)), w,
-                       GentlerSlope(Load(k.depth(x - 1, y)), w, Load(k.depth(x + 1, y))),
-                       GentlerSlope(Load(k.depth(x, y - 1)), w, Load(k.depth(x, y + 1))));
+      const Floats3 plane = PlaneThrough(
+          k.camera, x, y, w, GentlerSlope(Load(k.depth(x - 1, y)), w, Load(k.depth(x + 1, y))),
+          GentlerSlope(Load(k.depth(x, y - 1)), w, Load(k.depth(x, y + 1))));
       const Floats slant = hn::Min(hn::Max(w / hn::Sqrt(Dot(plane, plane)), F(kMinSlant)), F(1));
       const Floats units = hn::MulAdd(Select(z > F(0), slant, F(1)), F(255), F(0.5f));
       Store(Where(InRow(x, k.out.width), Truncate(units)), k.out(x, y));

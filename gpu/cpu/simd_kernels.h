@@ -23,7 +23,6 @@ void Run(const SelectLeaves& launch, int begin, int end);
 void Run(const FindSolids& launch, int begin, int end);
 void Run(const CastRays& launch, int begin, int end);
 AlignmentSums Sum(const AlignPixels& launch, int begin, int end);
-SlopeSums Sum(const CompareSlopes& launch, int begin, int end);
 
 // The rows of a launch, which are those of an image or else leaves, and the pixels or voxels in
 // each.

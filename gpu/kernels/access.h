@@ -13,9 +13,12 @@
 #define VOXHUB_KERNEL __device__ inline
 // Before a loop whose unrolling would cost nvcc minutes, and a GPU its registers.
 #define VOXHUB_ROLLED _Pragma("unroll 1")
+// Before a short loop that nvcc unrolls by itself, and the host's compiler would not.
+#define VOXHUB_UNROLLED
 #else
 #define VOXHUB_KERNEL inline
 #define VOXHUB_ROLLED
+#define VOXHUB_UNROLLED _Pragma("GCC unroll 8")
 #endif
 
 namespace voxhub::gpu {

@@ -12,14 +12,18 @@ VOXHUB_KERNEL void AddSlopes(Float3 model, Float3 frame, Float3 point, float wei
   const Float3 frame_moment = Cross(point, frame);
   const float a[] = {model.x, model.y, model.z, model_moment.x, model_moment.y, model_moment.z};
   const float b[] = {frame.x, frame.y, frame.z, frame_moment.x, frame_moment.y, frame_moment.z};
+  VOXHUB_UNROLLED
   for (int row = 0, entry = 0; row < 6; ++row) {
+    VOXHUB_UNROLLED
     for (int column = 0; column <= row; ++column, ++entry) {
       sums[SlopeSums::kShared + entry] += weight / 2 * (a[row] * b[column] + b[row] * a[column]);
       sums[SlopeSums::kModel + entry] += weight * a[row] * a[column];
     }
   }
   const float p[] = {point.x, point.y, point.z, 1};
+  VOXHUB_UNROLLED
   for (int row = 0, entry = SlopeSums::kPoints; row < 4; ++row) {
+    VOXHUB_UNROLLED
     for (int column = 0; column <= row; ++column) sums[entry++] += weight * p[row] * p[column];
   }
 }
