@@ -299,6 +299,8 @@ def test_an_arm_is_drawn_as_measured_and_as_corrected(page, tmp_path):
         image = picture(page)
         tips = viewing.ask(
             page,
+            # The rods are made anew with each update, and placed only when they are drawn.
+            "page.stage.scene.updateMatrixWorld();"
             "const {measured, corrected} = page.robots.markers[0]; return [measured, corrected]"
             ".map(({rods}) => rods.children.at(-1))"
             ".map((rod) => rod.localToWorld(rod.up.clone().set(0, 1, 0)).toArray())",
