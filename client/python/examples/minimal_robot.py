@@ -9,7 +9,7 @@ import voxhub
 sensors = voxhub.Sensors(voxhub.Camera(640, 480, fx=525, fy=525, cx=319.5, cy=239.5))
 with voxhub.connect(sys.argv[1]) as server:
     with server.robot(
-        "demo", sensors, on_pose=lambda pose: print(pose.map_T_camera[:3, 3])
+        "demo", sensors, replay=True, on_pose=lambda pose: print(pose.map_T_camera[:3, 3])
     ) as robot:
         for frame in range(30):
             depth_mm = np.full((480, 640), 2000 - frame, np.uint16)
