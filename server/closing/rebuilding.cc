@@ -88,10 +88,10 @@ absl::Status Rebuild(Survey& survey, const std::set<SubmapId>& submaps,
   }
   for (const SubmapId submap : submaps) {
     if (cancelled()) break;
+    // Or the grids of a whole map could wait in memory.
+    RETURN_IF_ERROR(survey.map.writer().Flush());
     RETURN_IF_ERROR(RebuildOne(
         survey, submap, jobs.contains(submap) ? queue->Collect(jobs[submap]) : std::nullopt));
-    // Or the grids of a whole map could wait in memory.
-    if (submap != *std::prev(submaps.end())) RETURN_IF_ERROR(survey.map.writer().Flush());
   }
   return absl::OkStatus();
 }

@@ -180,8 +180,9 @@ void MapLibrary::CloseIfIdle(const std::string& name, absl::Time since) {
   {
     const absl::MutexLock lock(&mutex_);
     Holding& holding = held_[name];
-    if (map.use_count() > own_count || !is_stored) holding.used = absl::Now();
-    if (!is_lost && (map.use_count() > own_count || !is_stored || holding.used >= since)) return;
+    const bool is_busy = map.use_count() > own_count || !is_stored;
+    if (is_busy) holding.used = absl::Now();
+    if (!is_lost && (is_busy || holding.used >= since)) return;
     held_.erase(name);
   }
   if (!map->store().CheckUsable().ok())

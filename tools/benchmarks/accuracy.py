@@ -4,12 +4,11 @@ Usage: tools/benchmark accuracy DATA
 DATA holds fr1_xyz, fr3_sitting_static and hololens_walk. See docs/performance.md.
 """
 
-import json
 import sys
 import tempfile
 from pathlib import Path
 
-from peers import BUILD, run
+from peers import BUILD, ate_cm, run
 
 # The flags of `voxhub map`.
 REAL: dict[str, list[object]] = {
@@ -27,12 +26,8 @@ SIMULATED = {
 
 
 def report(name: str, recording: Path, out: Path, *flags: object) -> None:
-    def error_cm(file: str) -> float:
-        printed = run(BUILD / "voxhub", "eval", out / file, recording / "groundtruth.txt", "--json")
-        return 100 * float(json.loads(printed)["ate_rmse_m"])
-
     run(BUILD / "voxhub", "map", recording, "--out", out, "--overwrite", *flags)
-    live, final = error_cm("trajectory_live.txt"), error_cm("trajectory.txt")
+    live, final = ate_cm(recording, out, "trajectory_live.txt"), ate_cm(recording, out)
     print(f"| `{' '.join(map(str, [name, *flags]))}` | {live:.2f} | {final:.2f} |", flush=True)
 
 

@@ -20,8 +20,8 @@ def run(*command: object) -> str:
     return subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def ate_cm(recording: Path, out: Path) -> float:
-    files = out / "trajectory.txt", recording / "groundtruth.txt"
+def ate_cm(recording: Path, out: Path, file: str = "trajectory.txt") -> float:
+    files = out / file, recording / "groundtruth.txt"
     return 100 * float(json.loads(run(BUILD / "voxhub", "eval", *files, "--json"))["ate_rmse_m"])
 
 
