@@ -97,11 +97,12 @@ absl::Status ClearWhatHasLeft(Survey& survey, const Survey::Rover& rover,
   gpu::Sweeper sweeper;
   for (const auto& [submap, submap_T_camera] : outdated) {
     RETURN_IF_ERROR(mask(submap.id, near, submap_T_camera));
-    Submap& grids = cleared.new_grids[submap.id];
+    Submap grids;
     grids.CatchUp(device, *submap.grids);
     sweeper.Aim(device, near);
     grids.Sweep(device, sweeper, submap_T_camera, 0);
     DropLeftovers(device, sweeper, grids);
+    cleared.new_grids.push_back(survey.map.AsFinished(submap.id, std::move(grids)));
   }
   survey.Publish(std::move(cleared));
   return absl::OkStatus();

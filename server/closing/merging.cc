@@ -88,9 +88,10 @@ class Merger {
     ASSIGN_OR_RETURN(merged.changes.poses, survey_.map.store().ReadSubmapPoses(submap_));
     const PoseField field(keyframes_, survey_.graph);
     for (PoseRecord& pose : merged.changes.poses) pose = Hosted(pose, field);
+    std::map<SubmapId, Submap> grown;
     for (const auto& [place, host, redundant] : fates_) {
       if (redundant) continue;
-      const auto [grids, is_new] = merged.new_grids.try_emplace(host);
+      const auto [grids, is_new] = grown.try_emplace(host);
       if (is_new) {
         ASSIGN_OR_RETURN(const PlacedSubmap old, Load(host));
         grids->second.CatchUp(survey_.stage.device(), *old.grids);
@@ -100,6 +101,8 @@ class Merger {
     }
 
     // Nothing can fail from here on.
+    for (auto& [host, grids] : grown)
+      merged.new_grids.push_back(survey_.map.AsFinished(host, std::move(grids)));
     std::map<NodeId, NodeId> heirs = {{NodeId::Of(submap_), NodeId::Of(fates_.front().host)}};
     for (const auto& [place, host, redundant] : fates_) {
       if (!redundant) {

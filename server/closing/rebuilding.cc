@@ -48,11 +48,12 @@ absl::Status RebuildOne(Survey& survey, SubmapId submap, std::optional<GridRecor
   const RebuildOrder order = move.Order();
   Rearrangement rebuilt{.map_T_submaps = {{submap, move.map_T_submap()}}};
   if (made) {
-    ASSIGN_OR_RETURN(rebuilt.replacements.emplace_back(),
+    ASSIGN_OR_RETURN(rebuilt.new_grids.emplace_back(),
                      FinishedSubmap::Of(store, survey.map.resources(), *std::move(made)));
   } else {
-    ASSIGN_OR_RETURN(rebuilt.new_grids[submap],
+    ASSIGN_OR_RETURN(Submap grids,
                      RebuildSubmap(store, order, survey.map.resources(), survey.stage));
+    rebuilt.new_grids = {survey.map.AsFinished(submap, std::move(grids))};
   }
   ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
   for (PoseRecord& pose : rebuilt.changes.poses) pose = move.Of(pose);

@@ -132,15 +132,16 @@ Standing Map::StandingOf(TrajectoryId trajectory) const {
   return {track.record.component, track.map_T_own};
 }
 
+std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const {
+  return std::make_shared<FinishedSubmap>(*store_, resources_, id,
+                                          std::make_shared<const Submap>(std::move(grids)));
+}
+
 void Map::Rearrange(Rearrangement rearrangement) {
-  auto& [trajectories, map_T_submaps, new_grids, replacements, changes] = rearrangement;
-  for (auto& [id, grids] : new_grids) {
-    replacements.push_back(std::make_shared<FinishedSubmap>(
-        *store_, resources_, id, std::make_shared<const Submap>(std::move(grids))));
-  }
+  auto& [trajectories, map_T_submaps, new_grids, changes] = rearrangement;
   // Detaching and freeing grids take long, so neither is done under the lock.
   std::vector<SubmapId> old_ids = changes.removed_submaps;
-  for (const auto& submap : replacements) old_ids.push_back(submap->id());
+  for (const auto& submap : new_grids) old_ids.push_back(submap->id());
   std::vector<std::shared_ptr<FinishedSubmap>> old;
   for (const SubmapId id : old_ids) {
     const absl::MutexLock lock(&mutex_);
@@ -169,7 +170,7 @@ void Map::Rearrange(Rearrangement rearrangement) {
     changes.submaps.push_back(slot.record);
     if (slot.finished) Index(slot);
   }
-  for (const std::shared_ptr<FinishedSubmap>& submap : replacements) {
+  for (const std::shared_ptr<FinishedSubmap>& submap : new_grids) {
     Slot& slot = slots_.at(submap->id());
     slot.finished = submap;
     ++slot.generation;
@@ -180,7 +181,7 @@ void Map::Rearrange(Rearrangement rearrangement) {
     finished_.Remove(id);
   }
   for (const SubmapId id : old_ids) tiles_.Forget(id);
-  writer_.Add(std::move(changes), replacements);
+  writer_.Add(std::move(changes), new_grids);
 }
 
 absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {

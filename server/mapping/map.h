@@ -53,8 +53,7 @@ struct Rearrangement {
   std::map<TrajectoryId, Place> trajectories;
   // Finished submaps, which from now on do not follow their robot.
   std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
-  std::map<SubmapId, Submap> new_grids;
-  std::vector<std::shared_ptr<FinishedSubmap>> replacements;  // The same, ready made.
+  std::vector<std::shared_ptr<FinishedSubmap>> new_grids;
   // All else. Its `removed_submaps` leave the map.
   MapChanges changes;
 };
@@ -107,6 +106,7 @@ class Map {
   // exists.
   Sensors SensorsOf(TrajectoryId trajectory) const;
   Standing StandingOf(TrajectoryId trajectory) const;
+  std::shared_ptr<FinishedSubmap> AsFinished(SubmapId id, Submap grids) const;
   void Rearrange(Rearrangement rearrangement);
 
   // For the follower of a map that another server writes.
