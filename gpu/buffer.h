@@ -100,6 +100,16 @@ class DeviceImage {
     static_assert(sizeof(Pixel) == sizeof(T));
     device.Upload(ref_.pixels, pixels, RowsOf(ref_));
   }
+  // The same for pixels that outlast the kernels' launches, but with no copy where none is needed.
+  template <typename Pixel>
+  BareImageRef<T> Lend(Device& device, const Pixel* pixels) {
+    if (device.ReadsHostMemory()) {
+      const DevicePtr first(reinterpret_cast<const T*>(pixels));
+      return {{first, ref_.width, ref_.height, ref_.width}};
+    }
+    Upload(device, pixels);
+    return AsBare(ref_);
+  }
   template <typename Pixel>
   void Download(Device& device, Pixel* pixels) const {
     static_assert(sizeof(Pixel) == sizeof(T));

@@ -52,6 +52,8 @@ class Device {
   // The host memory is the caller's again when these return.
   virtual void Upload(DevicePtr<void> to, const void* from, Rows rows) = 0;
   virtual void Download(void* to, DevicePtr<const void> from, Rows rows) = 0;
+  // If so, kernels can read host memory where it is, and are done with it when Run returns.
+  virtual bool ReadsHostMemory() const { return false; }
 
   virtual void Run(const Launch& launch) = 0;
   // Both add up in a fixed order, so equal input gives equal sums.

@@ -61,4 +61,13 @@ struct ImageRef {
   int stride = 0;
 };
 
+// The same with nothing around it, so that it can be the host's own.
+template <typename T>
+struct BareImageRef : ImageRef<const T> {};
+
+template <typename T>
+BareImageRef<T> AsBare(const ImageRef<T>& image) {
+  return {{image.pixels, image.width, image.height, image.stride}};
+}
+
 }  // namespace voxhub::gpu

@@ -73,21 +73,24 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
   const auto depth_at = [&](size_t i) {
     return i < halvings ? above_base_[i].ref() : levels_[i - halvings].depth.ref();
   };
-  raw_depth_.Upload(device, depth.pixels.data());
-  device.Run(FilterDepth{raw_depth_.ref(), depth_at(0), noise_, camera_.fx});
+  device.Run(
+      FilterDepth{raw_depth_.Lend(device, depth.pixels.data()), depth_at(0), noise_, camera_.fx});
   float focal_px = camera_.fx;
   for (size_t i = 1; i < halvings + levels_.size(); ++i, focal_px /= 2) {
     device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
   }
   device.Run(MeasureSlant{outline().depth.ref(), slant_.ref(), outline().camera});
 
+  BareImageRef<uint32_t> base_color;
   if (!color.empty()) {
-    colors_.front().Upload(device, color.pixels.data());
-    for (size_t i = 0; i < halvings; ++i)
-      device.Run(HalveColor{colors_[i].ref(), colors_[i + 1].ref()});
+    base_color = colors_.front().Lend(device, color.pixels.data());
+    for (size_t i = 1; i <= halvings; ++i) {
+      device.Run(HalveColor{base_color, colors_[i].ref()});
+      base_color = AsBare(colors_[i].ref());
+    }
   }
   device.Run(MakeTexels{.depth = base.depth.ref(),
-                        .color = color.empty() ? ImageRef<uint32_t>() : colors_.back().ref(),
+                        .color = base_color,
                         .color_from_depth = Scaled(color_from_depth, camera_.fx / base.camera.fx),
                         .slant = slant_.ref(),
                         .slant_level = outline_level_,

@@ -17,7 +17,7 @@ namespace voxhub::gpu {
 // Smooths depth within its noise, and drops readings that are out of range or stand alone.
 struct FilterDepth {
   int size() const { return out.size(); }
-  ImageRef<float> in;
+  BareImageRef<float> in;
   ImageRef<float> out;
   DepthNoise noise;
   float focal_px = 0;
@@ -36,7 +36,7 @@ struct HalveDepth {
 // seen if all four are; see Rgb::alpha.
 struct HalveColor {
   int size() const { return out.size(); }
-  ImageRef<uint32_t> in;
+  BareImageRef<uint32_t> in;
   ImageRef<uint32_t> out;
 };
 
@@ -68,7 +68,7 @@ struct MeasureSlant {
 struct MakeTexels {
   int size() const { return out.size(); }
   ImageRef<float> depth;
-  ImageRef<uint32_t> color;  // Of size 0 for a frame without colour.
+  BareImageRef<uint32_t> color;  // Of size 0 for a frame without colour.
   // Takes (x, y, 1) of a depth pixel to its homogeneous colour pixel. The translation is the
   // parallax, and is divided by the depth.
   Transform color_from_depth;

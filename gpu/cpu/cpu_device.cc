@@ -90,6 +90,7 @@ class CpuDevice final : public Device {
   void Download(void* to, DevicePtr<const void> from, Rows rows) override {
     CopyRows(to, rows.bytes, KernelAccess::Raw(from), rows.device_pitch, rows);
   }
+  bool ReadsHostMemory() const override { return true; }
 
   void Run(const Launch& launch) override {
     std::visit([this](const auto& kernel) { RunKernel(kernel); }, launch);

@@ -34,23 +34,49 @@ HWY_INLINE void LoadBlocks(const ImageRef<float>& in, int x, int y, Floats (&blo
   LoadPairs(in(2 * x, 2 * y + 1), block + 2);
 }
 
+// The pixels of a bare image from (x, y) on. At its rim they are a copy, with zeros for the
+// outside.
+template <typename Pixel, int kColumns, int kRows>
+class Patch {
+ public:
+  HWY_INLINE Patch(const BareImageRef<Pixel>& image, int x, int y) {
+    if (x >= 0 && y >= 0 && x + kColumns <= image.width && y + kRows <= image.height) {
+      first_ = &image(x, y);
+      stride_ = image.stride;
+      // A frame that was just decoded is mostly in another core's cache, or in none.
+      __builtin_prefetch(&image(x, std::min(y + kRows + 3, image.height - 1)));
+      return;
+    }
+    for (int i = 0; i < kColumns * kRows; ++i)
+      copy_[i] = PixelOrZero(image, x + i % kColumns, y + i / kColumns);
+  }
+
+  HWY_INLINE const Pixel& operator()(int x, int y) const { return first_[y * stride_ + x]; }
+
+ private:
+  Pixel copy_[kColumns * kRows];
+  const Pixel* first_ = copy_;
+  int stride_ = kColumns;
+};
+
 // The launches are taken by value: no store can alias a copy, so its fields stay in registers.
 
 void FilterDepthRows(const FilterDepth k, int begin, int end) {
   for (int y = begin; y < end; ++y) {
     for (int x = 0; x < k.out.width; x += kLanes) {
-      const Floats centre = Load(k.in(x, y));
+      const Patch<float, kLanes + 2, 3> around(k.in, x - 1, y - 1);
+      const Floats centre = Load(around(1, 1));
       const Floats tolerance = SameSurfaceM(k.noise, k.focal_px, centre);
       Floats sum = F(0);
-      Floats count = F(0);
-      for (int dy = -1; dy <= 1; ++dy) {
-        for (int dx = -1; dx <= 1; ++dx) {
-          const Floats z = Load(k.in(x + dx, y + dy));
-          const Mask same = hn::Abs(z - centre) < tolerance;
-          sum += Where(same, z);
-          count += Where(same, F(1));
-        }
+      Ints tally = I(0);
+      HWY_UNROLL(9)
+      for (int i = 0; i < 9; ++i) {
+        const Floats z = Load(around(i % 3, i / 3));
+        const Mask same = hn::Abs(z - centre) < tolerance;
+        sum += Where(same, z);
+        tally -= hn::BitCast(kInts, hn::VecFromMask(kFloats, same));  // Which is -1.
       }
+      const Floats count = ToFloats(tally);
       const Mask keep =
           All(centre > F(kMinDepthM), centre <= F(kMaxDepthM), count >= F(kMinSupport));
       Store(Where(keep, sum / count), k.out(x, y));
@@ -86,7 +112,7 @@ void HalveColorRows(const HalveColor k, int begin, int end) {
       Ints seen = I(static_cast<int32_t>(kSeenBit));
       for (const int row : {2 * y, std::min(2 * y + 1, k.in.height - 1)}) {
         Ints pair[2];
-        LoadPairs(k.in(2 * x, row), pair);
+        LoadPairs(Patch<uint32_t, 2 * kLanes, 1>(k.in, 2 * x, row)(0, 0), pair);
         pair[1] = Select(InRow(x, k.in.width / 2), pair[1], pair[0]);
         red_blue += (pair[0] & I(kRedBlueBits)) + (pair[1] & I(kRedBlueBits));
         green += (pair[0] & I(kGreenBits)) + (pair[1] & I(kGreenBits));

@@ -20,6 +20,11 @@ VOXHUB_KERNEL float SameSurfaceM(const DepthNoise& noise, float focal_px, float 
   return kSameSurfaceSigmas * noise.SigmaM(depth_m) + kSameSurfaceSlope / focal_px * depth_m;
 }
 
+template <typename Pixel>
+VOXHUB_KERNEL Pixel PixelOrZero(const BareImageRef<Pixel>& image, int x, int y) {
+  return x >= 0 && y >= 0 && x < image.width && y < image.height ? image(x, y) : 0;
+}
+
 VOXHUB_KERNEL void RunElement(const FilterDepth& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
@@ -29,7 +34,7 @@ VOXHUB_KERNEL void RunElement(const FilterDepth& k, int index) {
   float count = 0;
   for (int dy = -1; dy <= 1; ++dy) {
     for (int dx = -1; dx <= 1; ++dx) {
-      const float z = k.in(x + dx, y + dy);
+      const float z = PixelOrZero(k.in, x + dx, y + dy);
       if (fabsf(z - centre) >= tolerance) continue;
       sum += z;
       count += 1;

@@ -1,5 +1,6 @@
 #include "server/paging/budget.h"
 
+#include <malloc.h>
 #include <unistd.h>
 #include <algorithm>
 #include <fstream>
@@ -20,6 +21,11 @@ size_t ResidentBytes() {
   size_t resident_pages = 0;
   std::ifstream("/proc/self/statm") >> all_pages >> resident_pages;
   return resident_pages * sysconf(_SC_PAGESIZE);
+}
+
+void KeepFreedFrames() {
+  mallopt(M_MMAP_THRESHOLD, 4 << 20);
+  mallopt(M_TRIM_THRESHOLD, 12 << 20);
 }
 
 }  // namespace voxhub

@@ -16,7 +16,7 @@ class Pager {
  public:
   enum class Home { kHost, kDevice };
 
-  explicit Pager(const Budget& budget = {}) : budget_(budget) {}
+  explicit Pager(const Budget& budget = {}) : budget_(budget) { KeepFreedFrames(); }
 
   const Budget& budget() const { return budget_; }
 

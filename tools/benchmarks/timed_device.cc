@@ -37,6 +37,7 @@ class TimedDevice final : public gpu::Device {
   void Download(void* to, DevicePtr<const void> from, gpu::Rows rows) override {
     device_->Download(to, from, rows);
   }
+  bool ReadsHostMemory() const override { return device_->ReadsHostMemory(); }
   void Wait() override { device_->Wait(); }
 
   void Run(const gpu::Launch& launch) override {
