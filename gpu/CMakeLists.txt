@@ -10,10 +10,10 @@ add_library(voxhub_gpu
 target_link_libraries(voxhub_gpu
   PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy
   PRIVATE absl::flat_hash_map meshoptimizer::meshoptimizer TBB::tbb)
-# The kernels use 8 lanes at most, which leaves AVX-512 little to add, and need vectors of a known
-# size, which rules out SVE.
-target_compile_definitions(voxhub_gpu PUBLIC
-  "HWY_DISABLED_TARGETS=(HWY_AVX3|HWY_AVX3_DL|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+# The kernels need vectors of a known size, which rules out SVE. Of AVX-512 they take only the later
+# kind (Ice Lake, Zen 4), since the first processors that had it slow their clocks for it.
+target_compile_definitions(voxhub_gpu PUBLIC HWY_WANT_AVX3_DL
+  "HWY_DISABLED_TARGETS=(HWY_AVX3|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
 
 if(CMAKE_CUDA_COMPILER AND VOXHUB_CUDA)
   find_package(CUDAToolkit REQUIRED)

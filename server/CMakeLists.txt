@@ -30,7 +30,7 @@ add_library(voxhub_tracking
   tracking/odometry_log.cc tracking/plane_patches.cc tracking/pose_math.cc tracking/priors.cc
   tracking/side_views.cc tracking/sliding_window.cc tracking/spectrum.cc tracking/state.cc
   tracking/tracker.cc tracking/tracker_starts.cc tracking/wall_compass.cc)
-target_link_libraries(voxhub_tracking PUBLIC voxhub_kinematics voxhub_motion voxhub_storage PRIVATE TBB::tbb)
+target_link_libraries(voxhub_tracking PUBLIC voxhub_kinematics voxhub_motion voxhub_storage)
 
 add_library(voxhub_graph
   graph/bundle_adjustment.cc graph/ceres_refiner.cc graph/graph_seidel.cc graph/loop_jury.cc

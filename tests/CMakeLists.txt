@@ -56,7 +56,7 @@ set_source_files_properties(
   PROPERTIES COMPILE_DEFINITIONS VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # The real recording is left to the devices that differ most from the CPU's best code.
 gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
-  TEST_FILTER "-*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")
+  TEST_FILTER "-*.Real/AVX3_DL:*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")
 
 add_test(NAME HostCodeCannotReadDeviceMemory
   COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}

@@ -4,8 +4,9 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/align_simd.cc"
 #include <hwy/foreach_target.h>
+#include <span>
 
-#include "gpu/cpu/lanes-inl.h"
+#include "gpu/cpu/gather-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
@@ -52,43 +53,89 @@ void DifferentiateSurfaceRows(const DifferentiateSurface k, int begin, int end) 
   }
 }
 
+// Some numbers for each of up to 8 pixels: those of geometry, and beside them those of colour. With
+// AVX-512 one vector has both, so that it adds in the order of AVX2, and gives the same map.
+template <int kCount>
+struct Columns {
+  HWY_ALIGN float values[kCount][2 * kColumns];
+};
+
 // A residual and its Jacobian, both scaled by the root of their weight: seven numbers whose outer
-// product with themselves is the Hessian, the gradient and the cost, in the order of the sums.
-struct Whitened {
-  Floats values[7];
+// product with themselves is the Hessian, the gradient and the cost, in the order of the sums. Then
+// two that are only added up.
+using Terms = Columns<9>;
+using Totals = Columns<AlignmentSums::kPartSize + 2>;
+
+// Of the kRows Terms that a vector of pixels has, the places of one kind.
+struct TermsOut {
+  HWY_INLINE void Put(int i, Floats v) const {
+    StoreRows(v, terms->values[i][kind * kColumns], sizeof(Terms) / sizeof(float));
+  }
+  Terms* terms;
+  int kind;
 };
 
 HWY_INLINE void Whiten(Mask valid, Floats residual, Floats sigma, Floats share,
-                       const Floats3& direction, const Floats3& point, Whitened& out) {
+                       const Floats3& direction, const Floats3& point, TermsOut out) {
   const Floats variance =
       hn::MulAdd(residual * residual, F(1 / (kCauchySigmas * kCauchySigmas)), sigma * sigma);
   const Floats scale = Where(valid, hn::Sqrt(share / variance));
   const Floats3 force = direction * scale;
   const Floats3 moment = Cross(point, force);
-  Floats* value = out.values;
-  for (const Floats v : {force.x, force.y, force.z, moment.x, moment.y, moment.z}) *value++ = v;
-  *value = residual * scale;
+  int i = 0;
+  for (const Floats v : {force.x, force.y, force.z, moment.x, moment.y, moment.z, residual * scale})
+    out.Put(i++, v);
 }
 
-// Adds the outer products of some residuals to the sums of their kind. Half the sums at a time fit
-// into registers.
+// Adds some rows of the outer products, from a lane on. Half the sums at a time fit into registers.
 template <int kFirstRow, int kEndRow>
-HWY_INLINE void AddRows(const Whitened* residuals, int count, Floats* sums) {
+HWY_INLINE void AddRows(std::span<const Terms> all, int lane, Totals& totals) {
   constexpr int kFirst = kFirstRow * (kFirstRow + 1) / 2;
   constexpr int kCount = kEndRow * (kEndRow + 1) / 2 - kFirst;
   Floats held[kCount];
   HWY_UNROLL(16)
-  for (int i = 0; i < kCount; ++i) held[i] = sums[kFirst + i];
-  for (const Whitened* r = residuals; r != residuals + count; ++r) {
+  for (int i = 0; i < kCount; ++i) held[i] = Load(totals.values[kFirst + i][lane]);
+  for (const Terms& terms : all) {
     Floats* sum = held;
     HWY_UNROLL(7)
     for (int i = kFirstRow; i < kEndRow; ++i) {
       HWY_UNROLL(7)
-      for (int j = 0; j <= i; ++j, ++sum) *sum = hn::MulAdd(r->values[i], r->values[j], *sum);
+      for (int j = 0; j <= i; ++j, ++sum)
+        *sum = hn::MulAdd(Load(terms.values[i][lane]), Load(terms.values[j][lane]), *sum);
     }
   }
   HWY_UNROLL(16)
-  for (int i = 0; i < kCount; ++i) sums[kFirst + i] = held[i];
+  for (int i = 0; i < kCount; ++i) Store(held[i], totals.values[kFirst + i][lane]);
+}
+
+HWY_INLINE void Add(std::span<const Terms> all, Totals& totals) {
+  for (int lane = 0; lane < 2 * kColumns; lane += kLanes) {
+    AddRows<0, 5>(all, lane, totals);
+    AddRows<5, 7>(all, lane, totals);
+    for (int i = 0; i < 2; ++i) {
+      float& total = totals.values[AlignmentSums::kPartSize + i][lane];
+      Floats sum = Load(total);
+      for (const Terms& terms : all) sum += Load(terms.values[7 + i][lane]);
+      Store(sum, total);
+    }
+  }
+}
+
+HWY_INLINE AlignmentSums SumsOf(const Totals& totals) {
+  const auto sum = [&totals](int i, int kind) HWY_ATTR {
+    const hn::CappedTag<float, kColumns> half;
+    return hn::GetLane(hn::SumOfLanes(half, hn::LoadU(half, &totals.values[i][kind * kColumns])));
+  };
+  AlignmentSums sums;
+  for (int i = 0; i < AlignmentSums::kPartSize; ++i) {
+    sums.values[AlignmentSums::kGeometry + i] = sum(i, 0);
+    sums.values[AlignmentSums::kColor + i] = sum(i, 1);
+  }
+  sums.values[AlignmentSums::kOverlap] = sum(AlignmentSums::kPartSize, 0);
+  sums.values[AlignmentSums::kInliers] = sum(AlignmentSums::kPartSize + 1, 0);
+  sums.values[AlignmentSums::kModelLight] = sum(AlignmentSums::kPartSize, 1);
+  sums.values[AlignmentSums::kFrameLight] = sum(AlignmentSums::kPartSize + 1, 1);
+  return sums;
 }
 
 // Some pixels of the model, and what they fall on in the frame.
@@ -99,8 +146,8 @@ struct Pairs {
   Floats u;
   Floats v;
   Mask visible;
-  alignas(32) uint32_t nearest[kLanes];
-  alignas(32) uint32_t corner[kLanes];
+  HWY_ALIGN uint32_t nearest[kLanes];
+  HWY_ALIGN uint32_t corner[kLanes];
   Floats z;
   Floats seen;  // 0 without colour.
   Floats stillness;
@@ -145,8 +192,9 @@ HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   p.stillness = Gather(cells(0, 0), p.nearest);
 }
 
-HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& geometry,
-                        Whitened& light, Floats* sums) {
+HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* terms) {
+  const TermsOut geometry{terms, 0};
+  const TermsOut light{terms, 1};
   const SurfaceRef& model = k.model;
   const Camera& camera = model.camera;
   const Mask overlap = All(p.visible, p.z > F(0));
@@ -165,19 +213,18 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Whitened& g
   Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness,
          {along_x, along_y, along_z}, p.expected, light);
 
-  sums[AlignmentSums::kOverlap] += Where(overlap, p.stillness);
-  sums[AlignmentSums::kInliers] += Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness);
-  sums[AlignmentSums::kModelLight] += Where(lit, p.stillness * predicted);
-  sums[AlignmentSums::kFrameLight] += Where(lit, p.stillness * p.seen);
+  geometry.Put(7, Where(overlap, p.stillness));
+  geometry.Put(8, Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness));
+  light.Put(7, Where(lit, p.stillness * predicted));
+  light.Put(8, Where(lit, p.stillness * p.seen));
 }
 
 // One pixel is a long chain of dependent steps. Short loops let the chains of several overlap.
 AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
-  constexpr int kBatch = 20;
+  constexpr int kBatch = 20 / kRows;
   Pairs pairs[kBatch];
-  Whitened residuals[2][kBatch];
-  Floats sums[AlignmentSums::kCount];
-  for (Floats& sum : sums) sum = F(0);
+  Terms terms[kBatch * kRows];
+  Totals totals{};
   for (int y = begin; y < end; ++y) {
     for (int x = 0; x < k.model.camera.width;) {
       int count = 0;
@@ -185,19 +232,11 @@ AlignmentSums AlignPixelsRows(const AlignPixels k, int begin, int end) {
         count += static_cast<int>(Project(k, x, y, pairs[count]));
       }
       for (int i = 0; i < count; ++i) ReadFrame(k, pairs[i]);
-      for (int i = 0; i < count; ++i)
-        Compare(k, pairs[i], y, residuals[0][i], residuals[1][i], sums);
-      for (int kind = 0; kind < 2; ++kind) {
-        AddRows<0, 5>(residuals[kind], count, sums + kind * AlignmentSums::kPartSize);
-        AddRows<5, 7>(residuals[kind], count, sums + kind * AlignmentSums::kPartSize);
-      }
+      for (int i = 0; i < count; ++i) Compare(k, pairs[i], y, &terms[i * kRows]);
+      Add(std::span(terms).first(count * kRows), totals);
     }
   }
-  AlignmentSums total;
-  for (int i = 0; i < AlignmentSums::kCount; ++i) {
-    total.values[i] = hn::GetLane(hn::SumOfLanes(kFloats, sums[i]));
-  }
-  return total;
+  return SumsOf(totals);
 }
 
 }  // namespace voxhub::gpu::simd::HWY_NAMESPACE

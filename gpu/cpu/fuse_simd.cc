@@ -8,6 +8,7 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/fuse_simd.cc"
 #include <hwy/foreach_target.h>
+#include <span>
 
 #include "gpu/cpu/grid-inl.h"
 
@@ -33,12 +34,14 @@ HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats sla
 
 void FindFarthestRows(const FindFarthest k, int begin, int end) {
   constexpr int kSide = FindFarthest::kBlockSide;
+  constexpr int kSpan = std::max(kSide, kLanes);
   for (int row = begin; row < end; ++row) {
-    for (int column = 0; column < k.out.width; ++column) {
-      Floats farthest_m = F(0);
-      for (int y = row * kSide; y < std::min((row + 1) * kSide, k.readings.height); ++y) {
-        for (int x = column * kSide; x < (column + 1) * kSide; x += kLanes) {
-          const Ints reading = Load(k.readings(x, y));
+    for (int left = 0; left < k.readings.width; left += kSpan) {
+      float columns_m[kSpan];
+      for (int x = 0; x < kSpan; x += kLanes) {
+        Floats farthest_m = F(0);
+        for (int y = row * kSide; y < std::min((row + 1) * kSide, k.readings.height); ++y) {
+          const Ints reading = Load(k.readings(left + x, y));
           const Floats z = DepthOf(reading);
           const Floats slant = SlantOf(reading);
           const Floats reach_voxels =
@@ -46,8 +49,11 @@ void FindFarthestRows(const FindFarthest k, int begin, int end) {
           farthest_m =
               hn::Max(farthest_m, Where(z > F(0), hn::MulAdd(reach_voxels, F(k.voxel_size_m), z)));
         }
+        Store(farthest_m, columns_m[x]);
       }
-      k.out(column, row) = hn::GetLane(hn::MaxOfLanes(kFloats, farthest_m));
+      // A block beyond the last gets the zero that is there already.
+      for (int x = 0; x < kSpan; x += kSide)
+        k.out((left + x) / kSide, row) = std::ranges::max(std::span(columns_m + x, kSide));
     }
   }
 }
@@ -133,31 +139,44 @@ struct VectorList {
 
 // A leaf is fused in three passes, each over the vectors that the one before found to need it.
 struct LeafWork {
-  alignas(32) uint32_t pixel[kLeafVoxels];
-  alignas(32) uint32_t reading[kLeafVoxels];
-  alignas(32) float distance[kLeafVoxels];
-  alignas(32) float color_rate[kLeafVoxels];  // 0 where the colour stays.
+  HWY_ALIGN uint32_t pixel[kLeafVoxels];
+  HWY_ALIGN uint32_t reading[kLeafVoxels];
+  HWY_ALIGN float distance[kLeafVoxels];
+  HWY_ALIGN float color_rate[kLeafVoxels];  // 0 where the colour stays.
 };
 
-HWY_INLINE VectorList Project(const FuseVoxels& k, LeafKey key, const uint32_t* voxels,
-                              LeafWork& work) {
+// Homogeneous pixel coordinates, which are linear in the index.
+HWY_INLINE Floats3 Homogeneous(const Camera& camera, Float3 p) {
+  return F(Float3{camera.fx * p.x + (camera.cx + 0.5f) * p.z,
+                  camera.fy * p.y + (camera.cy + 0.5f) * p.z, p.z});
+}
+
+// How those change within any leaf.
+struct LeafSteps {
+  Floats3 per_x;
+  Floats3 per_y;
+  Floats3 per_z;
+  Floats3 to_column;  // From a vector's first voxel to that of each lane.
+};
+
+HWY_INLINE LeafSteps StepsOf(const FuseVoxels& k) {
   const Transform& t = k.camera_T_index;
+  const Floats3 per_z = Homogeneous(k.camera, {t.x.z, t.y.z, t.z.z});
+  return {Homogeneous(k.camera, {t.x.x, t.y.x, t.z.x}),
+          Homogeneous(k.camera, {t.x.y, t.y.y, t.z.y}), per_z, per_z * ColumnInBlock(0)};
+}
+
+HWY_INLINE VectorList Project(const FuseVoxels& k, const LeafSteps& steps, LeafKey key,
+                              const uint32_t* voxels, LeafWork& work) {
   const Camera& camera = k.camera;
-  // Homogeneous pixel coordinates are linear in the index.
-  const auto project = [&camera](Float3 p) {
-    return Float3{camera.fx * p.x + (camera.cx + 0.5f) * p.z,
-                  camera.fy * p.y + (camera.cy + 0.5f) * p.z, p.z};
-  };
-  const Floats3 per_x = F(project({t.x.x, t.y.x, t.z.x}));
-  const Floats3 per_y = F(project({t.x.y, t.y.y, t.z.y}));
-  const Floats3 per_z = F(project({t.x.z, t.y.z, t.z.z}));
-  const Float3 corner = t * ToFloat(FirstVoxel(key));
-  const Floats3 origin = F(project(corner));
-  for (int z = 0; z < kLeafSide; z += kLanes) {
-    Floats3 slab = origin + per_z * Counting(z);
+  const auto& [per_x, per_y, per_z, to_column] = steps;
+  const Float3 corner = k.camera_T_index * ToFloat(FirstVoxel(key));
+  Floats3 origin = Homogeneous(camera, corner) + to_column;
+  for (int z = 0; z < kLeafSide; z += kColumns, origin = origin + per_z * F(kColumns)) {
+    Floats3 slab = origin;
     for (int x = 0; x < kLeafSide; ++x, slab = slab + per_x) {
-      Floats3 p = slab;
-      for (int y = 0; y < kLeafSide; ++y, p = p + per_y) {
+      Floats3 p = slab + per_y * RowInBlock();
+      for (int y = 0; y < kLeafSide; y += kRows) {
         const int offset = LeafOffset({x, y, z});
         // A pool is far larger than the caches, and this loop has time to wait for it.
         __builtin_prefetch(voxels + offset);
@@ -169,6 +188,7 @@ HWY_INLINE VectorList Project(const FuseVoxels& k, LeafKey key, const uint32_t* 
             hn::Min(hn::Max(hn::MulAdd(p.y, inverse_z, F(1)), F(0)), F(camera.height + 1.0f));
         Store(PixelOffset(p.z > F(kMinDepthM), u, v, k.readings.stride), work.pixel[offset]);
         Store(p.z, work.distance[offset]);
+        for (int row = 0; row < kRows; ++row) p = p + per_y;
       }
     }
   }
@@ -252,23 +272,26 @@ HWY_INLINE void Paint(const FuseVoxels& k, const VectorList& vectors, LeafWork& 
 HWY_INLINE uint32_t NegativeLanes(Ints v) { return BitsOf(hn::RebindMask(kFloats, v < I(0))); }
 
 HWY_INLINE uint32_t SolidOf(const uint32_t* voxels) {
+  constexpr int kSlabVoxels = kLeafSide * kLeafSide;
   uint32_t solid = 0;
-  // The sign bits of the rows, joined for each x and for each y.
-  for (int z = 0; z < kLeafSide; z += kLanes) {
-    Ints at_y[kLeafSide];
-    for (Ints& signs : at_y) signs = I(0);
-    for (int x = 0; x < kLeafSide; ++x) {
-      Ints at_x = I(0);
-      for (int y = 0; y < kLeafSide; ++y) {
-        const Ints row = Load(voxels[LeafOffset({x, y, z})]);
-        at_x |= row;
-        at_y[y] |= row;
-      }
-      solid |= static_cast<uint32_t>(NegativeLanes(at_x) != 0) << x | NegativeLanes(at_x)
-                                                                          << (16 + z);
+  // The sign bits, joined over each slab of one x, and over all slabs.
+  Ints across[kSlabVoxels / kLanes];
+  for (Ints& signs : across) signs = I(0);
+  for (int x = 0; x < kLeafSide; ++x) {
+    Ints within = I(0);
+    for (int i = 0; i < kSlabVoxels; i += kLanes) {
+      const Ints signs = Load(voxels[x * kSlabVoxels + i]);
+      within |= signs;
+      across[i / kLanes] |= signs;
     }
-    for (int y = 0; y < kLeafSide; ++y)
-      solid |= static_cast<uint32_t>(NegativeLanes(at_y[y]) != 0) << (8 + y);
+    solid |= static_cast<uint32_t>(NegativeLanes(within) != 0) << x;
+  }
+  uint64_t rows = 0;
+  for (int i = 0; i < kSlabVoxels; i += kLanes)
+    rows |= uint64_t{NegativeLanes(across[i / kLanes])} << i;
+  for (int y = 0; y < kLeafSide; ++y, rows >>= kLeafSide) {
+    const auto row = static_cast<uint32_t>(rows & 255);
+    solid |= static_cast<uint32_t>(row != 0) << (8 + y) | row << 16;
   }
   return solid;
 }
@@ -281,13 +304,15 @@ void FindSolidsRows(const FindSolids k, int begin, int end) {
 }
 
 void FuseVoxelsRows(const FuseVoxels k, int begin, int end) {
+  const LeafSteps steps = StepsOf(k);
   LeafWork work;
   for (int i = begin; i < end; ++i) {
     const std::ptrdiff_t slot = k.slots[i];
     uint32_t* voxels = &k.grid.voxels[slot * kLeafVoxels];
     uint32_t* colors = &k.grid.colors[slot * kLeafVoxels];
     VectorList painted;
-    if (!Average(k, Project(k, k.grid.keys[slot], voxels, work), work, voxels, colors, painted))
+    if (!Average(k, Project(k, steps, k.grid.keys[slot], voxels, work), work, voxels, colors,
+                 painted))
       continue;
     Paint(k, painted, work, colors);
     k.grid.revisions[slot] = k.revision;

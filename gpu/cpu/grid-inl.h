@@ -6,7 +6,7 @@
 #define VOXHUB_GPU_CPU_GRID_INL_H_
 #endif
 
-#include "gpu/cpu/lanes-inl.h"
+#include "gpu/cpu/gather-inl.h"
 #include "gpu/grid_layout.h"
 
 HWY_BEFORE_NAMESPACE();

@@ -1,5 +1,5 @@
-// Vectors of up to 8 lanes, which is one row of a leaf. Highway compiles this once for each target,
-// hence the guard that toggles.
+// Vectors of up to 16 lanes, which is two rows of a leaf. Highway compiles this once for each
+// target, hence the guard that toggles.
 #if defined(VOXHUB_GPU_CPU_LANES_INL_H_) == defined(HWY_TARGET_TOGGLE)
 #ifdef VOXHUB_GPU_CPU_LANES_INL_H_
 #undef VOXHUB_GPU_CPU_LANES_INL_H_
@@ -9,9 +9,7 @@
 
 #include <hwy/highway.h>
 
-#include <array>
 #include <cstdint>
-#include <cstring>
 
 #include "gpu/camera.h"
 #include "gpu/kernels/texel.h"
@@ -22,13 +20,17 @@ namespace voxhub::gpu::simd::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
-inline constexpr hn::CappedTag<float, 8> kFloats;
-inline constexpr hn::RebindToSigned<hn::CappedTag<float, 8>> kInts;
+using FloatTag = hn::CappedTag<float, 16>;
+inline constexpr FloatTag kFloats;
+inline constexpr hn::RebindToSigned<FloatTag> kInts;
 inline constexpr int kLanes = hn::MaxLanes(kFloats);
+// In a leaf or a block of pixels, both 8 wide, the widest vectors take two rows.
+inline constexpr int kColumns = kLanes < 8 ? kLanes : 8;
+inline constexpr int kRows = kLanes / kColumns;
 
-using Floats = hn::Vec<hn::CappedTag<float, 8>>;
-using Ints = hn::Vec<hn::RebindToSigned<hn::CappedTag<float, 8>>>;
-using Mask = hn::Mask<hn::CappedTag<float, 8>>;
+using Floats = hn::Vec<FloatTag>;
+using Ints = hn::Vec<hn::RebindToSigned<FloatTag>>;
+using Mask = hn::Mask<FloatTag>;
 
 HWY_INLINE Floats F(float value) { return hn::Set(kFloats, value); }
 HWY_INLINE Ints I(int value) { return hn::Set(kInts, value); }
@@ -37,6 +39,8 @@ HWY_INLINE Floats ToFloats(Ints v) { return hn::ConvertTo(kFloats, v); }
 HWY_INLINE Ints Truncate(Floats v) {
 #if HWY_TARGET == HWY_AVX2
   return Ints{_mm256_cvttps_epi32(v.raw)};
+#elif HWY_TARGET == HWY_AVX3_DL
+  return Ints{_mm512_cvttps_epi32(v.raw)};
 #else
   return hn::ConvertTo(kInts, v);
 #endif
@@ -44,9 +48,14 @@ HWY_INLINE Ints Truncate(Floats v) {
 
 // `first`, `first` + 1, and so on.
 HWY_INLINE Floats Counting(int first) {
-  alignas(32) static constexpr float kSteps[] = {0, 1, 2, 3, 4, 5, 6, 7};
+  HWY_ALIGN static constexpr float kSteps[] = {0, 1, 2,  3,  4,  5,  6,  7,
+                                               8, 9, 10, 11, 12, 13, 14, 15};
   return hn::Load(kFloats, kSteps) + F(static_cast<float>(first));
 }
+
+// Of each lane in such a block.
+HWY_INLINE Floats RowInBlock() { return hn::Floor(Counting(0) * F(1.0f / kColumns)); }
+HWY_INLINE Floats ColumnInBlock(int first) { return Counting(first) - RowInBlock() * F(kColumns); }
 
 HWY_INLINE Floats Load(const float& first) { return hn::LoadU(kFloats, &first); }
 HWY_INLINE Ints Load(const uint32_t& first) {
@@ -56,53 +65,36 @@ HWY_INLINE void Store(Floats v, float& first) { hn::StoreU(v, kFloats, &first); 
 HWY_INLINE void Store(Ints v, uint32_t& first) {
   hn::StoreU(v, kInts, reinterpret_cast<int32_t*>(&first));
 }
-// The gather instruction is microcode on most x86 processors, and slower than these eight loads.
-HWY_INLINE Ints Gather(const int32_t& base, const uint32_t* index) {
-#if HWY_TARGET == HWY_AVX2
-  const auto lane = [&base, index](int i) HWY_ATTR { return _mm256_set1_epi32((&base)[index[i]]); };
-  const __m256i low = _mm256_blend_epi32(_mm256_blend_epi32(lane(0), lane(1), 0x02),
-                                         _mm256_blend_epi32(lane(2), lane(3), 0x08), 0x0c);
-  const __m256i high = _mm256_blend_epi32(_mm256_blend_epi32(lane(4), lane(5), 0x20),
-                                          _mm256_blend_epi32(lane(6), lane(7), 0x80), 0xc0);
-  return Ints{_mm256_blend_epi32(low, high, 0xf0)};
+// The same for rows that are `stride` apart.
+template <typename Pixel>
+HWY_INLINE auto LoadRows(const Pixel& first, [[maybe_unused]] int stride) {
+#if HWY_TARGET == HWY_AVX3_DL
+  const hn::CappedTag<Pixel, kColumns> row;
+  return hn::BitCast(hn::DFromV<decltype(Load(first))>(),
+                     hn::Combine(hn::Rebind<Pixel, FloatTag>(), hn::LoadU(row, &first + stride),
+                                 hn::LoadU(row, &first)));
 #else
-  return hn::GatherIndex(kInts, &base, Load(*index));
+  return Load(first);
 #endif
 }
-HWY_INLINE Ints Gather(const uint32_t& base, const uint32_t* index) {
-  return Gather(reinterpret_cast<const int32_t&>(base), index);
-}
-HWY_INLINE Ints Gather(const int32_t& base, Ints index) {
-  alignas(32) uint32_t lanes[kLanes];
-  Store(index, lanes[0]);
-#if HWY_TARGET == HWY_AVX2
-  asm("" : "+m"(lanes));  // Reading them back is cheaper than extracting them.
-#endif
-  return Gather(base, lanes);
-}
-HWY_INLINE Floats Gather(const float& base, const uint32_t* index) {
-  return hn::BitCast(kFloats, Gather(reinterpret_cast<const int32_t&>(base), index));
-}
-// The values at the indices, and those just after them.
-HWY_INLINE std::array<Floats, 2> GatherTwo(const float& base, const uint32_t* index) {
-#if HWY_TARGET == HWY_AVX2
-  const auto two = [&base, index](int i) HWY_ATTR {
-    double both;
-    std::memcpy(&both, &base + index[i], sizeof(both));
-    return _mm256_set1_pd(both);
-  };
-  const auto four = [&two](int i) HWY_ATTR {
-    return _mm256_castpd_ps(_mm256_blend_pd(_mm256_blend_pd(two(i), two(i + 1), 0x2),
-                                            _mm256_blend_pd(two(i + 4), two(i + 5), 0x8), 0xc));
-  };
-  return {Floats{_mm256_shuffle_ps(four(0), four(2), 0x88)},
-          Floats{_mm256_shuffle_ps(four(0), four(2), 0xdd)}};
+template <typename Vector, typename Pixel>
+HWY_INLINE void StoreRows(Vector v, Pixel& first, [[maybe_unused]] int stride) {
+#if HWY_TARGET == HWY_AVX3_DL
+  const hn::CappedTag<Pixel, kColumns> row;
+  const auto pixels = hn::BitCast(hn::Rebind<Pixel, FloatTag>(), v);
+  hn::StoreU(hn::LowerHalf(row, pixels), row, &first);
+  hn::StoreU(hn::UpperHalf(row, pixels), row, &first + stride);
 #else
-  return {Gather(base, index), Gather((&base)[1], index)};
+  Store(v, first);
 #endif
 }
-HWY_INLINE Ints Gather(const uint32_t& base, Ints index) {
-  return Gather(reinterpret_cast<const int32_t&>(base), index);
+template <typename Pixel>
+HWY_INLINE auto LoadBlock(const ImageRef<Pixel>& image, int x, int y) {
+  return LoadRows(image(x, y), image.stride);
+}
+template <typename Vector, typename Pixel>
+HWY_INLINE void StoreBlock(Vector v, const ImageRef<Pixel>& image, int x, int y) {
+  StoreRows(v, image(x, y), image.stride);
 }
 
 template <typename... Rest>
@@ -114,7 +106,7 @@ HWY_INLINE bool None(Mask mask) { return hn::AllFalse(kFloats, mask); }
 HWY_INLINE uint32_t BitsOf(Mask mask) {
   uint8_t bits[8] = {};
   hn::StoreMaskBits(kFloats, mask, bits);
-  return bits[0];
+  return bits[0] | bits[1] << 8;
 }
 HWY_INLINE Mask IsZero(Ints v) { return hn::RebindMask(kFloats, v == I(0)); }
 HWY_INLINE Floats Where(Mask mask, Floats v) { return hn::IfThenElseZero(mask, v); }

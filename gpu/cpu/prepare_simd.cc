@@ -4,8 +4,9 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/prepare_simd.cc"
 #include <hwy/foreach_target.h>
+#include <algorithm>
 
-#include "gpu/cpu/lanes-inl.h"
+#include "gpu/cpu/gather-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
@@ -36,27 +37,33 @@ HWY_INLINE void LoadBlocks(const ImageRef<float>& in, int x, int y, Floats (&blo
 
 // The pixels of a bare image from (x, y) on. At its rim they are a copy, with zeros for the
 // outside.
-template <typename Pixel, int kColumns, int kRows>
+template <typename Pixel, int kWidth, int kHeight>
 class Patch {
  public:
   HWY_INLINE Patch(const BareImageRef<Pixel>& image, int x, int y) {
-    if (x >= 0 && y >= 0 && x + kColumns <= image.width && y + kRows <= image.height) {
+    if (x >= 0 && y >= 0 && x + kWidth <= image.width && y + kHeight <= image.height) {
       first_ = &image(x, y);
       stride_ = image.stride;
       // A frame that was just decoded is mostly in another core's cache, or in none.
-      __builtin_prefetch(&image(x, std::min(y + kRows + 3, image.height - 1)));
+      const Pixel* ahead = &image(x, std::min(y + kHeight + 3, image.height - 1));
+      __builtin_prefetch(ahead);
+      __builtin_prefetch(ahead + kWidth / 2);
       return;
     }
-    for (int i = 0; i < kColumns * kRows; ++i)
-      copy_[i] = PixelOrZero(image, x + i % kColumns, y + i / kColumns);
+    std::ranges::fill(copy_, 0);
+    const int left = std::max(x, 0);
+    for (int row = std::max(y, 0); row < std::min(y + kHeight, image.height); ++row) {
+      std::copy_n(&image(left, row), std::min(x + kWidth, image.width) - left,
+                  &copy_[(row - y) * kWidth + left - x]);
+    }
   }
 
   HWY_INLINE const Pixel& operator()(int x, int y) const { return first_[y * stride_ + x]; }
 
  private:
-  Pixel copy_[kColumns * kRows];
+  Pixel copy_[kWidth * kHeight];
   const Pixel* first_ = copy_;
-  int stride_ = kColumns;
+  int stride_ = kWidth;
 };
 
 // The launches are taken by value: no store can alias a copy, so its fields stay in registers.

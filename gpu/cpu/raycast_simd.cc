@@ -12,7 +12,7 @@
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
 
-// Neighbouring rays of one row.
+// Neighbouring rays, all of one block of the bounds.
 struct Packet {
   Floats3 direction;
   Floats depth_per_voxel;
@@ -150,29 +150,32 @@ HWY_INLINE void AddToView(const CastRays& k, const Floats3& origin, const Packet
   if (!None(unsettled)) {
     hit = Refine(k.grid, origin, p, Select(unsettled, hit.depth_m, p.rough_m), cells);
   }
-  const Floats known_m = Load(k.depth(p.x, y));
-  const Floats confidence = Load(k.confidence(p.x, y));
+  const Floats known_m = LoadBlock(k.depth, p.x, y);
+  const Floats confidence = LoadBlock(k.confidence, p.x, y);
   const Floats same_hit_m = F(kSameHitVoxels * k.grid.voxel_size_m);
   const Mask known = known_m > F(0);
   const Mask added = hn::AndNot(All(known, hit.depth_m > known_m + same_hit_m), hit.weight > F(0));
   const Floats mine = hit.weight * F(k.confidence_per_weight);
   const Floats theirs = Where(All(known, hit.depth_m > known_m - same_hit_m), confidence);
-  Store(Select(added, Lerp(hit.depth_m, known_m, theirs / (mine + theirs)), known_m),
-        k.depth(p.x, y));
-  Store(Select(added, mine + theirs, confidence), k.confidence(p.x, y));
-  Store(Select(All(added, mine > theirs), BlendColors(k.grid, cells), Load(k.texels(p.x, y))),
-        k.texels(p.x, y));
+  StoreBlock(Select(added, Lerp(hit.depth_m, known_m, theirs / (mine + theirs)), known_m), k.depth,
+             p.x, y);
+  StoreBlock(Select(added, mine + theirs, confidence), k.confidence, p.x, y);
+  StoreBlock(
+      Select(All(added, mine > theirs), BlendColors(k.grid, cells), LoadBlock(k.texels, p.x, y)),
+      k.texels, p.x, y);
 }
 
 // StartStretch sets the rest.
 HWY_INLINE void StartPacket(const CastRays& k, int x, int y, uint64_t slices, Packet& p) {
-  const Floats known_m = Load(k.depth(x, y));
+  const Floats known_m = LoadBlock(k.depth, x, y);
+  const Floats u = ColumnInBlock(x);
+  const Floats v = RowInBlock() + F(static_cast<float>(y));
   const Floats behind_known_m = known_m + F(2 * kSameHitVoxels * k.grid.voxel_size_m);
-  const Floats3 direction =
-      Linear(k.index_T_camera, RayOf(k.camera, Counting(x), F(static_cast<float>(y))));
+  const Floats3 direction = Linear(k.index_T_camera, RayOf(k.camera, u, v));
   p.direction = direction;
   p.depth_per_voxel = F(1) / hn::Sqrt(Dot(direction, direction));
-  p.limit_m = Where(InRow(x, k.depth.width), Select(known_m > F(0), behind_known_m, F(INFINITY)));
+  p.limit_m = Where(Within(u, v, k.depth.width, k.depth.height),
+                    Select(known_m > F(0), behind_known_m, F(INFINITY)));
   p.step = p.rough_m = F(0);
   p.slices = slices;
   p.x = x;
@@ -196,10 +199,10 @@ void CastRaysRows(const CastRays k, int begin, int end) {
   const Floats3 rounding_origin = origin + F(Float3{0.5f, 0.5f, 0.5f});
   Packet packets[kBatch];
   Packet* marching[kBatch];
-  for (int y = begin; y < end; ++y) {
+  for (int y = 2 * begin; y < std::min(2 * end, k.depth.height); y += kRows) {
     for (int x = 0; x < k.depth.width;) {
       int count = 0;
-      for (; x < k.depth.width && count < kBatch; x += kLanes) {
+      for (; x < k.depth.width && count < kBatch; x += kColumns) {
         const uint64_t slices = k.bounds.slices(x / k.bounds.kBlockSide, y / k.bounds.kBlockSide);
         if (slices != 0) StartPacket(k, x, y, slices, packets[count++]);
       }

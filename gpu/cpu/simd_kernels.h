@@ -24,8 +24,8 @@ void Run(const FindSolids& launch, int begin, int end);
 void Run(const CastRays& launch, int begin, int end);
 AlignmentSums Sum(const AlignPixels& launch, int begin, int end);
 
-// The rows of a launch, which are those of an image or else leaves, and the pixels or voxels in
-// each.
+// The rows of a launch, which are one or more of an image or else leaves, and the pixels or voxels
+// in each.
 struct Shape {
   int rows = 0;
   int row_size = 0;
@@ -50,6 +50,6 @@ inline Shape ShapeOf(const FindFarthest& k) {
 }
 inline Shape ShapeOf(const SelectLeaves& k) { return {k.size(), kLeafSide}; }
 inline Shape ShapeOf(const FindSolids& launch) { return {launch.slot_count, kLeafVoxels}; }
-inline Shape ShapeOf(const CastRays& launch) { return ShapeOf(launch.depth); }
+inline Shape ShapeOf(const CastRays& k) { return {(k.depth.height + 1) / 2, 2 * k.depth.width}; }
 
 }  // namespace voxhub::gpu::simd

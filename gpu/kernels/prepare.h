@@ -20,8 +20,7 @@ VOXHUB_KERNEL float SameSurfaceM(const DepthNoise& noise, float focal_px, float 
   return kSameSurfaceSigmas * noise.SigmaM(depth_m) + kSameSurfaceSlope / focal_px * depth_m;
 }
 
-template <typename Pixel>
-VOXHUB_KERNEL Pixel PixelOrZero(const BareImageRef<Pixel>& image, int x, int y) {
+VOXHUB_KERNEL float PixelOrZero(const BareImageRef<float>& image, int x, int y) {
   return x >= 0 && y >= 0 && x < image.width && y < image.height ? image(x, y) : 0;
 }
 

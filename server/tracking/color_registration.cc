@@ -1,5 +1,4 @@
 #include "server/tracking/color_registration.h"
-#include "tbb/parallel_invoke.h"
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -140,14 +139,8 @@ void ColorRegistration::Resume(const Memory& memory) {
 
 void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& color) {
   std::vector<DepthStep> steps;
-  std::array<Image<float>, 2> strengths;
-  tbb::parallel_invoke(
-      [&] {
-        for (const int axis : {0, 1}) FindSteps(depth_m, axis, step_px_, steps);
-      },
-      [&] {
-        for (const int axis : {0, 1}) strengths[axis] = EdgeStrength(color, axis, step_px_);
-      });
+  for (const int axis : {0, 1}) FindSteps(depth_m, axis, step_px_, steps);
+  const std::array strengths = {EdgeStrength(color, 0, step_px_), EdgeStrength(color, 1, step_px_)};
   for (float& vote : votes_) vote *= kMemory;
   voters_ *= kMemory;
   lost_voters_ *= kMemory;

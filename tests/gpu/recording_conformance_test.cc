@@ -40,6 +40,9 @@ class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
     std::printf("Largest gap: %.3f mm, median %.3f mm\n", 1000 * Quantile(gaps_m, 1),
                 1000 * Quantile(gaps_m, 0.5));
     EXPECT_LT(Quantile(gaps_m, 1), 0.001);
+    if (GetParam().name == "AVX2") {
+      EXPECT_EQ(Quantile(gaps_m, 1), 0) << "AVX-512 rounds as it does";
+    }
   }
 
   ScratchFolder scratch_;

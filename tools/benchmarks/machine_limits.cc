@@ -38,19 +38,30 @@ double LoadByIndex() {
   return 5000.0 * table.size();
 }
 
-// Twelve chains of eight lanes keep every multiply-add unit busy.
-#ifdef __x86_64__
-__attribute__((target_clones("fma", "default")))
-#endif
-double
-Calculate() {
-  std::array<float, 96> values{};
+// Twelve chains keep every multiply-add unit busy.
+template <size_t kLanes>
+__attribute__((always_inline)) inline double CalculateIn() {
+  std::array<float, 12 * kLanes> values{};
   benchmark::DoNotOptimize(values);
   for (int round = 0; round < 2'000'000; ++round) {
     for (float& value : values) value = value * 0.5f + 1;
   }
   benchmark::DoNotOptimize(values);
   return 2e6 * values.size();
+}
+
+#ifdef __x86_64__
+__attribute__((target("fma"))) double CalculateIn8() { return CalculateIn<8>(); }
+__attribute__((target("avx512f"))) double CalculateIn16() { return CalculateIn<16>(); }
+#endif
+
+// With the vectors that the kernels take.
+double Calculate() {
+#ifdef __x86_64__
+  if (__builtin_cpu_supports("avx512vbmi2")) return CalculateIn16();
+  if (__builtin_cpu_supports("fma")) return CalculateIn8();
+#endif
+  return CalculateIn<4>();
 }
 
 double BestRate(double (*work)()) {
