@@ -28,11 +28,11 @@ add_subdirectory(viewer)
 
 add_executable(voxhub
   cli/calibrate_command.cc cli/console.cc cli/eval_command.cc cli/export_command.cc
-  cli/info_command.cc cli/library_commands.cc cli/link.cc cli/load_command.cc cli/load_report.cc
-  cli/main.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc cli/refine_command.cc
-  cli/regions.cc cli/render_command.cc cli/replay_command.cc cli/serve_command.cc
-  cli/server_config.cc cli/simulate_command.cc cli/source.cc cli/stop_signal.cc cli/streaming.cc
-  cli/view_command.cc)
+  cli/flags.cc cli/info_command.cc cli/library_commands.cc cli/link.cc cli/load_command.cc
+  cli/load_report.cc cli/main.cc cli/map_command.cc cli/optimize_command.cc cli/query_command.cc
+  cli/refine_command.cc cli/regions.cc cli/render_command.cc cli/replay_command.cc
+  cli/serve_command.cc cli/server_config.cc cli/simulate_command.cc cli/source.cc
+  cli/stop_signal.cc cli/streaming.cc cli/view_command.cc)
 target_link_libraries(voxhub
   PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
           voxhub_web yaml-cpp)
