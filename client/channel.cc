@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "absl/strings/ascii.h"
+#include "proto/channel_arguments.h"
 #include "proto/loopback.h"
 #include "proto/status/errors.h"
-#include "proto/wire.h"
 
 namespace voxhub::client {
 namespace {
@@ -38,20 +38,11 @@ class TokenBearer final : public hooks::Interceptor,
 };
 
 grpc::ChannelArguments Arguments() {
-  grpc::ChannelArguments arguments;
-  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  // A proxy that the environment names is for the web, not for a robot's own network.
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  // A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
+  grpc::ChannelArguments arguments =
+      ChannelArgumentsFor(/*connecting_ms=*/5000, /*answering_ms=*/8000);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, 100);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 1000);
-  // Despite its name, this is how long one attempt to connect may take.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 5000);
-  // A dead link is found within 10 s. A ping may queue behind frames, so it gets most of that.
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 8000);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  // Or all connections of a process to one server would share one socket, and its fate.
-  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   return arguments;
 }
 

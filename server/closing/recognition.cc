@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "proto/status/macros.h"
 #include "server/places/matching.h"
 #include "server/tracking/alignment.h"
 #include "server/tracking/spectrum.h"
@@ -43,6 +44,13 @@ Features FeaturesOf(const Map& map, FrameId keyframe) {
   absl::StatusOr<std::string> bytes = map.store().ReadFeatures(keyframe);
   if (!bytes.ok() && map.writer().Flush().ok()) bytes = map.store().ReadFeatures(keyframe);
   return DecodeFeatures(bytes.value_or("")).value_or(Features());
+}
+
+absl::Status DescribeAsStored(const Map& map, FrameId keyframe, Atlas& atlas) {
+  ASSIGN_OR_RETURN(const std::string bytes, map.store().ReadFeatures(keyframe));
+  ASSIGN_OR_RETURN(const Features features, DecodeFeatures(bytes));
+  atlas.Describe(keyframe, features);
+  return absl::OkStatus();
 }
 
 std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,

@@ -23,6 +23,8 @@ struct Lead {
 
 // Of a place that is described, from the store. None if it has lost them.
 Features FeaturesOf(const Map& map, FrameId keyframe);
+// Makes a place known by the features that the store has. Fails if they are missing or damaged.
+absl::Status DescribeAsStored(const Map& map, FrameId keyframe, Atlas& atlas);
 
 // By features that agree on a rigid motion. At most one for each submap.
 std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,

@@ -3,12 +3,13 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "server/closing/recognition.h"
 
 namespace voxhub {
 
 Survey::Survey(Map& map)
     : map(map),
-      atlas(map.resources().pager->budget().memory_bytes / 4),
+      atlas(map.resources().pager->budget().memory_bytes),
       stage(map.MakeDevice(), map.voxel_size_m()) {}
 
 absl::StatusOr<std::unique_ptr<Survey>> Survey::Load(Map& map) {
@@ -37,12 +38,8 @@ absl::StatusOr<std::unique_ptr<Survey>> Survey::Load(Map& map) {
 
 // Features that are missing or damaged are extracted again by the next refinement.
 void Survey::IndexPlaces() {
-  for (const FrameId frame : std::exchange(unindexed, {})) {
-    const absl::StatusOr<std::string> bytes = map.store().ReadFeatures(frame);
-    if (!bytes.ok()) continue;
-    if (const absl::StatusOr<Features> features = DecodeFeatures(*bytes); features.ok())
-      atlas.Describe(frame, *features);
-  }
+  for (const FrameId frame : std::exchange(unindexed, {}))
+    DescribeAsStored(map, frame, atlas).IgnoreError();
 }
 
 absl::Status Survey::Stage(FrameId keyframe) {

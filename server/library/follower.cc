@@ -4,6 +4,7 @@
 
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "server/closing/recognition.h"
 #include "server/mapping/restoring.h"
 
 namespace voxhub {
@@ -16,7 +17,7 @@ constexpr absl::Duration kMaxSilence = absl::Seconds(3);
 
 Follower::Follower(std::shared_ptr<Map> map)
     : map_(std::move(map)),
-      atlas_(map_->resources().pager->budget().memory_bytes / 4),
+      atlas_(map_->resources().pager->budget().memory_bytes),
       stage_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<std::shared_ptr<Follower>> Follower::Open(std::unique_ptr<MapStore> store,
@@ -77,11 +78,7 @@ absl::Status Follower::Fuse(const PoseRecord& keyframe, SharedSubmap& submap) {
 // A keyframe that has no features yet is in the news again when it gets them.
 void Follower::IndexLooks() {
   for (; !unindexed_.empty(); unindexed_.erase(unindexed_.begin())) {
-    const absl::StatusOr<std::string> bytes = map_->store().ReadFeatures(*unindexed_.begin());
-    if (absl::IsUnavailable(bytes.status())) return;
-    if (const absl::StatusOr<Features> features = DecodeFeatures(bytes.value_or(""));
-        bytes.ok() && features.ok())
-      atlas_.Describe(*unindexed_.begin(), *features);
+    if (absl::IsUnavailable(DescribeAsStored(*map_, *unindexed_.begin(), atlas_))) return;
   }
 }
 

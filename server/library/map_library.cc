@@ -176,6 +176,7 @@ void MapLibrary::CloseIfIdle(const std::string& name, absl::Time since) {
   const bool is_lost = !map->CheckExists().ok();
   // What cannot be stored yet would go with it.
   const bool is_stored = map->writer().IsDone();
+  // Its users are those who share it, but for `held_`, this call and its closer.
   const int own_count = closers_.Has(*map) ? 3 : 2;
   {
     const absl::MutexLock lock(&mutex_);

@@ -21,7 +21,8 @@ struct Place {
 // Finds the keyframes of a map by their look or by their pose. Any thread may call it.
 class Atlas {
  public:
-  explicit Atlas(size_t max_index_bytes = SIZE_MAX) : looks_(max_index_bytes) {}
+  // It takes up to a quarter of that memory.
+  explicit Atlas(size_t memory_bytes = SIZE_MAX) : looks_(memory_bytes / 4) {}
 
   // Adds the place of a frame, or moves it.
   void Put(const PoseRecord& pose);

@@ -3,7 +3,7 @@
 #include <grpcpp/create_channel.h>
 
 #include "absl/strings/str_cat.h"
-#include "proto/wire.h"
+#include "proto/channel_arguments.h"
 #include "storage/cluster.h"
 
 namespace voxhub {
@@ -11,19 +11,9 @@ namespace {
 
 constexpr const char* kReferredHeader = "voxhub-referred";
 
+// A holder that has vanished is given up by the time that its lease ends.
 grpc::ChannelArguments Arguments() {
-  grpc::ChannelArguments arguments;
-  arguments.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  // A holder that has vanished is given up by the time that its lease ends. The first is how long
-  // connecting may take.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 2000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 3000);
-  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
-  // Each call connects afresh, and waits for no other's back-off.
-  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
-  return arguments;
+  return ChannelArgumentsFor(/*connecting_ms=*/2000, /*answering_ms=*/3000);
 }
 
 }  // namespace

@@ -152,7 +152,7 @@ TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
   double worst_smooth_step_m = 0;
   Isometry3d smooth = truth[0].pose;
   for (size_t i = 0; i < truth.size(); ++i) {
-    const Estimate estimate = Must(robot->AddFrame(Must(LoadFrame(recording, i)))).estimate;
+    const Estimate estimate = Must(robot->AddFrame(Must(FrameAsReceived(recording, i)))).estimate;
     live_errors.push_back(
         (estimate.map_T_camera().translation() - truth[i].pose.translation()).norm());
     if (estimate.state == TrackingState::kTracking) {

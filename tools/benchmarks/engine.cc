@@ -77,7 +77,7 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
   double fuse_s = 0;
   double raycast_s = 0;
   for (size_t i = 0; i < setup.recording.frames.size(); i += setup.stride) {
-    ASSIGN_OR_RETURN(const Frame frame, LoadFrame(setup.recording, i));
+    ASSIGN_OR_RETURN(const Frame frame, FrameAsReceived(setup.recording, i));
     const StampedPose* known = Nearest(truth, frame.stamp_ns, kMaxGapNs);
     if (known == nullptr) continue;
     ASSIGN_OR_RETURN(const FrameImages images, DecodeImages(frame.depth, frame.color, sensors));

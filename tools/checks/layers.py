@@ -82,7 +82,7 @@ CONFINED = {
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/mapping/submap_index.cc",),
     "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
-    "grpc": ("client/", "server/rpc/", "tools/cli/main.cc"),
+    "grpc": ("client/", "proto/channel_arguments.h", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
     "hwy/": ("gpu/cpu/",),

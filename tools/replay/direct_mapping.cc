@@ -40,7 +40,7 @@ Sensors SensorsOf(const Recording& recording) {
   return sensors;
 }
 
-absl::StatusOr<Frame> LoadFrame(const Recording& recording, size_t index) {
+absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index) {
   const auto& [depth_file, color_file] = recording.frames[index];
   ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(depth_file));
   Frame frame{.number = index + 1,
@@ -68,7 +68,7 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
   size_t odometry_sent = 0;
   size_t imu_sent = 0;
   for (size_t i = 0; i < recording.frames.size(); ++i) {
-    ASSIGN_OR_RETURN(Frame frame, LoadFrame(recording, i));
+    ASSIGN_OR_RETURN(Frame frame, FrameAsReceived(recording, i));
     for (const auto& [stamp_ns, pose] :
          SamplesUntil(recording.odom_T_base, frame.stamp_ns, odometry_sent)) {
       mapper.front_end().AddSample(OdometrySample{stamp_ns, pose});

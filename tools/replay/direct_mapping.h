@@ -13,8 +13,7 @@ namespace voxhub {
 
 Sensors SensorsOf(const Recording& recording);
 
-// As the server would receive it.
-absl::StatusOr<Frame> LoadFrame(const Recording& recording, size_t index);
+absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index);
 
 // Makes a new map in `folder`. Any bad frame is an error.
 absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, double voxel_size_m,
