@@ -244,6 +244,7 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
     }
     const Mask paints = All(reached, in_band, hn::Abs(depth_in_band) < F(kPaintedShare));
     Store(Where(paints, hn::Max(rate, F(kMinColorRate))), work.color_rate[offset]);
+    __builtin_prefetch(None(paints) ? voxels : &colors[offset]);
     painted.AddIfAny(paints, offset);
   }
   return !None(changed);
@@ -253,7 +254,6 @@ HWY_INLINE void Paint(const FuseVoxels& k, const VectorList& vectors, LeafWork& 
                       uint32_t* colors) {
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
-    __builtin_prefetch(&colors[offset]);
     Store(Gather(k.texels(-1, -1), &work.pixel[offset]), work.pixel[offset]);
   }
   for (int i = 0; i < vectors.count; ++i) {

@@ -7,6 +7,7 @@
 #include "server/mapping/restoring.h"
 #include "server/space/space_codec.h"
 #include "storage/grid_codec.h"
+#include "tbb/parallel_invoke.h"
 
 namespace voxhub {
 namespace {
@@ -38,10 +39,12 @@ GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
   const std::vector<gpu::HostGrid> levels = submap.Download(device);
   GridRecord record{id};
   record.parts[kExtentPart] = EncodeExtent(submap.Measure());
-  record.parts[kVoxelsPart] = EncodeGrids(levels);
   record.parts[kFreeSpacePart] = EncodeFreeSpace(submap.free);
-  record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
-  record.parts[kOverviewPart] = MakeOverview(device, submap);
+  tbb::parallel_invoke([&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
+                       [&] {
+                         record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
+                         record.parts[kOverviewPart] = MakeOverview(device, submap);
+                       });
   return record;
 }
 
