@@ -1,10 +1,11 @@
+#include <span>
+
 #include "gpu/cpu/simd_kernels.h"
 #include "gpu/kernels/align.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/align_simd.cc"
 #include <hwy/foreach_target.h>
-#include <span>
 
 #include "gpu/cpu/gather-inl.h"
 
@@ -62,9 +63,11 @@ struct Columns {
 
 // A residual and its Jacobian, both scaled by the root of their weight: seven numbers whose outer
 // product with themselves is the Hessian, the gradient and the cost, in the order of the sums. Then
-// two that are only added up.
-using Terms = Columns<9>;
-using Totals = Columns<AlignmentSums::kPartSize + 2>;
+// tallies, which are only added up.
+constexpr int kWhitened = 7;
+constexpr int kTallies = 2;
+using Terms = Columns<kWhitened + kTallies>;
+using Totals = Columns<AlignmentSums::kPartSize + kTallies>;
 
 // Of the kRows Terms that a vector of pixels has, the places of one kind.
 struct TermsOut {
@@ -111,11 +114,11 @@ HWY_INLINE void AddRows(std::span<const Terms> all, int lane, Totals& totals) {
 HWY_INLINE void Add(std::span<const Terms> all, Totals& totals) {
   for (int lane = 0; lane < 2 * kColumns; lane += kLanes) {
     AddRows<0, 5>(all, lane, totals);
-    AddRows<5, 7>(all, lane, totals);
-    for (int i = 0; i < 2; ++i) {
+    AddRows<5, kWhitened>(all, lane, totals);
+    for (int i = 0; i < kTallies; ++i) {
       float& total = totals.values[AlignmentSums::kPartSize + i][lane];
       Floats sum = Load(total);
-      for (const Terms& terms : all) sum += Load(terms.values[7 + i][lane]);
+      for (const Terms& terms : all) sum += Load(terms.values[kWhitened + i][lane]);
       Store(sum, total);
     }
   }
@@ -213,10 +216,10 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* term
   Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness,
          {along_x, along_y, along_z}, p.expected, light);
 
-  geometry.Put(7, Where(overlap, p.stillness));
-  geometry.Put(8, Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness));
-  light.Put(7, Where(lit, p.stillness * predicted));
-  light.Put(8, Where(lit, p.stillness * p.seen));
+  geometry.Put(kWhitened, Where(overlap, p.stillness));
+  geometry.Put(kWhitened + 1, Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness));
+  light.Put(kWhitened, Where(lit, p.stillness * predicted));
+  light.Put(kWhitened + 1, Where(lit, p.stillness * p.seen));
 }
 
 // One pixel is a long chain of dependent steps. Short loops let the chains of several overlap.

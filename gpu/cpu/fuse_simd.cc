@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <atomic>
+#include <span>
 
 #include "gpu/cpu/simd_kernels.h"
 #include "gpu/kernels/bits.h"
@@ -8,7 +9,6 @@
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/fuse_simd.cc"
 #include <hwy/foreach_target.h>
-#include <span>
 
 #include "gpu/cpu/grid-inl.h"
 
@@ -244,6 +244,7 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
     }
     const Mask paints = All(reached, in_band, hn::Abs(depth_in_band) < F(kPaintedShare));
     Store(Where(paints, hn::Max(rate, F(kMinColorRate))), work.color_rate[offset]);
+    // For Paint. The voxels are at hand, and spare a branch.
     __builtin_prefetch(None(paints) ? voxels : &colors[offset]);
     painted.AddIfAny(paints, offset);
   }

@@ -1,10 +1,11 @@
+#include <algorithm>
+
 #include "gpu/cpu/simd_kernels.h"
 #include "gpu/kernels/prepare.h"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "gpu/cpu/prepare_simd.cc"
 #include <hwy/foreach_target.h>
-#include <algorithm>
 
 #include "gpu/cpu/gather-inl.h"
 
