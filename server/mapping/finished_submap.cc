@@ -1,13 +1,15 @@
 #include "server/mapping/finished_submap.h"
 
+#include <tbb/parallel_invoke.h>
+
 #include <utility>
+
 #include "gpu/mesh_packing.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/mapping/restoring.h"
 #include "server/space/space_codec.h"
 #include "storage/grid_codec.h"
-#include "tbb/parallel_invoke.h"
 
 namespace voxhub {
 namespace {
