@@ -3,9 +3,9 @@ find_package(meshoptimizer CONFIG REQUIRED)
 find_package(TBB CONFIG REQUIRED)
 
 add_library(voxhub_gpu
-  aligner.cc buffer.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_chunk.cc fuser.cc
-  mesh.cc mesh_clustering.cc mesh_packing.cc mesher.cc raycaster.cc sweeper.cc volume.cc
-  cpu/align_simd.cc cpu/cpu_device.cc cpu/fuse_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
+  aligner.cc buffer.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_chunk.cc tsdf_integrator.cc
+  mesh.cc mesh_clustering.cc mesh_packing.cc mesher.cc raycaster.cc tsdf_decay.cc tsdf_volume.cc
+  cpu/align_simd.cc cpu/cpu_device.cc cpu/integrate_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
   cpu/raycast_simd.cc)
 target_link_libraries(voxhub_gpu
   PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy

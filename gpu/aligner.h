@@ -6,7 +6,7 @@
 
 #include "gpu/buffer.h"
 #include "gpu/frame_pyramid.h"
-#include "gpu/quadratic.h"
+#include "gpu/normal_equations.h"
 #include "gpu/raycaster.h"
 
 namespace voxhub::gpu {

@@ -5,7 +5,7 @@
 
 #include "gpu/buffer.h"
 #include "gpu/camera.h"
-#include "gpu/glimpse.h"
+#include "gpu/low_res_frame.h"
 #include "gpu/sensor_model.h"
 #include "proto/codecs/image.h"
 

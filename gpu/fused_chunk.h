@@ -7,7 +7,7 @@
 #include <unordered_map>
 #include <vector>
 #include "gpu/mesher.h"
-#include "gpu/volume.h"
+#include "gpu/tsdf_volume.h"
 
 namespace voxhub::gpu {
 

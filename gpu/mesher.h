@@ -6,7 +6,7 @@
 
 #include "gpu/buffer.h"
 #include "gpu/mesh.h"
-#include "gpu/volume.h"
+#include "gpu/tsdf_volume.h"
 
 namespace voxhub::gpu {
 

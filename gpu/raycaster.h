@@ -6,7 +6,7 @@
 
 #include "gpu/buffer.h"
 #include "gpu/camera.h"
-#include "gpu/volume.h"
+#include "gpu/tsdf_volume.h"
 #include "proto/codecs/image.h"
 
 namespace voxhub::gpu {

@@ -7,7 +7,7 @@
 
 #include "absl/functional/function_ref.h"
 #include "absl/time/time.h"
-#include "storage/map_shelf.h"
+#include "storage/map_catalog.h"
 
 namespace voxhub {
 

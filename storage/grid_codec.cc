@@ -13,7 +13,7 @@
 #include <utility>
 
 #include "storage/byte_planes.h"
-#include "storage/seal.h"
+#include "storage/checksum.h"
 #include "storage/voxel_rounding.h"
 
 namespace voxhub {

@@ -5,8 +5,8 @@
 #include <utility>
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/checksum.h"
 #include "storage/map_tables.h"
-#include "storage/seal.h"
 #include "storage/sqlite/store.h"
 
 namespace voxhub {

@@ -4,9 +4,9 @@
 #include <filesystem>
 #include <memory>
 #include "absl/status/statusor.h"
-#include "storage/draft_file.h"
 #include "storage/map_store.h"
 #include "storage/sql.h"
+#include "storage/temp_file.h"
 
 namespace voxhub {
 

@@ -4,8 +4,8 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "storage/checksum.h"
 #include "storage/map_tables.h"
-#include "storage/seal.h"
 #include "storage/sensors_codec.h"
 
 namespace voxhub {

@@ -26,7 +26,7 @@ struct MapChanges {
   std::vector<MoversRecord> movers;
   std::vector<FeatureRecord> features;
   std::vector<GridRecord> grids;
-  std::map<TrajectoryId, std::string> bookmarks;      // See server/robots/bookmark.h.
+  std::map<TrajectoryId, std::string> bookmarks;      // See server/frontend/checkpoint.h.
   std::map<LinkId, std::optional<LinkRecord>> links;  // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;             // With their features. Their poses stay.
   std::vector<SubmapId> removed_submaps;              // With their grids.

@@ -6,7 +6,7 @@
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/macros.h"
-#include "storage/seal.h"
+#include "storage/checksum.h"
 
 namespace voxhub {
 namespace {

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "gpu/quadratic.h"
+#include "gpu/normal_equations.h"
 #include "gpu/vector_math.h"
 #include "proto/codecs/image.h"
 #include "storage/sensors.h"
@@ -102,7 +102,7 @@ struct MoversRecord {
   EncodedImage movers;
 };
 
-// See server/places/features.h. They too can be made again from the keyframe.
+// See server/features/features.h. They too can be made again from the keyframe.
 struct FeatureRecord {
   FrameId frame;
   std::string features;

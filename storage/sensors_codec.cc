@@ -5,7 +5,7 @@
 
 #include "proto/codecs/depth_codec.h"
 #include "proto/status/macros.h"
-#include "storage/seal.h"
+#include "storage/checksum.h"
 
 namespace voxhub {
 namespace {

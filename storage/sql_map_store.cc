@@ -4,8 +4,8 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "storage/checksum.h"
 #include "storage/map_rows.h"
-#include "storage/seal.h"
 #include "storage/sensors_codec.h"
 
 namespace voxhub {

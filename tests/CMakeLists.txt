@@ -46,7 +46,7 @@ add_executable(voxhub_tests
   server/movers_test.cc server/paging_test.cc server/places_test.cc server/planning_test.cc
   server/following_test.cc server/resuming_test.cc server/samples_test.cc server/scene_test.cc
   storage/cluster_test.cc storage/grid_codec_test.cc storage/map_file_test.cc
-  storage/map_store_test.cc storage/sensors_codec_test.cc tools/g2o_test.cc tools/gatekeeper_test.cc
+  storage/map_store_test.cc storage/sensors_codec_test.cc tools/g2o_test.cc tools/origin_check_test.cc
   tools/robot_files_test.cc tools/text_formats_test.cc)
 target_link_libraries(voxhub_tests
   PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer

@@ -4,7 +4,7 @@
 #include <Eigen/Geometry>
 
 #include "gpu/camera.h"
-#include "server/frames/frame.h"
+#include "server/sensors/frame.h"
 #include "tools/simulator/ray_tracer.h"
 
 namespace voxhub {

@@ -12,7 +12,7 @@
 #include <cstdint>
 
 #include "gpu/camera.h"
-#include "gpu/kernels/texel.h"
+#include "gpu/kernels/packed_color.h"
 #include "gpu/sensor_model.h"
 
 HWY_BEFORE_NAMESPACE();

@@ -6,7 +6,7 @@
 #include "gpu/grid_launches.h"
 #include "gpu/kernels/bits.h"
 #include "gpu/kernels/grid.h"
-#include "gpu/kernels/texel.h"
+#include "gpu/kernels/packed_color.h"
 
 namespace voxhub::gpu {
 

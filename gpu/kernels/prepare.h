@@ -5,7 +5,7 @@
 
 #include "gpu/image_launches.h"
 #include "gpu/kernels/access.h"
-#include "gpu/kernels/texel.h"
+#include "gpu/kernels/packed_color.h"
 
 namespace voxhub::gpu {
 

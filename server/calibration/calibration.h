@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 
 namespace voxhub {
 

@@ -5,7 +5,7 @@
 #include <utility>
 
 #include "server/calibration/solving.h"
-#include "server/frames/frame.h"
+#include "server/sensors/frame.h"
 
 namespace voxhub {
 namespace {

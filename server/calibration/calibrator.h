@@ -6,9 +6,9 @@
 #include <optional>
 #include <vector>
 
-#include "server/calibration/batch.h"
+#include "server/calibration/batch_problem.h"
 #include "server/calibration/calibration.h"
-#include "server/tracking/estimate.h"
+#include "server/frontend/estimate.h"
 
 namespace voxhub {
 

@@ -4,9 +4,9 @@
 #include <cmath>
 #include <utility>
 
-#include "server/calibration/verdict.h"
-#include "server/tracking/arm_priors.h"
-#include "server/tracking/spectrum.h"
+#include "server/calibration/calibration_message.h"
+#include "server/frontend/arm/arm_priors.h"
+#include "server/geometry/eigendecomposition.h"
 
 namespace voxhub {
 namespace {

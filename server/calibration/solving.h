@@ -3,7 +3,7 @@
 #include <atomic>
 #include <vector>
 
-#include "server/calibration/batch.h"
+#include "server/calibration/batch_problem.h"
 #include "server/calibration/calibration.h"
 #include "server/calibration/track_finding.h"
 

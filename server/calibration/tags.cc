@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <memory>
 
-#include "server/tracking/frame_images.h"
+#include "server/sensors/frame_images.h"
 
 namespace voxhub {
 

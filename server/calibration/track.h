@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "server/calibration/sightings.h"
+#include "server/calibration/observations.h"
 
 namespace voxhub {
 

@@ -5,8 +5,8 @@
 #include <vector>
 #include "absl/status/statusor.h"
 #include "server/exports/spool.h"
-#include "server/mapping/map.h"
-#include "server/planning/slice.h"
+#include "server/map/map.h"
+#include "server/query/slice.h"
 
 namespace voxhub {
 

@@ -6,7 +6,7 @@
 #include <utility>
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
-#include "storage/draft_file.h"
+#include "storage/temp_file.h"
 
 namespace voxhub {
 

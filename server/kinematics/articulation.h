@@ -3,8 +3,8 @@
 #include <Eigen/Geometry>
 #include <vector>
 
-#include "server/kinematics/hull.h"
-#include "server/kinematics/skeleton.h"
+#include "server/kinematics/kinematic_tree.h"
+#include "server/kinematics/link_geometry.h"
 
 namespace voxhub {
 

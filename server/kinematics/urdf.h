@@ -3,7 +3,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
-#include "server/kinematics/skeleton.h"
+#include "server/kinematics/kinematic_tree.h"
 
 namespace voxhub {
 

@@ -7,8 +7,8 @@
 #include <utility>
 
 #include "proto/status/macros.h"
-#include "server/metrics/process.h"
 #include "server/rpc/reactors.h"
+#include "server/service/process.h"
 #include "voxhub/v1/operator_service.grpc.pb.h"
 
 namespace voxhub {

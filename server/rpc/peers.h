@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "absl/status/status.h"
-#include "server/access/tls.h"
+#include "server/service/tls.h"
 
 namespace voxhub {
 

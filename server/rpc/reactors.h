@@ -10,10 +10,10 @@
 
 #include "absl/status/statusor.h"
 #include "proto/status/macros.h"
-#include "server/access/doorkeeper.h"
-#include "server/jobs/guarded.h"
-#include "server/jobs/worker_pool.h"
 #include "server/rpc/messages/messages.h"
+#include "server/service/authorizer.h"
+#include "server/threads/catch_to_status.h"
+#include "server/threads/thread_pool.h"
 
 namespace voxhub {
 

@@ -22,14 +22,14 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
-#include "server/jobs/guarded.h"
-#include "server/library/steward.h"
-#include "server/paging/budget.h"
+#include "server/map/budget.h"
 #include "server/rpc/listen_address.h"
 #include "server/rpc/operator_service.h"
 #include "server/rpc/readers/map_service.h"
 #include "server/rpc/robots/robot_service.h"
-#include "storage/postgres/shelf.h"
+#include "server/service/cluster_worker.h"
+#include "server/threads/catch_to_status.h"
+#include "storage/postgres/catalog.h"
 
 namespace voxhub {
 namespace {

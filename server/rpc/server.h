@@ -6,8 +6,8 @@
 #include <string>
 
 #include "absl/status/statusor.h"
-#include "server/access/doorkeeper.h"
-#include "server/access/tls.h"
+#include "server/service/authorizer.h"
+#include "server/service/tls.h"
 
 namespace voxhub {
 

@@ -2,9 +2,9 @@
 
 #include <string>
 
+#include "storage/postgres/catalog.h"
 #include "storage/postgres/leases.h"
 #include "storage/postgres/pool.h"
-#include "storage/postgres/shelf.h"
 
 namespace voxhub::postgres {
 

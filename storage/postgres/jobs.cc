@@ -4,8 +4,8 @@
 
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "storage/checksum.h"
 #include "storage/map_rows.h"
-#include "storage/seal.h"
 
 namespace voxhub::postgres {
 namespace {

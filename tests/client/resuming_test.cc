@@ -1,7 +1,7 @@
 // Robots whose server goes away.
 #include "absl/time/clock.h"
 #include "client/dead_reckoner.h"
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 #include "tests/client/client_fixture.h"
 #include "tests/exact_frames.h"
 #include "tools/recording/nearest.h"

@@ -2,7 +2,7 @@
 #include <fstream>
 #include <functional>
 
-#include "server/graph/optimizer.h"
+#include "server/backend/pose_graph/optimizer.h"
 #include "server/kinematics/urdf.h"
 #include "tests/fuzz/targets.h"
 #include "tests/scratch_folder.h"

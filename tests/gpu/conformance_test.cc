@@ -6,8 +6,8 @@
 
 #include "gpu/aligner.h"
 #include "proto/codecs/decode.h"
-#include "server/mapping/map.h"
-#include "server/tracking/tracker.h"
+#include "server/frontend/tracker.h"
+#include "server/map/map.h"
 #include "tests/gpu/devices_under_test.h"
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"

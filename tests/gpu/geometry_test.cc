@@ -5,8 +5,8 @@
 #include <random>
 
 #include "gpu/aligner.h"
-#include "server/mapping/map.h"
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
+#include "server/map/map.h"
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"
 #include "tools/benchmarks/fused_surface.h"

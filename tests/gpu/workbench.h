@@ -9,7 +9,7 @@
 #include "gpu/mesh.h"
 #include "gpu/mesher.h"
 #include "gpu/raycaster.h"
-#include "server/mapping/submap.h"
+#include "server/map/submap.h"
 #include "tests/exact_frames.h"
 
 namespace voxhub::gpu {

@@ -1,7 +1,7 @@
 // Lenses, colour cameras, masks, and several cameras on one robot.
 #include "proto/codecs/png.h"
-#include "server/frames/rectification.h"
-#include "server/mapping/restoring.h"
+#include "server/map/reintegration.h"
+#include "server/sensors/rectification.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"
 

@@ -1,6 +1,6 @@
 // Robots that come back, get lost, and meet.
-#include "server/planning/point_query.h"
-#include "server/robots/localizer.h"
+#include "server/frontend/localizer.h"
+#include "server/query/point_query.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"

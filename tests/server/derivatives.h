@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "server/tracking/state.h"
+#include "server/estimation/values.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub {

@@ -6,7 +6,7 @@
 #include <random>
 
 #include "proto/codecs/depth_codec.h"
-#include "server/tracking/spectrum.h"
+#include "server/geometry/eigendecomposition.h"
 #include "tests/exact_frames.h"
 #include "tests/server/test_map.h"
 #include "tests/server/tile_reader.h"

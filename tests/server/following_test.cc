@@ -1,8 +1,8 @@
 // Two servers of a cluster, of which one writes a map and the other follows it.
 #include "gpu/cpu/cpu_device.h"
-#include "server/library/map_library.h"
-#include "server/robots/localizer.h"
-#include "server/robots/robot_mapper.h"
+#include "server/frontend/local_mapper.h"
+#include "server/frontend/localizer.h"
+#include "server/service/map_registry.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/tile_reader.h"

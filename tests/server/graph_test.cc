@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "server/graph/bundle_adjustment.h"
-#include "server/graph/map_graph.h"
-#include "server/graph/optimizer.h"
-#include "server/tracking/pose_math.h"
+#include "server/backend/pose_graph/bundle_adjustment.h"
+#include "server/backend/pose_graph/map_graph.h"
+#include "server/backend/pose_graph/optimizer.h"
+#include "server/geometry/se3.h"
 #include "tests/server/synthetic_graphs.h"
 
 namespace voxhub::graph {

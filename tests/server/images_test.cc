@@ -1,8 +1,8 @@
 // What the tracker reads from images on the host.
 #include <gtest/gtest.h>
 
-#include "server/tracking/association.h"
-#include "server/tracking/lucas_kanade.h"
+#include "server/features/lucas_kanade.h"
+#include "server/frontend/dense/wide_baseline.h"
 #include "tests/exact_frames.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/random.h"

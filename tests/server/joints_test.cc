@@ -3,12 +3,12 @@
 #include <numbers>
 
 #include "server/calibration/track.h"
+#include "server/estimation/hessian_factor.h"
+#include "server/frontend/arm/arm_priors.h"
+#include "server/frontend/arm/encoders.h"
+#include "server/frontend/arm/zero_motion_factor.h"
+#include "server/frontend/wheel/floor_factor.h"
 #include "server/kinematics/urdf.h"
-#include "server/tracking/arm_priors.h"
-#include "server/tracking/encoders.h"
-#include "server/tracking/factors/anchor_factor.h"
-#include "server/tracking/factors/camera_factor.h"
-#include "server/tracking/factors/floor_factor.h"
 #include "tests/server/derivatives.h"
 #include "tests/small_robot.h"
 

@@ -4,7 +4,7 @@
 #include <numbers>
 
 #include "absl/strings/str_replace.h"
-#include "server/kinematics/hull.h"
+#include "server/kinematics/link_geometry.h"
 #include "server/kinematics/urdf.h"
 #include "tests/small_robot.h"
 #include "tools/simulator/random.h"

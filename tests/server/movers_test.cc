@@ -1,9 +1,9 @@
 #include <gtest/gtest.h>
 #include <tbb/parallel_for.h>
 
-#include "server/closing/recognition.h"
-#include "server/mapping/restoring.h"
-#include "server/motion/clusters.h"
+#include "server/backend/loop_closure/loop_verification.h"
+#include "server/frontend/dynamic/clusters.h"
+#include "server/map/reintegration.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"
 #include "tools/evaluation/trajectory_error.h"

@@ -5,10 +5,10 @@
 #include <ctime>
 
 #include "absl/synchronization/notification.h"
-#include "server/jobs/worker_pool.h"
-#include "server/rpc/haste.h"
+#include "server/rpc/load_shedder.h"
 #include "server/rpc/messages/request_reader.h"
 #include "server/rpc/robots/frame_queue.h"
+#include "server/threads/thread_pool.h"
 #include "tests/status_matchers.h"
 
 namespace voxhub {

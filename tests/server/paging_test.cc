@@ -1,8 +1,8 @@
 // Submaps between the store and memory.
 #include <random>
 #include "gpu/buffer.h"
-#include "server/mapping/submap_index.h"
-#include "server/planning/point_query.h"
+#include "server/map/submap_index.h"
+#include "server/query/point_query.h"
 #include "storage/sqlite/database.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"

@@ -1,8 +1,8 @@
 #include <bit>
 #include <random>
 
-#include "server/places/atlas.h"
-#include "server/places/matching.h"
+#include "server/backend/place_recognition/keyframe_database.h"
+#include "server/features/matching.h"
 #include "tests/server/camera_walk.h"
 #include "tests/status_matchers.h"
 

@@ -1,7 +1,7 @@
 // Distances and occupancy against analytic scenes.
 #include <random>
-#include "server/planning/point_query.h"
-#include "server/planning/slice.h"
+#include "server/query/point_query.h"
+#include "server/query/slice.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"
 #include "tools/simulator/furnishings.h"

@@ -1,6 +1,6 @@
 // A robot that comes back to its own trajectory.
 #include <random>
-#include "server/robots/bookmark.h"
+#include "server/frontend/checkpoint.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <random>
 
-#include "server/tracking/imu_log.h"
-#include "server/tracking/odometry_log.h"
+#include "server/frontend/inertial/imu_buffer.h"
+#include "server/frontend/wheel/odometry_buffer.h"
 
 namespace voxhub {
 namespace {

@@ -1,6 +1,6 @@
 // Tiles by level of detail.
 #include "gpu/mesh_packing.h"
-#include "server/scene/scene_feed.h"
+#include "server/query/scene_streamer.h"
 #include "storage/sqlite/database.h"
 #include "tests/measures.h"
 #include "tests/server/scene_map.h"

@@ -4,7 +4,7 @@
 #include <random>
 #include <vector>
 
-#include "server/graph/link_error.h"
+#include "server/backend/pose_graph/constraint_error.h"
 
 namespace voxhub::graph {
 

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "gpu/cpu/cpu_device.h"
-#include "server/library/map_library.h"
-#include "server/robots/robot_mapper.h"
+#include "server/frontend/local_mapper.h"
+#include "server/service/map_registry.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
 #include "tools/benchmarks/fused_surface.h"

@@ -5,7 +5,7 @@
 #include <map>
 #include <set>
 
-#include "server/scene/tile_feed.h"
+#include "server/query/tile_streamer.h"
 #include "tests/status_matchers.h"
 
 namespace voxhub {

@@ -1,8 +1,8 @@
 // The stored parts of a submap.
 #include "storage/grid_codec.h"
 #include <random>
-#include "server/mapping/extent.h"
-#include "server/space/space_codec.h"
+#include "server/map/bounds.h"
+#include "server/map/layers/occupancy_codec.h"
 #include "storage/byte_planes.h"
 #include "tests/status_matchers.h"
 

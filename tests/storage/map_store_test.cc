@@ -1,7 +1,7 @@
 // The one suite that every store must pass.
 #include <optional>
 
-#include "storage/folder_shelf.h"
+#include "storage/folder_catalog.h"
 #include "storage/map_file.h"
 #include "storage/postgres/connection.h"
 #include "storage/sqlite/database.h"

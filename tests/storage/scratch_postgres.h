@@ -5,7 +5,7 @@
 #include <string>
 
 #include "absl/strings/str_cat.h"
-#include "storage/postgres/shelf.h"
+#include "storage/postgres/catalog.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
 

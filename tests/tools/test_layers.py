@@ -5,12 +5,12 @@ import pytest
 @pytest.mark.parametrize(
     ("file", "header"),
     [
-        ("gpu/volume.cc", "storage/records.h"),
-        ("gpu/volume.cc", "gpu/kernels/access.h"),
-        ("storage/ply.cc", "server/mapping/map.h"),
-        ("server/mapping/map.cc", "voxhub/v1/images.pb.h"),
-        ("server/mapping/map.cc", "grpcpp/server.h"),
-        ("server/tracking/tracker.cc", "server/mapping/map.h"),
+        ("gpu/tsdf_volume.cc", "storage/records.h"),
+        ("gpu/tsdf_volume.cc", "gpu/kernels/access.h"),
+        ("storage/ply.cc", "server/map/map.h"),
+        ("server/map/map.cc", "voxhub/v1/images.pb.h"),
+        ("server/map/map.cc", "grpcpp/server.h"),
+        ("server/frontend/tracker.cc", "server/map/map.h"),
         ("server/rpc/server.cc", "voxhub/robot.h"),
         ("client/robot.cc", "gpu/camera.h"),
         ("client/include/voxhub/robot.h", "client/outbox.h"),

@@ -6,7 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OPEN_TO_ALL = ("proto/codecs/", "proto/status/")
-RECORDS = ("storage/records.h", "storage/sensors.h")
+RECORDS = ("gpu/", "storage/records.h", "storage/sensors.h")
+MODELS = ("arm", "dense", "dynamic", "inertial", "structure", "wheel")
+
+
+def server(*paths: str) -> tuple[str, ...]:
+    return tuple(f"server/{path}" for path in paths)
+
+
+BELOW_MAP = (
+    "gpu/",
+    *server("options.h", "geometry/", "kinematics/", "threads/", "estimation/", "sensors/"),
+    *server("features/", "registration/"),
+)
+# A measurement model knows the window that it adds to, but no other model and no map.
+MODEL_MAY_INCLUDE = (*RECORDS, *BELOW_MAP, *server("frontend/"))
 
 # What the files under a path may include besides their own folder. The longest path decides.
 MAY_INCLUDE = {
@@ -18,59 +32,26 @@ MAY_INCLUDE = {
     "client/examples/": ("client/include/",),
     "gpu/": (),
     "storage/": ("gpu/",),
-    "server/motion/": ("gpu/",),
+    "server/options": (),
+    "server/geometry/": ("gpu/normal_equations.h",),
     "server/kinematics/": (),
-    "server/tracking/": ("gpu/", *RECORDS, "server/kinematics/", "server/motion/"),
-    "server/calibration/": (
-        "gpu/",
-        *RECORDS,
-        *(f"server/{folder}/" for folder in ("motion", "tracking", "frames", "places")),
-    ),
-    "server/frames/": ("gpu/", *RECORDS, "server/tracking/"),
-    "server/graph/": (*RECORDS, "server/tracking/pose_math.h"),
-    "server/places/": ("gpu/", *RECORDS, "server/tracking/"),
-    "server/access/": (),
-    "server/jobs/": ("gpu/device.h",),
-    "server/paging/": ("gpu/",),
-    "server/metrics/": ("server/paging/budget.h",),
-    "server/space/": ("gpu/", "storage/"),
-    "server/mapping/": (
-        "gpu/",
-        "storage/",
-        *(f"server/{folder}/" for folder in ("tracking", "frames", "jobs", "paging", "space")),
-    ),
-    "server/planning/": ("server/mapping/", "server/space/"),
-    "server/exports/": ("gpu/", "storage/", "server/mapping/", "server/planning/"),
-    "server/scene/": ("gpu/", *RECORDS, "server/mapping/", "server/motion/movers.h"),
-    "server/closing/": (
-        "gpu/",
-        "storage/",
-        *(
-            f"server/{folder}/"
-            for folder in (
-                "motion",
-                "tracking",
-                "graph",
-                "places",
-                "frames",
-                "mapping",
-                "jobs",
-                "space",
-            )
-        ),
-    ),
-    "server/robots/": (
-        "gpu/",
-        "storage/",
-        *(
-            f"server/{folder}/"
-            for folder in ("motion", "tracking", "frames", "space", "mapping", "closing")
-        ),
-    ),
-    "server/library/": (
-        "storage/",
-        *(f"server/{folder}/" for folder in ("mapping", "places", "closing", "jobs", "scene")),
-    ),
+    "server/threads/": ("gpu/device.h",),
+    "server/estimation/": server("geometry/"),
+    "server/sensors/": (*RECORDS, *server("geometry/")),
+    "server/features/": (*RECORDS, *server("geometry/", "sensors/")),
+    "server/registration/": (*RECORDS, *server("geometry/", "estimation/", "sensors/")),
+    "server/map/layers/": ("gpu/", "storage/"),
+    "server/map/": ("storage/", *BELOW_MAP),
+    "server/backend/pose_graph/": (*RECORDS, *server("geometry/")),
+    "server/backend/place_recognition/": (*RECORDS, *server("geometry/", "features/")),
+    "server/backend/": ("storage/", *BELOW_MAP, *server("map/")),
+    "server/frontend/": ("storage/", *BELOW_MAP, *server("map/", "backend/")),
+    "server/frontend/tracker.": MODEL_MAY_INCLUDE + server("frontend/models.h"),
+    **{f"server/frontend/{model}/": MODEL_MAY_INCLUDE for model in MODELS},
+    "server/calibration/": MODEL_MAY_INCLUDE + server("frontend/arm/", "frontend/wheel/"),
+    "server/query/": (*RECORDS, *server("map/", "sensors/dynamic_mask.h")),
+    "server/exports/": ("gpu/", "storage/", *server("map/", "query/")),
+    "server/service/": ("storage/", *server("options.h", "threads/", "map/", "backend/", "query/")),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
 }
@@ -80,17 +61,17 @@ CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
     "apriltag/": ("server/calibration/tags.cc", "tools/simulator/tables.cc"),
     "assimp/": ("tools/recording/mesh_file.cc",),
-    "boost/": ("server/mapping/submap_index.cc",),
-    "ceres/": ("server/graph/ceres_", "server/graph/bundle_adjustment.cc"),
+    "boost/": ("server/map/submap_index.cc",),
+    "ceres/": ("server/backend/pose_graph/ceres_", "server/backend/pose_graph/bundle_adjustment.cc"),
     "grpc": ("client/", "proto/channel_arguments.h", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
     "hwy/": ("gpu/cpu/",),
     "libpq": ("storage/postgres/connection.cc",),
-    "opencv2/": ("server/places/corners.cc", "server/planning/slice.cc"),
-    "openssl/": ("server/access/",),
+    "opencv2/": ("server/features/keypoints.cc", "server/query/slice.cc"),
+    "openssl/": ("server/service/secret.cc", "server/service/tls.cc"),
     "openvdb/": ("server/exports/vdb.cc",),
-    "prometheus/": ("server/metrics/metrics.cc",),
+    "prometheus/": ("server/service/metrics.cc",),
     "sqlite3": ("storage/sqlite/database.cc",),
     "thrust/": ("gpu/cuda/",),
     "urdf_parser/": ("server/kinematics/urdf.cc",),

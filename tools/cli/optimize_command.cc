@@ -3,8 +3,8 @@
 
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
-#include "server/graph/link_error.h"
-#include "server/graph/optimizer.h"
+#include "server/backend/pose_graph/constraint_error.h"
+#include "server/backend/pose_graph/optimizer.h"
 #include "tools/cli/commands.h"
 #include "tools/graphs/g2o_file.h"
 #include "tools/recording/files.h"

@@ -8,7 +8,7 @@
 #include "absl/strings/str_split.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/graph/spanning_forest.h"
+#include "server/backend/pose_graph/spanning_forest.h"
 #include "tools/graphs/g2o_line.h"
 
 namespace voxhub {

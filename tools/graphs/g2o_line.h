@@ -6,7 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "absl/strings/string_view.h"
-#include "server/graph/pose_graph.h"
+#include "server/backend/pose_graph/pose_graph.h"
 
 namespace voxhub {
 

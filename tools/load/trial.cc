@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "absl/synchronization/mutex.h"
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 #include "voxhub/scene_watch.h"
 
 namespace voxhub {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <iterator>
 
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 
 namespace voxhub {
 namespace {

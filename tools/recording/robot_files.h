@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/kinematics/skeleton.h"
+#include "server/kinematics/kinematic_tree.h"
 #include "tools/recording/joints_file.h"
 #include "voxhub/articulation.h"
 

@@ -4,8 +4,8 @@
 
 #include "proto/codecs/depth_codec.h"
 #include "proto/status/macros.h"
-#include "server/library/map_library.h"
-#include "server/robots/robot_mapper.h"
+#include "server/frontend/local_mapper.h"
+#include "server/service/map_registry.h"
 #include "tools/recording/nearest.h"
 
 namespace voxhub {

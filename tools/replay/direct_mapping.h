@@ -6,7 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "gpu/device_choice.h"
-#include "server/robots/navigator.h"
+#include "server/frontend/local_slam.h"
 #include "tools/recording/recording.h"
 
 namespace voxhub {

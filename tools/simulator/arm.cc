@@ -6,8 +6,8 @@
 #include <tuple>
 
 #include "absl/strings/str_format.h"
+#include "server/geometry/eigendecomposition.h"
 #include "server/kinematics/urdf.h"
-#include "server/tracking/spectrum.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub::sim {

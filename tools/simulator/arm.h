@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/kinematics/hull.h"
+#include "server/kinematics/link_geometry.h"
 #include "tools/recording/robot_files.h"
 #include "tools/simulator/scene.h"
 

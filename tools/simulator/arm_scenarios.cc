@@ -4,7 +4,7 @@
 #include <numbers>
 #include <utility>
 
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 #include "tools/simulator/camera_poses.h"
 #include "tools/simulator/corridors.h"
 #include "tools/simulator/encoder_errors.h"

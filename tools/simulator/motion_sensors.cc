@@ -1,6 +1,6 @@
 #include "tools/simulator/motion_sensors.h"
 
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub::sim {

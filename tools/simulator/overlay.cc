@@ -5,7 +5,7 @@
 #include "proto/codecs/jpeg.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/tracking/pose_math.h"
+#include "server/geometry/se3.h"
 #include "tools/recording/pose_history.h"
 #include "tools/replay/direct_mapping.h"
 #include "tools/simulator/recording_writer.h"

@@ -4,7 +4,7 @@
 #include <array>
 #include <vector>
 
-#include "gpu/unbending.h"
+#include "gpu/undistortion.h"
 
 namespace voxhub::sim {
 namespace {

@@ -20,7 +20,7 @@ add_custom_command(
   VERBATIM)
 
 add_library(voxhub_viewer
-  downloads.cc gatekeeper.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
+  downloads.cc origin_check.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
 target_link_libraries(voxhub_viewer
   PUBLIC voxhub_access voxhub_client
   PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json voxhub_web)

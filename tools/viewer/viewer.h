@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 #include "absl/status/statusor.h"
-#include "server/access/secret.h"
+#include "server/service/secret.h"
 #include "voxhub/connection.h"
 
 namespace voxhub {

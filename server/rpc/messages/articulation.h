@@ -5,8 +5,8 @@
 
 #include "absl/status/statusor.h"
 #include "server/calibration/calibration.h"
+#include "server/frontend/estimate.h"
 #include "server/kinematics/articulation.h"
-#include "server/tracking/estimate.h"
 #include "voxhub/v1/robot_service.pb.h"
 
 namespace voxhub {

@@ -7,10 +7,10 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
-#include "server/mapping/view.h"
-#include "server/robots/navigator.h"
+#include "server/frontend/local_slam.h"
+#include "server/map/view.h"
+#include "server/query/tile_streamer.h"
 #include "server/rpc/messages/sensors.h"
-#include "server/scene/tile_feed.h"
 #include "voxhub/v1/map_service.pb.h"
 #include "voxhub/v1/robot_service.pb.h"
 

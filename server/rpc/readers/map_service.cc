@@ -5,12 +5,12 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/exports/export.h"
+#include "server/map/layers/frustum.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/reactors.h"
 #include "server/rpc/readers/planning_calls.h"
 #include "server/rpc/readers/scene_stream.h"
 #include "server/rpc/readers/tile_stream.h"
-#include "server/space/frustum.h"
 #include "voxhub/v1/map_service.grpc.pb.h"
 
 namespace voxhub {

@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include "server/rpc/backend.h"
+#include "server/rpc/server_context.h"
 
 namespace voxhub {
 

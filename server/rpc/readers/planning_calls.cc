@@ -5,7 +5,7 @@
 #include <vector>
 #include "proto/status/macros.h"
 #include "proto/wire.h"
-#include "server/planning/point_query.h"
+#include "server/query/point_query.h"
 #include "server/rpc/messages/messages.h"
 
 namespace voxhub {

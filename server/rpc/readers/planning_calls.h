@@ -3,8 +3,8 @@
 
 #include <optional>
 #include "absl/status/statusor.h"
-#include "server/library/map_library.h"
-#include "server/planning/slice.h"
+#include "server/query/slice.h"
+#include "server/service/map_registry.h"
 #include "voxhub/v1/planning.pb.h"
 
 namespace voxhub {

@@ -2,9 +2,9 @@
 
 #include <optional>
 #include <utility>
-#include "server/jobs/guarded.h"
+#include "server/query/scene_streamer.h"
 #include "server/rpc/messages/messages.h"
-#include "server/scene/scene_feed.h"
+#include "server/threads/catch_to_status.h"
 
 namespace voxhub {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <grpcpp/support/server_callback.h>
-#include "server/rpc/backend.h"
+#include "server/rpc/server_context.h"
 #include "voxhub/v1/scene.pb.h"
 
 namespace voxhub {

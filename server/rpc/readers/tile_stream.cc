@@ -8,9 +8,9 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/jobs/guarded.h"
+#include "server/query/tile_streamer.h"
 #include "server/rpc/messages/messages.h"
-#include "server/scene/tile_feed.h"
+#include "server/threads/catch_to_status.h"
 
 namespace voxhub {
 namespace {

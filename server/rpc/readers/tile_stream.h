@@ -2,7 +2,7 @@
 
 #include <grpcpp/support/server_callback.h>
 
-#include "server/rpc/backend.h"
+#include "server/rpc/server_context.h"
 #include "voxhub/v1/map_service.pb.h"
 
 namespace voxhub {

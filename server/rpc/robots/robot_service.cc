@@ -10,13 +10,13 @@
 #include "absl/strings/escaping.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/jobs/guarded.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/messages/request_reader.h"
 #include "server/rpc/reactors.h"
 #include "server/rpc/robots/frame_queue.h"
-#include "server/rpc/robots/relay.h"
 #include "server/rpc/robots/robot_session.h"
+#include "server/rpc/robots/stream_proxy.h"
+#include "server/threads/catch_to_status.h"
 #include "voxhub/v1/robot_service.grpc.pb.h"
 
 namespace voxhub {

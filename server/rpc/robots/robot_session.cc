@@ -5,8 +5,8 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
-#include "server/robots/localizer.h"
-#include "server/robots/robot_mapper.h"
+#include "server/frontend/local_mapper.h"
+#include "server/frontend/localizer.h"
 #include "server/rpc/messages/articulation.h"
 #include "server/rpc/messages/messages.h"
 

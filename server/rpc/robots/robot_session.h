@@ -7,9 +7,9 @@
 #include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "server/calibration/calibrator.h"
-#include "server/robots/navigator.h"
-#include "server/rpc/backend.h"
-#include "server/rpc/robots/sample_inbox.h"
+#include "server/frontend/local_slam.h"
+#include "server/rpc/robots/sample_queue.h"
+#include "server/rpc/server_context.h"
 #include "voxhub/v1/robot_service.pb.h"
 
 namespace voxhub {

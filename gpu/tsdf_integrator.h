@@ -1,0 +1,33 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <vector>
+
+#include "gpu/buffer.h"
+#include "gpu/frame_pyramid.h"
+#include "gpu/tsdf_volume.h"
+
+namespace voxhub::gpu {
+
+// Each level of a submap has voxels this many times as large as the level before.
+inline constexpr int kLevelScale = 4;
+
+// Shares a camera's range out among levels, finest first, so that no reading's noise or pixel spans
+// more than a few voxels. There are as many bands as it takes to reach kMaxDepthM.
+std::vector<DepthBand> DepthBands(const FramePyramid& frame);
+
+// Adds frames to volumes. It holds only scratch memory.
+class Fuser {
+ public:
+  void Fuse(Device& device, const FramePyramid& frame, const Eigen::Isometry3d& volume_T_camera,
+            DepthBand band, Volume& volume);
+
+ private:
+  void Allocate(Device& device, const FramePyramid& frame, const Eigen::Affine3d& index_T_camera,
+                DepthBand band, Volume& volume);
+
+  DeviceList<LeafKey> missing_;
+  DeviceList<int32_t> selected_;
+};
+
+}  // namespace voxhub::gpu

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "absl/synchronization/mutex.h"
+#include "server/map/map.h"
+
+namespace voxhub {
+
+// Where a robot stands once the loop closer has dealt with one of its reports. Unlike a future, it
+// can be waited for without a thread.
+class Answer {
+ public:
+  void Give(absl::StatusOr<Standing> standing) {
+    std::function<void()> then;
+    {
+      const absl::MutexLock lock(&mutex_);
+      standing_ = std::move(standing);
+      given_ = true;
+      then = std::move(then_);
+    }
+    if (then) then();
+  }
+
+  bool given() const {
+    const absl::MutexLock lock(&mutex_);
+    return given_;
+  }
+
+  absl::StatusOr<Standing> Await() const {
+    const absl::MutexLock lock(&mutex_, absl::Condition(&given_));
+    return standing_;
+  }
+
+  // Calls `then` at once if the answer is given, and else on the thread that gives it.
+  void Then(std::function<void()> then) {
+    if (const absl::MutexLock lock(&mutex_); !given_) {
+      then_ = std::move(then);
+      return;
+    }
+    then();
+  }
+
+ private:
+  mutable absl::Mutex mutex_;
+  bool given_ ABSL_GUARDED_BY(mutex_) = false;
+  absl::StatusOr<Standing> standing_ ABSL_GUARDED_BY(mutex_);
+  std::function<void()> then_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace voxhub

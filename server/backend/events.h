@@ -1,0 +1,50 @@
+// What a robot tells the loop closer. Its links are with the map's writer already.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <variant>
+#include <vector>
+
+#include "gpu/tsdf_decay.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+struct SubmapOpened {
+  SubmapId submap{};
+  Eigen::Isometry3d own_T_submap;
+  std::optional<SubmapId> also_tracked;
+  LinkRecord attachment;
+};
+
+struct SubmapFinished {
+  SubmapId submap{};
+};
+
+// What a frame has seen through, by which it wore a surface of the robot's submap.
+struct Vacancy {
+  gpu::Clearance clearance;
+  Eigen::Isometry3d submap_T_camera;
+  double worn_m2 = 0;
+};
+
+struct KeyframeTaken {
+  PoseRecord pose;
+  Eigen::Isometry3d own_T_camera;
+  std::vector<LinkRecord> links;
+  // Dropped if the loop closer is far behind. The keyframe then looks for no loops.
+  std::optional<KeyframeRecord> images;
+  bool may_clear = false;  // The scene is not taken to be static.
+  // If a surface has left the robot's submap since its last keyframe.
+  std::vector<Vacancy> vacancies;
+};
+
+struct StreamEnded {
+  // The robot may be back at once, so no work is done that would keep it waiting.
+  bool broken = false;
+};
+
+using Report = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
+
+}  // namespace voxhub

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <vector>
+
+#include "server/backend/place_recognition/keyframe_database.h"
+#include "server/backend/pose_graph/map_graph.h"
+
+namespace voxhub {
+
+// How the graph has bent a submap. Each frame moves with the keyframes near it.
+class PoseField {
+ public:
+  // `keyframes` are those of one submap.
+  PoseField(const std::vector<Place>& keyframes, const graph::MapGraph& graph);
+
+  // For a frame of that submap, which must have a keyframe.
+  Eigen::Isometry3d MapFromCamera(const PoseRecord& pose) const;
+
+ private:
+  struct Knot {
+    Eigen::Isometry3d submap_T_camera;
+    Eigen::Isometry3d map_T_submap;  // As this keyframe has it.
+  };
+
+  std::vector<Knot> knots_;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,57 @@
+#include "server/backend/pose_graph/graph_seidel.h"
+
+#include <Eigen/Cholesky>
+
+#include "server/backend/pose_graph/constraint_error.h"
+
+namespace voxhub::graph {
+namespace {
+
+// Takes a step of Gauss-Newton for one node, and returns by how much the cost should fall.
+template <int kDim>
+double Relax(PoseGraph<kDim>& graph, std::span<const int32_t> links, int node) {
+  // Overshooting speeds up the spread of a correction. It must stay below 2.
+  constexpr double kOvershoot = 1.7;
+  using Pose = Rigid<kDim>;
+  auto hessian = Pose::Matrix::Zero().eval();
+  auto gradient = Pose::Motion::Zero().eval();
+  for (const int index : links) {
+    const Link<kDim>& link = graph.links[index];
+    const LinearLink linear(link, graph.poses[link.from], graph.poses[link.to]);
+    const typename Pose::Matrix& slope = link.to == node ? linear.by_to : linear.by_from;
+    const typename Pose::Matrix weighted = link.information.template cast<double>() * slope;
+    hessian.noalias() += slope.transpose() * weighted;
+    gradient.noalias() += weighted.transpose() * linear.error;
+  }
+  const Eigen::LLT<typename Pose::Matrix> factor(hessian);
+  if (factor.info() != Eigen::Success) return 0;
+  const typename Pose::Motion step = factor.solve(-gradient);
+  graph.poses[node] = graph.poses[node] * Pose::Of(kOvershoot * step);
+  return -step.dot(gradient) * kOvershoot * (2 - kOvershoot);
+}
+
+}  // namespace
+
+template <int kDim>
+int RefineByGraphSeidel(PoseGraph<kDim>& graph, const SpanningForest& forest) {
+  constexpr int kMaxSweeps = 200;
+  constexpr double kSettledShare = 1e-3;
+  // Of chi-square, for each link. Noise alone gives a link about one.
+  constexpr double kNegligibleGain = 1e-6;
+  const Incidence incidence(graph, [&](int i) { return graph.links[i].in_force(); });
+  double cost = ChiSquare(graph);
+  for (int sweep = 1;; ++sweep) {
+    double gain = 0;
+    for (int node = 0; node < std::ssize(graph.poses); ++node) {
+      if (forest.nodes[node].parent >= 0) gain += Relax(graph, incidence.LinksAt(node), node);
+    }
+    if (gain <= kSettledShare * cost + kNegligibleGain * graph.links.size() || sweep == kMaxSweeps)
+      return sweep;
+    cost = ChiSquare(graph);
+  }
+}
+
+template int RefineByGraphSeidel(PoseGraph<2>&, const SpanningForest&);
+template int RefineByGraphSeidel(PoseGraph<3>&, const SpanningForest&);
+
+}  // namespace voxhub::graph

@@ -1,0 +1,88 @@
+#pragma once
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "server/backend/pose_graph/constraint_error.h"
+#include "server/backend/pose_graph/spanning_forest.h"
+
+namespace voxhub::graph {
+
+// What the links of a forest alone say of any two nodes.
+template <int kDim>
+class DeadReckoning {
+ public:
+  using Pose = Rigid<kDim>;
+  using Matrix = typename Pose::Matrix;
+
+  DeadReckoning(const PoseGraph<kDim>& graph, SpanningForest forest)
+      : forest_(std::move(forest)), nodes_(graph.poses.size()) {
+    std::vector<int> descendants(nodes_.size());
+    std::vector<int> heir(nodes_.size(), -1);
+    for (size_t i = forest_.order.size(); i-- > 0;) {
+      const int node = forest_.order[i];
+      const int parent = forest_.nodes[node].parent;
+      if (parent < 0) continue;
+      descendants[parent] += descendants[node] + 1;
+      if (heir[parent] < 0 || descendants[node] > descendants[heir[parent]]) heir[parent] = node;
+    }
+    for (const int node : forest_.order) {
+      nodes_[node].branch = node;
+      const int parent = forest_.nodes[node].parent;
+      if (parent < 0) continue;
+      const Link<kDim>& link = graph.links[forest_.nodes[node].link];
+      nodes_[node].pose = nodes_[parent].pose * forest_.ParentFromNode(graph, node);
+      const Matrix carry = nodes_[link.to].pose.Adjoint();
+      nodes_[node].covariance =
+          nodes_[parent].covariance + carry * CovarianceOf(link.information) * carry.transpose();
+      nodes_[node].turn_variance = nodes_[parent].turn_variance + Variances::Of(link).rotation;
+      if (heir[parent] == node) nodes_[node].branch = nodes_[parent].branch;
+    }
+  }
+
+  const SpanningForest& forest() const { return forest_; }
+  bool Joined(int a, int b) const { return forest_.nodes[a].root == forest_.nodes[b].root; }
+  // An order of the nodes that follows their paths.
+  std::pair<int, int> Rank(int node) const {
+    return {forest_.nodes[node].root, forest_.nodes[node].depth};
+  }
+
+  // The rest is for nodes that are joined.
+  Pose Between(int a, int b) const { return nodes_[a].pose.To(nodes_[b].pose); }
+  // Of Between, for a small motion of `b`.
+  Matrix Covariance(int a, int b) const {
+    const Matrix carry = nodes_[b].pose.inverse().Adjoint();
+    const Matrix& shared = nodes_[Fork(a, b)].covariance;
+    return carry * (nodes_[a].covariance - shared + (nodes_[b].covariance - shared)) *
+           carry.transpose();
+  }
+  double TurnVariance(int a, int b) const {
+    return nodes_[a].turn_variance + nodes_[b].turn_variance - 2 * nodes_[Fork(a, b)].turn_variance;
+  }
+
+ private:
+  // All from the root, and the covariance in the root's frame, where those of links simply add.
+  struct Node {
+    Pose pose;
+    Matrix covariance = Matrix::Zero();
+    double turn_variance = 0;
+    // The top of its branch. A branch goes on into the child with most descendants, so the way to
+    // the root crosses few of them.
+    int branch = 0;
+  };
+
+  int Fork(int a, int b) const {
+    const auto depth = [this](int node) { return forest_.nodes[node].depth; };
+    while (nodes_[a].branch != nodes_[b].branch) {
+      int& lower = depth(nodes_[a].branch) > depth(nodes_[b].branch) ? a : b;
+      lower = forest_.nodes[nodes_[lower].branch].parent;
+    }
+    return depth(a) < depth(b) ? a : b;
+  }
+
+  SpanningForest forest_;
+  std::vector<Node> nodes_;
+};
+
+}  // namespace voxhub::graph

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include "server/map/map.h"
+
+namespace voxhub {
+
+// What a robot that resumes takes up from. The poses are in its own frame; see Standing.
+struct Foothold {
+  Standing standing;
+  // The one that its last frame is in.
+  SubmapId submap{};
+  SubmapPtr grids;
+  Eigen::Isometry3d own_T_submap;
+  // What its next keyframe is to be linked to.
+  NodeId anchor;
+  Eigen::Isometry3d own_T_anchor;
+};
+
+}  // namespace voxhub

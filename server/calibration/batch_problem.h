@@ -1,0 +1,63 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <vector>
+
+#include "server/calibration/track.h"
+#include "server/estimation/extrinsics.h"
+#include "server/estimation/normal_equations.h"
+#include "server/frontend/arm/joint_factors.h"
+
+namespace voxhub {
+
+// What a robot's own sensors told at a view.
+struct Stance {
+  std::vector<EncoderReading> joints;  // Of the chain. A continuous one is unwound.
+  std::optional<Eigen::Isometry3d> odom_T_base;
+};
+
+// The tracker's variables and factors over all views at once, with landmarks in place of the model.
+// Here the body is the base, since no prior keeps an old linearization, and that of the first view
+// is the origin.
+class Batch {
+ public:
+  // `chain` has only the joints that carry its one camera, and must outlive it.
+  Batch(const Articulation& chain, std::vector<Stance> stances,
+        const Eigen::Isometry3d& camera_T_color);
+
+  // One step of Gauss-Newton. Returns its length for the mount, in metres and radians.
+  double Step(std::vector<Track>& tracks, double doubt_sigmas);
+  // Sets how far the offsets may wander to how far they do.
+  void FitWander();
+
+  // Both put it back to what the robot gave. The second takes a row that is to stay zero when it
+  // multiplies the mount's motion from there.
+  void FreezeJoint(int joint);
+  void FreezeMount(const Vector6d& row) { frozen_rows_.push_back(row); }
+
+  // Of the mount and then the biases, as of the last step.
+  Eigen::MatrixXd Covariance() const;
+  std::vector<Eigen::Isometry3d> ColorCameras() const;
+  const State::Arm& arm() const { return state_.arm.value(); }
+  double wander_rad() const { return wander_rad_; }
+
+ private:
+  ComposedPose LocalFromColor(int view) const {
+    return LocalFromBody(state_, view) * BaseFromCamera(chain_, state_, view) * camera_T_color_;
+  }
+  std::vector<Factor> JointFactors(int view) const;
+  void AddPriors(NormalEquations& equations) const;
+  void AddTracks(std::vector<Track>& tracks, double doubt_sigmas, NormalEquations& equations) const;
+
+  const Articulation& chain_;
+  const std::vector<Stance> stances_;
+  const Eigen::Isometry3d camera_T_color_;
+  State state_;
+  double wander_rad_;
+  std::vector<Vector6d> frozen_rows_;
+  std::vector<int> free_;  // The entries of a step that are solved for, rising.
+  Eigen::MatrixXd hessian_;
+};
+
+}  // namespace voxhub

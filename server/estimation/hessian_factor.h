@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <utility>
+
+#include "server/estimation/extrinsics.h"
+#include "server/estimation/factor.h"
+#include "server/geometry/eigendecomposition.h"
+
+namespace voxhub {
+
+// Many pixels, reduced to normal equations in the camera's pose. Six rows with the same equations
+// stand for them all, and the composition carries those on to the variables.
+class CameraFactor {
+ public:
+  // `pixels` is in a small motion from `seen_T_camera`. What they saw is the model, which stands in
+  // the local frame, or else a part of the robot.
+  CameraFactor(const Quadratic& pixels, const Eigen::Isometry3d& seen_T_camera, Mount camera,
+               std::optional<Mount> part = std::nullopt)
+      : start_T_seen_{seen_T_camera.inverse()}, camera_(std::move(camera)), part_(std::move(part)) {
+    const auto [values, axes] = SpectrumOf(pixels.hessian);
+    for (int i = 0; i < 6; ++i) {
+      if (values[i] <= 1e-10 * values[5]) continue;  // Rounding, along a direction that is free.
+      root_.row(i) = std::sqrt(values[i]) * axes.col(i);
+      at_start_[i] = axes.col(i).dot(pixels.gradient) / std::sqrt(values[i]);
+    }
+  }
+
+  Residual operator()(const State& state, int frame) const {
+    const ComposedPose start_T_camera =
+        start_T_seen_ * (part_
+                             ? part_->InBody(state, frame).Inverse() * camera_.InBody(state, frame)
+                             : camera_.InLocal(state, frame));
+    Residual residual{.value = at_start_ + root_ * ToMotion(start_T_camera.pose)};
+    residual.derivative.Add(root_ * MotionDerivative(start_T_camera.pose),
+                            start_T_camera.derivative);
+    return residual;
+  }
+
+ private:
+  ComposedPose start_T_seen_;
+  Mount camera_;
+  std::optional<Mount> part_;
+  Matrix6d root_ = Matrix6d::Zero();
+  Vector6d at_start_ = Vector6d::Zero();
+};
+
+}  // namespace voxhub

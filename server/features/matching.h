@@ -1,0 +1,30 @@
+// Pairs the features of two frames, and finds the motion between them.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <vector>
+
+#include "server/features/features.h"
+#include "server/geometry/se3.h"
+
+namespace voxhub {
+
+struct Match {
+  int a = 0;
+  int b = 0;
+};
+
+// For frames whose poses are about known: only features that lie near each other are compared.
+std::vector<Match> MatchNearby(const Features& a, const Features& b,
+                               const Eigen::Isometry3d& a_T_b);
+
+struct FeatureFit {
+  Eigen::Isometry3d a_T_b;
+  Matrix6d information;  // Of a small motion of `b`.
+};
+
+// With no guess: by descriptors, and RANSAC on their points. Nothing if too few agree.
+std::optional<FeatureFit> FitFeatures(const Features& a, const Features& b);
+
+}  // namespace voxhub

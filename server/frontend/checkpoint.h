@@ -1,0 +1,23 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "server/frontend/constraint_builder.h"
+#include "server/frontend/front_end.h"
+
+namespace voxhub {
+
+// Where a stream stands after a frame. It is stored in one commit with that frame's pose.
+struct Bookmark {
+  uint64_t frame_number = 0;
+  Matrix6d covariance;  // Of that frame's pose.
+  FrontEnd::Memory front_end;
+  LinkMaker::Memory links;
+};
+
+std::string EncodeBookmark(Bookmark bookmark);
+absl::StatusOr<Bookmark> DecodeBookmark(absl::string_view bytes);
+
+}  // namespace voxhub

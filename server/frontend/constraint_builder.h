@@ -1,0 +1,54 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <optional>
+#include <vector>
+
+#include "server/frontend/estimate.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+// Sums up what a robot's tracker has found as the links of its keyframes and submaps.
+class LinkMaker {
+ public:
+  LinkMaker(TrajectoryId trajectory, const Sensors& sensors);
+
+  // For each frame, before the calls below.
+  void Advance(const Estimate& estimate);
+  // Tracking has started afresh, so the way to this frame is unknown.
+  void Break();
+
+  LinkRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
+  // `given` is the pose that the robot sent, if any.
+  std::vector<LinkRecord> LinkKeyframe(const PoseRecord& pose, const Estimate& estimate,
+                                       const std::optional<Eigen::Isometry3d>& given);
+
+  struct Memory {
+    Matrix6d since_last;
+    double floor_height_m = 0;
+    bool broken = false;
+  };
+  Memory Remember() const { return {since_last_, floor_height_m_, broken_}; }
+  // Before the first frame.
+  void Resume(const Memory& memory, NodeId last, const Eigen::Isometry3d& local_T_last,
+              const Eigen::Isometry3d& local_T_camera);
+
+ private:
+  void AddUprightLinks(NodeId keyframe, const Estimate& estimate,
+                       std::vector<LinkRecord>& links) const;
+
+  const NodeId origin_;
+  const Sensors sensors_;
+  NodeId last_;  // A keyframe, or the origin.
+  Eigen::Isometry3d local_T_last_;
+  std::optional<Eigen::Isometry3d> local_T_camera_;
+  // Of the camera, in its frame: all the drift since `last_`, and the unseen part of it since the
+  // submap opened.
+  Matrix6d since_last_ = Matrix6d::Zero();
+  Matrix6d since_submap_ = Matrix6d::Zero();
+  double floor_height_m_ = 0;
+  bool broken_ = false;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,78 @@
+// Tells what moves in the frames of one camera (after Scona, "Robust Dense Visual SLAM Using Sensor
+// Fusion and Motion Segmentation", 4.2 and 5.2). docs/movers.md has the method.
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "gpu/frame_pyramid.h"
+#include "server/frontend/dynamic/clusters.h"
+#include "server/sensors/dynamic_mask.h"
+#include "server/sensors/reference_view.h"
+
+namespace voxhub {
+
+// Each frame gets Begin, then any of the others, and Conclude. They weigh the pixels of the pyramid
+// as they go. Poses are in one frame that stands still.
+class Segmenter {
+ public:
+  Segmenter(gpu::Device& device, gpu::FramePyramid& frame) : device_(device), frame_(frame) {}
+
+  // For the frame that is prepared, at the pose that the motion sensors expect.
+  void Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera);
+  // Goes back to the scores that Begin gave.
+  void Rewind();
+  // Scores the clusters anew. Returns whether that is worth another round of alignment.
+  bool Judge(std::shared_ptr<const Witness> model, const Eigen::Isometry3d& frame_T_camera);
+
+  // Whether much has just begun to move that lies behind what stands still. Then it may well be the
+  // other way round.
+  bool MayBeInverted() const;
+  // For half a second from this frame on, only what is far counts as standing still.
+  void TrustOnlyFar(bool only_far);
+  bool trusts_only_far() const { return now_.stamp_ns < far_until_ns_; }
+
+  // Judges a last time if the pose is `trusted`, and takes the movers out of the pyramid.
+  Movers Conclude(const Eigen::Isometry3d& frame_T_camera, bool trusted);
+  // When the poses so far no longer hold.
+  void Forget();
+
+  const gpu::Glimpse& glimpse() const { return now_.glimpse; }
+  double moving_share() const { return moving_share_; }
+
+ private:
+  struct Sight {
+    int64_t stamp_ns = INT64_MIN;
+    gpu::Glimpse glimpse;
+    Eigen::Isometry3d frame_T_camera = Eigen::Isometry3d::Identity();
+    Clusters clusters;
+    std::vector<float> scores;  // Of each cluster, from 0 if it moves to 1.
+  };
+
+  std::vector<Pull> CarriedPulls(const Sight& last) const;
+  std::vector<float> ScoresAt(const Eigen::Isometry3d& frame_T_camera, float slack_m) const;
+  std::vector<Verdict> Ask(int64_t age_ns, const Eigen::Isometry3d& frame_T_camera,
+                           float slack_m) const;
+  // Returns the share of the image that has changed sides.
+  double Weigh(std::vector<float> scores);
+
+  gpu::Device& device_;
+  gpu::FramePyramid& frame_;
+  std::deque<std::pair<int64_t, Witness>> past_;  // By stamp, the oldest first.
+  std::shared_ptr<const Witness> model_;
+  int64_t model_stamp_ns_ = 0;
+  int64_t far_until_ns_ = INT64_MIN;
+
+  Sight now_;
+  std::vector<Pull> carried_;
+  std::vector<float> first_scores_;
+  std::optional<Eigen::Isometry3d> judged_at_;
+  Image<float> stillness_;  // Empty if nothing moves.
+  double moving_share_ = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/frontend/active_submaps.h"
+#include "server/frontend/backend_client.h"
+#include "server/frontend/constraint_builder.h"
+#include "server/frontend/keyframe_selector.h"
+#include "server/frontend/local_slam.h"
+#include "server/frontend/pose_interpolator.h"
+#include "server/frontend/scene_change_trigger.h"
+
+namespace voxhub {
+
+// Tracks a robot, and adds what it sees to the map.
+class RobotMapper final : public Navigator {
+ public:
+  RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
+              const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay,
+              std::shared_ptr<const Articulation> articulation = nullptr);
+
+  struct Resumption {
+    uint64_t last_frame = 0;
+    std::vector<FramePose> missed_poses;
+  };
+  // Before the first frame: goes on from the last that the trajectory has, if any. No other mapper
+  // may still be at it. See voxhub.v1.StreamOpened.
+  absl::StatusOr<Resumption> Resume(uint64_t answered_frame);
+
+  FrontEnd& front_end() override { return front_end_; }
+  using Navigator::AddFrame;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
+  // The finished submaps of its component, and its own.
+  absl::StatusOr<View> Render(const ViewOptions& options) override;
+  void Close(bool broken) override;
+  absl::Status Finish() override;
+  void WhenReady(const std::function<void()>& then) override { line_.WhenReady(then); }
+  uint64_t DurableFrame() const override;
+  absl::Status StoreStatus() const override { return map_->writer().status(); }
+
+ private:
+  void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
+  void FinishSubmap();
+  bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location, double scene_depth_m);
+  void Record(Frame& frame, const FrontEnd::Location& location,
+              const std::optional<Eigen::Isometry3d>& given, bool is_keyframe);
+
+  const std::shared_ptr<Map> map_;
+  const TrajectoryId trajectory_;
+  FrontEnd front_end_;
+  SubmapChain submaps_;
+  KeyframePolicy keyframe_policy_;
+  Coverage coverage_;
+  GapFiller gaps_;
+  LinkMaker links_;
+  CloserLine line_;
+
+  uint64_t resumed_frame_ = 0;
+  int64_t last_trusted_ns_ = 0;
+  int unfused_count_ = 0;
+  // Of the latest frame.
+  Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
+};
+
+}  // namespace voxhub

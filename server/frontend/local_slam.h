@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <utility>
+
+#include "absl/functional/function_ref.h"
+#include "absl/status/statusor.h"
+#include "absl/time/time.h"
+#include "server/frontend/front_end.h"
+#include "server/map/view.h"
+#include "server/sensors/frame.h"
+
+namespace voxhub {
+
+// See voxhub.v1.FramePose.
+struct FramePose {
+  uint64_t number = 0;
+  int64_t stamp_ns = 0;
+  Estimate estimate;
+  TrajectoryId component{};
+  absl::Duration mapping_time;
+  absl::Duration tracking_time;  // Its first part.
+  Movers movers;
+};
+
+// Turns one robot's frames into poses. One thread at a time, but for the last two calls.
+class Navigator {
+ public:
+  virtual ~Navigator() = default;
+
+  // Takes the robot's other sensors.
+  virtual FrontEnd& front_end() = 0;
+
+  // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
+  // `on_located` gets the pose too, as soon as it is known and before the frame is fused.
+  using OnLocated = absl::FunctionRef<void(const FramePose&)>;
+  virtual absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) = 0;
+  absl::StatusOr<FramePose> AddFrame(Frame frame) {
+    return AddFrame(std::move(frame), [](const FramePose& /*pose*/) {});
+  }
+  // From the pose of the last frame.
+  virtual absl::StatusOr<View> Render(const ViewOptions& options) = 0;
+
+  // After the last frame, of a stream that is `broken` if it may yet resume.
+  virtual void Close(bool /*broken*/) {}
+  // Closes if need be, and returns when all is stored.
+  virtual absl::Status Finish() { return absl::OkStatus(); }
+
+  // Calls `then`, on any thread, when AddFrame or Finish would not wait for the loop closer.
+  virtual void WhenReady(const std::function<void()>& then) { then(); }
+
+  virtual uint64_t DurableFrame() const { return 0; }
+  // An error if no more frames can become durable.
+  virtual absl::Status StoreStatus() const { return absl::OkStatus(); }
+};
+
+}  // namespace voxhub

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/backend/loop_closure/loop_verification.h"
+#include "server/frontend/local_slam.h"
+#include "server/map/keyframe_loader.h"
+
+namespace voxhub {
+
+// Tracks a robot in a map, and changes nothing of that.
+class Localizer final : public Navigator {
+ public:
+  Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas> atlas,
+            const Sensors& sensors, const Assumptions& assumptions = {},
+            std::shared_ptr<const Articulation> articulation = nullptr);
+
+  FrontEnd& front_end() override { return front_end_; }
+  using Navigator::AddFrame;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
+  absl::StatusOr<View> Render(const ViewOptions& options) override;
+
+ private:
+  // Of the tracker's local frame.
+  struct Fix {
+    TrajectoryId component{};
+    Eigen::Isometry3d map_T_local;
+  };
+
+  std::vector<PlacedSubmap> NearbySubmaps();
+  absl::StatusOr<std::optional<Fix>> Recognise(Frame frame, const Estimate& estimate);
+
+  const std::shared_ptr<const Map> map_;
+  const std::shared_ptr<const Atlas> atlas_;
+  FrontEnd front_end_;
+  KeyframeStage stage_;
+  std::optional<Fix> fix_;
+  Eigen::Isometry3d map_T_camera_ = Eigen::Isometry3d::Identity();
+  int64_t last_tracked_ns_ = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <optional>
+
+#include "server/sensors/measurement_buffer.h"
+#include "server/sensors/samples.h"
+
+namespace voxhub {
+
+// What the odometry says of the time between two frames.
+struct OdometryMotion {
+  enum class Fault {
+    kNone,
+    kAbsent,  // The samples have not begun, or not arrived yet.
+    kGap,     // They stop for a while.
+    kJump,    // No robot moves like that: the odometry was reset without a word.
+    kAnnouncedReset,
+  };
+
+  Fault fault = Fault::kNone;
+  // The rest holds only without a fault.
+  Vector6d motion = Vector6d::Zero();
+  std::optional<Matrix6d> covariance;  // If the robot sent one throughout.
+  // For the time between a frame and its nearest samples, in which the base may have sped up.
+  double interpolation_sigma = 0;
+};
+
+class OdometryLog : public SampleLog<OdometrySample> {
+ public:
+  OdometryMotion Between(int64_t from_ns, int64_t to_ns) const;
+  // `odom_T_base`, unless there is a fault at that time.
+  std::optional<Eigen::Isometry3d> At(int64_t stamp_ns) const;
+
+ private:
+  OdometryMotion::Fault FaultAround(int64_t stamp_ns) const;
+  OdometryMotion::Fault FaultBefore(Iterator sample) const;
+};
+
+}  // namespace voxhub

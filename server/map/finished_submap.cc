@@ -1,0 +1,197 @@
+#include "server/map/finished_submap.h"
+
+#include <tbb/parallel_invoke.h>
+
+#include <utility>
+
+#include "gpu/mesh_packing.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/map/layers/occupancy_codec.h"
+#include "server/map/reintegration.h"
+#include "storage/grid_codec.h"
+
+namespace voxhub {
+namespace {
+
+bool IsMissingOrDamaged(const absl::Status& status) {
+  return absl::IsNotFound(status) || absl::IsDataLoss(status);
+}
+
+void ReportDamage(const Resources& resources, SubmapId id, const absl::Status& status) {
+  resources.warn(absl::StrCat("submap ", static_cast<uint32_t>(id),
+                              " is rebuilt from its keyframes: ", status.message()));
+}
+
+absl::StatusOr<std::string> ReadPart(MapStore& store, SubmapId id, std::optional<Revision> made,
+                                     GridPart part) {
+  return made ? store.journal()->ReadGridOf(*made, id, part) : store.ReadGrid(id, part);
+}
+
+absl::StatusOr<Extent> ReadExtent(MapStore& store, SubmapId id, std::optional<Revision> made) {
+  ASSIGN_OR_RETURN(const std::string bytes, ReadPart(store, id, made, kExtentPart));
+  return DecodeExtent(bytes);
+}
+
+}  // namespace
+
+GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
+                        double voxel_size_m) {
+  const double cell_m = CellSizeM(voxel_size_m);
+  const std::vector<gpu::HostGrid> levels = submap.Download(device);
+  GridRecord record{id};
+  record.parts[kExtentPart] = EncodeExtent(submap.Measure());
+  record.parts[kFreeSpacePart] = EncodeFreeSpace(submap.free);
+  tbb::parallel_invoke([&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
+                       [&] {
+                         record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
+                         record.parts[kOverviewPart] = MakeOverview(device, submap);
+                       });
+  return record;
+}
+
+FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
+                               const Extent& extent, std::optional<Revision> made)
+    : store_(store), resources_(resources), id_(id), extent_(extent), made_(made) {}
+
+FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
+                               SubmapPtr grids)
+    : FinishedSubmap(store, resources, id, grids->Measure()) {
+  unencoded_ = std::move(grids);
+  with_writer_ = true;
+}
+
+absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Of(MapStore& store,
+                                                                   const Resources& resources,
+                                                                   GridRecord record) {
+  ASSIGN_OR_RETURN(const Extent extent, DecodeExtent(record.parts[kExtentPart]));
+  std::shared_ptr<FinishedSubmap> submap(
+      new FinishedSubmap(store, resources, record.submap, extent));
+  const absl::MutexLock lock(&submap->mutex_);
+  submap->record_ = std::move(record);
+  submap->with_writer_ = true;
+  return submap;
+}
+
+absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& store,
+                                                                     const Resources& resources,
+                                                                     SubmapId id,
+                                                                     std::optional<Revision> made) {
+  const absl::StatusOr<Extent> extent = ReadExtent(store, id, made);
+  if (extent.ok())
+    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent, made));
+  if (!IsMissingOrDamaged(extent.status())) return extent.status();
+  if (absl::IsDataLoss(extent.status())) ReportDamage(resources, id, extent.status());
+  ASSIGN_OR_RETURN(Submap grids, RestoreSubmap(store, id, resources));
+  auto submap = std::make_shared<FinishedSubmap>(store, resources, id,
+                                                 std::make_shared<const Submap>(std::move(grids)));
+  const absl::MutexLock lock(&submap->mutex_);
+  submap->Rewrite(*resources.make_device());
+  submap->with_writer_ = false;
+  return submap;
+}
+
+FinishedSubmap::~FinishedSubmap() {
+  resources_.pager->Drop(grids_.lock().get());
+  resources_.pager->Drop(space_.lock().get());
+  resources_.pager->Drop(overview_.lock().get());
+}
+
+void FinishedSubmap::Encode(gpu::Device& device) {
+  if (!unencoded_) return;
+  record_ = EncodeSubmap(device, id_, *unencoded_, store_.voxel_size_m());
+  unencoded_ = nullptr;
+}
+
+// If the store cannot take it, the record stays in memory.
+void FinishedSubmap::Rewrite(gpu::Device& device) {
+  Encode(device);
+  if (store_.writable() && store_.Commit({.grids = {*record_}}).ok()) record_.reset();
+}
+
+GridRecord FinishedSubmap::Record(gpu::Device& device) {
+  const absl::MutexLock lock(&mutex_);
+  Encode(device);
+  return record_.value();
+}
+
+void FinishedSubmap::MarkStored() {
+  const absl::MutexLock lock(&mutex_);
+  if (!detached_) record_.reset();
+  with_writer_ = false;
+}
+
+void FinishedSubmap::Detach() {
+  const absl::MutexLock lock(&mutex_);
+  detached_ = true;
+  if (unencoded_ || record_) return;
+  record_.emplace();
+  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kDiscsPart, kOverviewPart})
+    record_->parts[part] = store_.ReadGrid(id_, part).value_or("damaged");
+}
+
+absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
+  if (record_) return record_->parts[part];
+  return ReadPart(store_, id_, made_, part);
+}
+
+absl::StatusOr<FreeSpace> FinishedSubmap::ReadFreeSpace() {
+  ASSIGN_OR_RETURN(const std::string bytes, Read(kFreeSpacePart));
+  return DecodeFreeSpace(bytes, CellSizeM(store_.voxel_size_m()));
+}
+
+template <typename Page, typename Decode>
+absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& device,
+                                                                   std::weak_ptr<const Page>& slot,
+                                                                   Pager::Home home,
+                                                                   const Decode& decode) {
+  const absl::MutexLock lock(&mutex_);
+  std::shared_ptr<const Page> page = slot.lock();
+  if (!page) {
+    Encode(device);
+    absl::StatusOr<Page> decoded = decode();
+    if (IsMissingOrDamaged(decoded.status()) && !detached_ && store_.CheckUsable().ok()) {
+      ReportDamage(resources_, id_, decoded.status());
+      ASSIGN_OR_RETURN(Submap restored, RestoreSubmap(store_, id_, resources_));
+      unencoded_ = std::make_shared<const Submap>(std::move(restored));
+      Rewrite(device);
+      decoded = decode();
+    }
+    RETURN_IF_ERROR(decoded.status());
+    slot = page = std::make_shared<const Page>(*std::move(decoded));
+  }
+  resources_.pager->Keep(page, page->Bytes(), home);
+  return page;
+}
+
+absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
+  return PageIn(device, grids_, Pager::Home::kDevice, [&]() -> absl::StatusOr<Submap> {
+    Submap submap;
+    ASSIGN_OR_RETURN(submap.free, ReadFreeSpace());
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
+    ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
+    for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);
+    return submap;
+  });
+}
+
+absl::StatusOr<std::shared_ptr<const Overview>> FinishedSubmap::LoadOverview(gpu::Device& device) {
+  return PageIn(device, overview_, Pager::Home::kHost, [&]() -> absl::StatusOr<Overview> {
+    Overview overview;
+    ASSIGN_OR_RETURN(overview.packed, Read(kOverviewPart));
+    ASSIGN_OR_RETURN(overview.mesh, gpu::UnpackMesh(overview.packed));
+    return overview;
+  });
+}
+
+absl::StatusOr<SpacePtr> FinishedSubmap::LoadSpace(gpu::Device& device) {
+  return PageIn(device, space_, Pager::Home::kHost, [&]() -> absl::StatusOr<Space> {
+    Space space;
+    ASSIGN_OR_RETURN(space.free, ReadFreeSpace());
+    ASSIGN_OR_RETURN(const std::string bytes, Read(kDiscsPart));
+    ASSIGN_OR_RETURN(space.discs, DecodeDiscs(bytes, space.free.cell_m));
+    return space;
+  });
+}
+
+}  // namespace voxhub

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "gpu/tsdf_decay.h"
+#include "server/map/submap.h"
+
+namespace voxhub {
+
+// Removes the small pieces of surface that touch nothing, and float in space that was once seen
+// free. They are what remains of a mover where no reading came from behind it.
+void DropLeftovers(gpu::Device& device, gpu::Sweeper& sweeper, Submap& submap);
+
+}  // namespace voxhub

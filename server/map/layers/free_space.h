@@ -1,0 +1,34 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <array>
+#include <cstdint>
+#include <map>
+#include "gpu/camera.h"
+#include "gpu/sensor_model.h"
+#include "proto/codecs/image.h"
+#include "server/map/layers/cells.h"
+
+namespace voxhub {
+
+// The cells that a camera has seen through. A grid of distances cannot tell these, since it ends a
+// few voxels from each surface.
+struct FreeSpace {
+  using Block = std::array<uint8_t, kBlockCells / 8>;  // A bit for each cell.
+
+  void Carve(const Image<float>& depth_m, const gpu::Camera& camera, const gpu::DepthNoise& noise,
+             const Eigen::Isometry3d& frame_T_camera);
+
+  bool IsFree(const Eigen::Vector3d& point) const {
+    const CellIndex cell = CellAt(point, cell_m);
+    const auto block = blocks.find(BlockOf(cell));
+    return block != blocks.end() &&
+           (block->second[OffsetOf(cell) / 8] >> OffsetOf(cell) % 8 & 1) != 0;
+  }
+  Eigen::AlignedBox3d Bounds() const;
+
+  double cell_m = 0;
+  std::map<BlockIndex, Block> blocks;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,18 @@
+// The stored form of a Space; docs/storage.md describes it.
+#pragma once
+
+#include <string>
+#include "absl/status/statusor.h"
+#include "absl/strings/string_view.h"
+#include "server/map/layers/occupancy.h"
+
+namespace voxhub {
+
+std::string EncodeFreeSpace(const FreeSpace& free);
+absl::StatusOr<FreeSpace> DecodeFreeSpace(absl::string_view bytes, double cell_m);
+
+// Rounds centres to 1/32 of a cell, and normals to 1/16.
+std::string EncodeDiscs(const Discs& discs, double cell_m);
+absl::StatusOr<Discs> DecodeDiscs(absl::string_view bytes, double cell_m);
+
+}  // namespace voxhub

@@ -1,0 +1,75 @@
+#include "server/map/lru_cache.h"
+
+#include <malloc.h>
+#include <algorithm>
+#include <utility>
+#include "gpu/buffer.h"
+
+namespace voxhub {
+namespace {
+
+// In sixteenths of a budget. What is above the high mark is for the peaks between two measurements.
+constexpr size_t kHighMark = 14;
+constexpr size_t kLowMark = 13;
+// Without so much for pages, a budget that is too small would only stop all work.
+constexpr size_t kLeastKept = 2;
+
+size_t Excess(size_t used, size_t budget) {
+  return used > budget / 16 * kHighMark ? used - budget / 16 * kLowMark : 0;
+}
+
+}  // namespace
+
+void Pager::Keep(std::shared_ptr<const void> page, size_t bytes, Home home) {
+  {
+    const absl::MutexLock lock(&mutex_);
+    const auto [place, is_new] = places_.try_emplace(page.get());
+    if (is_new) place->second = entries_.insert(entries_.begin(), {std::move(page), 0, home});
+    entries_.splice(entries_.begin(), entries_, place->second);
+    if (std::exchange(place->second->bytes, bytes) >= bytes) return;
+  }
+  MakeRoom();
+}
+
+void Pager::Drop(const void* page) {
+  std::list<Entry> gone;  // Freeing takes long, so it outlives the lock.
+  const absl::MutexLock lock(&mutex_);
+  if (const auto place = places_.extract(page)) gone.splice(gone.end(), entries_, place.mapped());
+}
+
+void Pager::MakeRoom(size_t coming_bytes) {
+  Evict(Excess(gpu::BufferBytes(), budget_.device_bytes), /*from_device=*/true);
+  Evict(Excess(ResidentBytes() + coming_bytes, budget_.memory_bytes), /*from_device=*/false);
+}
+
+void Pager::Evict(size_t bytes, bool from_device) {
+  if (bytes == 0) return;
+  const auto counts = [&](const Entry& entry) {
+    return from_device ? entry.home == Home::kDevice
+                       : entry.home == Home::kHost || budget_.device_is_host;
+  };
+  const size_t least =
+      (from_device ? budget_.device_bytes : budget_.memory_bytes) / 16 * kLeastKept;
+  std::list<Entry> gone;
+  {
+    const absl::MutexLock lock(&mutex_);
+    size_t kept = 0;
+    for (const Entry& entry : entries_) kept += counts(entry) ? entry.bytes : 0;
+    const size_t wanted = std::max(kept - std::min(kept, bytes), least);
+    for (auto next = entries_.end(); next != entries_.begin() && kept > wanted;) {
+      const auto entry = std::prev(next);
+      if (!counts(*entry) || entry->page.use_count() > 1) {
+        next = entry;
+        continue;
+      }
+      kept -= entry->bytes;
+      places_.erase(entry->page.get());
+      gone.splice(gone.end(), entries_, entry);
+    }
+  }
+  if (gone.empty()) return;
+  gone.clear();
+  if (!from_device) malloc_trim(0);
+}
+
+}  // namespace voxhub

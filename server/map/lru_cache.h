@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstddef>
+#include <list>
+#include <memory>
+#include <unordered_map>
+#include "absl/synchronization/mutex.h"
+#include "server/map/budget.h"
+
+namespace voxhub {
+
+// Keeps alive what could be read or made again, for as long as the budget allows. Whoever made a
+// page remembers it weakly. The pager measures what the process really holds, so pages get what all
+// other work leaves; the one that was used longest ago goes first. Any thread may call it.
+class Pager {
+ public:
+  enum class Home { kHost, kDevice };
+
+  explicit Pager(const Budget& budget = {}) : budget_(budget) { KeepFreedFrames(); }
+
+  const Budget& budget() const { return budget_; }
+
+  // Call it at each use.
+  void Keep(std::shared_ptr<const void> page, size_t bytes, Home home = Home::kHost);
+  void Drop(const void* page);
+  // For those who take memory that is no page, or are about to take so much more.
+  void MakeRoom(size_t coming_bytes = 0);
+
+ private:
+  struct Entry {
+    std::shared_ptr<const void> page;
+    size_t bytes = 0;
+    Home home = Home::kHost;
+  };
+
+  // Of the device alone, or else of all that is in the process's memory.
+  void Evict(size_t bytes, bool from_device);
+
+  const Budget budget_;
+  absl::Mutex mutex_;
+  std::list<Entry> entries_ ABSL_GUARDED_BY(mutex_);  // The latest first.
+  std::unordered_map<const void*, std::list<Entry>::iterator> places_ ABSL_GUARDED_BY(mutex_);
+};
+
+}  // namespace voxhub

@@ -1,0 +1,306 @@
+#include "server/map/map.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+
+namespace voxhub {
+
+Eigen::AlignedBox3d Everywhere() {
+  return {Eigen::Vector3d::Constant(-INFINITY), Eigen::Vector3d::Constant(INFINITY)};
+}
+
+SubmapRef Map::Slot::Ref() const {
+  const auto source = finished ? std::shared_ptr<SubmapSource>(finished) : active;
+  return {record.id,
+          generation,
+          finished != nullptr,
+          record.map_T_submap,
+          source->extent().In(record.map_T_submap),
+          source};
+}
+
+Map::Map(std::unique_ptr<MapStore> store, Resources resources)
+    : store_(std::move(store)),
+      resources_(std::move(resources)),
+      writer_(*store_, MakeDevice()),
+      tiles_(*resources_.pager) {}
+
+absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
+                                               Resources resources) {
+  std::shared_ptr<Map> map(new Map(std::move(store), std::move(resources)));
+  if (map->store_->journal() == nullptr) RETURN_IF_ERROR(map->Load());
+  return map;
+}
+
+absl::Status Map::Load() {
+  const absl::MutexLock lock(&mutex_);
+  ASSIGN_OR_RETURN(const std::vector<TrajectorySummary> trajectories, store_->ReadTrajectories());
+  for (const TrajectorySummary& t : trajectories) tracks_[t.record.id] = {t.record};
+  ASSIGN_OR_RETURN(const std::vector<SubmapRecord> records, store_->ReadSubmaps());
+  for (const SubmapRecord& record : records) {
+    if (!tracks_.contains(record.trajectory))
+      return absl::DataLossError("a submap has no trajectory");
+    ASSIGN_OR_RETURN(auto submap, FinishedSubmap::Open(*store_, resources_, record.id));
+    Index(slots_[record.id] = {.record = record, .finished = std::move(submap)});
+    last_submap_ = static_cast<uint32_t>(record.id);
+  }
+  return absl::OkStatus();
+}
+
+void Map::Index(const Slot& slot) {
+  const Extent extent = slot.Ref().extent;
+  finished_.Put(slot.record.id, extent.known);
+  if (!extent.surface.isEmpty()) tracks_.at(slot.record.trajectory).has_surface = true;
+}
+
+absl::Status Map::Destroy() {
+  RETURN_IF_ERROR(store_->Destroy());
+  destroyed_ = true;
+  return absl::OkStatus();
+}
+
+absl::Status Map::CheckExists() const {
+  return destroyed_ ? absl::NotFoundError("the map was deleted") : store_->CheckUsable();
+}
+
+absl::Status Map::CheckWritable() const {
+  if (!store_->writable()) return absl::FailedPreconditionError("the map is open for reading only");
+  RETURN_IF_ERROR(CheckExists());
+  return writer_.status();
+}
+
+absl::StatusOr<TrajectoryId> Map::AddTrajectory(const std::string& robot, const Sensors& sensors,
+                                                const std::string& stream_id) {
+  RETURN_IF_ERROR(CheckWritable());
+  const absl::MutexLock lock(&mutex_);
+  const TrajectoryId id{tracks_.empty() ? 1 : static_cast<uint32_t>(tracks_.rbegin()->first) + 1};
+  const Track& track =
+      tracks_[id] = {{id, robot, sensors, id, Eigen::Isometry3d::Identity(), stream_id}};
+  writer_.Add({.trajectories = {track.record}});
+  return id;
+}
+
+std::optional<TrajectoryId> Map::FindStream(const std::string& stream_id) const {
+  const absl::MutexLock lock(&mutex_);
+  for (const auto& [id, track] : tracks_) {
+    if (!stream_id.empty() && track.record.stream_id == stream_id) return id;
+  }
+  return std::nullopt;
+}
+
+SubmapId Map::AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
+                        const Eigen::Isometry3d& own_T_submap) {
+  const absl::MutexLock lock(&mutex_);
+  const SubmapRecord record{SubmapId{++last_submap_}, trajectory,
+                            tracks_.at(trajectory).map_T_own * own_T_submap};
+  slots_[record.id] = {.record = record, .active = std::move(grids), .own_T_submap = own_T_submap};
+  active_.insert(record.id);
+  writer_.Add({.submaps = {record}});
+  return record.id;
+}
+
+void Map::MoveSubmap(SubmapId id, const Eigen::Isometry3d& own_T_submap) {
+  const absl::MutexLock lock(&mutex_);
+  Slot& slot = slots_.at(id);
+  slot.own_T_submap = own_T_submap;
+  slot.record.map_T_submap = tracks_.at(slot.record.trajectory).map_T_own * own_T_submap;
+  writer_.Add({.submaps = {slot.record}});
+}
+
+void Map::FinishSubmap(SubmapId id, SubmapPtr grids) {
+  const absl::MutexLock lock(&mutex_);
+  Slot& slot = slots_.at(id);
+  slot.finished = std::make_shared<FinishedSubmap>(*store_, resources_, id, std::move(grids));
+  slot.active = nullptr;
+  active_.erase(id);
+  Index(slot);
+  writer_.Add({}, {slot.finished});
+}
+
+Sensors Map::SensorsOf(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  return tracks_.at(trajectory).record.sensors;
+}
+
+Standing Map::StandingOf(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  const Track& track = tracks_.at(trajectory);
+  return {track.record.component, track.map_T_own};
+}
+
+std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const {
+  return std::make_shared<FinishedSubmap>(*store_, resources_, id,
+                                          std::make_shared<const Submap>(std::move(grids)));
+}
+
+void Map::Rearrange(Rearrangement rearrangement) {
+  auto& [trajectories, map_T_submaps, new_grids, changes] = rearrangement;
+  // Detaching and freeing grids take long, so neither is done under the lock.
+  std::vector<SubmapId> old_ids = changes.removed_submaps;
+  for (const auto& submap : new_grids) old_ids.push_back(submap->id());
+  std::vector<std::shared_ptr<FinishedSubmap>> old;
+  for (const SubmapId id : old_ids) {
+    const absl::MutexLock lock(&mutex_);
+    old.push_back(slots_.at(id).finished);
+  }
+  for (const std::shared_ptr<FinishedSubmap>& submap : old) submap->Detach();
+
+  const absl::MutexLock lock(&mutex_);
+  for (const auto& [id, place] : trajectories) {
+    Track& track = tracks_.at(id);
+    track.record.component = place.standing.component;
+    track.record.map_T_origin = place.map_T_origin;
+    track.map_T_own = place.standing.map_T_own;
+    changes.trajectories.push_back(track.record);
+  }
+  for (auto& [id, slot] : slots_) {
+    Eigen::Isometry3d pose = slot.record.map_T_submap;
+    if (const auto placed = map_T_submaps.find(id); placed != map_T_submaps.end()) {
+      pose = placed->second;
+      slot.own_T_submap.reset();
+    } else if (slot.own_T_submap) {
+      pose = tracks_.at(slot.record.trajectory).map_T_own * *slot.own_T_submap;
+    }
+    if (pose.matrix() == slot.record.map_T_submap.matrix()) continue;
+    slot.record.map_T_submap = pose;
+    changes.submaps.push_back(slot.record);
+    if (slot.finished) Index(slot);
+  }
+  for (const std::shared_ptr<FinishedSubmap>& submap : new_grids) {
+    Slot& slot = slots_.at(submap->id());
+    slot.finished = submap;
+    ++slot.generation;
+    Index(slot);
+  }
+  for (const SubmapId id : changes.removed_submaps) {
+    slots_.erase(id);
+    finished_.Remove(id);
+  }
+  for (const SubmapId id : old_ids) tiles_.Forget(id);
+  writer_.Add(std::move(changes), new_grids);
+}
+
+absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {
+  std::vector<Slot> old;  // Freeing grids takes long, so they outlive the lock.
+  const absl::MutexLock lock(&mutex_);
+  for (const TrajectoryRecord& record : news.trajectories) tracks_[record.id].record = record;
+  for (const SubmapRecord& record : news.submaps) {
+    if (!tracks_.contains(record.trajectory))
+      return absl::DataLossError("a submap has no trajectory");
+    Slot& slot = slots_[record.id];
+    // It may have been finished and then rebuilt, in another frame.
+    if (slot.active && grids.finished.contains(record.id) &&
+        slot.record.map_T_submap.matrix() != record.map_T_submap.matrix())
+      ++slot.generation;
+    slot.record = record;
+    if (slot.finished) {
+      Index(slot);
+    } else if (!grids.finished.contains(record.id)) {
+      slot.active = grids.unfinished.at(record.id);
+      active_.insert(record.id);
+    }
+  }
+  for (const auto& [id, submap] : grids.finished) {
+    Slot& slot = slots_.at(id);
+    old.push_back(slot);
+    if (std::exchange(slot.finished, submap)) ++slot.generation;
+    slot.active = nullptr;
+    active_.erase(id);
+    Index(slot);
+    tiles_.Forget(id);
+  }
+  for (const SubmapId id : news.removed_submaps) {
+    if (auto slot = slots_.extract(id)) old.push_back(std::move(slot.mapped()));
+    active_.erase(id);
+    finished_.Remove(id);
+    tiles_.Forget(id);
+  }
+  return absl::OkStatus();
+}
+
+absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  if (tracks_.contains(trajectory)) return absl::OkStatus();
+  return absl::NotFoundError(
+      absl::StrCat("the map has no trajectory ", static_cast<uint32_t>(trajectory)));
+}
+
+TrajectoryId Map::FirstComponent() const {
+  const absl::MutexLock lock(&mutex_);
+  std::set<TrajectoryId> components;
+  for (const auto& [id, track] : tracks_) {
+    if (track.has_surface) components.insert(track.record.component);
+  }
+  for (const SubmapId id : active_) {
+    const Slot& slot = slots_.at(id);
+    if (!slot.active->extent().surface.isEmpty())
+      components.insert(tracks_.at(slot.record.trajectory).record.component);
+  }
+  return components.empty() ? TrajectoryId{} : *components.begin();
+}
+
+std::optional<SubmapRef> Map::FindSubmap(SubmapId id) const {
+  const absl::MutexLock lock(&mutex_);
+  if (!slots_.contains(id)) return std::nullopt;
+  return slots_.at(id).Ref();
+}
+
+absl::StatusOr<PlacedSubmap> Map::LoadSubmap(gpu::Device& device, SubmapId id) const {
+  const std::optional<SubmapRef> submap = FindSubmap(id);
+  if (!submap) return absl::NotFoundError("the submap has merged with others");
+  return submap->Load(device);
+}
+
+std::vector<SubmapRef> Map::FindSubmaps(const Region& region) const {
+  const TrajectoryId member =
+      region.component == TrajectoryId{} ? FirstComponent() : region.component;
+  const absl::MutexLock lock(&mutex_);
+  std::vector<SubmapRef> found;
+  if (!tracks_.contains(member)) return found;
+  std::vector<SubmapId> ids = finished_.Touching(region.box);
+  ids.insert(ids.end(), active_.begin(), active_.end());
+  std::ranges::sort(ids);
+  for (const SubmapId id : ids) {
+    const Slot& slot = slots_.at(id);
+    if (tracks_.at(slot.record.trajectory).record.component != tracks_.at(member).record.component)
+      continue;
+    if (SubmapRef ref = slot.Ref(); ref.extent.known.intersects(region.box))
+      found.push_back(std::move(ref));
+  }
+  return found;
+}
+
+std::map<SubmapId, Eigen::Isometry3d> Map::SubmapPoses(const Region& region) const {
+  std::map<SubmapId, Eigen::Isometry3d> poses;
+  for (const SubmapRef& submap : FindSubmaps(region)) poses[submap.id] = submap.map_T_submap;
+  return poses;
+}
+
+std::optional<gpu::Camera> Map::FirstCamera() const {
+  const absl::MutexLock lock(&mutex_);
+  if (tracks_.empty()) return std::nullopt;
+  return tracks_.begin()->second.record.sensors.camera;
+}
+
+absl::StatusOr<MapDescription> Map::Describe() {
+  writer_.Flush().IgnoreError();  // Readers are served what is stored, even when no more can be.
+  MapDescription description;
+  ASSIGN_OR_RETURN(description.trajectories, store_->ReadTrajectories());
+  ASSIGN_OR_RETURN(description.loop_count, store_->CountLoops());
+  for (const SubmapRef& submap : FindSubmaps()) description.bounds.extend(submap.extent.surface);
+  const absl::MutexLock lock(&mutex_);
+  description.submap_count = slots_.size();
+  return description;
+}
+
+absl::StatusOr<std::vector<PlacedPose>> Map::ReadPoses(FrameId after, int limit) {
+  RETURN_IF_ERROR(CheckTrajectory(after.trajectory));
+  if (after.number == 0) writer_.Flush().IgnoreError();
+  return store_->ReadPoses(after, limit);
+}
+
+}  // namespace voxhub

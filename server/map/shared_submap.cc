@@ -1,0 +1,66 @@
+#include "server/map/shared_submap.h"
+
+#include <utility>
+
+namespace voxhub {
+
+SharedSubmap::SharedSubmap(Submap submap)
+    : original_(std::make_shared<Submap>(std::move(submap))) {}
+
+void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
+  const absl::MutexLock lock(&content_mutex_);
+  change(*original_);
+  const absl::MutexLock summary_lock(&mutex_);
+  extent_ = original_->Measure();
+  space_ = nullptr;
+  ++write_count_;
+}
+
+Extent SharedSubmap::extent() const {
+  const absl::MutexLock lock(&mutex_);
+  return extent_;
+}
+
+absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {
+  std::unique_ptr<Submap> copy = TakeCopy();
+  {
+    const absl::ReaderMutexLock lock(&content_mutex_);
+    copy->CatchUp(device, *original_);
+  }
+  return SubmapPtr(copy.release(), [self = shared_from_this()](Submap* done) {
+    self->ReturnCopy(std::unique_ptr<Submap>(done));
+  });
+}
+
+absl::StatusOr<SpacePtr> SharedSubmap::LoadSpace(gpu::Device& device) {
+  uint64_t write_count = 0;
+  {
+    const absl::MutexLock lock(&mutex_);
+    if (space_) return space_;
+    write_count = write_count_;
+  }
+  ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
+  if (grids->free.blocks.empty())
+    return std::make_shared<const Space>();  // It has no keyframe yet.
+  auto space = std::make_shared<const Space>(
+      Space{grids->free, FindDiscs(grids->Download(device), grids->free.cell_m)});
+  const absl::MutexLock lock(&mutex_);
+  if (write_count == write_count_) space_ = space;
+  return space;
+}
+
+std::unique_ptr<Submap> SharedSubmap::TakeCopy() {
+  if (const absl::MutexLock lock(&mutex_); !idle_copies_.empty()) {
+    std::unique_ptr<Submap> copy = std::move(idle_copies_.back());
+    idle_copies_.pop_back();
+    return copy;
+  }
+  return std::make_unique<Submap>();
+}
+
+void SharedSubmap::ReturnCopy(std::unique_ptr<Submap> copy) {
+  const absl::MutexLock lock(&mutex_);
+  idle_copies_.push_back(std::move(copy));
+}
+
+}  // namespace voxhub

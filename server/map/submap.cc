@@ -1,0 +1,114 @@
+#include "server/map/submap.h"
+
+#include <algorithm>
+#include <iterator>
+
+namespace voxhub {
+namespace {
+
+void AddLevels(gpu::Device& device, size_t count, float finest_m,
+               std::vector<gpu::Volume>& levels) {
+  while (levels.size() < count) {
+    levels.emplace_back(
+        device, levels.empty() ? finest_m : levels.back().voxel_size_m() * gpu::kLevelScale);
+  }
+}
+
+}  // namespace
+
+Submap Submap::For(gpu::Device& device, const gpu::FramePyramid& frame) {
+  Submap submap;
+  AddLevels(device, gpu::DepthBands(frame).size(), frame.voxel_size_m(), submap.levels);
+  return submap;
+}
+
+void Submap::Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
+                  const Eigen::Isometry3d& submap_T_camera) {
+  const std::vector<gpu::DepthBand> bands = gpu::DepthBands(frame);
+  AddLevels(device, bands.size(), frame.voxel_size_m(), levels);
+  for (size_t i = 0; i < bands.size(); ++i) {
+    fuser.Fuse(device, frame, submap_T_camera, bands[i], levels[i]);
+  }
+  device.Wait();
+}
+
+void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
+                   const Eigen::Isometry3d& submap_T_camera) {
+  const gpu::FramePyramid::Level& outline = frame.outline();
+  Image<float> depth_m(outline.camera.width, outline.camera.height);
+  outline.depth.Download(device, depth_m.pixels.data());
+  free.cell_m = CellSizeM(frame.voxel_size_m());
+  free.Carve(depth_m, outline.camera, frame.noise(), submap_T_camera);
+}
+
+double Submap::Sweep(gpu::Device& device, gpu::Sweeper& sweeper,
+                     const Eigen::Isometry3d& submap_T_camera, float kept_share) {
+  double finest_m2 = 0;
+  for (gpu::Volume& level : levels) {
+    const double area_m2 = sweeper.Find(device, submap_T_camera, level);
+    if (&level == &levels.front()) finest_m2 = area_m2;
+    sweeper.Wear(device, kept_share, level);
+  }
+  device.Wait();
+  return finest_m2;
+}
+
+void Submap::CatchUp(gpu::Device& device, const Submap& source) {
+  free = source.free;
+  for (size_t i = 0; i < source.levels.size(); ++i) {
+    if (i == levels.size()) levels.emplace_back(device, source.levels[i].voxel_size_m());
+    levels[i].CatchUp(device, source.levels[i]);
+  }
+  device.Wait();
+}
+
+std::vector<gpu::PlacedVolume> Submap::Volumes(const Eigen::Isometry3d& frame_T_submap) const {
+  std::vector<gpu::PlacedVolume> volumes;
+  for (const gpu::Volume& level : levels) {
+    if (!level.leaves().empty()) volumes.push_back({&level, frame_T_submap});
+  }
+  return volumes;
+}
+
+size_t Submap::LeafCount() const {
+  size_t count = 0;
+  for (const gpu::Volume& level : levels) count += level.leaves().size();
+  return count;
+}
+
+size_t Submap::Bytes() const {
+  size_t bytes = 0;
+  for (const gpu::Volume& level : levels) bytes += level.Bytes();
+  return bytes;
+}
+
+Extent Submap::Measure() const {
+  Extent extent;
+  for (const gpu::Volume& level : levels) extent.surface.extend(level.Bounds());
+  extent.known.extend(extent.surface).extend(free.Bounds());
+  return extent;
+}
+
+std::vector<gpu::HostGrid> Submap::Download(gpu::Device& device) const {
+  std::vector<gpu::HostGrid> grids;
+  grids.reserve(levels.size());
+  for (const gpu::Volume& level : levels) grids.push_back(level.Download(device));
+  return grids;
+}
+
+Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_size_m) {
+  constexpr double kStepVoxels = 64;
+  // The grids have the size in single precision.
+  const double step_m = kStepVoxels * static_cast<float>(voxel_size_m);
+  return Eigen::Isometry3d(Eigen::Translation3d((point / step_m).array().round() * step_m));
+}
+
+std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps) {
+  std::vector<gpu::PlacedVolume> volumes;
+  for (const PlacedSubmap& submap : submaps) {
+    std::ranges::copy(submap.grids->Volumes(submap.map_T_submap), std::back_inserter(volumes));
+  }
+  return volumes;
+}
+
+}  // namespace voxhub

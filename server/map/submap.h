@@ -1,0 +1,65 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "gpu/frame_pyramid.h"
+#include "gpu/tsdf_decay.h"
+#include "gpu/tsdf_integrator.h"
+#include "gpu/tsdf_volume.h"
+#include "server/map/bounds.h"
+#include "server/map/layers/free_space.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+// The grids of a rigid piece of a map: what was seen from within a few metres.
+struct Submap {
+  // An empty one, with the levels that frames like `frame` need.
+  static Submap For(gpu::Device& device, const gpu::FramePyramid& frame);
+
+  // Adds levels if the frame needs more.
+  void Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
+            const Eigen::Isometry3d& submap_T_camera);
+  // For keyframes alone, which see all that other frames do.
+  void Carve(gpu::Device& device, const gpu::FramePyramid& frame,
+             const Eigen::Isometry3d& submap_T_camera);
+  // Wears what lies in the clearance that `sweeper` is aimed at. Returns how many square metres of
+  // the finest level that is.
+  double Sweep(gpu::Device& device, gpu::Sweeper& sweeper, const Eigen::Isometry3d& submap_T_camera,
+               float kept_share);
+  // Makes this one, which is empty or an earlier state of `source`, equal to it.
+  void CatchUp(gpu::Device& device, const Submap& source);
+
+  // The levels that hold something. They are valid while the submap lives.
+  std::vector<gpu::PlacedVolume> Volumes(
+      const Eigen::Isometry3d& frame_T_submap = Eigen::Isometry3d::Identity()) const;
+  size_t LeafCount() const;
+  size_t Bytes() const;
+  Extent Measure() const;
+  std::vector<gpu::HostGrid> Download(gpu::Device& device) const;
+
+  // Finest first; see gpu::DepthBands.
+  std::vector<gpu::Volume> levels;
+  FreeSpace free;
+};
+
+using SubmapPtr = std::shared_ptr<const Submap>;
+
+struct PlacedSubmap {
+  SubmapId id{};
+
+  Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
+  SubmapPtr grids;
+};
+
+// The pose for a submap around a point of the map. It lines the voxels up with those of others, so
+// that merging them blurs nothing.
+Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_size_m);
+
+// Those of all `submaps`, in the map.
+std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps);
+
+}  // namespace voxhub

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <memory>
+#include "absl/status/statusor.h"
+#include "proto/status/macros.h"
+#include "server/map/layers/coarse_mesh.h"
+#include "server/map/layers/occupancy.h"
+#include "server/map/submap.h"
+
+namespace voxhub {
+
+// Where the content of a submap comes from. What it returns does not change while it is held. Any
+// thread may call it.
+class SubmapSource {
+ public:
+  virtual ~SubmapSource() = default;
+
+  // In its own frame. It does not wait.
+  virtual Extent extent() const = 0;
+  // Whether it is finished but not yet stored. Loading it may then take half a second.
+  virtual bool IsWithWriter() const { return false; }
+  virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
+  virtual absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) = 0;
+  // Null for a submap that is still being written.
+  virtual absl::StatusOr<std::shared_ptr<const Overview>> LoadOverview(gpu::Device& /*device*/) {
+    return nullptr;
+  }
+};
+
+// A submap as it lay in the map at one moment. It takes next to no memory, and stays good whatever
+// happens to the map, for as long as that is open.
+struct SubmapRef {
+  absl::StatusOr<PlacedSubmap> Load(gpu::Device& device) const {
+    ASSIGN_OR_RETURN(SubmapPtr grids, source->LoadGrids(device));
+    return PlacedSubmap{id, map_T_submap, std::move(grids)};
+  }
+
+  SubmapId id{};
+  // Rises when the grids are replaced by new ones.
+  uint32_t generation = 0;
+  bool finished = false;
+  Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
+  Extent extent;  // In the map.
+  std::shared_ptr<SubmapSource> source;
+};
+
+}  // namespace voxhub

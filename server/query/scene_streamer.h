@@ -1,0 +1,99 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <map>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+#include "absl/time/time.h"
+#include "server/query/loop_constraints.h"
+#include "server/query/tile_plan.h"
+
+namespace voxhub {
+
+// See voxhub.v1.SceneUpdate.
+struct SceneUpdate {
+  struct Submap {
+    SubmapId id{};
+    Eigen::Isometry3d map_T_submap;
+    Eigen::AlignedBox3d bounds;
+    std::optional<std::vector<PoseRecord>> keyframes;
+  };
+  struct Tile {
+    SceneTileId id;
+    int detail = 0;
+    std::shared_ptr<const std::string> packed;
+  };
+
+  TrajectoryId component{};
+  Eigen::AlignedBox3d bounds;
+  std::vector<SubmapId> removed_submaps;
+  std::vector<SceneTileId> removed_tiles;
+  std::vector<Submap> submaps;
+  std::vector<Tile> tiles;
+  std::optional<std::vector<LoopLink>> loops;
+  size_t missing_base_count = 0;
+  bool more = false;
+};
+
+// Keeps one viewer's picture of a map up to date. It does nothing between two calls and queues
+// nothing, so a slow viewer gets fewer updates, and each is of the map as it is then.
+class SceneFeed {
+ public:
+  SceneFeed(std::shared_ptr<Map> map, TrajectoryId component);
+
+  absl::StatusOr<SceneUpdate> Next(const Outlook& outlook);
+
+ private:
+  // What the feed knows of a submap.
+  struct Known {
+    uint32_t generation = 0;
+    std::optional<uint64_t> version;  // Of the outline.
+    Outline outline;
+    // Where it lay when the viewer last moved. Tiles are chosen by this, so a loop closure changes
+    // none.
+    Eigen::Isometry3d planned_at;
+    // As the viewer has them.
+    std::optional<Eigen::Isometry3d> map_T_submap;
+    std::optional<size_t> keyframe_count;
+    bool changed = false;
+  };
+  struct Held {
+    int detail = 0;
+    uint64_t version = 0;
+    size_t bytes = 0;
+    uint64_t turn = 0;  // In which it was sent.
+  };
+  struct Job {
+    SceneTileId id;
+    int detail = 0;
+    double rank = 0;
+  };
+  using Makers = std::map<SubmapId, SceneTiles>;
+
+  void DropReplaced(const std::vector<SubmapRef>& submaps, const std::set<SubmapId>& frozen,
+                    SceneUpdate& update);
+  absl::Status Survey(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker);
+  std::map<SceneTileId, PlannedTile> Plan(const Outlook& outlook, SceneUpdate& update);
+  // The first of the jobs, and more until a message is full or the time is up. It leaves the others
+  // in the list.
+  absl::Status Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
+                    Makers& makers, SceneUpdate& update);
+  absl::Status Describe(const SubmapRef& submap, SceneUpdate& update);
+  absl::Status AddLoops(bool wanted, SceneUpdate& update);
+
+  const std::shared_ptr<Map> map_;
+  const TrajectoryId component_;
+  const std::unique_ptr<gpu::Device> device_;
+  gpu::Mesher mesher_;
+  std::optional<Eigen::Vector3d> eye_;
+  uint64_t turn_ = 0;
+  std::map<SubmapId, Known> known_;
+  std::map<SceneTileId, Held> held_;
+  std::optional<std::vector<LoopLink>> loops_;
+  absl::Time next_loops_ = absl::InfinitePast();
+};
+
+}  // namespace voxhub

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <memory>
+#include <vector>
+
+#include "gpu/aligner.h"
+#include "gpu/device.h"
+#include "gpu/frame_pyramid.h"
+#include "server/sensors/reference_view.h"
+
+namespace voxhub {
+
+// A rendered view of the model, with which frames near it are compared.
+class ModelView {
+ public:
+  // `frame` is where the frames are prepared.
+  ModelView(gpu::Device& device, const gpu::FramePyramid& frame);
+
+  // Renders anew, unless the last view can serve one more frame at this pose.
+  void Update(const std::vector<gpu::PlacedVolume>& model, const Eigen::Isometry3d& local_T_camera);
+  void Expire() { uses_left_ = 0; }
+  // Views that are rendered in a hurry serve twice as long, and have a quarter of the pixels unless
+  // that would be too few.
+  void SetHurried(bool hurried) { hurried_ = hurried; }
+
+  // Level 0 is the finest, which a view may lack.
+  int finest_level() const { return finest_level_; }
+  int level_count() const { return aligner_.level_count(); }
+  double focal_px(int level) const { return aligner_.camera(level).fx; }
+
+  // `gain` is that of the term before.
+  gpu::DenseTerm Linearize(int level, const Eigen::Isometry3d& local_T_camera, double gain) const;
+  gpu::Slopes CompareSlopes(int level, const Eigen::Isometry3d& local_T_camera, double gain) const;
+
+  std::shared_ptr<const Witness> AsWitness() const;
+
+ private:
+  gpu::AlignmentWeights WeightsAt(int level, double gain) const;
+
+  gpu::Device& device_;
+  const gpu::FramePyramid& frame_;
+  gpu::Aligner aligner_;
+  Eigen::Isometry3d view_T_local_ = Eigen::Isometry3d::Identity();
+  mutable std::shared_ptr<const Witness> witness_;  // Made when it is first asked for.
+  int uses_left_ = 0;
+  int views_rendered_ = 0;
+  bool hurried_ = false;
+  int finest_level_ = 0;
+};
+
+}  // namespace voxhub

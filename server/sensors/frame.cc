@@ -1,0 +1,131 @@
+#include "server/sensors/frame.h"
+
+#include <tbb/parallel_invoke.h>
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "absl/strings/str_format.h"
+#include "proto/codecs/decode.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/sensors/rectification.h"
+#include "server/sensors/stereo_filter.h"
+
+namespace voxhub {
+namespace {
+
+absl::Status CheckSize(const EncodedImage& image, const gpu::Camera& camera) {
+  if (image.width == camera.width && image.height == camera.height) return absl::OkStatus();
+  return Invalid("the image is ", image.width, "x", image.height, " but the camera is ",
+                 camera.width, "x", camera.height);
+}
+
+// Between the pixels of a sample.
+constexpr size_t kStride = 149;
+
+// Of a sample of the pixels.
+template <typename Pixel, typename Predicate>
+double ShareOf(const Image<Pixel>& image, const Predicate& predicate) {
+  double count = 0;
+  for (size_t i = 0; i < image.pixels.size(); i += kStride)
+    count += predicate(image.pixels[i]) ? 1 : 0;
+  return kStride * count / static_cast<double>(image.pixels.size());
+}
+
+// Of the readings.
+std::vector<float> SampleOf(const Image<float>& depth_m) {
+  std::vector<float> sample;
+  for (size_t i = 0; i < depth_m.pixels.size(); i += kStride) {
+    if (depth_m.pixels[i] > 0) sample.push_back(depth_m.pixels[i]);
+  }
+  return sample;
+}
+
+}  // namespace
+
+absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors) {
+  RETURN_IF_ERROR(
+      Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
+  return Within("colour", DecodeColor(color));
+}
+
+absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
+                                         const Sensors& sensors, const EncodedImage& mask) {
+  if (depth.data.empty()) return Invalid("the depth image is missing");
+  RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
+  absl::StatusOr<Image<float>> depth_m;
+  absl::StatusOr<Image<Rgb>> rgb = Image<Rgb>();
+  tbb::parallel_invoke([&] { depth_m = DecodeDepth(depth, sensors.depth_units_per_m); },
+                       [&] {
+                         if (color.encoding != Encoding::kNone || !color.data.empty())
+                           rgb = DecodeRawColor(color, sensors);
+                       });
+  FrameImages images;
+  ASSIGN_OR_RETURN(images.depth_m, Within("depth", std::move(depth_m)));
+  ASSIGN_OR_RETURN(images.color, std::move(rgb));
+  RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
+  return Rectify(std::move(images), sensors);
+}
+
+absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m) {
+  if (mask.encoding == Encoding::kNone && mask.data.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const Image<uint8_t> masked, DecodeMask(mask));
+  std::vector<int> columns(depth_m.width);
+  for (int x = 0; x < depth_m.width; ++x) columns[x] = x * masked.width / depth_m.width;
+  for (int y = 0; y < depth_m.height; ++y) {
+    const int row = y * masked.height / depth_m.height;
+    for (int x = 0; x < depth_m.width; ++x) {
+      if (masked.at(columns[x], row) != 0) depth_m.at(x, y) = 0;
+    }
+  }
+  return absl::OkStatus();
+}
+
+void DropUnreliable(FrameImages& images, const Sensors& sensors) {
+  using enum gpu::CameraKind;
+  if (sensors.kind == kStereo && !images.color.empty()) DropTexturelessDepth(images);
+  if (sensors.kind == kStereo || sensors.kind == kActiveStereo) {
+    DropSpeckles(images.depth_m, sensors.noise, sensors.camera.fx);
+  }
+  // Below this grey level there is little but noise, which would paint the map black.
+  constexpr float kLitLevel = 16;
+  constexpr double kMinLitShare = 0.05;
+  const auto is_lit = [](Rgb pixel) { return LumaOf(pixel) > kLitLevel; };
+  if (!images.color.empty() && ShareOf(images.color, is_lit) < kMinLitShare) images.color = {};
+}
+
+float UsualDepthM(const Image<float>& depth_m) {
+  std::vector<float> sample = SampleOf(depth_m);
+  if (sample.empty()) return 0;
+  const auto middle = sample.begin() + std::ssize(sample) / 2;
+  std::ranges::nth_element(sample, middle);
+  return *middle;
+}
+
+std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m) {
+  constexpr float kLeastUsualM = 0.25f;
+  // A camera that sees far also sees the floor or a wall nearer than this.
+  constexpr float kMostNearestM = 2;
+  std::vector<float> sample = SampleOf(depth_m);
+  std::ranges::sort(sample);
+  if (sample.empty()) return std::nullopt;
+  const float nearest_m = sample[sample.size() / 50];
+  const float usual_m = sample[sample.size() / 2];
+  const float farthest_m = sample[sample.size() - 1 - sample.size() / 50];
+  const bool too_far = usual_m > gpu::kMaxDepthM ||
+                       (nearest_m > kMostNearestM && farthest_m > 1.2f * gpu::kMaxDepthM);
+  if (!too_far && usual_m >= kLeastUsualM) return std::nullopt;
+  return absl::StrFormat(
+      "the depth is implausible for its scale: at %g units a metre it runs from %.3g to %.3g m; "
+      "check depth_units_per_m, which is 1000 for millimetres, and that float depth is in metres",
+      units_per_m, nearest_m, farthest_m);
+}
+
+bool IsBlank(const Image<float>& depth_m) {
+  constexpr double kMinShare = 0.005;
+  return ShareOf(depth_m, [](float z) { return z > 0 && z <= gpu::kMaxDepthM; }) < kMinShare;
+}
+
+}  // namespace voxhub

@@ -1,0 +1,71 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "proto/codecs/image.h"
+#include "proto/status/macros.h"
+#include "server/sensors/frame_images.h"
+#include "storage/records.h"
+
+namespace voxhub {
+
+// See voxhub.v1.Shot.
+struct Shot {
+  size_t camera = 0;
+  int64_t stamp_ns = 0;
+  EncodedImage depth;
+  EncodedImage color;
+  EncodedImage mask;
+};
+
+// As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
+struct Frame {
+  uint64_t number = 0;
+  int64_t stamp_ns = 0;
+
+  EncodedImage depth;
+  EncodedImage color;  // Encoding::kNone if there is none.
+  std::optional<Eigen::Isometry3d> map_T_camera;
+  std::vector<Shot> others;
+  EncodedImage mask;     // Encoding::kNone if there is none.
+  bool hurried = false;  // By the server's choice; see voxhub.v1.FramePose.
+};
+
+// As its own camera took it.
+absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors);
+
+// Returns them rectified. Refuses images that are damaged or contradict the camera.
+absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
+                                         const Sensors& sensors, const EncodedImage& mask = {});
+
+// Drops the readings where the mask, if there is one, is not 0.
+absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m);
+
+// Removes what would mislead: the false matches of a stereo camera, and colour taken in the dark.
+void DropUnreliable(FrameImages& images, const Sensors& sensors);
+
+// Of a KeyframeRecord or a ShotRecord: all that the map is to be made of.
+template <typename Record>
+absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sensors) {
+  ASSIGN_OR_RETURN(FrameImages images,
+                   DecodeImages(record.depth, record.color, sensors, record.mask));
+  DropUnreliable(images, sensors);
+  RETURN_IF_ERROR(DropMasked(record.movers, images.depth_m));
+  return images;
+}
+
+// The median of a sample of the readings, or 0.
+float UsualDepthM(const Image<float>& depth_m);
+
+// What to tell a robot whose depth no camera would give.
+std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m);
+
+// Has next to no readings, as when something covers the lens.
+bool IsBlank(const Image<float>& depth_m);
+
+}  // namespace voxhub

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <Eigen/Geometry>
+#include <cstdint>
+#include <vector>
+
+#include "gpu/low_res_frame.h"
+#include "gpu/tsdf_decay.h"
+
+namespace voxhub {
+
+// How a reading compares with what a witness saw along its own ray to that point.
+enum class Verdict : uint8_t {
+  kUnseen,
+  kSame,
+  kRecolored,  // The same surface in another shade, as when a flat thing slides.
+  kNearer,     // The witness saw through the point.
+  kReceded,    // It saw a surface just in front, which may be this one.
+  kRevealed,   // It saw a surface far in front.
+};
+
+// An earlier frame or a view of the model, against which frames are held.
+class Witness {
+ public:
+  // Its surfaces may be off by `slack_m`, beyond the noise of the camera.
+  Witness(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_camera, float slack_m = 0);
+
+  // Of so many cells one is compared, and the rest are kUnseen.
+  static constexpr int kStride = 2;
+  // For each cell. Points may be off by a further `slack_m`.
+  std::vector<Verdict> Compare(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_camera,
+                               float slack_m = 0) const;
+
+ private:
+  // Over a cell and its neighbours, so that neither an outline nor a slope reads as a change.
+  struct Range {
+    float near_m = 0;  // 0 if the cell has no reading.
+    float far_m = 0;
+    float dark = 0;
+    float bright = 0;
+    float shade = 0;  // The cell's own, or 0.
+  };
+
+  gpu::Camera camera_;
+  Eigen::Isometry3d camera_T_frame_;
+  float slack_m_;
+  Image<Range> ranges_;
+};
+
+// Keeps well away from every reading, and from every hole.
+gpu::Clearance ClearanceOf(const gpu::Glimpse& glimpse);
+// `point` is in the camera's frame.
+bool IsClear(const gpu::Clearance& clearance, const Eigen::Vector3f& point);
+
+}  // namespace voxhub

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "server/service/token.h"
+
+namespace voxhub {
+
+struct AccessOptions {
+  // With none, anyone may do anything.
+  std::vector<Token> tokens;
+  // Streams of robots, and all other calls, that are under way at one time.
+  int max_robots = 64;
+  int max_readers = 256;
+};
+
+using Log = std::function<void(const std::string&)>;
+
+class Doorkeeper;
+
+// Who makes a call. It holds the call's place for as long as a copy lives.
+class Pass {
+ public:
+  // Whether the call may go on at all.
+  const absl::Status& status() const { return status_; }
+  // That, and whether it has this right. A refusal does not tell whether the map exists.
+  absl::Status Check(Right right, const std::string& map) const;
+  bool Allows(Right right, const std::string& map) const;
+  // For the log.
+  std::string Who() const;
+
+ private:
+  friend class Doorkeeper;
+
+  Doorkeeper* keeper_ = nullptr;
+  std::string peer_;
+  absl::Status status_;
+  const Token* token_ = nullptr;
+  std::shared_ptr<void> place_;
+};
+
+// Lets calls in. Any thread may call it, and it outlives its passes.
+class Doorkeeper {
+ public:
+  enum class Door { kRobots, kReaders };
+
+  Doorkeeper(AccessOptions options, Log log) : options_(std::move(options)), log_(std::move(log)) {}
+
+  // `authorization` is the call's header, which should be "Bearer TOKEN".
+  Pass Admit(Door door, std::string peer, std::optional<absl::string_view> authorization);
+
+ private:
+  friend class Pass;
+
+  absl::StatusOr<const Token*> Identify(std::optional<absl::string_view> authorization) const;
+  // Logs it, unless there was another just now, and returns it.
+  absl::Status Refuse(const Pass& pass, absl::Status status);
+
+  const AccessOptions options_;
+  const Log log_;
+  std::array<std::atomic<int>, 2> inside_{};  // By door.
+  std::atomic<int64_t> quiet_until_ns_ = 0;
+};
+
+}  // namespace voxhub

@@ -1,0 +1,77 @@
+#include "server/service/read_replicas.h"
+
+#include <utility>
+#include <vector>
+
+#include "absl/time/clock.h"
+#include "proto/status/errors.h"
+#include "proto/status/macros.h"
+#include "server/service/map_name.h"
+#include "server/threads/catch_to_status.h"
+
+namespace voxhub {
+
+std::shared_ptr<Follower> Followers::FindOpen(const std::string& name) {
+  const absl::MutexLock lock(&mutex_);
+  const auto found = entries_.find(name);
+  if (found == entries_.end() || !found->second.follower->map().CheckExists().ok()) return nullptr;
+  found->second.used = absl::Now();
+  return found->second.follower;
+}
+
+absl::StatusOr<std::shared_ptr<Follower>> Followers::Find(const std::string& name) {
+  if (std::shared_ptr<Follower> follower = FindOpen(name)) {
+    const absl::Status status = follower->CatchUp();
+    if (status.ok() || absl::IsUnavailable(status)) return follower;
+    // If it was deleted, another may have its name by now.
+    if (!absl::IsNotFound(status)) return status;
+  }
+  const absl::MutexLock opening(&opening_mutex_);
+  if (std::shared_ptr<Follower> follower = FindOpen(name)) return follower;
+  ASSIGN_OR_RETURN(std::unique_ptr<MapStore> store, cluster_.Follow(name));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Follower> follower,
+                   Follower::Open(std::move(store), Labelled(resources_, MapLabel(name))));
+  const absl::MutexLock lock(&mutex_);
+  // Notices that came while it was opened were passed over.
+  PostCatchUp(name, entries_[name] = {follower, absl::Now()});
+  return follower;
+}
+
+void Followers::CatchUp(const std::string& name) {
+  const absl::MutexLock lock(&mutex_);
+  if (entries_.contains(name)) PostCatchUp(name, entries_[name]);
+}
+
+void Followers::CatchUpAll() {
+  const absl::MutexLock lock(&mutex_);
+  for (auto& [name, entry] : entries_) PostCatchUp(name, entry);
+}
+
+void Followers::PostCatchUp(const std::string& name, Entry& entry) {
+  if (std::exchange(entry.is_due, true)) return;
+  pool_.Post([this, name] {
+    std::shared_ptr<Follower> follower;
+    {
+      const absl::MutexLock lock(&mutex_);
+      if (!entries_.contains(name)) return;
+      entries_[name].is_due = false;
+      follower = entries_[name].follower;
+    }
+    // The next reader to ask for the map is told of a failure that lasts.
+    Guarded([&follower] { return follower->CatchUp(); }).IgnoreError();
+  });
+}
+
+void Followers::CloseIdle(absl::Duration idle) {
+  std::vector<std::shared_ptr<Follower>> closed;  // Outlive the lock.
+  const absl::MutexLock lock(&mutex_);
+  std::erase_if(entries_, [&](const auto& named) {
+    const auto& [follower, used, is_due] = named.second;
+    const bool is_idle = follower.use_count() == 1 && absl::Now() - used > idle;
+    if (!is_idle && follower->map().CheckExists().ok()) return false;
+    closed.push_back(follower);
+    return true;
+  });
+}
+
+}  // namespace voxhub

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <string>
+#include <utility>
+
+#include "absl/synchronization/mutex.h"
+#include "server/service/read_replica.h"
+#include "server/threads/thread_pool.h"
+#include "storage/cluster.h"
+
+namespace voxhub {
+
+// The maps that one server of a cluster follows, by name. Any thread may call it.
+class Followers {
+ public:
+  Followers(Cluster& cluster, Resources resources)
+      : cluster_(cluster), resources_(std::move(resources)) {}
+
+  // It has all that was committed before the call, unless the database is away.
+  absl::StatusOr<std::shared_ptr<Follower>> Find(const std::string& name);
+  // As it is, or null.
+  std::shared_ptr<Follower> FindOpen(const std::string& name);
+
+  // Both return at once. A map that is not followed is passed over.
+  void CatchUp(const std::string& name);
+  void CatchUpAll();
+
+  // Stops following the maps that were deleted, or that nobody has used for so long.
+  void CloseIdle(absl::Duration idle);
+
+ private:
+  struct Entry {
+    std::shared_ptr<Follower> follower;
+    absl::Time used;
+    bool is_due = false;  // A job to catch up is waiting.
+  };
+
+  void PostCatchUp(const std::string& name, Entry& entry) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
+  Cluster& cluster_;
+  const Resources resources_;
+  absl::Mutex opening_mutex_;
+  absl::Mutex mutex_ ABSL_ACQUIRED_AFTER(opening_mutex_);
+  std::map<std::string, Entry> entries_ ABSL_GUARDED_BY(mutex_);
+  WorkerPool pool_{{.thread_count = 2, .niceness = 5, .yields = [] { return true; }}};
+};
+
+}  // namespace voxhub
