@@ -26,21 +26,21 @@ Eigen::Matrix<double, kSide, kSide> ToSymmetric(const float* triangle) {
   return matrix;
 }
 
-Quadratic ToQuadratic(const float* sums) {
+NormalEquations6 ToQuadratic(const float* sums) {
   return {ToSymmetric<6>(sums + AlignmentSums::kHessian),
           Eigen::Matrix<float, 6, 1>(sums + AlignmentSums::kGradient).cast<double>(),
           sums[AlignmentSums::kCost]};
 }
 
-SlopeTerm ToSlopeTerm(const float* sums) {
+GradientHessians ToGradientHessians(const float* sums) {
   // The sum of J'J, with J = [I, -skew(point)], is the inertia of the points.
-  const Eigen::Matrix4d points = ToSymmetric<4>(sums + SlopeSums::kPoints);
+  const Eigen::Matrix4d points = ToSymmetric<4>(sums + GradientSums::kPoints);
   const Eigen::Matrix3d identity = Eigen::Matrix3d::Identity();
   const Eigen::Matrix3d spread = points.topLeftCorner<3, 3>();
   const Eigen::Matrix3d lever = identity.colwise().cross(points.col(3).head<3>());
   Matrix6d unit;
   unit << points(3, 3) * identity, lever, lever.transpose(), spread.trace() * identity - spread;
-  return {ToSymmetric<6>(sums + SlopeSums::kShared), ToSymmetric<6>(sums + SlopeSums::kModel),
+  return {ToSymmetric<6>(sums + GradientSums::kShared), ToSymmetric<6>(sums + GradientSums::kModel),
           unit};
 }
 
@@ -73,7 +73,7 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
                           const Eigen::Isometry3d& frame_T_view, int finest_level) {
   Raycaster& raycaster = raycasters_[finest_level];
   raycaster.Render(device, std::move(volumes), frame_T_view);
-  device.Run(MakeIntensity{raycaster.texels(), levels_[finest_level].intensity});
+  device.Run(MakeIntensity{raycaster.packed_colors(), levels_[finest_level].intensity});
   for (size_t i = finest_level + 1; i < levels_.size(); ++i) {
     const SurfaceRef& finer = levels_[i - 1];
     device.Run(HalveDepth{finer.depth, levels_[i].depth, noise_, finer.camera.fx});
@@ -83,9 +83,9 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
     device.Run(DifferentiateSurface{levels_[i]});
 }
 
-Glimpse Aligner::TakeGlimpse(Device& device, const FramePyramid& frame) const {
-  const SurfaceRef& level = levels_[frame.glimpse_level() - first_level_];
-  return DownloadGlimpse(device, level.camera, noise_, level.depth, level.intensity);
+LowResFrame Aligner::DownloadLowRes(Device& device, const FramePyramid& frame) const {
+  const SurfaceRef& level = levels_[frame.low_res_level() - first_level_];
+  return DownloadLowResFrame(device, level.camera, noise_, level.depth, level.intensity);
 }
 
 AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
@@ -95,7 +95,7 @@ AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
   return {.model = levels_[level],
           .depth = images.depth.ref(),
           .intensity = images.intensity.ref(),
-          .stillness = frame.StillnessAt(first_level_ + level),
+          .static_probability = frame.StaticProbabilityAt(first_level_ + level),
           .frame_T_model = ToTransform(view_T_camera.inverse()),
           .noise = noise_,
           .slack_m = weights.slack_m,
@@ -111,17 +111,17 @@ DenseTerm Aligner::Linearize(Device& device, const FramePyramid& frame, int leve
   return ToTerm(device.Reduce(launch), launch.size());
 }
 
-Slopes Aligner::CompareSlopes(Device& device, const FramePyramid& frame, int level,
-                              const Eigen::Isometry3d& view_T_camera,
-                              const AlignmentWeights& weights, int stride) const {
+GradientCorrelation Aligner::CorrelateGradients(Device& device, const FramePyramid& frame,
+                                                int level, const Eigen::Isometry3d& view_T_camera,
+                                                const AlignmentWeights& weights, int stride) const {
   constexpr int kMinThinnedPixels = 8000;
   const AlignPixels pixels = Pairs(frame, level, view_T_camera, weights);
-  const SlopeSums sums =
-      device.Reduce(gpu::CompareSlopes{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride});
-  Slopes slopes{ToSlopeTerm(sums.values + SlopeSums::kGeometry),
-                ToSlopeTerm(sums.values + SlopeSums::kColor)};
+  const GradientSums sums = device.Reduce(
+      gpu::CorrelateGradients{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride});
+  GradientCorrelation slopes{ToGradientHessians(sums.values + GradientSums::kGeometry),
+                             ToGradientHessians(sums.values + GradientSums::kColor)};
   const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };
-  const double both = energy(slopes.color.model) * sums.values[SlopeSums::kFrameShade];
+  const double both = energy(slopes.color.model) * sums.values[GradientSums::kFrameGradient];
   if (both > 0) slopes.color_correlation = energy(slopes.color.shared) / std::sqrt(both);
   return slopes;
 }

@@ -13,8 +13,8 @@ namespace voxhub::gpu {
 
 // All pixels of one level, reduced.
 struct DenseTerm {
-  Quadratic geometry;
-  Quadratic color;
+  NormalEquations6 geometry;
+  NormalEquations6 color;
   // As shares of the image: where both have a surface, and where they agree.
   double overlap = 0;
   double inliers = 0;
@@ -24,15 +24,15 @@ struct DenseTerm {
 
 // Three versions of a Hessian, for one kind of residual. Slopes of shape are in radians, and those
 // of colour in grey levels a radian.
-struct SlopeTerm {
+struct GradientHessians {
   Matrix6d shared;  // From the model's slopes times the frame's.
   Matrix6d model;   // From the model's alone.
   Matrix6d unit;    // If every pixel had a slope of 1 along every axis.
 };
 
-struct Slopes {
-  SlopeTerm geometry;
-  SlopeTerm color;
+struct GradientCorrelation {
+  GradientHessians geometry;
+  GradientHessians color;
   double color_correlation = 0;
 };
 
@@ -63,12 +63,12 @@ class Aligner {
                       const AlignmentWeights& weights) const;
   // Of a large level it takes only every `stride`th row and column. Neighbours share the pixels
   // that their slopes are taken from, and add little.
-  Slopes CompareSlopes(Device& device, const FramePyramid& frame, int level,
-                       const Eigen::Isometry3d& view_T_camera, const AlignmentWeights& weights,
-                       int stride = 2) const;
+  GradientCorrelation CorrelateGradients(Device& device, const FramePyramid& frame, int level,
+                                         const Eigen::Isometry3d& view_T_camera,
+                                         const AlignmentWeights& weights, int stride = 2) const;
 
   // Of the view, through the same cells as the frame's.
-  Glimpse TakeGlimpse(Device& device, const FramePyramid& frame) const;
+  LowResFrame DownloadLowRes(Device& device, const FramePyramid& frame) const;
 
   // The launch that Linearize reduces.
   AlignPixels Pairs(const FramePyramid& frame, int level, const Eigen::Isometry3d& view_T_camera,

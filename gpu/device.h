@@ -12,13 +12,14 @@
 namespace voxhub::gpu {
 
 // One run of a kernel: its arguments, with a `size()` that counts its elements. The code for one
-// element is `RunElement(launch, index)` in gpu/kernels/. Elements may run in any order or at once.
+// element is `RunWorkItem(launch, index)` in gpu/kernels/. Elements may run in any order or at
+// once.
 using Launch =
-    std::variant<FilterDepth, HalveDepth, HalveColor, HalveIntensity, MeasureSlant, FindFarthest,
-                 MakeTexels, MakeIntensity, DropMovers, DifferentiateSurface, FindMissingLeaves,
-                 WriteTableEntries, SelectLeaves, FuseVoxels, FindSolids, FindWornLeaves,
-                 WearVoxels, BoundRays, CastRays, CopyChangedLeaves, MergeVoxels, CountTriangles,
-                 EmitTriangles>;
+    std::variant<FilterDepth, HalveDepth, HalveColor, HalveIntensity, MeasureIncidence,
+                 FindFarthest, PackPixels, MakeIntensity, DropDynamicPixels, DifferentiateSurface,
+                 FindMissingLeaves, WriteTableEntries, SelectLeaves, IntegrateVoxels,
+                 FindNegativeMasks, FindSeenThroughLeaves, DecayVoxels, BoundRays, CastRays,
+                 CopyChangedLeaves, MergeVoxels, CountTriangles, EmitTriangles>;
 
 // Thrown when a device fails or runs out of memory. The server catches it around each job.
 class DeviceError : public std::runtime_error {
@@ -58,7 +59,7 @@ class Device {
   virtual void Run(const Launch& launch) = 0;
   // Both add up in a fixed order, so equal input gives equal sums.
   virtual AlignmentSums Reduce(const AlignPixels& launch) = 0;
-  virtual SlopeSums Reduce(const CompareSlopes& launch) = 0;
+  virtual GradientSums Reduce(const CorrelateGradients& launch) = 0;
 
   // Returns when all work is done, and so visible to other Devices.
   virtual void Wait() = 0;

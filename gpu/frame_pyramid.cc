@@ -14,9 +14,9 @@ constexpr int kMinBasePixels = 40'000;
 // The coarsest level is about 40x30: a fast turn moves it by a few pixels, and it still has shape.
 constexpr int kMaxCoarsestPixels = 2000;
 // Pixels of 0.4 degrees or more.
-constexpr float kMaxOutlineFocalPx = 160;
+constexpr float kMaxAllocationFocalPx = 160;
 // Cells of about a degree, so that an arm has a few across it.
-constexpr int kMaxGlimpsePixels = 7000;
+constexpr int kMaxLowResPixels = 7000;
 
 // Noise grows faster with depth than a pixel does, so the worst depth is where it reaches a voxel.
 bool CanBeBase(const Camera& camera, const DepthNoise& noise, float voxel_size_m) {
@@ -46,7 +46,7 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
     level = level.Halved();
     colors_.emplace_back(device, level.width, level.height);
   }
-  texels_ = {device, level.width, level.height};
+  packed_colors_ = {device, level.width, level.height};
   readings_ = {device, level.width, level.height};
   constexpr int kBlock = FindFarthest::kBlockSide;
   farthest_ = {device, (level.width - 1) / kBlock + 1, (level.height - 1) / kBlock + 1};
@@ -54,12 +54,12 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
     levels_.push_back(
         {level, {device, level.width, level.height}, {device, level.width, level.height}});
     if (level.width * level.height <= kMaxCoarsestPixels) break;
-    if (level.width * level.height > kMaxGlimpsePixels) ++glimpse_level_;
-    if (level.fx > kMaxOutlineFocalPx) ++outline_level_;
+    if (level.width * level.height > kMaxLowResPixels) ++low_res_level_;
+    if (level.fx > kMaxAllocationFocalPx) ++allocation_level_;
   }
-  slant_ = {device, outline().camera.width, outline().camera.height};
-  const Camera& cells = levels_[glimpse_level_].camera;
-  stillness_ = {device, cells.width, cells.height};
+  incidence_ = {device, allocation_level().camera.width, allocation_level().camera.height};
+  const Camera& cells = levels_[low_res_level_].camera;
+  static_probability_ = {device, cells.width, cells.height};
 }
 
 void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
@@ -68,7 +68,7 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
   CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
   const Level& base = levels_.front();
   const size_t halvings = above_base_.size();
-  has_movers_ = false;
+  has_dynamic_pixels_ = false;
 
   const auto depth_at = [&](size_t i) {
     return i < halvings ? above_base_[i].ref() : levels_[i - halvings].depth.ref();
@@ -79,7 +79,8 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
   for (size_t i = 1; i < halvings + levels_.size(); ++i, focal_px /= 2) {
     device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
   }
-  device.Run(MeasureSlant{outline().depth.ref(), slant_.ref(), outline().camera});
+  device.Run(MeasureIncidence{allocation_level().depth.ref(), incidence_.ref(),
+                              allocation_level().camera});
 
   BareImageRef<uint32_t> base_color;
   if (!color.empty()) {
@@ -89,43 +90,46 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
       base_color = AsBare(colors_[i].ref());
     }
   }
-  device.Run(MakeTexels{.depth = base.depth.ref(),
+  device.Run(PackPixels{.depth = base.depth.ref(),
                         .color = base_color,
                         .color_from_depth = Scaled(color_from_depth, camera_.fx / base.camera.fx),
-                        .slant = slant_.ref(),
-                        .slant_level = outline_level_,
-                        .out = texels_.ref(),
+                        .incidence = incidence_.ref(),
+                        .incidence_level = allocation_level_,
+                        .out = packed_colors_.ref(),
                         .readings = readings_.ref()});
   device.Run(FindFarthest{readings_.ref(), noise_, voxel_size_m_, farthest_.ref()});
-  device.Run(MakeIntensity{texels_.ref(), base.intensity.ref()});
+  device.Run(MakeIntensity{packed_colors_.ref(), base.intensity.ref()});
   for (size_t i = 1; i < levels_.size(); ++i) {
     device.Run(HalveIntensity{levels_[i - 1].intensity.ref(), levels_[i].intensity.ref()});
   }
 }
 
-Glimpse FramePyramid::TakeGlimpse(Device& device) const {
-  const Level& level = levels_[glimpse_level_];
-  return DownloadGlimpse(device, level.camera, noise_, level.depth.ref(), level.intensity.ref());
+LowResFrame FramePyramid::DownloadLowRes(Device& device) const {
+  const Level& level = levels_[low_res_level_];
+  return DownloadLowResFrame(device, level.camera, noise_, level.depth.ref(),
+                             level.intensity.ref());
 }
 
-void FramePyramid::SetStillness(Device& device, const Image<float>& stillness) {
-  has_movers_ = !stillness.empty();
-  if (has_movers_) stillness_.Upload(device, stillness.pixels.data());
+void FramePyramid::SetStaticProbability(Device& device, const Image<float>& static_probability) {
+  has_dynamic_pixels_ = !static_probability.empty();
+  if (has_dynamic_pixels_) static_probability_.Upload(device, static_probability.pixels.data());
 }
 
-StillnessRef FramePyramid::StillnessAt(size_t level) const {
-  if (!has_movers_) return {};
-  return {stillness_.ref(), levels_[glimpse_level_].camera.fx / levels_[level].camera.fx};
+StaticProbabilityRef FramePyramid::StaticProbabilityAt(size_t level) const {
+  if (!has_dynamic_pixels_) return {};
+  return {static_probability_.ref(), levels_[low_res_level_].camera.fx / levels_[level].camera.fx};
 }
 
-void FramePyramid::DropMovers(Device& device) {
-  if (!has_movers_) return;
-  device.Run(gpu::DropMovers{StillnessAt(0), levels_.front().depth.ref(), readings_.ref()});
-  device.Run(gpu::DropMovers{StillnessAt(outline_level_), outline().depth.ref()});
+void FramePyramid::DropDynamicPixels(Device& device) {
+  if (!has_dynamic_pixels_) return;
+  device.Run(
+      gpu::DropDynamicPixels{StaticProbabilityAt(0), levels_.front().depth.ref(), readings_.ref()});
+  device.Run(gpu::DropDynamicPixels{StaticProbabilityAt(allocation_level_),
+                                    allocation_level().depth.ref()});
 }
 
-Glimpse DownloadGlimpse(Device& device, const Camera& camera, DepthNoise noise,
-                        const ImageRef<float>& depth, const ImageRef<float>& intensity) {
+LowResFrame DownloadLowResFrame(Device& device, const Camera& camera, DepthNoise noise,
+                                const ImageRef<float>& depth, const ImageRef<float>& intensity) {
   const auto download = [&device](const ImageRef<float>& from) {
     Image<float> image(from.width, from.height);
     device.Download(image.pixels.data(), from.pixels, RowsOf(from));

@@ -24,7 +24,7 @@ class FramePyramid {
   FramePyramid(Device& device, const Camera& camera, DepthNoise noise, float voxel_size_m);
 
   // `depth` has the camera's size and is in metres; `color` has that size or is empty.
-  // `color_from_depth` is as in MakeTexels, for the camera's own pixels.
+  // `color_from_depth` is as in PackPixels, for the camera's own pixels.
   void Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
                const Transform& color_from_depth = {});
 
@@ -33,21 +33,21 @@ class FramePyramid {
   const std::vector<Level>& levels() const { return levels_; }
   // All three of the base.
   const ImageRef<uint32_t>& readings() const { return readings_.ref(); }
-  const ImageRef<uint32_t>& texels() const { return texels_.ref(); }
+  const ImageRef<uint32_t>& packed_colors() const { return packed_colors_.ref(); }
   const ImageRef<float>& farthest() const { return farthest_.ref(); }
 
   // The level that is smooth enough to measure slant on, and small enough to allocate leaves from.
-  const Level& outline() const { return levels_[outline_level_]; }
-  const ImageRef<uint32_t>& outline_slant() const { return slant_.ref(); }
+  const Level& allocation_level() const { return levels_[allocation_level_]; }
+  const ImageRef<uint32_t>& allocation_incidence() const { return incidence_.ref(); }
 
   // The level on which motion is judged.
-  size_t glimpse_level() const { return glimpse_level_; }
-  Glimpse TakeGlimpse(Device& device) const;
+  size_t low_res_level() const { return low_res_level_; }
+  LowResFrame DownloadLowRes(Device& device) const;
   // Until the next frame, alignment weighs each cell of the glimpse by this. Empty is all 1.
-  void SetStillness(Device& device, const Image<float>& stillness);
-  StillnessRef StillnessAt(size_t level) const;
+  void SetStaticProbability(Device& device, const Image<float>& static_probability);
+  StaticProbabilityRef StaticProbabilityAt(size_t level) const;
   // Makes fusion follow the stillness too. This cannot be undone.
-  void DropMovers(Device& device);
+  void DropDynamicPixels(Device& device);
 
   const DepthNoise& noise() const { return noise_; }
   float voxel_size_m() const { return voxel_size_m_; }
@@ -60,18 +60,18 @@ class FramePyramid {
   std::vector<DeviceImage<float>> above_base_;  // Filtered depth.
   std::vector<DeviceImage<uint32_t>> colors_;   // From the camera's size down to the base's.
   std::vector<Level> levels_;
-  int outline_level_ = 0;
-  DeviceImage<uint32_t> slant_;
+  int allocation_level_ = 0;
+  DeviceImage<uint32_t> incidence_;
   DeviceImage<uint32_t> readings_;
-  DeviceImage<uint32_t> texels_;
+  DeviceImage<uint32_t> packed_colors_;
   DeviceImage<float> farthest_;
-  size_t glimpse_level_ = 0;
-  DeviceImage<float> stillness_;
-  bool has_movers_ = false;
+  size_t low_res_level_ = 0;
+  DeviceImage<float> static_probability_;
+  bool has_dynamic_pixels_ = false;
 };
 
 // Of images on the device that have the size of `camera`.
-Glimpse DownloadGlimpse(Device& device, const Camera& camera, DepthNoise noise,
-                        const ImageRef<float>& depth, const ImageRef<float>& intensity);
+LowResFrame DownloadLowResFrame(Device& device, const Camera& camera, DepthNoise noise,
+                                const ImageRef<float>& depth, const ImageRef<float>& intensity);
 
 }  // namespace voxhub::gpu

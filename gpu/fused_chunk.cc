@@ -84,7 +84,7 @@ FusedChunk::Level& FusedChunk::LevelFor(Device& device, float voxel_m) {
   const Array3i origin = (low / kLeafSide).floor().cast<int>() * kLeafSide;
   const Eigen::AlignedBox3i own(low.ceil().cast<int>() - origin + kGridCentre,
                                 (low + side).ceil().cast<int>() - 1 - origin + kGridCentre);
-  return levels_.emplace(voxel_m, Level{Volume(device, voxel_m), origin, own}).first->second;
+  return levels_.emplace(voxel_m, Level{TsdfVolume(device, voxel_m), origin, own}).first->second;
 }
 
 void FusedChunk::Add(Device& device, const PlacedVolume& source) {

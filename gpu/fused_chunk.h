@@ -26,7 +26,7 @@ class FusedChunk {
       return own_voxels.contains(Eigen::Vector3i(voxel.x, voxel.y, voxel.z));
     }
 
-    Volume volume;
+    TsdfVolume volume;
     // The volume's origin in the frame, in its own voxels. It is the first voxel of a leaf.
     Eigen::Vector3i origin;
     Eigen::AlignedBox3i own_voxels;  // By their indices.

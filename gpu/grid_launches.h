@@ -25,11 +25,11 @@ struct FindMissingLeaves {
   int size() const { return depth.size(); }
   GridRef grid;
   ImageRef<float> depth;
-  ImageRef<uint32_t> slant;
+  ImageRef<uint32_t> incidence;
   Camera camera;
   Transform index_T_camera;
   DepthNoise noise;
-  DepthBand band;
+  RangeInterval band;
   ListRef<LeafKey> missing;
 };
 
@@ -57,22 +57,22 @@ struct SelectLeaves {
 };
 
 // Averages a frame into the voxels of some leaves.
-struct FuseVoxels {
+struct IntegrateVoxels {
   int size() const { return slot_count * kLeafVoxels; }
   GridRef grid;
   DevicePtr<const int32_t> slots;
   int slot_count = 0;
   ImageRef<uint32_t> readings;
-  ImageRef<uint32_t> texels;
+  ImageRef<uint32_t> packed_colors;
   Camera camera;
   Transform camera_T_index;
   DepthNoise noise;
-  DepthBand band;
+  RangeInterval band;
   uint32_t revision = 0;
 };
 
-// Sets the `solid` words of some leaves to just what their voxels call for.
-struct FindSolids {
+// Sets the `negative_mask` words of some leaves to just what their voxels call for.
+struct FindNegativeMasks {
   int size() const { return slot_count; }
   GridRef grid;
   DevicePtr<const int32_t> slots;
@@ -80,33 +80,33 @@ struct FindSolids {
 };
 
 // The space that a frame has surely seen through.
-struct ClearanceRef {
+struct FreeRangeRef {
   Camera camera;
   Transform camera_T_index;
-  ImageRef<float> clear_m;  // How far, for each pixel.
+  ImageRef<float> range_m;  // How far, for each pixel.
 };
 
-struct WornLeaf {
+struct SeenThroughLeaf {
   int32_t slot = 0;
   int32_t voxel_count = 0;  // An estimate.
 };
 
 // Lists the leaves that have voxels behind a surface within a clearance.
-struct FindWornLeaves {
+struct FindSeenThroughLeaves {
   int size() const { return grid.leaf_count; }
   GridRef grid;
-  ClearanceRef clearance;
-  ListRef<WornLeaf> worn;
+  FreeRangeRef free_range;
+  ListRef<SeenThroughLeaf> seen_through;
 };
 
 // Takes weight from the surfaces of some leaves within a clearance, and forgets those that have too
 // little left.
-struct WearVoxels {
+struct DecayVoxels {
   int size() const { return slot_count * kLeafVoxels; }
   GridRef grid;
   DevicePtr<const int32_t> slots;
   int slot_count = 0;
-  ClearanceRef clearance;  // With an image of size 0, it is everywhere.
+  FreeRangeRef free_range;  // With an image of size 0, it is everywhere.
   float kept_share = 0;
   uint32_t revision = 0;
 };
@@ -137,7 +137,7 @@ struct CastRays {
   RayBoundsRef bounds;
   float confidence_per_weight = 0;
   ImageRef<float> depth;
-  ImageRef<uint32_t> texels;
+  ImageRef<uint32_t> packed_colors;
   ImageRef<float> confidence;
 };
 
@@ -179,7 +179,7 @@ struct MeshVertex {
   static constexpr uint32_t kSharedBit = 1u << 24;
 
   Float3 position;
-  uint32_t texel = 0;
+  uint32_t packed_color = 0;
 };
 
 using Triangle = std::array<uint32_t, 3>;

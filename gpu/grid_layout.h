@@ -84,7 +84,7 @@ VOXHUB_PORTABLE uint32_t PackColor(Float3 rgb) {
 
 // The planes of a leaf that hold a voxel behind a surface: a bit for each x, then each y, then each
 // z. No ray can end outside the box that they span.
-VOXHUB_PORTABLE uint32_t SolidBits(int leaf_offset) {
+VOXHUB_PORTABLE uint32_t NegativeMaskBits(int leaf_offset) {
   return 1u << (leaf_offset >> 6) | 1u << (8 + (leaf_offset >> 3 & 7)) |
          1u << (16 + (leaf_offset & 7));
 }
@@ -94,8 +94,8 @@ struct GridRef {
   DevicePtr<int32_t> nodes;
   // By slot. A leaf's voxels start at slot * kLeafVoxels.
   DevicePtr<LeafKey> keys;
-  DevicePtr<uint32_t> revisions;  // Of the last change to each leaf.
-  DevicePtr<uint32_t> solid;      // See SolidBits.
+  DevicePtr<uint32_t> revisions;      // Of the last change to each leaf.
+  DevicePtr<uint32_t> negative_mask;  // See NegativeMaskBits.
   DevicePtr<uint32_t> voxels;
   DevicePtr<uint32_t> colors;
   int leaf_count = 0;  // Slots 1 to leaf_count are in use.

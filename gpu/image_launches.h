@@ -57,7 +57,7 @@ struct FindFarthest {
 };
 
 // In 255ths.
-struct MeasureSlant {
+struct MeasureIncidence {
   int size() const { return out.size(); }
   ImageRef<float> depth;
   ImageRef<uint32_t> out;
@@ -65,35 +65,35 @@ struct MeasureSlant {
 };
 
 // Gives each depth pixel its texel and its reading.
-struct MakeTexels {
+struct PackPixels {
   int size() const { return out.size(); }
   ImageRef<float> depth;
   BareImageRef<uint32_t> color;  // Of size 0 for a frame without colour.
   // Takes (x, y, 1) of a depth pixel to its homogeneous colour pixel. The translation is the
   // parallax, and is divided by the depth.
   Transform color_from_depth;
-  ImageRef<uint32_t> slant;
-  int slant_level = 0;  // How often `slant` was halved.
+  ImageRef<uint32_t> incidence;
+  int incidence_level = 0;  // How often `incidence` was halved.
   ImageRef<uint32_t> out;
   ImageRef<uint32_t> readings;
 };
 
 struct MakeIntensity {
   int size() const { return out.size(); }
-  ImageRef<uint32_t> texels;
+  ImageRef<uint32_t> packed_colors;
   ImageRef<float> out;
 };
 
 // How surely each cell of a frame shows something that stands still, from 0 to 1.
-struct StillnessRef {
+struct StaticProbabilityRef {
   ImageRef<float> cells;  // Of size 0 if nothing moves.
   float cells_per_pixel = 0;
 };
 
 // Takes what moves out of one level of a pyramid, and marks what may.
-struct DropMovers {
-  int size() const { return stillness.cells.size(); }
-  StillnessRef stillness;
+struct DropDynamicPixels {
+  int size() const { return static_probability.cells.size(); }
+  StaticProbabilityRef static_probability;
   ImageRef<float> depth;
   ImageRef<uint32_t> readings;  // Of size 0 but for the base.
 };
@@ -124,7 +124,7 @@ struct AlignPixels {
   SurfaceRef model;
   ImageRef<float> depth;  // The frame, through the same camera as the model.
   ImageRef<float> intensity;
-  StillnessRef stillness;  // Weighs each pair in all sums.
+  StaticProbabilityRef static_probability;  // Weighs each pair in all sums.
   Transform frame_T_model;
   DepthNoise noise;
   float slack_m = 0;          // Added to each sigma, for what a coarse level cannot resolve.
@@ -135,7 +135,7 @@ struct AlignPixels {
 
 // Takes the same pairs as AlignPixels, of every `stride`th row and column. For each it multiplies
 // the Jacobian that the model's slopes give with the one that the frame's give.
-struct CompareSlopes {
+struct CorrelateGradients {
   VOXHUB_PORTABLE int columns() const { return pixels.model.depth.width / stride; }
   VOXHUB_PORTABLE int rows() const { return pixels.model.depth.height / stride; }
   VOXHUB_PORTABLE int size() const { return columns() * rows(); }
@@ -143,8 +143,8 @@ struct CompareSlopes {
   int stride = 1;
 };
 
-// The sums over all pixels that make up the normal equations of one alignment; see Quadratic. A
-// symmetric matrix is given by its lower triangle, row by row.
+// The sums over all pixels that make up the normal equations of one alignment; see
+// NormalEquations6. A symmetric matrix is given by its lower triangle, row by row.
 struct AlignmentSums {
   // Within the sums of one kind of residual.
   enum Part { kHessian = 0, kGradient = 21, kCost = 27, kPartSize };
@@ -161,14 +161,14 @@ struct AlignmentSums {
   float values[kCount] = {};
 };
 
-// See SlopeTerm.
-struct SlopeSums {
+// See GradientHessians.
+struct GradientSums {
   // The last is the second moment of the homogeneous points.
   enum Part { kShared = 0, kModel = 21, kPoints = 42, kPartSize = 52 };
   enum Index {
     kGeometry = 0,
     kColor = kPartSize,
-    kFrameShade = 2 * kPartSize,  // The squares of the frame's slopes in colour.
+    kFrameGradient = 2 * kPartSize,  // The squares of the frame's slopes in colour.
     kCount,
   };
 

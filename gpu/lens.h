@@ -24,7 +24,7 @@ struct Lens {
   size_t coefficient_count() const { return model == Model::kEquidistant ? 4 : 8; }
 
   // Where the ray (x, y, 1) meets the image, in focal lengths from the principal point.
-  std::array<float, 2> Bend(float x, float y) const {
+  std::array<float, 2> Distort(float x, float y) const {
     const float r2 = x * x + y * y;
     if (model == Model::kEquidistant) {
       const float r = std::sqrt(r2 + 1e-20f);
@@ -44,7 +44,7 @@ struct Lens {
   float Reach() const {
     constexpr int kSteps = 500;
     constexpr float kStep = 0.02f;
-    const auto bent = [this](int step) { return Bend(kStep * static_cast<float>(step), 0)[0]; };
+    const auto bent = [this](int step) { return Distort(kStep * static_cast<float>(step), 0)[0]; };
     int step = 0;
     while (step < kSteps && bent(step + 1) > bent(step)) ++step;
     return kStep * static_cast<float>(step);

@@ -14,7 +14,7 @@ void Mesh::Append(const Mesh& other) {
 }
 
 void Mesh::MarkLevel(int level) {
-  for (MeshVertex& vertex : vertices) vertex.texel |= level << kLevelShift;
+  for (MeshVertex& vertex : vertices) vertex.packed_color |= level << kLevelShift;
 }
 
 namespace {
@@ -26,7 +26,7 @@ std::vector<uint32_t> FirstAtEachPlace(const std::vector<MeshVertex>& vertices) 
   std::vector<uint32_t> shared;
   std::vector<Float3> positions;
   for (const uint32_t i : first) {
-    if ((vertices[i].texel & MeshVertex::kSharedBit) == 0) continue;
+    if ((vertices[i].packed_color & MeshVertex::kSharedBit) == 0) continue;
     shared.push_back(i);
     positions.push_back(vertices[i].position);
   }

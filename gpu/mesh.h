@@ -7,7 +7,7 @@
 namespace voxhub::gpu {
 
 inline constexpr int kLevelShift = 25;
-inline uint32_t LevelOf(const MeshVertex& vertex) { return vertex.texel >> kLevelShift; }
+inline uint32_t LevelOf(const MeshVertex& vertex) { return vertex.packed_color >> kLevelShift; }
 
 // In host memory. Triangles are counter-clockwise when seen from free space.
 struct Mesh {

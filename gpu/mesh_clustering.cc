@@ -25,12 +25,12 @@ Mesh Cluster(const Mesh& mesh, float cell_m) {
     const auto cell = [cell_m](float x) {
       return static_cast<int>(std::floor(x / cell_m + 0.37f));
     };
-    const auto& [p, texel] = vertex;
+    const auto& [p, packed_color] = vertex;
     const auto [number, is_new] = numbers.try_emplace(
         Key{cell(p.x), cell(p.y), cell(p.z), static_cast<int>(LevelOf(vertex))}, clusters.size());
     if (is_new) clusters.push_back({.level = LevelOf(vertex)});
     Sums& sums = clusters[cluster_of.emplace_back(number->second)];
-    const auto bits = static_cast<int>(texel);
+    const auto bits = static_cast<int>(packed_color);
     sums.position = sums.position + p;
     sums.color = {sums.color.x + (bits & 255), sums.color.y + (bits >> 8 & 255),
                   sums.color.z + (bits >> 16 & 255)};

@@ -54,7 +54,7 @@ std::string PackMesh(const Mesh& mesh, float step_m) {
       const Eigen::Array<uint16_t, 3, 1> steps =
           ((ToArray(vertex.position) / header.step_m).round() - first).cast<uint16_t>();
       const auto channel = [&vertex](int i) {
-        return static_cast<uint8_t>(vertex.texel >> (8 * i + 2) & 63);
+        return static_cast<uint8_t>(vertex.packed_color >> (8 * i + 2) & 63);
       };
       return PackedVertex{{steps.x(), steps.y(), steps.z()},
                           {channel(0), channel(1), channel(2)},
@@ -112,10 +112,10 @@ absl::StatusOr<Mesh> UnpackMesh(absl::string_view bytes) {
       }))
     return damaged;
   for (const auto& [steps, color, level, unused] : vertices) {
-    uint32_t texel = uint32_t{level} << kLevelShift;
-    for (int i = 0; i < 3; ++i) texel |= ((color[i] & 63) * 255 / 63) << 8 * i;
+    uint32_t packed_color = uint32_t{level} << kLevelShift;
+    for (int i = 0; i < 3; ++i) packed_color |= ((color[i] & 63) * 255 / 63) << 8 * i;
     mesh.vertices.push_back(
-        {header.origin + ToFloat({steps[0], steps[1], steps[2]}) * header.step_m, texel});
+        {header.origin + ToFloat({steps[0], steps[1], steps[2]}) * header.step_m, packed_color});
   }
   return mesh;
 }

@@ -9,7 +9,7 @@ namespace voxhub::gpu {
 
 Mesher::Mesher(Device& device) { cases_.Write(device, CubeCases()); }
 
-Mesh Mesher::Triangulate(Device& device, const Volume& volume, std::span<const int32_t> slots,
+Mesh Mesher::Triangulate(Device& device, const TsdfVolume& volume, std::span<const int32_t> slots,
                          std::span<const PlacedVolume> finer, const Eigen::Vector3i& shift_voxels) {
   std::vector<PlacedGrid> finer_grids;
   for (const auto& [other, volume_T_other] : finer) {

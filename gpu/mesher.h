@@ -18,7 +18,7 @@ class Mesher {
   // Meshes the cells whose lowest corner is in the leaves `slots`, each leaf with vertices of its
   // own; see Weld. Surfaces that one of `finer`, placed in the volume's frame, also has are left
   // out. Positions are in the volume's frame, moved by `shift_voxels`.
-  Mesh Triangulate(Device& device, const Volume& volume, std::span<const int32_t> slots,
+  Mesh Triangulate(Device& device, const TsdfVolume& volume, std::span<const int32_t> slots,
                    std::span<const PlacedVolume> finer = {},
                    const Eigen::Vector3i& shift_voxels = {0, 0, 0});
 

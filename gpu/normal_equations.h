@@ -9,7 +9,7 @@ using Matrix6d = Eigen::Matrix<double, 6, 6>;
 
 // Normal equations in a small motion of a camera in its own frame: a translation, then a rotation
 // vector. The best motion is -hessian^-1 * gradient.
-struct Quadratic {
+struct NormalEquations6 {
   Matrix6d hessian = Matrix6d::Zero();
   Vector6d gradient = Vector6d::Zero();
   double cost = 0;

@@ -20,7 +20,7 @@ Raycaster::Raycaster(Device& device, const Camera& camera)
     : camera_(camera),
       slices_(device, Blocks(camera.width), Blocks(camera.height)),
       depth_(device, camera.width, camera.height),
-      texels_(device, camera.width, camera.height),
+      packed_colors_(device, camera.width, camera.height),
       confidence_(device, camera.width, camera.height) {}
 
 void Raycaster::Render(Device& device, std::vector<PlacedVolume> volumes,
@@ -31,7 +31,7 @@ void Raycaster::Render(Device& device, std::vector<PlacedVolume> volumes,
 
 void Raycaster::Clear(Device& device) {
   depth_.Zero(device);
-  texels_.Zero(device);
+  packed_colors_.Zero(device);
 }
 
 void Raycaster::Draw(Device& device, std::vector<PlacedVolume> volumes,
@@ -59,7 +59,7 @@ void Raycaster::Draw(Device& device, std::vector<PlacedVolume> volumes,
                         .bounds = bounds,
                         .confidence_per_weight = std::pow(volume->voxel_size_m(), -4.0f),
                         .depth = depth_.ref(),
-                        .texels = texels_.ref(),
+                        .packed_colors = packed_colors_.ref(),
                         .confidence = confidence_.ref()});
   }
 }
@@ -72,7 +72,7 @@ Image<float> Raycaster::DownloadDepth(Device& device) const {
 
 Image<Rgb> Raycaster::DownloadColor(Device& device) const {
   Image<Rgb> image(camera_.width, camera_.height);
-  texels_.Download(device, image.pixels.data());
+  packed_colors_.Download(device, image.pixels.data());
   return image;
 }
 

@@ -28,7 +28,7 @@ class Raycaster {
 
   const Camera& camera() const { return camera_; }
   const ImageRef<float>& depth() const { return depth_.ref(); }
-  const ImageRef<uint32_t>& texels() const { return texels_.ref(); }
+  const ImageRef<uint32_t>& packed_colors() const { return packed_colors_.ref(); }
 
   Image<float> DownloadDepth(Device& device) const;
   Image<Rgb> DownloadColor(Device& device) const;
@@ -37,7 +37,7 @@ class Raycaster {
   Camera camera_;
   DeviceImage<uint64_t> slices_;
   DeviceImage<float> depth_;
-  DeviceImage<uint32_t> texels_;
+  DeviceImage<uint32_t> packed_colors_;
   DeviceImage<float> confidence_;
 };
 

@@ -51,13 +51,13 @@ inline constexpr float kMaxTruncationVoxels = 8;
 
 // The slant of a pixel turns a gap in depth into a distance from the surface: 1 for a surface that
 // faces the camera, less as it tilts away. The floor keeps the band behind an edge short.
-inline constexpr float kMinSlant = 0.25f;
+inline constexpr float kMinIncidence = 0.25f;
 
 // A reading that is less surely of something that stands still is not fused.
-inline constexpr float kMinStillness = 0.5f;
+inline constexpr float kMinStaticProbability = 0.5f;
 
 // The readings that one level of a submap takes.
-struct DepthBand {
+struct RangeInterval {
   float near_m = 0;
   float far_m = kMaxDepthM;
 };

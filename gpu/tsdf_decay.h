@@ -11,28 +11,28 @@
 namespace voxhub::gpu {
 
 // How far a camera has surely seen through space, along the ray of each pixel.
-struct Clearance {
+struct FreeRangeImage {
   Camera camera;
-  Image<float> clear_m;
+  Image<float> range_m;
 };
 
 // Wears away the surfaces that are seen to have left. It holds only scratch memory.
-class Sweeper {
+class TsdfDecay {
  public:
   // For the next two calls.
-  void Aim(Device& device, const Clearance& clearance);
+  void SetFreeRange(Device& device, const FreeRangeImage& free_range);
   // Returns about how many square metres of surface lie within the clearance.
-  double Find(Device& device, const Eigen::Isometry3d& volume_T_camera, const Volume& volume);
+  double Find(Device& device, const Eigen::Isometry3d& volume_T_camera, const TsdfVolume& volume);
   // What was found last, in that volume or its copy, keeps this share of its weight.
-  void Wear(Device& device, float kept_share, Volume& volume);
+  void Apply(Device& device, float kept_share, TsdfVolume& volume);
 
   // Takes all surfaces out of some leaves.
-  void Empty(Device& device, std::span<const int32_t> slots, Volume& volume);
+  void Empty(Device& device, std::span<const int32_t> slots, TsdfVolume& volume);
 
  private:
-  ClearanceRef clearance_;
-  DeviceImage<float> clear_m_;
-  DeviceList<WornLeaf> worn_;
+  FreeRangeRef free_range_;
+  DeviceImage<float> range_m_;
+  DeviceList<SeenThroughLeaf> seen_through_;
   std::vector<int32_t> found_;
   Buffer<int32_t> slots_;
 };

@@ -14,17 +14,17 @@ inline constexpr int kLevelScale = 4;
 
 // Shares a camera's range out among levels, finest first, so that no reading's noise or pixel spans
 // more than a few voxels. There are as many bands as it takes to reach kMaxDepthM.
-std::vector<DepthBand> DepthBands(const FramePyramid& frame);
+std::vector<RangeInterval> RangeIntervals(const FramePyramid& frame);
 
 // Adds frames to volumes. It holds only scratch memory.
-class Fuser {
+class TsdfIntegrator {
  public:
-  void Fuse(Device& device, const FramePyramid& frame, const Eigen::Isometry3d& volume_T_camera,
-            DepthBand band, Volume& volume);
+  void Integrate(Device& device, const FramePyramid& frame,
+                 const Eigen::Isometry3d& volume_T_camera, RangeInterval band, TsdfVolume& volume);
 
  private:
   void Allocate(Device& device, const FramePyramid& frame, const Eigen::Affine3d& index_T_camera,
-                DepthBand band, Volume& volume);
+                RangeInterval band, TsdfVolume& volume);
 
   DeviceList<LeafKey> missing_;
   DeviceList<int32_t> selected_;

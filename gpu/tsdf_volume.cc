@@ -12,11 +12,12 @@ constexpr size_t kMaxSlots = INT_MAX / kLeafVoxels;
 
 }  // namespace
 
-Volume::Volume(Device& device, float voxel_size_m) : voxel_size_m_(voxel_size_m) {
+TsdfVolume::TsdfVolume(Device& device, float voxel_size_m) : voxel_size_m_(voxel_size_m) {
   AddLeaves(device, {});
 }
 
-Volume::Volume(Device& device, const HostGrid& content) : voxel_size_m_(content.voxel_size_m) {
+TsdfVolume::TsdfVolume(Device& device, const HostGrid& content)
+    : voxel_size_m_(content.voxel_size_m) {
   AddLeaves(device, content.leaves);
   voxels_.Write(device, content.voxels, kLeafVoxels);
   colors_.Write(device, content.colors, kLeafVoxels);
@@ -25,37 +26,37 @@ Volume::Volume(Device& device, const HostGrid& content) : voxel_size_m_(content.
   std::iota(all.begin(), all.end(), 1);
   Buffer<int32_t> slots;
   slots.Write(device, all);
-  device.Run(FindSolids{grid(), slots.data(), static_cast<int>(all.size())});
+  device.Run(FindNegativeMasks{grid(), slots.data(), static_cast<int>(all.size())});
   device.Wait();
 }
 
-GridRef Volume::grid() const {
+GridRef TsdfVolume::grid() const {
   return {.top = tables_.data(),
           .nodes = tables_.data() + kTopEntries,
           .keys = keys_.data(),
           .revisions = revisions_.data(),
-          .solid = solid_.data(),
+          .negative_mask = negative_mask_.data(),
           .voxels = voxels_.data(),
           .colors = colors_.data(),
           .leaf_count = static_cast<int>(leaves_.size()),
           .voxel_size_m = voxel_size_m_};
 }
 
-Eigen::Affine3d Volume::volume_T_index() const {
+Eigen::Affine3d TsdfVolume::volume_T_index() const {
   return Eigen::Scaling(double{voxel_size_m_}) *
          Eigen::Translation3d(Eigen::Vector3d::Constant(-kGridCentre));
 }
 
-Eigen::AlignedBox3d Volume::Bounds() const {
+Eigen::AlignedBox3d TsdfVolume::Bounds() const {
   return leaves_.empty() ? index_bounds_ : index_bounds_.transformed(volume_T_index());
 }
 
-size_t Volume::Bytes() const {
+size_t TsdfVolume::Bytes() const {
   return sizeof(uint32_t) * (kTopEntries + node_by_top_offset_.size() * kNodeEntries +
                              2 * leaves_.size() * kLeafVoxels);
 }
 
-void Volume::AddLeaves(Device& device, std::span<const LeafKey> keys) {
+void TsdfVolume::AddLeaves(Device& device, std::span<const LeafKey> keys) {
   const size_t first_slot = leaves_.size() + 1;
   const size_t slots = first_slot + keys.size();
   if (slots > kMaxSlots) throw DeviceError("a grid is full; use a larger voxel size");
@@ -76,7 +77,7 @@ void Volume::AddLeaves(Device& device, std::span<const LeafKey> keys) {
   tables_.Reserve(device, kTopEntries + (nodes.size() + 1) * kNodeEntries);
   keys_.Reserve(device, slots);
   revisions_.Reserve(device, slots);
-  solid_.Reserve(device, slots);
+  negative_mask_.Reserve(device, slots);
   voxels_.Reserve(device, slots * kLeafVoxels);
   colors_.Reserve(device, slots * kLeafVoxels);
   new_entries_.Write(device, entries);
@@ -89,22 +90,22 @@ void Volume::AddLeaves(Device& device, std::span<const LeafKey> keys) {
   index_bounds_ = bounds;
 }
 
-std::vector<uint32_t> Volume::LeafRevisions(Device& device) const {
+std::vector<uint32_t> TsdfVolume::LeafRevisions(Device& device) const {
   return revisions_.Read(device, leaves_.size(), 1);
 }
 
-std::vector<uint32_t> Volume::LeafSolids(Device& device) const {
-  return solid_.Read(device, leaves_.size(), 1);
+std::vector<uint32_t> TsdfVolume::LeafNegativeMasks(Device& device) const {
+  return negative_mask_.Read(device, leaves_.size(), 1);
 }
 
-void Volume::CatchUp(Device& device, const Volume& source) {
+void TsdfVolume::CatchUp(Device& device, const TsdfVolume& source) {
   if (revision_ == source.revision_) return;
   AddLeaves(device, std::span(source.leaves_).subspan(leaves_.size()));
   device.Run(CopyChangedLeaves{source.grid(), grid(), revision_});
   revision_ = source.revision_;
 }
 
-HostGrid Volume::Download(Device& device) const {
+HostGrid TsdfVolume::Download(Device& device) const {
   const size_t count = leaves_.size() * kLeafVoxels;
   return {voxel_size_m_, leaves_, voxels_.Read(device, count, kLeafVoxels),
           colors_.Read(device, count, kLeafVoxels)};

@@ -13,10 +13,10 @@
 namespace voxhub::gpu {
 
 // Owns one grid on the device. The host keeps only the list of its leaves, which only grows.
-class Volume {
+class TsdfVolume {
  public:
-  Volume(Device& device, float voxel_size_m);
-  Volume(Device& device, const HostGrid& content);
+  TsdfVolume(Device& device, float voxel_size_m);
+  TsdfVolume(Device& device, const HostGrid& content);
 
   GridRef grid() const;
   float voxel_size_m() const { return voxel_size_m_; }
@@ -35,11 +35,11 @@ class Volume {
   uint32_t revision() const { return revision_; }
   uint32_t NewRevision() { return ++revision_; }
   std::vector<uint32_t> LeafRevisions(Device& device) const;
-  // Of each leaf; see SolidBits.
-  std::vector<uint32_t> LeafSolids(Device& device) const;
+  // Of each leaf; see NegativeMaskBits.
+  std::vector<uint32_t> LeafNegativeMasks(Device& device) const;
 
   // Makes this volume, which is empty or an earlier state of `source`, equal to it.
-  void CatchUp(Device& device, const Volume& source);
+  void CatchUp(Device& device, const TsdfVolume& source);
 
   HostGrid Download(Device& device) const;
 
@@ -53,7 +53,7 @@ class Volume {
   Buffer<int32_t> tables_;  // The top table, then the nodes.
   Buffer<LeafKey> keys_;
   Buffer<uint32_t> revisions_;
-  Buffer<uint32_t> solid_;
+  Buffer<uint32_t> negative_mask_;
   Buffer<uint32_t> voxels_;
   Buffer<uint32_t> colors_;
   Buffer<TableEntry> new_entries_;
@@ -61,7 +61,7 @@ class Volume {
 
 // A volume, and where it lies in some frame.
 struct PlacedVolume {
-  const Volume* volume = nullptr;
+  const TsdfVolume* volume = nullptr;
   Eigen::Isometry3d frame_T_volume = Eigen::Isometry3d::Identity();
 };
 

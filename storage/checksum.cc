@@ -21,12 +21,12 @@ absl::Status Damaged(absl::string_view what) {
   return absl::DataLossError(absl::StrCat("the map file holds a damaged ", what));
 }
 
-std::string Seal(absl::string_view bytes) { return absl::StrCat(bytes, SumOf(bytes)); }
+std::string AddChecksum(absl::string_view bytes) { return absl::StrCat(bytes, SumOf(bytes)); }
 
-absl::StatusOr<absl::string_view> Unseal(absl::string_view sealed, absl::string_view what) {
-  if (sealed.size() < kSumBytes) return Damaged(what);
-  const absl::string_view bytes = sealed.substr(0, sealed.size() - kSumBytes);
-  if (sealed.substr(bytes.size()) != SumOf(bytes)) return Damaged(what);
+absl::StatusOr<absl::string_view> VerifyChecksum(absl::string_view stored, absl::string_view what) {
+  if (stored.size() < kSumBytes) return Damaged(what);
+  const absl::string_view bytes = stored.substr(0, stored.size() - kSumBytes);
+  if (stored.substr(bytes.size()) != SumOf(bytes)) return Damaged(what);
   return bytes;
 }
 

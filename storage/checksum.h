@@ -11,9 +11,9 @@ namespace voxhub {
 absl::Status Damaged(absl::string_view what);
 
 // Appends the CRC-32 of the bytes.
-std::string Seal(absl::string_view bytes);
+std::string AddChecksum(absl::string_view bytes);
 
 // Returns the bytes without it, if it fits.
-absl::StatusOr<absl::string_view> Unseal(absl::string_view sealed, absl::string_view what);
+absl::StatusOr<absl::string_view> VerifyChecksum(absl::string_view stored, absl::string_view what);
 
 }  // namespace voxhub

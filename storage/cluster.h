@@ -16,7 +16,7 @@ absl::Status HeldBy(absl::string_view address);
 std::optional<std::string> HolderIn(const absl::Status& status);
 
 // A shelf that servers share. One of them at a time has a map open, and the others may follow it.
-class Cluster : public MapShelf {
+class Cluster : public MapCatalog {
  public:
   // For reading. It has a journal.
   virtual absl::StatusOr<std::unique_ptr<MapStore>> Follow(const std::string& name) = 0;
@@ -35,7 +35,7 @@ class Cluster : public MapShelf {
   virtual absl::StatusOr<bool> DoJob(Work work) = 0;
 
   // Removes old grids that no reader should still need, and jobs that nobody has collected.
-  virtual absl::Status Tidy() = 0;
+  virtual absl::Status CollectGarbage() = 0;
 };
 
 }  // namespace voxhub

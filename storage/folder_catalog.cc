@@ -11,9 +11,9 @@ namespace {
 
 constexpr const char* kExtension = ".voxhub";
 
-class FolderShelf final : public MapShelf {
+class FolderCatalog final : public MapCatalog {
  public:
-  explicit FolderShelf(std::filesystem::path folder) : folder_(std::move(folder)) {}
+  explicit FolderCatalog(std::filesystem::path folder) : folder_(std::move(folder)) {}
 
   std::string Describe() const override { return folder_; }
 
@@ -33,10 +33,10 @@ class FolderShelf final : public MapShelf {
   absl::Status Create(const std::string& name, double voxel_size_m) override {
     return CreateMapFile(FileOf(name), voxel_size_m);
   }
-  absl::Status Import(const std::string& name, DraftFile draft) override {
-    return PublishMapFile(std::move(draft), FileOf(name));
+  absl::Status Import(const std::string& name, TempFile temp) override {
+    return PublishMapFile(std::move(temp), FileOf(name));
   }
-  absl::StatusOr<DraftFile> StartImport() override { return DraftFile::Create(folder_); }
+  absl::StatusOr<TempFile> StartImport() override { return TempFile::Create(folder_); }
 
   absl::Status Discard(const std::string& name) override {
     return std::remove(FileOf(name).c_str()) == 0 ? absl::OkStatus()
@@ -53,12 +53,12 @@ class FolderShelf final : public MapShelf {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<MapShelf>> OpenFolderShelf(const std::filesystem::path& folder) {
+absl::StatusOr<std::unique_ptr<MapCatalog>> OpenFolderCatalog(const std::filesystem::path& folder) {
   std::error_code error;
   std::filesystem::create_directories(folder, error);
   if (error) return Invalid("cannot use ", folder.string(), " as a folder: ", error.message());
-  DraftFile::RemoveAbandoned(folder);
-  return std::make_unique<FolderShelf>(folder);
+  TempFile::RemoveAbandoned(folder);
+  return std::make_unique<FolderCatalog>(folder);
 }
 
 }  // namespace voxhub

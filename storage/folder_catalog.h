@@ -7,6 +7,6 @@
 namespace voxhub {
 
 // The files NAME.voxhub in a folder, which is created if it is missing.
-absl::StatusOr<std::unique_ptr<MapShelf>> OpenFolderShelf(const std::filesystem::path& folder);
+absl::StatusOr<std::unique_ptr<MapCatalog>> OpenFolderCatalog(const std::filesystem::path& folder);
 
 }  // namespace voxhub

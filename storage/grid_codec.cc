@@ -114,11 +114,11 @@ void WalkDistances(RoundedLeaf& leaf, const Code& code) {
     // A distance is linear near a flat surface, so three corners of a square give the fourth. The
     // square that is most nearly level has the least noise from the rounding.
     int guess = z != 0 ? z : y != 0 ? y : x != 0 ? x : last_distance;
-    int least_slope = INT_MAX;
+    int min_gradient = INT_MAX;
     const auto consider = [&](int a, int b, int corner) {
       const int slope = std::abs(a - corner) + std::abs(b - corner);
-      if (a == 0 || b == 0 || corner == 0 || slope >= least_slope) return;
-      least_slope = slope;
+      if (a == 0 || b == 0 || corner == 0 || slope >= min_gradient) return;
+      min_gradient = slope;
       guess = a + b - corner;
     };
     consider(x, y, xy);

@@ -11,9 +11,9 @@
 namespace voxhub {
 
 // Where a server keeps its maps, by names that are fit for files. Any thread may call it.
-class MapShelf {
+class MapCatalog {
  public:
-  virtual ~MapShelf() = default;
+  virtual ~MapCatalog() = default;
 
   // For people.
   virtual std::string Describe() const = 0;
@@ -24,9 +24,9 @@ class MapShelf {
 
   // Both fail with ALREADY_EXISTS if the name is taken, and never leave half a map.
   virtual absl::Status Create(const std::string& name, double voxel_size_m) = 0;
-  // `draft` is from StartImport, and holds a map file by now.
-  virtual absl::Status Import(const std::string& name, DraftFile draft) = 0;
-  virtual absl::StatusOr<DraftFile> StartImport() = 0;
+  // `temp` is from StartImport, and holds a map file by now.
+  virtual absl::Status Import(const std::string& name, TempFile temp) = 0;
+  virtual absl::StatusOr<TempFile> StartImport() = 0;
   // Takes back an import that is not open.
   virtual absl::Status Discard(const std::string& name) = 0;
 };

@@ -60,10 +60,10 @@ absl::StatusOr<SqliteDatabase> StartMapFile(const std::filesystem::path& file) {
   return database;
 }
 
-absl::StatusOr<SqliteDatabase> OpenDraft(const DraftFile& draft) {
-  RETURN_IF_ERROR(CheckHeader(draft.file()));
-  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(draft.path()));
-  RETURN_IF_ERROR(CheckContent(draft.file(), database).status());
+absl::StatusOr<SqliteDatabase> OpenTempMap(const TempFile& temp) {
+  RETURN_IF_ERROR(CheckHeader(temp.file()));
+  ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(temp.path()));
+  RETURN_IF_ERROR(CheckContent(temp.file(), database).status());
   RETURN_IF_ERROR(database.Query("PRAGMA quick_check(1)", {}, [](SqlRow& row) {
     return row.Bytes() == "ok" ? absl::OkStatus() : Damaged("table");
   }));
@@ -103,21 +103,20 @@ absl::Status CheckNotInUse(const std::filesystem::path& path) {
 }
 
 absl::Status CreateMapFile(const std::filesystem::path& path, double voxel_size_m) {
-  ASSIGN_OR_RETURN(DraftFile draft,
-                   DraftFile::Create(std::filesystem::absolute(path).parent_path()));
+  ASSIGN_OR_RETURN(TempFile temp, TempFile::Create(std::filesystem::absolute(path).parent_path()));
   {
-    ASSIGN_OR_RETURN(SqliteDatabase database, StartMapFile(draft.path()));
+    ASSIGN_OR_RETURN(SqliteDatabase database, StartMapFile(temp.path()));
     RETURN_IF_ERROR(PutRow(database, "map", {voxel_size_m}));
   }
-  return PublishMapFile(std::move(draft), path);
+  return PublishMapFile(std::move(temp), path);
 }
 
-absl::Status PublishMapFile(DraftFile draft, const std::filesystem::path& path) {
-  RETURN_IF_ERROR(OpenDraft(draft).status());
+absl::Status PublishMapFile(TempFile temp, const std::filesystem::path& path) {
+  RETURN_IF_ERROR(OpenTempMap(temp).status());
   RETURN_IF_ERROR(CheckFree(path));
   // One that outlived its map would be played back into this one.
   std::remove((path.string() + "-journal").c_str());
-  return std::move(draft).Publish(path);
+  return std::move(temp).Publish(path);
 }
 
 absl::Status CopyToMapFile(SqlConnection& from, const std::filesystem::path& file) {
@@ -125,8 +124,8 @@ absl::Status CopyToMapFile(SqlConnection& from, const std::filesystem::path& fil
   return database.Transaction("BEGIN", [&] { return CopyRows(from, database); });
 }
 
-absl::Status CopyFromMapFile(const DraftFile& draft, SqlConnection& to) {
-  ASSIGN_OR_RETURN(SqliteDatabase database, OpenDraft(draft));
+absl::Status CopyFromMapFile(const TempFile& temp, SqlConnection& to) {
+  ASSIGN_OR_RETURN(SqliteDatabase database, OpenTempMap(temp));
   return CopyRows(database, to);
 }
 

@@ -14,7 +14,7 @@ namespace voxhub {
 enum class Revision : int64_t {};
 
 // The records that commits have touched, as the last of them left those.
-struct MapNews {
+struct ChangeSet {
   Revision revision{};
   std::vector<TrajectoryRecord> trajectories;
   std::vector<SubmapRecord> submaps;
@@ -31,7 +31,7 @@ class MapJournal {
   virtual ~MapJournal() = default;
 
   // After revision 0 that is the whole map. NOT_FOUND once it is deleted.
-  virtual absl::StatusOr<MapNews> ReadNews(Revision after) = 0;
+  virtual absl::StatusOr<ChangeSet> ReadChanges(Revision after) = 0;
   // Grids that were replaced are kept for a while, for the readers that are still at work.
   virtual absl::StatusOr<std::string> ReadGridOf(Revision made, SubmapId submap, GridPart part) = 0;
 };

@@ -16,21 +16,21 @@ using PoseRows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
 
 // `Plain` is any type that is no more than its bytes.
 template <typename Plain>
-std::string SealPlain(const Plain& value) {
-  return Seal({reinterpret_cast<const char*>(&value), sizeof(value)});
+std::string EncodePlain(const Plain& value) {
+  return AddChecksum({reinterpret_cast<const char*>(&value), sizeof(value)});
 }
 
 template <typename Plain>
-absl::Status UnsealPlain(absl::string_view sealed, const char* what, Plain& value) {
-  ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(sealed, what));
+absl::Status DecodePlain(absl::string_view stored, const char* what, Plain& value) {
+  ASSIGN_OR_RETURN(const absl::string_view bytes, VerifyChecksum(stored, what));
   if (bytes.size() != sizeof(value)) return Damaged(what);
   std::memcpy(static_cast<void*>(&value), bytes.data(), sizeof(value));
   return absl::OkStatus();
 }
 
-absl::StatusOr<Eigen::Isometry3d> ToPose(absl::string_view sealed) {
+absl::StatusOr<Eigen::Isometry3d> Retract(absl::string_view stored) {
   PoseRows rows;
-  RETURN_IF_ERROR(UnsealPlain(sealed, "pose", rows));
+  RETURN_IF_ERROR(DecodePlain(stored, "pose", rows));
   if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("pose");
   Eigen::Isometry3d pose = Eigen::Isometry3d::Identity();
   pose.affine() = rows;
@@ -42,15 +42,15 @@ using ImageHead = std::array<int32_t, 3>;
 
 std::string ToBytes(const EncodedImage& image) {
   const ImageHead head = {static_cast<int32_t>(image.encoding), image.width, image.height};
-  return Seal(std::string(reinterpret_cast<const char*>(&head), sizeof(head)) + image.data);
+  return AddChecksum(std::string(reinterpret_cast<const char*>(&head), sizeof(head)) + image.data);
 }
 
-// Of a KeyframeRecord or a ShotRecord.
+// Of a KeyframeRecord or a SecondaryImages.
 template <typename Record>
 absl::Status ParseImages(SqlRow& row, Record& r) {
-  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "keyframe", r.color_from_depth));
-  for (EncodedImage* image : {&r.depth, &r.color, &r.mask, &r.movers}) {
-    ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), "keyframe"));
+  RETURN_IF_ERROR(DecodePlain(row.Bytes(), "keyframe", r.color_from_depth));
+  for (EncodedImage* image : {&r.depth, &r.color, &r.mask, &r.dynamic_mask}) {
+    ASSIGN_OR_RETURN(const absl::string_view bytes, VerifyChecksum(row.Bytes(), "keyframe"));
     ImageHead head;
     if (bytes.size() < sizeof(head)) return Damaged("keyframe");
     std::memcpy(&head, bytes.data(), sizeof(head));
@@ -73,79 +73,83 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
   r.frame = ParseFrame(row);
   r.stamp_ns = row.Integer();
   r.submap = static_cast<SubmapId>(row.Integer());
-  ASSIGN_OR_RETURN(r.submap_T_camera, ToPose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.submap_T_camera, Retract(row.Bytes()));
   r.state = static_cast<TrackingState>(row.Integer());
   return absl::OkStatus();
 }
 
 absl::Status Insert(SqlConnection& database, const TrajectoryRecord& r) {
   return PutRow(database, "trajectories",
-                {Integer(r.id), r.robot, SqlBlob{Seal(EncodeSensors(r.sensors))},
-                 Integer(r.component), SqlBlob{SealPose(r.map_T_origin)}, r.stream_id});
+                {Integer(r.id), r.robot, SqlBlob{AddChecksum(EncodeSensors(r.sensors))},
+                 Integer(r.component), SqlBlob{EncodePose(r.map_T_origin)}, r.stream_id});
 }
 
 absl::Status Insert(SqlConnection& database, const SubmapRecord& r) {
   return PutRow(database, "submaps",
-                {Integer(r.id), Integer(r.trajectory), SqlBlob{SealPose(r.map_T_submap)}});
+                {Integer(r.id), Integer(r.trajectory), SqlBlob{EncodePose(r.map_T_submap)}});
 }
 
 absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
   return PutRow(database, "poses",
                 {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns,
-                 Integer(r.submap), SqlBlob{SealPose(r.submap_T_camera)}, Integer(r.state)});
+                 Integer(r.submap), SqlBlob{EncodePose(r.submap_T_camera)}, Integer(r.state)});
 }
 
 absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
-  for (const ShotRecord& shot : r.others) {
-    RETURN_IF_ERROR(
-        PutRow(database, "shots",
-               {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
-                SqlBlob{SealPose(shot.first_T_camera)}, SqlBlob{SealPlain(shot.color_from_depth)},
-                SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)},
-                SqlBlob{ToBytes(shot.mask)}, SqlBlob{ToBytes(shot.movers)}}));
+  for (const SecondaryImages& shot : r.others) {
+    RETURN_IF_ERROR(PutRow(
+        database, "shots",
+        {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
+         SqlBlob{EncodePose(shot.first_T_camera)}, SqlBlob{EncodePlain(shot.color_from_depth)},
+         SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)}, SqlBlob{ToBytes(shot.mask)},
+         SqlBlob{ToBytes(shot.dynamic_mask)}}));
   }
-  return PutRow(database, "keyframes",
-                {Integer(r.frame.trajectory), Integer(r.frame.number),
-                 SqlBlob{SealPlain(r.color_from_depth)}, SqlBlob{ToBytes(r.depth)},
-                 SqlBlob{ToBytes(r.color)}, SqlBlob{ToBytes(r.mask)}, SqlBlob{ToBytes(r.movers)}});
+  return PutRow(
+      database, "keyframes",
+      {Integer(r.frame.trajectory), Integer(r.frame.number),
+       SqlBlob{EncodePlain(r.color_from_depth)}, SqlBlob{ToBytes(r.depth)},
+       SqlBlob{ToBytes(r.color)}, SqlBlob{ToBytes(r.mask)}, SqlBlob{ToBytes(r.dynamic_mask)}});
 }
 
-absl::Status Insert(SqlConnection& database, const MoversRecord& r) {
+absl::Status Insert(SqlConnection& database, const DynamicMaskRecord& r) {
   return database.Run(
       r.camera == 0
           ? "UPDATE keyframes SET movers = ? WHERE trajectory = ? AND frame = ? AND 0 = ?"
           : "UPDATE shots SET movers = ? WHERE trajectory = ? AND frame = ? AND camera = ?",
-      {SqlBlob{ToBytes(r.movers)}, Integer(r.frame.trajectory), Integer(r.frame.number),
+      {SqlBlob{ToBytes(r.dynamic_mask)}, Integer(r.frame.trajectory), Integer(r.frame.number),
        Integer(r.camera)});
 }
 
 absl::Status Insert(SqlConnection& database, const GridRecord& r) {
   for (int part = 0; part < kGridPartCount; ++part) {
-    RETURN_IF_ERROR(PutRow(database, "grids",
-                           {Integer(r.submap), Integer(part), SqlBlob{Seal(r.parts[part])}}));
+    RETURN_IF_ERROR(
+        PutRow(database, "grids",
+               {Integer(r.submap), Integer(part), SqlBlob{AddChecksum(r.parts[part])}}));
   }
   return absl::OkStatus();
 }
 
 absl::Status Insert(SqlConnection& database, const FeatureRecord& r) {
-  return PutRow(database, "features",
-                {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{Seal(r.features)}});
+  return PutRow(
+      database, "features",
+      {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{AddChecksum(r.features)}});
 }
 
 absl::Status Insert(SqlConnection& database,
-                    const std::pair<const TrajectoryId, std::string>& bookmark) {
-  return PutRow(database, "bookmarks", {Integer(bookmark.first), SqlBlob{Seal(bookmark.second)}});
+                    const std::pair<const TrajectoryId, std::string>& checkpoint) {
+  return PutRow(database, "bookmarks",
+                {Integer(checkpoint.first), SqlBlob{AddChecksum(checkpoint.second)}});
 }
 
-absl::Status Insert(SqlConnection& database, const LinkRecord& r) {
+absl::Status Insert(SqlConnection& database, const ConstraintRecord& r) {
   const auto& [kind, from, to] = r.id;
   return PutRow(database, "links",
                 {Integer(kind), Integer(from.kind), Integer(from.owner), Integer(from.frame_number),
-                 Integer(to.kind), Integer(to.owner), Integer(to.frame_number), Integer(r.trust),
-                 SqlBlob{SealPose(r.from_T_to)}, SqlBlob{SealPlain(r.information)}});
+                 Integer(to.kind), Integer(to.owner), Integer(to.frame_number), Integer(r.status),
+                 SqlBlob{EncodePose(r.from_T_to)}, SqlBlob{EncodePlain(r.information)}});
 }
 
-absl::Status Remove(SqlConnection& database, const LinkId& id) {
+absl::Status Remove(SqlConnection& database, const ConstraintId& id) {
   const auto& [kind, from, to] = id;
   return database.Run(
       "DELETE FROM links WHERE (kind, from_kind, from_owner, from_frame, to_kind, to_owner, "
@@ -171,7 +175,9 @@ absl::Status Remove(SqlConnection& database, SubmapId submap) {
 
 }  // namespace
 
-std::string SealPose(const Eigen::Isometry3d& pose) { return SealPlain(PoseRows(pose.affine())); }
+std::string EncodePose(const Eigen::Isometry3d& pose) {
+  return EncodePlain(PoseRows(pose.affine()));
+}
 
 absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   const auto insert_all = [&database](const auto& records) {
@@ -182,12 +188,12 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   RETURN_IF_ERROR(insert_all(changes.submaps));
   RETURN_IF_ERROR(insert_all(changes.poses));
   RETURN_IF_ERROR(insert_all(changes.keyframes));
-  RETURN_IF_ERROR(insert_all(changes.movers));
+  RETURN_IF_ERROR(insert_all(changes.dynamic_mask));
   RETURN_IF_ERROR(insert_all(changes.features));
   RETURN_IF_ERROR(insert_all(changes.grids));
-  RETURN_IF_ERROR(insert_all(changes.bookmarks));
-  for (const auto& [id, link] : changes.links) {
-    RETURN_IF_ERROR(link ? Insert(database, *link) : Remove(database, id));
+  RETURN_IF_ERROR(insert_all(changes.checkpoints));
+  for (const auto& [id, constraint] : changes.constraints) {
+    RETURN_IF_ERROR(constraint ? Insert(database, *constraint) : Remove(database, id));
   }
   for (const FrameId id : changes.removed_keyframes) RETURN_IF_ERROR(Remove(database, id));
   for (const SubmapId id : changes.removed_submaps) RETURN_IF_ERROR(Remove(database, id));
@@ -197,10 +203,10 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
 absl::Status Parse(SqlRow& row, TrajectoryRecord& r) {
   r.id = static_cast<TrajectoryId>(row.Integer());
   r.robot = std::string(row.Bytes());
-  ASSIGN_OR_RETURN(const absl::string_view sensors, Unseal(row.Bytes(), "camera"));
+  ASSIGN_OR_RETURN(const absl::string_view sensors, VerifyChecksum(row.Bytes(), "camera"));
   ASSIGN_OR_RETURN(r.sensors, DecodeSensors(sensors));
   r.component = static_cast<TrajectoryId>(row.Integer());
-  ASSIGN_OR_RETURN(r.map_T_origin, ToPose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_origin, Retract(row.Bytes()));
   r.stream_id = std::string(row.Bytes());
   return absl::OkStatus();
 }
@@ -215,7 +221,7 @@ absl::Status Parse(SqlRow& row, TrajectorySummary& summary) {
 absl::Status Parse(SqlRow& row, SubmapRecord& r) {
   r.id = static_cast<SubmapId>(row.Integer());
   r.trajectory = static_cast<TrajectoryId>(row.Integer());
-  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_submap, Retract(row.Bytes()));
   return absl::OkStatus();
 }
 
@@ -223,7 +229,7 @@ absl::Status Parse(SqlRow& row, PoseRecord& r) { return ParsePose(row, r); }
 
 absl::Status Parse(SqlRow& row, PlacedPose& r) {
   RETURN_IF_ERROR(ParsePose(row, r.pose));
-  ASSIGN_OR_RETURN(r.map_T_submap, ToPose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_submap, Retract(row.Bytes()));
   return absl::OkStatus();
 }
 
@@ -232,18 +238,18 @@ absl::Status Parse(SqlRow& row, KeyframeRecord& r) {
   return ParseImages(row, r);
 }
 
-absl::Status Parse(SqlRow& row, ShotRecord& r) {
+absl::Status Parse(SqlRow& row, SecondaryImages& r) {
   ParseFrame(row);
   r.camera = row.Integer();
-  ASSIGN_OR_RETURN(r.first_T_camera, ToPose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.first_T_camera, Retract(row.Bytes()));
   return ParseImages(row, r);
 }
 
-absl::Status Parse(SqlRow& row, LinkRecord& r) {
-  r.id = {static_cast<LinkKind>(row.Integer()), ParseNode(row), ParseNode(row)};
-  r.trust = static_cast<Trust>(row.Integer());
-  ASSIGN_OR_RETURN(r.from_T_to, ToPose(row.Bytes()));
-  RETURN_IF_ERROR(UnsealPlain(row.Bytes(), "link", r.information));
+absl::Status Parse(SqlRow& row, ConstraintRecord& r) {
+  r.id = {static_cast<ConstraintKind>(row.Integer()), ParseNode(row), ParseNode(row)};
+  r.status = static_cast<ConstraintStatus>(row.Integer());
+  ASSIGN_OR_RETURN(r.from_T_to, Retract(row.Bytes()));
+  RETURN_IF_ERROR(DecodePlain(row.Bytes(), "link", r.information));
   return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
 }
 

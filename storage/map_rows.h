@@ -14,7 +14,7 @@ namespace voxhub {
 absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes);
 
 // As a column holds it.
-std::string SealPose(const Eigen::Isometry3d& pose);
+std::string EncodePose(const Eigen::Isometry3d& pose);
 
 // Each takes the columns of its table in order, and then those that are named here.
 absl::Status Parse(SqlRow& row, TrajectoryRecord& r);
@@ -23,8 +23,8 @@ absl::Status Parse(SqlRow& row, SubmapRecord& r);
 absl::Status Parse(SqlRow& row, PoseRecord& r);
 absl::Status Parse(SqlRow& row, PlacedPose& r);  // map_T_submap.
 absl::Status Parse(SqlRow& row, KeyframeRecord& r);
-absl::Status Parse(SqlRow& row, ShotRecord& r);
-absl::Status Parse(SqlRow& row, LinkRecord& r);
+absl::Status Parse(SqlRow& row, SecondaryImages& r);
+absl::Status Parse(SqlRow& row, ConstraintRecord& r);
 
 template <typename Record>
 absl::Status Select(SqlConnection& database, const std::string& sql, SqlValues parameters,

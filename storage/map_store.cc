@@ -13,13 +13,13 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::submaps);
   append(&MapChanges::poses);
   append(&MapChanges::keyframes);
-  append(&MapChanges::movers);
+  append(&MapChanges::dynamic_mask);
   append(&MapChanges::features);
   append(&MapChanges::grids);
   append(&MapChanges::removed_keyframes);
   append(&MapChanges::removed_submaps);
-  for (auto& [id, bookmark] : later.bookmarks) bookmarks[id] = std::move(bookmark);
-  for (const auto& [id, link] : later.links) links[id] = link;
+  for (auto& [id, checkpoint] : later.checkpoints) checkpoints[id] = std::move(checkpoint);
+  for (const auto& [id, constraint] : later.constraints) constraints[id] = constraint;
 }
 
 }  // namespace voxhub

@@ -23,13 +23,14 @@ struct MapChanges {
   std::vector<SubmapRecord> submaps;
   std::vector<PoseRecord> poses;
   std::vector<KeyframeRecord> keyframes;
-  std::vector<MoversRecord> movers;
+  std::vector<DynamicMaskRecord> dynamic_mask;
   std::vector<FeatureRecord> features;
   std::vector<GridRecord> grids;
-  std::map<TrajectoryId, std::string> bookmarks;      // See server/frontend/checkpoint.h.
-  std::map<LinkId, std::optional<LinkRecord>> links;  // One that is absent is removed.
-  std::vector<FrameId> removed_keyframes;             // With their features. Their poses stay.
-  std::vector<SubmapId> removed_submaps;              // With their grids.
+  std::map<TrajectoryId, std::string> checkpoints;  // See server/frontend/checkpoint.h.
+  std::map<ConstraintId, std::optional<ConstraintRecord>>
+      constraints;                         // One that is absent is removed.
+  std::vector<FrameId> removed_keyframes;  // With their features. Their poses stay.
+  std::vector<SubmapId> removed_submaps;   // With their grids.
 };
 
 struct TrajectorySummary {
@@ -43,7 +44,7 @@ struct GraphRecords {
   std::vector<TrajectorySummary> trajectories;
   std::vector<SubmapRecord> submaps;
   std::vector<PoseRecord> keyframes;
-  std::vector<LinkRecord> links;
+  std::vector<ConstraintRecord> constraints;
 };
 
 // The lasting form of one map. Any thread may call it. Lists come in the order of their ids.
@@ -74,7 +75,7 @@ class MapStore {
   virtual absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) = 0;
   virtual absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) = 0;
   virtual absl::StatusOr<std::string> ReadFeatures(FrameId frame) = 0;
-  virtual absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) = 0;
+  virtual absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
   // Those in force. Alone of all, it does not wait for a database that is away.
   virtual absl::StatusOr<size_t> CountLoops() = 0;

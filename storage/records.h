@@ -64,7 +64,7 @@ struct PlacedPose {
 };
 
 // What one of a robot's other cameras took along with a frame.
-struct ShotRecord {
+struct SecondaryImages {
   size_t camera = 0;  // See Sensors::CameraAt.
   // With the robot's motion between the two stamps.
   Eigen::Isometry3d first_T_camera = Eigen::Isometry3d::Identity();
@@ -72,14 +72,14 @@ struct ShotRecord {
   EncodedImage color;
   gpu::Transform color_from_depth;
   EncodedImage mask;
-  EncodedImage movers;
+  EncodedImage dynamic_mask;
 };
 
 // The images of a frame, as the robot sent them.
 struct KeyframeRecord {
   size_t ImageBytes() const {
     size_t bytes = depth.data.size() + color.data.size() + mask.data.size();
-    for (const ShotRecord& shot : others)
+    for (const SecondaryImages& shot : others)
       bytes += shot.depth.data.size() + shot.color.data.size() + shot.mask.data.size();
     return bytes;
   }
@@ -87,19 +87,20 @@ struct KeyframeRecord {
   FrameId frame;
   EncodedImage depth;
   EncodedImage color;
-  gpu::Transform color_from_depth;  // See gpu::MakeTexels.
-  std::vector<ShotRecord> others;
+  gpu::Transform color_from_depth;  // See gpu::PackPixels.
+  std::vector<SecondaryImages> others;
   // What to leave out of the depth, if anything: by the robot's word, and of the rectified image by
   // the server's.
   EncodedImage mask;
-  EncodedImage movers;
+  EncodedImage dynamic_mask;
 };
 
-// Takes the place of the `movers` of a keyframe or one of its shots, when more has left the scene.
-struct MoversRecord {
+// Takes the place of the `dynamic_mask` of a keyframe or one of its shots, when more has left the
+// scene.
+struct DynamicMaskRecord {
   FrameId frame;
   size_t camera = 0;
-  EncodedImage movers;
+  EncodedImage dynamic_mask;
 };
 
 // See server/features/features.h. They too can be made again from the keyframe.
@@ -110,11 +111,11 @@ struct FeatureRecord {
 
 // The parts of a finished submap, each of which is read by itself. The numbers are stored.
 enum GridPart {
-  kExtentPart = 0,
+  kBoundsPart = 0,
   kVoxelsPart = 1,
   kFreeSpacePart = 2,
-  kDiscsPart = 3,
-  kOverviewPart = 4,
+  kSurfelsPart = 3,
+  kCoarseMeshPart = 4,
   kGridPartCount
 };
 
@@ -139,41 +140,41 @@ struct NodeId {
   uint64_t frame_number = 0;
 };
 
-enum class LinkKind {
-  kOdometry = 1,    // From a keyframe to the next, by all the robot's sensors.
-  kSubmap = 2,      // From a submap to a keyframe that was tracked in it.
-  kAttachment = 3,  // From the last keyframe to a submap that starts.
+enum class ConstraintKind {
+  kOdometry = 1,      // From a keyframe to the next, by all the robot's sensors.
+  kSubmap = 2,        // From a submap to a keyframe that was tracked in it.
+  kSubmapOrigin = 3,  // From the last keyframe to a submap that starts.
   // These four lead from an origin to a keyframe, and all but the last leave directions free.
   kFloor = 4,
   kGravity = 5,
-  kWalls = 6,
+  kManhattan = 6,
   kGiven = 7,  // The robot sent the pose.
   kLoop = 8,
 };
 
-enum class Trust : uint8_t {
-  kSure = 0,      // Odometry and the like. The others are for loops.
+enum class ConstraintStatus : uint8_t {
+  kCertain = 0,   // Odometry and the like. The others are for loops.
   kAccepted = 1,  // In force, for now.
-  kDoubted = 2,   // Waits for other loops to bear it out.
-  kRefuted = 3,   // Does not fit the rest.
+  kPending = 2,   // Waits for other loops to bear it out.
+  kRejected = 3,  // Does not fit the rest.
 };
 
-struct LinkId {
-  auto operator<=>(const LinkId&) const = default;
+struct ConstraintId {
+  auto operator<=>(const ConstraintId&) const = default;
 
-  LinkKind kind = LinkKind::kOdometry;
+  ConstraintKind kind = ConstraintKind::kOdometry;
   NodeId from;
   NodeId to;
 };
 
-struct LinkRecord {
-  bool in_force() const { return trust <= Trust::kAccepted; }
+struct ConstraintRecord {
+  bool is_active() const { return status <= ConstraintStatus::kAccepted; }
 
-  LinkId id;
+  ConstraintId id;
   Eigen::Isometry3d from_T_to = Eigen::Isometry3d::Identity();
   // Of a small motion of `to`. It may be singular.
   gpu::Matrix6d information = gpu::Matrix6d::Zero();
-  Trust trust = Trust::kSure;
+  ConstraintStatus status = ConstraintStatus::kCertain;
 };
 
 }  // namespace voxhub

@@ -10,7 +10,7 @@
 namespace voxhub {
 namespace {
 
-struct StoredMount {
+struct StoredExtrinsics {
   std::array<double, 12> rows{};  // All 0 if there is none.
 };
 
@@ -21,9 +21,9 @@ struct StoredOptics {
 
 struct StoredCamera {
   double depth_units_per_m = 0;
-  StoredMount base_T_camera;
-  StoredMount camera_T_imu;
-  StoredMount camera_T_color;
+  StoredExtrinsics base_T_camera;
+  StoredExtrinsics camera_T_imu;
+  StoredExtrinsics camera_T_color;
   StoredOptics depth;
   StoredOptics color;
   gpu::DepthNoise noise;
@@ -34,13 +34,13 @@ static_assert(sizeof(StoredCamera) == 432, "this is the file format");
 
 using Rows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
 
-StoredMount Stored(const std::optional<Eigen::Isometry3d>& mount) {
-  StoredMount stored;
+StoredExtrinsics Stored(const std::optional<Eigen::Isometry3d>& mount) {
+  StoredExtrinsics stored;
   if (mount) Rows::Map(stored.rows.data()) = mount->affine();
   return stored;
 }
 
-absl::StatusOr<std::optional<Eigen::Isometry3d>> MountOf(const StoredMount& stored) {
+absl::StatusOr<std::optional<Eigen::Isometry3d>> ExtrinsicsOf(const StoredExtrinsics& stored) {
   const Rows rows(stored.rows.data());
   if (rows == Rows::Zero()) return std::nullopt;
   if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("mount");
@@ -63,9 +63,9 @@ absl::StatusOr<Sensors> TakeCamera(absl::string_view& bytes) {
                   .kind = stored.kind,
                   .noise = stored.noise,
                   .lens = stored.depth.lens};
-  ASSIGN_OR_RETURN(sensors.base_T_camera, MountOf(stored.base_T_camera));
-  ASSIGN_OR_RETURN(sensors.camera_T_imu, MountOf(stored.camera_T_imu));
-  ASSIGN_OR_RETURN(const auto camera_T_color, MountOf(stored.camera_T_color));
+  ASSIGN_OR_RETURN(sensors.base_T_camera, ExtrinsicsOf(stored.base_T_camera));
+  ASSIGN_OR_RETURN(sensors.camera_T_imu, ExtrinsicsOf(stored.camera_T_imu));
+  ASSIGN_OR_RETURN(const auto camera_T_color, ExtrinsicsOf(stored.camera_T_color));
   if (camera_T_color) sensors.color = {stored.color.camera, stored.color.lens, *camera_T_color};
   const bool sound =
       IsSound(sensors.camera) && (!sensors.color || IsSound(sensors.color->camera)) &&

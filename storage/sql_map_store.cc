@@ -30,7 +30,7 @@ absl::StatusOr<std::string> SqlMapStore::ReadBlob(const char* what, const char* 
                                                   SqlValues parameters) {
   absl::StatusOr<std::string> blob = absl::NotFoundError(absl::StrCat("the map lacks a ", what));
   const auto take = [&](SqlRow& row) {
-    ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), what));
+    ASSIGN_OR_RETURN(const absl::string_view bytes, VerifyChecksum(row.Bytes(), what));
     blob = std::string(bytes);
     return absl::OkStatus();
   };
@@ -84,7 +84,7 @@ absl::StatusOr<std::string> SqlMapStore::ReadFeatures(FrameId frame) {
                   {Integer(frame.trajectory), Integer(frame.number)});
 }
 
-absl::StatusOr<std::string> SqlMapStore::ReadBookmark(TrajectoryId trajectory) {
+absl::StatusOr<std::string> SqlMapStore::ReadCheckpoint(TrajectoryId trajectory) {
   return ReadBlob("bookmark", "SELECT bookmark FROM bookmarks WHERE trajectory = ?",
                   {Integer(trajectory)});
 }
@@ -112,7 +112,8 @@ absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
                            "SELECT poses.* FROM keyframes JOIN poses USING (trajectory, frame) "
                            "ORDER BY trajectory, frame",
                            {}, graph.keyframes));
-    return Select(database, "SELECT * FROM links ORDER BY 1, 2, 3, 4, 5, 6, 7", {}, graph.links);
+    return Select(database, "SELECT * FROM links ORDER BY 1, 2, 3, 4, 5, 6, 7", {},
+                  graph.constraints);
   }));
   return graph;
 }
@@ -120,9 +121,10 @@ absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
 absl::StatusOr<size_t> SqlMapStore::CountLoops() {
   size_t count = 0;
   RETURN_IF_ERROR(ReadWithoutWaiting([&count](SqlConnection& database) {
-    ASSIGN_OR_RETURN(
-        count, database.ReadInteger("SELECT count(*) FROM links WHERE kind = ? AND trust <= ?",
-                                    {Integer(LinkKind::kLoop), Integer(Trust::kAccepted)}));
+    ASSIGN_OR_RETURN(count,
+                     database.ReadInteger(
+                         "SELECT count(*) FROM links WHERE kind = ? AND trust <= ?",
+                         {Integer(ConstraintKind::kLoop), Integer(ConstraintStatus::kAccepted)}));
     return absl::OkStatus();
   }));
   return count;

@@ -17,7 +17,7 @@ class SqlMapStore : public MapStore {
   absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) final;
   absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) final;
   absl::StatusOr<std::string> ReadFeatures(FrameId frame) final;
-  absl::StatusOr<std::string> ReadBookmark(TrajectoryId trajectory) final;
+  absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) final;
   absl::StatusOr<GraphRecords> ReadGraph() final;
   absl::StatusOr<size_t> CountLoops() final;
 

@@ -16,18 +16,18 @@ constexpr const char* kPrefix = ".voxhub-draft-";
 
 }  // namespace
 
-absl::StatusOr<DraftFile> DraftFile::Create(const std::filesystem::path& folder) {
+absl::StatusOr<TempFile> TempFile::Create(const std::filesystem::path& folder) {
   std::random_device random;
   std::filesystem::path path =
       folder / absl::StrCat(kPrefix, absl::Hex(random()), absl::Hex(random()));
   const int descriptor = open(path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0644);
   if (descriptor < 0) return SystemFailure("create a file");
-  DraftFile draft(std::move(path), File(descriptor));
-  draft.file_.TryLock(File::Lock::kExclusive);
-  return draft;
+  TempFile temp(std::move(path), File(descriptor));
+  temp.file_.TryLock(File::Lock::kExclusive);
+  return temp;
 }
 
-void DraftFile::RemoveAbandoned(const std::filesystem::path& folder) {
+void TempFile::RemoveAbandoned(const std::filesystem::path& folder) {
   std::error_code ignored;
   for (const auto& entry : std::filesystem::directory_iterator(folder, ignored)) {
     if (!entry.path().filename().string().starts_with(kPrefix)) continue;
@@ -36,23 +36,23 @@ void DraftFile::RemoveAbandoned(const std::filesystem::path& folder) {
   }
 }
 
-DraftFile::~DraftFile() {
+TempFile::~TempFile() {
   if (!path_.empty()) unlink(path_.c_str());
 }
 
-absl::Status DraftFile::Publish(const std::filesystem::path& path) && {
-  const DraftFile draft = std::move(*this);
-  RETURN_IF_ERROR(draft.file_.Sync());
+absl::Status TempFile::Publish(const std::filesystem::path& path) && {
+  const TempFile temp = std::move(*this);
+  RETURN_IF_ERROR(temp.file_.Sync());
   // Each file system has at least one of these two ways that replace nothing.
-  if (renameat2(AT_FDCWD, draft.path_.c_str(), AT_FDCWD, path.c_str(), RENAME_NOREPLACE) != 0 &&
-      link(draft.path_.c_str(), path.c_str()) != 0) {
+  if (renameat2(AT_FDCWD, temp.path_.c_str(), AT_FDCWD, path.c_str(), RENAME_NOREPLACE) != 0 &&
+      link(temp.path_.c_str(), path.c_str()) != 0) {
     return SystemFailure("create the file");
   }
-  ASSIGN_OR_RETURN(const File folder, File::OpenToRead(draft.path_.parent_path()));
+  ASSIGN_OR_RETURN(const File folder, File::OpenToRead(temp.path_.parent_path()));
   return folder.Sync();
 }
 
-File DraftFile::Unname() && {
+File TempFile::Unname() && {
   unlink(std::exchange(path_, {}).c_str());
   return std::move(file_);
 }

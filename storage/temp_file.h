@@ -8,15 +8,15 @@
 namespace voxhub {
 
 // A file under a hidden name, which is removed unless it is published.
-class DraftFile {
+class TempFile {
  public:
-  static absl::StatusOr<DraftFile> Create(const std::filesystem::path& folder);
+  static absl::StatusOr<TempFile> Create(const std::filesystem::path& folder);
   // Those that a process left which was killed.
   static void RemoveAbandoned(const std::filesystem::path& folder);
 
-  DraftFile(DraftFile&& other) noexcept
+  TempFile(TempFile&& other) noexcept
       : path_(std::exchange(other.path_, {})), file_(std::move(other.file_)) {}
-  ~DraftFile();
+  ~TempFile();
 
   const std::filesystem::path& path() const { return path_; }
   const File& file() const { return file_; }
@@ -27,7 +27,7 @@ class DraftFile {
   File Unname() &&;
 
  private:
-  DraftFile(std::filesystem::path path, File file)
+  TempFile(std::filesystem::path path, File file)
       : path_(std::move(path)), file_(std::move(file)) {}
 
   std::filesystem::path path_;

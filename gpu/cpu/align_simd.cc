@@ -153,7 +153,7 @@ struct Pairs {
   HWY_ALIGN uint32_t corner[kLanes];
   Floats z;
   Floats seen;  // 0 without colour.
-  Floats stillness;
+  Floats static_probability;
   int x;
 };
 
@@ -185,14 +185,14 @@ HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   const Floats right = p.u - hn::Floor(p.u);
   p.seen = Where(hn::Min(hn::Min(a, b), hn::Min(c, d)) > F(0),
                  Lerp(Lerp(a, b, right), Lerp(c, d, right), p.v - hn::Floor(p.v)));
-  p.stillness = F(1);
-  const ImageRef<float>& cells = k.stillness.cells;
+  p.static_probability = F(1);
+  const ImageRef<float>& cells = k.static_probability.cells;
   if (cells.width == 0) return;
   const auto cell = [&k](Floats pixel) HWY_ATTR {
-    return hn::Floor(pixel + F(0.5f)) * F(k.stillness.cells_per_pixel);
+    return hn::Floor(pixel + F(0.5f)) * F(k.static_probability.cells_per_pixel);
   };
   Store(PixelOffset(p.visible, cell(p.u), cell(p.v), cells.stride), p.nearest[0]);
-  p.stillness = Gather(cells(0, 0), p.nearest);
+  p.static_probability = Gather(cells(0, 0), p.nearest);
 }
 
 HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* terms) {
@@ -206,20 +206,21 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* term
   const Mask paired = All(overlap, hn::Abs(p.z - p.expected.z) < F(k.max_gap_m) + inlier_m);
   const Floats3 measured = RayOf(camera, hn::Floor(p.u + F(0.5f)), hn::Floor(p.v + F(0.5f))) * p.z;
   const Floats distance = Dot(p.normal, measured - p.expected);
-  Whiten(paired, distance, sigma, p.stillness, p.normal, measured, geometry);
+  Whiten(paired, distance, sigma, p.static_probability, p.normal, measured, geometry);
 
   const Floats predicted = Load(model.intensity(p.x, y));
   const Mask lit = All(paired, hn::Min(p.seen, predicted) > F(0));
   const Floats along_x = Load(model.gradient_u(p.x, y)) * F(camera.fx) * p.inverse_z;
   const Floats along_y = Load(model.gradient_v(p.x, y)) * F(camera.fy) * p.inverse_z;
   const Floats along_z = hn::Neg(along_x * p.expected.x + along_y * p.expected.y) * p.inverse_z;
-  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.stillness,
+  Whiten(lit, predicted - F(k.gain) * p.seen, F(k.intensity_sigma), p.static_probability,
          {along_x, along_y, along_z}, p.expected, light);
 
-  geometry.Put(kWhitened, Where(overlap, p.stillness));
-  geometry.Put(kWhitened + 1, Where(All(paired, hn::Abs(distance) < inlier_m), p.stillness));
-  light.Put(kWhitened, Where(lit, p.stillness * predicted));
-  light.Put(kWhitened + 1, Where(lit, p.stillness * p.seen));
+  geometry.Put(kWhitened, Where(overlap, p.static_probability));
+  geometry.Put(kWhitened + 1,
+               Where(All(paired, hn::Abs(distance) < inlier_m), p.static_probability));
+  light.Put(kWhitened, Where(lit, p.static_probability * predicted));
+  light.Put(kWhitened + 1, Where(lit, p.static_probability * p.seen));
 }
 
 // One pixel is a long chain of dependent steps. Short loops let the chains of several overlap.

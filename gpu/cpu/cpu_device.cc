@@ -21,7 +21,7 @@ constexpr int kSimdGrainElements = 8192;
 template <typename Kernel>
 constexpr int kScalarGrain = 1024;
 template <>
-constexpr int kScalarGrain<FindWornLeaves> = 128;
+constexpr int kScalarGrain<FindSeenThroughLeaves> = 128;
 template <>
 constexpr int kScalarGrain<CountTriangles> = 8;
 template <>
@@ -47,7 +47,7 @@ void CopyRows(void* to, size_t to_pitch, const void* from, size_t from_pitch, co
 template <typename Sums, typename Kernel>
 Sums SumElements(const Kernel kernel, int begin, int end) {
   Sums sums;
-  for (int index = begin; index < end; ++index) AddElement(kernel, index, sums);
+  for (int index = begin; index < end; ++index) AddWorkItem(kernel, index, sums);
   return sums;
 }
 
@@ -105,10 +105,10 @@ class CpuDevice final : public Device {
     });
   }
 
-  SlopeSums Reduce(const CompareSlopes& launch) override {
+  GradientSums Reduce(const CorrelateGradients& launch) override {
     constexpr int kBlockElements = 512;
-    return SumBlocks<SlopeSums>(launch.size(), kBlockElements, [&](int begin, int end) {
-      return SumElements<SlopeSums>(launch, begin, end);
+    return SumBlocks<GradientSums>(launch.size(), kBlockElements, [&](int begin, int end) {
+      return SumElements<GradientSums>(launch, begin, end);
     });
   }
 
@@ -127,7 +127,7 @@ class CpuDevice final : public Device {
     }
     ForRanges(kernel.size(), kScalarGrain<Kernel>, [&kernel](int begin, int end) {
       const Kernel local = kernel;  // No store can alias a copy, so its fields stay in registers.
-      for (int index = begin; index < end; ++index) RunElement(local, index);
+      for (int index = begin; index < end; ++index) RunWorkItem(local, index);
     });
   }
 

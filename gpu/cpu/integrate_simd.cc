@@ -15,19 +15,19 @@
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
 
-HWY_INLINE Floats SlantOf(Ints reading) {
-  return ToFloats(reading & I(kSlantBits)) * F(1.0f / 255);
+HWY_INLINE Floats IncidenceOf(Ints reading) {
+  return ToFloats(reading & I(kIncidenceBits)) * F(1.0f / 255);
 }
 HWY_INLINE Floats DepthOf(Ints reading) {
   return hn::BitCast(kFloats, reading & I(static_cast<int>(kDepthBits)));
 }
-HWY_INLINE Floats StillnessOf(Ints reading) {
-  return hn::NegMulAdd(ToFloats(reading & I(kDoubtBits)), F(1 / kDoubtUnits), F(1));
+HWY_INLINE Floats StaticProbabilityOf(Ints reading) {
+  return hn::NegMulAdd(ToFloats(reading & I(kDynamicBits)), F(1 / kDynamicUnits), F(1));
 }
 
-HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats slant,
+HWY_INLINE Floats TruncationVoxels(const DepthNoise& noise, Floats z, Floats incidence,
                                    float voxels_per_m) {
-  return hn::Min(hn::Max(F(kTruncationSigmas * voxels_per_m) * SigmaM(noise, z) * slant,
+  return hn::Min(hn::Max(F(kTruncationSigmas * voxels_per_m) * SigmaM(noise, z) * incidence,
                          F(kMinTruncationVoxels)),
                  F(kMaxTruncationVoxels));
 }
@@ -43,9 +43,9 @@ void FindFarthestRows(const FindFarthest k, int begin, int end) {
         for (int y = row * kSide; y < std::min((row + 1) * kSide, k.readings.height); ++y) {
           const Ints reading = Load(k.readings(left + x, y));
           const Floats z = DepthOf(reading);
-          const Floats slant = SlantOf(reading);
+          const Floats incidence = IncidenceOf(reading);
           const Floats reach_voxels =
-              TruncationVoxels(k.noise, z, slant, 1 / k.voxel_size_m) / slant;
+              TruncationVoxels(k.noise, z, incidence, 1 / k.voxel_size_m) / incidence;
           farthest_m =
               hn::Max(farthest_m, Where(z > F(0), hn::MulAdd(reach_voxels, F(k.voxel_size_m), z)));
         }
@@ -104,9 +104,9 @@ void FindMissingLeavesRows(const FindMissingLeaves k, int begin, int end) {
       const Floats z = Load(k.depth(x, y));
       const Mask in_band = All(z > F(k.band.near_m), z <= F(k.band.far_m));
       if (None(in_band)) continue;
-      const Floats slant = Select(in_band, SlantOf(Load(k.slant(x, y))), F(1));
+      const Floats incidence = Select(in_band, IncidenceOf(Load(k.incidence(x, y))), F(1));
       const Floats reach_voxels =
-          TruncationVoxels(k.noise, z, slant, 1 / k.grid.voxel_size_m) / slant;
+          TruncationVoxels(k.noise, z, incidence, 1 / k.grid.voxel_size_m) / incidence;
       const Floats steps = Where(
           in_band, hn::Min(hn::Floor(reach_voxels * F(0.5f)) + F(1), F(k.kMaxLeavesPerPixel - 1)));
       const Floats3 ray =
@@ -120,7 +120,7 @@ void FindMissingLeavesRows(const FindMissingLeaves k, int begin, int end) {
         lacking = hn::Or(lacking, All(in_band, i <= steps, IsZero(voxels.slot)));
       }
       for (uint32_t lanes = BitsOf(lacking); lanes != 0; lanes &= lanes - 1) {
-        gpu::RunElement(k, y * k.depth.width + x + LowestBit(lanes));
+        gpu::RunWorkItem(k, y * k.depth.width + x + LowestBit(lanes));
       }
     }
   }
@@ -159,14 +159,14 @@ struct LeafSteps {
   Floats3 to_column;  // From a vector's first voxel to that of each lane.
 };
 
-HWY_INLINE LeafSteps StepsOf(const FuseVoxels& k) {
+HWY_INLINE LeafSteps StepsOf(const IntegrateVoxels& k) {
   const Transform& t = k.camera_T_index;
   const Floats3 per_z = Homogeneous(k.camera, {t.x.z, t.y.z, t.z.z});
   return {Homogeneous(k.camera, {t.x.x, t.y.x, t.z.x}),
           Homogeneous(k.camera, {t.x.y, t.y.y, t.z.y}), per_z, per_z * ColumnInBlock(0)};
 }
 
-HWY_INLINE VectorList Project(const FuseVoxels& k, const LeafSteps& steps, LeafKey key,
+HWY_INLINE VectorList Project(const IntegrateVoxels& k, const LeafSteps& steps, LeafKey key,
                               const uint32_t* voxels, LeafWork& work) {
   const Camera& camera = k.camera;
   const auto& [per_x, per_y, per_z, to_column] = steps;
@@ -204,7 +204,8 @@ HWY_INLINE VectorList Project(const FuseVoxels& k, const LeafSteps& steps, LeafK
   for (int offset = 0; offset < kLeafVoxels; offset += kLanes) {
     const Ints reading = Load(work.reading[offset]);
     const Floats z = DepthOf(reading);
-    const Floats distance = (z - Load(work.distance[offset])) * SlantOf(reading) * F(voxels_per_m);
+    const Floats distance =
+        (z - Load(work.distance[offset])) * IncidenceOf(reading) * F(voxels_per_m);
     Store(distance, work.distance[offset]);
     reached.AddIfAny(All(z > F(0), distance > F(-deepest)), offset);
   }
@@ -212,7 +213,7 @@ HWY_INLINE VectorList Project(const FuseVoxels& k, const LeafSteps& steps, LeafK
 }
 
 // Returns whether any voxel changed.
-HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork& work,
+HWY_INLINE bool Average(const IntegrateVoxels& k, const VectorList& vectors, LeafWork& work,
                         uint32_t* voxels, uint32_t* colors, VectorList& painted) {
   const Floats weight_at_1m = F(kWeightAtFarEnd * k.band.far_m * k.band.far_m);
   Mask changed = hn::FirstN(kFloats, 0);
@@ -220,9 +221,9 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
     const int offset = vectors.offsets[i];
     const Ints reading = Load(work.reading[offset]);
     const Floats z = DepthOf(reading);
-    const Floats slant = SlantOf(reading);
+    const Floats incidence = IncidenceOf(reading);
     const Floats distance = Load(work.distance[offset]);
-    const Floats truncation = TruncationVoxels(k.noise, z, slant, 1 / k.grid.voxel_size_m);
+    const Floats truncation = TruncationVoxels(k.noise, z, incidence, 1 / k.grid.voxel_size_m);
     const Floats depth_in_band = distance / truncation;
     const Mask reached = All(z > F(0), depth_in_band > Select(z > F(k.band.far_m), F(1), F(-1)));
     const Mask in_band = z > F(k.band.near_m);
@@ -230,15 +231,16 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
 
     const Floats fade = hn::Min(hn::MulAdd(F(2), depth_in_band, F(2)), F(1));
     const Floats by_depth = hn::Min(weight_at_1m / (z * z), F(kMaxReadingWeight));
-    const Floats weight = hn::Floor(by_depth * slant * slant * fade * StillnessOf(reading)) + F(1);
+    const Floats weight =
+        hn::Floor(by_depth * incidence * incidence * fade * StaticProbabilityOf(reading)) + F(1);
     const Ints voxel = Load(voxels[offset]);
     const Floats total = ToFloats(voxel & I(0xffff)) + weight;
     const Floats rate = weight / total;
     const Floats units = Lerp(ToFloats(hn::ShiftRight<16>(voxel)),
                               hn::Min(distance, truncation) * F(kDistanceUnitsPerVoxel), rate);
-    const Ints fused =
+    const Ints integrated =
         hn::ShiftLeft<16>(Truncate(hn::Round(units))) | Truncate(hn::Min(total, F(kMaxWeight)));
-    Store(Select(reached, Where(in_band, fused), voxel), voxels[offset]);
+    Store(Select(reached, Where(in_band, integrated), voxel), voxels[offset]);
     if (k.band.near_m > 0) {
       Store(Select(hn::AndNot(in_band, reached), I(0), Load(colors[offset])), colors[offset]);
     }
@@ -251,30 +253,30 @@ HWY_INLINE bool Average(const FuseVoxels& k, const VectorList& vectors, LeafWork
   return !None(changed);
 }
 
-HWY_INLINE void Paint(const FuseVoxels& k, const VectorList& vectors, LeafWork& work,
+HWY_INLINE void Paint(const IntegrateVoxels& k, const VectorList& vectors, LeafWork& work,
                       uint32_t* colors) {
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
-    Store(Gather(k.texels(-1, -1), &work.pixel[offset]), work.pixel[offset]);
+    Store(Gather(k.packed_colors(-1, -1), &work.pixel[offset]), work.pixel[offset]);
   }
   for (int i = 0; i < vectors.count; ++i) {
     const int offset = vectors.offsets[i];
-    const Ints texel = Load(work.pixel[offset]);
+    const Ints packed_color = Load(work.pixel[offset]);
     const Floats rate = Load(work.color_rate[offset]);
     const Ints color = Load(colors[offset]);
     const Floats3 old_color = Unpack<10>(color);
     const Ints blended =
-        I(kHasColorBit) | Pack<10>(old_color + (Unpack<8>(texel) * F(4) - old_color) *
+        I(kHasColorBit) | Pack<10>(old_color + (Unpack<8>(packed_color) * F(4) - old_color) *
                                                    Select(IsZero(color), F(1), rate));
-    Store(Select(hn::AndNot(IsZero(texel), rate > F(0)), blended, color), colors[offset]);
+    Store(Select(hn::AndNot(IsZero(packed_color), rate > F(0)), blended, color), colors[offset]);
   }
 }
 
 HWY_INLINE uint32_t NegativeLanes(Ints v) { return BitsOf(hn::RebindMask(kFloats, v < I(0))); }
 
-HWY_INLINE uint32_t SolidOf(const uint32_t* voxels) {
+HWY_INLINE uint32_t NegativeMaskOf(const uint32_t* voxels) {
   constexpr int kSlabVoxels = kLeafSide * kLeafSide;
-  uint32_t solid = 0;
+  uint32_t negative_mask = 0;
   // The sign bits, joined over each slab of one x, and over all slabs.
   Ints across[kSlabVoxels / kLanes];
   for (Ints& signs : across) signs = I(0);
@@ -285,26 +287,26 @@ HWY_INLINE uint32_t SolidOf(const uint32_t* voxels) {
       within |= signs;
       across[i / kLanes] |= signs;
     }
-    solid |= static_cast<uint32_t>(NegativeLanes(within) != 0) << x;
+    negative_mask |= static_cast<uint32_t>(NegativeLanes(within) != 0) << x;
   }
   uint64_t rows = 0;
   for (int i = 0; i < kSlabVoxels; i += kLanes)
     rows |= uint64_t{NegativeLanes(across[i / kLanes])} << i;
   for (int y = 0; y < kLeafSide; ++y, rows >>= kLeafSide) {
     const auto row = static_cast<uint32_t>(rows & 255);
-    solid |= static_cast<uint32_t>(row != 0) << (8 + y) | row << 16;
+    negative_mask |= static_cast<uint32_t>(row != 0) << (8 + y) | row << 16;
   }
-  return solid;
+  return negative_mask;
 }
 
-void FindSolidsRows(const FindSolids k, int begin, int end) {
+void FindNegativeMasksRows(const FindNegativeMasks k, int begin, int end) {
   for (int i = begin; i < end; ++i) {
     const std::ptrdiff_t slot = k.slots[i];
-    k.grid.solid[slot] = SolidOf(&k.grid.voxels[slot * kLeafVoxels]);
+    k.grid.negative_mask[slot] = NegativeMaskOf(&k.grid.voxels[slot * kLeafVoxels]);
   }
 }
 
-void FuseVoxelsRows(const FuseVoxels k, int begin, int end) {
+void IntegrateVoxelsRows(const IntegrateVoxels k, int begin, int end) {
   const LeafSteps steps = StepsOf(k);
   LeafWork work;
   for (int i = begin; i < end; ++i) {
@@ -317,7 +319,7 @@ void FuseVoxelsRows(const FuseVoxels k, int begin, int end) {
       continue;
     Paint(k, painted, work, colors);
     k.grid.revisions[slot] = k.revision;
-    k.grid.solid[slot] |= SolidOf(voxels);
+    k.grid.negative_mask[slot] |= NegativeMaskOf(voxels);
   }
 }
 
@@ -337,9 +339,9 @@ void Run(const SelectLeaves& launch, int begin, int end) {
   HWY_DYNAMIC_DISPATCH(SelectLeavesRows)(launch, begin, end);
 }
 
-HWY_EXPORT(FindSolidsRows);
-void Run(const FindSolids& launch, int begin, int end) {
-  HWY_DYNAMIC_DISPATCH(FindSolidsRows)(launch, begin, end);
+HWY_EXPORT(FindNegativeMasksRows);
+void Run(const FindNegativeMasks& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(FindNegativeMasksRows)(launch, begin, end);
 }
 
 HWY_EXPORT(FindMissingLeavesRows);
@@ -347,9 +349,9 @@ void Run(const FindMissingLeaves& launch, int begin, int end) {
   HWY_DYNAMIC_DISPATCH(FindMissingLeavesRows)(launch, begin, end);
 }
 
-HWY_EXPORT(FuseVoxelsRows);
-void Run(const FuseVoxels& launch, int begin, int end) {
-  HWY_DYNAMIC_DISPATCH(FuseVoxelsRows)(launch, begin, end);
+HWY_EXPORT(IntegrateVoxelsRows);
+void Run(const IntegrateVoxels& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(IntegrateVoxelsRows)(launch, begin, end);
 }
 
 }  // namespace voxhub::gpu::simd

@@ -157,7 +157,7 @@ HWY_INLINE Floats GentlerSlope(Floats before_m, Floats inverse, Floats after_m) 
   return Select(hn::Min(before_m, after_m) > F(0), gentler, left + right);
 }
 
-void MeasureSlantRows(const MeasureSlant k, int begin, int end) {
+void MeasureIncidenceRows(const MeasureIncidence k, int begin, int end) {
   for (int y = begin; y < end; ++y) {
     for (int x = 0; x < k.out.width; x += kLanes) {
       const Floats z = Load(k.depth(x, y));
@@ -165,16 +165,17 @@ void MeasureSlantRows(const MeasureSlant k, int begin, int end) {
       const Floats3 plane = PlaneThrough(
           k.camera, x, y, w, GentlerSlope(Load(k.depth(x - 1, y)), w, Load(k.depth(x + 1, y))),
           GentlerSlope(Load(k.depth(x, y - 1)), w, Load(k.depth(x, y + 1))));
-      const Floats slant = hn::Min(hn::Max(w / hn::Sqrt(Dot(plane, plane)), F(kMinSlant)), F(1));
-      const Floats units = hn::MulAdd(Select(z > F(0), slant, F(1)), F(255), F(0.5f));
+      const Floats incidence =
+          hn::Min(hn::Max(w / hn::Sqrt(Dot(plane, plane)), F(kMinIncidence)), F(1));
+      const Floats units = hn::MulAdd(Select(z > F(0), incidence, F(1)), F(255), F(0.5f));
       Store(Where(InRow(x, k.out.width), Truncate(units)), k.out(x, y));
     }
   }
 }
 
-void MakeTexelsRows(const MakeTexels k, int begin, int end) {
+void PackPixelsRows(const PackPixels k, int begin, int end) {
   for (int y = begin; y < end; ++y) {
-    const uint32_t& slants = k.slant(0, y >> k.slant_level);
+    const uint32_t& slants = k.incidence(0, y >> k.incidence_level);
     for (int x = 0; x < k.out.width; x += kLanes) {
       const Floats z = Load(k.depth(x, y));
       const Floats3 p = Linear(k.color_from_depth, {Counting(x), F(static_cast<float>(y)), F(1)}) +
@@ -188,9 +189,10 @@ void MakeTexelsRows(const MakeTexels k, int begin, int end) {
           None(colored) ? I(0) : Gather(k.color(0, 0), PixelOffset(colored, u, v, k.color.stride));
       const Ints seen = hn::ShiftRight<31>(color);  // Spreads kSeenBit over the word.
       Store(Where(colored, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
-      const Ints slant = Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.slant_level));
+      const Ints incidence =
+          Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.incidence_level));
       const Ints depth = (hn::BitCast(kInts, z) + I(kDepthHalf)) & I(static_cast<int>(kDepthBits));
-      Store(Where(in_row, depth | slant), k.readings(x, y));
+      Store(Where(in_row, depth | incidence), k.readings(x, y));
     }
   }
 }
@@ -199,7 +201,7 @@ void MakeIntensityRows(const MakeIntensity k, int begin, int end) {
   const Floats3 luma = F(Float3{kRedLuma, kGreenLuma, kBlueLuma});
   for (int y = begin; y < end; ++y) {
     for (int x = 0; x < k.out.width; x += kLanes) {
-      Store(Dot(Unpack<8>(Load(k.texels(x, y))), luma), k.out(x, y));
+      Store(Dot(Unpack<8>(Load(k.packed_colors(x, y))), luma), k.out(x, y));
     }
   }
 }
@@ -230,14 +232,14 @@ void Run(const HalveIntensity& launch, int begin, int end) {
   HWY_DYNAMIC_DISPATCH(HalveIntensityRows)(launch, begin, end);
 }
 
-HWY_EXPORT(MeasureSlantRows);
-void Run(const MeasureSlant& launch, int begin, int end) {
-  HWY_DYNAMIC_DISPATCH(MeasureSlantRows)(launch, begin, end);
+HWY_EXPORT(MeasureIncidenceRows);
+void Run(const MeasureIncidence& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(MeasureIncidenceRows)(launch, begin, end);
 }
 
-HWY_EXPORT(MakeTexelsRows);
-void Run(const MakeTexels& launch, int begin, int end) {
-  HWY_DYNAMIC_DISPATCH(MakeTexelsRows)(launch, begin, end);
+HWY_EXPORT(PackPixelsRows);
+void Run(const PackPixels& launch, int begin, int end) {
+  HWY_DYNAMIC_DISPATCH(PackPixelsRows)(launch, begin, end);
 }
 
 HWY_EXPORT(MakeIntensityRows);

@@ -160,9 +160,9 @@ HWY_INLINE void AddToView(const CastRays& k, const Floats3& origin, const Packet
   StoreBlock(Select(added, Lerp(hit.depth_m, known_m, theirs / (mine + theirs)), known_m), k.depth,
              p.x, y);
   StoreBlock(Select(added, mine + theirs, confidence), k.confidence, p.x, y);
-  StoreBlock(
-      Select(All(added, mine > theirs), BlendColors(k.grid, cells), LoadBlock(k.texels, p.x, y)),
-      k.texels, p.x, y);
+  StoreBlock(Select(All(added, mine > theirs), BlendColors(k.grid, cells),
+                    LoadBlock(k.packed_colors, p.x, y)),
+             k.packed_colors, p.x, y);
 }
 
 // StartStretch sets the rest.

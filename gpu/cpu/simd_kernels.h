@@ -12,15 +12,15 @@ void Run(const FilterDepth& launch, int begin, int end);
 void Run(const HalveDepth& launch, int begin, int end);
 void Run(const HalveColor& launch, int begin, int end);
 void Run(const HalveIntensity& launch, int begin, int end);
-void Run(const MeasureSlant& launch, int begin, int end);
-void Run(const MakeTexels& launch, int begin, int end);
+void Run(const MeasureIncidence& launch, int begin, int end);
+void Run(const PackPixels& launch, int begin, int end);
 void Run(const MakeIntensity& launch, int begin, int end);
 void Run(const DifferentiateSurface& launch, int begin, int end);
 void Run(const FindMissingLeaves& launch, int begin, int end);
-void Run(const FuseVoxels& launch, int begin, int end);
+void Run(const IntegrateVoxels& launch, int begin, int end);
 void Run(const FindFarthest& launch, int begin, int end);
 void Run(const SelectLeaves& launch, int begin, int end);
-void Run(const FindSolids& launch, int begin, int end);
+void Run(const FindNegativeMasks& launch, int begin, int end);
 void Run(const CastRays& launch, int begin, int end);
 AlignmentSums Sum(const AlignPixels& launch, int begin, int end);
 
@@ -39,17 +39,17 @@ inline Shape ShapeOf(const FilterDepth& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const HalveDepth& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const HalveColor& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const HalveIntensity& launch) { return ShapeOf(launch.out); }
-inline Shape ShapeOf(const MeasureSlant& launch) { return ShapeOf(launch.out); }
-inline Shape ShapeOf(const MakeTexels& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const MeasureIncidence& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const PackPixels& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const MakeIntensity& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const DifferentiateSurface& launch) { return ShapeOf(launch.surface.depth); }
 inline Shape ShapeOf(const FindMissingLeaves& launch) { return ShapeOf(launch.depth); }
-inline Shape ShapeOf(const FuseVoxels& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const IntegrateVoxels& launch) { return {launch.slot_count, kLeafVoxels}; }
 inline Shape ShapeOf(const FindFarthest& k) {
   return {k.out.height, k.kBlockSide * k.readings.width};
 }
 inline Shape ShapeOf(const SelectLeaves& k) { return {k.size(), kLeafSide}; }
-inline Shape ShapeOf(const FindSolids& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const FindNegativeMasks& launch) { return {launch.slot_count, kLeafVoxels}; }
 inline Shape ShapeOf(const CastRays& k) { return {(k.depth.height + 1) / 2, 2 * k.depth.width}; }
 
 }  // namespace voxhub::gpu::simd

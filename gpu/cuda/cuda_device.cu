@@ -24,10 +24,10 @@ struct SumPixels {
 };
 
 template <typename Sums, typename Kernel>
-VOXHUB_KERNEL void RunElement(const SumPixels<Sums, Kernel>& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const SumPixels<Sums, Kernel>& k, int index) {
   Sums mine;
   for (int pixel = index; pixel < k.pixels.size(); pixel += k.size())
-    AddElement(k.pixels, pixel, mine);
+    AddWorkItem(k.pixels, pixel, mine);
   for (int s = 0; s < Sums::kCount; ++s) k.sums[s * k.size() + index] = mine.values[s];
 }
 
@@ -41,7 +41,7 @@ struct FoldSums {
   int out_width = 0;
 };
 
-VOXHUB_KERNEL void RunElement(const FoldSums& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const FoldSums& k, int index) {
   float sum = 0;
   for (int part = index % k.out_width; part < k.in_width; part += k.out_width) {
     sum += k.in[index / k.out_width * k.in_width + part];
@@ -53,7 +53,7 @@ namespace {
 
 template <typename Kernel>
 struct Element {
-  VOXHUB_KERNEL void operator()(int index) const { RunElement(kernel, index); }
+  VOXHUB_KERNEL void operator()(int index) const { RunWorkItem(kernel, index); }
   Kernel kernel;
 };
 
@@ -64,7 +64,9 @@ class CudaDevice final : public Stream {
   }
 
   AlignmentSums Reduce(const AlignPixels& launch) override { return Sum<AlignmentSums>(launch); }
-  SlopeSums Reduce(const CompareSlopes& launch) override { return Sum<SlopeSums>(launch); }
+  GradientSums Reduce(const CorrelateGradients& launch) override {
+    return Sum<GradientSums>(launch);
+  }
 
  private:
   template <typename Sums, typename Kernel>

@@ -38,7 +38,7 @@ VOXHUB_KERNEL Float3 NormalAt(const ImageRef<float>& depth, const Camera& camera
   return plane * (-1 / Norm(plane));
 }
 
-VOXHUB_KERNEL void RunElement(const DifferentiateSurface& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const DifferentiateSurface& k, int index) {
   const SurfaceRef& s = k.surface;
   const int x = index % s.depth.width;
   const int y = index / s.depth.width;
@@ -67,8 +67,8 @@ VOXHUB_KERNEL void AddResidual(float residual, float sigma, float share, Float3 
 }
 
 // The derivative of an image's intensity by the point that it is read at.
-VOXHUB_KERNEL Float3 ShadeDirection(const Camera& camera, Float3 point, float gradient_u,
-                                    float gradient_v) {
+VOXHUB_KERNEL Float3 PhotometricDirection(const Camera& camera, Float3 point, float gradient_u,
+                                          float gradient_v) {
   const float inverse_z = 1 / point.z;
   const float along_x = gradient_u * camera.fx * inverse_z;
   const float along_y = gradient_v * camera.fy * inverse_z;
@@ -98,7 +98,7 @@ struct Pairing {
   int row = 0;
   float z = 0;
   float sigma = 0;
-  float stillness = 0;
+  float static_probability = 0;
   bool close = false;  // Enough to be one surface.
 };
 
@@ -118,39 +118,39 @@ VOXHUB_KERNEL bool FindPartner(const AlignPixels& k, int x, int y, Pairing& p) {
   p.column = static_cast<int>(p.u + 0.5f);
   p.row = static_cast<int>(p.v + 0.5f);
   p.z = k.depth(p.column, p.row);
-  p.stillness = StillnessAt(k.stillness, p.column, p.row);
+  p.static_probability = StaticProbabilityAt(k.static_probability, p.column, p.row);
   p.sigma = k.noise.SigmaM(p.z) + k.slack_m;
   p.close = fabsf(p.z - p.expected.z) < k.max_gap_m + kInlierSigmas * p.sigma;
   return p.z > 0;
 }
 
 // Adds one pixel's point-to-plane residual and its photometric one.
-VOXHUB_KERNEL void AddElement(const AlignPixels& k, int index, AlignmentSums& sums) {
+VOXHUB_KERNEL void AddWorkItem(const AlignPixels& k, int index, AlignmentSums& sums) {
   const SurfaceRef& model = k.model;
   const int x = index % model.camera.width;
   const int y = index / model.camera.width;
   Pairing pair;
   if (!FindPartner(k, x, y, pair)) return;
-  sums.values[AlignmentSums::kOverlap] += pair.stillness;
+  sums.values[AlignmentSums::kOverlap] += pair.static_probability;
   if (!pair.close) return;
   const Float3 measured = model.camera.Ray(pair.column, pair.row) * pair.z;
   const float distance = Dot(pair.normal, measured - pair.expected);
-  AddResidual(distance, pair.sigma, pair.stillness, pair.normal, measured,
+  AddResidual(distance, pair.sigma, pair.static_probability, pair.normal, measured,
               sums.values + AlignmentSums::kGeometry);
   if (fabsf(distance) < kInlierSigmas * pair.sigma)
-    sums.values[AlignmentSums::kInliers] += pair.stillness;
+    sums.values[AlignmentSums::kInliers] += pair.static_probability;
 
   // The model's gradient stands in for the frame's: it is as good near the solution, and has less
   // noise.
   const float seen = IntensityAt(k.intensity, pair.u, pair.v);
   const float predicted = model.intensity(x, y);
   if (seen <= 0 || predicted <= 0) return;
-  AddResidual(
-      predicted - k.gain * seen, k.intensity_sigma, pair.stillness,
-      ShadeDirection(model.camera, pair.expected, model.gradient_u(x, y), model.gradient_v(x, y)),
-      pair.expected, sums.values + AlignmentSums::kColor);
-  sums.values[AlignmentSums::kModelLight] += pair.stillness * predicted;
-  sums.values[AlignmentSums::kFrameLight] += pair.stillness * seen;
+  AddResidual(predicted - k.gain * seen, k.intensity_sigma, pair.static_probability,
+              PhotometricDirection(model.camera, pair.expected, model.gradient_u(x, y),
+                                   model.gradient_v(x, y)),
+              pair.expected, sums.values + AlignmentSums::kColor);
+  sums.values[AlignmentSums::kModelLight] += pair.static_probability * predicted;
+  sums.values[AlignmentSums::kFrameLight] += pair.static_probability * seen;
 }
 
 }  // namespace voxhub::gpu

@@ -76,12 +76,13 @@ VOXHUB_KERNEL Footprint FootprintOf(Int3 first_voxel, Int3 last_voxel,
 }
 
 // Of the voxels of a leaf that are behind a surface. It must have some.
-VOXHUB_KERNEL Footprint SolidFootprint(const GridRef& grid, int slot,
-                                       const Transform& camera_T_index, const Camera& camera) {
-  const uint32_t solid = grid.solid[slot];
+VOXHUB_KERNEL Footprint NegativeFootprint(const GridRef& grid, int slot,
+                                          const Transform& camera_T_index, const Camera& camera) {
+  const uint32_t negative_mask = grid.negative_mask[slot];
   const Int3 corner = FirstVoxel(grid.keys[slot]);
-  const Int3 planes = {static_cast<int>(solid & 255), static_cast<int>(solid >> 8 & 255),
-                       static_cast<int>(solid >> 16)};
+  const Int3 planes = {static_cast<int>(negative_mask & 255),
+                       static_cast<int>(negative_mask >> 8 & 255),
+                       static_cast<int>(negative_mask >> 16)};
   return FootprintOf({corner.x + LowestBit(planes.x), corner.y + LowestBit(planes.y),
                       corner.z + LowestBit(planes.z)},
                      {corner.x + HighestBit(planes.x), corner.y + HighestBit(planes.y),

@@ -21,16 +21,16 @@ inline constexpr float kMinColorRate = 1.0f / 32;
 inline constexpr float kPaintedShare = 0.6f;
 // No slant or noise makes a band reach farther behind a reading.
 inline constexpr float kDeepestBandVoxels =
-    std::max(kMinTruncationVoxels / kMinSlant, kMaxTruncationVoxels);
+    std::max(kMinTruncationVoxels / kMinIncidence, kMaxTruncationVoxels);
 
-VOXHUB_KERNEL float TruncationVoxels(const DepthNoise& noise, float depth_m, float slant,
+VOXHUB_KERNEL float TruncationVoxels(const DepthNoise& noise, float depth_m, float incidence,
                                      float voxels_per_m) {
-  return std::clamp(kTruncationSigmas * voxels_per_m * noise.SigmaM(depth_m) * slant,
+  return std::clamp(kTruncationSigmas * voxels_per_m * noise.SigmaM(depth_m) * incidence,
                     +kMinTruncationVoxels, +kMaxTruncationVoxels);
 }
 
 // An element is a block.
-VOXHUB_KERNEL void RunElement(const FindFarthest& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const FindFarthest& k, int index) {
   const int left = index % k.out.width * k.kBlockSide;
   const int top = index / k.out.width * k.kBlockSide;
   float farthest_m = 0;
@@ -38,8 +38,9 @@ VOXHUB_KERNEL void RunElement(const FindFarthest& k, int index) {
     for (int x = left; x < std::min(left + k.kBlockSide, k.readings.width); ++x) {
       const float z = ReadingDepthM(k.readings(x, y));
       if (z <= 0) continue;
-      const float slant = ReadingSlant(k.readings(x, y));
-      const float reach_voxels = TruncationVoxels(k.noise, z, slant, 1 / k.voxel_size_m) / slant;
+      const float incidence = ReadingIncidence(k.readings(x, y));
+      const float reach_voxels =
+          TruncationVoxels(k.noise, z, incidence, 1 / k.voxel_size_m) / incidence;
       farthest_m = std::max(farthest_m, z + reach_voxels * k.voxel_size_m);
     }
   }
@@ -47,13 +48,14 @@ VOXHUB_KERNEL void RunElement(const FindFarthest& k, int index) {
 }
 
 // An element is a pixel of a pyramid level whose pixels are smaller than a leaf.
-VOXHUB_KERNEL void RunElement(const FindMissingLeaves& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const FindMissingLeaves& k, int index) {
   const int x = index % k.depth.width;
   const int y = index / k.depth.width;
   const float z = k.depth(x, y);
   if (z <= k.band.near_m || z > k.band.far_m) return;
-  const float slant = ReadingSlant(k.slant(x, y));
-  const float reach_voxels = TruncationVoxels(k.noise, z, slant, 1 / k.grid.voxel_size_m) / slant;
+  const float incidence = ReadingIncidence(k.incidence(x, y));
+  const float reach_voxels =
+      TruncationVoxels(k.noise, z, incidence, 1 / k.grid.voxel_size_m) / incidence;
   const int steps = std::min(static_cast<int>(reach_voxels / 2) + 1, k.kMaxLeavesPerPixel - 1);
   const Float3 ray = k.index_T_camera.Linear(k.camera.Ray(x, y));
   const float reach_m = reach_voxels * k.grid.voxel_size_m;
@@ -70,7 +72,7 @@ VOXHUB_KERNEL void RunElement(const FindMissingLeaves& k, int index) {
   }
 }
 
-VOXHUB_KERNEL void RunElement(const WriteTableEntries& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const WriteTableEntries& k, int index) {
   k.table[k.entries[index].offset] = k.entries[index].value;
 }
 
@@ -93,12 +95,12 @@ VOXHUB_KERNEL bool MayChange(const SelectLeaves& k, int slot) {
 }
 
 // An element is a leaf.
-VOXHUB_KERNEL void RunElement(const SelectLeaves& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const SelectLeaves& k, int index) {
   if (MayChange(k, index + 1)) Append(k.slots, index + 1);
 }
 
 // An element is a voxel.
-VOXHUB_KERNEL void RunElement(const FuseVoxels& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
   const int slot = k.slots[index / kLeafVoxels];
   const int offset = index % kLeafVoxels;
   const Float3 point = k.camera_T_index * ToFloat(VoxelAt(k.grid.keys[slot], offset));
@@ -110,10 +112,10 @@ VOXHUB_KERNEL void RunElement(const FuseVoxels& k, int index) {
   const float z = ReadingDepthM(reading);
   if (z <= 0) return;
 
-  const float slant = ReadingSlant(reading);
+  const float incidence = ReadingIncidence(reading);
   const float voxels_per_m = 1 / k.grid.voxel_size_m;
-  const float distance = (z - point.z) * slant * voxels_per_m;
-  const float truncation = TruncationVoxels(k.noise, z, slant, voxels_per_m);
+  const float distance = (z - point.z) * incidence * voxels_per_m;
+  const float truncation = TruncationVoxels(k.noise, z, incidence, voxels_per_m);
   // A reading beyond the band is too rough to place a surface, but it still proves free space.
   if (distance <= (z > k.band.far_m ? truncation : -truncation)) return;
 
@@ -130,32 +132,33 @@ VOXHUB_KERNEL void RunElement(const FuseVoxels& k, int index) {
   const float fade = std::min(2 + 2 * distance / truncation, 1.0f);
   const float by_depth = kWeightAtFarEnd * k.band.far_m * k.band.far_m / (z * z);
   const auto weight =
-      static_cast<float>(static_cast<int>(std::min(by_depth, +kMaxReadingWeight) * slant * slant *
-                                          fade * ReadingStillness(reading)) +
+      static_cast<float>(static_cast<int>(std::min(by_depth, +kMaxReadingWeight) * incidence *
+                                          incidence * fade * ReadingStaticProbability(reading)) +
                          1);
   const float total = WeightOf(voxel) + weight;
   const float rate = weight / total;
   const float old_distance = DistanceOf(voxel);
   voxel = PackVoxel(old_distance + (std::min(distance, truncation) - old_distance) * rate, total);
-  if (DistanceOf(voxel) < 0) AtomicSetBits(k.grid.solid[slot], SolidBits(offset));
+  if (DistanceOf(voxel) < 0) AtomicSetBits(k.grid.negative_mask[slot], NegativeMaskBits(offset));
 
   if (fabsf(distance) >= kPaintedShare * truncation) return;
-  const uint32_t texel = k.texels(static_cast<int>(u), static_cast<int>(v));
-  if (texel == 0) return;
+  const uint32_t packed_color = k.packed_colors(static_cast<int>(u), static_cast<int>(v));
+  if (packed_color == 0) return;
   const Float3 old_color = ColorOf(color);
   const float color_rate = color == 0 ? 1 : std::max(rate, +kMinColorRate);
-  color = PackColor(old_color + (TexelColor(texel) - old_color) * color_rate);
+  color = PackColor(old_color + (UnpackRgb(packed_color) - old_color) * color_rate);
 }
 
 // An element is a leaf.
-VOXHUB_KERNEL void RunElement(const FindSolids& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const FindNegativeMasks& k, int index) {
   const int slot = k.slots[index];
-  uint32_t solid = 0;
+  uint32_t negative_mask = 0;
   VOXHUB_ROLLED
   for (int offset = 0; offset < kLeafVoxels; ++offset) {
-    if (DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0) solid |= SolidBits(offset);
+    if (DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0)
+      negative_mask |= NegativeMaskBits(offset);
   }
-  k.grid.solid[slot] = solid;
+  k.grid.negative_mask[slot] = negative_mask;
 }
 
 }  // namespace voxhub::gpu

@@ -6,14 +6,14 @@
 
 namespace voxhub::gpu {
 
-VOXHUB_KERNEL void RunElement(const CopyChangedLeaves& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const CopyChangedLeaves& k, int index) {
   constexpr int kPartVoxels = kLeafVoxels / CopyChangedLeaves::kPartsPerLeaf;
   const int slot = 1 + index / k.kPartsPerLeaf;
   const int part = index % k.kPartsPerLeaf;
   if (k.from.revisions[slot] <= k.after_revision) return;
   if (part == 0) {
     k.to.revisions[slot] = k.from.revisions[slot];
-    k.to.solid[slot] = k.from.solid[slot];
+    k.to.negative_mask[slot] = k.from.negative_mask[slot];
   }
   const int first = slot * kLeafVoxels + part * kPartVoxels;
   memcpy(&k.to.voxels[first], &k.from.voxels[first], kPartVoxels * sizeof(uint32_t));
@@ -21,7 +21,7 @@ VOXHUB_KERNEL void RunElement(const CopyChangedLeaves& k, int index) {
 }
 
 // An element is a voxel of `to`. It takes the trilinear value of the corners that were seen.
-VOXHUB_KERNEL void RunElement(const MergeVoxels& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const MergeVoxels& k, int index) {
   const int slot = k.slots[index / kLeafVoxels];
   const int offset = index % kLeafVoxels;
   const Float3 point =
@@ -59,7 +59,7 @@ VOXHUB_KERNEL void RunElement(const MergeVoxels& k, int index) {
   const float rate = weight / total;
   const float old_distance = DistanceOf(to_voxel);
   to_voxel = PackVoxel(old_distance + (distance / seen - old_distance) * rate, total + 0.5f);
-  if (DistanceOf(to_voxel) < 0) AtomicSetBits(k.to.solid[slot], SolidBits(offset));
+  if (DistanceOf(to_voxel) < 0) AtomicSetBits(k.to.negative_mask[slot], NegativeMaskBits(offset));
   if (colored == 0) return;
   const Float3 old_color = ColorOf(to_color);
   to_color =

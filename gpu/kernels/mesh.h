@@ -15,7 +15,7 @@ namespace voxhub::gpu {
 inline constexpr float kMaxCellSpanVoxels = 5;
 // How far noise may have put a coarse surface from the fine one.
 inline constexpr int kFinerSearchVoxels = 3;
-inline constexpr uint32_t kUncoloredTexel = 0xb4b4b4;
+inline constexpr uint32_t kUncolored = 0xb4b4b4;
 
 // A leaf and the first voxels of the leaves after it: all the corners of its cells.
 class LeafCorners {
@@ -29,10 +29,11 @@ class LeafCorners {
       slots_[i] = SlotOf(grid, {first_.x + kLeafSide * step.x, first_.y + kLeafSide * step.y,
                                 first_.z + kLeafSide * step.z});
       const auto first_planes = static_cast<uint32_t>(step.x | step.y << 8 | step.z << 16);
-      const uint32_t solid = grid.solid[slots_[i]];
-      has_solid_ = has_solid_ || (solid != 0 && (solid & first_planes) == first_planes);
+      const uint32_t negative_mask = grid.negative_mask[slots_[i]];
+      has_negative_ =
+          has_negative_ || (negative_mask != 0 && (negative_mask & first_planes) == first_planes);
     }
-    if (!has_solid_) return;
+    if (!has_negative_) return;
     VOXHUB_ROLLED
     for (int x = 0; x < kSide; ++x) {
       VOXHUB_ROLLED
@@ -44,7 +45,7 @@ class LeafCorners {
   }
 
   // If not, there is no surface, and nothing else may be asked.
-  VOXHUB_KERNEL bool HasSolid() const { return has_solid_; }
+  VOXHUB_KERNEL bool HasNegative() const { return has_negative_; }
 
   // Positions count from the leaf's first voxel.
   VOXHUB_KERNEL Int3 IndexOf(Int3 p) const {
@@ -70,7 +71,7 @@ class LeafCorners {
   const GridRef& grid_;
   Int3 first_;
   int slots_[8];
-  bool has_solid_ = false;
+  bool has_negative_ = false;
   uint32_t voxels_[kSide][kSide][kSide];
 };
 
@@ -121,7 +122,7 @@ template <typename OnVertex, typename OnTriangle>
 VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, const LeafCorners& leaf,
                                    const OnVertex& on_vertex, const OnTriangle& on_triangle) {
   constexpr int kSide = LeafCorners::kSide;
-  if (!leaf.HasSolid()) return {};
+  if (!leaf.HasNegative()) return {};
   uint32_t sides[kSide][kSide];
   VOXHUB_ROLLED
   for (int x = 0; x < kSide; ++x) {
@@ -167,13 +168,13 @@ VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, const LeafCorners& le
   return counts;
 }
 
-VOXHUB_KERNEL void RunElement(const CountTriangles& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const CountTriangles& k, int index) {
   const auto ignore = [](auto... /*anything*/) {};
   k.counts[index] =
       MarchLeaf(k.cells, LeafCorners(k.cells.grid, k.cells.slots[index]), ignore, ignore);
 }
 
-VOXHUB_KERNEL void RunElement(const EmitTriangles& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const EmitTriangles& k, int index) {
   const MeshCounts before = k.before[index];
   if (before.triangles == k.before[index + 1].triangles) return;
   const LeafCorners leaf(k.cells.grid, k.cells.slots[index]);
@@ -186,13 +187,13 @@ VOXHUB_KERNEL void RunElement(const EmitTriangles& k, int index) {
                             ToFloat(CornerOf({}, 1 << axis)) * t;
     const uint32_t a = leaf.Color(from) != 0 ? leaf.Color(from) : leaf.Color(to);
     const uint32_t b = leaf.Color(to) != 0 ? leaf.Color(to) : a;
-    const uint32_t texel =
-        a == 0 ? kUncoloredTexel : ToTexel(ColorOf(a) * (1 - t) + ColorOf(b) * t);
+    const uint32_t packed_color =
+        a == 0 ? kUncolored : PackRgbWord(ColorOf(a) * (1 - t) + ColorOf(b) * t);
     const auto on_face = [](int p, int q) { return p == q && p % kLeafSide == 0; };
     const bool shared =
         on_face(from.x, to.x) || on_face(from.y, to.y) || on_face(from.z, to.z) || t == 0 || t == 1;
     k.vertices[before.vertices + number] = {position * k.cells.grid.voxel_size_m,
-                                            texel | (shared ? MeshVertex::kSharedBit : 0)};
+                                            packed_color | (shared ? MeshVertex::kSharedBit : 0)};
   };
   MarchLeaf(k.cells, leaf, on_vertex, [&](uint32_t number, const Triangle& t) {
     k.triangles[before.triangles + number] = {before.vertices + t[0], before.vertices + t[1],

@@ -7,11 +7,11 @@
 
 namespace voxhub::gpu {
 
-inline constexpr uint32_t kSlantBits = 0xff;
-inline constexpr uint32_t kDoubtBits = 0x700;
-inline constexpr uint32_t kDepthBits = ~(kSlantBits | kDoubtBits);
+inline constexpr uint32_t kIncidenceBits = 0xff;
+inline constexpr uint32_t kDynamicBits = 0x700;
+inline constexpr uint32_t kDepthBits = ~(kIncidenceBits | kDynamicBits);
 inline constexpr uint32_t kDepthHalf = 0x400;  // Rounds a depth to those bits.
-inline constexpr float kDoubtUnits = 0x800;
+inline constexpr float kDynamicUnits = 0x800;
 inline constexpr uint32_t kRgbBits = 0xffffff;
 // Of a colour image's pixel: the top of Rgb::alpha.
 inline constexpr uint32_t kSeenBit = 1u << 31;
@@ -27,22 +27,22 @@ inline constexpr float kRedLuma = 0.299f;
 inline constexpr float kGreenLuma = 0.587f;
 inline constexpr float kBlueLuma = 0.114f;
 
-VOXHUB_KERNEL Float3 TexelColor(uint32_t texel) {
-  const auto bits = static_cast<int>(texel);
+VOXHUB_KERNEL Float3 UnpackRgb(uint32_t packed_color) {
+  const auto bits = static_cast<int>(packed_color);
   return ToFloat({bits & 255, bits >> 8 & 255, bits >> 16 & 255});
 }
 
-VOXHUB_KERNEL float ReadingSlant(uint32_t reading) {
-  return static_cast<float>(reading & kSlantBits) * (1.0f / 255);
+VOXHUB_KERNEL float ReadingIncidence(uint32_t reading) {
+  return static_cast<float>(reading & kIncidenceBits) * (1.0f / 255);
 }
 
 VOXHUB_KERNEL float ReadingDepthM(uint32_t reading) { return BitsAs<float>(reading & kDepthBits); }
 
-VOXHUB_KERNEL float ReadingStillness(uint32_t reading) {
-  return 1 - static_cast<float>(reading & kDoubtBits) * (1 / kDoubtUnits);
+VOXHUB_KERNEL float ReadingStaticProbability(uint32_t reading) {
+  return 1 - static_cast<float>(reading & kDynamicBits) * (1 / kDynamicUnits);
 }
 
-VOXHUB_KERNEL uint32_t ToTexel(Float3 rgb) {
+VOXHUB_KERNEL uint32_t PackRgbWord(Float3 rgb) {
   const Int3 c = Truncate(rgb + Float3{0.5f, 0.5f, 0.5f});
   return kLowestBlueBit | c.x | c.y << 8 | c.z << 16;
 }

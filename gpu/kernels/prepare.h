@@ -24,7 +24,7 @@ VOXHUB_KERNEL float PixelOrZero(const BareImageRef<float>& image, int x, int y) 
   return x >= 0 && y >= 0 && x < image.width && y < image.height ? image(x, y) : 0;
 }
 
-VOXHUB_KERNEL void RunElement(const FilterDepth& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const FilterDepth& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   const float centre = k.in(x, y);
@@ -43,7 +43,7 @@ VOXHUB_KERNEL void RunElement(const FilterDepth& k, int index) {
   k.out(x, y) = keep ? sum / count : 0;
 }
 
-VOXHUB_KERNEL void RunElement(const HalveDepth& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const HalveDepth& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   const float block[] = {k.in(2 * x, 2 * y), k.in(2 * x + 1, 2 * y), k.in(2 * x, 2 * y + 1),
@@ -61,7 +61,7 @@ VOXHUB_KERNEL void RunElement(const HalveDepth& k, int index) {
   k.out(x, y) = sum / std::max(count, 1.0f);
 }
 
-VOXHUB_KERNEL void RunElement(const HalveColor& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const HalveColor& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   uint32_t red_blue = kRedBlueHalf;
@@ -77,7 +77,7 @@ VOXHUB_KERNEL void RunElement(const HalveColor& k, int index) {
   k.out(x, y) = (red_blue >> 2 & kRedBlueBits) | (green >> 2 & kGreenBits) | seen;
 }
 
-VOXHUB_KERNEL void RunElement(const HalveIntensity& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const HalveIntensity& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   float sum = 0;
@@ -107,20 +107,21 @@ VOXHUB_KERNEL Float3 PlaneThrough(const Camera& camera, int x, int y, float w, f
   return {camera.fx * w_u, camera.fy * w_v, w - w_u * (x - camera.cx) - w_v * (y - camera.cy)};
 }
 
-VOXHUB_KERNEL void RunElement(const MeasureSlant& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const MeasureIncidence& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
-  float slant = 1;
+  float incidence = 1;
   if (k.depth(x, y) > 0) {
     const float w = 1 / k.depth(x, y);
     const float w_u = GentlerSlope(k.depth(x - 1, y), w, k.depth(x + 1, y));
     const float w_v = GentlerSlope(k.depth(x, y - 1), w, k.depth(x, y + 1));
-    slant = std::clamp(w / Norm(PlaneThrough(k.camera, x, y, w, w_u, w_v)), +kMinSlant, 1.0f);
+    incidence =
+        std::clamp(w / Norm(PlaneThrough(k.camera, x, y, w, w_u, w_v)), +kMinIncidence, 1.0f);
   }
-  k.out(x, y) = static_cast<uint32_t>(slant * 255 + 0.5f);
+  k.out(x, y) = static_cast<uint32_t>(incidence * 255 + 0.5f);
 }
 
-VOXHUB_KERNEL void RunElement(const MakeTexels& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const PackPixels& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   const float z = k.depth(x, y);
@@ -132,30 +133,31 @@ VOXHUB_KERNEL void RunElement(const MakeTexels& k, int index) {
   const uint32_t color = colored ? k.color(static_cast<int>(u), static_cast<int>(v)) : 0;
   k.out(x, y) = (color & kSeenBit) != 0 ? (color & kRgbBits) | kLowestBlueBit : 0;
   k.readings(x, y) = ((BitsAs<uint32_t>(z) + kDepthHalf) & kDepthBits) |
-                     k.slant(x >> k.slant_level, y >> k.slant_level);
+                     k.incidence(x >> k.incidence_level, y >> k.incidence_level);
 }
 
-VOXHUB_KERNEL void RunElement(const MakeIntensity& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const MakeIntensity& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
-  k.out(x, y) = Dot(TexelColor(k.texels(x, y)), {kRedLuma, kGreenLuma, kBlueLuma});
+  k.out(x, y) = Dot(UnpackRgb(k.packed_colors(x, y)), {kRedLuma, kGreenLuma, kBlueLuma});
 }
 
-VOXHUB_KERNEL float StillnessAt(const StillnessRef& s, int x, int y) {
+VOXHUB_KERNEL float StaticProbabilityAt(const StaticProbabilityRef& s, int x, int y) {
   if (s.cells.width == 0) return 1;
   return s.cells(static_cast<int>(x * s.cells_per_pixel), static_cast<int>(y * s.cells_per_pixel));
 }
 
 // An element is a cell.
-VOXHUB_KERNEL void RunElement(const DropMovers& k, int index) {
-  const int column = index % k.stillness.cells.width;
-  const int row = index / k.stillness.cells.width;
-  const float stillness = k.stillness.cells(column, row);
-  if (stillness == 1) return;
-  const bool moves = stillness < kMinStillness;
-  const uint32_t doubt = static_cast<uint32_t>((1 - stillness) * kDoubtUnits) & kDoubtBits;
+VOXHUB_KERNEL void RunWorkItem(const DropDynamicPixels& k, int index) {
+  const int column = index % k.static_probability.cells.width;
+  const int row = index / k.static_probability.cells.width;
+  const float static_probability = k.static_probability.cells(column, row);
+  if (static_probability == 1) return;
+  const bool moves = static_probability < kMinStaticProbability;
+  const uint32_t doubt =
+      static_cast<uint32_t>((1 - static_probability) * kDynamicUnits) & kDynamicBits;
   const auto first = [&k](int cell, int limit) {
-    return std::min(static_cast<int>(ceilf(cell / k.stillness.cells_per_pixel)), limit);
+    return std::min(static_cast<int>(ceilf(cell / k.static_probability.cells_per_pixel)), limit);
   };
   for (int y = first(row, k.depth.height); y < first(row + 1, k.depth.height); ++y) {
     for (int x = first(column, k.depth.width); x < first(column + 1, k.depth.width); ++x) {

@@ -21,10 +21,10 @@ inline constexpr float kSettledStepVoxels = 0.75f;
 inline constexpr float kSameHitVoxels = 4;
 
 // An element is a leaf.
-VOXHUB_KERNEL void RunElement(const BoundRays& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const BoundRays& k, int index) {
   constexpr int kSide = RayBoundsRef::kBlockSide;
-  if (k.grid.solid[index + 1] == 0) return;
-  const Footprint box = SolidFootprint(k.grid, index + 1, k.camera_T_index, k.camera);
+  if (k.grid.negative_mask[index + 1] == 0) return;
+  const Footprint box = NegativeFootprint(k.grid, index + 1, k.camera_T_index, k.camera);
   if (box.empty()) return;
   const auto slice_at = [&k](float depth_m) {
     const float slice = (depth_m - k.bounds.near_m) / k.bounds.slice_m;
@@ -79,7 +79,7 @@ VOXHUB_KERNEL float March(const GridRef& grid, const Ray& ray, float near_m, flo
 
 struct Hit {
   float depth_m = 0;
-  uint32_t texel = 0;
+  uint32_t packed_color = 0;
   float weight = 0;
 };
 
@@ -115,11 +115,11 @@ VOXHUB_KERNEL Hit Refine(const GridRef& grid, const Ray& ray, float depth_m) {
   if (weight == 0 || descent <= 0) return {};
   const float limit = kMaxNewtonStepVoxels * ray.depth_per_voxel;
   return {depth_m + std::clamp((d[0] + (d[1] - d[0]) * f.z) / descent, -limit, limit),
-          colored > 0 ? ToTexel(color * (1 / colored)) : 0, static_cast<float>(weight)};
+          colored > 0 ? PackRgbWord(color * (1 / colored)) : 0, static_cast<float>(weight)};
 }
 
 // An element is a pixel.
-VOXHUB_KERNEL void RunElement(const CastRays& k, int index) {
+VOXHUB_KERNEL void RunWorkItem(const CastRays& k, int index) {
   constexpr int kSide = RayBoundsRef::kBlockSide;
   const int x = index % k.depth.width;
   const int y = index / k.depth.width;
@@ -147,7 +147,7 @@ VOXHUB_KERNEL void RunElement(const CastRays& k, int index) {
   const float theirs = known_m > 0 && hit.depth_m > known_m - same_hit_m ? k.confidence(x, y) : 0;
   k.depth(x, y) = hit.depth_m + (known_m - hit.depth_m) * theirs / (mine + theirs);
   k.confidence(x, y) = mine + theirs;
-  if (mine > theirs) k.texels(x, y) = hit.texel;
+  if (mine > theirs) k.packed_colors(x, y) = hit.packed_color;
 }
 
 }  // namespace voxhub::gpu

@@ -16,19 +16,19 @@ constexpr size_t kMaxJobs = 50'000;
 
 }  // namespace
 
-absl::StatusOr<std::shared_ptr<LoopCloser>> LoopCloser::Open(std::shared_ptr<Map> map) {
+absl::StatusOr<std::shared_ptr<BackendThread>> BackendThread::Open(std::shared_ptr<Map> map) {
   ASSIGN_OR_RETURN(std::unique_ptr<Survey> survey, Survey::Load(*map));
-  return std::shared_ptr<LoopCloser>(new LoopCloser(std::move(map), std::move(survey)));
+  return std::shared_ptr<BackendThread>(new BackendThread(std::move(map), std::move(survey)));
 }
 
-LoopCloser::LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
+BackendThread::BackendThread(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
     : map_(std::move(map)),
-      surveyor_(std::move(survey)),
-      atlas_(surveyor_.atlas()),
+      slam_(std::move(survey)),
+      database_(slam_.database()),
       background_({.niceness = 10, .yields = [] { return true; }, .max_waiting = kMaxJobs}) {
   background_.Post([this] {
-    const absl::Status indexed = Guarded([this] {
-      surveyor_.IndexPlaces();
+    const absl::Status indexed = CatchToStatus([this] {
+      slam_.IndexKeyframes();
       return absl::OkStatus();
     });
     if (!indexed.ok())
@@ -37,32 +37,34 @@ LoopCloser::LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
   });
 }
 
-std::shared_ptr<Answer> LoopCloser::Tell(TrajectoryId trajectory, Report report) {
-  if (auto* keyframe = std::get_if<KeyframeTaken>(&report);
+std::shared_ptr<CorrectionFuture> BackendThread::Submit(TrajectoryId trajectory,
+                                                        FrontendEvent event) {
+  if (auto* keyframe = std::get_if<KeyframeTaken>(&event);
       keyframe != nullptr && background_.WaitingCount() >= kMaxJobsWithImages) {
     keyframe->images.reset();
-    keyframe->vacancies.clear();
+    keyframe->carving_events.clear();
   }
-  auto answer = std::make_shared<Answer>();
-  background_.Post([this, trajectory, report = std::move(report), answer] {
-    answer->Give(Within("loop closure failed", Guarded([&] {
-                          const absl::MutexLock lock(&surveyor_mutex_);
-                          return surveyor_.Take(trajectory, report);
-                        })));
+  auto future = std::make_shared<CorrectionFuture>();
+  background_.Post([this, trajectory, event = std::move(event), future] {
+    future->Set(Within("loop closure failed", CatchToStatus([&] {
+                         const absl::MutexLock lock(&slam_mutex_);
+                         return slam_.Take(trajectory, event);
+                       })));
   });
-  return answer;
+  return future;
 }
 
-absl::StatusOr<Foothold> LoopCloser::Resume(FrameId last, const Eigen::Isometry3d& own_T_camera) {
-  const absl::MutexLock lock(&surveyor_mutex_);
-  return surveyor_.Resume(last, own_T_camera);
+absl::StatusOr<ResumeContext> BackendThread::Resume(FrameId last,
+                                                    const Eigen::Isometry3d& trajectory_T_camera) {
+  const absl::MutexLock lock(&slam_mutex_);
+  return slam_.Resume(last, trajectory_T_camera);
 }
 
-absl::StatusOr<Refinement> LoopCloser::Refine(const std::function<bool()>& cancelled) {
+absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
-  const absl::MutexLock lock(&surveyor_mutex_);
-  ASSIGN_OR_RETURN(const Refinement refinement, surveyor_.Refine(cancelled));
+  const absl::MutexLock lock(&slam_mutex_);
+  ASSIGN_OR_RETURN(const Refinement refinement, slam_.Refine(cancelled));
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
 }

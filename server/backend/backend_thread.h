@@ -15,35 +15,35 @@ namespace voxhub {
 
 // Runs the surveyor of one map in the background, on one core that it yields to any robot. Any
 // thread may call it.
-class LoopCloser {
+class BackendThread {
  public:
   // Before any robot adds to the map.
-  static absl::StatusOr<std::shared_ptr<LoopCloser>> Open(std::shared_ptr<Map> map);
+  static absl::StatusOr<std::shared_ptr<BackendThread>> Open(std::shared_ptr<Map> map);
 
   const std::shared_ptr<Map>& map() const { return map_; }
   // Waits until all that the map had at the start can be found in it.
-  const Atlas& atlas() const {
+  const KeyframeDatabase& database() const {
     indexed_.WaitForNotification();
-    return atlas_;
+    return database_;
   }
 
-  std::shared_ptr<Answer> Tell(TrajectoryId trajectory, Report report);
+  std::shared_ptr<CorrectionFuture> Submit(TrajectoryId trajectory, FrontendEvent event);
 
-  // On the caller's thread. See Surveyor.
-  absl::StatusOr<Foothold> Resume(FrameId last, const Eigen::Isometry3d& own_T_camera);
+  // On the caller's thread. See GlobalSlam.
+  absl::StatusOr<ResumeContext> Resume(FrameId last, const Eigen::Isometry3d& trajectory_T_camera);
 
   // On the caller's thread. Returns when the result is stored.
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
 
  private:
-  LoopCloser(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey);
+  BackendThread(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey);
 
   const std::shared_ptr<Map> map_;
-  absl::Mutex surveyor_mutex_;
-  Surveyor surveyor_ ABSL_GUARDED_BY(surveyor_mutex_);
-  const Atlas& atlas_;
+  absl::Mutex slam_mutex_;
+  GlobalSlam slam_ ABSL_GUARDED_BY(slam_mutex_);
+  const KeyframeDatabase& database_;
   absl::Notification indexed_;
-  WorkerPool background_;  // Ends first, once it has dealt with the reports that are left.
+  ThreadPool background_;  // Ends first, once it has dealt with the reports that are left.
 };
 
 }  // namespace voxhub

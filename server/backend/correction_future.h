@@ -11,13 +11,13 @@ namespace voxhub {
 
 // Where a robot stands once the loop closer has dealt with one of its reports. Unlike a future, it
 // can be waited for without a thread.
-class Answer {
+class CorrectionFuture {
  public:
-  void Give(absl::StatusOr<Standing> standing) {
+  void Set(absl::StatusOr<MapCorrection> correction) {
     std::function<void()> then;
     {
       const absl::MutexLock lock(&mutex_);
-      standing_ = std::move(standing);
+      correction_ = std::move(correction);
       given_ = true;
       then = std::move(then_);
     }
@@ -29,9 +29,9 @@ class Answer {
     return given_;
   }
 
-  absl::StatusOr<Standing> Await() const {
+  absl::StatusOr<MapCorrection> Await() const {
     const absl::MutexLock lock(&mutex_, absl::Condition(&given_));
-    return standing_;
+    return correction_;
   }
 
   // Calls `then` at once if the answer is given, and else on the thread that gives it.
@@ -46,7 +46,7 @@ class Answer {
  private:
   mutable absl::Mutex mutex_;
   bool given_ ABSL_GUARDED_BY(mutex_) = false;
-  absl::StatusOr<Standing> standing_ ABSL_GUARDED_BY(mutex_);
+  absl::StatusOr<MapCorrection> correction_ ABSL_GUARDED_BY(mutex_);
   std::function<void()> then_ ABSL_GUARDED_BY(mutex_);
 };
 

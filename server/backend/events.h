@@ -13,9 +13,9 @@ namespace voxhub {
 
 struct SubmapOpened {
   SubmapId submap{};
-  Eigen::Isometry3d own_T_submap;
+  Eigen::Isometry3d trajectory_T_submap;
   std::optional<SubmapId> also_tracked;
-  LinkRecord attachment;
+  ConstraintRecord attachment;
 };
 
 struct SubmapFinished {
@@ -23,21 +23,21 @@ struct SubmapFinished {
 };
 
 // What a frame has seen through, by which it wore a surface of the robot's submap.
-struct Vacancy {
-  gpu::Clearance clearance;
+struct CarvingEvent {
+  gpu::FreeRangeImage free_range;
   Eigen::Isometry3d submap_T_camera;
-  double worn_m2 = 0;
+  double decayed_m2 = 0;
 };
 
 struct KeyframeTaken {
   PoseRecord pose;
-  Eigen::Isometry3d own_T_camera;
-  std::vector<LinkRecord> links;
+  Eigen::Isometry3d trajectory_T_camera;
+  std::vector<ConstraintRecord> constraints;
   // Dropped if the loop closer is far behind. The keyframe then looks for no loops.
   std::optional<KeyframeRecord> images;
   bool may_clear = false;  // The scene is not taken to be static.
   // If a surface has left the robot's submap since its last keyframe.
-  std::vector<Vacancy> vacancies;
+  std::vector<CarvingEvent> carving_events;
 };
 
 struct StreamEnded {
@@ -45,6 +45,6 @@ struct StreamEnded {
   bool broken = false;
 };
 
-using Report = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
+using FrontendEvent = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
 
 }  // namespace voxhub

@@ -11,151 +11,157 @@
 
 namespace voxhub {
 
-absl::StatusOr<Standing> Surveyor::Take(TrajectoryId trajectory, const Report& report) {
-  Rover& rover = RoverOf(trajectory);
-  const absl::Status status = std::visit([&](const auto& r) { return Take(rover, r); }, report);
-  const Standing standing = rover.standing;
-  if (!std::holds_alternative<StreamEnded>(report)) {
+absl::StatusOr<MapCorrection> GlobalSlam::Take(TrajectoryId trajectory,
+                                               const FrontendEvent& event) {
+  TrajectoryState& state = StateOf(trajectory);
+  const absl::Status status = std::visit([&](const auto& r) { return Take(state, r); }, event);
+  const MapCorrection correction = state.correction;
+  if (!std::holds_alternative<StreamEnded>(event)) {
     RETURN_IF_ERROR(status);
-    return standing;
+    return correction;
   }
-  survey_->rovers.erase(trajectory);
-  if (!std::get<StreamEnded>(report).broken) RETURN_IF_ERROR(DoAllChores());
-  return standing;
+  survey_->trajectories.erase(trajectory);
+  if (!std::get<StreamEnded>(event).broken) RETURN_IF_ERROR(DoAllMaintenance());
+  return correction;
 }
 
-absl::StatusOr<Foothold> Surveyor::Resume(FrameId last, const Eigen::Isometry3d& own_T_camera) {
+absl::StatusOr<ResumeContext> GlobalSlam::Resume(FrameId last,
+                                                 const Eigen::Isometry3d& trajectory_T_camera) {
   Map& map = survey_->map;
   RETURN_IF_ERROR(map.writer().Flush());
   ASSIGN_OR_RETURN(const auto poses, map.store().ReadPoses({last.trajectory, last.number - 1}, 1));
   if (poses.empty()) return absl::DataLossError("the map file lacks the stream's last pose");
   const PoseRecord& pose = poses.front().pose;
-  ASSIGN_OR_RETURN(const PlacedSubmap submap, map.LoadSubmap(survey_->stage.device(), pose.submap));
-  const Eigen::Isometry3d own_T_submap = Normalized(own_T_camera * pose.submap_T_camera.inverse());
+  ASSIGN_OR_RETURN(const PlacedSubmap submap,
+                   map.LoadSubmap(survey_->loader.device(), pose.submap));
+  const Eigen::Isometry3d trajectory_T_submap =
+      Normalized(trajectory_T_camera * pose.submap_T_camera.inverse());
 
-  Rover& rover = RoverOf(last.trajectory);
-  rover.last = NodeId::Of(pose.submap);
-  rover.own_T_last = own_T_submap;
-  rover.last_submap = pose.submap;
+  TrajectoryState& state = StateOf(last.trajectory);
+  state.last = NodeId::Of(pose.submap);
+  state.trajectory_T_last = trajectory_T_submap;
+  state.last_submap = pose.submap;
   // A keyframe if it can be, since rebuilding gives a submap another frame.
-  if (const std::vector<Place> places = survey_->atlas.PlacesIn(pose.submap); !places.empty()) {
-    rover.last = NodeId::Of(places.back().pose.frame);
-    rover.own_T_last = own_T_submap * places.back().pose.submap_T_camera;
+  if (const std::vector<KeyframeEntry> entries = survey_->database.KeyframesIn(pose.submap);
+      !entries.empty()) {
+    state.last = NodeId::Of(entries.back().pose.frame);
+    state.trajectory_T_last = trajectory_T_submap * entries.back().pose.submap_T_camera;
   }
   survey_->PublishPoses();
-  return Foothold{rover.standing, pose.submap, submap.grids,
-                  own_T_submap,   rover.last,  rover.own_T_last};
+  return ResumeContext{state.correction,    pose.submap, submap.grids,
+                       trajectory_T_submap, state.last,  state.trajectory_T_last};
 }
 
-Surveyor::Rover& Surveyor::RoverOf(TrajectoryId trajectory) {
+GlobalSlam::TrajectoryState& GlobalSlam::StateOf(TrajectoryId trajectory) {
   const NodeId origin = NodeId::Of(trajectory);
   // Given poses refer to the first origin, whose own robot may not have been heard from yet.
   for (const NodeId node : {NodeId::Of(kFirstTrajectory), origin}) {
     if (!survey_->graph.poses().contains(node))
       survey_->graph.SetPose(node, Eigen::Isometry3d::Identity());
   }
-  return survey_->rovers.try_emplace(trajectory, Rover{trajectory, {trajectory}, origin})
+  return survey_->trajectories
+      .try_emplace(trajectory, TrajectoryState{trajectory, {trajectory}, origin})
       .first->second;
 }
 
-absl::Status Surveyor::Take(Rover& rover, const SubmapOpened& report) {
-  survey_->graph.SetPose(NodeId::Of(report.submap), rover.standing.map_T_own * report.own_T_submap);
-  survey_->graph.PutStored(report.attachment);
-  rover.tracked = {report.submap};
-  if (report.also_tracked) rover.tracked.insert(*report.also_tracked);
+absl::Status GlobalSlam::Take(TrajectoryState& state, const SubmapOpened& event) {
+  survey_->graph.SetPose(NodeId::Of(event.submap),
+                         state.correction.map_T_trajectory * event.trajectory_T_submap);
+  survey_->graph.PutStored(event.attachment);
+  state.tracked = {event.submap};
+  if (event.also_tracked) state.tracked.insert(*event.also_tracked);
   // Each submap needs loops of its own, and after a break they are all that places it.
-  rover.own_T_closure.reset();
+  state.trajectory_T_closure.reset();
   refined_ = false;
   return absl::OkStatus();
 }
 
-absl::Status Surveyor::Take(Rover& /*rover*/, const SubmapFinished& report) {
-  const Eigen::Isometry3d map_T_submap =
-      survey_->map.FindSubmap(report.submap).value().map_T_submap;
-  survey_->graph.SetPose(NodeId::Of(report.submap), map_T_submap);
-  survey_->finished.insert(report.submap);
-  survey_->Publish({.map_T_submaps = {{report.submap, map_T_submap}}});
-  unjudged_.insert(report.submap);
+absl::Status GlobalSlam::Take(TrajectoryState& /*rover*/, const SubmapFinished& event) {
+  const Eigen::Isometry3d map_T_submap = survey_->map.FindSubmap(event.submap).value().map_T_submap;
+  survey_->graph.SetPose(NodeId::Of(event.submap), map_T_submap);
+  survey_->finished.insert(event.submap);
+  survey_->Publish({.map_T_submaps = {{event.submap, map_T_submap}}});
+  merge_candidates_.insert(event.submap);
   refined_ = false;
   return absl::OkStatus();
 }
 
-absl::Status Surveyor::Take(Rover& rover, const KeyframeTaken& report) {
-  rover.last = NodeId::Of(report.pose.frame);
-  rover.last_submap = report.pose.submap;
-  rover.own_T_last = report.own_T_camera;
-  survey_->graph.SetPose(rover.last, rover.standing.map_T_own * report.own_T_camera);
-  for (const LinkRecord& link : report.links) survey_->graph.PutStored(link);
-  survey_->atlas.Put(report.pose);
-  const bool given = survey_->IsGiven(report.pose.frame);
-  if (given && rover.standing.component != kFirstTrajectory) survey_->PublishPoses();
-  if (!report.images) return absl::OkStatus();
+absl::Status GlobalSlam::Take(TrajectoryState& state, const KeyframeTaken& event) {
+  state.last = NodeId::Of(event.pose.frame);
+  state.last_submap = event.pose.submap;
+  state.trajectory_T_last = event.trajectory_T_camera;
+  survey_->graph.SetPose(state.last, state.correction.map_T_trajectory * event.trajectory_T_camera);
+  for (const ConstraintRecord& constraint : event.constraints) survey_->graph.PutStored(constraint);
+  survey_->database.Put(event.pose);
+  const bool given = survey_->IsGiven(event.pose.frame);
+  if (given && state.correction.component != kFirstTrajectory) survey_->PublishPoses();
+  if (!event.images) return absl::OkStatus();
 
-  ASSIGN_OR_RETURN(const Features features, survey_->Describe(report.pose, *report.images));
-  if (!given && CloseLoops(*survey_, rover, report.pose.frame, features)) FollowGraph();
-  if (report.may_clear) RETURN_IF_ERROR(ClearWhatHasLeft(*survey_, rover, report));
+  ASSIGN_OR_RETURN(const Features features, survey_->Describe(event.pose, *event.images));
+  if (!given && CloseLoops(*survey_, state, event.pose.frame, features)) FollowGraph();
+  if (event.may_clear) RETURN_IF_ERROR(ClearChanges(*survey_, state, event));
   // One for each keyframe, so that the next loop never waits long.
-  return DoChore().status();
+  return DoMaintenanceTask().status();
 }
 
 // The last loops may have fitted well enough to move nothing, and so have had no say yet.
-absl::Status Surveyor::Take(Rover& rover, const StreamEnded& report) {
-  const auto is_own_loop = [&rover](const auto& entry) {
-    return entry.first.kind == LinkKind::kLoop &&
-           TrajectoryId{entry.first.to.owner} == rover.trajectory && entry.second.in_force();
+absl::Status GlobalSlam::Take(TrajectoryState& state, const StreamEnded& event) {
+  const auto is_own_loop = [&state](const auto& entry) {
+    return entry.first.kind == ConstraintKind::kLoop &&
+           TrajectoryId{entry.first.to.owner} == state.trajectory && entry.second.is_active();
   };
-  if (report.broken || std::ranges::none_of(survey_->graph.links(), is_own_loop))
+  if (event.broken || std::ranges::none_of(survey_->graph.constraints(), is_own_loop))
     return absl::OkStatus();
   survey_->graph.Solve(
-      [](graph::PoseGraph<3>& graph, const auto& /*index*/) { graph::Polish(graph); });
+      [](graph::PoseGraph<3>& graph, const auto& /*index*/) { graph::OptimizeLocally(graph); });
   FollowGraph();
   return absl::OkStatus();
 }
 
-void Surveyor::FollowGraph() {
+void GlobalSlam::FollowGraph() {
   // While robots stream, only a bend that would double a wall is worth the work.
-  constexpr double kMaxBendVoxels = 2;
+  constexpr double kMaxDeformationVoxels = 2;
   survey_->PublishPoses();
-  bent_.clear();
+  deformed_.clear();
   for (const SubmapId submap : survey_->finished) {
-    if (BendM(*survey_, submap) > kMaxBendVoxels * survey_->map.voxel_size_m())
-      bent_.insert(submap);
+    if (DeformationM(*survey_, submap) > kMaxDeformationVoxels * survey_->map.voxel_size_m())
+      deformed_.insert(submap);
   }
 }
 
-bool Surveyor::IsInUse(SubmapId submap) const {
-  return std::ranges::any_of(survey_->rovers, [submap](const auto& entry) {
+bool GlobalSlam::IsInUse(SubmapId submap) const {
+  return std::ranges::any_of(survey_->trajectories, [submap](const auto& entry) {
     return entry.second.tracked.contains(submap) || entry.second.last_submap == submap;
   });
 }
 
-absl::StatusOr<bool> Surveyor::DoChore() {
-  if (!bent_.empty()) {
-    RETURN_IF_ERROR(Rebuild(*survey_, {bent_.extract(bent_.begin()).value()}));
+absl::StatusOr<bool> GlobalSlam::DoMaintenanceTask() {
+  if (!deformed_.empty()) {
+    RETURN_IF_ERROR(Rebuild(*survey_, {deformed_.extract(deformed_.begin()).value()}));
     return true;
   }
   const auto idle =
-      std::ranges::find_if_not(unjudged_, [this](SubmapId id) { return IsInUse(id); });
-  if (idle == unjudged_.end()) return false;
-  RETURN_IF_ERROR(MergeIfRedundant(*survey_, unjudged_.extract(idle).value()).status());
+      std::ranges::find_if_not(merge_candidates_, [this](SubmapId id) { return IsInUse(id); });
+  if (idle == merge_candidates_.end()) return false;
+  RETURN_IF_ERROR(MergeIfRedundant(*survey_, merge_candidates_.extract(idle).value()).status());
   return true;
 }
 
-absl::Status Surveyor::DoAllChores() {
-  RETURN_IF_ERROR(Rebuild(*survey_, std::exchange(bent_, {})));
+absl::Status GlobalSlam::DoAllMaintenance() {
+  RETURN_IF_ERROR(Rebuild(*survey_, std::exchange(deformed_, {})));
   for (bool more = true; more;) {
-    ASSIGN_OR_RETURN(more, DoChore());
+    ASSIGN_OR_RETURN(more, DoMaintenanceTask());
   }
   return absl::OkStatus();
 }
 
-absl::StatusOr<Refinement> Surveyor::Refine(const std::function<bool()>& cancelled) {
+absl::StatusOr<Refinement> GlobalSlam::Refine(const std::function<bool()>& cancelled) {
   if (refined_) return Refinement();
-  bent_.clear();
+  deformed_.clear();
   ASSIGN_OR_RETURN(const Refinement refinement, voxhub::Refine(*survey_, cancelled));
   if (cancelled()) return absl::CancelledError("the refinement was stopped");
-  unjudged_ = survey_->finished;
-  RETURN_IF_ERROR(DoAllChores());
+  merge_candidates_ = survey_->finished;
+  RETURN_IF_ERROR(DoAllMaintenance());
   refined_ = true;
   return refinement;
 }

@@ -14,35 +14,35 @@ namespace voxhub {
 
 // Keeps a map consistent as the reports of its robots come in. What it does depends on their order
 // alone. One thread at a time, but for the last two calls.
-class Surveyor {
+class GlobalSlam {
  public:
-  explicit Surveyor(std::unique_ptr<Survey> survey) : survey_(std::move(survey)) {}
+  explicit GlobalSlam(std::unique_ptr<Survey> survey) : survey_(std::move(survey)) {}
 
-  absl::StatusOr<Standing> Take(TrajectoryId trajectory, const Report& report);
-  // For a stream that has ended, and whose last frame was at `own_T_camera`.
-  absl::StatusOr<Foothold> Resume(FrameId last, const Eigen::Isometry3d& own_T_camera);
+  absl::StatusOr<MapCorrection> Take(TrajectoryId trajectory, const FrontendEvent& event);
+  // For a stream that has ended, and whose last frame was at `trajectory_T_camera`.
+  absl::StatusOr<ResumeContext> Resume(FrameId last, const Eigen::Isometry3d& trajectory_T_camera);
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
 
-  void IndexPlaces() { survey_->IndexPlaces(); }
-  const Atlas& atlas() const { return survey_->atlas; }
+  void IndexKeyframes() { survey_->IndexKeyframes(); }
+  const KeyframeDatabase& database() const { return survey_->database; }
 
  private:
-  using Rover = Survey::Rover;
+  using TrajectoryState = Survey::TrajectoryState;
 
-  Rover& RoverOf(TrajectoryId trajectory);
-  absl::Status Take(Rover& rover, const SubmapOpened& report);
-  absl::Status Take(Rover& rover, const SubmapFinished& report);
-  absl::Status Take(Rover& rover, const KeyframeTaken& report);
-  absl::Status Take(Rover& rover, const StreamEnded& report);
+  TrajectoryState& StateOf(TrajectoryId trajectory);
+  absl::Status Take(TrajectoryState& state, const SubmapOpened& event);
+  absl::Status Take(TrajectoryState& state, const SubmapFinished& event);
+  absl::Status Take(TrajectoryState& state, const KeyframeTaken& event);
+  absl::Status Take(TrajectoryState& state, const StreamEnded& event);
   void FollowGraph();
   // Returns whether there was one.
-  absl::StatusOr<bool> DoChore();
-  absl::Status DoAllChores();
+  absl::StatusOr<bool> DoMaintenanceTask();
+  absl::Status DoAllMaintenance();
   bool IsInUse(SubmapId submap) const;
 
   const std::unique_ptr<Survey> survey_;
-  std::set<SubmapId> bent_;
-  std::set<SubmapId> unjudged_;  // Whether they can merge.
+  std::set<SubmapId> deformed_;
+  std::set<SubmapId> merge_candidates_;  // Whether they can merge.
   bool refined_ = false;
 };
 

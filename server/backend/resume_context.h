@@ -5,16 +5,16 @@
 
 namespace voxhub {
 
-// What a robot that resumes takes up from. The poses are in its own frame; see Standing.
-struct Foothold {
-  Standing standing;
+// What a robot that resumes takes up from. The poses are in its own frame; see MapCorrection.
+struct ResumeContext {
+  MapCorrection correction;
   // The one that its last frame is in.
   SubmapId submap{};
   SubmapPtr grids;
-  Eigen::Isometry3d own_T_submap;
+  Eigen::Isometry3d trajectory_T_submap;
   // What its next keyframe is to be linked to.
   NodeId anchor;
-  Eigen::Isometry3d own_T_anchor;
+  Eigen::Isometry3d trajectory_T_anchor;
 };
 
 }  // namespace voxhub

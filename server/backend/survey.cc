@@ -9,8 +9,8 @@ namespace voxhub {
 
 Survey::Survey(Map& map)
     : map(map),
-      atlas(map.resources().pager->budget().memory_bytes),
-      stage(map.MakeDevice(), map.voxel_size_m()) {}
+      database(map.resources().cache->budget().memory_bytes),
+      loader(map.MakeDevice(), map.voxel_size_m()) {}
 
 absl::StatusOr<std::unique_ptr<Survey>> Survey::Load(Map& map) {
   ASSIGN_OR_RETURN(const GraphRecords records, map.store().ReadGraph());
@@ -26,59 +26,60 @@ absl::StatusOr<std::unique_ptr<Survey>> Survey::Load(Map& map) {
     if (!survey->finished.contains(pose.submap) || !map.CheckTrajectory(pose.frame.trajectory).ok())
       return absl::DataLossError("a keyframe has no submap or no trajectory");
     graph.SetPose(NodeId::Of(pose.frame), graph.PoseOf(pose.submap) * pose.submap_T_camera);
-    survey->atlas.Put(pose);
+    survey->database.Put(pose);
     survey->unindexed.push_back(pose.frame);
   }
-  for (const LinkRecord& link : records.links) {
-    if (graph.poses().contains(link.id.from) && graph.poses().contains(link.id.to))
-      graph.PutStored(link);
+  for (const ConstraintRecord& constraint : records.constraints) {
+    if (graph.poses().contains(constraint.id.from) && graph.poses().contains(constraint.id.to))
+      graph.PutStored(constraint);
   }
   return survey;
 }
 
 // Features that are missing or damaged are extracted again by the next refinement.
-void Survey::IndexPlaces() {
+void Survey::IndexKeyframes() {
   for (const FrameId frame : std::exchange(unindexed, {}))
-    DescribeAsStored(map, frame, atlas).IgnoreError();
+    DescribeAsStored(map, frame, database).IgnoreError();
 }
 
 absl::Status Survey::Stage(FrameId keyframe) {
   ASSIGN_OR_RETURN(const KeyframeRecord record, map.store().ReadKeyframe(keyframe));
-  return stage.Load(record, map.SensorsOf(keyframe.trajectory)).status();
+  return loader.Load(record, map.SensorsOf(keyframe.trajectory)).status();
 }
 
 absl::StatusOr<Features> Survey::Describe(const PoseRecord& pose, const KeyframeRecord& keyframe) {
   const Sensors sensors = map.SensorsOf(pose.frame.trajectory);
-  ASSIGN_OR_RETURN(const FrameImages images, stage.Load(keyframe, sensors));
+  ASSIGN_OR_RETURN(const FrameImages images, loader.Load(keyframe, sensors));
   Features features = ExtractFeatures(images, keyframe.color_from_depth, sensors);
   map.writer().Add({.features = {{pose.frame, EncodeFeatures(features)}}});
-  atlas.Describe(pose.frame, features);
+  database.Describe(pose.frame, features);
   return features;
 }
 
 bool Survey::IsGiven(FrameId keyframe) const {
-  return graph.links().contains(
-      {LinkKind::kGiven, NodeId::Of(kFirstTrajectory), NodeId::Of(keyframe)});
+  return graph.constraints().contains(
+      {ConstraintKind::kGiven, NodeId::Of(kFirstTrajectory), NodeId::Of(keyframe)});
 }
 
 void Survey::PublishPoses() {
-  Rearrangement rearrangement;
+  MapUpdate update;
   for (const auto& [id, component] : graph.Components()) {
-    Standing standing{component};
-    if (const auto found = rovers.find(id); found != rovers.end()) {
-      Rover& rover = found->second;
-      standing.map_T_own = graph.poses().at(rover.last) * rover.own_T_last.inverse();
-      rover.standing = standing;
+    MapCorrection correction{component};
+    if (const auto found = trajectories.find(id); found != trajectories.end()) {
+      TrajectoryState& state = found->second;
+      correction.map_T_trajectory =
+          graph.poses().at(state.last) * state.trajectory_T_last.inverse();
+      state.correction = correction;
     }
-    rearrangement.trajectories[id] = {standing, graph.PoseOf(id)};
+    update.trajectories[id] = {correction, graph.PoseOf(id)};
   }
-  for (const SubmapId id : finished) rearrangement.map_T_submaps[id] = graph.PoseOf(id);
-  Publish(std::move(rearrangement));
+  for (const SubmapId id : finished) update.map_T_submaps[id] = graph.PoseOf(id);
+  Publish(std::move(update));
 }
 
-void Survey::Publish(Rearrangement rearrangement) {
-  rearrangement.changes.links = graph.TakeChanges();
-  map.Rearrange(std::move(rearrangement));
+void Survey::Publish(MapUpdate update) {
+  update.changes.constraints = graph.TakeChanges();
+  map.Apply(std::move(update));
 }
 
 }  // namespace voxhub

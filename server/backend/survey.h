@@ -19,20 +19,20 @@ namespace voxhub {
 // All that loop closure knows of a map. One thread at a time, but for the atlas.
 struct Survey {
   // A robot that is streaming.
-  struct Rover {
+  struct TrajectoryState {
     TrajectoryId trajectory{};
-    Standing standing;
+    MapCorrection correction;
     // Its latest keyframe, or its origin before there is one.
     NodeId last;
-    Eigen::Isometry3d own_T_last = Eigen::Isometry3d::Identity();
+    Eigen::Isometry3d trajectory_T_last = Eigen::Isometry3d::Identity();
     std::optional<SubmapId> last_submap;  // That keyframe's.
     // The submaps that it tracks against, with which it needs no loops.
     std::set<SubmapId> tracked;
 
     // Where it last found a loop that is in force.
-    std::optional<Eigen::Isometry3d> own_T_closure;
+    std::optional<Eigen::Isometry3d> trajectory_T_closure;
     // Where its latest loop would put it, while that is in doubt.
-    std::optional<Standing> hope;
+    std::optional<MapCorrection> pending_correction;
   };
 
   static absl::StatusOr<std::unique_ptr<Survey>> Load(Map& map);
@@ -40,7 +40,7 @@ struct Survey {
 
   // Reads the features of the keyframes that were loaded into the atlas, which takes seconds for a
   // large map. It may run beside the other calls.
-  void IndexPlaces();
+  void IndexKeyframes();
 
   // Brings a keyframe from the store onto the stage. The writer must have been flushed.
   absl::Status Stage(FrameId keyframe);
@@ -52,14 +52,14 @@ struct Survey {
   // Moves the map to where the graph has it.
   void PublishPoses();
   // Adds the links that changed.
-  void Publish(Rearrangement rearrangement = {});
+  void Publish(MapUpdate update = {});
 
   Map& map;
-  Atlas atlas;
+  KeyframeDatabase database;
   graph::MapGraph graph;
-  KeyframeStage stage;
-  Masker masker;
-  std::map<TrajectoryId, Rover> rovers;
+  KeyframeLoader loader;
+  KeyframeMasker masker;
+  std::map<TrajectoryId, TrajectoryState> trajectories;
   std::set<SubmapId> finished;
   std::vector<FrameId> unindexed;
 };

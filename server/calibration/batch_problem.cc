@@ -23,32 +23,33 @@ constexpr double kMaxStep = 0.15;
 // No encoder and no stamp is truer than this.
 constexpr double kLeastWanderRad = 0.0005;
 
-MotionFactor BaseFactor(const Stance& from, const Stance& to) {
-  if (!from.odom_T_base || !to.odom_T_base) return {.whitener = Matrix6d::Identity() / kVagueSigma};
-  const Vector6d motion = ToMotion(from.odom_T_base->inverse() * *to.odom_T_base);
-  return {motion, Whitener(OdometryCovariance({.motion = motion}, 0)), kUsualDoubtSigmas};
+RelativePoseFactor BaseFactor(const KinematicMeasurement& from, const KinematicMeasurement& to) {
+  if (!from.odom_T_base || !to.odom_T_base)
+    return {.sqrt_information = Matrix6d::Identity() / kVagueSigma};
+  const Vector6d motion = Local(from.odom_T_base->inverse() * *to.odom_T_base);
+  return {motion, SqrtInformation(OdometryCovariance({.motion = motion}, 0)), kDefaultCauchyScale};
 }
 
 }  // namespace
 
-Batch::Batch(const Articulation& chain, std::vector<Stance> stances,
-             const Eigen::Isometry3d& camera_T_color)
+BatchProblem::BatchProblem(const Articulation& chain, std::vector<KinematicMeasurement> kinematics,
+                           const Eigen::Isometry3d& camera_T_color)
     : chain_(chain),
-      stances_(std::move(stances)),
+      kinematics_(std::move(kinematics)),
       camera_T_color_(camera_T_color),
-      wander_rad_(chain.skeleton.joints.empty() ? 0 : kUsualWanderRad) {
+      wander_rad_(chain.tree.joints.empty() ? 0 : kUsualWanderRad) {
   State::Arm& arm = state_.arm.emplace(GivenArm(chain));
   for (int entry = State::kMountOffset; entry < state_.GainOffset(); ++entry)
     free_.push_back(entry);
-  for (int view = 0; view < std::ssize(stances_); ++view) {
+  for (int view = 0; view < std::ssize(kinematics_); ++view) {
     VectorXd positions = arm.biases;
     for (int joint = 0; joint < positions.size(); ++joint)
-      positions[joint] += stances_[view].joints[joint].At(arm);
+      positions[joint] += kinematics_[view].joints[joint].At(arm);
     arm.joints.push_back(positions);
     const bool base_moves = view > 0 && chain.base != Articulation::Base::kFixed;
     state_.local_T_body.push_back(
         base_moves ? state_.local_T_body.back() *
-                         ToPose(BaseFactor(stances_[view - 1], stances_[view]).motion)
+                         Retract(BaseFactor(kinematics_[view - 1], kinematics_[view]).motion)
                    : Eigen::Isometry3d::Identity());
     for (int entry = state_.FrameOffset(view);
          entry < state_.PoseOffset(view) + (base_moves ? 6 : 0); ++entry)
@@ -58,16 +59,16 @@ Batch::Batch(const Articulation& chain, std::vector<Stance> stances,
 
 // As Encoders::StepTo has them, but that the wander is known, and that the first view and the last
 // stand for all the way beyond them.
-std::vector<Factor> Batch::JointFactors(int view) const {
-  const std::vector<EncoderReading>& now = stances_[view].joints;
-  const std::vector<EncoderReading>& last = stances_[std::max(view - 1, 0)].joints;
+std::vector<Factor> BatchProblem::JointFactors(int view) const {
+  const std::vector<EncoderReading>& now = kinematics_[view].joints;
+  const std::vector<EncoderReading>& last = kinematics_[std::max(view - 1, 0)].joints;
   VectorXd steps(now.size());
   for (int i = 0; i < steps.size(); ++i) steps[i] = now[i].At({}) - last[i].At({});
   const double share = std::clamp(WayOf(steps, chain_) / kWanderWayRad, 0.01, 1.0);
   const bool is_end = view == 0 || view == state_.newest();
   std::vector<Factor> factors;
   for (int i = 0; i < steps.size(); ++i) {
-    const double sigma = wander_rad_ * chain_.skeleton.joints[i].unit();
+    const double sigma = wander_rad_ * chain_.tree.joints[i].unit();
     factors.emplace_back(EncoderFactor{i, {{now[i], std::sqrt((is_end ? 1 : share) / 2) / sigma}}});
     if (view > 0)
       factors.emplace_back(JointStepFactor{i,
@@ -77,7 +78,7 @@ std::vector<Factor> Batch::JointFactors(int view) const {
   return factors;
 }
 
-void Batch::AddPriors(NormalEquations& equations) const {
+void BatchProblem::AddPriors(NormalEquations& equations) const {
   const auto hold = [&equations](int entry, double error, double sigma) {
     equations.hessian(entry, entry) += 1 / (sigma * sigma);
     equations.gradient[entry] += error / (sigma * sigma);
@@ -85,7 +86,7 @@ void Batch::AddPriors(NormalEquations& equations) const {
   hold(State::kJointClockOffset, arm().clock_s, kJointClockSigmaS);
   for (int i = 0; i < arm().joint_count(); ++i)
     hold(State::kBiasOffset + i, arm().biases[i] - chain_.joint_offsets[i],
-         kBiasSigmaRad * chain_.skeleton.joints[i].unit());
+         kBiasSigmaRad * chain_.tree.joints[i].unit());
 
   const Eigen::Isometry3d given_T_camera =
       chain_.cameras.front().link_T_camera.inverse() * arm().link_T_camera;
@@ -95,17 +96,17 @@ void Batch::AddPriors(NormalEquations& equations) const {
   // The way back, so that a frozen direction is in the camera's frame as it is now.
   equations.hessian.block<6, 6>(State::kMountOffset, State::kMountOffset) += information;
   equations.gradient.segment<6>(State::kMountOffset) -=
-      information * ToMotion(given_T_camera.inverse());
+      information * Local(given_T_camera.inverse());
 }
 
-void Batch::AddTracks(std::vector<Track>& tracks, double doubt_sigmas,
-                      NormalEquations& equations) const {
+void BatchProblem::AddTracks(std::vector<FeatureTrack>& tracks, double cauchy_scale,
+                             NormalEquations& equations) const {
   const std::vector<Eigen::Isometry3d> cameras = ColorCameras();
   const Eigen::Index size = 6L * state_.frame_count();
   CameraEquations seen{MatrixXd::Zero(size, size), VectorXd::Zero(size)};
-  for (Track& track : tracks) {
-    track.Place(cameras, doubt_sigmas);
-    track.AddTo(seen, cameras, doubt_sigmas);
+  for (FeatureTrack& track : tracks) {
+    track.Place(cameras, cauchy_scale);
+    track.AddTo(seen, cameras, cauchy_scale);
   }
   // The composition carries them on to the variables, first on one side and then on the other.
   MatrixXd half = MatrixXd::Zero(size, state_.size());
@@ -124,14 +125,14 @@ void Batch::AddTracks(std::vector<Track>& tracks, double doubt_sigmas,
   }
 }
 
-double Batch::Step(std::vector<Track>& tracks, double doubt_sigmas) {
-  if (stances_.empty()) return 0;
+double BatchProblem::Step(std::vector<FeatureTrack>& tracks, double cauchy_scale) {
+  if (kinematics_.empty()) return 0;
   NormalEquations equations(state_.size());
   AddPriors(equations);
-  AddTracks(tracks, doubt_sigmas, equations);
+  AddTracks(tracks, cauchy_scale, equations);
   for (int view = 0; view < state_.frame_count(); ++view) {
     for (const Factor& factor : JointFactors(view)) equations.Add(factor(state_, view));
-    if (view > 0) equations.Add(BaseFactor(stances_[view - 1], stances_[view])(state_, view));
+    if (view > 0) equations.Add(BaseFactor(kinematics_[view - 1], kinematics_[view])(state_, view));
   }
   MatrixXd hessian = equations.hessian(free_, free_);
   const Eigen::LLT<MatrixXd> cholesky(hessian);
@@ -145,7 +146,7 @@ double Batch::Step(std::vector<Track>& tracks, double doubt_sigmas) {
   return length;
 }
 
-void Batch::FitWander() {
+void BatchProblem::FitWander() {
   // A few views may have been misled by wrong matches, and count for no more than this many usual
   // ones.
   constexpr double kMaxShare = 4;
@@ -164,7 +165,7 @@ void Batch::FitWander() {
     wander_rad_ = std::max(wander_rad_ * std::sqrt(sum / redundancy), kLeastWanderRad);
 }
 
-void Batch::FreezeJoint(int joint) {
+void BatchProblem::FixJoint(int joint) {
   State::Arm& arm = state_.arm.value();
   const double change = chain_.joint_offsets[joint] - arm.biases[joint];
   arm.biases[joint] += change;
@@ -177,7 +178,7 @@ void Batch::FreezeJoint(int joint) {
   free_.erase(found);
 }
 
-MatrixXd Batch::Covariance() const {
+MatrixXd BatchProblem::Covariance() const {
   const int size = 6 + arm().joint_count();
   if (hessian_.size() == 0) return kVagueSigma * kVagueSigma * MatrixXd::Identity(size, size);
   MatrixXd picks = MatrixXd::Zero(hessian_.rows(), size);
@@ -189,7 +190,7 @@ MatrixXd Batch::Covariance() const {
   return picks.transpose() * hessian_.llt().solve(picks);
 }
 
-std::vector<Eigen::Isometry3d> Batch::ColorCameras() const {
+std::vector<Eigen::Isometry3d> BatchProblem::ColorCameras() const {
   std::vector<Eigen::Isometry3d> cameras(state_.frame_count());
   for (int view = 0; view < state_.frame_count(); ++view) cameras[view] = LocalFromColor(view).pose;
   return cameras;

@@ -12,7 +12,7 @@
 namespace voxhub {
 
 // What a robot's own sensors told at a view.
-struct Stance {
+struct KinematicMeasurement {
   std::vector<EncoderReading> joints;  // Of the chain. A continuous one is unwound.
   std::optional<Eigen::Isometry3d> odom_T_base;
 };
@@ -20,21 +20,21 @@ struct Stance {
 // The tracker's variables and factors over all views at once, with landmarks in place of the model.
 // Here the body is the base, since no prior keeps an old linearization, and that of the first view
 // is the origin.
-class Batch {
+class BatchProblem {
  public:
   // `chain` has only the joints that carry its one camera, and must outlive it.
-  Batch(const Articulation& chain, std::vector<Stance> stances,
-        const Eigen::Isometry3d& camera_T_color);
+  BatchProblem(const Articulation& chain, std::vector<KinematicMeasurement> kinematics,
+               const Eigen::Isometry3d& camera_T_color);
 
   // One step of Gauss-Newton. Returns its length for the mount, in metres and radians.
-  double Step(std::vector<Track>& tracks, double doubt_sigmas);
+  double Step(std::vector<FeatureTrack>& tracks, double cauchy_scale);
   // Sets how far the offsets may wander to how far they do.
   void FitWander();
 
   // Both put it back to what the robot gave. The second takes a row that is to stay zero when it
   // multiplies the mount's motion from there.
-  void FreezeJoint(int joint);
-  void FreezeMount(const Vector6d& row) { frozen_rows_.push_back(row); }
+  void FixJoint(int joint);
+  void FixExtrinsics(const Vector6d& row) { frozen_rows_.push_back(row); }
 
   // Of the mount and then the biases, as of the last step.
   Eigen::MatrixXd Covariance() const;
@@ -43,15 +43,16 @@ class Batch {
   double wander_rad() const { return wander_rad_; }
 
  private:
-  ComposedPose LocalFromColor(int view) const {
+  PoseExpression LocalFromColor(int view) const {
     return LocalFromBody(state_, view) * BaseFromCamera(chain_, state_, view) * camera_T_color_;
   }
   std::vector<Factor> JointFactors(int view) const;
   void AddPriors(NormalEquations& equations) const;
-  void AddTracks(std::vector<Track>& tracks, double doubt_sigmas, NormalEquations& equations) const;
+  void AddTracks(std::vector<FeatureTrack>& tracks, double cauchy_scale,
+                 NormalEquations& equations) const;
 
   const Articulation& chain_;
-  const std::vector<Stance> stances_;
+  const std::vector<KinematicMeasurement> kinematics_;
   const Eigen::Isometry3d camera_T_color_;
   State state_;
   double wander_rad_;

@@ -13,17 +13,19 @@ namespace {
 constexpr double kDegree = std::numbers::pi / 180;
 
 // About how many axes the camera has clearly turned.
-int AxisCountOf(Track::Cameras cameras) {
+int AxisCountOf(FeatureTrack::Cameras cameras) {
   constexpr double kMinTurnRad = 4 * kDegree;
   Matrix6d spread = Matrix6d::Zero();
   for (const Eigen::Isometry3d& camera : cameras) {
-    const Vector6d turn = ToMotion(cameras.front().inverse() * camera).cwiseProduct(PerAxis(0, 1));
+    const Vector6d turn = Local(cameras.front().inverse() * camera).cwiseProduct(PerAxis(0, 1));
     spread += turn * turn.transpose() / static_cast<double>(cameras.size());
   }
-  return static_cast<int>((SpectrumOf(spread).values.array() > kMinTurnRad * kMinTurnRad).count());
+  return static_cast<int>(
+      (Eigendecompose(spread).values.array() > kMinTurnRad * kMinTurnRad).count());
 }
 
-std::string WhyNotEnough(const Calibration& calibration, Track::Cameras cameras, bool agrees) {
+std::string WhyNotEnough(const Calibration& calibration, FeatureTrack::Cameras cameras,
+                         bool agrees) {
   constexpr int kMinLandmarks = 20;
   if (cameras.size() < 3) return "the camera has hardly moved, or its frames have no colour";
   if (calibration.landmark_count < kMinLandmarks)
@@ -47,7 +49,8 @@ std::string Describe(const Vector6d& direction) {
 
 }  // namespace
 
-std::string VerdictOn(const Calibration& calibration, Track::Cameras cameras, bool agrees) {
+std::string DescribeCalibration(const Calibration& calibration, FeatureTrack::Cameras cameras,
+                                bool agrees) {
   const Eigen::VectorXd variances = calibration.covariance.diagonal();
   std::string verdict = calibration.enough
                             ? absl::StrFormat("the mount is known to %.1f mm and %.2f degrees",

@@ -9,6 +9,7 @@ namespace voxhub {
 
 // Says in words what is known, what is frozen and why. `agrees` is whether the images and the
 // joints told of one motion.
-std::string VerdictOn(const Calibration& calibration, Track::Cameras cameras, bool agrees);
+std::string DescribeCalibration(const Calibration& calibration, FeatureTrack::Cameras cameras,
+                                bool agrees);
 
 }  // namespace voxhub

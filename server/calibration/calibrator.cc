@@ -12,15 +12,15 @@ namespace {
 
 // The cost of a round grows with their cube.
 constexpr int kMaxViews = 96;
-// See ViewGapM: a turn of 6 degrees, or less and a step.
+// See PoseDistanceM: a turn of 6 degrees, or less and a step.
 constexpr double kSpacingM = 0.15;
 
 Articulation ChainOf(const Articulation& robot, const std::vector<int>& places) {
-  Articulation chain{.skeleton = robot.skeleton.ChainTo(robot.cameras.front().link),
+  Articulation chain{.tree = robot.tree.ChainTo(robot.cameras.front().link),
                      .base = robot.base,
                      .joint_offsets = robot.joint_offsets(places)};
   chain.cameras = {
-      {static_cast<int>(chain.skeleton.links.size()) - 1, robot.cameras.front().link_T_camera}};
+      {static_cast<int>(chain.tree.links.size()) - 1, robot.cameras.front().link_T_camera}};
   return chain;
 }
 
@@ -28,7 +28,7 @@ Articulation ChainOf(const Articulation& robot, const std::vector<int>& places) 
 
 Calibrator::Calibrator(const Articulation& articulation, Sensors sensors)
     : sensors_(std::move(sensors)),
-      places_(articulation.skeleton.JointsAbove(articulation.cameras.front().link)),
+      places_(articulation.tree.JointsAbove(articulation.cameras.front().link)),
       chain_(ChainOf(articulation, places_)) {}
 
 void Calibrator::Offer(Images images, const Estimate& estimate) {
@@ -39,17 +39,18 @@ void Calibrator::Offer(Images images, const Estimate& estimate) {
   for (int i = 0; i < positions.size(); ++i) {
     const std::optional<double>& measured = posture.measured[places_[i]];
     if (!measured) return;
-    positions[i] = chain_.skeleton.joints[i].Unwound(
-        *measured, views_.empty() ? 0 : views_.back()->stance.joints[i].value);
-    view.stance.joints.push_back(
+    positions[i] = chain_.tree.joints[i].Unwound(
+        *measured, views_.empty() ? 0 : views_.back()->kinematics.joints[i].value);
+    view.kinematics.joints.push_back(
         {positions[i], posture.clock_offset_s, posture.speeds[places_[i]]});
   }
   if (estimate.map_T_odom)
-    view.stance.odom_T_base = estimate.map_T_odom->inverse() * estimate.map_T_base();
-  const Articulation::Seat& seat = chain_.cameras.front();
-  view.odom_T_camera = view.stance.odom_T_base.value_or(Eigen::Isometry3d::Identity()) *
-                       chain_.skeleton.BaseFromLink(seat.link, positions) * seat.link_T_camera;
-  if (!views_.empty() && ViewGapM(views_.back()->odom_T_camera, view.odom_T_camera) < kSpacingM)
+    view.kinematics.odom_T_base = estimate.map_T_odom->inverse() * estimate.map_T_base();
+  const Articulation::CameraMount& mount = chain_.cameras.front();
+  view.odom_T_camera = view.kinematics.odom_T_base.value_or(Eigen::Isometry3d::Identity()) *
+                       chain_.tree.BaseFromLink(mount.link, positions) * mount.link_T_camera;
+  if (!views_.empty() &&
+      PoseDistanceM(views_.back()->odom_T_camera, view.odom_T_camera) < kSpacingM)
     return;
 
   views_.push_back(std::make_shared<View>(std::move(view)));
@@ -61,7 +62,7 @@ void Calibrator::Offer(Images images, const Estimate& estimate) {
 
 void Calibrator::DropLeastMissed() {
   const auto gap_m = [this](size_t i) {
-    return ViewGapM(views_[i - 1]->odom_T_camera, views_[i + 1]->odom_T_camera);
+    return PoseDistanceM(views_[i - 1]->odom_T_camera, views_[i + 1]->odom_T_camera);
   };
   size_t least = 1;
   for (size_t i = 2; i + 1 < views_.size(); ++i) least = gap_m(i) < gap_m(least) ? i : least;
@@ -83,22 +84,22 @@ Calibration Calibrator::Finish() {
 }
 
 Calibration Calibrator::Solve(const Views& views) const {
-  std::vector<Stance> stances;
-  std::vector<const Sightings*> sightings;
+  std::vector<KinematicMeasurement> measurements;
+  std::vector<const ViewObservations*> observations;
   for (const std::shared_ptr<View>& view : views) {
     if (cancelled_) break;
-    if (!view->sightings) {
+    if (!view->observations) {
       const Images images = std::exchange(view->images, {});
-      view->sightings = Sightings::Of(
+      view->observations = ViewObservations::Of(
           DecodeRawColor(images.color, sensors_).value_or(Image<Rgb>()),
           DecodeImages(images.depth, {}, sensors_, images.mask).value_or(FrameImages()).depth_m,
           sensors_);
     }
-    stances.push_back(view->stance);
-    sightings.push_back(&*view->sightings);
+    measurements.push_back(view->kinematics);
+    observations.push_back(&*view->observations);
   }
   Calibration calibration =
-      SolveCalibration(chain_, sensors_, std::move(stances), sightings, cancelled_);
+      SolveCalibration(chain_, sensors_, std::move(measurements), observations, cancelled_);
   for (Calibration::Joint& joint : calibration.joints) joint.place = places_[joint.place];
   return calibration;
 }

@@ -34,10 +34,10 @@ class Calibrator {
 
  private:
   struct View {
-    Stance stance;
+    KinematicMeasurement kinematics;
     Eigen::Isometry3d odom_T_camera;  // By the robot's own sensors and the mount that it gave.
     Images images;
-    std::optional<Sightings> sightings;  // Only a round touches these two.
+    std::optional<ViewObservations> observations;  // Only a round touches these two.
   };
   using Views = std::vector<std::shared_ptr<View>>;
 

@@ -16,14 +16,15 @@ using Eigen::Vector2d;
 using Eigen::Vector3d;
 
 // In pixels of the level that it was found on, to which ORB rounds it.
-constexpr double kCornerSigmaPx = 0.6;
+constexpr double kKeypointSigmaPx = 0.6;
 constexpr double kTagSigmaPx = 0.25;
 // ORB finds one corner on several levels.
 constexpr double kMinSpacingPx = 4;
 
 // Takes the depth around a ray into the sighting. Returns false at an outline, where a corner is
 // only where two surfaces seem to cross.
-bool AddDepth(const Image<float>& depth_m, const Sensors& sensors, Sighting& sighting) {
+bool AddDepth(const Image<float>& depth_m, const Sensors& sensors,
+              LandmarkObservation& observation) {
   constexpr int kRounds = 4;
   constexpr int kReachPx = 2;
   constexpr float kMaxSlope = 3;
@@ -32,7 +33,7 @@ bool AddDepth(const Image<float>& depth_m, const Sensors& sensors, Sighting& sig
   int pixel = 0;
   Vector3d point;
   for (int round = 0; round <= kRounds; ++round) {
-    point = camera_T_color * (z * sighting.ray.homogeneous());
+    point = camera_T_color * (z * observation.ray.homogeneous());
     pixel = PixelOf(sensors.camera, point.cast<float>());
     if (pixel < 0 || depth_m.pixels[pixel] == 0) return true;
     if (round < kRounds) z += depth_m.pixels[pixel] - point.z();
@@ -53,21 +54,22 @@ bool AddDepth(const Image<float>& depth_m, const Sensors& sensors, Sighting& sig
   }
   z += sum_m / std::pow(2 * kReachPx + 1, 2) - point.z();
   if (z < gpu::kMinDepthM || z > gpu::kMaxDepthM) return true;
-  sighting.inverse_depth = 1 / z;
-  sighting.inverse_depth_sigma = sigma_m / (z * z);
+  observation.inverse_depth = 1 / z;
+  observation.inverse_depth_sigma = sigma_m / (z * z);
   return true;
 }
 
-std::optional<Sighting> SightingAt(const Vector2d& pixel, double sigma_px,
-                                   const Image<float>& depth_m, const Sensors& sensors) {
+std::optional<LandmarkObservation> ObservationAt(const Vector2d& pixel, double sigma_px,
+                                                 const Image<float>& depth_m,
+                                                 const Sensors& sensors) {
   const auto [camera, lens, camera_T_color] = ColorCameraOf(sensors);
   const gpu::Float3 bent = camera.Ray(static_cast<float>(pixel.x()), static_cast<float>(pixel.y()));
-  const auto [x, y] = Unbend(lens, bent.x, bent.y);
-  const auto [right, down] = lens.Bend(x, y);
-  Sighting sighting{{x, y}, sigma_px / camera.fx};
-  if (!(std::hypot(right - bent.x, down - bent.y) < sighting.ray_sigma)) return std::nullopt;
-  if (!depth_m.empty() && !AddDepth(depth_m, sensors, sighting)) return std::nullopt;
-  return sighting;
+  const auto [x, y] = Undistort(lens, bent.x, bent.y);
+  const auto [right, down] = lens.Distort(x, y);
+  LandmarkObservation observation{{x, y}, sigma_px / camera.fx};
+  if (!(std::hypot(right - bent.x, down - bent.y) < observation.ray_sigma)) return std::nullopt;
+  if (!depth_m.empty() && !AddDepth(depth_m, sensors, observation)) return std::nullopt;
+  return observation;
 }
 
 }  // namespace
@@ -76,34 +78,35 @@ ColorCamera ColorCameraOf(const Sensors& sensors) {
   return sensors.color.value_or(ColorCamera{sensors.camera, sensors.lens});
 }
 
-Sightings Sightings::Of(const Image<Rgb>& color, const Image<float>& depth_m,
-                        const Sensors& sensors) {
-  Sightings sightings;
-  std::vector<Corner> corners = FindCorners(color);
+ViewObservations ViewObservations::Of(const Image<Rgb>& color, const Image<float>& depth_m,
+                                      const Sensors& sensors) {
+  ViewObservations observations;
+  std::vector<Keypoint> corners = DetectKeypoints(color);
   std::ranges::stable_sort(corners, {},
-                           [](const Corner& c) { return std::pair(c.scale_px, -c.strength); });
+                           [](const Keypoint& c) { return std::pair(c.scale_px, -c.strength); });
   std::vector<Vector2d> taken;
-  for (const Corner& corner : corners) {
+  for (const Keypoint& corner : corners) {
     const auto is_near = [&corner](const Vector2d& other) {
       return (other - corner.pixel).norm() < kMinSpacingPx;
     };
     if (std::ranges::any_of(taken, is_near)) continue;
     taken.push_back(corner.pixel);
-    if (const auto sighting =
-            SightingAt(corner.pixel, kCornerSigmaPx * corner.scale_px, depth_m, sensors)) {
-      sightings.corners.push_back(*sighting);
-      sightings.descriptors.push_back(corner.descriptor);
+    if (const auto observation =
+            ObservationAt(corner.pixel, kKeypointSigmaPx * corner.scale_px, depth_m, sensors)) {
+      observations.corners.push_back(*observation);
+      observations.descriptors.push_back(corner.descriptor);
     }
   }
   const std::vector<Tag> tags = FindTags(color);
   for (const Tag& tag : tags) {
     if (std::ranges::count(tags, tag.id, &Tag::id) > 1) continue;
     for (int corner = 0; corner < 4; ++corner) {
-      if (const auto sighting = SightingAt(tag.corners[corner], kTagSigmaPx, depth_m, sensors))
-        sightings.tag_corners[4 * tag.id + corner] = *sighting;
+      if (const auto observation =
+              ObservationAt(tag.corners[corner], kTagSigmaPx, depth_m, sensors))
+        observations.tag_corners[4 * tag.id + corner] = *observation;
     }
   }
-  return sightings;
+  return observations;
 }
 
 }  // namespace voxhub

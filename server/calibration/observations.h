@@ -12,7 +12,7 @@
 namespace voxhub {
 
 // In the frame of the colour camera.
-struct Sighting {
+struct LandmarkObservation {
   Eigen::Vector2d ray;  // x and y at a depth of 1.
   double ray_sigma = 0;
   // Both 0 without depth.
@@ -20,13 +20,14 @@ struct Sighting {
   double inverse_depth_sigma = 0;
 };
 
-struct Sightings {
+struct ViewObservations {
   // `color` is as its camera took it, and `depth_m` is rectified or empty.
-  static Sightings Of(const Image<Rgb>& color, const Image<float>& depth_m, const Sensors& sensors);
+  static ViewObservations Of(const Image<Rgb>& color, const Image<float>& depth_m,
+                             const Sensors& sensors);
 
-  std::vector<Sighting> corners;
-  std::vector<Descriptor> descriptors;  // One for each of them.
-  std::map<int, Sighting> tag_corners;  // By four times the tag's id, plus the corner.
+  std::vector<LandmarkObservation> corners;
+  std::vector<Descriptor> descriptors;             // One for each of them.
+  std::map<int, LandmarkObservation> tag_corners;  // By four times the tag's id, plus the corner.
 };
 
 // That of the depth, if the colour has none of its own.

@@ -17,20 +17,21 @@ Matrix3d Damping() { return 1e-5 * Matrix3d::Identity(); }
 
 }  // namespace
 
-struct Track::Linearized {
+struct FeatureTrack::Linearized {
   Vector3d error = Vector3d::Zero();
   Matrix3d by_landmark = Matrix3d::Zero();
   Eigen::Matrix<double, 3, 6> by_camera = Eigen::Matrix<double, 3, 6>::Zero();
 };
 
-Track::Track(std::vector<Entry> entries) : entries_(std::move(entries)) {
-  const Sighting& first = entries_.front().sighting;
+FeatureTrack::FeatureTrack(std::vector<Entry> entries) : entries_(std::move(entries)) {
+  const LandmarkObservation& first = entries_.front().observation;
   landmark_ << first.ray, first.inverse_depth > 0 ? first.inverse_depth : 1;
 }
 
-Track::Linearized Track::Linearize(const Entry& entry, Cameras cameras, double doubt_sigmas) const {
+FeatureTrack::Linearized FeatureTrack::Linearize(const Entry& entry, Cameras cameras,
+                                                 double cauchy_scale) const {
   constexpr double kBehindSigmas = 1000;
-  const Sighting& seen = entry.sighting;
+  const LandmarkObservation& seen = entry.observation;
   const Eigen::Isometry3d view_T_first =
       cameras[entry.view].inverse() * cameras[entries_.front().view];
   const double inverse = landmark_.z();
@@ -43,7 +44,7 @@ Track::Linearized Track::Linearize(const Entry& entry, Cameras cameras, double d
   Vector3d weights(1 / seen.ray_sigma, 1 / seen.ray_sigma,
                    seen.inverse_depth > 0 ? 1 / seen.inverse_depth_sigma : 0);
   const Vector3d error = expected - Vector3d(seen.ray.x(), seen.ray.y(), seen.inverse_depth);
-  const Vector3d doubts = weights.cwiseProduct(error) / doubt_sigmas;
+  const Vector3d doubts = weights.cwiseProduct(error) / cauchy_scale;
   weights.head<2>() /= std::sqrt(1 + doubts.head<2>().squaredNorm());
   weights.z() /= std::sqrt(1 + doubts.squaredNorm());
 
@@ -54,17 +55,17 @@ Track::Linearized Track::Linearize(const Entry& entry, Cameras cameras, double d
   result.by_landmark << by_h * view_T_first.linear().leftCols<2>(),
       by_h * view_T_first.translation();
   result.by_landmark(2, 2) += weights.z() / h.z();
-  result.by_camera << -inverse * by_h, by_h * Skew(h);
+  result.by_camera << -inverse * by_h, by_h * Hat(h);
   return result;
 }
 
-void Track::Place(Cameras cameras, double doubt_sigmas) {
+void FeatureTrack::Place(Cameras cameras, double cauchy_scale) {
   constexpr int kIterations = 3;
   for (int iteration = 0; iteration < kIterations; ++iteration) {
     Matrix3d hessian = Matrix3d::Identity();  // Keeps a step in the inverse depth short.
     Vector3d gradient = Vector3d::Zero();
     for (const Entry& entry : entries_) {
-      const Linearized term = Linearize(entry, cameras, doubt_sigmas);
+      const Linearized term = Linearize(entry, cameras, cauchy_scale);
       hessian += term.by_landmark.transpose() * term.by_landmark;
       gradient += term.by_landmark.transpose() * term.error;
     }
@@ -73,13 +74,13 @@ void Track::Place(Cameras cameras, double doubt_sigmas) {
   }
 }
 
-void Track::AddTo(CameraEquations& equations, Cameras cameras, double doubt_sigmas) const {
+void FeatureTrack::AddTo(CameraEquations& equations, Cameras cameras, double cauchy_scale) const {
   Matrix3d hessian = Damping();
   Vector3d gradient = Vector3d::Zero();
   std::vector<Eigen::Matrix<double, 6, 3>> couplings;
   couplings.reserve(entries_.size());
   for (const Entry& entry : entries_) {
-    const auto [error, by_landmark, by_camera] = Linearize(entry, cameras, doubt_sigmas);
+    const auto [error, by_landmark, by_camera] = Linearize(entry, cameras, cauchy_scale);
     const Eigen::Index at = 6L * entry.view;
     equations.hessian.block<6, 6>(at, at) += by_camera.transpose() * by_camera;
     equations.gradient.segment<6>(at) += by_camera.transpose() * error;
@@ -97,7 +98,7 @@ void Track::AddTo(CameraEquations& equations, Cameras cameras, double doubt_sigm
   }
 }
 
-std::vector<Vector3d> Track::Errors(Cameras cameras) const {
+std::vector<Vector3d> FeatureTrack::Errors(Cameras cameras) const {
   std::vector<Vector3d> errors;
   errors.reserve(entries_.size());
   for (const Entry& entry : entries_) errors.push_back(Linearize(entry, cameras, INFINITY).error);

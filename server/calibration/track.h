@@ -15,20 +15,20 @@ struct CameraEquations {
 };
 
 // A landmark and its sightings. The landmark is no variable of the State: it is placed anew for the
-// cameras as they are, and then eliminated. Errors are under a Cauchy loss of `doubt_sigmas`.
-class Track {
+// cameras as they are, and then eliminated. Errors are under a Cauchy loss of `cauchy_scale`.
+class FeatureTrack {
  public:
   struct Entry {
     int view = 0;
-    Sighting sighting;
+    LandmarkObservation observation;
   };
   using Cameras = std::span<const Eigen::Isometry3d>;  // Of the colour, in any one frame.
 
   // Two or more, of different views.
-  explicit Track(std::vector<Entry> entries);
+  explicit FeatureTrack(std::vector<Entry> entries);
 
-  void Place(Cameras cameras, double doubt_sigmas);
-  void AddTo(CameraEquations& equations, Cameras cameras, double doubt_sigmas) const;
+  void Place(Cameras cameras, double cauchy_scale);
+  void AddTo(CameraEquations& equations, Cameras cameras, double cauchy_scale) const;
   // Of each entry, in its sigmas: two across the ray, and one along it.
   std::vector<Eigen::Vector3d> Errors(Cameras cameras) const;
 
@@ -36,7 +36,7 @@ class Track {
 
  private:
   struct Linearized;
-  Linearized Linearize(const Entry& entry, Cameras cameras, double doubt_sigmas) const;
+  Linearized Linearize(const Entry& entry, Cameras cameras, double cauchy_scale) const;
 
   std::vector<Entry> entries_;
   // Its ray and inverse depth in the first entry's view, so that it moves along with that.

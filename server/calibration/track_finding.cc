@@ -16,7 +16,7 @@ struct Match {
 };
 
 // Those that are each other's best, and clearly so. The best come first.
-std::vector<Match> MatchCorners(const Sightings& a, const Sightings& b) {
+std::vector<Match> MatchKeypoints(const ViewObservations& a, const ViewObservations& b) {
   constexpr int kMaxDistance = 64;
   constexpr double kMaxRatio = 0.8;
   std::vector<Match> backwards(b.corners.size(), {.distance = INT_MAX});
@@ -39,12 +39,12 @@ std::vector<Match> MatchCorners(const Sightings& a, const Sightings& b) {
   return matches;
 }
 
-Track TrackOf(AllSightings views, int a, int b, const Match& match) {
-  return Track({{a, views[a]->corners[match.a]}, {b, views[b]->corners[match.b]}});
+FeatureTrack TrackOf(AllObservations views, int a, int b, const Match& match) {
+  return FeatureTrack({{a, views[a]->corners[match.a]}, {b, views[b]->corners[match.b]}});
 }
 
 // Each view with the next, and with the few that are most like it. ORB does not mind a roll.
-std::set<std::pair<int, int>> LikePairs(Track::Cameras cameras) {
+std::set<std::pair<int, int>> LikePairs(FeatureTrack::Cameras cameras) {
   constexpr size_t kPartners = 6;
   std::set<std::pair<int, int>> pairs;
   std::vector<int> others(cameras.size());
@@ -64,26 +64,26 @@ std::set<std::pair<int, int>> LikePairs(Track::Cameras cameras) {
 
 }  // namespace
 
-std::vector<Track> TagTracks(AllSightings views) {
-  std::map<int, std::vector<Track::Entry>> by_corner;
+std::vector<FeatureTrack> TagTracks(AllObservations views) {
+  std::map<int, std::vector<FeatureTrack::Entry>> by_corner;
   for (int view = 0; view < std::ssize(views); ++view) {
-    for (const auto& [corner, sighting] : views[view]->tag_corners)
-      by_corner[corner].push_back({view, sighting});
+    for (const auto& [corner, observation] : views[view]->tag_corners)
+      by_corner[corner].push_back({view, observation});
   }
-  std::vector<Track> tracks;
+  std::vector<FeatureTrack> tracks;
   for (auto& [corner, entries] : by_corner) {
     if (entries.size() > 1) tracks.emplace_back(std::move(entries));
   }
   return tracks;
 }
 
-std::vector<Track> NeighbourTracks(AllSightings views) {
+std::vector<FeatureTrack> NeighbourTracks(AllObservations views) {
   constexpr size_t kMaxMatches = 60;
   constexpr int kReach = 2;
-  std::vector<Track> tracks;
+  std::vector<FeatureTrack> tracks;
   for (int b = 1; b < std::ssize(views); ++b) {
     for (int a = std::max(b - kReach, 0); a < b; ++a) {
-      std::vector<Match> matches = MatchCorners(*views[a], *views[b]);
+      std::vector<Match> matches = MatchKeypoints(*views[a], *views[b]);
       matches.resize(std::min(matches.size(), kMaxMatches));
       for (const Match& match : matches) tracks.push_back(TrackOf(views, a, b, match));
     }
@@ -91,7 +91,7 @@ std::vector<Track> NeighbourTracks(AllSightings views) {
   return tracks;
 }
 
-std::vector<Track> CheckedTracks(AllSightings views, Track::Cameras cameras) {
+std::vector<FeatureTrack> CheckedTracks(AllObservations views, FeatureTrack::Cameras cameras) {
   constexpr double kMaxSigmas = 3;
   using Group = std::map<int, int>;  // A corner for each view.
   std::vector<Group> groups;
@@ -102,8 +102,8 @@ std::vector<Track> CheckedTracks(AllSightings views, Track::Cameras cameras) {
     return entry->second;
   };
   for (const auto& [a, b] : LikePairs(cameras)) {
-    for (const Match& match : MatchCorners(*views[a], *views[b])) {
-      Track pair = TrackOf(views, a, b, match);
+    for (const Match& match : MatchKeypoints(*views[a], *views[b])) {
+      FeatureTrack pair = TrackOf(views, a, b, match);
       pair.Place(cameras, INFINITY);
       if (std::ranges::any_of(pair.Errors(cameras),
                               [](const auto& error) { return !(error.norm() < kMaxSigmas); }))
@@ -116,9 +116,9 @@ std::vector<Track> CheckedTracks(AllSightings views, Track::Cameras cameras) {
       groups[kept].merge(groups[joined]);
     }
   }
-  std::vector<Track> tracks;
+  std::vector<FeatureTrack> tracks;
   for (const Group& group : groups) {
-    std::vector<Track::Entry> entries;
+    std::vector<FeatureTrack::Entry> entries;
     for (const auto& [view, corner] : group)
       entries.push_back({view, views[view]->corners[corner]});
     if (entries.size() > 1) tracks.emplace_back(std::move(entries));

@@ -8,12 +8,13 @@
 
 namespace voxhub {
 
-using AllSightings = std::span<const Sightings* const>;  // Of each view, in the order of time.
+using AllObservations =
+    std::span<const ViewObservations* const>;  // Of each view, in the order of time.
 
-std::vector<Track> TagTracks(AllSightings views);
+std::vector<FeatureTrack> TagTracks(AllObservations views);
 // Pairs of corners in views that follow each other, by their looks alone. Some are wrong.
-std::vector<Track> NeighbourTracks(AllSightings views);
+std::vector<FeatureTrack> NeighbourTracks(AllObservations views);
 // Corners in all views that are alike, if the cameras agree that they are one.
-std::vector<Track> CheckedTracks(AllSightings views, Track::Cameras cameras);
+std::vector<FeatureTrack> CheckedTracks(AllObservations views, FeatureTrack::Cameras cameras);
 
 }  // namespace voxhub

@@ -10,21 +10,22 @@ namespace voxhub {
 
 // Where something sits on the body: rigidly, or beyond joints. Factors compose their poses through
 // this, and so serve robots of both kinds.
-class Mount {
+class Extrinsics {
  public:
-  Mount() = default;
-  Mount(const Eigen::Isometry3d& body_T_it) : end_T_it_(body_T_it) {}  // NOLINT(*-explicit-*)
+  Extrinsics() = default;
+  Extrinsics(const Eigen::Isometry3d& body_T_it) : end_T_it_(body_T_it) {}  // NOLINT(*-explicit-*)
   // These refer to the articulation, which is null for a rigid robot.
-  static Mount OfLink(const Articulation& articulation, int link);
-  static Mount OfBase(const Articulation* articulation);
-  static Mount OfCamera(const Sensors& sensors, const Articulation* articulation, size_t camera);
+  static Extrinsics OfLink(const Articulation& articulation, int link);
+  static Extrinsics OfBase(const Articulation* articulation);
+  static Extrinsics OfCamera(const Sensors& sensors, const Articulation* articulation,
+                             size_t camera);
 
   // A moment after the frame, when the base and the joints have moved on by so much. Not for the
   // first camera of an articulated robot.
-  Mount Later(const Eigen::Isometry3d& base_T_later, const Eigen::VectorXd& joint_steps) const;
+  Extrinsics Later(const Eigen::Isometry3d& base_T_later, const Eigen::VectorXd& joint_steps) const;
 
-  ComposedPose InBody(const State& state, int frame) const;
-  ComposedPose InLocal(const State& state, int frame) const;
+  PoseExpression InBody(const State& state, int frame) const;
+  PoseExpression InLocal(const State& state, int frame) const;
   // Both at the newest frame.
   Eigen::Isometry3d body_T_it(const State& state) const {
     return InBody(state, state.newest()).pose;
@@ -51,6 +52,6 @@ inline Eigen::Isometry3d BodyFromCamera(const Sensors& sensors, const Articulati
 }
 
 // The forward kinematics of the first camera, whose seat is a variable too.
-ComposedPose BaseFromCamera(const Articulation& articulation, const State& state, int frame);
+PoseExpression BaseFromCamera(const Articulation& articulation, const State& state, int frame);
 
 }  // namespace voxhub

@@ -102,7 +102,7 @@ void SlidingWindow::BoundPoses(double max_sigma) {
     const int offset = state_.PoseOffset(frame);
     const Matrix6d covariance = prior_covariance_.block<6, 6>(offset, offset);
     if (covariance.trace() <= max_sigma * max_sigma) continue;
-    const auto [variances, axes] = SpectrumOf(covariance);
+    const auto [variances, axes] = Eigendecompose(covariance);
     const Vector6d shares = max_sigma * variances.cwiseMax(max_sigma * max_sigma).array().rsqrt();
     const MatrixXd shrink = axes * shares.asDiagonal() * axes.transpose();
     prior_covariance_.middleRows(offset, 6) = shrink * prior_covariance_.middleRows(offset, 6);

@@ -13,7 +13,7 @@ struct NormalEquations {
 
   void Add(const Residual& residual) {
     const double weight =
-        1 / (1 + residual.value.squaredNorm() / (residual.doubt_sigmas * residual.doubt_sigmas));
+        1 / (1 + residual.value.squaredNorm() / (residual.cauchy_scale * residual.cauchy_scale));
     for (const auto& row : residual.derivative.blocks) {
       const Matrix6d weighted = weight * row.matrix.transpose();
       gradient.segment<6>(row.offset) += weighted * residual.value;

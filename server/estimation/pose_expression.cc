@@ -4,8 +4,8 @@
 
 namespace voxhub {
 
-ComposedPose Variable(const Eigen::Isometry3d& pose, int offset) {
-  ComposedPose variable{pose};
+PoseExpression Variable(const Eigen::Isometry3d& pose, int offset) {
+  PoseExpression variable{pose};
   variable.derivative.Add(offset, Matrix6d::Identity());
   return variable;
 }
@@ -37,29 +37,29 @@ Eigen::Matrix<double, 6, Eigen::Dynamic> Derivative::ToMatrix(int size) const {
   return whole;
 }
 
-ComposedPose ComposedPose::Inverse() const {
-  ComposedPose inverse{pose.inverse()};
+PoseExpression PoseExpression::Inverse() const {
+  PoseExpression inverse{pose.inverse()};
   inverse.derivative.Add(-Adjoint(pose), derivative);
   return inverse;
 }
 
-ComposedPose operator*(const ComposedPose& a_T_b, const Eigen::Isometry3d& b_T_c) {
-  ComposedPose a_T_c{a_T_b.pose * b_T_c};
+PoseExpression operator*(const PoseExpression& a_T_b, const Eigen::Isometry3d& b_T_c) {
+  PoseExpression a_T_c{a_T_b.pose * b_T_c};
   a_T_c.derivative.Add(Adjoint(b_T_c.inverse()), a_T_b.derivative);
   return a_T_c;
 }
 
-ComposedPose operator*(const ComposedPose& a_T_b, const ComposedPose& b_T_c) {
-  ComposedPose a_T_c = a_T_b * b_T_c.pose;
+PoseExpression operator*(const PoseExpression& a_T_b, const PoseExpression& b_T_c) {
+  PoseExpression a_T_c = a_T_b * b_T_c.pose;
   for (const auto& [offset, matrix] : b_T_c.derivative.blocks) a_T_c.derivative.Add(offset, matrix);
   return a_T_c;
 }
 
-ComposedPose LocalFromBody(const State& state, int frame) {
+PoseExpression LocalFromBody(const State& state, int frame) {
   return Variable(state.local_T_body[frame], state.PoseOffset(frame));
 }
 
-ComposedPose MapFromBody(const State& state, int frame) {
+PoseExpression MapFromBody(const State& state, int frame) {
   return Variable(state.map_T_local, State::kMapOffset) * LocalFromBody(state, frame);
 }
 

@@ -26,18 +26,18 @@ struct Derivative {
   absl::InlinedVector<Block, 5> blocks;
 };
 
-struct ComposedPose {
-  ComposedPose Inverse() const;
+struct PoseExpression {
+  PoseExpression Inverse() const;
 
   Eigen::Isometry3d pose;
   Derivative derivative;  // Of its small motion. Empty for a constant.
 };
 
-ComposedPose operator*(const ComposedPose& a_T_b, const ComposedPose& b_T_c);
-ComposedPose operator*(const ComposedPose& a_T_b, const Eigen::Isometry3d& b_T_c);
+PoseExpression operator*(const PoseExpression& a_T_b, const PoseExpression& b_T_c);
+PoseExpression operator*(const PoseExpression& a_T_b, const Eigen::Isometry3d& b_T_c);
 
-ComposedPose Variable(const Eigen::Isometry3d& pose, int offset);
-ComposedPose LocalFromBody(const State& state, int frame);
-ComposedPose MapFromBody(const State& state, int frame);
+PoseExpression Variable(const Eigen::Isometry3d& pose, int offset);
+PoseExpression LocalFromBody(const State& state, int frame);
+PoseExpression MapFromBody(const State& state, int frame);
 
 }  // namespace voxhub

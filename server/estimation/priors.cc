@@ -42,8 +42,7 @@ void Age(SlidingWindow& window, double elapsed_s) {
   // It turns about where the robot is, not about its origin.
   const int newest = window.first_open_frame() - 1;
   const Eigen::Isometry3d& local_T_body = window.state().local_T_body[newest];
-  const double way =
-      ToMotion(window.state().local_T_body[newest - 1].inverse() * local_T_body).norm();
+  const double way = Local(window.state().local_T_body[newest - 1].inverse() * local_T_body).norm();
   const Matrix6d root = Adjoint(local_T_body) * PerAxis(kDriftM, kDriftRad).asDiagonal();
   const Matrix6d drift = way * root * root.transpose();
   window.Diffuse(State::kMapOffset, drift);

@@ -18,7 +18,7 @@ void State::KeepFrames(int first, int end) {
 
 void State::Move(const Eigen::VectorXd& step) {
   const auto move = [&step](Eigen::Isometry3d& pose, int offset) {
-    pose = Normalized(pose * ToPose(step.segment<6>(offset)));
+    pose = Normalized(pose * Retract(step.segment<6>(offset)));
   };
   move(map_T_local, kMapOffset);
   parameters += step.segment<kParameterCount>(kParameterOffset);
@@ -35,15 +35,14 @@ void State::Move(const Eigen::VectorXd& step) {
 
 Eigen::VectorXd State::From(const State& origin) const {
   Eigen::VectorXd step(origin.size());
-  step.segment<6>(kMapOffset) = ToMotion(origin.map_T_local.inverse() * map_T_local);
+  step.segment<6>(kMapOffset) = Local(origin.map_T_local.inverse() * map_T_local);
   step.segment<kParameterCount>(kParameterOffset) = parameters - origin.parameters;
   for (int frame = 0; frame < origin.frame_count(); ++frame) {
     step.segment<6>(PoseOffset(frame)) =
-        ToMotion(origin.local_T_body[frame].inverse() * local_T_body[frame]);
+        Local(origin.local_T_body[frame].inverse() * local_T_body[frame]);
   }
   if (!arm || !origin.arm) return step;
-  step.segment<6>(kMountOffset) =
-      ToMotion(origin.arm->link_T_camera.inverse() * arm->link_T_camera);
+  step.segment<6>(kMountOffset) = Local(origin.arm->link_T_camera.inverse() * arm->link_T_camera);
   step[kJointClockOffset] = arm->clock_s - origin.arm->clock_s;
   step.segment(kBiasOffset, joint_count()) = arm->biases - origin.arm->biases;
   step.segment(GainOffset(), joint_count()) = arm->gains - origin.arm->gains;

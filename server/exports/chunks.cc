@@ -7,7 +7,7 @@
 namespace voxhub {
 
 absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
-                          absl::FunctionRef<absl::Status(const ChunkAtHand&)> visit) {
+                          absl::FunctionRef<absl::Status(const ResidentChunk&)> visit) {
   const auto voxel_m = static_cast<float>(map.voxel_size_m());
   const std::unique_ptr<gpu::Device> device = map.MakeDevice();
   const std::vector<SubmapRef> submaps = map.FindSubmaps(options.region);
@@ -33,7 +33,7 @@ absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
       for (const gpu::PlacedVolume& volume : submap.grids->Volumes(submap.map_T_submap))
         chunk.Add(*device, volume);
     }
-    map.resources().pager->MakeRoom();
+    map.resources().cache->MakeRoom();
     RETURN_IF_ERROR(visit({chunk, *device, mesher}));
   }
   return absl::OkStatus();

@@ -6,7 +6,7 @@
 
 namespace voxhub {
 
-struct ChunkAtHand {
+struct ResidentChunk {
   gpu::Mesh Surface(const gpu::FusedChunk::Level& level) const {
     return chunk.Surface(device, mesher, level);
   }
@@ -18,6 +18,6 @@ struct ChunkAtHand {
 
 // Fuses the region one chunk at a time, in the order of x, and with one submap at a time in use.
 absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
-                          absl::FunctionRef<absl::Status(const ChunkAtHand&)> visit);
+                          absl::FunctionRef<absl::Status(const ResidentChunk&)> visit);
 
 }  // namespace voxhub

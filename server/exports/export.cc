@@ -16,7 +16,7 @@ absl::StatusOr<Exported> ExportCopy(Map& map, const ExportOptions& options) {
   map.writer()
       .Flush()
       .IgnoreError();  // Readers are served what is stored, even when no more can be.
-  ASSIGN_OR_RETURN(DraftFile copy, CreateTemporaryFile());
+  ASSIGN_OR_RETURN(TempFile copy, CreateTemporaryFile());
   RETURN_IF_ERROR(Within("the copy in the server's TMPDIR", map.store().CopyTo(copy.path())));
   return FileOf(options.format, std::move(copy).Unname());
 }

@@ -22,7 +22,7 @@ struct ExportOptions {
 // A piece of a file. Those with one extension follow each other, and are one file.
 struct ExportPiece {
   std::string extension;
-  Spool bytes;
+  SpillBuffer bytes;
 };
 using Exported = std::vector<ExportPiece>;
 

@@ -14,11 +14,11 @@ absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportRosMap(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options);
 
-// Each part is a Spool or a string.
+// Each part is a SpillBuffer or a string.
 template <typename... Parts>
 Exported FileOf(const std::string& extension, Parts... parts) {
   Exported file;
-  (file.push_back({extension, Spool(std::move(parts))}), ...);
+  (file.push_back({extension, SpillBuffer(std::move(parts))}), ...);
   return file;
 }
 

@@ -57,7 +57,7 @@ absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options) {
   ASSIGN_OR_RETURN(const GraphRecords graph, map.store().ReadGraph());
   const TrajectoryId member =
       options.region.component == TrajectoryId{} ? map.FirstComponent() : options.region.component;
-  Spool text;
+  SpillBuffer text;
   std::map<NodeId, size_t> numbers;
   for (const auto& [node, pose] : NodesOf(graph, member)) {
     if (!options.region.box.contains(pose.translation())) continue;
@@ -65,12 +65,13 @@ absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options) {
         text.Append(absl::StrFormat("VERTEX_SE3:QUAT %d %s\n", numbers.size(), Words(pose))));
     numbers.emplace(node, numbers.size());
   }
-  for (const LinkRecord& link : graph.links) {
-    if (!link.in_force() || !numbers.contains(link.id.from) || !numbers.contains(link.id.to))
+  for (const ConstraintRecord& constraint : graph.constraints) {
+    if (!constraint.is_active() || !numbers.contains(constraint.id.from) ||
+        !numbers.contains(constraint.id.to))
       continue;
-    RETURN_IF_ERROR(text.Append(absl::StrFormat("EDGE_SE3:QUAT %d %d %s%s\n", numbers[link.id.from],
-                                                numbers[link.id.to], Words(link.from_T_to),
-                                                Words(link.information))));
+    RETURN_IF_ERROR(text.Append(absl::StrFormat(
+        "EDGE_SE3:QUAT %d %d %s%s\n", numbers[constraint.id.from], numbers[constraint.id.to],
+        Words(constraint.from_T_to), Words(constraint.information))));
   }
   return FileOf(options.format, std::move(text));
 }

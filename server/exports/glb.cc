@@ -19,7 +19,7 @@ constexpr int kVertexTarget = 34962;
 constexpr int kIndexTarget = 34963;
 
 // The colours of glTF's vertices are linear, and a camera's are sRGB.
-std::array<uint16_t, 4> LinearColor(uint32_t texel) {
+std::array<uint16_t, 4> LinearColor(uint32_t packed_color) {
   static const auto kTable = [] {
     std::array<uint16_t, 256> table{};
     for (int i = 0; i < 256; ++i) {
@@ -29,7 +29,8 @@ std::array<uint16_t, 4> LinearColor(uint32_t texel) {
     }
     return table;
   }();
-  return {kTable[texel & 255], kTable[texel >> 8 & 255], kTable[texel >> 16 & 255], UINT16_MAX};
+  return {kTable[packed_color & 255], kTable[packed_color >> 8 & 255],
+          kTable[packed_color >> 16 & 255], UINT16_MAX};
 }
 
 class GlbBody {
@@ -40,9 +41,9 @@ class GlbBody {
     std::string positions;
     std::string colors;
     Eigen::AlignedBox3f bounds;
-    for (const auto& [p, texel] : mesh.vertices) {
+    for (const auto& [p, packed_color] : mesh.vertices) {
       Put(positions, p);
-      Put(colors, LinearColor(texel));
+      Put(colors, LinearColor(packed_color));
       bounds.extend(Eigen::Vector3f(p.x, p.y, p.z));
     }
     const size_t first = accessors_.size();
@@ -87,7 +88,7 @@ class GlbBody {
     return json;
   }
 
-  Spool buffer;
+  SpillBuffer buffer;
 
  private:
   absl::Status AddArray(absl::string_view bytes, int target, Json accessor) {
@@ -119,7 +120,7 @@ std::string ChunkHead(uint64_t size, absl::string_view type) {
 
 absl::StatusOr<Exported> ExportGlb(Map& map, const ExportOptions& options) {
   GlbBody body;
-  RETURN_IF_ERROR(ForEachChunk(map, options, [&body](const ChunkAtHand& hand) {
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&body](const ResidentChunk& hand) {
     for (const auto& [voxel_m, level] : hand.chunk.levels())
       RETURN_IF_ERROR(body.Add(hand.Surface(level)));
     return absl::OkStatus();

@@ -45,14 +45,14 @@ Node OfCells(const std::array<Occupancy, kBlockCells>& cells, const CellIndex& l
   return {kind, "", kind == 0 ? 0u : 1u};
 }
 
-Node OfSpace(MapSpace& space, const ExportOptions& options, const CellIndex& low, int side) {
+Node NodeOf(MergedOccupancy& space, const ExportOptions& options, const CellIndex& low, int side) {
   const Eigen::AlignedBox3d& region = options.region.box;
   const Eigen::AlignedBox3d box(low.cast<double>() * space.cell_m(),
                                 (low + side).cast<double>() * space.cell_m());
   if (!region.intersects(box) || !space.Touches(box) || options.cancelled()) return {};
   if (side > kBlockSide)
     return Split(low, side, [&](const CellIndex& part, int half) {
-      return OfSpace(space, options, part, half);
+      return NodeOf(space, options, part, half);
     });
   space.Trim();
   return OfCells(space.Cells(BlockOf(low), region, region), low, side);
@@ -61,14 +61,14 @@ Node OfSpace(MapSpace& space, const ExportOptions& options, const CellIndex& low
 }  // namespace
 
 absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options) {
-  MapSpace space(map, options.region);
+  MergedOccupancy space(map, options.region);
   const double reach_m = space.cell_m() * kRootCells / 2;
   const Eigen::AlignedBox3d bounds = space.extent().known.intersection(options.region.box);
   if (!bounds.isEmpty() && std::max(bounds.max().maxCoeff(), -bounds.min().minCoeff()) > reach_m) {
     return Invalid("an OctoMap reaches ", reach_m,
                    " m from the origin, and the map lies beyond; give a region");
   }
-  Node root = OfSpace(space, options, CellIndex::Constant(-kRootCells / 2), kRootCells);
+  Node root = NodeOf(space, options, CellIndex::Constant(-kRootCells / 2), kRootCells);
   if (options.cancelled()) return absl::CancelledError("the export was stopped");
   RETURN_IF_ERROR(space.status());
   return FileOf(

@@ -46,8 +46,8 @@ class PlyBody {
     return faces.Append(bytes);
   }
 
-  Spool vertices;
-  Spool faces;
+  SpillBuffer vertices;
+  SpillBuffer faces;
   uint32_t vertex_count = 0;
   uint64_t face_count = 0;
 
@@ -59,7 +59,7 @@ class PlyBody {
 
 absl::StatusOr<Exported> ExportPly(Map& map, const ExportOptions& options) {
   PlyBody body;
-  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ChunkAtHand& hand) {
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
     for (const auto& [voxel_m, level] : hand.chunk.levels())
       RETURN_IF_ERROR(body.Add(hand.Surface(level), hand.chunk.box(), map.voxel_size_m()));
     return absl::OkStatus();

@@ -26,7 +26,7 @@ absl::StatusOr<Exported> ExportRosMap(Map& map, const ExportOptions& options) {
   image_name << options.name + ".pgm";
   Exported files = FileOf("pgm", std::move(image));
   files.push_back(
-      {options.format, Spool(absl::StrFormat(
+      {options.format, SpillBuffer(absl::StrFormat(
                            "image: %s\nmode: trinary\nresolution: %.6f\norigin: [%.6f, %.6f, 0.0]\n"
                            "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n",
                            image_name.c_str(), slice.cell_m, slice.origin.x(), slice.origin.y()))});

@@ -11,18 +11,18 @@ constexpr const char* kWhere = "the export needs room in the server's TMPDIR";
 
 }  // namespace
 
-absl::StatusOr<DraftFile> CreateTemporaryFile() {
+absl::StatusOr<TempFile> CreateTemporaryFile() {
   const char* folder = std::getenv("TMPDIR");
-  return Within(kWhere, DraftFile::Create(folder != nullptr && *folder != 0 ? folder : "/var/tmp"));
+  return Within(kWhere, TempFile::Create(folder != nullptr && *folder != 0 ? folder : "/var/tmp"));
 }
 
-absl::Status Spool::Append(absl::string_view bytes) {
+absl::Status SpillBuffer::Append(absl::string_view bytes) {
   constexpr size_t kMaxTailBytes = 16 << 20;
   tail_.append(bytes.data(), bytes.size());
   if (tail_.size() < kMaxTailBytes) return absl::OkStatus();
   if (!file_) {
-    ASSIGN_OR_RETURN(DraftFile draft, CreateTemporaryFile());
-    file_.emplace(std::move(draft).Unname());
+    ASSIGN_OR_RETURN(TempFile temp, CreateTemporaryFile());
+    file_.emplace(std::move(temp).Unname());
   }
   RETURN_IF_ERROR(Within(kWhere, file_->Append(tail_)));
   filed_ += tail_.size();
@@ -30,7 +30,7 @@ absl::Status Spool::Append(absl::string_view bytes) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<std::string> Spool::Read(uint64_t offset, size_t size) const {
+absl::StatusOr<std::string> SpillBuffer::Read(uint64_t offset, size_t size) const {
   if (offset >= filed_) return tail_.substr(offset - filed_, size);
   ASSIGN_OR_RETURN(std::string bytes, file_->Read(offset, size));
   return bytes.append(tail_, 0, size - bytes.size());

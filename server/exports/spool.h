@@ -11,14 +11,14 @@
 namespace voxhub {
 
 // In TMPDIR, or else in /var/tmp, since /tmp is often memory.
-absl::StatusOr<DraftFile> CreateTemporaryFile();
+absl::StatusOr<TempFile> CreateTemporaryFile();
 
 // Bytes that are written once and then read. Beyond a few megabytes they go to a temporary file.
-class Spool {
+class SpillBuffer {
  public:
-  Spool() = default;
-  explicit Spool(std::string bytes) : tail_(std::move(bytes)) {}
-  explicit Spool(File file) : filed_(file.Size()), file_(std::move(file)) {}
+  SpillBuffer() = default;
+  explicit SpillBuffer(std::string bytes) : tail_(std::move(bytes)) {}
+  explicit SpillBuffer(File file) : filed_(file.Size()), file_(std::move(file)) {}
 
   absl::Status Append(absl::string_view bytes);
 

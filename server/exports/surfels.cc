@@ -11,7 +11,7 @@ namespace {
 constexpr size_t kSurfelBytes = 8 * sizeof(float) + 3;
 
 // A surfel for each vertex of the level's mesh.
-std::string SurfelsOf(const ChunkAtHand& hand, const gpu::FusedChunk::Level& level) {
+std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& level) {
   const gpu::Mesh mesh = hand.Surface(level);
   if (mesh.vertices.empty()) return "";
   std::vector<gpu::Float3> normals(mesh.vertices.size());
@@ -28,7 +28,7 @@ std::string SurfelsOf(const ChunkAtHand& hand, const gpu::FusedChunk::Level& lev
   const float radius_m = grid.voxel_size_m * std::sqrt(0.5f);
   std::string bytes;
   for (size_t i = 0; i < normals.size(); ++i) {
-    const auto& [position, texel] = mesh.vertices[i];
+    const auto& [position, packed_color] = mesh.vertices[i];
     // A vertex is on an edge between two voxels, and this is the first.
     const Eigen::Array3i index =
         (Eigen::Array3d(position.x, position.y, position.z) / grid.voxel_size_m + 0.05)
@@ -40,7 +40,7 @@ std::string SurfelsOf(const ChunkAtHand& hand, const gpu::FusedChunk::Level& lev
     if (!level.Owns(voxel) || leaf == nullptr || Norm(normals[i]) == 0) continue;
     Put(bytes, position);
     Put(bytes, normals[i] * (1 / Norm(normals[i])));
-    bytes.append(reinterpret_cast<const char*>(&texel), 3);
+    bytes.append(reinterpret_cast<const char*>(&packed_color), 3);
     Put(bytes, radius_m);
     Put(bytes, static_cast<float>(std::max(gpu::WeightOf(leaf[gpu::LeafOffset(voxel)]), 1)) /
                    gpu::kMaxWeight);
@@ -51,8 +51,8 @@ std::string SurfelsOf(const ChunkAtHand& hand, const gpu::FusedChunk::Level& lev
 }  // namespace
 
 absl::StatusOr<Exported> ExportSurfels(Map& map, const ExportOptions& options) {
-  Spool surfels;
-  RETURN_IF_ERROR(ForEachChunk(map, options, [&surfels](const ChunkAtHand& hand) {
+  SpillBuffer surfels;
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&surfels](const ResidentChunk& hand) {
     for (const auto& [voxel_m, level] : hand.chunk.levels())
       RETURN_IF_ERROR(surfels.Append(SurfelsOf(hand, level)));
     return absl::OkStatus();

@@ -74,7 +74,7 @@ class SpooledGrid {
   }
 
   // The file has the values in the order of the tree.
-  absl::Status WriteTo(Spool& file) const {
+  absl::Status WriteTo(SpillBuffer& file) const {
     RETURN_IF_ERROR(file.Append(steps_.GridHead(grid_)));
     for (auto leaf = grid_.tree().cbeginLeaf(); leaf; ++leaf) {
       const auto [offset, size] = places_.at(leaf->origin());
@@ -87,7 +87,7 @@ class SpooledGrid {
  private:
   Steps steps_;
   Grid grid_;
-  Spool values_;
+  SpillBuffer values_;
   std::map<openvdb::Coord, std::pair<uint64_t, size_t>> places_;
 };
 
@@ -128,7 +128,7 @@ class LevelGrids {
     return absl::OkStatus();
   }
 
-  absl::Status WriteTo(Spool& file) const {
+  absl::Status WriteTo(SpillBuffer& file) const {
     RETURN_IF_ERROR(distances_.WriteTo(file));
     return colors_.WriteTo(file);
   }
@@ -146,7 +146,7 @@ absl::StatusOr<Exported> ExportVdb(Map& map, const ExportOptions& options) {
   const auto finest_m = static_cast<float>(map.voxel_size_m());
   std::map<float, LevelGrids> levels;
   levels.try_emplace(finest_m, "", finest_m);
-  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ChunkAtHand& hand) {
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
     for (const auto& [voxel_m, level] : hand.chunk.levels()) {
       LevelGrids& grids =
           levels.try_emplace(voxel_m, absl::StrCat("_x", std::lround(voxel_m / finest_m)), voxel_m)
@@ -155,7 +155,7 @@ absl::StatusOr<Exported> ExportVdb(Map& map, const ExportOptions& options) {
     }
     return absl::OkStatus();
   }));
-  Spool file(Steps().FileHead(2 * static_cast<int32_t>(levels.size())));
+  SpillBuffer file(Steps().FileHead(2 * static_cast<int32_t>(levels.size())));
   for (const auto& [voxel_m, grids] : levels) RETURN_IF_ERROR(grids.WriteTo(file));
   return FileOf(options.format, std::move(file));
 }

@@ -38,18 +38,18 @@ std::optional<float> DepthAt(const Image<float>& depth_m, const Eigen::Vector2d&
 }
 
 // The strongest of each part of the image come first, then the second strongest, and so on.
-void SpreadOut(std::vector<Corner>& corners, const gpu::Camera& camera) {
+void SpreadOut(std::vector<Keypoint>& corners, const gpu::Camera& camera) {
   constexpr int kCells = 6;
-  std::ranges::stable_sort(corners, std::greater<>(), &Corner::strength);
+  std::ranges::stable_sort(corners, std::greater<>(), &Keypoint::strength);
   std::array<std::array<int, kCells>, kCells> taken{};
-  for (Corner& corner : corners) {
+  for (Keypoint& corner : corners) {
     const auto cell = [](double share) {
       return std::clamp(static_cast<int>(share * kCells), 0, kCells - 1);
     };
     corner.strength = static_cast<float>(
         -taken[cell(corner.pixel.x() / camera.width)][cell(corner.pixel.y() / camera.height)]++);
   }
-  std::ranges::stable_sort(corners, std::greater<>(), &Corner::strength);
+  std::ranges::stable_sort(corners, std::greater<>(), &Keypoint::strength);
 }
 
 }  // namespace
@@ -66,10 +66,10 @@ Features ExtractFeatures(const FrameImages& images, const gpu::Transform& color_
   if (images.color.empty()) return {};
   const gpu::Camera& camera = sensors.camera;
   const Eigen::Matrix3d depth_from_color = gpu::ToAffine(color_from_depth).linear().inverse();
-  std::vector<Corner> corners = FindCorners(images.color);
+  std::vector<Keypoint> corners = DetectKeypoints(images.color);
   SpreadOut(corners, camera);
   Features features;
-  for (const Corner& corner : corners) {
+  for (const Keypoint& corner : corners) {
     const Eigen::Vector2d pixel = (depth_from_color * corner.pixel.homogeneous()).hnormalized();
     const std::optional<float> z = DepthAt(images.depth_m, pixel, sensors);
     const Rgb seen =

@@ -17,11 +17,11 @@ constexpr int kLevels = 6;
 constexpr int kMarginPx = 16;
 constexpr int kPatchPx = 31;
 // In grey levels. Low, since corridors have little contrast.
-constexpr int kMinContrast = 8;
+constexpr int kMinCornerContrast = 8;
 
 }  // namespace
 
-std::vector<Corner> FindCorners(const Image<Rgb>& color) {
+std::vector<Keypoint> DetectKeypoints(const Image<Rgb>& color) {
   // Its own pool of threads would take cores from the robots.
   static std::once_flag once;
   std::call_once(once, [] { cv::setNumThreads(0); });
@@ -34,10 +34,10 @@ std::vector<Corner> FindCorners(const Image<Rgb>& color) {
   std::vector<cv::KeyPoint> points;
   cv::Mat descriptors;
   cv::ORB::create(kCandidates, kLevelStep, kLevels, kMarginPx, 0, 2, cv::ORB::HARRIS_SCORE,
-                  kPatchPx, kMinContrast)
+                  kPatchPx, kMinCornerContrast)
       ->detectAndCompute(grey, cv::noArray(), points, descriptors);
 
-  std::vector<Corner> corners(points.size());
+  std::vector<Keypoint> corners(points.size());
   for (int i = 0; i < std::ssize(points); ++i) {
     // OpenCV scales a level's coordinates as if its size were not rounded, and pixels had no
     // centre.

@@ -9,13 +9,13 @@
 
 namespace voxhub {
 
-struct Corner {
+struct Keypoint {
   Eigen::Vector2d pixel;
   float scale_px = 1;  // The size of a pixel of the level that it was found on.
   float strength = 0;
   Descriptor descriptor{};
 };
 
-std::vector<Corner> FindCorners(const Image<Rgb>& color);
+std::vector<Keypoint> DetectKeypoints(const Image<Rgb>& color);
 
 }  // namespace voxhub

@@ -16,7 +16,8 @@ std::vector<int> PartnersOf(int index, std::span<const PosedFeatures> keyframes)
   constexpr size_t kMaxPartners = 8;
   std::vector<std::pair<double, int>> near;
   for (int other = 0; other < index; ++other) {
-    const double gap_m = ViewGapM(keyframes[index].map_T_camera, keyframes[other].map_T_camera);
+    const double gap_m =
+        PoseDistanceM(keyframes[index].map_T_camera, keyframes[other].map_T_camera);
     if (gap_m < kMaxGapM) near.emplace_back(gap_m, other);
   }
   std::ranges::sort(near);
@@ -41,21 +42,23 @@ class Tracks {
   void Join(int keyframe_a, int keyframe_b, Match match) {
     const int a = RootOf(first_[keyframe_a] + match.a);
     const int b = RootOf(first_[keyframe_b] + match.b);
-    std::vector<Landmark::Sight>& into = tracks_[b].sights;
-    const auto is_there = [&into](const Landmark::Sight& sight) {
-      return std::ranges::count(into, sight.keyframe, &Landmark::Sight::keyframe) > 0;
+    std::vector<Landmark::Observation>& into = tracks_[b].observations;
+    const auto is_there = [&into](const Landmark::Observation& observation) {
+      return std::ranges::count(into, observation.keyframe, &Landmark::Observation::keyframe) > 0;
     };
-    if (a == b || std::ranges::any_of(tracks_[a].sights, is_there)) return;
-    for (const Landmark::Sight& sight : std::exchange(tracks_[a].sights, {})) into.push_back(sight);
+    if (a == b || std::ranges::any_of(tracks_[a].observations, is_there)) return;
+    for (const Landmark::Observation& observation : std::exchange(tracks_[a].observations, {}))
+      into.push_back(observation);
     parents_[a] = b;
   }
 
   std::vector<Landmark> Take() { return std::move(tracks_); }
 
  private:
-  int RootOf(int sight) {
-    while (parents_[sight] != sight) sight = parents_[sight] = parents_[parents_[sight]];
-    return sight;
+  int RootOf(int observation) {
+    while (parents_[observation] != observation)
+      observation = parents_[observation] = parents_[parents_[observation]];
+    return observation;
   }
 
   std::vector<int> first_;
@@ -65,23 +68,25 @@ class Tracks {
 
 // The longest lived, until each keyframe has its share.
 std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count,
-                             size_t max_sights) {
+                             size_t max_observations) {
   // Two sights that agree may do so by chance.
-  constexpr size_t kMinSights = 3;
+  constexpr size_t kMinObservations = 3;
 
-  constexpr size_t kSightsPerKeyframe = 250;
-  const size_t share = std::min(kSightsPerKeyframe, max_sights / keyframe_count);
+  constexpr size_t kObservationsPerKeyframe = 250;
+  const size_t share = std::min(kObservationsPerKeyframe, max_observations / keyframe_count);
   std::ranges::stable_sort(tracks, std::greater<>(),
-                           [](const Landmark& track) { return track.sights.size(); });
+                           [](const Landmark& track) { return track.observations.size(); });
   std::vector<size_t> counts(keyframe_count);
-  const auto is_wanted = [&](const Landmark::Sight& sight) {
-    return counts[sight.keyframe] < share;
+  const auto is_wanted = [&](const Landmark::Observation& observation) {
+    return counts[observation.keyframe] < share;
   };
   std::vector<Landmark> landmarks;
   for (Landmark& track : tracks) {
-    if (track.sights.size() < kMinSights) break;
-    if (3 * std::ranges::count_if(track.sights, is_wanted) < std::ssize(track.sights)) continue;
-    for (const Landmark::Sight& sight : track.sights) ++counts[sight.keyframe];
+    if (track.observations.size() < kMinObservations) break;
+    if (3 * std::ranges::count_if(track.observations, is_wanted) < std::ssize(track.observations))
+      continue;
+    for (const Landmark::Observation& observation : track.observations)
+      ++counts[observation.keyframe];
     landmarks.push_back(std::move(track));
   }
   return landmarks;
@@ -89,7 +94,8 @@ std::vector<Landmark> BestOf(std::vector<Landmark> tracks, size_t keyframe_count
 
 }  // namespace
 
-std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes, size_t max_sights) {
+std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes,
+                                    size_t max_observations) {
   Tracks tracks(keyframes);
   for (int a = 0; a < std::ssize(keyframes); ++a) {
     for (const int b : PartnersOf(a, keyframes)) {
@@ -99,7 +105,7 @@ std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes, si
         tracks.Join(a, b, match);
     }
   }
-  return BestOf(tracks.Take(), keyframes.size(), max_sights);
+  return BestOf(tracks.Take(), keyframes.size(), max_observations);
 }
 
 }  // namespace voxhub

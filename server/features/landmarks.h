@@ -15,15 +15,16 @@ struct PosedFeatures {
 
 // One point of the scene, as several keyframes saw it.
 struct Landmark {
-  struct Sight {
+  struct Observation {
     int keyframe = 0;
     const Feature* feature = nullptr;
   };
-  std::vector<Sight> sights;
+  std::vector<Observation> observations;
 };
 
 // For keyframes of one component, whose poses are nearly right. The landmarks have about
-// `max_sights` at most.
-std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes, size_t max_sights);
+// `max_observations` at most.
+std::vector<Landmark> FindLandmarks(std::span<const PosedFeatures> keyframes,
+                                    size_t max_observations);
 
 }  // namespace voxhub

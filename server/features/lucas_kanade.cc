@@ -79,19 +79,19 @@ Affine2d BestShift(const Image<float>& from, const Image<float>& to) {
 // Inverse compositional Lucas-Kanade, under a Cauchy loss for the parallax that no warp explains.
 Affine2d Refine(const Image<float>& from, const Image<float>& to, Affine2d warp) {
   constexpr int kMaxIterations = 12;
-  constexpr double kDoubtLevels = 15;
+  constexpr double kCauchyScaleLevels = 15;
   constexpr double kSettledPx = 0.02;
   const Eigen::Translation2d centre(from.width / 2.0, from.height / 2.0);
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     const Likeness likeness = Compare(from, to, warp);
-    Quadratic sums{Matrix6d::Identity()};  // Damped, for images of stripes.
+    NormalEquations6 sums{Matrix6d::Identity()};  // Damped, for images of stripes.
     ForEachPair(to, warp, [&](int x, int y, double seen) {
       const Eigen::Vector3d place((x - centre.x()) / centre.x(), (y - centre.y()) / centre.x(), 1);
       Vector6d slope;
       slope << place * (from.at(x + 1, y) - from.at(x - 1, y)) / 2,
           place * (from.at(x, y + 1) - from.at(x, y - 1)) / 2;
       const double error = likeness.gain * seen + likeness.offset - from.at(x, y);
-      const double weight = 1 / (1 + error * error / (kDoubtLevels * kDoubtLevels));
+      const double weight = 1 / (1 + error * error / (kCauchyScaleLevels * kCauchyScaleLevels));
       sums.hessian += weight * slope * slope.transpose();
       sums.gradient += weight * error * slope;
     });

@@ -174,16 +174,16 @@ std::optional<FeatureFit> FitFeatures(const Features& a, const Features& b) {
     const std::vector<const Pair*> inliers = InliersOf(pairs, fit.a_T_b, slack);
     if (inliers.size() < kMinInliers) return std::nullopt;
     const Isometry3d b_T_a = fit.a_T_b.inverse();
-    Quadratic sums{Matrix6d::Identity()};
+    NormalEquations6 sums{Matrix6d::Identity()};
     for (const Pair* pair : inliers) {
       Eigen::Matrix<double, 3, 6> slope;
-      slope << Matrix3d::Identity(), -Skew(pair->b);
+      slope << Matrix3d::Identity(), -Hat(pair->b);
       const Eigen::Matrix<double, 6, 3> weighted = slope.transpose() * pair->Weight(b_T_a);
       sums.hessian += weighted * slope;
       sums.gradient += weighted * pair->Miss(b_T_a);
     }
     const auto count = static_cast<int>(inliers.size());
-    fit = {fit.a_T_b * ToPose(Inverted(sums.hessian) * -sums.gradient),
+    fit = {fit.a_T_b * Retract(Inverted(sums.hessian) * -sums.gradient),
            sums.hessian * kIndependentPairs / count};
   }
   return fit;

@@ -17,11 +17,12 @@ constexpr size_t kMaxLeaves = 40'000;
 
 }  // namespace
 
-SubmapChain::SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
-                         const gpu::FramePyramid& frame)
+ActiveSubmaps::ActiveSubmaps(Map& map, TrajectoryId trajectory, gpu::Device& device,
+                             const gpu::FramePyramid& frame)
     : map_(map), trajectory_(trajectory), device_(device), frame_(frame) {}
 
-void SubmapChain::Succeed(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local) {
+void ActiveSubmaps::SetPrevious(SubmapId id, SubmapPtr grids,
+                                const Eigen::Isometry3d& submap_T_local) {
   // A robot that is blind for a whole submap keeps the last one that holds something.
   if (grids->LeafCount() == 0) return;
   previous_ = std::move(grids);
@@ -29,7 +30,7 @@ void SubmapChain::Succeed(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d&
   previous_T_local_ = submap_T_local;
 }
 
-std::vector<gpu::PlacedVolume> SubmapChain::Model() const {
+std::vector<gpu::PlacedVolume> ActiveSubmaps::Model() const {
   std::vector<PlacedSubmap> in_local;
   if (started()) in_local.push_back({.map_T_submap = active_T_local_.inverse(), .grids = active()});
   if (previous_)
@@ -37,74 +38,77 @@ std::vector<gpu::PlacedVolume> SubmapChain::Model() const {
   return VolumesOf(in_local);
 }
 
-void SubmapChain::Open(const Eigen::Isometry3d& own_T_local,
-                       const Eigen::Isometry3d& local_T_camera, Link link) {
-  if (link == Link::kBroken) previous_ = nullptr;
+void ActiveSubmaps::Open(const Eigen::Isometry3d& trajectory_T_local,
+                         const Eigen::Isometry3d& local_T_camera, Continuity continuity) {
+  if (continuity == Continuity::kBroken) previous_ = nullptr;
   start_in_local_ = local_T_camera.translation();
-  const Eigen::Isometry3d own_T_submap =
-      LatticePoseNear(own_T_local * start_in_local_, map_.voxel_size_m());
+  const Eigen::Isometry3d trajectory_T_submap =
+      LatticePoseNear(trajectory_T_local * start_in_local_, map_.voxel_size_m());
   active_ = std::make_shared<SharedSubmap>(Submap::For(device_, frame_));
-  active_id_ = map_.AddSubmap(trajectory_, active_, own_T_submap);
-  active_T_local_ = own_T_submap.inverse() * own_T_local;
-  own_T_local_ = own_T_local;
+  active_id_ = map_.AddSubmap(trajectory_, active_, trajectory_T_submap);
+  active_T_local_ = trajectory_T_submap.inverse() * trajectory_T_local;
+  trajectory_T_local_ = trajectory_T_local;
 }
 
-bool SubmapChain::Outgrown(const Eigen::Isometry3d& local_T_camera) const {
+bool ActiveSubmaps::IsFull(const Eigen::Isometry3d& local_T_camera) const {
   const double travel_m = (local_T_camera.translation() - start_in_local_).norm();
   return travel_m > std::min(kMaxTravelM, kMaxTravelVoxels * map_.voxel_size_m()) ||
          active()->LeafCount() > kMaxLeaves;
 }
 
-void SubmapChain::Follow(const Eigen::Isometry3d& own_T_local) {
+void ActiveSubmaps::Follow(const Eigen::Isometry3d& trajectory_T_local) {
   // In metres and radians. Less is not worth telling the store and the readers.
   constexpr double kNegligible = 1e-5;
-  if ((own_T_local.matrix() - own_T_local_.matrix()).norm() < kNegligible) return;
-  map_.MoveSubmap(active_id_, own_T_local * active_T_local_.inverse());
-  own_T_local_ = own_T_local;
+  if ((trajectory_T_local.matrix() - trajectory_T_local_.matrix()).norm() < kNegligible) return;
+  map_.MoveSubmap(active_id_, trajectory_T_local * active_T_local_.inverse());
+  trajectory_T_local_ = trajectory_T_local;
 }
 
-void SubmapChain::Fuse(const std::vector<PlacedFrame>& frames) {
+void ActiveSubmaps::Integrate(const std::vector<PlacedFrame>& frames) {
   for (const PlacedFrame& frame : frames) {
     active_->Write([&](Submap& submap) {
-      submap.Fuse(device_, fuser_, *frame.pyramid, active_T_local_ * frame.local_T_camera);
+      submap.Integrate(device_, integrator_, *frame.pyramid,
+                       active_T_local_ * frame.local_T_camera);
     });
   }
 }
 
-std::vector<Vacancy> SubmapChain::Sweep(int64_t stamp_ns, const std::vector<PlacedFrame>& frames) {
+std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
+                                               const std::vector<PlacedFrame>& frames) {
   // The heaviest surface outlasts three sweeps, so it goes within a second even at five frames in
   // one, and no single false frame takes it.
   constexpr int64_t kIntervalNs = 90'000'000;
   constexpr float kKeptShare = 1.0f / 7;
   if (frames.empty() || frames.front().segmenter == nullptr ||
-      (swept_ns_ && stamp_ns - *swept_ns_ < kIntervalNs))
+      (decayed_ns_ && stamp_ns - *decayed_ns_ < kIntervalNs))
     return {};
-  swept_ns_ = stamp_ns;
-  std::vector<Vacancy> vacancies;
+  decayed_ns_ = stamp_ns;
+  std::vector<CarvingEvent> carving_events;
   for (const PlacedFrame& frame : frames) {
-    Vacancy& vacancy = vacancies.emplace_back(
-        Vacancy{ClearanceOf(frame.segmenter->glimpse()), active_T_local_ * frame.local_T_camera});
-    sweeper_.Aim(device_, vacancy.clearance);
+    CarvingEvent& carving_event = carving_events.emplace_back(CarvingEvent{
+        FreeRangeOf(frame.segmenter->low_res()), active_T_local_ * frame.local_T_camera});
+    decay_.SetFreeRange(device_, carving_event.free_range);
     active_->Write([&](Submap& submap) {
-      vacancy.worn_m2 = submap.Sweep(device_, sweeper_, vacancy.submap_T_camera, kKeptShare);
+      carving_event.decayed_m2 =
+          submap.Decay(device_, decay_, carving_event.submap_T_camera, kKeptShare);
     });
   }
-  return vacancies;
+  return carving_events;
 }
 
-void SubmapChain::Carve(const std::vector<PlacedFrame>& frames) {
+void ActiveSubmaps::Carve(const std::vector<PlacedFrame>& frames) {
   for (const PlacedFrame& frame : frames) {
     active_->Write([&](Submap& submap) {
       submap.Carve(device_, *frame.pyramid, active_T_local_ * frame.local_T_camera);
     });
   }
-  map_.resources().pager->MakeRoom();
+  map_.resources().cache->MakeRoom();
 }
 
-SubmapId SubmapChain::Finish() {
-  if (swept_ns_)
-    active_->Write([this](Submap& submap) { DropLeftovers(device_, sweeper_, submap); });
-  Succeed(active_id_, active(), active_T_local_);
+SubmapId ActiveSubmaps::Finish() {
+  if (decayed_ns_)
+    active_->Write([this](Submap& submap) { RemoveFloaters(device_, decay_, submap); });
+  SetPrevious(active_id_, active(), active_T_local_);
   map_.FinishSubmap(active_id_, active());
   active_ = nullptr;
   return active_id_;

@@ -22,25 +22,25 @@ struct PlacedFrame {
 
 // One robot's submaps: the active one, which it writes, and the one before. Tracking sees both, so
 // a new submap starts with no jump. They stand still in the robot's local frame; see State.
-class SubmapChain {
+class ActiveSubmaps {
  public:
   // `frame` is where the images of the robot's first camera are prepared.
-  SubmapChain(Map& map, TrajectoryId trajectory, gpu::Device& device,
-              const gpu::FramePyramid& frame);
+  ActiveSubmaps(Map& map, TrajectoryId trajectory, gpu::Device& device,
+                const gpu::FramePyramid& frame);
 
   // Takes a finished submap for the one before the next.
-  void Succeed(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local);
+  void SetPrevious(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local);
 
   bool started() const { return active_ != nullptr; }
 
   // What frames are tracked against, in the local frame. Empty until something is fused.
   std::vector<gpu::PlacedVolume> Model() const;
 
-  enum class Link { kContinuous, kBroken };
+  enum class Continuity { kContinuous, kBroken };
   // Opens a submap around the camera, once the one before is finished. After a broken link that is
   // not tracked against.
-  void Open(const Eigen::Isometry3d& own_T_local, const Eigen::Isometry3d& local_T_camera,
-            Link link);
+  void Open(const Eigen::Isometry3d& trajectory_T_local, const Eigen::Isometry3d& local_T_camera,
+            Continuity continuity);
 
   std::optional<SubmapId> previous_id() const {
     return previous_ ? std::optional(previous_id_) : std::nullopt;
@@ -54,12 +54,12 @@ class SubmapChain {
   const Eigen::Isometry3d& active_T_local() const { return active_T_local_; }
 
   // Whether the active submap is full, or the camera has moved on from it.
-  bool Outgrown(const Eigen::Isometry3d& local_T_camera) const;
+  bool IsFull(const Eigen::Isometry3d& local_T_camera) const;
   // Moves the active submap in the robot's own frame, with the local frame.
-  void Follow(const Eigen::Isometry3d& own_T_local);
-  void Fuse(const std::vector<PlacedFrame>& frames);
-  // Does nothing for most frames; see gpu::Sweeper.
-  std::vector<Vacancy> Sweep(int64_t stamp_ns, const std::vector<PlacedFrame>& frames);
+  void Follow(const Eigen::Isometry3d& trajectory_T_local);
+  void Integrate(const std::vector<PlacedFrame>& frames);
+  // Does nothing for most frames; see gpu::TsdfDecay.
+  std::vector<CarvingEvent> Decay(int64_t stamp_ns, const std::vector<PlacedFrame>& frames);
   void Carve(const std::vector<PlacedFrame>& frames);
 
   // Returns the id of the submap that was active.
@@ -70,9 +70,9 @@ class SubmapChain {
   const TrajectoryId trajectory_;
   gpu::Device& device_;
   const gpu::FramePyramid& frame_;
-  gpu::Fuser fuser_;
-  gpu::Sweeper sweeper_;
-  std::optional<int64_t> swept_ns_;
+  gpu::TsdfIntegrator integrator_;
+  gpu::TsdfDecay decay_;
+  std::optional<int64_t> decayed_ns_;
   std::shared_ptr<SharedSubmap> active_;
   SubmapPtr previous_;
   SubmapId active_id_{};
@@ -80,7 +80,7 @@ class SubmapChain {
   Eigen::Isometry3d active_T_local_ = Eigen::Isometry3d::Identity();
   Eigen::Isometry3d previous_T_local_ = Eigen::Isometry3d::Identity();
   // As the active one was last moved.
-  Eigen::Isometry3d own_T_local_ = Eigen::Isometry3d::Identity();
+  Eigen::Isometry3d trajectory_T_local_ = Eigen::Isometry3d::Identity();
   Eigen::Vector3d start_in_local_ = Eigen::Vector3d::Zero();
 };
 

@@ -15,40 +15,40 @@ enum class Pacing { kLive, kReplay };
 // One robot's line to the loop closer. A live robot takes each answer when it is there. A replay
 // takes it a fixed number of frames after the report, and waits if need be, so that its poses
 // depend on its input alone.
-class CloserLine {
+class BackendClient {
  public:
-  CloserLine(std::shared_ptr<LoopCloser> closer, TrajectoryId trajectory, Pacing pacing);
+  BackendClient(std::shared_ptr<BackendThread> backend, TrajectoryId trajectory, Pacing pacing);
 
   // Before the first report.
-  void Resume(const Standing& standing) { standing_ = standing; }
-  void Tell(Report report);
+  void Resume(const MapCorrection& correction) { correction_ = correction; }
+  void Submit(FrontendEvent event);
   // Once for each frame, before it is tracked.
-  void Listen();
-  // Tells of the end. The next Listen waits for all answers.
-  void HangUp(bool broken);
-  // Calls `then` when Listen would not wait.
+  void Poll();
+  // Tells of the end. The next Poll waits for all answers.
+  void Close(bool broken);
+  // Calls `then` when Poll would not wait.
   void WhenReady(const std::function<void()>& then);
 
-  LoopCloser& closer() const { return *closer_; }
-  const Standing& standing() const { return standing_; }
+  BackendThread& backend() const { return *backend_; }
+  const MapCorrection& correction() const { return correction_; }
   // The first failure of the loop closer.
   const absl::Status& status() const { return status_; }
 
  private:
   struct Call {
     int64_t frame = 0;
-    std::shared_ptr<Answer> answer;
+    std::shared_ptr<CorrectionFuture> future;
   };
 
   bool IsDue(const Call& call) const;
 
-  const std::shared_ptr<LoopCloser> closer_;
+  const std::shared_ptr<BackendThread> backend_;
   const TrajectoryId trajectory_;
   const Pacing pacing_;
   std::deque<Call> calls_;
   int64_t frame_ = 0;
   bool ended_ = false;
-  Standing standing_;
+  MapCorrection correction_;
   absl::Status status_;
 };
 

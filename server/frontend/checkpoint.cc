@@ -10,29 +10,29 @@ namespace {
 
 // The stored order. Matrices go column by column, and of a pose only the upper three rows.
 template <typename Visit>
-void ForNumbers(Bookmark& bookmark, const Visit& visit) {
-  Tracker::Memory& tracker = bookmark.front_end.tracker;
+void ForNumbers(Checkpoint& checkpoint, const Visit& visit) {
+  Tracker::Memory& tracker = checkpoint.front_end.tracker;
   const auto all = [&visit](auto&& matrix) {
     for (double& number : matrix.reshaped()) visit(number);
   };
-  visit(bookmark.frame_number);
+  visit(checkpoint.frame_number);
   visit(tracker.stamp_ns);
   for (Eigen::Isometry3d* pose : {&tracker.map_T_local, &tracker.local_T_body,
                                   &tracker.start_T_local, &tracker.local_T_smooth})
     all(pose->affine());
   all(tracker.velocity);
   all(tracker.parameters);
-  all(bookmark.covariance);
-  all(bookmark.links.since_last);
+  all(checkpoint.covariance);
+  all(checkpoint.constraints.since_last);
   visit(tracker.tilt_sigma_rad);
-  visit(bookmark.links.floor_height_m);
+  visit(checkpoint.constraints.floor_height_m);
   for (bool* flag :
-       {&tracker.compass.up_is_known, &tracker.compass.settled, &bookmark.links.broken}) {
+       {&tracker.compass.up_is_known, &tracker.compass.settled, &checkpoint.constraints.broken}) {
     auto byte = static_cast<uint8_t>(*flag);
     visit(byte);
     *flag = byte != 0;
   }
-  std::vector<ColorRegistration::Memory>& cameras = bookmark.front_end.registrations;
+  std::vector<ColorRegistration::Memory>& cameras = checkpoint.front_end.registrations;
   auto count = static_cast<uint8_t>(cameras.size());
   visit(count);
   cameras.resize(count);
@@ -64,23 +64,23 @@ void ForNumbers(Bookmark& bookmark, const Visit& visit) {
 
 }  // namespace
 
-std::string EncodeBookmark(Bookmark bookmark) {
+std::string EncodeCheckpoint(Checkpoint checkpoint) {
   BytePlane plane;
-  ForNumbers(bookmark, [&plane](auto number) { plane.PutWhole(number); });
+  ForNumbers(checkpoint, [&plane](auto number) { plane.PutWhole(number); });
   return plane.bytes();
 }
 
-absl::StatusOr<Bookmark> DecodeBookmark(absl::string_view bytes) {
+absl::StatusOr<Checkpoint> DecodeCheckpoint(absl::string_view bytes) {
   BytePlane plane;
   plane.bytes() = std::string(bytes);
-  Bookmark bookmark;
+  Checkpoint checkpoint;
   bool finite = true;
-  ForNumbers(bookmark, [&]<typename Number>(Number& number) {
+  ForNumbers(checkpoint, [&]<typename Number>(Number& number) {
     number = plane.TakeWhole<Number>();
     finite = finite && std::isfinite(number);
   });
-  if (!finite || !plane.spent() || bookmark.frame_number == 0) return Damaged("bookmark");
-  return bookmark;
+  if (!finite || !plane.spent() || checkpoint.frame_number == 0) return Damaged("bookmark");
+  return checkpoint;
 }
 
 }  // namespace voxhub

@@ -10,14 +10,14 @@
 namespace voxhub {
 
 // Where a stream stands after a frame. It is stored in one commit with that frame's pose.
-struct Bookmark {
+struct Checkpoint {
   uint64_t frame_number = 0;
   Matrix6d covariance;  // Of that frame's pose.
   FrontEnd::Memory front_end;
-  LinkMaker::Memory links;
+  ConstraintBuilder::Memory constraints;
 };
 
-std::string EncodeBookmark(Bookmark bookmark);
-absl::StatusOr<Bookmark> DecodeBookmark(absl::string_view bytes);
+std::string EncodeCheckpoint(Checkpoint checkpoint);
+absl::StatusOr<Checkpoint> DecodeCheckpoint(absl::string_view bytes);
 
 }  // namespace voxhub

@@ -9,7 +9,7 @@ namespace voxhub {
 
 // Whether a sensor has been telling the same motion as vision. Each short stretch of the way has
 // one vote.
-class Agreement {
+class ConsistencyCheck {
  public:
   void Add(const Vector6d& seen, const Vector6d& sensed) {
     // In metres and radians.

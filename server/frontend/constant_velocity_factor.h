@@ -13,15 +13,15 @@ inline Vector6d VelocityOf(const Vector6d& motion, double elapsed_s) {
 }
 
 // For want of odometry: the body keeps its velocity, a motion per second.
-inline MotionFactor CoastingFactor(const Vector6d& velocity, double elapsed_s) {
+inline RelativePoseFactor ConstantVelocityFactor(const Vector6d& velocity, double elapsed_s) {
   // No velocity holds for longer.
   constexpr double kMaxCoastS = 0.5;
   // A hand changes its speed by up to about 1 m/s and 2 rad/s without warning, and now and then by
   // far more.
   const Vector6d sigma = PerAxis(1, 2) * std::clamp(elapsed_s, 0.01, 1.0);
   return {.motion = velocity * (elapsed_s < kMaxCoastS ? elapsed_s : 0),
-          .whitener = sigma.cwiseInverse().asDiagonal(),
-          .doubt_sigmas = 1};
+          .sqrt_information = sigma.cwiseInverse().asDiagonal(),
+          .cauchy_scale = 1};
 }
 
 }  // namespace voxhub

@@ -18,19 +18,19 @@ Matrix6d Variance(double sigma_m, double sigma_rad) {
 Matrix6d Drift() { return Variance(0.005, 0.003); }
 // How far a keyframe may be from where a rigid submap has it. This is loose, so that a loop's error
 // spreads along the way and does not pile up where submaps meet.
-Matrix6d Bend() { return Variance(0.02, 0.01); }
+Matrix6d Deformation() { return Variance(0.02, 0.01); }
 
-Matrix6d Carried(const Isometry3d& a_T_b, const Matrix6d& covariance) {
+Matrix6d TransformCovariance(const Isometry3d& a_T_b, const Matrix6d& covariance) {
   const Matrix6d adjoint = Adjoint(a_T_b);
   return adjoint * covariance * adjoint.transpose();
 }
 
 }  // namespace
 
-LinkMaker::LinkMaker(TrajectoryId trajectory, const Sensors& sensors)
+ConstraintBuilder::ConstraintBuilder(TrajectoryId trajectory, const Sensors& sensors)
     : origin_(NodeId::Of(trajectory)), sensors_(sensors), last_(origin_) {}
 
-void LinkMaker::Advance(const Estimate& estimate) {
+void ConstraintBuilder::Advance(const Estimate& estimate) {
   if (!local_T_camera_) {
     // Gravity may yet tilt the start.
     local_T_last_ = estimate.map_T_local.inverse();
@@ -44,15 +44,15 @@ void LinkMaker::Advance(const Estimate& estimate) {
     constexpr double kSlipSigmas = 3;
     const Matrix6d unseen = kSlipSigmas * kSlipSigmas * estimate.unseen_covariance;
     const Isometry3d now_T_before = estimate.local_T_camera.inverse() * *local_T_camera_;
-    since_last_ =
-        Carried(now_T_before, since_last_) + unseen + ToMotion(now_T_before).norm() * Drift();
-    since_submap_ = Carried(now_T_before, since_submap_) + unseen;
+    since_last_ = TransformCovariance(now_T_before, since_last_) + unseen +
+                  Local(now_T_before).norm() * Drift();
+    since_submap_ = TransformCovariance(now_T_before, since_submap_) + unseen;
   }
   local_T_camera_ = estimate.local_T_camera;
 }
 
-void LinkMaker::Resume(const Memory& memory, NodeId last, const Isometry3d& local_T_last,
-                       const Isometry3d& local_T_camera) {
+void ConstraintBuilder::Resume(const Memory& memory, NodeId last, const Isometry3d& local_T_last,
+                               const Isometry3d& local_T_camera) {
   last_ = last;
   local_T_last_ = local_T_last;
   local_T_camera_ = local_T_camera;
@@ -61,75 +61,80 @@ void LinkMaker::Resume(const Memory& memory, NodeId last, const Isometry3d& loca
   broken_ = memory.broken;
 }
 
-void LinkMaker::Break() {
+void ConstraintBuilder::Break() {
   since_last_ += Variance(30, 3);
   broken_ = true;
 }
 
-LinkRecord LinkMaker::AttachSubmap(SubmapId submap, const Isometry3d& local_T_submap) {
+ConstraintRecord ConstraintBuilder::AttachSubmap(SubmapId submap,
+                                                 const Isometry3d& local_T_submap) {
   since_submap_.setZero();
-  return {
-      {LinkKind::kAttachment, last_, NodeId::Of(submap)},
-      local_T_last_.inverse() * local_T_submap,
-      Inverted(Carried(local_T_submap.inverse() * local_T_camera_.value(), since_last_ + Bend()))};
+  return {{ConstraintKind::kSubmapOrigin, last_, NodeId::Of(submap)},
+          local_T_last_.inverse() * local_T_submap,
+          Inverted(TransformCovariance(local_T_submap.inverse() * local_T_camera_.value(),
+                                       since_last_ + Deformation()))};
 }
 
-std::vector<LinkRecord> LinkMaker::LinkKeyframe(const PoseRecord& pose, const Estimate& estimate,
-                                                const std::optional<Isometry3d>& given) {
+std::vector<ConstraintRecord> ConstraintBuilder::ConstraintKeyframe(
+    const PoseRecord& pose, const Estimate& estimate, const std::optional<Isometry3d>& given) {
   // The jitter of a tracked pose is that of so many metres' drift.
   constexpr double kJitterM = 0.02;
   const NodeId node = NodeId::Of(pose.frame);
-  std::vector<LinkRecord> links = {{{LinkKind::kOdometry, last_, node},
-                                    local_T_last_.inverse() * estimate.local_T_camera,
-                                    Inverted(since_last_ + kJitterM * Drift())},
-                                   {{LinkKind::kSubmap, NodeId::Of(pose.submap), node},
-                                    pose.submap_T_camera,
-                                    Inverted(estimate.covariance + since_submap_ + Bend())}};
+  std::vector<ConstraintRecord> constraints = {
+      {{ConstraintKind::kOdometry, last_, node},
+       local_T_last_.inverse() * estimate.local_T_camera,
+       Inverted(since_last_ + kJitterM * Drift())},
+      {{ConstraintKind::kSubmap, NodeId::Of(pose.submap), node},
+       pose.submap_T_camera,
+       Inverted(estimate.covariance + since_submap_ + Deformation())}};
   if (given) {
-    links.push_back({{LinkKind::kGiven, NodeId::Of(kFirstTrajectory), node},
-                     *given,
-                     Inverted(Variance(1e-5, 1e-5))});
+    constraints.push_back({{ConstraintKind::kGiven, NodeId::Of(kFirstTrajectory), node},
+                           *given,
+                           Inverted(Variance(1e-5, 1e-5))});
   } else {
-    AddUprightLinks(node, estimate, links);
+    AddUprightConstraints(node, estimate, constraints);
   }
   last_ = node;
   local_T_last_ = estimate.local_T_camera;
   since_last_.setZero();
-  return links;
+  return constraints;
 }
 
 // The tracker has filtered these sensors, so the errors of neighbouring keyframes are much alike,
 // and each link counts for little.
-void LinkMaker::AddUprightLinks(NodeId keyframe, const Estimate& estimate,
-                                std::vector<LinkRecord>& links) const {
+void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& estimate,
+                                              std::vector<ConstraintRecord>& constraints) const {
   constexpr double kGravitySigmas = 4;
   constexpr double kFloorSigmaM = 0.02;
   constexpr double kFloorSigmaRad = 0.05;
   constexpr double kWallsSigmaRad = 0.005;
   // The sigmas are along the origin's axes.
-  const auto add = [&](LinkKind kind, const Isometry3d& origin_T_camera, const Vector6d& sigmas) {
+  const auto add = [&](ConstraintKind kind, const Isometry3d& origin_T_camera,
+                       const Vector6d& sigmas) {
     const Matrix6d turn = Adjoint(Isometry3d(origin_T_camera.linear()));
-    links.push_back({{kind, origin_, keyframe},
-                     origin_T_camera,
-                     turn.transpose() * sigmas.cwiseAbs2().cwiseInverse().asDiagonal() * turn});
+    constraints.push_back(
+        {{kind, origin_, keyframe},
+         origin_T_camera,
+         turn.transpose() * sigmas.cwiseAbs2().cwiseInverse().asDiagonal() * turn});
   };
   constexpr double kFree = INFINITY;
-  const Isometry3d own_T_camera = estimate.map_T_camera();
+  const Isometry3d trajectory_T_camera = estimate.map_T_camera();
   if (sensors_.camera_T_imu) {
     const double sigma = kGravitySigmas * estimate.tilt_sigma_rad;
-    add(LinkKind::kGravity, own_T_camera, {kFree, kFree, kFree, sigma, sigma, kFree});
+    add(ConstraintKind::kGravity, trajectory_T_camera, {kFree, kFree, kFree, sigma, sigma, kFree});
   }
   if (estimate.on_floor) {
-    Isometry3d own_T_base = estimate.map_T_base();
-    own_T_base.translation().z() = floor_height_m_;
-    own_T_base.linear() =
-        ToRotation(own_T_base.linear().col(2).cross(Vector3d::UnitZ())) * own_T_base.linear();
-    add(LinkKind::kFloor, own_T_base * estimate.base_T_camera,
+    Isometry3d trajectory_T_base = estimate.map_T_base();
+    trajectory_T_base.translation().z() = floor_height_m_;
+    trajectory_T_base.linear() =
+        ToRotation(trajectory_T_base.linear().col(2).cross(Vector3d::UnitZ())) *
+        trajectory_T_base.linear();
+    add(ConstraintKind::kFloor, trajectory_T_base * estimate.base_T_camera,
         {kFree, kFree, kFloorSigmaM, kFloorSigmaRad, kFloorSigmaRad, kFree});
   }
   // After a break the tracker may have taken other walls for the building's x axis.
   if (estimate.along_walls && !broken_) {
-    add(LinkKind::kWalls, own_T_camera,
+    add(ConstraintKind::kManhattan, trajectory_T_camera,
         {kFree, kFree, kFree, kWallsSigmaRad, kWallsSigmaRad, kWallsSigmaRad});
   }
 }

@@ -10,33 +10,33 @@
 namespace voxhub {
 
 // Sums up what a robot's tracker has found as the links of its keyframes and submaps.
-class LinkMaker {
+class ConstraintBuilder {
  public:
-  LinkMaker(TrajectoryId trajectory, const Sensors& sensors);
+  ConstraintBuilder(TrajectoryId trajectory, const Sensors& sensors);
 
   // For each frame, before the calls below.
   void Advance(const Estimate& estimate);
   // Tracking has started afresh, so the way to this frame is unknown.
   void Break();
 
-  LinkRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
+  ConstraintRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
   // `given` is the pose that the robot sent, if any.
-  std::vector<LinkRecord> LinkKeyframe(const PoseRecord& pose, const Estimate& estimate,
-                                       const std::optional<Eigen::Isometry3d>& given);
+  std::vector<ConstraintRecord> ConstraintKeyframe(const PoseRecord& pose, const Estimate& estimate,
+                                                   const std::optional<Eigen::Isometry3d>& given);
 
   struct Memory {
     Matrix6d since_last;
     double floor_height_m = 0;
     bool broken = false;
   };
-  Memory Remember() const { return {since_last_, floor_height_m_, broken_}; }
+  Memory Save() const { return {since_last_, floor_height_m_, broken_}; }
   // Before the first frame.
   void Resume(const Memory& memory, NodeId last, const Eigen::Isometry3d& local_T_last,
               const Eigen::Isometry3d& local_T_camera);
 
  private:
-  void AddUprightLinks(NodeId keyframe, const Estimate& estimate,
-                       std::vector<LinkRecord>& links) const;
+  void AddUprightConstraints(NodeId keyframe, const Estimate& estimate,
+                             std::vector<ConstraintRecord>& constraints) const;
 
   const NodeId origin_;
   const Sensors sensors_;

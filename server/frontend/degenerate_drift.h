@@ -9,7 +9,7 @@ namespace voxhub {
 
 // The error that builds up along the directions that vision leaves free. The window knows nothing
 // of it, since each frame that is fused puts the model where the frame is thought to be.
-class FreeDrift {
+class DegenerateDrift {
  public:
   // All is in the camera's frame.
   void Move(const Eigen::Isometry3d& last_T_camera) {
@@ -17,8 +17,9 @@ class FreeDrift {
     covariance_ = carry * covariance_ * carry.transpose();
   }
 
-  void AddFusedFrame(const Matrix6d& step_covariance, std::span<const Vector6d> free_directions) {
-    covariance_ = Along(free_directions, covariance_ + step_covariance);
+  void AddIntegratedFrame(const Matrix6d& step_covariance,
+                          std::span<const Vector6d> degenerate_directions) {
+    covariance_ = Along(degenerate_directions, covariance_ + step_covariance);
   }
 
   // The part of a covariance that lies along orthonormal directions.

@@ -12,7 +12,7 @@
 namespace voxhub {
 
 // What a robot is to be told about its sensors. Trouble that goes on is told once.
-class Notices {
+class Diagnostics {
  public:
   void Add(int64_t stamp_ns, const std::string& text) {
     constexpr double kQuietS = 5;

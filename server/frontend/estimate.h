@@ -46,13 +46,13 @@ struct Estimate {
   }
 
   TrackingState state = TrackingState::kTracking;
-  bool trusted = false;  // Enough to be fused.
+  bool should_integrate = false;  // Enough to be fused.
   Eigen::Isometry3d map_T_local;
   Eigen::Isometry3d local_T_camera;
   Eigen::Isometry3d smooth_T_camera;
   std::optional<Eigen::Isometry3d> map_T_odom;
   Matrix6d covariance;
-  std::vector<Vector6d> free_directions;
+  std::vector<Vector6d> degenerate_directions;
   Eigen::Vector3d gyroscope_bias;
   double odometry_clock_offset_s = 0;
   Eigen::Isometry3d base_T_camera =

@@ -8,14 +8,14 @@
 namespace voxhub {
 
 // Picks the frames of one submap that are kept whole, which must be enough to rebuild it.
-class KeyframePolicy {
+class KeyframeSelector {
  public:
   // A robot that may be anywhere takes its first few even at rest, since it takes several loops to
   // place it.
-  explicit KeyframePolicy(bool unplaced = false) : hasty_count_(unplaced ? 3 : 0) {}
+  explicit KeyframeSelector(bool unplaced = false) : bootstrap_count_(unplaced ? 3 : 0) {}
 
   bool Accepts(int64_t stamp_ns, const Eigen::Isometry3d& submap_T_camera, double scene_depth_m) {
-    constexpr int64_t kHastyNs = 300'000'000;
+    constexpr int64_t kBootstrapIntervalNs = 300'000'000;
     // Each surface is then in several keyframes, whose noise averages out.
     constexpr double kParallaxRad = 0.06;
     constexpr double kSpacingRad = 0.12;
@@ -26,15 +26,16 @@ class KeyframePolicy {
       return step.translation().norm() < spacing_m &&
              Eigen::AngleAxisd(step.linear()).angle() < kSpacingRad;
     };
-    const bool hasty = taken_.size() < hasty_count_ && stamp_ns - last_ns_ >= kHastyNs;
-    if (!hasty && std::any_of(taken_.rbegin(), taken_.rend(), is_near)) return false;
+    const bool bootstrap =
+        taken_.size() < bootstrap_count_ && stamp_ns - last_ns_ >= kBootstrapIntervalNs;
+    if (!bootstrap && std::any_of(taken_.rbegin(), taken_.rend(), is_near)) return false;
     taken_.push_back(submap_T_camera);
     last_ns_ = stamp_ns;
     return true;
   }
 
  private:
-  size_t hasty_count_;
+  size_t bootstrap_count_;
   std::vector<Eigen::Isometry3d> taken_;
   int64_t last_ns_ = 0;
 };

@@ -17,9 +17,9 @@
 namespace voxhub {
 
 // Tracks a robot, and adds what it sees to the map.
-class RobotMapper final : public Navigator {
+class LocalMapper final : public LocalSlam {
  public:
-  RobotMapper(const std::shared_ptr<LoopCloser>& closer, TrajectoryId trajectory,
+  LocalMapper(const std::shared_ptr<BackendThread>& backend, TrajectoryId trajectory,
               const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay,
               std::shared_ptr<const Articulation> articulation = nullptr);
 
@@ -32,13 +32,13 @@ class RobotMapper final : public Navigator {
   absl::StatusOr<Resumption> Resume(uint64_t answered_frame);
 
   FrontEnd& front_end() override { return front_end_; }
-  using Navigator::AddFrame;
+  using LocalSlam::AddFrame;
   absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
   // The finished submaps of its component, and its own.
   absl::StatusOr<View> Render(const ViewOptions& options) override;
   void Close(bool broken) override;
   absl::Status Finish() override;
-  void WhenReady(const std::function<void()>& then) override { line_.WhenReady(then); }
+  void WhenReady(const std::function<void()>& then) override { backend_.WhenReady(then); }
   uint64_t DurableFrame() const override;
   absl::Status StoreStatus() const override { return map_->writer().status(); }
 
@@ -52,16 +52,16 @@ class RobotMapper final : public Navigator {
   const std::shared_ptr<Map> map_;
   const TrajectoryId trajectory_;
   FrontEnd front_end_;
-  SubmapChain submaps_;
-  KeyframePolicy keyframe_policy_;
-  Coverage coverage_;
-  GapFiller gaps_;
-  LinkMaker links_;
-  CloserLine line_;
+  ActiveSubmaps submaps_;
+  KeyframeSelector keyframe_selector_;
+  SceneChangeTrigger scene_change_;
+  PoseInterpolator interpolator_;
+  ConstraintBuilder constraints_;
+  BackendClient backend_;
 
   uint64_t resumed_frame_ = 0;
-  int64_t last_trusted_ns_ = 0;
-  int unfused_count_ = 0;
+  int64_t last_integrable_ns_ = 0;
+  int skipped_integrations_ = 0;
   // Of the latest frame.
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
 };

@@ -21,13 +21,13 @@ struct FramePose {
   TrajectoryId component{};
   absl::Duration mapping_time;
   absl::Duration tracking_time;  // Its first part.
-  Movers movers;
+  DynamicMask dynamic_mask;
 };
 
 // Turns one robot's frames into poses. One thread at a time, but for the last two calls.
-class Navigator {
+class LocalSlam {
  public:
-  virtual ~Navigator() = default;
+  virtual ~LocalSlam() = default;
 
   // Takes the robot's other sensors.
   virtual FrontEnd& front_end() = 0;

@@ -8,13 +8,14 @@
 
 namespace voxhub {
 
-Localizer::Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas> atlas,
-                     const Sensors& sensors, const Assumptions& assumptions,
+Localizer::Localizer(std::shared_ptr<const Map> map,
+                     std::shared_ptr<const KeyframeDatabase> database, const Sensors& sensors,
+                     const Assumptions& assumptions,
                      std::shared_ptr<const Articulation> articulation)
     : map_(std::move(map)),
-      atlas_(std::move(atlas)),
+      database_(std::move(database)),
       front_end_(*map_, sensors, assumptions, std::move(articulation)),
-      stage_(map_->MakeDevice(), map_->voxel_size_m()) {}
+      loader_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located) {
   RETURN_IF_ERROR(map_->CheckExists());
@@ -31,20 +32,20 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located)
   FrontEnd::Location location = model.empty() ? FrontEnd::Location{front_end_.Coast(frame)}
                                               : front_end_.Locate(frame, std::move(images), model);
   estimate = std::move(location.estimate);
-  pose.movers = std::move(location.movers);
+  pose.dynamic_mask = std::move(location.dynamic_mask);
   if (estimate.state != TrackingState::kTracking) {
     ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
     if (fix) {
       fix_ = fix;
       estimate.state = TrackingState::kTracking;
-      estimate.free_directions.clear();
+      estimate.degenerate_directions.clear();
     }
   }
   if (estimate.state == TrackingState::kTracking) last_tracked_ns_ = pose.stamp_ns;
 
   if (fix_) {
     estimate.MoveBy(fix_->map_T_local * estimate.map_T_local.inverse());
-    pose.component = map_->StandingOf(fix_->component).component;
+    pose.component = map_->CorrectionOf(fix_->component).component;
   } else {
     estimate.state = TrackingState::kLost;
   }
@@ -60,12 +61,12 @@ std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
   constexpr double kMaxGapM = 6;
   std::vector<PlacedSubmap> submaps;
   if (!fix_) return submaps;
-  for (const auto& [place, gap_m] :
-       atlas_->Around(map_T_camera_,
-                      map_->SubmapPoses(
-                          Region::Around(map_T_camera_.translation(), kMaxGapM, fix_->component)),
-                      kMaxGapM)) {
-    if (auto submap = map_->LoadSubmap(front_end_.device(), place.pose.submap); submap.ok())
+  for (const auto& [entry, distance_m] :
+       database_->Around(map_T_camera_,
+                         map_->SubmapPoses(Region::Around(map_T_camera_.translation(), kMaxGapM,
+                                                          fix_->component)),
+                         kMaxGapM)) {
+    if (auto submap = map_->LoadSubmap(front_end_.device(), entry.pose.submap); submap.ok())
       submaps.push_back(*std::move(submap));
     if (submaps.size() == kMaxSubmaps) break;
   }
@@ -80,38 +81,39 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
 
   frame.others.clear();  // Places are known by the first camera.
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
-  record.movers = {};  // They were judged at a pose that is in doubt.
-  ASSIGN_OR_RETURN(const FrameImages images, stage_.Load(record, front_end_.sensors()));
+  record.dynamic_mask = {};  // They were judged at a pose that is in doubt.
+  ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
-  std::vector<Lead> leads = LeadsByLook(*atlas_, *map_, features, {});
+  std::vector<LoopCandidate> candidates = CandidatesByAppearance(*database_, *map_, features, {});
   // With nothing to look at, all that can be tried is that the robot began where the map did.
   const Fix guess = fix_.value_or(Fix{map_->FirstComponent(), estimate.map_T_local});
   const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
   if (fix_ || features.empty()) {
-    for (const Lead& lead : LeadsByPose(*atlas_, *map_, guess.component, expected, {}))
-      leads.push_back(lead);
+    for (const LoopCandidate& candidate :
+         CandidatesByProximity(*database_, *map_, guess.component, expected, {}))
+      candidates.push_back(candidate);
   }
 
   const bool loyal = fix_ && estimate.state == TrackingState::kOdometryOnly &&
                      frame.stamp_ns - last_tracked_ns_ < kLoyalNs;
-  for (const Lead& lead : leads) {
+  for (const LoopCandidate& candidate : candidates) {
     const absl::StatusOr<PlacedSubmap> submap =
-        map_->LoadSubmap(stage_.device(), lead.anchor.submap);
-    const std::optional<Proof> proof =
-        submap.ok() ? Prove(lead, *submap->grids, stage_.view()) : std::nullopt;
-    if (!proof || !proof->is_complete) continue;
-    const Eigen::Isometry3d map_T_camera = submap->map_T_submap * proof->submap_T_camera;
-    if (loyal && ViewGapM(map_T_camera, expected) > kMaxLoyalGapM) continue;
-    return Fix{lead.anchor.frame.trajectory, map_T_camera * estimate.local_T_camera.inverse()};
+        map_->LoadSubmap(loader_.device(), candidate.anchor.submap);
+    const std::optional<VerifiedLoop> verified =
+        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.view()) : std::nullopt;
+    if (!verified || !verified->is_complete) continue;
+    const Eigen::Isometry3d map_T_camera = submap->map_T_submap * verified->submap_T_camera;
+    if (loyal && PoseDistanceM(map_T_camera, expected) > kMaxLoyalGapM) continue;
+    return Fix{candidate.anchor.frame.trajectory, map_T_camera * estimate.local_T_camera.inverse()};
   }
   return std::nullopt;
 }
 
 absl::StatusOr<View> Localizer::Render(const ViewOptions& options) {
-  Scenery scenery;
-  if (fix_) scenery.others = front_end_.SubmapsInView(*map_, fix_->component, map_T_camera_);
-  return front_end_.Render(std::move(scenery), map_T_camera_, options);
+  RenderList render_list;
+  if (fix_) render_list.others = front_end_.SubmapsInView(*map_, fix_->component, map_T_camera_);
+  return front_end_.Render(std::move(render_list), map_T_camera_, options);
 }
 
 }  // namespace voxhub

@@ -13,14 +13,14 @@
 namespace voxhub {
 
 // Tracks a robot in a map, and changes nothing of that.
-class Localizer final : public Navigator {
+class Localizer final : public LocalSlam {
  public:
-  Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const Atlas> atlas,
+  Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const KeyframeDatabase> database,
             const Sensors& sensors, const Assumptions& assumptions = {},
             std::shared_ptr<const Articulation> articulation = nullptr);
 
   FrontEnd& front_end() override { return front_end_; }
-  using Navigator::AddFrame;
+  using LocalSlam::AddFrame;
   absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
   absl::StatusOr<View> Render(const ViewOptions& options) override;
 
@@ -35,9 +35,9 @@ class Localizer final : public Navigator {
   absl::StatusOr<std::optional<Fix>> Recognise(Frame frame, const Estimate& estimate);
 
   const std::shared_ptr<const Map> map_;
-  const std::shared_ptr<const Atlas> atlas_;
+  const std::shared_ptr<const KeyframeDatabase> database_;
   FrontEnd front_end_;
-  KeyframeStage stage_;
+  KeyframeLoader loader_;
   std::optional<Fix> fix_;
   Eigen::Isometry3d map_T_camera_ = Eigen::Isometry3d::Identity();
   int64_t last_tracked_ns_ = 0;

@@ -31,12 +31,12 @@ Eigen::Isometry3d OpticalRotation() {
 }
 
 MotionSensors::MotionSensors(const Sensors& sensors, const Articulation* articulation,
-                             Notices& notices)
+                             Diagnostics& warnings)
     : base_T_camera_(sensors.base_T_camera),
       has_base_(sensors.base_T_camera || articulation != nullptr),
       base_is_fixed_(articulation != nullptr && articulation->base == Articulation::Base::kFixed),
-      base_(Mount::OfBase(articulation)),
-      notices_(notices) {
+      base_(Extrinsics::OfBase(articulation)),
+      warnings_(warnings) {
   if (sensors.camera_T_imu)
     body_T_imu_ = BodyFromCamera(sensors, articulation) * *sensors.camera_T_imu;
   if (articulation != nullptr) encoders_.emplace(*articulation);
@@ -46,13 +46,13 @@ void MotionSensors::Add(const Sample& sample) {
   if (const auto* joints = std::get_if<JointSample>(&sample)) return encoders_.value().Add(*joints);
   if (const auto* odometry = std::get_if<OdometrySample>(&sample)) {
     if (odometry_.Add(*odometry)) return;
-    return notices_.Add(odometry->stamp_ns, "an odometry stamp repeats; the first sample is kept");
+    return warnings_.Add(odometry->stamp_ns, "an odometry stamp repeats; the first sample is kept");
   }
   const auto& imu = std::get<ImuSample>(sample);
   constexpr double kFade = 0.005;
   const double force = imu.specific_force.norm();
   usual_force_ = usual_force_ == 0 ? force : std::lerp(usual_force_, force, kFade);
-  if (!imu_.Add(imu)) notices_.Add(imu.stamp_ns, "an IMU stamp repeats; the first sample is kept");
+  if (!imu_.Add(imu)) warnings_.Add(imu.stamp_ns, "an IMU stamp repeats; the first sample is kept");
 }
 
 void MotionSensors::ForgetBefore(int64_t stamp_ns) {
@@ -69,14 +69,14 @@ MotionSensors::Start MotionSensors::StartAt(int64_t stamp_ns, const State& state
   constexpr double kMaxLeanRad = 0.3;
   constexpr double kBaseSigmaRad = 0.02;
   constexpr double kHandSigmaRad = 0.1;
-  constexpr int64_t kGlimpseNs = 10'000'000;
+  constexpr int64_t kAveragingNs = 10'000'000;
   Start start{has_base_ ? odometry_.At(stamp_ns).value_or(Eigen::Isometry3d::Identity())
                         : OpticalRotation()};
   if (has_base_) start.tilt_sigma_rad = encoders_ ? kHandSigmaRad : kBaseSigmaRad;
   if (!body_T_imu_) return start;
 
   const std::optional<Eigen::Vector3d> force = imu_.MeanForce(
-      {stamp_ns - kGlimpseNs, stamp_ns, stamp_ns + kGlimpseNs}, Eigen::Vector3d::Zero());
+      {stamp_ns - kAveragingNs, stamp_ns, stamp_ns + kAveragingNs}, Eigen::Vector3d::Zero());
   if (!force || !IsLikeGravity(force->norm())) {
     return {start.map_T_base, start.tilt_sigma_rad.value_or(1)};
   }
@@ -92,9 +92,9 @@ MotionSensors::Start MotionSensors::StartAt(int64_t stamp_ns, const State& state
 }
 
 Matrix6d MotionSensors::Step::Covariance(const State& state) const {
-  Matrix6d information = motion.whitener.transpose() * motion.whitener;
+  Matrix6d information = motion.sqrt_information.transpose() * motion.sqrt_information;
   if (joints) {
-    const ComposedPose base_T_body = motion.part.InBody(state, state.newest()).Inverse();
+    const PoseExpression base_T_body = motion.part.InBody(state, state.newest()).Inverse();
     const Matrix6d carry = Adjoint(base_T_body.pose.inverse());
     const Eigen::MatrixXd root =
         base_T_body.derivative.ToMatrix(state.size())
@@ -103,7 +103,8 @@ Matrix6d MotionSensors::Step::Covariance(const State& state) const {
     information =
         Inverted(carry * Inverted(information) * carry.transpose() + root * root.transpose());
   }
-  if (gyroscope) information += gyroscope->whitener.transpose() * gyroscope->whitener;
+  if (gyroscope)
+    information += gyroscope->sqrt_information.transpose() * gyroscope->sqrt_information;
   return Inverted(information);
 }
 
@@ -111,9 +112,9 @@ void MotionSensors::Step::Apply(State& state) const {
   const Eigen::Isometry3d body_T_base = motion.part.body_T_it(state);
   if (joints) state.arm.value().joints.back() += joints->steps;
   Vector6d moved =
-      ToMotion(body_T_base * ToPose(motion.motion) * motion.part.body_T_it(state).inverse());
+      Local(body_T_base * Retract(motion.motion) * motion.part.body_T_it(state).inverse());
   if (gyroscope) moved.tail<3>() = gyroscope->motion.tail<3>();
-  state.local_T_body.back() = Normalized(state.local_T_body.back() * ToPose(moved));
+  state.local_T_body.back() = Normalized(state.local_T_body.back() * Retract(moved));
 }
 
 MotionSensors::Step MotionSensors::StepTo(int frame, const Moments& moments,
@@ -122,7 +123,7 @@ MotionSensors::Step MotionSensors::StepTo(int frame, const Moments& moments,
   if (encoders_) {
     step.joints = encoders_->StepTo(frame, moments, state);
     step.factors = std::move(step.joints->factors);
-    if (base_is_fixed_) step.motion = AnchorFactor(step.joints->way_rad);
+    if (base_is_fixed_) step.motion = ZeroMotionFactor(step.joints->way_rad);
     step.motion.part = base_;
     step.from_odometry = (step.from_odometry || base_is_fixed_) && step.joints->carries_cameras;
   }
@@ -143,8 +144,8 @@ MotionSensors::Step MotionSensors::BaseStepTo(int frame, const Moments& moments,
   Step step{.from_odometry = odometry.fault == Fault::kNone && !mount_is_wrong()};
   step.motion = step.from_odometry
                     ? OdometryFactor(odometry, odometry_, from_ns, to_ns, state.parameters)
-                    : CoastingFactor(now.velocity_before, elapsed_s);
-  if (step.from_odometry && now.slipping) step.motion.whitener /= kSlipSigmaScale;
+                    : ConstantVelocityFactor(now.velocity_before, elapsed_s);
+  if (step.from_odometry && now.slipping) step.motion.sqrt_information /= kSlipSigmaScale;
   // Where vision does not see the motion, a smaller scale would only seem to make less noise.
   if (!now.fully_seen || !last.fully_seen) step.motion.by_parameters.setZero();
   return step;
@@ -176,29 +177,30 @@ void MotionSensors::AddImu(int frame, const Moments& moments, const State& state
 }
 
 void MotionSensors::Check(const State& state, Moments& moments) {
-  if (encoders_) encoders_->Check(moments.back().stamp_ns, state, notices_);
+  if (encoders_) encoders_->Check(moments.back().stamp_ns, state, warnings_);
   CheckOdometry(state, moments);
   CheckImu(state, moments);
 }
 
 void MotionSensors::CheckOdometry(const State& state, Moments& moments) {
   if (!has_base_) return;
-  const Vector6d moved = ToMotion(base_.LastStep(state));
+  const Vector6d moved = Local(base_.LastStep(state));
   const Moment& last = moments.rbegin()[1];
   Moment& now = moments.back();
   const int64_t from_ns = OdometryStamp(last.stamp_ns, state.parameters);
   const int64_t to_ns = OdometryStamp(now.stamp_ns, state.parameters);
   const OdometryMotion odometry = odometry_.Between(from_ns, to_ns);
   if (odometry.fault == Fault::kGap) {
-    notices_.Add(now.stamp_ns,
-                 "the odometry has a gap of over half a second; tracking goes on without it");
+    warnings_.Add(now.stamp_ns,
+                  "the odometry has a gap of over half a second; tracking goes on without it");
   } else if (odometry.fault == Fault::kJump) {
-    notices_.Add(now.stamp_ns, "the odometry jumped, and is taken to have been reset");
+    warnings_.Add(now.stamp_ns, "the odometry jumped, and is taken to have been reset");
   }
   if (odometry.fault != Fault::kNone) return;
 
-  const MotionFactor factor = OdometryFactor(odometry, odometry_, from_ns, to_ns, state.parameters);
-  now.slipping = slip_.Add(factor.whitener * (moved - factor.motion));
+  const RelativePoseFactor factor =
+      OdometryFactor(odometry, odometry_, from_ns, to_ns, state.parameters);
+  now.slipping = slip_.Add(factor.sqrt_information * (moved - factor.motion));
   if (last.fully_seen && now.fully_seen) {
     odometry_agreement_.Add(moved, odometry.motion);
     if (base_T_camera_) {
@@ -208,7 +210,7 @@ void MotionSensors::CheckOdometry(const State& state, Moments& moments) {
     }
   }
   if (mount_is_wrong()) {
-    notices_.Add(
+    warnings_.Add(
         now.stamp_ns,
         std::string("odometry and vision disagree all the time, so the odometry is ignored: ") +
             (turned_mount_agreement_.Mostly()
@@ -216,7 +218,7 @@ void MotionSensors::CheckOdometry(const State& state, Moments& moments) {
                    "down): multiply its quaternion on the right by x y z w = -0.5 0.5 -0.5 0.5"
                  : "base_T_camera is probably wrong, or else the odometry's unit or clock"));
   } else if (now.slipping) {
-    notices_.Add(now.stamp_ns, "the odometry slips; vision leads until they agree again");
+    warnings_.Add(now.stamp_ns, "the odometry slips; vision leads until they agree again");
   }
 }
 
@@ -226,16 +228,16 @@ void MotionSensors::CheckImu(const State& state, const Moments& moments) {
   const auto turn = imu_.Turn(last.stamp_ns, now.stamp_ns, GyroscopeBias(state));
   if (!body_T_imu_ || !turn) return;
   if (last.fully_seen && now.fully_seen) {
-    gyroscope_agreement_.Add(ToMotion(Mount().LastStep(state)).cwiseProduct(PerAxis(0, 1)),
+    gyroscope_agreement_.Add(Local(Extrinsics().LastStep(state)).cwiseProduct(PerAxis(0, 1)),
                              (Vector6d() << 0, 0, 0, body_T_imu_->linear() * *turn).finished());
   }
   if (gyroscope_agreement_.Never()) {
-    notices_.Add(now.stamp_ns,
-                 "the gyroscope and vision disagree all the time, so the IMU is ignored: "
-                 "camera_T_imu is probably wrong, or the rates are not in rad/s");
+    warnings_.Add(now.stamp_ns,
+                  "the gyroscope and vision disagree all the time, so the IMU is ignored: "
+                  "camera_T_imu is probably wrong, or the rates are not in rad/s");
   }
   if (!IsLikeGravity(usual_force_)) {
-    notices_.Add(
+    warnings_.Add(
         now.stamp_ns,
         "the accelerometer is ignored: it must read about 9.8 m/s^2 at rest, gravity included");
   }

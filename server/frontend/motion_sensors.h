@@ -25,7 +25,7 @@ Eigen::Isometry3d OpticalRotation();
 class MotionSensors {
  public:
   // `articulation` is null for a rigid robot.
-  MotionSensors(const Sensors& sensors, const Articulation* articulation, Notices& notices);
+  MotionSensors(const Sensors& sensors, const Articulation* articulation, Diagnostics& warnings);
 
   void Add(const Sample& sample);
   void ForgetBefore(int64_t stamp_ns);
@@ -45,9 +45,9 @@ class MotionSensors {
     // Moves the newest frame, which is like the one before, by as much.
     void Apply(State& state) const;
 
-    MotionFactor motion;         // The base's: by odometry, by being fixed, or else by coasting.
+    RelativePoseFactor motion;   // The base's: by odometry, by being fixed, or else by coasting.
     bool from_odometry = false;  // Or from encoders on a fixed base.
-    std::optional<MotionFactor> gyroscope;
+    std::optional<RelativePoseFactor> gyroscope;
     std::optional<Encoders::Step> joints;
     std::vector<Factor> factors;  // All these, and gravity.
   };
@@ -70,16 +70,16 @@ class MotionSensors {
   const std::optional<Eigen::Isometry3d> base_T_camera_;
   const bool has_base_;
   const bool base_is_fixed_;
-  const Mount base_;
+  const Extrinsics base_;
   std::optional<Eigen::Isometry3d> body_T_imu_;
-  Notices& notices_;
+  Diagnostics& warnings_;
   std::optional<Encoders> encoders_;
-  OdometryLog odometry_;
-  ImuLog imu_;
+  OdometryBuffer odometry_;
+  ImuBuffer imu_;
   SlipDetector slip_;
-  Agreement odometry_agreement_;
-  Agreement turned_mount_agreement_;  // If the mount lacked the optical rotation.
-  Agreement gyroscope_agreement_;
+  ConsistencyCheck odometry_agreement_;
+  ConsistencyCheck turned_mount_agreement_;  // If the mount lacked the optical rotation.
+  ConsistencyCheck gyroscope_agreement_;
   double usual_force_ = 0;  // A fading mean of the accelerometer's norm.
 };
 

@@ -10,7 +10,7 @@ namespace voxhub {
 
 // A frame that was not tracked has a pose that was carried on from those before it. Once the next
 // is tracked, one between the two is better.
-class GapFiller {
+class PoseInterpolator {
  public:
   // Returns the poses to store: those of a short gap that this one ends, and then itself.
   std::vector<PoseRecord> Add(const PoseRecord& pose) {

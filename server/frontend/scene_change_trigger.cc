@@ -5,59 +5,62 @@
 
 namespace voxhub {
 
-void Coverage::Note(const Movers& movers, std::vector<Vacancy> vacancies) {
+void SceneChangeTrigger::Note(const DynamicMask& dynamic_mask,
+                              std::vector<CarvingEvent> carving_events) {
   constexpr double kMinMovingShare = 0.05;
   // A sweep wears up to this much at edges and off thin things, even where nothing moves.
   constexpr double kUsualM2 = 0.008;
   constexpr double kMinVacatedM2 = 0.04;
-  constexpr size_t kMaxVacancies = 16;
-  stirred_ = stirred_ || movers.share > kMinMovingShare;
-  for (Vacancy& vacancy : vacancies) {
-    worn_m2_ = std::max(worn_m2_ + vacancy.worn_m2 - kUsualM2, 0.0);
-    vacated_ = vacated_ || worn_m2_ > kMinVacatedM2;
-    if (vacancy.worn_m2 > kUsualM2) vacancies_.push_back(std::move(vacancy));
-    if (vacancies_.size() > kMaxVacancies) vacancies_.pop_front();
+  constexpr size_t kMaxCarvingEvents = 16;
+  saw_motion_ = saw_motion_ || dynamic_mask.share > kMinMovingShare;
+  for (CarvingEvent& carving_event : carving_events) {
+    decayed_m2_ = std::max(decayed_m2_ + carving_event.decayed_m2 - kUsualM2, 0.0);
+    vacated_ = vacated_ || decayed_m2_ > kMinVacatedM2;
+    if (carving_event.decayed_m2 > kUsualM2) carving_events_.push_back(std::move(carving_event));
+    if (carving_events_.size() > kMaxCarvingEvents) carving_events_.pop_front();
   }
 }
 
-bool Coverage::NeedsKeyframe(int64_t stamp_ns, const gpu::Glimpse& glimpse, const Movers& movers,
-                             const Eigen::Isometry3d& submap_T_camera) {
+bool SceneChangeTrigger::NeedsKeyframe(int64_t stamp_ns, const gpu::LowResFrame& low_res,
+                                       const DynamicMask& dynamic_mask,
+                                       const Eigen::Isometry3d& submap_T_camera) {
   constexpr int64_t kIntervalNs = 400'000'000;
   constexpr double kMaxUncoveredShare = 0.02;
   if (keyframes_.empty() || stamp_ns - checked_ns_ < kIntervalNs) return false;
-  if (vacated_ || !stirred_) return vacated_;
+  if (vacated_ || !saw_motion_) return vacated_;
   checked_ns_ = stamp_ns;
-  std::vector<bool> differs(movers.mask.pixels.size());
+  std::vector<bool> differs(dynamic_mask.mask.pixels.size());
   std::vector<bool> held(differs.size());
-  for (const Witness& keyframe : keyframes_) {
-    const std::vector<Verdict> verdicts = keyframe.Compare(glimpse, submap_T_camera);
-    for (size_t cell = 0; cell < verdicts.size(); ++cell) {
-      if (verdicts[cell] == Verdict::kUnseen) continue;
-      const bool same = verdicts[cell] == Verdict::kSame || verdicts[cell] == Verdict::kRecolored;
+  for (const ReferenceView& keyframe : keyframes_) {
+    const std::vector<Visibility> visibilities = keyframe.Compare(low_res, submap_T_camera);
+    for (size_t cell = 0; cell < visibilities.size(); ++cell) {
+      if (visibilities[cell] == Visibility::kUnseen) continue;
+      const bool same =
+          visibilities[cell] == Visibility::kSame || visibilities[cell] == Visibility::kRecolored;
       (same ? held : differs)[cell] = true;
     }
   }
   double uncovered = 0;
   for (size_t cell = 0; cell < held.size(); ++cell)
-    uncovered += differs[cell] && !held[cell] && movers.mask.pixels[cell] == 0 ? 1 : 0;
-  return Witness::kStride * uncovered > kMaxUncoveredShare * static_cast<double>(held.size());
+    uncovered += differs[cell] && !held[cell] && dynamic_mask.mask.pixels[cell] == 0 ? 1 : 0;
+  return ReferenceView::kStride * uncovered > kMaxUncoveredShare * static_cast<double>(held.size());
 }
 
-std::vector<Vacancy> Coverage::AddKeyframe(int64_t stamp_ns, gpu::Glimpse glimpse,
-                                           const Movers& movers,
-                                           const Eigen::Isometry3d& submap_T_camera) {
+std::vector<CarvingEvent> SceneChangeTrigger::AddKeyframe(
+    int64_t stamp_ns, gpu::LowResFrame low_res, const DynamicMask& dynamic_mask,
+    const Eigen::Isometry3d& submap_T_camera) {
   constexpr size_t kMaxKeyframes = 12;
   // What is masked is as good as hidden by something on the lens.
-  for (size_t cell = 0; cell < movers.mask.pixels.size(); ++cell) {
-    if (movers.mask.pixels[cell] > 0) glimpse.depth_m.pixels[cell] = gpu::kMinDepthM;
+  for (size_t cell = 0; cell < dynamic_mask.mask.pixels.size(); ++cell) {
+    if (dynamic_mask.mask.pixels[cell] > 0) low_res.depth_m.pixels[cell] = gpu::kMinDepthM;
   }
   if (keyframes_.size() == kMaxKeyframes) keyframes_.pop_front();
-  keyframes_.emplace_back(glimpse, submap_T_camera);
+  keyframes_.emplace_back(low_res, submap_T_camera);
   checked_ns_ = stamp_ns;
   if (!std::exchange(vacated_, false)) return {};
-  worn_m2_ = 0;
-  const std::deque<Vacancy> vacancies = std::exchange(vacancies_, {});
-  return {vacancies.begin(), vacancies.end()};
+  decayed_m2_ = 0;
+  const std::deque<CarvingEvent> carving_events = std::exchange(carving_events_, {});
+  return {carving_events.begin(), carving_events.end()};
 }
 
 }  // namespace voxhub

@@ -13,22 +13,23 @@ namespace voxhub {
 // Watches whether a submap's latest keyframes still hold the scene. They do not when a mover has
 // uncovered a part of it, come to rest, or left, and then even a camera that stands still needs
 // another. Poses are in the submap.
-class Coverage {
+class SceneChangeTrigger {
  public:
   // For each frame, with what its sweep has worn.
-  void Note(const Movers& movers, std::vector<Vacancy> vacancies);
-  bool NeedsKeyframe(int64_t stamp_ns, const gpu::Glimpse& glimpse, const Movers& movers,
-                     const Eigen::Isometry3d& submap_T_camera);
+  void Note(const DynamicMask& dynamic_mask, std::vector<CarvingEvent> carving_events);
+  bool NeedsKeyframe(int64_t stamp_ns, const gpu::LowResFrame& low_res,
+                     const DynamicMask& dynamic_mask, const Eigen::Isometry3d& submap_T_camera);
   // Returns the sweeps since the keyframe before, if a surface has left.
-  std::vector<Vacancy> AddKeyframe(int64_t stamp_ns, gpu::Glimpse glimpse, const Movers& movers,
-                                   const Eigen::Isometry3d& submap_T_camera);
+  std::vector<CarvingEvent> AddKeyframe(int64_t stamp_ns, gpu::LowResFrame low_res,
+                                        const DynamicMask& dynamic_mask,
+                                        const Eigen::Isometry3d& submap_T_camera);
 
  private:
-  std::deque<Witness> keyframes_;
+  std::deque<ReferenceView> keyframes_;
   int64_t checked_ns_ = 0;
-  bool stirred_ = false;
-  std::deque<Vacancy> vacancies_;
-  double worn_m2_ = 0;
+  bool saw_motion_ = false;
+  std::deque<CarvingEvent> carving_events_;
+  double decayed_m2_ = 0;
   bool vacated_ = false;
 };
 

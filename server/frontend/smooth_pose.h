@@ -17,7 +17,7 @@ class SmoothPose {
     // In m/s and rad/s.
     constexpr double kCrawl = 0.05;
     pose_ = pose_ * step;
-    const double gap = ToMotion(pose_.inverse() * estimate).norm();
+    const double gap = Local(pose_.inverse() * estimate).norm();
     const double reach = kCrawl * elapsed_s;
     pose_ = Normalized(gap <= reach ? estimate : Interpolate(pose_, estimate, reach / gap));
   }

@@ -16,10 +16,10 @@ namespace {
 // The frames that the prior does not cover. A sample that is later than this many is not used.
 constexpr int kOpenFrames = 4;
 // A fused frame is part of the model, so it is never far from it, however free it was.
-constexpr double kMaxFusedSigma = 0.01;
+constexpr double kMaxIntegratedSigma = 0.01;
 constexpr double kMaxLostSigma = 1;
 // Without odometry, a slope too faint to be sure of is still better than coasting.
-constexpr double kUnaidedDoubtedShare = 0.1;
+constexpr double kUnaidedDegenerateShare = 0.1;
 
 }  // namespace
 
@@ -29,11 +29,11 @@ Tracker::Tracker(gpu::Device& device, const gpu::FramePyramid& frame, Segmenter*
     : camera_(sensors.camera),
       articulation_(articulation),
       body_T_camera_(BodyFromCamera(sensors, articulation)),
-      base_(Mount::OfBase(articulation)),
+      base_(Extrinsics::OfBase(articulation)),
       mount_is_a_guess_(articulation != nullptr && articulation->calibrate),
       assumptions_(assumptions),
       segmenter_(segmenter),
-      sensors_(sensors, articulation, notices_),
+      sensors_(sensors, articulation, warnings_),
       view_(device, frame),
       background_(device, frame),
       compass_(sensors, body_T_camera_),
@@ -54,23 +54,23 @@ void Tracker::Expect(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& m
   Pin();
 }
 
-void Tracker::LookAtBody(std::span<const BodyView> views) {
+void Tracker::LookAtBody(std::span<const SelfFilter> views) {
   // From a mount that is far off, the hull would be matched with anything.
   moments_.back().body =
-      AlignBody(*articulation_, mount_is_a_guess_ ? views.subspan(1) : views, window_, Factors());
+      AlignToSelf(*articulation_, mount_is_a_guess_ ? views.subspan(1) : views, window_, Factors());
 }
 
 Estimate Tracker::Track(FrameImages images, const std::vector<gpu::PlacedVolume>& model,
-                        std::span<const SideView> sides) {
+                        std::span<const SecondaryCamera> sides) {
   const int64_t stamp_ns = moments_.back().stamp_ns;
-  const auto begin = [&](Segmenter* segmenter, const Mount& camera) {
+  const auto begin = [&](Segmenter* segmenter, const Extrinsics& camera) {
     if (segmenter == nullptr) return;
     if (model.empty()) segmenter->Forget();
     segmenter->Begin(stamp_ns, camera.local_T_it(state()));
   };
   begin(segmenter_, body_T_camera_);
-  for (const SideView& side : sides) begin(side.segmenter, side.camera);
-  Outcome outcome{.trusted = true};
+  for (const SecondaryCamera& side : sides) begin(side.segmenter, side.camera);
+  Outcome outcome{.should_integrate = true};
   if (model.empty()) {
     background_.Start(stamp_ns, Camera());
     Pin();
@@ -82,7 +82,7 @@ Estimate Tracker::Track(FrameImages images, const std::vector<gpu::PlacedVolume>
         !sensors_.base_is_fixed())
       Challenge(model, predicted, outcome);
   }
-  if (outcome.trusted) {
+  if (outcome.should_integrate) {
     if (assumptions_.manhattan) compass_.Settle(images.depth_m, window_);
     sighting_ = {std::move(images), Camera()};
   }
@@ -91,10 +91,10 @@ Estimate Tracker::Track(FrameImages images, const std::vector<gpu::PlacedVolume>
 
 Estimate Tracker::Coast(TrackingState unaided) { return Conclude(Unseen(unaided, false)); }
 
-Mount Tracker::MountAt(int64_t stamp_ns, const Mount& camera) const {
+Extrinsics Tracker::MountAt(int64_t stamp_ns, const Extrinsics& camera) const {
   const int64_t frame_ns = moments_.back().stamp_ns;
   const std::optional<Encoders>& encoders = sensors_.encoders();
-  return camera.Later(ToPose(ToSeconds(stamp_ns - frame_ns) * velocity_),
+  return camera.Later(Retract(ToSeconds(stamp_ns - frame_ns) * velocity_),
                       encoders ? encoders->Steps(frame_ns, stamp_ns, state()) : Eigen::VectorXd());
 }
 
@@ -109,9 +109,9 @@ void Tracker::Predict(int64_t stamp_ns) {
 void Tracker::Slide() {
   const int frame = window_.first_open_frame();
   const double elapsed_s = ToSeconds(moments_[frame].stamp_ns - moments_[frame - 1].stamp_ns);
-  const bool fused = moments_[frame].fused;
+  const bool integrated = moments_[frame].integrated;
   if (window_.Absorb(FactorsOf(frame))) moments_.pop_front();
-  window_.BoundPoses(fused ? kMaxFusedSigma : kMaxLostSigma);
+  window_.BoundPoses(integrated ? kMaxIntegratedSigma : kMaxLostSigma);
   Age(window_, elapsed_s);
   if (articulation_ != nullptr) AgeArm(window_, *articulation_, elapsed_s);
   sensors_.ForgetBefore(moments_.front().stamp_ns);
@@ -137,14 +137,14 @@ SlidingWindow::Factors Tracker::Factors() const {
 void Tracker::Pin() {
   constexpr double kInformation = 1e8;
   moments_.back().vision = {
-      CameraFactor({kInformation * Matrix6d::Identity()}, Camera(), body_T_camera_)};
+      HessianFactor({kInformation * Matrix6d::Identity()}, Camera(), body_T_camera_)};
   window_.Step(Factors());
   view_.Expire();
 }
 
 Tracker::Outcome Tracker::Locate(const FrameImages& images,
                                  const std::vector<gpu::PlacedVolume>& model,
-                                 std::span<const SideView> sides) {
+                                 std::span<const SecondaryCamera> sides) {
   SlidingWindow::Factors factors = Factors();
   const std::optional<ManhattanFactor> walls = compass_.Read(images.depth_m, state());
   if (walls) factors.back().emplace_back(*walls);
@@ -156,21 +156,21 @@ Tracker::Outcome Tracker::Locate(const FrameImages& images,
   const State predicted = state();
   const Alignment alignment = Search(images, model, factors);
   Outcome outcome{TrackingState::kTracking, true, AllDirections()};
-  if (alignment.fit() >= Fit::kDoubtful && alignment.factor) {
+  if (alignment.fit() >= AlignmentQuality::kWeak && alignment.factor) {
     gain_ = alignment.term.gain;
     now.vision.emplace_back(*alignment.factor);
-    outcome.free_directions = alignment.observability.FreeDirections(alignment.term);
+    outcome.degenerate_directions = alignment.degeneracy.DegenerateDirections(alignment.term);
   } else {
     window_.state() = predicted;
     // Other sensors may carry a robot into new ground, but not over what the map already holds.
-    outcome.trusted = alignment.fit() == Fit::kNoOverlap;
+    outcome.should_integrate = alignment.fit() == AlignmentQuality::kNoOverlap;
     if (now.vision.empty())
-      return Unseen(TrackingState::kLost, step_.from_odometry && outcome.trusted);
+      return Unseen(TrackingState::kLost, step_.from_odometry && outcome.should_integrate);
   }
-  outcome.free_directions = aside.StillFree(outcome.free_directions);
+  outcome.degenerate_directions = aside.StillFree(outcome.degenerate_directions);
 
   // The other sensors have had their say. Those that the pixels belie now lose it.
-  now.fully_seen = outcome.free_directions.empty();
+  now.fully_seen = outcome.degenerate_directions.empty();
   const bool walls_agree = walls && (*walls)(state(), state().frame_count() - 1).value.norm() <
                                         ManhattanFactor::kMaxSigmas;
   if (walls_agree) now.vision.emplace_back(*walls);
@@ -185,11 +185,11 @@ Tracker::Outcome Tracker::Locate(const FrameImages& images,
 Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
                           const SlidingWindow::Factors& factors) {
   const AlignmentOptions options{body_T_camera_, gain_,
-                                 step_.from_odometry ? 0 : kUnaidedDoubtedShare, segmenter_};
+                                 step_.from_odometry ? 0 : kUnaidedDegenerateShare, segmenter_};
   const State predicted = state();
   view_.Update(model, Camera());
   Alignment best = Align(view_, window_, factors, options);
-  if (best.fit() == Fit::kSure) return best;
+  if (best.fit() == AlignmentQuality::kGood) return best;
 
   const auto try_from = [&](const Eigen::Isometry3d& local_T_body, SlidingWindow::Factors with) {
     SlidingWindow trial = window_;
@@ -204,17 +204,17 @@ Alignment Tracker::Search(const FrameImages& images, const std::vector<gpu::Plac
   };
   // Perhaps the motion was too large for pixels to find their partners.
   if (sighting_ && !sensors_.base_is_fixed()) {
-    if (const auto pairs =
-            Associate(sighting_->images, images, camera_, best.observability.relief())) {
+    if (const auto pairs = MatchWideBaseline(sighting_->images, images, camera_,
+                                             best.degeneracy.normal_spread())) {
       const Eigen::Isometry3d local_T_camera = sighting_->local_T_camera * pairs->then_T_now;
       SlidingWindow::Factors with_pairs = factors;
       with_pairs.back().emplace_back(
-          CameraFactor({pairs->information}, local_T_camera, body_T_camera_));
+          HessianFactor({pairs->information}, local_T_camera, body_T_camera_));
       try_from(local_T_camera * body_T_camera_.inverse(), std::move(with_pairs));
     }
   }
   // Perhaps the view was out of date, or the camera has stopped or turned back.
-  if (best.fit() != Fit::kSure) {
+  if (best.fit() != AlignmentQuality::kGood) {
     try_from(predicted.local_T_body.rbegin()[step_.from_odometry || step_.gyroscope ? 0 : 1],
              factors);
   }
@@ -238,12 +238,13 @@ void Tracker::Challenge(const std::vector<gpu::PlacedVolume>& model, const State
   const auto objection = [this](const State& to) {
     return step_.motion(to, to.frame_count() - 1).value.squaredNorm();
   };
-  const double gap_m = (local_T_camera->translation() - Camera().translation()).norm();
+  const double distance_m = (local_T_camera->translation() - Camera().translation()).norm();
   const bool wins =
-      (gap_m > kClearGapM && (!step_.from_odometry || moments_.back().slipping)) ||
+      (distance_m > kClearGapM && (!step_.from_odometry || moments_.back().slipping)) ||
       (step_.from_odometry && objection(state()) > kClearObjection + 4 * objection(rival));
   if (!wins) {
-    if (gap_m > kDoubtfulGapM && background_.IsYoung(stamp_ns)) outcome.trusted = false;
+    if (distance_m > kDoubtfulGapM && background_.IsYoung(stamp_ns))
+      outcome.should_integrate = false;
     return;
   }
   segmenter_->TrustOnlyFar(true);
@@ -252,22 +253,23 @@ void Tracker::Challenge(const std::vector<gpu::PlacedVolume>& model, const State
   Restart(stamp_ns, std::move(rival), window_.TiltSigmaRad());
   velocity_.setZero();
   compass_.Forget();
-  outcome = {.trusted = true};
+  outcome = {.should_integrate = true};
 }
 
-Tracker::Outcome Tracker::Unseen(TrackingState unaided, bool trusted) {
+Tracker::Outcome Tracker::Unseen(TrackingState unaided, bool should_integrate) {
   if (state().frame_count() > 1) {
     window_.Step(Factors());
     sensors_.Check(state(), moments_);
   }
-  return {step_.from_odometry ? TrackingState::kOdometryOnly : unaided, trusted, AllDirections()};
+  return {step_.from_odometry ? TrackingState::kOdometryOnly : unaided, should_integrate,
+          AllDirections()};
 }
 
 Estimate Tracker::Conclude(Outcome outcome) {
   Moment& now = moments_.back();
-  now.fused = outcome.trusted;
-  const Matrix6d covariance =
-      window_.CovarianceOf(Mount(body_T_camera_).InLocal(state(), state().newest()).derivative);
+  now.integrated = outcome.should_integrate;
+  const Matrix6d covariance = window_.CovarianceOf(
+      Extrinsics(body_T_camera_).InLocal(state(), state().newest()).derivative);
   Matrix6d unseen = Matrix6d::Zero();
   if (state().frame_count() > 1) {
     // A camera that is lost coasts to a halt, near where it may find the map again.
@@ -276,27 +278,28 @@ Estimate Tracker::Conclude(Outcome outcome) {
     const double elapsed_s = ToSeconds(now.stamp_ns - last.stamp_ns);
     const Eigen::Isometry3d last_T_base = base_.LastStep(state());
     const bool lost = outcome.state == TrackingState::kLost;
-    velocity_ = lost ? kLostDecay * velocity_ : VelocityOf(ToMotion(last_T_base), elapsed_s);
+    velocity_ = lost ? kLostDecay * velocity_ : VelocityOf(Local(last_T_base), elapsed_s);
     now.adrift_s = lost ? last.adrift_s + elapsed_s : 0;
 
-    const Eigen::Isometry3d last_T_camera = Mount(body_T_camera_).LastStep(state());
+    const Eigen::Isometry3d last_T_camera = Extrinsics(body_T_camera_).LastStep(state());
     smooth_.Advance(last_T_camera, Camera(), elapsed_s);
     drift_.Move(last_T_camera);
-    if (now.fused) {
+    if (now.integrated) {
       const Matrix6d carry = Adjoint(body_T_camera_.inverse());
       const Matrix6d step = carry * step_.Covariance(state()) * carry.transpose();
-      drift_.AddFusedFrame(step, outcome.free_directions);
-      unseen = FreeDrift::Along(outcome.free_directions, last.fused ? step : covariance);
+      drift_.AddIntegratedFrame(step, outcome.degenerate_directions);
+      unseen = DegenerateDrift::Along(outcome.degenerate_directions,
+                                      last.integrated ? step : covariance);
     }
   }
 
   Estimate estimate{.state = outcome.state,
-                    .trusted = outcome.trusted,
+                    .should_integrate = outcome.should_integrate,
                     .map_T_local = state().map_T_local,
                     .local_T_camera = Camera(),
                     .smooth_T_camera = start_T_local_ * smooth_.pose(),
                     .covariance = covariance + drift_.covariance(),
-                    .free_directions = std::move(outcome.free_directions),
+                    .degenerate_directions = std::move(outcome.degenerate_directions),
                     .gyroscope_bias = state().parameters.segment<3>(State::kGyroscopeBias),
                     .odometry_clock_offset_s = state().parameters[State::kOdometryClock],
                     .base_T_camera = base_.body_T_it(state()).inverse() * body_T_camera_,

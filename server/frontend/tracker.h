@@ -40,17 +40,17 @@ class Tracker {
   // Adds the frame to the window, where the motion sensors expect it or where it is known to be.
   void Expect(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera = {});
   // For an articulated robot, in between: aligns its hull with what the cameras see of it.
-  void LookAtBody(std::span<const BodyView> views);
+  void LookAtBody(std::span<const SelfFilter> views);
 
   // For the prepared frame, which was made from `images`. The model is placed in the local frame.
   // If there is none, this frame starts it.
   Estimate Track(FrameImages images, const std::vector<gpu::PlacedVolume>& model,
-                 std::span<const SideView> sides = {});
-  void SetHurried(bool hurried) { view_.SetHurried(hurried); }
+                 std::span<const SecondaryCamera> sides = {});
+  void SetDegraded(bool degraded) { view_.SetDegraded(degraded); }
   // For a frame that shows nothing new. Without odometry its state is `unaided`.
   Estimate Coast(TrackingState unaided);
   // For a frame whose pose is known.
-  Estimate Place() { return Conclude({.trusted = true}); }
+  Estimate Place() { return Conclude({.should_integrate = true}); }
 
   // After a frame: goes on with this mount and these biases of some joints. The camera stays where
   // it is.
@@ -66,25 +66,25 @@ class Tracker {
     Vector6d velocity;
     State::Parameters parameters;
     double tilt_sigma_rad = 0;
-    WallCompass::Memory compass;
+    ManhattanFrame::Memory compass;
     std::optional<State::Arm> arm;  // With one frame.
   };
-  Memory Remember() const;
+  Memory Save() const;
   // Before the first frame.
   void Resume(const Memory& memory);
 
   // Where a camera is at a stamp near the newest frame's, by the base's speed and the encoders.
-  Mount MountAt(int64_t stamp_ns, const Mount& camera) const;
+  Extrinsics MountAt(int64_t stamp_ns, const Extrinsics& camera) const;
   const Eigen::Isometry3d& body_T_camera() const { return body_T_camera_; }
   const SlidingWindow& window() const { return window_; }
   const State& state() const { return window_.state(); }
-  std::vector<std::string> TakeNotices() { return notices_.Take(); }
+  std::vector<std::string> TakeWarnings() { return warnings_.Take(); }
 
  private:
   struct Outcome {
     TrackingState state = TrackingState::kTracking;
-    bool trusted = false;
-    std::vector<Vector6d> free_directions;
+    bool should_integrate = false;
+    std::vector<Vector6d> degenerate_directions;
     bool along_walls = false;
   };
   // A frame that was fused, for finding the next one after a large motion.
@@ -103,10 +103,10 @@ class Tracker {
   Alignment Search(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
                    const SlidingWindow::Factors& factors);
   Outcome Locate(const FrameImages& images, const std::vector<gpu::PlacedVolume>& model,
-                 std::span<const SideView> sides);
+                 std::span<const SecondaryCamera> sides);
   void Challenge(const std::vector<gpu::PlacedVolume>& model, const State& predicted,
                  Outcome& outcome);
-  Outcome Unseen(TrackingState unaided, bool trusted);
+  Outcome Unseen(TrackingState unaided, bool should_integrate);
   Estimate Conclude(Outcome outcome);
   bool OnFloor() const { return assumptions_.wheeled && !sensors_.mount_is_wrong(); }
   Eigen::Isometry3d Camera() const { return state().local_T_body.back() * body_T_camera_; }
@@ -114,15 +114,15 @@ class Tracker {
   const gpu::Camera camera_;
   const Articulation* const articulation_;
   const Eigen::Isometry3d body_T_camera_;
-  const Mount base_;
+  const Extrinsics base_;
   bool mount_is_a_guess_;
   const Assumptions assumptions_;
   Segmenter* const segmenter_;
-  Notices notices_;
+  Diagnostics warnings_;
   MotionSensors sensors_;
-  ModelView view_;
-  BackgroundCheck background_;
-  WallCompass compass_;
+  ModelPrediction view_;
+  BackgroundHypothesis background_;
+  ManhattanFrame compass_;
 
   SlidingWindow window_;
   Moments moments_;
@@ -132,7 +132,7 @@ class Tracker {
   double gain_ = 1;
   std::optional<Sighting> sighting_;
   SmoothPose smooth_;
-  FreeDrift drift_;
+  DegenerateDrift drift_;
 };
 
 }  // namespace voxhub

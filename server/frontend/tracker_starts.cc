@@ -8,20 +8,20 @@
 
 namespace voxhub {
 
-Tracker::Memory Tracker::Remember() const {
+Tracker::Memory Tracker::Save() const {
   State last = state();
   last.KeepFrames(last.newest(), last.frame_count());
   return {
       moments_.back().stamp_ns, last.map_T_local, last.local_T_body.back(), start_T_local_,
       smooth_.pose(),           velocity_,        last.parameters,          window_.TiltSigmaRad(),
-      compass_.Remember(),      last.arm};
+      compass_.Save(),          last.arm};
 }
 
 void Tracker::Resume(const Memory& memory) {
   Restart(memory.stamp_ns,
           {memory.map_T_local, memory.parameters, {memory.local_T_body}, memory.arm},
           memory.tilt_sigma_rad);
-  moments_.back().fused = true;
+  moments_.back().integrated = true;
   start_T_local_ = memory.start_T_local;
   smooth_.Reset(memory.local_T_smooth);
   velocity_ = memory.velocity;
@@ -44,7 +44,7 @@ void Tracker::Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& ma
     // Submaps may stand in the local frame already.
     first.map_T_local = state().map_T_local;
     const Vector6d moved =
-        ToMotion((first.map_T_local * base_.local_T_it(state())).inverse() * start.map_T_base);
+        Local((first.map_T_local * base_.local_T_it(state())).inverse() * start.map_T_base);
     velocity_ = VelocityOf(moved, ToSeconds(stamp_ns - moments_.back().stamp_ns));
   }
   first.local_T_body = {first.map_T_local.inverse() * start.map_T_base * body_T_base.inverse()};

@@ -17,7 +17,7 @@ struct Moment {
   bool slipping = false;
   // Vision fixed all six directions.
   bool fully_seen = false;
-  bool fused = false;
+  bool integrated = false;
   std::vector<Factor> vision;
   std::vector<Factor> body;  // What the cameras saw of the robot itself.
 };

@@ -5,17 +5,17 @@
 
 namespace voxhub {
 
-struct Spectrum {
+struct Eigendecomposition {
   Vector6d values;   // Rising.
   Matrix6d vectors;  // A column for each.
 };
 
-Spectrum SpectrumOf(const Matrix6d& symmetric);
+Eigendecomposition Eigendecompose(const Matrix6d& symmetric);
 // The solutions of `symmetric` v = value `positive` v, scaled so that v' `positive` v is 1.
-Spectrum SpectrumOf(const Matrix6d& symmetric, const Matrix6d& positive);
+Eigendecomposition Eigendecompose(const Matrix6d& symmetric, const Matrix6d& positive);
 
 // Both take a positive definite matrix. The second gives the W with W'W = covariance^-1.
 Matrix6d Inverted(const Matrix6d& positive);
-Matrix6d Whitener(const Matrix6d& covariance);
+Matrix6d SqrtInformation(const Matrix6d& covariance);
 
 }  // namespace voxhub

@@ -4,7 +4,7 @@
 
 namespace voxhub {
 
-Eigen::Matrix3d Skew(const Eigen::Vector3d& v) {
+Eigen::Matrix3d Hat(const Eigen::Vector3d& v) {
   return (Eigen::Matrix3d() << 0, -v.z(), v.y(), v.z(), 0, -v.x(), -v.y(), v.x(), 0).finished();
 }
 
@@ -17,20 +17,20 @@ Eigen::Vector3d ToRotationVector(const Eigen::Matrix3d& rotation) {
   return turn.angle() * turn.axis();
 }
 
-Eigen::Isometry3d ToPose(const Vector6d& motion) {
+Eigen::Isometry3d Retract(const Vector6d& motion) {
   Eigen::Isometry3d pose(ToRotation(motion.tail<3>()));
   pose.translation() = motion.head<3>();
   return pose;
 }
 
-Vector6d ToMotion(const Eigen::Isometry3d& pose) {
+Vector6d Local(const Eigen::Isometry3d& pose) {
   return (Vector6d() << pose.translation(), ToRotationVector(pose.linear())).finished();
 }
 
-Matrix6d MotionDerivative(const Eigen::Isometry3d& pose) {
+Matrix6d LocalJacobian(const Eigen::Isometry3d& pose) {
   const Eigen::Vector3d rotation = ToRotationVector(pose.linear());
   const double angle = rotation.norm();
-  const Eigen::Matrix3d skew = Skew(rotation);
+  const Eigen::Matrix3d skew = Hat(rotation);
   // The inverse of the right Jacobian of SO(3), whose last coefficient tends to 1/12.
   const double bend =
       angle < 1e-4 ? 1.0 / 12 : (1 - angle / 2 / std::tan(angle / 2)) / (angle * angle);
@@ -44,7 +44,7 @@ Matrix6d MotionDerivative(const Eigen::Isometry3d& pose) {
 Matrix6d Adjoint(const Eigen::Isometry3d& a_T_b) {
   Matrix6d adjoint = Matrix6d::Zero();
   adjoint.topLeftCorner<3, 3>() = adjoint.bottomRightCorner<3, 3>() = a_T_b.linear();
-  adjoint.topRightCorner<3, 3>() = Skew(a_T_b.translation()) * a_T_b.linear();
+  adjoint.topRightCorner<3, 3>() = Hat(a_T_b.translation()) * a_T_b.linear();
   return adjoint;
 }
 
@@ -52,14 +52,14 @@ Vector6d PerAxis(double translation, double rotation) {
   return {translation, translation, translation, rotation, rotation, rotation};
 }
 
-double ViewGapM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b) {
+double PoseDistanceM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b) {
   constexpr double kSceneDepthM = 1.5;
   // The norm of the difference of two rotations is their small angle times the root of 2.
   return (a.translation() - b.translation()).norm() +
          kSceneDepthM * (a.linear() - b.linear()).norm() / std::sqrt(2.0);
 }
 
-Matrix6d Blurred(const Matrix6d& information, const Matrix6d& covariance) {
+Matrix6d InflateCovariance(const Matrix6d& information, const Matrix6d& covariance) {
   const Matrix6d blurred =
       (Matrix6d::Identity() + information * covariance).inverse() * information;
   return (blurred + blurred.transpose()) / 2;
@@ -67,7 +67,7 @@ Matrix6d Blurred(const Matrix6d& information, const Matrix6d& covariance) {
 
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to,
                               double t) {
-  return from * ToPose(t * ToMotion(from.inverse() * to));
+  return from * Retract(t * Local(from.inverse() * to));
 }
 
 Eigen::Isometry3d Normalized(const Eigen::Isometry3d& pose) {

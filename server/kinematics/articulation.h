@@ -13,7 +13,7 @@ struct Articulation {
   // The numbers are those of the protocol.
   enum class Base { kFixed = 0, kPlanar = 1, kFree = 2 };
 
-  struct Seat {
+  struct CameraMount {
     int link = 0;
     Eigen::Isometry3d link_T_camera = Eigen::Isometry3d::Identity();
   };
@@ -23,10 +23,10 @@ struct Articulation {
     double ratio = 1;
   };
 
-  Skeleton skeleton;
-  Hull hull;
+  KinematicTree tree;
+  LinkGeometry geometry;
   Base base = Base::kFixed;
-  std::vector<Seat> cameras;
+  std::vector<CameraMount> cameras;
   // That of a gearbox of middling quality.
   double backlash_rad = 0.002;
   std::vector<ElasticPair> elastic;

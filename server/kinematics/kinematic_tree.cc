@@ -58,17 +58,17 @@ double Joint::Unwound(double position, double near) const {
 // A radian moves the end of a forearm by about the greater bound.
 double Joint::unit() const { return slides ? std::clamp(upper - lower, 0.02, 0.25) : 1; }
 
-absl::StatusOr<int> Skeleton::FindLink(const std::string& name) const {
+absl::StatusOr<int> KinematicTree::FindLink(const std::string& name) const {
   return Find(links, "link", name);
 }
 
-absl::StatusOr<std::optional<int>> Skeleton::FindJoint(const std::string& name) const {
+absl::StatusOr<std::optional<int>> KinematicTree::FindJoint(const std::string& name) const {
   if (passive_joints.contains(name)) return std::nullopt;
   return Find(joints, "joint", name);
 }
 
-Isometry3d Skeleton::BaseFromLink(int link, const Eigen::VectorXd& positions,
-                                  Jacobian* jacobian) const {
+Isometry3d KinematicTree::BaseFromLink(int link, const Eigen::VectorXd& positions,
+                                       Jacobian* jacobian) const {
   if (jacobian != nullptr) jacobian->setZero(6, joint_count());
   Isometry3d above_T_link = Isometry3d::Identity();
   for (int i = link; i > 0; i = links[i].parent) {
@@ -86,23 +86,23 @@ Isometry3d Skeleton::BaseFromLink(int link, const Eigen::VectorXd& positions,
   return above_T_link;
 }
 
-std::vector<Isometry3d> Skeleton::BaseFromLinks(const Eigen::VectorXd& positions) const {
+std::vector<Isometry3d> KinematicTree::BaseFromLinks(const Eigen::VectorXd& positions) const {
   std::vector<Isometry3d> poses(links.size(), Isometry3d::Identity());
   for (size_t i = 1; i < links.size(); ++i)
     poses[i] = poses[links[i].parent] * ParentFrom(links[i], positions);
   return poses;
 }
 
-std::vector<int> Skeleton::JointsAbove(int link) const {
+std::vector<int> KinematicTree::JointsAbove(int link) const {
   std::set<int> above;
   for (int i = link; i > 0; i = links[i].parent) above.insert(links[i].joint);
   above.erase(-1);
   return {above.begin(), above.end()};
 }
 
-Skeleton Skeleton::ChainTo(int link) const {
+KinematicTree KinematicTree::ChainTo(int link) const {
   const std::vector<int> above = JointsAbove(link);
-  Skeleton chain;
+  KinematicTree chain;
   for (const int joint : above) chain.joints.push_back(joints[joint]);
   for (int i = link; i >= 0; i = links[i].parent) chain.links.insert(chain.links.begin(), links[i]);
   int parent = -1;
@@ -115,7 +115,7 @@ Skeleton Skeleton::ChainTo(int link) const {
   return chain;
 }
 
-std::vector<Vector3d> Skeleton::Bones(const Eigen::VectorXd& positions) const {
+std::vector<Vector3d> KinematicTree::Bones(const Eigen::VectorXd& positions) const {
   const std::vector<Isometry3d> poses = BaseFromLinks(positions);
   std::vector<Vector3d> ends;
   for (size_t i = 1; i < links.size(); ++i)
@@ -123,7 +123,7 @@ std::vector<Vector3d> Skeleton::Bones(const Eigen::VectorXd& positions) const {
   return ends;
 }
 
-Eigen::VectorXd Skeleton::Rest() const {
+Eigen::VectorXd KinematicTree::Rest() const {
   Eigen::VectorXd rest(joint_count());
   for (int i = 0; i < joint_count(); ++i)
     rest[i] = std::clamp(0.0, joints[i].lower, joints[i].upper);

@@ -55,7 +55,7 @@ struct Link {
 };
 
 // The argument `positions` has an entry for each of `joints`.
-struct Skeleton {
+struct KinematicTree {
   // A column for each joint: the small motion of a link in its own frame, translation first.
   using Jacobian = Eigen::Matrix<double, 6, Eigen::Dynamic>;
 
@@ -71,7 +71,7 @@ struct Skeleton {
   // The joints that move a link, in order.
   std::vector<int> JointsAbove(int link) const;
   // Only the links from the base to this one, which is the last, with JointsAbove it and no shapes.
-  Skeleton ChainTo(int link) const;
+  KinematicTree ChainTo(int link) const;
   // From each link to its parent: two ends each, in the base's frame.
   std::vector<Eigen::Vector3d> Bones(const Eigen::VectorXd& positions) const;
   // Zero, or as near to it as the limits allow.

@@ -20,7 +20,7 @@ constexpr float kMaxMeshM = 20;
 constexpr double kStandInRadiusM = 0.07;
 
 // Of a point that lies `beyond` three faces at right angles, whose normals are the columns.
-Contact ContactWithCorner(const Vector3f& beyond, const Eigen::Matrix3f& faces) {
+ClosestPoint ClosestPointToCorner(const Vector3f& beyond, const Eigen::Matrix3f& faces) {
   int face = 0;
   if (beyond.maxCoeff(&face) <= 0) return {beyond[face], faces.col(face)};
   const Vector3f away = faces * beyond.cwiseMax(0);
@@ -28,9 +28,9 @@ Contact ContactWithCorner(const Vector3f& beyond, const Eigen::Matrix3f& faces) 
 }
 
 // One towards each child, or a ball if there is none.
-std::vector<Shape> StandInsFor(int link, const Skeleton& skeleton) {
+std::vector<Shape> StandInsFor(int link, const KinematicTree& tree) {
   std::vector<Vector3d> ends;
-  for (const Link& child : skeleton.links) {
+  for (const Link& child : tree.links) {
     if (child.parent == link) ends.emplace_back(child.parent_T_rest.translation());
   }
   if (ends.empty()) ends.emplace_back(Vector3d::Zero());
@@ -46,11 +46,11 @@ std::vector<Shape> StandInsFor(int link, const Skeleton& skeleton) {
   return shapes;
 }
 
-absl::StatusOr<std::shared_ptr<const MeshField>> FieldOf(const TriangleMesh& mesh,
-                                                         const Shape& shape) {
+absl::StatusOr<std::shared_ptr<const MeshSdf>> FieldOf(const TriangleMesh& mesh,
+                                                       const Shape& shape) {
   const TriangleMesh scaled = Scaled(mesh, shape);
   if (std::ranges::all_of(scaled.vertices, [](const Vector3f& v) { return v.norm() < kMaxMeshM; }))
-    return std::make_shared<const MeshField>(scaled);
+    return std::make_shared<const MeshSdf>(scaled);
   return Invalid("mesh '", shape.mesh.substr(0, 200), "' holds NaN or reaches over ", kMaxMeshM,
                  " m; one in millimetres needs scale=\"0.001 0.001 0.001\" in the URDF");
 }
@@ -62,17 +62,17 @@ TriangleMesh Scaled(TriangleMesh mesh, const Shape& shape) {
   return mesh;
 }
 
-Contact Hull::Part::At(const Vector3f& point) const {
+ClosestPoint LinkGeometry::Part::At(const Vector3f& point) const {
   const Vector3f size = shape.size.cast<float>();
   const auto sign = [](float x) { return std::copysign(1.0f, x); };
   switch (shape.kind) {
     case Shape::Kind::kBox:
-      return ContactWithCorner(point.cwiseAbs() - size, point.unaryExpr(sign).asDiagonal());
+      return ClosestPointToCorner(point.cwiseAbs() - size, point.unaryExpr(sign).asDiagonal());
     case Shape::Kind::kCylinder: {
       const Vector3f radial(point.x(), point.y(), 0);
       Eigen::Matrix3f faces;
       faces << radial.normalized(), Vector3f::Zero(), sign(point.z()) * Vector3f::UnitZ();
-      return ContactWithCorner(
+      return ClosestPointToCorner(
           {radial.norm() - size.x(), -kMaxMeshM, std::abs(point.z()) - size.z()}, faces);
     }
     case Shape::Kind::kCapsule: {
@@ -84,24 +84,24 @@ Contact Hull::Part::At(const Vector3f& point) const {
   return field->At(point);
 }
 
-Eigen::AlignedBox3f Hull::Part::Bounds() const {
+Eigen::AlignedBox3f LinkGeometry::Part::Bounds() const {
   if (field) return field->bounds();
   Vector3f half = shape.size.cast<float>();
   if (shape.kind == Shape::Kind::kCapsule) half.z() += half.x();
   return {-half, half};
 }
 
-absl::StatusOr<Hull> Hull::Of(const Skeleton& skeleton, const Meshes& meshes) {
+absl::StatusOr<LinkGeometry> LinkGeometry::Of(const KinematicTree& tree, const Meshes& meshes) {
   constexpr size_t kMaxNamed = 12;
   const auto is_missing = [&meshes](const Shape& shape) {
     return shape.kind == Shape::Kind::kMesh && !meshes.contains(shape.mesh);
   };
-  Hull hull;
+  LinkGeometry geometry;
   std::vector<std::string> missing;
   int mesh_uses = 0;
   size_t triangle_count = 0;
-  for (int i = 0; i < std::ssize(skeleton.links); ++i) {
-    const Link& link = skeleton.links[i];
+  for (int i = 0; i < std::ssize(tree.links); ++i) {
+    const Link& link = tree.links[i];
     const bool visible = link.collisions.empty() ||
                          (!link.visuals.empty() && std::ranges::none_of(link.visuals, is_missing));
     const std::vector<Shape>& shapes = visible ? link.visuals : link.collisions;
@@ -113,7 +113,7 @@ absl::StatusOr<Hull> Hull::Of(const Skeleton& skeleton, const Meshes& meshes) {
                 : "...");
         continue;
       }
-      Part& part = hull.parts.emplace_back(Part{i, shape});
+      Part& part = geometry.parts.emplace_back(Part{i, shape});
       if (shape.kind != Shape::Kind::kMesh) continue;
       triangle_count += meshes.at(shape.mesh).triangles.size();
       if (++mesh_uses > kMaxMeshUses || triangle_count > kMaxTriangles)
@@ -122,16 +122,16 @@ absl::StatusOr<Hull> Hull::Of(const Skeleton& skeleton, const Meshes& meshes) {
       ASSIGN_OR_RETURN(part.field, FieldOf(meshes.at(shape.mesh), shape));
     }
     if (std::ranges::none_of(shapes, is_missing)) continue;
-    for (const Shape& shape : StandInsFor(i, skeleton))
-      hull.parts.push_back({i, shape, nullptr, true});
+    for (const Shape& shape : StandInsFor(i, tree))
+      geometry.parts.push_back({i, shape, nullptr, true});
   }
   missing.resize(std::min(missing.size(), kMaxNamed + 1));
   if (!missing.empty()) {
-    hull.complaint = absl::StrCat(
+    geometry.complaint = absl::StrCat(
         "meshes are missing, so their links are not tracked and only roughly kept out of the map: ",
         absl::StrJoin(missing, ", "));
   }
-  return hull;
+  return geometry;
 }
 
 }  // namespace voxhub

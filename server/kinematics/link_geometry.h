@@ -17,20 +17,20 @@ using Meshes = std::map<std::string, TriangleMesh>;
 
 // The outside of a robot. A link has its visual shapes if all are at hand, or else those for
 // collisions.
-struct Hull {
+struct LinkGeometry {
   struct Part {
     // Both in the part's frame.
-    Contact At(const Eigen::Vector3f& point) const;
+    ClosestPoint At(const Eigen::Vector3f& point) const;
     Eigen::AlignedBox3f Bounds() const;
 
     int link = 0;
     Shape shape;
-    std::shared_ptr<const MeshField> field;  // Of a mesh.
+    std::shared_ptr<const MeshSdf> field;  // Of a mesh.
     // For a mesh that is missing: a capsule along the link's bone, good only for masking.
     bool stands_in = false;
   };
 
-  static absl::StatusOr<Hull> Of(const Skeleton& skeleton, const Meshes& meshes);
+  static absl::StatusOr<LinkGeometry> Of(const KinematicTree& tree, const Meshes& meshes);
 
   std::vector<Part> parts;
   // Names the meshes that are missing, if any are.

@@ -17,7 +17,7 @@ constexpr float kMaxSamples = 200'000;
 
 }  // namespace
 
-MeshField::MeshField(const TriangleMesh& mesh) {
+MeshSdf::MeshSdf(const TriangleMesh& mesh) {
   const auto corners = [&mesh](const std::array<uint32_t, 3>& t) {
     return std::array{mesh.vertices[t[0]], mesh.vertices[t[1]], mesh.vertices[t[2]]};
   };
@@ -66,15 +66,15 @@ MeshField::MeshField(const TriangleMesh& mesh) {
   }
 }
 
-Array3i MeshField::CellOf(const Vector3f& point) const {
+Array3i MeshSdf::CellOf(const Vector3f& point) const {
   return ((point - corner_) / cell_m_).array().max(0).min((counts_ - 1).cast<float>()).cast<int>();
 }
 
-float MeshField::SquaredGap(const Array3i& cell, const Vector3f& point) const {
+float MeshSdf::SquaredGap(const Array3i& cell, const Vector3f& point) const {
   return (corner_ + cell_m_ * (cell.cast<float>() + 0.5f).matrix() - point).squaredNorm();
 }
 
-void MeshField::Offer(const Patch& patch) {
+void MeshSdf::Offer(const Patch& patch) {
   const Array3i cell = CellOf(patch.point);
   uint16_t& place = nearest_[IndexOf(cell)];
   if (place == kNone) {
@@ -86,7 +86,7 @@ void MeshField::Offer(const Patch& patch) {
 }
 
 // Each cell takes the patch of the one before it, if that is nearer than its own.
-void MeshField::Sweep(int axis, int direction) {
+void MeshSdf::Sweep(int axis, int direction) {
   const int count = counts_.prod();
   for (int step = 0; step < count; ++step) {
     const int index = direction > 0 ? step : count - 1 - step;
@@ -104,7 +104,7 @@ void MeshField::Sweep(int axis, int direction) {
   }
 }
 
-Contact MeshField::At(const Vector3f& point) const {
+ClosestPoint MeshSdf::At(const Vector3f& point) const {
   if (patches_.empty()) return {};
   const Patch& patch = patches_[nearest_[IndexOf(CellOf(point))]];
   const float height_m = patch.normal.dot(point - patch.point);

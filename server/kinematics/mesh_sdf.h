@@ -13,7 +13,7 @@ struct TriangleMesh {
 };
 
 // How a point lies to the surface that is nearest to it.
-struct Contact {
+struct ClosestPoint {
   float distance_m = INFINITY;  // Negative inside.
   Eigen::Vector3f normal = Eigen::Vector3f::UnitZ();
 };
@@ -21,12 +21,12 @@ struct Contact {
 // A mesh as a grid whose cells each know the nearest patch of it, so that a query takes one lookup
 // however many triangles there are. It is true to about a fortieth of the mesh's length at edges,
 // and exact on faces.
-class MeshField {
+class MeshSdf {
  public:
   // The vertices are finite and in metres.
-  explicit MeshField(const TriangleMesh& mesh);
+  explicit MeshSdf(const TriangleMesh& mesh);
 
-  Contact At(const Eigen::Vector3f& point) const;
+  ClosestPoint At(const Eigen::Vector3f& point) const;
   const Eigen::AlignedBox3f& bounds() const { return bounds_; }
 
  private:

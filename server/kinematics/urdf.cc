@@ -103,9 +103,9 @@ bool Moves(const urdf::Joint& joint) {
 }
 
 // A joint that mimics is left to Couple.
-absl::Status AddJoint(const urdf::Joint& source, Link& link, Skeleton& skeleton) {
+absl::Status AddJoint(const urdf::Joint& source, Link& link, KinematicTree& tree) {
   ASSIGN_OR_RETURN(link.parent_T_rest, PoseOf(source.parent_to_joint_origin_transform));
-  if (!Moves(source) || source.mimic) skeleton.passive_joints.insert(source.name);
+  if (!Moves(source) || source.mimic) tree.passive_joints.insert(source.name);
   if (!Moves(source)) {
     if (source.type == urdf::Joint::FIXED || link.parent == 0) return absl::OkStatus();
     return Invalid("only the base may be floating or planar");
@@ -115,8 +115,8 @@ absl::Status AddJoint(const urdf::Joint& source, Link& link, Skeleton& skeleton)
   if (!link.axis.isUnitary(1e-6)) return Invalid("its axis has no direction");
   if (source.mimic) return absl::OkStatus();
 
-  link.joint = skeleton.joint_count();
-  Joint& joint = skeleton.joints.emplace_back(Joint{source.name, link.slides});
+  link.joint = tree.joint_count();
+  Joint& joint = tree.joints.emplace_back(Joint{source.name, link.slides});
   if (source.type == urdf::Joint::CONTINUOUS) return absl::OkStatus();
   joint.lower = source.limits->lower;
   joint.upper = source.limits->upper;
@@ -126,7 +126,7 @@ absl::Status AddJoint(const urdf::Joint& source, Link& link, Skeleton& skeleton)
 }
 
 // Follows a joint that mimics to one that moves by itself.
-absl::Status Couple(const urdf::ModelInterface& model, const Skeleton& skeleton, Link& link) {
+absl::Status Couple(const urdf::ModelInterface& model, const KinematicTree& tree, Link& link) {
   constexpr int kMaxSteps = 8;
   urdf::JointConstSharedPtr joint = model.getLink(link.name)->parent_joint;
   if (!Moves(*joint)) return absl::OkStatus();
@@ -140,51 +140,51 @@ absl::Status Couple(const urdf::ModelInterface& model, const Skeleton& skeleton,
   }
   if (!(std::abs(link.multiplier) + std::abs(link.offset) < 1000))
     return Invalid("the multiplier and offset by which it mimics must be below 1000");
-  ASSIGN_OR_RETURN(const std::optional<int> leader, skeleton.FindJoint(joint->name));
+  ASSIGN_OR_RETURN(const std::optional<int> leader, tree.FindJoint(joint->name));
   link.joint = leader.value_or(-1);
   return absl::OkStatus();
 }
 
-absl::Status AddBranch(const urdf::Link& source, int parent, Skeleton& skeleton) {
+absl::Status AddBranch(const urdf::Link& source, int parent, KinematicTree& tree) {
   Link link{source.name, parent};
   RETURN_IF_ERROR(Within(absl::StrCat("link '", source.name, "'"), AddMatter(source, link)));
   if (const auto& joint = source.parent_joint)
     RETURN_IF_ERROR(
-        Within(absl::StrCat("joint '", joint->name, "'"), AddJoint(*joint, link, skeleton)));
-  const int place = static_cast<int>(skeleton.links.size());
-  skeleton.links.push_back(std::move(link));
-  for (const auto& child : source.child_links) RETURN_IF_ERROR(AddBranch(*child, place, skeleton));
+        Within(absl::StrCat("joint '", joint->name, "'"), AddJoint(*joint, link, tree)));
+  const int place = static_cast<int>(tree.links.size());
+  tree.links.push_back(std::move(link));
+  for (const auto& child : source.child_links) RETURN_IF_ERROR(AddBranch(*child, place, tree));
   return absl::OkStatus();
 }
 
-absl::StatusOr<Skeleton> SkeletonOf(const std::string& text) {
+absl::StatusOr<KinematicTree> TreeOf(const std::string& text) {
   ASSIGN_OR_RETURN(const std::string screened, ScreenUrdf(text));
   ASSIGN_OR_RETURN(const urdf::ModelInterfaceSharedPtr model, Parse(screened));
-  Skeleton skeleton;
-  RETURN_IF_ERROR(AddBranch(*model->getRoot(), -1, skeleton));
-  if (skeleton.joint_count() > kMaxJoints) {
-    return Invalid("it has ", skeleton.joint_count(), " joints that move; the limit is ",
-                   kMaxJoints, ", so make those fixed that do not matter");
+  KinematicTree tree;
+  RETURN_IF_ERROR(AddBranch(*model->getRoot(), -1, tree));
+  if (tree.joint_count() > kMaxJoints) {
+    return Invalid("it has ", tree.joint_count(), " joints that move; the limit is ", kMaxJoints,
+                   ", so make those fixed that do not matter");
   }
   size_t shape_count = 0;
-  for (Link& link : skeleton.links) {
+  for (Link& link : tree.links) {
     shape_count += link.visuals.size() + link.collisions.size();
     if (link.parent < 0) continue;
     RETURN_IF_ERROR(
         Within(absl::StrCat("joint '", model->getLink(link.name)->parent_joint->name, "'"),
-               Couple(*model, skeleton, link)));
+               Couple(*model, tree, link)));
   }
   if (shape_count > kMaxShapes)
     return Invalid("it has ", shape_count, " shapes; the limit is ", kMaxShapes);
-  return skeleton;
+  return tree;
 }
 
 }  // namespace
 
-absl::StatusOr<Skeleton> ParseUrdf(const std::string& text) {
+absl::StatusOr<KinematicTree> ParseUrdf(const std::string& text) {
   constexpr size_t kMaxMessageBytes = 600;
-  absl::StatusOr<Skeleton> skeleton = SkeletonOf(text);
-  if (!skeleton.ok()) return Invalid(skeleton.status().message().substr(0, kMaxMessageBytes));
+  absl::StatusOr<KinematicTree> tree = TreeOf(text);
+  if (!tree.ok()) return Invalid(tree.status().message().substr(0, kMaxMessageBytes));
   // Names go into replies, where a character reference must not have made them invalid UTF-8.
   const auto is_odd = [](char c) { return c < ' ' || c > '~'; };
   const auto check = [&is_odd](const auto& parts) {
@@ -196,9 +196,9 @@ absl::StatusOr<Skeleton> ParseUrdf(const std::string& text) {
     }
     return absl::OkStatus();
   };
-  RETURN_IF_ERROR(check(skeleton->links));
-  RETURN_IF_ERROR(check(skeleton->joints));
-  return skeleton;
+  RETURN_IF_ERROR(check(tree->links));
+  RETURN_IF_ERROR(check(tree->joints));
+  return tree;
 }
 
 }  // namespace voxhub

@@ -9,6 +9,6 @@ namespace voxhub {
 
 // It opens no file. A floating or planar joint at the root counts as fixed, since the base has its
 // own pose.
-absl::StatusOr<Skeleton> ParseUrdf(const std::string& text);
+absl::StatusOr<KinematicTree> ParseUrdf(const std::string& text);
 
 }  // namespace voxhub

@@ -8,15 +8,15 @@
 namespace voxhub {
 
 // Where a submap has anything.
-struct Extent {
-  Extent In(const Eigen::Isometry3d& frame_T_submap) const;
+struct SubmapBounds {
+  SubmapBounds In(const Eigen::Isometry3d& frame_T_submap) const;
 
   Eigen::AlignedBox3d surface;
   // That, its free space, its cameras and its origin. It is never empty.
   Eigen::AlignedBox3d known{Eigen::Vector3d::Zero()};
 };
 
-std::string EncodeExtent(const Extent& extent);
-absl::StatusOr<Extent> DecodeExtent(absl::string_view bytes);
+std::string EncodeBounds(const SubmapBounds& extent);
+absl::StatusOr<SubmapBounds> DecodeBounds(absl::string_view bytes);
 
 }  // namespace voxhub

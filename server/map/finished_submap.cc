@@ -28,9 +28,10 @@ absl::StatusOr<std::string> ReadPart(MapStore& store, SubmapId id, std::optional
   return made ? store.journal()->ReadGridOf(*made, id, part) : store.ReadGrid(id, part);
 }
 
-absl::StatusOr<Extent> ReadExtent(MapStore& store, SubmapId id, std::optional<Revision> made) {
-  ASSIGN_OR_RETURN(const std::string bytes, ReadPart(store, id, made, kExtentPart));
-  return DecodeExtent(bytes);
+absl::StatusOr<SubmapBounds> ReadBounds(MapStore& store, SubmapId id,
+                                        std::optional<Revision> made) {
+  ASSIGN_OR_RETURN(const std::string bytes, ReadPart(store, id, made, kBoundsPart));
+  return DecodeBounds(bytes);
 }
 
 }  // namespace
@@ -40,18 +41,19 @@ GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
   const double cell_m = CellSizeM(voxel_size_m);
   const std::vector<gpu::HostGrid> levels = submap.Download(device);
   GridRecord record{id};
-  record.parts[kExtentPart] = EncodeExtent(submap.Measure());
+  record.parts[kBoundsPart] = EncodeBounds(submap.Measure());
   record.parts[kFreeSpacePart] = EncodeFreeSpace(submap.free);
   tbb::parallel_invoke([&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
                        [&] {
-                         record.parts[kDiscsPart] = EncodeDiscs(FindDiscs(levels, cell_m), cell_m);
-                         record.parts[kOverviewPart] = MakeOverview(device, submap);
+                         record.parts[kSurfelsPart] =
+                             EncodeSurfels(FindSurfels(levels, cell_m), cell_m);
+                         record.parts[kCoarseMeshPart] = MakeCoarseMesh(device, submap);
                        });
   return record;
 }
 
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
-                               const Extent& extent, std::optional<Revision> made)
+                               const SubmapBounds& extent, std::optional<Revision> made)
     : store_(store), resources_(resources), id_(id), extent_(extent), made_(made) {}
 
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
@@ -64,7 +66,7 @@ FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, Subm
 absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Of(MapStore& store,
                                                                    const Resources& resources,
                                                                    GridRecord record) {
-  ASSIGN_OR_RETURN(const Extent extent, DecodeExtent(record.parts[kExtentPart]));
+  ASSIGN_OR_RETURN(const SubmapBounds extent, DecodeBounds(record.parts[kBoundsPart]));
   std::shared_ptr<FinishedSubmap> submap(
       new FinishedSubmap(store, resources, record.submap, extent));
   const absl::MutexLock lock(&submap->mutex_);
@@ -77,7 +79,7 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
                                                                      const Resources& resources,
                                                                      SubmapId id,
                                                                      std::optional<Revision> made) {
-  const absl::StatusOr<Extent> extent = ReadExtent(store, id, made);
+  const absl::StatusOr<SubmapBounds> extent = ReadBounds(store, id, made);
   if (extent.ok())
     return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent, made));
   if (!IsMissingOrDamaged(extent.status())) return extent.status();
@@ -92,9 +94,9 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
 }
 
 FinishedSubmap::~FinishedSubmap() {
-  resources_.pager->Drop(grids_.lock().get());
-  resources_.pager->Drop(space_.lock().get());
-  resources_.pager->Drop(overview_.lock().get());
+  resources_.cache->Drop(grids_.lock().get());
+  resources_.cache->Drop(space_.lock().get());
+  resources_.cache->Drop(coarse_mesh_.lock().get());
 }
 
 void FinishedSubmap::Encode(gpu::Device& device) {
@@ -126,7 +128,7 @@ void FinishedSubmap::Detach() {
   detached_ = true;
   if (unencoded_ || record_) return;
   record_.emplace();
-  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kDiscsPart, kOverviewPart})
+  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kSurfelsPart, kCoarseMeshPart})
     record_->parts[part] = store_.ReadGrid(id_, part).value_or("damaged");
 }
 
@@ -143,7 +145,7 @@ absl::StatusOr<FreeSpace> FinishedSubmap::ReadFreeSpace() {
 template <typename Page, typename Decode>
 absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& device,
                                                                    std::weak_ptr<const Page>& slot,
-                                                                   Pager::Home home,
+                                                                   LruCache::MemoryKind home,
                                                                    const Decode& decode) {
   const absl::MutexLock lock(&mutex_);
   std::shared_ptr<const Page> page = slot.lock();
@@ -160,12 +162,12 @@ absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& 
     RETURN_IF_ERROR(decoded.status());
     slot = page = std::make_shared<const Page>(*std::move(decoded));
   }
-  resources_.pager->Keep(page, page->Bytes(), home);
+  resources_.cache->Keep(page, page->Bytes(), home);
   return page;
 }
 
 absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
-  return PageIn(device, grids_, Pager::Home::kDevice, [&]() -> absl::StatusOr<Submap> {
+  return PageIn(device, grids_, LruCache::MemoryKind::kDevice, [&]() -> absl::StatusOr<Submap> {
     Submap submap;
     ASSIGN_OR_RETURN(submap.free, ReadFreeSpace());
     ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
@@ -175,23 +177,26 @@ absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
   });
 }
 
-absl::StatusOr<std::shared_ptr<const Overview>> FinishedSubmap::LoadOverview(gpu::Device& device) {
-  return PageIn(device, overview_, Pager::Home::kHost, [&]() -> absl::StatusOr<Overview> {
-    Overview overview;
-    ASSIGN_OR_RETURN(overview.packed, Read(kOverviewPart));
-    ASSIGN_OR_RETURN(overview.mesh, gpu::UnpackMesh(overview.packed));
-    return overview;
-  });
+absl::StatusOr<std::shared_ptr<const CoarseMesh>> FinishedSubmap::LoadCoarseMesh(
+    gpu::Device& device) {
+  return PageIn(device, coarse_mesh_, LruCache::MemoryKind::kHost,
+                [&]() -> absl::StatusOr<CoarseMesh> {
+                  CoarseMesh coarse_mesh;
+                  ASSIGN_OR_RETURN(coarse_mesh.packed, Read(kCoarseMeshPart));
+                  ASSIGN_OR_RETURN(coarse_mesh.mesh, gpu::UnpackMesh(coarse_mesh.packed));
+                  return coarse_mesh;
+                });
 }
 
-absl::StatusOr<SpacePtr> FinishedSubmap::LoadSpace(gpu::Device& device) {
-  return PageIn(device, space_, Pager::Home::kHost, [&]() -> absl::StatusOr<Space> {
-    Space space;
-    ASSIGN_OR_RETURN(space.free, ReadFreeSpace());
-    ASSIGN_OR_RETURN(const std::string bytes, Read(kDiscsPart));
-    ASSIGN_OR_RETURN(space.discs, DecodeDiscs(bytes, space.free.cell_m));
-    return space;
-  });
+absl::StatusOr<OccupancyPtr> FinishedSubmap::LoadOccupancy(gpu::Device& device) {
+  return PageIn(device, space_, LruCache::MemoryKind::kHost,
+                [&]() -> absl::StatusOr<OccupancyLayer> {
+                  OccupancyLayer space;
+                  ASSIGN_OR_RETURN(space.free, ReadFreeSpace());
+                  ASSIGN_OR_RETURN(const std::string bytes, Read(kSurfelsPart));
+                  ASSIGN_OR_RETURN(space.surfels, DecodeSurfels(bytes, space.free.cell_m));
+                  return space;
+                });
 }
 
 }  // namespace voxhub

@@ -35,12 +35,12 @@ class FinishedSubmap final : public SubmapSource {
       std::optional<Revision> made = std::nullopt);
   ~FinishedSubmap() override;
 
-  Extent extent() const override { return extent_; }
+  SubmapBounds extent() const override { return extent_; }
   bool IsWithWriter() const override { return with_writer_; }
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
-  absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) override;
+  absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) override;
 
-  absl::StatusOr<std::shared_ptr<const Overview>> LoadOverview(gpu::Device& device) override;
+  absl::StatusOr<std::shared_ptr<const CoarseMesh>> LoadCoarseMesh(gpu::Device& device) override;
 
   // For the writer. The record stays in memory until it is stored.
   SubmapId id() const { return id_; }
@@ -51,8 +51,8 @@ class FinishedSubmap final : public SubmapSource {
   void Detach();
 
  private:
-  FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id, const Extent& extent,
-                 std::optional<Revision> made = std::nullopt);
+  FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
+                 const SubmapBounds& extent, std::optional<Revision> made = std::nullopt);
 
   void Encode(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Rewrite(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -61,12 +61,13 @@ class FinishedSubmap final : public SubmapSource {
   template <typename Page, typename Decode>
   absl::StatusOr<std::shared_ptr<const Page>> PageIn(gpu::Device& device,
                                                      std::weak_ptr<const Page>& slot,
-                                                     Pager::Home home, const Decode& decode);
+                                                     LruCache::MemoryKind home,
+                                                     const Decode& decode);
 
   MapStore& store_;
   const Resources& resources_;
   const SubmapId id_;
-  const Extent extent_;
+  const SubmapBounds extent_;
   const std::optional<Revision> made_;
   std::atomic<bool> with_writer_ = false;
 
@@ -75,8 +76,8 @@ class FinishedSubmap final : public SubmapSource {
   std::optional<GridRecord> record_ ABSL_GUARDED_BY(mutex_);  // While the store lacks it.
   bool detached_ ABSL_GUARDED_BY(mutex_) = false;
   std::weak_ptr<const Submap> grids_ ABSL_GUARDED_BY(mutex_);
-  std::weak_ptr<const Space> space_ ABSL_GUARDED_BY(mutex_);
-  std::weak_ptr<const Overview> overview_ ABSL_GUARDED_BY(mutex_);
+  std::weak_ptr<const OccupancyLayer> space_ ABSL_GUARDED_BY(mutex_);
+  std::weak_ptr<const CoarseMesh> coarse_mesh_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

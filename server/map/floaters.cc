@@ -15,11 +15,11 @@ using Eigen::Vector3i;
 constexpr double kMaxSizeM = 0.6;
 
 // The voxels of a leaf that are behind a surface lie in this.
-AlignedBox3i SolidBox(gpu::LeafKey key, uint32_t solid) {
+AlignedBox3i NegativeBox(gpu::LeafKey key, uint32_t negative_mask) {
   const gpu::Int3 first = gpu::FirstVoxel(key);
   AlignedBox3i box(Vector3i(first.x, first.y, first.z));
   for (int axis = 0; axis < 3; ++axis) {
-    const uint32_t planes = solid >> 8 * axis & 255;
+    const uint32_t planes = negative_mask >> 8 * axis & 255;
     box.min()[axis] += std::countr_zero(planes);
     box.max()[axis] += static_cast<int>(std::bit_width(planes)) - 1;
   }
@@ -28,32 +28,34 @@ AlignedBox3i SolidBox(gpu::LeafKey key, uint32_t solid) {
 
 class Pieces {
  public:
-  Pieces(gpu::Device& device, const gpu::Volume& volume, const FreeSpace& free)
-      : volume_(volume), free_(free), solids_(volume.LeafSolids(device)) {
-    for (int leaf = 0; leaf < std::ssize(solids_); ++leaf) {
-      if (solids_[leaf] != 0) unvisited_[volume.leaves()[leaf]] = leaf;
+  Pieces(gpu::Device& device, const gpu::TsdfVolume& volume, const FreeSpace& free)
+      : volume_(volume), free_(free), negative_masks_(volume.LeafNegativeMasks(device)) {
+    for (int leaf = 0; leaf < std::ssize(negative_masks_); ++leaf) {
+      if (negative_masks_[leaf] != 0) unvisited_[volume.leaves()[leaf]] = leaf;
     }
   }
 
-  std::vector<int32_t> SlotsOfLeftovers() {
+  std::vector<int32_t> SlotsOfFloaters() {
     std::vector<int32_t> slots;
-    for (int leaf = 0; leaf < std::ssize(solids_); ++leaf) {
+    for (int leaf = 0; leaf < std::ssize(negative_masks_); ++leaf) {
       if (unvisited_.contains(volume_.leaves()[leaf]) && Floats(leaf)) {
-        for (const int member : LeftoverAround(leaf)) slots.push_back(member + 1);
+        for (const int member : FloaterAround(leaf)) slots.push_back(member + 1);
       }
     }
     return slots;
   }
 
  private:
-  AlignedBox3i BoxOf(int leaf) const { return SolidBox(volume_.leaves()[leaf], solids_[leaf]); }
+  AlignedBox3i BoxOf(int leaf) const {
+    return NegativeBox(volume_.leaves()[leaf], negative_masks_[leaf]);
+  }
 
   bool Floats(int leaf) const {
     return free_.IsFree(volume_.volume_T_index() * BoxOf(leaf).cast<double>().center());
   }
 
   // The leaves of the piece that has this one, or none if it is large or mostly not afloat.
-  std::vector<int> LeftoverAround(int first) {
+  std::vector<int> FloaterAround(int first) {
     std::vector<int> piece = {first};
     unvisited_.erase(volume_.leaves()[first]);
     AlignedBox3i bounds = BoxOf(first);
@@ -80,18 +82,18 @@ class Pieces {
     return 2 * afloat > std::ssize(piece) ? piece : std::vector<int>();
   }
 
-  const gpu::Volume& volume_;
+  const gpu::TsdfVolume& volume_;
   const FreeSpace& free_;
-  const std::vector<uint32_t> solids_;
+  const std::vector<uint32_t> negative_masks_;
   std::unordered_map<gpu::LeafKey, int> unvisited_;
 };
 
 }  // namespace
 
-void DropLeftovers(gpu::Device& device, gpu::Sweeper& sweeper, Submap& submap) {
+void RemoveFloaters(gpu::Device& device, gpu::TsdfDecay& decay, Submap& submap) {
   if (submap.free.blocks.empty()) return;
-  for (gpu::Volume& level : submap.levels)
-    sweeper.Empty(device, Pieces(device, level, submap.free).SlotsOfLeftovers(), level);
+  for (gpu::TsdfVolume& level : submap.levels)
+    decay.Empty(device, Pieces(device, level, submap.free).SlotsOfFloaters(), level);
   device.Wait();
 }
 

@@ -7,6 +7,6 @@ namespace voxhub {
 
 // Removes the small pieces of surface that touch nothing, and float in space that was once seen
 // free. They are what remains of a mover where no reading came from behind it.
-void DropLeftovers(gpu::Device& device, gpu::Sweeper& sweeper, Submap& submap);
+void RemoveFloaters(gpu::Device& device, gpu::TsdfDecay& decay, Submap& submap);
 
 }  // namespace voxhub

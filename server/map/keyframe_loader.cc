@@ -8,15 +8,15 @@
 
 namespace voxhub {
 
-KeyframeStage::Rig::Rig(gpu::Device& device, const Sensors& sensors, float voxel_size_m)
+KeyframeLoader::Rig::Rig(gpu::Device& device, const Sensors& sensors, float voxel_size_m)
     : pyramid(device, sensors.camera, sensors.noise, voxel_size_m), view(device, pyramid) {}
 
-KeyframeStage::KeyframeStage(std::unique_ptr<gpu::Device> device, double voxel_size_m)
+KeyframeLoader::KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m)
     : device_(std::move(device)), voxel_size_m_(static_cast<float>(voxel_size_m)) {}
 
 template <typename Record>
-absl::StatusOr<FrameImages> KeyframeStage::Prepare(const Record& record, size_t camera,
-                                                   const Sensors& sensors) {
+absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t camera,
+                                                    const Sensors& sensors) {
   if (camera > sensors.others.size()) return Damaged("keyframe");
   const Sensors& own = sensors.CameraAt(camera);
   ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own));
@@ -25,26 +25,26 @@ absl::StatusOr<FrameImages> KeyframeStage::Prepare(const Record& record, size_t 
   return images;
 }
 
-absl::StatusOr<FrameImages> KeyframeStage::Load(const KeyframeRecord& keyframe,
-                                                const Sensors& sensors) {
+absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
+                                                 const Sensors& sensors) {
   if (std::exchange(trajectory_, keyframe.frame.trajectory) != keyframe.frame.trajectory)
     rigs_.clear();
   loaded_ = {{0, Eigen::Isometry3d::Identity()}};
-  for (const ShotRecord& shot : keyframe.others) {
+  for (const SecondaryImages& shot : keyframe.others) {
     RETURN_IF_ERROR(Prepare(shot, shot.camera, sensors).status());
     loaded_.emplace_back(shot.camera, shot.first_T_camera);
   }
   return Prepare(keyframe, 0, sensors);
 }
 
-gpu::Glimpse KeyframeStage::TakeGlimpse(size_t camera) {
-  return rigs_.at(camera).pyramid.TakeGlimpse(*device_);
+gpu::LowResFrame KeyframeLoader::DownloadLowRes(size_t camera) {
+  return rigs_.at(camera).pyramid.DownloadLowRes(*device_);
 }
 
-void KeyframeStage::Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
+void KeyframeLoader::Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
   for (const auto& [camera, first_T_camera] : loaded_) {
     const gpu::FramePyramid& frame = rigs_.at(camera).pyramid;
-    submap.Fuse(*device_, fuser_, frame, submap_T_camera * first_T_camera);
+    submap.Integrate(*device_, integrator_, frame, submap_T_camera * first_T_camera);
     submap.Carve(*device_, frame, submap_T_camera * first_T_camera);
   }
 }

@@ -15,17 +15,17 @@
 namespace voxhub {
 
 // Brings keyframes of any camera back onto a device, one at a time.
-class KeyframeStage {
+class KeyframeLoader {
  public:
-  KeyframeStage(std::unique_ptr<gpu::Device> device, double voxel_size_m);
+  KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m);
 
   // Returns the first camera's images as they were tracked, and leaves all prepared.
   absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const Sensors& sensors);
 
   // These three are for the keyframe that was loaded last.
-  gpu::Glimpse TakeGlimpse(size_t camera = 0);
-  void Fuse(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
-  ModelView& view() { return rigs_.at(0).view; }
+  gpu::LowResFrame DownloadLowRes(size_t camera = 0);
+  void Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
+  ModelPrediction& view() { return rigs_.at(0).view; }
 
   gpu::Device& device() { return *device_; }
 
@@ -34,16 +34,16 @@ class KeyframeStage {
     Rig(gpu::Device& device, const Sensors& sensors, float voxel_size_m);
 
     gpu::FramePyramid pyramid;
-    ModelView view;
+    ModelPrediction view;
   };
 
-  // `record` is a KeyframeRecord or a ShotRecord.
+  // `record` is a KeyframeRecord or a SecondaryImages.
   template <typename Record>
   absl::StatusOr<FrameImages> Prepare(const Record& record, size_t camera, const Sensors& sensors);
 
   const std::unique_ptr<gpu::Device> device_;
   const float voxel_size_m_;
-  gpu::Fuser fuser_;
+  gpu::TsdfIntegrator integrator_;
   TrajectoryId trajectory_{};  // Whose cameras the rigs are for.
   std::map<size_t, Rig> rigs_;
   // The cameras that the keyframe has, and their poses in the first.

@@ -20,7 +20,7 @@ size_t Excess(size_t used, size_t budget) {
 
 }  // namespace
 
-void Pager::Keep(std::shared_ptr<const void> page, size_t bytes, Home home) {
+void LruCache::Keep(std::shared_ptr<const void> page, size_t bytes, MemoryKind home) {
   {
     const absl::MutexLock lock(&mutex_);
     const auto [place, is_new] = places_.try_emplace(page.get());
@@ -31,22 +31,22 @@ void Pager::Keep(std::shared_ptr<const void> page, size_t bytes, Home home) {
   MakeRoom();
 }
 
-void Pager::Drop(const void* page) {
+void LruCache::Drop(const void* page) {
   std::list<Entry> gone;  // Freeing takes long, so it outlives the lock.
   const absl::MutexLock lock(&mutex_);
   if (const auto place = places_.extract(page)) gone.splice(gone.end(), entries_, place.mapped());
 }
 
-void Pager::MakeRoom(size_t coming_bytes) {
+void LruCache::MakeRoom(size_t coming_bytes) {
   Evict(Excess(gpu::BufferBytes(), budget_.device_bytes), /*from_device=*/true);
   Evict(Excess(ResidentBytes() + coming_bytes, budget_.memory_bytes), /*from_device=*/false);
 }
 
-void Pager::Evict(size_t bytes, bool from_device) {
+void LruCache::Evict(size_t bytes, bool from_device) {
   if (bytes == 0) return;
   const auto counts = [&](const Entry& entry) {
-    return from_device ? entry.home == Home::kDevice
-                       : entry.home == Home::kHost || budget_.device_is_host;
+    return from_device ? entry.home == MemoryKind::kDevice
+                       : entry.home == MemoryKind::kHost || budget_.device_is_host;
   };
   const size_t least =
       (from_device ? budget_.device_bytes : budget_.memory_bytes) / 16 * kLeastKept;

@@ -12,16 +12,16 @@ namespace voxhub {
 // Keeps alive what could be read or made again, for as long as the budget allows. Whoever made a
 // page remembers it weakly. The pager measures what the process really holds, so pages get what all
 // other work leaves; the one that was used longest ago goes first. Any thread may call it.
-class Pager {
+class LruCache {
  public:
-  enum class Home { kHost, kDevice };
+  enum class MemoryKind { kHost, kDevice };
 
-  explicit Pager(const Budget& budget = {}) : budget_(budget) { KeepFreedFrames(); }
+  explicit LruCache(const Budget& budget = {}) : budget_(budget) { KeepFreedFrames(); }
 
   const Budget& budget() const { return budget_; }
 
   // Call it at each use.
-  void Keep(std::shared_ptr<const void> page, size_t bytes, Home home = Home::kHost);
+  void Keep(std::shared_ptr<const void> page, size_t bytes, MemoryKind home = MemoryKind::kHost);
   void Drop(const void* page);
   // For those who take memory that is no page, or are about to take so much more.
   void MakeRoom(size_t coming_bytes = 0);
@@ -30,7 +30,7 @@ class Pager {
   struct Entry {
     std::shared_ptr<const void> page;
     size_t bytes = 0;
-    Home home = Home::kHost;
+    MemoryKind home = MemoryKind::kHost;
   };
 
   // Of the device alone, or else of all that is in the process's memory.

@@ -27,7 +27,7 @@ Map::Map(std::unique_ptr<MapStore> store, Resources resources)
     : store_(std::move(store)),
       resources_(std::move(resources)),
       writer_(*store_, MakeDevice()),
-      tiles_(*resources_.pager) {}
+      tiles_(*resources_.cache) {}
 
 absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
                                                Resources resources) {
@@ -39,10 +39,10 @@ absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
 absl::Status Map::Load() {
   const absl::MutexLock lock(&mutex_);
   ASSIGN_OR_RETURN(const std::vector<TrajectorySummary> trajectories, store_->ReadTrajectories());
-  for (const TrajectorySummary& t : trajectories) tracks_[t.record.id] = {t.record};
+  for (const TrajectorySummary& t : trajectories) trajectories_[t.record.id] = {t.record};
   ASSIGN_OR_RETURN(const std::vector<SubmapRecord> records, store_->ReadSubmaps());
   for (const SubmapRecord& record : records) {
-    if (!tracks_.contains(record.trajectory))
+    if (!trajectories_.contains(record.trajectory))
       return absl::DataLossError("a submap has no trajectory");
     ASSIGN_OR_RETURN(auto submap, FinishedSubmap::Open(*store_, resources_, record.id));
     Index(slots_[record.id] = {.record = record, .finished = std::move(submap)});
@@ -52,9 +52,9 @@ absl::Status Map::Load() {
 }
 
 void Map::Index(const Slot& slot) {
-  const Extent extent = slot.Ref().extent;
+  const SubmapBounds extent = slot.Ref().extent;
   finished_.Put(slot.record.id, extent.known);
-  if (!extent.surface.isEmpty()) tracks_.at(slot.record.trajectory).has_surface = true;
+  if (!extent.surface.isEmpty()) trajectories_.at(slot.record.trajectory).has_surface = true;
 }
 
 absl::Status Map::Destroy() {
@@ -77,37 +77,40 @@ absl::StatusOr<TrajectoryId> Map::AddTrajectory(const std::string& robot, const 
                                                 const std::string& stream_id) {
   RETURN_IF_ERROR(CheckWritable());
   const absl::MutexLock lock(&mutex_);
-  const TrajectoryId id{tracks_.empty() ? 1 : static_cast<uint32_t>(tracks_.rbegin()->first) + 1};
-  const Track& track =
-      tracks_[id] = {{id, robot, sensors, id, Eigen::Isometry3d::Identity(), stream_id}};
-  writer_.Add({.trajectories = {track.record}});
+  const TrajectoryId id{
+      trajectories_.empty() ? 1 : static_cast<uint32_t>(trajectories_.rbegin()->first) + 1};
+  const TrajectoryEntry& entry =
+      trajectories_[id] = {{id, robot, sensors, id, Eigen::Isometry3d::Identity(), stream_id}};
+  writer_.Add({.trajectories = {entry.record}});
   return id;
 }
 
 std::optional<TrajectoryId> Map::FindStream(const std::string& stream_id) const {
   const absl::MutexLock lock(&mutex_);
-  for (const auto& [id, track] : tracks_) {
-    if (!stream_id.empty() && track.record.stream_id == stream_id) return id;
+  for (const auto& [id, entry] : trajectories_) {
+    if (!stream_id.empty() && entry.record.stream_id == stream_id) return id;
   }
   return std::nullopt;
 }
 
 SubmapId Map::AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
-                        const Eigen::Isometry3d& own_T_submap) {
+                        const Eigen::Isometry3d& trajectory_T_submap) {
   const absl::MutexLock lock(&mutex_);
   const SubmapRecord record{SubmapId{++last_submap_}, trajectory,
-                            tracks_.at(trajectory).map_T_own * own_T_submap};
-  slots_[record.id] = {.record = record, .active = std::move(grids), .own_T_submap = own_T_submap};
+                            trajectories_.at(trajectory).map_T_trajectory * trajectory_T_submap};
+  slots_[record.id] = {
+      .record = record, .active = std::move(grids), .trajectory_T_submap = trajectory_T_submap};
   active_.insert(record.id);
   writer_.Add({.submaps = {record}});
   return record.id;
 }
 
-void Map::MoveSubmap(SubmapId id, const Eigen::Isometry3d& own_T_submap) {
+void Map::MoveSubmap(SubmapId id, const Eigen::Isometry3d& trajectory_T_submap) {
   const absl::MutexLock lock(&mutex_);
   Slot& slot = slots_.at(id);
-  slot.own_T_submap = own_T_submap;
-  slot.record.map_T_submap = tracks_.at(slot.record.trajectory).map_T_own * own_T_submap;
+  slot.trajectory_T_submap = trajectory_T_submap;
+  slot.record.map_T_submap =
+      trajectories_.at(slot.record.trajectory).map_T_trajectory * trajectory_T_submap;
   writer_.Add({.submaps = {slot.record}});
 }
 
@@ -123,13 +126,13 @@ void Map::FinishSubmap(SubmapId id, SubmapPtr grids) {
 
 Sensors Map::SensorsOf(TrajectoryId trajectory) const {
   const absl::MutexLock lock(&mutex_);
-  return tracks_.at(trajectory).record.sensors;
+  return trajectories_.at(trajectory).record.sensors;
 }
 
-Standing Map::StandingOf(TrajectoryId trajectory) const {
+MapCorrection Map::CorrectionOf(TrajectoryId trajectory) const {
   const absl::MutexLock lock(&mutex_);
-  const Track& track = tracks_.at(trajectory);
-  return {track.record.component, track.map_T_own};
+  const TrajectoryEntry& entry = trajectories_.at(trajectory);
+  return {entry.record.component, entry.map_T_trajectory};
 }
 
 std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const {
@@ -137,8 +140,8 @@ std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const
                                           std::make_shared<const Submap>(std::move(grids)));
 }
 
-void Map::Rearrange(Rearrangement rearrangement) {
-  auto& [trajectories, map_T_submaps, new_grids, changes] = rearrangement;
+void Map::Apply(MapUpdate update) {
+  auto& [trajectories, map_T_submaps, new_grids, changes] = update;
   // Detaching and freeing grids take long, so neither is done under the lock.
   std::vector<SubmapId> old_ids = changes.removed_submaps;
   for (const auto& submap : new_grids) old_ids.push_back(submap->id());
@@ -151,19 +154,19 @@ void Map::Rearrange(Rearrangement rearrangement) {
 
   const absl::MutexLock lock(&mutex_);
   for (const auto& [id, place] : trajectories) {
-    Track& track = tracks_.at(id);
-    track.record.component = place.standing.component;
-    track.record.map_T_origin = place.map_T_origin;
-    track.map_T_own = place.standing.map_T_own;
-    changes.trajectories.push_back(track.record);
+    TrajectoryEntry& entry = trajectories_.at(id);
+    entry.record.component = place.correction.component;
+    entry.record.map_T_origin = place.map_T_origin;
+    entry.map_T_trajectory = place.correction.map_T_trajectory;
+    changes.trajectories.push_back(entry.record);
   }
   for (auto& [id, slot] : slots_) {
     Eigen::Isometry3d pose = slot.record.map_T_submap;
     if (const auto placed = map_T_submaps.find(id); placed != map_T_submaps.end()) {
       pose = placed->second;
-      slot.own_T_submap.reset();
-    } else if (slot.own_T_submap) {
-      pose = tracks_.at(slot.record.trajectory).map_T_own * *slot.own_T_submap;
+      slot.trajectory_T_submap.reset();
+    } else if (slot.trajectory_T_submap) {
+      pose = trajectories_.at(slot.record.trajectory).map_T_trajectory * *slot.trajectory_T_submap;
     }
     if (pose.matrix() == slot.record.map_T_submap.matrix()) continue;
     slot.record.map_T_submap = pose;
@@ -184,12 +187,13 @@ void Map::Rearrange(Rearrangement rearrangement) {
   writer_.Add(std::move(changes), new_grids);
 }
 
-absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {
+absl::Status Map::ApplyChanges(const ChangeSet& change_set, const ReplicatedGrids& grids) {
   std::vector<Slot> old;  // Freeing grids takes long, so they outlive the lock.
   const absl::MutexLock lock(&mutex_);
-  for (const TrajectoryRecord& record : news.trajectories) tracks_[record.id].record = record;
-  for (const SubmapRecord& record : news.submaps) {
-    if (!tracks_.contains(record.trajectory))
+  for (const TrajectoryRecord& record : change_set.trajectories)
+    trajectories_[record.id].record = record;
+  for (const SubmapRecord& record : change_set.submaps) {
+    if (!trajectories_.contains(record.trajectory))
       return absl::DataLossError("a submap has no trajectory");
     Slot& slot = slots_[record.id];
     // It may have been finished and then rebuilt, in another frame.
@@ -213,7 +217,7 @@ absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {
     Index(slot);
     tiles_.Forget(id);
   }
-  for (const SubmapId id : news.removed_submaps) {
+  for (const SubmapId id : change_set.removed_submaps) {
     if (auto slot = slots_.extract(id)) old.push_back(std::move(slot.mapped()));
     active_.erase(id);
     finished_.Remove(id);
@@ -224,7 +228,7 @@ absl::Status Map::Mirror(const MapNews& news, const MirroredGrids& grids) {
 
 absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
   const absl::MutexLock lock(&mutex_);
-  if (tracks_.contains(trajectory)) return absl::OkStatus();
+  if (trajectories_.contains(trajectory)) return absl::OkStatus();
   return absl::NotFoundError(
       absl::StrCat("the map has no trajectory ", static_cast<uint32_t>(trajectory)));
 }
@@ -232,13 +236,13 @@ absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
 TrajectoryId Map::FirstComponent() const {
   const absl::MutexLock lock(&mutex_);
   std::set<TrajectoryId> components;
-  for (const auto& [id, track] : tracks_) {
-    if (track.has_surface) components.insert(track.record.component);
+  for (const auto& [id, entry] : trajectories_) {
+    if (entry.has_surface) components.insert(entry.record.component);
   }
   for (const SubmapId id : active_) {
     const Slot& slot = slots_.at(id);
     if (!slot.active->extent().surface.isEmpty())
-      components.insert(tracks_.at(slot.record.trajectory).record.component);
+      components.insert(trajectories_.at(slot.record.trajectory).record.component);
   }
   return components.empty() ? TrajectoryId{} : *components.begin();
 }
@@ -260,13 +264,14 @@ std::vector<SubmapRef> Map::FindSubmaps(const Region& region) const {
       region.component == TrajectoryId{} ? FirstComponent() : region.component;
   const absl::MutexLock lock(&mutex_);
   std::vector<SubmapRef> found;
-  if (!tracks_.contains(member)) return found;
+  if (!trajectories_.contains(member)) return found;
   std::vector<SubmapId> ids = finished_.Touching(region.box);
   ids.insert(ids.end(), active_.begin(), active_.end());
   std::ranges::sort(ids);
   for (const SubmapId id : ids) {
     const Slot& slot = slots_.at(id);
-    if (tracks_.at(slot.record.trajectory).record.component != tracks_.at(member).record.component)
+    if (trajectories_.at(slot.record.trajectory).record.component !=
+        trajectories_.at(member).record.component)
       continue;
     if (SubmapRef ref = slot.Ref(); ref.extent.known.intersects(region.box))
       found.push_back(std::move(ref));
@@ -282,8 +287,8 @@ std::map<SubmapId, Eigen::Isometry3d> Map::SubmapPoses(const Region& region) con
 
 std::optional<gpu::Camera> Map::FirstCamera() const {
   const absl::MutexLock lock(&mutex_);
-  if (tracks_.empty()) return std::nullopt;
-  return tracks_.begin()->second.record.sensors.camera;
+  if (trajectories_.empty()) return std::nullopt;
+  return trajectories_.begin()->second.record.sensors.camera;
 }
 
 absl::StatusOr<MapDescription> Map::Describe() {

@@ -28,9 +28,9 @@ Eigen::AlignedBox3d Everywhere();
 
 // Where a robot stands. It tracks in a frame of its own, which loop closure knows nothing of but
 // this.
-struct Standing {
+struct MapCorrection {
   TrajectoryId component{};
-  Eigen::Isometry3d map_T_own = Eigen::Isometry3d::Identity();
+  Eigen::Isometry3d map_T_trajectory = Eigen::Isometry3d::Identity();
 };
 
 // A box in the frame of a component, which any of its trajectories names. By default the first.
@@ -44,13 +44,13 @@ struct Region {
 };
 
 // What loop closure does to a map, all at once.
-struct Rearrangement {
-  struct Place {
-    Standing standing;
+struct MapUpdate {
+  struct Placement {
+    MapCorrection correction;
     Eigen::Isometry3d map_T_origin;
   };
 
-  std::map<TrajectoryId, Place> trajectories;
+  std::map<TrajectoryId, Placement> trajectories;
   // Finished submaps, which from now on do not follow their robot.
   std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
   std::vector<std::shared_ptr<FinishedSubmap>> new_grids;
@@ -59,7 +59,7 @@ struct Rearrangement {
 };
 
 // The content of the submaps that a follower has news of.
-struct MirroredGrids {
+struct ReplicatedGrids {
   std::map<SubmapId, std::shared_ptr<FinishedSubmap>> finished;
   std::map<SubmapId, std::shared_ptr<SharedSubmap>> unfinished;
 };
@@ -97,20 +97,20 @@ class Map {
                                              const std::string& stream_id = "");
   std::optional<TrajectoryId> FindStream(const std::string& stream_id) const;
   SubmapId AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
-                     const Eigen::Isometry3d& own_T_submap);
-  void MoveSubmap(SubmapId id, const Eigen::Isometry3d& own_T_submap);
+                     const Eigen::Isometry3d& trajectory_T_submap);
+  void MoveSubmap(SubmapId id, const Eigen::Isometry3d& trajectory_T_submap);
   // `grids` must not change from now on.
   void FinishSubmap(SubmapId id, SubmapPtr grids);
 
   // For loop closure, which is the only one to rearrange. The first two are for a trajectory that
   // exists.
   Sensors SensorsOf(TrajectoryId trajectory) const;
-  Standing StandingOf(TrajectoryId trajectory) const;
+  MapCorrection CorrectionOf(TrajectoryId trajectory) const;
   std::shared_ptr<FinishedSubmap> AsFinished(SubmapId id, Submap grids) const;
-  void Rearrange(Rearrangement rearrangement);
+  void Apply(MapUpdate update);
 
   // For the follower of a map that another server writes.
-  absl::Status Mirror(const MapNews& news, const MirroredGrids& grids);
+  absl::Status ApplyChanges(const ChangeSet& change_set, const ReplicatedGrids& grids);
 
   // For readers.
   // The oldest that has a surface, or 0.
@@ -128,9 +128,9 @@ class Map {
   TileCache& tiles() { return tiles_; }
 
  private:
-  struct Track {
+  struct TrajectoryEntry {
     TrajectoryRecord record;
-    Eigen::Isometry3d map_T_own = Eigen::Isometry3d::Identity();
+    Eigen::Isometry3d map_T_trajectory = Eigen::Isometry3d::Identity();
     bool has_surface = false;  // In a finished submap.
   };
   struct Slot {
@@ -141,7 +141,7 @@ class Map {
     std::shared_ptr<SharedSubmap> active;
     std::shared_ptr<FinishedSubmap> finished;
     uint32_t generation = 0;
-    std::optional<Eigen::Isometry3d> own_T_submap;  // While it follows its robot.
+    std::optional<Eigen::Isometry3d> trajectory_T_submap;  // While it follows its robot.
   };
 
   Map(std::unique_ptr<MapStore> store, Resources resources);
@@ -157,7 +157,7 @@ class Map {
 
   // Also held while a change goes to the writer, so that the store gets them in their order.
   mutable absl::Mutex mutex_;
-  std::map<TrajectoryId, Track> tracks_ ABSL_GUARDED_BY(mutex_);
+  std::map<TrajectoryId, TrajectoryEntry> trajectories_ ABSL_GUARDED_BY(mutex_);
   std::map<SubmapId, Slot> slots_ ABSL_GUARDED_BY(mutex_);
   // Each slot is in one of these two.
   std::set<SubmapId> active_ ABSL_GUARDED_BY(mutex_);

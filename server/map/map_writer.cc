@@ -92,7 +92,7 @@ void MapWriter::Run() {
     Batch batch = std::exchange(pending_, {});
     const uint64_t taken = added_;
     mutex_.Unlock();
-    const absl::Status stored = Guarded([&] { return Store(batch); });
+    const absl::Status stored = CatchToStatus([&] { return Store(batch); });
     mutex_.Lock();
     status_ = Within("the map could not be stored", stored);
     if (!stored.ok()) {

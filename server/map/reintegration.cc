@@ -8,8 +8,9 @@
 
 namespace voxhub {
 
-absl::Status FuseKeyframes(MapStore& store, std::span<const PoseRecord> keyframes,
-                           const Resources& resources, KeyframeStage& stage, Submap& submap) {
+absl::Status IntegrateKeyframes(MapStore& store, std::span<const PoseRecord> keyframes,
+                                const Resources& resources, KeyframeLoader& loader,
+                                Submap& submap) {
   std::map<TrajectoryId, Sensors> sensors;
   for (const PoseRecord& pose : keyframes) {
     const TrajectoryId trajectory = pose.frame.trajectory;
@@ -24,26 +25,26 @@ absl::Status FuseKeyframes(MapStore& store, std::span<const PoseRecord> keyframe
     if (!sensors.contains(trajectory)) {
       ASSIGN_OR_RETURN(sensors[trajectory], store.ReadSensors(trajectory));
     }
-    RETURN_IF_ERROR(stage.Load(*keyframe, sensors[trajectory]).status());
-    stage.Fuse(pose.submap_T_camera, submap);
+    RETURN_IF_ERROR(loader.Load(*keyframe, sensors[trajectory]).status());
+    loader.Integrate(pose.submap_T_camera, submap);
   }
   return absl::OkStatus();
 }
 
 absl::StatusOr<Submap> RestoreSubmap(MapStore& store, SubmapId id, const Resources& resources) {
   ASSIGN_OR_RETURN(const std::vector<PoseRecord> keyframes, store.ReadKeyframePoses(id));
-  KeyframeStage stage(resources.make_device(), store.voxel_size_m());
+  KeyframeLoader loader(resources.make_device(), store.voxel_size_m());
   Submap submap;
-  RETURN_IF_ERROR(FuseKeyframes(store, keyframes, resources, stage, submap));
+  RETURN_IF_ERROR(IntegrateKeyframes(store, keyframes, resources, loader, submap));
   return submap;
 }
 
 absl::StatusOr<Submap> RebuildSubmap(MapStore& store, const RebuildOrder& order,
-                                     const Resources& resources, KeyframeStage& stage) {
+                                     const Resources& resources, KeyframeLoader& loader) {
   Submap submap;
-  RETURN_IF_ERROR(FuseKeyframes(store, order.keyframes, resources, stage, submap));
-  gpu::Sweeper sweeper;
-  if (!submap.levels.empty()) DropLeftovers(stage.device(), sweeper, submap);
+  RETURN_IF_ERROR(IntegrateKeyframes(store, order.keyframes, resources, loader, submap));
+  gpu::TsdfDecay decay;
+  if (!submap.levels.empty()) RemoveFloaters(loader.device(), decay, submap);
   return submap;
 }
 

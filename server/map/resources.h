@@ -11,7 +11,7 @@ namespace voxhub {
 // What the maps of a process share.
 struct Resources {
   gpu::DeviceFactory make_device;
-  std::shared_ptr<Pager> pager = std::make_shared<Pager>();
+  std::shared_ptr<LruCache> cache = std::make_shared<LruCache>();
   // Takes what the operator should know of, on any thread.
   std::function<void(const std::string&)> warn = [](const std::string& /*warning*/) {};
 };

@@ -16,7 +16,7 @@ void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   ++write_count_;
 }
 
-Extent SharedSubmap::extent() const {
+SubmapBounds SharedSubmap::extent() const {
   const absl::MutexLock lock(&mutex_);
   return extent_;
 }
@@ -32,7 +32,7 @@ absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {
   });
 }
 
-absl::StatusOr<SpacePtr> SharedSubmap::LoadSpace(gpu::Device& device) {
+absl::StatusOr<OccupancyPtr> SharedSubmap::LoadOccupancy(gpu::Device& device) {
   uint64_t write_count = 0;
   {
     const absl::MutexLock lock(&mutex_);
@@ -41,9 +41,9 @@ absl::StatusOr<SpacePtr> SharedSubmap::LoadSpace(gpu::Device& device) {
   }
   ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
   if (grids->free.blocks.empty())
-    return std::make_shared<const Space>();  // It has no keyframe yet.
-  auto space = std::make_shared<const Space>(
-      Space{grids->free, FindDiscs(grids->Download(device), grids->free.cell_m)});
+    return std::make_shared<const OccupancyLayer>();  // It has no keyframe yet.
+  auto space = std::make_shared<const OccupancyLayer>(
+      OccupancyLayer{grids->free, FindSurfels(grids->Download(device), grids->free.cell_m)});
   const absl::MutexLock lock(&mutex_);
   if (write_count == write_count_) space_ = space;
   return space;

@@ -19,9 +19,9 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
   SubmapPtr original() const { return original_; }
   void Write(absl::FunctionRef<void(Submap&)> change);
 
-  Extent extent() const override;
+  SubmapBounds extent() const override;
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
-  absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) override;
+  absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) override;
 
  private:
   std::unique_ptr<Submap> TakeCopy();
@@ -31,9 +31,9 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
   mutable absl::Mutex content_mutex_;  // Held to write the original, and by others to read it.
 
   mutable absl::Mutex mutex_;
-  Extent extent_ ABSL_GUARDED_BY(mutex_);
+  SubmapBounds extent_ ABSL_GUARDED_BY(mutex_);
   uint64_t write_count_ ABSL_GUARDED_BY(mutex_) = 0;
-  SpacePtr space_ ABSL_GUARDED_BY(mutex_);  // Null if it is out of date.
+  OccupancyPtr space_ ABSL_GUARDED_BY(mutex_);  // Null if it is out of date.
   std::vector<std::unique_ptr<Submap>> idle_copies_ ABSL_GUARDED_BY(mutex_);
 };
 

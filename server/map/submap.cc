@@ -7,7 +7,7 @@ namespace voxhub {
 namespace {
 
 void AddLevels(gpu::Device& device, size_t count, float finest_m,
-               std::vector<gpu::Volume>& levels) {
+               std::vector<gpu::TsdfVolume>& levels) {
   while (levels.size() < count) {
     levels.emplace_back(
         device, levels.empty() ? finest_m : levels.back().voxel_size_m() * gpu::kLevelScale);
@@ -18,36 +18,36 @@ void AddLevels(gpu::Device& device, size_t count, float finest_m,
 
 Submap Submap::For(gpu::Device& device, const gpu::FramePyramid& frame) {
   Submap submap;
-  AddLevels(device, gpu::DepthBands(frame).size(), frame.voxel_size_m(), submap.levels);
+  AddLevels(device, gpu::RangeIntervals(frame).size(), frame.voxel_size_m(), submap.levels);
   return submap;
 }
 
-void Submap::Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
-                  const Eigen::Isometry3d& submap_T_camera) {
-  const std::vector<gpu::DepthBand> bands = gpu::DepthBands(frame);
+void Submap::Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
+                       const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera) {
+  const std::vector<gpu::RangeInterval> bands = gpu::RangeIntervals(frame);
   AddLevels(device, bands.size(), frame.voxel_size_m(), levels);
   for (size_t i = 0; i < bands.size(); ++i) {
-    fuser.Fuse(device, frame, submap_T_camera, bands[i], levels[i]);
+    integrator.Integrate(device, frame, submap_T_camera, bands[i], levels[i]);
   }
   device.Wait();
 }
 
 void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
                    const Eigen::Isometry3d& submap_T_camera) {
-  const gpu::FramePyramid::Level& outline = frame.outline();
-  Image<float> depth_m(outline.camera.width, outline.camera.height);
-  outline.depth.Download(device, depth_m.pixels.data());
+  const gpu::FramePyramid::Level& allocation_level = frame.allocation_level();
+  Image<float> depth_m(allocation_level.camera.width, allocation_level.camera.height);
+  allocation_level.depth.Download(device, depth_m.pixels.data());
   free.cell_m = CellSizeM(frame.voxel_size_m());
-  free.Carve(depth_m, outline.camera, frame.noise(), submap_T_camera);
+  free.Carve(depth_m, allocation_level.camera, frame.noise(), submap_T_camera);
 }
 
-double Submap::Sweep(gpu::Device& device, gpu::Sweeper& sweeper,
+double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
                      const Eigen::Isometry3d& submap_T_camera, float kept_share) {
   double finest_m2 = 0;
-  for (gpu::Volume& level : levels) {
-    const double area_m2 = sweeper.Find(device, submap_T_camera, level);
+  for (gpu::TsdfVolume& level : levels) {
+    const double area_m2 = decay.Find(device, submap_T_camera, level);
     if (&level == &levels.front()) finest_m2 = area_m2;
-    sweeper.Wear(device, kept_share, level);
+    decay.Apply(device, kept_share, level);
   }
   device.Wait();
   return finest_m2;
@@ -64,7 +64,7 @@ void Submap::CatchUp(gpu::Device& device, const Submap& source) {
 
 std::vector<gpu::PlacedVolume> Submap::Volumes(const Eigen::Isometry3d& frame_T_submap) const {
   std::vector<gpu::PlacedVolume> volumes;
-  for (const gpu::Volume& level : levels) {
+  for (const gpu::TsdfVolume& level : levels) {
     if (!level.leaves().empty()) volumes.push_back({&level, frame_T_submap});
   }
   return volumes;
@@ -72,19 +72,19 @@ std::vector<gpu::PlacedVolume> Submap::Volumes(const Eigen::Isometry3d& frame_T_
 
 size_t Submap::LeafCount() const {
   size_t count = 0;
-  for (const gpu::Volume& level : levels) count += level.leaves().size();
+  for (const gpu::TsdfVolume& level : levels) count += level.leaves().size();
   return count;
 }
 
 size_t Submap::Bytes() const {
   size_t bytes = 0;
-  for (const gpu::Volume& level : levels) bytes += level.Bytes();
+  for (const gpu::TsdfVolume& level : levels) bytes += level.Bytes();
   return bytes;
 }
 
-Extent Submap::Measure() const {
-  Extent extent;
-  for (const gpu::Volume& level : levels) extent.surface.extend(level.Bounds());
+SubmapBounds Submap::Measure() const {
+  SubmapBounds extent;
+  for (const gpu::TsdfVolume& level : levels) extent.surface.extend(level.Bounds());
   extent.known.extend(extent.surface).extend(free.Bounds());
   return extent;
 }
@@ -92,7 +92,7 @@ Extent Submap::Measure() const {
 std::vector<gpu::HostGrid> Submap::Download(gpu::Device& device) const {
   std::vector<gpu::HostGrid> grids;
   grids.reserve(levels.size());
-  for (const gpu::Volume& level : levels) grids.push_back(level.Download(device));
+  for (const gpu::TsdfVolume& level : levels) grids.push_back(level.Download(device));
   return grids;
 }
 

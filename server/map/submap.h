@@ -21,14 +21,14 @@ struct Submap {
   static Submap For(gpu::Device& device, const gpu::FramePyramid& frame);
 
   // Adds levels if the frame needs more.
-  void Fuse(gpu::Device& device, gpu::Fuser& fuser, const gpu::FramePyramid& frame,
-            const Eigen::Isometry3d& submap_T_camera);
+  void Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
+                 const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera);
   // For keyframes alone, which see all that other frames do.
   void Carve(gpu::Device& device, const gpu::FramePyramid& frame,
              const Eigen::Isometry3d& submap_T_camera);
-  // Wears what lies in the clearance that `sweeper` is aimed at. Returns how many square metres of
+  // Wears what lies in the clearance that `decay` is aimed at. Returns how many square metres of
   // the finest level that is.
-  double Sweep(gpu::Device& device, gpu::Sweeper& sweeper, const Eigen::Isometry3d& submap_T_camera,
+  double Decay(gpu::Device& device, gpu::TsdfDecay& decay, const Eigen::Isometry3d& submap_T_camera,
                float kept_share);
   // Makes this one, which is empty or an earlier state of `source`, equal to it.
   void CatchUp(gpu::Device& device, const Submap& source);
@@ -38,11 +38,11 @@ struct Submap {
       const Eigen::Isometry3d& frame_T_submap = Eigen::Isometry3d::Identity()) const;
   size_t LeafCount() const;
   size_t Bytes() const;
-  Extent Measure() const;
+  SubmapBounds Measure() const;
   std::vector<gpu::HostGrid> Download(gpu::Device& device) const;
 
-  // Finest first; see gpu::DepthBands.
-  std::vector<gpu::Volume> levels;
+  // Finest first; see gpu::RangeIntervals.
+  std::vector<gpu::TsdfVolume> levels;
   FreeSpace free;
 };
 

@@ -17,13 +17,14 @@ class SubmapSource {
   virtual ~SubmapSource() = default;
 
   // In its own frame. It does not wait.
-  virtual Extent extent() const = 0;
+  virtual SubmapBounds extent() const = 0;
   // Whether it is finished but not yet stored. Loading it may then take half a second.
   virtual bool IsWithWriter() const { return false; }
   virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
-  virtual absl::StatusOr<SpacePtr> LoadSpace(gpu::Device& device) = 0;
+  virtual absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) = 0;
   // Null for a submap that is still being written.
-  virtual absl::StatusOr<std::shared_ptr<const Overview>> LoadOverview(gpu::Device& /*device*/) {
+  virtual absl::StatusOr<std::shared_ptr<const CoarseMesh>> LoadCoarseMesh(
+      gpu::Device& /*device*/) {
     return nullptr;
   }
 };
@@ -41,7 +42,7 @@ struct SubmapRef {
   uint32_t generation = 0;
   bool finished = false;
   Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
-  Extent extent;  // In the map.
+  SubmapBounds extent;  // In the map.
   std::shared_ptr<SubmapSource> source;
 };
 

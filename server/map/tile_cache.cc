@@ -17,8 +17,8 @@ uint64_t VersionOf(const SubmapRef& submap, uint32_t revision) {
                          : uint64_t{submap.generation} << 32 | revision;
 }
 
-void IndexLevel(gpu::Device& device, const SubmapRef& submap, const gpu::Volume& volume, int level,
-                TileIndex& index) {
+void IndexLevel(gpu::Device& device, const SubmapRef& submap, const gpu::TsdfVolume& volume,
+                int level, TileIndex& index) {
   const std::vector<uint32_t> revisions = volume.LeafRevisions(device);
   for (int i = 0; i < std::ssize(revisions); ++i) {
     const TileId id{submap.id, level, TileOf(gpu::FirstVoxel(volume.leaves()[i]))};
@@ -76,7 +76,7 @@ struct TileCache::Page {
 };
 
 TileCache::~TileCache() {
-  for (const auto& [id, page] : pages_) pager_.Drop(page.lock().get());
+  for (const auto& [id, page] : pages_) cache_.Drop(page.lock().get());
 }
 
 std::shared_ptr<TileCache::Page> TileCache::PageOf(SubmapId submap) {
@@ -88,14 +88,14 @@ std::shared_ptr<TileCache::Page> TileCache::PageOf(SubmapId submap) {
 
 absl::StatusOr<TileCache::Visit> TileCache::Open(gpu::Device& device, const SubmapRef& submap) {
   Visit visit;
-  visit.pager_ = &pager_;
+  visit.cache_ = &cache_;
   visit.source_ = submap.source;
   Page& page = *(visit.page_ = PageOf(submap.id));
-  pager_.Keep(visit.page_, page.bytes);
+  cache_.Keep(visit.page_, page.bytes);
   uint32_t revision = 0;
   if (!submap.finished) {
     ASSIGN_OR_RETURN(visit.grids_, submap.source->LoadGrids(device));
-    for (const gpu::Volume& level : visit.grids_->levels) revision += level.revision();
+    for (const gpu::TsdfVolume& level : visit.grids_->levels) revision += level.revision();
   }
   const uint64_t version = VersionOf(submap, revision);
   if (const absl::MutexLock lock(&page.mutex); (visit.index_ = page.index.Of(version)))
@@ -125,7 +125,7 @@ absl::StatusOr<std::shared_ptr<const T>> TileCache::Visit::Cached(
     cached.Offer(version, value);
     page_->bytes += BytesOf(*cached.value);
   }
-  pager_->Keep(page_, page_->bytes);
+  cache_->Keep(page_, page_->bytes);
   return value;
 }
 
@@ -152,7 +152,7 @@ absl::StatusOr<std::shared_ptr<const std::string>> TileCache::Visit::Derived(
 
 void TileCache::Forget(SubmapId submap) {
   const absl::MutexLock lock(&mutex_);
-  if (const auto page = pages_.extract(submap)) pager_.Drop(page.mapped().lock().get());
+  if (const auto page = pages_.extract(submap)) cache_.Drop(page.mapped().lock().get());
 }
 
 }  // namespace voxhub

@@ -76,7 +76,7 @@ class TileCache {
                                                     const Name& name, uint64_t version,
                                                     const Make& make);
 
-    Pager* pager_ = nullptr;
+    LruCache* cache_ = nullptr;
 
     std::shared_ptr<SubmapSource> source_;
     SubmapPtr grids_;
@@ -84,7 +84,7 @@ class TileCache {
     std::shared_ptr<const TileIndex> index_;
   };
 
-  explicit TileCache(Pager& pager) : pager_(pager) {}
+  explicit TileCache(LruCache& cache) : cache_(cache) {}
   ~TileCache();
 
   absl::StatusOr<Visit> Open(gpu::Device& device, const SubmapRef& submap);
@@ -94,7 +94,7 @@ class TileCache {
  private:
   std::shared_ptr<Page> PageOf(SubmapId submap);
 
-  Pager& pager_;
+  LruCache& cache_;
   absl::Mutex mutex_;
   std::map<SubmapId, std::weak_ptr<Page>> pages_ ABSL_GUARDED_BY(mutex_);
 };

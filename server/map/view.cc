@@ -13,7 +13,7 @@ namespace {
 
 // Whether enough of its surface faces the camera, and is not behind what is drawn already. A few
 // discs always show through the pinholes of a wall, and are not worth paging a submap in.
-bool MayShow(const Space& space, const Eigen::Isometry3f& camera_T_submap,
+bool MayShow(const OccupancyLayer& space, const Eigen::Isometry3f& camera_T_submap,
              const gpu::Camera& camera, const Image<float>& depth_m) {
   const auto cell_m = static_cast<float>(space.free.cell_m);
   constexpr double kMinImageShare = 0.002;
@@ -21,12 +21,12 @@ bool MayShow(const Space& space, const Eigen::Isometry3f& camera_T_submap,
   const double min_area_px = kMinImageShare * static_cast<double>(depth_m.pixels.size());
   double facing_px = 0;
   double shown_px = 0;
-  for (const auto& [index, block] : space.discs) {
-    for (const Disc& disc : block) {
-      const Eigen::Vector3f p = camera_T_submap * disc.centre;
+  for (const auto& [index, block] : space.surfels) {
+    for (const Surfel& surfel : block) {
+      const Eigen::Vector3f p = camera_T_submap * surfel.centre;
       if (p.norm() < 2 * cell_m) return true;
       if (p.z() < gpu::kMinDepthM ||
-          (camera_T_submap.linear() * disc.normal).dot(p) > 0.5f * p.norm())
+          (camera_T_submap.linear() * surfel.normal).dot(p) > 0.5f * p.norm())
         continue;
       const Eigen::Array2f pixel(camera.fx * p.x() / p.z() + camera.cx,
                                  camera.fy * p.y() / p.z() + camera.cy);
@@ -44,10 +44,10 @@ bool MayShow(const Space& space, const Eigen::Isometry3f& camera_T_submap,
 }
 
 // Returns the depth.
-absl::StatusOr<Image<float>> Draw(gpu::Device& device, gpu::Raycaster& raycaster, Scenery scenery,
-                                  const Eigen::Isometry3d& map_T_camera) {
+absl::StatusOr<Image<float>> Draw(gpu::Device& device, gpu::Raycaster& raycaster,
+                                  RenderList render_list, const Eigen::Isometry3d& map_T_camera) {
   constexpr size_t kSubmapsAtOnce = 3;
-  auto& [batch, others] = scenery;
+  auto& [batch, others] = render_list;
   std::ranges::stable_sort(others, {}, [&](const SubmapRef& submap) {
     return (submap.map_T_submap.translation() - map_T_camera.translation()).norm();
   });
@@ -61,7 +61,7 @@ absl::StatusOr<Image<float>> Draw(gpu::Device& device, gpu::Raycaster& raycaster
   for (const SubmapRef& submap : others) {
     if (batch.size() >= kSubmapsAtOnce) draw(batch);
     if (submap.finished) {
-      ASSIGN_OR_RETURN(const SpacePtr space, submap.source->LoadSpace(device));
+      ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->LoadOccupancy(device));
       if (!MayShow(*space, (map_T_camera.inverse() * submap.map_T_submap).cast<float>(),
                    raycaster.camera(), depth_m))
         continue;
@@ -74,10 +74,11 @@ absl::StatusOr<Image<float>> Draw(gpu::Device& device, gpu::Raycaster& raycaster
 
 }  // namespace
 
-absl::StatusOr<View> RenderView(gpu::Device& device, gpu::Raycaster& raycaster, Scenery scenery,
-                                const Eigen::Isometry3d& map_T_camera, const ViewOptions& options) {
+absl::StatusOr<View> RenderView(gpu::Device& device, gpu::Raycaster& raycaster,
+                                RenderList render_list, const Eigen::Isometry3d& map_T_camera,
+                                const ViewOptions& options) {
   ASSIGN_OR_RETURN(const Image<float> depth_m,
-                   Draw(device, raycaster, std::move(scenery), map_T_camera));
+                   Draw(device, raycaster, std::move(render_list), map_T_camera));
   std::vector<uint16_t> depth(depth_m.pixels.size());
   std::ranges::transform(depth_m.pixels, depth.begin(), [&options](float z) {
     const double units = z * options.depth_units_per_m + 0.5;

@@ -24,13 +24,14 @@ struct View {
 };
 
 // What a view is made of.
-struct Scenery {
-  std::vector<PlacedSubmap> at_hand;
+struct RenderList {
+  std::vector<PlacedSubmap> resident;
   // Paged in a few at a time, nearest first, and not at all if those before hide them.
   std::vector<SubmapRef> others;
 };
 
-absl::StatusOr<View> RenderView(gpu::Device& device, gpu::Raycaster& raycaster, Scenery scenery,
-                                const Eigen::Isometry3d& map_T_camera, const ViewOptions& options);
+absl::StatusOr<View> RenderView(gpu::Device& device, gpu::Raycaster& raycaster,
+                                RenderList render_list, const Eigen::Isometry3d& map_T_camera,
+                                const ViewOptions& options);
 
 }  // namespace voxhub

@@ -5,8 +5,8 @@
 
 namespace voxhub {
 
-void RobotBoard::Entry::Move(TrajectoryId component, TrackingState state,
-                             const Eigen::Isometry3d& map_T_camera, const Movers& movers,
+void LiveRobots::Entry::Move(TrajectoryId component, TrackingState state,
+                             const Eigen::Isometry3d& map_T_camera, const DynamicMask& movers,
                              LiveRobot::Figure figure) {
   constexpr double kFading = 0.1;
   const absl::MutexLock lock(&mutex_);
@@ -20,7 +20,7 @@ void RobotBoard::Entry::Move(TrajectoryId component, TrackingState state,
                  (interval_s_ == 0 ? 1 : kFading);
 }
 
-std::shared_ptr<RobotBoard::Entry> RobotBoard::Add(const std::string& map, const std::string& name,
+std::shared_ptr<LiveRobots::Entry> LiveRobots::Add(const std::string& map, const std::string& name,
                                                    TrajectoryId trajectory) {
   auto entry = std::make_shared<Entry>();
   entry->map_ = map;
@@ -31,7 +31,7 @@ std::shared_ptr<RobotBoard::Entry> RobotBoard::Add(const std::string& map, const
   return entry;
 }
 
-std::vector<LiveRobot> RobotBoard::RobotsOf(const std::string& map) {
+std::vector<LiveRobot> LiveRobots::RobotsOf(const std::string& map) {
   std::vector<LiveRobot> robots;
   const absl::MutexLock lock(&mutex_);
   for (const std::weak_ptr<Entry>& listed : entries_) {

@@ -25,21 +25,21 @@ struct LiveRobot {
   TrackingState state = TrackingState::kLost;
   Eigen::Isometry3d map_T_camera = Eigen::Isometry3d::Identity();
   double rate_hz = 0;
-  Movers movers;
+  DynamicMask movers;
   Figure figure;
 };
 
 // Where the robots are that stream at this moment. Any thread may call it.
-class RobotBoard {
+class LiveRobots {
  public:
   // A robot is listed for as long as this lives.
   class Entry {
    public:
     void Move(TrajectoryId component, TrackingState state, const Eigen::Isometry3d& map_T_camera,
-              const Movers& movers, LiveRobot::Figure figure = {});
+              const DynamicMask& movers, LiveRobot::Figure figure = {});
 
    private:
-    friend class RobotBoard;
+    friend class LiveRobots;
 
     std::string map_;
     absl::Mutex mutex_;

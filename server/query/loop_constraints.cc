@@ -4,7 +4,7 @@
 
 namespace voxhub {
 
-absl::StatusOr<std::vector<LoopLink>> ReadLoopLinks(Map& map, TrajectoryId component) {
+absl::StatusOr<std::vector<LoopEnds>> ReadLoopEnds(Map& map, TrajectoryId component) {
   ASSIGN_OR_RETURN(const GraphRecords graph, map.store().ReadGraph());
   const std::map<SubmapId, Eigen::Isometry3d> members = map.SubmapPoses({.component = component});
   std::map<SubmapId, Eigen::Isometry3d> submaps;
@@ -17,11 +17,11 @@ absl::StatusOr<std::vector<LoopLink>> ReadLoopLinks(Map& map, TrajectoryId compo
     if (submaps.contains(pose.submap))
       places[NodeId::Of(pose.frame)] = submaps[pose.submap] * pose.submap_T_camera.translation();
   }
-  std::vector<LoopLink> loops;
-  for (const LinkRecord& link : graph.links) {
-    if (link.id.kind == LinkKind::kLoop && link.in_force() && places.contains(link.id.from) &&
-        places.contains(link.id.to))
-      loops.push_back({places[link.id.from], places[link.id.to]});
+  std::vector<LoopEnds> loops;
+  for (const ConstraintRecord& constraint : graph.constraints) {
+    if (constraint.id.kind == ConstraintKind::kLoop && constraint.is_active() &&
+        places.contains(constraint.id.from) && places.contains(constraint.id.to))
+      loops.push_back({places[constraint.id.from], places[constraint.id.to]});
   }
   return loops;
 }

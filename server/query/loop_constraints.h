@@ -8,9 +8,9 @@
 
 namespace voxhub {
 
-using LoopLink = std::array<Eigen::Vector3d, 2>;
+using LoopEnds = std::array<Eigen::Vector3d, 2>;
 
 // The ends of a component's loops in force, in its frame. It reads the whole graph.
-absl::StatusOr<std::vector<LoopLink>> ReadLoopLinks(Map& map, TrajectoryId component);
+absl::StatusOr<std::vector<LoopEnds>> ReadLoopEnds(Map& map, TrajectoryId component);
 
 }  // namespace voxhub

@@ -18,27 +18,27 @@ class Contest {
   Contest(const BlockIndex& index, double cell_m)
       : first_(CellIn(index, 0) - kMargin), cell_m_(cell_m) {}
 
-  void Enter(const MapSpace::Patch& patch, int confidence) {
-    const int place = PlaceOf(patch.centre);
+  void Enter(const MergedOccupancy::PlacedSurfel& placed, int confidence) {
+    const int place = PlaceOf(placed.centre);
     if (place < 0) return;
     if (places_.empty()) places_.resize(size_t{kSide} * kSide * kSide, -1);
     if (places_[place] < 0) {
       places_[place] = static_cast<int>(entries_.size());
-      entries_.push_back({patch, confidence});
+      entries_.push_back({placed, confidence});
     } else if (confidence > entries_[places_[place]].confidence) {
-      entries_[places_[place]] = {patch, confidence};
+      entries_[places_[place]] = {placed, confidence};
     }
   }
 
-  void Award(MapSpace::Block& block) const {
+  void Award(MergedOccupancy::Block& block) const {
     for (const Entry& entry : entries_) {
-      const CellIndex cell = CellAt(entry.patch.centre, cell_m_) - first_ - kMargin;
+      const CellIndex cell = CellAt(entry.placed.centre, cell_m_) - first_ - kMargin;
       if (cell.minCoeff() < -1 || cell.maxCoeff() > kBlockSide || IsGhost(entry) ||
           IsSeenThrough(entry, block))
         continue;
       const bool inside = cell.minCoeff() >= 0 && cell.maxCoeff() < kBlockSide;
-      (inside ? block.patches : block.rim).push_back(entry.patch);
-      if (inside) block.bounds.extend(entry.patch.centre);
+      (inside ? block.surfels : block.rim).push_back(entry.placed);
+      if (inside) block.bounds.extend(entry.placed.centre);
     }
   }
 
@@ -46,7 +46,7 @@ class Contest {
   static constexpr int kSide = kBlockSide + 2 * kMargin;
 
   struct Entry {
-    MapSpace::Patch patch;
+    MergedOccupancy::PlacedSurfel placed;
     int confidence = 0;
   };
 
@@ -58,9 +58,9 @@ class Contest {
   }
 
   // A thin thing has free cells all round it too, so one that was seen well always stays.
-  bool IsSeenThrough(const Entry& entry, const MapSpace::Block& block) const {
+  bool IsSeenThrough(const Entry& entry, const MergedOccupancy::Block& block) const {
     constexpr int kSeenWell = 4;
-    const auto& [centre, normal] = entry.patch;
+    const auto& [centre, normal] = entry.placed;
     return entry.confidence < kSeenWell && block.IsFree(centre) &&
            block.IsFree(centre - cell_m_ * normal);
   }
@@ -68,12 +68,12 @@ class Contest {
   bool IsGhost(const Entry& entry) const {
     constexpr int kClearlyBetter = 3;
     for (int step = -kReachCells; step <= kReachCells; ++step) {
-      const int place = PlaceOf(entry.patch.centre + step * cell_m_ * entry.patch.normal);
+      const int place = PlaceOf(entry.placed.centre + step * cell_m_ * entry.placed.normal);
       if (place < 0 || places_[place] < 0) continue;
       const Entry& other = entries_[places_[place]];
       // The far side of a thin wall is a surface of its own.
       if (other.confidence >= entry.confidence + kClearlyBetter &&
-          other.patch.normal.dot(entry.patch.normal) > -0.5)
+          other.placed.normal.dot(entry.placed.normal) > -0.5)
         return true;
     }
     return false;
@@ -87,13 +87,13 @@ class Contest {
 
 }  // namespace
 
-bool MapSpace::Block::IsFree(const Vector3d& point) const {
-  return std::ranges::any_of(witnesses, [&point](const auto& witness) {
+bool MergedOccupancy::Block::IsFree(const Vector3d& point) const {
+  return std::ranges::any_of(free_space, [&point](const auto& witness) {
     return witness.first->free.IsFree(witness.second * point);
   });
 }
 
-MapSpace::MapSpace(const Map& map, const Region& region)
+MergedOccupancy::MergedOccupancy(const Map& map, const Region& region)
     : cell_m_(CellSizeM(map.voxel_size_m())),
       device_(map.MakeDevice()),
       submaps_(map.FindSubmaps(region)),
@@ -105,19 +105,20 @@ MapSpace::MapSpace(const Map& map, const Region& region)
   }
 }
 
-bool MapSpace::Touches(const Eigen::AlignedBox3d& box) const {
+bool MergedOccupancy::Touches(const Eigen::AlignedBox3d& box) const {
   return std::ranges::any_of(
       submaps_, [&box](const SubmapRef& submap) { return submap.extent.known.intersects(box); });
 }
 
-const MapSpace::Block& MapSpace::BlockAt(const BlockIndex& index) {
+const MergedOccupancy::Block& MergedOccupancy::BlockAt(const BlockIndex& index) {
   if (const auto found = blocks_.find(index); found != blocks_.end()) return found->second;
   const Block& block = blocks_[index] = Assemble(index);
-  held_bytes_ += sizeof(Block) + (block.patches.capacity() + block.rim.capacity()) * sizeof(Patch);
+  held_bytes_ +=
+      sizeof(Block) + (block.surfels.capacity() + block.rim.capacity()) * sizeof(PlacedSurfel);
   return block;
 }
 
-void MapSpace::Trim() {
+void MergedOccupancy::Trim() {
   constexpr size_t kMaxHeldBytes = 64 << 20;
   if (held_bytes_ < kMaxHeldBytes) return;
   blocks_.clear();
@@ -125,7 +126,7 @@ void MapSpace::Trim() {
   held_bytes_ = 0;
 }
 
-MapSpace::Block MapSpace::Assemble(const BlockIndex& index) {
+MergedOccupancy::Block MergedOccupancy::Assemble(const BlockIndex& index) {
   const Eigen::AlignedBox3d box = Grown(BoxOf(index, cell_m_), Contest::kMargin * cell_m_);
   Block block;
   Contest contest(index, cell_m_);
@@ -133,36 +134,36 @@ MapSpace::Block MapSpace::Assemble(const BlockIndex& index) {
     const SubmapRef& submap = submaps_[i];
     if (!submap.extent.known.intersects(box)) continue;
     if (!spaces_[i]) {
-      const absl::StatusOr<SpacePtr> loaded = submap.source->LoadSpace(*device_);
+      const absl::StatusOr<OccupancyPtr> loaded = submap.source->LoadOccupancy(*device_);
       status_.Update(loaded.status());
-      spaces_[i] = loaded.value_or(std::make_shared<const Space>());
+      spaces_[i] = loaded.value_or(std::make_shared<const OccupancyLayer>());
       held_bytes_ += spaces_[i]->Bytes();
     }
-    const Space& space = *spaces_[i];
+    const OccupancyLayer& space = *spaces_[i];
     const Eigen::Isometry3d submap_T_map = submap.map_T_submap.inverse();
     bool has_free_space = false;
     ForBlocksIn(box.transformed(submap_T_map), cell_m_, [&](const BlockIndex& own) {
       has_free_space = has_free_space || space.free.blocks.contains(own);
-      const auto discs = space.discs.find(own);
-      if (discs == space.discs.end()) return;
-      for (const Disc& disc : discs->second) {
-        contest.Enter({submap.map_T_submap * disc.centre.cast<double>(),
-                       submap.map_T_submap.linear() * disc.normal.cast<double>()},
-                      disc.confidence);
+      const auto surfels = space.surfels.find(own);
+      if (surfels == space.surfels.end()) return;
+      for (const Surfel& surfel : surfels->second) {
+        contest.Enter({submap.map_T_submap * surfel.centre.cast<double>(),
+                       submap.map_T_submap.linear() * surfel.normal.cast<double>()},
+                      surfel.confidence);
       }
     });
-    if (has_free_space) block.witnesses.emplace_back(spaces_[i], submap_T_map);
+    if (has_free_space) block.free_space.emplace_back(spaces_[i], submap_T_map);
   }
   contest.Award(block);
   return block;
 }
 
-std::array<Occupancy, kBlockCells> MapSpace::Cells(const BlockIndex& index,
-                                                   const Eigen::AlignedBox3d& box,
-                                                   const Eigen::AlignedBox3d& free_box) {
+std::array<Occupancy, kBlockCells> MergedOccupancy::Cells(const BlockIndex& index,
+                                                          const Eigen::AlignedBox3d& box,
+                                                          const Eigen::AlignedBox3d& free_box) {
   const Block& block = BlockAt(index);
   std::array<Occupancy, kBlockCells> cells{};
-  for (int offset = 0; offset < kBlockCells && !block.witnesses.empty(); ++offset) {
+  for (int offset = 0; offset < kBlockCells && !block.free_space.empty(); ++offset) {
     const Vector3d centre = CentreOf(CellIn(index, offset), cell_m_);
     if (free_box.contains(centre) && block.IsFree(centre)) cells[offset] = Occupancy::kFree;
   }
@@ -171,8 +172,8 @@ std::array<Occupancy, kBlockCells> MapSpace::Cells(const BlockIndex& index,
     if (BlockOf(cell) == index && box.contains(point))
       cells[OffsetOf(cell)] = std::max(cells[OffsetOf(cell)], occupancy);
   };
-  for (const std::vector<Patch>* patches : {&block.patches, &block.rim}) {
-    for (const auto& [centre, normal] : *patches) {
+  for (const std::vector<PlacedSurfel>* surfels : {&block.surfels, &block.rim}) {
+    for (const auto& [centre, normal] : *surfels) {
       mark(centre, Occupancy::kOccupied);
       if (normal.isZero()) continue;
       // Carving stops short of a surface.

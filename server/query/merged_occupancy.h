@@ -16,27 +16,27 @@ enum class Occupancy : uint8_t { kUnknown = 0, kFree = 1, kOccupied = 2 };
 
 // The Spaces of all submaps in a region as one, in the map's frame. It lives for one request and is
 // put together block by block, so a loop closure leaves nothing behind that is out of date.
-class MapSpace {
+class MergedOccupancy {
  public:
-  struct Patch {
+  struct PlacedSurfel {
     Eigen::Vector3d centre;
-    Eigen::Vector3d normal;  // See Disc.
+    Eigen::Vector3d normal;  // See Surfel.
   };
   struct Block {
     bool IsFree(const Eigen::Vector3d& point) const;
 
-    std::vector<Patch> patches;
-    Eigen::AlignedBox3d bounds;  // Of their centres.
-    std::vector<Patch> rim;      // Those in the cells around it.
+    std::vector<PlacedSurfel> surfels;
+    Eigen::AlignedBox3d bounds;     // Of their centres.
+    std::vector<PlacedSurfel> rim;  // Those in the cells around it.
     // The submaps that have free space here, each with its submap_T_map.
-    std::vector<std::pair<SpacePtr, Eigen::Isometry3d>> witnesses;
+    std::vector<std::pair<OccupancyPtr, Eigen::Isometry3d>> free_space;
   };
 
-  MapSpace(const Map& map, const Region& region);
+  MergedOccupancy(const Map& map, const Region& region);
 
   double cell_m() const { return cell_m_; }
   // Of the submaps that touch the region. Both may be empty.
-  const Extent& extent() const { return extent_; }
+  const SubmapBounds& extent() const { return extent_; }
   // Whether any of them knows anything of the box.
   bool Touches(const Eigen::AlignedBox3d& box) const;
 
@@ -59,8 +59,8 @@ class MapSpace {
   const double cell_m_;
   const std::unique_ptr<gpu::Device> device_;
   const std::vector<SubmapRef> submaps_;
-  Extent extent_{{}, {}};
-  std::vector<SpacePtr> spaces_;  // Of each submap, once it is needed.
+  SubmapBounds extent_{{}, {}};
+  std::vector<OccupancyPtr> spaces_;  // Of each submap, once it is needed.
   std::unordered_map<BlockIndex, Block, absl::Hash<BlockIndex>> blocks_;
   size_t held_bytes_ = 0;
   absl::Status status_;

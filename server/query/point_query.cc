@@ -13,25 +13,25 @@ using Eigen::Vector3d;
 // The blocks with surfaces around one block, shell by shell and only as far as its points need.
 class Surroundings {
  public:
-  Surroundings(MapSpace& space, const BlockIndex& home)
+  Surroundings(MergedOccupancy& space, const BlockIndex& home)
       : space_(space), home_(home), radius_m_(space.cell_m() / 2) {}
 
   // The point of a patch that is nearest to `point`.
-  Vector3d FootOn(const MapSpace::Patch& patch, const Vector3d& point) const {
-    const Vector3d offset = point - patch.centre;
-    const Vector3d across = offset - offset.dot(patch.normal) * patch.normal;
-    return patch.centre + across * (radius_m_ / std::max(across.norm(), radius_m_));
+  Vector3d FootOn(const MergedOccupancy::PlacedSurfel& surfel, const Vector3d& point) const {
+    const Vector3d offset = point - surfel.centre;
+    const Vector3d across = offset - offset.dot(surfel.normal) * surfel.normal;
+    return surfel.centre + across * (radius_m_ / std::max(across.norm(), radius_m_));
   }
 
   // Null if none is within the distance.
-  const MapSpace::Patch* NearestTo(const Vector3d& point, double distance_m) {
-    const MapSpace::Patch* nearest = nullptr;
+  const MergedOccupancy::PlacedSurfel* NearestTo(const Vector3d& point, double distance_m) {
+    const MergedOccupancy::PlacedSurfel* nearest = nullptr;
     double reach_m = distance_m + radius_m_;
-    ForPatches(point, reach_m, [&](const MapSpace::Patch& patch) {
-      const double with_m = (point - FootOn(patch, point)).norm() + radius_m_;
+    ForSurfels(point, reach_m, [&](const MergedOccupancy::PlacedSurfel& surfel) {
+      const double with_m = (point - FootOn(surfel, point)).norm() + radius_m_;
       if (with_m >= reach_m) return;
       reach_m = with_m;
-      nearest = &patch;
+      nearest = &surfel;
     });
     return nearest;
   }
@@ -41,8 +41,8 @@ class Surroundings {
     // A point beside the edge of a surface is not behind it.
     constexpr double kMinSteepness = 0.3;
     double sum_m = 0;
-    ForPatches(point, distance_m + 2 * radius_m_, [&](const MapSpace::Patch& patch) {
-      sum_m += patch.normal.dot(point - patch.centre) + kMinSteepness * distance_m;
+    ForSurfels(point, distance_m + 2 * radius_m_, [&](const MergedOccupancy::PlacedSurfel& surfel) {
+      sum_m += surfel.normal.dot(point - surfel.centre) + kMinSteepness * distance_m;
     });
     return sum_m < 0;
   }
@@ -50,23 +50,23 @@ class Surroundings {
  private:
   // Those whose centres are within `reach_m`, which `visit` may lower.
   template <typename Visit>
-  void ForPatches(const Vector3d& point, const double& reach_m, const Visit& visit) {
+  void ForSurfels(const Vector3d& point, const double& reach_m, const Visit& visit) {
     const Eigen::AlignedBox3d home = BoxOf(home_, space_.cell_m());
     const double to_edge_m =
         std::min((point - home.min()).minCoeff(), (home.max() - point).minCoeff());
     for (int shell = 0; (shell - 1) * home.sizes().x() + to_edge_m < reach_m; ++shell) {
-      for (const MapSpace::Block* block : Shell(shell)) {
+      for (const MergedOccupancy::Block* block : Shell(shell)) {
         if (block->bounds.exteriorDistance(point) > reach_m) continue;
-        for (const MapSpace::Patch& patch : block->patches) {
-          if ((point - patch.centre).squaredNorm() <= reach_m * reach_m) visit(patch);
+        for (const MergedOccupancy::PlacedSurfel& surfel : block->surfels) {
+          if ((point - surfel.centre).squaredNorm() <= reach_m * reach_m) visit(surfel);
         }
       }
     }
   }
 
-  const std::vector<const MapSpace::Block*>& Shell(int shell) {
+  const std::vector<const MergedOccupancy::Block*>& Shell(int shell) {
     if (shell < std::ssize(shells_)) return shells_[shell];
-    std::vector<const MapSpace::Block*>& blocks = shells_.emplace_back();
+    std::vector<const MergedOccupancy::Block*>& blocks = shells_.emplace_back();
     const double cell_m = space_.cell_m();
     const Eigen::AlignedBox3d reach =
         Grown(BoxOf(home_, cell_m), (shell * kBlockSide - 1) * cell_m);
@@ -74,35 +74,36 @@ class Surroundings {
                 [&](const BlockIndex& index) {
                   if ((CellIndex(index.data()) - CellIndex(home_.data())).abs().maxCoeff() != shell)
                     return;
-                  if (const MapSpace::Block& block = space_.BlockAt(index); !block.patches.empty())
+                  if (const MergedOccupancy::Block& block = space_.BlockAt(index);
+                      !block.surfels.empty())
                     blocks.push_back(&block);
                 });
     return blocks;
   }
 
-  MapSpace& space_;
+  MergedOccupancy& space_;
   const BlockIndex home_;
   const double radius_m_;
-  std::vector<std::vector<const MapSpace::Block*>> shells_;
+  std::vector<std::vector<const MergedOccupancy::Block*>> shells_;
 };
 
 PointAnswer Answer(Surroundings& surroundings, const Vector3d& point, bool seen_free,
                    double max_distance_m, double cell_m) {
   PointAnswer answer{max_distance_m, Vector3d::Zero(),
                      seen_free ? Occupancy::kFree : Occupancy::kUnknown};
-  const MapSpace::Patch* patch = surroundings.NearestTo(point, max_distance_m);
-  if (patch == nullptr) return answer;
+  const MergedOccupancy::PlacedSurfel* surfel = surroundings.NearestTo(point, max_distance_m);
+  if (surfel == nullptr) return answer;
 
-  const Vector3d away = point - surroundings.FootOn(*patch, point);
-  const double height_m = away.dot(patch->normal);
+  const Vector3d away = point - surroundings.FootOn(*surfel, point);
+  const double height_m = away.dot(surfel->normal);
   const double sign = !seen_free && surroundings.IsBehind(point, away.norm()) ? -1 : 1;
   answer.distance_m = sign * away.norm();
   answer.gradient = away.isZero(1e-9) ? Vector3d::UnitZ() : Vector3d(sign * away.normalized());
   // Round patches leave gaps between them, which the surface has not.
   const bool over_surface =
-      !patch->normal.isZero() && (away - height_m * patch->normal).norm() < cell_m / 2;
+      !surfel->normal.isZero() && (away - height_m * surfel->normal).norm() < cell_m / 2;
   if (over_surface)
-    answer.gradient = sign * height_m < -cell_m / 2 ? -patch->normal : patch->normal;
+    answer.gradient = sign * height_m < -cell_m / 2 ? -surfel->normal : surfel->normal;
 
   const double gap_m = over_surface ? sign * std::abs(height_m) : answer.distance_m;
   if (gap_m >= -cell_m && gap_m <= cell_m / 2) {
@@ -125,12 +126,12 @@ absl::StatusOr<std::vector<PointAnswer>> QueryPoints(const Map& map, TrajectoryI
     bounds.extend(points[i]);
     groups[BlockOf(CellAt(points[i], cell_m))].push_back(i);
   }
-  MapSpace space(map, {Grown(bounds, max_distance_m), component});
+  MergedOccupancy space(map, {Grown(bounds, max_distance_m), component});
   std::vector<PointAnswer> answers(points.size(), {max_distance_m});
   for (const auto& [index, members] : groups) {
     if (!space.Touches(Grown(BoxOf(index, cell_m), max_distance_m))) continue;
     space.Trim();
-    const MapSpace::Block& home = space.BlockAt(index);
+    const MergedOccupancy::Block& home = space.BlockAt(index);
     Surroundings surroundings(space, index);
     for (const size_t i : members)
       answers[i] = Answer(surroundings, points[i], home.IsFree(points[i]), max_distance_m, cell_m);

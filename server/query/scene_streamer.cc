@@ -6,18 +6,18 @@
 
 namespace voxhub {
 
-SceneFeed::SceneFeed(std::shared_ptr<Map> map, TrajectoryId component)
+SceneStreamer::SceneStreamer(std::shared_ptr<Map> map, TrajectoryId component)
     : map_(std::move(map)), component_(component), device_(map_->MakeDevice()), mesher_(*device_) {}
 
-absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
+absl::StatusOr<SceneUpdate> SceneStreamer::Next(const ViewRequest& request) {
   // With more to come, a coarse picture of all is better than a fine one of a few.
   constexpr size_t kMaxFineStarts = 4;
   RETURN_IF_ERROR(map_->CheckExists());
   ++turn_;
   const TrajectoryId member = component_ == TrajectoryId{} ? map_->FirstComponent() : component_;
   SceneUpdate update{.component =
-                         member == TrajectoryId{} ? member : map_->StandingOf(member).component};
-  std::vector<SubmapRef> submaps = map_->FindSubmaps({outlook.region, member});
+                         member == TrajectoryId{} ? member : map_->CorrectionOf(member).component};
+  std::vector<SubmapRef> submaps = map_->FindSubmaps({request.region, member});
   // One that the writer is at stays as the viewer has it, so that what is live need not wait.
   std::set<SubmapId> frozen;
   std::erase_if(submaps, [&](const SubmapRef& submap) {
@@ -25,22 +25,22 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
            frozen.insert(submap.id).second;
   });
   DropReplaced(submaps, frozen, update);
-  const bool viewer_moved = std::exchange(eye_, outlook.eye) != outlook.eye;
+  const bool viewer_moved = std::exchange(eye_, request.eye) != request.eye;
   Makers makers;
   for (const SubmapRef& submap : submaps) {
     ASSIGN_OR_RETURN(SceneTiles maker, SceneTiles::Open(*map_, *device_, mesher_, submap));
     RETURN_IF_ERROR(
-        Survey(submap, viewer_moved, makers.emplace(submap.id, std::move(maker)).first->second));
-    update.bounds.extend(Transformed(known_.at(submap.id).outline.bounds, submap.map_T_submap));
+        Refresh(submap, viewer_moved, makers.emplace(submap.id, std::move(maker)).first->second));
+    update.bounds.extend(Transformed(known_.at(submap.id).summary.bounds, submap.map_T_submap));
   }
   for (const SubmapId id : frozen) {
     const Known& known = known_.at(id);
     update.bounds.extend(
-        Transformed(known.outline.bounds, known.map_T_submap.value_or(known.planned_at)));
+        Transformed(known.summary.bounds, known.map_T_submap.value_or(known.planned_at)));
   }
 
   // What robots are changing goes into every update, however much else is missing.
-  const std::map<SceneTileId, PlannedTile> plan = Plan(outlook, update);
+  const std::map<SceneTileId, PlannedTile> plan = Plan(request, update);
   const auto lacks_base = [this](const auto& entry) {
     return !entry.first.cube && !held_.contains(entry.first);
   };
@@ -68,21 +68,21 @@ absl::StatusOr<SceneUpdate> SceneFeed::Next(const Outlook& outlook) {
   }
   // A change may wait for two updates, so the two lists share the time of one.
   const absl::Time deadline = absl::Now() + absl::Milliseconds(60);
-  RETURN_IF_ERROR(Send(live, outlook.budget_bytes, deadline, makers, update));
-  RETURN_IF_ERROR(Send(rest, outlook.budget_bytes, deadline, makers, update));
+  RETURN_IF_ERROR(Send(live, request.budget_bytes, deadline, makers, update));
+  RETURN_IF_ERROR(Send(rest, request.budget_bytes, deadline, makers, update));
   update.missing_base_count = std::ranges::count_if(
       rest, [this](const Job& job) { return !job.id.cube && !held_.contains(job.id); });
   // What robots change is never all sent, and is no reason to ask again at once.
   update.more = !rest.empty() || (hurried && !update.tiles.empty());
 
   for (const SubmapRef& submap : submaps) RETURN_IF_ERROR(Describe(submap, update));
-  RETURN_IF_ERROR(AddLoops(outlook.loops, update));
+  RETURN_IF_ERROR(AddLoops(request.loops, update));
   return update;
 }
 
 // New grids have a frame of their own, in which the old tiles would be out of place.
-void SceneFeed::DropReplaced(const std::vector<SubmapRef>& submaps,
-                             const std::set<SubmapId>& frozen, SceneUpdate& update) {
+void SceneStreamer::DropReplaced(const std::vector<SubmapRef>& submaps,
+                                 const std::set<SubmapId>& frozen, SceneUpdate& update) {
   std::erase_if(known_, [&](const auto& entry) {
     if (frozen.contains(entry.first)) return false;
     const auto now = std::ranges::lower_bound(submaps, entry.first, {}, &SubmapRef::id);
@@ -95,27 +95,28 @@ void SceneFeed::DropReplaced(const std::vector<SubmapRef>& submaps,
   std::erase_if(held_, [this](const auto& entry) { return !known_.contains(entry.first.submap); });
 }
 
-absl::Status SceneFeed::Survey(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker) {
+absl::Status SceneStreamer::Refresh(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker) {
   const auto [entry, is_new] = known_.try_emplace(submap.id, Known{submap.generation});
   Known& known = entry->second;
   if (is_new || viewer_moved) known.planned_at = submap.map_T_submap;
   const uint64_t version = maker.VersionOf(std::nullopt);
   if (std::exchange(known.version, version) == version) return absl::OkStatus();
   known.changed = true;
-  ASSIGN_OR_RETURN(known.outline, maker.MakeOutline());
+  ASSIGN_OR_RETURN(known.summary, maker.Summarize());
   return absl::OkStatus();
 }
 
 // Also drops the tiles that are no longer wanted.
-std::map<SceneTileId, PlannedTile> SceneFeed::Plan(const Outlook& outlook, SceneUpdate& update) {
+std::map<SceneTileId, PlannedTile> SceneStreamer::Plan(const ViewRequest& request,
+                                                       SceneUpdate& update) {
   std::vector<Candidate> candidates;
   candidates.reserve(known_.size());
   for (const auto& [id, known] : known_)
-    candidates.push_back({id, &known.outline, known.planned_at});
+    candidates.push_back({id, &known.summary, known.planned_at});
   std::map<SceneTileId, int> details;
   for (const auto& [id, held] : held_) details.emplace_hint(details.end(), id, held.detail);
   std::map<SceneTileId, PlannedTile> plan =
-      PlanTiles(candidates, outlook, details, map_->voxel_size_m());
+      PlanTiles(candidates, request, details, map_->voxel_size_m());
   std::erase_if(held_, [&](const auto& entry) {
     if (plan.contains(entry.first)) return false;
     update.removed_tiles.push_back(entry.first);
@@ -124,8 +125,8 @@ std::map<SceneTileId, PlannedTile> SceneFeed::Plan(const Outlook& outlook, Scene
   return plan;
 }
 
-absl::Status SceneFeed::Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
-                             Makers& makers, SceneUpdate& update) {
+absl::Status SceneStreamer::Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
+                                 Makers& makers, SceneUpdate& update) {
   constexpr size_t kMaxBytes = 400'000;
   size_t held_bytes = 0;
   for (const auto& [id, held] : held_) held_bytes += held.bytes;
@@ -149,7 +150,7 @@ absl::Status SceneFeed::Send(std::vector<Job>& jobs, size_t budget_bytes, absl::
 }
 
 // Once the viewer has a tile of it, and again when it moves or changes.
-absl::Status SceneFeed::Describe(const SubmapRef& submap, SceneUpdate& update) {
+absl::Status SceneStreamer::Describe(const SubmapRef& submap, SceneUpdate& update) {
   Known& known = known_.at(submap.id);
   const auto tile = held_.lower_bound({submap.id});
   if (!known.map_T_submap && (tile == held_.end() || tile->first.submap != submap.id))
@@ -158,7 +159,7 @@ absl::Status SceneFeed::Describe(const SubmapRef& submap, SceneUpdate& update) {
     return absl::OkStatus();
   known.map_T_submap = submap.map_T_submap;
   SceneUpdate::Submap& described = update.submaps.emplace_back(
-      SceneUpdate::Submap{submap.id, submap.map_T_submap, known.outline.bounds});
+      SceneUpdate::Submap{submap.id, submap.map_T_submap, known.summary.bounds});
   if (!std::exchange(known.changed, false)) return absl::OkStatus();
   // This is the last time that they are read.
   if (submap.source->IsWithWriter()) map_->writer().Flush().IgnoreError();
@@ -168,13 +169,13 @@ absl::Status SceneFeed::Describe(const SubmapRef& submap, SceneUpdate& update) {
   return absl::OkStatus();
 }
 
-absl::Status SceneFeed::AddLoops(bool wanted, SceneUpdate& update) {
+absl::Status SceneStreamer::AddLoops(bool wanted, SceneUpdate& update) {
   // Reading them takes no more than one part in so many of the store's time.
   constexpr int kRestFactor = 30;
   if (!wanted) loops_.reset();
   const absl::Time start = absl::Now();
   if (!wanted || (loops_ && start < next_loops_)) return absl::OkStatus();
-  ASSIGN_OR_RETURN(std::vector<LoopLink> loops, ReadLoopLinks(*map_, update.component));
+  ASSIGN_OR_RETURN(std::vector<LoopEnds> loops, ReadLoopEnds(*map_, update.component));
   next_loops_ = start + std::max(kRestFactor * (absl::Now() - start), absl::Milliseconds(500));
   if (loops_ != loops) update.loops = loops_ = std::move(loops);
   return absl::OkStatus();

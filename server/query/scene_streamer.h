@@ -33,25 +33,25 @@ struct SceneUpdate {
   std::vector<SceneTileId> removed_tiles;
   std::vector<Submap> submaps;
   std::vector<Tile> tiles;
-  std::optional<std::vector<LoopLink>> loops;
+  std::optional<std::vector<LoopEnds>> loops;
   size_t missing_base_count = 0;
   bool more = false;
 };
 
 // Keeps one viewer's picture of a map up to date. It does nothing between two calls and queues
 // nothing, so a slow viewer gets fewer updates, and each is of the map as it is then.
-class SceneFeed {
+class SceneStreamer {
  public:
-  SceneFeed(std::shared_ptr<Map> map, TrajectoryId component);
+  SceneStreamer(std::shared_ptr<Map> map, TrajectoryId component);
 
-  absl::StatusOr<SceneUpdate> Next(const Outlook& outlook);
+  absl::StatusOr<SceneUpdate> Next(const ViewRequest& request);
 
  private:
   // What the feed knows of a submap.
   struct Known {
     uint32_t generation = 0;
     std::optional<uint64_t> version;  // Of the outline.
-    Outline outline;
+    LodSummary summary;
     // Where it lay when the viewer last moved. Tiles are chosen by this, so a loop closure changes
     // none.
     Eigen::Isometry3d planned_at;
@@ -75,8 +75,8 @@ class SceneFeed {
 
   void DropReplaced(const std::vector<SubmapRef>& submaps, const std::set<SubmapId>& frozen,
                     SceneUpdate& update);
-  absl::Status Survey(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker);
-  std::map<SceneTileId, PlannedTile> Plan(const Outlook& outlook, SceneUpdate& update);
+  absl::Status Refresh(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker);
+  std::map<SceneTileId, PlannedTile> Plan(const ViewRequest& request, SceneUpdate& update);
   // The first of the jobs, and more until a message is full or the time is up. It leaves the others
   // in the list.
   absl::Status Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
@@ -92,7 +92,7 @@ class SceneFeed {
   uint64_t turn_ = 0;
   std::map<SubmapId, Known> known_;
   std::map<SceneTileId, Held> held_;
-  std::optional<std::vector<LoopLink>> loops_;
+  std::optional<std::vector<LoopEnds>> loops_;
   absl::Time next_loops_ = absl::InfinitePast();
 };
 

@@ -39,38 +39,38 @@ uint64_t SceneTiles::VersionOf(const std::optional<Cube>& cube) const {
   return sum;
 }
 
-absl::StatusOr<Outline> SceneTiles::MakeOutline() {
-  ASSIGN_OR_RETURN(const auto packed, Packed(std::nullopt, kOverviewDetail));
+absl::StatusOr<LodSummary> SceneTiles::Summarize() {
+  ASSIGN_OR_RETURN(const auto packed, Packed(std::nullopt, kCoarseMeshDetail));
   ASSIGN_OR_RETURN(const gpu::Mesh mesh, gpu::UnpackMesh(*packed));
-  Outline outline{.triangle_count = mesh.triangles.size()};
+  LodSummary summary{.triangle_count = mesh.triangles.size()};
   const double side_m = kCubeVoxels * map_.voxel_size_m();
   // A vertex stands for all within its cell, which may reach into the next cube.
-  const double reach_m = (1 << kOverviewDetail) * map_.voxel_size_m() / 2;
+  const double reach_m = (1 << kCoarseMeshDetail) * map_.voxel_size_m() / 2;
   for (const gpu::MeshVertex& vertex : mesh.vertices) {
     const Eigen::Vector3d point(vertex.position.x, vertex.position.y, vertex.position.z);
-    outline.bounds.extend(point);
+    summary.bounds.extend(point);
     if (gpu::LevelOf(vertex) > 0) continue;
     const auto cube_at = [side_m](const Eigen::Vector3d& p) {
       const CellIndex index = CellAt(p, side_m);
       return Cube{index.x(), index.y(), index.z()};
     };
-    ++outline.cube_cells[cube_at(point)];
+    ++summary.cube_cells[cube_at(point)];
     for (int corner = 0; corner < 8; ++corner)
-      outline.cube_cells.try_emplace(
+      summary.cube_cells.try_emplace(
           cube_at(Grown(Eigen::AlignedBox3d(point), reach_m)
                       .corner(static_cast<Eigen::AlignedBox3d::CornerType>(corner))));
   }
-  return outline;
+  return summary;
 }
 
 absl::StatusOr<std::shared_ptr<const std::string>> SceneTiles::Packed(
     const std::optional<Cube>& cube, int detail) {
   const auto voxel_m = static_cast<float>(map_.voxel_size_m());
-  if (submap_.finished && detail >= kOverviewDetail) {
-    ASSIGN_OR_RETURN(const auto overview, submap_.source->LoadOverview(device_));
-    return std::make_shared<const std::string>(detail == kOverviewDetail
-                                                   ? overview->packed
-                                                   : PackAtDetail(overview->mesh, detail, voxel_m));
+  if (submap_.finished && detail >= kCoarseMeshDetail) {
+    ASSIGN_OR_RETURN(const auto coarse_mesh, submap_.source->LoadCoarseMesh(device_));
+    return std::make_shared<const std::string>(
+        detail == kCoarseMeshDetail ? coarse_mesh->packed
+                                    : PackAtDetail(coarse_mesh->mesh, detail, voxel_m));
   }
   RETURN_IF_ERROR(StartVisit());
   const Cube index = cube.value_or(Cube());

@@ -30,7 +30,7 @@ Eigen::AlignedBox3d BoundsOf(const Cube& cube, double voxel_m);
 
 // How much surface a submap has and where, in its frame: enough to choose its tiles without making
 // them.
-struct Outline {
+struct LodSummary {
   Eigen::AlignedBox3d bounds;
   size_t triangle_count = 0;       // Of its overview.
   std::map<Cube, int> cube_cells;  // The vertices of the overview's finest level in each.
@@ -46,7 +46,7 @@ class SceneTiles {
   // It rises with each change of that tile.
   uint64_t VersionOf(const std::optional<Cube>& cube) const;
 
-  absl::StatusOr<Outline> MakeOutline();
+  absl::StatusOr<LodSummary> Summarize();
   // `detail` is 0 for a cube.
   absl::StatusOr<std::shared_ptr<const std::string>> Packed(const std::optional<Cube>& cube,
                                                             int detail);

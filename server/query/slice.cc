@@ -24,7 +24,7 @@ cv::Rect RectOf(const Eigen::AlignedBox3d& box, double cell_m) {
 }
 
 // Each cell of the plane from the cells above it. Free space counts only in `wanted`.
-cv::Mat1b Flatten(MapSpace& space, const Eigen::AlignedBox3d& padded,
+cv::Mat1b Flatten(MergedOccupancy& space, const Eigen::AlignedBox3d& padded,
                   const Eigen::AlignedBox3d& wanted) {
   const cv::Rect rect = RectOf(padded, space.cell_m());
   // Whole cells along x and y.
@@ -66,7 +66,7 @@ absl::StatusOr<Slice> MakeSlice(const Map& map, Region region, HeightBand band,
   Eigen::AlignedBox3d padded = Grown(region.box, max_distance_m);
   padded.min().z() = region.box.min().z() = band.min_z - lack_m;
   padded.max().z() = region.box.max().z() = band.max_z + lack_m;
-  MapSpace space(map, {padded, region.component});
+  MergedOccupancy space(map, {padded, region.component});
   padded.clamp(space.extent().known);
   const Eigen::AlignedBox3d wanted = region.box.intersection(padded);
   if (wanted.isEmpty()) return slice;

@@ -16,18 +16,18 @@ struct Step {
 // Guesses, a little on the high side.
 constexpr double kBytesPerTriangle = 5.5;
 constexpr double kBytesPerTile = 200;
-double BaseBytes(const Outline& outline, int detail) {
-  return kBytesPerTile + kBytesPerTriangle * static_cast<double>(outline.triangle_count) *
-                             std::pow(4.0, kOverviewDetail - detail);
+double BaseBytes(const LodSummary& summary, int detail) {
+  return kBytesPerTile + kBytesPerTriangle * static_cast<double>(summary.triangle_count) *
+                             std::pow(4.0, kCoarseMeshDetail - detail);
 }
 double CubeBytes(int cells) {
-  return kBytesPerTile + kBytesPerTriangle * (cells + 0.5) * std::pow(4.0, kOverviewDetail) * 1.5;
+  return kBytesPerTile + kBytesPerTriangle * (cells + 0.5) * std::pow(4.0, kCoarseMeshDetail) * 1.5;
 }
 
 }  // namespace
 
 std::map<SceneTileId, PlannedTile> PlanTiles(std::span<const Candidate> submaps,
-                                             const Outlook& outlook,
+                                             const ViewRequest& request,
                                              const std::map<SceneTileId, int>& held,
                                              double voxel_m) {
   static constexpr double kNearestM = 0.3;
@@ -35,28 +35,28 @@ std::map<SceneTileId, PlannedTile> PlanTiles(std::span<const Candidate> submaps,
   // Puts all bases before all else.
   constexpr double kBaseUrgency = 1e12;
   std::vector<Step> steps;
-  for (const auto& [id, outline, map_T_submap] : submaps) {
-    if (outline->triangle_count == 0) continue;
+  for (const auto& [id, summary, map_T_submap] : submaps) {
+    if (summary->triangle_count == 0) continue;
     const Eigen::Vector3d eye =
-        map_T_submap.inverse() * outlook.eye.value_or(Eigen::Vector3d::Zero());
+        map_T_submap.inverse() * request.eye.value_or(Eigen::Vector3d::Zero());
     const auto distance_m = [&eye](const Eigen::AlignedBox3d& box) {
       return std::max(box.exteriorDistance(eye), kNearestM);
     };
     const auto add = [&](const SceneTileId& tile, int detail, double urgency, double bytes) {
       const auto had = held.find(tile);
       if (had != held.end() && had->second <= detail) urgency *= kLoyalty;
-      if (urgency > outlook.cell_angle_rad) steps.push_back({tile, {detail, urgency}, bytes});
+      if (urgency > request.cell_angle_rad) steps.push_back({tile, {detail, urgency}, bytes});
     };
-    const double base_m = distance_m(outline->bounds);
-    add({id}, kCoarsestDetail, kBaseUrgency / base_m, BaseBytes(*outline, kCoarsestDetail));
-    if (!outlook.eye) continue;
+    const double base_m = distance_m(summary->bounds);
+    add({id}, kCoarsestDetail, kBaseUrgency / base_m, BaseBytes(*summary, kCoarsestDetail));
+    if (!request.eye) continue;
     for (int detail = kCoarsestDetail - 1; detail >= kFinestBaseDetail; --detail) {
       add({id}, detail, voxel_m * (2 << detail) / base_m,
-          BaseBytes(*outline, detail) - BaseBytes(*outline, detail + 1));
+          BaseBytes(*summary, detail) - BaseBytes(*summary, detail + 1));
     }
-    for (const auto& [cube, cells] : outline->cube_cells) {
+    for (const auto& [cube, cells] : summary->cube_cells) {
       const Eigen::AlignedBox3d box = BoundsOf(cube, voxel_m);
-      if (!outlook.region.intersects(box.transformed(map_T_submap))) continue;
+      if (!request.region.intersects(box.transformed(map_T_submap))) continue;
       add({id, cube}, 0, voxel_m * (1 << kFinestBaseDetail) / std::max(distance_m(box), base_m),
           CubeBytes(cells));
     }
@@ -65,7 +65,7 @@ std::map<SceneTileId, PlannedTile> PlanTiles(std::span<const Candidate> submaps,
   std::ranges::stable_sort(steps, std::greater<>(),
                            [](const Step& step) { return step.tile.urgency; });
   std::map<SceneTileId, PlannedTile> plan;
-  auto left_bytes = static_cast<double>(outlook.budget_bytes);
+  auto left_bytes = static_cast<double>(request.budget_bytes);
   for (const Step& step : steps) {
     if ((left_bytes -= step.bytes) < 0) break;
     plan[step.id] = step.tile;

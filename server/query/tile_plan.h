@@ -10,7 +10,7 @@
 namespace voxhub {
 
 // What a viewer asks for. See voxhub.v1.WatchSceneRequest.
-struct Outlook {
+struct ViewRequest {
   std::optional<Eigen::Vector3d> eye;
   double cell_angle_rad = 0.004;
   size_t budget_bytes = 12'000'000;
@@ -20,7 +20,7 @@ struct Outlook {
 
 struct Candidate {
   SubmapId id{};
-  const Outline* outline = nullptr;
+  const LodSummary* summary = nullptr;
   Eigen::Isometry3d map_T_submap;
 };
 
@@ -34,7 +34,7 @@ struct PlannedTile {
 // surface looks coarsest. `held` has the detail of each tile that the viewer has, which it keeps if
 // the choice is close.
 std::map<SceneTileId, PlannedTile> PlanTiles(std::span<const Candidate> submaps,
-                                             const Outlook& outlook,
+                                             const ViewRequest& request,
                                              const std::map<SceneTileId, int>& held,
                                              double voxel_m);
 

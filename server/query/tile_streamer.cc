@@ -15,19 +15,19 @@ bool IsAt(const std::optional<Eigen::Isometry3d>& pose, const SubmapRef& submap)
 
 }  // namespace
 
-TileFeed::TileFeed(std::shared_ptr<Map> map, TrajectoryId component)
+TileStreamer::TileStreamer(std::shared_ptr<Map> map, TrajectoryId component)
     : map_(std::move(map)),
       device_(map_->MakeDevice()),
       mesher_(*device_),
       region_{.component = component} {}
 
-void TileFeed::SetRegion(const Eigen::AlignedBox3d& box) {
+void TileStreamer::SetRegion(const Eigen::AlignedBox3d& box) {
   region_.box = box;
   cursor_ = {};
   for (auto& [id, copy] : copies_) copy.settled_at.reset();
 }
 
-absl::StatusOr<TileUpdate> TileFeed::Next() {
+absl::StatusOr<TileUpdate> TileStreamer::Next() {
   RETURN_IF_ERROR(map_->CheckExists());
   // Found anew each time, so that a slow reader holds on to no submap.
   const std::vector<SubmapRef> submaps = map_->FindSubmaps(region_);
@@ -51,7 +51,7 @@ absl::StatusOr<TileUpdate> TileFeed::Next() {
 }
 
 // New grids have a frame of their own, in which the old tiles would be out of place.
-void TileFeed::DropReplaced(const std::vector<SubmapRef>& submaps, TileUpdate& update) {
+void TileStreamer::DropReplaced(const std::vector<SubmapRef>& submaps, TileUpdate& update) {
   std::erase_if(copies_, [&](const auto& entry) {
     const auto now = std::ranges::lower_bound(submaps, entry.first, {}, &SubmapRef::id);
     if (now != submaps.end() && now->id == entry.first &&
@@ -65,7 +65,7 @@ void TileFeed::DropReplaced(const std::vector<SubmapRef>& submaps, TileUpdate& u
   });
 }
 
-absl::StatusOr<bool> TileFeed::Send(const SubmapRef& submap, Copy& copy, TileUpdate& update) {
+absl::StatusOr<bool> TileStreamer::Send(const SubmapRef& submap, Copy& copy, TileUpdate& update) {
   ASSIGN_OR_RETURN(TileCache::Visit visit, map_->tiles().Open(*device_, submap));
   const auto is_wanted = [&](const TileState& tile) {
     return tile.bounds.transformed(submap.map_T_submap).intersects(region_.box);
@@ -107,7 +107,7 @@ absl::StatusOr<bool> TileFeed::Send(const SubmapRef& submap, Copy& copy, TileUpd
   return true;
 }
 
-void TileFeed::Place(const SubmapRef& submap, Copy& copy, TileUpdate& update) {
+void TileStreamer::Place(const SubmapRef& submap, Copy& copy, TileUpdate& update) {
   if (IsAt(copy.map_T_submap, submap)) return;
   copy.map_T_submap = update.map_T_submaps[submap.id] = submap.map_T_submap;
 }

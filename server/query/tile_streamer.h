@@ -28,9 +28,9 @@ struct TileUpdate {
 // Keeps one reader's tiles of a region up to date. It works in rounds: it goes through the submaps,
 // with one in memory at a time, and sends each tile that the reader lacks as it is by the time that
 // its turn comes.
-class TileFeed {
+class TileStreamer {
  public:
-  explicit TileFeed(std::shared_ptr<Map> map, TrajectoryId component = {});
+  explicit TileStreamer(std::shared_ptr<Map> map, TrajectoryId component = {});
 
   // Starts a new round.
   void SetRegion(const Eigen::AlignedBox3d& box);

@@ -10,42 +10,45 @@ namespace {
 
 // Flaws that move with the camera are in both frame and model. A depth camera bends a plane by
 // less than this many radians, and a lens darkens its corners by fewer grey levels a radian.
-constexpr double kLeastShapeSlope = 0.03;
-constexpr double kLeastShadeSlope = 80;
+constexpr double kMinDepthGradient = 0.03;
+constexpr double kMinIntensityGradient = 80;
 // Chance gives less than this share of the model's slopes a partner in the frame.
 constexpr double kLeastSharedShare = 0.1;
 // Where geometry leaves a direction free, colour weighs up to this many times as much.
 constexpr double kFlatColorWeight = 2;
 // A direction with a larger sigma, in metres or radians, is free.
-constexpr double kFreeSigma = 0.1;
+constexpr double kDegenerateSigma = 0.1;
 
 // Peasley's test on the covariance of the normals: a step, where the ratio of its least eigenvalue
 // to its greatest passes 0.01.
-double ReliefOf(const gpu::SlopeTerm& geometry) {
+double NormalSpreadOf(const gpu::GradientHessians& geometry) {
   Matrix6d normals = Matrix6d::Zero();
   normals.topLeftCorner<3, 3>() = geometry.shared.topLeftCorner<3, 3>();
   const double total = normals.trace();
   if (total <= 0) return 0;
   normals.bottomRightCorner<3, 3>().diagonal().setConstant(total / 3);  // Between the extremes.
-  const Vector6d values = SpectrumOf(normals).values;
+  const Vector6d values = Eigendecompose(normals).values;
   return 1 / (1 + std::exp(-300 * (values[0] / values[5] - 0.01)));
 }
 
 }  // namespace
 
-Observability::Belief Observability::Belief::Of(const gpu::SlopeTerm& slopes, double least_slope) {
-  Matrix6d least = least_slope * least_slope * slopes.unit + kLeastSharedShare * slopes.model;
+Degeneracy::Subspace Degeneracy::Subspace::Of(const gpu::GradientHessians& gradients,
+                                              double min_gradient) {
+  Matrix6d least =
+      min_gradient * min_gradient * gradients.unit + kLeastSharedShare * gradients.model;
   if (least.trace() <= 0) return {.shares = Vector6d::Zero()};
   least.diagonal().array() += 1e-5 * least.trace();  // The sums have single precision.
-  const auto [ratios, directions] = SpectrumOf(slopes.shared, least);
+  const auto [ratios, directions] = Eigendecompose(gradients.shared, least);
   return {directions, (ratios.array() - 1).max(0).min(1)};
 }
 
 // Lets the pose slide along each doubted direction, by marginalizing a variable for that slide.
 // What the term says of the other directions then holds wherever the slide ends. All go at once,
 // since directions with like shares are an arbitrary basis of their span.
-Quadratic Observability::Belief::Apply(const Quadratic& term, double doubted_share) const {
-  const Vector6d kept_share = shares.cwiseMax(doubted_share);
+NormalEquations6 Degeneracy::Subspace::Apply(const NormalEquations6& term,
+                                             double degenerate_share) const {
+  const Vector6d kept_share = shares.cwiseMax(degenerate_share);
   const Matrix6d kept = directions * kept_share.cwiseSqrt().asDiagonal();
   const Matrix6d lost = directions * (1 - kept_share.array()).sqrt().matrix().asDiagonal();
   const Matrix6d coupling = term.hessian * lost;
@@ -57,37 +60,40 @@ Quadratic Observability::Belief::Apply(const Quadratic& term, double doubted_sha
           term.gradient - removed * (lost.transpose() * term.gradient)};
 }
 
-Observability::Observability(const gpu::Slopes& slopes)
-    : geometry_(Belief::Of(slopes.geometry, kLeastShapeSlope)),
-      color_(Belief::Of(slopes.color, kLeastShadeSlope)),
-      relief_(ReliefOf(slopes.geometry)),
-      pattern_match_(slopes.color_correlation) {
+Degeneracy::Degeneracy(const gpu::GradientCorrelation& gradients)
+    : geometry_(Subspace::Of(gradients.geometry, kMinDepthGradient)),
+      color_(Subspace::Of(gradients.color, kMinIntensityGradient)),
+      normal_spread_(NormalSpreadOf(gradients.geometry)),
+      texture_correlation_(gradients.color_correlation) {
   constexpr double kMinMatch = 0.5;
   const auto sideways = [](const Matrix6d& m) { return (m(0, 0) + m(1, 1)) / 2; };
-  const bool has_pattern = sideways(slopes.color.model) >
-                           2 * kLeastShadeSlope * kLeastShadeSlope * sideways(slopes.color.unit);
-  pattern_is_off_ = relief_ < 0.5 && has_pattern && pattern_match_ < kMinMatch;
-  pattern_differs_ = has_pattern && pattern_match_ != 0 && pattern_match_ < kMinMatch;
+  const bool has_texture =
+      sideways(gradients.color.model) >
+      2 * kMinIntensityGradient * kMinIntensityGradient * sideways(gradients.color.unit);
+  texture_is_off_ = normal_spread_ < 0.5 && has_texture && texture_correlation_ < kMinMatch;
+  texture_differs_ = has_texture && texture_correlation_ != 0 && texture_correlation_ < kMinMatch;
 }
 
-Quadratic Observability::Believed(const gpu::DenseTerm& term, double doubted_share) const {
-  const Quadratic shape = geometry_.Apply(term.geometry, doubted_share);
+NormalEquations6 Degeneracy::Information(const gpu::DenseTerm& term,
+                                         double degenerate_share) const {
+  const NormalEquations6 geometric = geometry_.Apply(term.geometry, degenerate_share);
   // Where geometry fixes every direction, no noise in the colour can pose as more than it is. To
   // drop
   // the colour of a blurred frame there would only make the pose jump.
-  const Quadratic shade =
-      color_.Apply(term.color, std::max(doubted_share, relief_ * geometry_.shares.minCoeff()));
-  const double weight = std::lerp(kFlatColorWeight, 1.0, relief_);
-  return {shape.hessian + weight * shade.hessian, shape.gradient + weight * shade.gradient};
+  const NormalEquations6 photometric = color_.Apply(
+      term.color, std::max(degenerate_share, normal_spread_ * geometry_.shares.minCoeff()));
+  const double weight = std::lerp(kFlatColorWeight, 1.0, normal_spread_);
+  return {geometric.hessian + weight * photometric.hessian,
+          geometric.gradient + weight * photometric.gradient};
 }
 
-std::vector<Vector6d> Observability::FreeDirections(const gpu::DenseTerm& term) const {
-  const auto [information, directions] = SpectrumOf(Believed(term, 0).hessian);
-  std::vector<Vector6d> free;
-  for (int i = 0; i < 6 && information[i] < 1 / (kFreeSigma * kFreeSigma); ++i) {
-    free.emplace_back(directions.col(i));
+std::vector<Vector6d> Degeneracy::DegenerateDirections(const gpu::DenseTerm& term) const {
+  const auto [information, directions] = Eigendecompose(Information(term, 0).hessian);
+  std::vector<Vector6d> degenerate;
+  for (int i = 0; i < 6 && information[i] < 1 / (kDegenerateSigma * kDegenerateSigma); ++i) {
+    degenerate.emplace_back(directions.col(i));
   }
-  return free;
+  return degenerate;
 }
 
 }  // namespace voxhub

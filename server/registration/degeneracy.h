@@ -12,44 +12,44 @@
 
 namespace voxhub {
 
-class Observability {
+class Degeneracy {
  public:
   // Believes everything.
-  Observability() = default;
-  explicit Observability(const gpu::Slopes& slopes);
+  Degeneracy() = default;
+  explicit Degeneracy(const gpu::GradientCorrelation& gradients);
 
   // The sum of geometry and colour. Along a direction in which either has no real slopes, it keeps
-  // only `doubted_share` of its information.
-  Quadratic Believed(const gpu::DenseTerm& term, double doubted_share) const;
+  // only `degenerate_share` of its information.
+  NormalEquations6 Information(const gpu::DenseTerm& term, double degenerate_share) const;
 
   // The motions of the camera that change no believed term. They are orthonormal.
-  std::vector<Vector6d> FreeDirections(const gpu::DenseTerm& term) const;
+  std::vector<Vector6d> DegenerateDirections(const gpu::DenseTerm& term) const;
 
   // From 0 if the normals lie in a plane to 1 if they span space.
-  double relief() const { return relief_; }
+  double normal_spread() const { return normal_spread_; }
   // The model has a pattern and the frame has colour, but not that pattern.
-  bool pattern_differs() const { return pattern_differs_; }
+  bool texture_differs() const { return texture_differs_; }
   // That, where geometry leaves a direction free.
-  bool pattern_is_off() const { return pattern_is_off_; }
+  bool texture_is_off() const { return texture_is_off_; }
   // Of the gradients of the frame's intensity with the model's.
-  double pattern_match() const { return pattern_match_; }
+  double texture_correlation() const { return texture_correlation_; }
 
  private:
   // Six directions, and the share of its information that each keeps.
-  struct Belief {
-    static Belief Of(const gpu::SlopeTerm& slopes, double least_slope);
-    Quadratic Apply(const Quadratic& term, double doubted_share) const;
+  struct Subspace {
+    static Subspace Of(const gpu::GradientHessians& gradients, double min_gradient);
+    NormalEquations6 Apply(const NormalEquations6& term, double degenerate_share) const;
 
     Matrix6d directions = Matrix6d::Identity();
     Vector6d shares = Vector6d::Ones();
   };
 
-  Belief geometry_;
-  Belief color_;
-  double relief_ = 1;
-  bool pattern_differs_ = false;
-  bool pattern_is_off_ = false;
-  double pattern_match_ = 0;
+  Subspace geometry_;
+  Subspace color_;
+  double normal_spread_ = 1;
+  bool texture_differs_ = false;
+  bool texture_is_off_ = false;
+  double texture_correlation_ = 0;
 };
 
 }  // namespace voxhub

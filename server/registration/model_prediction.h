@@ -12,17 +12,17 @@
 namespace voxhub {
 
 // A rendered view of the model, with which frames near it are compared.
-class ModelView {
+class ModelPrediction {
  public:
   // `frame` is where the frames are prepared.
-  ModelView(gpu::Device& device, const gpu::FramePyramid& frame);
+  ModelPrediction(gpu::Device& device, const gpu::FramePyramid& frame);
 
   // Renders anew, unless the last view can serve one more frame at this pose.
   void Update(const std::vector<gpu::PlacedVolume>& model, const Eigen::Isometry3d& local_T_camera);
   void Expire() { uses_left_ = 0; }
   // Views that are rendered in a hurry serve twice as long, and have a quarter of the pixels unless
   // that would be too few.
-  void SetHurried(bool hurried) { hurried_ = hurried; }
+  void SetDegraded(bool degraded) { degraded_ = degraded; }
 
   // Level 0 is the finest, which a view may lack.
   int finest_level() const { return finest_level_; }
@@ -31,9 +31,10 @@ class ModelView {
 
   // `gain` is that of the term before.
   gpu::DenseTerm Linearize(int level, const Eigen::Isometry3d& local_T_camera, double gain) const;
-  gpu::Slopes CompareSlopes(int level, const Eigen::Isometry3d& local_T_camera, double gain) const;
+  gpu::GradientCorrelation CorrelateGradients(int level, const Eigen::Isometry3d& local_T_camera,
+                                              double gain) const;
 
-  std::shared_ptr<const Witness> AsWitness() const;
+  std::shared_ptr<const ReferenceView> AsReferenceView() const;
 
  private:
   gpu::AlignmentWeights WeightsAt(int level, double gain) const;
@@ -42,10 +43,10 @@ class ModelView {
   const gpu::FramePyramid& frame_;
   gpu::Aligner aligner_;
   Eigen::Isometry3d view_T_local_ = Eigen::Isometry3d::Identity();
-  mutable std::shared_ptr<const Witness> witness_;  // Made when it is first asked for.
+  mutable std::shared_ptr<const ReferenceView> reference_view_;  // Made when it is first asked for.
   int uses_left_ = 0;
   int views_rendered_ = 0;
-  bool hurried_ = false;
+  bool degraded_ = false;
   int finest_level_ = 0;
 };
 

@@ -9,7 +9,7 @@ namespace voxhub {
 
 // Tells whether the server is short of time, by how long the frames of live robots wait. All of
 // them hurry then, since any may be holding up the rest.
-class Haste {
+class LoadShedder {
  public:
   // For each frame whose turn has come.
   bool IsDue(absl::Time arrival, absl::Time now) {

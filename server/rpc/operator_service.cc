@@ -14,12 +14,12 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<v1::Refinement> RefineHeld(Backend& backend, const v1::RefineMapRequest& request,
+absl::StatusOr<v1::Refinement> RefineHeld(ServerState& server, const v1::RefineMapRequest& request,
                                           const grpc::CallbackServerContext& context) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, backend.maps->Hold(request.map()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.maps->CloserOf(map));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(request.map()));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
   ASSIGN_OR_RETURN(const Refinement refinement,
-                   closer->Refine([&context] { return context.IsCancelled(); }));
+                   backend->Refine([&context] { return context.IsCancelled(); }));
   v1::Refinement response;
   response.set_round_count(refinement.round_count);
   response.set_rebuilt_submap_count(refinement.rebuilt_submap_count);
@@ -27,7 +27,7 @@ absl::StatusOr<v1::Refinement> RefineHeld(Backend& backend, const v1::RefineMapR
   return response;
 }
 
-absl::StatusOr<v1::CreateMapResponse> Create(MapLibrary& maps,
+absl::StatusOr<v1::CreateMapResponse> Create(MapRegistry& maps,
                                              const v1::CreateMapRequest& request) {
   RETURN_IF_ERROR(maps.Create(request.map(), request.has_voxel_size_m()
                                                  ? std::optional(request.voxel_size_m())
@@ -35,28 +35,29 @@ absl::StatusOr<v1::CreateMapResponse> Create(MapLibrary& maps,
   return v1::CreateMapResponse();
 }
 
-absl::StatusOr<v1::DeleteMapResponse> Delete(Backend& backend,
+absl::StatusOr<v1::DeleteMapResponse> Delete(ServerState& server,
                                              const v1::DeleteMapRequest& request) {
-  ASSIGN_OR_RETURN(const Roster::Seat seat, backend.roster.Reserve(request.map()));
-  RETURN_IF_ERROR(backend.maps->Delete(request.map()));
+  ASSIGN_OR_RETURN(const SessionRegistry::SessionHandle seat,
+                   server.sessions.Reserve(request.map()));
+  RETURN_IF_ERROR(server.maps->Delete(request.map()));
   malloc_trim(0);  // Or the process would keep what its largest maps ever took.
-  if (backend.log) backend.log(absl::StrCat("map '", request.map(), "' was deleted"));
+  if (server.log) server.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();
 }
 
 // Reads a piece, writes it to the draft, and again. Deletes itself afterwards.
 class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> {
  public:
-  ImportStream(Backend& backend, const grpc::CallbackServerContext& context)
-      : backend_(backend), context_(context), pass_(Admit(backend.doorkeeper, context)) {
-    pass_.status().ok() ? StartRead(&piece_) : Finish(ToGrpc(pass_.status()));
+  ImportStream(ServerState& server, const grpc::CallbackServerContext& context)
+      : server_(server), context_(context), auth_(Admit(server.authorizer, context)) {
+    auth_.status().ok() ? StartRead(&piece_) : Finish(ToGrpc(auth_.status()));
   }
 
   void OnReadDone(bool more) override {
-    (more ? backend_.disk : backend_.exports).Post([this, more] {
-      const absl::Status status = Guarded([&] { return more ? Write() : Publish(); });
+    (more ? server_.disk : server_.exports).Post([this, more] {
+      const absl::Status status = CatchToStatus([&] { return more ? Write() : Publish(); });
       if (more && status.ok()) return StartRead(&piece_);
-      draft_.reset();
+      temp_.reset();
       Finish(ToGrpc(status));
     });
   }
@@ -64,44 +65,44 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
 
  private:
   absl::Status Write() {
-    if (!draft_) {
+    if (!temp_) {
       name_ = piece_.map();
-      RETURN_IF_ERROR(pass_.Check(Right::kAdmin, name_));
-      ASSIGN_OR_RETURN(DraftFile draft, backend_.maps->StartImport(name_));
-      draft_.emplace(std::move(draft));
+      RETURN_IF_ERROR(auth_.Check(Permission::kAdmin, name_));
+      ASSIGN_OR_RETURN(TempFile temp, server_.maps->StartImport(name_));
+      temp_.emplace(std::move(temp));
     }
-    return draft_->file().Append(piece_.data());
+    return temp_->file().Append(piece_.data());
   }
 
   absl::Status Publish() {
     if (context_.IsCancelled()) return absl::CancelledError();
-    if (!draft_) return Invalid("the call ended before it named a map");
-    return backend_.maps->Import(name_, *std::move(draft_));
+    if (!temp_) return Invalid("the call ended before it named a map");
+    return server_.maps->Import(name_, *std::move(temp_));
   }
 
-  Backend& backend_;
+  ServerState& server_;
   const grpc::CallbackServerContext& context_;
-  const Pass pass_;
+  const AuthContext auth_;
   v1::ImportMapRequest piece_;
   std::string name_;
-  std::optional<DraftFile> draft_;
+  std::optional<TempFile> temp_;
 };
 
 class OperatorService final : public v1::OperatorService::CallbackService {
  public:
-  explicit OperatorService(Backend& backend) : backend_(backend) {}
+  explicit OperatorService(ServerState& server) : server_(server) {}
 
   grpc::ServerUnaryReactor* CreateMap(grpc::CallbackServerContext* context,
                                       const v1::CreateMapRequest* request,
                                       v1::CreateMapResponse* response) override {
-    return Respond(backend_.disk, context,
-                   Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
-                   [=, this] { return Create(*backend_.maps, *request); });
+    return Respond(server_.disk, context,
+                   Admit(server_.authorizer, *context, Permission::kWrite, request->map()),
+                   response, [=, this] { return Create(*server_.maps, *request); });
   }
 
   grpc::ServerReadReactor<v1::ImportMapRequest>* ImportMap(
       grpc::CallbackServerContext* context, v1::ImportMapResponse* /*response*/) override {
-    return new ImportStream(backend_, *context);
+    return new ImportStream(server_, *context);
   }
 
   // In the pool of refinements, so that none is at work on the map.
@@ -109,9 +110,9 @@ class OperatorService final : public v1::OperatorService::CallbackService {
                                       const v1::DeleteMapRequest* request,
                                       v1::DeleteMapResponse* response) override {
     return Respond(
-        backend_.operators, context,
-        Admit(backend_.doorkeeper, *context, Right::kAdmin, request->map()), response,
-        [=, this] { return Delete(backend_, *request); },
+        server_.operators, context,
+        Admit(server_.authorizer, *context, Permission::kAdmin, request->map()), response,
+        [=, this] { return Delete(server_, *request); },
         OrAskHolder("DeleteMap", context, request, response));
   }
 
@@ -119,9 +120,9 @@ class OperatorService final : public v1::OperatorService::CallbackService {
                                       const v1::RefineMapRequest* request,
                                       v1::Refinement* response) override {
     return Respond(
-        backend_.operators, context,
-        Admit(backend_.doorkeeper, *context, Right::kWrite, request->map()), response,
-        [=, this] { return RefineHeld(backend_, *request, *context); },
+        server_.operators, context,
+        Admit(server_.authorizer, *context, Permission::kWrite, request->map()), response,
+        [=, this] { return RefineHeld(server_, *request, *context); },
         OrAskHolder("RefineMap", context, request, response));
   }
 
@@ -129,7 +130,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   grpc::ServerUnaryReactor* DescribeServer(grpc::CallbackServerContext* context,
                                            const v1::DescribeServerRequest* /*request*/,
                                            v1::ServerDescription* response) override {
-    const absl::Status status = Admit(backend_.doorkeeper, *context).status();
+    const absl::Status status = Admit(server_.authorizer, *context).status();
     const ProcessUse use = status.ok() ? ProcessUse::Measure() : ProcessUse();
     response->set_resident_bytes(use.resident_bytes);
     response->set_thread_count(use.thread_count);
@@ -146,25 +147,24 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   Finisher OrAskHolder(const char* method, grpc::CallbackServerContext* context,
                        const Request* request, Response* response) {
     return [=, this](grpc::ServerUnaryReactor& reactor, const absl::Status& status) {
-      const auto referral =
-          std::make_shared<std::optional<Referral>>(backend_.peers.Refer(status, *context));
-      if (!*referral) return reactor.Finish(ToGrpc(status));
-      grpc::TemplatedGenericStub<Request, Response>((*referral)->channel)
-          .UnaryCall((*referral)->context.get(),
-                     absl::StrCat("/voxhub.v1.OperatorService/", method), {}, request, response,
-                     [referral, &reactor](const grpc::Status& answer) {
-                       reactor.Finish((*referral)->Outcome(answer));
+      const auto target =
+          std::make_shared<std::optional<ForwardTarget>>(server_.peers.ForwardTo(status, *context));
+      if (!*target) return reactor.Finish(ToGrpc(status));
+      grpc::TemplatedGenericStub<Request, Response>((*target)->channel)
+          .UnaryCall((*target)->context.get(), absl::StrCat("/voxhub.v1.OperatorService/", method),
+                     {}, request, response, [target, &reactor](const grpc::Status& answer) {
+                       reactor.Finish((*target)->Outcome(answer));
                      });
     };
   }
 
-  Backend& backend_;
+  ServerState& server_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeOperatorService(Backend& backend) {
-  return std::make_unique<OperatorService>(backend);
+std::unique_ptr<grpc::Service> MakeOperatorService(ServerState& server) {
+  return std::make_unique<OperatorService>(server);
 }
 
 }  // namespace voxhub

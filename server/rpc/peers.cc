@@ -18,14 +18,14 @@ grpc::ChannelArguments Arguments() {
 
 }  // namespace
 
-grpc::Status Referral::Outcome(const grpc::Status& status) const {
+grpc::Status ForwardTarget::Outcome(const grpc::Status& status) const {
   if (status.error_code() != grpc::UNAVAILABLE) return status;
   return {grpc::UNAVAILABLE,
           absl::StrCat("the map's server at ", address, ": ", status.error_message())};
 }
 
-std::optional<Referral> Peers::Refer(const absl::Status& failure,
-                                     const grpc::CallbackServerContext& call) const {
+std::optional<ForwardTarget> Peers::ForwardTo(const absl::Status& failure,
+                                              const grpc::CallbackServerContext& call) const {
   const std::optional<std::string> holder = HolderIn(failure);
   const auto& headers = call.client_metadata();
   if (!holder || headers.contains(kReferredHeader)) return std::nullopt;
@@ -33,12 +33,12 @@ std::optional<Referral> Peers::Refer(const absl::Status& failure,
       tls_ ? grpc::SslCredentials({tls_->peer_ca.empty() ? tls_->certificate : tls_->peer_ca,
                                    tls_->key, tls_->certificate})
            : grpc::InsecureChannelCredentials();
-  Referral referral{*holder, grpc::CreateCustomChannel(*holder, credentials, Arguments()),
-                    grpc::ClientContext::FromCallbackServerContext(call)};
-  referral.context->AddMetadata(kReferredHeader, "1");
+  ForwardTarget target{*holder, grpc::CreateCustomChannel(*holder, credentials, Arguments()),
+                       grpc::ClientContext::FromCallbackServerContext(call)};
+  target.context->AddMetadata(kReferredHeader, "1");
   if (const auto token = headers.find("authorization"); token != headers.end())
-    referral.context->AddMetadata("authorization", {token->second.begin(), token->second.end()});
-  return referral;
+    target.context->AddMetadata("authorization", {token->second.begin(), token->second.end()});
+  return target;
 }
 
 }  // namespace voxhub

@@ -14,7 +14,7 @@
 namespace voxhub {
 
 // A call that goes on to another server. It has the caller's token, and ends with the caller's.
-struct Referral {
+struct ForwardTarget {
   // What to tell the caller.
   grpc::Status Outcome(const grpc::Status& status) const;
 
@@ -31,8 +31,8 @@ class Peers {
 
   // To the server that `failure` names as a map's holder. Nothing if it names none, or if the call
   // has been sent on once already.
-  std::optional<Referral> Refer(const absl::Status& failure,
-                                const grpc::CallbackServerContext& call) const;
+  std::optional<ForwardTarget> ForwardTo(const absl::Status& failure,
+                                         const grpc::CallbackServerContext& call) const;
 
  private:
   const std::optional<TlsOptions> tls_;

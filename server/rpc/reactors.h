@@ -17,22 +17,22 @@
 
 namespace voxhub {
 
-inline Pass Admit(Doorkeeper& doorkeeper, const grpc::CallbackServerContext& context,
-                  Doorkeeper::Door door = Doorkeeper::Door::kReaders) {
+inline AuthContext Admit(Authorizer& authorizer, const grpc::CallbackServerContext& context,
+                         Authorizer::CallClass call_class = Authorizer::CallClass::kReaders) {
   const auto header = context.client_metadata().find("authorization");
   if (header == context.client_metadata().end())
-    return doorkeeper.Admit(door, context.peer(), std::nullopt);
-  return doorkeeper.Admit(door, context.peer(),
+    return authorizer.Admit(call_class, context.peer(), std::nullopt);
+  return authorizer.Admit(call_class, context.peer(),
                           absl::string_view(header->second.data(), header->second.size()));
 }
 
 // A call that is let in, or why it is not.
-inline absl::StatusOr<Pass> Admit(Doorkeeper& doorkeeper,
-                                  const grpc::CallbackServerContext& context, Right right,
-                                  const std::string& map) {
-  Pass pass = Admit(doorkeeper, context);
-  RETURN_IF_ERROR(pass.Check(right, map));
-  return pass;
+inline absl::StatusOr<AuthContext> Admit(Authorizer& authorizer,
+                                         const grpc::CallbackServerContext& context,
+                                         Permission permission, const std::string& map) {
+  AuthContext auth = Admit(authorizer, context);
+  RETURN_IF_ERROR(auth.Check(permission, map));
+  return auth;
 }
 
 // Finishes a call that has come to this status.
@@ -40,16 +40,16 @@ using Finisher = std::function<void(grpc::ServerUnaryReactor&, const absl::Statu
 
 // Answers with what `handler` returns, a StatusOr<Response>. A refusal does not wait for the pool.
 template <typename Response, typename Handler>
-grpc::ServerUnaryReactor* Respond(WorkerPool& pool, grpc::CallbackServerContext* context,
-                                  absl::StatusOr<Pass> pass, Response* response, Handler handler,
-                                  const Finisher& finish = nullptr) {
+grpc::ServerUnaryReactor* Respond(ThreadPool& pool, grpc::CallbackServerContext* context,
+                                  absl::StatusOr<AuthContext> auth, Response* response,
+                                  Handler handler, const Finisher& finish = nullptr) {
   grpc::ServerUnaryReactor* reactor = context->DefaultReactor();
-  if (!pass.ok()) {
-    reactor->Finish(ToGrpc(pass.status()));
+  if (!auth.ok()) {
+    reactor->Finish(ToGrpc(auth.status()));
     return reactor;
   }
-  pool.Post([=, held = *std::move(pass)]() mutable {
-    absl::StatusOr<Response> result = Guarded(handler);
+  pool.Post([=, held = *std::move(auth)]() mutable {
+    absl::StatusOr<Response> result = CatchToStatus(handler);
     if (result.ok()) *response = std::move(*result);
     held = {};  // The caller may call again at once.
     finish ? finish(*reactor, result.status()) : reactor->Finish(ToGrpc(result.status()));
@@ -65,9 +65,10 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
   using Producer = std::function<absl::StatusOr<std::optional<Response>>()>;
 
   // The first message may take long, and have a pool of its own.
-  ChunkStream(WorkerPool& first_pool, WorkerPool& pool, absl::StatusOr<Pass> pass, Producer next)
-      : pool_(pool), pass_(std::move(pass)), next_(std::move(next)) {
-    pass_.ok() ? PostNext(first_pool) : this->Finish(ToGrpc(pass_.status()));
+  ChunkStream(ThreadPool& first_pool, ThreadPool& pool, absl::StatusOr<AuthContext> auth,
+              Producer next)
+      : pool_(pool), auth_(std::move(auth)), next_(std::move(next)) {
+    auth_.ok() ? PostNext(first_pool) : this->Finish(ToGrpc(auth_.status()));
   }
 
   void OnWriteDone(bool ok) override {
@@ -76,17 +77,17 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
   void OnDone() override { delete this; }
 
  private:
-  void PostNext(WorkerPool& pool) {
+  void PostNext(ThreadPool& pool) {
     pool.Post([this] {
-      auto chunk = Guarded(next_);
+      auto chunk = CatchToStatus(next_);
       if (!chunk.ok() || !*chunk) return this->Finish(ToGrpc(chunk.status()));
       chunk_ = **std::move(chunk);
       this->StartWrite(&chunk_);
     });
   }
 
-  WorkerPool& pool_;
-  const absl::StatusOr<Pass> pass_;
+  ThreadPool& pool_;
+  const absl::StatusOr<AuthContext> auth_;
   const Producer next_;
   Response chunk_;
 };

@@ -40,7 +40,7 @@ Resources ResourcesFor(const ServerOptions& options, const gpu::DeviceChoice& de
       options.memory_bytes.value_or(InstalledMemoryBytes() / 2),
       options.device_memory_bytes.value_or(device.is_host ? SIZE_MAX : kDefaultDeviceBytes),
       device.is_host};
-  Resources resources{device.make, std::make_shared<Pager>(budget), options.warn};
+  Resources resources{device.make, std::make_shared<LruCache>(budget), options.warn};
   if (!options.warn)
     resources.warn = [](const std::string& warning) {
       std::fprintf(stderr, "warning: %s\n", warning.c_str());
@@ -55,12 +55,12 @@ std::string AdvertisedAddress(const ServerOptions& options, const std::string& h
   return absl::StrCat(host == "0.0.0.0" || host == "[::]" ? name.data() : host, ":", port);
 }
 
-absl::StatusOr<std::unique_ptr<MapLibrary>> OpenFiles(const ServerOptions& options,
-                                                      const Resources& resources) {
-  if (options.map_file.empty()) return MapLibrary::InFolder(options.data_folder, resources);
-  return MapLibrary::OfFile(options.map_file,
-                            options.file_is_writable ? Access::kWrite : Access::kRead, kFileMapName,
-                            resources);
+absl::StatusOr<std::unique_ptr<MapRegistry>> OpenFiles(const ServerOptions& options,
+                                                       const Resources& resources) {
+  if (options.map_file.empty()) return MapRegistry::InFolder(options.data_folder, resources);
+  return MapRegistry::OfFile(options.map_file,
+                             options.file_is_writable ? Access::kWrite : Access::kRead,
+                             kFileMapName, resources);
 }
 
 absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
@@ -84,18 +84,18 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
   return grpc::SslServerCredentials(tls);
 }
 
-std::vector<Metrics::Gauge> GaugesOf(Backend& backend) {
+std::vector<Metrics::Gauge> GaugesOf(ServerState& state) {
   std::vector<Metrics::Gauge> gauges;
-  for (const auto& [name, pool] : {std::pair("frames", &backend.frames),
-                                   {"readers", &backend.readers},
-                                   {"disk", &backend.disk},
-                                   {"exports", &backend.exports},
-                                   {"operators", &backend.operators}})
+  for (const auto& [name, pool] : {std::pair("frames", &state.frames),
+                                   {"readers", &state.readers},
+                                   {"disk", &state.disk},
+                                   {"exports", &state.exports},
+                                   {"operators", &state.operators}})
     gauges.push_back({"voxhub_waiting_jobs",
                       "Jobs that wait in each pool",
                       {{"pool", name}},
                       pool->WaitingCount()});
-  for (const auto& [name, map] : backend.maps->HeldMaps()) {
+  for (const auto& [name, map] : state.maps->HeldMaps()) {
     gauges.push_back({"voxhub_map_submaps",
                       "Submaps of each open map",
                       {{"map", name}},
@@ -122,17 +122,17 @@ struct Server::Parts {
   absl::Status JoinCluster(const ServerOptions& options, const Resources& resources) {
     const auto address = [known = advertised.get_future().share()] { return known.get(); };
     ASSIGN_OR_RETURN(const std::shared_ptr<Cluster> cluster,
-                     postgres::OpenShelf({options.store_url, address}));
-    backend.maps = MapLibrary::InCluster(cluster, resources);
-    steward.emplace(cluster, *backend.maps,
-                    Steward::Options{resources, backend.robots_are_busy, options.log});
+                     postgres::OpenCatalog({options.store_url, address}));
+    state.maps = MapRegistry::InCluster(cluster, resources);
+    cluster_worker.emplace(cluster, *state.maps,
+                           ClusterWorker::Options{resources, state.robots_are_busy, options.log});
     return absl::OkStatus();
   }
 
   gpu::DeviceChoice device;
   std::promise<std::string> advertised;  // Known once it listens.
-  Backend backend;
-  std::optional<Steward> steward;
+  ServerState state;
+  std::optional<ClusterWorker> cluster_worker;
   std::vector<std::unique_ptr<grpc::Service>> services;
   std::unique_ptr<grpc::Server> grpc;
 };
@@ -144,11 +144,12 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
     return Invalid("cannot advertise '", options.advertise, "'; give HOST:PORT");
   ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
   std::unique_ptr<Parts> parts(
-      new Parts{.backend = {{options.access, options.log}, options.log, Peers(options.tls)}});
+      new Parts{.state = {{options.access, options.log}, options.log, Peers(options.tls)}});
   ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
   const Resources resources = ResourcesFor(options, parts->device);
   if (options.store_url.empty()) {
-    ASSIGN_OR_RETURN(parts->backend.maps, Guarded([&] { return OpenFiles(options, resources); }));
+    ASSIGN_OR_RETURN(parts->state.maps,
+                     CatchToStatus([&] { return OpenFiles(options, resources); }));
   } else {
     RETURN_IF_ERROR(parts->JoinCluster(options, resources));
   }
@@ -169,7 +170,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
   builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
   for (const auto make : {MakeRobotService, MakeMapService, MakeOperatorService}) {
-    builder.RegisterService(parts->services.emplace_back(make(parts->backend)).get());
+    builder.RegisterService(parts->services.emplace_back(make(parts->state)).get());
   }
   parts->grpc = builder.BuildAndStart();
   if (!parts->grpc) return CannotListen(options.listen);
@@ -182,17 +183,17 @@ Server::Server(std::unique_ptr<Parts> parts, std::string address)
     : parts_(std::move(parts)), address_(std::move(address)) {}
 
 std::string Server::MetricsText() const {
-  return parts_->backend.metrics.Text(GaugesOf(parts_->backend));
+  return parts_->state.metrics.Text(GaugesOf(parts_->state));
 }
 
-std::string Server::store() const { return parts_->backend.maps->Describe(); }
+std::string Server::store() const { return parts_->state.maps->Describe(); }
 
 const std::string& Server::device() const { return parts_->device.description; }
 
 Server::~Server() {
   parts_->grpc->GetHealthCheckService()->Shutdown();
   // For the last replies to reach the robots.
-  const std::chrono::milliseconds grace(parts_->backend.roster.Drain() ? 500 : 0);
+  const std::chrono::milliseconds grace(parts_->state.sessions.Drain() ? 500 : 0);
   parts_->grpc->Shutdown(std::chrono::system_clock::now() + grace);
 }
 

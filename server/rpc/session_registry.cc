@@ -11,7 +11,7 @@ absl::Status Stopping() { return absl::UnavailableError("the server is stopping"
 
 }  // namespace
 
-Roster::Seat Roster::Admit(Member member) {
+SessionRegistry::SessionHandle SessionRegistry::Admit(Member member) {
   const auto place = members_.insert(members_.end(), std::move(member));
   return {&*place, [this, place](const void* /*member*/) {
             const absl::MutexLock lock(&mutex_);
@@ -19,37 +19,38 @@ Roster::Seat Roster::Admit(Member member) {
           }};
 }
 
-absl::StatusOr<Roster::Seat> Roster::Join(const std::string& map, const std::string& stream_id,
-                                          Dismiss dismiss) {
-  Dismiss dismiss_rival;
+absl::StatusOr<SessionRegistry::SessionHandle> SessionRegistry::Join(const std::string& map,
+                                                                     const std::string& stream_id,
+                                                                     Evict evict) {
+  Evict evict_rival;
   {
     const absl::MutexLock lock(&mutex_);
     if (draining_) return Stopping();
     const auto rival = std::ranges::find_if(members_, [&](const Member& member) {
       return member.map == map &&
-             (!member.dismiss || (!stream_id.empty() && member.stream_id == stream_id));
+             (!member.evict || (!stream_id.empty() && member.stream_id == stream_id));
     });
-    if (rival == members_.end()) return Admit({map, stream_id, std::move(dismiss)});
-    dismiss_rival = rival->dismiss;
+    if (rival == members_.end()) return Admit({map, stream_id, std::move(evict)});
+    evict_rival = rival->evict;
   }
-  if (!dismiss_rival) return absl::UnavailableError("the map is being deleted");
-  dismiss_rival(absl::AbortedError("another call has taken over this stream"));
+  if (!evict_rival) return absl::UnavailableError("the map is being deleted");
+  evict_rival(absl::AbortedError("another call has taken over this stream"));
   return absl::UnavailableError("the stream's last call is being closed; try again");
 }
 
-absl::StatusOr<Roster::Seat> Roster::Reserve(const std::string& map) {
+absl::StatusOr<SessionRegistry::SessionHandle> SessionRegistry::Reserve(const std::string& map) {
   const absl::MutexLock lock(&mutex_);
   if (std::ranges::count(members_, map, &Member::map) == 0) return Admit({map});
   return absl::FailedPreconditionError(
       absl::StrCat("robots are streaming to map '", map, "'; stop them first"));
 }
 
-bool Roster::HasRobots() {
+bool SessionRegistry::HasRobots() {
   const absl::MutexLock lock(&mutex_);
-  return std::ranges::any_of(members_, [](const Member& one) { return one.dismiss != nullptr; });
+  return std::ranges::any_of(members_, [](const Member& one) { return one.evict != nullptr; });
 }
 
-bool Roster::Drain() {
+bool SessionRegistry::Drain() {
   std::list<Member> members;
   {
     const absl::MutexLock lock(&mutex_);
@@ -57,7 +58,7 @@ bool Roster::Drain() {
     members = members_;
   }
   for (const Member& member : members) {
-    if (member.dismiss) member.dismiss(Stopping());
+    if (member.evict) member.evict(Stopping());
   }
   const auto all_left = [this] { return members_.empty(); };
   const absl::MutexLock lock(&mutex_, absl::Condition(&all_left));

@@ -10,17 +10,18 @@
 namespace voxhub {
 
 // Who is streaming to which map.
-class Roster {
+class SessionRegistry {
  public:
   // Asks a stream to store what it has, and to end with this status. It must not wait.
-  using Dismiss = std::function<void(const absl::Status&)>;
+  using Evict = std::function<void(const absl::Status&)>;
   // Gives up its place when it is destroyed.
-  using Seat = std::shared_ptr<const void>;
+  using SessionHandle = std::shared_ptr<const void>;
 
   // If another has that stream id, it is dismissed, and this fails with UNAVAILABLE.
-  absl::StatusOr<Seat> Join(const std::string& map, const std::string& stream_id, Dismiss dismiss);
+  absl::StatusOr<SessionHandle> Join(const std::string& map, const std::string& stream_id,
+                                     Evict evict);
   // Fails if anyone streams to the map, and keeps all others out.
-  absl::StatusOr<Seat> Reserve(const std::string& map);
+  absl::StatusOr<SessionHandle> Reserve(const std::string& map);
 
   bool HasRobots();
 
@@ -31,10 +32,10 @@ class Roster {
   struct Member {
     std::string map;
     std::string stream_id;
-    Dismiss dismiss;  // Empty for a reservation.
+    Evict evict;  // Empty for a reservation.
   };
 
-  Seat Admit(Member member) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  SessionHandle Admit(Member member) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   absl::Mutex mutex_;
   std::list<Member> members_ ABSL_GUARDED_BY(mutex_);

@@ -16,10 +16,11 @@
 namespace voxhub {
 
 // One of a robot's cameras, from its encoded images to a pyramid on the device.
-class Eye {
+class CameraPipeline {
  public:
   // `sensors` must outlive it.
-  Eye(gpu::Device& device, const Sensors& sensors, double voxel_size_m, bool static_scene)
+  CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m,
+                 bool static_scene)
       : device_(device),
         sensors_(sensors),
         pyramid_(device, sensors.camera, sensors.noise, static_cast<float>(voxel_size_m)),
@@ -33,8 +34,8 @@ class Eye {
     absl::StatusOr<FrameImages> images = DecodeImages(depth, color, sensors_, mask);
     if (!images.ok() || judged_ || UsualDepthM(images->depth_m) == 0) return images;
     judged_ = true;
-    if (auto doubt = DoubtOfScale(images->depth_m, sensors_.depth_units_per_m))
-      notices.push_back(*std::move(doubt));
+    if (auto warning = CheckDepthPlausible(images->depth_m, sensors_.depth_units_per_m))
+      notices.push_back(*std::move(warning));
     return images;
   }
 
@@ -44,20 +45,20 @@ class Eye {
   }
 
   // Both for the frame that was prepared.
-  void Conclude(const Eigen::Isometry3d& local_T_camera, bool trusted) {
-    if (segmenter_) movers_ = segmenter_->Conclude(local_T_camera, trusted);
+  void Conclude(const Eigen::Isometry3d& local_T_camera, bool should_integrate) {
+    if (segmenter_) dynamic_mask_ = segmenter_->Conclude(local_T_camera, should_integrate);
   }
-  const Movers& movers() const { return movers_; }
+  const DynamicMask& dynamic_mask() const { return dynamic_mask_; }
 
   // Where the latest depth showed the robot itself. It may be empty.
   void SetBodyMask(Image<uint8_t> mask) { body_mask_ = std::move(mask); }
   // As a keyframe keeps it: the cells that were not fused, since they moved or showed the robot.
-  EncodedImage UnfusedCells() const {
-    const gpu::Camera& cells = pyramid_.levels()[pyramid_.glimpse_level()].camera;
+  EncodedImage ExcludedPixels() const {
+    const gpu::Camera& cells = pyramid_.levels()[pyramid_.low_res_level()].camera;
     Image<uint8_t> mask =
-        movers_.mask.empty() ? Image<uint8_t>(cells.width, cells.height) : movers_.mask;
+        dynamic_mask_.mask.empty() ? Image<uint8_t>(cells.width, cells.height) : dynamic_mask_.mask;
     for (uint8_t& cell : mask.pixels)
-      cell = cell > UINT8_MAX * (1 - gpu::kMinStillness) ? UINT8_MAX : 0;
+      cell = cell > UINT8_MAX * (1 - gpu::kMinStaticProbability) ? UINT8_MAX : 0;
     for (int y = 0; y < body_mask_.height; ++y) {
       for (int x = 0; x < body_mask_.width; ++x)
         mask.at(x * mask.width / body_mask_.width, y * mask.height / body_mask_.height) |=
@@ -80,7 +81,7 @@ class Eye {
   gpu::FramePyramid pyramid_;
   ColorRegistration registration_;
   std::unique_ptr<Segmenter> segmenter_;
-  Movers movers_;
+  DynamicMask dynamic_mask_;
   Image<uint8_t> body_mask_;
   gpu::Transform color_from_depth_;
   bool judged_ = false;

@@ -124,7 +124,7 @@ gpu::Transform ColorRegistration::Register(const Image<float>& depth_m, const Im
   return color_from_depth_;
 }
 
-ColorRegistration::Memory ColorRegistration::Remember() const {
+ColorRegistration::Memory ColorRegistration::Save() const {
   const gpu::Transform& chosen = color_from_depth_;
   return {frames_, chosen_, voters_ + lost_voters_, chosen.x.x, chosen.x.z, chosen.y.z};
 }

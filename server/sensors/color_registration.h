@@ -17,7 +17,7 @@ class ColorRegistration {
  public:
   explicit ColorRegistration(const gpu::Camera& camera);
 
-  // Learns from the frame, and returns its `color_from_depth`; see gpu::MakeTexels.
+  // Learns from the frame, and returns its `color_from_depth`; see gpu::PackPixels.
   gpu::Transform Register(const Image<float>& depth_m, const Image<Rgb>& color);
 
   struct Memory {
@@ -28,7 +28,7 @@ class ColorRegistration {
     float shift_x_px = 0;
     float shift_y_px = 0;
   };
-  Memory Remember() const;
+  Memory Save() const;
   // The votes are not remembered, so the choice stands until new ones outweigh them.
   void Resume(const Memory& memory);
 

@@ -7,24 +7,24 @@
 namespace voxhub {
 
 // Some drivers send the last depth image again, under a new stamp, when they miss a frame.
-class RepeatDetector {
+class DuplicateFrameFilter {
  public:
   bool IsStale(const EncodedImage& depth) {
     // A longer run is a camera with no noise, such as a simulated one, whose view does not change.
     constexpr int kMaxStaleInARow = 2;
     if (depth.data != last_) {
       last_ = depth.data;
-      repeats_ = 0;
+      duplicates_ = 0;
       return false;
     }
-    if (repeats_ == kMaxStaleInARow) return false;
-    ++repeats_;
+    if (duplicates_ == kMaxStaleInARow) return false;
+    ++duplicates_;
     return true;
   }
 
  private:
   std::string last_;
-  int repeats_ = 0;
+  int duplicates_ = 0;
 };
 
 }  // namespace voxhub

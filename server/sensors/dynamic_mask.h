@@ -7,7 +7,7 @@
 namespace voxhub {
 
 // What moves in a frame. See voxhub.v1.FramePose.
-struct Movers {
+struct DynamicMask {
   double share = 0;
   Image<uint8_t> mask;  // For each cell of its glimpse. Empty if the frame was not looked at.
 };

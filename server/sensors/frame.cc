@@ -104,7 +104,7 @@ float UsualDepthM(const Image<float>& depth_m) {
   return *middle;
 }
 
-std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m) {
+std::optional<std::string> CheckDepthPlausible(const Image<float>& depth_m, double units_per_m) {
   constexpr float kLeastUsualM = 0.25f;
   // A camera that sees far also sees the floor or a wall nearer than this.
   constexpr float kMostNearestM = 2;

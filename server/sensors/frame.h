@@ -15,7 +15,7 @@
 namespace voxhub {
 
 // See voxhub.v1.Shot.
-struct Shot {
+struct SecondaryFrame {
   size_t camera = 0;
   int64_t stamp_ns = 0;
   EncodedImage depth;
@@ -31,9 +31,9 @@ struct Frame {
   EncodedImage depth;
   EncodedImage color;  // Encoding::kNone if there is none.
   std::optional<Eigen::Isometry3d> map_T_camera;
-  std::vector<Shot> others;
-  EncodedImage mask;     // Encoding::kNone if there is none.
-  bool hurried = false;  // By the server's choice; see voxhub.v1.FramePose.
+  std::vector<SecondaryFrame> others;
+  EncodedImage mask;      // Encoding::kNone if there is none.
+  bool degraded = false;  // By the server's choice; see voxhub.v1.FramePose.
 };
 
 // As its own camera took it.
@@ -49,13 +49,13 @@ absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m);
 // Removes what would mislead: the false matches of a stereo camera, and colour taken in the dark.
 void DropUnreliable(FrameImages& images, const Sensors& sensors);
 
-// Of a KeyframeRecord or a ShotRecord: all that the map is to be made of.
+// Of a KeyframeRecord or a SecondaryImages: all that the map is to be made of.
 template <typename Record>
 absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sensors) {
   ASSIGN_OR_RETURN(FrameImages images,
                    DecodeImages(record.depth, record.color, sensors, record.mask));
   DropUnreliable(images, sensors);
-  RETURN_IF_ERROR(DropMasked(record.movers, images.depth_m));
+  RETURN_IF_ERROR(DropMasked(record.dynamic_mask, images.depth_m));
   return images;
 }
 
@@ -63,7 +63,7 @@ absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sens
 float UsualDepthM(const Image<float>& depth_m);
 
 // What to tell a robot whose depth no camera would give.
-std::optional<std::string> DoubtOfScale(const Image<float>& depth_m, double units_per_m);
+std::optional<std::string> CheckDepthPlausible(const Image<float>& depth_m, double units_per_m);
 
 // Has next to no readings, as when something covers the lens.
 bool IsBlank(const Image<float>& depth_m);

@@ -21,9 +21,9 @@ inline int PixelOf(const gpu::Camera& camera, const Eigen::Vector3f& point) {
 // Calls `visit(index, point)` for each cell that has a reading. A stride of 2 takes the black
 // squares of a chessboard.
 template <int kStride = 1, typename Visit>
-void ForPoints(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_camera,
+void ForPoints(const gpu::LowResFrame& low_res, const Eigen::Isometry3d& frame_T_camera,
                const Visit& visit) {
-  const gpu::Camera& camera = glimpse.camera;
+  const gpu::Camera& camera = low_res.camera;
   const Eigen::Matrix3f rotation = frame_T_camera.linear().cast<float>();
   const auto plain = [](const Eigen::Vector3f& v) { return gpu::Float3{v.x(), v.y(), v.z()}; };
   const gpu::Float3 origin = plain(frame_T_camera.translation().cast<float>());
@@ -32,7 +32,7 @@ void ForPoints(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_cam
     const gpu::Float3 first = camera.Ray(static_cast<float>(y % kStride), static_cast<float>(y));
     gpu::Float3 ray = plain(rotation * Eigen::Vector3f(first.x, first.y, 1));
     for (int x = y % kStride; x < camera.width; x += kStride, ray = ray + step) {
-      const float z = glimpse.depth_m.at(x, y);
+      const float z = low_res.depth_m.at(x, y);
       const gpu::Float3 point = origin + ray * z;
       if (z > 0) visit(y * camera.width + x, Eigen::Vector3f(point.x, point.y, point.z));
     }

@@ -8,7 +8,7 @@ namespace voxhub {
 
 // The recent samples of one sensor, which may come late and in any order.
 template <typename Sample>
-class SampleLog {
+class MeasurementBuffer {
  public:
   // Returns false, and keeps the first, if there is a sample for that stamp already.
   bool Add(const Sample& sample) {

@@ -10,7 +10,7 @@ namespace voxhub {
 namespace {
 
 // A place in an image, and the depth of what lies there.
-struct Spot {
+struct Projection {
   float u = -1;
   float v = -1;
   float z = 0;
@@ -21,13 +21,13 @@ class Projector {
   Projector(const gpu::Camera& camera, const gpu::Lens& lens)
       : camera_(camera), lens_(lens), reach_(lens.Reach()) {}
 
-  Spot operator()(float x, float y, float z) const {
+  Projection operator()(float x, float y, float z) const {
     if (!(z > 0 && x * x + y * y < reach_ * reach_ * z * z)) return {};
-    const auto [right, down] = lens_.Bend(x / z, y / z);
+    const auto [right, down] = lens_.Distort(x / z, y / z);
     return {camera_.fx * right + camera_.cx, camera_.fy * down + camera_.cy, z};
   }
 
-  bool Shows(const Spot& spot) const {
+  bool Shows(const Projection& spot) const {
     return spot.u > -0.5f && spot.v > -0.5f && spot.u < static_cast<float>(camera_.width) - 0.5f &&
            spot.v < static_cast<float>(camera_.height) - 0.5f;
   }
@@ -40,7 +40,7 @@ class Projector {
 
 // The four pixels around a spot, by their places in the image, and their bilinear weights.
 struct Neighbours {
-  Neighbours(const Spot& spot, int width, int height) {
+  Neighbours(const Projection& spot, int width, int height) {
     // In this order NaN becomes 0.
     const float u = std::min(std::max(0.0f, spot.u), static_cast<float>(width - 1));
     const float v = std::min(std::max(0.0f, spot.v), static_cast<float>(height - 1));
@@ -94,7 +94,7 @@ void ForEachThroughLens(const Sensors& sensors, const Visit& visit) {
   tbb::parallel_for(0, camera.height, [&](int y) {
     for (int x = 0; x < camera.width; ++x) {
       const gpu::Float3 ray = camera.Ray(static_cast<float>(x), static_cast<float>(y));
-      const Spot spot = project(ray.x, ray.y, 1);
+      const Projection spot = project(ray.x, ray.y, 1);
       if (project.Shows(spot)) visit(x, y, Neighbours(spot, camera.width, camera.height));
     }
   });
@@ -102,9 +102,9 @@ void ForEachThroughLens(const Sensors& sensors, const Visit& visit) {
 
 // Where each pixel of the depth is in the colour image. A hole goes with the reading before it in
 // its row, so that its colour makes no false edge, and has a depth of 0.
-Image<Spot> FindSpots(const Image<float>& depth_m, const gpu::Camera& camera,
-                      const Eigen::Isometry3f& color_T_depth, const Projector& project) {
-  Image<Spot> spots(depth_m.width, depth_m.height);
+Image<Projection> FindSpots(const Image<float>& depth_m, const gpu::Camera& camera,
+                            const Eigen::Isometry3f& color_T_depth, const Projector& project) {
+  Image<Projection> spots(depth_m.width, depth_m.height);
   tbb::parallel_for(0, depth_m.height, [&](int y) {
     float z = gpu::kMaxDepthM;
     for (int x = 0; x < depth_m.width; ++x) {
@@ -124,7 +124,7 @@ Image<Spot> FindSpots(const Image<float>& depth_m, const gpu::Camera& camera,
 constexpr float kHidingShare = 0.08f;
 
 // The colour of such a pixel is a mix of both sides, or the wrong side's.
-bool IsOnOutline(const Image<float>& depth_m, int x, int y) {
+bool IsOnDepthEdge(const Image<float>& depth_m, int x, int y) {
   const float z = depth_m.at(x, y);
   const auto steps = [&](int u, int v) {
     const float other =
@@ -137,7 +137,7 @@ bool IsOnOutline(const Image<float>& depth_m, int x, int y) {
 Image<Rgb> Register(const Image<Rgb>& color, const ColorCamera& color_camera,
                     const Image<float>& depth_m, const gpu::Camera& camera) {
   const Projector project(color_camera.camera, color_camera.lens);
-  const Image<Spot> spots =
+  const Image<Projection> spots =
       FindSpots(depth_m, camera, color_camera.camera_T_color.inverse().cast<float>(), project);
 
   // The nearest surface in each part of the colour image. The parts are two depth pixels wide, so
@@ -148,7 +148,7 @@ Image<Rgb> Register(const Image<Rgb>& color, const ColorCamera& color_camera,
   };
   Image<float> front_m(part(static_cast<float>(color.width)) + 1,
                        part(static_cast<float>(color.height)) + 1, INFINITY);
-  for (const Spot& spot : spots.pixels) {
+  for (const Projection& spot : spots.pixels) {
     if (spot.z == 0 || !project.Shows(spot)) continue;
     float& front = front_m.at(part(spot.u), part(spot.v));
     front = std::min(front, spot.z);
@@ -157,11 +157,11 @@ Image<Rgb> Register(const Image<Rgb>& color, const ColorCamera& color_camera,
   Image<Rgb> registered(depth_m.width, depth_m.height);
   tbb::parallel_for(0, spots.height, [&](int y) {
     for (int x = 0; x < spots.width; ++x) {
-      const Spot& spot = spots.at(x, y);
+      const Projection& spot = spots.at(x, y);
       Rgb& pixel = registered.at(x, y) = ColorBetween(color, {spot, color.width, color.height});
       const bool seen = project.Shows(spot) &&
                         spot.z * (1 - kHidingShare) <= front_m.at(part(spot.u), part(spot.v));
-      if (!seen || IsOnOutline(depth_m, x, y)) pixel.alpha = 0;
+      if (!seen || IsOnDepthEdge(depth_m, x, y)) pixel.alpha = 0;
     }
   });
   return registered;
@@ -171,22 +171,22 @@ Image<Rgb> Register(const Image<Rgb>& color, const ColorCamera& color_camera,
 
 FrameImages Rectify(FrameImages raw, const Sensors& sensors) {
   const gpu::Camera& camera = sensors.camera;
-  const bool bent = sensors.lens != gpu::Lens();
+  const bool distorted = sensors.lens != gpu::Lens();
   FrameImages images = std::move(raw);
-  if (bent) {
-    const Image<float> bent_m = std::exchange(images.depth_m, {camera.width, camera.height});
+  if (distorted) {
+    const Image<float> distorted_m = std::exchange(images.depth_m, {camera.width, camera.height});
     ForEachThroughLens(sensors, [&](int x, int y, const Neighbours& around) {
-      images.depth_m.at(x, y) = DepthBetween(bent_m, around);
+      images.depth_m.at(x, y) = DepthBetween(distorted_m, around);
     });
   }
-  if (!images.color.empty() && (bent || sensors.color)) {
+  if (!images.color.empty() && (distorted || sensors.color)) {
     images.color = Register(images.color, sensors.color.value_or(ColorCamera{camera, sensors.lens}),
                             images.depth_m, camera);
   }
   // Last, since the body hides things from the colour camera too.
   if (!sensors.body_mask) return images;
   const std::vector<uint8_t>& mask = *sensors.body_mask;
-  if (bent) {
+  if (distorted) {
     ForEachThroughLens(sensors, [&](int x, int y, const Neighbours& around) {
       if (std::ranges::any_of(around.places, [&mask](int i) { return mask[i] != 0; }))
         images.depth_m.at(x, y) = 0;

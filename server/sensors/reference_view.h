@@ -10,7 +10,7 @@
 namespace voxhub {
 
 // How a reading compares with what a witness saw along its own ray to that point.
-enum class Verdict : uint8_t {
+enum class Visibility : uint8_t {
   kUnseen,
   kSame,
   kRecolored,  // The same surface in another shade, as when a flat thing slides.
@@ -20,16 +20,17 @@ enum class Verdict : uint8_t {
 };
 
 // An earlier frame or a view of the model, against which frames are held.
-class Witness {
+class ReferenceView {
  public:
   // Its surfaces may be off by `slack_m`, beyond the noise of the camera.
-  Witness(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_camera, float slack_m = 0);
+  ReferenceView(const gpu::LowResFrame& low_res, const Eigen::Isometry3d& frame_T_camera,
+                float slack_m = 0);
 
   // Of so many cells one is compared, and the rest are kUnseen.
   static constexpr int kStride = 2;
   // For each cell. Points may be off by a further `slack_m`.
-  std::vector<Verdict> Compare(const gpu::Glimpse& glimpse, const Eigen::Isometry3d& frame_T_camera,
-                               float slack_m = 0) const;
+  std::vector<Visibility> Compare(const gpu::LowResFrame& low_res,
+                                  const Eigen::Isometry3d& frame_T_camera, float slack_m = 0) const;
 
  private:
   // Over a cell and its neighbours, so that neither an outline nor a slope reads as a change.
@@ -38,7 +39,7 @@ class Witness {
     float far_m = 0;
     float dark = 0;
     float bright = 0;
-    float shade = 0;  // The cell's own, or 0.
+    float intensity = 0;  // The cell's own, or 0.
   };
 
   gpu::Camera camera_;
@@ -48,8 +49,8 @@ class Witness {
 };
 
 // Keeps well away from every reading, and from every hole.
-gpu::Clearance ClearanceOf(const gpu::Glimpse& glimpse);
+gpu::FreeRangeImage FreeRangeOf(const gpu::LowResFrame& low_res);
 // `point` is in the camera's frame.
-bool IsClear(const gpu::Clearance& clearance, const Eigen::Vector3f& point);
+bool IsClear(const gpu::FreeRangeImage& free_range, const Eigen::Vector3f& point);
 
 }  // namespace voxhub

@@ -7,7 +7,7 @@
 namespace voxhub {
 namespace {
 
-constexpr int kReach = 2;
+constexpr int kWindowRadius = 2;
 
 // Sums over the five pixels around each along a row, and transposes.
 Image<float> SumAlongRows(const Image<float>& image) {
@@ -15,7 +15,7 @@ Image<float> SumAlongRows(const Image<float>& image) {
   for (int y = 0; y < image.height; ++y) {
     for (int x = 0; x < image.width; ++x) {
       float sum = 0;
-      for (int i = -kReach; i <= kReach; ++i)
+      for (int i = -kWindowRadius; i <= kWindowRadius; ++i)
         sum += image.at(std::clamp(x + i, 0, image.width - 1), y);
       sums.at(y, x) = sum;
     }
@@ -25,7 +25,7 @@ Image<float> SumAlongRows(const Image<float>& image) {
 
 // The mean square of the change of grey in one direction, over 5x5 pixels.
 Image<float> SlopeEnergy(const Image<Rgb>& color, int dx, int dy) {
-  constexpr float kWindow = (2 * kReach + 1) * (2 * kReach + 1);
+  constexpr float kWindow = (2 * kWindowRadius + 1) * (2 * kWindowRadius + 1);
   Image<float> squares(color.width, color.height);
   for (int y = dy; y < color.height - dy; ++y) {
     for (int x = dx; x < color.width - dx; ++x) {

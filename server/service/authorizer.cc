@@ -8,52 +8,53 @@
 
 namespace voxhub {
 
-bool Pass::Allows(Right right, const std::string& map) const {
-  return status_.ok() && (token_ == nullptr || token_->Allows(right, map));
+bool AuthContext::Allows(Permission permission, const std::string& map) const {
+  return status_.ok() && (token_ == nullptr || token_->Allows(permission, map));
 }
 
-absl::Status Pass::Check(Right right, const std::string& map) const {
+absl::Status AuthContext::Check(Permission permission, const std::string& map) const {
   constexpr size_t kMaxShown = 128;
-  if (!status_.ok() || Allows(right, map)) return status_;
-  return keeper_->Refuse(*this, absl::PermissionDeniedError(absl::StrCat(
-                                    "the token '", token_->name, "' lacks the ",
-                                    kRightNames.at(static_cast<size_t>(right)), " right to map '",
-                                    absl::CHexEscape(map.substr(0, kMaxShown)), "'")));
+  if (!status_.ok() || Allows(permission, map)) return status_;
+  return authorizer_->Refuse(
+      *this, absl::PermissionDeniedError(
+                 absl::StrCat("the token '", token_->name, "' lacks the ",
+                              kPermissionNames.at(static_cast<size_t>(permission)),
+                              " right to map '", absl::CHexEscape(map.substr(0, kMaxShown)), "'")));
 }
 
-std::string Pass::Who() const {
+std::string AuthContext::Who() const {
   return token_ == nullptr ? peer_ : absl::StrCat(token_->name, " at ", peer_);
 }
 
-Pass Doorkeeper::Admit(Door door, std::string peer,
-                       std::optional<absl::string_view> authorization) {
-  Pass pass;
-  pass.keeper_ = this;
-  pass.peer_ = std::move(peer);
+AuthContext Authorizer::Admit(CallClass call_class, std::string peer,
+                              std::optional<absl::string_view> authorization) {
+  AuthContext auth;
+  auth.authorizer_ = this;
+  auth.peer_ = std::move(peer);
   const absl::StatusOr<const Token*> token = Identify(authorization);
   if (!token.ok()) {
-    pass.status_ = Refuse(pass, token.status());
-    return pass;
+    auth.status_ = Refuse(auth, token.status());
+    return auth;
   }
-  pass.token_ = *token;
+  auth.token_ = *token;
 
-  const bool is_robot = door == Door::kRobots;
+  const bool is_robot = call_class == CallClass::kRobots;
   const int most = is_robot ? options_.max_robots : options_.max_readers;
-  std::atomic<int>& inside = inside_.at(static_cast<size_t>(door));
+  std::atomic<int>& inside = inside_.at(static_cast<size_t>(call_class));
   if (++inside <= most) {
-    pass.place_ = {&inside, [](std::atomic<int>* count) { --*count; }};
+    auth.place_ = {&inside, [](std::atomic<int>* count) { --*count; }};
   } else {
     --inside;
-    pass.status_ = Refuse(
-        pass,
+    auth.status_ = Refuse(
+        auth,
         absl::ResourceExhaustedError(absl::StrCat(
             "the server is full: it takes ", most, is_robot ? " robots" : " calls of readers",
             " at a time; try later, or raise its ", is_robot ? "max_robots" : "max_readers")));
   }
-  return pass;
+  return auth;
 }
 
-absl::StatusOr<const Token*> Doorkeeper::Identify(
+absl::StatusOr<const Token*> Authorizer::Identify(
     std::optional<absl::string_view> authorization) const {
   const Token* found = nullptr;
   if (options_.tokens.empty()) return found;
@@ -67,7 +68,7 @@ absl::StatusOr<const Token*> Doorkeeper::Identify(
   return found;
 }
 
-absl::Status Doorkeeper::Refuse(const Pass& pass, absl::Status status) {
+absl::Status Authorizer::Refuse(const AuthContext& auth, absl::Status status) {
   // Or anyone could fill the disk with the log.
   constexpr int64_t kQuietNs = 100'000'000;
   const int64_t now_ns =
@@ -75,7 +76,7 @@ absl::Status Doorkeeper::Refuse(const Pass& pass, absl::Status status) {
   int64_t until_ns = quiet_until_ns_;
   if (log_ && now_ns >= until_ns &&
       quiet_until_ns_.compare_exchange_strong(until_ns, now_ns + kQuietNs))
-    log_(absl::StrCat("refused ", pass.Who(), ": ", status.message()));
+    log_(absl::StrCat("refused ", auth.Who(), ": ", status.message()));
   return status;
 }
 

@@ -24,23 +24,23 @@ struct AccessOptions {
 
 using Log = std::function<void(const std::string&)>;
 
-class Doorkeeper;
+class Authorizer;
 
 // Who makes a call. It holds the call's place for as long as a copy lives.
-class Pass {
+class AuthContext {
  public:
   // Whether the call may go on at all.
   const absl::Status& status() const { return status_; }
   // That, and whether it has this right. A refusal does not tell whether the map exists.
-  absl::Status Check(Right right, const std::string& map) const;
-  bool Allows(Right right, const std::string& map) const;
+  absl::Status Check(Permission permission, const std::string& map) const;
+  bool Allows(Permission permission, const std::string& map) const;
   // For the log.
   std::string Who() const;
 
  private:
-  friend class Doorkeeper;
+  friend class Authorizer;
 
-  Doorkeeper* keeper_ = nullptr;
+  Authorizer* authorizer_ = nullptr;
   std::string peer_;
   absl::Status status_;
   const Token* token_ = nullptr;
@@ -48,21 +48,22 @@ class Pass {
 };
 
 // Lets calls in. Any thread may call it, and it outlives its passes.
-class Doorkeeper {
+class Authorizer {
  public:
-  enum class Door { kRobots, kReaders };
+  enum class CallClass { kRobots, kReaders };
 
-  Doorkeeper(AccessOptions options, Log log) : options_(std::move(options)), log_(std::move(log)) {}
+  Authorizer(AccessOptions options, Log log) : options_(std::move(options)), log_(std::move(log)) {}
 
   // `authorization` is the call's header, which should be "Bearer TOKEN".
-  Pass Admit(Door door, std::string peer, std::optional<absl::string_view> authorization);
+  AuthContext Admit(CallClass call_class, std::string peer,
+                    std::optional<absl::string_view> authorization);
 
  private:
-  friend class Pass;
+  friend class AuthContext;
 
   absl::StatusOr<const Token*> Identify(std::optional<absl::string_view> authorization) const;
   // Logs it, unless there was another just now, and returns it.
-  absl::Status Refuse(const Pass& pass, absl::Status status);
+  absl::Status Refuse(const AuthContext& auth, absl::Status status);
 
   const AccessOptions options_;
   const Log log_;

@@ -11,33 +11,33 @@
 namespace voxhub {
 
 // One for each map that needs it. A map that is only read has none.
-class LoopClosers {
+class BackendThreads {
  public:
-  absl::StatusOr<std::shared_ptr<LoopCloser>> Of(const std::shared_ptr<Map>& map) {
+  absl::StatusOr<std::shared_ptr<BackendThread>> Of(const std::shared_ptr<Map>& map) {
     const absl::MutexLock lock(&mutex_);
     RETURN_IF_ERROR(map->CheckExists());
-    if (!closers_.contains(map.get())) {
-      ASSIGN_OR_RETURN(std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
-      closers_[map.get()] = std::move(closer);
+    if (!backends_.contains(map.get())) {
+      ASSIGN_OR_RETURN(std::shared_ptr<BackendThread> backend, BackendThread::Open(map));
+      backends_[map.get()] = std::move(backend);
     }
-    return closers_[map.get()];
+    return backends_[map.get()];
   }
 
   bool Has(const Map& map) {
     const absl::MutexLock lock(&mutex_);
-    return closers_.contains(&map);
+    return backends_.contains(&map);
   }
 
   // For a map that is closed.
   void Forget(const Map& map) {
-    decltype(closers_)::node_type gone;  // Stopping it takes long, so it outlives the lock.
+    decltype(backends_)::node_type gone;  // Stopping it takes long, so it outlives the lock.
     const absl::MutexLock lock(&mutex_);
-    gone = closers_.extract(&map);
+    gone = backends_.extract(&map);
   }
 
  private:
   absl::Mutex mutex_;
-  std::map<const Map*, std::shared_ptr<LoopCloser>> closers_ ABSL_GUARDED_BY(mutex_);
+  std::map<const Map*, std::shared_ptr<BackendThread>> backends_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

@@ -20,38 +20,38 @@ constexpr absl::Duration kIdle = absl::Minutes(1);
 
 }  // namespace
 
-Steward::Steward(std::shared_ptr<Cluster> cluster, MapLibrary& maps, Options options)
+ClusterWorker::ClusterWorker(std::shared_ptr<Cluster> cluster, MapRegistry& maps, Options options)
     : cluster_(std::move(cluster)),
       maps_(maps),
       options_(std::move(options)),
       listener_([this] { Listen(); }) {}
 
-Steward::~Steward() {
+ClusterWorker::~ClusterWorker() {
   stopping_ = true;
   listener_.join();
 }
 
-void Steward::Listen() {
+void ClusterWorker::Listen() {
   int round = 0;
   for (absl::Time next_round = absl::Now(); !stopping_;) {
     const auto [changed_maps, has_jobs] = cluster_->AwaitNotices(absl::Milliseconds(200));
-    for (const std::string& name : changed_maps) maps_.followers().CatchUp(name);
+    for (const std::string& name : changed_maps) maps_.replicas().CatchUp(name);
     const bool is_round = absl::Now() >= next_round;
     if ((has_jobs || is_round) && jobs_.WaitingCount() == 0) jobs_.Post([this] { DoJobs(); });
     if (!is_round) continue;
     next_round = absl::Now() + kRound;
-    maps_.followers().CatchUpAll();
+    maps_.replicas().CatchUpAll();
     if (upkeep_.WaitingCount() > 0) continue;
     upkeep_.Post([this, tidies = round++ % kRoundsPerTidying == 0] {
       maps_.CloseIdle(kIdle);
-      if (tidies) cluster_->Tidy().IgnoreError();
+      if (tidies) cluster_->CollectGarbage().IgnoreError();
     });
   }
 }
 
-void Steward::DoJobs() {
+void ClusterWorker::DoJobs() {
   const auto work = [this](const std::string& map, const RebuildOrder& order) {
-    absl::StatusOr<GridRecord> made = Guarded([&] { return Rebuild(map, order); });
+    absl::StatusOr<GridRecord> made = CatchToStatus([&] { return Rebuild(map, order); });
     const std::string job =
         absl::StrCat("submap ", static_cast<uint32_t>(order.submap), " of ", MapLabel(map));
     if (!made.ok())
@@ -64,12 +64,13 @@ void Steward::DoJobs() {
   }
 }
 
-absl::StatusOr<GridRecord> Steward::Rebuild(const std::string& map, const RebuildOrder& order) {
+absl::StatusOr<GridRecord> ClusterWorker::Rebuild(const std::string& map,
+                                                  const RebuildOrder& order) {
   ASSIGN_OR_RETURN(const std::unique_ptr<MapStore> store, cluster_->Follow(map));
   const Resources resources = Labelled(options_.resources, MapLabel(map));
-  KeyframeStage stage(resources.make_device(), store->voxel_size_m());
-  ASSIGN_OR_RETURN(const Submap submap, RebuildSubmap(*store, order, resources, stage));
-  return EncodeSubmap(stage.device(), order.submap, submap, store->voxel_size_m());
+  KeyframeLoader loader(resources.make_device(), store->voxel_size_m());
+  ASSIGN_OR_RETURN(const Submap submap, RebuildSubmap(*store, order, resources, loader));
+  return EncodeSubmap(loader.device(), order.submap, submap, store->voxel_size_m());
 }
 
 }  // namespace voxhub

@@ -13,7 +13,7 @@ namespace voxhub {
 
 // What a server of a cluster does unasked: it keeps up with the maps that it follows, gives up
 // those that it no longer needs, and rebuilds submaps for other servers.
-class Steward {
+class ClusterWorker {
  public:
   struct Options {
     Resources resources;
@@ -22,9 +22,9 @@ class Steward {
   };
 
   // `maps` is in `cluster`, and outlives it.
-  Steward(std::shared_ptr<Cluster> cluster, MapLibrary& maps, Options options);
+  ClusterWorker(std::shared_ptr<Cluster> cluster, MapRegistry& maps, Options options);
   // Finishes the job that it is at.
-  ~Steward();
+  ~ClusterWorker();
 
  private:
   void Listen();
@@ -32,11 +32,11 @@ class Steward {
   absl::StatusOr<GridRecord> Rebuild(const std::string& map, const RebuildOrder& order);
 
   const std::shared_ptr<Cluster> cluster_;
-  MapLibrary& maps_;
+  MapRegistry& maps_;
   const Options options_;
   std::atomic<bool> stopping_ = false;
-  WorkerPool jobs_{{.niceness = 10, .yields = options_.is_busy}};
-  WorkerPool upkeep_{{}};
+  ThreadPool jobs_{{.niceness = 10, .yields = options_.is_busy}};
+  ThreadPool upkeep_{{}};
   std::thread listener_;
 };
 

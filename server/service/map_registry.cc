@@ -38,44 +38,44 @@ absl::Status Taken(const std::string& name) {
 
 }  // namespace
 
-MapLibrary::MapLibrary(std::shared_ptr<MapShelf> shelf, Resources resources)
-    : shelf_(std::move(shelf)), resources_(std::move(resources)) {}
+MapRegistry::MapRegistry(std::shared_ptr<MapCatalog> catalog, Resources resources)
+    : catalog_(std::move(catalog)), resources_(std::move(resources)) {}
 
-absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::InFolder(
+absl::StatusOr<std::unique_ptr<MapRegistry>> MapRegistry::InFolder(
     const std::filesystem::path& folder, Resources resources) {
-  ASSIGN_OR_RETURN(std::unique_ptr<MapShelf> shelf, OpenFolderShelf(folder));
-  return std::unique_ptr<MapLibrary>(new MapLibrary(std::move(shelf), std::move(resources)));
+  ASSIGN_OR_RETURN(std::unique_ptr<MapCatalog> catalog, OpenFolderCatalog(folder));
+  return std::unique_ptr<MapRegistry>(new MapRegistry(std::move(catalog), std::move(resources)));
 }
 
-absl::StatusOr<std::unique_ptr<MapLibrary>> MapLibrary::OfFile(const std::filesystem::path& file,
-                                                               Access access,
-                                                               const std::string& name,
-                                                               Resources resources) {
-  std::unique_ptr<MapLibrary> library(new MapLibrary(nullptr, std::move(resources)));
+absl::StatusOr<std::unique_ptr<MapRegistry>> MapRegistry::OfFile(const std::filesystem::path& file,
+                                                                 Access access,
+                                                                 const std::string& name,
+                                                                 Resources resources) {
+  std::unique_ptr<MapRegistry> library(new MapRegistry(nullptr, std::move(resources)));
   const absl::MutexLock lock(&library->mutex_);
   ASSIGN_OR_RETURN(library->held_[name].map,
                    OpenMap(OpenMapFile(file, access), file.string(), library->resources_));
   return library;
 }
 
-std::unique_ptr<MapLibrary> MapLibrary::InCluster(std::shared_ptr<Cluster> cluster,
-                                                  Resources resources) {
+std::unique_ptr<MapRegistry> MapRegistry::InCluster(std::shared_ptr<Cluster> cluster,
+                                                    Resources resources) {
   Cluster& followed = *cluster;
-  std::unique_ptr<MapLibrary> library(new MapLibrary(std::move(cluster), std::move(resources)));
-  library->followers_.emplace(followed, library->resources_);
+  std::unique_ptr<MapRegistry> library(new MapRegistry(std::move(cluster), std::move(resources)));
+  library->replicas_.emplace(followed, library->resources_);
   return library;
 }
 
-std::map<std::string, std::shared_ptr<Map>> MapLibrary::HeldMaps() const {
+std::map<std::string, std::shared_ptr<Map>> MapRegistry::HeldMaps() const {
   const absl::MutexLock lock(&mutex_);
   std::map<std::string, std::shared_ptr<Map>> maps;
   for (const auto& [name, holding] : held_) maps[name] = holding.map;
   return maps;
 }
 
-absl::StatusOr<std::vector<std::string>> MapLibrary::Names() const {
+absl::StatusOr<std::vector<std::string>> MapRegistry::Names() const {
   ASSIGN_OR_RETURN(const std::vector<std::string> shelved,
-                   shelf_ ? shelf_->Names() : std::vector<std::string>());
+                   catalog_ ? catalog_->Names() : std::vector<std::string>());
   std::set<std::string> names(shelved.begin(), shelved.end());
   std::erase_if(names, [](const std::string& name) { return !CheckMapName(name).ok(); });
   for (const auto& [name, map] : HeldMaps()) {
@@ -84,7 +84,7 @@ absl::StatusOr<std::vector<std::string>> MapLibrary::Names() const {
   return std::vector(names.begin(), names.end());
 }
 
-absl::Status MapLibrary::NoSuchMap(const std::string& name) const {
+absl::Status MapRegistry::NoSuchMap(const std::string& name) const {
   constexpr size_t kMaxListed = 10;
   ASSIGN_OR_RETURN(std::vector<std::string> names, Names());
   if (names.size() > kMaxListed) {
@@ -95,39 +95,39 @@ absl::Status MapLibrary::NoSuchMap(const std::string& name) const {
                                           names.empty() ? "none" : absl::StrJoin(names, ", ")));
 }
 
-absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Find(const std::string& name) {
-  if (!followers_) return Hold(name);
+absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Find(const std::string& name) {
+  if (!replicas_) return Acquire(name);
   if (std::shared_ptr<Map> map = FindHeld(name)) return map;
-  ASSIGN_OR_RETURN(const std::shared_ptr<Follower> follower, Follow(name));
-  return std::shared_ptr<Map>(follower, &follower->map());
+  ASSIGN_OR_RETURN(const std::shared_ptr<ReadReplica> replica, Follow(name));
+  return std::shared_ptr<Map>(replica, &replica->map());
 }
 
-absl::StatusOr<MapWithPlaces> MapLibrary::FindWithPlaces(const std::string& name) {
-  if (followers_ && !FindHeld(name)) {
-    ASSIGN_OR_RETURN(const std::shared_ptr<Follower> follower, Follow(name));
-    return MapWithPlaces{{follower, &follower->map()}, {follower, &follower->Places()}};
+absl::StatusOr<MapWithDatabase> MapRegistry::FindWithDatabase(const std::string& name) {
+  if (replicas_ && !FindHeld(name)) {
+    ASSIGN_OR_RETURN(const std::shared_ptr<ReadReplica> replica, Follow(name));
+    return MapWithDatabase{{replica, &replica->map()}, {replica, &replica->Database()}};
   }
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Hold(name));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, CloserOf(map));
-  return MapWithPlaces{map, {closer, &closer->atlas()}};
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Acquire(name));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendOf(map));
+  return MapWithDatabase{map, {backend, &backend->database()}};
 }
 
-absl::StatusOr<std::shared_ptr<Follower>> MapLibrary::Follow(const std::string& name) {
+absl::StatusOr<std::shared_ptr<ReadReplica>> MapRegistry::Follow(const std::string& name) {
   RETURN_IF_ERROR(CheckMapName(name));
-  const absl::StatusOr<std::shared_ptr<Follower>> follower = followers_->Find(name);
-  return absl::IsNotFound(follower.status()) ? NoSuchMap(name) : Within(MapLabel(name), follower);
+  const absl::StatusOr<std::shared_ptr<ReadReplica>> replica = replicas_->Find(name);
+  return absl::IsNotFound(replica.status()) ? NoSuchMap(name) : Within(MapLabel(name), replica);
 }
 
-std::vector<LiveRobot> MapLibrary::RobotsElsewhere(const std::string& name) {
-  const std::shared_ptr<Follower> follower =
-      followers_ && !FindHeld(name) ? followers_->FindOpen(name) : nullptr;
-  return follower ? follower->Robots() : std::vector<LiveRobot>();
+std::vector<LiveRobot> MapRegistry::RobotsElsewhere(const std::string& name) {
+  const std::shared_ptr<ReadReplica> replica =
+      replicas_ && !FindHeld(name) ? replicas_->FindOpen(name) : nullptr;
+  return replica ? replica->Robots() : std::vector<LiveRobot>();
 }
 
-absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Hold(const std::string& name) {
+absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Acquire(const std::string& name) {
   RETURN_IF_ERROR(CheckMapName(name));
   if (std::shared_ptr<Map> map = FindHeld(name)) return map;
-  if (!shelf_) return NoSuchMap(name);
+  if (!catalog_) return NoSuchMap(name);
 
   const absl::MutexLock opening(&opening_mutex_);
   if (std::shared_ptr<Map> map = FindHeld(name)) return map;
@@ -135,15 +135,15 @@ absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Hold(const std::string& name) {
   return absl::IsNotFound(map.status()) ? NoSuchMap(name) : map;
 }
 
-absl::StatusOr<std::shared_ptr<Map>> MapLibrary::HoldOrCreate(const std::string& name,
-                                                              std::optional<double> voxel_size_m) {
+absl::StatusOr<std::shared_ptr<Map>> MapRegistry::AcquireOrCreate(
+    const std::string& name, std::optional<double> voxel_size_m) {
   const double wanted_m = voxel_size_m.value_or(kDefaultVoxelSizeM);
   RETURN_IF_ERROR(CheckVoxelSize(wanted_m));
-  if (shelf_ && !FindHeld(name)) {
+  if (catalog_ && !FindHeld(name)) {
     const absl::Status created = Create(name, wanted_m);
     if (!absl::IsAlreadyExists(created)) RETURN_IF_ERROR(created);
   }
-  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, Hold(name));
+  ASSIGN_OR_RETURN(std::shared_ptr<Map> map, Acquire(name));
   if (voxel_size_m && std::abs(wanted_m - map->voxel_size_m()) > 1e-6) {
     return absl::FailedPreconditionError(
         absl::StrCat("map '", name, "' has voxels of ", map->voxel_size_m(), " m, not ", wanted_m,
@@ -152,7 +152,7 @@ absl::StatusOr<std::shared_ptr<Map>> MapLibrary::HoldOrCreate(const std::string&
   return map;
 }
 
-std::shared_ptr<Map> MapLibrary::FindHeld(const std::string& name) {
+std::shared_ptr<Map> MapRegistry::FindHeld(const std::string& name) {
   const absl::MutexLock lock(&mutex_);
   const auto found = held_.find(name);
   if (found == held_.end() || !found->second.map->CheckExists().ok()) return nullptr;
@@ -160,16 +160,16 @@ std::shared_ptr<Map> MapLibrary::FindHeld(const std::string& name) {
   return found->second.map;
 }
 
-absl::StatusOr<std::shared_ptr<Map>> MapLibrary::Open(const std::string& name) {
+absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Open(const std::string& name) {
   CloseIfIdle(name, absl::InfinitePast());
   ASSIGN_OR_RETURN(std::shared_ptr<Map> map,
-                   OpenMap(shelf_->Open(name), MapLabel(name), resources_));
+                   OpenMap(catalog_->Open(name), MapLabel(name), resources_));
   const absl::MutexLock lock(&mutex_);
   held_[name] = {map, absl::Now()};
   return map;
 }
 
-void MapLibrary::CloseIfIdle(const std::string& name, absl::Time since) {
+void MapRegistry::CloseIfIdle(const std::string& name, absl::Time since) {
   std::shared_ptr<Map> map;
   if (const absl::MutexLock lock(&mutex_); held_.contains(name)) map = held_[name].map;
   if (!map) return;
@@ -177,7 +177,7 @@ void MapLibrary::CloseIfIdle(const std::string& name, absl::Time since) {
   // What cannot be stored yet would go with it.
   const bool is_stored = map->writer().IsDone();
   // Its users are those who share it, but for `held_`, this call and its closer.
-  const int own_count = closers_.Has(*map) ? 3 : 2;
+  const int own_count = backends_.Has(*map) ? 3 : 2;
   {
     const absl::MutexLock lock(&mutex_);
     Holding& holding = held_[name];
@@ -188,54 +188,54 @@ void MapLibrary::CloseIfIdle(const std::string& name, absl::Time since) {
   }
   if (!map->store().CheckUsable().ok())
     resources_.warn(MapLabel(name) + " was taken over by another server");
-  closers_.Forget(*map);
+  backends_.Forget(*map);
 }
 
-void MapLibrary::CloseIdle(absl::Duration idle) {
-  followers_->CloseIdle(idle);
+void MapRegistry::CloseIdle(absl::Duration idle) {
+  replicas_->CloseIdle(idle);
   const absl::MutexLock opening(&opening_mutex_);
   std::vector<std::string> names;
   for (const auto& [name, map] : HeldMaps()) names.push_back(name);
   for (const std::string& name : names) CloseIfIdle(name, absl::Now() - idle);
 }
 
-absl::Status MapLibrary::CheckNew(const std::string& name) const {
+absl::Status MapRegistry::CheckNew(const std::string& name) const {
   RETURN_IF_ERROR(CheckMapName(name));
-  if (!shelf_)
+  if (!catalog_)
     return absl::FailedPreconditionError("this server has one map file, and no folder for more");
   ASSIGN_OR_RETURN(const std::vector<std::string> names, Names());
   return std::ranges::count(names, name) == 0 ? absl::OkStatus() : Taken(name);
 }
 
-absl::Status MapLibrary::Create(const std::string& name, std::optional<double> voxel_size_m) {
+absl::Status MapRegistry::Create(const std::string& name, std::optional<double> voxel_size_m) {
   RETURN_IF_ERROR(CheckVoxelSize(voxel_size_m.value_or(kDefaultVoxelSizeM)));
   RETURN_IF_ERROR(CheckNew(name));
   const absl::MutexLock opening(&opening_mutex_);
-  return Within(MapLabel(name), shelf_->Create(name, voxel_size_m.value_or(kDefaultVoxelSizeM)));
+  return Within(MapLabel(name), catalog_->Create(name, voxel_size_m.value_or(kDefaultVoxelSizeM)));
 }
 
-absl::StatusOr<DraftFile> MapLibrary::StartImport(const std::string& name) const {
+absl::StatusOr<TempFile> MapRegistry::StartImport(const std::string& name) const {
   RETURN_IF_ERROR(CheckNew(name));
-  return shelf_->StartImport();
+  return catalog_->StartImport();
 }
 
-absl::Status MapLibrary::Import(const std::string& name, DraftFile draft) {
+absl::Status MapRegistry::Import(const std::string& name, TempFile temp) {
   RETURN_IF_ERROR(CheckNew(name));
   // In a database this takes as long as the map is large, and must not hold up other maps.
-  RETURN_IF_ERROR(Within(MapLabel(name), shelf_->Import(name, std::move(draft))));
+  RETURN_IF_ERROR(Within(MapLabel(name), catalog_->Import(name, std::move(temp))));
   const absl::MutexLock opening(&opening_mutex_);
   if (FindHeld(name)) return absl::OkStatus();
-  const absl::Status status = Guarded([&] { return Open(name); }).status();
+  const absl::Status status = CatchToStatus([&] { return Open(name); }).status();
   // Another server may have been quicker to open it.
   if (absl::IsUnavailable(status)) return absl::OkStatus();
-  if (!status.ok()) shelf_->Discard(name).IgnoreError();
+  if (!status.ok()) catalog_->Discard(name).IgnoreError();
   // It is for the server that its robots reach.
-  if (followers_) CloseIfIdle(name, absl::InfiniteFuture());
+  if (replicas_) CloseIfIdle(name, absl::InfiniteFuture());
   return status;
 }
 
-absl::Status MapLibrary::Delete(const std::string& name) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Hold(name));
+absl::Status MapRegistry::Delete(const std::string& name) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Acquire(name));
   if (!map->store().writable()) return map->CheckWritable();
   // Readers at other servers may keep it waiting, which must not hold up other maps.
   RETURN_IF_ERROR(Within(MapLabel(name), map->Destroy()));
@@ -244,7 +244,7 @@ absl::Status MapLibrary::Delete(const std::string& name) {
     const absl::MutexLock lock(&mutex_);
     if (held_.contains(name) && held_[name].map == map) held_.erase(name);
   }
-  closers_.Forget(*map);
+  backends_.Forget(*map);
   return absl::OkStatus();
 }
 

@@ -11,65 +11,65 @@
 
 namespace voxhub {
 
-std::shared_ptr<Follower> Followers::FindOpen(const std::string& name) {
+std::shared_ptr<ReadReplica> ReadReplicas::FindOpen(const std::string& name) {
   const absl::MutexLock lock(&mutex_);
   const auto found = entries_.find(name);
-  if (found == entries_.end() || !found->second.follower->map().CheckExists().ok()) return nullptr;
+  if (found == entries_.end() || !found->second.replica->map().CheckExists().ok()) return nullptr;
   found->second.used = absl::Now();
-  return found->second.follower;
+  return found->second.replica;
 }
 
-absl::StatusOr<std::shared_ptr<Follower>> Followers::Find(const std::string& name) {
-  if (std::shared_ptr<Follower> follower = FindOpen(name)) {
-    const absl::Status status = follower->CatchUp();
-    if (status.ok() || absl::IsUnavailable(status)) return follower;
+absl::StatusOr<std::shared_ptr<ReadReplica>> ReadReplicas::Find(const std::string& name) {
+  if (std::shared_ptr<ReadReplica> replica = FindOpen(name)) {
+    const absl::Status status = replica->CatchUp();
+    if (status.ok() || absl::IsUnavailable(status)) return replica;
     // If it was deleted, another may have its name by now.
     if (!absl::IsNotFound(status)) return status;
   }
   const absl::MutexLock opening(&opening_mutex_);
-  if (std::shared_ptr<Follower> follower = FindOpen(name)) return follower;
+  if (std::shared_ptr<ReadReplica> replica = FindOpen(name)) return replica;
   ASSIGN_OR_RETURN(std::unique_ptr<MapStore> store, cluster_.Follow(name));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Follower> follower,
-                   Follower::Open(std::move(store), Labelled(resources_, MapLabel(name))));
+  ASSIGN_OR_RETURN(const std::shared_ptr<ReadReplica> replica,
+                   ReadReplica::Open(std::move(store), Labelled(resources_, MapLabel(name))));
   const absl::MutexLock lock(&mutex_);
   // Notices that came while it was opened were passed over.
-  PostCatchUp(name, entries_[name] = {follower, absl::Now()});
-  return follower;
+  PostCatchUp(name, entries_[name] = {replica, absl::Now()});
+  return replica;
 }
 
-void Followers::CatchUp(const std::string& name) {
+void ReadReplicas::CatchUp(const std::string& name) {
   const absl::MutexLock lock(&mutex_);
   if (entries_.contains(name)) PostCatchUp(name, entries_[name]);
 }
 
-void Followers::CatchUpAll() {
+void ReadReplicas::CatchUpAll() {
   const absl::MutexLock lock(&mutex_);
   for (auto& [name, entry] : entries_) PostCatchUp(name, entry);
 }
 
-void Followers::PostCatchUp(const std::string& name, Entry& entry) {
+void ReadReplicas::PostCatchUp(const std::string& name, Entry& entry) {
   if (std::exchange(entry.is_due, true)) return;
   pool_.Post([this, name] {
-    std::shared_ptr<Follower> follower;
+    std::shared_ptr<ReadReplica> replica;
     {
       const absl::MutexLock lock(&mutex_);
       if (!entries_.contains(name)) return;
       entries_[name].is_due = false;
-      follower = entries_[name].follower;
+      replica = entries_[name].replica;
     }
     // The next reader to ask for the map is told of a failure that lasts.
-    Guarded([&follower] { return follower->CatchUp(); }).IgnoreError();
+    CatchToStatus([&replica] { return replica->CatchUp(); }).IgnoreError();
   });
 }
 
-void Followers::CloseIdle(absl::Duration idle) {
-  std::vector<std::shared_ptr<Follower>> closed;  // Outlive the lock.
+void ReadReplicas::CloseIdle(absl::Duration idle) {
+  std::vector<std::shared_ptr<ReadReplica>> closed;  // Outlive the lock.
   const absl::MutexLock lock(&mutex_);
   std::erase_if(entries_, [&](const auto& named) {
-    const auto& [follower, used, is_due] = named.second;
-    const bool is_idle = follower.use_count() == 1 && absl::Now() - used > idle;
-    if (!is_idle && follower->map().CheckExists().ok()) return false;
-    closed.push_back(follower);
+    const auto& [replica, used, is_due] = named.second;
+    const bool is_idle = replica.use_count() == 1 && absl::Now() - used > idle;
+    if (!is_idle && replica->map().CheckExists().ok()) return false;
+    closed.push_back(replica);
     return true;
   });
 }

@@ -13,15 +13,15 @@
 namespace voxhub {
 
 // The maps that one server of a cluster follows, by name. Any thread may call it.
-class Followers {
+class ReadReplicas {
  public:
-  Followers(Cluster& cluster, Resources resources)
+  ReadReplicas(Cluster& cluster, Resources resources)
       : cluster_(cluster), resources_(std::move(resources)) {}
 
   // It has all that was committed before the call, unless the database is away.
-  absl::StatusOr<std::shared_ptr<Follower>> Find(const std::string& name);
+  absl::StatusOr<std::shared_ptr<ReadReplica>> Find(const std::string& name);
   // As it is, or null.
-  std::shared_ptr<Follower> FindOpen(const std::string& name);
+  std::shared_ptr<ReadReplica> FindOpen(const std::string& name);
 
   // Both return at once. A map that is not followed is passed over.
   void CatchUp(const std::string& name);
@@ -32,7 +32,7 @@ class Followers {
 
  private:
   struct Entry {
-    std::shared_ptr<Follower> follower;
+    std::shared_ptr<ReadReplica> replica;
     absl::Time used;
     bool is_due = false;  // A job to catch up is waiting.
   };
@@ -44,7 +44,7 @@ class Followers {
   absl::Mutex opening_mutex_;
   absl::Mutex mutex_ ABSL_ACQUIRED_AFTER(opening_mutex_);
   std::map<std::string, Entry> entries_ ABSL_GUARDED_BY(mutex_);
-  WorkerPool pool_{{.thread_count = 2, .niceness = 5, .yields = [] { return true; }}};
+  ThreadPool pool_{{.thread_count = 2, .niceness = 5, .yields = [] { return true; }}};
 };
 
 }  // namespace voxhub

@@ -11,7 +11,7 @@ namespace voxhub {
 // Runs a job that returns a Status or a StatusOr. Devices and libraries report failure by
 // throwing; this is where that ends one job and not the server.
 template <typename Job>
-auto Guarded(const Job& job) -> decltype(job()) {
+auto CatchToStatus(const Job& job) -> decltype(job()) {
   try {
     return job();
   } catch (const gpu::DeviceError& error) {

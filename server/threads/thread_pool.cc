@@ -35,13 +35,13 @@ double ThreadTimeS() {
 
 }  // namespace
 
-WorkerPool::WorkerPool(Options options) : options_(std::move(options)) {
+ThreadPool::ThreadPool(Options options) : options_(std::move(options)) {
   static std::once_flag once;
   std::call_once(once, StartSharedThreads);
   for (int i = 0; i < options_.thread_count; ++i) threads_.emplace_back([this] { Work(); });
 }
 
-WorkerPool::~WorkerPool() {
+ThreadPool::~ThreadPool() {
   {
     const absl::MutexLock lock(&mutex_);
     stopping_ = true;
@@ -49,19 +49,19 @@ WorkerPool::~WorkerPool() {
   for (std::thread& thread : threads_) thread.join();
 }
 
-void WorkerPool::Post(std::function<void()> job, std::shared_ptr<Account> account) {
+void ThreadPool::Post(std::function<void()> job, std::shared_ptr<FairShare> account) {
   const auto has_room = [this] { return jobs_.size() < options_.max_waiting; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
   jobs_.push_back({std::move(job), std::move(account), turn_s_});
 }
 
-size_t WorkerPool::WaitingCount() {
+size_t ThreadPool::WaitingCount() {
   const absl::MutexLock lock(&mutex_);
   return jobs_.size();
 }
 
 // This is start-time fair queueing (Goyal, Vin and Cheng, 1996).
-WorkerPool::Job WorkerPool::TakeNext() {
+ThreadPool::Job ThreadPool::TakeNext() {
   const auto turn_of = [](const Job& job) {
     return job.account ? std::max(job.turn_s, job.account->spent_s) : job.turn_s;
   };
@@ -75,16 +75,16 @@ WorkerPool::Job WorkerPool::TakeNext() {
   return job;
 }
 
-void WorkerPool::Work() {
+void ThreadPool::Work() {
   // On Linux each thread has a niceness of its own.
   setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, getpid()) + options_.niceness);
   tbb::task_arena one_core(1);
-  const auto has_news = [this] { return !jobs_.empty() || stopping_; };
+  const auto has_changes = [this] { return !jobs_.empty() || stopping_; };
   while (true) {
     Job job;
     bool crowded = false;
     {
-      const absl::MutexLock lock(&mutex_, absl::Condition(&has_news));
+      const absl::MutexLock lock(&mutex_, absl::Condition(&has_changes));
       if (jobs_.empty()) return;
       job = TakeNext();
       crowded = ++running_count_ + std::ssize(jobs_) >= tbb::this_task_arena::max_concurrency();

@@ -12,7 +12,7 @@
 namespace voxhub {
 
 // Threads for one kind of work. A job spreads over all cores, unless others need them.
-class WorkerPool {
+class ThreadPool {
  public:
   struct Options {
     int thread_count = 1;
@@ -23,23 +23,23 @@ class WorkerPool {
   };
 
   // The processor time that one caller's jobs have had. It belongs to the pool.
-  struct Account {
+  struct FairShare {
     double spent_s = 0;
   };
 
-  explicit WorkerPool(Options options);
+  explicit ThreadPool(Options options);
   // Runs the jobs that are left.
-  ~WorkerPool();
+  ~ThreadPool();
 
   // The job whose account has spent least goes first, and otherwise the oldest. An account that
   // was idle saves nothing up.
-  void Post(std::function<void()> job, std::shared_ptr<Account> account = nullptr);
+  void Post(std::function<void()> job, std::shared_ptr<FairShare> account = nullptr);
   size_t WaitingCount();
 
  private:
   struct Job {
     std::function<void()> run;
-    std::shared_ptr<Account> account;
+    std::shared_ptr<FairShare> account;
     double turn_s = 0;  // The pool's, when it was posted.
   };
 

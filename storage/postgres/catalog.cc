@@ -15,9 +15,9 @@
 namespace voxhub::postgres {
 namespace {
 
-class Shelf final : public Cluster {
+class Catalog final : public Cluster {
  public:
-  Shelf(const ShelfOptions& options, std::string description)
+  Catalog(const CatalogOptions& options, std::string description)
       : database_(std::make_shared<Database>(options)), description_(std::move(description)) {}
 
   std::string Describe() const override { return description_; }
@@ -41,7 +41,7 @@ class Shelf final : public Cluster {
 
   absl::StatusOr<std::unique_ptr<MapStore>> Follow(const std::string& name) override {
     ASSIGN_OR_RETURN(const int64_t id, IdOf(name));
-    return OpenFollowedStore(database_, id);
+    return OpenReplicaStore(database_, id);
   }
 
   absl::Status Create(const std::string& name, double voxel_size_m) override {
@@ -50,17 +50,17 @@ class Shelf final : public Cluster {
     });
   }
 
-  absl::Status Import(const std::string& name, DraftFile draft) override {
+  absl::Status Import(const std::string& name, TempFile temp) override {
     return Add(name,
-               [&draft](SqlConnection& connection) { return CopyFromMapFile(draft, connection); });
+               [&temp](SqlConnection& connection) { return CopyFromMapFile(temp, connection); });
   }
 
-  absl::StatusOr<DraftFile> StartImport() override {
+  absl::StatusOr<TempFile> StartImport() override {
     std::error_code error;
     const std::filesystem::path folder = std::filesystem::temp_directory_path(error);
     if (error) return absl::FailedPreconditionError("the server's TMPDIR is no folder");
-    DraftFile::RemoveAbandoned(folder);
-    return DraftFile::Create(folder);
+    TempFile::RemoveAbandoned(folder);
+    return TempFile::Create(folder);
   }
 
   absl::Status Discard(const std::string& name) override {
@@ -82,7 +82,7 @@ class Shelf final : public Cluster {
 
   absl::StatusOr<bool> DoJob(Work work) override { return DoNewestJob(*database_, work); }
 
-  absl::Status Tidy() override {
+  absl::Status CollectGarbage() override {
     return Transact([](SqlConnection& connection) {
       return connection.RunScript(
           "DELETE FROM voxhub.old_grids WHERE replaced < now() - interval '15 min';"
@@ -137,10 +137,10 @@ class Shelf final : public Cluster {
 
 }  // namespace
 
-absl::StatusOr<std::unique_ptr<Cluster>> OpenShelf(const ShelfOptions& options) {
+absl::StatusOr<std::unique_ptr<Cluster>> OpenCatalog(const CatalogOptions& options) {
   ASSIGN_OR_RETURN(const std::unique_ptr<Connection> connection, Connection::Open(options.url));
   RETURN_IF_ERROR(connection->Transaction("BEGIN", [&] { return MakeSharedTables(*connection); }));
-  return std::make_unique<Shelf>(options, connection->Describe());
+  return std::make_unique<Catalog>(options, connection->Describe());
 }
 
 }  // namespace voxhub::postgres

@@ -10,7 +10,7 @@
 
 namespace voxhub::postgres {
 
-struct ShelfOptions {
+struct CatalogOptions {
   std::string url;
   // Where other servers reach this one. It is first asked when a map is opened.
   std::function<std::string()> address;
@@ -21,6 +21,6 @@ struct ShelfOptions {
 };
 
 // Sets the database up if it is new.
-absl::StatusOr<std::unique_ptr<Cluster>> OpenShelf(const ShelfOptions& options);
+absl::StatusOr<std::unique_ptr<Cluster>> OpenCatalog(const CatalogOptions& options);
 
 }  // namespace voxhub::postgres

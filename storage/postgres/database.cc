@@ -11,7 +11,7 @@ constexpr int kMaxConnections = 8;
 
 }  // namespace
 
-Database::Database(ShelfOptions given)
+Database::Database(CatalogOptions given)
     : options(std::move(given)),
       pool(options.url, kMaxConnections),
       leases(options.url, options.lease_term) {}

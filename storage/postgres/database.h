@@ -13,12 +13,12 @@ inline constexpr const char* kChannel = "voxhub";
 
 // What a shelf and its stores share.
 struct Database {
-  explicit Database(ShelfOptions given);
+  explicit Database(CatalogOptions given);
 
   // To all servers, if it can.
   void Notify(const std::string& notice);
 
-  const ShelfOptions options;
+  const CatalogOptions options;
   Pool pool;
   Leases leases;
 };

@@ -16,24 +16,24 @@ constexpr const char* kBeginWork = "BEGIN; SET LOCAL idle_in_transaction_session
 // Nothing if the job has none.
 absl::StatusOr<std::optional<GridRecord>> ReadResult(SqlConnection& database, JobId job) {
   std::optional<GridRecord> result;
-  RETURN_IF_ERROR(
-      database.Query("SELECT submap, part, content FROM voxhub.jobs JOIN voxhub.job_grids ON job = "
-                     "id WHERE id = ?",
-                     {Integer(job)}, [&result](SqlRow& row) {
-                       if (!result) result = GridRecord();
-                       result->submap = static_cast<SubmapId>(row.Integer());
-                       std::string& part = result->parts.at(row.Integer());
-                       ASSIGN_OR_RETURN(const absl::string_view bytes, Unseal(row.Bytes(), "grid"));
-                       part = std::string(bytes);
-                       return absl::OkStatus();
-                     }));
+  RETURN_IF_ERROR(database.Query(
+      "SELECT submap, part, content FROM voxhub.jobs JOIN voxhub.job_grids ON job = "
+      "id WHERE id = ?",
+      {Integer(job)}, [&result](SqlRow& row) {
+        if (!result) result = GridRecord();
+        result->submap = static_cast<SubmapId>(row.Integer());
+        std::string& part = result->parts.at(row.Integer());
+        ASSIGN_OR_RETURN(const absl::string_view bytes, VerifyChecksum(row.Bytes(), "grid"));
+        part = std::string(bytes);
+        return absl::OkStatus();
+      }));
   return result;
 }
 
 absl::Status WriteResult(SqlConnection& database, int64_t job, const GridRecord& result) {
   for (int part = 0; part < kGridPartCount; ++part) {
     RETURN_IF_ERROR(database.Run("INSERT INTO voxhub.job_grids VALUES (?, ?, ?)",
-                                 {job, Integer(part), SqlBlob{Seal(result.parts[part])}}));
+                                 {job, Integer(part), SqlBlob{AddChecksum(result.parts[part])}}));
   }
   return absl::OkStatus();
 }
@@ -50,7 +50,7 @@ absl::StatusOr<JobId> JobQueue::Post(const RebuildOrder& order) {
     for (const PoseRecord& pose : order.keyframes) {
       RETURN_IF_ERROR(database.Run("INSERT INTO voxhub.job_keyframes VALUES (?, ?, ?, ?)",
                                    {Integer(pose.frame.trajectory), Integer(pose.frame.number),
-                                    SqlBlob{SealPose(pose.submap_T_camera)}, id}));
+                                    SqlBlob{EncodePose(pose.submap_T_camera)}, id}));
     }
     return absl::OkStatus();
   }));

@@ -90,7 +90,7 @@ absl::Status WriteRevision(SqlConnection& database, int64_t map_id, const MapCha
   for (const GridRecord& r : changes.grids) touched.Add(kGrid, r.submap);
   for (const FeatureRecord& r : changes.features) touched.Add(r.frame);
   for (const FrameId id : changes.removed_keyframes) touched.Add(id);
-  for (const auto& [id, bookmark] : changes.bookmarks) touched.Add(kLastPose, id);
+  for (const auto& [id, checkpoint] : changes.checkpoints) touched.Add(kLastPose, id);
   RETURN_IF_ERROR(touched.Write(database, revision, "true"));
   Touched posed;
   for (const PoseRecord& r : changes.poses) posed.Add(r.frame);
@@ -99,10 +99,10 @@ absl::Status WriteRevision(SqlConnection& database, int64_t map_id, const MapCha
       "EXISTS (SELECT 1 FROM keyframes WHERE trajectory = owner AND frame = touched.frame)");
 }
 
-absl::StatusOr<MapNews> ReadJournal(SqlConnection& database, Revision after) {
+absl::StatusOr<ChangeSet> ReadJournal(SqlConnection& database, Revision after) {
   ASSIGN_OR_RETURN(const int64_t revision, database.ReadInteger("SELECT revision FROM revision"));
-  MapNews news{Revision{revision}};
-  if (news.revision == after) return news;
+  ChangeSet change_set{Revision{revision}};
+  if (change_set.revision == after) return change_set;
 
   const SqlValue since[] = {Integer(after)};
   // $0 is the changes of one kind.
@@ -113,46 +113,46 @@ absl::StatusOr<MapNews> ReadJournal(SqlConnection& database, Revision after) {
   };
   RETURN_IF_ERROR(Select(
       database, of(kTrajectory, "SELECT trajectories.* FROM $0 JOIN trajectories ON id = owner"),
-      since, news.trajectories));
+      since, change_set.trajectories));
   RETURN_IF_ERROR(Select(database,
                          of(kSubmap, "SELECT submaps.* FROM $0 JOIN submaps ON id = owner"), since,
-                         news.submaps));
+                         change_set.submaps));
   RETURN_IF_ERROR(
       Select(database,
              of(kKeyframe,
                 "SELECT poses.* FROM $0 JOIN keyframes ON trajectory = owner"
                 " AND keyframes.frame = news.frame JOIN poses ON poses.trajectory = owner"
                 " AND poses.frame = news.frame ORDER BY owner, news.frame"),
-             since, news.keyframes));
+             since, change_set.keyframes));
   RETURN_IF_ERROR(Select(database,
                          of(kLastPose,
                             "SELECT latest.*, map_T_submap FROM $0, LATERAL (SELECT * FROM poses"
                             " WHERE trajectory = owner ORDER BY frame DESC LIMIT 1) AS latest"
                             " JOIN submaps ON id = submap"),
-                         since, news.last_poses));
+                         since, change_set.last_poses));
   RETURN_IF_ERROR(
       database.Query(of(kGrid, "SELECT owner, revision FROM $0 JOIN submaps ON id = owner"), since,
-                     [&news](SqlRow& row) {
+                     [&change_set](SqlRow& row) {
                        const auto submap = static_cast<SubmapId>(row.Integer());
-                       news.grids[submap] = Revision{row.Integer()};
+                       change_set.grids[submap] = Revision{row.Integer()};
                        return absl::OkStatus();
                      }));
   RETURN_IF_ERROR(database.Query(
       of(kSubmap, "SELECT owner FROM $0 WHERE owner NOT IN (SELECT id FROM submaps)"), since,
-      [&news](SqlRow& row) {
-        news.removed_submaps.push_back(static_cast<SubmapId>(row.Integer()));
+      [&change_set](SqlRow& row) {
+        change_set.removed_submaps.push_back(static_cast<SubmapId>(row.Integer()));
         return absl::OkStatus();
       }));
-  RETURN_IF_ERROR(
-      database.Query(of(kKeyframe,
-                        "SELECT owner, frame FROM $0 WHERE NOT EXISTS (SELECT 1 FROM keyframes"
-                        " WHERE trajectory = owner AND frame = news.frame)"),
-                     since, [&news](SqlRow& row) {
-                       news.removed_keyframes.push_back({static_cast<TrajectoryId>(row.Integer()),
-                                                         static_cast<uint64_t>(row.Integer())});
-                       return absl::OkStatus();
-                     }));
-  return news;
+  RETURN_IF_ERROR(database.Query(
+      of(kKeyframe,
+         "SELECT owner, frame FROM $0 WHERE NOT EXISTS (SELECT 1 FROM keyframes"
+         " WHERE trajectory = owner AND frame = news.frame)"),
+      since, [&change_set](SqlRow& row) {
+        change_set.removed_keyframes.push_back(
+            {static_cast<TrajectoryId>(row.Integer()), static_cast<uint64_t>(row.Integer())});
+        return absl::OkStatus();
+      }));
+  return change_set;
 }
 
 }  // namespace voxhub::postgres

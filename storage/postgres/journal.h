@@ -15,7 +15,7 @@ absl::Status StartJournal(SqlConnection& database);
 // Writes the changes as the map's next revision.
 absl::Status WriteRevision(SqlConnection& database, int64_t map_id, const MapChanges& changes);
 
-absl::StatusOr<MapNews> ReadJournal(SqlConnection& database, Revision after);
+absl::StatusOr<ChangeSet> ReadJournal(SqlConnection& database, Revision after);
 
 // Selects the content of a grid. It takes the map, the submap, the revision that made it and the
 // part.

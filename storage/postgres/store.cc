@@ -100,7 +100,7 @@ class HeldStore final : public Store {
   JobQueue jobs_;
 };
 
-class FollowedStore final : public Store, public MapJournal {
+class ReplicaStore final : public Store, public MapJournal {
  public:
   using Store::Store;
 
@@ -114,13 +114,13 @@ class FollowedStore final : public Store, public MapJournal {
   absl::Status Commit(const MapChanges& /*changes*/) override { return Refusal(); }
   absl::Status Destroy() override { return Refusal(); }
 
-  absl::StatusOr<MapNews> ReadNews(Revision after) override {
-    MapNews news;
+  absl::StatusOr<ChangeSet> ReadChanges(Revision after) override {
+    ChangeSet change_set;
     RETURN_IF_ERROR(Read([&](SqlConnection& connection) {
-      ASSIGN_OR_RETURN(news, ReadJournal(connection, after));
+      ASSIGN_OR_RETURN(change_set, ReadJournal(connection, after));
       return absl::OkStatus();
     }));
-    return news;
+    return change_set;
   }
 
   absl::StatusOr<std::string> ReadGridOf(Revision made, SubmapId submap, GridPart part) override {
@@ -166,9 +166,9 @@ absl::StatusOr<std::unique_ptr<MapStore>> OpenHeldStore(std::shared_ptr<Database
       std::make_unique<HeldStore>(std::move(database), std::move(name), std::move(lease)));
 }
 
-absl::StatusOr<std::unique_ptr<MapStore>> OpenFollowedStore(std::shared_ptr<Database> database,
-                                                            int64_t map_id) {
-  return Loaded(std::make_unique<FollowedStore>(std::move(database), map_id));
+absl::StatusOr<std::unique_ptr<MapStore>> OpenReplicaStore(std::shared_ptr<Database> database,
+                                                           int64_t map_id) {
+  return Loaded(std::make_unique<ReplicaStore>(std::move(database), map_id));
 }
 
 // The lease's row is locked last, or renewals would wait for the map's readers too.

@@ -15,8 +15,8 @@ absl::StatusOr<std::unique_ptr<MapStore>> OpenHeldStore(std::shared_ptr<Database
                                                         std::shared_ptr<Lease> lease);
 
 // It never waits for a database that is away, so that readers are served from memory meanwhile.
-absl::StatusOr<std::unique_ptr<MapStore>> OpenFollowedStore(std::shared_ptr<Database> database,
-                                                            int64_t map_id);
+absl::StatusOr<std::unique_ptr<MapStore>> OpenReplicaStore(std::shared_ptr<Database> database,
+                                                           int64_t map_id);
 
 // Removes the map for good. ABORTED if the lease is lost.
 absl::Status DestroyMap(Database& database, Lease& lease);

@@ -86,10 +86,10 @@ TEST_F(ClientResuming, ALiveRobotGoesOnByOdometryAndIsMappedAfterwards) {
     const FramePose& pose = received_.poses[i];
     EXPECT_EQ(pose.frame_number, i + 1);
     EXPECT_EQ(pose.offline, i >= 20 && i < 60);
-    EXPECT_LT(ViewGapM(pose.map_T_camera, truth[i].pose), pose.offline ? 0.15 : 0.05) << i;
-    EXPECT_LT(ViewGapM(received_.poses[i - 1].smooth_T_camera * truth[i - 1].pose.inverse() *
-                           truth[i].pose,
-                       pose.smooth_T_camera),
+    EXPECT_LT(PoseDistanceM(pose.map_T_camera, truth[i].pose), pose.offline ? 0.15 : 0.05) << i;
+    EXPECT_LT(PoseDistanceM(received_.poses[i - 1].smooth_T_camera * truth[i - 1].pose.inverse() *
+                                truth[i].pose,
+                            pose.smooth_T_camera),
               0.015)
         << i;
   }

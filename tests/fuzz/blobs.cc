@@ -22,8 +22,8 @@ bool TakesGrids(absl::string_view bytes) {
   const auto device = gpu::MakeCpuDevice();
   Submap submap;
   for (const gpu::HostGrid& level : *levels) submap.levels.emplace_back(*device, level);
-  CHECK(gpu::UnpackMesh(MakeOverview(*device, submap)).ok());
-  CHECK(DecodeDiscs(EncodeDiscs(FindDiscs(*levels, kCellM), kCellM), kCellM).ok());
+  CHECK(gpu::UnpackMesh(MakeCoarseMesh(*device, submap)).ok());
+  CHECK(DecodeSurfels(EncodeSurfels(FindSurfels(*levels, kCellM), kCellM), kCellM).ok());
   return true;
 }
 
@@ -38,11 +38,11 @@ bool Run(absl::string_view input) {
     case 0: return TakesGrids(input);
     case 1: return TakesMesh(input);
     case 2: return DecodeFreeSpace(input, kCellM).ok();
-    case 3: return DecodeDiscs(input, kCellM).ok();
-    case 4: return DecodeExtent(input).ok();
+    case 3: return DecodeSurfels(input, kCellM).ok();
+    case 4: return DecodeBounds(input).ok();
     case 5: return DecodeSensors(input).ok();
     case 6: return DecodeFeatures(std::string(input)).ok();
-    default: return DecodeBookmark(input).ok();
+    default: return DecodeCheckpoint(input).ok();
   }
 }
 
@@ -53,26 +53,27 @@ std::vector<std::string> Seeds() {
   gpu::FramePyramid frame(*device, sensors.camera, sensors.noise, 0.02f);
   frame.Prepare(*device, {16, 16, 1}, {16, 16, {90, 60, 30}}, {});
   Submap submap = Submap::For(*device, frame);
-  gpu::Fuser fuser;
-  submap.Fuse(*device, fuser, frame, Eigen::Isometry3d::Identity());
+  gpu::TsdfIntegrator integrator;
+  submap.Integrate(*device, integrator, frame, Eigen::Isometry3d::Identity());
   submap.Carve(*device, frame, Eigen::Isometry3d::Identity());
   const std::vector<gpu::HostGrid> levels = submap.Download(*device);
   sensors.others.push_back(Sensors(sensors));
   sensors.body_mask = std::make_shared<std::vector<uint8_t>>(16 * 16, 0);
   const gpu::Mesh triangle{{{{0, 0, 0}}, {{1, 0, 0}}, {{0, 1, 0}}}, {{0, 1, 2}}};
   const Eigen::Isometry3d here = Eigen::Isometry3d::Identity();
-  const Bookmark bookmark{1,
-                          Matrix6d::Identity(),
-                          {{0, here, here, here, here, Vector6d::Zero(), State().parameters}, {{}}},
-                          {Matrix6d::Zero()}};
+  const Checkpoint checkpoint{
+      1,
+      Matrix6d::Identity(),
+      {{0, here, here, here, here, Vector6d::Zero(), State().parameters}, {{}}},
+      {Matrix6d::Zero()}};
   return {WithByte(0, EncodeGrids(levels)),
           WithByte(1, gpu::PackMesh(triangle, 0.01f)),
           WithByte(2, EncodeFreeSpace(submap.free)),
-          WithByte(3, EncodeDiscs(FindDiscs(levels, kCellM), kCellM)),
-          WithByte(4, EncodeExtent(submap.Measure())),
+          WithByte(3, EncodeSurfels(FindSurfels(levels, kCellM), kCellM)),
+          WithByte(4, EncodeBounds(submap.Measure())),
           WithByte(5, EncodeSensors(sensors)),
           WithByte(6, EncodeFeatures({{{}, {0, 0, 1}, 0.01f, 0.01f}})),
-          WithByte(7, EncodeBookmark(bookmark))};
+          WithByte(7, EncodeCheckpoint(checkpoint))};
 }
 
 }  // namespace

@@ -146,9 +146,9 @@ std::vector<std::vector<Call>> AllSeries() {
 class Rig {
  public:
   Rig() {
-    Start({{Right::kWrite, "m"}});
+    Start({{Permission::kWrite, "m"}});
     CHECK(Make(Stream("map: 'm' voxel_size_m: 0.1", true)));
-    Start({{Right::kRead, "m"}, {Right::kAdmin, "w*"}});
+    Start({{Permission::kRead, "m"}, {Permission::kAdmin, "w*"}});
   }
 
   // Returns whether it ended well, with no frame refused.

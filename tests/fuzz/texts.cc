@@ -96,8 +96,9 @@ bool RunG2o(absl::string_view input) {
   const std::string text = DecodeText(std::string(input)).value_or("");
   absl::StatusOr<G2oFile> file = ParseG2o(text, "graph.g2o");
   if (!file.ok()) return false;
-  std::visit([](auto& graph) { Optimize(graph, {.trust_loops = graph.links.size() % 2 == 0}); },
-             file->graph);
+  std::visit(
+      [](auto& graph) { Optimize(graph, {.trust_loops = graph.constraints.size() % 2 == 0}); },
+      file->graph);
   const std::string written = FormatG2o(*file);
   CHECK(ParseG2o(written, "written.g2o").ok());
   return true;

@@ -39,12 +39,12 @@ FrameImages NoisyFrame(const Eigen::Isometry3d& world_T_camera, uint64_t seed) {
 
 // A band of the prepared frame gets every degree of stillness.
 void AddMovers(Workbench& bench) {
-  const Camera& cells = bench.pyramid.levels()[bench.pyramid.glimpse_level()].camera;
-  Image<float> stillness(cells.width, cells.height, 1);
+  const Camera& cells = bench.pyramid.levels()[bench.pyramid.low_res_level()].camera;
+  Image<float> static_probability(cells.width, cells.height, 1);
   for (int y = 0; y < cells.height; ++y) {
-    for (int x = 0; x < 10; ++x) stillness.at(20 + x, y) = static_cast<float>(x) / 10;
+    for (int x = 0; x < 10; ++x) static_probability.at(20 + x, y) = static_cast<float>(x) / 10;
   }
-  bench.pyramid.SetStillness(*bench.device, stillness);
+  bench.pyramid.SetStaticProbability(*bench.device, static_probability);
 }
 
 // With the padding of its rows, which must stay zero.
@@ -77,11 +77,11 @@ class Conformance : public ::testing::TestWithParam<DeviceUnderTest> {
 
   // Gives both devices the very same voxels.
   void ShareAMap() {
-    for (int i = 0; i < 3; ++i) reference_.Fuse(NoisyFrame(PoseOf(i), i), PoseOf(i));
+    for (int i = 0; i < 3; ++i) reference_.Integrate(NoisyFrame(PoseOf(i), i), PoseOf(i));
     tested_->submap.levels.clear();
-    for (Volume& level : reference_.submap.levels) {
+    for (TsdfVolume& level : reference_.submap.levels) {
       const HostGrid content = level.Download(*reference_.device);
-      level = Volume(*reference_.device, content);
+      level = TsdfVolume(*reference_.device, content);
       tested_->submap.levels.emplace_back(*tested_->device, content);
     }
   }
@@ -98,8 +98,8 @@ TEST_P(Conformance, PreparesTheSamePyramid) {
   for (const Image<Rgb>& color : {images.color, Image<Rgb>()}) {
     tested_->pyramid.Prepare(mine, images.depth_m, color, warp);
     reference_.pyramid.Prepare(theirs, images.depth_m, color, warp);
-    EXPECT_LT(ShareThatDiffers(Pixels(mine, tested_->pyramid.texels()),
-                               Pixels(theirs, reference_.pyramid.texels()), std::equal_to()),
+    EXPECT_LT(ShareThatDiffers(Pixels(mine, tested_->pyramid.packed_colors()),
+                               Pixels(theirs, reference_.pyramid.packed_colors()), std::equal_to()),
               kTippedShare);
     EXPECT_LT(ShareThatDiffers(Pixels(mine, tested_->pyramid.readings()),
                                Pixels(theirs, reference_.pyramid.readings()),
@@ -129,15 +129,15 @@ TEST_P(Conformance, FusesTheSameVoxels) {
       Device& device = *bench->device;
       bench->pyramid.Prepare(device, images.depth_m, images.color);
       if (i == 2) AddMovers(*bench);
-      bench->pyramid.DropMovers(device);
-      bench->submap.Fuse(device, bench->fuser, bench->pyramid, PoseOf(i));
+      bench->pyramid.DropDynamicPixels(device);
+      bench->submap.Integrate(device, bench->integrator, bench->pyramid, PoseOf(i));
     }
   }
   // Wears all that is within 2 m of the first camera.
   for (Workbench* bench : {&*tested_, &reference_}) {
-    Sweeper sweeper;
-    sweeper.Aim(*bench->device, {kOddCamera, {kOddCamera.width, kOddCamera.height, 2}});
-    EXPECT_GT(bench->submap.Sweep(*bench->device, sweeper, PoseOf(0), 0.5f), 0.3);
+    TsdfDecay decay;
+    decay.SetFreeRange(*bench->device, {kOddCamera, {kOddCamera.width, kOddCamera.height, 2}});
+    EXPECT_GT(bench->submap.Decay(*bench->device, decay, PoseOf(0), 0.5f), 0.3);
   }
   for (int level = 0; level < 2; ++level) {
     // Through a common order of leaves, since one tipped reading adds a leaf and shifts the rest.
@@ -182,7 +182,7 @@ TEST_P(Conformance, RendersTheSameView) {
 TEST_P(Conformance, ReducesToTheSameNormalEquations) {
   ShareAMap();
   const FrameImages images = NoisyFrame(PoseOf(1), 9);
-  const Eigen::Isometry3d guess = ToPose((Vector6d() << 8, -5, 6, 4, -3, 5).finished() / 1000);
+  const Eigen::Isometry3d guess = Retract((Vector6d() << 8, -5, 6, 4, -3, 5).finished() / 1000);
   const auto terms = [&](Workbench& bench) {
     bench.pyramid.Prepare(*bench.device, images.depth_m, images.color);
     AddMovers(bench);
@@ -201,8 +201,8 @@ TEST_P(Conformance, ReducesToTheSameNormalEquations) {
   for (size_t level = 0; level < theirs.size(); ++level) {
     ASSERT_GT(theirs[level].inliers, 0.3);
     for (const auto part : {&DenseTerm::geometry, &DenseTerm::color}) {
-      const Quadratic& got = mine[level].*part;
-      const Quadratic& expected = theirs[level].*part;
+      const NormalEquations6& got = mine[level].*part;
+      const NormalEquations6& expected = theirs[level].*part;
       EXPECT_TRUE(got.hessian.isApprox(expected.hessian, 2e-3));
       EXPECT_TRUE(got.gradient.isApprox(expected.gradient, 5e-3));
       EXPECT_NEAR(got.cost / expected.cost, 1, 2e-3);
@@ -221,15 +221,16 @@ TEST_P(Conformance, ComparesTheSameSlopes) {
     bench.pyramid.Prepare(*bench.device, images.depth_m, images.color);
     Aligner aligner(*bench.device, bench.pyramid);
     aligner.RenderModel(*bench.device, bench.Volumes(), PoseOf(1));
-    return aligner.CompareSlopes(*bench.device, bench.pyramid, 1, Eigen::Isometry3d::Identity(),
-                                 {0.002f, 0.1f, 10, 1});
+    return aligner.CorrelateGradients(*bench.device, bench.pyramid, 1,
+                                      Eigen::Isometry3d::Identity(), {0.002f, 0.1f, 10, 1});
   };
-  const Slopes mine = slopes(*tested_);
-  const Slopes theirs = slopes(reference_);
+  const GradientCorrelation mine = slopes(*tested_);
+  const GradientCorrelation theirs = slopes(reference_);
   EXPECT_GT(theirs.color_correlation, 0.7);
   EXPECT_NEAR(mine.color_correlation, theirs.color_correlation, 5e-3);
-  for (const auto kind : {&Slopes::geometry, &Slopes::color}) {
-    for (const auto sum : {&SlopeTerm::shared, &SlopeTerm::model, &SlopeTerm::unit}) {
+  for (const auto kind : {&GradientCorrelation::geometry, &GradientCorrelation::color}) {
+    for (const auto sum :
+         {&GradientHessians::shared, &GradientHessians::model, &GradientHessians::unit}) {
       EXPECT_TRUE((mine.*kind.*sum).isApprox(theirs.*kind.*sum, 5e-3));
     }
   }
@@ -251,10 +252,10 @@ TEST_P(Conformance, MergesAndMeshesTheSameSurface) {
 
 TEST_P(Conformance, CatchesACopyUp) {
   Device& device = *tested_->device;
-  const Volume& original = tested_->submap.levels.front();
-  Volume copy(device, original.voxel_size_m());
+  const TsdfVolume& original = tested_->submap.levels.front();
+  TsdfVolume copy(device, original.voxel_size_m());
   for (int i = 0; i < 3; ++i) {
-    tested_->Fuse(NoisyFrame(PoseOf(i), i), PoseOf(i));
+    tested_->Integrate(NoisyFrame(PoseOf(i), i), PoseOf(i));
     copy.CatchUp(device, original);
     EXPECT_TRUE(copy.Download(device) == original.Download(device));
     EXPECT_EQ(copy.LeafRevisions(device), original.LeafRevisions(device));

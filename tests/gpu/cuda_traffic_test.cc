@@ -19,7 +19,7 @@ class CudaTraffic : public ::testing::Test {
 
   void FuseAt(double yaw) {
     const Eigen::Isometry3d pose = Looking({0, 0, 1.4}, yaw, 0.4);
-    bench_.Fuse(ExactFrame(sim::FurnishedRoom(), pose), pose);
+    bench_.Integrate(ExactFrame(sim::FurnishedRoom(), pose), pose);
   }
 
   Workbench bench_{MakeCudaDevice()};
@@ -49,7 +49,7 @@ TEST_F(CudaTraffic, AFrameAllocatesNothingAndAnIterationReturnsOnlyItsSums) {
 
 TEST_F(CudaTraffic, APoolThatCannotGrowSaysSoAndLosesNothing) {
   FuseAt(0);
-  const Volume& volume = bench_.submap.levels.front();
+  const TsdfVolume& volume = bench_.submap.levels.front();
   const HostGrid before = volume.Download(device_);
   Fake().largest_allocation = 1 << 20;
   EXPECT_THAT([&] { FuseAt(2); }, ::testing::ThrowsMessage<DeviceError>(::testing::HasSubstr(

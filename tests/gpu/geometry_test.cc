@@ -41,7 +41,7 @@ sim::Scene FuseBall(Workbench& bench) {
     for (int i = 0; i < 6; ++i) {
       const Eigen::Isometry3d pose =
           Looking({0, 0, 0}, i * pi / 3, pitch) * Eigen::Translation3d(0, 0, -1.5);
-      bench.Fuse(ExactFrame(scene, pose), pose);
+      bench.Integrate(ExactFrame(scene, pose), pose);
     }
   }
   return scene;
@@ -52,7 +52,7 @@ TEST(Raycast, FindsTheRoomFromANewPose) {
   Workbench bench;
   for (const double yaw : {-0.5, 0.0, 0.5}) {
     const Eigen::Isometry3d pose = Looking({0, yaw, 1.4}, yaw, 0.4);
-    bench.Fuse(ExactFrame(scene, pose), pose);
+    bench.Integrate(ExactFrame(scene, pose), pose);
   }
   const Eigen::Isometry3d pose = Looking({0.2, 0.1, 1.3}, 0.1, 0.38);
   const FrameImages view = bench.Render(pose);
@@ -72,7 +72,7 @@ TEST(Raycast, FindsTheRoomFromANewPose) {
 
 TEST(Raycast, SeesNothingFromBehindOrFromVeryFar) {
   Workbench bench;
-  bench.Fuse(ExactFrame(WallAt(1), Looking({0, 0, 0}, 0)), Looking({0, 0, 0}, 0));
+  bench.Integrate(ExactFrame(WallAt(1), Looking({0, 0, 0}, 0)), Looking({0, 0, 0}, 0));
   EXPECT_GT(std::ranges::max(bench.Render(Looking({-1, 0, 0}, 0)).depth_m.pixels), 1.99f);
   EXPECT_EQ(std::ranges::max(bench.Render(Looking({2, 0, 0}, pi)).depth_m.pixels), 0);
   EXPECT_EQ(std::ranges::max(bench.Render(Looking({-9e6, 0, 0}, 0)).depth_m.pixels), 0);
@@ -89,7 +89,7 @@ TEST(Fusion, AveragesNoisyReadingsAtTenMetresInFewLeaves) {
     FrameImages images{{units.width, units.height}};
     std::ranges::transform(units.pixels, images.depth_m.pixels.begin(),
                            [](uint16_t z) { return z / 5000.0f; });
-    bench.Fuse(images, pose);
+    bench.Integrate(images, pose);
   }
   const Mesh mesh = FusedSurface(*bench.device, bench.Volumes(), Everywhere());
   EXPECT_GT(AreaOf(mesh), 80);
@@ -104,7 +104,7 @@ TEST(Fusion, ShowsOneSurfaceWhereAWallWasSeenFromNearAndFar) {
     Workbench bench;
     for (const bool near : {near_first, !near_first}) {
       const Eigen::Isometry3d pose = Looking({near ? 6.5 : 0, 0, 0}, 0);
-      bench.Fuse(ExactFrame(WallAt(near ? 8.005 : 7.9), pose), pose);  // Far readings err.
+      bench.Integrate(ExactFrame(WallAt(near ? 8.005 : 7.9), pose), pose);  // Far readings err.
     }
     const Mesh mesh = FusedSurface(*bench.device, bench.Volumes(), patch);
     EXPECT_NEAR(AreaOf(mesh), 0.64, 0.05);
@@ -148,7 +148,7 @@ TEST(Mesh, IsClosedForEverySignPattern) {
   }
   grid.colors.resize(grid.voxels.size());
   const Workbench bench;
-  const Mesh mesh = bench.MeshOf(Volume(*bench.device, grid));
+  const Mesh mesh = bench.MeshOf(TsdfVolume(*bench.device, grid));
   EXPECT_GT(mesh.triangles.size(), 20'000u);
   EXPECT_EQ(OpenEdges(mesh), 0);
 }
@@ -158,7 +158,7 @@ TEST(FusedSurface, MakesOneClosedSurfaceOfTwoTurnedVolumesAcrossChunks) {
   FuseBall(bench);
   // Eight chunks meet at the origin, and at 102.4 m.
   for (const Vector3d& centre : {Vector3d(0.03, 0.01, 0), Vector3d(102.4, -102.4, 0.1)}) {
-    const Volume* ball = &bench.submap.levels.front();
+    const TsdfVolume* ball = &bench.submap.levels.front();
     const PlacedVolume volumes[] = {{ball, Looking(centre, 0.3, 0.2)},
                                     {ball, Looking(centre, 2, -0.7)}};
     const Mesh mesh = FusedSurface(*bench.device, volumes, Everywhere());
@@ -176,12 +176,12 @@ void ExpectAStepToUndo(const sim::Scene& scene, const Eigen::Isometry3d& pose, b
   Workbench bench(MakeCpuDevice(), 0.01f);
   FrameImages images = ExactFrame(scene, pose);
   if (!with_color) images.color = {};
-  bench.Fuse(images, pose);
+  bench.Integrate(images, pose);
   Aligner aligner(*bench.device, bench.pyramid);
   aligner.RenderModel(*bench.device, bench.Volumes(), pose);
   const auto step_from = [&](const Vector6d& offset) -> Vector6d {
     const DenseTerm term =
-        aligner.Linearize(*bench.device, bench.pyramid, 0, ToPose(offset), {0.02f, 0.1f, 20, 1});
+        aligner.Linearize(*bench.device, bench.pyramid, 0, Retract(offset), {0.02f, 0.1f, 20, 1});
     return -(term.geometry.hessian + term.color.hessian)
                 .ldlt()
                 .solve(term.geometry.gradient + term.color.gradient);

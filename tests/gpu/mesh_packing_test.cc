@@ -38,7 +38,7 @@ TEST(MeshPacking, KeepsTheSurfaceItsSideAndItsLevelAndRefusesWhatIsCutShort) {
       const MeshVertex& was = mesh.vertices.at(std::lround((corner.x + 1) / 0.02) * side +
                                                std::lround((corner.y - 3) / 0.02));
       ASSERT_LT(Norm(corner - was.position), 0.0011);
-      ASSERT_NEAR(back.vertices[a].texel & 255, was.texel & 255, 3);
+      ASSERT_NEAR(back.vertices[a].packed_color & 255, was.packed_color & 255, 3);
       ASSERT_EQ(LevelOf(back.vertices[a]), LevelOf(was));
     }
     EXPECT_THAT(UnpackMesh(bytes.substr(0, random() % bytes.size())), FailsWith("DATA_LOSS"));
@@ -58,9 +58,9 @@ TEST(MeshClustering, KeepsTheSheetWithASixteenthOfTheTriangles) {
   const Mesh coarse = Cluster(fine, 0.08f);
   EXPECT_NEAR(coarse.triangles.size(), fine.triangles.size() / 16.0, 200);
   EXPECT_NEAR(AreaOf(coarse), AreaOf(fine), 0.04 * AreaOf(fine));
-  for (const auto& [position, texel] : coarse.vertices) {
+  for (const auto& [position, packed_color] : coarse.vertices) {
     ASSERT_NEAR(position.z, 0, 0.002);
-    ASSERT_NEAR(texel & 255, (position.x + 1) / 4 * 255, 2);
+    ASSERT_NEAR(packed_color & 255, (position.x + 1) / 4 * 255, 2);
   }
 }
 

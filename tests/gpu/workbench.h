@@ -22,14 +22,14 @@ struct Workbench {
         pyramid(*device, camera, {}, voxel_size_m),
         submap(Submap::For(*device, pyramid)) {}
 
-  void Fuse(const FrameImages& images, const Eigen::Isometry3d& world_T_camera) {
+  void Integrate(const FrameImages& images, const Eigen::Isometry3d& world_T_camera) {
     pyramid.Prepare(*device, images.depth_m, images.color);
-    submap.Fuse(*device, fuser, pyramid, world_T_camera);
+    submap.Integrate(*device, integrator, pyramid, world_T_camera);
   }
 
   std::vector<PlacedVolume> Volumes() const {
     std::vector<PlacedVolume> volumes;
-    for (const Volume& level : submap.levels) volumes.push_back({&level});
+    for (const TsdfVolume& level : submap.levels) volumes.push_back({&level});
     return volumes;
   }
 
@@ -39,7 +39,7 @@ struct Workbench {
     return {raycaster.DownloadDepth(*device), raycaster.DownloadColor(*device)};
   }
 
-  Mesh MeshOf(const Volume& volume) const {
+  Mesh MeshOf(const TsdfVolume& volume) const {
     std::vector<int32_t> slots(volume.leaves().size());
     std::iota(slots.begin(), slots.end(), 1);
     return Weld(Mesher(*device).Triangulate(*device, volume, slots));
@@ -47,7 +47,7 @@ struct Workbench {
 
   std::unique_ptr<Device> device;
   FramePyramid pyramid;
-  Fuser fuser;
+  TsdfIntegrator integrator;
   Submap submap;
 };
 

@@ -51,10 +51,10 @@ Image<Rgb> Photograph(const sim::Scene& scene, const ColorCamera& color,
 
 TEST(Lens, BendsAsOpenCvDoes) {
   const gpu::Lens rational{.k = {0.18f, -0.4f, -0.003f, 0.002f, 0.25f, 0.1f, -0.05f, 0.02f}};
-  EXPECT_THAT(rational.Bend(0.5f, -0.3f),
+  EXPECT_THAT(rational.Distort(0.5f, -0.3f),
               ElementsAre(FloatNear(0.5005294f, 1e-6f), FloatNear(-0.3009297f, 1e-6f)));
   const gpu::Lens fisheye{gpu::Lens::Model::kEquidistant, {0.25f, 0.02f, -0.03f, 0.01f}};
-  EXPECT_THAT(fisheye.Bend(1.5f, -0.3f),
+  EXPECT_THAT(fisheye.Distort(1.5f, -0.3f),
               ElementsAre(FloatNear(1.2118771f, 1e-6f), FloatNear(-0.2423754f, 1e-6f)));
   // r - r^3 / 3 turns back at 1.
   EXPECT_NEAR((gpu::Lens{.k = {-1 / 3.0f}}.Reach()), 1, 0.03);
@@ -114,7 +114,8 @@ std::vector<double> PaintErrorsM(const ColorCamera& real, const ColorCamera& sta
   scene.Finish();
   std::vector<double> errors_m;
   for (const gpu::MeshVertex& vertex : scene.Surface().vertices) {
-    const Vector3d rgb(vertex.texel & 255, vertex.texel >> 8 & 255, vertex.texel >> 16 & 255);
+    const Vector3d rgb(vertex.packed_color & 255, vertex.packed_color >> 8 & 255,
+                       vertex.packed_color >> 16 & 255);
     const bool is_unpainted = rgb.maxCoeff() - rgb.minCoeff() <= 1;
     if (!is_unpainted)
       errors_m.push_back((rgb - PaintAt(PositionOf(vertex))).norm() * kPaintSpanM / 255);
@@ -175,7 +176,7 @@ struct TwoCameras : TestMap {
   std::array<CameraWalk, 2> walks;
   Isometry3d first_T_second =
       Eigen::Translation3d(-0.1, 0, 0) * Eigen::AngleAxisd(-M_PI / 2, Vector3d::UnitY());
-  std::unique_ptr<RobotMapper> robot;
+  std::unique_ptr<LocalMapper> robot;
 };
 
 TEST(TwoCameras, TrackWhileEitherSeesAndAreBothInTheKeyframes) {
@@ -187,8 +188,8 @@ TEST(TwoCameras, TrackWhileEitherSeesAndAreBothInTheKeyframes) {
     if (i >= 35) frame.others.clear();
     const Estimate estimate = Must(rig.robot->AddFrame(frame)).estimate;
     EXPECT_EQ(estimate.state, TrackingState::kTracking) << i;
-    EXPECT_TRUE(estimate.free_directions.empty()) << i;
-    EXPECT_LT(ViewGapM(estimate.map_T_camera(), TwoCameras::Truth(i)), 0.02) << i;
+    EXPECT_TRUE(estimate.degenerate_directions.empty()) << i;
+    EXPECT_LT(PoseDistanceM(estimate.map_T_camera(), TwoCameras::Truth(i)), 0.02) << i;
   }
   ASSERT_OK(rig.robot->Finish());
   const double area = AreaOf(rig.Surface());

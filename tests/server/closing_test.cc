@@ -28,7 +28,7 @@ class Closing : public ::testing::Test, public TestMap {
   }
 
   // Turns in the room, and returns the last pose.
-  FramePose Turn(Navigator& robot, double from_yaw, double to_yaw) {
+  FramePose Turn(LocalSlam& robot, double from_yaw, double to_yaw) {
     constexpr double kStep = 0.04;
     const auto steps = static_cast<int>(std::lround((to_yaw - from_yaw) / kStep));
     FramePose pose;
@@ -38,7 +38,7 @@ class Closing : public ::testing::Test, public TestMap {
   }
 
   // The map's frame is the world's.
-  std::unique_ptr<RobotMapper> FirstRobot(double to_yaw) {
+  std::unique_ptr<LocalMapper> FirstRobot(double to_yaw) {
     auto robot = NewRobot(walk_.sensors());
     Frame frame = walk_.Next(Round(0));
     frame.map_T_camera = Round(0);
@@ -48,7 +48,7 @@ class Closing : public ::testing::Test, public TestMap {
   }
 
   static double GapM(const FramePose& pose, double yaw) {
-    return ViewGapM(pose.estimate.map_T_camera(), Round(yaw));
+    return PoseDistanceM(pose.estimate.map_T_camera(), Round(yaw));
   }
 
   CameraWalk walk_;
@@ -77,7 +77,7 @@ TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
   EXPECT_LT(GapM(pose, 1), 0.03);
   ASSERT_OK(robot->Finish());
   const auto [first, map_T_submap] = Must(map->ReadPoses({TrajectoryId{2}, 0}, 1)).at(0);
-  EXPECT_LT(ViewGapM(map_T_submap * first.submap_T_camera, Round(-3.2)), 0.05);
+  EXPECT_LT(PoseDistanceM(map_T_submap * first.submap_T_camera, Round(-3.2)), 0.05);
 }
 
 TEST_F(Closing, ARobotThatSawNothingDoesNotHideTheNext) {
@@ -109,13 +109,13 @@ TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
             description.trajectories[0].keyframe_count);
   for (const auto& [pose, map_T_submap] : Must(map->ReadPoses({TrajectoryId{2}, 0}, 100))) {
     const auto step = static_cast<double>(pose.frame.number - 63);
-    EXPECT_LT(ViewGapM(map_T_submap * pose.submap_T_camera, Round(0.4 + 0.04 * step)), 0.03);
+    EXPECT_LT(PoseDistanceM(map_T_submap * pose.submap_T_camera, Round(0.4 + 0.04 * step)), 0.03);
   }
 }
 
 TEST_F(Closing, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
   ASSERT_OK(FirstRobot(2.4)->Finish());
-  Localizer robot(map, {closer, &closer->atlas()}, walk_.sensors());
+  Localizer robot(map, {backend, &backend->database()}, walk_.sensors());
   const FramePose unplaced = Turn(robot, -2, -1.6);
   EXPECT_EQ(unplaced.estimate.state, TrackingState::kLost);
   EXPECT_EQ(unplaced.component, TrajectoryId{});
@@ -134,7 +134,7 @@ TEST_F(Closing, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
   ASSERT_OK(first->Finish());
   const FramePose pose = Turn(*NewRobot(walk_.sensors()), 0.08, 1);
   EXPECT_EQ(pose.component, kFirstTrajectory);
-  EXPECT_LT(ViewGapM(Round(0) * pose.estimate.map_T_camera(), Round(1)), 0.03);
+  EXPECT_LT(PoseDistanceM(Round(0) * pose.estimate.map_T_camera(), Round(1)), 0.03);
 }
 
 TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
@@ -169,7 +169,7 @@ TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
   EXPECT_LT(live_errors.back(), 0.03);
   EXPECT_LT(worst_smooth_step_m, 0.2) << "it drives 0.13 m a frame";
   ASSERT_OK(robot->Finish());
-  ASSERT_OK(closer->Refine([] { return false; }));
+  ASSERT_OK(backend->Refine([] { return false; }));
 
   // Each submap by itself, so that no averaging hides a wall that stands twice.
   reader.Pull();

@@ -15,9 +15,9 @@ inline Vector6d Random(int seed, int key) {
 }
 
 inline State RandomState(int seed) {
-  State state{.map_T_local = ToPose(0.3 * Random(seed, 0))};
+  State state{.map_T_local = Retract(0.3 * Random(seed, 0))};
   state.parameters << 0.05 * Random(seed, 1), 0.05 * Random(seed, 2);
-  for (int i = 0; i < 3; ++i) state.local_T_body.push_back(ToPose(0.4 * Random(seed, 3 + i)));
+  for (int i = 0; i < 3; ++i) state.local_T_body.push_back(Retract(0.4 * Random(seed, 3 + i)));
   return state;
 }
 

@@ -8,6 +8,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "server/geometry/eigendecomposition.h"
 #include "tests/exact_frames.h"
+#include "tests/server/stamps.h"
 #include "tests/server/test_map.h"
 #include "tests/server/tile_reader.h"
 #include "tools/replay/direct_mapping.h"
@@ -26,7 +27,6 @@ using ::testing::HasSubstr;
 using ::testing::IsEmpty;
 using ::testing::Not;
 
-constexpr int64_t kMs = 1'000'000;
 constexpr double kDegree = std::numbers::pi / 180;
 
 int64_t StampOf(const Sample& sample) {
@@ -80,15 +80,15 @@ class Estimation : public ::testing::Test {
       estimates_.push_back(Must(mapper->AddFrame(message)).estimate);
       after_frame_(test_map.map);
     }
-    notices_ = mapper->front_end().TakeNotices();
+    notices_ = mapper->front_end().TakeWarnings();
   }
 
   // Of the motion between two frames, in the second's camera.
   Vector6d Error(
       size_t from, size_t to,
       const std::function<Isometry3d(const Estimate&)>& pose = &Estimate::map_T_camera) const {
-    return ToMotion((truth_[from].pose.inverse() * truth_[to].pose).inverse() *
-                    pose(estimates_[from]).inverse() * pose(estimates_[to]));
+    return Local((truth_[from].pose.inverse() * truth_[to].pose).inverse() *
+                 pose(estimates_[from]).inverse() * pose(estimates_[to]));
   }
   double DriftM() const { return Error(0, truth_.size() - 1).head<3>().norm(); }
   double WorstStepM(const std::function<Isometry3d(const Estimate&)>& pose) const {
@@ -122,9 +122,9 @@ TEST_F(Estimation, ABlankWallLeavesThreeDirectionsFreeAndTheCovarianceSaysSo) {
   imu_.clear();
   Run();
   for (size_t i = 1; i < estimates_.size(); ++i) {
-    ASSERT_EQ(estimates_[i].free_directions.size(), 3u) << i;
+    ASSERT_EQ(estimates_[i].degenerate_directions.size(), 3u) << i;
     const Vector3d normal = truth_[i].pose.linear().row(1);
-    for (const Vector6d& free : estimates_[i].free_directions) {
+    for (const Vector6d& free : estimates_[i].degenerate_directions) {
       ASSERT_LT(std::abs(free.head<3>().dot(normal)) + free.tail<3>().cross(normal).norm(), 0.06)
           << i;
     }
@@ -147,9 +147,10 @@ TEST_F(Estimation, TheCovarianceHasTheSizeOfTheErrors) {
   double sum = 0;
   double count = 0;
   for (size_t i = 6; i < estimates_.size(); ++i, ++count) {
-    EXPECT_THAT(estimates_[i].free_directions, IsEmpty());
-    sum += (Whitener(estimates_[i].covariance + estimates_[i - 5].covariance) * Error(i - 5, i))
-               .squaredNorm();
+    EXPECT_THAT(estimates_[i].degenerate_directions, IsEmpty());
+    sum +=
+        (SqrtInformation(estimates_[i].covariance + estimates_[i - 5].covariance) * Error(i - 5, i))
+            .squaredNorm();
   }
   const double sigmas = std::sqrt(sum / count / 6);
   // The sigmas are meant for real cameras, which have more flaws than this one.
@@ -191,7 +192,7 @@ TEST_F(Estimation, TheImuMakesTheMapZUpAndLearnsItsBias) {
   Run();
   EXPECT_LT(TiltRad(), 0.7 * kDegree);
   EXPECT_LT((estimates_.back().gyroscope_bias - sim::GyroscopeBias(1)).norm(), 0.001);
-  EXPECT_GT(ToMotion(as_is).tail<3>().norm(), kDegree) << "the first reading is off by that much";
+  EXPECT_GT(Local(as_is).tail<3>().norm(), kDegree) << "the first reading is off by that much";
   EXPECT_TRUE(as_read.isApprox(as_is)) << "readers follow the submap";
 }
 
@@ -227,7 +228,7 @@ TEST_F(Estimation, TheSmoothPoseDoesNotJumpWhenVisionReturns) {
   EXPECT_LT(WorstStepM(&Estimate::smooth_T_camera), 0.012);
   EXPECT_TRUE(estimates_.back().smooth_T_camera.isApprox(estimates_.back().map_T_camera()));
   EXPECT_GT(estimates_[44].covariance.trace(), 5 * estimates_[30].covariance.trace());
-  EXPECT_FALSE(estimates_[44].trusted);
+  EXPECT_FALSE(estimates_[44].should_integrate);
 }
 
 TEST_F(Estimation, AnAnnouncedResetCostsNothingEvenOnABlankWall) {
@@ -264,7 +265,7 @@ TEST_F(Estimation, SensorsThatAlwaysDisagreeAreNamedAndIgnored) {
   EXPECT_THAT(notices_, Contains(HasSubstr("lacks the optical rotation")));
   EXPECT_LT(DriftM(), 0.05);
 
-  sensors_.base_T_camera = ToPose({0, 0, 0, 0, 0, 3}) * mount;
+  sensors_.base_T_camera = Retract({0, 0, 0, 0, 0, 3}) * mount;
   Run();
   EXPECT_THAT(notices_, Contains(AllOf(HasSubstr("base_T_camera is probably wrong"),
                                        Not(HasSubstr("optical")))));
@@ -285,7 +286,7 @@ TEST_F(Estimation, ManhattanLetsGoOfAWallThatIsNotSquare) {
   bent.AddBox({0, 0, 0}, {9, 0.5, 3}, {sim::Pattern::kPicture});
   const auto way = [](double t) { return Looking({t - 3, 0, 1}, 1.5, 0.35); };
   for (const double angle : {5 * kDegree, 20 * kDegree}) {
-    const Isometry3d bent_T_world = ToPose({0, 1.5, 0, 0, 0, angle}).inverse();
+    const Isometry3d bent_T_world = Retract({0, 1.5, 0, 0, 0, angle}).inverse();
     const sim::Simulation other({bent, 7, [&](double t) { return bent_T_world * way(t); }},
                                 {.width = 200, .rate_hz = 15});
     Load({square, 7, way}, 7);

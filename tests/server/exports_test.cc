@@ -73,9 +73,9 @@ TEST_F(Exports, OctoMapReadsFreeOccupiedAndUnknown) {
   EXPECT_EQ(tree.size(), 0u);
 }
 
-TEST(Spool, ReturnsEveryRangeOnBothSidesOfWhatWentToDisk) {
+TEST(SpillBuffer, ReturnsEveryRangeOnBothSidesOfWhatWentToDisk) {
   std::mt19937 random(9);
-  Spool spool;
+  SpillBuffer spool;
   std::string all;
   while (all.size() < 40'000'000) {
     const std::string piece = std::string(random() % 1'000'000, 'a') + std::to_string(random());

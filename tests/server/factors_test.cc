@@ -24,35 +24,35 @@ using Eigen::Vector3d;
 using Eigen::VectorXd;
 
 // A base that speeds up along a curve.
-OdometryLog CurvingOdometry() {
-  OdometryLog log;
+OdometryBuffer CurvingOdometry() {
+  OdometryBuffer log;
   for (int64_t ms = 0; ms <= 1000; ++ms) {
     const double t = 1e-3 * static_cast<double>(ms);
-    log.Add({ms * 1'000'000, ToPose({t * t, 0.3 * t * t, 0, 0, 0.1 * t, 0.5 * t * t})});
+    log.Add({ms * 1'000'000, Retract({t * t, 0.3 * t * t, 0, 0, 0.1 * t, 0.5 * t * t})});
   }
   return log;
 }
 
-MotionFactor OdometryAt(const OdometryLog& log, const State& state) {
+RelativePoseFactor OdometryAt(const OdometryBuffer& log, const State& state) {
   const int64_t from_ns = OdometryStamp(400'000'000, state.parameters);
   const int64_t to_ns = OdometryStamp(500'000'000, state.parameters);
   return OdometryFactor(log.Between(from_ns, to_ns), log, from_ns, to_ns, state.parameters);
 }
 
 TEST(Factors, EveryJacobianIsTheNumericalDerivative) {
-  const OdometryLog log = CurvingOdometry();
+  const OdometryBuffer log = CurvingOdometry();
   for (int seed = 0; seed < 5; ++seed) {
     const State state = RandomState(seed);
-    const Isometry3d mount = ToPose(0.5 * Random(seed, 10));
+    const Isometry3d mount = Retract(0.5 * Random(seed, 10));
     const Matrix6d root = Adjoint(mount);
     const GravityFactor gravity{Random(seed, 11).head<3>(), 0.03, 0.05, mount};
     GravityFactor fixed = gravity;
     fixed.FixAcceleration(state, 2);
     EXPECT_TRUE(fixed(state, 2).value.isApprox(gravity(state, 2).value));
     const std::pair<const char*, Factor> factors[] = {
-        {"camera", CameraFactor({root.transpose() * root, Random(seed, 12)},
-                                ToPose(0.2 * Random(seed, 13)), mount)},
-        {"coasting", CoastingFactor(Random(seed, 14), 0.1)},
+        {"camera", HessianFactor({root.transpose() * root, Random(seed, 12)},
+                                 Retract(0.2 * Random(seed, 13)), mount)},
+        {"coasting", ConstantVelocityFactor(Random(seed, 14), 0.1)},
         {"floor", FloorFactor{0.3}},
         {"gravity", gravity},
         {"fixed gravity", fixed},
@@ -69,9 +69,9 @@ TEST(Factors, EveryJacobianIsTheNumericalDerivative) {
 }
 
 TEST(Factors, OdometryChangesWithItsParametersAsItSays) {
-  const OdometryLog log = CurvingOdometry();
+  const OdometryBuffer log = CurvingOdometry();
   const State state;
-  const MotionFactor factor = OdometryAt(log, state);
+  const RelativePoseFactor factor = OdometryAt(log, state);
   for (int i = 0; i <= State::kOdometryClock - State::kOdometryScale; ++i) {
     State changed = state;
     changed.parameters[State::kOdometryScale + i] = 0.002;
@@ -146,10 +146,10 @@ TEST(Factors, TheReducedSystemIsThatOfAllPixels) {
   constexpr gpu::Camera kCamera{43, 31, 36, 37, 21.2f, 15.1f};
   const Isometry3d local_T_view = Looking({0.3, 0.3, 1.4}, 0.6, 0.45);
   const Isometry3d local_T_camera =
-      local_T_view * ToPose({0.01, -0.006, 0.008, 0.004, -0.007, 0.005});
+      local_T_view * Retract({0.01, -0.006, 0.008, 0.004, -0.007, 0.005});
   const Isometry3d body_T_camera = Looking({0.2, -0.1, 1.1}, 0.3, 0.2);
   gpu::Workbench bench(gpu::MakeCpuDevice(), 0.04f, kCamera);
-  bench.Fuse(ExactFrame(sim::FurnishedRoom(), local_T_view, kCamera), local_T_view);
+  bench.Integrate(ExactFrame(sim::FurnishedRoom(), local_T_view, kCamera), local_T_view);
   gpu::Aligner aligner(*bench.device, bench.pyramid);
   aligner.RenderModel(*bench.device, bench.Volumes(), local_T_view);
   const Isometry3d view_T_camera = local_T_view.inverse() * local_T_camera;
@@ -159,8 +159,8 @@ TEST(Factors, TheReducedSystemIsThatOfAllPixels) {
       aligner.Linearize(*bench.device, bench.pyramid, 0, view_T_camera, weights);
   const State state{.local_T_body = {local_T_camera * body_T_camera.inverse()}};
   const Residual reduced =
-      CameraFactor({geometry.hessian + color.hessian, geometry.gradient + color.gradient},
-                   local_T_camera, body_T_camera)(state, 0);
+      HessianFactor({geometry.hessian + color.hessian, geometry.gradient + color.gradient},
+                    local_T_camera, body_T_camera)(state, 0);
   const MatrixXd small = reduced.derivative.ToMatrix(state.size());
 
   const auto rows =
@@ -190,16 +190,16 @@ TEST(SlidingWindow, EndsWhereTheWholeProblemDoes) {
   Isometry3d truth = Isometry3d::Identity();
   for (int frame = 1; frame < kFrames; ++frame) {
     const Vector6d motion(0.05, 0, 0, 0, 0, 0.03);
-    truth = truth * ToPose(motion);
+    truth = truth * Retract(motion);
     std::vector<Factor> factors = {
-        MotionFactor{motion + 0.001 * Random(frame, 0), 300 * Matrix6d::Identity()},
+        RelativePoseFactor{motion + 0.001 * Random(frame, 0), 300 * Matrix6d::Identity()},
         GyroscopeFactor(motion.tail<3>() + Vector3d(0.001, 0, 0), 0.1, Eigen::Matrix3d::Identity(),
                         start.parameters),
         FloorFactor{}};
     if (frame % 3 == 0) {
-      factors.emplace_back(CameraFactor({1e5 * Matrix6d::Identity()},
-                                        truth * ToPose(0.002 * Random(frame, 1)),
-                                        Isometry3d::Identity()));
+      factors.emplace_back(HessianFactor({1e5 * Matrix6d::Identity()},
+                                         truth * Retract(0.002 * Random(frame, 1)),
+                                         Isometry3d::Identity()));
     }
     all.push_back(factors);
     recent.push_back(factors);
@@ -211,8 +211,8 @@ TEST(SlidingWindow, EndsWhereTheWholeProblemDoes) {
   for (int i = 0; i < 5; ++i) whole.Step(all);
   EXPECT_LE(sliding.state().frame_count(), 6);
   const Isometry3d& expected = whole.state().local_T_body.back();
-  EXPECT_GT(ToMotion(truth.inverse() * expected).norm(), 1e-3);
-  EXPECT_LT(ToMotion(sliding.state().local_T_body.back().inverse() * expected).norm(), 3e-5);
+  EXPECT_GT(Local(truth.inverse() * expected).norm(), 1e-3);
+  EXPECT_LT(Local(sliding.state().local_T_body.back().inverse() * expected).norm(), 3e-5);
   const auto covariance = [](const SlidingWindow& window) {
     return window.CovarianceOf(LocalFromBody(window.state(), window.state().newest()).derivative);
   };

@@ -18,9 +18,9 @@ class Following : public ::testing::Test {
   }
 
   // In the world's frame.
-  std::unique_ptr<RobotMapper> Visit(double from_yaw, int frame_count) {
-    auto robot = std::make_unique<RobotMapper>(
-        Must(writer_->CloserOf(held_)), Must(held_->AddTrajectory("robot", walk_.sensors())));
+  std::unique_ptr<LocalMapper> Visit(double from_yaw, int frame_count) {
+    auto robot = std::make_unique<LocalMapper>(
+        Must(writer_->BackendOf(held_)), Must(held_->AddTrajectory("robot", walk_.sensors())));
     for (int i = 0; i < frame_count; ++i) {
       Frame frame = walk_.Next(Round(from_yaw + 0.04 * i));
       frame.map_T_camera = Round(from_yaw + 0.04 * i);
@@ -39,11 +39,11 @@ class Following : public ::testing::Test {
 
   ScratchPostgres postgres_;
   const Resources resources_{[] { return gpu::MakeCpuDevice(); }};
-  const std::unique_ptr<MapLibrary> writer_ =
-      MapLibrary::InCluster(postgres_.Join("writer"), resources_);
-  const std::unique_ptr<MapLibrary> other_ =
-      MapLibrary::InCluster(postgres_.Join("other"), resources_);
-  std::shared_ptr<Map> held_ = Must(writer_->HoldOrCreate("hall", 0.03));
+  const std::unique_ptr<MapRegistry> writer_ =
+      MapRegistry::InCluster(postgres_.Join("writer"), resources_);
+  const std::unique_ptr<MapRegistry> other_ =
+      MapRegistry::InCluster(postgres_.Join("other"), resources_);
+  std::shared_ptr<Map> held_ = Must(writer_->AcquireOrCreate("hall", 0.03));
   CameraWalk walk_;
 };
 
@@ -54,9 +54,9 @@ TEST_F(Following, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
     const auto robot = Visit(from_yaw, 60);
     ASSERT_OK(other_->Find("hall"));
     EXPECT_NEAR(AreaSeenBy(far) / AreaSeenBy(near), 1, 0.1);
-    EXPECT_LT(
-        ViewGapM(other_->RobotsElsewhere("hall").back().map_T_camera, Round(from_yaw + 0.04 * 59)),
-        1e-3);
+    EXPECT_LT(PoseDistanceM(other_->RobotsElsewhere("hall").back().map_T_camera,
+                            Round(from_yaw + 0.04 * 59)),
+              1e-3);
     ASSERT_OK(robot->Finish());
     ASSERT_OK(other_->Find("hall"));
     EXPECT_EQ(AreaSeenBy(far), AreaSeenBy(near));
@@ -66,14 +66,14 @@ TEST_F(Following, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
 }
 
 TEST_F(Following, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDeleted) {
-  const auto [map, atlas] = Must(other_->FindWithPlaces("hall"));
-  Localizer robot(map, atlas, walk_.sensors());
+  const auto [map, database] = Must(other_->FindWithDatabase("hall"));
+  Localizer robot(map, database, walk_.sensors());
   ASSERT_OK(Visit(0, 60)->Finish());
   ASSERT_OK(other_->Find("hall"));
   FramePose pose;
   for (int i = 0; i < 10; ++i) pose = Must(robot.AddFrame(walk_.Next(Round(1.6 + 0.04 * i))));
   EXPECT_EQ(pose.estimate.state, TrackingState::kTracking);
-  EXPECT_LT(ViewGapM(pose.estimate.map_T_camera(), Round(1.96)), 0.03);
+  EXPECT_LT(PoseDistanceM(pose.estimate.map_T_camera(), Round(1.96)), 0.03);
 
   ASSERT_OK(writer_->Delete("hall"));
   ASSERT_OK(writer_->Create("hall", 0.05));
@@ -84,12 +84,12 @@ TEST_F(Following, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDelet
 TEST_F(Following, AMapIsGivenUpOnlyWhenNobodyUsesIt) {
   ASSERT_OK(Visit(0, 3)->Finish());
   writer_->CloseIdle(absl::ZeroDuration());
-  EXPECT_EQ(HolderIn(other_->Hold("hall").status()), "writer");
+  EXPECT_EQ(HolderIn(other_->Acquire("hall").status()), "writer");
   held_ = nullptr;
   writer_->CloseIdle(absl::Hours(1));
-  EXPECT_EQ(HolderIn(other_->Hold("hall").status()), "writer");
+  EXPECT_EQ(HolderIn(other_->Acquire("hall").status()), "writer");
   writer_->CloseIdle(absl::ZeroDuration());
-  EXPECT_EQ(Must(Must(other_->Hold("hall"))->Describe()).trajectories.at(0).frame_count, 3u);
+  EXPECT_EQ(Must(Must(other_->Acquire("hall"))->Describe()).trajectories.at(0).frame_count, 3u);
 }
 
 }  // namespace

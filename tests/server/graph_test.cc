@@ -16,23 +16,25 @@ class Optimizer : public ::testing::Test {};
 using Dimensions = ::testing::Types<std::integral_constant<int, 2>, std::integral_constant<int, 3>>;
 TYPED_TEST_SUITE(Optimizer, Dimensions);
 
-TYPED_TEST(Optimizer, TheSlopesOfALinkAreThoseOfItsError) {
-  using Pose = Rigid<TypeParam::value>;
+TYPED_TEST(Optimizer, TheSlopesOfAConstraintAreThoseOfItsError) {
+  using Pose = SE<TypeParam::value>;
   constexpr double kStep = 1e-6;
   Streets<TypeParam::value> s(2, 1);
   const Pose from = Pose::Of(s.Noise(3, 1));
-  const Pose to = from * s.graph.links[0].from_T_to * Pose::Of(s.Noise(0.2, 0.1));
-  const LinearLink linear(s.graph.links[0], from, to);
-  for (int i = 0; i < Pose::kFreedoms; ++i) {
-    const Pose step = Pose::Of(kStep * Pose::Motion::Unit(i));
-    EXPECT_LT(((LinearLink(s.graph.links[0], from * step, to).error - linear.error) / kStep -
-               linear.by_from.col(i))
-                  .norm(),
-              1e-3);
-    EXPECT_LT(((LinearLink(s.graph.links[0], from, to * step).error - linear.error) / kStep -
-               linear.by_to.col(i))
-                  .norm(),
-              1e-3);
+  const Pose to = from * s.graph.constraints[0].from_T_to * Pose::Of(s.Noise(0.2, 0.1));
+  const LinearConstraint linear(s.graph.constraints[0], from, to);
+  for (int i = 0; i < Pose::kDof; ++i) {
+    const Pose step = Pose::Of(kStep * Pose::Tangent::Unit(i));
+    EXPECT_LT(
+        ((LinearConstraint(s.graph.constraints[0], from * step, to).error - linear.error) / kStep -
+         linear.J_from.col(i))
+            .norm(),
+        1e-3);
+    EXPECT_LT(
+        ((LinearConstraint(s.graph.constraints[0], from, to * step).error - linear.error) / kStep -
+         linear.J_to.col(i))
+            .norm(),
+        1e-3);
   }
 }
 
@@ -44,12 +46,12 @@ TYPED_TEST(Optimizer, ReachesFromNoStartWhatCeresReachesFromTheTruth) {
     Optimize(s.graph);
     // A sound fit leaves one unit of chi-square for each freedom of each loop.
     const auto freedoms =
-        static_cast<double>(Rigid<TypeParam::value>::kFreedoms * (s.graph.links.size() - 599));
+        static_cast<double>(SE<TypeParam::value>::kDof * (s.graph.constraints.size() - 599));
     EXPECT_NEAR(ChiSquare(s.graph), freedoms, 0.15 * freedoms);
     Optimize(from_truth);
     EXPECT_NEAR(ChiSquare(s.graph), ChiSquare(from_truth), 1e-3 * freedoms);
-    EXPECT_TRUE(
-        std::ranges::all_of(s.graph.links, [](const auto& link) { return link.in_force(); }));
+    EXPECT_TRUE(std::ranges::all_of(s.graph.constraints,
+                                    [](const auto& constraint) { return constraint.is_active(); }));
   }
 }
 
@@ -62,21 +64,22 @@ TYPED_TEST(Optimizer, GraphSeidelComesCloseToCeres) {
 }
 
 TYPED_TEST(Optimizer, WithAFifthOfTheLoopsFalseTheErrorAtMostDoubles) {
-  using Pose = Rigid<TypeParam::value>;
+  using Pose = SE<TypeParam::value>;
   for (const int group : {1, 6}) {
     for (const uint32_t seed : {1, 2, 3}) {
       Streets<TypeParam::value> s(600, seed);
       Streets<TypeParam::value> clean = s;
       Optimize(clean.graph);
-      for (size_t count = 0; count < (clean.graph.links.size() - 599) / 4; count += group) {
+      for (size_t count = 0; count < (clean.graph.constraints.size() - 599) / 4; count += group) {
         const auto from = static_cast<int>(s.random() % 290);
         const auto to = static_cast<int>(from + 10 + s.random() % 290);
         const Pose lie = Pose::Of(s.Noise(0.3, 0.2));
         // Those of a group agree with each other, as in corridors that look alike.
         for (int i = 0; i < group; ++i) {
-          s.Add(from + i, to + i,
-                s.truth[from + i].To(s.truth[from]) * lie * s.truth[to].To(s.truth[to + i]),
-                Trust::kAccepted);
+          s.Add(
+              from + i, to + i,
+              s.truth[from + i].Between(s.truth[from]) * lie * s.truth[to].Between(s.truth[to + i]),
+              ConstraintStatus::kAccepted);
         }
       }
       Optimize(s.graph);
@@ -85,19 +88,21 @@ TYPED_TEST(Optimizer, WithAFifthOfTheLoopsFalseTheErrorAtMostDoubles) {
   }
 }
 
-TEST(Reconsider, WaitsForAPartyAndWithdrawsItForALargerOne) {
+TEST(UpdateIncrementally, WaitsForAPartyAndWithdrawsItForALargerOne) {
   Streets<3> s(300, 5, 0.004);
-  std::erase_if(s.graph.links, [](const Link<3>& link) { return link.trust != Trust::kSure; });
+  std::erase_if(s.graph.constraints, [](const Constraint<3>& constraint) {
+    return constraint.status != ConstraintStatus::kCertain;
+  });
   Optimize(s.graph);
-  const size_t first_loop = s.graph.links.size();
-  const auto in_force = [&](size_t from, size_t count) {
-    return std::ranges::count_if(std::span(s.graph.links).subspan(first_loop + from, count),
-                                 &Link<3>::in_force);
+  const size_t first_loop = s.graph.constraints.size();
+  const auto is_active = [&](size_t from, size_t count) {
+    return std::ranges::count_if(std::span(s.graph.constraints).subspan(first_loop + from, count),
+                                 &Constraint<3>::is_active);
   };
   const auto add = [&](int i, double shift_m) {
-    const Rigid<3> shift = Rigid<3>::Of(shift_m * Rigid<3>::Motion::Unit(0));
-    s.Add(i, 280 + i, s.truth[i].To(shift * s.truth[280 + i]), Trust::kDoubted);
-    return Reconsider(s.graph);
+    const SE<3> shift = SE<3>::Of(shift_m * SE<3>::Tangent::Unit(0));
+    s.Add(i, 280 + i, s.truth[i].Between(shift * s.truth[280 + i]), ConstraintStatus::kPending);
+    return UpdateIncrementally(s.graph);
   };
   const auto end_error_m = [&s] {
     return (s.graph.poses[283].translation - s.truth[283].translation).norm();
@@ -105,47 +110,51 @@ TEST(Reconsider, WaitsForAPartyAndWithdrawsItForALargerOne) {
   EXPECT_FALSE(add(0, 1.5));
   EXPECT_FALSE(add(1, 1.5));
   EXPECT_TRUE(add(2, 1.5));
-  EXPECT_EQ(in_force(0, 3), 3);
+  EXPECT_EQ(is_active(0, 3), 3);
   EXPECT_NEAR(end_error_m(), 1.5, 0.2);
   for (int i = 3; i < 8; ++i) add(i, 0);
-  EXPECT_EQ(in_force(0, 3), 0);
-  EXPECT_EQ(in_force(3, 5), 5);
+  EXPECT_EQ(is_active(0, 3), 0);
+  EXPECT_EQ(is_active(3, 5), 5);
   EXPECT_LT(end_error_m(), 0.2);
 
   for (int i = 8; i < 19; ++i) EXPECT_FALSE(add(i, 30)) << "no drift explains that";
 }
 
-TEST(Reconsider, RefusesWhatNoDriftExplainsOnTheFarSideOfARing) {
+TEST(UpdateIncrementally, RefusesWhatNoDriftExplainsOnTheFarSideOfARing) {
   constexpr int kCount = 2000;
   Streets<3> s(1, 1, 0.01);
   const auto pose_at = [](int i) {
     const double angle = 2 * std::numbers::pi * i / kCount;
-    return ToRigid(Eigen::AngleAxisd(angle, Eigen::Vector3d::UnitZ()) *
-                   Eigen::Translation3d(100, 0, 0) * Eigen::Isometry3d::Identity());
+    return ToSE3(Eigen::AngleAxisd(angle, Eigen::Vector3d::UnitZ()) *
+                 Eigen::Translation3d(100, 0, 0) * Eigen::Isometry3d::Identity());
   };
   s.truth.clear();
   for (int i = 0; i < kCount; ++i) s.truth.push_back(pose_at(i));
   s.graph.poses = s.truth;
   for (int i = 0; i < kCount; ++i)
-    s.Add(i, (i + 1) % kCount, pose_at(i).To(pose_at(i + 1)), Trust::kSure);
+    s.Add(i, (i + 1) % kCount, pose_at(i).Between(pose_at(i + 1)), ConstraintStatus::kCertain);
   // Two places that look alike, 12 m apart.
-  for (int i = 0; i < 4; ++i) s.Add(kCount / 2 - 20 + i, kCount / 2 + 20 + i, {}, Trust::kDoubted);
-  EXPECT_FALSE(Reconsider(s.graph));
-  EXPECT_EQ(std::ranges::count(s.graph.links, Trust::kRefuted, &Link<3>::trust), 4);
+  for (int i = 0; i < 4; ++i)
+    s.Add(kCount / 2 - 20 + i, kCount / 2 + 20 + i, {}, ConstraintStatus::kPending);
+  EXPECT_FALSE(UpdateIncrementally(s.graph));
+  EXPECT_EQ(
+      std::ranges::count(s.graph.constraints, ConstraintStatus::kRejected, &Constraint<3>::status),
+      4);
 }
 
-TEST(BundleAdjustment, UndoesABendOfTheLinksThroughALensThatDistorts) {
+TEST(BundleAdjustment, UndoesABendOfTheConstraintsThroughALensThatDistorts) {
   std::mt19937 random(1);
   const auto uniform = [&random] { return std::uniform_real_distribution(-1.0, 1.0)(random); };
   const auto pose_at = [](int i, double bend) {
-    return ToRigid(ToPose(
+    return ToSE3(Retract(
         {0.05 * i * (1 + bend), 0.1 * std::sin(i), 0.1 * std::cos(i), 0, -0.05 * i * bend, 0}));
   };
   PoseGraph<3> graph;
   for (int i = 0; i < 20; ++i) graph.poses.push_back(pose_at(i, 0.06));
   for (int i = 1; i < 20; ++i) {
-    graph.links.push_back({i - 1, i, Trust::kSure, graph.poses[i - 1].To(graph.poses[i]),
-                           5e5f * Eigen::Matrix<float, 6, 6>::Identity()});
+    graph.constraints.push_back({i - 1, i, ConstraintStatus::kCertain,
+                                 graph.poses[i - 1].Between(graph.poses[i]),
+                                 5e5f * Eigen::Matrix<float, 6, 6>::Identity()});
   }
   std::vector<std::vector<Observation>> landmarks(300);
   for (std::vector<Observation>& observations : landmarks) {
@@ -157,7 +166,7 @@ TEST(BundleAdjustment, UndoesABendOfTheLinksThroughALensThatDistorts) {
     }
   }
   const auto error_m = [&] {
-    return ViewGapM(ToIsometry(graph.poses[19]), ToIsometry(pose_at(19, 0)));
+    return PoseDistanceM(ToIsometry(graph.poses[19]), ToIsometry(pose_at(19, 0)));
   };
   const double before_m = error_m();
   AdjustBundle(graph, landmarks, 0);
@@ -168,17 +177,18 @@ class TwoTrajectories : public ::testing::Test {
  protected:
   TwoTrajectories() {
     for (const NodeId node : {kOrigin1, kOrigin2, kSubmap1, kSubmap2, kKeyframe}) {
-      graph_.SetPose(node, ToPose(streets_.Noise(2, 1)));
+      graph_.SetPose(node, Retract(streets_.Noise(2, 1)));
     }
-    Join(LinkKind::kAttachment, kOrigin1, kSubmap1);
-    Join(LinkKind::kAttachment, kOrigin2, kSubmap2);
-    Join(LinkKind::kSubmap, kSubmap2, kKeyframe);
+    Join(ConstraintKind::kSubmapOrigin, kOrigin1, kSubmap1);
+    Join(ConstraintKind::kSubmapOrigin, kOrigin2, kSubmap2);
+    Join(ConstraintKind::kSubmap, kSubmap2, kKeyframe);
   }
 
-  void Join(LinkKind kind, NodeId from, NodeId to, Trust trust = Trust::kSure) {
+  void Join(ConstraintKind kind, NodeId from, NodeId to,
+            ConstraintStatus status = ConstraintStatus::kCertain) {
     const Eigen::Isometry3d seen = graph_.poses().at(from).inverse() * graph_.poses().at(to) *
-                                   ToPose(streets_.Noise(1e-3, 1e-3));
-    graph_.Put({{kind, from, to}, seen, PerAxis(1e4, 1e6).asDiagonal(), trust});
+                                   Retract(streets_.Noise(1e-3, 1e-3));
+    graph_.Put({{kind, from, to}, seen, PerAxis(1e4, 1e6).asDiagonal(), status});
   }
 
   double Cost() {
@@ -197,14 +207,14 @@ class TwoTrajectories : public ::testing::Test {
 };
 
 TEST_F(TwoTrajectories, AreOneComponentWhileALoopIsInForceAndAfterAMerge) {
-  Join(LinkKind::kLoop, kSubmap1, kKeyframe, Trust::kDoubted);
+  Join(ConstraintKind::kLoop, kSubmap1, kKeyframe, ConstraintStatus::kPending);
   EXPECT_EQ(graph_.Components().at(TrajectoryId{2}), TrajectoryId{2});
-  Join(LinkKind::kLoop, kSubmap1, kKeyframe, Trust::kAccepted);
+  Join(ConstraintKind::kLoop, kSubmap1, kKeyframe, ConstraintStatus::kAccepted);
   EXPECT_EQ(graph_.Components().at(TrajectoryId{2}), TrajectoryId{1});
-  graph_.Bequeath({{kKeyframe, kSubmap1}, {kSubmap2, kSubmap1}});
+  graph_.Reparent({{kKeyframe, kSubmap1}, {kSubmap2, kSubmap1}});
   EXPECT_EQ(graph_.Components().at(TrajectoryId{2}), TrajectoryId{1});
   EXPECT_EQ(graph_.poses().size(), 3u);
-  EXPECT_EQ(graph_.links().size(), 2u);
+  EXPECT_EQ(graph_.constraints().size(), 2u);
   EXPECT_EQ(std::ranges::count_if(graph_.TakeChanges(),
                                   [](const auto& change) { return change.second.has_value(); }),
             2);
@@ -212,17 +222,17 @@ TEST_F(TwoTrajectories, AreOneComponentWhileALoopIsInForceAndAfterAMerge) {
 
 TEST_F(TwoTrajectories, ANewFrameForASubmapChangesNoCost) {
   const double before = Cost();
-  graph_.Reframe(kSubmap2, ToPose(streets_.Noise(2, 1)));
+  graph_.Reanchor(kSubmap2, Retract(streets_.Noise(2, 1)));
   EXPECT_NEAR(Cost(), before, 1e-3 * before);
 }
 
 TEST_F(TwoTrajectories, ImprintedPosesOutlastThePolish) {
   const Eigen::Isometry3d adjusted =
-      graph_.poses().at(kKeyframe) * ToPose(streets_.Noise(0.05, 0.02));
+      graph_.poses().at(kKeyframe) * Retract(streets_.Noise(0.05, 0.02));
   graph_.SetPose(kKeyframe, adjusted);
   graph_.Imprint();
-  graph_.Solve([](PoseGraph<3>& graph, const auto& /*index*/) { Polish(graph); });
-  EXPECT_LT(ViewGapM(graph_.poses().at(kKeyframe), adjusted), 0.01);
+  graph_.Solve([](PoseGraph<3>& graph, const auto& /*index*/) { OptimizeLocally(graph); });
+  EXPECT_LT(PoseDistanceM(graph_.poses().at(kKeyframe), adjusted), 0.01);
 }
 
 }  // namespace

@@ -33,15 +33,17 @@ TEST(LucasKanade, FindsALargeWarpUnderAnotherExposureAndNoFalseOne) {
   EXPECT_FALSE(FindAffineWarp(Clouds(warp, 0), to));
 }
 
-TEST(Association, OnAPlaneItIsPointToPointThatTellsTheSlide) {
+TEST(WideBaselineMatch, OnAPlaneItIsPointToPointThatTellsTheSlide) {
   const sim::Scene wall = sim::Wall(sim::Pattern::kPicture);
   const Eigen::Isometry3d then = Looking({0, 0, 1}, 1.57);
   const Eigen::Isometry3d now = Looking({0.3, 0.05, 1.1}, 1.6);
-  const auto associate = [&](double relief) {
-    return Associate(ExactFrame(wall, then), ExactFrame(wall, now), kOddCamera, relief).value();
+  const auto associate = [&](double normal_spread) {
+    return MatchWideBaseline(ExactFrame(wall, then), ExactFrame(wall, now), kOddCamera,
+                             normal_spread)
+        .value();
   };
-  const Association flat = associate(0);
-  EXPECT_LT(ToMotion((then * flat.then_T_now).inverse() * now).norm(), 0.02);
+  const WideBaselineMatch flat = associate(0);
+  EXPECT_LT(Local((then * flat.then_T_now).inverse() * now).norm(), 0.02);
   EXPECT_GT(flat.information(0, 0), 10 * associate(1).information(0, 0));
 }
 

@@ -22,8 +22,8 @@ using Eigen::VectorXd;
 
 // With a camera at its tip, and another on its turret.
 Articulation SmallRobot() {
-  return {.skeleton = ParseUrdf(kSmallRobot).value(),
-          .cameras = {{5, ToPose(0.2 * Random(0, 0))}, {1, ToPose(0.2 * Random(0, 1))}},
+  return {.tree = ParseUrdf(kSmallRobot).value(),
+          .cameras = {{5, Retract(0.2 * Random(0, 0))}, {1, Retract(0.2 * Random(0, 1))}},
           .elastic = {{0, 1, 0.7}},
           .joint_offsets = Vector3d::Zero()};
 }
@@ -42,18 +42,18 @@ TEST(JointFactors, EveryJacobianIsTheNumericalDerivative) {
   const Articulation robot = SmallRobot();
   for (int seed = 0; seed < 5; ++seed) {
     const State state = StateOf(robot, seed);
-    const Matrix6d root = Adjoint(ToPose(Random(seed, 10)));
-    const Quadratic pixels{root.transpose() * root, Random(seed, 11)};
-    const Mount side =
-        Mount::OfCamera({}, &robot, 1).Later(ToPose(0.1 * Random(seed, 12)), Vector3d(0.1, 0.2, 0));
-    const Mount rod = Mount::OfLink(robot, 3);
-    MotionFactor anchor = AnchorFactor(0.1);
-    anchor.part = Mount::OfBase(&robot);
+    const Matrix6d root = Adjoint(Retract(Random(seed, 10)));
+    const NormalEquations6 pixels{root.transpose() * root, Random(seed, 11)};
+    const Extrinsics side = Extrinsics::OfCamera({}, &robot, 1)
+                                .Later(Retract(0.1 * Random(seed, 12)), Vector3d(0.1, 0.2, 0));
+    const Extrinsics rod = Extrinsics::OfLink(robot, 3);
+    RelativePoseFactor anchor = ZeroMotionFactor(0.1);
+    anchor.part = Extrinsics::OfBase(&robot);
     const EncoderReading reading{0.1, 0.01, 0.7};
     const std::pair<const char*, Factor> factors[] = {
-        {"side camera", CameraFactor(pixels, side.local_T_it(state), side)},
+        {"side camera", HessianFactor(pixels, side.local_T_it(state), side)},
         {"hull",
-         CameraFactor(pixels, rod.body_T_it(state).inverse() * side.body_T_it(state), side, rod)},
+         HessianFactor(pixels, rod.body_T_it(state).inverse() * side.body_T_it(state), side, rod)},
         {"anchor", anchor},
         {"floor", FloorFactor{0.3, anchor.part}},
         {"encoder", EncoderFactor{0, {{reading, 3, 0.01}, {reading, 2, 5}, {reading, 4, 0}}}},
@@ -102,25 +102,25 @@ TEST(Encoders, FollowAJointThroughItsWrapAndKnowWhenTheyAreSilent) {
 }
 
 // With the landmark placed anew each time, as the elimination takes it to be.
-TEST(Track, ItsEquationsAreTheSlopeAndTheCurvatureOfItsErrors) {
+TEST(FeatureTrack, ItsEquationsAreTheSlopeAndTheCurvatureOfItsErrors) {
   std::vector<Isometry3d> cameras;
-  std::vector<Track::Entry> entries;
+  std::vector<FeatureTrack::Entry> entries;
   for (int view = 0; view < 3; ++view) {
     const Vector3d point =
-        cameras.emplace_back(ToPose(0.15 * Random(view, 0))).inverse() * Vector3d(0.1, -0.2, 1.5);
+        cameras.emplace_back(Retract(0.15 * Random(view, 0))).inverse() * Vector3d(0.1, -0.2, 1.5);
     entries.push_back({view,
                        {point.hnormalized() + 1e-4 * Random(view, 1).head<2>(), 0.002,
                         view == 1 ? 0 : 1 / point.z(), 0.01}});
   }
   const auto errors = [&entries](const State& state) {
-    Track track(entries);
+    FeatureTrack track(entries);
     track.Place(state.local_T_body, INFINITY);
     track.Place(state.local_T_body, INFINITY);
     return VectorXd(VectorXd::Map(track.Errors(state.local_T_body).front().data(), 9));
   };
   const State state{.local_T_body = cameras};
   const MatrixXd jacobian = Numerically(state, errors).rightCols(18);
-  Track track(entries);
+  FeatureTrack track(entries);
   track.Place(cameras, INFINITY);
   CameraEquations equations{MatrixXd::Zero(18, 18), VectorXd::Zero(18)};
   track.AddTo(equations, cameras, INFINITY);

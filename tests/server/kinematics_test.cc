@@ -26,32 +26,31 @@ std::string Changed(const std::string& from, const std::string& to) {
 }
 
 TEST(Urdf, JointsOfEachKindMoveTheTipAsTrigonometrySays) {
-  const Skeleton skeleton = ParseUrdf(kSmallRobot).value();
-  ASSERT_EQ(skeleton.joint_count(), 3);
-  const int tip = skeleton.FindLink("tip").value();
+  const KinematicTree tree = ParseUrdf(kSmallRobot).value();
+  ASSERT_EQ(tree.joint_count(), 3);
+  const int tip = tree.FindLink("tip").value();
   const Vector3d positions(7, 0.4, 0.3);
   const double out_m = 1.3 * std::cos(0.4) + 0.1;  // The mimic joint keeps the last link level.
-  const Eigen::Isometry3d base_T_tip = skeleton.BaseFromLink(tip, positions);
+  const Eigen::Isometry3d base_T_tip = tree.BaseFromLink(tip, positions);
   EXPECT_TRUE(base_T_tip.translation().isApprox(
       Vector3d(out_m * std::cos(7), out_m * std::sin(7), 0.5 + 1.3 * std::sin(0.4))));
   EXPECT_TRUE(base_T_tip.linear().col(1).isApprox(Vector3d::UnitZ()));
-  EXPECT_TRUE(skeleton.BaseFromLinks(positions)[tip].isApprox(base_T_tip));
-  EXPECT_TRUE(skeleton.ChainTo(tip).BaseFromLink(tip, positions).isApprox(base_T_tip));
-  EXPECT_EQ(skeleton.FindJoint("leveller").value(), std::nullopt);
-  EXPECT_THAT(std::string(skeleton.FindJoint("lyft").status().message()),
+  EXPECT_TRUE(tree.BaseFromLinks(positions)[tip].isApprox(base_T_tip));
+  EXPECT_TRUE(tree.ChainTo(tip).BaseFromLink(tip, positions).isApprox(base_T_tip));
+  EXPECT_EQ(tree.FindJoint("leveller").value(), std::nullopt);
+  EXPECT_THAT(std::string(tree.FindJoint("lyft").status().message()),
               HasSubstr("no joint 'lyft'; it has spin, lift, slide"));
-  EXPECT_NEAR(skeleton.joints[0].Unwound(-3, 3), 2 * pi - 3, 1e-12);
-  EXPECT_EQ(skeleton.joints[1].Unwound(-1, 6), -1);
+  EXPECT_NEAR(tree.joints[0].Unwound(-3, 3), 2 * pi - 3, 1e-12);
+  EXPECT_EQ(tree.joints[1].Unwound(-1, 6), -1);
 }
 
 TEST(Urdf, APositionInAnotherUnitIsNamed) {
-  const Skeleton skeleton = ParseUrdf(kSmallRobot).value();
-  EXPECT_TRUE(skeleton.joints[0].Check(900).ok() && skeleton.joints[1].Check(2.1).ok());
-  EXPECT_THAT(std::string(skeleton.joints[1].Check(45).message()),
-              HasSubstr("radians, not degrees"));
-  EXPECT_THAT(std::string(skeleton.joints[2].Check(250).message()),
+  const KinematicTree tree = ParseUrdf(kSmallRobot).value();
+  EXPECT_TRUE(tree.joints[0].Check(900).ok() && tree.joints[1].Check(2.1).ok());
+  EXPECT_THAT(std::string(tree.joints[1].Check(45).message()), HasSubstr("radians, not degrees"));
+  EXPECT_THAT(std::string(tree.joints[2].Check(250).message()),
               HasSubstr("metres, not millimetres"));
-  EXPECT_FALSE(skeleton.joints[0].Check(NAN).ok());
+  EXPECT_FALSE(tree.joints[0].Check(NAN).ok());
 }
 
 TEST(Urdf, EachFaultIsNamed) {
@@ -92,15 +91,15 @@ TEST(Urdf, WhateverIsLeftOfAChangedOneIsSound) {
     const std::string letters = "<>/\" -09e";
     const size_t place = sim::Hash(seed, 0) % urdf.size();
     urdf.replace(place, sim::Hash(seed, 1) % 3, 1, letters[sim::Hash(seed, 2) % letters.size()]);
-    const absl::StatusOr<Skeleton> skeleton = ParseUrdf(urdf);
-    if (!skeleton.ok()) {
-      EXPECT_FALSE(skeleton.status().message().empty()) << urdf;
+    const absl::StatusOr<KinematicTree> tree = ParseUrdf(urdf);
+    if (!tree.ok()) {
+      EXPECT_FALSE(tree.status().message().empty()) << urdf;
       continue;
     }
     ++accepted;
-    for (const Eigen::Isometry3d& pose : skeleton->BaseFromLinks(skeleton->Rest()))
+    for (const Eigen::Isometry3d& pose : tree->BaseFromLinks(tree->Rest()))
       ASSERT_TRUE(pose.matrix().allFinite() && pose.linear().isUnitary(1e-6)) << urdf;
-    EXPECT_TRUE(Hull::Of(*skeleton, {}).ok());
+    EXPECT_TRUE(LinkGeometry::Of(*tree, {}).ok());
   }
   EXPECT_GT(accepted, 50);
   EXPECT_LT(accepted, 1000);
@@ -126,35 +125,36 @@ TriangleMesh Ball() {
   return mesh;
 }
 
-TEST(Hull, EachShapeKnowsItsDistanceAndItsNormal) {
-  const Hull hull =
-      Hull::Of(ParseUrdf(kSmallRobot).value(), {{"package://a/rod.stl", Ball()}}).value();
-  ASSERT_EQ(hull.parts.size(), 4);
-  EXPECT_EQ(hull.complaint, "");
-  EXPECT_NEAR(hull.parts[0].At({0.23f, 0.14f, 0}).distance_m, 0.05, 1e-6);
-  EXPECT_NEAR(hull.parts[0].At({0, 0, -0.04f}).distance_m, -0.01, 1e-6);
-  EXPECT_NEAR(hull.parts[1].At({0, -0.13f, 0.14f}).distance_m, 0.05, 1e-6);
-  EXPECT_TRUE(hull.parts[1].At({0, -0.13f, 0.14f}).normal.isApprox(Vector3f(0, -0.6f, 0.8f)));
-  EXPECT_NEAR(hull.parts[2].At({0, 0.03f, 0}).distance_m, -0.02, 1e-6);
+TEST(LinkGeometry, EachShapeKnowsItsDistanceAndItsNormal) {
+  const LinkGeometry geometry =
+      LinkGeometry::Of(ParseUrdf(kSmallRobot).value(), {{"package://a/rod.stl", Ball()}}).value();
+  ASSERT_EQ(geometry.parts.size(), 4);
+  EXPECT_EQ(geometry.complaint, "");
+  EXPECT_NEAR(geometry.parts[0].At({0.23f, 0.14f, 0}).distance_m, 0.05, 1e-6);
+  EXPECT_NEAR(geometry.parts[0].At({0, 0, -0.04f}).distance_m, -0.01, 1e-6);
+  EXPECT_NEAR(geometry.parts[1].At({0, -0.13f, 0.14f}).distance_m, 0.05, 1e-6);
+  EXPECT_TRUE(geometry.parts[1].At({0, -0.13f, 0.14f}).normal.isApprox(Vector3f(0, -0.6f, 0.8f)));
+  EXPECT_NEAR(geometry.parts[2].At({0, 0.03f, 0}).distance_m, -0.02, 1e-6);
   for (int i = 0; i < 500; ++i) {
     const Vector3f way = Vector3d(sim::Normal(i, 0), sim::Normal(i, 1), sim::Normal(i, 2))
                              .normalized()
                              .cast<float>();
     const auto distance_m = static_cast<float>(0.03 * sim::Uniform(i, 3) - 0.012);
-    const Contact contact = hull.parts[3].At((0.1f + distance_m) * way);
-    ASSERT_NEAR(contact.distance_m, distance_m, 0.001);
-    ASSERT_GT(contact.normal.dot(way), 0.97);
+    const ClosestPoint closest = geometry.parts[3].At((0.1f + distance_m) * way);
+    ASSERT_NEAR(closest.distance_m, distance_m, 0.001);
+    ASSERT_GT(closest.normal.dot(way), 0.97);
   }
 }
 
-TEST(Hull, AMeshThatIsMissingOrHugeIsNamed) {
-  const Skeleton skeleton = ParseUrdf(kSmallRobot).value();
-  const Hull hull = Hull::Of(skeleton, {}).value();
-  EXPECT_THAT(hull.complaint, HasSubstr("package://a/rod.stl of rod"));
-  EXPECT_TRUE(hull.parts.back().stands_in);
+TEST(LinkGeometry, AMeshThatIsMissingOrHugeIsNamed) {
+  const KinematicTree tree = ParseUrdf(kSmallRobot).value();
+  const LinkGeometry geometry = LinkGeometry::Of(tree, {}).value();
+  EXPECT_THAT(geometry.complaint, HasSubstr("package://a/rod.stl of rod"));
+  EXPECT_TRUE(geometry.parts.back().stands_in);
   const TriangleMesh huge = Scaled(Ball(), {.size = Vector3d::Constant(1000)});
-  EXPECT_THAT(std::string(Hull::Of(skeleton, {{"package://a/rod.stl", huge}}).status().message()),
-              HasSubstr("millimetres"));
+  EXPECT_THAT(
+      std::string(LinkGeometry::Of(tree, {{"package://a/rod.stl", huge}}).status().message()),
+      HasSubstr("millimetres"));
 }
 
 }  // namespace

@@ -17,7 +17,7 @@ class Mapping : public ::testing::Test, public TestMap {
     TestMap::Reopen();
   }
 
-  RobotMapper& mapper() {
+  LocalMapper& mapper() {
     if (!mapper_) mapper_ = NewRobot(walk_.sensors());
     return *mapper_;
   }
@@ -37,7 +37,7 @@ class Mapping : public ::testing::Test, public TestMap {
 
   const Isometry3d start_ = Looking({0, 0, 1.4}, 0.5, 0.4);
   CameraWalk walk_;
-  std::unique_ptr<RobotMapper> mapper_;
+  std::unique_ptr<LocalMapper> mapper_;
 };
 
 TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
@@ -61,11 +61,11 @@ TEST_F(Mapping, HandsOverBetweenSubmapsWithNoJumpFarFromTheOrigin) {
 
 TEST_F(Mapping, HurriedFramesAreTrackedAndMappedNearlyAsWell) {
   const auto truth = [](int i) { return Looking({0.01 * i, 0, 1.4}, 0.5 + 0.02 * i, 0.4); };
-  const auto area_after_walk = [&](bool hurried) {
+  const auto area_after_walk = [&](bool degraded) {
     Place(truth(0));
     for (int i = 1; i < 30; ++i) {
       Frame frame = NextFrame(truth(i));
-      frame.hurried = hurried;
+      frame.degraded = degraded;
       EXPECT_LT(ErrorM(Add(frame), truth(i)), 0.01) << i;
     }
     return AreaOf(Surface());

@@ -74,7 +74,7 @@ class Play {
       }
       const FramePose pose = Must(robot->AddFrame(frame));
       live.push_back({pose.stamp_ns, pose.estimate.map_T_camera()});
-      result.max_moving_share = std::max(result.max_moving_share, pose.movers.share);
+      result.max_moving_share = std::max(result.max_moving_share, pose.dynamic_mask.share);
     }
     EXPECT_OK(robot->Finish());
 
@@ -122,7 +122,7 @@ class Play {
   std::vector<Frame> frames_;
 };
 
-TEST(Movers, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
+TEST(DynamicMask, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
   const Play play("crowd");
   double most_covered = 0;
   for (int i = 0; i < play.frame_count(); ++i)
@@ -139,7 +139,7 @@ TEST(Movers, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
   EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
 }
 
-TEST(Movers, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
+TEST(DynamicMask, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
   for (const char* name : {"rush", "rush-drive"}) {
     const Play play(name);
     std::printf("%s starts with %.0f%% covered\n", name, 100 * play.CoveredShare(0));
@@ -151,13 +151,13 @@ TEST(Movers, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
   }
 }
 
-TEST(Movers, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
+TEST(DynamicMask, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
   const Play play("slider");
   EXPECT_LE(play.Run(true).ate_m, 0.02);
   EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
 }
 
-TEST(Movers, WhoSatStillAndLeftIsInNeitherTheMapNorItsKeyframes) {
+TEST(DynamicMask, WhoSatStillAndLeftIsInNeitherTheMapNorItsKeyframes) {
   const Play play("leaving", 15);
   const Play::Result result = play.Run(false);
   EXPECT_LE(result.ate_m, 0.02);
@@ -251,11 +251,11 @@ TEST_F(Furniture, ASpeckThatFloatsInFreeSpaceGoesAndALampThatWasAlwaysThereStays
 }
 
 TEST(Clusters, NeverSpanAStepInDepthAndShareScoresOnlyWhereTheyTouch) {
-  gpu::Glimpse glimpse{{24, 8, 60, 60, 12, 4}, {}, {24, 8, 3}};
+  gpu::LowResFrame low_res{{24, 8, 60, 60, 12, 4}, {}, {24, 8, 3}};
   for (int y = 0; y < 8; ++y) {
-    for (int x = 5; x < 16; ++x) glimpse.depth_m.at(x, y) = 1;
+    for (int x = 5; x < 16; ++x) low_res.depth_m.at(x, y) = 1;
   }
-  const Clusters clusters = Clusters::Of(glimpse);
+  const Clusters clusters = Clusters::Of(low_res);
   ASSERT_EQ(clusters.count, 4);
   // Two equal pulls to 0 and 1, joined by a border as strong, end at a third and two thirds.
   const std::vector<float> scores = SolveScores(clusters, {{8, 8}, {8, 8}, {8, 0}, {8, 8}});

@@ -23,14 +23,14 @@ void Compute(int milliseconds) {
   }
 }
 
-TEST(WorkerPool, SharesTheProcessorEvenlyBetweenCheapAndCostlyJobs) {
+TEST(ThreadPool, SharesTheProcessorEvenlyBetweenCheapAndCostlyJobs) {
   std::array<int, 2> counts{};
   absl::Notification posted;
   {
-    WorkerPool pool({});
+    ThreadPool pool({});
     pool.Post([&posted] { posted.WaitForNotification(); });
     for (const int caller : {0, 1}) {
-      const auto account = std::make_shared<WorkerPool::Account>();
+      const auto account = std::make_shared<ThreadPool::FairShare>();
       for (int i = 0; i < 80; ++i) {
         pool.Post(
             [&counts, caller] {
@@ -46,10 +46,10 @@ TEST(WorkerPool, SharesTheProcessorEvenlyBetweenCheapAndCostlyJobs) {
   EXPECT_NEAR(counts[1], 20, 10);
 }
 
-TEST(WorkerPool, ThatYieldsIsNicerAndKeepsToOneCore) {
+TEST(ThreadPool, ThatYieldsIsNicerAndKeepsToOneCore) {
   int niceness = 0;
   int cores = 0;
-  WorkerPool({.niceness = 5, .yields = [] { return true; }}).Post([&] {
+  ThreadPool({.niceness = 5, .yields = [] { return true; }}).Post([&] {
     niceness = getpriority(PRIO_PROCESS, gettid());
     cores = tbb::this_task_arena::max_concurrency();
   });
@@ -90,12 +90,12 @@ TEST(FrameQueue, HoldsUpAReplayAndABacklogAndSkipsNothing) {
   }
 }
 
-TEST(Haste, IsDueForAWhileOnceAnyFrameHasWaited) {
-  Haste haste;
-  EXPECT_FALSE(haste.IsDue(AtMs(100), AtMs(105)));
-  EXPECT_TRUE(haste.IsDue(AtMs(100), AtMs(130)));
-  EXPECT_TRUE(haste.IsDue(AtMs(600), AtMs(600)));
-  EXPECT_FALSE(haste.IsDue(AtMs(1200), AtMs(1200)));
+TEST(LoadShedder, IsDueForAWhileOnceAnyFrameHasWaited) {
+  LoadShedder load_shedder;
+  EXPECT_FALSE(load_shedder.IsDue(AtMs(100), AtMs(105)));
+  EXPECT_TRUE(load_shedder.IsDue(AtMs(100), AtMs(130)));
+  EXPECT_TRUE(load_shedder.IsDue(AtMs(600), AtMs(600)));
+  EXPECT_FALSE(load_shedder.IsDue(AtMs(1200), AtMs(1200)));
 }
 
 absl::Status Read(const std::string& bytes, v1::RobotMessage& message) {

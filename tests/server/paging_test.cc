@@ -39,7 +39,7 @@ TEST_F(Paging, ASmallBudgetChangesWhatIsHeldAndNoAnswer) {
   std::vector<size_t> held_bytes;
   constexpr size_t kBudget = 50'000'000;
   for (const size_t device_bytes : {SIZE_MAX, kBudget}) {
-    resources.pager = std::make_shared<Pager>(Budget{.device_bytes = device_bytes});
+    resources.cache = std::make_shared<LruCache>(Budget{.device_bytes = device_bytes});
     Reopen();
     EXPECT_LT(gpu::BufferBytes(), 1'000'000u) << "opening a map reads no grids";
     TileReader reader(map);
@@ -99,25 +99,25 @@ TEST_F(Paging, AReaderKeepsASubmapThatTheMapHasLost) {
   Finish();
   Reopen();
   const SubmapRef held = map->FindSubmaps().at(0);
-  map->Rearrange({.changes = {.removed_submaps = {held.id}}});
+  map->Apply({.changes = {.removed_submaps = {held.id}}});
   ASSERT_OK(map->writer().Flush());
   EXPECT_TRUE(map->FindSubmaps().empty());
   EXPECT_GT(Must(held.Load(*map->MakeDevice())).grids->LeafCount(), 1000u);
   EXPECT_THAT(warnings, ::testing::IsEmpty());
 }
 
-TEST(Pager, GivesUpWhatWasUsedLongestAgoButNothingInUse) {
+TEST(LruCache, GivesUpWhatWasUsedLongestAgoButNothingInUse) {
   constexpr size_t kPageBytes = 40 << 20;
   const size_t budget = 2 * ResidentBytes() + 10 * kPageBytes;
-  Pager pager({.memory_bytes = budget});
+  LruCache cache({.memory_bytes = budget});
   std::vector<std::weak_ptr<const void>> pages;
   std::shared_ptr<const void> in_use;
   for (size_t i = 0; i < 2 * budget / kPageBytes; ++i) {
     const auto page = std::make_shared<const std::string>(kPageBytes, 'x');
-    pager.Keep(page, kPageBytes);
+    cache.Keep(page, kPageBytes);
     pages.push_back(page);
     if (i == 0) in_use = page;
-    if (i > 1) pager.Keep(pages[1].lock(), kPageBytes);
+    if (i > 1) cache.Keep(pages[1].lock(), kPageBytes);
     ASSERT_LT(ResidentBytes(), budget);
   }
   EXPECT_FALSE(pages[1].expired());

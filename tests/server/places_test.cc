@@ -56,17 +56,17 @@ TEST(Features, GiveTheMotionBetweenTwoCamerasButNoneBetweenTwoPlaces) {
   const gpu::Camera other{424, 240, 300, 300, 211.5, 119.5};
   const std::optional<FeatureFit> fit = FitFeatures(seen, FeaturesAt(b, other));
   ASSERT_TRUE(fit);
-  EXPECT_LT(ViewGapM(a * fit.value().a_T_b, b), 0.08);
+  EXPECT_LT(PoseDistanceM(a * fit.value().a_T_b, b), 0.08);
   EXPECT_FALSE(FitFeatures(seen, FeaturesAt(Looking({0, 0, 1.4}, 0, 0.3), other)));
 }
 
-TEST(Atlas, FindsAPlaceAtACostThatHardlyGrowsWithTheMap) {
+TEST(KeyframeDatabase, FindsAPlaceAtACostThatHardlyGrowsWithTheMap) {
   std::mt19937_64 random(3);
-  Atlas atlas;
+  KeyframeDatabase database;
   uint64_t count = 0;
   const auto add = [&](const Features& features) {
-    atlas.Put({.frame = {TrajectoryId{1}, ++count}, .submap = SubmapId{1}});
-    atlas.Describe({TrajectoryId{1}, count}, features);
+    database.Put({.frame = {TrajectoryId{1}, ++count}, .submap = SubmapId{1}});
+    database.Describe({TrajectoryId{1}, count}, features);
   };
   Features query = RandomFeatures(random, 200);
   add(query);
@@ -77,28 +77,28 @@ TEST(Atlas, FindsAPlaceAtACostThatHardlyGrowsWithTheMap) {
   std::vector<size_t> costs;
   for (const uint64_t size : {20, 1000}) {
     while (count < size) add(RandomFeatures(random, 200));
-    const Atlas::Likes likes = atlas.LookingLike(query, {}, 3);
-    ASSERT_EQ(likes.places.size(), 1u);
-    EXPECT_EQ(likes.places[0].pose.frame.number, 1u);
+    const KeyframeDatabase::Matches likes = database.FindSimilar(query, {}, 3);
+    ASSERT_EQ(likes.entries.size(), 1u);
+    EXPECT_EQ(likes.entries[0].pose.frame.number, 1u);
     costs.push_back(likes.comparisons);
   }
   EXPECT_LT(costs[1], 2 * costs[0]);
-  EXPECT_TRUE(atlas.LookingLike(query, {SubmapId{1}}, 3).places.empty());
-  atlas.Remove({TrajectoryId{1}, 1});
-  EXPECT_TRUE(atlas.LookingLike(query, {}, 3).places.empty());
+  EXPECT_TRUE(database.FindSimilar(query, {SubmapId{1}}, 3).entries.empty());
+  database.Remove({TrajectoryId{1}, 1});
+  EXPECT_TRUE(database.FindSimilar(query, {}, 3).entries.empty());
 }
 
-TEST(LookIndex, StaysWithinItsMemoryAndStillFindsTheOldestAndTheNewest) {
+TEST(DescriptorIndex, StaysWithinItsMemoryAndStillFindsTheOldestAndTheNewest) {
   constexpr size_t kBytes = 2'000'000;
   std::mt19937_64 random(5);
-  LookIndex index(kBytes);
+  DescriptorIndex index(kBytes);
   std::vector<Features> all;
   for (uint64_t number = 0; number < 400; ++number) {
     index.Put({TrajectoryId{1}, number}, all.emplace_back(RandomFeatures(random, 400)));
     ASSERT_LE(index.Bytes(), kBytes);
   }
   for (const uint64_t number : {0, 399})
-    EXPECT_EQ(index.Ask(all[number]).frames.at(0).number, number);
+    EXPECT_EQ(index.Query(all[number]).frames.at(0).number, number);
 }
 
 }  // namespace

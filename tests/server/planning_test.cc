@@ -82,9 +82,9 @@ TEST_F(Planning, AnswersFollowASubmapThatALoopMovesAndTurns) {
   Ask({{0, 0, 1}});
   map_T_world = Eigen::Translation3d(3000.33, -7, 0.4) *
                 Eigen::AngleAxisd(0.7, Vector3d(0.1, 0.2, 1).normalized());
-  Rearrangement moved;
+  MapUpdate moved;
   for (const auto& [id, pose] : map->SubmapPoses({})) moved.map_T_submaps[id] = map_T_world * pose;
-  map->Rearrange(std::move(moved));
+  map->Apply(std::move(moved));
   ExpectHallIsTrue();
 }
 

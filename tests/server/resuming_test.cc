@@ -22,13 +22,13 @@ class Resuming : public ::testing::Test, public TestMap {
     return Must(robot_->AddFrame(frame));
   }
 
-  RobotMapper::Resumption Resume(uint64_t answered_frame) {
-    robot_ = std::make_unique<RobotMapper>(closer, kFirstTrajectory);
+  LocalMapper::Resumption Resume(uint64_t answered_frame) {
+    robot_ = std::make_unique<LocalMapper>(backend, kFirstTrajectory);
     return Must(robot_->Resume(answered_frame));
   }
 
   CameraWalk walk_;
-  std::unique_ptr<RobotMapper> robot_ = NewRobot(walk_.sensors());
+  std::unique_ptr<LocalMapper> robot_ = NewRobot(walk_.sensors());
 };
 
 TEST_F(Resuming, GoesOnWithNoJumpAfterACrashAndAfterABrokenLink) {
@@ -47,23 +47,24 @@ TEST_F(Resuming, GoesOnWithNoJumpAfterACrashAndAfterABrokenLink) {
     EXPECT_EQ(last_frame, number);
     EXPECT_EQ(robot_->DurableFrame(), number);
     ASSERT_EQ(missed.size(), 2u);
-    EXPECT_LT(ViewGapM(missed[0].estimate.map_T_camera(), Truth(number - 1)), 0.015);
-    EXPECT_LT(ViewGapM(missed[1].estimate.smooth_T_camera, last.estimate.smooth_T_camera), 1e-6);
+    EXPECT_LT(PoseDistanceM(missed[0].estimate.map_T_camera(), Truth(number - 1)), 0.015);
+    EXPECT_LT(PoseDistanceM(missed[1].estimate.smooth_T_camera, last.estimate.smooth_T_camera),
+              1e-6);
     walk_.count = static_cast<int64_t>(number) - 1;
     EXPECT_THAT(robot_->AddFrame(walk_.Next(Truth(number))), FailsWith("does not follow"));
 
     const Estimate next = Add(++number).estimate;
     EXPECT_EQ(next.state, TrackingState::kTracking);
     const Eigen::Isometry3d step = Truth(number - 1).inverse() * Truth(number);
-    EXPECT_LT(ViewGapM(last.estimate.map_T_camera() * step, next.map_T_camera()), 0.008);
-    EXPECT_LT(ViewGapM(last.estimate.smooth_T_camera * step, next.smooth_T_camera), 0.008);
+    EXPECT_LT(PoseDistanceM(last.estimate.map_T_camera() * step, next.map_T_camera()), 0.008);
+    EXPECT_LT(PoseDistanceM(last.estimate.smooth_T_camera * step, next.smooth_T_camera), 0.008);
   }
   ASSERT_OK(robot_->Finish());
-  ASSERT_OK(closer->Refine([] { return false; }));
+  ASSERT_OK(backend->Refine([] { return false; }));
   const std::vector<PlacedPose> poses = Must(map->ReadPoses({kFirstTrajectory, 0}, 100));
   EXPECT_EQ(poses.size(), number);
   for (const auto& [pose, map_T_submap] : poses)
-    EXPECT_LT(ViewGapM(map_T_submap * pose.submap_T_camera, Truth(pose.frame.number)), 0.02);
+    EXPECT_LT(PoseDistanceM(map_T_submap * pose.submap_T_camera, Truth(pose.frame.number)), 0.02);
 }
 
 TEST_F(Resuming, AStreamThatHadNoFrameStartsAfresh) {
@@ -71,7 +72,7 @@ TEST_F(Resuming, AStreamThatHadNoFrameStartsAfresh) {
   Reopen();
   EXPECT_EQ(Resume(0).last_frame, 0u);
   Add(1);
-  EXPECT_LT(ViewGapM(Add(2).estimate.map_T_camera(), Truth(2)), 0.008);
+  EXPECT_LT(PoseDistanceM(Add(2).estimate.map_T_camera(), Truth(2)), 0.008);
 }
 
 // A board in front of a wall, whose colour is `shift_px` to the right of its depth.
@@ -101,12 +102,12 @@ TEST(ColorRegistration, IsNotSwayedByAFewOutlinesAndKeepsItsChoiceWhenResumed) {
   EXPECT_NEAR(shift_px, 6, 1);
 
   ColorRegistration resumed(camera);
-  resumed.Resume(first.Remember());
+  resumed.Resume(first.Save());
   EXPECT_EQ(shift_after(resumed, Board(camera, 80, -6), 100), shift_px);
   EXPECT_NEAR(shift_after(resumed, Board(camera, 80, -6), 400), -6, 1);
 }
 
-TEST(Bookmark, KeepsEveryNumberAndRefusesAnotherLength) {
+TEST(Checkpoint, KeepsEveryNumberAndRefusesAnotherLength) {
   const size_t flags_end = 16 + 8 * (4 * 12 + 6 + 12 + 2 * 36 + 2) + 3;
   std::mt19937 random(10);
   for (int round = 0; round < 50; ++round) {
@@ -123,9 +124,9 @@ TEST(Bookmark, KeepsEveryNumberAndRefusesAnotherLength) {
     bytes[arm] = joints > 0 ? 1 : 0;
     if (joints > 0)
       bytes.replace(arm + 1, 2, {static_cast<char>(joints), static_cast<char>(pairs)});
-    EXPECT_EQ(EncodeBookmark(Must(DecodeBookmark(bytes))), bytes);
+    EXPECT_EQ(EncodeCheckpoint(Must(DecodeCheckpoint(bytes))), bytes);
     bytes.resize(round % 2 == 0 ? random() % size : size + 1);
-    EXPECT_THAT(DecodeBookmark(bytes), FailsWith("damaged bookmark"));
+    EXPECT_THAT(DecodeCheckpoint(bytes), FailsWith("damaged bookmark"));
   }
 }
 

@@ -5,6 +5,7 @@
 
 #include "server/frontend/inertial/imu_buffer.h"
 #include "server/frontend/wheel/odometry_buffer.h"
+#include "tests/server/stamps.h"
 
 namespace voxhub {
 namespace {
@@ -12,26 +13,24 @@ namespace {
 using Eigen::Vector3d;
 using Fault = OdometryMotion::Fault;
 
-constexpr int64_t kMs = 1'000'000;
-
 // At 50 Hz and 4 m/s.
 std::vector<OdometrySample> Drive(int from_ms, int to_ms, double start_m = 0) {
   std::vector<OdometrySample> samples;
   for (int ms = from_ms; ms <= to_ms; ms += 20) {
-    samples.push_back({ms * kMs, ToPose({start_m + 0.004 * (ms - from_ms), 0, 0, 0, 0, 0})});
+    samples.push_back({ms * kMs, Retract({start_m + 0.004 * (ms - from_ms), 0, 0, 0, 0, 0})});
   }
   return samples;
 }
 
-void AddAll(OdometryLog& log, const std::vector<OdometrySample>& samples) {
+void AddAll(OdometryBuffer& log, const std::vector<OdometrySample>& samples) {
   for (const OdometrySample& sample : samples) EXPECT_TRUE(log.Add(sample));
 }
 
-TEST(OdometryLog, InterpolatesSamplesThatCameInAnyOrder) {
+TEST(OdometryBuffer, InterpolatesSamplesThatCameInAnyOrder) {
   std::vector<OdometrySample> samples = Drive(0, 1000);
   for (OdometrySample& sample : samples) sample.motion_covariance = Matrix6d::Identity();
   std::ranges::shuffle(samples, std::mt19937(1));
-  OdometryLog log;
+  OdometryBuffer log;
   AddAll(log, samples);
   EXPECT_FALSE(log.Add(samples[0]));
   const OdometryMotion step = log.Between(105 * kMs, 155 * kMs);
@@ -43,8 +42,8 @@ TEST(OdometryLog, InterpolatesSamplesThatCameInAnyOrder) {
   EXPECT_EQ(log.Between(1900 * kMs, 2000 * kMs).fault, Fault::kGap);
 }
 
-TEST(OdometryLog, GivesNoMotionAcrossAGapOrAReset) {
-  OdometryLog log;
+TEST(OdometryBuffer, GivesNoMotionAcrossAGapOrAReset) {
+  OdometryBuffer log;
   AddAll(log, Drive(0, 1000));
   AddAll(log, Drive(1020, 2000));
   std::vector<OdometrySample> announced = Drive(2020, 3000, 4);
@@ -60,9 +59,9 @@ TEST(OdometryLog, GivesNoMotionAcrossAGapOrAReset) {
 }
 
 // On a turntable, 0.5 m from its axis.
-TEST(ImuLog, IntegratesATurnAndTheForceThatItTakes) {
+TEST(ImuBuffer, IntegratesATurnAndTheForceThatItTakes) {
   const Vector3d bias(0.01, -0.02, 0.03);
-  ImuLog log;
+  ImuBuffer log;
   for (int ms = 500; ms >= 0; ms -= 5) log.Add({ms * kMs, Vector3d(0, 0, 2) + bias, {-2, 0, 9.8}});
   EXPECT_TRUE(log.Turn(12 * kMs, 112 * kMs, bias).value().isApprox(Vector3d(0, 0, 0.2)));
   const auto position = [](double t) {

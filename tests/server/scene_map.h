@@ -36,7 +36,7 @@ struct SceneMap : TestMap {
 
   CameraWalk walk;
   Eigen::Isometry3d map_T_world = Eigen::Isometry3d::Identity();
-  std::unique_ptr<RobotMapper> robot;
+  std::unique_ptr<LocalMapper> robot;
 };
 
 }  // namespace voxhub

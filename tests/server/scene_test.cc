@@ -15,7 +15,7 @@ struct Viewer {
   explicit Viewer(std::shared_ptr<Map> map) : feed(std::move(map), {}) {}
 
   SceneUpdate Step() {
-    SceneUpdate update = Must(feed.Next(outlook));
+    SceneUpdate update = Must(feed.Next(request));
     for (const SubmapId id : update.removed_submaps) {
       EXPECT_EQ(poses.erase(id), 1u);
       std::erase_if(tiles, [id](const auto& entry) { return entry.first.submap == id; });
@@ -26,7 +26,7 @@ struct Viewer {
       EXPECT_TRUE(poses.contains(tile.id.submap));
       tiles[tile.id] = tile;
     }
-    EXPECT_LE(Bytes(), outlook.budget_bytes);
+    EXPECT_LE(Bytes(), request.budget_bytes);
     return update;
   }
 
@@ -56,8 +56,8 @@ struct Viewer {
     return places;
   }
 
-  SceneFeed feed;
-  Outlook outlook;
+  SceneStreamer feed;
+  ViewRequest request;
   std::map<SubmapId, Eigen::Isometry3d> poses;
   std::map<SceneTileId, SceneUpdate::Tile> tiles;
 };
@@ -71,7 +71,7 @@ TEST_F(Scene, TilesLieOnTheSurfaceAndCostUnderEightBytesATriangle) {
   Viewer viewer(map);
   std::map<int, std::pair<size_t, size_t>> costs;
   for (const double angle_rad : {1.0, 0.6, 0.3, 0.001}) {
-    viewer.outlook = {.eye = Vector3d(0, 0, 4.2), .cell_angle_rad = angle_rad / 2};
+    viewer.request = {.eye = Vector3d(0, 0, 4.2), .cell_angle_rad = angle_rad / 2};
     for (const auto& [id, detail, packed] : viewer.Settle()) {
       const gpu::Mesh mesh = Must(gpu::UnpackMesh(*packed));
       costs[detail].first += packed->size();
@@ -100,7 +100,7 @@ TEST_F(Scene, TheNearestComeFirstAndThoseLeftBehindGoWithinTheBudget) {
   DriveCorridor(30);
   Finish();
   Viewer viewer(map);
-  viewer.outlook = {.eye = Vector3d(30, 0, 1), .budget_bytes = 3'000'000};
+  viewer.request = {.eye = Vector3d(30, 0, 1), .budget_bytes = 3'000'000};
   const std::vector<SceneUpdate::Tile> came = viewer.Settle();
   const size_t count = map->FindSubmaps().size();
   for (size_t i = 0; i < count; ++i) EXPECT_EQ(came.at(i).detail, kCoarsestDetail);
@@ -110,11 +110,11 @@ TEST_F(Scene, TheNearestComeFirstAndThoseLeftBehindGoWithinTheBudget) {
   EXPECT_GT(viewer.Bytes(), 1'000'000u);
   EXPECT_TRUE(viewer.Settle().empty());
 
-  viewer.outlook.eye = Vector3d(2, 0, 1);
+  viewer.request.eye = Vector3d(2, 0, 1);
   viewer.Settle();
   // The budget holds about 9 m of the corridor, which starts at the eye.
   EXPECT_LT(Quantile(viewer.CubePlaces(), 1), 12);
-  viewer.outlook.region = {Vector3d(-1, -1, 0), Vector3d(1, 1, 1)};
+  viewer.request.region = {Vector3d(-1, -1, 0), Vector3d(1, 1, 1)};
   viewer.Settle();
   EXPECT_EQ(viewer.poses.size(), 1u);
 }
@@ -123,17 +123,17 @@ TEST_F(Scene, ASubmapThatMovesSendsItsPoseAndNoMesh) {
   DriveCorridor(12);
   Finish();
   Viewer viewer(map);
-  viewer.outlook = {.eye = Vector3d(3, 0, 1), .budget_bytes = 2'000'000};
+  viewer.request = {.eye = Vector3d(3, 0, 1), .budget_bytes = 2'000'000};
   viewer.Settle();
-  Rearrangement closure;
+  MapUpdate closure;
   for (const auto& [id, pose] : map->SubmapPoses({}))
     closure.map_T_submaps[id] = Looking({-2, 1, 0}, 0.2) * Looking({0, 0, 0}, 0).inverse() * pose;
   const auto moved = closure.map_T_submaps;
-  map->Rearrange(std::move(closure));
+  map->Apply(std::move(closure));
   EXPECT_TRUE(viewer.Settle().empty());
   for (const auto& [id, pose] : moved) EXPECT_TRUE(viewer.poses.at(id).isApprox(pose));
 
-  map->Rearrange({.changes = {.removed_submaps = {SubmapId{1}}}});
+  map->Apply({.changes = {.removed_submaps = {SubmapId{1}}}});
   viewer.Settle();
   EXPECT_EQ(viewer.poses.size(), moved.size() - 1);
 }
@@ -142,7 +142,7 @@ TEST_F(Scene, ASlowViewerGetsTheNewestOfJustWhatChanged) {
   Look(Looking({0, 0, 1.4}, 3.1, 0.4));
   Look(Looking({0, 0, 1.4}, 0, 0.4));
   Viewer slow(map);
-  slow.outlook.eye = Vector3d(0, 0, 1);
+  slow.request.eye = Vector3d(0, 0, 1);
   slow.Settle();
   for (int i = 1; i < 10; ++i) Look(Looking({0, 0, 1.4}, 0.03 * i, 0.4));
   std::set<SceneTileId> changed;
@@ -152,7 +152,7 @@ TEST_F(Scene, ASlowViewerGetsTheNewestOfJustWhatChanged) {
   }
   EXPECT_GT(changed.size(), 4u);
   Viewer fresh(map);
-  fresh.outlook = slow.outlook;
+  fresh.request = slow.request;
   fresh.Settle();
   ASSERT_EQ(slow.tiles.size(), fresh.tiles.size());
   for (const auto& [id, tile] : fresh.tiles) EXPECT_TRUE(*slow.tiles.at(id).packed == *tile.packed);

@@ -11,8 +11,8 @@ namespace voxhub::graph {
 // A robot's way along the streets of a grid, with a loop wherever it comes back.
 template <int kDim>
 struct Streets {
-  using Pose = Rigid<kDim>;
-  using Motion = typename Pose::Motion;
+  using Pose = SE<kDim>;
+  using Tangent = typename Pose::Tangent;
 
   Streets(int steps, uint32_t seed, double sigma_rad = 0.01) : random(seed), sigma_rad(sigma_rad) {
     constexpr double kHalfSideM = 8;
@@ -20,39 +20,40 @@ struct Streets {
     for (int i = 1; i < steps; ++i) {
       Pose next;
       do {
-        Motion step = Motion::Unit(0);
+        Tangent step = Tangent::Unit(0);
         if (i % 4 == 0)
-          step[Pose::kFreedoms - 1] = std::numbers::pi / 2 * (static_cast<int>(random() % 3) - 1);
+          step[Pose::kDof - 1] = std::numbers::pi / 2 * (static_cast<int>(random() % 3) - 1);
         next = truth.back() * Pose::Of(step);
       } while (i % 4 == 0 &&
-               (next * Pose::Of(4 * Motion::Unit(0))).translation.cwiseAbs().maxCoeff() >
+               (next * Pose::Of(4 * Tangent::Unit(0))).translation.cwiseAbs().maxCoeff() >
                    kHalfSideM + 0.5);
       truth.push_back(next);
-      Measure(i - 1, i, Trust::kSure);
+      Measure(i - 1, i, ConstraintStatus::kCertain);
       for (int j = 0; j < i - 10; ++j) {
         if ((truth[j].translation - next.translation).norm() > 0.5) continue;
-        Measure(j, i, Trust::kAccepted);
+        Measure(j, i, ConstraintStatus::kAccepted);
         break;
       }
     }
     graph.poses.resize(steps);
   }
 
-  Motion Noise(double sigma_m, double turn_sigma_rad) {
-    Motion noise;
-    for (int i = 0; i < Pose::kFreedoms; ++i)
+  Tangent Noise(double sigma_m, double turn_sigma_rad) {
+    Tangent noise;
+    for (int i = 0; i < Pose::kDof; ++i)
       noise[i] = std::normal_distribution(0.0, i < kDim ? sigma_m : turn_sigma_rad)(random);
     return noise;
   }
 
-  void Add(int from, int to, const Pose& from_T_to, Trust trust) {
-    Motion sigmas = Motion::Constant(sigma_rad);
+  void Add(int from, int to, const Pose& from_T_to, ConstraintStatus status) {
+    Tangent sigmas = Tangent::Constant(sigma_rad);
     sigmas.template head<kDim>().setConstant(kSigmaM);
-    graph.links.push_back({from, to, trust, from_T_to,
-                           sigmas.cwiseAbs2().cwiseInverse().template cast<float>().asDiagonal()});
+    graph.constraints.push_back(
+        {from, to, status, from_T_to,
+         sigmas.cwiseAbs2().cwiseInverse().template cast<float>().asDiagonal()});
   }
-  void Measure(int from, int to, Trust trust) {
-    Add(from, to, truth[from].To(truth[to]) * Pose::Of(Noise(kSigmaM, sigma_rad)), trust);
+  void Measure(int from, int to, ConstraintStatus status) {
+    Add(from, to, truth[from].Between(truth[to]) * Pose::Of(Noise(kSigmaM, sigma_rad)), status);
   }
 
   double RmsErrorM() const {

@@ -18,19 +18,19 @@ struct TestMap {
 
   // For both, its robots must be gone.
   void Close() {
-    closer.reset();
+    backend.reset();
     map.reset();
   }
   void Reopen(std::optional<double> voxel_size_m = std::nullopt) {
     Close();
-    map = Must(
-        Must(MapLibrary::InFolder(folder.path(), resources))->HoldOrCreate("test", voxel_size_m));
-    closer = Must(LoopCloser::Open(map));
+    map = Must(Must(MapRegistry::InFolder(folder.path(), resources))
+                   ->AcquireOrCreate("test", voxel_size_m));
+    backend = Must(BackendThread::Open(map));
   }
 
-  std::unique_ptr<RobotMapper> NewRobot(const Sensors& sensors,
+  std::unique_ptr<LocalMapper> NewRobot(const Sensors& sensors,
                                         const Assumptions& assumptions = {}) const {
-    return std::make_unique<RobotMapper>(closer, Must(map->AddTrajectory("robot", sensors)),
+    return std::make_unique<LocalMapper>(backend, Must(map->AddTrajectory("robot", sensors)),
                                          assumptions);
   }
 
@@ -50,7 +50,7 @@ struct TestMap {
   Resources resources{.make_device = [] { return gpu::MakeCpuDevice(); },
                       .warn = [this](const std::string& warning) { warnings.push_back(warning); }};
   std::shared_ptr<Map> map;
-  std::shared_ptr<LoopCloser> closer;
+  std::shared_ptr<BackendThread> backend;
 };
 
 }  // namespace voxhub

@@ -31,7 +31,7 @@ struct TileReader {
     return received;
   }
 
-  TileFeed feed;
+  TileStreamer feed;
   std::map<TileId, TileUpdate::Tile> tiles;
   std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
 };

@@ -32,9 +32,9 @@ TEST_F(SharedStore, HasOneHolderWhoseLateWritesDoNotLand) {
   held = Must(second_->Open("a"));
 
   // To this one, any holder has long been silent.
-  const auto hasty = postgres_.Join("hasty", absl::Milliseconds(500));
+  const auto bootstrap = postgres_.Join("hasty", absl::Milliseconds(500));
   absl::StatusOr<std::unique_ptr<MapStore>> taken;
-  while (absl::IsUnavailable((taken = hasty->Open("a")).status()))
+  while (absl::IsUnavailable((taken = bootstrap->Open("a")).status()))
     absl::SleepFor(absl::Milliseconds(50));
   ASSERT_OK(taken);
   EXPECT_OK(held->CheckUsable());
@@ -55,7 +55,7 @@ TEST_F(SharedStore, WaitsForADatabaseThatCrashedAndKeepsItsHolder) {
   postgres_.Run("start");
   EXPECT_OK(committed.get());
   EXPECT_THAT(second_->Open("a"), FailsWith("held by the server at first"));
-  EXPECT_EQ(Must(store->ReadBookmark(kTrajectory)), "page 7");
+  EXPECT_EQ(Must(store->ReadCheckpoint(kTrajectory)), "page 7");
 }
 
 TEST_F(SharedStore, RefusesANewerMapAndNeverShowsAPassword) {
@@ -63,7 +63,7 @@ TEST_F(SharedStore, RefusesANewerMapAndNeverShowsAPassword) {
   EXPECT_THAT(first_->Open("a"), FailsWith("format version 99"));
   for (const char* url :
        {"postgresql://me:hunter2@[/db", "postgresql://me:hunter2@/db?host=/nowhere"}) {
-    const absl::Status status = postgres::OpenShelf({url}).status();
+    const absl::Status status = postgres::OpenCatalog({url}).status();
     EXPECT_FALSE(status.ok());
     EXPECT_EQ(status.ToString().find("hunter2"), std::string::npos) << status;
   }
@@ -78,34 +78,34 @@ TEST_F(SharedStore, TellsAFollowerWhatHasChangedAndKeepsTheGridsThatItReads) {
   ASSERT_OK(held->Commit(SomeChanges()));
   EXPECT_THAT(second_->AwaitNotices(absl::Minutes(1)).changed_maps, ElementsAre("a"));
 
-  const MapNews all = Must(journal.ReadNews({}));
+  const ChangeSet all = Must(journal.ReadChanges({}));
   EXPECT_EQ(all.trajectories.at(0).stream_id, "stream");
   EXPECT_EQ(all.submaps.at(0).id, kSubmap);
   ASSERT_EQ(all.keyframes.size(), 1u);
   EXPECT_EQ(all.keyframes[0].frame, kKeyframe);
   EXPECT_EQ(all.last_poses.at(0).pose.frame, kKeyframe);
-  EXPECT_TRUE(Must(journal.ReadNews(all.revision)).submaps.empty());
+  EXPECT_TRUE(Must(journal.ReadChanges(all.revision)).submaps.empty());
 
   ASSERT_OK(held->Commit({.grids = {{kSubmap, {"", "rebuilt"}}}}));
-  const MapNews rebuilt = Must(journal.ReadNews(all.revision));
+  const ChangeSet rebuilt = Must(journal.ReadChanges(all.revision));
   EXPECT_TRUE(rebuilt.submaps.empty() && rebuilt.keyframes.empty());
   EXPECT_EQ(Must(journal.ReadGridOf(rebuilt.grids.at(kSubmap), kSubmap, kVoxelsPart)), "rebuilt");
 
   ASSERT_OK(held->Commit({.removed_keyframes = {kKeyframe}, .removed_submaps = {kSubmap}}));
-  const MapNews merged = Must(journal.ReadNews(rebuilt.revision));
+  const ChangeSet merged = Must(journal.ReadChanges(rebuilt.revision));
   EXPECT_THAT(merged.removed_submaps, ElementsAre(kSubmap));
   EXPECT_THAT(merged.removed_keyframes, ElementsAre(kKeyframe));
   const auto read_first = [&] {
     return journal.ReadGridOf(all.grids.at(kSubmap), kSubmap, kVoxelsPart);
   };
-  ASSERT_OK(second_->Tidy());
+  ASSERT_OK(second_->CollectGarbage());
   EXPECT_EQ(Must(read_first()), SomeChanges().grids[0].parts[kVoxelsPart]);
   ASSERT_OK(Run("UPDATE voxhub.old_grids SET replaced = '2000-01-01'"));
-  ASSERT_OK(second_->Tidy());
+  ASSERT_OK(second_->CollectGarbage());
   EXPECT_THAT(read_first(), FailsWith("UNAVAILABLE: the map has changed"));
 
   ASSERT_OK(held->Destroy());
-  EXPECT_THAT(journal.ReadNews(merged.revision), FailsWith("NOT_FOUND: the map was deleted"));
+  EXPECT_THAT(journal.ReadChanges(merged.revision), FailsWith("NOT_FOUND: the map was deleted"));
 }
 
 TEST_F(SharedStore, GivesAJobToOneOtherServerOrBackToItsWriter) {

@@ -91,7 +91,7 @@ TEST(GridCodec, RefusesAVoxelSizeThatNoMapHas) {
   }
 }
 
-TEST(SpaceCodec, KeepsEveryCellAndEveryDiscAndRefusesWhatIsCutShort) {
+TEST(SpaceCodec, KeepsEveryCellAndEverySurfelAndRefusesWhatIsCutShort) {
   constexpr double kCellM = 0.1;
   std::mt19937 random(6);
   const auto vector = [&random] {
@@ -99,19 +99,19 @@ TEST(SpaceCodec, KeepsEveryCellAndEveryDiscAndRefusesWhatIsCutShort) {
     return Eigen::Vector3f{uniform(random), uniform(random), uniform(random)};
   };
   for (int round = 1; round < 40; ++round) {
-    Space space{{kCellM}};
+    OccupancyLayer space{{kCellM}};
     for (int i = 0; i < 10 * round; ++i) {
-      const Disc disc{vector(), i % 9 == 0 ? Eigen::Vector3f::Zero() : vector().normalized(),
-                      i % 30 - 16};
-      const BlockIndex block = BlockOf(CellAt(disc.centre.cast<double>(), kCellM));
-      space.discs[block].push_back(disc);
+      const Surfel surfel{vector(), i % 9 == 0 ? Eigen::Vector3f::Zero() : vector().normalized(),
+                          i % 30 - 16};
+      const BlockIndex block = BlockOf(CellAt(surfel.centre.cast<double>(), kCellM));
+      space.surfels[block].push_back(surfel);
       space.free.blocks[block][random() % 512] = static_cast<uint8_t>(random());
     }
     const std::string free = EncodeFreeSpace(space.free);
-    const std::string discs = EncodeDiscs(space.discs, kCellM);
+    const std::string surfels = EncodeSurfels(space.surfels, kCellM);
     EXPECT_EQ(Must(DecodeFreeSpace(free, kCellM)).blocks, space.free.blocks);
-    const Discs decoded = Must(DecodeDiscs(discs, kCellM));
-    for (const auto& [index, block] : space.discs) {
+    const Surfels decoded = Must(DecodeSurfels(surfels, kCellM));
+    for (const auto& [index, block] : space.surfels) {
       ASSERT_EQ(decoded.at(index).size(), block.size());
       for (size_t i = 0; i < block.size(); ++i) {
         EXPECT_LT((decoded.at(index)[i].centre - block[i].centre).norm(), 0.003);
@@ -121,24 +121,24 @@ TEST(SpaceCodec, KeepsEveryCellAndEveryDiscAndRefusesWhatIsCutShort) {
     }
     EXPECT_THAT(DecodeFreeSpace(free.substr(0, random() % free.size()), kCellM),
                 FailsWith("DATA_LOSS"));
-    EXPECT_THAT(DecodeDiscs(discs.substr(0, random() % discs.size()), kCellM),
+    EXPECT_THAT(DecodeSurfels(surfels.substr(0, random() % surfels.size()), kCellM),
                 FailsWith("DATA_LOSS"));
     for (const auto& [index, block] :
-         DecodeDiscs(Mangled<5>(discs, random), kCellM).value_or(Discs())) {
-      for (const Disc& disc : block)
-        EXPECT_TRUE(disc.centre.allFinite() && disc.normal.allFinite());
+         DecodeSurfels(Mangled<5>(surfels, random), kCellM).value_or(Surfels())) {
+      for (const Surfel& surfel : block)
+        EXPECT_TRUE(surfel.centre.allFinite() && surfel.normal.allFinite());
     }
   }
 }
 
-TEST(Extent, ComesBackAsItWasUnlessItIsUnsound) {
-  Extent extent;
-  EXPECT_TRUE(Must(DecodeExtent(EncodeExtent(extent))).surface.isEmpty());
+TEST(SubmapBounds, ComesBackAsItWasUnlessItIsUnsound) {
+  SubmapBounds extent;
+  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(extent))).surface.isEmpty());
   extent.surface = {Eigen::Vector3d(1, 2, 3), Eigen::Vector3d(4, 5, 6)};
-  EXPECT_THAT(DecodeExtent(EncodeExtent(extent)), FailsWith("DATA_LOSS"));
+  EXPECT_THAT(DecodeBounds(EncodeBounds(extent)), FailsWith("DATA_LOSS"));
   extent.known.extend(extent.surface);
-  EXPECT_TRUE(Must(DecodeExtent(EncodeExtent(extent))).surface.isApprox(extent.surface));
-  EXPECT_THAT(DecodeExtent(EncodeExtent(extent).substr(1)), FailsWith("DATA_LOSS"));
+  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(extent))).surface.isApprox(extent.surface));
+  EXPECT_THAT(DecodeBounds(EncodeBounds(extent).substr(1)), FailsWith("DATA_LOSS"));
 }
 
 }  // namespace

@@ -29,9 +29,10 @@ class MapFile : public ::testing::Test {
 TEST_F(MapFile, ShrinksByWhatIsRemoved) {
   const auto store = Must(OpenMapFile(path_, Access::kWrite));
   const auto size = std::filesystem::file_size(path_);
-  ASSERT_OK(store->Commit({.links = {{SomeChanges().links.begin()->first, std::nullopt}},
-                           .removed_keyframes = {kKeyframe},
-                           .removed_submaps = {kSubmap}}));
+  ASSERT_OK(
+      store->Commit({.constraints = {{SomeChanges().constraints.begin()->first, std::nullopt}},
+                     .removed_keyframes = {kKeyframe},
+                     .removed_submaps = {kSubmap}}));
   EXPECT_LT(std::filesystem::file_size(path_), size - 90'000);
 }
 
@@ -80,17 +81,17 @@ TEST_F(MapFile, NoticesOneWrongBitInABlob) {
   const auto store = Must(OpenMapFile(path_, Access::kRead));
   EXPECT_THAT(store->ReadGrid(kSubmap, kVoxelsPart), FailsWith("damaged grid"));
   EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("DATA_LOSS"));
-  EXPECT_THAT(store->ReadBookmark(kTrajectory), FailsWith("DATA_LOSS"));
+  EXPECT_THAT(store->ReadCheckpoint(kTrajectory), FailsWith("DATA_LOSS"));
   EXPECT_THAT(store->ReadKeyframe(kKeyframe), FailsWith("damaged keyframe"));
 }
 
-TEST(DraftFile, IsClearedAwayOnlyOnceItsMakerIsGone) {
+TEST(TempFile, IsClearedAwayOnlyOnceItsMakerIsGone) {
   const ScratchFolder folder;
-  const DraftFile draft = Must(DraftFile::Create(folder.path()));
-  const std::filesystem::path abandoned = draft.path().string() + "0";
+  const TempFile temp = Must(TempFile::Create(folder.path()));
+  const std::filesystem::path abandoned = temp.path().string() + "0";
   ASSERT_OK(WriteFile(abandoned, "half a map"));
-  DraftFile::RemoveAbandoned(folder.path());
-  EXPECT_TRUE(std::filesystem::exists(draft.path()));
+  TempFile::RemoveAbandoned(folder.path());
+  EXPECT_TRUE(std::filesystem::exists(temp.path()));
   EXPECT_FALSE(std::filesystem::exists(abandoned));
 }
 

@@ -37,20 +37,21 @@ void ExpectSomeChanges(MapStore& store) {
   EXPECT_EQ(keyframe.color.encoding, Encoding::kNone);
   EXPECT_EQ(keyframe.color_from_depth.x.z, 4);
   EXPECT_EQ(keyframe.mask.data, "hand");
-  EXPECT_EQ(keyframe.movers.data, "cat");
-  EXPECT_EQ(keyframe.others.at(0).movers.data, "dog");
+  EXPECT_EQ(keyframe.dynamic_mask.data, "cat");
+  EXPECT_EQ(keyframe.others.at(0).dynamic_mask.data, "dog");
   EXPECT_EQ(keyframe.others.at(0).camera, 2u);
   EXPECT_EQ(keyframe.others.at(0).depth.data, "rear");
   EXPECT_EQ(keyframe.others.at(0).first_T_camera.matrix(),
             stored.keyframes[0].others[0].first_T_camera.matrix());
   EXPECT_EQ(Must(store.ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
-  EXPECT_EQ(Must(store.ReadBookmark(kTrajectory)), "page 7");
+  EXPECT_EQ(Must(store.ReadCheckpoint(kTrajectory)), "page 7");
   EXPECT_EQ(trajectory.record.stream_id, "stream");
   EXPECT_EQ(trajectory.record.map_T_origin.matrix(), stored.trajectories[0].map_T_origin.matrix());
   EXPECT_EQ(Must(store.ReadFeatures(kKeyframe)), "corners");
-  const LinkRecord link = Must(store.ReadGraph()).links.at(0);
-  EXPECT_EQ(link.from_T_to.matrix(), stored.links.at(link.id).value().from_T_to.matrix());
-  EXPECT_EQ(link.information, gpu::Matrix6d::Constant(3));
+  const ConstraintRecord constraint = Must(store.ReadGraph()).constraints.at(0);
+  EXPECT_EQ(constraint.from_T_to.matrix(),
+            stored.constraints.at(constraint.id).value().from_T_to.matrix());
+  EXPECT_EQ(constraint.information, gpu::Matrix6d::Constant(3));
   EXPECT_EQ(Must(store.CountLoops()), 1u);
 }
 
@@ -59,9 +60,9 @@ class AnyStore : public ::testing::TestWithParam<std::string> {
  protected:
   AnyStore() {
     if (GetParam() == "Postgres") postgres_.emplace();
-    shelf_ = postgres_ ? postgres_->Join("test") : Must(OpenFolderShelf(folder_.path()));
-    EXPECT_OK(shelf_->Create("a", 0.03));
-    EXPECT_OK(Must(shelf_->Open("a"))->Commit(SomeChanges()));
+    catalog_ = postgres_ ? postgres_->Join("test") : Must(OpenFolderCatalog(folder_.path()));
+    EXPECT_OK(catalog_->Create("a", 0.03));
+    EXPECT_OK(Must(catalog_->Open("a"))->Commit(SomeChanges()));
   }
 
   // Behind the back of any store.
@@ -76,27 +77,28 @@ class AnyStore : public ::testing::TestWithParam<std::string> {
 
   ScratchFolder folder_;
   std::optional<ScratchPostgres> postgres_;
-  std::unique_ptr<MapShelf> shelf_;
+  std::unique_ptr<MapCatalog> catalog_;
 };
 
 TEST_P(AnyStore, ReopensWithAllThatWasCommittedHoweverOften) {
-  ExpectSomeChanges(*Must(shelf_->Open("a")));
-  const auto store = Must(shelf_->Open("a"));
+  ExpectSomeChanges(*Must(catalog_->Open("a")));
+  const auto store = Must(catalog_->Open("a"));
   ASSERT_OK(store->Commit(SomeChanges()));
   ExpectSomeChanges(*store);
 }
 
 TEST_P(AnyStore, ReplacesAndRemovesRecordsAndKeepsItsPoses) {
-  const auto store = Must(shelf_->Open("a"));
+  const auto store = Must(catalog_->Open("a"));
   TrajectoryRecord renamed = SomeChanges().trajectories.at(0);
   renamed.robot = std::string("'); DROP TABLE poses; ?\0\xff", 25);
-  ASSERT_OK(store->Commit({.trajectories = {renamed},
-                           .links = {{SomeChanges().links.begin()->first, std::nullopt}},
-                           .removed_keyframes = {kKeyframe},
-                           .removed_submaps = {kSubmap}}));
+  ASSERT_OK(
+      store->Commit({.trajectories = {renamed},
+                     .constraints = {{SomeChanges().constraints.begin()->first, std::nullopt}},
+                     .removed_keyframes = {kKeyframe},
+                     .removed_submaps = {kSubmap}}));
   EXPECT_THAT(store->ReadKeyframe(kKeyframe), FailsWith("NOT_FOUND"));
   EXPECT_THAT(store->ReadGrid(kSubmap, kVoxelsPart), FailsWith("NOT_FOUND"));
-  EXPECT_TRUE(Must(store->ReadGraph()).links.empty());
+  EXPECT_TRUE(Must(store->ReadGraph()).constraints.empty());
   EXPECT_THAT(store->ReadFeatures(kKeyframe), FailsWith("NOT_FOUND"));
   const TrajectorySummary trajectory = Must(store->ReadTrajectories()).at(0);
   EXPECT_EQ(trajectory.keyframe_count, 0u);
@@ -106,29 +108,29 @@ TEST_P(AnyStore, ReplacesAndRemovesRecordsAndKeepsItsPoses) {
 
 TEST_P(AnyStore, TakesAllOfACommitOrNoneAndNoticesDamage) {
   Tamper("DROP TABLE links; UPDATE bookmarks SET bookmark = 'page 8 and no checksum'");
-  const auto store = Must(shelf_->Open("a"));
-  EXPECT_THAT(
-      store->Commit({.submaps = {{SubmapId{2}, kTrajectory}}, .links = SomeChanges().links}),
-      FailsWith("links"));
+  const auto store = Must(catalog_->Open("a"));
+  EXPECT_THAT(store->Commit({.submaps = {{SubmapId{2}, kTrajectory}},
+                             .constraints = SomeChanges().constraints}),
+              FailsWith("links"));
   EXPECT_EQ(Must(store->ReadSubmaps()).size(), 1u);
-  EXPECT_THAT(store->ReadBookmark(kTrajectory), FailsWith("DATA_LOSS"));
+  EXPECT_THAT(store->ReadCheckpoint(kTrajectory), FailsWith("DATA_LOSS"));
 }
 
 TEST_P(AnyStore, MovesAMapOutAndInByAFile) {
-  DraftFile draft = Must(shelf_->StartImport());
-  ASSERT_OK(Must(shelf_->Open("a"))->CopyTo(draft.path()));
-  std::filesystem::copy_file(draft.path(), folder_.path() / "copy");
+  TempFile temp = Must(catalog_->StartImport());
+  ASSERT_OK(Must(catalog_->Open("a"))->CopyTo(temp.path()));
+  std::filesystem::copy_file(temp.path(), folder_.path() / "copy");
   ExpectSomeChanges(*Must(OpenMapFile(folder_.path() / "copy", Access::kRead)));
-  ASSERT_OK(shelf_->Import("b", std::move(draft)));
-  ExpectSomeChanges(*Must(shelf_->Open("b")));
+  ASSERT_OK(catalog_->Import("b", std::move(temp)));
+  ExpectSomeChanges(*Must(catalog_->Open("b")));
 
-  EXPECT_THAT(shelf_->Import("c", Must(shelf_->StartImport())), FailsWith("not a voxhub map"));
-  EXPECT_THAT(shelf_->Create("b", 0.02), FailsWith("ALREADY_EXISTS"));
-  ASSERT_OK(Must(shelf_->Open("a"))->Destroy());
-  EXPECT_THAT(shelf_->Open("a"), FailsWith("NOT_FOUND"));
-  EXPECT_THAT(Must(shelf_->Names()), ElementsAre("b"));
-  ASSERT_OK(shelf_->Discard("b"));
-  EXPECT_THAT(Must(shelf_->Names()), ElementsAre());
+  EXPECT_THAT(catalog_->Import("c", Must(catalog_->StartImport())), FailsWith("not a voxhub map"));
+  EXPECT_THAT(catalog_->Create("b", 0.02), FailsWith("ALREADY_EXISTS"));
+  ASSERT_OK(Must(catalog_->Open("a"))->Destroy());
+  EXPECT_THAT(catalog_->Open("a"), FailsWith("NOT_FOUND"));
+  EXPECT_THAT(Must(catalog_->Names()), ElementsAre("b"));
+  ASSERT_OK(catalog_->Discard("b"));
+  EXPECT_THAT(Must(catalog_->Names()), ElementsAre());
 }
 
 INSTANTIATE_TEST_SUITE_P(, AnyStore, ::testing::Values("Sqlite", "Postgres"),

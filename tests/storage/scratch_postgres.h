@@ -28,7 +28,7 @@ class ScratchPostgres {
   // As the server at `address`. By default its term is so long that only a test ends it.
   std::unique_ptr<Cluster> Join(const std::string& address,
                                 absl::Duration term = absl::Hours(1)) const {
-    return Must(postgres::OpenShelf({url(), [address] { return address; }, term}));
+    return Must(postgres::OpenCatalog({url(), [address] { return address; }, term}));
   }
 
  private:

@@ -13,10 +13,10 @@ inline constexpr FrameId kKeyframe{kTrajectory, 7};
 // A record of each kind.
 inline MapChanges SomeChanges() {
   const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
-  const LinkRecord loop{{LinkKind::kLoop, NodeId::Of(kSubmap), NodeId::Of(kKeyframe)},
-                        pose,
-                        gpu::Matrix6d::Constant(3),
-                        Trust::kAccepted};
+  const ConstraintRecord loop{{ConstraintKind::kLoop, NodeId::Of(kSubmap), NodeId::Of(kKeyframe)},
+                              pose,
+                              gpu::Matrix6d::Constant(3),
+                              ConstraintStatus::kAccepted};
   return {
       .trajectories =
           {{kTrajectory, "Zoë's", {kOddCamera, 5000, pose.inverse()}, kTrajectory, pose, "stream"}},
@@ -30,11 +30,11 @@ inline MapChanges SomeChanges() {
                      {{2, pose, {.data = "rear"}}},
                      {.data = "hand"},
                      {.data = "replaced"}}},
-      .movers = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
+      .dynamic_mask = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
       .features = {{kKeyframe, "corners"}},
       .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
-      .bookmarks = {{kTrajectory, "page 7"}},
-      .links = {{loop.id, loop}}};
+      .checkpoints = {{kTrajectory, "page 7"}},
+      .constraints = {{loop.id, loop}}};
 }
 
 }  // namespace voxhub

@@ -4,7 +4,7 @@
 namespace voxhub {
 namespace {
 
-TEST(Gatekeeper, AdmitsAddressesAndGivenNamesFromTheirOwnPageOnly) {
+TEST(OriginCheck, AdmitsAddressesAndGivenNamesFromTheirOwnPageOnly) {
   const std::vector<std::string> names = {"maps.example"};
   for (const std::string host :
        {"127.0.0.1:7448", "LocalHost:1", "[::1]:7448", "[::1]", "10.0.0.7", "maps.example:443"}) {

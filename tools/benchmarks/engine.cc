@@ -54,8 +54,8 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   }
   return Json{
       {"ms", absl::ToDoubleMilliseconds(total) / frames},
-      {"frames_fused",
-       std::ranges::count_if(poses, [](const FramePose& p) { return p.estimate.trusted; })},
+      {"frames_fused", std::ranges::count_if(
+                           poses, [](const FramePose& p) { return p.estimate.should_integrate; })},
       {"views_per_frame",
        static_cast<double>(uses["MakeIntensity"].launches - uses["FilterDepth"].launches) / frames},
       {"kernels_per_frame", kernels}};
@@ -69,7 +69,7 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
   const std::unique_ptr<gpu::Device> device = setup.device.make();
   gpu::FramePyramid pyramid(*device, sensors.camera, sensors.noise,
                             static_cast<float>(setup.voxel_size_m));
-  gpu::Fuser fuser;
+  gpu::TsdfIntegrator integrator;
   gpu::Raycaster raycaster(*device, sensors.camera);
   Submap submap;
 
@@ -84,7 +84,7 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
     ++frames;
     fuse_s += SecondsFor([&] {
       pyramid.Prepare(*device, images.depth_m, images.color);
-      submap.Fuse(*device, fuser, pyramid, known->pose);
+      submap.Integrate(*device, integrator, pyramid, known->pose);
     });
     raycast_s += SecondsFor([&] {
       raycaster.Render(*device, submap.Volumes(), known->pose);
@@ -93,7 +93,7 @@ absl::StatusOr<Json> AtKnownPoses(const Setup& setup) {
   }
   std::vector<gpu::PlacedVolume> volumes;
   volumes.reserve(submap.levels.size());
-  for (const gpu::Volume& level : submap.levels) volumes.push_back({&level});
+  for (const gpu::TsdfVolume& level : submap.levels) volumes.push_back({&level});
   size_t triangles = 0;
   const double mesh_s = SecondsFor([&] {
     gpu::Mesher mesher(*device);

@@ -37,24 +37,24 @@ class Stages {
       color_ = frame.color;
       pose_ = truth[i].pose;
       Prepare();
-      Fuse();
+      Integrate();
     }
     volumes_ = submap_.Volumes();
     Model();
   }
 
   void Prepare() { pyramid_.Prepare(*device_, depth_, color_); }
-  void Fuse() { submap_.Fuse(*device_, fuser_, pyramid_, pose_); }
+  void Integrate() { submap_.Integrate(*device_, integrator_, pyramid_, pose_); }
   // Both leave the other stages much the same work.
   void Mask() {
-    const gpu::Camera& cells = pyramid_.levels()[pyramid_.glimpse_level()].camera;
-    pyramid_.SetStillness(*device_, {cells.width, cells.height, 0.95f});
-    pyramid_.DropMovers(*device_);
-    pyramid_.SetStillness(*device_, {});
+    const gpu::Camera& cells = pyramid_.levels()[pyramid_.low_res_level()].camera;
+    pyramid_.SetStaticProbability(*device_, {cells.width, cells.height, 0.95f});
+    pyramid_.DropDynamicPixels(*device_);
+    pyramid_.SetStaticProbability(*device_, {});
   }
-  void Sweep() {
-    sweeper_.Aim(*device_, ClearanceOf(pyramid_.TakeGlimpse(*device_)));
-    submap_.Sweep(*device_, sweeper_, pose_ * Eigen::Translation3d(0, 0, 0.2), 1);
+  void Decay() {
+    decay_.SetFreeRange(*device_, FreeRangeOf(pyramid_.DownloadLowRes(*device_)));
+    submap_.Decay(*device_, decay_, pose_ * Eigen::Translation3d(0, 0, 0.2), 1);
   }
   void Model() { aligner_.RenderModel(*device_, volumes_, pose_); }
   void Align() {
@@ -62,12 +62,12 @@ class Stages {
                        {0.003f, 0.05f, 20, 1});
   }
   void Compare() {
-    aligner_.CompareSlopes(*device_, pyramid_, 1, Eigen::Isometry3d::Identity(),
-                           {0.005f, 0.09f, 20, 1});
+    aligner_.CorrelateGradients(*device_, pyramid_, 1, Eigen::Isometry3d::Identity(),
+                                {0.005f, 0.09f, 20, 1});
   }
   void View() { raycaster_.Render(*device_, volumes_, pose_); }
-  void Copy() { gpu::Volume(*device_, kVoxelM).CatchUp(*device_, submap_.levels.front()); }
-  void Load() { gpu::Volume(*device_, submap_.levels.front().Download(*device_)); }
+  void Copy() { gpu::TsdfVolume(*device_, kVoxelM).CatchUp(*device_, submap_.levels.front()); }
+  void Load() { gpu::TsdfVolume(*device_, submap_.levels.front().Download(*device_)); }
   void Export() { gpu::FusedSurface(*device_, volumes_, Everywhere()); }
 
   KernelUses uses;
@@ -81,8 +81,8 @@ class Stages {
   gpu::FramePyramid pyramid_{*device_, kCamera, {}, kVoxelM};
   gpu::Aligner aligner_{*device_, pyramid_};
   gpu::Raycaster raycaster_{*device_, kCamera};
-  gpu::Fuser fuser_;
-  gpu::Sweeper sweeper_;
+  gpu::TsdfIntegrator integrator_;
+  gpu::TsdfDecay decay_;
   Submap submap_;
   std::vector<gpu::PlacedVolume> volumes_;
   Image<float> depth_;
@@ -105,13 +105,13 @@ const Case kCases[] = {
     {"FindFarthest", &Stages::Prepare},
     {"MakeTexels", &Stages::Prepare, {.bytes = 12, .indexed_loads = 2, .operations = 30}},
     {"MakeIntensity", &Stages::Prepare},
-    {"FindMissingLeaves", &Stages::Fuse},
-    {"SelectLeaves", &Stages::Fuse},
+    {"FindMissingLeaves", &Stages::Integrate},
+    {"SelectLeaves", &Stages::Integrate},
     // A voxel that a reading reaches costs over twice this.
-    {"FuseVoxels", &Stages::Fuse, {.bytes = 8, .indexed_loads = 1, .operations = 22}},
+    {"FuseVoxels", &Stages::Integrate, {.bytes = 8, .indexed_loads = 1, .operations = 22}},
     {"DropMovers", &Stages::Mask},
-    {"FindWornLeaves", &Stages::Sweep},
-    {"WearVoxels", &Stages::Sweep},
+    {"FindWornLeaves", &Stages::Decay},
+    {"WearVoxels", &Stages::Decay},
     {"FindSolids", &Stages::Load, {.bytes = 2048}},
     {"BoundRays", &Stages::View},
     // A ray that hits after two steps.

@@ -39,8 +39,8 @@ absl::StatusOr<std::vector<Trip>> Stream(const client::Connection& connection,
         Trip& trip = trips[pose.frame_number - 1];
         trip.ms = std::chrono::duration<double, std::milli>(Clock::now() - trip.sent).count();
         if (last && last->state == client::TrackingState::kTracking) {
-          trip.jump_m = ViewGapM(last->map_T_camera.inverse() * pose.map_T_camera,
-                                 last->smooth_T_camera.inverse() * pose.smooth_T_camera);
+          trip.jump_m = PoseDistanceM(last->map_T_camera.inverse() * pose.map_T_camera,
+                                      last->smooth_T_camera.inverse() * pose.smooth_T_camera);
         }
         last = pose;
       };

@@ -47,8 +47,8 @@ class TimedDevice final : public gpu::Device {
   gpu::AlignmentSums Reduce(const gpu::AlignPixels& launch) override {
     return Sum<gpu::AlignmentSums>(launch);
   }
-  gpu::SlopeSums Reduce(const gpu::CompareSlopes& launch) override {
-    return Sum<gpu::SlopeSums>(launch);
+  gpu::GradientSums Reduce(const gpu::CorrelateGradients& launch) override {
+    return Sum<gpu::GradientSums>(launch);
   }
 
  private:

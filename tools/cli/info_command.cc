@@ -7,7 +7,7 @@
 namespace voxhub {
 namespace {
 
-Json ToJson(const client::MapDescription& map) {
+Json MapToJson(const client::MapDescription& map) {
   const auto corner = [](const Eigen::Vector3d& p) { return Json{p.x(), p.y(), p.z()}; };
   Json json = {{"voxel_size_m", map.voxel_size_m},
                {"submaps", map.submap_count},
@@ -63,7 +63,7 @@ absl::Status RunInfo(const InfoArguments& arguments) {
 
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
   if (arguments.json) {
-    absl::PrintF("%s", ToText(ToJson(map)));
+    absl::PrintF("%s", ToText(MapToJson(map)));
   } else {
     Print(map);
   }

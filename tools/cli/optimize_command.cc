@@ -16,13 +16,14 @@ namespace {
 template <int kDim>
 void OptimizeAndReport(graph::PoseGraph<kDim>& graph, const OptimizeArguments& arguments) {
   absl::PrintF("%dD graph of %d poses and %d edges\ncost before  %.8g\n", kDim, graph.poses.size(),
-               graph.links.size(), ChiSquare(graph));
+               graph.constraints.size(), ChiSquare(graph));
   const auto start = std::chrono::steady_clock::now();
   const graph::OptimizerSummary summary = Optimize(graph, {.trust_loops = arguments.trust_loops});
   const std::chrono::duration<double> elapsed = std::chrono::steady_clock::now() - start;
   absl::PrintF("cost after   %.8g\n%.3f s; iterations of %s: %d\n", ChiSquare(graph),
                elapsed.count(), summary.by_ceres ? "Ceres" : "Graph-Seidel", summary.iterations);
-  const auto withdrawn = std::ranges::count(graph.links, false, &graph::Link<kDim>::in_force);
+  const auto withdrawn =
+      std::ranges::count(graph.constraints, false, &graph::Constraint<kDim>::is_active);
   if (withdrawn == 0) return;
   absl::PrintF(
       "Loops withdrawn as false: %d. They are comments in the result, and no part of its cost; "

@@ -61,7 +61,7 @@ absl::Status PrintPoints(const QueryArguments& arguments) {
   return absl::OkStatus();
 }
 
-Json ToJson(const client::Slice& slice) {
+Json SliceToJson(const client::Slice& slice) {
   Json json = {{"cell_size_m", slice.cell_size_m},
                {"origin", {Rounded(slice.origin.x()), Rounded(slice.origin.y())}},
                {"width", slice.width},
@@ -82,7 +82,7 @@ absl::Status PrintSlice(const QueryArguments& arguments) {
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
   ASSIGN_OR_RETURN(const client::Slice slice, source.connection.ReadSlice(source.map, options));
   if (arguments.json) {
-    absl::PrintF("%s\n", ToJson(slice).dump());
+    absl::PrintF("%s\n", SliceToJson(slice).dump());
     return absl::OkStatus();
   }
   absl::PrintF("# x y occupancy distance_m, at the centres of %d x %d cells of %g m\n", slice.width,

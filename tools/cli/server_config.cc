@@ -54,15 +54,15 @@ absl::StatusOr<Token> ParseToken(const YAML::Node& node, const fs::path& folder)
     return InvalidAt(node.Mark(), "token '", name, "' needs a `file` that can be read");
   ASSIGN_OR_RETURN(const Secret secret, At(node, Secret::Of(*text)));
   Token token{std::move(name), secret};
-  for (const Right right : {Right::kRead, Right::kWrite, Right::kAdmin}) {
-    const char* key = kRightNames.at(static_cast<size_t>(right));
+  for (const Permission permission : {Permission::kRead, Permission::kWrite, Permission::kAdmin}) {
+    const char* key = kPermissionNames.at(static_cast<size_t>(permission));
     if (node[key] && !node[key].IsSequence())
       return InvalidAt(node[key].Mark(), key, " must be a list of maps in [brackets]");
     for (const YAML::Node& entry : node[key]) {
       const std::string& maps = entry.Scalar();
       if (maps.empty() || maps.find('*') < maps.size() - 1)
         return InvalidAt(entry.Mark(), "give a map's name, or the start of names and a '*'");
-      token.grants.push_back({right, maps});
+      token.grants.push_back({permission, maps});
     }
   }
   return token;

@@ -21,7 +21,8 @@ class Parser {
 
   absl::StatusOr<G2oFile> Parse(const std::string& name) && {
     // No more than this many, and what is not used is never touched.
-    graph_.links.reserve(std::min<size_t>(std::ranges::count(text_, '\n') + 1, text_.size() / 30));
+    graph_.constraints.reserve(
+        std::min<size_t>(std::ranges::count(text_, '\n') + 1, text_.size() / 30));
     int64_t number = 0;
     for (const absl::string_view line : absl::StrSplit(text_, '\n')) {
       ++number;
@@ -29,7 +30,7 @@ class Parser {
         return Within(absl::StrCat(name, ":", number), status);
       }
     }
-    if (graph_.links.empty())
+    if (graph_.constraints.empty())
       return Invalid(name, " has no line that starts with EDGE_SE2 or EDGE_SE3:QUAT");
     NumberNodes();
     RETURN_IF_ERROR(Within(name, CheckConnected()));
@@ -69,9 +70,9 @@ class Parser {
       ASSIGN_OR_RETURN(end, line.Id());
     }
     if (ends[0] == ends[1]) return Invalid("the edge joins vertex ", ends[0], " to itself");
-    graph::Link<kDim>& link = graph_.links.emplace_back();
-    ASSIGN_OR_RETURN(link.from_T_to, line.Pose<kDim>());
-    return line.ReadInformation(link);
+    graph::Constraint<kDim>& constraint = graph_.constraints.emplace_back();
+    ASSIGN_OR_RETURN(constraint.from_T_to, line.Pose<kDim>());
+    return line.ReadInformation(constraint);
   }
 
   // Or -1.
@@ -93,16 +94,18 @@ class Parser {
     ids.shrink_to_fit();
     graph_.poses.resize(ids.size());
     for (size_t i = 0; i < ends_.size(); ++i) {
-      graph::Link<kDim>& link = graph_.links[i];
-      link.from = NodeOf(ends_[i][0]);
-      link.to = NodeOf(ends_[i][1]);
-      if (std::abs(link.to - link.from) != 1) link.trust = Trust::kAccepted;
+      graph::Constraint<kDim>& constraint = graph_.constraints[i];
+      constraint.from = NodeOf(ends_[i][0]);
+      constraint.to = NodeOf(ends_[i][1]);
+      if (std::abs(constraint.to - constraint.from) != 1)
+        constraint.status = ConstraintStatus::kAccepted;
     }
   }
 
   absl::Status CheckConnected() {
-    forest_ = graph::SpanningForest::Of(
-        graph_, [this](int link) { return graph_.links[link].trust != Trust::kSure; });
+    forest_ = graph::SpanningForest::Of(graph_, [this](int constraint) {
+      return graph_.constraints[constraint].status != ConstraintStatus::kCertain;
+    });
     const auto is_apart = [](const auto& node) { return node.root != 0; };
     const auto apart = std::ranges::find_if(forest_.nodes, is_apart);
     if (apart == forest_.nodes.end()) return absl::OkStatus();
@@ -133,7 +136,7 @@ class Parser {
   }
 
   absl::string_view text_;
-  std::vector<std::pair<int64_t, graph::Rigid<kDim>>> vertices_;
+  std::vector<std::pair<int64_t, graph::SE<kDim>>> vertices_;
   std::vector<std::array<int64_t, 2>> ends_;
   std::vector<int64_t> fixed_;
   graph::PoseGraph<kDim> graph_;
@@ -150,9 +153,9 @@ std::string Format(const G2oFile& file, const graph::PoseGraph<kDim>& graph) {
   text.reserve(bytes);
   for (size_t i = 0; i < file.ids.size(); ++i) AppendG2oVertex(file.ids[i], graph.poses[i], text);
   for (const int node : graph.fixed) absl::StrAppend(&text, "FIX ", file.ids[node], "\n");
-  for (size_t i = 0; i < graph.links.size(); ++i) {
-    absl::StrAppend(&text, graph.links[i].in_force() ? "" : "#WITHDRAWN_", file.edge_lines[i],
-                    "\n");
+  for (size_t i = 0; i < graph.constraints.size(); ++i) {
+    absl::StrAppend(&text, graph.constraints[i].is_active() ? "" : "#WITHDRAWN_",
+                    file.edge_lines[i], "\n");
   }
   return text;
 }

@@ -64,27 +64,26 @@ absl::Status G2oLine::ReadNumbers(double* numbers, int count, const char* what) 
 }
 
 template <>
-absl::StatusOr<graph::Rigid<2>> G2oLine::Pose<2>() {
+absl::StatusOr<graph::SE<2>> G2oLine::Pose<2>() {
   Eigen::Vector3d numbers;
   RETURN_IF_ERROR(ReadNumbers(numbers.data(), 3, "the pose"));
-  return graph::Rigid<2>::Of(numbers);
+  return graph::SE<2>::Of(numbers);
 }
 
 template <>
-absl::StatusOr<graph::Rigid<3>> G2oLine::Pose<3>() {
+absl::StatusOr<graph::SE<3>> G2oLine::Pose<3>() {
   std::array<double, 7> numbers{};
   RETURN_IF_ERROR(ReadNumbers(numbers.data(), 7, "the pose"));
   const Eigen::Quaterniond rotation(&numbers[3]);
   if (std::abs(rotation.norm() - 1) > 0.02) {
     return Invalid("the quaternion has norm ", rotation.norm(), "; it must be 1");
   }
-  return graph::Rigid<3>{Eigen::Vector3d(numbers.data()),
-                         graph::Rotation<3>(rotation.normalized())};
+  return graph::SE<3>{Eigen::Vector3d(numbers.data()), graph::SO<3>(rotation.normalized())};
 }
 
 template <int kDim>
-absl::Status G2oLine::ReadInformation(graph::Link<kDim>& link) {
-  constexpr int kSide = graph::Link<kDim>::kFreedoms;
+absl::Status G2oLine::ReadInformation(graph::Constraint<kDim>& constraint) {
+  constexpr int kSide = graph::Constraint<kDim>::kDof;
   std::array<double, kSide*(kSide + 1) / 2> triangle{};
   RETURN_IF_ERROR(ReadNumbers(triangle.data(), triangle.size(), "the information matrix"));
   Eigen::Matrix<double, kSide, kSide> matrix;
@@ -93,7 +92,7 @@ absl::Status G2oLine::ReadInformation(graph::Link<kDim>& link) {
     for (int column = row; column < kSide; ++column)
       matrix(row, column) = matrix(column, row) = *number++;
   }
-  link.information = matrix.template cast<float>();
+  constraint.information = matrix.template cast<float>();
   // A singular one is allowed, as its digits were rounded.
   matrix.diagonal().array() += 1e-5 * matrix.diagonal().maxCoeff();
   if (matrix.llt().info() == Eigen::Success) return absl::OkStatus();
@@ -101,7 +100,7 @@ absl::Status G2oLine::ReadInformation(graph::Link<kDim>& link) {
 }
 
 template <int kDim>
-void AppendG2oVertex(int64_t id, const graph::Rigid<kDim>& pose, std::string& text) {
+void AppendG2oVertex(int64_t id, const graph::SE<kDim>& pose, std::string& text) {
   text.append(kG2oVertex<kDim>.data(), kG2oVertex<kDim>.size());
   Append(id, text);
   for (const double coordinate : pose.translation) Append(coordinate, text);
@@ -114,9 +113,9 @@ void AppendG2oVertex(int64_t id, const graph::Rigid<kDim>& pose, std::string& te
   text += '\n';
 }
 
-template absl::Status G2oLine::ReadInformation(graph::Link<2>&);
-template absl::Status G2oLine::ReadInformation(graph::Link<3>&);
-template void AppendG2oVertex(int64_t, const graph::Rigid<2>&, std::string&);
-template void AppendG2oVertex(int64_t, const graph::Rigid<3>&, std::string&);
+template absl::Status G2oLine::ReadInformation(graph::Constraint<2>&);
+template absl::Status G2oLine::ReadInformation(graph::Constraint<3>&);
+template void AppendG2oVertex(int64_t, const graph::SE<2>&, std::string&);
+template void AppendG2oVertex(int64_t, const graph::SE<3>&, std::string&);
 
 }  // namespace voxhub

@@ -136,9 +136,9 @@ absl::Status AddRobot(Recording& recording, const Warn& warn) {
     if (camera.sensors.link.empty()) continue;
     ASSIGN_OR_RETURN(links.emplace_back(),
                      Within((camera.folder / "sensors.yaml").string() + ": camera_link",
-                            robot.skeleton.FindLink(camera.sensors.link)));
+                            robot.tree.FindLink(camera.sensors.link)));
   }
-  if (robot.skeleton.joint_count() > 0) {
+  if (robot.tree.joint_count() > 0) {
     ASSIGN_OR_RETURN(const std::string text, ReadText(joints));
     ASSIGN_OR_RETURN(recording.joints, ParseJoints(text, joints.string(), warn));
     RETURN_IF_ERROR(robot.Fit(recording.joints, joints.string(), links, warn));

@@ -29,13 +29,12 @@ std::optional<fs::path> FindMesh(const fs::path& folder, const std::string& name
 }
 
 // A spreadsheet may have changed the case of a header.
-std::string AsSpelledIn(const Skeleton& skeleton, const std::string& name) {
+std::string AsSpelledIn(const KinematicTree& tree, const std::string& name) {
   const auto is_like = [&name](const Joint& joint) {
     return absl::EqualsIgnoreCase(joint.name, name);
   };
-  if (skeleton.FindJoint(name).ok() || std::ranges::count_if(skeleton.joints, is_like) != 1)
-    return name;
-  return std::ranges::find_if(skeleton.joints, is_like)->name;
+  if (tree.FindJoint(name).ok() || std::ranges::count_if(tree.joints, is_like) != 1) return name;
+  return std::ranges::find_if(tree.joints, is_like)->name;
 }
 
 }  // namespace
@@ -45,10 +44,10 @@ absl::StatusOr<RobotFiles> RobotFiles::Read(const fs::path& urdf, const Warn& wa
   constexpr size_t kMaxVisualTriangles = 150'000;
   RobotFiles robot;
   ASSIGN_OR_RETURN(robot.urdf, ReadText(urdf));
-  ASSIGN_OR_RETURN(robot.skeleton, Within(urdf.string(), ParseUrdf(robot.urdf)));
+  ASSIGN_OR_RETURN(robot.tree, Within(urdf.string(), ParseUrdf(robot.urdf)));
   std::set<std::string> tried;
   const auto add = [&](std::vector<Shape> Link::*shapes, size_t max_triangles) {
-    for (const Link& link : robot.skeleton.links) {
+    for (const Link& link : robot.tree.links) {
       for (const Shape& shape : link.*shapes) {
         if (shape.kind != Shape::Kind::kMesh || !tried.insert(shape.mesh).second) continue;
         const std::optional<fs::path> file = FindMesh(urdf.parent_path(), shape.mesh);
@@ -74,20 +73,20 @@ absl::Status RobotFiles::Fit(JointTable& table, const std::string& name,
   std::vector<std::optional<int>> places;
   absl::Status unknown;
   for (std::string& joint : table.names) {
-    joint = AsSpelledIn(skeleton, joint);
-    const absl::StatusOr<std::optional<int>> place = Within(name, skeleton.FindJoint(joint));
+    joint = AsSpelledIn(tree, joint);
+    const absl::StatusOr<std::optional<int>> place = Within(name, tree.FindJoint(joint));
     unknown.Update(place.status());
     places.push_back(place.value_or(std::nullopt));
   }
   for (const int link : links) {
-    for (const int joint : skeleton.JointsAbove(link)) {
+    for (const int joint : tree.JointsAbove(link)) {
       const size_t column = std::ranges::find(places, std::optional(joint)) - places.begin();
       const auto has_it = [column](const JointTable::Row& row) {
         return !std::isnan(row.positions[column]);
       };
       if (column < places.size() && std::ranges::any_of(table.rows, has_it)) continue;
       RETURN_IF_ERROR(unknown);
-      return Invalid(name, " has no numbers for joint '", skeleton.joints[joint].name,
+      return Invalid(name, " has no numbers for joint '", tree.joints[joint].name,
                      "', which carries a camera");
     }
   }
@@ -98,7 +97,7 @@ absl::Status RobotFiles::Fit(JointTable& table, const std::string& name,
     absl::Status status;
     for (size_t i = 0; i < places.size(); ++i) {
       if (const std::optional<int>& place = places[i]; place && !std::isnan(row.positions[i]))
-        status.Update(Within(row.where, skeleton.joints[*place].Check(row.positions[i])));
+        status.Update(Within(row.where, tree.joints[*place].Check(row.positions[i])));
     }
     if (!status.ok()) faults.push_back(status);
     return !status.ok();

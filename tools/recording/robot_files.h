@@ -24,7 +24,7 @@ struct RobotFiles {
                    const Warn& warn) const;
 
   std::string urdf;
-  Skeleton skeleton;
+  KinematicTree tree;
   std::vector<client::LinkMesh> meshes;
   std::vector<std::filesystem::path> mesh_files;  // From the URDF's folder.
 };

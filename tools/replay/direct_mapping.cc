@@ -58,12 +58,12 @@ absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index) 
 absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, double voxel_size_m,
                                                    const gpu::DeviceFactory& make_device,
                                                    const std::filesystem::path& folder) {
-  ASSIGN_OR_RETURN(const auto library, MapLibrary::InFolder(folder, {make_device}));
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->HoldOrCreate("map", voxel_size_m));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, LoopCloser::Open(map));
+  ASSIGN_OR_RETURN(const auto library, MapRegistry::InFolder(folder, {make_device}));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->AcquireOrCreate("map", voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendThread::Open(map));
   ASSIGN_OR_RETURN(const TrajectoryId trajectory,
                    map->AddTrajectory(recording.name, SensorsOf(recording)));
-  RobotMapper mapper(closer, trajectory);
+  LocalMapper mapper(backend, trajectory);
   std::vector<FramePose> poses;
   size_t odometry_sent = 0;
   size_t imu_sent = 0;

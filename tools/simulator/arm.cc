@@ -57,23 +57,23 @@ std::string OwnUrdf() {
 )";
 }
 
-double BoneLengthM(const Skeleton& skeleton, int link) {
+double BoneLengthM(const KinematicTree& tree, int link) {
   double sum_m = 0;
-  for (int i = link; i > 0; i = skeleton.links[i].parent)
-    sum_m += skeleton.links[i].parent_T_rest.translation().norm();
+  for (int i = link; i > 0; i = tree.links[i].parent)
+    sum_m += tree.links[i].parent_T_rest.translation().norm();
   return sum_m;
 }
 
 // Beyond the most joints that turn, but no finger, and then the farthest out.
-int EndOf(const Skeleton& skeleton) {
+int EndOf(const KinematicTree& tree) {
   const auto rank = [&](int link) {
-    const std::vector<int> above = skeleton.JointsAbove(link);
+    const std::vector<int> above = tree.JointsAbove(link);
     const auto turning =
-        std::ranges::count_if(above, [&](int joint) { return !skeleton.joints[joint].slides; });
-    return std::tuple(turning, -std::ssize(above), BoneLengthM(skeleton, link), link);
+        std::ranges::count_if(above, [&](int joint) { return !tree.joints[joint].slides; });
+    return std::tuple(turning, -std::ssize(above), BoneLengthM(tree, link), link);
   };
   int end = 0;
-  for (int link = 1; link < std::ssize(skeleton.links); ++link)
+  for (int link = 1; link < std::ssize(tree.links); ++link)
     end = rank(link) > rank(end) ? link : end;
   return end;
 }
@@ -84,14 +84,13 @@ double Reach(const Arm& arm, const Isometry3d& base_T_link, int iterations, Vect
   constexpr double kMaxError = 0.2;
   Vector6d error = Vector6d::Zero();
   for (int iteration = 0; iteration < iterations; ++iteration) {
-    Skeleton::Jacobian jacobian;
-    error = ToMotion(arm.skeleton().BaseFromLink(arm.link, positions, &jacobian).inverse() *
-                     base_T_link);
+    KinematicTree::Jacobian jacobian;
+    error = Local(arm.tree().BaseFromLink(arm.link, positions, &jacobian).inverse() * base_T_link);
     positions += jacobian.transpose() *
                  Inverted(jacobian * jacobian.transpose() + kDamping * Matrix6d::Identity()) *
                  error * (kMaxError / std::max(error.norm(), kMaxError));
     for (int i = 0; i < positions.size(); ++i) {
-      const Joint& joint = arm.skeleton().joints[i];
+      const Joint& joint = arm.tree().joints[i];
       // Leaves room for the encoder's error.
       const double margin = std::min(0.15 * joint.unit(), (joint.upper - joint.lower) / 2);
       positions[i] = std::clamp(positions[i], joint.lower + margin,
@@ -106,37 +105,37 @@ double Reach(const Arm& arm, const Isometry3d& base_T_link, int iterations, Vect
 absl::StatusOr<Arm> Arm::Load(const std::string& urdf, const std::string& link, const Warn& warn) {
   Arm arm{.files = {OwnUrdf()}, .folder = std::filesystem::path(urdf).parent_path()};
   if (urdf.empty()) {
-    ASSIGN_OR_RETURN(arm.files.skeleton, ParseUrdf(arm.files.urdf));
+    ASSIGN_OR_RETURN(arm.files.tree, ParseUrdf(arm.files.urdf));
   } else {
     ASSIGN_OR_RETURN(arm.files, RobotFiles::Read(urdf, warn));
   }
   for (const auto& [name, vertices, triangles] : arm.files.meshes)
     arm.meshes[name] = {vertices, triangles};
-  ASSIGN_OR_RETURN(arm.hull, Hull::Of(arm.skeleton(), arm.meshes));
-  ASSIGN_OR_RETURN(arm.link, link.empty() ? EndOf(arm.skeleton())
-                                          : Within("--link", arm.skeleton().FindLink(link)));
-  if (arm.skeleton().JointsAbove(arm.link).size() < 2)
-    return Invalid("link '", arm.skeleton().links[arm.link].name,
+  ASSIGN_OR_RETURN(arm.hull, LinkGeometry::Of(arm.tree(), arm.meshes));
+  ASSIGN_OR_RETURN(arm.link,
+                   link.empty() ? EndOf(arm.tree()) : Within("--link", arm.tree().FindLink(link)));
+  if (arm.tree().JointsAbove(arm.link).size() < 2)
+    return Invalid("link '", arm.tree().links[arm.link].name,
                    "' must be moved by two joints or more");
   return arm;
 }
 
 std::vector<std::string> Arm::JointNames() const {
-  std::vector<std::string> names(skeleton().joints.size());
-  std::ranges::transform(skeleton().joints, names.begin(), &Joint::name);
+  std::vector<std::string> names(tree().joints.size());
+  std::ranges::transform(tree().joints, names.begin(), &Joint::name);
   return names;
 }
 
-double Arm::ReachM() const { return BoneLengthM(skeleton(), link); }
+double Arm::ReachM() const { return BoneLengthM(tree(), link); }
 
 Isometry3d Arm::UsualMount() const {
-  const std::vector<Isometry3d> base_T_links = skeleton().BaseFromLinks(skeleton().Rest());
+  const std::vector<Isometry3d> base_T_links = tree().BaseFromLinks(tree().Rest());
   int last = link;
-  while (skeleton().links[last].joint < 0) last = skeleton().links[last].parent;
+  while (tree().links[last].joint < 0) last = tree().links[last].parent;
   const Isometry3d link_T_last = base_T_links[link].inverse() * base_T_links[last];
   const Vector3d behind =
-      base_T_links[link].inverse() * base_T_links[skeleton().links[last].parent].translation();
-  Vector3d ahead = link_T_last.linear() * skeleton().links[last].axis;
+      base_T_links[link].inverse() * base_T_links[tree().links[last].parent].translation();
+  Vector3d ahead = link_T_last.linear() * tree().links[last].axis;
   if (ahead.dot(behind) > 0) ahead = -ahead;
   const Vector3d aside = std::abs(ahead.x()) < 0.9
                              ? ahead.cross(Vector3d::UnitX()).cross(ahead).normalized()
@@ -144,7 +143,7 @@ Isometry3d Arm::UsualMount() const {
   Isometry3d mount(Eigen::Translation3d(0.08 * aside));
   mount.linear() << ahead.cross(aside), -aside, ahead;
   // No bracket is quite square.
-  return mount * ToPose({0.01, 0, 0, 0.03, -0.02, 0.04});
+  return mount * Retract({0.01, 0, 0, 0.03, -0.02, 0.04});
 }
 
 JointPath Arm::Follow(const std::function<Isometry3d(double)>& base_T_camera,
@@ -158,8 +157,8 @@ JointPath Arm::Follow(const std::function<Isometry3d(double)>& base_T_camera,
   std::vector<VectorXd> best;
   double least_cost = INFINITY;
   for (int start = 0; start < kStarts; ++start) {
-    VectorXd positions = skeleton().Rest();
-    for (const int joint : skeleton().JointsAbove(link))
+    VectorXd positions = tree().Rest();
+    for (const int joint : tree().JointsAbove(link))
       positions[joint] += pi * (Uniform(start, joint) - 0.5) * 1.6;
     Reach(*this, goal(0), 80, positions);
     std::vector<VectorXd> knots;
@@ -169,7 +168,7 @@ JointPath Arm::Follow(const std::function<Isometry3d(double)>& base_T_camera,
       if (knot > 0) cost += 10 * (positions - knots.back()).squaredNorm();
       knots.push_back(positions);
       // An elbow that hangs would be in the way.
-      for (const Vector3d& end : skeleton().Bones(positions))
+      for (const Vector3d& end : tree().Bones(positions))
         cost += std::max(0.3 - end.z(), 0.0) * 0.1;
     }
     if (cost >= least_cost) continue;
@@ -191,10 +190,10 @@ JointPath Arm::Follow(const std::function<Isometry3d(double)>& base_T_camera,
 
 VectorXd Arm::Torques(const VectorXd& positions, double load_kg) const {
   VectorXd torques = VectorXd::Zero(positions.size());
-  for (int i = 0; i < std::ssize(skeleton().links); ++i) {
-    const Link& part = skeleton().links[i];
-    Skeleton::Jacobian jacobian;
-    const Vector3d pull = -9.81 * skeleton().BaseFromLink(i, positions, &jacobian).linear().row(2);
+  for (int i = 0; i < std::ssize(tree().links); ++i) {
+    const Link& part = tree().links[i];
+    KinematicTree::Jacobian jacobian;
+    const Vector3d pull = -9.81 * tree().BaseFromLink(i, positions, &jacobian).linear().row(2);
     Vector6d wrench;
     wrench << (part.mass_kg + (i == link ? load_kg : 0)) * pull,
         part.mass_kg * part.centre_of_mass.cross(pull);
@@ -206,7 +205,7 @@ VectorXd Arm::Torques(const VectorXd& positions, double load_kg) const {
 void Arm::Draw(const Isometry3d& world_T_base, const VectorXd& positions, Scene& scene) const {
   constexpr double kRodRadiusM = 0.045;
   const Material paint{Pattern::kPlain, {0.95, 0.5, 0.1}};
-  const std::vector<Isometry3d> base_T_links = skeleton().BaseFromLinks(positions);
+  const std::vector<Isometry3d> base_T_links = tree().BaseFromLinks(positions);
   for (const auto& [place, shape, field, stands_in] : hull.parts) {
     const Isometry3d pose = world_T_base * base_T_links[place] * shape.link_T_shape;
     if (shape.kind == Shape::Kind::kMesh) {

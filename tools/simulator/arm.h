@@ -21,7 +21,7 @@ struct Arm {
   static absl::StatusOr<Arm> Load(const std::string& urdf, const std::string& link,
                                   const Warn& warn);
 
-  const Skeleton& skeleton() const { return files.skeleton; }
+  const KinematicTree& tree() const { return files.tree; }
   std::vector<std::string> JointNames() const;
   // The length of all bones up to the link.
   double ReachM() const;
@@ -41,7 +41,7 @@ struct Arm {
   RobotFiles files;
   std::filesystem::path folder;  // That has its meshes.
   Meshes meshes;
-  Hull hull;
+  LinkGeometry hull;
   int link = 0;
 };
 

@@ -41,7 +41,7 @@ Scenario Moving(
       .duration_s = duration_s,
       .world_T_camera =
           [=](double t) {
-            return world_T_base(t) * arm->skeleton().BaseFromLink(arm->link, joints(t)) * mount;
+            return world_T_base(t) * arm->tree().BaseFromLink(arm->link, joints(t)) * mount;
           },
       .add_movers = [=](Scene& all, double t) { arm->Draw(world_T_base(t), joints(t), all); },
       .robot =
@@ -64,7 +64,7 @@ Scenario WithCables(Scenario scenario, const ArmOptions& options, double usual_e
 Scenario WithWrongMount(Scenario scenario, const ArmOptions& options) {
   Vector6d error;
   error << 0.3 * Vector3d(2, -1, 2) / 3, pi / 9 * Vector3d(-1, 2, 2) / 3;
-  scenario.robot.value().given_link_T_camera = options.arm->UsualMount() * ToPose(error);
+  scenario.robot.value().given_link_T_camera = options.arm->UsualMount() * Retract(error);
   return WithCables(std::move(scenario), options, 0);
 }
 
@@ -107,7 +107,7 @@ Scenario Torso(const ArmOptions& options) {
   const Sag sag = SagOf(*options.arm, joints, kDurationS, {options.most_error_rad, 0.04});
   ArmedRobot& robot = scenario.robot.value();
   robot.errors = sag.errors;
-  const std::vector<Joint>& all = options.arm->skeleton().joints;
+  const std::vector<Joint>& all = options.arm->tree().joints;
   robot.elastic = {{all[sag.first].name, all[sag.second].name, sag.sign}};
   return scenario;
 }
@@ -156,7 +156,7 @@ Scenario Tags(const ArmOptions& options) {
 }
 
 Scenario Swivel(const ArmOptions& options) {
-  const int first = options.arm->skeleton().JointsAbove(options.arm->link).front();
+  const int first = options.arm->tree().JointsAbove(options.arm->link).front();
   const JointPath joints = [first, start = Survey(options)(0)](double t) {
     Eigen::VectorXd positions = start;
     positions[first] += 0.6 * std::sin(0.8 * t);

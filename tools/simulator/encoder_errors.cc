@@ -27,8 +27,8 @@ JointPath Sized(JointPath errors, const Arm& arm, const JointPath& path, double 
   const Eigen::MatrixXd probes = Probe(errors, duration_s);
   double squares = 0;
   for (int i = 0; i < kProbes; ++i) {
-    Skeleton::Jacobian jacobian;
-    arm.skeleton().BaseFromLink(arm.link, positions.col(i), &jacobian);
+    KinematicTree::Jacobian jacobian;
+    arm.tree().BaseFromLink(arm.link, positions.col(i), &jacobian);
     squares += (jacobian.topRows<3>() * probes.col(i)).squaredNorm() / kProbes;
   }
   const double found = size.most_rad ? probes.cwiseAbs().maxCoeff() : std::sqrt(squares);
@@ -53,12 +53,11 @@ JointPath CableErrors(const Arm& arm, const JointPath& path, double duration_s,
   };
   const double greatest = std::max(Probe(torques, duration_s).cwiseAbs().maxCoeff(), 1e-9);
   // The biases err the same way at the arm's end, and do not cancel there.
-  Skeleton::Jacobian jacobian;
-  const Eigen::Matrix3d base_R_end =
-      arm.skeleton().BaseFromLink(arm.link, path(0), &jacobian).linear();
+  KinematicTree::Jacobian jacobian;
+  const Eigen::Matrix3d base_R_end = arm.tree().BaseFromLink(arm.link, path(0), &jacobian).linear();
   const Eigen::Vector3d way(Normal(seed, -4), Normal(seed, -5), -1);
   const VectorXd leanings = (base_R_end * jacobian.topRows<3>()).transpose() * way;
-  const auto errors = [=, &joints = arm.skeleton().joints](double time_s) {
+  const auto errors = [=, &joints = arm.tree().joints](double time_s) {
     const VectorXd positions = path(time_s);
     const VectorXd speeds = (path(time_s + kStepS) - positions) / kStepS;
     VectorXd sum = kSag / greatest * torques(time_s);
@@ -78,12 +77,12 @@ JointPath CableErrors(const Arm& arm, const JointPath& path, double duration_s,
 Sag SagOf(const Arm& arm, const JointPath& path, double duration_s, const ErrorSize& size) {
   const VectorXd usual =
       Probe([&](double t) { return arm.Torques(path(t), kLoadKg); }, duration_s).rowwise().mean();
-  std::vector<int> joints = arm.skeleton().JointsAbove(arm.link);
+  std::vector<int> joints = arm.tree().JointsAbove(arm.link);
   std::ranges::stable_sort(joints, {}, [&usual](int joint) { return -std::abs(usual[joint]); });
   Sag sag{joints[0], joints[1], std::copysign(1.0, usual[joints[0]] * usual[joints[1]])};
   const auto errors = [&arm, path, sag](double time_s) {
     const double load_kg = 3 * kLoadKg * (1 - std::cos(1.1 * time_s));
-    VectorXd offsets = VectorXd::Zero(arm.skeleton().joint_count());
+    VectorXd offsets = VectorXd::Zero(arm.tree().joint_count());
     offsets[sag.first] = arm.Torques(path(time_s), load_kg)[sag.first];
     offsets[sag.second] = sag.sign * Sag::kRatio * offsets[sag.first];
     return offsets;

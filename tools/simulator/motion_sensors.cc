@@ -38,7 +38,7 @@ Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clo
                           scenario.start_is_unknown ? Isometry3d::Identity() : world_T_base(0)}};
   for (int i = 1; i / kHz < duration_s + kMarginS; ++i) {
     const Span span{(i - 1) / kHz, i / kHz};
-    Vector6d step = ToMotion(world_T_base(span.from_s).inverse() * world_T_base(span.to_s));
+    Vector6d step = Local(world_T_base(span.from_s).inverse() * world_T_base(span.to_s));
     const double distance_m = step.head<3>().norm();
     const bool slips = scenario.mishaps.slip.Holds(span.from_s);
     step.head<3>() *= slips ? 2 : scenario.odometry_scale;
@@ -48,7 +48,7 @@ Trajectory SenseOdometry(const Scenario& scenario, double duration_s, double clo
     }
     const bool resets = span.Holds(scenario.mishaps.odometry_reset_s.value_or(-1));
     odometry.push_back({StampOf(span.to_s + clock_offset_s),
-                        resets ? Isometry3d::Identity() : odometry.back().pose * ToPose(step)});
+                        resets ? Isometry3d::Identity() : odometry.back().pose * Retract(step)});
   }
   return odometry;
 }
@@ -64,7 +64,7 @@ JointTable SenseJoints(const ArmedRobot& robot, double duration_s, double clock_
   return table;
 }
 
-Isometry3d CameraFromImu() { return ToPose({0.03, -0.01, -0.02, 1.2, -1.2, 1.2}); }
+Isometry3d CameraFromImu() { return Retract({0.03, -0.01, -0.02, 1.2, -1.2, 1.2}); }
 
 Vector3d GyroscopeBias(uint64_t seed) { return 0.008 * Noise(seed, kGyroscopeBias); }
 
@@ -84,8 +84,8 @@ std::vector<client::ImuSample> SenseImu(const Scenario& scenario, double duratio
       return scenario.world_T_camera(t + dt) * CameraFromImu();
     };
     const Isometry3d imu_T_world = world_T_imu(0).inverse();
-    const Vector6d ahead = ToMotion(imu_T_world * world_T_imu(kStepS));
-    const Vector6d behind = ToMotion(imu_T_world * world_T_imu(-kStepS));
+    const Vector6d ahead = Local(imu_T_world * world_T_imu(kStepS));
+    const Vector6d behind = Local(imu_T_world * world_T_imu(-kStepS));
     const Vector3d rate = (ahead - behind).tail<3>() / (2 * kStepS);
     const Vector3d force = (ahead + behind).head<3>() / (kStepS * kStepS) +
                            imu_T_world.linear() * Vector3d(0, 0, 9.80665);

@@ -50,7 +50,7 @@ Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, co
 Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
                const Eigen::Isometry3d& world_T_camera, int x, int y) {
   const gpu::Float3 bent = camera.Ray(static_cast<float>(x), static_cast<float>(y));
-  const auto [right, down] = gpu::Unbend(lens, bent.x, bent.y);
+  const auto [right, down] = gpu::Undistort(lens, bent.x, bent.y);
   return world_T_camera.linear() * Vector3d(right, down, 1);
 }
 

@@ -7,7 +7,7 @@ namespace voxhub::sim {
 namespace {
 
 // The part of a ray that is inside a solid, found by cutting away what is outside.
-struct Span {
+struct RayInterval {
   void KeepSlab(int axis, double origin, double direction, double half) {
     const double near = (-std::copysign(half, direction) - origin) / direction;
     leave = std::min(leave, (std::copysign(half, direction) - origin) / direction);
@@ -45,7 +45,7 @@ double LimbRadius(const Solid& limb) {
 std::optional<RayHit> IntersectLimb(const Solid& limb, const Eigen::Vector3d& start,
                                     const Eigen::Vector3d& direction) {
   const Eigen::Vector3d axis = limb.reach.normalized();
-  Span shaft;
+  RayInterval shaft;
   shaft.KeepRound(start - start.dot(axis) * axis, direction - direction.dot(axis) * axis,
                   LimbRadius(limb));
   if (shaft.leave < 0) return std::nullopt;
@@ -84,7 +84,7 @@ std::optional<RayHit> Solid::Intersect(const Eigen::Vector3d& origin,
     return hit;
   }
   const Eigen::Vector3d half = bounds.sizes() / 2;
-  Span span;
+  RayInterval span;
   switch (shape) {
     case Shape::kFacet:
     case Shape::kBox:

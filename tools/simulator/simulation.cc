@@ -60,7 +60,7 @@ client::Sensors Simulation::sensors() const {
                             .meshes = arm.files.meshes,
                             .elastic = robot->elastic};
     sensors.base_T_camera = robot->base_T_camera;
-    sensors.link = robot->base_T_camera ? "" : arm.skeleton().links[arm.link].name;
+    sensors.link = robot->base_T_camera ? "" : arm.tree().links[arm.link].name;
     sensors.link_T_camera = robot->given_link_T_camera;
   }
   return sensors;

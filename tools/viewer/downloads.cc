@@ -22,7 +22,7 @@ absl::StatusOr<PageReply> Downloads::Prepare(const client::Connection& connectio
   constexpr size_t kMaxFiles = 4;
   const client::ExportOptions options{RegionOf(request), request.value("component", 0u),
                                       Plain(request.at("name")), BandOf(request)};
-  std::map<std::string, Spool> contents;
+  std::map<std::string, SpillBuffer> contents;
   const auto write = [&contents](const std::string& extension, std::string_view piece) {
     return contents[extension].Append({piece.data(), piece.size()});
   };

@@ -17,7 +17,7 @@ class Downloads {
  public:
   struct File {
     std::string name;
-    Spool content;
+    SpillBuffer content;
   };
 
   // The reply lists the files, each with its number.

@@ -8,88 +8,98 @@
 namespace voxhub {
 namespace {
 
-std::vector<Lead> LeadsFor(const Survey& survey, const Survey::Rover& rover, FrameId keyframe,
-                           const Features& features) {
-  std::vector<Lead> leads = LeadsByLook(survey.atlas, survey.map, features, rover.tracked);
+std::vector<LoopCandidate> CandidatesFor(const Survey& survey, const Survey::TrajectoryState& state,
+                                         FrameId keyframe, const Features& features) {
+  std::vector<LoopCandidate> candidates =
+      CandidatesByAppearance(survey.database, survey.map, features, state.tracked);
   const auto guess = [&](TrajectoryId component, const Eigen::Isometry3d& map_T_camera) {
-    for (const Lead& lead :
-         LeadsByPose(survey.atlas, survey.map, component, map_T_camera, rover.tracked))
-      leads.push_back(lead);
+    for (const LoopCandidate& candidate :
+         CandidatesByProximity(survey.database, survey.map, component, map_T_camera, state.tracked))
+      candidates.push_back(candidate);
   };
   const Eigen::Isometry3d& map_T_camera = survey.graph.PoseOf(keyframe);
-  if (rover.hope) guess(rover.hope->component, rover.hope->map_T_own * rover.own_T_last);
-  guess(rover.standing.component, map_T_camera);
+  if (state.pending_correction)
+    guess(state.pending_correction->component,
+          state.pending_correction->map_T_trajectory * state.trajectory_T_last);
+  guess(state.correction.component, map_T_camera);
   // With nothing to look at, all that can be tried is that the robot began where the map did.
   if (features.empty()) {
     const TrajectoryId first = survey.map.FirstComponent();
-    if (first != rover.standing.component) guess(first, map_T_camera);
+    if (first != state.correction.component) guess(first, map_T_camera);
   }
-  return leads;
+  return candidates;
 }
 
 }  // namespace
 
-std::vector<LinkId> AddLoops(Survey& survey, FrameId keyframe, const std::vector<Lead>& leads) {
+std::vector<ConstraintId> AddLoops(Survey& survey, FrameId keyframe,
+                                   const std::vector<LoopCandidate>& candidates) {
   constexpr int kMaxTries = 4;
   constexpr size_t kMaxLoops = 2;
   const auto component_of = [&survey](FrameId frame) {
-    return survey.map.StandingOf(frame.trajectory).component;
+    return survey.map.CorrectionOf(frame.trajectory).component;
   };
-  std::vector<LinkId> loops;
-  std::set<SubmapId> linked;
+  std::vector<ConstraintId> loops;
+  std::set<SubmapId> constrained;
   int tries = 0;
-  for (const Lead& lead : leads) {
-    if (linked.contains(lead.anchor.submap)) continue;
+  for (const LoopCandidate& candidate : candidates) {
+    if (constrained.contains(candidate.anchor.submap)) continue;
     if (++tries > kMaxTries || loops.size() == kMaxLoops) break;
     const absl::StatusOr<PlacedSubmap> submap =
-        survey.map.LoadSubmap(survey.stage.device(), lead.anchor.submap);
+        survey.map.LoadSubmap(survey.loader.device(), candidate.anchor.submap);
     if (!submap.ok()) continue;
-    const std::optional<Proof> proof = Prove(lead, *submap->grids, survey.stage.view());
-    if (!proof) continue;
+    const std::optional<VerifiedLoop> verified =
+        VerifyCandidate(candidate, *submap->grids, survey.loader.view());
+    if (!verified) continue;
     // One that leaves a direction free may correct a pose, but not find one.
     const Eigen::Isometry3d expected =
         submap->map_T_submap.inverse() * survey.graph.PoseOf(keyframe);
     constexpr double kMaxPartialM = 0.3;
-    if (!proof->is_complete && (component_of(lead.anchor.frame) != component_of(keyframe) ||
-                                ViewGapM(expected, proof->submap_T_camera) > kMaxPartialM))
+    if (!verified->is_complete &&
+        (component_of(candidate.anchor.frame) != component_of(keyframe) ||
+         PoseDistanceM(expected, verified->submap_T_camera) > kMaxPartialM))
       continue;
-    const LinkRecord loop{{LinkKind::kLoop, NodeId::Of(lead.anchor.frame), NodeId::Of(keyframe)},
-                          lead.anchor.submap_T_camera.inverse() * proof->submap_T_camera,
-                          proof->information,
-                          Trust::kDoubted};
+    const ConstraintRecord loop{
+        {ConstraintKind::kLoop, NodeId::Of(candidate.anchor.frame), NodeId::Of(keyframe)},
+        candidate.anchor.submap_T_camera.inverse() * verified->submap_T_camera,
+        verified->information,
+        ConstraintStatus::kPending};
     survey.graph.Put(loop);
     loops.push_back(loop.id);
-    linked.insert(lead.anchor.submap);
+    constrained.insert(candidate.anchor.submap);
   }
   return loops;
 }
 
-bool CloseLoops(Survey& survey, Survey::Rover& rover, FrameId keyframe, const Features& features) {
+bool CloseLoops(Survey& survey, Survey::TrajectoryState& state, FrameId keyframe,
+                const Features& features) {
   // Loops that are nearer together than this add cost, and little else.
   constexpr double kSpacingM = 0.4;
-  if (rover.own_T_closure && ViewGapM(*rover.own_T_closure, rover.own_T_last) < kSpacingM)
+  if (state.trajectory_T_closure &&
+      PoseDistanceM(*state.trajectory_T_closure, state.trajectory_T_last) < kSpacingM)
     return false;
-  const std::vector<LinkId> loops =
-      AddLoops(survey, keyframe, LeadsFor(survey, rover, keyframe, features));
-  rover.hope.reset();
+  const std::vector<ConstraintId> loops =
+      AddLoops(survey, keyframe, CandidatesFor(survey, state, keyframe, features));
+  state.pending_correction.reset();
   if (loops.empty()) return false;
 
   bool moved = false;
   survey.graph.Solve([&moved](graph::PoseGraph<3>& graph, const auto& /*index*/) {
-    moved = graph::Reconsider(graph);
+    moved = graph::UpdateIncrementally(graph);
   });
-  const LinkRecord& loop = survey.graph.links().at(loops.front());
-  const TrajectoryId component = survey.map.StandingOf(TrajectoryId{loop.id.from.owner}).component;
+  const ConstraintRecord& loop = survey.graph.constraints().at(loops.front());
+  const TrajectoryId component =
+      survey.map.CorrectionOf(TrajectoryId{loop.id.from.owner}).component;
   // Loops that move nothing may still join two components.
   const bool joins = std::ranges::any_of(survey.graph.Components(), [&survey](const auto& entry) {
-    return survey.map.StandingOf(entry.first).component != entry.second;
+    return survey.map.CorrectionOf(entry.first).component != entry.second;
   });
   if (!moved && !joins) survey.Publish();
-  if (loop.in_force()) {
-    rover.own_T_closure = rover.own_T_last;
+  if (loop.is_active()) {
+    state.trajectory_T_closure = state.trajectory_T_last;
   } else {
-    rover.hope = {component, survey.graph.poses().at(loop.id.from) * loop.from_T_to *
-                                 rover.own_T_last.inverse()};
+    state.pending_correction = {component, survey.graph.poses().at(loop.id.from) * loop.from_T_to *
+                                               state.trajectory_T_last.inverse()};
   }
   return moved || joins;
 }

@@ -21,18 +21,19 @@ Matrix6d Diagonal(double sigma_m, double sigma_rad) {
   return PerAxis(sigma_m, sigma_rad).cwiseAbs2().asDiagonal();
 }
 
-Settled AlignFrom(const Lead& lead, const Submap& submap, ModelView& view) {
+Registration AlignFrom(const LoopCandidate& candidate, const Submap& submap,
+                       ModelPrediction& view) {
   constexpr int kMaxViews = 3;
   constexpr double kSettledM = 0.05;
-  Settled settled{.local_T_camera = lead.submap_T_camera};
+  Registration settled{.local_T_camera = candidate.submap_T_camera};
   for (int i = 0; i < kMaxViews; ++i) {
     const Isometry3d start = settled.local_T_camera;
     view.Expire();
     view.Update(submap.Volumes(), start);
-    settled = AlignAlone(view, start, {lead.submap_T_camera, lead.information},
-                         settled.alignment.term.gain);
-    if (settled.alignment.fit() < Fit::kDoubtful ||
-        ViewGapM(start, settled.local_T_camera) < kSettledM)
+    settled = RegisterToModel(view, start, {candidate.submap_T_camera, candidate.information},
+                              settled.alignment.term.gain);
+    if (settled.alignment.fit() < AlignmentQuality::kWeak ||
+        PoseDistanceM(start, settled.local_T_camera) < kSettledM)
       break;
   }
   return settled;
@@ -46,82 +47,90 @@ Features FeaturesOf(const Map& map, FrameId keyframe) {
   return DecodeFeatures(bytes.value_or("")).value_or(Features());
 }
 
-absl::Status DescribeAsStored(const Map& map, FrameId keyframe, Atlas& atlas) {
+absl::Status DescribeAsStored(const Map& map, FrameId keyframe, KeyframeDatabase& database) {
   ASSIGN_OR_RETURN(const std::string bytes, map.store().ReadFeatures(keyframe));
   ASSIGN_OR_RETURN(const Features features, DecodeFeatures(bytes));
-  atlas.Describe(keyframe, features);
+  database.Describe(keyframe, features);
   return absl::OkStatus();
 }
 
-std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,
-                              const std::set<SubmapId>& skipped) {
+std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& database, const Map& map,
+                                                  const Features& features,
+                                                  const std::set<SubmapId>& skipped) {
   constexpr size_t kMaxFitted = 4;
-  std::vector<Lead> leads;
-  for (const auto& [anchor, described] : atlas.LookingLike(features, skipped, kMaxFitted).places) {
-    const auto submap_of = [](const Lead& lead) { return lead.anchor.submap; };
-    if (std::ranges::count(leads, anchor.submap, submap_of) > 0) continue;
+  std::vector<LoopCandidate> candidates;
+  for (const auto& [anchor, has_features] :
+       database.FindSimilar(features, skipped, kMaxFitted).entries) {
+    const auto submap_of = [](const LoopCandidate& candidate) { return candidate.anchor.submap; };
+    if (std::ranges::count(candidates, anchor.submap, submap_of) > 0) continue;
     const std::optional<FeatureFit> fit = FitFeatures(FeaturesOf(map, anchor.frame), features);
-    if (!fit || ViewGapM(fit->a_T_b, Isometry3d::Identity()) > kMaxGapM) continue;
-    leads.push_back({anchor, anchor.submap_T_camera * fit->a_T_b, fit->information});
+    if (!fit || PoseDistanceM(fit->a_T_b, Isometry3d::Identity()) > kMaxGapM) continue;
+    candidates.push_back({anchor, anchor.submap_T_camera * fit->a_T_b, fit->information});
   }
-  return leads;
+  return candidates;
 }
 
-std::vector<Lead> LeadsByPose(const Atlas& atlas, const Map& map, TrajectoryId component,
-                              const Isometry3d& map_T_camera, const std::set<SubmapId>& skipped) {
+std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& database, const Map& map,
+                                                 TrajectoryId component,
+                                                 const Isometry3d& map_T_camera,
+                                                 const std::set<SubmapId>& skipped) {
   // Dense alignment reaches about this far.
   constexpr double kReachM = 0.3;
   constexpr size_t kMaxSubmaps = 2;
   std::map<SubmapId, Isometry3d> submaps =
       map.SubmapPoses(Region::Around(map_T_camera.translation(), kMaxGapM, component));
   for (const SubmapId id : skipped) submaps.erase(id);
-  std::vector<Atlas::Neighbour> neighbours = atlas.Around(map_T_camera, submaps, kMaxGapM);
+  std::vector<KeyframeDatabase::Neighbour> neighbours =
+      database.Around(map_T_camera, submaps, kMaxGapM);
   neighbours.resize(std::min(neighbours.size(), kMaxSubmaps));
-  std::vector<Lead> leads;
-  leads.reserve(neighbours.size() + 1);
-  for (const auto& [place, gap_m] : neighbours) {
-    leads.push_back({place.pose, submaps[place.pose.submap].inverse() * map_T_camera});
+  std::vector<LoopCandidate> candidates;
+  candidates.reserve(neighbours.size() + 1);
+  for (const auto& [entry, distance_m] : neighbours) {
+    candidates.push_back({entry.pose, submaps[entry.pose.submap].inverse() * map_T_camera});
   }
   // A robot tends to keep to its old way, so the gap may be all drift.
-  if (!neighbours.empty() && neighbours.front().gap_m > kReachM) {
-    const PoseRecord& anchor = neighbours.front().place.pose;
-    leads.push_back({anchor, anchor.submap_T_camera});
+  if (!neighbours.empty() && neighbours.front().distance_m > kReachM) {
+    const PoseRecord& anchor = neighbours.front().entry.pose;
+    candidates.push_back({anchor, anchor.submap_T_camera});
   }
-  return leads;
+  return candidates;
 }
 
-std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& view) {
+std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, const Submap& submap,
+                                            ModelPrediction& view) {
   // Of the overlap. Walls and floor agree all along a corridor, so a guess needs nearly all of the
   // rest to agree too.
-  const double min_agreement = lead.information ? 0.75 : 0.9;
+  const double min_agreement = candidate.information ? 0.75 : 0.9;
   // Between where the features and the pixels put the camera.
-  constexpr double kMaxDissentM = 0.4;
+  constexpr double kMaxDisagreementM = 0.4;
   // A submap is not quite rigid, nor a depth camera free of distortion.
   const Matrix6d flaws = Diagonal(0.005, 0.003);
 
-  const auto [alignment, submap_T_camera] = AlignFrom(lead, submap, view);
+  const auto [alignment, submap_T_camera] = AlignFrom(candidate, submap, view);
   const gpu::DenseTerm& term = alignment.term;
-  if (alignment.fit() != Fit::kSure || alignment.observability.pattern_differs() ||
+  if (alignment.fit() != AlignmentQuality::kGood || alignment.degeneracy.texture_differs() ||
       term.overlap < kMinOverlap || term.inliers < min_agreement * term.overlap ||
-      ViewGapM(submap_T_camera, lead.anchor.submap_T_camera) > kMaxGapM ||
-      (lead.information && ViewGapM(submap_T_camera, lead.submap_T_camera) > kMaxDissentM)) {
+      PoseDistanceM(submap_T_camera, candidate.anchor.submap_T_camera) > kMaxGapM ||
+      (candidate.information &&
+       PoseDistanceM(submap_T_camera, candidate.submap_T_camera) > kMaxDisagreementM)) {
     return std::nullopt;
   }
-  const Matrix6d information = alignment.observability.Believed(term, 0).hessian +
-                               lead.information.value_or(Matrix6d::Zero());
-  return Proof{submap_T_camera, Blurred(information, flaws),
-               lead.information || alignment.observability.FreeDirections(term).empty()};
+  const Matrix6d information = alignment.degeneracy.Information(term, 0).hessian +
+                               candidate.information.value_or(Matrix6d::Zero());
+  return VerifiedLoop{
+      submap_T_camera, InflateCovariance(information, flaws),
+      candidate.information || alignment.degeneracy.DegenerateDirections(term).empty()};
 }
 
-std::optional<Isometry3d> Snap(const Isometry3d& submap_T_camera, const Submap& submap,
-                               ModelView& view) {
+std::optional<Isometry3d> Reregister(const Isometry3d& submap_T_camera, const Submap& submap,
+                                     ModelPrediction& view) {
   constexpr double kMinAgreement = 0.6;
   constexpr double kMaxShiftM = 0.15;
   const auto [alignment, aligned] = AlignFrom({{}, submap_T_camera}, submap, view);
   const gpu::DenseTerm& term = alignment.term;
-  if (alignment.fit() < Fit::kDoubtful || term.overlap < kMinOverlap ||
+  if (alignment.fit() < AlignmentQuality::kWeak || term.overlap < kMinOverlap ||
       term.inliers < kMinAgreement * term.overlap ||
-      ViewGapM(submap_T_camera, aligned) > kMaxShiftM)
+      PoseDistanceM(submap_T_camera, aligned) > kMaxShiftM)
     return std::nullopt;
   return aligned;
 }

@@ -14,7 +14,7 @@
 namespace voxhub {
 
 // Says that the frame is near an old keyframe.
-struct Lead {
+struct LoopCandidate {
   PoseRecord anchor;
   Eigen::Isometry3d submap_T_camera;
   // Of a small motion of the camera. Absent for a mere guess.
@@ -24,28 +24,31 @@ struct Lead {
 // Of a place that is described, from the store. None if it has lost them.
 Features FeaturesOf(const Map& map, FrameId keyframe);
 // Makes a place known by the features that the store has. Fails if they are missing or damaged.
-absl::Status DescribeAsStored(const Map& map, FrameId keyframe, Atlas& atlas);
+absl::Status DescribeAsStored(const Map& map, FrameId keyframe, KeyframeDatabase& database);
 
 // By features that agree on a rigid motion. At most one for each submap.
-std::vector<Lead> LeadsByLook(const Atlas& atlas, const Map& map, const Features& features,
-                              const std::set<SubmapId>& skipped);
+std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& database, const Map& map,
+                                                  const Features& features,
+                                                  const std::set<SubmapId>& skipped);
 
 // From where the frame is thought to be in a component, and from the keyframes near there.
-std::vector<Lead> LeadsByPose(const Atlas& atlas, const Map& map, TrajectoryId component,
-                              const Eigen::Isometry3d& map_T_camera,
-                              const std::set<SubmapId>& skipped);
+std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& database, const Map& map,
+                                                 TrajectoryId component,
+                                                 const Eigen::Isometry3d& map_T_camera,
+                                                 const std::set<SubmapId>& skipped);
 
-struct Proof {
+struct VerifiedLoop {
   Eigen::Isometry3d submap_T_camera;
   Matrix6d information;      // Of a small motion of the camera.
   bool is_complete = false;  // It leaves no direction free.
 };
 
 // Aligns the frame that is prepared for `view` with the submap. Nothing unless they agree.
-std::optional<Proof> Prove(const Lead& lead, const Submap& submap, ModelView& view);
+std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, const Submap& submap,
+                                            ModelPrediction& view);
 
 // The same for a frame whose pose is known but for a little, and of which a part may have changed.
-std::optional<Eigen::Isometry3d> Snap(const Eigen::Isometry3d& submap_T_camera,
-                                      const Submap& submap, ModelView& view);
+std::optional<Eigen::Isometry3d> Reregister(const Eigen::Isometry3d& submap_T_camera,
+                                            const Submap& submap, ModelPrediction& view);
 
 }  // namespace voxhub

@@ -8,7 +8,7 @@ namespace voxhub {
 
 // Takes what a new keyframe sees through out of the finished submaps and their keyframes, and out
 // of the earlier keyframes of its own submap. It must be on the stage, and may not stay there.
-absl::Status ClearWhatHasLeft(Survey& survey, const Survey::Rover& rover,
-                              const KeyframeTaken& report);
+absl::Status ClearChanges(Survey& survey, const Survey::TrajectoryState& state,
+                          const KeyframeTaken& event);
 
 }  // namespace voxhub

@@ -15,26 +15,26 @@ namespace voxhub {
 
 // Masks in keyframes what has since left the scene, so that no rebuild brings it back and no place
 // is known by it.
-class Masker {
+class KeyframeMasker {
  public:
   // Adds to `changes` for what the keyframe has within the clearance. The writer must have been
   // flushed. It may load the keyframe onto the stage.
-  absl::Status Mask(const Map& map, KeyframeStage& stage, const Place& keyframe,
-                    const gpu::Clearance& clearance, const Eigen::Isometry3d& submap_T_clearance,
-                    MapChanges& changes);
+  absl::Status Mask(const Map& map, KeyframeLoader& loader, const KeyframeEntry& keyframe,
+                    const gpu::FreeRangeImage& free_range,
+                    const Eigen::Isometry3d& submap_T_free_range, MapChanges& changes);
 
  private:
-  struct Shot {
+  struct SecondaryFrame {
     size_t camera = 0;
     Eigen::Isometry3d first_T_camera;
-    gpu::Glimpse glimpse;  // Without what is masked.
-    Image<uint8_t> movers;
+    gpu::LowResFrame low_res;  // Without what is masked.
+    Image<uint8_t> dynamic_mask;
   };
 
-  absl::Status Load(const Map& map, KeyframeStage& stage, FrameId keyframe);
+  absl::Status Load(const Map& map, KeyframeLoader& loader, FrameId keyframe);
 
   // While things come and go, the same keyframes are asked for again and again.
-  std::map<FrameId, std::vector<Shot>> loaded_;
+  std::map<FrameId, std::vector<SecondaryFrame>> loaded_;
 };
 
 }  // namespace voxhub

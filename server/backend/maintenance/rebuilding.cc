@@ -16,7 +16,7 @@ class Move {
  public:
   Move(const Survey& survey, SubmapId submap)
       : submap_(submap),
-        keyframes_(survey.atlas.PlacesIn(submap)),
+        keyframes_(survey.database.KeyframesIn(submap)),
         field_(keyframes_, survey.graph),
         map_T_submap_(LatticePoseNear(survey.graph.PoseOf(submap).translation(),
                                       survey.map.voxel_size_m())) {}
@@ -30,14 +30,14 @@ class Move {
 
   RebuildOrder Order() const {
     RebuildOrder order{submap_};
-    for (const Place& keyframe : keyframes_) order.keyframes.push_back(Of(keyframe.pose));
+    for (const KeyframeEntry& keyframe : keyframes_) order.keyframes.push_back(Of(keyframe.pose));
     return order;
   }
 
  private:
   const SubmapId submap_;
-  const std::vector<Place> keyframes_;
-  const PoseField field_;
+  const std::vector<KeyframeEntry> keyframes_;
+  const SubmapDeformation field_;
   const Eigen::Isometry3d map_T_submap_;
 };
 
@@ -46,35 +46,36 @@ absl::Status RebuildOne(Survey& survey, SubmapId submap, std::optional<GridRecor
   MapStore& store = survey.map.store();
   const Move move(survey, submap);
   const RebuildOrder order = move.Order();
-  Rearrangement rebuilt{.map_T_submaps = {{submap, move.map_T_submap()}}};
+  MapUpdate rebuilt{.map_T_submaps = {{submap, move.map_T_submap()}}};
   if (made) {
     ASSIGN_OR_RETURN(rebuilt.new_grids.emplace_back(),
                      FinishedSubmap::Of(store, survey.map.resources(), *std::move(made)));
   } else {
     ASSIGN_OR_RETURN(Submap grids,
-                     RebuildSubmap(store, order, survey.map.resources(), survey.stage));
+                     RebuildSubmap(store, order, survey.map.resources(), survey.loader));
     rebuilt.new_grids = {survey.map.AsFinished(submap, std::move(grids))};
   }
   ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
   for (PoseRecord& pose : rebuilt.changes.poses) pose = move.Of(pose);
 
-  for (const PoseRecord& keyframe : order.keyframes) survey.atlas.Put(keyframe);
-  survey.graph.Reframe(NodeId::Of(submap), move.map_T_submap());
+  for (const PoseRecord& keyframe : order.keyframes) survey.database.Put(keyframe);
+  survey.graph.Reanchor(NodeId::Of(submap), move.map_T_submap());
   survey.Publish(std::move(rebuilt));
   return absl::OkStatus();
 }
 
 }  // namespace
 
-double BendM(const Survey& survey, SubmapId submap) {
-  const std::vector<Place> keyframes = survey.atlas.PlacesIn(submap);
-  const PoseField field(keyframes, survey.graph);
-  double bend_m = 0;
-  for (const auto& [pose, described] : keyframes) {
-    bend_m = std::max(bend_m, ViewGapM(survey.graph.PoseOf(submap) * pose.submap_T_camera,
-                                       field.MapFromCamera(pose)));
+double DeformationM(const Survey& survey, SubmapId submap) {
+  const std::vector<KeyframeEntry> keyframes = survey.database.KeyframesIn(submap);
+  const SubmapDeformation field(keyframes, survey.graph);
+  double deformation_m = 0;
+  for (const auto& [pose, has_features] : keyframes) {
+    deformation_m =
+        std::max(deformation_m, PoseDistanceM(survey.graph.PoseOf(submap) * pose.submap_T_camera,
+                                              field.MapFromCamera(pose)));
   }
-  return bend_m;
+  return deformation_m;
 }
 
 absl::Status Rebuild(Survey& survey, const std::set<SubmapId>& submaps,

@@ -9,7 +9,7 @@
 namespace voxhub {
 
 // How far the graph would move a surface of the submap, beyond what moving it rigidly does.
-double BendM(const Survey& survey, SubmapId submap);
+double DeformationM(const Survey& survey, SubmapId submap);
 
 // Fuses the keyframes of finished submaps anew, where the graph has them. In a cluster, idle
 // servers help.

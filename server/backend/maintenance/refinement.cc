@@ -18,8 +18,8 @@ using Eigen::Isometry3d;
 // Those that a busy server or a crash left without.
 absl::Status ExtractMissingFeatures(Survey& survey) {
   for (const SubmapId submap : survey.finished) {
-    for (const auto& [pose, described] : survey.atlas.PlacesIn(submap)) {
-      if (described) continue;
+    for (const auto& [pose, has_features] : survey.database.KeyframesIn(submap)) {
+      if (has_features) continue;
       ASSIGN_OR_RETURN(const KeyframeRecord keyframe, survey.map.store().ReadKeyframe(pose.frame));
       RETURN_IF_ERROR(survey.Describe(pose, keyframe).status());
     }
@@ -32,17 +32,17 @@ absl::StatusOr<size_t> AlignAgain(Survey& survey, SubmapId submap) {
   constexpr double kSpacingM = 0.8;
   std::optional<Isometry3d> map_T_last;
   size_t loop_count = 0;
-  for (const auto& [pose, described] : survey.atlas.PlacesIn(submap)) {
+  for (const auto& [pose, has_features] : survey.database.KeyframesIn(submap)) {
     const Isometry3d& map_T_camera = survey.graph.PoseOf(pose.frame);
     if (survey.IsGiven(pose.frame) ||
-        (map_T_last && ViewGapM(*map_T_last, map_T_camera) < kSpacingM))
+        (map_T_last && PoseDistanceM(*map_T_last, map_T_camera) < kSpacingM))
       continue;
     map_T_last = map_T_camera;
-    const std::vector<Lead> leads =
-        LeadsByPose(survey.atlas, survey.map, pose.frame.trajectory, map_T_camera, {submap});
-    if (leads.empty()) continue;
+    const std::vector<LoopCandidate> candidates = CandidatesByProximity(
+        survey.database, survey.map, pose.frame.trajectory, map_T_camera, {submap});
+    if (candidates.empty()) continue;
     RETURN_IF_ERROR(survey.Stage(pose.frame));
-    loop_count += AddLoops(survey, pose.frame, leads).size();
+    loop_count += AddLoops(survey, pose.frame, candidates).size();
   }
   return loop_count;
 }
@@ -51,17 +51,17 @@ std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& surv
                                                               const std::map<NodeId, int>& index) {
   // While they are matched, and then in the solver. Each step may take a part of the budget.
   constexpr size_t kBytesPerFeature = 120;
-  constexpr size_t kBytesPerSight = 1000;
-  constexpr size_t kMaxSights = 1'000'000;
-  const size_t memory_bytes = survey.map.resources().pager->budget().memory_bytes / 5;
+  constexpr size_t kBytesPerObservation = 1000;
+  constexpr size_t kMaxObservations = 1'000'000;
+  const size_t memory_bytes = survey.map.resources().cache->budget().memory_bytes / 5;
   const std::map<TrajectoryId, TrajectoryId> components = survey.graph.Components();
-  std::map<TrajectoryId, std::vector<Place>> places;
+  std::map<TrajectoryId, std::vector<KeyframeEntry>> entries;
   for (const SubmapId submap : survey.finished) {
-    for (const Place& place : survey.atlas.PlacesIn(submap))
-      places[components.at(place.pose.frame.trajectory)].push_back(place);
+    for (const KeyframeEntry& entry : survey.database.KeyframesIn(submap))
+      entries[components.at(entry.pose.frame.trajectory)].push_back(entry);
   }
   std::vector<std::vector<graph::Observation>> landmarks;
-  for (const auto& [component, members] : places) {
+  for (const auto& [component, members] : entries) {
     std::vector<Features> features(members.size());
     std::vector<PosedFeatures> keyframes(members.size());
     for (size_t i = 0; i < members.size(); ++i) {
@@ -71,14 +71,14 @@ std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& surv
       features[i].shrink_to_fit();
       keyframes[i] = {survey.graph.PoseOf(members[i].pose.frame), &features[i]};
     }
-    for (const Landmark& landmark :
-         FindLandmarks(keyframes, std::min(kMaxSights, memory_bytes / kBytesPerSight))) {
-      std::vector<graph::Observation>& observations = landmarks.emplace_back();
-      for (const auto [keyframe, feature] : landmark.sights) {
+    for (const Landmark& landmark : FindLandmarks(
+             keyframes, std::min(kMaxObservations, memory_bytes / kBytesPerObservation))) {
+      std::vector<graph::Observation>& in_graph = landmarks.emplace_back();
+      for (const auto [keyframe, feature] : landmark.observations) {
         const Eigen::Vector3d point = feature->point.cast<double>();
         const NodeId node = NodeId::Of(members[keyframe].pose.frame);
-        observations.push_back({index.at(node), static_cast<int>(node.owner), point,
-                                feature->across_sigma_m / point.z()});
+        in_graph.push_back({index.at(node), static_cast<int>(node.owner), point,
+                            feature->across_sigma_m / point.z()});
       }
     }
   }
@@ -89,13 +89,13 @@ std::vector<std::vector<graph::Observation>> ObserveLandmarks(const Survey& surv
 double Adjust(Survey& survey) {
   const std::map<NodeId, Isometry3d> before = survey.graph.poses();
   survey.graph.Solve([](graph::PoseGraph<3>& graph, const auto& /*index*/) {
-    if (!graph::Reconsider(graph)) graph::Polish(graph);
+    if (!graph::UpdateIncrementally(graph)) graph::OptimizeLocally(graph);
   });
 
   survey.graph.Solve([&survey](graph::PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
     const auto origin_count = static_cast<int>(survey.graph.Components().size());
-    Pager& pager = *survey.map.resources().pager;
-    pager.MakeRoom(pager.budget().memory_bytes / 2);
+    LruCache& cache = *survey.map.resources().cache;
+    cache.MakeRoom(cache.budget().memory_bytes / 2);
     graph::AdjustBundle(graph, ObserveLandmarks(survey, index), origin_count);
   });
   double largest_m = 0;
@@ -108,9 +108,9 @@ double Adjust(Survey& survey) {
 
 bool AllGiven(const Survey& survey) {
   return std::ranges::all_of(survey.finished, [&survey](SubmapId submap) {
-    return std::ranges::all_of(survey.atlas.PlacesIn(submap), [&survey](const Place& place) {
-      return survey.IsGiven(place.pose.frame);
-    });
+    return std::ranges::all_of(
+        survey.database.KeyframesIn(submap),
+        [&survey](const KeyframeEntry& entry) { return survey.IsGiven(entry.pose.frame); });
   });
 }
 
@@ -119,7 +119,7 @@ bool AllGiven(const Survey& survey) {
 absl::StatusOr<Refinement> Refine(Survey& survey, const std::function<bool()>& cancelled) {
   constexpr int kMaxRounds = 3;
   // A rebuilt submap has only its keyframes to average, so a slight bend is the lesser evil.
-  constexpr double kMaxBendVoxels = 0.5;
+  constexpr double kMaxDeformationVoxels = 0.5;
   RETURN_IF_ERROR(survey.map.writer().Flush());
   RETURN_IF_ERROR(ExtractMissingFeatures(survey));
   Refinement refinement;
@@ -139,7 +139,7 @@ absl::StatusOr<Refinement> Refine(Survey& survey, const std::function<bool()>& c
     refinement.largest_move_m = std::max(refinement.largest_move_m, Adjust(survey));
     survey.PublishPoses();
     for (const SubmapId submap : survey.finished) {
-      if (BendM(survey, submap) >= kMaxBendVoxels * survey.map.voxel_size_m())
+      if (DeformationM(survey, submap) >= kMaxDeformationVoxels * survey.map.voxel_size_m())
         changed.insert(submap);
     }
     RETURN_IF_ERROR(Rebuild(survey, changed, cancelled));

@@ -9,21 +9,21 @@
 namespace voxhub {
 
 // How the graph has bent a submap. Each frame moves with the keyframes near it.
-class PoseField {
+class SubmapDeformation {
  public:
   // `keyframes` are those of one submap.
-  PoseField(const std::vector<Place>& keyframes, const graph::MapGraph& graph);
+  SubmapDeformation(const std::vector<KeyframeEntry>& keyframes, const graph::MapGraph& graph);
 
   // For a frame of that submap, which must have a keyframe.
   Eigen::Isometry3d MapFromCamera(const PoseRecord& pose) const;
 
  private:
-  struct Knot {
+  struct ControlPoint {
     Eigen::Isometry3d submap_T_camera;
     Eigen::Isometry3d map_T_submap;  // As this keyframe has it.
   };
 
-  std::vector<Knot> knots_;
+  std::vector<ControlPoint> controls_;
 };
 
 }  // namespace voxhub

@@ -7,8 +7,9 @@
 
 namespace voxhub {
 
-double Novelty(gpu::Device& device, const Image<float>& depth_m, const Sensors& sensors,
-               const Eigen::Isometry3d& map_T_camera, std::span<const PlacedSubmap> submaps) {
+double UncoveredShare(gpu::Device& device, const Image<float>& depth_m, const Sensors& sensors,
+                      const Eigen::Isometry3d& map_T_camera,
+                      std::span<const PlacedSubmap> submaps) {
   constexpr int kMaxWidthPx = 100;
   constexpr float kSlackVoxels = 2;
   constexpr float kSlackSigmas = 3;

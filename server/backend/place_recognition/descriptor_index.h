@@ -10,20 +10,20 @@ namespace voxhub {
 
 // Finds keyframes by their descriptors. When it outgrows its memory, it keeps fewer of each
 // keyframe's: the first, which are spread over the image.
-class LookIndex {
+class DescriptorIndex {
  public:
-  explicit LookIndex(size_t max_bytes) : max_bytes_(max_bytes) {}
+  explicit DescriptorIndex(size_t max_bytes) : max_bytes_(max_bytes) {}
 
   // Replaces what it has of that frame.
   void Put(FrameId frame, const Features& features);
   void Remove(FrameId frame);
 
-  struct Poll {
+  struct QueryResult {
     // Those that have enough votes, the most first.
     std::vector<FrameId> frames;
     size_t comparisons = 0;
   };
-  Poll Ask(const Features& features) const;
+  QueryResult Query(const Features& features) const;
 
   size_t Bytes() const;
 
@@ -44,15 +44,15 @@ class LookIndex {
   const Descriptor& DescriptorOf(DescriptorTree::Entry entry) const {
     return keyframes_[entry >> kDescriptorBits].descriptors[entry % kMaxShare];
   }
-  void Enter(uint32_t place);
+  void Enter(uint32_t slot);
   void Thin();
 
   const size_t max_bytes_;
   size_t share_ = kMaxShare;  // The most descriptors of one keyframe.
   size_t descriptor_count_ = 0;
   std::vector<Keyframe> keyframes_;
-  std::vector<uint32_t> vacant_places_;
-  std::map<FrameId, uint32_t> places_;
+  std::vector<uint32_t> free_slots_;
+  std::map<FrameId, uint32_t> slots_;
   Trees trees_ = EmptyTrees();
 };
 

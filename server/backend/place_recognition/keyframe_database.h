@@ -13,16 +13,16 @@
 namespace voxhub {
 
 // A keyframe, without its images and features.
-struct Place {
-  PoseRecord pose;         // As it was fused.
-  bool described = false;  // Its features are extracted, and with the store.
+struct KeyframeEntry {
+  PoseRecord pose;            // As it was fused.
+  bool has_features = false;  // Its features are extracted, and with the store.
 };
 
 // Finds the keyframes of a map by their look or by their pose. Any thread may call it.
-class Atlas {
+class KeyframeDatabase {
  public:
   // It takes up to a quarter of that memory.
-  explicit Atlas(size_t memory_bytes = SIZE_MAX) : looks_(memory_bytes / 4) {}
+  explicit KeyframeDatabase(size_t memory_bytes = SIZE_MAX) : descriptors_(memory_bytes / 4) {}
 
   // Adds the place of a frame, or moves it.
   void Put(const PoseRecord& pose);
@@ -31,32 +31,32 @@ class Atlas {
   void Remove(FrameId frame);
 
   // In the order of their frames.
-  std::vector<Place> PlacesIn(SubmapId submap) const;
+  std::vector<KeyframeEntry> KeyframesIn(SubmapId submap) const;
 
-  struct Likes {
-    std::vector<Place> places;  // The most alike first.
+  struct Matches {
+    std::vector<KeyframeEntry> entries;  // The most alike first.
     size_t comparisons = 0;
   };
-  Likes LookingLike(const Features& features, const std::set<SubmapId>& skipped,
-                    size_t count) const;
+  Matches FindSimilar(const Features& features, const std::set<SubmapId>& skipped,
+                      size_t count) const;
 
   struct Neighbour {
-    Place place;
-    double gap_m = 0;  // See ViewGapM.
+    KeyframeEntry entry;
+    double distance_m = 0;  // See PoseDistanceM.
   };
   // The keyframe with the nearest view in each of these submaps, if it is within the gap. The
   // nearest comes first.
   std::vector<Neighbour> Around(const Eigen::Isometry3d& map_T_camera,
                                 const std::map<SubmapId, Eigen::Isometry3d>& map_T_submaps,
-                                double max_gap_m) const;
+                                double max_distance_m) const;
 
  private:
   void Unlist(const PoseRecord& pose) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   mutable absl::Mutex mutex_;
-  std::map<FrameId, Place> places_ ABSL_GUARDED_BY(mutex_);
-  std::map<SubmapId, std::map<FrameId, const Place*>> by_submap_ ABSL_GUARDED_BY(mutex_);
-  LookIndex looks_ ABSL_GUARDED_BY(mutex_);
+  std::map<FrameId, KeyframeEntry> entries_ ABSL_GUARDED_BY(mutex_);
+  std::map<SubmapId, std::map<FrameId, const KeyframeEntry*>> by_submap_ ABSL_GUARDED_BY(mutex_);
+  DescriptorIndex descriptors_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

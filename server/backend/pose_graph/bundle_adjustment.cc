@@ -14,7 +14,7 @@
 namespace voxhub::graph {
 namespace {
 
-using Pose = Rigid<3>;
+using Pose = SE<3>;
 
 // A point is seen 1 + a + b r^2 + c r^4 times as far from the axis as a pinhole would have it.
 using Lens = Eigen::Vector3d;
@@ -25,12 +25,13 @@ class ObservationCost final : public ceres::SizedCostFunction<3, 6, 3, 3> {
   ObservationCost(const Pose& camera, const Observation& observation)
       : camera_(camera), seen_(observation) {}
 
-  bool Evaluate(const double* const* variables, double* residuals, double** slopes) const override {
+  bool Evaluate(const double* const* variables, double* residuals,
+                double** jacobians) const override {
     // Far more than its noise. It stands for the distortion of the depth camera, which is also what
     // has bent the links, and which the directions are free of.
     constexpr double kDepthShare = 0.02;
-    const Pose::Motion motion(variables[0]);
-    const Pose step = Pose::Of(motion);
+    const Pose::Tangent tangent(variables[0]);
+    const Pose step = Pose::Of(tangent);
     const Pose camera = camera_ * step;
     const Eigen::Matrix3d camera_R_map = camera.rotation.inverse().matrix();
     const Eigen::Vector3d point =
@@ -44,20 +45,20 @@ class ObservationCost final : public ceres::SizedCostFunction<3, 6, 3, 3> {
     const double per_m = 1 / (kDepthShare * seen_.point.z());
     Eigen::Map<Eigen::Vector3d>(residuals) << (stretch * ideal - seen) / seen_.sigma_rad,
         per_m * (point.z() - seen_.point.z());
-    if (slopes == nullptr) return true;
+    if (jacobians == nullptr) return true;
 
-    using Slope = Eigen::Map<Eigen::Matrix<double, 3, 3, Eigen::RowMajor>>;
+    using JacobianMap = Eigen::Map<Eigen::Matrix<double, 3, 3, Eigen::RowMajor>>;
     const double gain = stretch / (seen_.sigma_rad * point.z());
-    const Eigen::Matrix3d by_point{
+    const Eigen::Matrix3d J_point{
         {gain, 0, -gain * ideal.x()}, {0, gain, -gain * ideal.y()}, {0, 0, per_m}};
-    if (slopes[0] != nullptr) {
-      Eigen::Map<Eigen::Matrix<double, 3, 6, Eigen::RowMajor>>(slopes[0])
-          << -by_point * step.rotation.inverse().matrix(),
-          -by_point * Rotation<3>::Lever(point) * Rotation<3>::ExpDerivative(motion.tail<3>());
+    if (jacobians[0] != nullptr) {
+      Eigen::Map<Eigen::Matrix<double, 3, 6, Eigen::RowMajor>>(jacobians[0])
+          << -J_point * step.rotation.inverse().matrix(),
+          -J_point * SO<3>::PointJacobian(point) * SO<3>::RightJacobian(tangent.tail<3>());
     }
-    if (slopes[1] != nullptr) Slope{slopes[1]} = by_point * camera_R_map;
-    if (slopes[2] != nullptr)
-      Slope{slopes[2]} =
+    if (jacobians[1] != nullptr) JacobianMap{jacobians[1]} = J_point * camera_R_map;
+    if (jacobians[2] != nullptr)
+      JacobianMap{jacobians[2]} =
           Eigen::Vector3d(ideal.x(), ideal.y(), 0) * powers.transpose() / seen_.sigma_rad;
     return true;
   }
@@ -75,53 +76,55 @@ ceres::CostFunction* NewLensPrior() {
 
 // The colour of a frame is taken a moment before or after its depth, and row by row. So each node
 // gets a twin for its observations, and no number of them can force it further than that.
-int AddTwin(PoseGraph<3>& graph, int node) {
+int AddColorPose(PoseGraph<3>& graph, int node) {
   constexpr float kSigmaM = 0.003f;
   constexpr float kSigmaRad = 0.005f;
-  const auto twin = static_cast<int>(graph.poses.size());
+  const auto color_pose = static_cast<int>(graph.poses.size());
   graph.poses.push_back(graph.poses[node]);
   Eigen::Matrix<float, 6, 1> information;
   information << Eigen::Vector3f::Constant(1 / (kSigmaM * kSigmaM)),
       Eigen::Vector3f::Constant(1 / (kSigmaRad * kSigmaRad));
-  graph.links.push_back({.from = node, .to = twin, .information = information.asDiagonal()});
-  return twin;
+  graph.constraints.push_back(
+      {.from = node, .to = color_pose, .information = information.asDiagonal()});
+  return color_pose;
 }
 
 // Returns the median chi-square of the links to the twins.
-double SolveWithTwins(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
-                      int max_iterations) {
-  constexpr double kDoubtSigmas = 2;
-  PoseGraph<3> twinned = graph;
-  std::map<int, int> twins;
+double SolveWithColorPoses(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
+                           int max_iterations) {
+  constexpr double kCauchyScale = 2;
+  PoseGraph<3> augmented = graph;
+  std::map<int, int> color_poses;
   for (const std::vector<Observation>& landmark : landmarks) {
     for (const Observation& o : landmark) {
-      if (!twins.contains(o.node)) twins[o.node] = AddTwin(twinned, o.node);
+      if (!color_poses.contains(o.node)) color_poses[o.node] = AddColorPose(augmented, o.node);
     }
   }
-  ceres::CauchyLoss loss(kDoubtSigmas);
+  ceres::CauchyLoss loss(kCauchyScale);
   std::vector<Eigen::Vector3d> points(landmarks.size(), Eigen::Vector3d::Zero());
   std::map<int, Lens> lenses;
-  CeresProblem<3> problem(twinned, SpanningForest::Of(twinned, [](int) { return false; }),
+  CeresProblem<3> problem(augmented, SpanningForest::Of(augmented, [](int) { return false; }),
                           LoopCost::kRobust);
   for (size_t i = 0; i < landmarks.size(); ++i) {
     for (const Observation& o : landmarks[i]) {
-      const int twin = twins[o.node];
-      const Pose& camera = twinned.poses[twin];
+      const int color_pose = color_poses[o.node];
+      const Pose& camera = augmented.poses[color_pose];
       points[i] += (camera.translation + camera.rotation * o.point) / landmarks[i].size();
       Lens& lens = lenses.try_emplace(o.lens, Lens::Zero()).first->second;
       problem.problem().AddResidualBlock(new ObservationCost(camera, o), &loss,
-                                         problem.MotionOf(twin), points[i].data(), lens.data());
+                                         problem.TangentOf(color_pose), points[i].data(),
+                                         lens.data());
     }
   }
   for (auto& [name, lens] : lenses)
     problem.problem().AddResidualBlock(NewLensPrior(), nullptr, lens.data());
   problem.Solve(max_iterations, points);
-  std::copy_n(twinned.poses.begin(), graph.poses.size(), graph.poses.begin());
-  std::vector<double> strains;
-  for (size_t i = graph.links.size(); i < twinned.links.size(); ++i)
-    strains.push_back(ChiSquare(twinned, twinned.links[i]));
-  const auto middle = strains.begin() + std::ssize(strains) / 2;
-  std::ranges::nth_element(strains, middle);
+  std::copy_n(augmented.poses.begin(), graph.poses.size(), graph.poses.begin());
+  std::vector<double> chi_squares;
+  for (size_t i = graph.constraints.size(); i < augmented.constraints.size(); ++i)
+    chi_squares.push_back(ChiSquare(augmented, augmented.constraints[i]));
+  const auto middle = chi_squares.begin() + std::ssize(chi_squares) / 2;
+  std::ranges::nth_element(chi_squares, middle);
   return *middle;
 }
 
@@ -133,22 +136,23 @@ double SolveWithTwins(PoseGraph<3>& graph, std::span<const std::vector<Observati
 void AdjustBundle(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
                   int origin_count) {
   // The strain that the noise of the landmarks alone comes to.
-  constexpr double kUsualStrain = 0.5;
+  constexpr double kUsualChiSquare = 0.5;
   constexpr double kMinWeight = 0.02;
   constexpr double kMaxWeight = 20;
   constexpr float kLooseM = 0.01f;
   if (landmarks.empty()) return;
   PoseGraph<3> trial = graph;
-  const double strain = SolveWithTwins(trial, landmarks, 2);
-  const auto weight =
-      static_cast<float>(std::clamp(std::pow(kUsualStrain / strain, 2), kMinWeight, kMaxWeight));
-  for (Link<3>& link : trial.links) {
+  const double median_chi_square = SolveWithColorPoses(trial, landmarks, 2);
+  const auto weight = static_cast<float>(
+      std::clamp(std::pow(kUsualChiSquare / median_chi_square, 2), kMinWeight, kMaxWeight));
+  for (Constraint<3>& constraint : trial.constraints) {
     // A loose link is so for another reason, such as a blind stretch, and a good camera does not
     // mend it.
-    const bool loose = Variances::Of(link).translation > kLooseM * kLooseM;
-    if (link.from >= origin_count) link.information *= loose ? std::min(weight, 1.0f) : weight;
+    const bool loose = Variances::Of(constraint).translation > kLooseM * kLooseM;
+    if (constraint.from >= origin_count)
+      constraint.information *= loose ? std::min(weight, 1.0f) : weight;
   }
-  SolveWithTwins(trial, landmarks, 6);
+  SolveWithColorPoses(trial, landmarks, 6);
   graph.poses = std::move(trial.poses);
 }
 

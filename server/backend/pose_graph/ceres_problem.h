@@ -17,9 +17,9 @@ class CeresProblem {
   // Has the links in force. The roots of `forest` stay.
   CeresProblem(PoseGraph<kDim>& graph, const SpanningForest& forest, LoopCost loop_cost);
 
-  // For further terms. A node's variable is its Rigid::Motion from where the graph has it.
+  // For further terms. A node's variable is its SE::Tangent from where the graph has it.
   ceres::Problem& problem() { return problem_; }
-  double* MotionOf(int node) { return motions_[node].data(); }
+  double* TangentOf(int node) { return tangents_[node].data(); }
 
   // Moves the poses of the graph, and returns the number of iterations. `points` are the
   // further variables, of which no term has two.
@@ -27,7 +27,7 @@ class CeresProblem {
 
  private:
   PoseGraph<kDim>& graph_;
-  std::vector<typename Rigid<kDim>::Motion> motions_;
+  std::vector<typename SE<kDim>::Tangent> tangents_;
   ceres::CauchyLoss loop_loss_;
   ceres::Problem problem_;
 };

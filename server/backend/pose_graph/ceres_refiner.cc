@@ -17,66 +17,68 @@ namespace {
 // In the plane, g2o measures a link's error in the frame that it starts in, and GTSAM in the one
 // halfway round its turn. That matters only where the information is a knife's edge. Such a link
 // costs the mean of the two, so that the result is good by either measure.
-bool IsKnifeEdge(const Link<2>& link) {
+bool IsIllConditioned(const Constraint<2>& constraint) {
   constexpr double kMaxCondition = 1e3;
-  const Eigen::Matrix2d block = link.information.topLeftCorner<2, 2>().cast<double>();
+  const Eigen::Matrix2d block = constraint.information.topLeftCorner<2, 2>().cast<double>();
   return block.trace() * block.trace() > kMaxCondition * block.determinant();
 }
 
-template <int kDim, bool kKnifeEdge = false, int kSize = Rigid<kDim>::kFreedoms,
-          int kRows = kKnifeEdge ? 2 * kSize : kSize>
-class LinkCost final : public ceres::SizedCostFunction<kRows, kSize, kSize> {
+template <int kDim, bool kIllConditioned = false, int kSize = SE<kDim>::kDof,
+          int kRows = kIllConditioned ? 2 * kSize : kSize>
+class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize> {
  public:
-  LinkCost(const PoseGraph<kDim>& graph, const Link<kDim>& link) : graph_(graph), link_(link) {
-    const Eigen::LDLT<Matrix> factor(link.information.template cast<double>());
-    whitener_ = factor.vectorD().cwiseMax(0).cwiseSqrt().asDiagonal() * Matrix(factor.matrixU()) *
-                (factor.transpositionsP() * Matrix::Identity());
+  ConstraintCost(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint)
+      : graph_(graph), constraint_(constraint) {
+    const Eigen::LDLT<Matrix> factor(constraint.information.template cast<double>());
+    sqrt_information_ = factor.vectorD().cwiseMax(0).cwiseSqrt().asDiagonal() *
+                        Matrix(factor.matrixU()) * (factor.transpositionsP() * Matrix::Identity());
   }
 
-  bool Evaluate(const double* const* motions, double* residuals, double** slopes) const override {
-    const std::array steps = {Pose::Of(Motion(motions[0])), Pose::Of(Motion(motions[1]))};
-    const LinearLink linear(link_, graph_.poses[link_.from] * steps[0],
-                            graph_.poses[link_.to] * steps[1]);
-    const Motion& error = linear.error;
+  bool Evaluate(const double* const* tangents, double* residuals,
+                double** jacobians) const override {
+    const std::array steps = {Pose::Of(Tangent(tangents[0])), Pose::Of(Tangent(tangents[1]))};
+    const LinearConstraint linear(constraint_, graph_.poses[constraint_.from] * steps[0],
+                                  graph_.poses[constraint_.to] * steps[1]);
+    const Tangent& error = linear.error;
     Eigen::Map<Eigen::Matrix<double, kRows, 1>> residual(residuals);
-    Eigen::Matrix<double, kRows, kSize> by_error;
-    residual.template head<kSize>() = whitener_ * error;
-    by_error.template topRows<kSize>() = whitener_;
-    if constexpr (kKnifeEdge) {
+    Eigen::Matrix<double, kRows, kSize> J_error;
+    residual.template head<kSize>() = sqrt_information_ * error;
+    J_error.template topRows<kSize>() = sqrt_information_;
+    if constexpr (kIllConditioned) {
       const Matrix turn = Matrix{{0, error[2], error[1]}, {-error[2], 0, -error[0]}, {0, 0, 0}} / 2;
-      by_error.template bottomRows<kSize>() = whitener_ * (Matrix::Identity() + turn);
-      residual.template tail<kSize>() = whitener_ * (error + turn * error / 2);
-      by_error *= std::sqrt(0.5);
+      J_error.template bottomRows<kSize>() = sqrt_information_ * (Matrix::Identity() + turn);
+      residual.template tail<kSize>() = sqrt_information_ * (error + turn * error / 2);
+      J_error *= std::sqrt(0.5);
       residual *= std::sqrt(0.5);
     }
-    for (int end = 0; slopes != nullptr && end < 2; ++end) {
-      if (slopes[end] == nullptr) continue;
-      const auto by_pose = (by_error * (end == 0 ? linear.by_from : linear.by_to)).eval();
+    for (int end = 0; jacobians != nullptr && end < 2; ++end) {
+      if (jacobians[end] == nullptr) continue;
+      const auto J_pose = (J_error * (end == 0 ? linear.J_from : linear.J_to)).eval();
       // From a small motion of the moved pose to a change of the variable.
-      Eigen::Map<Eigen::Matrix<double, kRows, kSize, Eigen::RowMajor>>(slopes[end])
-          << by_pose.template leftCols<kDim>() * steps[end].rotation.inverse().matrix(),
-          by_pose.template rightCols<Pose::kTurns>() *
-              Rotation<kDim>::ExpDerivative(Motion(motions[end]).template tail<Pose::kTurns>());
+      Eigen::Map<Eigen::Matrix<double, kRows, kSize, Eigen::RowMajor>>(jacobians[end])
+          << J_pose.template leftCols<kDim>() * steps[end].rotation.inverse().matrix(),
+          J_pose.template rightCols<Pose::kRotationDof>() *
+              SO<kDim>::RightJacobian(Tangent(tangents[end]).template tail<Pose::kRotationDof>());
     }
     return true;
   }
 
  private:
-  using Pose = Rigid<kDim>;
+  using Pose = SE<kDim>;
   using Matrix = typename Pose::Matrix;
-  using Motion = typename Pose::Motion;
+  using Tangent = typename Pose::Tangent;
 
   const PoseGraph<kDim>& graph_;
-  const Link<kDim>& link_;
-  Matrix whitener_;
+  const Constraint<kDim>& constraint_;
+  Matrix sqrt_information_;
 };
 
 template <int kDim>
-ceres::CostFunction* NewCost(const PoseGraph<kDim>& graph, const Link<kDim>& link) {
+ceres::CostFunction* NewCost(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
   if constexpr (kDim == 2) {
-    if (IsKnifeEdge(link)) return new LinkCost<2, true>(graph, link);
+    if (IsIllConditioned(constraint)) return new ConstraintCost<2, true>(graph, constraint);
   }
-  return new LinkCost<kDim>(graph, link);
+  return new ConstraintCost<kDim>(graph, constraint);
 }
 
 ceres::Problem::Options ProblemOptions() {
@@ -92,18 +94,19 @@ template <int kDim>
 CeresProblem<kDim>::CeresProblem(PoseGraph<kDim>& graph, const SpanningForest& forest,
                                  LoopCost loop_cost)
     : graph_(graph),
-      motions_(graph.poses.size(), Rigid<kDim>::Motion::Zero()),
+      tangents_(graph.poses.size(), SE<kDim>::Tangent::Zero()),
       loop_loss_(std::sqrt(kMaxChiSquare<kDim> / 2)),
       problem_(ProblemOptions()) {
-  for (int node = 0; node < std::ssize(motions_); ++node) {
-    problem_.AddParameterBlock(MotionOf(node), Rigid<kDim>::kFreedoms);
-    if (forest.nodes[node].parent < 0) problem_.SetParameterBlockConstant(MotionOf(node));
+  for (int node = 0; node < std::ssize(tangents_); ++node) {
+    problem_.AddParameterBlock(TangentOf(node), SE<kDim>::kDof);
+    if (forest.nodes[node].parent < 0) problem_.SetParameterBlockConstant(TangentOf(node));
   }
-  for (const Link<kDim>& link : graph.links) {
-    if (!link.in_force()) continue;
-    const bool robust = loop_cost == LoopCost::kRobust && link.trust != Trust::kSure;
-    problem_.AddResidualBlock(NewCost(graph, link), robust ? &loop_loss_ : nullptr,
-                              MotionOf(link.from), MotionOf(link.to));
+  for (const Constraint<kDim>& constraint : graph.constraints) {
+    if (!constraint.is_active()) continue;
+    const bool robust =
+        loop_cost == LoopCost::kRobust && constraint.status != ConstraintStatus::kCertain;
+    problem_.AddResidualBlock(NewCost(graph, constraint), robust ? &loop_loss_ : nullptr,
+                              TangentOf(constraint.from), TangentOf(constraint.to));
   }
 }
 
@@ -131,9 +134,9 @@ int CeresProblem<kDim>::Solve(int max_iterations, std::span<Eigen::Vector3d> poi
   options.logging_type = ceres::SILENT;
   ceres::Solver::Summary summary;
   ceres::Solve(options, &problem_, &summary);
-  for (size_t node = 0; node < motions_.size(); ++node) {
-    graph_.poses[node] = graph_.poses[node] * Rigid<kDim>::Of(motions_[node]);
-    motions_[node].setZero();
+  for (size_t node = 0; node < tangents_.size(); ++node) {
+    graph_.poses[node] = graph_.poses[node] * SE<kDim>::Of(tangents_[node]);
+    tangents_[node].setZero();
   }
   return static_cast<int>(summary.iterations.size());
 }

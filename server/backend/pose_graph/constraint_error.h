@@ -8,71 +8,73 @@
 
 namespace voxhub::graph {
 
-// `miss` is the pose of `to`, seen from where the link would have it. The errors are those that
+// `residual` is the pose of `to`, seen from where the link would have it. The errors are those that
 // benchmarks are scored by: x, y and the angle in the plane, and the logarithm in space.
-inline Rigid<2>::Motion ErrorOf(const Rigid<2>& miss) {
-  return {miss.translation.x(), miss.translation.y(), miss.rotation.Log()[0]};
+inline SE<2>::Tangent ErrorOf(const SE<2>& residual) {
+  return {residual.translation.x(), residual.translation.y(), residual.rotation.Log()[0]};
 }
 
-inline Rigid<3>::Motion ErrorOf(const Rigid<3>& miss) {
-  const Eigen::Vector3d turn = miss.rotation.Log();
+inline SE<3>::Tangent ErrorOf(const SE<3>& residual) {
+  const Eigen::Vector3d turn = residual.rotation.Log();
   const double angle = turn.norm();
   const double curl =
       angle < 0.01 ? 1.0 / 12 : (1 - angle / 2 / std::tan(angle / 2)) / angle / angle;
-  const Eigen::Vector3d across = turn.cross(miss.translation);
-  Rigid<3>::Motion error;
-  error << miss.translation - across / 2 + curl * turn.cross(across), turn;
+  const Eigen::Vector3d across = turn.cross(residual.translation);
+  SE<3>::Tangent error;
+  error << residual.translation - across / 2 + curl * turn.cross(across), turn;
   return error;
 }
 
-// By a small motion of `miss`.
-inline Rigid<2>::Matrix ErrorDerivative(const Rigid<2>& miss, const Rigid<2>::Motion& /*error*/) {
-  Rigid<2>::Matrix derivative = Rigid<2>::Matrix::Identity();
-  derivative.topLeftCorner<2, 2>() = miss.rotation.matrix();
+// By a small motion of `residual`.
+inline SE<2>::Matrix ErrorJacobian(const SE<2>& residual, const SE<2>::Tangent& /*error*/) {
+  SE<2>::Matrix derivative = SE<2>::Matrix::Identity();
+  derivative.topLeftCorner<2, 2>() = residual.rotation.matrix();
   return derivative;
 }
 
 // The series I + ad/2 + ad^2/12 in the Lie bracket with the error. The next term is ad^4/720.
-inline Rigid<3>::Matrix ErrorDerivative(const Rigid<3>& /*miss*/, const Rigid<3>::Motion& error) {
-  const Eigen::Matrix3d shift = -Rotation<3>::Lever(error.head<3>());
-  const Eigen::Matrix3d turn = -Rotation<3>::Lever(error.tail<3>());
+inline SE<3>::Matrix ErrorJacobian(const SE<3>& /*miss*/, const SE<3>::Tangent& error) {
+  const Eigen::Matrix3d shift = -SO<3>::PointJacobian(error.head<3>());
+  const Eigen::Matrix3d turn = -SO<3>::PointJacobian(error.tail<3>());
   const Eigen::Matrix3d diagonal = Eigen::Matrix3d::Identity() + turn / 2 + turn * turn / 12;
-  Rigid<3>::Matrix derivative;
+  SE<3>::Matrix derivative;
   derivative << diagonal, shift / 2 + (turn * shift + shift * turn) / 12, Eigen::Matrix3d::Zero(),
       diagonal;
   return derivative;
 }
 
 template <int kDim>
-struct LinearLink {
-  LinearLink(const Link<kDim>& link, const Rigid<kDim>& from, const Rigid<kDim>& to) {
-    const Rigid<kDim> miss = link.from_T_to.To(from.To(to));
-    error = ErrorOf(miss);
-    by_to = ErrorDerivative(miss, error);
-    by_from = -by_to * to.To(from).Adjoint();
+struct LinearConstraint {
+  LinearConstraint(const Constraint<kDim>& constraint, const SE<kDim>& from, const SE<kDim>& to) {
+    const SE<kDim> residual = constraint.from_T_to.Between(from.Between(to));
+    error = ErrorOf(residual);
+    J_to = ErrorJacobian(residual, error);
+    J_from = -J_to * to.Between(from).Adjoint();
   }
 
-  typename Rigid<kDim>::Motion error;
-  typename Rigid<kDim>::Matrix by_from;
-  typename Rigid<kDim>::Matrix by_to;
+  typename SE<kDim>::Tangent error;
+  typename SE<kDim>::Matrix J_from;
+  typename SE<kDim>::Matrix J_to;
 };
 
 template <int kDim>
-Rigid<kDim> MissOf(const PoseGraph<kDim>& graph, const Link<kDim>& link) {
-  return link.from_T_to.To(graph.poses[link.from].To(graph.poses[link.to]));
+SE<kDim> ResidualOf(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
+  return constraint.from_T_to.Between(
+      graph.poses[constraint.from].Between(graph.poses[constraint.to]));
 }
 
 template <int kDim>
-double ChiSquare(const PoseGraph<kDim>& graph, const Link<kDim>& link) {
-  const auto error = ErrorOf(MissOf(graph, link));
-  return error.dot(link.information.template cast<double>() * error);
+double ChiSquare(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
+  const auto error = ErrorOf(ResidualOf(graph, constraint));
+  return error.dot(constraint.information.template cast<double>() * error);
 }
 
 // Of the links in force.
 template <int kDim>
 double ChiSquare(const PoseGraph<kDim>& graph) {
   double sum = 0;
-  for (const Link<kDim>& link : graph.links) sum += link.in_force() ? ChiSquare(graph, link) : 0;
+  for (const Constraint<kDim>& constraint : graph.constraints)
+    sum += constraint.is_active() ? ChiSquare(graph, constraint) : 0;
   return sum;
 }
 
@@ -89,21 +91,21 @@ auto CovarianceOf(const Eigen::MatrixBase<Information>& information) {
 }
 
 template <int kDim>
-double ChiSquareOf(const Rigid<kDim>& miss, const typename Rigid<kDim>::Matrix& covariance) {
-  const auto error = ErrorOf(miss);
+double ChiSquareOf(const SE<kDim>& residual, const typename SE<kDim>::Matrix& covariance) {
+  const auto error = ErrorOf(residual);
   return error.dot(covariance.llt().solve(error));
 }
 
 // A link's uncertainty in two numbers, each for one axis.
 struct Variances {
   template <int kDim>
-  static Variances Of(const Link<kDim>& link) {
-    constexpr int kTurns = Rigid<kDim>::kTurns;
+  static Variances Of(const Constraint<kDim>& constraint) {
+    constexpr int kRotationDof = SE<kDim>::kRotationDof;
     const auto mean = [](const auto& block) {
       return static_cast<float>(CovarianceOf(block).diagonal().mean());
     };
-    return {mean(link.information.template topLeftCorner<kDim, kDim>()),
-            mean(link.information.template bottomRightCorner<kTurns, kTurns>())};
+    return {mean(constraint.information.template topLeftCorner<kDim, kDim>()),
+            mean(constraint.information.template bottomRightCorner<kRotationDof, kRotationDof>())};
   }
 
   float translation = 0;

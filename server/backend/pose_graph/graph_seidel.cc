@@ -9,23 +9,25 @@ namespace {
 
 // Takes a step of Gauss-Newton for one node, and returns by how much the cost should fall.
 template <int kDim>
-double Relax(PoseGraph<kDim>& graph, std::span<const int32_t> links, int node) {
+double Relax(PoseGraph<kDim>& graph, std::span<const int32_t> constraints, int node) {
   // Overshooting speeds up the spread of a correction. It must stay below 2.
   constexpr double kOvershoot = 1.7;
-  using Pose = Rigid<kDim>;
+  using Pose = SE<kDim>;
   auto hessian = Pose::Matrix::Zero().eval();
-  auto gradient = Pose::Motion::Zero().eval();
-  for (const int index : links) {
-    const Link<kDim>& link = graph.links[index];
-    const LinearLink linear(link, graph.poses[link.from], graph.poses[link.to]);
-    const typename Pose::Matrix& slope = link.to == node ? linear.by_to : linear.by_from;
-    const typename Pose::Matrix weighted = link.information.template cast<double>() * slope;
-    hessian.noalias() += slope.transpose() * weighted;
+  auto gradient = Pose::Tangent::Zero().eval();
+  for (const int index : constraints) {
+    const Constraint<kDim>& constraint = graph.constraints[index];
+    const LinearConstraint linear(constraint, graph.poses[constraint.from],
+                                  graph.poses[constraint.to]);
+    const typename Pose::Matrix& jacobian = constraint.to == node ? linear.J_to : linear.J_from;
+    const typename Pose::Matrix weighted =
+        constraint.information.template cast<double>() * jacobian;
+    hessian.noalias() += jacobian.transpose() * weighted;
     gradient.noalias() += weighted.transpose() * linear.error;
   }
   const Eigen::LLT<typename Pose::Matrix> factor(hessian);
   if (factor.info() != Eigen::Success) return 0;
-  const typename Pose::Motion step = factor.solve(-gradient);
+  const typename Pose::Tangent step = factor.solve(-gradient);
   graph.poses[node] = graph.poses[node] * Pose::Of(kOvershoot * step);
   return -step.dot(gradient) * kOvershoot * (2 - kOvershoot);
 }
@@ -38,14 +40,15 @@ int RefineByGraphSeidel(PoseGraph<kDim>& graph, const SpanningForest& forest) {
   constexpr double kSettledShare = 1e-3;
   // Of chi-square, for each link. Noise alone gives a link about one.
   constexpr double kNegligibleGain = 1e-6;
-  const Incidence incidence(graph, [&](int i) { return graph.links[i].in_force(); });
+  const Adjacency adjacency(graph, [&](int i) { return graph.constraints[i].is_active(); });
   double cost = ChiSquare(graph);
   for (int sweep = 1;; ++sweep) {
     double gain = 0;
     for (int node = 0; node < std::ssize(graph.poses); ++node) {
-      if (forest.nodes[node].parent >= 0) gain += Relax(graph, incidence.LinksAt(node), node);
+      if (forest.nodes[node].parent >= 0) gain += Relax(graph, adjacency.ConstraintsAt(node), node);
     }
-    if (gain <= kSettledShare * cost + kNegligibleGain * graph.links.size() || sweep == kMaxSweeps)
+    if (gain <= kSettledShare * cost + kNegligibleGain * graph.constraints.size() ||
+        sweep == kMaxSweeps)
       return sweep;
     cost = ChiSquare(graph);
   }

@@ -13,54 +13,54 @@ namespace voxhub::graph {
 namespace {
 
 // Two false loops agree by chance now and then, but three hardly ever.
-constexpr size_t kMinParty = 3;
+constexpr size_t kMinCluster = 3;
 // Loops belong together if the ways between their ends turn by no more than this variance, or by
 // no more than that of so many of their own kind.
-constexpr double kPartyTurnVariance = 0.02 * 0.02;
-constexpr double kPartyLinks = 12;
+constexpr double kClusterRotationVariance = 0.02 * 0.02;
+constexpr double kClusterConstraints = 12;
 // Beyond this variance the covariance of a way, which is linear, tells nothing.
-constexpr double kMaxTurnVariance = 0.3 * 0.3;
+constexpr double kMaxRotationVariance = 0.3 * 0.3;
 // Real drift is partly systematic, and so grows faster than its covariance.
 constexpr double kDriftAllowance = 2;
 
 template <int kDim>
-class Jury {
+class ConsistencyChecker {
  public:
-  explicit Jury(const PoseGraph<kDim>& graph)
-      : graph_(graph), reckoning_(graph, SpanningForest::OfSureLinks(graph, graph.fixed)) {}
+  explicit ConsistencyChecker(const PoseGraph<kDim>& graph)
+      : graph_(graph), tree_(graph, SpanningForest::OfCertainConstraints(graph, graph.fixed)) {}
 
-  std::vector<Verdict> Verdicts() const {
-    std::vector<Verdict> verdicts(graph_.links.size(), Verdict::kUnheard);
+  std::vector<LoopVerdict> Classify() const {
+    std::vector<LoopVerdict> verdicts(graph_.constraints.size(), LoopVerdict::kUnsupported);
     std::vector<Loop> plausible;
     // Once submaps have merged, sure links go all round a ring. A forest cuts that opposite its
     // root, and knows nothing of a loop across the cut. So a new loop is also heard from the far
     // side.
-    std::optional<DeadReckoning<kDim>> from_afar;
-    for (int i = 0; i < std::ssize(graph_.links); ++i) {
-      const Trust trust = graph_.links[i].trust;
-      if (trust != Trust::kAccepted && trust != Trust::kDoubted) continue;
+    std::optional<SpanningTreeCovariance<kDim>> reverse_tree;
+    for (int i = 0; i < std::ssize(graph_.constraints); ++i) {
+      const ConstraintStatus status = graph_.constraints[i].status;
+      if (status != ConstraintStatus::kAccepted && status != ConstraintStatus::kPending) continue;
       const Loop loop = LoopOf(i);
-      const bool doubted = trust == Trust::kDoubted;
-      if (doubted && !from_afar)
-        from_afar.emplace(graph_,
-                          SpanningForest::OfSureLinks(graph_, reckoning_.forest().FarEnds()));
-      if (IsPlausible(loop, reckoning_) && (!doubted || IsPlausible(loop, *from_afar))) {
+      const bool pending = status == ConstraintStatus::kPending;
+      if (pending && !reverse_tree)
+        reverse_tree.emplace(
+            graph_, SpanningForest::OfCertainConstraints(graph_, tree_.forest().FarEnds()));
+      if (IsPlausible(loop, tree_) && (!pending || IsPlausible(loop, *reverse_tree))) {
         plausible.push_back(loop);
       } else {
-        verdicts[i] = doubted ? Verdict::kAbsurd : Verdict::kOverruled;
+        verdicts[i] = pending ? LoopVerdict::kImplausible : LoopVerdict::kConflicting;
       }
     }
-    std::vector<Party> parties = FormParties(std::move(plausible));
-    std::erase_if(parties, [](const Party& party) { return party.size() < kMinParty; });
-    std::ranges::stable_sort(parties, std::greater<>(), &Party::size);
+    std::vector<Cluster> clusters = FormClusters(std::move(plausible));
+    std::erase_if(clusters, [](const Cluster& cluster) { return cluster.size() < kMinCluster; });
+    std::ranges::stable_sort(clusters, std::greater<>(), &Cluster::size);
 
-    std::vector<const Party*> winners;
-    for (const Party& party : parties) {
-      const auto contradicts = [&](const Party* winner) { return Contradict(party, *winner); };
-      const bool wins = std::ranges::none_of(winners, contradicts);
-      if (wins) winners.push_back(&party);
-      for (const Loop& loop : party)
-        verdicts[loop.link] = wins ? Verdict::kBelieved : Verdict::kOverruled;
+    std::vector<const Cluster*> accepted;
+    for (const Cluster& cluster : clusters) {
+      const auto contradicts = [&](const Cluster* larger) { return Contradict(cluster, *larger); };
+      const bool wins = std::ranges::none_of(accepted, contradicts);
+      if (wins) accepted.push_back(&cluster);
+      for (const Loop& loop : cluster)
+        verdicts[loop.constraint] = wins ? LoopVerdict::kConsistent : LoopVerdict::kConflicting;
     }
     return verdicts;
   }
@@ -70,120 +70,122 @@ class Jury {
     constexpr int kNeighbours = 10;
     constexpr size_t kMinCycles = 20;
     std::vector<Loop> loops;
-    for (int i = 0; i < std::ssize(graph_.links); ++i) {
-      if (graph_.links[i].trust != Trust::kSure) loops.push_back(LoopOf(i));
+    for (int i = 0; i < std::ssize(graph_.constraints); ++i) {
+      if (graph_.constraints[i].status != ConstraintStatus::kCertain) loops.push_back(LoopOf(i));
     }
     SortByEnd(loops);
     std::vector<std::pair<double, double>> cycles;  // Turn variance, and chi-square.
     for (int i = 1; i < std::ssize(loops); ++i) {
-      const auto variance = [&](const Loop& other) { return TurnVariance(other, loops[i]); };
+      const auto variance = [&](const Loop& other) { return RotationVariance(other, loops[i]); };
       const Loop& nearest = *std::ranges::min_element(
           std::span(loops).first(i).last(std::min(i, kNeighbours)), {}, variance);
       if (std::isfinite(variance(nearest)))
-        cycles.emplace_back(variance(nearest), Discord(nearest, loops[i]));
+        cycles.emplace_back(variance(nearest), CycleChiSquare(nearest, loops[i]));
     }
     if (cycles.size() < kMinCycles) return 1;
     // The shorter half, in which few are false.
     std::ranges::sort(cycles);
     cycles.resize(cycles.size() / 2);
     std::ranges::sort(cycles, {}, &std::pair<double, double>::second);
-    return cycles[cycles.size() * 3 / 4].second / Pose::kFreedoms;
+    return cycles[cycles.size() * 3 / 4].second / Pose::kDof;
   }
 
  private:
-  using Pose = Rigid<kDim>;
+  using Pose = SE<kDim>;
   using Matrix = typename Pose::Matrix;
 
   // A link, turned so that it leads onward.
   struct Loop {
-    int link = 0;
+    int constraint = 0;
     int from = 0;
     int to = 0;
     Pose from_T_to;
     Matrix covariance;
-    double turn_variance = 0;
+    double rotation_variance = 0;
   };
-  using Party = std::vector<Loop>;
+  using Cluster = std::vector<Loop>;
 
-  static Matrix Carried(const Pose& a_T_b, const Matrix& covariance) {
+  static Matrix TransformCovariance(const Pose& a_T_b, const Matrix& covariance) {
     const Matrix adjoint = a_T_b.Adjoint();
     return adjoint * covariance * adjoint.transpose();
   }
 
   void SortByEnd(std::vector<Loop>& loops) const {
-    std::ranges::stable_sort(loops, {}, [this](const Loop& l) { return reckoning_.Rank(l.to); });
+    std::ranges::stable_sort(loops, {}, [this](const Loop& l) { return tree_.Rank(l.to); });
   }
 
   Loop LoopOf(int index) const {
-    const Link<kDim>& link = graph_.links[index];
+    const Constraint<kDim>& constraint = graph_.constraints[index];
     Loop loop{index,
-              link.from,
-              link.to,
-              link.from_T_to,
-              CovarianceOf(link.information),
-              Variances::Of(link).rotation};
-    if (reckoning_.Rank(loop.from) > reckoning_.Rank(loop.to)) {
+              constraint.from,
+              constraint.to,
+              constraint.from_T_to,
+              CovarianceOf(constraint.information),
+              Variances::Of(constraint).rotation};
+    if (tree_.Rank(loop.from) > tree_.Rank(loop.to)) {
       std::swap(loop.from, loop.to);
-      loop.covariance = Carried(loop.from_T_to, loop.covariance);
+      loop.covariance = TransformCovariance(loop.from_T_to, loop.covariance);
       loop.from_T_to = loop.from_T_to.inverse();
     }
     return loop;
   }
 
-  static bool IsPlausible(const Loop& loop, const DeadReckoning<kDim>& reckoning) {
-    if (!reckoning.Joined(loop.from, loop.to) ||
-        reckoning.TurnVariance(loop.from, loop.to) > kMaxTurnVariance) {
+  static bool IsPlausible(const Loop& loop, const SpanningTreeCovariance<kDim>& tree) {
+    if (!tree.Joined(loop.from, loop.to) ||
+        tree.RotationVariance(loop.from, loop.to) > kMaxRotationVariance) {
       return true;
     }
-    return ChiSquareOf(
-               loop.from_T_to.To(reckoning.Between(loop.from, loop.to)),
-               loop.covariance + kDriftAllowance * reckoning.Covariance(loop.from, loop.to)) <
+    return ChiSquareOf(loop.from_T_to.Between(tree.Between(loop.from, loop.to)),
+                       loop.covariance + kDriftAllowance * tree.Covariance(loop.from, loop.to)) <
            kMaxChiSquare<kDim>;
   }
 
   // Of the two ways that make a cycle with two loops.
-  double TurnVariance(const Loop& a, const Loop& b) const {
-    if (!reckoning_.Joined(a.from, b.from) || !reckoning_.Joined(a.to, b.to)) return INFINITY;
-    return reckoning_.TurnVariance(a.from, b.from) + reckoning_.TurnVariance(a.to, b.to);
+  double RotationVariance(const Loop& a, const Loop& b) const {
+    if (!tree_.Joined(a.from, b.from) || !tree_.Joined(a.to, b.to)) return INFINITY;
+    return tree_.RotationVariance(a.from, b.from) + tree_.RotationVariance(a.to, b.to);
   }
 
-  bool Agree(const Loop& a, const Loop& b) const { return Discord(a, b) < kMaxChiSquare<kDim>; }
+  bool Agree(const Loop& a, const Loop& b) const {
+    return CycleChiSquare(a, b) < kMaxChiSquare<kDim>;
+  }
 
   // The chi-square of going from the start of `b` to its end by way of `a`.
-  double Discord(const Loop& a, const Loop& b) const {
-    const Pose end_T_a = reckoning_.Between(b.to, a.to);
+  double CycleChiSquare(const Loop& a, const Loop& b) const {
+    const Pose end_T_a = tree_.Between(b.to, a.to);
     const Matrix ways =
-        Carried(end_T_a * a.from_T_to.inverse(), reckoning_.Covariance(b.from, a.from)) +
-        reckoning_.Covariance(a.to, b.to);
+        TransformCovariance(end_T_a * a.from_T_to.inverse(), tree_.Covariance(b.from, a.from)) +
+        tree_.Covariance(a.to, b.to);
     return ChiSquareOf(
-        b.from_T_to.To(reckoning_.Between(b.from, a.from) * a.from_T_to * end_T_a.inverse()),
-        b.covariance + Carried(end_T_a, a.covariance) + kDriftAllowance * ways);
+        b.from_T_to.Between(tree_.Between(b.from, a.from) * a.from_T_to * end_T_a.inverse()),
+        b.covariance + TransformCovariance(end_T_a, a.covariance) + kDriftAllowance * ways);
   }
 
-  std::vector<Party> FormParties(std::vector<Loop> loops) const {
+  std::vector<Cluster> FormClusters(std::vector<Loop> loops) const {
     SortByEnd(loops);
-    std::vector<Party> parties;
+    std::vector<Cluster> clusters;
     for (const Loop& loop : loops) {
-      const double reach =
-          std::clamp(kPartyLinks * loop.turn_variance, kPartyTurnVariance, kMaxTurnVariance);
-      const auto own = std::find_if(parties.rbegin(), parties.rend(), [&](const Party& party) {
-        return TurnVariance(party.back(), loop) < reach && Agree(party.back(), loop);
-      });
-      (own == parties.rend() ? parties.emplace_back() : *own).push_back(loop);
+      const double reach = std::clamp(kClusterConstraints * loop.rotation_variance,
+                                      kClusterRotationVariance, kMaxRotationVariance);
+      const auto own =
+          std::find_if(clusters.rbegin(), clusters.rend(), [&](const Cluster& cluster) {
+            return RotationVariance(cluster.back(), loop) < reach && Agree(cluster.back(), loop);
+          });
+      (own == clusters.rend() ? clusters.emplace_back() : *own).push_back(loop);
     }
-    return parties;
+    return clusters;
   }
 
   // By the pair of their members that make the most telling cycle.
-  bool Contradict(const Party& a, const Party& b) const {
-    const auto spokesmen = [](const Party& p) {
+  bool Contradict(const Cluster& a, const Cluster& b) const {
+    const auto representatives = [](const Cluster& p) {
       return std::array{&p.front(), &p[p.size() / 2], &p.back()};
     };
-    double least = kMaxTurnVariance;
+    double least = kMaxRotationVariance;
     std::pair<const Loop*, const Loop*> best;
-    for (const Loop* one : spokesmen(a)) {
-      for (const Loop* other : spokesmen(b)) {
-        if (const double variance = TurnVariance(*one, *other); variance < least) {
+    for (const Loop* one : representatives(a)) {
+      for (const Loop* other : representatives(b)) {
+        if (const double variance = RotationVariance(*one, *other); variance < least) {
           least = variance;
           best = {one, other};
         }
@@ -193,24 +195,24 @@ class Jury {
   }
 
   const PoseGraph<kDim>& graph_;
-  const DeadReckoning<kDim> reckoning_;
+  const SpanningTreeCovariance<kDim> tree_;
 };
 
 }  // namespace
 
 template <int kDim>
-std::vector<Verdict> JudgeLoops(const PoseGraph<kDim>& graph) {
-  return Jury<kDim>(graph).Verdicts();
+std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<kDim>& graph) {
+  return ConsistencyChecker<kDim>(graph).Classify();
 }
 
 template <int kDim>
 double NoiseScale(const PoseGraph<kDim>& graph) {
-  return Jury<kDim>(graph).NoiseScale();
+  return ConsistencyChecker<kDim>(graph).NoiseScale();
 }
 
 template double NoiseScale(const PoseGraph<2>&);
 template double NoiseScale(const PoseGraph<3>&);
-template std::vector<Verdict> JudgeLoops(const PoseGraph<2>&);
-template std::vector<Verdict> JudgeLoops(const PoseGraph<3>&);
+template std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<2>&);
+template std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<3>&);
 
 }  // namespace voxhub::graph

@@ -11,16 +11,16 @@
 
 namespace voxhub::graph {
 
-enum class Verdict {
-  kUnheard,  // Too few loops agree with it. Also for a link that is sure, or refuted.
-  kBelieved,
-  kOverruled,
-  kAbsurd,  // A doubted loop that no drift explains, whatever other loops may come.
+enum class LoopVerdict {
+  kUnsupported,  // Too few loops agree with it. Also for a link that is sure, or refuted.
+  kConsistent,
+  kConflicting,
+  kImplausible,  // A doubted loop that no drift explains, whatever other loops may come.
 };
 
 // One for each link.
 template <int kDim>
-std::vector<Verdict> JudgeLoops(const PoseGraph<kDim>& graph);
+std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<kDim>& graph);
 
 // By what factor the covariances of the links understate their errors. Files often have them far
 // off.

@@ -9,26 +9,27 @@ namespace voxhub::graph {
 namespace {
 
 template <int kDim>
-DeadReckoning<kDim> ReckoningOf(const PoseGraph<kDim>& graph) {
+SpanningTreeCovariance<kDim> TreeOf(const PoseGraph<kDim>& graph) {
   return {graph, SpanningForest::Of(graph, [](int) { return false; })};
 }
 
 template <int kDim>
-double Strain(const Link<kDim>& link, const Rigid<kDim>& from_T_to,
-              const DeadReckoning<kDim>& reckoning) {
-  return ChiSquareOf(link.from_T_to.To(from_T_to),
-                     CovarianceOf(link.information) + reckoning.Covariance(link.from, link.to));
+double GatingChiSquare(const Constraint<kDim>& constraint, const SE<kDim>& from_T_to,
+                       const SpanningTreeCovariance<kDim>& tree) {
+  return ChiSquareOf(
+      constraint.from_T_to.Between(from_T_to),
+      CovarianceOf(constraint.information) + tree.Covariance(constraint.from, constraint.to));
 }
 
 }  // namespace
 
 template <int kDim>
-void SiftLoops(PoseGraph<kDim>& graph) {
-  const std::vector<Verdict> verdicts = JudgeLoops(graph);
+void GateLoops(PoseGraph<kDim>& graph) {
+  const std::vector<LoopVerdict> verdicts = CheckLoopConsistency(graph);
   std::vector<int> waiting;
   for (int i = 0; i < std::ssize(verdicts); ++i) {
-    if (graph.links[i].trust == Trust::kSure) continue;
-    graph.links[i].trust = Trust::kDoubted;
+    if (graph.constraints[i].status == ConstraintStatus::kCertain) continue;
+    graph.constraints[i].status = ConstraintStatus::kPending;
     waiting.push_back(i);
   }
   // A false loop that gets in spoils the cycles of many, and a true one that does not gets another
@@ -38,46 +39,48 @@ void SiftLoops(PoseGraph<kDim>& graph) {
   constexpr size_t kFewPer = 50;
   // The longest cycle that is heard, by the variance of its turn. It grows when few are left.
   for (double reach = 1e-6; !waiting.empty();) {
-    const DeadReckoning<kDim> reckoning = ReckoningOf(graph);
+    const SpanningTreeCovariance<kDim> tree = TreeOf(graph);
     double least = INFINITY;
-    const size_t heard = std::erase_if(waiting, [&](int index) {
-      Link<kDim>& link = graph.links[index];
-      const bool believed = verdicts[index] == Verdict::kBelieved;
-      if (!reckoning.Joined(link.from, link.to)) {
-        if (believed) link.trust = Trust::kAccepted;
+    const size_t tested = std::erase_if(waiting, [&](int index) {
+      Constraint<kDim>& constraint = graph.constraints[index];
+      const bool consistent = verdicts[index] == LoopVerdict::kConsistent;
+      if (!tree.Joined(constraint.from, constraint.to)) {
+        if (consistent) constraint.status = ConstraintStatus::kAccepted;
         return true;
       }
       const double variance =
-          reckoning.TurnVariance(link.from, link.to) * (believed ? 1 : kLoneFactor);
+          tree.RotationVariance(constraint.from, constraint.to) * (consistent ? 1 : kLoneFactor);
       if (variance > reach) {
         least = std::min(least, variance);
         return false;
       }
-      if (Strain(link, reckoning.Between(link.from, link.to), reckoning) < kGate)
-        link.trust = Trust::kAccepted;
+      if (GatingChiSquare(constraint, tree.Between(constraint.from, constraint.to), tree) < kGate)
+        constraint.status = ConstraintStatus::kAccepted;
       return true;
     });
-    if (kFewPer * heard < waiting.size()) reach = 1.3 * std::max(reach, least);
+    if (kFewPer * tested < waiting.size()) reach = 1.3 * std::max(reach, least);
   }
 }
 
 template <int kDim>
 bool AdmitNearLoops(PoseGraph<kDim>& graph) {
-  const DeadReckoning<kDim> reckoning = ReckoningOf(graph);
+  const SpanningTreeCovariance<kDim> tree = TreeOf(graph);
   bool any = false;
-  for (Link<kDim>& link : graph.links) {
-    if (link.trust != Trust::kDoubted || !reckoning.Joined(link.from, link.to) ||
-        Strain(link, graph.poses[link.from].To(graph.poses[link.to]), reckoning) >
-            kMaxChiSquare<kDim>)
+  for (Constraint<kDim>& constraint : graph.constraints) {
+    if (constraint.status != ConstraintStatus::kPending ||
+        !tree.Joined(constraint.from, constraint.to) ||
+        GatingChiSquare(constraint,
+                        graph.poses[constraint.from].Between(graph.poses[constraint.to]),
+                        tree) > kMaxChiSquare<kDim>)
       continue;
-    link.trust = Trust::kAccepted;
+    constraint.status = ConstraintStatus::kAccepted;
     any = true;
   }
   return any;
 }
 
-template void SiftLoops(PoseGraph<2>&);
-template void SiftLoops(PoseGraph<3>&);
+template void GateLoops(PoseGraph<2>&);
+template void GateLoops(PoseGraph<3>&);
 template bool AdmitNearLoops(PoseGraph<2>&);
 template bool AdmitNearLoops(PoseGraph<3>&);
 

@@ -8,7 +8,7 @@ namespace voxhub::graph {
 // Builds the graph up from its sure links, with no optimization. The loops with the shortest cycles
 // come first, and each that gets in shortens the cycles of the rest.
 template <int kDim>
-void SiftLoops(PoseGraph<kDim>& graph);
+void GateLoops(PoseGraph<kDim>& graph);
 
 // For poses that are optimized. Returns whether any doubted loop got in.
 template <int kDim>

@@ -8,7 +8,9 @@
 
 namespace voxhub::graph {
 
-void MapGraph::Put(const LinkRecord& link) { changes_[link.id] = links_[link.id] = link; }
+void MapGraph::Put(const ConstraintRecord& constraint) {
+  changes_[constraint.id] = constraints_[constraint.id] = constraint;
+}
 
 std::map<TrajectoryId, TrajectoryId> MapGraph::Components() const {
   // Union-find in which the lesser id is the root. Origins sort first.
@@ -19,8 +21,8 @@ std::map<TrajectoryId, TrajectoryId> MapGraph::Components() const {
     while (node != root) node = std::exchange(parents[node], root);
     return root;
   };
-  for (const auto& [id, link] : links_) {
-    if (!link.in_force()) continue;
+  for (const auto& [id, constraint] : constraints_) {
+    if (!constraint.is_active()) continue;
     const auto [lesser, greater] = std::minmax({root_of(id.from), root_of(id.to)});
     if (lesser != greater) parents[greater] = lesser;
   }
@@ -38,11 +40,12 @@ void MapGraph::Solve(
   std::map<NodeId, int> index;
   for (const auto& [node, pose] : poses_) {
     index.emplace_hint(index.end(), node, graph.poses.size());
-    graph.poses.push_back(ToRigid(pose));
+    graph.poses.push_back(ToSE3(pose));
   }
-  for (const auto& [id, link] : links_) {
-    graph.links.push_back({index.at(id.from), index.at(id.to), link.trust, ToRigid(link.from_T_to),
-                           link.information.cast<float>()});
+  for (const auto& [id, constraint] : constraints_) {
+    graph.constraints.push_back({index.at(id.from), index.at(id.to), constraint.status,
+                                 ToSE3(constraint.from_T_to),
+                                 constraint.information.cast<float>()});
   }
   optimizer(graph, index);
 
@@ -50,66 +53,69 @@ void MapGraph::Solve(
     // Readers are not to be told of rounding.
     constexpr double kNegligibleM = 1e-7;
     const Eigen::Isometry3d moved = ToIsometry(*solved++);
-    if (ViewGapM(moved, pose) > kNegligibleM) pose = moved;
+    if (PoseDistanceM(moved, pose) > kNegligibleM) pose = moved;
   }
-  for (auto solved = graph.links.begin(); auto& [id, link] : links_) {
-    if (std::exchange(link.trust, solved->trust) != solved->trust) changes_[id] = link;
+  for (auto solved = graph.constraints.begin(); auto& [id, constraint] : constraints_) {
+    if (std::exchange(constraint.status, solved->status) != solved->status)
+      changes_[id] = constraint;
     ++solved;
   }
 }
 
-LinkRecord MapGraph::Moved(LinkRecord link, const Eigen::Isometry3d& from,
-                           const Eigen::Isometry3d& to) const {
-  const Eigen::Isometry3d old_T_new = poses_.at(link.id.to).inverse() * to;
-  const Matrix6d carry = Adjoint(old_T_new);
-  link.from_T_to =
-      Normalized(from.inverse() * poses_.at(link.id.from) * link.from_T_to * old_T_new);
-  link.information = carry.transpose() * link.information * carry;
-  return link;
+ConstraintRecord MapGraph::Moved(ConstraintRecord constraint, const Eigen::Isometry3d& from,
+                                 const Eigen::Isometry3d& to) const {
+  const Eigen::Isometry3d old_T_new = poses_.at(constraint.id.to).inverse() * to;
+  const Matrix6d adjoint = Adjoint(old_T_new);
+  constraint.from_T_to =
+      Normalized(from.inverse() * poses_.at(constraint.id.from) * constraint.from_T_to * old_T_new);
+  constraint.information = adjoint.transpose() * constraint.information * adjoint;
+  return constraint;
 }
 
-void MapGraph::Reframe(NodeId node, const Eigen::Isometry3d& pose) {
-  for (const auto& [id, link] : links_) {
-    if (id.from == node) Put(Moved(link, pose, poses_.at(id.to)));
-    if (id.to == node) Put(Moved(link, poses_.at(id.from), pose));
+void MapGraph::Reanchor(NodeId node, const Eigen::Isometry3d& pose) {
+  for (const auto& [id, constraint] : constraints_) {
+    if (id.from == node) Put(Moved(constraint, pose, poses_.at(id.to)));
+    if (id.to == node) Put(Moved(constraint, poses_.at(id.from), pose));
   }
   poses_[node] = pose;
 }
 
-void MapGraph::Bequeath(const std::map<NodeId, NodeId>& heirs) {
+void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
   // In metres and radians: how well a node was known against its heir.
-  const Matrix6d doubt = PerAxis(0.01, 0.005).cwiseAbs2().asDiagonal();
-  const auto heir_of = [&heirs](NodeId node) {
-    return heirs.contains(node) ? heirs.at(node) : node;
+  const Matrix6d added_covariance = PerAxis(0.01, 0.005).cwiseAbs2().asDiagonal();
+  const auto successor_of = [&successors](NodeId node) {
+    return successors.contains(node) ? successors.at(node) : node;
   };
-  std::vector<LinkRecord> passed;
-  std::erase_if(links_, [&](const auto& entry) {
-    LinkRecord link = entry.second;
-    const LinkId id{link.id.kind, heir_of(link.id.from), heir_of(link.id.to)};
-    if (id == link.id) return false;
-    changes_[link.id] = std::nullopt;
-    if (id.from == id.to || !link.in_force()) return true;
-    link.information = Blurred(link.information, doubt);
-    passed.push_back(Moved(link, poses_.at(id.from), poses_.at(id.to)));
+  std::vector<ConstraintRecord> passed;
+  std::erase_if(constraints_, [&](const auto& entry) {
+    ConstraintRecord constraint = entry.second;
+    const ConstraintId id{constraint.id.kind, successor_of(constraint.id.from),
+                          successor_of(constraint.id.to)};
+    if (id == constraint.id) return false;
+    changes_[constraint.id] = std::nullopt;
+    if (id.from == id.to || !constraint.is_active()) return true;
+    constraint.information = InflateCovariance(constraint.information, added_covariance);
+    passed.push_back(Moved(constraint, poses_.at(id.from), poses_.at(id.to)));
     passed.back().id = id;
     return true;
   });
   // Links that now say the same of the same nodes count once, or each lap would add to them.
-  for (const LinkRecord& link : passed) {
-    if (!links_.contains(link.id) || !links_.at(link.id).in_force()) Put(link);
+  for (const ConstraintRecord& constraint : passed) {
+    if (!constraints_.contains(constraint.id) || !constraints_.at(constraint.id).is_active())
+      Put(constraint);
   }
-  for (const auto& [node, heir] : heirs) poses_.erase(node);
+  for (const auto& [node, successor] : successors) poses_.erase(node);
 }
 
 void MapGraph::Imprint() {
   const std::map<NodeId, Eigen::Isometry3d> wanted = poses_;
-  Solve([](PoseGraph<3>& graph, const auto& /*index*/) { Polish(graph); });
-  for (auto& [id, link] : links_) {
-    if (id.from.kind == NodeId::Kind::kOrigin || !link.in_force()) continue;
-    const Eigen::Isometry3d as_linked = poses_.at(id.from).inverse() * poses_.at(id.to);
+  Solve([](PoseGraph<3>& graph, const auto& /*index*/) { OptimizeLocally(graph); });
+  for (auto& [id, constraint] : constraints_) {
+    if (id.from.kind == NodeId::Kind::kOrigin || !constraint.is_active()) continue;
+    const Eigen::Isometry3d as_constrained = poses_.at(id.from).inverse() * poses_.at(id.to);
     const Eigen::Isometry3d as_wanted = wanted.at(id.from).inverse() * wanted.at(id.to);
-    link.from_T_to = Normalized(link.from_T_to * as_linked.inverse() * as_wanted);
-    changes_[id] = link;
+    constraint.from_T_to = Normalized(constraint.from_T_to * as_constrained.inverse() * as_wanted);
+    changes_[id] = constraint;
   }
   poses_ = wanted;
 }

@@ -15,10 +15,10 @@ namespace voxhub::graph {
 // oldest trajectory stays where it is.
 class MapGraph {
  public:
-  using LinkChanges = std::map<LinkId, std::optional<LinkRecord>>;
+  using ConstraintChanges = std::map<ConstraintId, std::optional<ConstraintRecord>>;
 
   const std::map<NodeId, Eigen::Isometry3d>& poses() const { return poses_; }
-  const std::map<LinkId, LinkRecord>& links() const { return links_; }
+  const std::map<ConstraintId, ConstraintRecord>& constraints() const { return constraints_; }
 
   template <typename Id>
   const Eigen::Isometry3d& PoseOf(Id id) const {
@@ -27,10 +27,10 @@ class MapGraph {
   void SetPose(NodeId node, const Eigen::Isometry3d& pose) { poses_[node] = pose; }
 
   // Its nodes must exist. Each replaces the link of its id.
-  void Put(const LinkRecord& link);
-  void PutStored(const LinkRecord& link) { links_[link.id] = link; }
+  void Put(const ConstraintRecord& constraint);
+  void PutStored(const ConstraintRecord& constraint) { constraints_[constraint.id] = constraint; }
   // What the store lacks.
-  LinkChanges TakeChanges() { return std::exchange(changes_, {}); }
+  ConstraintChanges TakeChanges() { return std::exchange(changes_, {}); }
 
   // For each trajectory, the oldest one that links in force join it to.
   std::map<TrajectoryId, TrajectoryId> Components() const;
@@ -39,20 +39,20 @@ class MapGraph {
   void Solve(absl::FunctionRef<void(PoseGraph<3>&, const std::map<NodeId, int>& index)> optimizer);
 
   // Gives a node another frame. Its links go on saying the same of the world.
-  void Reframe(NodeId node, const Eigen::Isometry3d& pose);
+  void Reanchor(NodeId node, const Eigen::Isometry3d& pose);
   // Removes nodes. Their links pass to the heirs, from where those are now.
-  void Bequeath(const std::map<NodeId, NodeId>& heirs);
+  void Reparent(const std::map<NodeId, NodeId>& successors);
   // For poses that something besides the links has moved: shifts the links to hold them there.
   void Imprint();
 
  private:
   // The same link, for other ends at these poses.
-  LinkRecord Moved(LinkRecord link, const Eigen::Isometry3d& from,
-                   const Eigen::Isometry3d& to) const;
+  ConstraintRecord Moved(ConstraintRecord constraint, const Eigen::Isometry3d& from,
+                         const Eigen::Isometry3d& to) const;
 
   std::map<NodeId, Eigen::Isometry3d> poses_;
-  std::map<LinkId, LinkRecord> links_;
-  LinkChanges changes_;
+  std::map<ConstraintId, ConstraintRecord> constraints_;
+  ConstraintChanges changes_;
 };
 
 }  // namespace voxhub::graph

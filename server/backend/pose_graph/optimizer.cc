@@ -15,7 +15,7 @@ namespace {
 
 template <int kDim>
 bool FitsCeres(const PoseGraph<kDim>& graph, const OptimizerOptions& options) {
-  return graph.poses.size() + graph.links.size() <= options.max_ceres_size;
+  return graph.poses.size() + graph.constraints.size() <= options.max_ceres_size;
 }
 
 // The first stage, for the links for whose index `fresh` holds. The others keep the shape that the
@@ -23,14 +23,15 @@ bool FitsCeres(const PoseGraph<kDim>& graph, const OptimizerOptions& options) {
 template <int kDim>
 SpanningForest CloseLoops(PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> fresh,
                           SpanningForest forest, bool rotations_only) {
-  std::vector<Rigid<kDim>>& poses = graph.poses;
-  std::vector<bool> in_forest(graph.links.size());
+  std::vector<SE<kDim>>& poses = graph.poses;
+  std::vector<bool> in_forest(graph.constraints.size());
   for (size_t i = forest.order.size(); i-- > 0;) {
     const int node = forest.order[i];
-    const auto [parent, link, depth, root] = forest.nodes[node];
+    const auto [parent, constraint, depth, root] = forest.nodes[node];
     if (parent < 0) continue;
-    in_forest[link] = true;
-    poses[node] = fresh(link) ? forest.ParentFromNode(graph, node) : poses[parent].To(poses[node]);
+    in_forest[constraint] = true;
+    poses[node] =
+        fresh(constraint) ? forest.ParentFromNode(graph, node) : poses[parent].Between(poses[node]);
   }
   for (const int node : forest.order) {
     if (forest.nodes[node].parent >= 0)
@@ -38,10 +39,10 @@ SpanningForest CloseLoops(PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> f
     poses[node].rotation = poses[node].rotation.normalized();
   }
   std::vector<int> loops;
-  for (int i = 0; i < std::ssize(graph.links); ++i) {
-    if (graph.links[i].in_force() && !in_forest[i] && fresh(i)) loops.push_back(i);
+  for (int i = 0; i < std::ssize(graph.constraints); ++i) {
+    if (graph.constraints[i].is_active() && !in_forest[i] && fresh(i)) loops.push_back(i);
   }
-  RelativeDescent<kDim> descent(graph, forest, loops);
+  Poress<kDim> descent(graph, forest, loops);
   descent.CloseRotations();
   if (!rotations_only) descent.ClosePoses();
   return forest;
@@ -63,17 +64,17 @@ OptimizerSummary Refine(PoseGraph<kDim>& graph, const SpanningForest& forest, Lo
 }
 
 template <int kDim>
-bool Fits(const PoseGraph<kDim>& graph, const Link<kDim>& link) {
-  return ChiSquare(graph, link) < kMaxChiSquare<kDim>;
+bool Fits(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
+  return ChiSquare(graph, constraint) < kMaxChiSquare<kDim>;
 }
 
 // Returns whether any loop in force did not fit.
 template <int kDim>
-bool RefuteMisfits(PoseGraph<kDim>& graph) {
+bool RejectOutliers(PoseGraph<kDim>& graph) {
   bool any = false;
-  for (Link<kDim>& link : graph.links) {
-    if (link.trust != Trust::kAccepted || Fits(graph, link)) continue;
-    link.trust = Trust::kRefuted;
+  for (Constraint<kDim>& constraint : graph.constraints) {
+    if (constraint.status != ConstraintStatus::kAccepted || Fits(graph, constraint)) continue;
+    constraint.status = ConstraintStatus::kRejected;
     any = true;
   }
   return any;
@@ -81,9 +82,9 @@ bool RefuteMisfits(PoseGraph<kDim>& graph) {
 
 template <int kDim, typename Measure>
 std::pair<float, float> MedianAndLargest(const PoseGraph<kDim>& graph, const Measure& measure) {
-  if (graph.links.empty()) return {};
-  std::vector<float> values(graph.links.size());
-  std::ranges::transform(graph.links, values.begin(), measure);
+  if (graph.constraints.empty()) return {};
+  std::vector<float> values(graph.constraints.size());
+  std::ranges::transform(graph.constraints, values.begin(), measure);
   const auto middle = values.begin() + std::ssize(values) / 2;
   std::ranges::nth_element(values, middle);
   return {*middle, std::ranges::max(values)};
@@ -91,20 +92,21 @@ std::pair<float, float> MedianAndLargest(const PoseGraph<kDim>& graph, const Mea
 
 // Whether some link is turned by more than any noise would do, and by far more than most are.
 template <int kDim>
-bool AnyTurnedAway(const PoseGraph<kDim>& graph) {
+bool AnyRotationOutlier(const PoseGraph<kDim>& graph) {
   constexpr float kMinRad = 0.5;
   constexpr float kMinRatio = 5;
-  const auto [median, largest] = MedianAndLargest(graph, [&graph](const Link<kDim>& link) {
-    return MissOf(graph, link).rotation.Log().norm();
-  });
+  const auto [median, largest] =
+      MedianAndLargest(graph, [&graph](const Constraint<kDim>& constraint) {
+        return ResidualOf(graph, constraint).rotation.Log().norm();
+      });
   return largest > std::max(kMinRad, kMinRatio * median);
 }
 
 // Whether some link is far worse than its information allows, and than the others are.
 template <int kDim>
-bool AnyStrained(const PoseGraph<kDim>& graph) {
-  const auto [median, largest] =
-      MedianAndLargest(graph, [&graph](const Link<kDim>& link) { return ChiSquare(graph, link); });
+bool AnyOutlier(const PoseGraph<kDim>& graph) {
+  const auto [median, largest] = MedianAndLargest(
+      graph, [&graph](const Constraint<kDim>& constraint) { return ChiSquare(graph, constraint); });
   return largest > kMaxChiSquare<kDim> * std::max(median, 1.0f);
 }
 
@@ -119,25 +121,26 @@ std::optional<PoseGraph<kDim>> WithoutFalseLoops(const PoseGraph<kDim>& given,
   constexpr double kMinScale = 1e-6;
   PoseGraph<kDim> graph = given;
   const auto scale = static_cast<float>(std::max(kMargin * NoiseScale(graph), kMinScale));
-  for (Link<kDim>& link : graph.links) link.information /= scale;
-  SiftLoops(graph);
+  for (Constraint<kDim>& constraint : graph.constraints) constraint.information /= scale;
+  GateLoops(graph);
   const auto accepted = [](const PoseGraph<kDim>& g) {
-    return std::ranges::count(g.links, Trust::kAccepted, &Link<kDim>::trust);
+    return std::ranges::count(g.constraints, ConstraintStatus::kAccepted,
+                              &Constraint<kDim>::status);
   };
   const SpanningForest forest = CloseAllLoops(graph, options);
   for (int round = 0; round < kMaxRounds; ++round) {
     Refine(graph, forest, LoopCost::kRobust, options);
-    bool changed = RefuteMisfits(graph);
-    for (Link<kDim>& link : graph.links) {
-      if (link.in_force() || !Fits(graph, link)) continue;
-      link.trust = Trust::kAccepted;
+    bool changed = RejectOutliers(graph);
+    for (Constraint<kDim>& constraint : graph.constraints) {
+      if (constraint.is_active() || !Fits(graph, constraint)) continue;
+      constraint.status = ConstraintStatus::kAccepted;
       changed = true;
     }
     if (!changed && !AdmitNearLoops(graph)) break;
   }
   if (2 * accepted(graph) < accepted(given)) return std::nullopt;
-  for (size_t i = 0; i < graph.links.size(); ++i)
-    graph.links[i].information = given.links[i].information;
+  for (size_t i = 0; i < graph.constraints.size(); ++i)
+    graph.constraints[i].information = given.constraints[i].information;
   return graph;
 }
 
@@ -147,7 +150,7 @@ template <int kDim>
 OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
   // Real graphs have a few poor links. False ones carry nearly all of the cost.
   constexpr double kMinGain = 5;
-  std::vector<Rigid<kDim>> given = graph.poses;
+  std::vector<SE<kDim>> given = graph.poses;
   const double given_cost = ChiSquare(graph);
   const auto refined = [&options](PoseGraph<kDim>& g) {
     return Refine(g, SpanningForest::Of(g, [](int) { return false; }), LoopCost::kSquared, options);
@@ -155,61 +158,62 @@ OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& option
 
   const SpanningForest forest = CloseAllLoops(graph, options);
   // Asked early, since false loops also make the matrix dense and the second stage slow.
-  const bool turned_away = !options.trust_loops && AnyTurnedAway(graph);
-  if (auto sifted = turned_away ? WithoutFalseLoops(graph, options) : std::nullopt) {
-    return refined(graph = *std::move(sifted));
+  const bool rotation_outlier = !options.trust_loops && AnyRotationOutlier(graph);
+  if (auto gated = rotation_outlier ? WithoutFalseLoops(graph, options) : std::nullopt) {
+    return refined(graph = *std::move(gated));
   }
   OptimizerSummary summary = Refine(graph, forest, LoopCost::kSquared, options);
   if (given_cost < ChiSquare(graph)) {
     graph.poses = std::move(given);
     summary = Refine(graph, forest, LoopCost::kSquared, options);
   }
-  if (options.trust_loops || turned_away || !AnyStrained(graph)) return summary;
-  auto sifted = WithoutFalseLoops(graph, options);
-  if (!sifted || kMinGain * ChiSquare(*sifted) > ChiSquare(graph)) return summary;
-  return refined(graph = *std::move(sifted));
+  if (options.trust_loops || rotation_outlier || !AnyOutlier(graph)) return summary;
+  auto gated = WithoutFalseLoops(graph, options);
+  if (!gated || kMinGain * ChiSquare(*gated) > ChiSquare(graph)) return summary;
+  return refined(graph = *std::move(gated));
 }
 
 template <int kDim>
-bool Reconsider(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
+bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
   // A new loop that fits this well would move nothing that matters.
-  constexpr double kIdleChiSquare = Rigid<kDim>::kFreedoms;
-  const std::vector<Verdict> verdicts = JudgeLoops(graph);
-  bool overruled = false;
+  constexpr double kIdleChiSquare = SE<kDim>::kDof;
+  const std::vector<LoopVerdict> verdicts = CheckLoopConsistency(graph);
+  bool conflicting = false;
   for (size_t i = 0; i < verdicts.size(); ++i) {
-    overruled |= graph.links[i].in_force() && verdicts[i] == Verdict::kOverruled;
+    conflicting |= graph.constraints[i].is_active() && verdicts[i] == LoopVerdict::kConflicting;
   }
-  std::vector<bool> fresh(graph.links.size());
+  std::vector<bool> fresh(graph.constraints.size());
   for (size_t i = 0; i < verdicts.size(); ++i) {
-    Link<kDim>& link = graph.links[i];
-    if (link.trust == Trust::kSure) continue;
-    if (overruled && link.in_force()) link.trust = Trust::kDoubted;
-    if (verdicts[i] == Verdict::kAbsurd) link.trust = Trust::kRefuted;
-    if (link.in_force() || verdicts[i] >= Verdict::kOverruled) continue;
+    Constraint<kDim>& constraint = graph.constraints[i];
+    if (constraint.status == ConstraintStatus::kCertain) continue;
+    if (conflicting && constraint.is_active()) constraint.status = ConstraintStatus::kPending;
+    if (verdicts[i] == LoopVerdict::kImplausible) constraint.status = ConstraintStatus::kRejected;
+    if (constraint.is_active() || verdicts[i] >= LoopVerdict::kConflicting) continue;
     // A lone loop that fits does no harm, unless the poses themselves are in doubt.
-    if (verdicts[i] != Verdict::kBelieved && (overruled || !Fits(graph, link))) continue;
-    link.trust = Trust::kAccepted;
-    fresh[i] = ChiSquare(graph, link) > kIdleChiSquare;
+    if (verdicts[i] != LoopVerdict::kConsistent && (conflicting || !Fits(graph, constraint)))
+      continue;
+    constraint.status = ConstraintStatus::kAccepted;
+    fresh[i] = ChiSquare(graph, constraint) > kIdleChiSquare;
   }
-  if (!overruled && std::ranges::count(fresh, true) == 0) return false;
+  if (!conflicting && std::ranges::count(fresh, true) == 0) return false;
 
-  const auto is_fresh = [&fresh](int link) -> bool { return fresh[link]; };
+  const auto is_fresh = [&fresh](int constraint) -> bool { return fresh[constraint]; };
   Refine(graph,
-         overruled ? CloseAllLoops(graph, options)
-                   : CloseLoops(graph, is_fresh, SpanningForest::Of(graph, is_fresh), false),
+         conflicting ? CloseAllLoops(graph, options)
+                     : CloseLoops(graph, is_fresh, SpanningForest::Of(graph, is_fresh), false),
          LoopCost::kRobust, options);
-  if (RefuteMisfits(graph)) Polish(graph, options);
+  if (RejectOutliers(graph)) OptimizeLocally(graph, options);
   return true;
 }
 
 template <int kDim>
-void Polish(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
+void OptimizeLocally(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
   Refine(graph, SpanningForest::Of(graph, [](int) { return false; }), LoopCost::kRobust, options);
 }
 
 template OptimizerSummary Optimize(PoseGraph<2>&, const OptimizerOptions&);
 template OptimizerSummary Optimize(PoseGraph<3>&, const OptimizerOptions&);
-template bool Reconsider(PoseGraph<3>&, const OptimizerOptions&);
-template void Polish(PoseGraph<3>&, const OptimizerOptions&);
+template bool UpdateIncrementally(PoseGraph<3>&, const OptimizerOptions&);
+template void OptimizeLocally(PoseGraph<3>&, const OptimizerOptions&);
 
 }  // namespace voxhub::graph

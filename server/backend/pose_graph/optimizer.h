@@ -28,10 +28,10 @@ OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& option
 // The incremental form, for a graph that was optimized before and has gained links. Puts loops in
 // and out of force, and returns whether it had to move the poses for that.
 template <int kDim>
-bool Reconsider(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
+bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
 
 // The second stage alone, for poses that are nearly right.
 template <int kDim>
-void Polish(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
+void OptimizeLocally(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
 
 }  // namespace voxhub::graph

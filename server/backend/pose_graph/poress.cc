@@ -15,24 +15,24 @@ class LoopEquation {
   using Vector = Eigen::Matrix<double, kSize, 1>;
 
   LoopEquation(const PoseGraph<kDim>& graph, const SpanningForest& forest,
-               std::span<const Variances> variances, const Link<kDim>& link)
-      : poses_(graph.poses), forest_(forest), variances_(variances), link_(link) {
-    const Rigid<kDim> wanted = poses_[link.from] * link.from_T_to;
-    typename Rigid<kDim>::Motion error;
-    error << wanted.translation - poses_[link.to].translation,
-        (wanted.rotation * poses_[link.to].rotation.inverse()).Log();
+               std::span<const Variances> variances, const Constraint<kDim>& constraint)
+      : poses_(graph.poses), forest_(forest), variances_(variances), constraint_(constraint) {
+    const SE<kDim> wanted = poses_[constraint.from] * constraint.from_T_to;
+    typename SE<kDim>::Tangent error;
+    error << wanted.translation - poses_[constraint.to].translation,
+        (wanted.rotation * poses_[constraint.to].rotation.inverse()).Log();
     error_ = error.template tail<kSize>();
-    own_variance_ = Diagonal(Variances::Of(link));
+    own_variance_ = Diagonal(Variances::Of(constraint));
 
     Matrix give = own_variance_.asDiagonal();
-    forest_.Walk(link.from, link.to, [&](int node, double /*sign*/) {
+    forest_.Walk(constraint.from, constraint.to, [&](int node, double /*sign*/) {
       give.diagonal() += Diagonal(variances_[node]);
       if constexpr (kMoves) {
-        const auto lever = Lever(node);
-        const auto swing = (double{variances_[node].rotation} * lever).eval();
-        give.template topLeftCorner<kDim, kDim>() += swing * lever.transpose();
-        give.template topRightCorner<kDim, kTurns>() += swing;
-        give.template bottomLeftCorner<kTurns, kDim>() += swing.transpose();
+        const auto point_jacobian = PointJacobian(node);
+        const auto swing = (double{variances_[node].rotation} * point_jacobian).eval();
+        give.template topLeftCorner<kDim, kDim>() += swing * point_jacobian.transpose();
+        give.template topRightCorner<kDim, kRotationDof>() += swing;
+        give.template bottomLeftCorner<kRotationDof, kDim>() += swing.transpose();
       }
     });
     stiffness_ = give.inverse();
@@ -42,18 +42,20 @@ class LoopEquation {
   // lever. That is the exact least-squares step for this loop alone, so it needs no learning rate.
   void Relax(std::vector<Vector>& changes) {
     Vector left = error_ - own_variance_.cwiseProduct(force_);
-    forest_.Walk(link_.from, link_.to, [&](int node, double sign) {
+    forest_.Walk(constraint_.from, constraint_.to, [&](int node, double sign) {
       left -= sign * changes[node];
       if constexpr (kMoves) {
-        left.template head<kDim>() -= sign * Lever(node) * changes[node].template tail<kTurns>();
+        left.template head<kDim>() -=
+            sign * PointJacobian(node) * changes[node].template tail<kRotationDof>();
       }
     });
     const Vector pull = stiffness_ * left;
     force_ += pull;
-    forest_.Walk(link_.from, link_.to, [&](int node, double sign) {
+    forest_.Walk(constraint_.from, constraint_.to, [&](int node, double sign) {
       Vector torque = Vector::Zero();
       if constexpr (kMoves) {
-        torque.template tail<kTurns>() = Lever(node).transpose() * pull.template head<kDim>();
+        torque.template tail<kRotationDof>() =
+            PointJacobian(node).transpose() * pull.template head<kDim>();
       }
       changes[node] += sign * Diagonal(variances_[node]).cwiseProduct(pull + torque);
     });
@@ -61,22 +63,22 @@ class LoopEquation {
 
  private:
   using Matrix = Eigen::Matrix<double, kSize, kSize>;
-  static constexpr int kTurns = Rigid<kDim>::kTurns;
-  static constexpr bool kMoves = kSize > kTurns;
+  static constexpr int kRotationDof = SE<kDim>::kRotationDof;
+  static constexpr bool kMoves = kSize > kRotationDof;
 
   static Vector Diagonal(const Variances& variances) {
     Vector diagonal = Vector::Constant(variances.rotation);
     if constexpr (kMoves) diagonal.template head<kDim>().setConstant(variances.translation);
     return diagonal;
   }
-  auto Lever(int node) const {
-    return Rotation<kDim>::Lever(poses_[link_.to].translation - poses_[node].translation);
+  auto PointJacobian(int node) const {
+    return SO<kDim>::PointJacobian(poses_[constraint_.to].translation - poses_[node].translation);
   }
 
-  const std::vector<Rigid<kDim>>& poses_;
+  const std::vector<SE<kDim>>& poses_;
   const SpanningForest& forest_;
   std::span<const Variances> variances_;
-  const Link<kDim>& link_;
+  const Constraint<kDim>& constraint_;
   Vector error_;
   Vector own_variance_;
   Matrix stiffness_;
@@ -86,16 +88,17 @@ class LoopEquation {
 }  // namespace
 
 template <int kDim>
-RelativeDescent<kDim>::RelativeDescent(PoseGraph<kDim>& graph, const SpanningForest& forest,
-                                       std::span<const int> loops)
+Poress<kDim>::Poress(PoseGraph<kDim>& graph, const SpanningForest& forest,
+                     std::span<const int> loops)
     : graph_(graph), forest_(forest), variances_(graph.poses.size()) {
   for (size_t node = 0; node < variances_.size(); ++node) {
-    const int link = forest.nodes[node].link;
-    if (link >= 0) variances_[node] = Variances::Of(graph.links[link]);
+    const int constraint = forest.nodes[node].constraint;
+    if (constraint >= 0) variances_[node] = Variances::Of(graph.constraints[constraint]);
   }
-  for (const int link : loops) {
-    int64_t& length = loops_.emplace_back(Loop{link}).length;
-    forest.Walk(graph.links[link].from, graph.links[link].to, [&](int, double) { ++length; });
+  for (const int constraint : loops) {
+    int64_t& length = loops_.emplace_back(Loop{constraint}).length;
+    forest.Walk(graph.constraints[constraint].from, graph.constraints[constraint].to,
+                [&](int, double) { ++length; });
   }
   std::ranges::stable_sort(loops_, {}, &Loop::length);
 }
@@ -103,38 +106,38 @@ RelativeDescent<kDim>::RelativeDescent(PoseGraph<kDim>& graph, const SpanningFor
 // Round a long loop the error may pass half a turn, and then points the wrong way. Short loops go
 // first, and straighten the way of the long ones.
 template <int kDim>
-void RelativeDescent<kDim>::CloseRotations() {
+void Poress<kDim>::CloseRotations() {
   constexpr int kSweeps = 3;
   constexpr int kGrowth = 3;
   for (auto end = loops_.begin(); end != loops_.end();) {
     end = std::ranges::upper_bound(loops_, kGrowth * end->length, {}, &Loop::length);
-    Pass<Rigid<kDim>::kTurns>({loops_.begin(), end}, kSweeps);
+    Pass<SE<kDim>::kRotationDof>({loops_.begin(), end}, kSweeps);
   }
 }
 
 template <int kDim>
-void RelativeDescent<kDim>::ClosePoses() {
+void Poress<kDim>::ClosePoses() {
   constexpr int kSweeps = 30;
   constexpr int kMaxPasses = 10;
   // Each pass takes the one before for the truth, so it is repeated only for as long as the
   // curvature of the problem leaves some loop far from closed.
   const auto is_open = [this](const Loop& loop) {
-    return ChiSquare(graph_, graph_.links[loop.link]) > kMaxChiSquare<kDim>;
+    return ChiSquare(graph_, graph_.constraints[loop.constraint]) > kMaxChiSquare<kDim>;
   };
   for (int pass = 0; pass < kMaxPasses && !loops_.empty(); ++pass) {
-    Pass<Rigid<kDim>::kFreedoms>(loops_, kSweeps);
+    Pass<SE<kDim>::kDof>(loops_, kSweeps);
     if (std::ranges::none_of(loops_, is_open)) return;
   }
 }
 
 template <int kDim>
 template <int kSize>
-void RelativeDescent<kDim>::Pass(std::span<const Loop> loops, int max_sweeps) {
+void Poress<kDim>::Pass(std::span<const Loop> loops, int max_sweeps) {
   std::vector<LoopEquation<kDim, kSize>> equations;
   equations.reserve(loops.size());
   int64_t steps = 1;
   for (const Loop& loop : loops) {
-    equations.emplace_back(graph_, forest_, variances_, graph_.links[loop.link]);
+    equations.emplace_back(graph_, forest_, variances_, graph_.constraints[loop.constraint]);
     steps += loop.length;
   }
   using Vector = Eigen::Matrix<double, kSize, 1>;
@@ -149,17 +152,17 @@ void RelativeDescent<kDim>::Pass(std::span<const Loop> loops, int max_sweeps) {
 
 template <int kDim>
 template <int kSize>
-void RelativeDescent<kDim>::Apply(const std::vector<Eigen::Matrix<double, kSize, 1>>& changes) {
-  std::vector<Rigid<kDim>>& poses = graph_.poses;
+void Poress<kDim>::Apply(const std::vector<Eigen::Matrix<double, kSize, 1>>& changes) {
+  std::vector<SE<kDim>>& poses = graph_.poses;
   // Into the relative state, children first, and back.
   for (size_t i = forest_.order.size(); i-- > 0;) {
     const int node = forest_.order[i];
     const int parent = forest_.nodes[node].parent;
     if (parent < 0) continue;
-    auto motion = Rigid<kDim>::Motion::Zero().eval();
-    motion.template tail<kSize>() = changes[node];
-    const Rigid<kDim> change = Rigid<kDim>::Of(motion);
-    poses[node] = poses[parent].To(
+    auto tangent = SE<kDim>::Tangent::Zero().eval();
+    tangent.template tail<kSize>() = changes[node];
+    const SE<kDim> change = SE<kDim>::Of(tangent);
+    poses[node] = poses[parent].Between(
         {poses[node].translation + change.translation, change.rotation * poses[node].rotation});
   }
   for (const int node : forest_.order) {
@@ -169,7 +172,7 @@ void RelativeDescent<kDim>::Apply(const std::vector<Eigen::Matrix<double, kSize,
   }
 }
 
-template class RelativeDescent<2>;
-template class RelativeDescent<3>;
+template class Poress<2>;
+template class Poress<3>;
 
 }  // namespace voxhub::graph

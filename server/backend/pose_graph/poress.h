@@ -14,11 +14,11 @@
 namespace voxhub::graph {
 
 template <int kDim>
-class RelativeDescent {
+class Poress {
  public:
   // Works on the poses of `graph`. `loops` are links outside the forest: all of them, or in the
   // incremental form only the new ones.
-  RelativeDescent(PoseGraph<kDim>& graph, const SpanningForest& forest, std::span<const int> loops);
+  Poress(PoseGraph<kDim>& graph, const SpanningForest& forest, std::span<const int> loops);
 
   // The rotation-only form. It needs no good start.
   void CloseRotations();
@@ -27,7 +27,7 @@ class RelativeDescent {
 
  private:
   struct Loop {
-    int link = 0;
+    int constraint = 0;
     int64_t length = 0;  // Of its way through the forest.
   };
 

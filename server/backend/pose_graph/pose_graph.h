@@ -9,25 +9,25 @@
 namespace voxhub::graph {
 
 template <int kDim>
-struct Link {
-  static constexpr int kFreedoms = Rigid<kDim>::kFreedoms;
+struct Constraint {
+  static constexpr int kDof = SE<kDim>::kDof;
 
-  bool in_force() const { return trust <= Trust::kAccepted; }
+  bool is_active() const { return status <= ConstraintStatus::kAccepted; }
 
   int32_t from = 0;
   int32_t to = 0;
-  Trust trust = Trust::kSure;
-  Rigid<kDim> from_T_to;
+  ConstraintStatus status = ConstraintStatus::kCertain;
+  SE<kDim> from_T_to;
   // Of a small motion of `to`. It may be singular.
-  Eigen::Matrix<float, kFreedoms, kFreedoms> information;
+  Eigen::Matrix<float, kDof, kDof> information;
 };
 
 // In each connected part that has no fixed node, the first node stays where it is.
 template <int kDim>
 struct PoseGraph {
-  std::vector<Rigid<kDim>> poses;
+  std::vector<SE<kDim>> poses;
   std::vector<int32_t> fixed;
-  std::vector<Link<kDim>> links;
+  std::vector<Constraint<kDim>> constraints;
 };
 
 }  // namespace voxhub::graph

@@ -12,30 +12,30 @@ namespace {
 
 // Dijkstra's search. Fewer links of last resort always make the shorter way.
 template <int kDim>
-SpanningForest Grow(const PoseGraph<kDim>& graph, const Incidence& incidence,
+SpanningForest Grow(const PoseGraph<kDim>& graph, const Adjacency& adjacency,
                     std::span<const int32_t> roots, absl::FunctionRef<bool(int)> last_resort) {
   SpanningForest forest{std::vector<SpanningForest::Node>(graph.poses.size())};
   forest.order.reserve(graph.poses.size());
   using Offer = std::tuple<int, double, int32_t, int32_t>;  // Resorts, variance, node and link.
   std::priority_queue<Offer, std::vector<Offer>, std::greater<>> offers;
-  const auto other_end = [&graph](int link, int node) {
-    return graph.links[link].from + graph.links[link].to - node;
+  const auto other_end = [&graph](int constraint, int node) {
+    return graph.constraints[constraint].from + graph.constraints[constraint].to - node;
   };
   const auto spread = [&] {
     while (!offers.empty()) {
-      const auto [resorts, variance, node, link] = offers.top();
+      const auto [resorts, variance, node, constraint] = offers.top();
       offers.pop();
       if (forest.nodes[node].root >= 0) continue;
       forest.nodes[node].root = node;
-      if (link >= 0) {
-        const int parent = other_end(link, node);
-        forest.nodes[node] = {parent, link, forest.nodes[parent].depth + 1,
+      if (constraint >= 0) {
+        const int parent = other_end(constraint, node);
+        forest.nodes[node] = {parent, constraint, forest.nodes[parent].depth + 1,
                               forest.nodes[parent].root};
       }
       forest.order.push_back(node);
-      for (const int32_t onward : incidence.LinksAt(node)) {
+      for (const int32_t onward : adjacency.ConstraintsAt(node)) {
         if (forest.nodes[other_end(onward, node)].root >= 0) continue;
-        const auto [translation, rotation] = Variances::Of(graph.links[onward]);
+        const auto [translation, rotation] = Variances::Of(graph.constraints[onward]);
         offers.emplace(resorts + last_resort(onward), variance + translation + rotation,
                        other_end(onward, node), onward);
       }
@@ -54,33 +54,35 @@ SpanningForest Grow(const PoseGraph<kDim>& graph, const Incidence& incidence,
 }  // namespace
 
 template <int kDim>
-Incidence::Incidence(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> wanted)
+Adjacency::Adjacency(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> wanted)
     : first_(graph.poses.size() + 1) {
   const auto for_each_end = [&](const auto& visit) {
-    for (int i = static_cast<int>(graph.links.size()) - 1; i >= 0; --i) {
+    for (int i = static_cast<int>(graph.constraints.size()) - 1; i >= 0; --i) {
       if (!wanted(i)) continue;
-      visit(graph.links[i].from, i);
-      visit(graph.links[i].to, i);
+      visit(graph.constraints[i].from, i);
+      visit(graph.constraints[i].to, i);
     }
   };
   for_each_end([this](int node, int /*link*/) { ++first_[node]; });
   std::partial_sum(first_.begin(), first_.end(), first_.begin());
-  links_.resize(first_.back());
-  for_each_end([this](int node, int link) { links_[--first_[node]] = link; });
+  constraints_.resize(first_.back());
+  for_each_end([this](int node, int constraint) { constraints_[--first_[node]] = constraint; });
 }
 
 template <int kDim>
 SpanningForest SpanningForest::Of(const PoseGraph<kDim>& graph,
                                   absl::FunctionRef<bool(int)> last_resort) {
-  return Grow(graph, {graph, [&](int i) { return graph.links[i].in_force(); }}, graph.fixed,
+  return Grow(graph, {graph, [&](int i) { return graph.constraints[i].is_active(); }}, graph.fixed,
               last_resort);
 }
 
 template <int kDim>
-SpanningForest SpanningForest::OfSureLinks(const PoseGraph<kDim>& graph,
-                                           std::span<const int32_t> roots) {
-  return Grow(graph, {graph, [&](int i) { return graph.links[i].trust == Trust::kSure; }}, roots,
-              [](int /*link*/) { return false; });
+SpanningForest SpanningForest::OfCertainConstraints(const PoseGraph<kDim>& graph,
+                                                    std::span<const int32_t> roots) {
+  return Grow(
+      graph,
+      {graph, [&](int i) { return graph.constraints[i].status == ConstraintStatus::kCertain; }},
+      roots, [](int /*link*/) { return false; });
 }
 
 std::vector<int32_t> SpanningForest::FarEnds() const {
@@ -90,11 +92,13 @@ std::vector<int32_t> SpanningForest::FarEnds() const {
   return ends;
 }
 
-template Incidence::Incidence(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
-template Incidence::Incidence(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
+template Adjacency::Adjacency(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
+template Adjacency::Adjacency(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
 template SpanningForest SpanningForest::Of(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
 template SpanningForest SpanningForest::Of(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
-template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<2>&, std::span<const int32_t>);
-template SpanningForest SpanningForest::OfSureLinks(const PoseGraph<3>&, std::span<const int32_t>);
+template SpanningForest SpanningForest::OfCertainConstraints(const PoseGraph<2>&,
+                                                             std::span<const int32_t>);
+template SpanningForest SpanningForest::OfCertainConstraints(const PoseGraph<3>&,
+                                                             std::span<const int32_t>);
 
 }  // namespace voxhub::graph

@@ -10,19 +10,19 @@
 namespace voxhub::graph {
 
 // The links at each node.
-class Incidence {
+class Adjacency {
  public:
   // Of the links for whose index `wanted` holds.
   template <int kDim>
-  Incidence(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> wanted);
+  Adjacency(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> wanted);
 
-  std::span<const int32_t> LinksAt(int node) const {
-    return {links_.data() + first_[node], links_.data() + first_[node + 1]};
+  std::span<const int32_t> ConstraintsAt(int node) const {
+    return {constraints_.data() + first_[node], constraints_.data() + first_[node + 1]};
   }
 
  private:
   std::vector<int32_t> first_;
-  std::vector<int32_t> links_;
+  std::vector<int32_t> constraints_;
 };
 
 // Joins each node to a root by the most certain way. The roots are the fixed nodes, and the first
@@ -30,7 +30,7 @@ class Incidence {
 struct SpanningForest {
   struct Node {
     int32_t parent = -1;
-    int32_t link = -1;  // To the parent.
+    int32_t constraint = -1;  // To the parent.
     int32_t depth = 0;
     int32_t root = -1;
   };
@@ -41,16 +41,17 @@ struct SpanningForest {
   static SpanningForest Of(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> last_resort);
   // Over the links that are sure, with these roots in place of the fixed nodes.
   template <int kDim>
-  static SpanningForest OfSureLinks(const PoseGraph<kDim>& graph, std::span<const int32_t> roots);
+  static SpanningForest OfCertainConstraints(const PoseGraph<kDim>& graph,
+                                             std::span<const int32_t> roots);
 
   // Of each tree, the node that is farthest from its root.
   std::vector<int32_t> FarEnds() const;
 
   // As its link says.
   template <int kDim>
-  Rigid<kDim> ParentFromNode(const PoseGraph<kDim>& graph, int node) const {
-    const Link<kDim>& link = graph.links[nodes[node].link];
-    return link.to == node ? link.from_T_to : link.from_T_to.inverse();
+  SE<kDim> ParentFromNode(const PoseGraph<kDim>& graph, int node) const {
+    const Constraint<kDim>& constraint = graph.constraints[nodes[node].constraint];
+    return constraint.to == node ? constraint.from_T_to : constraint.from_T_to.inverse();
   }
 
   // Calls `visit(node, sign)` for the lower node of each link on the way from `from` to `to`. The

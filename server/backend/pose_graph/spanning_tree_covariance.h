@@ -11,33 +11,36 @@ namespace voxhub::graph {
 
 // What the links of a forest alone say of any two nodes.
 template <int kDim>
-class DeadReckoning {
+class SpanningTreeCovariance {
  public:
-  using Pose = Rigid<kDim>;
+  using Pose = SE<kDim>;
   using Matrix = typename Pose::Matrix;
 
-  DeadReckoning(const PoseGraph<kDim>& graph, SpanningForest forest)
+  SpanningTreeCovariance(const PoseGraph<kDim>& graph, SpanningForest forest)
       : forest_(std::move(forest)), nodes_(graph.poses.size()) {
     std::vector<int> descendants(nodes_.size());
-    std::vector<int> heir(nodes_.size(), -1);
+    std::vector<int> heavy_child(nodes_.size(), -1);
     for (size_t i = forest_.order.size(); i-- > 0;) {
       const int node = forest_.order[i];
       const int parent = forest_.nodes[node].parent;
       if (parent < 0) continue;
       descendants[parent] += descendants[node] + 1;
-      if (heir[parent] < 0 || descendants[node] > descendants[heir[parent]]) heir[parent] = node;
+      if (heavy_child[parent] < 0 || descendants[node] > descendants[heavy_child[parent]])
+        heavy_child[parent] = node;
     }
     for (const int node : forest_.order) {
       nodes_[node].branch = node;
       const int parent = forest_.nodes[node].parent;
       if (parent < 0) continue;
-      const Link<kDim>& link = graph.links[forest_.nodes[node].link];
+      const Constraint<kDim>& constraint = graph.constraints[forest_.nodes[node].constraint];
       nodes_[node].pose = nodes_[parent].pose * forest_.ParentFromNode(graph, node);
-      const Matrix carry = nodes_[link.to].pose.Adjoint();
+      const Matrix adjoint = nodes_[constraint.to].pose.Adjoint();
       nodes_[node].covariance =
-          nodes_[parent].covariance + carry * CovarianceOf(link.information) * carry.transpose();
-      nodes_[node].turn_variance = nodes_[parent].turn_variance + Variances::Of(link).rotation;
-      if (heir[parent] == node) nodes_[node].branch = nodes_[parent].branch;
+          nodes_[parent].covariance +
+          adjoint * CovarianceOf(constraint.information) * adjoint.transpose();
+      nodes_[node].rotation_variance =
+          nodes_[parent].rotation_variance + Variances::Of(constraint).rotation;
+      if (heavy_child[parent] == node) nodes_[node].branch = nodes_[parent].branch;
     }
   }
 
@@ -49,16 +52,17 @@ class DeadReckoning {
   }
 
   // The rest is for nodes that are joined.
-  Pose Between(int a, int b) const { return nodes_[a].pose.To(nodes_[b].pose); }
+  Pose Between(int a, int b) const { return nodes_[a].pose.Between(nodes_[b].pose); }
   // Of Between, for a small motion of `b`.
   Matrix Covariance(int a, int b) const {
-    const Matrix carry = nodes_[b].pose.inverse().Adjoint();
-    const Matrix& shared = nodes_[Fork(a, b)].covariance;
-    return carry * (nodes_[a].covariance - shared + (nodes_[b].covariance - shared)) *
-           carry.transpose();
+    const Matrix adjoint = nodes_[b].pose.inverse().Adjoint();
+    const Matrix& shared = nodes_[CommonAncestor(a, b)].covariance;
+    return adjoint * (nodes_[a].covariance - shared + (nodes_[b].covariance - shared)) *
+           adjoint.transpose();
   }
-  double TurnVariance(int a, int b) const {
-    return nodes_[a].turn_variance + nodes_[b].turn_variance - 2 * nodes_[Fork(a, b)].turn_variance;
+  double RotationVariance(int a, int b) const {
+    return nodes_[a].rotation_variance + nodes_[b].rotation_variance -
+           2 * nodes_[CommonAncestor(a, b)].rotation_variance;
   }
 
  private:
@@ -66,13 +70,13 @@ class DeadReckoning {
   struct Node {
     Pose pose;
     Matrix covariance = Matrix::Zero();
-    double turn_variance = 0;
+    double rotation_variance = 0;
     // The top of its branch. A branch goes on into the child with most descendants, so the way to
     // the root crosses few of them.
     int branch = 0;
   };
 
-  int Fork(int a, int b) const {
+  int CommonAncestor(int a, int b) const {
     const auto depth = [this](int node) { return forest_.nodes[node].depth; };
     while (nodes_[a].branch != nodes_[b].branch) {
       int& lower = depth(nodes_[a].branch) > depth(nodes_[b].branch) ? a : b;

@@ -15,7 +15,7 @@ constexpr double kGainSigma = 0.04;
 constexpr double kGainWayRad = 0.5;
 
 VectorXd UnitsOf(const Articulation& articulation) {
-  const std::vector<Joint>& joints = articulation.skeleton.joints;
+  const std::vector<Joint>& joints = articulation.tree.joints;
   VectorXd units(joints.size());
   std::ranges::transform(joints, units.begin(), &Joint::unit);
   return units;
@@ -24,10 +24,10 @@ VectorXd UnitsOf(const Articulation& articulation) {
 // Of the arm's variables that outlast frames.
 VectorXd LastingSigmas(const Articulation& articulation, bool mount_is_a_guess) {
   constexpr double kElasticAngleSigma = 0.5;
-  VectorXd sigmas(7 + 2 * articulation.skeleton.joints.size() + articulation.elastic.size());
+  VectorXd sigmas(7 + 2 * articulation.tree.joints.size() + articulation.elastic.size());
   sigmas << (mount_is_a_guess ? PerAxis(0.2, 0.2) : PerAxis(0.003, 0.003)), kJointClockSigmaS,
       kBiasSigmaRad * UnitsOf(articulation),
-      VectorXd::Constant(articulation.skeleton.joint_count(), kGainSigma),
+      VectorXd::Constant(articulation.tree.joint_count(), kGainSigma),
       VectorXd::Constant(std::ssize(articulation.elastic), kElasticAngleSigma);
   return sigmas;
 }
@@ -36,7 +36,7 @@ VectorXd LastingSigmas(const Articulation& articulation, bool mount_is_a_guess) 
 
 VectorXd WanderSigmas(const Articulation& articulation) {
   constexpr double kElasticRad = 0.08;
-  VectorXd sigmas = VectorXd::Constant(articulation.skeleton.joint_count(), kUsualWanderRad);
+  VectorXd sigmas = VectorXd::Constant(articulation.tree.joint_count(), kUsualWanderRad);
   for (const auto& [first, second, ratio] : articulation.elastic)
     sigmas[first] = sigmas[second] = kElasticRad;
   return sigmas.cwiseProduct(UnitsOf(articulation));
@@ -44,12 +44,12 @@ VectorXd WanderSigmas(const Articulation& articulation) {
 
 double WayOf(const VectorXd& steps, const Articulation& articulation) {
   // A wheel or a fan changes the load on nothing, however far it turns.
-  const std::vector<int> carriers =
-      articulation.skeleton.JointsAbove(articulation.cameras.front().link);
+  const std::vector<int> camera_chain =
+      articulation.tree.JointsAbove(articulation.cameras.front().link);
   double sum = 0;
   for (int i = 0; i < steps.size(); ++i) {
-    const Joint& joint = articulation.skeleton.joints[i];
-    if (std::isfinite(joint.upper) || std::ranges::count(carriers, i) > 0)
+    const Joint& joint = articulation.tree.joints[i];
+    if (std::isfinite(joint.upper) || std::ranges::count(camera_chain, i) > 0)
       sum += std::pow(steps[i] / joint.unit(), 2);
   }
   return std::sqrt(sum);
@@ -58,7 +58,7 @@ double WayOf(const VectorXd& steps, const Articulation& articulation) {
 State::Arm GivenArm(const Articulation& articulation) {
   State::Arm arm{.link_T_camera = articulation.cameras.front().link_T_camera,
                  .biases = articulation.joint_offsets,
-                 .gains = VectorXd::Zero(articulation.skeleton.joint_count()),
+                 .gains = VectorXd::Zero(articulation.tree.joint_count()),
                  .elastic_angles = VectorXd(articulation.elastic.size())};
   std::ranges::transform(articulation.elastic, arm.elastic_angles.begin(),
                          [](const auto& pair) { return std::atan(pair.ratio); });

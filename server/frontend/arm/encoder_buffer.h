@@ -16,7 +16,7 @@ struct EncoderSample {
 };
 
 // The recent positions of one joint.
-class EncoderLog : public SampleLog<EncoderSample> {
+class EncoderBuffer : public MeasurementBuffer<EncoderSample> {
  public:
   bool empty() const { return samples_.empty(); }
 

@@ -32,12 +32,13 @@ int64_t EncoderStamp(int64_t stamp_ns, const State::Arm& arm) {
 
 Encoders::Encoders(const Articulation& articulation)
     : articulation_(articulation),
-      joints_(articulation.skeleton.joints),
-      rest_(articulation.skeleton.Rest()),
+      joints_(articulation.tree.joints),
+      rest_(articulation.tree.Rest()),
       wander_(WanderSigmas(articulation)),
       logs_(joints_.size()) {
-  for (const Articulation::Seat& seat : articulation.cameras) {
-    for (const int joint : articulation.skeleton.JointsAbove(seat.link)) carriers_.push_back(joint);
+  for (const Articulation::CameraMount& mount : articulation.cameras) {
+    for (const int joint : articulation.tree.JointsAbove(mount.link))
+      camera_chain_.push_back(joint);
   }
 }
 
@@ -47,11 +48,11 @@ void Encoders::Add(const JointSample& sample) {
 }
 
 void Encoders::ForgetBefore(int64_t stamp_ns) {
-  for (EncoderLog& log : logs_) log.ForgetBefore(stamp_ns);
+  for (EncoderBuffer& log : logs_) log.ForgetBefore(stamp_ns);
 }
 
 absl::Status Encoders::CheckReady() const {
-  for (const int joint : carriers_) {
+  for (const int joint : camera_chain_) {
     if (logs_[joint].empty())
       return Invalid("joint '", joints_[joint].name,
                      "' carries a camera, and has had no sound sample yet");
@@ -59,12 +60,12 @@ absl::Status Encoders::CheckReady() const {
   return absl::OkStatus();
 }
 
-void Encoders::Check(int64_t stamp_ns, const State& state, Notices& notices) const {
-  for (const int joint : carriers_) {
+void Encoders::Check(int64_t stamp_ns, const State& state, Diagnostics& warnings) const {
+  for (const int joint : camera_chain_) {
     if (Hears(joint, stamp_ns, state.arm.value())) continue;
-    return notices.Add(stamp_ns, absl::StrCat("joint '", joints_[joint].name,
-                                              "' has no sample near the frame, so vision alone "
-                                              "follows it; check its rate and its clock"));
+    return warnings.Add(stamp_ns, absl::StrCat("joint '", joints_[joint].name,
+                                               "' has no sample near the frame, so vision alone "
+                                               "follows it; check its rate and its clock"));
   }
 }
 
@@ -145,7 +146,7 @@ Encoders::Step Encoders::StepTo(int frame, const Moments& moments, const State& 
         step.steps[i] * earlier_steps[i] > 0 ? 0 : std::min(std::abs(step.steps[i]), backlash);
     step.sigmas[i] = std::hypot(wander_[i] * std::sqrt(2 * share), kJitterS * now.by_clock, play);
     if (!heard || !Hears(i, last_ns, arm)) {
-      if (std::ranges::count(carriers_, i) > 0) step.carries_cameras = false;
+      if (std::ranges::count(camera_chain_, i) > 0) step.carries_cameras = false;
       // One that is heard again brings its joint along.
       step.steps[i] = heard ? now.value + arm.biases[i] - arm.joints[frame - 1][i] : 0;
       step.sigmas[i] = heard ? wander_[i] : kSilentRadPerS * unit * elapsed_s;

@@ -28,7 +28,7 @@ class Encoders {
   void ForgetBefore(int64_t stamp_ns);
   // Without a sample of each joint that carries a camera, no frame can be placed.
   absl::Status CheckReady() const;
-  void Check(int64_t stamp_ns, const State& state, Notices& notices) const;
+  void Check(int64_t stamp_ns, const State& state, Diagnostics& warnings) const;
 
   // Of the newest frame, which has that stamp.
   Posture PostureAt(int64_t stamp_ns, const SlidingWindow& window) const;
@@ -55,8 +55,8 @@ class Encoders {
   const std::vector<Joint>& joints_;
   const Eigen::VectorXd rest_;
   const Eigen::VectorXd wander_;
-  std::vector<int> carriers_;  // The joints that move a camera.
-  std::vector<EncoderLog> logs_;
+  std::vector<int> camera_chain_;  // The joints that move a camera.
+  std::vector<EncoderBuffer> logs_;
 };
 
 }  // namespace voxhub

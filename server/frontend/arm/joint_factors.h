@@ -68,7 +68,7 @@ struct JointStepFactor {
 
   Residual operator()(const State& state, int frame) const {
     const State::Arm& arm = state.arm.value();
-    Residual residual{.doubt_sigmas = 2 * kUsualDoubtSigmas};
+    Residual residual{.cauchy_scale = 2 * kDefaultCauchyScale};
     for (int i = 0; i < std::ssize(rows); ++i) {
       const int joint = first + i;
       const Vector6d row = rows[i].weight * Vector6d::Unit(i);
@@ -109,7 +109,7 @@ struct ElasticFactor {
   Residual operator()(const State& state, int frame) const {
     const double angle = state.arm.value().elastic_angles[pair];
     const Vector6d row = weight * Vector6d::Unit(0);
-    Residual residual{.doubt_sigmas = kUsualDoubtSigmas};
+    Residual residual{.cauchy_scale = kDefaultCauchyScale};
     const double a =
         AddOffset(state, frame, first, first_position, std::sin(angle) * row, residual.derivative);
     const double b = AddOffset(state, frame, second, second_position, -std::cos(angle) * row,

@@ -31,7 +31,7 @@ constexpr float kMinFacing = 0.5f;
 constexpr int kMinSamples = 12;
 
 // Towards the camera. Nothing at an edge.
-std::optional<Vector3f> NormalAt(const BodyView& view, int x, int y, int stride) {
+std::optional<Vector3f> NormalAt(const SelfFilter& view, int x, int y, int stride) {
   constexpr float kMaxSlope = 4;
   const Image<float>& depth_m = *view.depth_m;
   if (x < stride || y < stride || x + stride >= depth_m.width || y + stride >= depth_m.height)
@@ -49,8 +49,8 @@ std::optional<Vector3f> NormalAt(const BodyView& view, int x, int y, int stride)
 
 // A reading, and the part of the hull that is nearest to it.
 struct Match {
-  float gap_m = INFINITY;
-  const Hull::Part* part = nullptr;
+  float distance_m = INFINITY;
+  const LinkGeometry::Part* part = nullptr;
   Vector3f point;
   Vector3f normal;
   Vector3f hull_point = Vector3f::Zero();  // All in the camera's frame.
@@ -59,12 +59,12 @@ struct Match {
 
 // Each reading is first lifted along its normal, so that it finds a side of the hull that faces its
 // way, even from within it.
-std::vector<Match> MatchReadings(const Articulation& articulation, const BodyView& view,
+std::vector<Match> MatchReadings(const Articulation& articulation, const SelfFilter& view,
                                  const State& state, const std::vector<float>& gates_m,
                                  int stride) {
   Image<int> places(view.depth_m->width / stride + 1, view.depth_m->height / stride + 1, -1);
   std::vector<Match> matches;
-  for (const BodyView::Part& part : view.Parts(articulation, state)) {
+  for (const SelfFilter::Part& part : view.Parts(articulation, state)) {
     const float gate_m = gates_m[part.shape->link];
     view.ForReadingsNear(part, gate_m, stride, [&](int x, int y, const Vector3f& point) {
       int& place = places.at(x / stride, y / stride);
@@ -76,24 +76,24 @@ std::vector<Match> MatchReadings(const Articulation& articulation, const BodyVie
       Match& match = matches[place];
       if (match.normal.isZero(0)) return;
       const Vector3f lifted = point + gate_m / 2 * match.normal;
-      const Contact contact = part.shape->At(part.part_T_camera * lifted);
-      if (contact.distance_m - gate_m / 2 >= match.gap_m) return;
-      match.gap_m = contact.distance_m - gate_m / 2;
+      const ClosestPoint closest = part.shape->At(part.part_T_camera * lifted);
+      if (closest.distance_m - gate_m / 2 >= match.distance_m) return;
+      match.distance_m = closest.distance_m - gate_m / 2;
       match.part = part.shape;
-      match.hull_normal = part.part_T_camera.linear().transpose() * contact.normal;
-      match.hull_point = lifted - contact.distance_m * match.hull_normal;
+      match.hull_normal = part.part_T_camera.linear().transpose() * closest.normal;
+      match.hull_point = lifted - closest.distance_m * match.hull_normal;
     });
   }
   return matches;
 }
 
 // Point to plane, under a Tukey loss that ends at the gate.
-std::vector<Factor> FactorsOf(const Articulation& articulation, const BodyView& view,
+std::vector<Factor> FactorsOf(const Articulation& articulation, const SelfFilter& view,
                               const State& state, const std::vector<float>& gates_m) {
   const int stride = std::max(view.depth_m->width / kColumns, 1);
   const double worth =
       kIndependentPixels * stride * stride / static_cast<double>(view.depth_m->pixels.size());
-  std::map<int, std::pair<Quadratic, int>> sums;
+  std::map<int, std::pair<NormalEquations6, int>> sums;
   for (const Match& match : MatchReadings(articulation, view, state, gates_m, stride)) {
     if (match.part == nullptr || match.part->stands_in ||
         match.normal.dot(match.hull_normal) < kMinFacing)
@@ -115,21 +115,21 @@ std::vector<Factor> FactorsOf(const Articulation& articulation, const BodyView& 
   std::vector<Factor> factors;
   for (const auto& [link, sum] : sums) {
     if (sum.second < kMinSamples) continue;
-    const Mount part = Mount::OfLink(articulation, link);
+    const Extrinsics part = Extrinsics::OfLink(articulation, link);
     factors.emplace_back(
-        CameraFactor(sum.first, part.body_T_it(state).inverse() * view.camera.body_T_it(state),
-                     view.camera, part));
+        HessianFactor(sum.first, part.body_T_it(state).inverse() * view.camera.body_T_it(state),
+                      view.camera, part));
   }
   return factors;
 }
 
 }  // namespace
 
-std::vector<Factor> AlignBody(const Articulation& articulation, std::span<const BodyView> views,
-                              SlidingWindow& window, const SlidingWindow::Factors& factors) {
+std::vector<Factor> AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
+                                SlidingWindow& window, const SlidingWindow::Factors& factors) {
   window.Step(factors);
   std::vector<std::vector<float>> gates_m;
-  for (const BodyView& view : views) {
+  for (const SelfFilter& view : views) {
     for (float& gate_m : gates_m.emplace_back(view.LinkSigmasM(articulation, window)))
       gate_m = std::clamp(3 * gate_m, kLeastFirstGateM, kWidestGateM);
   }

@@ -9,7 +9,7 @@ namespace voxhub {
 
 // Solves the window with `factors` and with the readings that lie on the robot's own hull. Returns
 // what those come to: a factor for each link that a camera sees.
-std::vector<Factor> AlignBody(const Articulation& articulation, std::span<const BodyView> views,
-                              SlidingWindow& window, const SlidingWindow::Factors& factors);
+std::vector<Factor> AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
+                                SlidingWindow& window, const SlidingWindow::Factors& factors);
 
 }  // namespace voxhub

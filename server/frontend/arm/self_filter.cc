@@ -7,15 +7,15 @@
 
 namespace voxhub {
 
-std::vector<BodyView::Part> BodyView::Parts(const Articulation& articulation,
-                                            const State& state) const {
+std::vector<SelfFilter::Part> SelfFilter::Parts(const Articulation& articulation,
+                                                const State& state) const {
   const Eigen::Isometry3d camera_T_base =
-      camera.body_T_it(state).inverse() * Mount::OfBase(&articulation).body_T_it(state);
+      camera.body_T_it(state).inverse() * Extrinsics::OfBase(&articulation).body_T_it(state);
   const std::vector<Eigen::Isometry3d> base_T_links =
-      articulation.skeleton.BaseFromLinks(state.arm.value().joints.back());
+      articulation.tree.BaseFromLinks(state.arm.value().joints.back());
   std::vector<Part> parts;
-  parts.reserve(articulation.hull.parts.size());
-  for (const Hull::Part& part : articulation.hull.parts) {
+  parts.reserve(articulation.geometry.parts.size());
+  for (const LinkGeometry::Part& part : articulation.geometry.parts) {
     const Eigen::Isometry3f camera_T_part =
         (camera_T_base * base_T_links[part.link] * part.shape.link_T_shape).cast<float>();
     if (const Eigen::AlignedBox3f bounds = part.Bounds(); !bounds.isEmpty())
@@ -24,17 +24,17 @@ std::vector<BodyView::Part> BodyView::Parts(const Articulation& articulation,
   return parts;
 }
 
-std::vector<float> BodyView::LinkSigmasM(const Articulation& articulation,
-                                         const SlidingWindow& window) const {
+std::vector<float> SelfFilter::LinkSigmasM(const Articulation& articulation,
+                                           const SlidingWindow& window) const {
   // About the length of a link, by which its turning moves its surface.
   constexpr double kLeverM = 0.15;
   const State& state = window.state();
-  const ComposedPose camera_T_body = camera.InBody(state, state.newest()).Inverse();
-  std::vector<float> sigmas(articulation.skeleton.links.size());
-  for (const Hull::Part& part : articulation.hull.parts) {
+  const PoseExpression camera_T_body = camera.InBody(state, state.newest()).Inverse();
+  std::vector<float> sigmas(articulation.tree.links.size());
+  for (const LinkGeometry::Part& part : articulation.geometry.parts) {
     if (sigmas[part.link] > 0) continue;
-    const ComposedPose camera_T_link =
-        camera_T_body * Mount::OfLink(articulation, part.link).InBody(state, state.newest());
+    const PoseExpression camera_T_link =
+        camera_T_body * Extrinsics::OfLink(articulation, part.link).InBody(state, state.newest());
     const Vector6d variances = window.CovarianceOf(camera_T_link.derivative).diagonal();
     sigmas[part.link] =
         static_cast<float>(std::sqrt(variances.dot(PerAxis(1, kLeverM * kLeverM / 3))));
@@ -42,7 +42,7 @@ std::vector<float> BodyView::LinkSigmasM(const Articulation& articulation,
   return sigmas;
 }
 
-Eigen::AlignedBox2i BodyView::PixelsOf(const Eigen::AlignedBox3f& box) const {
+Eigen::AlignedBox2i SelfFilter::PixelsOf(const Eigen::AlignedBox3f& box) const {
   const gpu::Camera& c = sensors->camera;
   const float near_m = std::max(box.min().z(), gpu::kMinDepthM);
   if (!(box.max().z() >= near_m)) return {Eigen::Vector2i(0, 0), Eigen::Vector2i(-1, -1)};
@@ -60,18 +60,18 @@ Eigen::AlignedBox2i BodyView::PixelsOf(const Eigen::AlignedBox3f& box) const {
               .matrix()};
 }
 
-Image<uint8_t> BodyView::DropBody(const Articulation& articulation,
-                                  const SlidingWindow& window) const {
+Image<uint8_t> SelfFilter::DropBody(const Articulation& articulation,
+                                    const SlidingWindow& window) const {
   // For cables, and whatever else the URDF leaves out.
   constexpr float kMarginM = 0.015f;
-  constexpr float kMaxDoubtM = 0.05f;
+  constexpr float kMaxUncertaintyM = 0.05f;
   const std::vector<float> sigmas_m = LinkSigmasM(articulation, window);
   Image<uint8_t> mask(depth_m->width, depth_m->height);
   bool any = false;
   for (const Part& part : Parts(articulation, window.state())) {
     const float noise_m = sensors->noise.SigmaM(std::min(part.bounds.max().z(), gpu::kMaxDepthM));
     const float margin_m =
-        kMarginM + std::min(3 * std::hypot(noise_m, sigmas_m[part.shape->link]), kMaxDoubtM);
+        kMarginM + std::min(3 * std::hypot(noise_m, sigmas_m[part.shape->link]), kMaxUncertaintyM);
     ForReadingsNear(part, margin_m, 1, [&](int x, int y, const Eigen::Vector3f& point) {
       if (mask.at(x, y) != 0 || part.shape->At(part.part_T_camera * point).distance_m > margin_m)
         return;

@@ -11,10 +11,10 @@
 
 namespace voxhub {
 
-struct BodyView {
+struct SelfFilter {
   // A part of the hull, where the state has it at the newest frame.
   struct Part {
-    const Hull::Part* shape = nullptr;
+    const LinkGeometry::Part* shape = nullptr;
     Eigen::Isometry3f part_T_camera;
     Eigen::AlignedBox3f bounds;  // In the camera's frame.
   };
@@ -53,7 +53,7 @@ struct BodyView {
 
   Image<float>* depth_m = nullptr;
   const Sensors* sensors = nullptr;
-  Mount camera;
+  Extrinsics camera;
 };
 
 }  // namespace voxhub

@@ -8,11 +8,11 @@ namespace voxhub {
 
 // A fixed base stands still, but for how the model drifts as the joints carry the camera through
 // it.
-inline MotionFactor AnchorFactor(double way_rad) {
+inline RelativePoseFactor ZeroMotionFactor(double way_rad) {
   // In metres and radians, for the root of a radian.
   constexpr double kDrift = 0.002;
-  return {.whitener = Matrix6d::Identity() / (kDrift * std::sqrt(way_rad)),
-          .doubt_sigmas = kUsualDoubtSigmas};
+  return {.sqrt_information = Matrix6d::Identity() / (kDrift * std::sqrt(way_rad)),
+          .cauchy_scale = kDefaultCauchyScale};
 }
 
 }  // namespace voxhub

@@ -20,17 +20,18 @@ Matrix6d ProjectionAcross(const std::vector<Vector6d>& directions) {
 
 }  // namespace
 
-std::vector<Vector6d> SideEvidence::StillFree(const std::vector<Vector6d>& free_directions) const {
+std::vector<Vector6d> SideEvidence::StillFree(
+    const std::vector<Vector6d>& degenerate_directions) const {
   // Two free directions that are 25 degrees apart count as one.
   constexpr double kMaxSeen = 0.1;
-  if (factors.empty()) return free_directions;
-  const auto [values, axes] = SpectrumOf(seen + ProjectionAcross(free_directions));
+  if (factors.empty()) return degenerate_directions;
+  const auto [values, axes] = Eigendecompose(seen + ProjectionAcross(degenerate_directions));
   std::vector<Vector6d> still_free;
   for (int i = 0; i < 6 && values[i] < kMaxSeen; ++i) still_free.emplace_back(axes.col(i));
   return still_free;
 }
 
-SideEvidence AlignSideViews(std::span<const SideView> sides,
+SideEvidence AlignSideViews(std::span<const SecondaryCamera> sides,
                             const std::vector<gpu::PlacedVolume>& model,
                             const Eigen::Isometry3d& body_T_first, SlidingWindow& window,
                             SlidingWindow::Factors factors) {
@@ -41,15 +42,17 @@ SideEvidence AlignSideViews(std::span<const SideView> sides,
     const Alignment alignment =
         Align(*view, trial, factors, {.camera = camera, .segmenter = segmenter});
     // No other start is tried, so a doubt cannot be cleared up.
-    if (alignment.fit() != Fit::kSure || !alignment.factor) continue;
+    if (alignment.fit() != AlignmentQuality::kGood || !alignment.factor) continue;
     window = std::move(trial);
     factors.back().emplace_back(*alignment.factor);
     evidence.factors.emplace_back(*alignment.factor);
-    std::vector<Vector6d> free_directions = alignment.observability.FreeDirections(alignment.term);
+    std::vector<Vector6d> degenerate_directions =
+        alignment.degeneracy.DegenerateDirections(alignment.term);
     const Eigen::Isometry3d first_T_camera =
         body_T_first.inverse() * camera.body_T_it(window.state());
-    for (Vector6d& direction : free_directions) direction = Adjoint(first_T_camera) * direction;
-    evidence.seen += ProjectionAcross(free_directions);
+    for (Vector6d& direction : degenerate_directions)
+      direction = Adjoint(first_T_camera) * direction;
+    evidence.seen += ProjectionAcross(degenerate_directions);
   }
   return evidence;
 }

@@ -13,15 +13,15 @@
 namespace voxhub {
 
 // One of them, with its images prepared.
-struct SideView {
-  ModelView* view = nullptr;
+struct SecondaryCamera {
+  ModelPrediction* view = nullptr;
   Segmenter* segmenter = nullptr;  // May be null.
-  Mount camera;                    // With the robot's motion between the two stamps.
+  Extrinsics camera;               // With the robot's motion between the two stamps.
 };
 
 struct SideEvidence {
   // Of the motions of the first camera that it leaves free, those that no other sees either.
-  std::vector<Vector6d> StillFree(const std::vector<Vector6d>& free_directions) const;
+  std::vector<Vector6d> StillFree(const std::vector<Vector6d>& degenerate_directions) const;
 
   std::vector<Factor> factors;  // One for each camera that fits the model.
   // The sum of their projections onto the motions that they see, in the first camera's frame.
@@ -29,7 +29,7 @@ struct SideEvidence {
 };
 
 // Aligns each in turn, with `factors` and what those before it found, and moves the window along.
-SideEvidence AlignSideViews(std::span<const SideView> sides,
+SideEvidence AlignSideViews(std::span<const SecondaryCamera> sides,
                             const std::vector<gpu::PlacedVolume>& model,
                             const Eigen::Isometry3d& body_T_first, SlidingWindow& window,
                             SlidingWindow::Factors factors);

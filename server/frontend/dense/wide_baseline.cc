@@ -59,19 +59,19 @@ std::vector<Pair> PairsOf(const FrameImages& then, const FrameImages& now,
   return pairs;
 }
 
-Association Solve(const std::vector<Pair>& pairs, double relief) {
+WideBaselineMatch Solve(const std::vector<Pair>& pairs, double normal_spread) {
   // The warp is only good to this angle, and its errors are alike all over the image.
   constexpr double kSigmaRad = 0.02;
   constexpr double kIndependentPairs = 10;
   // Keeps the system regular where the relief was overrated.
   constexpr double kMinPointShare = 0.05;
   constexpr int kIterations = 10;
-  const double point_share = std::max(1 - relief, kMinPointShare);
-  Association result{Eigen::Isometry3d::Identity()};
+  const double point_share = std::max(1 - normal_spread, kMinPointShare);
+  WideBaselineMatch result{Eigen::Isometry3d::Identity()};
   for (int iteration = 0; iteration < kIterations; ++iteration) {
     const Eigen::Isometry3d now_T_then = result.then_T_now.inverse();
-    const double doubt_sigmas = 1 + std::ldexp(16.0, -iteration);
-    Quadratic sums{1e-3 * Matrix6d::Identity()};
+    const double cauchy_scale = 1 + std::ldexp(16.0, -iteration);
+    NormalEquations6 sums{1e-3 * Matrix6d::Identity()};
     for (const auto& [then, now, normal] : pairs) {
       const double sigma = kSigmaRad * now.z();
       const Eigen::Matrix3d metric = (point_share * Eigen::Matrix3d::Identity() +
@@ -79,22 +79,23 @@ Association Solve(const std::vector<Pair>& pairs, double relief) {
                                      (sigma * sigma);
       const Vector3d error = now - now_T_then * then;
       const double weight = kIndependentPairs / static_cast<double>(pairs.size()) /
-                            (1 + error.dot(metric * error) / (doubt_sigmas * doubt_sigmas));
+                            (1 + error.dot(metric * error) / (cauchy_scale * cauchy_scale));
       Eigen::Matrix<double, 3, 6> slope;
-      slope << Eigen::Matrix3d::Identity(), -Skew(now);
+      slope << Eigen::Matrix3d::Identity(), -Hat(now);
       const Eigen::Matrix<double, 6, 3> weighted = weight * slope.transpose() * metric;
       sums.hessian += weighted * slope;
       sums.gradient += weighted * error;
     }
-    result = {result.then_T_now * ToPose(Inverted(sums.hessian) * -sums.gradient), sums.hessian};
+    result = {result.then_T_now * Retract(Inverted(sums.hessian) * -sums.gradient), sums.hessian};
   }
   return result;
 }
 
 }  // namespace
 
-std::optional<Association> Associate(const FrameImages& then, const FrameImages& now,
-                                     const gpu::Camera& camera, double relief) {
+std::optional<WideBaselineMatch> MatchWideBaseline(const FrameImages& then, const FrameImages& now,
+                                                   const gpu::Camera& camera,
+                                                   double normal_spread) {
   constexpr size_t kMinPairs = 50;
   if (then.color.empty() || now.color.empty()) return std::nullopt;
   const int block = std::max(camera.width / kThumbnailWidth, 1);
@@ -103,7 +104,7 @@ std::optional<Association> Associate(const FrameImages& then, const FrameImages&
   if (!then_from_now) return std::nullopt;
   const std::vector<Pair> pairs = PairsOf(then, now, camera, block, *then_from_now);
   if (pairs.size() < kMinPairs) return std::nullopt;
-  return Solve(pairs, relief);
+  return Solve(pairs, normal_spread);
 }
 
 }  // namespace voxhub

@@ -12,14 +12,14 @@
 
 namespace voxhub {
 
-struct Association {
+struct WideBaselineMatch {
   Eigen::Isometry3d then_T_now;
   Matrix6d information;  // Of a small motion of the camera.
 };
 
-// The pairs are aligned point to plane with the weight `relief` (see Observability), and point to
-// point with the rest, since on a plane only that can tell a slide.
-std::optional<Association> Associate(const FrameImages& then, const FrameImages& now,
-                                     const gpu::Camera& camera, double relief);
+// The pairs are aligned point to plane with the weight `normal_spread` (see Degeneracy), and point
+// to point with the rest, since on a plane only that can tell a slide.
+std::optional<WideBaselineMatch> MatchWideBaseline(const FrameImages& then, const FrameImages& now,
+                                                   const gpu::Camera& camera, double normal_spread);
 
 }  // namespace voxhub

@@ -4,15 +4,15 @@
 
 namespace voxhub {
 
-void BackgroundCheck::Start(int64_t stamp_ns, const Eigen::Isometry3d& local_T_camera) {
+void BackgroundHypothesis::Start(int64_t stamp_ns, const Eigen::Isometry3d& local_T_camera) {
   constexpr int64_t kYoungNs = 600'000'000;
   first_view_.reset();
   local_T_first_ = local_T_camera;
   young_until_ns_ = stamp_ns + kYoungNs;
 }
 
-std::optional<Eigen::Isometry3d> BackgroundCheck::Locate(
-    int64_t stamp_ns, const std::vector<gpu::PlacedVolume>& model, const ModelView& view,
+std::optional<Eigen::Isometry3d> BackgroundHypothesis::Locate(
+    int64_t stamp_ns, const std::vector<gpu::PlacedVolume>& model, const ModelPrediction& view,
     Segmenter& segmenter, const Eigen::Isometry3d& local_T_camera) {
   // Of the image.
   constexpr double kMinOverlap = 0.05;
@@ -26,22 +26,22 @@ std::optional<Eigen::Isometry3d> BackgroundCheck::Locate(
     first_view_.reset();
   } else if (!first_view_) {
     first_view_.emplace(device_, frame_);
-    first_view_->SetHurried(true);
+    first_view_->SetDegraded(true);
     first_view_->Update(model, local_T_first_);
   }
-  if (segmenter.moving_share() > kLargeShare) wary_until_ns_ = stamp_ns + kWaryNs;
-  const bool due = stamp_ns < wary_until_ns_ && stamp_ns >= due_ns_;
+  if (segmenter.moving_share() > kLargeShare) alert_until_ns_ = stamp_ns + kWaryNs;
+  const bool due = stamp_ns < alert_until_ns_ && stamp_ns >= due_ns_;
   if (segmenter.trusts_only_far() || !(first_view_ || due || segmenter.MayBeInverted()))
     return std::nullopt;
   due_ns_ = stamp_ns + kIntervalNs;
 
   segmenter.TrustOnlyFar(true);
   const auto [alignment, by_background] =
-      AlignAlone(first_view_ ? *first_view_ : view, local_T_camera, {local_T_camera});
+      RegisterToModel(first_view_ ? *first_view_ : view, local_T_camera, {local_T_camera});
   segmenter.TrustOnlyFar(false);
-  const Vector6d gap = ToMotion(by_background.inverse() * local_T_camera);
-  if (alignment.fit() != Fit::kSure || alignment.term.overlap < kMinOverlap ||
-      gap.dot(alignment.observability.Believed(alignment.term, 0).hessian * gap) < kMinChiSquare)
+  const Vector6d gap = Local(by_background.inverse() * local_T_camera);
+  if (alignment.fit() != AlignmentQuality::kGood || alignment.term.overlap < kMinOverlap ||
+      gap.dot(alignment.degeneracy.Information(alignment.term, 0).hessian * gap) < kMinChiSquare)
     return std::nullopt;
   return by_background;
 }

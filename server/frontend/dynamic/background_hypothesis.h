@@ -12,9 +12,9 @@ namespace voxhub {
 
 // A mover that is in the model and fills the view takes the pose along. This gives a second
 // opinion, by the farthest surfaces alone.
-class BackgroundCheck {
+class BackgroundHypothesis {
  public:
-  BackgroundCheck(gpu::Device& device, const gpu::FramePyramid& frame)
+  BackgroundHypothesis(gpu::Device& device, const gpu::FramePyramid& frame)
       : device_(device), frame_(frame) {}
 
   // At a model's first frame, which holds whatever moved in it.
@@ -25,17 +25,17 @@ class BackgroundCheck {
   // or the background cannot tell.
   std::optional<Eigen::Isometry3d> Locate(int64_t stamp_ns,
                                           const std::vector<gpu::PlacedVolume>& model,
-                                          const ModelView& view, Segmenter& segmenter,
+                                          const ModelPrediction& view, Segmenter& segmenter,
                                           const Eigen::Isometry3d& local_T_camera);
 
  private:
   gpu::Device& device_;
   const gpu::FramePyramid& frame_;
   // Of the first frame alone. Later ones would smear the background, and hide the drift.
-  std::optional<ModelView> first_view_;
+  std::optional<ModelPrediction> first_view_;
   Eigen::Isometry3d local_T_first_ = Eigen::Isometry3d::Identity();
   int64_t young_until_ns_ = INT64_MIN;
-  int64_t wary_until_ns_ = INT64_MIN;
+  int64_t alert_until_ns_ = INT64_MIN;
   int64_t due_ns_ = INT64_MIN;
 };
 

@@ -12,27 +12,27 @@ namespace {
 // In cells. About the width of a leg at two metres.
 constexpr int kBlockSide = 8;
 
-bool AreOneSurface(const gpu::Glimpse& glimpse, int cell, int other) {
+bool AreOneSurface(const gpu::LowResFrame& low_res, int cell, int other) {
   // Of a surface at 76 degrees.
   constexpr float kMaxSlope = 4;
   constexpr float kNoiseSigmas = 2;
-  const float near_m = std::min(glimpse.depth_m.pixels[cell], glimpse.depth_m.pixels[other]);
-  const float far_m = std::max(glimpse.depth_m.pixels[cell], glimpse.depth_m.pixels[other]);
-  return near_m > 0 && far_m - near_m < kMaxSlope * near_m / glimpse.camera.fx +
-                                            kNoiseSigmas * glimpse.noise.SigmaM(near_m);
+  const float near_m = std::min(low_res.depth_m.pixels[cell], low_res.depth_m.pixels[other]);
+  const float far_m = std::max(low_res.depth_m.pixels[cell], low_res.depth_m.pixels[other]);
+  return near_m > 0 && far_m - near_m < kMaxSlope * near_m / low_res.camera.fx +
+                                            kNoiseSigmas * low_res.noise.SigmaM(near_m);
 }
 
 // The cells of a block, a bit for each, row by row.
 using Cells = uint64_t;
 
 // Gives each piece that hangs together within a block the index of its first cell.
-void LabelBlock(const gpu::Glimpse& glimpse, int left, int top, std::vector<int>& labels) {
-  const int width = glimpse.camera.width;
+void LabelBlock(const gpu::LowResFrame& low_res, int left, int top, std::vector<int>& labels) {
+  const int width = low_res.camera.width;
   const auto index_of = [&](int bit) {
     return (top + bit / kBlockSide) * width + left + bit % kBlockSide;
   };
   const int columns = std::min(kBlockSide, width - left);
-  const int rows = std::min(kBlockSide, glimpse.camera.height - top);
+  const int rows = std::min(kBlockSide, low_res.camera.height - top);
   Cells open = 0;
   Cells joins_right = 0;
   Cells joins_down = 0;
@@ -40,9 +40,9 @@ void LabelBlock(const gpu::Glimpse& glimpse, int left, int top, std::vector<int>
     for (int x = 0; x < columns; ++x) {
       const int bit = y * kBlockSide + x;
       const int cell = (top + y) * width + left + x;
-      open |= Cells{glimpse.depth_m.pixels[cell] > 0} << bit;
-      joins_right |= Cells{x + 1 < columns && AreOneSurface(glimpse, cell, cell + 1)} << bit;
-      joins_down |= Cells{y + 1 < rows && AreOneSurface(glimpse, cell, cell + width)} << bit;
+      open |= Cells{low_res.depth_m.pixels[cell] > 0} << bit;
+      joins_right |= Cells{x + 1 < columns && AreOneSurface(low_res, cell, cell + 1)} << bit;
+      joins_down |= Cells{y + 1 < rows && AreOneSurface(low_res, cell, cell + width)} << bit;
     }
   }
   while (open != 0) {
@@ -60,13 +60,13 @@ void LabelBlock(const gpu::Glimpse& glimpse, int left, int top, std::vector<int>
 
 }  // namespace
 
-Clusters Clusters::Of(const gpu::Glimpse& glimpse) {
-  const int width = glimpse.camera.width;
-  const int height = glimpse.camera.height;
-  Clusters clusters{.of_cell = std::vector(glimpse.depth_m.pixels.size(), -1)};
+Clusters Clusters::Of(const gpu::LowResFrame& low_res) {
+  const int width = low_res.camera.width;
+  const int height = low_res.camera.height;
+  Clusters clusters{.of_cell = std::vector(low_res.depth_m.pixels.size(), -1)};
   for (int top = 0; top < height; top += kBlockSide) {
     for (int left = 0; left < width; left += kBlockSide)
-      LabelBlock(glimpse, left, top, clusters.of_cell);
+      LabelBlock(low_res, left, top, clusters.of_cell);
   }
   for (int cell = 0; cell < width * height; ++cell) {
     int& label = clusters.of_cell[cell];
@@ -74,7 +74,7 @@ Clusters Clusters::Of(const gpu::Glimpse& glimpse) {
   }
 
   const auto join = [&](int cell, int other) {
-    if (!AreOneSurface(glimpse, cell, other)) return;
+    if (!AreOneSurface(low_res, cell, other)) return;
     const Border border{clusters.of_cell[cell], clusters.of_cell[other], 1};
     std::vector<Border>& borders = clusters.borders;
     if (!borders.empty() && borders.back().a == border.a && borders.back().b == border.b) {
@@ -93,14 +93,14 @@ Clusters Clusters::Of(const gpu::Glimpse& glimpse) {
 }
 
 // By Jacobi's method. Each round reaches one cluster farther.
-std::vector<float> SolveScores(const Clusters& clusters, const std::vector<Pull>& pulls) {
+std::vector<float> SolveScores(const Clusters& clusters, const std::vector<UnaryCost>& costs) {
   constexpr int kRounds = 12;
-  std::vector<float> scores(pulls.size());
-  std::vector<Pull> sums = pulls;
+  std::vector<float> scores(costs.size());
+  std::vector<UnaryCost> sums = costs;
   for (int round = 0;; ++round) {
-    std::ranges::transform(sums, scores.begin(), &Pull::Target);
+    std::ranges::transform(sums, scores.begin(), &UnaryCost::Target);
     if (round == kRounds) return scores;
-    sums = pulls;
+    sums = costs;
     for (const auto& [a, b, length] : clusters.borders) {
       sums[a].Add(length, scores[b]);
       sums[b].Add(length, scores[a]);

@@ -8,7 +8,7 @@ namespace voxhub {
 
 // A glimpse, cut into small pieces of one surface each.
 struct Clusters {
-  static Clusters Of(const gpu::Glimpse& glimpse);
+  static Clusters Of(const gpu::LowResFrame& low_res);
 
   // Two clusters that touch in space, along so many cells.
   struct Border {
@@ -23,7 +23,7 @@ struct Clusters {
 };
 
 // What pulls the score of a cluster: the sum of weight * (score - target)^2.
-struct Pull {
+struct UnaryCost {
   void Add(float more_weight, float target) {
     weight += more_weight;
     weighted_target += more_weight * target;
@@ -36,6 +36,6 @@ struct Pull {
 
 // The scores that minimize the pulls, plus length * (a - b)^2 for each border. Each pull must have
 // some weight.
-std::vector<float> SolveScores(const Clusters& clusters, const std::vector<Pull>& pulls);
+std::vector<float> SolveScores(const Clusters& clusters, const std::vector<UnaryCost>& costs);
 
 }  // namespace voxhub

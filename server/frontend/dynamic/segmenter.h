@@ -27,7 +27,7 @@ class Segmenter {
   // Goes back to the scores that Begin gave.
   void Rewind();
   // Scores the clusters anew. Returns whether that is worth another round of alignment.
-  bool Judge(std::shared_ptr<const Witness> model, const Eigen::Isometry3d& frame_T_camera);
+  bool Segment(std::shared_ptr<const ReferenceView> model, const Eigen::Isometry3d& frame_T_camera);
 
   // Whether much has just begun to move that lies behind what stands still. Then it may well be the
   // other way round.
@@ -36,42 +36,42 @@ class Segmenter {
   void TrustOnlyFar(bool only_far);
   bool trusts_only_far() const { return now_.stamp_ns < far_until_ns_; }
 
-  // Judges a last time if the pose is `trusted`, and takes the movers out of the pyramid.
-  Movers Conclude(const Eigen::Isometry3d& frame_T_camera, bool trusted);
+  // Judges a last time if the pose is `should_integrate`, and takes the movers out of the pyramid.
+  DynamicMask Conclude(const Eigen::Isometry3d& frame_T_camera, bool should_integrate);
   // When the poses so far no longer hold.
   void Forget();
 
-  const gpu::Glimpse& glimpse() const { return now_.glimpse; }
+  const gpu::LowResFrame& low_res() const { return now_.low_res; }
   double moving_share() const { return moving_share_; }
 
  private:
-  struct Sight {
+  struct SegmentedFrame {
     int64_t stamp_ns = INT64_MIN;
-    gpu::Glimpse glimpse;
+    gpu::LowResFrame low_res;
     Eigen::Isometry3d frame_T_camera = Eigen::Isometry3d::Identity();
     Clusters clusters;
     std::vector<float> scores;  // Of each cluster, from 0 if it moves to 1.
   };
 
-  std::vector<Pull> CarriedPulls(const Sight& last) const;
+  std::vector<UnaryCost> TemporalCosts(const SegmentedFrame& last) const;
   std::vector<float> ScoresAt(const Eigen::Isometry3d& frame_T_camera, float slack_m) const;
-  std::vector<Verdict> Ask(int64_t age_ns, const Eigen::Isometry3d& frame_T_camera,
-                           float slack_m) const;
+  std::vector<Visibility> CompareWithPast(int64_t age_ns, const Eigen::Isometry3d& frame_T_camera,
+                                          float slack_m) const;
   // Returns the share of the image that has changed sides.
-  double Weigh(std::vector<float> scores);
+  double SetScores(std::vector<float> scores);
 
   gpu::Device& device_;
   gpu::FramePyramid& frame_;
-  std::deque<std::pair<int64_t, Witness>> past_;  // By stamp, the oldest first.
-  std::shared_ptr<const Witness> model_;
+  std::deque<std::pair<int64_t, ReferenceView>> past_;  // By stamp, the oldest first.
+  std::shared_ptr<const ReferenceView> model_;
   int64_t model_stamp_ns_ = 0;
   int64_t far_until_ns_ = INT64_MIN;
 
-  Sight now_;
-  std::vector<Pull> carried_;
+  SegmentedFrame now_;
+  std::vector<UnaryCost> temporal_costs_;
   std::vector<float> first_scores_;
-  std::optional<Eigen::Isometry3d> judged_at_;
-  Image<float> stillness_;  // Empty if nothing moves.
+  std::optional<Eigen::Isometry3d> segmented_at_;
+  Image<float> static_probability_;  // Empty if nothing moves.
   double moving_share_ = 0;
 };
 

@@ -4,8 +4,8 @@
 
 namespace voxhub {
 
-bool ImuLog::ForEachSlice(int64_t from_ns, int64_t to_ns,
-                          absl::FunctionRef<void(const ImuSample&, double)> visit) const {
+bool ImuBuffer::ForEachSlice(int64_t from_ns, int64_t to_ns,
+                             absl::FunctionRef<void(const ImuSample&, double)> visit) const {
   // Beyond these, a hand or a bump can have done anything.
   constexpr int64_t kMaxIntervalNs = 110'000'000;
   constexpr int64_t kMaxHoldNs = 15'000'000;
@@ -30,8 +30,8 @@ bool ImuLog::ForEachSlice(int64_t from_ns, int64_t to_ns,
   return true;
 }
 
-std::optional<Eigen::Vector3d> ImuLog::Turn(int64_t from_ns, int64_t to_ns,
-                                            const Eigen::Vector3d& gyroscope_bias) const {
+std::optional<Eigen::Vector3d> ImuBuffer::Turn(int64_t from_ns, int64_t to_ns,
+                                               const Eigen::Vector3d& gyroscope_bias) const {
   Eigen::Matrix3d from_R_now = Eigen::Matrix3d::Identity();
   const auto add = [&](const ImuSample& reading, double seconds) {
     from_R_now *= ToRotation((reading.angular_velocity - gyroscope_bias) * seconds);
@@ -40,8 +40,8 @@ std::optional<Eigen::Vector3d> ImuLog::Turn(int64_t from_ns, int64_t to_ns,
   return ToRotationVector(from_R_now);
 }
 
-std::optional<Eigen::Vector3d> ImuLog::MeanForce(const std::array<int64_t, 3>& stamps_ns,
-                                                 const Eigen::Vector3d& gyroscope_bias) const {
+std::optional<Eigen::Vector3d> ImuBuffer::MeanForce(const std::array<int64_t, 3>& stamps_ns,
+                                                    const Eigen::Vector3d& gyroscope_bias) const {
   Eigen::Matrix3d first_R_now = Eigen::Matrix3d::Identity();
   Eigen::Vector3d sum = Eigen::Vector3d::Zero();
   const auto add = [&](const ImuSample& reading, double seconds) {

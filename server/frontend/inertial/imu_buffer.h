@@ -12,7 +12,7 @@
 namespace voxhub {
 
 // Each answer is in the IMU's frame, and is missing unless the samples cover its time.
-class ImuLog : public SampleLog<ImuSample> {
+class ImuBuffer : public MeasurementBuffer<ImuSample> {
  public:
   // As a rotation vector.
   std::optional<Eigen::Vector3d> Turn(int64_t from_ns, int64_t to_ns,

@@ -11,20 +11,20 @@ struct ManhattanFactor {
 
   Residual operator()(const State& state, int frame) const {
     const double heading = state.parameters[State::kWallHeading];
-    ComposedPose map_T_building{ToPose(heading * Vector6d::Unit(5))};
+    PoseExpression map_T_building{Retract(heading * Vector6d::Unit(5))};
     map_T_building.derivative.Add(State::kParameterOffset + State::kWallHeading,
                                   Vector6d::Unit(5) * Vector6d::Unit(0).transpose());
-    const ComposedPose building_T_walls =
+    const PoseExpression building_T_walls =
         map_T_building.Inverse() * MapFromBody(state, frame) * Eigen::Isometry3d(body_R_walls);
-    Residual residual{.value = whitener * ToMotion(building_T_walls.pose),
-                      .doubt_sigmas = kMaxSigmas};
-    residual.derivative.Add(whitener * MotionDerivative(building_T_walls.pose),
+    Residual residual{.value = sqrt_information * Local(building_T_walls.pose),
+                      .cauchy_scale = kMaxSigmas};
+    residual.derivative.Add(sqrt_information * LocalJacobian(building_T_walls.pose),
                             building_T_walls.derivative);
     return residual;
   }
 
   Eigen::Matrix3d body_R_walls;
-  Matrix6d whitener;  // Of a motion of the walls. Its columns for the translation are zero.
+  Matrix6d sqrt_information;  // Of a motion of the walls. Its columns for the translation are zero.
 };
 
 }  // namespace voxhub

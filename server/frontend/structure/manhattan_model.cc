@@ -57,19 +57,19 @@ Matrix3d Heading(double angle_rad) { return ToRotation(angle_rad * Vector3d::Uni
 
 }  // namespace
 
-WallCompass::WallCompass(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera)
+ManhattanFrame::ManhattanFrame(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera)
     : sensors_(sensors), body_T_camera_(body_T_camera) {}
 
-void WallCompass::Start(bool up_is_known) {
+void ManhattanFrame::Start(bool up_is_known) {
   up_is_known_ = up_is_known;
   settled_ = false;
 }
 
-Matrix3d WallCompass::MapFromCamera(const State& state) const {
+Matrix3d ManhattanFrame::MapFromCamera(const State& state) const {
   return (state.map_T_local * state.local_T_body.back() * body_T_camera_).linear();
 }
 
-void WallCompass::Settle(const Image<float>& depth_m, SlidingWindow& window) {
+void ManhattanFrame::Settle(const Image<float>& depth_m, SlidingWindow& window) {
   if (settled_) return;
   constexpr int kGuesses = 6;
   const std::vector<Vector3d> normals = FlatPatchNormals(depth_m, sensors_.camera, sensors_.noise);
@@ -106,8 +106,8 @@ void WallCompass::Settle(const Image<float>& depth_m, SlidingWindow& window) {
   up_is_known_ = settled_ = true;
 }
 
-std::optional<ManhattanFactor> WallCompass::Read(const Image<float>& depth_m,
-                                                 const State& state) const {
+std::optional<ManhattanFactor> ManhattanFrame::Read(const Image<float>& depth_m,
+                                                    const State& state) const {
   if (!settled_) return std::nullopt;
   const Matrix3d guess =
       MapFromCamera(state).transpose() * Heading(state.parameters[State::kWallHeading]);

@@ -9,9 +9,9 @@
 namespace voxhub {
 
 // Reads a camera's orientation from the walls and floors of a building that is built square.
-class WallCompass {
+class ManhattanFrame {
  public:
-  WallCompass(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera);
+  ManhattanFrame(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera);
 
   // If up is not known, the walls will tell it.
   void Start(bool up_is_known);
@@ -19,7 +19,7 @@ class WallCompass {
     bool up_is_known = false;
     bool settled = false;
   };
-  Memory Remember() const { return {up_is_known_, settled_}; }
+  Memory Save() const { return {up_is_known_, settled_}; }
   void Resume(Memory memory) {
     up_is_known_ = memory.up_is_known;
     settled_ = memory.settled;

@@ -22,7 +22,7 @@ double IntervalBefore(Iterator sample) {
 
 template <typename Iterator>
 Vector6d MotionBefore(Iterator sample) {
-  return ToMotion(std::prev(sample)->second.odom_T_base.inverse() * sample->second.odom_T_base);
+  return Local(std::prev(sample)->second.odom_T_base.inverse() * sample->second.odom_T_base);
 }
 
 // More than a robot can move unexpectedly within that time.
@@ -33,7 +33,7 @@ bool IsLeap(const Vector6d& motion, double seconds) {
 
 }  // namespace
 
-Fault OdometryLog::FaultBefore(Iterator sample) const {
+Fault OdometryBuffer::FaultBefore(Iterator sample) const {
   if (sample->second.reset) return Fault::kAnnouncedReset;
   const double interval_s = IntervalBefore(sample);
   if (interval_s > kMaxIntervalS) return Fault::kGap;
@@ -44,7 +44,7 @@ Fault OdometryLog::FaultBefore(Iterator sample) const {
   return IsLeap(motion - expected, interval_s) ? Fault::kJump : Fault::kNone;
 }
 
-Fault OdometryLog::FaultAround(int64_t stamp_ns) const {
+Fault OdometryBuffer::FaultAround(int64_t stamp_ns) const {
   if (samples_.size() < 2) return Fault::kAbsent;
   const double past_end_s = ToSeconds(stamp_ns - samples_.rbegin()->first);
   if (past_end_s > kMaxIntervalS) return Fault::kGap;
@@ -52,7 +52,7 @@ Fault OdometryLog::FaultAround(int64_t stamp_ns) const {
   return beyond_s > kMaxExtrapolationS ? Fault::kAbsent : FaultBefore(After(stamp_ns));
 }
 
-std::optional<Eigen::Isometry3d> OdometryLog::At(int64_t stamp_ns) const {
+std::optional<Eigen::Isometry3d> OdometryBuffer::At(int64_t stamp_ns) const {
   if (const auto exact = samples_.find(stamp_ns); exact != samples_.end()) {
     return exact->second.odom_T_base;
   }
@@ -63,7 +63,7 @@ std::optional<Eigen::Isometry3d> OdometryLog::At(int64_t stamp_ns) const {
                      ToSeconds(stamp_ns - before->first) / IntervalBefore(after));
 }
 
-OdometryMotion OdometryLog::Between(int64_t from_ns, int64_t to_ns) const {
+OdometryMotion OdometryBuffer::Between(int64_t from_ns, int64_t to_ns) const {
   // A sample at `to_ns` itself ends the last interval, whatever comes after it.
   for (const int64_t stamp_ns : {to_ns - 1, from_ns}) {
     if (const Fault fault = FaultAround(stamp_ns); fault != Fault::kNone) return {fault};
@@ -85,7 +85,7 @@ OdometryMotion OdometryLog::Between(int64_t from_ns, int64_t to_ns) const {
   const std::optional<Eigen::Isometry3d> odom_T_from = At(from_ns);
   const std::optional<Eigen::Isometry3d> odom_T_to = At(to_ns);
   if (!odom_T_from || !odom_T_to) return {Fault::kAbsent};
-  result.motion = ToMotion(odom_T_from->inverse() * *odom_T_to);
+  result.motion = Local(odom_T_from->inverse() * *odom_T_to);
   // How far a parabola through two samples is from their line.
   const auto bulge = [](Iterator after, int64_t stamp_ns) {
     return kUsualAcceleration / 2 * ToSeconds(stamp_ns - std::prev(after)->first) *

@@ -27,7 +27,7 @@ struct OdometryMotion {
   double interpolation_sigma = 0;
 };
 
-class OdometryLog : public SampleLog<OdometrySample> {
+class OdometryBuffer : public MeasurementBuffer<OdometrySample> {
  public:
   OdometryMotion Between(int64_t from_ns, int64_t to_ns) const;
   // `odom_T_base`, unless there is a fault at that time.

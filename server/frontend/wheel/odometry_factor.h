@@ -27,14 +27,14 @@ inline Matrix6d OdometryCovariance(const OdometryMotion& odometry, double elapse
 }
 
 // Wheel or leg odometry. `odometry` is what `log` gives for the two stamps, which are on its clock.
-inline MotionFactor OdometryFactor(const OdometryMotion& odometry, const OdometryLog& log,
-                                   int64_t from_ns, int64_t to_ns,
-                                   const State::Parameters& parameters) {
+inline RelativePoseFactor OdometryFactor(const OdometryMotion& odometry, const OdometryBuffer& log,
+                                         int64_t from_ns, int64_t to_ns,
+                                         const State::Parameters& parameters) {
   constexpr int kFirst = State::kOdometryScale;
   const Vector6d& raw = odometry.motion;
-  MotionFactor factor{
-      .whitener = Whitener(OdometryCovariance(odometry, ToSeconds(to_ns - from_ns))),
-      .doubt_sigmas = kUsualDoubtSigmas,
+  RelativePoseFactor factor{
+      .sqrt_information = SqrtInformation(OdometryCovariance(odometry, ToSeconds(to_ns - from_ns))),
+      .cauchy_scale = kDefaultCauchyScale,
       .first_parameter = kFirst,
       .measured_with = parameters.segment<6>(kFirst)};
   Matrix6d& by = factor.by_parameters;

@@ -14,11 +14,11 @@ std::string PackAtDetail(const gpu::Mesh& mesh, int detail, float voxel_m) {
                      : gpu::PackMesh(gpu::Cluster(mesh, cell_m), cell_m / kStepsPerCell);
 }
 
-std::string MakeOverview(gpu::Device& device, const Submap& submap) {
+std::string MakeCoarseMesh(gpu::Device& device, const Submap& submap) {
   gpu::Mesher mesher(device);
   gpu::Mesh whole;
   std::vector<gpu::PlacedVolume> finer;
-  for (const gpu::Volume& level : submap.levels) {
+  for (const gpu::TsdfVolume& level : submap.levels) {
     std::vector<int32_t> slots(level.leaves().size());
     std::iota(slots.begin(), slots.end(), 1);
     gpu::Mesh mesh = mesher.Triangulate(device, level, slots, finer);
@@ -26,7 +26,7 @@ std::string MakeOverview(gpu::Device& device, const Submap& submap) {
     whole.Append(mesh);
     finer.push_back({&level});
   }
-  return PackAtDetail(whole, kOverviewDetail,
+  return PackAtDetail(whole, kCoarseMeshDetail,
                       finer.empty() ? 1 : submap.levels.front().voxel_size_m());
 }
 

@@ -29,7 +29,7 @@ Image<float> ClearDepth(const Image<float>& depth_m, const gpu::DepthNoise& nois
 }
 
 // Whether any ray may reach a box in the camera's frame.
-bool Reaches(const Image<float>& clear_m, const gpu::Camera& camera,
+bool Reaches(const Image<float>& range_m, const gpu::Camera& camera,
              const Eigen::AlignedBox3d& box) {
   if (box.max().z() <= gpu::kMinDepthM) return false;
   Eigen::AlignedBox2d pixels;
@@ -43,13 +43,13 @@ bool Reaches(const Image<float>& clear_m, const gpu::Camera& camera,
   const Eigen::AlignedBox2i range = pixels.cast<int>();
   for (int y = range.min().y(); y <= range.max().y(); ++y) {
     for (int x = range.min().x(); x <= range.max().x(); ++x) {
-      if (clear_m.at(x, y) > box.min().z()) return true;
+      if (range_m.at(x, y) > box.min().z()) return true;
     }
   }
   return false;
 }
 
-void CarveBlock(const Image<float>& clear_m, const gpu::Camera& camera,
+void CarveBlock(const Image<float>& range_m, const gpu::Camera& camera,
                 const Eigen::Affine3f& camera_T_cell, FreeSpace::Block& block) {
   const Vector3f step = camera_T_cell.linear().col(2);
   for (int byte = 0; byte < std::ssize(block); ++byte) {
@@ -61,7 +61,7 @@ void CarveBlock(const Image<float>& clear_m, const gpu::Camera& camera,
       const float v = camera.fy * p.y() / p.z() + camera.cy + 0.5f;
       if (u >= 0 && v >= 0 && u < static_cast<float>(camera.width) &&
           v < static_cast<float>(camera.height) &&
-          p.z() < clear_m.at(static_cast<int>(u), static_cast<int>(v)))
+          p.z() < range_m.at(static_cast<int>(u), static_cast<int>(v)))
         block[byte] |= 1 << bit;
     }
   }
@@ -71,18 +71,18 @@ void CarveBlock(const Image<float>& clear_m, const gpu::Camera& camera,
 
 void FreeSpace::Carve(const Image<float>& depth_m, const gpu::Camera& camera,
                       const gpu::DepthNoise& noise, const Eigen::Isometry3d& frame_T_camera) {
-  const Image<float> clear_m = ClearDepth(depth_m, noise, static_cast<float>(cell_m / 2));
-  const float farthest_m = std::max(std::ranges::max(clear_m.pixels), 0.0f);
+  const Image<float> range_m = ClearDepth(depth_m, noise, static_cast<float>(cell_m / 2));
+  const float farthest_m = std::max(std::ranges::max(range_m.pixels), 0.0f);
   const Eigen::Isometry3d camera_T_frame = frame_T_camera.inverse();
   ForBlocksIn(FrustumBounds(camera, frame_T_camera, farthest_m), cell_m,
               [&](const BlockIndex& index) {
-                if (!Reaches(clear_m, camera, BoxOf(index, cell_m).transformed(camera_T_frame)))
+                if (!Reaches(range_m, camera, BoxOf(index, cell_m).transformed(camera_T_frame)))
                   return;
                 const Eigen::Affine3d camera_T_cell =
                     camera_T_frame * Eigen::Translation3d(CentreOf(CellIn(index, 0), cell_m)) *
                     Eigen::Scaling(cell_m);
                 Block& block = blocks[index];
-                CarveBlock(clear_m, camera, camera_T_cell.cast<float>(), block);
+                CarveBlock(range_m, camera, camera_T_cell.cast<float>(), block);
                 if (std::ranges::all_of(block, std::logical_not())) blocks.erase(index);
               });
   const CellIndex own = CellAt(frame_T_camera.translation(), cell_m);

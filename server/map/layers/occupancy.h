@@ -7,17 +7,17 @@
 namespace voxhub {
 
 // All that a planner needs of a submap, in its frame. It is about a hundredth of the grids.
-struct Space {
+struct OccupancyLayer {
   size_t Bytes() const {
     size_t bytes = free.blocks.size() * sizeof(FreeSpace::Block);
-    for (const auto& [index, block] : discs) bytes += block.size() * sizeof(Disc);
+    for (const auto& [index, block] : surfels) bytes += block.size() * sizeof(Surfel);
     return bytes;
   }
 
   FreeSpace free;
-  Discs discs;
+  Surfels surfels;
 };
 
-using SpacePtr = std::shared_ptr<const Space>;
+using OccupancyPtr = std::shared_ptr<const OccupancyLayer>;
 
 }  // namespace voxhub

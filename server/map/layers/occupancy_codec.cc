@@ -10,7 +10,7 @@
 namespace voxhub {
 namespace {
 
-enum DiscPlane { kHeads, kOffsets, kCentres, kNormals, kConfidences, kDiscPlaneCount };
+enum SurfelPlane { kHeads, kOffsets, kCentres, kNormals, kConfidences, kSurfelPlaneCount };
 
 constexpr int kStepsPerCell = 32;
 constexpr float kNormalSteps = 16;
@@ -44,51 +44,51 @@ absl::StatusOr<FreeSpace> DecodeFreeSpace(absl::string_view bytes, double cell_m
   return free;
 }
 
-std::string EncodeDiscs(const Discs& discs, double cell_m) {
-  std::array<BytePlane, kDiscPlaneCount> planes;
-  for (const auto& [index, block] : discs) {
+std::string EncodeSurfels(const Surfels& surfels, double cell_m) {
+  std::array<BytePlane, kSurfelPlaneCount> planes;
+  for (const auto& [index, block] : surfels) {
     planes[kHeads].PutWhole(index);
     planes[kHeads].PutWhole(static_cast<uint16_t>(block.size()));
     int last_offset = 0;
-    for (const Disc& disc : block) {
-      const CellIndex steps = (CellAt(disc.centre.cast<double>(), cell_m / kStepsPerCell) -
+    for (const Surfel& surfel : block) {
+      const CellIndex steps = (CellAt(surfel.centre.cast<double>(), cell_m / kStepsPerCell) -
                                CellIn(index, 0) * kStepsPerCell)
                                   .max(0)
                                   .min(kBlockSide * kStepsPerCell - 1);
       const int offset = OffsetOf(steps / kStepsPerCell);
       planes[kOffsets].PutWhole(static_cast<int16_t>(offset - std::exchange(last_offset, offset)));
       for (const int step : steps) planes[kCentres].Put(step % kStepsPerCell);
-      for (const float lean : disc.normal)
+      for (const float lean : surfel.normal)
         planes[kNormals].Put(static_cast<int>(std::lround(lean * kNormalSteps)));
-      planes[kConfidences].Put(disc.confidence);
+      planes[kConfidences].Put(surfel.confidence);
     }
   }
   return PackPlanes(planes);
 }
 
-absl::StatusOr<Discs> DecodeDiscs(absl::string_view bytes, double cell_m) {
-  std::array<BytePlane, kDiscPlaneCount> planes;
+absl::StatusOr<Surfels> DecodeSurfels(absl::string_view bytes, double cell_m) {
+  std::array<BytePlane, kSurfelPlaneCount> planes;
   if (!UnpackPlanes(bytes, planes)) return Damaged("grid");
-  Discs discs;
+  Surfels surfels;
   while (planes[kHeads].has_more()) {
     const auto index = planes[kHeads].TakeWhole<BlockIndex>();
-    std::vector<Disc>& block = discs[index];
+    std::vector<Surfel>& block = surfels[index];
     block.resize(planes[kHeads].TakeWhole<uint16_t>());
     if (!IsNear(index) || (!block.empty() && !planes[kOffsets].has_more())) return Damaged("grid");
     int offset = 0;
-    for (Disc& disc : block) {
+    for (Surfel& surfel : block) {
       offset = (offset + planes[kOffsets].TakeWhole<int16_t>()) & (kBlockCells - 1);
       Eigen::Array3d cells = CellIn(index, offset).cast<double>();
       for (double& cell : cells)
         cell += (planes[kCentres].Take() % kStepsPerCell + 0.5) / kStepsPerCell;
-      disc.centre = (cells * cell_m).cast<float>();
-      for (float& lean : disc.normal) lean = static_cast<int8_t>(planes[kNormals].Take());
-      disc.normal.normalize();
-      disc.confidence = static_cast<int8_t>(planes[kConfidences].Take());
+      surfel.centre = (cells * cell_m).cast<float>();
+      for (float& lean : surfel.normal) lean = static_cast<int8_t>(planes[kNormals].Take());
+      surfel.normal.normalize();
+      surfel.confidence = static_cast<int8_t>(planes[kConfidences].Take());
     }
   }
   if (!std::ranges::all_of(planes, &BytePlane::spent)) return Damaged("grid");
-  return discs;
+  return surfels;
 }
 
 }  // namespace voxhub

@@ -1,4 +1,4 @@
-// The stored form of a Space; docs/storage.md describes it.
+// The stored form of a OccupancyLayer; docs/storage.md describes it.
 #pragma once
 
 #include <string>
@@ -12,7 +12,7 @@ std::string EncodeFreeSpace(const FreeSpace& free);
 absl::StatusOr<FreeSpace> DecodeFreeSpace(absl::string_view bytes, double cell_m);
 
 // Rounds centres to 1/32 of a cell, and normals to 1/16.
-std::string EncodeDiscs(const Discs& discs, double cell_m);
-absl::StatusOr<Discs> DecodeDiscs(absl::string_view bytes, double cell_m);
+std::string EncodeSurfels(const Surfels& surfels, double cell_m);
+absl::StatusOr<Surfels> DecodeSurfels(absl::string_view bytes, double cell_m);
 
 }  // namespace voxhub

@@ -68,7 +68,7 @@ void TallyLevel(const gpu::HostGrid& grid, int level, double cell_m, Tally& tall
 
 }  // namespace
 
-Discs FindDiscs(std::span<const gpu::HostGrid> levels, double cell_m) {
+Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m) {
   // A weight is in units of its voxel size to the fourth power, as in gpu::Raycaster.
   constexpr int kConfidencePerLevel = 8;
   constexpr float kMinAgreement = 0.3f;
@@ -77,18 +77,18 @@ Discs FindDiscs(std::span<const gpu::HostGrid> levels, double cell_m) {
     TallyLevel(levels[level], level, cell_m, tally);
   std::vector<std::pair<CellKey, Crossings>> cells(tally.begin(), tally.end());
   std::ranges::sort(cells, {}, [](const auto& cell) { return cell.first; });
-  Discs discs;
+  Surfels surfels;
   for (const auto& [key, sums] : cells) {
     const auto count = static_cast<float>(sums.count);
     const auto weight_bits =
         static_cast<int>(std::bit_width(static_cast<unsigned>(sums.weight_sum / sums.count)));
-    discs[key.first].push_back({sums.point_sum / count,
-                                sums.normal_sum.norm() < kMinAgreement * count
-                                    ? Vector3f::Zero()
-                                    : sums.normal_sum.normalized(),
-                                weight_bits - kConfidencePerLevel * sums.level});
+    surfels[key.first].push_back({sums.point_sum / count,
+                                  sums.normal_sum.norm() < kMinAgreement * count
+                                      ? Vector3f::Zero()
+                                      : sums.normal_sum.normalized(),
+                                  weight_bits - kConfidencePerLevel * sums.level});
   }
-  return discs;
+  return surfels;
 }
 
 }  // namespace voxhub

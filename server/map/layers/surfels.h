@@ -10,7 +10,7 @@
 namespace voxhub {
 
 // The surface within one cell, taken as flat and as wide as the cell.
-struct Disc {
+struct Surfel {
   Eigen::Vector3f centre;
   Eigen::Vector3f normal;  // Towards free space. Zero for a sheet that was seen from both sides.
   // The logarithm to base 2 of the inverse of its variance, but for a constant.
@@ -18,9 +18,9 @@ struct Disc {
 };
 
 // At most one for each cell.
-using Discs = std::map<BlockIndex, std::vector<Disc>>;
+using Surfels = std::map<BlockIndex, std::vector<Surfel>>;
 
 // `levels` are those of a submap, finest first. In each cell the finest that has a surface counts.
-Discs FindDiscs(std::span<const gpu::HostGrid> levels, double cell_m);
+Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m);
 
 }  // namespace voxhub

@@ -38,25 +38,26 @@ absl::StatusOr<Meshes> MeshesOf(const v1::Articulation& message) {
   return meshes;
 }
 
-absl::StatusOr<Articulation::Seat> SeatOf(const v1::DepthCamera& camera, const Sensors& sensors,
-                                          const Skeleton& skeleton) {
+absl::StatusOr<Articulation::CameraMount> MountOf(const v1::DepthCamera& camera,
+                                                  const Sensors& sensors,
+                                                  const KinematicTree& tree) {
   constexpr double kMaxReachM = 100;
   if (camera.link().empty() == !sensors.base_T_camera)
     return Invalid("with an articulation, a camera needs either a link or base_T_camera");
-  Articulation::Seat seat{0, sensors.body_T_camera()};
+  Articulation::CameraMount mount{0, sensors.body_T_camera()};
   if (!camera.link().empty()) {
-    ASSIGN_OR_RETURN(seat.link, skeleton.FindLink(camera.link()));
+    ASSIGN_OR_RETURN(mount.link, tree.FindLink(camera.link()));
     if (camera.has_link_t_camera()) {
-      ASSIGN_OR_RETURN(seat.link_T_camera,
+      ASSIGN_OR_RETURN(mount.link_T_camera,
                        Within("link_T_camera", FromProto(camera.link_t_camera())));
     }
   }
-  if (seat.link_T_camera.translation().norm() < kMaxReachM) return seat;
+  if (mount.link_T_camera.translation().norm() < kMaxReachM) return mount;
   return Invalid("it is over ", kMaxReachM, " m from its link; lengths must be in metres");
 }
 
-absl::StatusOr<int> PlaceOf(const std::string& name, const Skeleton& skeleton) {
-  ASSIGN_OR_RETURN(const std::optional<int> place, skeleton.FindJoint(name));
+absl::StatusOr<int> PlaceOf(const std::string& name, const KinematicTree& tree) {
+  ASSIGN_OR_RETURN(const std::optional<int> place, tree.FindJoint(name));
   if (!place) return Invalid("joint '", name, "' is fixed, or mimics another");
   return *place;
 }
@@ -66,8 +67,8 @@ absl::Status AddElastic(const v1::Articulation& message, Articulation& robot) {
   std::set<int> seconds;
   for (const v1::ElasticPair& sent : message.elastic()) {
     Articulation::ElasticPair& pair = robot.elastic.emplace_back();
-    ASSIGN_OR_RETURN(pair.first, PlaceOf(sent.first(), robot.skeleton));
-    ASSIGN_OR_RETURN(pair.second, PlaceOf(sent.second(), robot.skeleton));
+    ASSIGN_OR_RETURN(pair.first, PlaceOf(sent.first(), robot.tree));
+    ASSIGN_OR_RETURN(pair.second, PlaceOf(sent.second(), robot.tree));
     if (sent.has_ratio()) pair.ratio = sent.ratio();
     if (pair.first == pair.second || !seconds.insert(pair.second).second)
       return Invalid("joint '", sent.second(), "' can follow only one joint, and not itself");
@@ -79,9 +80,9 @@ absl::Status AddElastic(const v1::Articulation& message, Articulation& robot) {
 
 absl::Status AddOffsets(const v1::Articulation& message, Articulation& robot) {
   constexpr double kMaxOffsetRad = 1;
-  robot.joint_offsets.setZero(robot.skeleton.joint_count());
+  robot.joint_offsets.setZero(robot.tree.joint_count());
   for (const auto& [name, offset] : message.joint_offsets()) {
-    ASSIGN_OR_RETURN(const int joint, PlaceOf(name, robot.skeleton));
+    ASSIGN_OR_RETURN(const int joint, PlaceOf(name, robot.tree));
     if (!(std::abs(offset) <= kMaxOffsetRad))
       return Invalid("joint '", name, "' has ", offset,
                      "; it must be within 1 of 0, and in radians, not degrees");
@@ -108,11 +109,11 @@ absl::StatusOr<std::shared_ptr<const Articulation>> ArticulationOf(const v1::Ope
     return Invalid("this server knows no base of kind ", message.base());
   Articulation robot{.base = static_cast<Articulation::Base>(message.base()),
                      .calibrate = open.calibrate()};
-  ASSIGN_OR_RETURN(robot.skeleton, Within("the URDF", ParseUrdf(message.urdf())));
+  ASSIGN_OR_RETURN(robot.tree, Within("the URDF", ParseUrdf(message.urdf())));
   for (int i = 0; i < cameras.size(); ++i) {
     ASSIGN_OR_RETURN(robot.cameras.emplace_back(),
                      Within(i == 0 ? "the camera" : absl::StrCat("camera ", i),
-                            SeatOf(cameras[i], sensors.CameraAt(i), robot.skeleton)));
+                            MountOf(cameras[i], sensors.CameraAt(i), robot.tree)));
   }
   if (message.has_backlash_rad()) robot.backlash_rad = message.backlash_rad();
   if (!(robot.backlash_rad >= 0 && robot.backlash_rad <= kMaxBacklashRad))
@@ -121,17 +122,17 @@ absl::StatusOr<std::shared_ptr<const Articulation>> ArticulationOf(const v1::Ope
   RETURN_IF_ERROR(Within("an elastic pair", AddElastic(message, robot)));
   RETURN_IF_ERROR(Within("joint_offsets", AddOffsets(message, robot)));
   ASSIGN_OR_RETURN(const Meshes meshes, MeshesOf(message));
-  ASSIGN_OR_RETURN(robot.hull, Hull::Of(robot.skeleton, meshes));
+  ASSIGN_OR_RETURN(robot.geometry, LinkGeometry::Of(robot.tree, meshes));
   return std::make_shared<const Articulation>(std::move(robot));
 }
 
 v1::Posture ToProto(const Posture& posture, const Eigen::Isometry3d& map_T_base,
-                    const Skeleton& skeleton) {
+                    const KinematicTree& tree) {
   v1::Posture message;
   *message.mutable_map_t_base() = ToProto(map_T_base);
-  for (int i = 0; i < skeleton.joint_count(); ++i) {
+  for (int i = 0; i < tree.joint_count(); ++i) {
     v1::Posture::Joint& joint = *message.add_joints();
-    joint.set_name(skeleton.joints[i].name);
+    joint.set_name(tree.joints[i].name);
     joint.set_position(posture.positions[i]);
     joint.set_sigma(posture.sigmas[i]);
     if (const std::optional<double>& measured = posture.measured[i]) joint.set_measured(*measured);

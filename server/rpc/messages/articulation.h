@@ -16,7 +16,7 @@ absl::StatusOr<std::shared_ptr<const Articulation>> ArticulationOf(const v1::Ope
                                                                    const Sensors& sensors);
 
 v1::Posture ToProto(const Posture& posture, const Eigen::Isometry3d& map_T_base,
-                    const Skeleton& skeleton);
+                    const KinematicTree& tree);
 v1::Calibration ToProto(const Calibration& calibration);
 
 }  // namespace voxhub

@@ -24,7 +24,7 @@ v1::Mesh MeshToProto(const gpu::Mesh& mesh) {
   for (const gpu::MeshVertex& vertex : mesh.vertices) {
     message.mutable_vertices()->append(reinterpret_cast<const char*>(&vertex.position),
                                        sizeof(vertex.position));
-    message.mutable_colors()->append(reinterpret_cast<const char*>(&vertex.texel), 3);
+    message.mutable_colors()->append(reinterpret_cast<const char*>(&vertex.packed_color), 3);
   }
   message.set_triangles(mesh.triangles.data(), mesh.triangles.size() * sizeof(mesh.triangles[0]));
   return message;
@@ -95,13 +95,13 @@ v1::FramePose ToProto(const FramePose& pose) {
   *message.mutable_smooth_t_camera() = ToProto(estimate.smooth_T_camera);
   if (estimate.map_T_odom) *message.mutable_map_t_odom() = ToProto(*estimate.map_T_odom);
   for (const double entry : estimate.covariance.reshaped()) message.add_covariance(entry);
-  for (const Vector6d& direction : estimate.free_directions) {
+  for (const Vector6d& direction : estimate.degenerate_directions) {
     message.mutable_free_directions()->Add(direction.begin(), direction.end());
   }
   *message.mutable_gyroscope_bias() = VectorToProto(estimate.gyroscope_bias);
   message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
   message.set_component(static_cast<uint32_t>(pose.component));
-  message.set_moving_share(pose.movers.share);
+  message.set_moving_share(pose.dynamic_mask.share);
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
   return message;
 }

@@ -16,16 +16,16 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<v1::ListMapsResponse> List(const MapLibrary& maps, const Pass& pass) {
+absl::StatusOr<v1::ListMapsResponse> List(const MapRegistry& maps, const AuthContext& auth) {
   v1::ListMapsResponse response;
   ASSIGN_OR_RETURN(const std::vector<std::string> names, maps.Names());
   for (const std::string& name : names) {
-    if (pass.Allows(Right::kRead, name)) response.add_maps()->set_name(name);
+    if (auth.Allows(Permission::kRead, name)) response.add_maps()->set_name(name);
   }
   return response;
 }
 
-absl::StatusOr<v1::MapDescription> Describe(MapLibrary& maps,
+absl::StatusOr<v1::MapDescription> Describe(MapRegistry& maps,
                                             const v1::DescribeMapRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
   ASSIGN_OR_RETURN(const MapDescription description, map->Describe());
@@ -41,7 +41,7 @@ absl::StatusOr<v1::MapDescription> Describe(MapLibrary& maps,
   return response;
 }
 
-absl::StatusOr<v1::View> Render(MapLibrary& maps, const v1::RenderViewRequest& request) {
+absl::StatusOr<v1::View> Render(MapRegistry& maps, const v1::RenderViewRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
   ASSIGN_OR_RETURN(const Eigen::Isometry3d map_T_camera,
                    Within("map_T_camera", FromProto(request.map_t_camera())));
@@ -76,12 +76,12 @@ struct TrajectoryChunks {
     return chunk;
   }
 
-  MapLibrary& maps;
+  MapRegistry& maps;
   v1::ReadTrajectoryRequest request;
   uint64_t last_frame = 0;
 };
 
-absl::StatusOr<Exported> MakeExport(MapLibrary& maps, const v1::ExportRequest& request,
+absl::StatusOr<Exported> MakeExport(MapRegistry& maps, const v1::ExportRequest& request,
                                     const grpc::CallbackServerContext& context) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
   ExportOptions options{.format = request.format(),
@@ -113,7 +113,7 @@ struct ExportChunks {
     return chunk;
   }
 
-  MapLibrary& maps;
+  MapRegistry& maps;
   v1::ExportRequest request;
   const grpc::CallbackServerContext& context;
   std::shared_ptr<const Exported> pieces;
@@ -125,78 +125,78 @@ class MapService final : public v1::MapService::CallbackService {
  public:
   using Context = grpc::CallbackServerContext;
 
-  explicit MapService(Backend& backend) : backend_(backend), maps_(*backend.maps) {}
+  explicit MapService(ServerState& server) : server_(server), maps_(*server.maps) {}
 
   grpc::ServerUnaryReactor* ListMaps(Context* context, const v1::ListMapsRequest* /*request*/,
                                      v1::ListMapsResponse* response) override {
-    const Pass pass = Admit(backend_.doorkeeper, *context);
-    return Respond(backend_.readers, context,
-                   pass.status().ok() ? absl::StatusOr<Pass>(pass) : pass.status(), response,
-                   [this, pass] { return List(maps_, pass); });
+    const AuthContext auth = Admit(server_.authorizer, *context);
+    return Respond(server_.readers, context,
+                   auth.status().ok() ? absl::StatusOr<AuthContext>(auth) : auth.status(), response,
+                   [this, auth] { return List(maps_, auth); });
   }
 
   grpc::ServerUnaryReactor* DescribeMap(Context* context, const v1::DescribeMapRequest* request,
                                         v1::MapDescription* response) override {
-    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
+    return Respond(server_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return Describe(maps_, *request); });
   }
 
   grpc::ServerUnaryReactor* RenderView(Context* context, const v1::RenderViewRequest* request,
                                        v1::View* response) override {
-    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
+    return Respond(server_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return Render(maps_, *request); });
   }
 
   grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* WatchTiles(
       Context* context) override {
-    return StartTileStream(backend_, Admit(backend_.doorkeeper, *context));
+    return StartTileStream(server_, Admit(server_.authorizer, *context));
   }
 
   grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* WatchScene(
       Context* context) override {
-    return StartSceneStream(backend_, Admit(backend_.doorkeeper, *context));
+    return StartSceneStream(server_, Admit(server_.authorizer, *context));
   }
 
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(
       Context* context, const v1::ReadTrajectoryRequest* request) override {
-    return new ChunkStream<v1::TrajectoryChunk>(backend_.readers, backend_.readers,
+    return new ChunkStream<v1::TrajectoryChunk>(server_.readers, server_.readers,
                                                 Reader(*context, request->map()),
                                                 TrajectoryChunks{maps_, *request});
   }
 
   grpc::ServerUnaryReactor* QueryPoints(Context* context, const v1::QueryPointsRequest* request,
                                         v1::QueryPointsResponse* response) override {
-    return Respond(backend_.readers, context, Reader(*context, request->map()), response,
+    return Respond(server_.readers, context, Reader(*context, request->map()), response,
                    [this, request] { return AnswerPoints(maps_, *request); });
   }
 
   grpc::ServerWriteReactor<v1::SliceChunk>* ReadSlice(
       Context* context, const v1::ReadSliceRequest* request) override {
-    return new ChunkStream<v1::SliceChunk>(backend_.readers, backend_.readers,
+    return new ChunkStream<v1::SliceChunk>(server_.readers, server_.readers,
                                            Reader(*context, request->map()),
                                            SliceChunks{maps_, *request});
   }
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
-    return new ChunkStream<v1::FileChunk>(backend_.exports, backend_.readers,
+    return new ChunkStream<v1::FileChunk>(server_.exports, server_.readers,
                                           Reader(*context, request->map()),
                                           ExportChunks{maps_, *request, *context});
   }
 
  private:
-  absl::StatusOr<Pass> Reader(const Context& context, const std::string& map) {
-    return Admit(backend_.doorkeeper, context, Right::kRead, map);
+  absl::StatusOr<AuthContext> Reader(const Context& context, const std::string& map) {
+    return Admit(server_.authorizer, context, Permission::kRead, map);
   }
 
-  Backend& backend_;
-  MapLibrary& maps_;
+  ServerState& server_;
+  MapRegistry& maps_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeMapService(Backend& backend) {
-  return std::make_unique<MapService>(backend);
+std::unique_ptr<grpc::Service> MakeMapService(ServerState& server) {
+  return std::make_unique<MapService>(server);
 }
 
 }  // namespace voxhub

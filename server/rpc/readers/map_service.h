@@ -9,6 +9,6 @@
 namespace voxhub {
 
 // Implements voxhub.v1.MapService.
-std::unique_ptr<grpc::Service> MakeMapService(Backend& backend);
+std::unique_ptr<grpc::Service> MakeMapService(ServerState& server);
 
 }  // namespace voxhub

@@ -34,7 +34,7 @@ absl::StatusOr<std::vector<Eigen::Vector3d>> PointsOf(const v1::QueryPointsReque
   return points;
 }
 
-absl::StatusOr<Slice> SliceFor(MapLibrary& maps, const v1::ReadSliceRequest& request) {
+absl::StatusOr<Slice> SliceFor(MapRegistry& maps, const v1::ReadSliceRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
   ASSIGN_OR_RETURN(const Region region, RegionOf(request, *map));
   ASSIGN_OR_RETURN(const HeightBand band,
@@ -52,7 +52,7 @@ absl::StatusOr<HeightBand> FromProto(const v1::HeightBand& band) {
                  "; give two numbers, the lower first");
 }
 
-absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapLibrary& maps,
+absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapRegistry& maps,
                                                      const v1::QueryPointsRequest& request) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
   ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request.component(), *map));

@@ -11,14 +11,14 @@ namespace voxhub {
 
 absl::StatusOr<HeightBand> FromProto(const v1::HeightBand& band);
 
-absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapLibrary& maps,
+absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapRegistry& maps,
                                                      const v1::QueryPointsRequest& request);
 
 // A producer for a ChunkStream.
 struct SliceChunks {
   absl::StatusOr<std::optional<v1::SliceChunk>> operator()();
 
-  MapLibrary& maps;
+  MapRegistry& maps;
   v1::ReadSliceRequest request;
   std::optional<Slice> slice;
   int next_row = 0;

@@ -9,20 +9,20 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<Outlook> OutlookOf(const v1::WatchSceneRequest& request) {
+absl::StatusOr<ViewRequest> ViewRequestOf(const v1::WatchSceneRequest& request) {
   constexpr double kFarthestM = 1e9;
-  Outlook outlook{.loops = request.wants_loops()};
-  ASSIGN_OR_RETURN(outlook.region, BoxOf(request));
-  if (request.has_eye()) outlook.eye = FromProto(request.eye());
-  if (request.has_cell_angle_rad()) outlook.cell_angle_rad = request.cell_angle_rad();
-  if (request.has_budget_bytes()) outlook.budget_bytes = request.budget_bytes();
-  if (outlook.eye && !(outlook.eye->norm() < kFarthestM))
+  ViewRequest view{.loops = request.wants_loops()};
+  ASSIGN_OR_RETURN(view.region, BoxOf(request));
+  if (request.has_eye()) view.eye = FromProto(request.eye());
+  if (request.has_cell_angle_rad()) view.cell_angle_rad = request.cell_angle_rad();
+  if (request.has_budget_bytes()) view.budget_bytes = request.budget_bytes();
+  if (view.eye && !(view.eye->norm() < kFarthestM))
     return Invalid("the eye is not a point of the map");
-  if (!(outlook.cell_angle_rad >= 1e-4 && outlook.cell_angle_rad <= 1))
-    return Invalid("cell_angle_rad is ", outlook.cell_angle_rad, "; it must be 0.0001 to 1");
-  if (outlook.budget_bytes < 10'000 || outlook.budget_bytes > 1'000'000'000)
-    return Invalid("budget_bytes is ", outlook.budget_bytes, "; it must be 10 kB to 1 GB");
-  return outlook;
+  if (!(view.cell_angle_rad >= 1e-4 && view.cell_angle_rad <= 1))
+    return Invalid("cell_angle_rad is ", view.cell_angle_rad, "; it must be 0.0001 to 1");
+  if (view.budget_bytes < 10'000 || view.budget_bytes > 1'000'000'000)
+    return Invalid("budget_bytes is ", view.budget_bytes, "; it must be 10 kB to 1 GB");
+  return view;
 }
 
 v1::PackedTileId IdToProto(const SceneTileId& id) {
@@ -80,7 +80,7 @@ v1::SceneUpdate UpdateToProto(const SceneUpdate& update) {
   }
   if (update.loops) {
     auto& loops = *message.mutable_loops();
-    for (const LoopLink& loop : *update.loops) {
+    for (const LoopEnds& loop : *update.loops) {
       for (const Eigen::Vector3d& end : loop) *loops.add_ends() = VectorToProto(end);
     }
   }
@@ -94,14 +94,14 @@ v1::SceneUpdate UpdateToProto(const SceneUpdate& update) {
 // Reads a request, answers it, and again.
 class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate> {
  public:
-  SceneStream(Backend& backend, Pass pass) : backend_(backend), pass_(std::move(pass)) {
-    pass_.status().ok() ? StartRead(&request_) : Finish(ToGrpc(pass_.status()));
+  SceneStream(ServerState& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
+    auth_.status().ok() ? StartRead(&request_) : Finish(ToGrpc(auth_.status()));
   }
 
   void OnReadDone(bool ok) override {
     if (!ok) return Finish(grpc::Status::OK);
-    backend_.readers.Post([this] {
-      const absl::Status status = Guarded([this] { return Answer(); });
+    server_.readers.Post([this] {
+      const absl::Status status = CatchToStatus([this] { return Answer(); });
       status.ok() ? StartWrite(&update_) : Finish(ToGrpc(status));
     });
   }
@@ -112,36 +112,36 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
 
  private:
   absl::Status Answer() {
-    ASSIGN_OR_RETURN(const Outlook outlook, OutlookOf(request_));
+    ASSIGN_OR_RETURN(const ViewRequest view, ViewRequestOf(request_));
     if (!feed_) {
       map_name_ = request_.map();
-      RETURN_IF_ERROR(pass_.Check(Right::kRead, map_name_));
-      ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
+      RETURN_IF_ERROR(auth_.Check(Permission::kRead, map_name_));
+      ASSIGN_OR_RETURN(std::shared_ptr<Map> map, server_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request_.component(), *map));
       feed_.emplace(std::move(map), component);
     }
-    ASSIGN_OR_RETURN(const SceneUpdate update, feed_->Next(outlook));
+    ASSIGN_OR_RETURN(const SceneUpdate update, feed_->Next(view));
     update_ = UpdateToProto(update);
-    for (const LiveRobot& robot : backend_.board.RobotsOf(map_name_))
+    for (const LiveRobot& robot : server_.live_robots.RobotsOf(map_name_))
       *update_.add_robots() = RobotToProto(robot);
-    for (const LiveRobot& robot : backend_.maps->RobotsElsewhere(map_name_))
+    for (const LiveRobot& robot : server_.maps->RobotsElsewhere(map_name_))
       *update_.add_robots() = RobotToProto(robot);
     return absl::OkStatus();
   }
 
-  Backend& backend_;
-  const Pass pass_;
+  ServerState& server_;
+  const AuthContext auth_;
   v1::WatchSceneRequest request_;
   v1::SceneUpdate update_;
   std::string map_name_;
-  std::optional<SceneFeed> feed_;
+  std::optional<SceneStreamer> feed_;
 };
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(Backend& backend,
-                                                                                  Pass pass) {
-  return new SceneStream(backend, std::move(pass));
+grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
+    ServerState& server, AuthContext auth) {
+  return new SceneStream(server, std::move(auth));
 }
 
 }  // namespace voxhub

@@ -7,7 +7,7 @@
 namespace voxhub {
 
 // One viewer's call. It deletes itself afterwards.
-grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(Backend& backend,
-                                                                                  Pass pass);
+grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
+    ServerState& server, AuthContext auth);
 
 }  // namespace voxhub

@@ -22,8 +22,8 @@ constexpr std::chrono::milliseconds kRest(200);
 // it, rest if the reader has caught up, and again. Only that chain ends the call.
 class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate> {
  public:
-  TileStream(Backend& backend, Pass pass) : backend_(backend), pass_(std::move(pass)) {
-    pass_.status().ok() ? StartRead(&incoming_) : Finish(ToGrpc(pass_.status()));
+  TileStream(ServerState& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
+    auth_.status().ok() ? StartRead(&incoming_) : Finish(ToGrpc(auth_.status()));
   }
 
   void OnReadDone(bool ok) override {
@@ -50,10 +50,10 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
 
  private:
   void PostStep() {
-    backend_.readers.Post([this] {
-      const absl::StatusOr<bool> has_news = Guarded([this] { return MakeUpdate(); });
-      if (!has_news.ok()) return End(has_news.status());
-      *has_news ? StartWrite(&update_) : Continue();
+    server_.readers.Post([this] {
+      const absl::StatusOr<bool> has_changes = CatchToStatus([this] { return MakeUpdate(); });
+      if (!has_changes.ok()) return End(has_changes.status());
+      *has_changes ? StartWrite(&update_) : Continue();
     });
   }
 
@@ -66,8 +66,8 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     }
     if (!feed_) {
       if (!request) return Invalid("the call ended before it named a map");
-      RETURN_IF_ERROR(pass_.Check(Right::kRead, map_name_));
-      ASSIGN_OR_RETURN(std::shared_ptr<Map> map, backend_.maps->Find(map_name_));
+      RETURN_IF_ERROR(auth_.Check(Permission::kRead, map_name_));
+      ASSIGN_OR_RETURN(std::shared_ptr<Map> map, server_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(component_, *map));
       feed_.emplace(std::move(map), component);
     }
@@ -101,13 +101,13 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     Finish(ToGrpc(status));
   }
 
-  Backend& backend_;
-  const Pass pass_;
+  ServerState& server_;
+  const AuthContext auth_;
   v1::WatchTilesRequest incoming_;
   // The chain's.
   std::string map_name_;
   uint32_t component_ = 0;
-  std::optional<TileFeed> feed_;
+  std::optional<TileStreamer> feed_;
   v1::TileUpdate update_;
   std::optional<grpc::Alarm> rest_;
 
@@ -120,9 +120,9 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(Backend& backend,
-                                                                                Pass pass) {
-  return new TileStream(backend, std::move(pass));
+grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(ServerState& server,
+                                                                                AuthContext auth) {
+  return new TileStream(server, std::move(auth));
 }
 
 }  // namespace voxhub

@@ -30,22 +30,22 @@ constexpr std::chrono::milliseconds kAckInterval(100);
 // Advance starts what can come next. If another server holds the map, a relay takes over.
 class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
-  static RobotStream* Start(Backend& backend, const grpc::CallbackServerContext& context) {
-    const auto stream = std::make_shared<RobotStream>(backend, context);
+  static RobotStream* Start(ServerState& server, const grpc::CallbackServerContext& context) {
+    const auto stream = std::make_shared<RobotStream>(server, context);
     const absl::MutexLock lock(&stream->mutex_);
     stream->self_ = stream;
-    if (!stream->pass_.status().ok()) stream->Fail(stream->pass_.status());
+    if (!stream->auth_.status().ok()) stream->Fail(stream->auth_.status());
     stream->Advance();
     return stream.get();
   }
 
-  RobotStream(Backend& backend, const grpc::CallbackServerContext& context)
-      : backend_(backend),
+  RobotStream(ServerState& server, const grpc::CallbackServerContext& context)
+      : server_(server),
         context_(context),
-        pass_(Admit(backend.doorkeeper, context, Doorkeeper::Door::kRobots)) {}
+        auth_(Admit(server.authorizer, context, Authorizer::CallClass::kRobots)) {}
 
   void OnReadDone(bool ok) override {
-    if (Relay* relay = RelayIfAny()) return relay->OnCallerRead(ok);
+    if (StreamProxy* proxy = ProxyIfAny()) return proxy->OnCallerRead(ok);
     v1::RobotMessage message;
     const absl::Status status = ok ? ReadRequest(incoming_, message) : absl::OkStatus();
     incoming_.Clear();
@@ -57,7 +57,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void OnWriteDone(bool ok) override {
-    if (Relay* relay = RelayIfAny()) return relay->OnCallerWritten(ok);
+    if (StreamProxy* proxy = ProxyIfAny()) return proxy->OnCallerWritten(ok);
     const absl::MutexLock lock(&mutex_);
     writing_ = false;
     replies_.pop_front();
@@ -75,9 +75,9 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
  private:
-  Relay* RelayIfAny() {
+  StreamProxy* ProxyIfAny() {
     const absl::MutexLock lock(&mutex_);
-    return relay_.get();
+    return proxy_.get();
   }
 
   void Accept(v1::RobotMessage& message) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
@@ -85,7 +85,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       Fail(Invalid("a stream must start with `open`, and has it only once"));
     } else if (message.has_open()) {
       frames_ = FrameQueue(message.open().pacing() != v1::OpenStream::REPLAY);
-      StartJob(backend_.disk, [this, self = std::weak_ptr(self_), open = message.open()] {
+      StartJob(server_.disk, [this, self = std::weak_ptr(self_), open = message.open()] {
         return Open(open, self);
       });
     } else if (message.has_samples()) {
@@ -111,23 +111,23 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void Advance() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    if (finished_ || relay_) return;
+    if (finished_ || proxy_) return;
     if (!working_ && frames_.size() > 0 && (replies_.size() < kMaxUnsentReplies || !outcome_.ok()))
       StartJob(
-          backend_.frames, [this] { return MapNextFrame(); }, account_);
+          server_.frames, [this] { return MapNextFrame(); }, account_);
     if (session_) session_->series().SetWaiting(frames_.size());
     const bool drained = input_ended_ && frames_.size() == 0;
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
-      StartJob(backend_.disk, [this, failed = !outcome_.ok()] {
-        session_->navigator().Close(failed || context_.IsCancelled());
+      StartJob(server_.disk, [this, failed = !outcome_.ok()] {
+        session_->local_slam().Close(failed || context_.IsCancelled());
         return absl::OkStatus();
       });
     }
     if (!working_ && closed_ && !std::exchange(stored_, true)) {
-      StartJob(backend_.disk, [this] { return Store(); });
+      StartJob(server_.disk, [this] { return Store(); });
     }
     if (drained && !working_) {
-      seat_.reset();
+      session_handle_.reset();
       Acknowledge();
     }
     const bool opening = working_ && !session_;
@@ -138,7 +138,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     }
     if (!writing_ && !replies_.empty()) {
       writing_ = true;
-      if (session_) acked_frame_ = session_->navigator().DurableFrame();
+      if (session_) acked_frame_ = session_->local_slam().DurableFrame();
       replies_.front().set_durable_frame(acked_frame_);
       const grpc::Slice bytes(replies_.front().SerializeAsString());
       outgoing_ = grpc::ByteBuffer(&bytes, 1);
@@ -152,10 +152,10 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     }
     if (drained && !working_ && !writing_) {
       finished_ = true;
-      pass_ = {};  // The robot may call again at once.
-      if (backend_.log && session_)
-        backend_.log(label_ +
-                     (outcome_.ok() ? "leaves" : absl::StrCat("is ended: ", outcome_.message())));
+      auth_ = {};  // The robot may call again at once.
+      if (server_.log && session_)
+        server_.log(label_ +
+                    (outcome_.ok() ? "leaves" : absl::StrCat("is ended: ", outcome_.message())));
       Finish(ToGrpc(outcome_));
     }
   }
@@ -164,31 +164,32 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     const absl::MutexLock lock(&mutex_);
     ack_is_due_ = false;
     if (finished_) return;
-    if (const absl::Status status = session_->navigator().StoreStatus(); !status.ok()) Fail(status);
+    if (const absl::Status status = session_->local_slam().StoreStatus(); !status.ok())
+      Fail(status);
     Acknowledge();
     Advance();
   }
 
   // Any reply tells what is durable, so this adds one only if there is none.
   void Acknowledge() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    if (session_ && replies_.empty() && session_->navigator().DurableFrame() > acked_frame_)
+    if (session_ && replies_.empty() && session_->local_slam().DurableFrame() > acked_frame_)
       Reply({});
   }
 
   // The frames that are waiting are still mapped.
-  void Dismiss(const absl::Status& status) {
+  void Evict(const absl::Status& status) {
     const absl::MutexLock lock(&mutex_);
     if (!closed_) outcome_.Update(status);
     input_ended_ = true;
     Advance();
   }
 
-  void StartJob(WorkerPool& pool, std::function<absl::Status()> job,
-                std::shared_ptr<WorkerPool::Account> account = nullptr)
+  void StartJob(ThreadPool& pool, std::function<absl::Status()> job,
+                std::shared_ptr<ThreadPool::FairShare> account = nullptr)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     working_ = true;
     const auto run = std::make_shared<std::function<void()>>([self = self_, job = std::move(job)] {
-      const absl::Status status = Guarded(job);
+      const absl::Status status = CatchToStatus(job);
       const absl::MutexLock lock(&self->mutex_);
       self->working_ = false;
       if (!status.ok()) self->Fail(status);
@@ -199,52 +200,54 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     const auto post = [&pool, run, account = std::move(account)] {
       pool.Post(std::exchange(*run, nullptr), account);
     };
-    session_ ? session_->navigator().WhenReady(post) : post();
+    session_ ? session_->local_slam().WhenReady(post) : post();
   }
 
   absl::Status Open(const v1::OpenStream& open, const std::weak_ptr<RobotStream>& self) {
-    const auto dismiss = [self](const absl::Status& status) {
-      if (const auto stream = self.lock()) stream->Dismiss(status);
+    const auto evict = [self](const absl::Status& status) {
+      if (const auto stream = self.lock()) stream->Evict(status);
     };
-    RETURN_IF_ERROR(pass_.Check(open.localize() ? Right::kRead : Right::kWrite, open.map()));
+    RETURN_IF_ERROR(
+        auth_.Check(open.localize() ? Permission::kRead : Permission::kWrite, open.map()));
     ASSIGN_OR_RETURN(
-        Roster::Seat seat,
-        backend_.roster.Join(open.map(), open.localize() ? "" : open.stream_id(), dismiss));
-    absl::StatusOr<std::unique_ptr<RobotSession>> session = RobotSession::Open(backend_, open);
-    std::optional<Referral> referral = backend_.peers.Refer(session.status(), context_);
+        SessionRegistry::SessionHandle seat,
+        server_.sessions.Join(open.map(), open.localize() ? "" : open.stream_id(), evict));
+    absl::StatusOr<std::unique_ptr<RobotSession>> session = RobotSession::Open(server_, open);
+    std::optional<ForwardTarget> target = server_.peers.ForwardTo(session.status(), context_);
     const absl::MutexLock lock(&mutex_);
-    label_ = absl::StrCat("robot '", absl::Utf8SafeCHexEscape(open.robot()), "' (", pass_.Who(),
+    label_ = absl::StrCat("robot '", absl::Utf8SafeCHexEscape(open.robot()), "' (", auth_.Who(),
                           ") of map '", open.map(), "' ");
-    if (referral) {
-      if (backend_.log) backend_.log(absl::StrCat(label_, "is sent on to ", referral->address));
+    if (target) {
+      if (server_.log) server_.log(absl::StrCat(label_, "is sent on to ", target->address));
       v1::RobotMessage first;
       *first.mutable_open() = open;
-      relay_ = std::make_unique<Relay>(*this, context_, *std::move(referral),
-                                       "/voxhub.v1.RobotService/Stream", first.SerializeAsString());
+      proxy_ = std::make_unique<StreamProxy>(*this, context_, *std::move(target),
+                                             "/voxhub.v1.RobotService/Stream",
+                                             first.SerializeAsString());
       return absl::OkStatus();
     }
     ASSIGN_OR_RETURN(session_, std::move(session));
-    seat_ = std::move(seat);
+    session_handle_ = std::move(seat);
     Reply(session_->Opened());
-    if (backend_.log)
-      backend_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
+    if (server_.log)
+      server_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
     return absl::OkStatus();
   }
 
   // The frame is chosen only now, since newer ones may have come while the job waited.
   absl::Status MapNextFrame() {
     FrameQueue::Entry next;
-    bool hurried = false;
+    bool degraded = false;
     {
       const absl::MutexLock lock(&mutex_);
       if (frames_.size() == 0) return absl::OkStatus();  // The stream has failed.
       next = frames_.Pop(absl::Now());
-      hurried = frames_.live() && backend_.haste.IsDue(next.arrival, absl::Now());
+      degraded = frames_.live() && server_.load_shedder.IsDue(next.arrival, absl::Now());
       ReportSkipped();
       Advance();
     }
-    backend_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - next.arrival);
-    return session_->Answer(next.frame, next.sample_count, hurried, [this](v1::RobotReply reply) {
+    server_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - next.arrival);
+    return session_->Answer(next.frame, next.sample_count, degraded, [this](v1::RobotReply reply) {
       const absl::MutexLock lock(&mutex_);
       if (session_->stores_frames() && reply.has_pose())
         stored_frame_ = reply.pose().frame_number();
@@ -254,7 +257,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   absl::Status Store() {
-    RETURN_IF_ERROR(session_->navigator().Finish());
+    RETURN_IF_ERROR(session_->local_slam().Finish());
     std::optional<v1::RobotReply> last =
         context_.IsCancelled() ? std::nullopt : session_->Conclude();
     const absl::MutexLock lock(&mutex_);
@@ -272,22 +275,22 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     frames_.Clear();
   }
 
-  Backend& backend_;
+  ServerState& server_;
   const grpc::CallbackServerContext& context_;
-  Pass pass_;                  // Given up when no job can come.
+  AuthContext auth_;           // Given up when no job can come.
   grpc::ByteBuffer incoming_;  // The read's.
   grpc::ByteBuffer outgoing_;  // The write's.
-  const std::shared_ptr<WorkerPool::Account> account_ = std::make_shared<WorkerPool::Account>();
+  const std::shared_ptr<ThreadPool::FairShare> account_ = std::make_shared<ThreadPool::FairShare>();
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
 
   absl::Mutex mutex_;
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
-  std::unique_ptr<Relay> relay_ ABSL_GUARDED_BY(mutex_);  // In place of a session.
+  std::unique_ptr<StreamProxy> proxy_ ABSL_GUARDED_BY(mutex_);  // In place of a session.
   FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   std::string label_ ABSL_GUARDED_BY(mutex_);
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
-  Roster::Seat seat_ ABSL_GUARDED_BY(mutex_);
+  SessionRegistry::SessionHandle session_handle_ ABSL_GUARDED_BY(mutex_);
   std::optional<grpc::Alarm> ack_alarm_ ABSL_GUARDED_BY(mutex_);
   // The last frame that went to the writer, and the last that the robot was told is on disk.
   uint64_t stored_frame_ ABSL_GUARDED_BY(mutex_) = 0;
@@ -306,21 +309,21 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
 class RobotService final
     : public v1::RobotService::WithRawCallbackMethod_Stream<v1::RobotService::Service> {
  public:
-  explicit RobotService(Backend& backend) : backend_(backend) {}
+  explicit RobotService(ServerState& server) : server_(server) {}
 
   grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>* Stream(
       grpc::CallbackServerContext* context) override {
-    return RobotStream::Start(backend_, *context);
+    return RobotStream::Start(server_, *context);
   }
 
  private:
-  Backend& backend_;
+  ServerState& server_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeRobotService(Backend& backend) {
-  return std::make_unique<RobotService>(backend);
+std::unique_ptr<grpc::Service> MakeRobotService(ServerState& server) {
+  return std::make_unique<RobotService>(server);
 }
 
 }  // namespace voxhub

@@ -9,6 +9,6 @@
 namespace voxhub {
 
 // Implements voxhub.v1.RobotService.
-std::unique_ptr<grpc::Service> MakeRobotService(Backend& backend);
+std::unique_ptr<grpc::Service> MakeRobotService(ServerState& server);
 
 }  // namespace voxhub

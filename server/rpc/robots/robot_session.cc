@@ -15,10 +15,10 @@ namespace voxhub {
 namespace {
 
 absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
-    Backend& backend, const std::shared_ptr<LoopCloser>& closer, const v1::OpenStream& open,
+    ServerState& server, const std::shared_ptr<BackendThread>& backend, const v1::OpenStream& open,
     const Sensors& sensors, const Assumptions& assumptions,
     const std::shared_ptr<const Articulation>& articulation) {
-  Map& map = *closer->map();
+  Map& map = *backend->map();
   RETURN_IF_ERROR(map.CheckWritable());
   std::optional<TrajectoryId> trajectory = map.FindStream(open.stream_id());
   if (!trajectory && open.resume()) {
@@ -31,24 +31,24 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
   if (!trajectory) {
     ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), sensors, open.stream_id()));
   }
-  auto mapper = std::make_unique<RobotMapper>(
-      closer, *trajectory, assumptions,
+  auto mapper = std::make_unique<LocalMapper>(
+      backend, *trajectory, assumptions,
       open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, articulation);
   // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
-  ASSIGN_OR_RETURN(const RobotMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
+  ASSIGN_OR_RETURN(const LocalMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
   v1::StreamOpened opened;
   opened.set_trajectory_id(static_cast<uint32_t>(*trajectory));
   opened.set_voxel_size_m(map.voxel_size_m());
   opened.set_last_frame(resumption.last_frame);
   for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
-  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened), backend, open);
+  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened), server, open);
 }
 
 LiveRobot::Figure FigureOf(const Posture& posture, const Eigen::Isometry3d& map_T_base,
-                           const Skeleton& skeleton) {
+                           const KinematicTree& tree) {
   Eigen::VectorXd measured = posture.positions;
   for (int i = 0; i < measured.size(); ++i) measured[i] = posture.measured[i].value_or(measured[i]);
-  LiveRobot::Figure figure{skeleton.Bones(measured), skeleton.Bones(posture.positions)};
+  LiveRobot::Figure figure{tree.Bones(measured), tree.Bones(posture.positions)};
   for (std::vector<Eigen::Vector3d>* ends : {&figure.measured, &figure.corrected}) {
     for (Eigen::Vector3d& end : *ends) end = map_T_base * end;
   }
@@ -78,7 +78,7 @@ v1::RobotReply WarningReply(std::string warning) {
   return reply;
 }
 
-absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backend,
+absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerState& server,
                                                                  const v1::OpenStream& open) {
   constexpr size_t kMaxRobotNameBytes = 256;
   if (open.robot().size() > kMaxRobotNameBytes) {
@@ -97,33 +97,34 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(Backend& backen
     return Invalid("a wheeled robot needs base_T_camera among its sensors");
   }
   if (open.localize()) {
-    ASSIGN_OR_RETURN(const MapWithPlaces found, backend.maps->FindWithPlaces(open.map()));
+    ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
     v1::StreamOpened opened;
     opened.set_voxel_size_m(found.map->voxel_size_m());
     return std::make_unique<RobotSession>(
-        std::make_unique<Localizer>(found.map, found.atlas, sensors, assumptions, articulation),
-        std::move(opened), backend, open);
+        std::make_unique<Localizer>(found.map, found.database, sensors, assumptions, articulation),
+        std::move(opened), server, open);
   }
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
-                   open.resume() ? backend.maps->Hold(open.map())
-                                 : backend.maps->HoldOrCreate(open.map(), voxel_size_m));
-  ASSIGN_OR_RETURN(const std::shared_ptr<LoopCloser> closer, backend.maps->CloserOf(map));
-  return OpenMapping(backend, closer, open, sensors, assumptions, articulation);
+                   open.resume() ? server.maps->Acquire(open.map())
+                                 : server.maps->AcquireOrCreate(open.map(), voxel_size_m));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
+  return OpenMapping(server, backend, open, sensors, assumptions, articulation);
 }
 
-RobotSession::RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened,
-                           Backend& backend, const v1::OpenStream& open)
+RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,
+                           ServerState& server, const v1::OpenStream& open)
     : opened_(std::move(opened)),
-      navigator_(std::move(navigator)),
-      articulation_(navigator_->front_end().articulation().get()),
+      local_slam_(std::move(local_slam)),
+      articulation_(local_slam_->front_end().articulation().get()),
       is_replay_(open.pacing() == v1::OpenStream::REPLAY),
-      samples_(navigator_->front_end().sensors(), articulation_),
-      listing_(backend.board.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
-      metrics_(backend.metrics),
-      series_(backend.metrics.AddRobot(open.map(), open.robot())) {
-  if (open.calibrate()) calibrator_.emplace(*articulation_, navigator_->front_end().sensors());
+      samples_(local_slam_->front_end().sensors(), articulation_),
+      listing_(
+          server.live_robots.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
+      metrics_(server.metrics),
+      series_(server.metrics.AddRobot(open.map(), open.robot())) {
+  if (open.calibrate()) calibrator_.emplace(*articulation_, local_slam_->front_end().sensors());
 }
 
 v1::RobotReply RobotSession::Opened() const {
@@ -132,17 +133,18 @@ v1::RobotReply RobotSession::Opened() const {
   return reply;
 }
 
-absl::Status RobotSession::Answer(v1::Frame& frame, uint64_t sample_count, bool hurried,
+absl::Status RobotSession::Answer(v1::Frame& frame, uint64_t sample_count, bool degraded,
                                   Send send) {
   for (const Sample& sample : samples_.TakeUntil(sample_count))
-    navigator_->front_end().AddSample(sample);
-  if (const absl::Status status = MapFrame(frame, hurried, send); absl::IsInvalidArgument(status)) {
+    local_slam_->front_end().AddSample(sample);
+  if (const absl::Status status = MapFrame(frame, degraded, send);
+      absl::IsInvalidArgument(status)) {
     series_->Count(Metrics::Result::kRefused);
     send(DroppedReply(frame.number(), v1::DroppedFrame::REFUSED, status.message()));
   } else {
     RETURN_IF_ERROR(status);
   }
-  for (std::string& notice : navigator_->front_end().TakeNotices())
+  for (std::string& notice : local_slam_->front_end().TakeWarnings())
     send(WarningReply(std::move(notice)));
   if (std::optional<v1::RobotReply> reply = TakeCalibration()) send(*std::move(reply));
   return absl::OkStatus();
@@ -156,7 +158,7 @@ std::optional<v1::RobotReply> RobotSession::TakeCalibration() {
   if (calibration->enough) {
     std::map<int, double> biases;
     for (const Calibration::Joint& joint : calibration->joints) biases[joint.place] = joint.offset;
-    navigator_->front_end().Recalibrate(calibration->link_T_camera, biases);
+    local_slam_->front_end().Recalibrate(calibration->link_T_camera, biases);
   }
   return CalibrationReply(*calibration);
 }
@@ -165,19 +167,19 @@ std::optional<v1::RobotReply> RobotSession::Conclude() {
   return calibrator_ ? std::optional(CalibrationReply(calibrator_->Finish())) : std::nullopt;
 }
 
-absl::Status RobotSession::MapFrame(v1::Frame& message, bool hurried, Send send) {
+absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send) {
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
-  frame.hurried = hurried;
+  frame.degraded = degraded;
   Calibrator::Images images;
   if (calibrator_) images = {frame.color, frame.depth, frame.mask};
   // A live robot need not wait for the fusion, unless it wants to see that.
   const bool answers_early = !is_replay_ && !message.has_view();
   const auto on_located = [&](const FramePose& pose) {
-    if (answers_early) send(PoseReply(pose, message, hurried));
+    if (answers_early) send(PoseReply(pose, message, degraded));
   };
   const absl::Time start = absl::Now();
-  ASSIGN_OR_RETURN(const FramePose pose, navigator_->AddFrame(std::move(frame), on_located));
+  ASSIGN_OR_RETURN(const FramePose pose, local_slam_->AddFrame(std::move(frame), on_located));
   const absl::Time mapped = absl::Now();
   metrics_.Observe(Metrics::Stage::kDecode, mapped - start - pose.mapping_time);
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
@@ -185,9 +187,9 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool hurried, Send send)
   if (calibrator_) calibrator_->Offer(std::move(images), pose.estimate);
   if (answers_early) return absl::OkStatus();
 
-  v1::RobotReply reply = PoseReply(pose, message, hurried);
+  v1::RobotReply reply = PoseReply(pose, message, degraded);
   if (message.has_view()) {
-    ASSIGN_OR_RETURN(View view, navigator_->Render(view_options));
+    ASSIGN_OR_RETURN(View view, local_slam_->Render(view_options));
     *reply.mutable_pose()->mutable_view() = ToProto(std::move(view));
     metrics_.Observe(Metrics::Stage::kView, absl::Now() - mapped);
   }
@@ -196,21 +198,20 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool hurried, Send send)
 }
 
 v1::RobotReply RobotSession::PoseReply(const FramePose& pose, const v1::Frame& message,
-                                       bool hurried) {
+                                       bool degraded) {
   series_->Count(static_cast<Metrics::Result>(static_cast<int>(pose.estimate.state) - 1));
   v1::RobotReply reply;
   v1::FramePose& answer = *reply.mutable_pose() = ToProto(pose);
-  answer.set_hurried(hurried);
-  if (message.wants_movers() && !pose.movers.mask.empty())
-    *answer.mutable_movers() = ToProto(WrapMask(pose.movers.mask));
+  answer.set_hurried(degraded);
+  if (message.wants_movers() && !pose.dynamic_mask.mask.empty())
+    *answer.mutable_movers() = ToProto(WrapMask(pose.dynamic_mask.mask));
   LiveRobot::Figure figure;
   if (const std::optional<Posture>& posture = pose.estimate.posture) {
-    *answer.mutable_posture() =
-        ToProto(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
-    figure = FigureOf(*posture, pose.estimate.map_T_base(), articulation_->skeleton);
+    *answer.mutable_posture() = ToProto(*posture, pose.estimate.map_T_base(), articulation_->tree);
+    figure = FigureOf(*posture, pose.estimate.map_T_base(), articulation_->tree);
   }
-  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(), pose.movers,
-                 std::move(figure));
+  listing_->Move(pose.component, pose.estimate.state, pose.estimate.map_T_camera(),
+                 pose.dynamic_mask, std::move(figure));
   return reply;
 }
 

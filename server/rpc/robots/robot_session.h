@@ -21,38 +21,38 @@ v1::RobotReply WarningReply(std::string warning);
 // Answers the messages of one robot's stream.
 class RobotSession {
  public:
-  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(Backend& backend,
+  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(ServerState& server,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<Navigator> navigator, v1::StreamOpened opened, Backend& backend,
+  RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened, ServerState& server,
                const v1::OpenStream& open);
 
   v1::RobotReply Opened() const;
   bool stores_frames() const { return opened_.trajectory_id() != 0; }
   // May be used while a frame is answered.
-  SampleInbox& samples() { return samples_; }
+  SampleQueue& samples() { return samples_; }
   // Maps the frame with the first `sample_count` samples. An error ends the stream.
   using Send = absl::FunctionRef<void(v1::RobotReply)>;
-  absl::Status Answer(v1::Frame& frame, uint64_t sample_count, bool hurried, Send send);
+  absl::Status Answer(v1::Frame& frame, uint64_t sample_count, bool degraded, Send send);
 
   // After the last frame: the last calibration, if the robot asked for any.
   std::optional<v1::RobotReply> Conclude();
 
-  Navigator& navigator() { return *navigator_; }
+  LocalSlam& local_slam() { return *local_slam_; }
   Metrics::Robot& series() { return *series_; }
 
  private:
-  absl::Status MapFrame(v1::Frame& message, bool hurried, Send send);
+  absl::Status MapFrame(v1::Frame& message, bool degraded, Send send);
   // Also shows the pose to viewers.
-  v1::RobotReply PoseReply(const FramePose& pose, const v1::Frame& message, bool hurried);
+  v1::RobotReply PoseReply(const FramePose& pose, const v1::Frame& message, bool degraded);
   std::optional<v1::RobotReply> TakeCalibration();
 
   const v1::StreamOpened opened_;
-  const std::unique_ptr<Navigator> navigator_;
+  const std::unique_ptr<LocalSlam> local_slam_;
   const Articulation* const articulation_;
   const bool is_replay_;
-  SampleInbox samples_;
+  SampleQueue samples_;
   std::optional<Calibrator> calibrator_;
-  const std::shared_ptr<RobotBoard::Entry> listing_;
+  const std::shared_ptr<LiveRobots::Entry> listing_;
   Metrics& metrics_;
   const std::unique_ptr<Metrics::Robot> series_;
 };

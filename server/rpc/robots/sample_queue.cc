@@ -29,7 +29,7 @@ absl::StatusOr<Matrix6d> CovarianceOf(const v1::OdometrySample& message) {
   // As correlations, since the variances may differ by many orders.
   const Vector6d scale = covariance.diagonal().array().rsqrt();
   if (!scale.allFinite() ||
-      SpectrumOf(scale.asDiagonal() * covariance * scale.asDiagonal()).values[0] < 1e-9) {
+      Eigendecompose(scale.asDiagonal() * covariance * scale.asDiagonal()).values[0] < 1e-9) {
     return Invalid("it is not positive definite");
   }
   return covariance;
@@ -37,13 +37,13 @@ absl::StatusOr<Matrix6d> CovarianceOf(const v1::OdometrySample& message) {
 
 }  // namespace
 
-SampleInbox::SampleInbox(const Sensors& sensors, const Articulation* articulation)
+SampleQueue::SampleQueue(const Sensors& sensors, const Articulation* articulation)
     : articulation_(articulation),
       takes_odometry_(articulation != nullptr ? articulation->base != Articulation::Base::kFixed
                                               : sensors.base_T_camera.has_value()),
       takes_imu_(sensors.camera_T_imu) {}
 
-std::optional<std::string> SampleInbox::Add(const v1::Samples& samples) {
+std::optional<std::string> SampleQueue::Add(const v1::Samples& samples) {
   std::string complaint;
   int faults = 0;
   const auto add_all = [&](const char* sensor, const auto& messages) {
@@ -62,7 +62,7 @@ std::optional<std::string> SampleInbox::Add(const v1::Samples& samples) {
   return complaint;
 }
 
-absl::Status SampleInbox::Add(const v1::OdometrySample& message) {
+absl::Status SampleQueue::Add(const v1::OdometrySample& message) {
   RETURN_IF_ERROR(CheckStamp(message.stamp_ns()));
   OdometrySample sample{.stamp_ns = message.stamp_ns(), .reset = message.reset()};
   ASSIGN_OR_RETURN(sample.odom_T_base, FromProto(message.odom_t_base()));
@@ -81,7 +81,7 @@ absl::Status SampleInbox::Add(const v1::OdometrySample& message) {
   return status;
 }
 
-absl::Status SampleInbox::Add(const v1::ImuSample& message) {
+absl::Status SampleQueue::Add(const v1::ImuSample& message) {
   // In rad/s and m/s^2, beyond the range of any IMU.
   constexpr double kMaxReading = 2000;
   if (!takes_imu_) return Invalid("an IMU needs camera_T_imu among the sensors");
@@ -95,7 +95,7 @@ absl::Status SampleInbox::Add(const v1::ImuSample& message) {
   return absl::OkStatus();
 }
 
-absl::Status SampleInbox::Add(const v1::JointSample& message) {
+absl::Status SampleQueue::Add(const v1::JointSample& message) {
   constexpr int kMaxNames = 512;
   if (articulation_ == nullptr) return Invalid("joints need an articulation among the sensors");
   RETURN_IF_ERROR(CheckStamp(message.stamp_ns()));
@@ -103,16 +103,16 @@ absl::Status SampleInbox::Add(const v1::JointSample& message) {
     return Invalid("it has ", message.names_size(), " names and ", message.positions_size(),
                    " positions; they must be as many, and at most ", kMaxNames);
   }
-  const Skeleton& skeleton = articulation_->skeleton;
+  const KinematicTree& tree = articulation_->tree;
   std::map<int, double> positions;
   absl::Status unknown;
   for (int i = 0; i < message.names_size(); ++i) {
-    const absl::StatusOr<std::optional<int>> found = skeleton.FindJoint(message.names(i));
+    const absl::StatusOr<std::optional<int>> found = tree.FindJoint(message.names(i));
     unknown.Update(found.status());
     const std::optional<int> joint = found.value_or(std::nullopt);
     if (!joint) continue;
     // One in the wrong unit casts doubt on those that merely happen to be within their limits.
-    RETURN_IF_ERROR(skeleton.joints[*joint].Check(message.positions(i)));
+    RETURN_IF_ERROR(tree.joints[*joint].Check(message.positions(i)));
     positions[*joint] = message.positions(i);
   }
   Keep(JointSample{message.stamp_ns(), {positions.begin(), positions.end()}});
@@ -121,19 +121,19 @@ absl::Status SampleInbox::Add(const v1::JointSample& message) {
   return Within("unknown joints are ignored", unknown);
 }
 
-void SampleInbox::Keep(const Sample& sample) {
+void SampleQueue::Keep(const Sample& sample) {
   const absl::MutexLock lock(&mutex_);
   if (samples_.size() == kMaxSamples) samples_.pop_front();
   samples_.push_back(sample);
   ++count_;
 }
 
-uint64_t SampleInbox::count() const {
+uint64_t SampleQueue::count() const {
   const absl::MutexLock lock(&mutex_);
   return count_;
 }
 
-std::vector<Sample> SampleInbox::TakeUntil(uint64_t count) {
+std::vector<Sample> SampleQueue::TakeUntil(uint64_t count) {
   const absl::MutexLock lock(&mutex_);
   std::vector<Sample> taken;
   for (; !samples_.empty() && count_ - samples_.size() < count; samples_.pop_front()) {

@@ -16,10 +16,10 @@
 namespace voxhub {
 
 // Checks a robot's samples as they come, and holds them until its next frame is mapped.
-class SampleInbox {
+class SampleQueue {
  public:
   // `articulation` is null for a rigid robot, and must outlive it.
-  explicit SampleInbox(const Sensors& sensors, const Articulation* articulation = nullptr);
+  explicit SampleQueue(const Sensors& sensors, const Articulation* articulation = nullptr);
 
   // Keeps what is sound, and returns a complaint about the rest. One thread at a time.
   std::optional<std::string> Add(const v1::Samples& samples);

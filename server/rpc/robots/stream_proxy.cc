@@ -5,13 +5,13 @@
 
 namespace voxhub {
 
-Relay::Relay(Caller& caller, const grpc::CallbackServerContext& context, Referral referral,
-             const std::string& method, const std::string& first)
-    : caller_(caller), context_(context), referral_(std::move(referral)) {
+StreamProxy::StreamProxy(Caller& caller, const grpc::CallbackServerContext& context,
+                         ForwardTarget target, const std::string& method, const std::string& first)
+    : caller_(caller), context_(context), target_(std::move(target)) {
   const grpc::Slice bytes(first);
   request_ = grpc::ByteBuffer(&bytes, 1);
-  grpc::GenericStub(referral_.channel)
-      .PrepareBidiStreamingCall(referral_.context.get(), method, {}, this);
+  grpc::GenericStub(target_.channel)
+      .PrepareBidiStreamingCall(target_.context.get(), method, {}, this);
   AddHold();  // The caller's reactions start operations too.
   StartWrite(&request_);
   StartRead(&reply_);
@@ -19,26 +19,26 @@ Relay::Relay(Caller& caller, const grpc::CallbackServerContext& context, Referra
 }
 
 // A stream that broke must not look as if it had ended, since it may yet resume.
-void Relay::OnCallerRead(bool ok) {
+void StreamProxy::OnCallerRead(bool ok) {
   const absl::MutexLock lock(&mutex_);
   if (ended_) return;
   if (ok) return StartWrite(&request_);
-  context_.IsCancelled() ? referral_.context->TryCancel() : StartWritesDone();
+  context_.IsCancelled() ? target_.context->TryCancel() : StartWritesDone();
 }
 
-void Relay::OnWriteDone(bool ok) {
+void StreamProxy::OnWriteDone(bool ok) {
   if (ok) caller_.StartRead(&request_);
 }
 
-void Relay::OnReadDone(bool ok) { ok ? caller_.StartWrite(&reply_) : End(); }
+void StreamProxy::OnReadDone(bool ok) { ok ? caller_.StartWrite(&reply_) : End(); }
 
-void Relay::OnCallerWritten(bool ok) {
+void StreamProxy::OnCallerWritten(bool ok) {
   if (ok) return StartRead(&reply_);
-  referral_.context->TryCancel();
+  target_.context->TryCancel();
   End();
 }
 
-void Relay::End() {
+void StreamProxy::End() {
   {
     const absl::MutexLock lock(&mutex_);
     ended_ = true;
@@ -46,6 +46,6 @@ void Relay::End() {
   RemoveHold();
 }
 
-void Relay::OnDone(const grpc::Status& status) { caller_.Finish(referral_.Outcome(status)); }
+void StreamProxy::OnDone(const grpc::Status& status) { caller_.Finish(target_.Outcome(status)); }
 
 }  // namespace voxhub

@@ -12,13 +12,13 @@ namespace voxhub {
 
 // Passes a stream on to another server, unread and one message at a time each way, and finishes it
 // as that server does. The caller's reactor owns it, and hands it all its reactions.
-class Relay final : public grpc::ClientBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
+class StreamProxy final : public grpc::ClientBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
   using Caller = grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>;
 
   // `first` has been read from the caller, which has no read or write under way.
-  Relay(Caller& caller, const grpc::CallbackServerContext& context, Referral referral,
-        const std::string& method, const std::string& first);
+  StreamProxy(Caller& caller, const grpc::CallbackServerContext& context, ForwardTarget target,
+              const std::string& method, const std::string& first);
 
   void OnCallerRead(bool ok);
   void OnCallerWritten(bool ok);
@@ -32,7 +32,7 @@ class Relay final : public grpc::ClientBidiReactor<grpc::ByteBuffer, grpc::ByteB
 
   Caller& caller_;
   const grpc::CallbackServerContext& context_;
-  const Referral referral_;
+  const ForwardTarget target_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer reply_;
   absl::Mutex mutex_;
