@@ -5,6 +5,7 @@ option(VOXHUB_SERVER "Build the server and the voxhub command, beside the client
   ${PROJECT_IS_TOP_LEVEL})
 option(VOXHUB_CUDA "Build the CUDA device if the toolkit is there" ON)
 option(VOXHUB_TESTS "Build the tests and the benchmarks" OFF)
+option(VOXHUB_UNITY "Compile the sources of a folder as one unit" ON)
 set(VOXHUB_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
@@ -33,6 +34,7 @@ endif()
 
 include(GNUInstallDirs)
 include(cmake/client_dependencies.cmake)
+include(cmake/sources.cmake)
 
 add_subdirectory(proto)
 add_subdirectory(client)

@@ -1,6 +1,5 @@
-add_library(voxhub_client
-  answerer.cc articulation_messages.cc channel.cc connection.cc dead_reckoner.cc messages.cc
-  outbox.cc robot.cc scene_watch.cc sensor_messages.cc tile_watch.cc uplink.cc)
+add_library(voxhub_client)
+voxhub_add_folders(voxhub_client OPTIMIZE -O2 .)
 add_library(voxhub::client ALIAS voxhub_client)
 target_include_directories(voxhub_client PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 target_compile_features(voxhub_client PUBLIC cxx_std_20)

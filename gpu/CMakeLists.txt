@@ -2,11 +2,10 @@ find_package(hwy CONFIG REQUIRED)
 find_package(meshoptimizer CONFIG REQUIRED)
 find_package(TBB CONFIG REQUIRED)
 
-add_library(voxhub_gpu
-  aligner.cc buffer.cc cube_cases.cc device_choice.cc frame_pyramid.cc fused_chunk.cc tsdf_integrator.cc
-  mesh.cc mesh_clustering.cc mesh_packing.cc mesher.cc raycaster.cc tsdf_decay.cc tsdf_volume.cc
-  cpu/align_simd.cc cpu/cpu_device.cc cpu/integrate_simd.cc cpu/host_memory.cc cpu/prepare_simd.cc
-  cpu/raycast_simd.cc)
+# Highway includes each of its sources once for each instruction set, so those stay apart.
+file(GLOB cpu CONFIGURE_DEPENDS cpu/*.cc)
+add_library(voxhub_gpu ${cpu})
+voxhub_add_folders(voxhub_gpu .)
 target_link_libraries(voxhub_gpu
   PUBLIC voxhub_codecs Eigen3::Eigen hwy::hwy
   PRIVATE absl::flat_hash_map meshoptimizer::meshoptimizer TBB::tbb)

@@ -1,6 +1,6 @@
 # Open to every layer, and free of gRPC.
-add_library(voxhub_codecs
-  codecs/decode.cc codecs/depth_codec.cc codecs/image.cc codecs/jpeg.cc codecs/png.cc)
+add_library(voxhub_codecs)
+voxhub_add_folders(voxhub_codecs codecs)
 target_include_directories(voxhub_codecs PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>)
 target_link_libraries(voxhub_codecs
   PUBLIC absl::status absl::statusor absl::strings
@@ -23,8 +23,16 @@ add_custom_command(
           --grpc_out ${generated} --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>
           ${protos}
   DEPENDS ${protos})
+add_custom_target(voxhub_generated DEPENDS ${outputs})
 
+# The sources of messages have private names in common, and so cannot be one unit.
+list(FILTER outputs INCLUDE REGEX "\\.cc$")
+set(services ${outputs})
+list(FILTER services INCLUDE REGEX "\\.grpc\\.")
+list(REMOVE_ITEM outputs ${services})
 add_library(voxhub_proto wire.cc ${outputs})
+add_dependencies(voxhub_proto voxhub_generated)
+voxhub_add_unit(voxhub_proto services -O1 ${services})
 target_include_directories(voxhub_proto SYSTEM PUBLIC $<BUILD_INTERFACE:${generated}>)
 target_link_libraries(voxhub_proto
   PUBLIC voxhub_codecs Eigen3::Eigen gRPC::grpc++ protobuf::libprotobuf)

@@ -9,7 +9,9 @@ target_link_libraries(voxhub_test_support INTERFACE
 target_compile_options(voxhub_test_support INTERFACE -O1)
 
 # The one suite that every device must pass.
-add_library(voxhub_conformance OBJECT gpu/conformance_test.cc gpu/recording_conformance_test.cc)
+add_library(voxhub_conformance OBJECT)
+voxhub_add_unit(voxhub_conformance conformance ""
+  gpu/conformance_test.cc gpu/recording_conformance_test.cc)
 target_link_libraries(voxhub_conformance PUBLIC voxhub_test_support)
 
 add_library(voxhub_fuzz_targets OBJECT
@@ -17,7 +19,8 @@ add_library(voxhub_fuzz_targets OBJECT
 target_link_libraries(voxhub_fuzz_targets PUBLIC voxhub_test_support)
 
 # Those with a real server, in which threads meet.
-add_library(voxhub_concurrent OBJECT
+add_library(voxhub_concurrent OBJECT)
+voxhub_add_unit(voxhub_concurrent concurrent ""
   client/client_test.cc client/library_test.cc client/resuming_test.cc server/overload_test.cc)
 target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
 
@@ -38,22 +41,27 @@ elseif(VOXHUB_SANITIZE MATCHES fuzzer)
   target_link_libraries(voxhub_fuzz PRIVATE voxhub_libfuzzer voxhub_fuzz_targets -fsanitize=fuzzer)
 endif()
 
-add_executable(voxhub_tests
+add_executable(voxhub_tests)
+voxhub_add_unit(voxhub_tests tests_gpu ""
   client/outbox_test.cc fuzz/targets_test.cc gpu/geometry_test.cc gpu/mesh_packing_test.cc
-  gpu/product_devices.cc proto/codecs_test.cc server/cameras_test.cc server/closing_test.cc
-  server/estimation_test.cc server/exports_test.cc server/factors_test.cc server/graph_test.cc
-  server/images_test.cc server/joints_test.cc server/kinematics_test.cc server/mapping_test.cc
-  server/movers_test.cc server/paging_test.cc server/places_test.cc server/planning_test.cc
-  server/following_test.cc server/resuming_test.cc server/samples_test.cc server/scene_test.cc
-  storage/cluster_test.cc storage/grid_codec_test.cc storage/map_file_test.cc
-  storage/map_store_test.cc storage/sensors_codec_test.cc tools/g2o_test.cc tools/origin_check_test.cc
-  tools/robot_files_test.cc tools/text_formats_test.cc)
+  gpu/product_devices.cc proto/codecs_test.cc)
+voxhub_add_unit(voxhub_tests tests_estimator ""
+  server/estimation_test.cc server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
+  server/samples_test.cc)
+voxhub_add_unit(voxhub_tests tests_frontend ""
+  server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/movers_test.cc
+  server/resuming_test.cc)
+voxhub_add_unit(voxhub_tests tests_backend ""
+  server/closing_test.cc server/graph_test.cc server/places_test.cc)
+voxhub_add_unit(voxhub_tests tests_queries ""
+  server/exports_test.cc server/following_test.cc server/paging_test.cc server/planning_test.cc
+  server/scene_test.cc)
+voxhub_add_folders(voxhub_tests storage)
+voxhub_add_folders(voxhub_tests tools)
 target_link_libraries(voxhub_tests
   PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer
           ${OCTOMAP_LIBRARIES}  ${OPENVDB_LIBRARY} Imath::Imath TBB::tbb)
-set_source_files_properties(
-  proto/codecs_test.cc server/following_test.cc storage/cluster_test.cc storage/map_store_test.cc
-  PROPERTIES COMPILE_DEFINITIONS VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+target_compile_definitions(voxhub_tests PRIVATE VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # The real recording is left to the devices that differ most from the CPU's best code.
 gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
   TEST_FILTER "-*.Real/AVX3_DL:*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")

@@ -59,7 +59,9 @@ def main() -> int:
     marks: dict[Path, Path] = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         source = Path(entry["file"]).resolve()
-        if source.is_relative_to(build) or "nvcc" in entry["command"].split()[0]:
+        # The build folder has generated code, and the units that include the project's sources.
+        is_generated = source.is_relative_to(build) and source.parent.name != "units"
+        if is_generated or "nvcc" in entry["command"].split()[0]:
             continue
         command = entry["command"].replace(str(ROOT), "")
         key = "".join([setup, command, *sorted(map(digest_of, inputs[source]))])

@@ -19,8 +19,8 @@ add_custom_command(
   DEPENDS ${files} embed.cmake
   VERBATIM)
 
-add_library(voxhub_viewer
-  downloads.cc origin_check.cc map_calls.cc page_calls.cc scene_sessions.cc viewer.cc page_files.cc)
+add_library(voxhub_viewer page_files.cc)
+voxhub_add_folders(voxhub_viewer OPTIMIZE -O1 .)
 target_link_libraries(voxhub_viewer
-  PUBLIC voxhub_access voxhub_client
-  PRIVATE voxhub_exports voxhub_proto nlohmann_json::nlohmann_json voxhub_web)
+  PUBLIC voxhub_server voxhub_client
+  PRIVATE voxhub_proto nlohmann_json::nlohmann_json voxhub_web)
