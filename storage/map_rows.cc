@@ -7,12 +7,10 @@
 #include "storage/checksum.h"
 #include "storage/map_tables.h"
 #include "storage/sensors_codec.h"
+#include "storage/stored_messages.h"
 
 namespace voxhub {
 namespace {
-
-// The upper three rows of a pose's matrix.
-using PoseRows = Eigen::Matrix<double, 3, 4, Eigen::RowMajor>;
 
 // `Plain` is any type that is no more than its bytes.
 template <typename Plain>
@@ -28,12 +26,11 @@ absl::Status DecodePlain(absl::string_view stored, const char* what, Plain& valu
   return absl::OkStatus();
 }
 
-absl::StatusOr<Eigen::Isometry3d> Retract(absl::string_view stored) {
+absl::StatusOr<Eigen::Isometry3d> DecodePose(absl::string_view stored) {
   PoseRows rows;
   RETURN_IF_ERROR(DecodePlain(stored, "pose", rows));
-  if (!rows.allFinite() || !rows.leftCols<3>().isUnitary(1e-6)) return Damaged("pose");
-  Eigen::Isometry3d pose = Eigen::Isometry3d::Identity();
-  pose.affine() = rows;
+  Eigen::Isometry3d pose;
+  if (!ToPose(rows, pose)) return Damaged("pose");
   return pose;
 }
 
@@ -73,7 +70,7 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
   r.frame = ParseFrame(row);
   r.stamp_ns = row.Integer();
   r.submap = static_cast<SubmapId>(row.Integer());
-  ASSIGN_OR_RETURN(r.submap_T_camera, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.submap_T_camera, DecodePose(row.Bytes()));
   r.state = static_cast<TrackingState>(row.Integer());
   return absl::OkStatus();
 }
@@ -206,7 +203,7 @@ absl::Status Parse(SqlRow& row, TrajectoryRecord& r) {
   ASSIGN_OR_RETURN(const absl::string_view sensors, VerifyChecksum(row.Bytes(), "camera"));
   ASSIGN_OR_RETURN(r.sensors, DecodeSensors(sensors));
   r.component = static_cast<TrajectoryId>(row.Integer());
-  ASSIGN_OR_RETURN(r.map_T_origin, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_origin, DecodePose(row.Bytes()));
   r.stream_id = std::string(row.Bytes());
   return absl::OkStatus();
 }
@@ -221,7 +218,7 @@ absl::Status Parse(SqlRow& row, TrajectorySummary& summary) {
 absl::Status Parse(SqlRow& row, SubmapRecord& r) {
   r.id = static_cast<SubmapId>(row.Integer());
   r.trajectory = static_cast<TrajectoryId>(row.Integer());
-  ASSIGN_OR_RETURN(r.map_T_submap, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_submap, DecodePose(row.Bytes()));
   return absl::OkStatus();
 }
 
@@ -229,7 +226,7 @@ absl::Status Parse(SqlRow& row, PoseRecord& r) { return ParsePose(row, r); }
 
 absl::Status Parse(SqlRow& row, PlacedPose& r) {
   RETURN_IF_ERROR(ParsePose(row, r.pose));
-  ASSIGN_OR_RETURN(r.map_T_submap, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.map_T_submap, DecodePose(row.Bytes()));
   return absl::OkStatus();
 }
 
@@ -241,14 +238,14 @@ absl::Status Parse(SqlRow& row, KeyframeRecord& r) {
 absl::Status Parse(SqlRow& row, SecondaryImages& r) {
   ParseFrame(row);
   r.camera = row.Integer();
-  ASSIGN_OR_RETURN(r.first_T_camera, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.first_T_camera, DecodePose(row.Bytes()));
   return ParseImages(row, r);
 }
 
 absl::Status Parse(SqlRow& row, ConstraintRecord& r) {
   r.id = {static_cast<ConstraintKind>(row.Integer()), ParseNode(row), ParseNode(row)};
   r.status = static_cast<ConstraintStatus>(row.Integer());
-  ASSIGN_OR_RETURN(r.from_T_to, Retract(row.Bytes()));
+  ASSIGN_OR_RETURN(r.from_T_to, DecodePose(row.Bytes()));
   RETURN_IF_ERROR(DecodePlain(row.Bytes(), "link", r.information));
   return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
 }

@@ -7,6 +7,7 @@
 #include "absl/strings/str_join.h"
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
+#include "storage/format_1.h"
 
 namespace voxhub {
 namespace {
@@ -108,9 +109,9 @@ SqlValue Take(SqlRow& row, Type type) {
 }  // namespace
 
 absl::Status CheckFormatVersion(int64_t version) {
-  if (version == kMapFormatVersion) return absl::OkStatus();
+  if (version >= 1 && version <= kMapFormatVersion) return absl::OkStatus();
   return absl::FailedPreconditionError(absl::StrCat("the map has format version ", version,
-                                                    " and this program reads version ",
+                                                    " and this program reads versions 1 to ",
                                                     kMapFormatVersion, "; use a newer voxhub"));
 }
 
@@ -170,7 +171,7 @@ absl::Status CopyRows(SqlConnection& from, SqlConnection& to) {
       return PutRow(to, table.name, values);
     }));
   }
-  return absl::OkStatus();
+  return MigrateFromFormat1(to);
 }
 
 }  // namespace voxhub

@@ -8,9 +8,9 @@
 
 namespace voxhub {
 
-inline constexpr int kMapFormatVersion = 1;
+inline constexpr int kMapFormatVersion = 2;
 
-// Refuses any other.
+// Refuses a version that this program cannot read. It reads all that were ever released.
 absl::Status CheckFormatVersion(int64_t version);
 
 enum class SqlDialect { kSqlite, kPostgres };
@@ -24,7 +24,7 @@ absl::Status PutRow(SqlConnection& database, absl::string_view table, SqlValues 
 // Refuses one that is missing or not positive.
 absl::StatusOr<double> ReadVoxelSize(SqlConnection& database);
 
-// Every row as it is, checksums and all, into tables that are empty.
+// Copies every row, checksums and all, into empty tables, and leaves those in the current format.
 absl::Status CopyRows(SqlConnection& from, SqlConnection& to);
 
 }  // namespace voxhub

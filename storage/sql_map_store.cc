@@ -5,6 +5,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
+#include "storage/format_1.h"
 #include "storage/map_rows.h"
 #include "storage/sensors_codec.h"
 
@@ -85,8 +86,10 @@ absl::StatusOr<std::string> SqlMapStore::ReadFeatures(FrameId frame) {
 }
 
 absl::StatusOr<std::string> SqlMapStore::ReadCheckpoint(TrajectoryId trajectory) {
-  return ReadBlob("bookmark", "SELECT bookmark FROM bookmarks WHERE trajectory = ?",
-                  {Integer(trajectory)});
+  ASSIGN_OR_RETURN(const std::string bytes,
+                   ReadBlob("checkpoint", "SELECT bookmark FROM bookmarks WHERE trajectory = ?",
+                            {Integer(trajectory)}));
+  return UpgradeCheckpoint(bytes);
 }
 
 absl::StatusOr<KeyframeRecord> SqlMapStore::ReadKeyframe(FrameId frame) {

@@ -47,7 +47,7 @@ voxhub_add_unit(voxhub_tests tests_gpu ""
   gpu/product_devices.cc proto/codecs_test.cc)
 voxhub_add_unit(voxhub_tests tests_estimator ""
   server/estimation_test.cc server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
-  server/samples_test.cc)
+  server/samples_test.cc server/smoother_test.cc)
 voxhub_add_unit(voxhub_tests tests_frontend ""
   server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/movers_test.cc
   server/resuming_test.cc)

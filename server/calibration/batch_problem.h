@@ -7,7 +7,9 @@
 #include "server/calibration/track.h"
 #include "server/estimation/extrinsics.h"
 #include "server/estimation/normal_equations.h"
+#include "server/frontend/arm/arm_variables.h"
 #include "server/frontend/arm/joint_factors.h"
+#include "server/geometry/se3.h"
 
 namespace voxhub {
 
@@ -39,14 +41,18 @@ class BatchProblem {
   // Of the mount and then the biases, as of the last step.
   Eigen::MatrixXd Covariance() const;
   std::vector<Eigen::Isometry3d> ColorCameras() const;
-  const State::Arm& arm() const { return state_.arm.value(); }
+  const Eigen::Isometry3d& link_T_camera() const { return values_.pose(kLinkFromCamera); }
+  const Eigen::VectorXd& biases() const { return values_.vector(kEncoderBiases); }
   double wander_rad() const { return wander_rad_; }
 
  private:
   PoseExpression LocalFromColor(int view) const {
-    return LocalFromBody(state_, view) * BaseFromCamera(chain_, state_, view) * camera_T_color_;
+    return PoseExpression::Of(values_, BodyPose(view)) * BaseFromCamera(chain_, values_, view) *
+           camera_T_color_;
   }
-  std::vector<Factor> JointFactors(int view) const;
+  int view_count() const { return static_cast<int>(kinematics_.size()); }
+  int OffsetOf(const Key& key) const { return values_.at(key).offset; }
+  FactorGraph JointFactors(int view) const;
   void AddPriors(NormalEquations& equations) const;
   void AddTracks(std::vector<FeatureTrack>& tracks, double cauchy_scale,
                  NormalEquations& equations) const;
@@ -54,7 +60,7 @@ class BatchProblem {
   const Articulation& chain_;
   const std::vector<KinematicMeasurement> kinematics_;
   const Eigen::Isometry3d camera_T_color_;
-  State state_;
+  Values values_;
   double wander_rad_;
   std::vector<Vector6d> frozen_rows_;
   std::vector<int> free_;  // The entries of a step that are solved for, rising.

@@ -44,8 +44,7 @@ void Calibrator::Offer(Images images, const Estimate& estimate) {
     view.kinematics.joints.push_back(
         {positions[i], posture.clock_offset_s, posture.speeds[places_[i]]});
   }
-  if (estimate.map_T_odom)
-    view.kinematics.odom_T_base = estimate.map_T_odom->inverse() * estimate.map_T_base();
+  view.kinematics.odom_T_base = estimate.odom_T_base;
   const Articulation::CameraMount& mount = chain_.cameras.front();
   view.odom_T_camera = view.kinematics.odom_T_base.value_or(Eigen::Isometry3d::Identity()) *
                        chain_.tree.BaseFromLink(mount.link, positions) * mount.link_T_camera;

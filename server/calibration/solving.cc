@@ -128,10 +128,10 @@ Calibration SolveCalibration(const Articulation& chain, const Sensors& sensors,
   result.enough = result.frozen_directions.empty();
   if (!result.enough) settle(tracks, kCauchyScale);
   result.link_T_camera = result.frozen_directions.size() == 6 ? chain.cameras.front().link_T_camera
-                                                              : batch.arm().link_T_camera;
+                                                              : batch.link_T_camera();
   result.covariance = batch.Covariance();
   for (int i = 0; i < chain.tree.joint_count(); ++i) {
-    result.joints.push_back({i, chain.tree.joints[i].name, batch.arm().biases[i],
+    result.joints.push_back({i, chain.tree.joints[i].name, batch.biases()[i],
                              std::sqrt(result.covariance(6 + i, 6 + i)), frozen[i]});
   }
   result.verdict = DescribeCalibration(result, cameras, agrees);

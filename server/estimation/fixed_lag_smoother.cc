@@ -10,110 +10,128 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-// A factor may span three frames, so two must outlast it.
-constexpr int kPriorFrames = 2;
-
 MatrixXd InverseOf(const MatrixXd& positive) {
   return positive.llt().solve(MatrixXd::Identity(positive.rows(), positive.cols()));
 }
 
-// Leaves out so many rows and columns.
-MatrixXd Without(const MatrixXd& matrix, int offset, int count) {
-  const Eigen::Index after = matrix.rows() - offset - count;
-  MatrixXd rest(offset + after, offset + after);
-  rest << matrix.topLeftCorner(offset, offset), matrix.topRightCorner(offset, after),
-      matrix.bottomLeftCorner(after, offset), matrix.bottomRightCorner(after, after);
-  return rest;
+// Returns where each dimension of `part` is in the step of `whole`.
+std::vector<int> IndicesIn(const Values& whole, const Values& part) {
+  std::vector<int> indices;
+  indices.reserve(part.dimension());
+  for (const Values::Entry& entry : part.entries()) {
+    const int offset = whole.at(entry.key).offset;
+    for (int i = 0; i < entry.dimension(); ++i) indices.push_back(offset + i);
+  }
+  return indices;
 }
 
 }  // namespace
 
-SlidingWindow::SlidingWindow(const State& start, const VectorXd& sigma)
-    : state_(start), prior_mean_(start), prior_covariance_(sigma.cwiseAbs2().asDiagonal()) {}
+void FixedLagSmoother::AddPrior(std::span<const Key> keys, const MatrixXd& covariance) {
+  for (const Key& key : keys) prior_mean_.Set(key, values_.at(key).value);
+  const int dimension = prior_mean_.dimension();
+  MatrixXd grown = MatrixXd::Zero(dimension, dimension);
+  grown.topLeftCorner(prior_covariance_.rows(), prior_covariance_.cols()) = prior_covariance_;
+  grown.bottomRightCorner(covariance.rows(), covariance.cols()) = covariance;
+  prior_covariance_ = std::move(grown);
+  prior_information_.resize(0, 0);
+}
 
-// The state stays near the prior's mean, so the derivative of their difference is the identity.
-NormalEquations SlidingWindow::Prior(int size) {
+void FixedLagSmoother::AddPrior(const Key& key, const VectorXd& sigmas) {
+  AddPrior({&key, 1}, sigmas.cwiseAbs2().asDiagonal());
+}
+
+// The values stay near the prior's mean, so the Jacobian of their difference is the identity.
+NormalEquations FixedLagSmoother::LinearizePrior(const Values& values) {
   if (prior_information_.size() == 0) prior_information_ = InverseOf(prior_covariance_);
-  NormalEquations equations(size);
-  const int covered = prior_mean_.size();
-  equations.hessian.topLeftCorner(covered, covered) = prior_information_;
-  equations.gradient.head(covered) = prior_information_ * state_.From(prior_mean_);
+  const std::vector<int> indices = IndicesIn(values, prior_mean_);
+  NormalEquations equations(values);
+  equations.hessian(indices, indices) = prior_information_;
+  equations.gradient(indices) = VectorXd(prior_information_ * prior_mean_.Local(values));
   return equations;
 }
 
-void SlidingWindow::Step(const Factors& factors) {
-  NormalEquations equations = Prior(state_.size());
-  for (int frame = first_open_frame(); frame < state_.frame_count(); ++frame) {
-    for (const Factor& factor : factors[frame]) equations.Add(factor(state_, frame));
+void FixedLagSmoother::Step(const FactorGraph& factors) {
+  NormalEquations equations = LinearizePrior(values_);
+  for (const Factor& factor : factors) equations.Add(factor.Linearize(values_), values_);
+  for (double& information : equations.hessian.diagonal()) {
+    if (information == 0) information = 1;
   }
   const Eigen::LLT<MatrixXd> cholesky(equations.hessian);
   const VectorXd step = cholesky.solve(-equations.gradient);
-  // Absurd readings can overflow the system. The frame then stays where it was expected.
+  // Absurd measurements can overflow the system. The variables then stay as they were predicted.
   if (cholesky.info() != Eigen::Success || !step.allFinite()) return;
-  state_.Move(step);
-  root_ = cholesky.matrixLLT();
+  values_.Retract(step);
+  cholesky_ = cholesky.matrixLLT();
 }
 
-MatrixXd SlidingWindow::Propagate(MatrixXd derivative_transposed) const {
-  const Eigen::Index count = derivative_transposed.cols();
-  if (root_.rows() != state_.size()) return MatrixXd::Zero(count, count);
-  root_.triangularView<Eigen::Lower>().solveInPlace(derivative_transposed);
-  return derivative_transposed.transpose() * derivative_transposed;
+MatrixXd FixedLagSmoother::CovarianceOf(int rows, const Jacobian& jacobian) const {
+  if (cholesky_.rows() != values_.dimension()) return MatrixXd::Zero(rows, rows);
+  MatrixXd root = jacobian.ToMatrix(rows, values_).transpose();
+  cholesky_.triangularView<Eigen::Lower>().solveInPlace(root);
+  return root.transpose().lazyProduct(root);
 }
 
-Matrix6d SlidingWindow::CovarianceOf(const Derivative& derivative) const {
-  return Propagate(derivative.ToMatrix(state_.size()).transpose());
+VectorXd FixedLagSmoother::SigmasOf(const Key& key) const {
+  const int dimension = values_.at(key).dimension();
+  Jacobian identity;
+  identity.Add(key, MatrixXd::Identity(dimension, dimension));
+  return CovarianceOf(dimension, identity).diagonal().cwiseSqrt();
 }
 
-VectorXd SlidingWindow::Sigmas(int offset, int count) const {
-  return Propagate(MatrixXd::Identity(state_.size(), state_.size()).middleCols(offset, count))
-      .diagonal()
-      .cwiseSqrt();
-}
+void FixedLagSmoother::Marginalize(const FactorGraph& factors,
+                                   absl::FunctionRef<bool(const Key&)> has_expired) {
+  std::vector<LinearFactor> linear;
+  linear.reserve(factors.size());
+  for (const Factor& factor : factors) linear.push_back(factor.Linearize(values_));
+  Values mean = values_;
+  mean.EraseIf([&](const Key& key) {
+    return !prior_mean_.contains(key) && std::ranges::none_of(linear, [&key](const auto& factor) {
+      return std::ranges::count(factor.jacobian.blocks, key, &Jacobian::Block::key) > 0;
+    });
+  });
+  NormalEquations equations = LinearizePrior(mean);
+  for (const LinearFactor& factor : linear) equations.Add(factor, mean);
+  const MatrixXd covariance = InverseOf(equations.hessian);
+  mean.Retract(covariance * -equations.gradient);
 
-double SlidingWindow::TiltSigmaRad() const {
-  return std::sqrt(prior_covariance_.diagonal().segment<2>(State::kMapOffset + 3).mean());
-}
-
-bool SlidingWindow::Absorb(const std::vector<Factor>& factors) {
-  const int frame = first_open_frame();
-  NormalEquations equations = Prior(state_.FrameOffset(frame + 1));
-  for (const Factor& factor : factors) equations.Add(factor(state_, frame));
-  prior_covariance_ = InverseOf(equations.hessian);
+  // In covariance form, to marginalize a variable is to strike out its rows and columns.
+  prior_mean_ = mean;
+  prior_mean_.EraseIf(has_expired);
+  values_.EraseIf(has_expired);
+  const std::vector<int> kept = IndicesIn(mean, prior_mean_);
+  prior_covariance_ = covariance(kept, kept);
   prior_information_.resize(0, 0);
-  prior_mean_ = state_;
-  prior_mean_.KeepFrames(0, frame + 1);
-  prior_mean_.Move(prior_covariance_ * -equations.gradient);
-  if (frame < kPriorFrames) return false;
-
-  prior_covariance_ = Without(prior_covariance_, state_.FrameOffset(0), state_.joint_count() + 6);
-  for (State* state : {&state_, &prior_mean_}) state->KeepFrames(1, state->frame_count());
-  return true;
 }
 
-void SlidingWindow::Diffuse(int offset, const MatrixXd& covariance) {
+MatrixXd FixedLagSmoother::PriorCovarianceOf(const Key& key) const {
+  const Values::Entry& entry = prior_mean_.at(key);
+  return prior_covariance_.block(entry.offset, entry.offset, entry.dimension(), entry.dimension());
+}
+
+void FixedLagSmoother::AddProcessNoise(const Key& key, const MatrixXd& covariance) {
+  const int offset = prior_mean_.at(key).offset;
   prior_covariance_.block(offset, offset, covariance.rows(), covariance.cols()) += covariance;
   prior_information_.resize(0, 0);
 }
 
-// Scaling rows and columns alike keeps every correlation, and the sigmas of the other variables.
-void SlidingWindow::BoundPoses(double max_sigma) {
-  for (int frame = 0; frame < prior_mean_.frame_count(); ++frame) {
-    const int offset = state_.PoseOffset(frame);
-    const Matrix6d covariance = prior_covariance_.block<6, 6>(offset, offset);
-    if (covariance.trace() <= max_sigma * max_sigma) continue;
-    const auto [variances, axes] = Eigendecompose(covariance);
-    const Vector6d shares = max_sigma * variances.cwiseMax(max_sigma * max_sigma).array().rsqrt();
-    const MatrixXd shrink = axes * shares.asDiagonal() * axes.transpose();
-    prior_covariance_.middleRows(offset, 6) = shrink * prior_covariance_.middleRows(offset, 6);
-    prior_covariance_.middleCols(offset, 6) = prior_covariance_.middleCols(offset, 6) * shrink;
-    prior_information_.resize(0, 0);
-  }
+// To scale rows and columns alike keeps every correlation, and the sigmas of the other variables.
+void FixedLagSmoother::LimitPoseSigma(const Key& key, double max_sigma) {
+  const Matrix6d covariance = PriorCovarianceOf(key);
+  if (covariance.trace() <= max_sigma * max_sigma) return;
+  const auto [variances, axes] = Eigendecompose(covariance);
+  const Vector6d shares = max_sigma * variances.cwiseMax(max_sigma * max_sigma).array().rsqrt();
+  const Matrix6d shrink = axes * shares.asDiagonal() * axes.transpose();
+  auto rows = prior_covariance_.middleRows<6>(prior_mean_.at(key).offset);
+  auto columns = prior_covariance_.middleCols<6>(prior_mean_.at(key).offset);
+  rows = shrink.lazyProduct(rows).eval();
+  columns = columns.lazyProduct(shrink).eval();
+  prior_information_.resize(0, 0);
 }
 
-void SlidingWindow::Reseat(absl::FunctionRef<void(State&)> change) {
-  change(state_);
-  change(prior_mean_);
+void FixedLagSmoother::Reinitialize(const Key& key, const Values::Value& value) {
+  values_.Set(key, value);
+  prior_mean_.Set(key, value);
 }
 
 }  // namespace voxhub

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <vector>
+#include <span>
 
 #include "absl/functional/function_ref.h"
 #include "server/estimation/factor.h"
@@ -10,53 +10,48 @@
 
 namespace voxhub {
 
-// The least-squares problem over the latest frames. All that older ones told is in a Gaussian
-// prior, on the variables that outlast frames and on those of the first two.
-class SlidingWindow {
+// A fixed-lag smoother solves for recent variables by Gauss-Newton. All that older factors said is
+// in one Gaussian prior, over some of the variables. The caller keeps the factors that are still
+// active, so it can make them anew for every step.
+class FixedLagSmoother {
  public:
-  // For each frame of the window. Those of frames that the prior covers are not read.
-  using Factors = std::vector<std::vector<Factor>>;
+  // The caller may set and insert variables. Only Marginalize removes any.
+  Values& values() { return values_; }
+  const Values& values() const { return values_; }
 
-  // `start` has one frame, and `sigma` an entry for each of its variables.
-  SlidingWindow(const State& start, const Eigen::VectorXd& sigma);
+  // These extend the prior by variables that it lacks, centred on their present values.
+  void AddPrior(std::span<const Key> keys, const Eigen::MatrixXd& covariance);
+  void AddPrior(const Key& key, const Eigen::VectorXd& sigmas);
 
-  // Frames may be appended.
-  State& state() { return state_; }
-  const State& state() const { return state_; }
-  // The first frame that the prior does not cover.
-  int first_open_frame() const { return prior_mean_.frame_count(); }
+  // Takes one Gauss-Newton step on the prior and `factors`. A variable that neither has stays.
+  void Step(const FactorGraph& factors);
 
-  // One step of Gauss-Newton.
-  void Step(const Factors& factors);
-  // Both as of the last step, and zero if the frames have changed since.
-  Matrix6d CovarianceOf(const Derivative& derivative) const;
-  // Of so many entries of a step.
-  Eigen::VectorXd Sigmas(int offset, int count) const;
+  // Both give a marginal as of the last step. It is zero if variables were added since.
+  Eigen::MatrixXd CovarianceOf(int rows, const Jacobian& jacobian) const;
+  Eigen::VectorXd SigmasOf(const Key& key) const;
 
-  // Of the local frame's tilt in the map, in the prior.
-  double TiltSigmaRad() const;
+  // Linearizes `factors` into the prior for good, and then removes the variables that have expired.
+  void Marginalize(const FactorGraph& factors, absl::FunctionRef<bool(const Key&)> has_expired);
 
-  // Takes the first open frame and its factors into the prior. Returns whether the oldest frame
-  // has left the window for it.
-  bool Absorb(const std::vector<Factor>& factors);
-
-  // These three change the prior.
-  // Adds a random step of the variables from `offset` on.
-  void Diffuse(int offset, const Eigen::MatrixXd& covariance);
-  // Shrinks the sigma of its poses, along every direction in which it is above `max_sigma`.
-  void BoundPoses(double max_sigma);
-  // For a variable that nothing has measured yet: sets it here and in the state.
-  void Reseat(absl::FunctionRef<void(State&)> change);
+  // The rest is for a variable of the prior.
+  Eigen::MatrixXd PriorCovarianceOf(const Key& key) const;
+  // Lets the variable take one step of a random walk.
+  void AddProcessNoise(const Key& key, const Eigen::MatrixXd& covariance);
+  // Shrinks a pose's sigma to `max_sigma` along every direction in which it is larger.
+  void LimitPoseSigma(const Key& key, double max_sigma);
+  // Moves the variable and its prior to a new value.
+  void Reinitialize(const Key& key, const Values::Value& value);
 
  private:
-  NormalEquations Prior(int size);
-  Eigen::MatrixXd Propagate(Eigen::MatrixXd derivative_transposed) const;
+  // `values` has all variables of the prior.
+  NormalEquations LinearizePrior(const Values& values);
 
-  State state_;
-  Eigen::MatrixXd root_;  // In its lower half, the Cholesky factor of the last step's Hessian.
-  State prior_mean_;
+  Values values_;
+  Eigen::MatrixXd cholesky_;  // Its lower half is the factor of the last step's Hessian.
+
+  Values prior_mean_;
   Eigen::MatrixXd prior_covariance_;
-  Eigen::MatrixXd prior_information_;  // Its inverse, or empty if that is out of date.
+  Eigen::MatrixXd prior_information_;  // This caches the inverse, and is empty when out of date.
 };
 
 }  // namespace voxhub

@@ -6,22 +6,12 @@
 
 namespace voxhub {
 
-// In a step of the State.
+// These are the Gauss-Newton equations H step = -g, in the step of some Values.
 struct NormalEquations {
-  explicit NormalEquations(int size)
-      : hessian(Eigen::MatrixXd::Zero(size, size)), gradient(Eigen::VectorXd::Zero(size)) {}
+  explicit NormalEquations(const Values& values);
 
-  void Add(const Residual& residual) {
-    const double weight =
-        1 / (1 + residual.value.squaredNorm() / (residual.cauchy_scale * residual.cauchy_scale));
-    for (const auto& row : residual.derivative.blocks) {
-      const Matrix6d weighted = weight * row.matrix.transpose();
-      gradient.segment<6>(row.offset) += weighted * residual.value;
-      for (const auto& column : residual.derivative.blocks) {
-        hessian.block<6, 6>(row.offset, column.offset) += weighted * column.matrix;
-      }
-    }
-  }
+  // Adds J'WJ to H and J'Wr to g, with the weight W of iteratively reweighted least squares.
+  void Add(const LinearFactor& factor, const Values& values);
 
   Eigen::MatrixXd hessian;
   Eigen::VectorXd gradient;

@@ -1,56 +1,82 @@
 #include "server/estimation/values.h"
 
+#include <stdexcept>
+#include <string>
+
+#include "server/geometry/se3.h"
+
 namespace voxhub {
 
-void State::RepeatFrame() {
-  local_T_body.push_back(local_T_body.back());
-  if (arm) arm->joints.push_back(arm->joints.back());
+int Values::Entry::dimension() const {
+  const auto* vector = std::get_if<Eigen::VectorXd>(&value);
+  return vector != nullptr ? static_cast<int>(vector->size()) : 6;
 }
 
-void State::KeepFrames(int first, int end) {
-  const auto keep = [&](auto& frames) {
-    frames.resize(end);
-    frames.erase(frames.begin(), frames.begin() + first);
-  };
-  keep(local_T_body);
-  if (arm) keep(arm->joints);
+const Values::Entry* Values::Find(const Key& key) const {
+  const auto found = std::ranges::find(entries_, key, &Entry::key);
+  return found == entries_.end() ? nullptr : &*found;
 }
 
-void State::Move(const Eigen::VectorXd& step) {
-  const auto move = [&step](Eigen::Isometry3d& pose, int offset) {
-    pose = Normalized(pose * Retract(step.segment<6>(offset)));
-  };
-  move(map_T_local, kMapOffset);
-  parameters += step.segment<kParameterCount>(kParameterOffset);
-  for (int frame = 0; frame < frame_count(); ++frame) move(local_T_body[frame], PoseOffset(frame));
-  if (!arm) return;
-  move(arm->link_T_camera, kMountOffset);
-  arm->clock_s += step[kJointClockOffset];
-  arm->biases += step.segment(kBiasOffset, joint_count());
-  arm->gains += step.segment(GainOffset(), joint_count());
-  arm->elastic_angles += step.segment(ElasticOffset(), arm->elastic_angles.size());
-  for (int frame = 0; frame < frame_count(); ++frame)
-    arm->joints[frame] += step.segment(FrameOffset(frame), joint_count());
+const Values::Entry& Values::at(const Key& key) const {
+  const Entry* entry = Find(key);
+  if (entry == nullptr) throw std::out_of_range("there is no variable " + std::string(key.name()));
+  return *entry;
 }
 
-Eigen::VectorXd State::From(const State& origin) const {
-  Eigen::VectorXd step(origin.size());
-  step.segment<6>(kMapOffset) = Local(origin.map_T_local.inverse() * map_T_local);
-  step.segment<kParameterCount>(kParameterOffset) = parameters - origin.parameters;
-  for (int frame = 0; frame < origin.frame_count(); ++frame) {
-    step.segment<6>(PoseOffset(frame)) =
-        Local(origin.local_T_body[frame].inverse() * local_T_body[frame]);
+const Eigen::Isometry3d& Values::pose(const Key& key) const {
+  return std::get<Eigen::Isometry3d>(at(key).value);
+}
+
+const Eigen::VectorXd& Values::vector(const Key& key) const {
+  return std::get<Eigen::VectorXd>(at(key).value);
+}
+
+int Values::dimension() const {
+  return entries_.empty() ? 0 : entries_.back().offset + entries_.back().dimension();
+}
+
+void Values::Set(const Key& key, Value value) {
+  Entry entry{key, std::move(value), dimension()};
+  const auto old = std::ranges::find(entries_, key, &Entry::key);
+  if (old == entries_.end()) return entries_.push_back(std::move(entry));
+  if (old->dimension() != entry.dimension())
+    throw std::invalid_argument("variable " + std::string(key.name()) + " has another dimension");
+  old->value = std::move(entry.value);
+}
+
+void Values::SetScalar(const Key& key, double value) {
+  Set(key, Eigen::VectorXd::Constant(1, value));
+}
+
+void Values::EraseIf(absl::FunctionRef<bool(const Key&)> is_erased) {
+  std::erase_if(entries_, [&](const Entry& entry) { return is_erased(entry.key); });
+  for (int offset = 0; Entry & entry : entries_) {
+    entry.offset = offset;
+    offset += entry.dimension();
   }
-  if (!arm || !origin.arm) return step;
-  step.segment<6>(kMountOffset) = Local(origin.arm->link_T_camera.inverse() * arm->link_T_camera);
-  step[kJointClockOffset] = arm->clock_s - origin.arm->clock_s;
-  step.segment(kBiasOffset, joint_count()) = arm->biases - origin.arm->biases;
-  step.segment(GainOffset(), joint_count()) = arm->gains - origin.arm->gains;
-  step.segment(ElasticOffset(), arm->elastic_angles.size()) =
-      arm->elastic_angles - origin.arm->elastic_angles;
-  for (int frame = 0; frame < origin.frame_count(); ++frame)
-    step.segment(FrameOffset(frame), joint_count()) =
-        arm->joints[frame] - origin.arm->joints[frame];
+}
+
+void Values::Retract(const Eigen::VectorXd& step) {
+  for (auto& [key, value, offset] : entries_) {
+    if (auto* vector = std::get_if<Eigen::VectorXd>(&value)) {
+      *vector += step.segment(offset, vector->size());
+    } else {
+      auto& pose = std::get<Eigen::Isometry3d>(value);
+      pose = Normalized(pose * voxhub::Retract(step.segment<6>(offset)));
+    }
+  }
+}
+
+Eigen::VectorXd Values::Local(const Values& other) const {
+  Eigen::VectorXd step(dimension());
+  for (const auto& [key, value, offset] : entries_) {
+    if (const auto* vector = std::get_if<Eigen::VectorXd>(&value)) {
+      step.segment(offset, vector->size()) = other.vector(key) - *vector;
+    } else {
+      step.segment<6>(offset) =
+          voxhub::Local(std::get<Eigen::Isometry3d>(value).inverse() * other.pose(key));
+    }
+  }
   return step;
 }
 

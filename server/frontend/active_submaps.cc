@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "server/map/floaters.h"
+#include "server/sensors/reference_view.h"
 
 namespace voxhub {
 namespace {
@@ -79,14 +80,14 @@ std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
   // one, and no single false frame takes it.
   constexpr int64_t kIntervalNs = 90'000'000;
   constexpr float kKeptShare = 1.0f / 7;
-  if (frames.empty() || frames.front().segmenter == nullptr ||
+  if (frames.empty() || frames.front().low_res == nullptr ||
       (decayed_ns_ && stamp_ns - *decayed_ns_ < kIntervalNs))
     return {};
   decayed_ns_ = stamp_ns;
   std::vector<CarvingEvent> carving_events;
   for (const PlacedFrame& frame : frames) {
-    CarvingEvent& carving_event = carving_events.emplace_back(CarvingEvent{
-        FreeRangeOf(frame.segmenter->low_res()), active_T_local_ * frame.local_T_camera});
+    CarvingEvent& carving_event = carving_events.emplace_back(
+        CarvingEvent{FreeRangeOf(*frame.low_res), active_T_local_ * frame.local_T_camera});
     decay_.SetFreeRange(device_, carving_event.free_range);
     active_->Write([&](Submap& submap) {
       carving_event.decayed_m2 =

@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "gpu/frame_pyramid.h"
+#include "gpu/low_res_frame.h"
 #include "gpu/tsdf_integrator.h"
 #include "server/backend/events.h"
-#include "server/frontend/dynamic/segmenter.h"
 #include "server/map/map.h"
 
 namespace voxhub {
@@ -17,7 +17,7 @@ namespace voxhub {
 struct PlacedFrame {
   const gpu::FramePyramid* pyramid = nullptr;
   Eigen::Isometry3d local_T_camera;
-  const Segmenter* segmenter = nullptr;  // That has judged them, unless the scene is static.
+  const gpu::LowResFrame* low_res = nullptr;  // It is null if the scene is assumed to be static.
 };
 
 // One robot's submaps: the active one, which it writes, and the one before. Tracking sees both, so

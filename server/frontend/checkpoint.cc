@@ -1,85 +1,103 @@
 #include "server/frontend/checkpoint.h"
 
-#include <cmath>
-
-#include "storage/byte_planes.h"
 #include "storage/checksum.h"
+#include "storage/stored_messages.h"
 
 namespace voxhub {
 namespace {
 
-// The stored order. Matrices go column by column, and of a pose only the upper three rows.
-template <typename Visit>
-void ForNumbers(Checkpoint& checkpoint, const Visit& visit) {
-  Tracker::Memory& tracker = checkpoint.front_end.tracker;
-  const auto all = [&visit](auto&& matrix) {
-    for (double& number : matrix.reshaped()) visit(number);
+void SaveTracker(const Tracker::State& tracker, stored::Checkpoint& message) {
+  message.set_stamp_ns(tracker.stamp_ns);
+  for (const auto& [key, value, offset] : tracker.values.entries()) {
+    stored::Variable& variable = *message.add_variables();
+    variable.set_name(std::string(key.name()));
+    variable.set_per_frame(key.has_frame());
+    if (const auto* pose = std::get_if<Eigen::Isometry3d>(&value)) {
+      PutPose(*pose, *variable.mutable_pose());
+    } else {
+      PutNumbers(std::get<Eigen::VectorXd>(value), *variable.mutable_vector());
+    }
+  }
+  for (const auto& [name, numbers] : tracker.models) {
+    stored::ModelState& model = *message.add_models();
+    model.set_name(name);
+    model.mutable_numbers()->Add(numbers.begin(), numbers.end());
+  }
+  PutPose(tracker.start_T_local, *message.mutable_start_t_local());
+  PutPose(tracker.local_T_smooth, *message.mutable_local_t_smooth());
+  PutNumbers(tracker.velocity, *message.mutable_velocity());
+  message.set_tilt_sigma_rad(tracker.tilt_sigma_rad);
+}
+
+bool TakeVariable(const stored::Variable& variable, Values& values) {
+  const Key key = variable.per_frame() ? Key(variable.name(), 0) : Key(variable.name());
+  if (key.name() != variable.name() || values.contains(key)) return false;
+  if (variable.pose().empty()) {
+    Eigen::VectorXd vector(variable.vector_size());
+    if (!TakeNumbers(variable.vector(), vector)) return false;
+    values.Set(key, vector);
+    return true;
+  }
+  Eigen::Isometry3d pose;
+  if (!TakePose(variable.pose(), pose)) return false;
+  values.Set(key, pose);
+  return true;
+}
+
+bool TakeTracker(const stored::Checkpoint& message, Tracker::State& tracker) {
+  tracker.stamp_ns = message.stamp_ns();
+  tracker.tilt_sigma_rad = message.tilt_sigma_rad();
+  for (const stored::ModelState& model : message.models())
+    tracker.models[model.name()].assign(model.numbers().begin(), model.numbers().end());
+  const auto take = [&tracker](const auto& each) { return TakeVariable(each, tracker.values); };
+  const auto has_pose = [&values = tracker.values](const Key& key) {
+    return values.contains(key) && std::holds_alternative<Eigen::Isometry3d>(values.at(key).value);
   };
-  visit(checkpoint.frame_number);
-  visit(tracker.stamp_ns);
-  for (Eigen::Isometry3d* pose : {&tracker.map_T_local, &tracker.local_T_body,
-                                  &tracker.start_T_local, &tracker.local_T_smooth})
-    all(pose->affine());
-  all(tracker.velocity);
-  all(tracker.parameters);
-  all(checkpoint.covariance);
-  all(checkpoint.constraints.since_last);
-  visit(tracker.tilt_sigma_rad);
-  visit(checkpoint.constraints.floor_height_m);
-  for (bool* flag :
-       {&tracker.compass.up_is_known, &tracker.compass.settled, &checkpoint.constraints.broken}) {
-    auto byte = static_cast<uint8_t>(*flag);
-    visit(byte);
-    *flag = byte != 0;
-  }
-  std::vector<ColorRegistration::Memory>& cameras = checkpoint.front_end.registrations;
-  auto count = static_cast<uint8_t>(cameras.size());
-  visit(count);
-  cameras.resize(count);
-  for (ColorRegistration::Memory& camera : cameras) {
-    visit(camera.frames);
-    visit(camera.chosen);
-    for (float* number : {&camera.voters, &camera.scale, &camera.shift_x_px, &camera.shift_y_px})
-      visit(*number);
-  }
-  auto has_arm = static_cast<uint8_t>(tracker.arm.has_value());
-  visit(has_arm);
-  if (has_arm == 0) return;
-  State::Arm& arm = tracker.arm ? *tracker.arm : tracker.arm.emplace(State::Arm());
-  auto joint_count = static_cast<uint8_t>(arm.biases.size());
-  auto pair_count = static_cast<uint8_t>(arm.elastic_angles.size());
-  visit(joint_count);
-  visit(pair_count);
-  arm.joints.resize(1);
-  all(arm.link_T_camera.affine());
-  visit(arm.clock_s);
-  for (const auto& [numbers, size] : {std::pair(&arm.biases, joint_count),
-                                      {&arm.gains, joint_count},
-                                      {&arm.joints.front(), joint_count},
-                                      {&arm.elastic_angles, pair_count}}) {
-    if (numbers->size() != size) numbers->setZero(size);
-    all(*numbers);
-  }
+  return std::ranges::all_of(message.variables(), take) && has_pose(kMapFromLocal) &&
+         has_pose(BodyPose(0)) && TakePose(message.start_t_local(), tracker.start_T_local) &&
+         TakePose(message.local_t_smooth(), tracker.local_T_smooth) &&
+         TakeNumbers(message.velocity(), tracker.velocity) && std::isfinite(tracker.tilt_sigma_rad);
 }
 
 }  // namespace
 
-std::string EncodeCheckpoint(Checkpoint checkpoint) {
-  BytePlane plane;
-  ForNumbers(checkpoint, [&plane](auto number) { plane.PutWhole(number); });
-  return plane.bytes();
+std::string EncodeCheckpoint(const Checkpoint& checkpoint) {
+  stored::Checkpoint message;
+  message.set_tag(kStoredTag);
+  message.set_frame_number(checkpoint.frame_number);
+  PutNumbers(checkpoint.covariance, *message.mutable_covariance());
+  SaveTracker(checkpoint.front_end.tracker, message);
+  for (const ColorRegistration::State& state : checkpoint.front_end.registrations) {
+    stored::ColorRegistration& camera = *message.add_registrations();
+    camera.set_frames(state.frames);
+    camera.set_chosen(state.chosen);
+    camera.set_voters(state.voters);
+    camera.set_scale(state.scale);
+    camera.set_shift_x_px(state.shift_x_px);
+    camera.set_shift_y_px(state.shift_y_px);
+  }
+  PutNumbers(checkpoint.constraints.since_last, *message.mutable_drift_covariance());
+  message.set_floor_height_m(checkpoint.constraints.floor_height_m);
+  message.set_was_lost(checkpoint.constraints.broken);
+  return message.SerializeAsString();
 }
 
 absl::StatusOr<Checkpoint> DecodeCheckpoint(absl::string_view bytes) {
-  BytePlane plane;
-  plane.bytes() = std::string(bytes);
-  Checkpoint checkpoint;
-  bool finite = true;
-  ForNumbers(checkpoint, [&]<typename Number>(Number& number) {
-    number = plane.TakeWhole<Number>();
-    finite = finite && std::isfinite(number);
-  });
-  if (!finite || !plane.spent() || checkpoint.frame_number == 0) return Damaged("bookmark");
+  stored::Checkpoint message;
+  if (!ParseStored(bytes, message)) return Damaged("checkpoint");
+  Checkpoint checkpoint{
+      .frame_number = message.frame_number(),
+      .constraints = {.floor_height_m = message.floor_height_m(), .broken = message.was_lost()}};
+  bool sound = checkpoint.frame_number > 0 && std::isfinite(message.floor_height_m()) &&
+               TakeNumbers(message.covariance(), checkpoint.covariance) &&
+               TakeNumbers(message.drift_covariance(), checkpoint.constraints.since_last) &&
+               TakeTracker(message, checkpoint.front_end.tracker);
+  for (const stored::ColorRegistration& c : message.registrations()) {
+    checkpoint.front_end.registrations.push_back(
+        {c.frames(), c.chosen(), c.voters(), c.scale(), c.shift_x_px(), c.shift_y_px()});
+    sound = sound && std::isfinite(c.voters() + c.scale() + c.shift_x_px() + c.shift_y_px());
+  }
+  if (!sound) return Damaged("checkpoint");
   return checkpoint;
 }
 

@@ -10,20 +10,11 @@ using Eigen::Isometry3d;
 using Eigen::Matrix3d;
 using Eigen::Vector3d;
 
-Matrix6d Variance(double sigma_m, double sigma_rad) {
-  return PerAxis(sigma_m, sigma_rad).cwiseAbs2().asDiagonal();
-}
-
 // How dense tracking drifts, for each metre or radian of the way.
-Matrix6d Drift() { return Variance(0.005, 0.003); }
+Matrix6d Drift() { return DiagonalCovariance(0.005, 0.003); }
 // How far a keyframe may be from where a rigid submap has it. This is loose, so that a loop's error
 // spreads along the way and does not pile up where submaps meet.
-Matrix6d Deformation() { return Variance(0.02, 0.01); }
-
-Matrix6d TransformCovariance(const Isometry3d& a_T_b, const Matrix6d& covariance) {
-  const Matrix6d adjoint = Adjoint(a_T_b);
-  return adjoint * covariance * adjoint.transpose();
-}
+Matrix6d Deformation() { return DiagonalCovariance(0.02, 0.01); }
 
 }  // namespace
 
@@ -51,18 +42,18 @@ void ConstraintBuilder::Advance(const Estimate& estimate) {
   local_T_camera_ = estimate.local_T_camera;
 }
 
-void ConstraintBuilder::Resume(const Memory& memory, NodeId last, const Isometry3d& local_T_last,
-                               const Isometry3d& local_T_camera) {
+void ConstraintBuilder::Restore(const State& state, NodeId last, const Isometry3d& local_T_last,
+                                const Isometry3d& local_T_camera) {
   last_ = last;
   local_T_last_ = local_T_last;
   local_T_camera_ = local_T_camera;
-  since_last_ = memory.since_last;
-  floor_height_m_ = memory.floor_height_m;
-  broken_ = memory.broken;
+  since_last_ = state.since_last;
+  floor_height_m_ = state.floor_height_m;
+  broken_ = state.broken;
 }
 
 void ConstraintBuilder::Break() {
-  since_last_ += Variance(30, 3);
+  since_last_ += DiagonalCovariance(30, 3);
   broken_ = true;
 }
 
@@ -75,7 +66,7 @@ ConstraintRecord ConstraintBuilder::AttachSubmap(SubmapId submap,
                                        since_last_ + Deformation()))};
 }
 
-std::vector<ConstraintRecord> ConstraintBuilder::ConstraintKeyframe(
+std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
     const PoseRecord& pose, const Estimate& estimate, const std::optional<Isometry3d>& given) {
   // The jitter of a tracked pose is that of so many metres' drift.
   constexpr double kJitterM = 0.02;
@@ -90,7 +81,7 @@ std::vector<ConstraintRecord> ConstraintBuilder::ConstraintKeyframe(
   if (given) {
     constraints.push_back({{ConstraintKind::kGiven, NodeId::Of(kFirstTrajectory), node},
                            *given,
-                           Inverted(Variance(1e-5, 1e-5))});
+                           Inverted(DiagonalCovariance(1e-5, 1e-5))});
   } else {
     AddUprightConstraints(node, estimate, constraints);
   }
@@ -127,7 +118,7 @@ void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& e
     Isometry3d trajectory_T_base = estimate.map_T_base();
     trajectory_T_base.translation().z() = floor_height_m_;
     trajectory_T_base.linear() =
-        ToRotation(trajectory_T_base.linear().col(2).cross(Vector3d::UnitZ())) *
+        ExpSO3(trajectory_T_base.linear().col(2).cross(Vector3d::UnitZ())) *
         trajectory_T_base.linear();
     add(ConstraintKind::kFloor, trajectory_T_base * estimate.base_T_camera,
         {kFree, kFree, kFloorSigmaM, kFloorSigmaRad, kFloorSigmaRad, kFree});

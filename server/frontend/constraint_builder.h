@@ -21,18 +21,18 @@ class ConstraintBuilder {
 
   ConstraintRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
   // `given` is the pose that the robot sent, if any.
-  std::vector<ConstraintRecord> ConstraintKeyframe(const PoseRecord& pose, const Estimate& estimate,
-                                                   const std::optional<Eigen::Isometry3d>& given);
+  std::vector<ConstraintRecord> AddKeyframe(const PoseRecord& pose, const Estimate& estimate,
+                                            const std::optional<Eigen::Isometry3d>& given);
 
-  struct Memory {
+  struct State {
     Matrix6d since_last;
     double floor_height_m = 0;
     bool broken = false;
   };
-  Memory Save() const { return {since_last_, floor_height_m_, broken_}; }
+  State Save() const { return {since_last_, floor_height_m_, broken_}; }
   // Before the first frame.
-  void Resume(const Memory& memory, NodeId last, const Eigen::Isometry3d& local_T_last,
-              const Eigen::Isometry3d& local_T_camera);
+  void Restore(const State& state, NodeId last, const Eigen::Isometry3d& local_T_last,
+               const Eigen::Isometry3d& local_T_camera);
 
  private:
   void AddUprightConstraints(NodeId keyframe, const Estimate& estimate,

@@ -13,8 +13,7 @@ class DegenerateDrift {
  public:
   // All is in the camera's frame.
   void Move(const Eigen::Isometry3d& last_T_camera) {
-    const Matrix6d carry = Adjoint(last_T_camera.inverse());
-    covariance_ = carry * covariance_ * carry.transpose();
+    covariance_ = TransformCovariance(last_T_camera.inverse(), covariance_);
   }
 
   void AddIntegratedFrame(const Matrix6d& step_covariance,

@@ -5,6 +5,7 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/frontend/arm/arm_variables.h"
 #include "server/map/layers/frustum.h"
 
 namespace voxhub {
@@ -12,27 +13,29 @@ namespace voxhub {
 namespace {
 
 std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Sensors& sensors,
-                                       double voxel_size_m, bool static_scene) {
+                                       double voxel_size_m) {
   std::deque<CameraPipeline> pipelines;
   for (size_t i = 0; i <= sensors.others.size(); ++i)
-    pipelines.emplace_back(device, sensors.CameraAt(i), voxel_size_m, static_scene);
+    pipelines.emplace_back(device, sensors.CameraAt(i), voxel_size_m);
   return pipelines;
+}
+
+std::vector<gpu::FramePyramid*> PyramidsOf(std::deque<CameraPipeline>& pipelines) {
+  std::vector<gpu::FramePyramid*> pyramids;
+  pyramids.reserve(pipelines.size());
+  for (CameraPipeline& pipeline : pipelines) pyramids.push_back(&pipeline.pyramid());
+  return pyramids;
 }
 
 }  // namespace
 
-FrontEnd::FrontEnd(const Map& map, Sensors sensors, const Assumptions& assumptions,
-                   std::shared_ptr<const Articulation> articulation)
-    : sensors_(std::move(sensors)),
-      articulation_(std::move(articulation)),
+FrontEnd::FrontEnd(const Map& map, Rig rig)
+    : rig_(std::move(rig)),
       device_(map.MakeDevice()),
-      pipelines_(PipelinesOf(*device_, sensors_, map.voxel_size_m(), assumptions.static_scene)),
-      tracker_(*device_, pyramid(), pipelines_.front().segmenter(), sensors_, assumptions,
-               articulation_.get()) {
-  if (articulation_ && !articulation_->geometry.complaint.empty())
-    warnings_.push_back(articulation_->geometry.complaint);
-  for (size_t i = 1; i < pipelines_.size(); ++i)
-    side_views_.emplace_back(*device_, pipelines_[i].pyramid());
+      pipelines_(PipelinesOf(*device_, rig_.sensors, map.voxel_size_m())),
+      tracker_(rig_, *device_, PyramidsOf(pipelines_)) {
+  if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
+    warnings_.push_back(rig_.articulation->geometry.complaint);
 }
 
 std::vector<std::string> FrontEnd::TakeWarnings() {
@@ -40,7 +43,7 @@ std::vector<std::string> FrontEnd::TakeWarnings() {
   return std::exchange(warnings_, {});
 }
 
-absl::StatusOr<std::vector<FrameImages>> FrontEnd::Accept(const Frame& frame) {
+absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
   if (frame.number <= last_number_) {
     return Invalid("frame number ", frame.number, " does not follow ", last_number_,
                    "; numbers start at 1 and rise");
@@ -51,91 +54,78 @@ absl::StatusOr<std::vector<FrameImages>> FrontEnd::Accept(const Frame& frame) {
     return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
   }
   RETURN_IF_ERROR(tracker_.CheckReady());
-  std::vector<FrameImages> images(1);
-  if (articulation_ && articulation_->calibrate && frame.depth.encoding == Encoding::kNone) {
-    // Only the calibration has a use for it.
-    RETURN_IF_ERROR(DecodeRawColor(frame.color, sensors_).status());
-    images.front().depth_m = {sensors_.camera.width, sensors_.camera.height};
+  PreparedFrame prepared{.cameras = {{0, frame.stamp_ns}},
+                         .pose_is_given = frame.map_T_camera.has_value(),
+                         .degraded = frame.degraded};
+  FrameImages& images = prepared.cameras.front().images;
+  if (rig_.articulation && rig_.articulation->calibrate &&
+      frame.depth.encoding == Encoding::kNone) {
+    // Only the calibration has a use for such a frame.
+    RETURN_IF_ERROR(DecodeRawColor(frame.color, sensors()).status());
+    images.depth_m = {sensors().camera.width, sensors().camera.height};
   } else {
-    ASSIGN_OR_RETURN(images.front(),
+    ASSIGN_OR_RETURN(images,
                      pipelines_.front().Decode(frame.depth, frame.color, frame.mask, warnings_));
   }
-  for (const SecondaryFrame& shot : frame.others) {
-    ASSIGN_OR_RETURN(images.emplace_back(),
-                     Within(absl::StrCat("camera ", shot.camera), AcceptShot(frame, shot)));
+  for (const SecondaryFrame& other : frame.others) {
+    prepared.cameras.push_back({other.camera, other.stamp_ns});
+    ASSIGN_OR_RETURN(prepared.cameras.back().images,
+                     Within(absl::StrCat("camera ", other.camera), DecodeSecondary(frame, other)));
   }
   last_number_ = frame.number;
   last_stamp_ns_ = frame.stamp_ns;
-  return images;
+  return prepared;
 }
 
-absl::StatusOr<FrameImages> FrontEnd::AcceptShot(const Frame& frame, const SecondaryFrame& shot) {
-  // Over more, the robot's last speed does not tell where it was.
+absl::StatusOr<FrameImages> FrontEnd::DecodeSecondary(const Frame& frame,
+                                                      const SecondaryFrame& other) {
+  // Over a longer time, the robot's last velocity does not tell where it was.
   constexpr double kMaxLagS = 0.1;
-  if (shot.camera == 0 || shot.camera >= pipelines_.size())
-    return Invalid("the sensors have ", side_views_.size(), " other cameras, which count from 1");
-  if (std::ranges::count(frame.others, shot.camera, &SecondaryFrame::camera) > 1)
+  if (other.camera == 0 || other.camera >= pipelines_.size())
+    return Invalid("the sensors have ", sensors().others.size(),
+                   " other cameras, which count from 1");
+  if (std::ranges::count(frame.others, other.camera, &SecondaryFrame::camera) > 1)
     return Invalid("the frame has two shots of it");
-  if (const double lag_s = std::abs(ToSeconds(shot.stamp_ns - frame.stamp_ns)); lag_s > kMaxLagS)
+  if (const double lag_s = std::abs(ToSeconds(other.stamp_ns - frame.stamp_ns)); lag_s > kMaxLagS)
     return Invalid("its stamp is ", lag_s, " s from the frame's; it must be within ", kMaxLagS);
-  return pipelines_[shot.camera].Decode(shot.depth, shot.color, shot.mask, warnings_);
+  return pipelines_[other.camera].Decode(other.depth, other.color, other.mask, warnings_);
 }
 
-Extrinsics FrontEnd::MountOfShot(const SecondaryFrame& shot) const {
-  return tracker_.MountAt(shot.stamp_ns,
-                          Extrinsics::OfCamera(sensors_, articulation_.get(), shot.camera));
+FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
+                                 std::vector<gpu::PlacedVolume> volumes) {
+  const auto is_blank = [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); };
+  prepared.volumes = std::move(volumes);
+  tracker_.Predict(frame.stamp_ns, frame.map_T_camera);
+  for (CameraFrame& camera : prepared.cameras)
+    DropUnreliable(camera.images, sensors().CameraAt(camera.camera));
+  if (!prepared.pose_is_given && !is_blank(prepared.cameras.front()) &&
+      duplicates_.IsStale(frame.depth))
+    return {tracker_.Propagate(TrackingState::kOdometryOnly)};
+  tracker_.Preprocess(prepared);
+  if (!prepared.pose_is_given && std::ranges::all_of(prepared.cameras, is_blank)) {
+    const bool has_map = !prepared.volumes.empty();
+    return {.estimate =
+                tracker_.Propagate(has_map ? TrackingState::kLost : TrackingState::kOdometryOnly),
+            .blank = true};
+  }
+
+  for (const CameraFrame& camera : prepared.cameras)
+    pipelines_[camera.camera].Prepare(camera.images);
+  Result result{tracker_.Track(prepared)};
+  for (CameraFrame& camera : prepared.cameras) {
+    CameraPipeline& pipeline = pipelines_[camera.camera];
+    pipeline.SetMasks(camera.dynamic_mask, std::move(camera.self_mask));
+    if (!result.estimate.should_integrate) continue;
+    result.frames.push_back(
+        {&pipeline.pyramid(), tracker_.window().LocalFromCamera(camera), camera.low_res});
+  }
+  result.dynamic_mask = std::move(prepared.cameras.front().dynamic_mask);
+  return result;
 }
 
-void FrontEnd::DropBody(const Frame& frame, std::vector<FrameImages>& images) {
-  std::vector<SelfFilter> views;
-  views.reserve(images.size());
-  for (size_t i = 0; i < images.size(); ++i) {
-    views.push_back({&images[i].depth_m, &PipelineOf(frame, i).sensors(),
-                     i == 0 ? Extrinsics() : MountOfShot(frame.others[i - 1])});
-  }
-  tracker_.LookAtBody(views);
-  for (size_t i = 0; i < images.size(); ++i)
-    PipelineOf(frame, i).SetBodyMask(views[i].DropBody(*articulation_, tracker_.window()));
-}
-
-FrontEnd::Location FrontEnd::Locate(const Frame& frame, std::vector<FrameImages> images,
-                                    const std::vector<gpu::PlacedVolume>& model) {
-  tracker_.Expect(frame.stamp_ns, frame.map_T_camera);
-  for (size_t i = 0; i < images.size(); ++i)
-    DropUnreliable(images[i], PipelineOf(frame, i).sensors());
-  if (!frame.map_T_camera && !IsBlank(images.front().depth_m) && duplicates_.IsStale(frame.depth)) {
-    return {tracker_.Coast(TrackingState::kOdometryOnly)};
-  }
-  if (articulation_) DropBody(frame, images);
-  if (!frame.map_T_camera && std::ranges::all_of(images, IsBlank, &FrameImages::depth_m))
-    return {tracker_.Coast(model.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost),
-            true};
-  for (size_t i = 0; i < images.size(); ++i) PipelineOf(frame, i).Prepare(images[i]);
-  if (model.empty()) std::ranges::for_each(side_views_, &ModelPrediction::Expire);
-  tracker_.SetDegraded(frame.degraded);
-  for (ModelPrediction& view : side_views_) view.SetDegraded(frame.degraded);
-  std::vector<SecondaryCamera> sides;
-  sides.reserve(frame.others.size());
-  for (const SecondaryFrame& shot : frame.others)
-    sides.push_back(
-        {&side_views_[shot.camera - 1], pipelines_[shot.camera].segmenter(), MountOfShot(shot)});
-
-  Location location{frame.map_T_camera ? tracker_.Place()
-                                       : tracker_.Track(std::move(images.front()), model, sides)};
-  const bool should_integrate = location.estimate.should_integrate;
-  for (size_t i = 0; i < images.size(); ++i) {
-    CameraPipeline& eye = PipelineOf(frame, i);
-    const Eigen::Isometry3d local_T_camera =
-        i == 0 ? location.estimate.local_T_camera
-               : MountOfShot(frame.others[i - 1]).local_T_it(tracker_.state());
-    if (frame.map_T_camera && eye.segmenter() != nullptr)
-      eye.segmenter()->Begin(frame.stamp_ns, local_T_camera);
-    eye.Conclude(local_T_camera, should_integrate);
-    if (should_integrate)
-      location.frames.push_back({&eye.pyramid(), local_T_camera, eye.segmenter()});
-  }
-  location.dynamic_mask = pipelines_.front().dynamic_mask();
-  return location;
+Estimate FrontEnd::Propagate(const Frame& frame) {
+  tracker_.Predict(frame.stamp_ns);
+  return tracker_.Propagate(TrackingState::kLost);
 }
 
 KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) const {
@@ -146,41 +136,47 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
                           {},
                           std::move(frame.mask),
                           pipelines_.front().ExcludedPixels()};
-  for (SecondaryFrame& shot : frame.others) {
-    keyframe.others.push_back(
-        {shot.camera, body_T_camera().inverse() * MountOfShot(shot).body_T_it(tracker_.state()),
-         std::move(shot.depth), std::move(shot.color), pipelines_[shot.camera].color_from_depth(),
-         std::move(shot.mask), pipelines_[shot.camera].ExcludedPixels()});
+  const SlidingWindow& window = tracker_.window();
+  for (SecondaryFrame& other : frame.others) {
+    const CameraPipeline& pipeline = pipelines_[other.camera];
+    const Eigen::Isometry3d body_T_other =
+        window.ExtrinsicsOf({other.camera, other.stamp_ns})
+            .body_T_sensor(window.values(), window.newest().index);
+    keyframe.others.push_back({other.camera, rig_.body_T_camera().inverse() * body_T_other,
+                               std::move(other.depth), std::move(other.color),
+                               pipeline.color_from_depth(), std::move(other.mask),
+                               pipeline.ExcludedPixels()});
   }
   return keyframe;
 }
 
-FrontEnd::Memory FrontEnd::Save() const {
-  Memory memory{tracker_.Save()};
-  for (const CameraPipeline& eye : pipelines_)
-    memory.registrations.push_back(eye.registration().Save());
-  return memory;
+FrontEnd::State FrontEnd::Save() const {
+  State state{tracker_.Save()};
+  for (const CameraPipeline& pipeline : pipelines_)
+    state.registrations.push_back(pipeline.registration().Save());
+  return state;
 }
 
-void FrontEnd::Resume(uint64_t last_number, const Memory& memory) {
+absl::StatusOr<Estimate> FrontEnd::Restore(uint64_t last_number, const State& state) {
+  RETURN_IF_ERROR(CheckSameJoints(state.tracker.values, rig_.articulation.get()));
   last_number_ = last_number;
-  last_stamp_ns_ = memory.tracker.stamp_ns;
-  tracker_.Resume(memory.tracker);
-  for (size_t i = 0; i < std::min(pipelines_.size(), memory.registrations.size()); ++i)
-    pipelines_[i].registration().Resume(memory.registrations[i]);
+  last_stamp_ns_ = state.tracker.stamp_ns;
+  for (size_t i = 0; i < std::min(pipelines_.size(), state.registrations.size()); ++i)
+    pipelines_[i].registration().Restore(state.registrations[i]);
+  return tracker_.Restore(state.tracker);
 }
 
 std::vector<SubmapRef> FrontEnd::SubmapsInView(const Map& map, TrajectoryId component,
                                                const Eigen::Isometry3d& map_T_camera) const {
   std::vector<SubmapRef> submaps =
-      map.FindSubmaps({FrustumBounds(sensors_.camera, map_T_camera, gpu::kMaxDepthM), component});
+      map.FindSubmaps({FrustumBounds(sensors().camera, map_T_camera, gpu::kMaxDepthM), component});
   std::erase_if(submaps, [](const SubmapRef& submap) { return !submap.finished; });
   return submaps;
 }
 
 absl::StatusOr<View> FrontEnd::Render(RenderList render_list, const Eigen::Isometry3d& map_T_camera,
                                       const ViewOptions& options) {
-  if (!raycaster_) raycaster_.emplace(*device_, sensors_.camera);
+  if (!raycaster_) raycaster_.emplace(*device_, sensors().camera);
   return RenderView(*device_, *raycaster_, std::move(render_list), map_T_camera, options);
 }
 

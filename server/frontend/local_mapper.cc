@@ -16,32 +16,20 @@ constexpr int64_t kMaxLostNs = 1'500'000'000;
 // In a row, in a hurry. Keyframes hold all surfaces, so the others only smooth them.
 constexpr int kMaxSkippedIntegrations = 3;
 
-// A frame as the store has it now. The rest is as of the bookmark, whose frame is at `map_T_last`.
-FramePose MissedPose(const PlacedPose& placed, const Checkpoint& checkpoint,
-                     const Eigen::Isometry3d& map_T_last, TrajectoryId component) {
-  const Tracker::Memory& memory = checkpoint.front_end.tracker;
+// Returns a frame's pose as the store has it now. All else is taken from the checkpoint's frame,
+// whose estimate is `last`.
+FramePose MissedPose(const PlacedPose& placed, const Estimate& last, TrajectoryId component) {
   const Eigen::Isometry3d map_T_camera = placed.map_T_submap * placed.pose.submap_T_camera;
-  Estimate estimate{.state = placed.pose.state,
-                    .map_T_local = Eigen::Isometry3d::Identity(),
-                    .local_T_camera = map_T_camera,
-                    .smooth_T_camera = memory.start_T_local * memory.local_T_smooth *
-                                       map_T_last.inverse() * map_T_camera,
-                    .covariance = checkpoint.covariance,
-                    .gyroscope_bias = memory.parameters.segment<3>(State::kGyroscopeBias),
-                    .odometry_clock_offset_s = memory.parameters[State::kOdometryClock]};
+  Estimate estimate{
+      .state = placed.pose.state,
+      .map_T_local = Eigen::Isometry3d::Identity(),
+      .local_T_camera = map_T_camera,
+      .smooth_T_camera = last.smooth_T_camera * last.map_T_camera().inverse() * map_T_camera,
+      .covariance = last.covariance,
+      .odometry_clock_offset_s = last.odometry_clock_offset_s,
+      .gyroscope_bias = last.gyroscope_bias};
   if (estimate.state != TrackingState::kTracking) estimate.degenerate_directions = AllDirections();
   return {placed.pose.frame.number, placed.pose.stamp_ns, std::move(estimate), component};
-}
-
-absl::Status CheckSameJoints(const std::optional<State::Arm>& arm,
-                             const Articulation* articulation) {
-  const bool same = arm ? articulation != nullptr &&
-                              arm->joint_count() == articulation->tree.joint_count() &&
-                              arm->elastic_angles.size() == std::ssize(articulation->elastic)
-                        : articulation == nullptr;
-  return same ? absl::OkStatus()
-              : absl::FailedPreconditionError(
-                    "the stream began with other joints; resume it with the same articulation");
 }
 
 }  // namespace
@@ -51,7 +39,7 @@ LocalMapper::LocalMapper(const std::shared_ptr<BackendThread>& backend, Trajecto
                          std::shared_ptr<const Articulation> articulation)
     : map_(backend->map()),
       trajectory_(trajectory),
-      front_end_(*map_, map_->SensorsOf(trajectory), assumptions, std::move(articulation)),
+      front_end_(*map_, {map_->SensorsOf(trajectory), assumptions, std::move(articulation)}),
       submaps_(*map_, trajectory, front_end_.device(), front_end_.pyramid()),
       constraints_(trajectory, front_end_.sensors()),
       backend_(backend, trajectory, pacing) {}
@@ -63,82 +51,78 @@ absl::StatusOr<LocalMapper::Resumption> LocalMapper::Resume(uint64_t answered_fr
   if (absl::IsNotFound(bytes.status())) return Resumption();
   RETURN_IF_ERROR(bytes.status());
   ASSIGN_OR_RETURN(const Checkpoint checkpoint, DecodeCheckpoint(*bytes));
-  RETURN_IF_ERROR(
-      CheckSameJoints(checkpoint.front_end.tracker.arm, front_end_.articulation().get()));
-  const Eigen::Isometry3d& trajectory_T_local = checkpoint.front_end.tracker.map_T_local;
-  const Eigen::Isometry3d local_T_camera =
-      checkpoint.front_end.tracker.local_T_body * front_end_.body_T_camera();
-  ASSIGN_OR_RETURN(const ResumeContext context,
-                   backend_.backend().Resume({trajectory_, checkpoint.frame_number},
-                                             trajectory_T_local * local_T_camera));
+  ASSIGN_OR_RETURN(Estimate last,
+                   front_end_.Restore(checkpoint.frame_number, checkpoint.front_end));
+  ASSIGN_OR_RETURN(
+      const ResumeContext context,
+      backend_.backend().Resume({trajectory_, checkpoint.frame_number}, last.map_T_camera()));
 
   resumed_frame_ = checkpoint.frame_number;
   backend_.Resume(context.correction);
-  front_end_.Resume(checkpoint.frame_number, checkpoint.front_end);
+  const Eigen::Isometry3d trajectory_T_local = last.map_T_local;
   submaps_.SetPrevious(context.submap, context.grids,
                        context.trajectory_T_submap.inverse() * trajectory_T_local);
-  constraints_.Resume(checkpoint.constraints, context.anchor,
-                      trajectory_T_local.inverse() * context.trajectory_T_anchor, local_T_camera);
+  constraints_.Restore(checkpoint.constraints, context.anchor,
+                       trajectory_T_local.inverse() * context.trajectory_T_anchor,
+                       last.local_T_camera);
 
   RETURN_IF_ERROR(map_->writer().Flush());
   ASSIGN_OR_RETURN(
       const std::vector<PlacedPose> missed,
       map_->ReadPoses({trajectory_, std::min(answered_frame, resumed_frame_)}, kMaxMissedPoses));
+  last.covariance = checkpoint.covariance;
+  last.MoveBy(context.correction.map_T_trajectory);
   Resumption resumption{resumed_frame_};
-  for (const PlacedPose& pose : missed) {
-    resumption.missed_poses.push_back(MissedPose(
-        pose, checkpoint, context.correction.map_T_trajectory * trajectory_T_local * local_T_camera,
-        context.correction.component));
-  }
+  for (const PlacedPose& pose : missed)
+    resumption.missed_poses.push_back(MissedPose(pose, last, context.correction.component));
   return resumption;
 }
 
 absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnLocated on_located) {
   RETURN_IF_ERROR(StoreStatus());
-  ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
+  ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   backend_.Poll();
   const auto [component, map_T_trajectory] = backend_.correction();
   const absl::Time start = absl::Now();
 
-  const double scene_depth_m = UsualDepthM(images.front().depth_m);
+  const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_trajectory.inverse() * *given;
-  const FrontEnd::Location location = front_end_.Locate(frame, std::move(images), submaps_.Model());
-  const Estimate& estimate = location.estimate;
+  const FrontEnd::Result tracked = front_end_.Track(frame, std::move(prepared), submaps_.Model());
+  const Estimate& estimate = tracked.estimate;
   FramePose pose{frame.number, frame.stamp_ns, estimate, given ? kFirstTrajectory : component};
   pose.estimate.MoveBy(map_T_trajectory);
-  pose.dynamic_mask = location.dynamic_mask;
+  pose.dynamic_mask = tracked.dynamic_mask;
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
   on_located(pose);
 
   constraints_.Advance(estimate);
-  ChooseSubmap(frame.stamp_ns, location);
+  ChooseSubmap(frame.stamp_ns, tracked);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
-  scene_change_.Note(location.dynamic_mask, submaps_.Decay(frame.stamp_ns, location.frames));
-  const bool is_keyframe = NeedsKeyframe(frame.stamp_ns, location, scene_depth_m);
+  scene_change_.Note(tracked.dynamic_mask, submaps_.Decay(frame.stamp_ns, tracked.frames));
+  const bool is_keyframe = NeedsKeyframe(frame.stamp_ns, tracked, scene_depth_m);
   if (is_keyframe || !frame.degraded || ++skipped_integrations_ > kMaxSkippedIntegrations) {
-    submaps_.Integrate(location.frames);
+    submaps_.Integrate(tracked.frames);
     skipped_integrations_ = 0;
   }
-  Record(frame, location, given, is_keyframe);
+  Record(frame, tracked, given, is_keyframe);
   pose.mapping_time = absl::Now() - start;
   return pose;
 }
 
-bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location,
+bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked,
                                 double scene_depth_m) {
-  if (!location.estimate.should_integrate) return false;
+  if (!tracked.estimate.should_integrate) return false;
   if (keyframe_selector_.Accepts(stamp_ns, submap_T_camera_, scene_depth_m)) return true;
-  const Segmenter* segmenter = location.frames.front().segmenter;
-  return segmenter != nullptr &&
-         scene_change_.NeedsKeyframe(stamp_ns, segmenter->low_res(), location.dynamic_mask,
-                                     submap_T_camera_);
+  const gpu::LowResFrame* low_res = tracked.frames.front().low_res;
+  return low_res != nullptr &&
+         scene_change_.NeedsKeyframe(stamp_ns, *low_res, tracked.dynamic_mask, submap_T_camera_);
 }
 
-void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location) {
-  const Estimate& estimate = location.estimate;
+void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked) {
+  const Estimate& estimate = tracked.estimate;
   // A blank frame says nothing against the model, so that is not given up.
-  if (estimate.should_integrate || location.blank || !submaps_.started())
+  if (estimate.should_integrate || tracked.blank || !submaps_.started())
     last_integrable_ns_ = stamp_ns;
   const bool lost = stamp_ns - last_integrable_ns_ > kMaxLostNs;
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
@@ -165,9 +149,9 @@ void LocalMapper::FinishSubmap() {
   if (submaps_.started()) backend_.Submit(SubmapFinished{submaps_.Finish()});
 }
 
-void LocalMapper::Record(Frame& frame, const FrontEnd::Location& location,
+void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
                          const std::optional<Eigen::Isometry3d>& given, bool is_keyframe) {
-  const Estimate& estimate = location.estimate;
+  const Estimate& estimate = tracked.estimate;
   const PoseRecord pose{{trajectory_, frame.number},
                         frame.stamp_ns,
                         submaps_.active_id(),
@@ -176,14 +160,13 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Location& location,
   MapChanges changes{.poses = interpolator_.Add(pose)};
   std::optional<KeyframeTaken> keyframe;
   if (is_keyframe) {
-    submaps_.Carve(location.frames);
-    keyframe = {pose, estimate.map_T_camera(),
-                constraints_.ConstraintKeyframe(pose, estimate, given),
+    submaps_.Carve(tracked.frames);
+    keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
-    if (const Segmenter* segmenter = location.frames.front().segmenter) {
+    if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {
       keyframe->may_clear = true;
-      keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, segmenter->low_res(),
-                                                           location.dynamic_mask, submap_T_camera_);
+      keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, *low_res,
+                                                           tracked.dynamic_mask, submap_T_camera_);
     }
     changes.keyframes = {*keyframe->images};
     for (const ConstraintRecord& constraint : keyframe->constraints)

@@ -43,10 +43,10 @@ class LocalMapper final : public LocalSlam {
   absl::Status StoreStatus() const override { return map_->writer().status(); }
 
  private:
-  void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Location& location);
+  void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked);
   void FinishSubmap();
-  bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Location& location, double scene_depth_m);
-  void Record(Frame& frame, const FrontEnd::Location& location,
+  bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked, double scene_depth_m);
+  void Record(Frame& frame, const FrontEnd::Result& tracked,
               const std::optional<Eigen::Isometry3d>& given, bool is_keyframe);
 
   const std::shared_ptr<Map> map_;

@@ -14,13 +14,13 @@ Localizer::Localizer(std::shared_ptr<const Map> map,
                      std::shared_ptr<const Articulation> articulation)
     : map_(std::move(map)),
       database_(std::move(database)),
-      front_end_(*map_, sensors, assumptions, std::move(articulation)),
+      front_end_(*map_, {sensors, assumptions, std::move(articulation)}),
       loader_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located) {
   RETURN_IF_ERROR(map_->CheckExists());
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
-  ASSIGN_OR_RETURN(std::vector<FrameImages> images, front_end_.Accept(frame));
+  ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   const absl::Time start = absl::Now();
   FramePose pose{frame.number, frame.stamp_ns};
   Estimate& estimate = pose.estimate;
@@ -29,10 +29,11 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located)
   std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
   for (gpu::PlacedVolume& volume : model)
     volume.frame_T_volume = fix_->map_T_local.inverse() * volume.frame_T_volume;
-  FrontEnd::Location location = model.empty() ? FrontEnd::Location{front_end_.Coast(frame)}
-                                              : front_end_.Locate(frame, std::move(images), model);
-  estimate = std::move(location.estimate);
-  pose.dynamic_mask = std::move(location.dynamic_mask);
+  FrontEnd::Result tracked = model.empty()
+                                 ? FrontEnd::Result{front_end_.Propagate(frame)}
+                                 : front_end_.Track(frame, std::move(prepared), std::move(model));
+  estimate = std::move(tracked.estimate);
+  pose.dynamic_mask = std::move(tracked.dynamic_mask);
   if (estimate.state != TrackingState::kTracking) {
     ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
     if (fix) {

@@ -4,48 +4,42 @@
 
 namespace voxhub {
 
-Eigen::Matrix3d Hat(const Eigen::Vector3d& v) {
-  return (Eigen::Matrix3d() << 0, -v.z(), v.y(), v.z(), 0, -v.x(), -v.y(), v.x(), 0).finished();
+Eigen::Matrix3d ExpSO3(const Eigen::Vector3d& rotation_vector) {
+  return SO3::Exp(rotation_vector).matrix();
 }
 
-Eigen::Matrix3d ToRotation(const Eigen::Vector3d& rotation_vector) {
-  return Eigen::AngleAxisd(rotation_vector.norm(), rotation_vector.normalized()).matrix();
+Eigen::Vector3d LogSO3(const Eigen::Matrix3d& rotation) {
+  return SO3(Eigen::Quaterniond(rotation)).Log();
 }
 
-Eigen::Vector3d ToRotationVector(const Eigen::Matrix3d& rotation) {
-  const Eigen::AngleAxisd turn(rotation);
-  return turn.angle() * turn.axis();
-}
-
-Eigen::Isometry3d Retract(const Vector6d& motion) {
-  Eigen::Isometry3d pose(ToRotation(motion.tail<3>()));
-  pose.translation() = motion.head<3>();
+Eigen::Isometry3d Retract(const Vector6d& tangent) {
+  Eigen::Isometry3d pose(ExpSO3(tangent.tail<3>()));
+  pose.translation() = tangent.head<3>();
   return pose;
 }
 
 Vector6d Local(const Eigen::Isometry3d& pose) {
-  return (Vector6d() << pose.translation(), ToRotationVector(pose.linear())).finished();
+  return (Vector6d() << pose.translation(), LogSO3(pose.linear())).finished();
 }
 
 Matrix6d LocalJacobian(const Eigen::Isometry3d& pose) {
-  const Eigen::Vector3d rotation = ToRotationVector(pose.linear());
-  const double angle = rotation.norm();
-  const Eigen::Matrix3d skew = Hat(rotation);
-  // The inverse of the right Jacobian of SO(3), whose last coefficient tends to 1/12.
-  const double bend =
-      angle < 1e-4 ? 1.0 / 12 : (1 - angle / 2 / std::tan(angle / 2)) / (angle * angle);
-  Matrix6d derivative = Matrix6d::Zero();
-  derivative.topLeftCorner<3, 3>() = pose.linear();
-  derivative.bottomRightCorner<3, 3>() =
-      Eigen::Matrix3d::Identity() + skew / 2 + bend * skew * skew;
-  return derivative;
+  Matrix6d jacobian = Matrix6d::Zero();
+  jacobian.topLeftCorner<3, 3>() = pose.linear();
+  jacobian.bottomRightCorner<3, 3>() = SO3::InverseRightJacobian(LogSO3(pose.linear()));
+  return jacobian;
 }
 
 Matrix6d Adjoint(const Eigen::Isometry3d& a_T_b) {
-  Matrix6d adjoint = Matrix6d::Zero();
-  adjoint.topLeftCorner<3, 3>() = adjoint.bottomRightCorner<3, 3>() = a_T_b.linear();
-  adjoint.topRightCorner<3, 3>() = Hat(a_T_b.translation()) * a_T_b.linear();
-  return adjoint;
+  return SE3::AdjointOf(a_T_b.translation(), a_T_b.linear());
+}
+
+Matrix6d TransformCovariance(const Eigen::Isometry3d& a_T_b, const Matrix6d& covariance) {
+  const Matrix6d adjoint = Adjoint(a_T_b);
+  return adjoint * covariance * adjoint.transpose();
+}
+
+Matrix6d DiagonalCovariance(double sigma_m, double sigma_rad) {
+  return PerAxis(sigma_m, sigma_rad).cwiseAbs2().asDiagonal();
 }
 
 Vector6d PerAxis(double translation, double rotation) {
@@ -60,9 +54,9 @@ double PoseDistanceM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b) {
 }
 
 Matrix6d InflateCovariance(const Matrix6d& information, const Matrix6d& covariance) {
-  const Matrix6d blurred =
+  const Matrix6d inflated =
       (Matrix6d::Identity() + information * covariance).inverse() * information;
-  return (blurred + blurred.transpose()) / 2;
+  return (inflated + inflated.transpose()) / 2;
 }
 
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to,

@@ -1,11 +1,13 @@
-// Small motions of a pose. A motion is a translation and then a rotation vector, both in the
-// frame that moves: a_T_b * Retract(motion).
+// These functions work on Eigen's poses with the Lie groups of lie_groups.h. A tangent vector is a
+// translation and then a rotation vector, both in the frame that moves: a_T_b * Retract(tangent).
+// That is the chart of R^3 x SO(3), not the exponential of SE(3). The two agree to first order.
 #pragma once
 
 #include <Eigen/Geometry>
 #include <cstdint>
 
 #include "gpu/normal_equations.h"
+#include "server/geometry/lie_groups.h"
 
 namespace voxhub {
 
@@ -15,28 +17,29 @@ using gpu::Vector6d;
 
 inline double ToSeconds(int64_t nanoseconds) { return static_cast<double>(nanoseconds) * 1e-9; }
 
-// The matrix that takes u to v x u.
-Eigen::Matrix3d Hat(const Eigen::Vector3d& v);
-Eigen::Matrix3d ToRotation(const Eigen::Vector3d& rotation_vector);
-Eigen::Vector3d ToRotationVector(const Eigen::Matrix3d& rotation);
+Eigen::Matrix3d ExpSO3(const Eigen::Vector3d& rotation_vector);
+Eigen::Vector3d LogSO3(const Eigen::Matrix3d& rotation);
 
-Eigen::Isometry3d Retract(const Vector6d& motion);
+Eigen::Isometry3d Retract(const Vector6d& tangent);
 Vector6d Local(const Eigen::Isometry3d& pose);
-// The derivative of Local by a small motion of `pose`.
+// Returns the Jacobian of Local(pose * Retract(tangent)) at a tangent of zero.
 Matrix6d LocalJacobian(const Eigen::Isometry3d& pose);
-// Takes a small motion of frame b to the one that frame a, fixed to it, then makes.
+
+// Both take what is given in the tangent space of frame b to that of frame a, which is fixed to it.
 Matrix6d Adjoint(const Eigen::Isometry3d& a_T_b);
+Matrix6d TransformCovariance(const Eigen::Isometry3d& a_T_b, const Matrix6d& covariance);
 
-// One value for the three axes of a translation, and one for those of a rotation.
+// Returns one value for the three axes of a translation, and one for those of a rotation.
 Vector6d PerAxis(double translation, double rotation);
+Matrix6d DiagonalCovariance(double sigma_m, double sigma_rad);
 
-// How unlike the views of two cameras are: about how far a point of the scene moves between them.
+// Returns about how far a point of the scene moves between the views of two cameras.
 double PoseDistanceM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b);
 
-// The information that is left when an error of `covariance` is added. It may be singular.
+// Returns (information^-1 + covariance)^-1. The information may be singular.
 Matrix6d InflateCovariance(const Matrix6d& information, const Matrix6d& covariance);
 
-// `from` at 0 and `to` at 1, and beyond them at the same rate.
+// Returns `from` at 0 and `to` at 1, and extrapolates at the same rate.
 Eigen::Isometry3d Interpolate(const Eigen::Isometry3d& from, const Eigen::Isometry3d& to, double t);
 
 // Removes the rounding that builds up in a rotation over many products.

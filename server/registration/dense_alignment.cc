@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "server/estimation/priors.h"
-
 namespace voxhub {
 namespace {
 
@@ -40,13 +38,14 @@ double Alignment::score() const {
   return term.inliers * (1 + (1 - degeneracy.normal_spread()) * degeneracy.texture_correlation());
 }
 
-Alignment Align(const ModelPrediction& view, SlidingWindow& window, SlidingWindow::Factors factors,
+Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorGraph factors,
                 const AlignmentOptions& options) {
-  const auto camera = [&] { return options.camera.local_T_it(window.state()); };
-  Factor& pixels = factors.back().emplace_back();
+  const auto camera = [&] {
+    return options.camera.local_T_sensor(smoother.values(), options.frame);
+  };
   Alignment result{.term = {.gain = options.gain}};
-  Segmenter* const segmenter = options.segmenter;
-  if (segmenter != nullptr) segmenter->Rewind();
+  PixelWeighting* const weighting = options.weighting;
+  if (weighting != nullptr) weighting->Rewind();
   const auto settle = [&](int level) {
     for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
       const Eigen::Isometry3d local_T_camera = camera();
@@ -55,13 +54,15 @@ Alignment Align(const ModelPrediction& view, SlidingWindow& window, SlidingWindo
       if (result.term.overlap < kMinOverlap) return;
       // The more moves, the likelier that some of it was missed, and the more the other sensors
       // say.
-      const double weight = segmenter != nullptr ? 1 - segmenter->moving_share() : 1;
+      const double weight = weighting != nullptr ? 1 - weighting->moving_share() : 1;
       const NormalEquations6 equations =
           result.degeneracy.Information(result.term, options.degenerate_share);
-      pixels = result.factor.emplace(
-          NormalEquations6{weight * equations.hessian, weight * equations.gradient}, local_T_camera,
-          options.camera);
-      window.Step(factors);
+      result.factor.emplace(
+          options.frame, NormalEquations6{weight * equations.hessian, weight * equations.gradient},
+          local_T_camera, options.camera);
+      factors.emplace_back(*result.factor);
+      smoother.Step(factors);
+      factors.pop_back();
       // As seen at one metre.
       const double step = Local(local_T_camera.inverse() * camera()).norm();
       if (step * view.focal_px(level) < kSettledPixels) return;
@@ -73,8 +74,8 @@ Alignment Align(const ModelPrediction& view, SlidingWindow& window, SlidingWindo
   const int segmented_level = std::min(view.level_count() - 1, 1);
   for (int level = view.level_count() - 1; level >= segmented_level; --level) settle(level);
   const gpu::DenseTerm before = result.term;
-  for (int round = 0; round < kMaxSegmentations && segmenter != nullptr && result.factor; ++round) {
-    if (!segmenter->Segment(view.AsReferenceView(), camera())) break;
+  for (int round = 0; round < kMaxSegmentations && weighting != nullptr && result.factor; ++round) {
+    if (!weighting->Segment(view.AsReferenceView(), camera())) break;
     settle(segmented_level);
   }
   const gpu::DenseTerm after = result.term;
@@ -92,14 +93,12 @@ Alignment Align(const ModelPrediction& view, SlidingWindow& window, SlidingWindo
 Registration RegisterToModel(const ModelPrediction& view, const Eigen::Isometry3d& start,
                              const PosePrior& guess, double gain) {
   const Matrix6d vague = PerAxis(0.3, 0.2).cwiseAbs2().cwiseInverse().asDiagonal();
-  SlidingWindow window = StartWindow({.local_T_body = {guess.local_T_camera}}, 0);
-  window.state().local_T_body.push_back(start);
-  Alignment alignment = Align(
-      view, window,
-      {{},
-       {HessianFactor({guess.information.value_or(vague)}, guess.local_T_camera, Extrinsics())}},
-      {.gain = gain});
-  return {std::move(alignment), window.state().local_T_body.back()};
+  FixedLagSmoother smoother;
+  smoother.values().Set(BodyPose(0), start);
+  const HessianFactor prior(0, {guess.information.value_or(vague)}, guess.local_T_camera,
+                            Extrinsics());
+  Alignment alignment = Align(view, smoother, {prior}, {.gain = gain});
+  return {std::move(alignment), smoother.values().pose(BodyPose(0))};
 }
 
 }  // namespace voxhub

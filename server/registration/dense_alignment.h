@@ -5,7 +5,6 @@
 
 #include "server/estimation/fixed_lag_smoother.h"
 #include "server/estimation/hessian_factor.h"
-#include "server/frontend/dynamic/segmenter.h"
 #include "server/registration/degeneracy.h"
 #include "server/registration/model_prediction.h"
 
@@ -28,17 +27,31 @@ struct Alignment {
   std::optional<HessianFactor> factor;  // What the pixels come to. Absent without overlap.
 };
 
-struct AlignmentOptions {
-  Extrinsics camera;
-  double gain = 1;
-  // See Degeneracy::Information.
-  double degenerate_share = 0;
-  Segmenter* segmenter = nullptr;  // If there is one, its scores are solved along with the pose.
+// A weighting of the frame's pixels is solved in turns with the pose.
+class PixelWeighting {
+ public:
+  virtual ~PixelWeighting() = default;
+
+  // Goes back to the weights that the frame had before any alignment.
+  virtual void Rewind() = 0;
+  // Weighs the pixels anew. Returns whether that is worth another round of alignment.
+  virtual bool Segment(std::shared_ptr<const ReferenceView> model,
+                       const Eigen::Isometry3d& local_T_camera) = 0;
+  // Returns the share of the readings that has lost its weight.
+  virtual double moving_share() const = 0;
 };
 
-// Solves the window, coarse to fine. Each iteration reduces the pixels of the newest frame at its
-// current pose, and takes one step with them and all of `factors` together.
-Alignment Align(const ModelPrediction& view, SlidingWindow& window, SlidingWindow::Factors factors,
+struct AlignmentOptions {
+  FrameIndex frame = 0;
+  Extrinsics camera;
+  double gain = 1;
+  double degenerate_share = 0;          // Degeneracy::Information explains it.
+  PixelWeighting* weighting = nullptr;  // It may be null.
+};
+
+// Runs ICP coarse to fine. Each iteration reduces the frame's pixels at its current pose, and takes
+// one step of the smoother with them and all of `factors` together.
+Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorGraph factors,
                 const AlignmentOptions& options);
 
 // A belief about a camera's pose. By default it only holds the directions that nothing else does.

@@ -124,17 +124,17 @@ gpu::Transform ColorRegistration::Register(const Image<float>& depth_m, const Im
   return color_from_depth_;
 }
 
-ColorRegistration::Memory ColorRegistration::Save() const {
+ColorRegistration::State ColorRegistration::Save() const {
   const gpu::Transform& chosen = color_from_depth_;
   return {frames_, chosen_, voters_ + lost_voters_, chosen.x.x, chosen.x.z, chosen.y.z};
 }
 
-void ColorRegistration::Resume(const Memory& memory) {
-  frames_ = std::clamp(memory.frames, 0, kFramesPerVote);
-  chosen_ = std::clamp(memory.chosen, 0, kVotes - 1);
-  lost_voters_ = memory.voters;
-  color_from_depth_.x = {memory.scale, 0, memory.shift_x_px};
-  color_from_depth_.y = {0, memory.scale, memory.shift_y_px};
+void ColorRegistration::Restore(const State& state) {
+  frames_ = std::clamp(state.frames, 0, kFramesPerVote);
+  chosen_ = std::clamp(state.chosen, 0, kVotes - 1);
+  lost_voters_ = state.voters;
+  color_from_depth_.x = {state.scale, 0, state.shift_x_px};
+  color_from_depth_.y = {0, state.scale, state.shift_y_px};
 }
 
 void ColorRegistration::Vote(const Image<float>& depth_m, const Image<Rgb>& color) {

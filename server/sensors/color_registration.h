@@ -20,7 +20,7 @@ class ColorRegistration {
   // Learns from the frame, and returns its `color_from_depth`; see gpu::PackPixels.
   gpu::Transform Register(const Image<float>& depth_m, const Image<Rgb>& color);
 
-  struct Memory {
+  struct State {
     int32_t frames = 0;
     int32_t chosen = 0;
     float voters = 0;
@@ -28,9 +28,9 @@ class ColorRegistration {
     float shift_x_px = 0;
     float shift_y_px = 0;
   };
-  Memory Save() const;
+  State Save() const;
   // The votes are not remembered, so the choice stands until new ones outweigh them.
-  void Resume(const Memory& memory);
+  void Restore(const State& state);
 
  private:
   void Vote(const Image<float>& depth_m, const Image<Rgb>& color);

@@ -6,6 +6,9 @@
 
 namespace voxhub {
 
+// No sensor's clock is estimated to be farther than this from the camera's.
+inline constexpr int64_t kMaxTimeOffsetNs = 1'000'000'000;
+
 // The recent samples of one sensor, which may come late and in any order.
 template <typename Sample>
 class MeasurementBuffer {

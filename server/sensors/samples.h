@@ -3,6 +3,7 @@
 
 #include <Eigen/Geometry>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <utility>
 #include <variant>
@@ -30,6 +31,12 @@ struct JointSample {
   std::vector<std::pair<int, double>> positions;  // By their places in the skeleton.
 };
 
-using Sample = std::variant<OdometrySample, ImuSample, JointSample>;
+// The calibrator has found this hand-eye calibration, and these encoder biases of some joints.
+struct ArmCalibration {
+  Eigen::Isometry3d link_T_camera;
+  std::map<int, double> biases;
+};
+
+using Sample = std::variant<OdometrySample, ImuSample, JointSample, ArmCalibration>;
 
 }  // namespace voxhub

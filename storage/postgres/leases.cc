@@ -60,10 +60,11 @@ absl::StatusOr<std::shared_ptr<Lease>> Leases::Take(const std::string& map,
                        "= clock_timestamp()"
                        " WHERE name = ? AND (holder IN (0, ?) OR clock_timestamp() >"
                        " greatest(renewed, pg_postmaster_start_time()) + make_interval(secs => ?))"
-                       " RETURNING id, token",
+                       " RETURNING id, token, format_version",
                        {holder_, address, map, holder_, term_s}, [&](SqlRow& row) {
                          lease->map_id = row.Integer();
                          lease->token = row.Integer();
+                         lease->format_version = row.Integer();
                          return refusal = absl::OkStatus();
                        }));
     if (refusal.ok()) return refusal;

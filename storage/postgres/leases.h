@@ -25,6 +25,7 @@ struct Lease {
 
   int64_t map_id = 0;
   int64_t token = 0;
+  int64_t format_version = 0;  // The map had this when the lease was taken.
   std::atomic<bool> lost = false;
 };
 

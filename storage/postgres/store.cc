@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "storage/format_1.h"
 #include "storage/map_file.h"
 #include "storage/map_tables.h"
 #include "storage/postgres/jobs.h"
@@ -65,7 +66,8 @@ class HeldStore final : public Store {
       : Store(std::move(shared), lease->map_id),
         name_(std::move(name)),
         lease_(std::move(lease)),
-        jobs_(database(), map_id()) {}
+        jobs_(database(), map_id()),
+        migrated_(lease_->format_version == kMapFormatVersion) {}
 
   bool writable() const override { return true; }
   RebuildQueue* rebuild_queue() override { return &jobs_; }
@@ -77,12 +79,20 @@ class HeldStore final : public Store {
 
   absl::Status Commit(const MapChanges& changes) override {
     RETURN_IF_ERROR(CheckUsable());
-    return Announce(
-        database().pool.Transact(database().leases.BeginWriting() + UseTables(map_id()),
-                                 database().options.patience, [&](SqlConnection& connection) {
-                                   RETURN_IF_ERROR(WriteRevision(connection, map_id(), changes));
-                                   return lease_->Fence(connection);
-                                 }));
+    const auto write = [&](SqlConnection& connection) {
+      // A map of an older format is migrated within its first commit, so reading never changes it.
+      if (!migrated_) RETURN_IF_ERROR(MigrateFromFormat1(connection));
+      RETURN_IF_ERROR(WriteRevision(connection, map_id(), changes));
+      RETURN_IF_ERROR(lease_->Fence(connection));
+      if (migrated_) return absl::OkStatus();
+      return connection.Run("UPDATE voxhub.maps SET format_version = ? WHERE id = ?",
+                            {Integer(kMapFormatVersion), map_id()});
+    };
+    RETURN_IF_ERROR(
+        Announce(database().pool.Transact(database().leases.BeginWriting() + UseTables(map_id()),
+                                          database().options.patience, write)));
+    migrated_ = true;
+    return absl::OkStatus();
   }
 
   absl::Status Destroy() override { return Announce(DestroyMap(database(), *lease_)); }
@@ -98,6 +108,7 @@ class HeldStore final : public Store {
   const std::string name_;
   const std::shared_ptr<Lease> lease_;
   JobQueue jobs_;
+  std::atomic<bool> migrated_;
 };
 
 class ReplicaStore final : public Store, public MapJournal {

@@ -3,13 +3,24 @@
 #include <thread>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
 #include "absl/synchronization/mutex.h"
 #include "proto/status/macros.h"
+#include "storage/format_1.h"
 #include "storage/map_rows.h"
+#include "storage/map_tables.h"
 #include "storage/sql_map_store.h"
 
 namespace voxhub {
 namespace {
+
+// A map of an older format is migrated within its first commit, so reading never changes it.
+absl::Status Migrate(SqliteDatabase& database) {
+  ASSIGN_OR_RETURN(const int64_t version, database.ReadInteger("PRAGMA user_version"));
+  if (version == kMapFormatVersion) return absl::OkStatus();
+  RETURN_IF_ERROR(MigrateFromFormat1(database));
+  return database.RunScript(absl::StrCat("PRAGMA user_version = ", kMapFormatVersion));
+}
 
 class SqliteMapStore final : public SqlMapStore {
  public:
@@ -26,8 +37,10 @@ class SqliteMapStore final : public SqlMapStore {
 
   absl::Status Commit(const MapChanges& changes) override {
     const absl::MutexLock lock(&mutex_);
-    return database_.Transaction("BEGIN IMMEDIATE",
-                                 [&] { return WriteChanges(database_, changes); });
+    return database_.Transaction("BEGIN IMMEDIATE", [&] {
+      RETURN_IF_ERROR(Migrate(database_));
+      return WriteChanges(database_, changes);
+    });
   }
 
   absl::Status CopyTo(const std::filesystem::path& file) override {

@@ -101,9 +101,9 @@ def test_a_server_leaves_alone_the_files_that_it_refuses(mapped_room, clip, tmp_
     contents = {"cut": whole[:-100], "text": b"hello", "newer": whole, "map": whole}
     for name, content in contents.items():
         (folder / f"{name}.voxhub").write_bytes(content)
-    query(folder / "newer.voxhub", "PRAGMA user_version = 2")
+    query(folder / "newer.voxhub", "PRAGMA user_version = 3")
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    causes = {"cut": "truncated", "text": "not a voxhub map", "newer": "version 2", "map": "in use"}
+    causes = {"cut": "truncated", "text": "not a voxhub map", "newer": "version 3", "map": "in use"}
     with server(folder) as first, server(folder) as second:
         voxhub("info", "--server", first.address, "--map", "map")
         for name, cause in causes.items():

@@ -6,6 +6,7 @@
 #include "server/map/bounds.h"
 #include "server/map/layers/coarse_mesh.h"
 #include "server/map/layers/occupancy_codec.h"
+#include "storage/format_1.h"
 #include "storage/grid_codec.h"
 #include "storage/sensors_codec.h"
 #include "tests/fuzz/targets.h"
@@ -42,7 +43,7 @@ bool Run(absl::string_view input) {
     case 4: return DecodeBounds(input).ok();
     case 5: return DecodeSensors(input).ok();
     case 6: return DecodeFeatures(std::string(input)).ok();
-    default: return DecodeCheckpoint(input).ok();
+    default: return DecodeCheckpoint(UpgradeCheckpoint(input).value_or("")).ok();
   }
 }
 
@@ -61,11 +62,13 @@ std::vector<std::string> Seeds() {
   sensors.body_mask = std::make_shared<std::vector<uint8_t>>(16 * 16, 0);
   const gpu::Mesh triangle{{{{0, 0, 0}}, {{1, 0, 0}}, {{0, 1, 0}}}, {{0, 1, 2}}};
   const Eigen::Isometry3d here = Eigen::Isometry3d::Identity();
-  const Checkpoint checkpoint{
-      1,
-      Matrix6d::Identity(),
-      {{0, here, here, here, here, Vector6d::Zero(), State().parameters}, {{}}},
-      {Matrix6d::Zero()}};
+  Values values;
+  for (const Key& key : {kMapFromLocal, BodyPose(0)}) values.Set(key, here);
+  values.SetScalar(Key("bias"), 1);
+  const Checkpoint checkpoint{1,
+                              Matrix6d::Identity(),
+                              {{0, values, {{"model", {1}}}, here, here, Vector6d::Zero()}, {{}}},
+                              {Matrix6d::Zero()}};
   return {WithByte(0, EncodeGrids(levels)),
           WithByte(1, gpu::PackMesh(triangle, 0.01f)),
           WithByte(2, EncodeFreeSpace(submap.free)),

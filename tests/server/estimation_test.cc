@@ -30,7 +30,8 @@ using ::testing::Not;
 constexpr double kDegree = std::numbers::pi / 180;
 
 int64_t StampOf(const Sample& sample) {
-  return std::visit([](const auto& s) { return s.stamp_ns; }, sample);
+  const auto* imu = std::get_if<ImuSample>(&sample);
+  return imu != nullptr ? imu->stamp_ns : std::get<OdometrySample>(sample).stamp_ns;
 }
 
 class Estimation : public ::testing::Test {

@@ -2,11 +2,7 @@
 
 #include "gpu/aligner.h"
 #include "gpu/to_transform.h"
-#include "server/estimation/fixed_lag_smoother.h"
 #include "server/estimation/hessian_factor.h"
-#include "server/frontend/constant_velocity_factor.h"
-#include "server/frontend/inertial/gravity_factor.h"
-#include "server/frontend/inertial/gyroscope_factor.h"
 #include "server/frontend/structure/manhattan_factor.h"
 #include "server/frontend/wheel/floor_factor.h"
 #include "server/frontend/wheel/odometry_factor.h"
@@ -33,50 +29,45 @@ OdometryBuffer CurvingOdometry() {
   return log;
 }
 
-RelativePoseFactor OdometryAt(const OdometryBuffer& log, const State& state) {
-  const int64_t from_ns = OdometryStamp(400'000'000, state.parameters);
-  const int64_t to_ns = OdometryStamp(500'000'000, state.parameters);
-  return OdometryFactor(log.Between(from_ns, to_ns), log, from_ns, to_ns, state.parameters);
+RelativePoseFactor OdometryAt(const OdometryBuffer& log, const Values& values) {
+  const int64_t from_ns = OdometryStamp(400'000'000, values);
+  const int64_t to_ns = OdometryStamp(500'000'000, values);
+  return OdometryFactor(2, log.Between(from_ns, to_ns), log, from_ns, to_ns, values);
 }
 
 TEST(Factors, EveryJacobianIsTheNumericalDerivative) {
   const OdometryBuffer log = CurvingOdometry();
   for (int seed = 0; seed < 5; ++seed) {
-    const State state = RandomState(seed);
+    Values values = RandomPoses(seed);
+    values.Set(kOdometryCalibration, Eigen::VectorXd(0.05 * Random(seed, 1).head<4>()));
+    values.SetScalar(kOdometryTimeOffset, 0.05 * Random(seed, 2)[0]);
+    values.SetScalar(kManhattanHeading, 0.05 * Random(seed, 2)[1]);
     const Isometry3d mount = Retract(0.5 * Random(seed, 10));
     const Matrix6d root = Adjoint(mount);
-    const GravityFactor gravity{Random(seed, 11).head<3>(), 0.03, 0.05, mount};
-    GravityFactor fixed = gravity;
-    fixed.FixAcceleration(state, 2);
-    EXPECT_TRUE(fixed(state, 2).value.isApprox(gravity(state, 2).value));
     const std::pair<const char*, Factor> factors[] = {
-        {"camera", HessianFactor({root.transpose() * root, Random(seed, 12)},
-                                 Retract(0.2 * Random(seed, 13)), mount)},
-        {"coasting", ConstantVelocityFactor(Random(seed, 14), 0.1)},
-        {"floor", FloorFactor{0.3}},
-        {"gravity", gravity},
-        {"fixed gravity", fixed},
-        {"gyroscope", GyroscopeFactor({0.1, -0.2, 0.05}, 0.1, mount.linear(), state.parameters)},
-        {"manhattan", ManhattanFactor{mount.linear(), Vector6d(0, 0, 0, 1, 2, 3).asDiagonal()}},
-        {"odometry", OdometryAt(log, state)}};
-    for (const auto& [name, factor] : factors) {
-      const MatrixXd expected =
-          Numerically(state, [&factor = factor](const State& s) { return factor(s, 2).value; });
-      EXPECT_TRUE(factor(state, 2).derivative.ToMatrix(state.size()).isApprox(expected, 1e-6))
-          << name;
-    }
+        {"Hessian", HessianFactor(2, {root.transpose() * root, Random(seed, 12)},
+                                  Retract(0.2 * Random(seed, 13)), mount)},
+        {"constant velocity", ConstantVelocityFactor(2, Random(seed, 14), 0.1)},
+        {"floor", FloorFactor{2, 0.3, {}, 0.02, 0.05}},
+        {"Manhattan", ManhattanFactor{2, mount.linear(), {1, 2, 3}}},
+        {"odometry", OdometryAt(log, values)}};
+    for (const auto& [name, factor] : factors) ExpectNumericalJacobian(name, factor, values);
   }
 }
 
 TEST(Factors, OdometryChangesWithItsParametersAsItSays) {
   const OdometryBuffer log = CurvingOdometry();
-  const State state;
-  const RelativePoseFactor factor = OdometryAt(log, state);
-  for (int i = 0; i <= State::kOdometryClock - State::kOdometryScale; ++i) {
-    State changed = state;
-    changed.parameters[State::kOdometryScale + i] = 0.002;
+  Values values;
+  values.Set(kOdometryCalibration, Eigen::VectorXd::Zero(4));
+  values.SetScalar(kOdometryTimeOffset, 0);
+  const RelativePoseFactor factor = OdometryAt(log, values);
+  Eigen::Matrix<double, 6, 5> jacobian;
+  jacobian << factor.parameters.at(0).jacobian, factor.parameters.at(1).jacobian;
+  for (int i = 0; i < values.dimension(); ++i) {
+    Values changed = values;
+    changed.Retract(0.002 * VectorXd::Unit(values.dimension(), i));
     const Vector6d slope = (OdometryAt(log, changed).motion - factor.motion) / 0.002;
-    EXPECT_TRUE(factor.by_parameters.col(i).isApprox(slope, 0.01)) << i;
+    EXPECT_TRUE(jacobian.col(i).isApprox(slope, 0.01)) << i;
   }
 }
 
@@ -157,17 +148,19 @@ TEST(Factors, TheReducedSystemIsThatOfAllPixels) {
 
   const auto [geometry, color, overlap, inliers, gain] =
       aligner.Linearize(*bench.device, bench.pyramid, 0, view_T_camera, weights);
-  const State state{.local_T_body = {local_T_camera * body_T_camera.inverse()}};
-  const Residual reduced =
-      HessianFactor({geometry.hessian + color.hessian, geometry.gradient + color.gradient},
-                    local_T_camera, body_T_camera)(state, 0);
-  const MatrixXd small = reduced.derivative.ToMatrix(state.size());
+  Values state;
+  state.Set(BodyPose(0), local_T_camera * body_T_camera.inverse());
+  const LinearFactor reduced =
+      HessianFactor(0, {geometry.hessian + color.hessian, geometry.gradient + color.gradient},
+                    local_T_camera, body_T_camera)
+          .Linearize(state);
+  const MatrixXd small = DenseJacobian(reduced, state);
 
   const auto rows =
       PixelRows(*bench.device, aligner.Pairs(bench.pyramid, 0, view_T_camera, weights));
   ASSERT_GT(rows.size(), 500u);
-  const auto residuals = [&](const State& s) {
-    const Isometry3d motion = local_T_camera.inverse() * s.local_T_body[0] * body_T_camera;
+  const auto residuals = [&](const Values& s) {
+    const Isometry3d motion = local_T_camera.inverse() * s.pose(BodyPose(0)) * body_T_camera;
     VectorXd values(rows.size());
     for (int i = 0; i < values.size(); ++i) values[i] = rows[i](motion);
     return values;
@@ -177,49 +170,7 @@ TEST(Factors, TheReducedSystemIsThatOfAllPixels) {
     return a.transpose() * b;
   };
   EXPECT_TRUE(product(small, small).isApprox(product(large, large), 1e-4));
-  EXPECT_TRUE(product(small, reduced.value).isApprox(product(large, residuals(state)), 1e-3));
-}
-
-TEST(SlidingWindow, EndsWhereTheWholeProblemDoes) {
-  constexpr int kFrames = 20;
-  const State start{.local_T_body = {Isometry3d::Identity()}};
-  SlidingWindow whole(start, VectorXd::Constant(start.size(), 0.02));
-  SlidingWindow sliding = whole;
-  SlidingWindow::Factors all(1);
-  SlidingWindow::Factors recent(1);
-  Isometry3d truth = Isometry3d::Identity();
-  for (int frame = 1; frame < kFrames; ++frame) {
-    const Vector6d motion(0.05, 0, 0, 0, 0, 0.03);
-    truth = truth * Retract(motion);
-    std::vector<Factor> factors = {
-        RelativePoseFactor{motion + 0.001 * Random(frame, 0), 300 * Matrix6d::Identity()},
-        GyroscopeFactor(motion.tail<3>() + Vector3d(0.001, 0, 0), 0.1, Eigen::Matrix3d::Identity(),
-                        start.parameters),
-        FloorFactor{}};
-    if (frame % 3 == 0) {
-      factors.emplace_back(HessianFactor({1e5 * Matrix6d::Identity()},
-                                         truth * Retract(0.002 * Random(frame, 1)),
-                                         Isometry3d::Identity()));
-    }
-    all.push_back(factors);
-    recent.push_back(factors);
-    for (SlidingWindow* window : {&whole, &sliding}) window->state().local_T_body.push_back(truth);
-    for (int i = 0; i < 3; ++i) sliding.Step(recent);
-    if (frame > 3 && frame + 1 < kFrames && sliding.Absorb(recent[sliding.first_open_frame()]))
-      recent.erase(recent.begin());
-  }
-  for (int i = 0; i < 5; ++i) whole.Step(all);
-  EXPECT_LE(sliding.state().frame_count(), 6);
-  const Isometry3d& expected = whole.state().local_T_body.back();
-  EXPECT_GT(Local(truth.inverse() * expected).norm(), 1e-3);
-  EXPECT_LT(Local(sliding.state().local_T_body.back().inverse() * expected).norm(), 3e-5);
-  const auto covariance = [](const SlidingWindow& window) {
-    return window.CovarianceOf(LocalFromBody(window.state(), window.state().newest()).derivative);
-  };
-  EXPECT_GT(covariance(whole).trace(), 0);
-  EXPECT_TRUE(covariance(sliding).isApprox(covariance(whole), 0.01));
-  EXPECT_NEAR(sliding.state().parameters[State::kGyroscopeBias],
-              whole.state().parameters[State::kGyroscopeBias], 1e-4);
+  EXPECT_TRUE(product(small, reduced.residual).isApprox(product(large, residuals(state)), 1e-3));
 }
 
 }  // namespace

@@ -20,11 +20,11 @@ TYPED_TEST(Optimizer, TheSlopesOfAConstraintAreThoseOfItsError) {
   using Pose = SE<TypeParam::value>;
   constexpr double kStep = 1e-6;
   Streets<TypeParam::value> s(2, 1);
-  const Pose from = Pose::Of(s.Noise(3, 1));
-  const Pose to = from * s.graph.constraints[0].from_T_to * Pose::Of(s.Noise(0.2, 0.1));
+  const Pose from = Pose::Retract(s.Noise(3, 1));
+  const Pose to = from * s.graph.constraints[0].from_T_to * Pose::Retract(s.Noise(0.2, 0.1));
   const LinearConstraint linear(s.graph.constraints[0], from, to);
   for (int i = 0; i < Pose::kDof; ++i) {
-    const Pose step = Pose::Of(kStep * Pose::Tangent::Unit(i));
+    const Pose step = Pose::Retract(kStep * Pose::Tangent::Unit(i));
     EXPECT_LT(
         ((LinearConstraint(s.graph.constraints[0], from * step, to).error - linear.error) / kStep -
          linear.J_from.col(i))
@@ -73,7 +73,7 @@ TYPED_TEST(Optimizer, WithAFifthOfTheLoopsFalseTheErrorAtMostDoubles) {
       for (size_t count = 0; count < (clean.graph.constraints.size() - 599) / 4; count += group) {
         const auto from = static_cast<int>(s.random() % 290);
         const auto to = static_cast<int>(from + 10 + s.random() % 290);
-        const Pose lie = Pose::Of(s.Noise(0.3, 0.2));
+        const Pose lie = Pose::Retract(s.Noise(0.3, 0.2));
         // Those of a group agree with each other, as in corridors that look alike.
         for (int i = 0; i < group; ++i) {
           s.Add(
@@ -100,7 +100,7 @@ TEST(UpdateIncrementally, WaitsForAPartyAndWithdrawsItForALargerOne) {
                                  &Constraint<3>::is_active);
   };
   const auto add = [&](int i, double shift_m) {
-    const SE<3> shift = SE<3>::Of(shift_m * SE<3>::Tangent::Unit(0));
+    const SE3 shift = SE3::Retract(shift_m * SE3::Tangent::Unit(0));
     s.Add(i, 280 + i, s.truth[i].Between(shift * s.truth[280 + i]), ConstraintStatus::kPending);
     return UpdateIncrementally(s.graph);
   };

@@ -84,7 +84,8 @@ TEST_F(Mapping, OdometryCarriesAJumpThatVisionAloneLoses) {
   const Estimate pose = Track(turned);
   EXPECT_EQ(pose.state, TrackingState::kTracking);
   EXPECT_LT(ErrorM(pose, turned), 0.006);
-  EXPECT_NEAR(pose.map_T_odom.value().translation().norm(), 0.022, 0.008);
+  EXPECT_NEAR((pose.map_T_base() * pose.odom_T_base.value().inverse()).translation().norm(), 0.022,
+              0.008);
 
   mapper_.reset();
   Place(start_);

@@ -1,6 +1,13 @@
 // A robot that comes back to its own trajectory.
 #include <random>
+#include "server/frontend/arm/arm_variables.h"
 #include "server/frontend/checkpoint.h"
+#include "server/frontend/inertial/gravity_factor.h"
+#include "server/frontend/inertial/gyroscope_factor.h"
+#include "server/frontend/structure/manhattan_factor.h"
+#include "server/frontend/wheel/odometry_factor.h"
+#include "storage/byte_planes.h"
+#include "storage/format_1.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"
@@ -102,31 +109,82 @@ TEST(ColorRegistration, IsNotSwayedByAFewOutlinesAndKeepsItsChoiceWhenResumed) {
   EXPECT_NEAR(shift_px, 6, 1);
 
   ColorRegistration resumed(camera);
-  resumed.Resume(first.Save());
+  resumed.Restore(first.Save());
   EXPECT_EQ(shift_after(resumed, Board(camera, 80, -6), 100), shift_px);
   EXPECT_NEAR(shift_after(resumed, Board(camera, 80, -6), 400), -6, 1);
 }
 
-TEST(Checkpoint, KeepsEveryNumberAndRefusesAnotherLength) {
-  const size_t flags_end = 16 + 8 * (4 * 12 + 6 + 12 + 2 * 36 + 2) + 3;
+// Returns a checkpoint as format 1 stored it, with random numbers and true rotations.
+std::string Format1Checkpoint(std::mt19937& random, int cameras, int joints) {
+  BytePlane plane;
+  const auto numbers = [&](int count) {
+    for (int i = 0; i < count; ++i) plane.PutWhole(std::normal_distribution<double>()(random));
+  };
+  const auto poses = [&](int count) {
+    for (int i = 0; i < count; ++i) {
+      const Eigen::Isometry3d pose =
+          Looking({1.0 * i, 2, 3}, static_cast<double>(random() % 6), 0.2);
+      plane.PutWhole(Eigen::Matrix<double, 3, 4>(pose.affine()));
+    }
+  };
+  plane.PutWhole(uint64_t{1} + random());
+  plane.PutWhole(int64_t{77});
+  poses(4);
+  numbers(6 + 12 + 2 * 36 + 2);
+  for (const int byte : {1, 0, 1, cameras}) plane.Put(byte);
+  for (int i = 0; i < cameras; ++i) {
+    plane.PutWhole(std::array<int32_t, 2>{5, i});
+    plane.PutWhole(std::array<float, 4>{600, 1.02f, 3, -4});
+  }
+  plane.Put(joints > 0 ? 1 : 0);
+  if (joints == 0) return plane.bytes();
+  for (const int byte : {joints, joints / 2}) plane.Put(byte);
+  poses(1);
+  numbers(1 + 3 * joints + joints / 2);
+  return plane.bytes();
+}
+
+TEST(Checkpoint, ConvertsEveryNumberOfFormat1AndRefusesAnotherLength) {
   std::mt19937 random(10);
   for (int round = 0; round < 50; ++round) {
-    const size_t cameras = 1 + round % 3;
-    const size_t arm = flags_end + 1 + 24 * cameras;
-    const size_t joints = round % 5;
-    const size_t pairs = joints / 2;
-    const size_t size = arm + 1 + (joints > 0 ? 2 + 8 * (13 + 3 * joints + pairs) : 0);
-    // Small bytes make finite numbers, and flags.
-    std::string bytes(size, 1);
-    for (size_t i = 1; i < size; ++i)
-      bytes[i] = static_cast<char>(random() % (i + 3 >= flags_end && i < flags_end ? 2 : 100));
-    bytes[flags_end] = static_cast<char>(cameras);
-    bytes[arm] = joints > 0 ? 1 : 0;
-    if (joints > 0)
-      bytes.replace(arm + 1, 2, {static_cast<char>(joints), static_cast<char>(pairs)});
-    EXPECT_EQ(EncodeCheckpoint(Must(DecodeCheckpoint(bytes))), bytes);
-    bytes.resize(round % 2 == 0 ? random() % size : size + 1);
-    EXPECT_THAT(DecodeCheckpoint(bytes), FailsWith("damaged bookmark"));
+    const int cameras = 1 + round % 3;
+    const int joints = round % 5;
+    std::string old = Format1Checkpoint(random, cameras, joints);
+    const auto number_at = [&old](size_t index) {
+      double number = 0;
+      std::memcpy(&number, &old[16 + 8 * index], 8);
+      return number;
+    };
+    const std::string bytes = Must(UpgradeCheckpoint(old));
+    const Checkpoint checkpoint = Must(DecodeCheckpoint(bytes));
+    const Tracker::State& tracker = checkpoint.front_end.tracker;
+    EXPECT_EQ(tracker.stamp_ns, 77);
+    EXPECT_EQ(tracker.values.pose(BodyPose(0)).translation(), Eigen::Vector3d(1, 2, 3));
+    EXPECT_EQ(tracker.local_T_smooth(1, 0), number_at(37));
+    EXPECT_EQ(tracker.velocity[5], number_at(53));
+    EXPECT_EQ(tracker.values.vector(kGyroscopeBias)[0], number_at(54));
+    EXPECT_EQ(tracker.values.vector(kAccelerometerBias)[2], number_at(59));
+    EXPECT_EQ(tracker.values.vector(kOdometryCalibration)[3], number_at(63));
+    EXPECT_EQ(tracker.values.scalar(kOdometryTimeOffset), number_at(64));
+    EXPECT_EQ(tracker.values.scalar(kManhattanHeading), number_at(65));
+    EXPECT_EQ(checkpoint.covariance(1, 0), number_at(67));
+    EXPECT_EQ(checkpoint.constraints.since_last(0, 0), number_at(102));
+    EXPECT_EQ(tracker.tilt_sigma_rad, number_at(138));
+    EXPECT_EQ(checkpoint.constraints.floor_height_m, number_at(139));
+    EXPECT_TRUE(checkpoint.constraints.broken);
+    EXPECT_EQ(tracker.models.at("manhattan"), (std::vector<double>{1, 0}));
+    EXPECT_EQ(checkpoint.front_end.registrations.at(cameras - 1).shift_y_px, -4);
+    EXPECT_EQ(tracker.values.contains(kLinkFromCamera), joints > 0);
+    if (joints > 0) {
+      EXPECT_EQ(tracker.values.vector(JointPositions(0)).size(), joints);
+    }
+    EXPECT_EQ(EncodeCheckpoint(checkpoint), bytes);
+    EXPECT_EQ(Must(UpgradeCheckpoint(bytes)), bytes);
+
+    EXPECT_THAT(DecodeCheckpoint(bytes.substr(0, random() % (bytes.size() - 11))),
+                FailsWith("damaged checkpoint"));
+    old.resize(round % 2 == 0 ? random() % old.size() : old.size() + 1);
+    EXPECT_THAT(UpgradeCheckpoint(old), FailsWith("damaged checkpoint"));
   }
 }
 

@@ -23,9 +23,9 @@ struct Streets {
         Tangent step = Tangent::Unit(0);
         if (i % 4 == 0)
           step[Pose::kDof - 1] = std::numbers::pi / 2 * (static_cast<int>(random() % 3) - 1);
-        next = truth.back() * Pose::Of(step);
+        next = truth.back() * Pose::Retract(step);
       } while (i % 4 == 0 &&
-               (next * Pose::Of(4 * Tangent::Unit(0))).translation.cwiseAbs().maxCoeff() >
+               (next * Pose::Retract(4 * Tangent::Unit(0))).translation.cwiseAbs().maxCoeff() >
                    kHalfSideM + 0.5);
       truth.push_back(next);
       Measure(i - 1, i, ConstraintStatus::kCertain);
@@ -53,7 +53,8 @@ struct Streets {
          sigmas.cwiseAbs2().cwiseInverse().template cast<float>().asDiagonal()});
   }
   void Measure(int from, int to, ConstraintStatus status) {
-    Add(from, to, truth[from].Between(truth[to]) * Pose::Of(Noise(kSigmaM, sigma_rad)), status);
+    Add(from, to, truth[from].Between(truth[to]) * Pose::Retract(Noise(kSigmaM, sigma_rad)),
+        status);
   }
 
   double RmsErrorM() const {

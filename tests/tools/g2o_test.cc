@@ -13,7 +13,7 @@ TEST(G2o, WritesPosesThatReadBackTheSame) {
     graph::Streets<3> streets(1, seed);
     std::string text;
     for (int i = 0; i < 10; ++i) {
-      const auto [t, rotation] = graph::SE<3>::Of(streets.Noise(100, 2));
+      const auto [t, rotation] = SE3::Retract(streets.Noise(100, 2));
       const Eigen::Quaterniond q = rotation.quaternion();
       absl::StrAppendFormat(&text,
                             "EDGE_SE3:QUAT %d %d %.17g %.17g %.17g %.17g %.17g %.17g %.17g %s\n",

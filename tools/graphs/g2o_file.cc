@@ -136,7 +136,7 @@ class Parser {
   }
 
   absl::string_view text_;
-  std::vector<std::pair<int64_t, graph::SE<kDim>>> vertices_;
+  std::vector<std::pair<int64_t, SE<kDim>>> vertices_;
   std::vector<std::array<int64_t, 2>> ends_;
   std::vector<int64_t> fixed_;
   graph::PoseGraph<kDim> graph_;

@@ -64,21 +64,21 @@ absl::Status G2oLine::ReadNumbers(double* numbers, int count, const char* what) 
 }
 
 template <>
-absl::StatusOr<graph::SE<2>> G2oLine::Pose<2>() {
+absl::StatusOr<SE2> G2oLine::Pose<2>() {
   Eigen::Vector3d numbers;
   RETURN_IF_ERROR(ReadNumbers(numbers.data(), 3, "the pose"));
-  return graph::SE<2>::Of(numbers);
+  return SE2::Retract(numbers);
 }
 
 template <>
-absl::StatusOr<graph::SE<3>> G2oLine::Pose<3>() {
+absl::StatusOr<SE3> G2oLine::Pose<3>() {
   std::array<double, 7> numbers{};
   RETURN_IF_ERROR(ReadNumbers(numbers.data(), 7, "the pose"));
   const Eigen::Quaterniond rotation(&numbers[3]);
   if (std::abs(rotation.norm() - 1) > 0.02) {
     return Invalid("the quaternion has norm ", rotation.norm(), "; it must be 1");
   }
-  return graph::SE<3>{Eigen::Vector3d(numbers.data()), graph::SO<3>(rotation.normalized())};
+  return SE3{Eigen::Vector3d(numbers.data()), SO3(rotation.normalized())};
 }
 
 template <int kDim>
@@ -100,7 +100,7 @@ absl::Status G2oLine::ReadInformation(graph::Constraint<kDim>& constraint) {
 }
 
 template <int kDim>
-void AppendG2oVertex(int64_t id, const graph::SE<kDim>& pose, std::string& text) {
+void AppendG2oVertex(int64_t id, const SE<kDim>& pose, std::string& text) {
   text.append(kG2oVertex<kDim>.data(), kG2oVertex<kDim>.size());
   Append(id, text);
   for (const double coordinate : pose.translation) Append(coordinate, text);
@@ -115,7 +115,7 @@ void AppendG2oVertex(int64_t id, const graph::SE<kDim>& pose, std::string& text)
 
 template absl::Status G2oLine::ReadInformation(graph::Constraint<2>&);
 template absl::Status G2oLine::ReadInformation(graph::Constraint<3>&);
-template void AppendG2oVertex(int64_t, const graph::SE<2>&, std::string&);
-template void AppendG2oVertex(int64_t, const graph::SE<3>&, std::string&);
+template void AppendG2oVertex(int64_t, const SE2&, std::string&);
+template void AppendG2oVertex(int64_t, const SE3&, std::string&);
 
 }  // namespace voxhub

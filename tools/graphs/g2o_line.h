@@ -26,7 +26,7 @@ class G2oLine {
 
   absl::StatusOr<int64_t> Id();
   template <int kDim>
-  absl::StatusOr<graph::SE<kDim>> Pose();
+  absl::StatusOr<SE<kDim>> Pose();
   // From its upper triangle.
   template <int kDim>
   absl::Status ReadInformation(graph::Constraint<kDim>& constraint);
@@ -38,11 +38,11 @@ class G2oLine {
 };
 
 template <>
-absl::StatusOr<graph::SE<2>> G2oLine::Pose<2>();
+absl::StatusOr<SE2> G2oLine::Pose<2>();
 template <>
-absl::StatusOr<graph::SE<3>> G2oLine::Pose<3>();
+absl::StatusOr<SE3> G2oLine::Pose<3>();
 
 template <int kDim>
-void AppendG2oVertex(int64_t id, const graph::SE<kDim>& pose, std::string& text);
+void AppendG2oVertex(int64_t id, const SE<kDim>& pose, std::string& text);
 
 }  // namespace voxhub

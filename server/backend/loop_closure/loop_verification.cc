@@ -17,10 +17,6 @@ constexpr double kMaxGapM = 2.5;
 // Of the image.
 constexpr double kMinOverlap = 0.2;
 
-Matrix6d Diagonal(double sigma_m, double sigma_rad) {
-  return PerAxis(sigma_m, sigma_rad).cwiseAbs2().asDiagonal();
-}
-
 Registration AlignFrom(const LoopCandidate& candidate, const Submap& submap,
                        ModelPrediction& view) {
   constexpr int kMaxViews = 3;
@@ -104,7 +100,7 @@ std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, cons
   // Between where the features and the pixels put the camera.
   constexpr double kMaxDisagreementM = 0.4;
   // A submap is not quite rigid, nor a depth camera free of distortion.
-  const Matrix6d flaws = Diagonal(0.005, 0.003);
+  const Matrix6d flaws = DiagonalCovariance(0.005, 0.003);
 
   const auto [alignment, submap_T_camera] = AlignFrom(candidate, submap, view);
   const gpu::DenseTerm& term = alignment.term;

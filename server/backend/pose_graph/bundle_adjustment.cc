@@ -14,7 +14,7 @@
 namespace voxhub::graph {
 namespace {
 
-using Pose = SE<3>;
+using Pose = SE3;
 
 // A point is seen 1 + a + b r^2 + c r^4 times as far from the axis as a pinhole would have it.
 using Lens = Eigen::Vector3d;
@@ -31,7 +31,7 @@ class ObservationCost final : public ceres::SizedCostFunction<3, 6, 3, 3> {
     // has bent the links, and which the directions are free of.
     constexpr double kDepthShare = 0.02;
     const Pose::Tangent tangent(variables[0]);
-    const Pose step = Pose::Of(tangent);
+    const Pose step = Pose::Retract(tangent);
     const Pose camera = camera_ * step;
     const Eigen::Matrix3d camera_R_map = camera.rotation.inverse().matrix();
     const Eigen::Vector3d point =
@@ -54,7 +54,7 @@ class ObservationCost final : public ceres::SizedCostFunction<3, 6, 3, 3> {
     if (jacobians[0] != nullptr) {
       Eigen::Map<Eigen::Matrix<double, 3, 6, Eigen::RowMajor>>(jacobians[0])
           << -J_point * step.rotation.inverse().matrix(),
-          -J_point * SO<3>::PointJacobian(point) * SO<3>::RightJacobian(tangent.tail<3>());
+          -J_point * SO3::PointJacobian(point) * SO3::RightJacobian(tangent.tail<3>());
     }
     if (jacobians[1] != nullptr) JacobianMap{jacobians[1]} = J_point * camera_R_map;
     if (jacobians[2] != nullptr)

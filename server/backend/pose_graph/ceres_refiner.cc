@@ -36,7 +36,8 @@ class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize
 
   bool Evaluate(const double* const* tangents, double* residuals,
                 double** jacobians) const override {
-    const std::array steps = {Pose::Of(Tangent(tangents[0])), Pose::Of(Tangent(tangents[1]))};
+    const std::array steps = {Pose::Retract(Tangent(tangents[0])),
+                              Pose::Retract(Tangent(tangents[1]))};
     const LinearConstraint linear(constraint_, graph_.poses[constraint_.from] * steps[0],
                                   graph_.poses[constraint_.to] * steps[1]);
     const Tangent& error = linear.error;
@@ -135,7 +136,7 @@ int CeresProblem<kDim>::Solve(int max_iterations, std::span<Eigen::Vector3d> poi
   ceres::Solver::Summary summary;
   ceres::Solve(options, &problem_, &summary);
   for (size_t node = 0; node < tangents_.size(); ++node) {
-    graph_.poses[node] = graph_.poses[node] * SE<kDim>::Of(tangents_[node]);
+    graph_.poses[node] = graph_.poses[node] * SE<kDim>::Retract(tangents_[node]);
     tangents_[node].setZero();
   }
   return static_cast<int>(summary.iterations.size());

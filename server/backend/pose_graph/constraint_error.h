@@ -10,36 +10,36 @@ namespace voxhub::graph {
 
 // `residual` is the pose of `to`, seen from where the link would have it. The errors are those that
 // benchmarks are scored by: x, y and the angle in the plane, and the logarithm in space.
-inline SE<2>::Tangent ErrorOf(const SE<2>& residual) {
+inline SE2::Tangent ErrorOf(const SE2& residual) {
   return {residual.translation.x(), residual.translation.y(), residual.rotation.Log()[0]};
 }
 
-inline SE<3>::Tangent ErrorOf(const SE<3>& residual) {
-  const Eigen::Vector3d turn = residual.rotation.Log();
-  const double angle = turn.norm();
-  const double curl =
-      angle < 0.01 ? 1.0 / 12 : (1 - angle / 2 / std::tan(angle / 2)) / angle / angle;
-  const Eigen::Vector3d across = turn.cross(residual.translation);
-  SE<3>::Tangent error;
-  error << residual.translation - across / 2 + curl * turn.cross(across), turn;
+inline SE3::Tangent ErrorOf(const SE3& residual) {
+  const Eigen::Vector3d rotation_vector = residual.rotation.Log();
+  const double curl = SO3::SquareTerm(rotation_vector.norm());
+  const Eigen::Vector3d across = rotation_vector.cross(residual.translation);
+  SE3::Tangent error;
+  error << residual.translation - across / 2 + curl * rotation_vector.cross(across),
+      rotation_vector;
   return error;
 }
 
 // By a small motion of `residual`.
-inline SE<2>::Matrix ErrorJacobian(const SE<2>& residual, const SE<2>::Tangent& /*error*/) {
-  SE<2>::Matrix derivative = SE<2>::Matrix::Identity();
+inline SE2::Matrix ErrorJacobian(const SE2& residual, const SE2::Tangent& /*error*/) {
+  SE2::Matrix derivative = SE2::Matrix::Identity();
   derivative.topLeftCorner<2, 2>() = residual.rotation.matrix();
   return derivative;
 }
 
 // The series I + ad/2 + ad^2/12 in the Lie bracket with the error. The next term is ad^4/720.
-inline SE<3>::Matrix ErrorJacobian(const SE<3>& /*miss*/, const SE<3>::Tangent& error) {
-  const Eigen::Matrix3d shift = -SO<3>::PointJacobian(error.head<3>());
-  const Eigen::Matrix3d turn = -SO<3>::PointJacobian(error.tail<3>());
-  const Eigen::Matrix3d diagonal = Eigen::Matrix3d::Identity() + turn / 2 + turn * turn / 12;
-  SE<3>::Matrix derivative;
-  derivative << diagonal, shift / 2 + (turn * shift + shift * turn) / 12, Eigen::Matrix3d::Zero(),
-      diagonal;
+inline SE3::Matrix ErrorJacobian(const SE3& /*miss*/, const SE3::Tangent& error) {
+  const Eigen::Matrix3d shift = Hat(error.head<3>());
+  const Eigen::Matrix3d rotation_vector = Hat(error.tail<3>());
+  const Eigen::Matrix3d diagonal =
+      Eigen::Matrix3d::Identity() + rotation_vector / 2 + rotation_vector * rotation_vector / 12;
+  SE3::Matrix derivative;
+  derivative << diagonal, shift / 2 + (rotation_vector * shift + shift * rotation_vector) / 12,
+      Eigen::Matrix3d::Zero(), diagonal;
   return derivative;
 }
 

@@ -28,7 +28,7 @@ double Relax(PoseGraph<kDim>& graph, std::span<const int32_t> constraints, int n
   const Eigen::LLT<typename Pose::Matrix> factor(hessian);
   if (factor.info() != Eigen::Success) return 0;
   const typename Pose::Tangent step = factor.solve(-gradient);
-  graph.poses[node] = graph.poses[node] * Pose::Of(kOvershoot * step);
+  graph.poses[node] = graph.poses[node] * Pose::Retract(kOvershoot * step);
   return -step.dot(gradient) * kOvershoot * (2 - kOvershoot);
 }
 

@@ -161,7 +161,7 @@ void Poress<kDim>::Apply(const std::vector<Eigen::Matrix<double, kSize, 1>>& cha
     if (parent < 0) continue;
     auto tangent = SE<kDim>::Tangent::Zero().eval();
     tangent.template tail<kSize>() = changes[node];
-    const SE<kDim> change = SE<kDim>::Of(tangent);
+    const SE<kDim> change = SE<kDim>::Retract(tangent);
     poses[node] = poses[parent].Between(
         {poses[node].translation + change.translation, change.rotation * poses[node].rotation});
   }

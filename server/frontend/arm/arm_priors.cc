@@ -1,7 +1,7 @@
 #include "server/frontend/arm/arm_priors.h"
 
-#include <algorithm>
-#include <cmath>
+#include "server/frontend/arm/arm_variables.h"
+#include "server/frontend/sliding_window.h"
 
 namespace voxhub {
 namespace {
@@ -9,10 +9,10 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-// An offset varies smoothly, so its slope holds for a while and carries the arm over what vision
-// cannot see. The slope changes by its sigma over this way of its joint.
+// An offset varies smoothly, so its gain holds for a while and carries the arm over what vision
+// cannot see. The gain changes by its sigma over this arc length of its joint.
 constexpr double kGainSigma = 0.04;
-constexpr double kGainWayRad = 0.5;
+constexpr double kGainLengthRad = 0.5;
 
 VectorXd UnitsOf(const Articulation& articulation) {
   const std::vector<Joint>& joints = articulation.tree.joints;
@@ -21,15 +21,16 @@ VectorXd UnitsOf(const Articulation& articulation) {
   return units;
 }
 
-// Of the arm's variables that outlast frames.
-VectorXd LastingSigmas(const Articulation& articulation, bool mount_is_a_guess) {
+// Returns the initial sigmas of the variables that outlast frames.
+std::vector<std::pair<Key, VectorXd>> InitialSigmas(const Articulation& articulation,
+                                                    bool hand_eye_is_a_guess) {
   constexpr double kElasticAngleSigma = 0.5;
-  VectorXd sigmas(7 + 2 * articulation.tree.joints.size() + articulation.elastic.size());
-  sigmas << (mount_is_a_guess ? PerAxis(0.2, 0.2) : PerAxis(0.003, 0.003)), kJointClockSigmaS,
-      kBiasSigmaRad * UnitsOf(articulation),
-      VectorXd::Constant(articulation.tree.joint_count(), kGainSigma),
-      VectorXd::Constant(std::ssize(articulation.elastic), kElasticAngleSigma);
-  return sigmas;
+  return {
+      {kLinkFromCamera, VectorXd::Constant(6, hand_eye_is_a_guess ? 0.2 : 0.003)},
+      {kEncoderTimeOffset, VectorXd::Constant(1, kEncoderTimeSigmaS)},
+      {kEncoderBiases, kBiasSigmaRad * UnitsOf(articulation)},
+      {kEncoderGains, VectorXd::Constant(articulation.tree.joint_count(), kGainSigma)},
+      {kElasticAngles, VectorXd::Constant(std::ssize(articulation.elastic), kElasticAngleSigma)}};
 }
 
 }  // namespace
@@ -42,7 +43,7 @@ VectorXd WanderSigmas(const Articulation& articulation) {
   return sigmas.cwiseProduct(UnitsOf(articulation));
 }
 
-double WayOf(const VectorXd& steps, const Articulation& articulation) {
+double ArcLengthOf(const VectorXd& steps, const Articulation& articulation) {
   // A wheel or a fan changes the load on nothing, however far it turns.
   const std::vector<int> camera_chain =
       articulation.tree.JointsAbove(articulation.cameras.front().link);
@@ -55,42 +56,34 @@ double WayOf(const VectorXd& steps, const Articulation& articulation) {
   return std::sqrt(sum);
 }
 
-State::Arm GivenArm(const Articulation& articulation) {
-  State::Arm arm{.link_T_camera = articulation.cameras.front().link_T_camera,
-                 .biases = articulation.joint_offsets,
-                 .gains = VectorXd::Zero(articulation.tree.joint_count()),
-                 .elastic_angles = VectorXd(articulation.elastic.size())};
-  std::ranges::transform(articulation.elastic, arm.elastic_angles.begin(),
-                         [](const auto& pair) { return std::atan(pair.ratio); });
-  return arm;
+void AddArmPriors(FixedLagSmoother& smoother, const Articulation& articulation, FrameIndex frame,
+                  bool hand_eye_is_a_guess) {
+  for (const auto& [key, sigmas] : InitialSigmas(articulation, hand_eye_is_a_guess)) {
+    if (key != kEncoderBiases) {
+      smoother.AddPrior(key, sigmas);
+      continue;
+    }
+    // A joint errs by its encoder's bias and by its offset, so the two variables are correlated.
+    const MatrixXd bias = sigmas.cwiseAbs2().asDiagonal();
+    MatrixXd covariance = bias.replicate(2, 2);
+    covariance.diagonal().tail(sigmas.size()) += WanderSigmas(articulation).cwiseAbs2();
+    smoother.AddPrior(std::array{kEncoderBiases, JointPositions(frame)}, covariance);
+  }
 }
 
-void LoosenArm(SlidingWindow& window, const Articulation& articulation, bool mount_is_a_guess) {
-  const State& state = window.state();
-  const int count = state.joint_count();
-  const int lasting = state.FrameOffset(0) - State::kMountOffset;
-  // How each of the independent errors moves all the variables.
-  MatrixXd root = MatrixXd::Zero(state.size(), lasting + count);
-  root.block(State::kMountOffset, 0, lasting, lasting) =
-      LastingSigmas(articulation, mount_is_a_guess).asDiagonal();
-  root.middleRows(state.FrameOffset(0), count) = root.middleRows(State::kBiasOffset, count);
-  root.block(state.FrameOffset(0), lasting, count, count) = WanderSigmas(articulation).asDiagonal();
-  window.Diffuse(0, root * root.transpose());
-  window.Step({});
-}
-
-void AgeArm(SlidingWindow& window, const Articulation& articulation, double elapsed_s) {
-  // Warmth and wear change each by its starting sigma in about this time.
-  constexpr double kLifeS = 3600;
-  VectorXd variances =
-      LastingSigmas(articulation, false).cwiseAbs2() * std::min(elapsed_s / kLifeS, 1.0);
-  const State& state = window.state();
-  const std::vector<VectorXd>& joints = state.arm.value().joints;
-  const int newest = window.first_open_frame() - 1;
-  variances.segment(state.GainOffset() - State::kMountOffset, state.joint_count()) +=
-      kGainSigma * kGainSigma / kGainWayRad *
-      (joints[newest] - joints[newest - 1]).cwiseAbs().cwiseQuotient(UnitsOf(articulation));
-  window.Diffuse(State::kMountOffset, variances.asDiagonal().toDenseMatrix());
+void AddArmProcessNoise(FixedLagSmoother& smoother, const Articulation& articulation,
+                        FrameIndex frame, double elapsed_s) {
+  const double share_of_life = std::min(elapsed_s / kParameterLifeS, 1.0);
+  const VectorXd steps = smoother.values().vector(JointPositions(frame)) -
+                         smoother.values().vector(JointPositions(frame - 1));
+  for (const auto& [key, sigmas] : InitialSigmas(articulation, false)) {
+    VectorXd variances = sigmas.cwiseAbs2() * share_of_life;
+    if (key == kEncoderGains) {
+      variances += kGainSigma * kGainSigma / kGainLengthRad *
+                   steps.cwiseAbs().cwiseQuotient(UnitsOf(articulation));
+    }
+    smoother.AddProcessNoise(key, variances.asDiagonal());
+  }
 }
 
 }  // namespace voxhub

@@ -1,4 +1,4 @@
-// What the tracker believes of an articulated robot before any frame, and how fast that changes.
+// These say what is known of an articulated robot before any frame, and how fast that changes.
 #pragma once
 
 #include <Eigen/Core>
@@ -8,25 +8,24 @@
 
 namespace voxhub {
 
-// Of an encoder that nobody has calibrated, or a belt that has stretched.
+// An encoder that nobody has calibrated, or a belt that has stretched, is off by this much.
 inline constexpr double kBiasSigmaRad = 0.05;
 // Cables stretch and links sag by about a degree.
 inline constexpr double kUsualWanderRad = 0.015;
-inline constexpr double kJointClockSigmaS = 0.03;
-// After so long a way of all joints together, their offsets are new ones.
-inline constexpr double kWanderWayRad = 2;
+inline constexpr double kEncoderTimeSigmaS = 0.03;
+// The offsets decorrelate over this arc length of all joints together.
+inline constexpr double kCorrelationLengthRad = 2;
 
-// How far each joint's offset strays from its bias.
+// Returns how far each joint's offset strays from its bias.
 Eigen::VectorXd WanderSigmas(const Articulation& articulation);
-// The length of a step of all joints.
-double WayOf(const Eigen::VectorXd& steps, const Articulation& articulation);
+// Returns the length of a step of all joints.
+double ArcLengthOf(const Eigen::VectorXd& steps, const Articulation& articulation);
 
-// As the robot gave it, with no frame.
-State::Arm GivenArm(const Articulation& articulation);
-
-// For a window that has just started: makes the arm uncertain, and with it the base.
-void LoosenArm(SlidingWindow& window, const Articulation& articulation, bool mount_is_a_guess);
-
-void AgeArm(SlidingWindow& window, const Articulation& articulation, double elapsed_s);
+// Adds the arm's variables, with the joints of `frame`, to a prior that has just started.
+void AddArmPriors(FixedLagSmoother& smoother, const Articulation& articulation, FrameIndex frame,
+                  bool hand_eye_is_a_guess);
+// Lets them take a random step, for the step to `frame`.
+void AddArmProcessNoise(FixedLagSmoother& smoother, const Articulation& articulation,
+                        FrameIndex frame, double elapsed_s);
 
 }  // namespace voxhub

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "server/estimation/hessian_factor.h"
+#include "server/frontend/arm/arm_variables.h"
 
 namespace voxhub {
 namespace {
@@ -25,7 +26,7 @@ constexpr int kColumns = 160;
 // As for the model, an image counts as so many readings.
 constexpr double kIndependentPixels = 1000;
 // Of a URDF's shapes against the robot's.
-constexpr float kHullSigmaM = 0.003f;
+constexpr float kShapeSigmaM = 0.003f;
 // The cosine between the normals of a reading and of the hull. This keeps the table off the base.
 constexpr float kMinFacing = 0.5f;
 constexpr int kMinSamples = 12;
@@ -48,23 +49,23 @@ std::optional<Vector3f> NormalAt(const SelfFilter& view, int x, int y, int strid
 }
 
 // A reading, and the part of the hull that is nearest to it.
-struct Match {
+struct LinkMatch {
   float distance_m = INFINITY;
   const LinkGeometry::Part* part = nullptr;
   Vector3f point;
   Vector3f normal;
-  Vector3f hull_point = Vector3f::Zero();  // All in the camera's frame.
-  Vector3f hull_normal = Vector3f::Zero();
+  Vector3f link_point = Vector3f::Zero();  // All in the camera's frame.
+  Vector3f link_normal = Vector3f::Zero();
 };
 
 // Each reading is first lifted along its normal, so that it finds a side of the hull that faces its
 // way, even from within it.
-std::vector<Match> MatchReadings(const Articulation& articulation, const SelfFilter& view,
-                                 const State& state, const std::vector<float>& gates_m,
-                                 int stride) {
+std::vector<LinkMatch> MatchReadings(const Articulation& articulation, const SelfFilter& view,
+                                     const Values& values, const std::vector<float>& gates_m,
+                                     int stride) {
   Image<int> places(view.depth_m->width / stride + 1, view.depth_m->height / stride + 1, -1);
-  std::vector<Match> matches;
-  for (const SelfFilter::Part& part : view.Parts(articulation, state)) {
+  std::vector<LinkMatch> matches;
+  for (const SelfFilter::Part& part : view.Parts(articulation, values)) {
     const float gate_m = gates_m[part.shape->link];
     view.ForReadingsNear(part, gate_m, stride, [&](int x, int y, const Vector3f& point) {
       int& place = places.at(x / stride, y / stride);
@@ -73,82 +74,85 @@ std::vector<Match> MatchReadings(const Articulation& articulation, const SelfFil
         matches.push_back(
             {.point = point, .normal = NormalAt(view, x, y, stride).value_or(Vector3f::Zero())});
       }
-      Match& match = matches[place];
+      LinkMatch& match = matches[place];
       if (match.normal.isZero(0)) return;
       const Vector3f lifted = point + gate_m / 2 * match.normal;
       const ClosestPoint closest = part.shape->At(part.part_T_camera * lifted);
       if (closest.distance_m - gate_m / 2 >= match.distance_m) return;
       match.distance_m = closest.distance_m - gate_m / 2;
       match.part = part.shape;
-      match.hull_normal = part.part_T_camera.linear().transpose() * closest.normal;
-      match.hull_point = lifted - closest.distance_m * match.hull_normal;
+      match.link_normal = part.part_T_camera.linear().transpose() * closest.normal;
+      match.link_point = lifted - closest.distance_m * match.link_normal;
     });
   }
   return matches;
 }
 
 // Point to plane, under a Tukey loss that ends at the gate.
-std::vector<Factor> FactorsOf(const Articulation& articulation, const SelfFilter& view,
-                              const State& state, const std::vector<float>& gates_m) {
+FactorGraph FactorsOf(const Articulation& articulation, const SelfFilter& view,
+                      const Values& values, const std::vector<float>& gates_m) {
   const int stride = std::max(view.depth_m->width / kColumns, 1);
   const double worth =
       kIndependentPixels * stride * stride / static_cast<double>(view.depth_m->pixels.size());
   std::map<int, std::pair<NormalEquations6, int>> sums;
-  for (const Match& match : MatchReadings(articulation, view, state, gates_m, stride)) {
+  for (const LinkMatch& match : MatchReadings(articulation, view, values, gates_m, stride)) {
     if (match.part == nullptr || match.part->stands_in ||
-        match.normal.dot(match.hull_normal) < kMinFacing)
+        match.normal.dot(match.link_normal) < kMinFacing)
       continue;
     const float noise_m = view.sensors->noise.SigmaM(match.point.z());
     const float reach_m = gates_m[match.part->link] + 2 * noise_m;
     const double closeness =
-        1 - (match.point - match.hull_point).squaredNorm() / (reach_m * reach_m);
+        1 - (match.point - match.link_point).squaredNorm() / (reach_m * reach_m);
     if (closeness <= 0) continue;
     Vector6d slope;
-    slope << match.hull_normal.cast<double>(), match.point.cross(match.hull_normal).cast<double>();
+    slope << match.link_normal.cast<double>(), match.point.cross(match.link_normal).cast<double>();
     const double weight =
-        worth * closeness * closeness / (noise_m * noise_m + kHullSigmaM * kHullSigmaM);
+        worth * closeness * closeness / (noise_m * noise_m + kShapeSigmaM * kShapeSigmaM);
     auto& [sum, count] = sums[match.part->link];
     sum.hessian += weight * slope * slope.transpose();
-    sum.gradient += weight * match.hull_normal.dot(match.point - match.hull_point) * slope;
+    sum.gradient += weight * match.link_normal.dot(match.point - match.link_point) * slope;
     ++count;
   }
-  std::vector<Factor> factors;
+  FactorGraph factors;
   for (const auto& [link, sum] : sums) {
     if (sum.second < kMinSamples) continue;
-    const Extrinsics part = Extrinsics::OfLink(articulation, link);
-    factors.emplace_back(
-        HessianFactor(sum.first, part.body_T_it(state).inverse() * view.camera.body_T_it(state),
-                      view.camera, part));
+    const Extrinsics part = LinkExtrinsics(articulation, {link});
+    factors.emplace_back(HessianFactor(view.frame, sum.first,
+                                       part.body_T_sensor(values, view.frame).inverse() *
+                                           view.camera.body_T_sensor(values, view.frame),
+                                       view.camera, part));
   }
   return factors;
 }
 
 }  // namespace
 
-std::vector<Factor> AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
-                                SlidingWindow& window, const SlidingWindow::Factors& factors) {
-  window.Step(factors);
+FactorGraph AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
+                        FixedLagSmoother& smoother, const FactorGraph& factors, FrameIndex frame) {
+  smoother.Step(factors);
   std::vector<std::vector<float>> gates_m;
   for (const SelfFilter& view : views) {
-    for (float& gate_m : gates_m.emplace_back(view.LinkSigmasM(articulation, window)))
+    for (float& gate_m : gates_m.emplace_back(view.LinkSigmasM(articulation, smoother)))
       gate_m = std::clamp(3 * gate_m, kLeastFirstGateM, kWidestGateM);
   }
-  std::vector<Factor> body;
+  FactorGraph body;
   for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
     body.clear();
     float widest_m = 0;
     for (size_t i = 0; i < views.size(); ++i) {
-      for (Factor& factor : FactorsOf(articulation, views[i], window.state(), gates_m[i]))
+      for (Factor& factor : FactorsOf(articulation, views[i], smoother.values(), gates_m[i]))
         body.push_back(std::move(factor));
       widest_m = std::max(widest_m, std::ranges::max(gates_m[i]));
       for (float& gate_m : gates_m[i]) gate_m = std::max(kNarrowing * gate_m, kLastGateM);
     }
     if (body.empty() && iteration == 0) break;
-    SlidingWindow::Factors all = factors;
-    all.back().insert(all.back().end(), body.begin(), body.end());
-    const State before = window.state();
-    window.Step(all);
-    const double step = window.state().From(before).tail(before.joint_count() + 6).norm();
+    FactorGraph all = factors;
+    all.insert(all.end(), body.begin(), body.end());
+    Values before = smoother.values();
+    before.EraseIf(
+        [frame](const Key& key) { return key != BodyPose(frame) && key != JointPositions(frame); });
+    smoother.Step(all);
+    const double step = before.Local(smoother.values()).norm();
     if (step < kSettledRad && widest_m <= kLeastFirstGateM) break;
   }
   return body;

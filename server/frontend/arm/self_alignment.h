@@ -7,9 +7,9 @@
 
 namespace voxhub {
 
-// Solves the window with `factors` and with the readings that lie on the robot's own hull. Returns
-// what those come to: a factor for each link that a camera sees.
-std::vector<Factor> AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
-                                SlidingWindow& window, const SlidingWindow::Factors& factors);
+// Solves the smoother with `factors` and with the readings that lie on the robot itself, by ICP.
+// Returns a HessianFactor for each link that a camera sees at `frame`.
+FactorGraph AlignToSelf(const Articulation& articulation, std::span<const SelfFilter> views,
+                        FixedLagSmoother& smoother, const FactorGraph& factors, FrameIndex frame);
 
 }  // namespace voxhub

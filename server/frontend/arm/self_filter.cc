@@ -3,16 +3,18 @@
 #include <algorithm>
 #include <cmath>
 
+#include "server/frontend/arm/arm_variables.h"
 #include "server/sensors/low_res_pixels.h"
 
 namespace voxhub {
 
 std::vector<SelfFilter::Part> SelfFilter::Parts(const Articulation& articulation,
-                                                const State& state) const {
+                                                const Values& values) const {
   const Eigen::Isometry3d camera_T_base =
-      camera.body_T_it(state).inverse() * Extrinsics::OfBase(&articulation).body_T_it(state);
+      camera.body_T_sensor(values, frame).inverse() *
+      BaseFromCamera(articulation, values, frame).pose.inverse();
   const std::vector<Eigen::Isometry3d> base_T_links =
-      articulation.tree.BaseFromLinks(state.arm.value().joints.back());
+      articulation.tree.BaseFromLinks(values.vector(JointPositions(frame)));
   std::vector<Part> parts;
   parts.reserve(articulation.geometry.parts.size());
   for (const LinkGeometry::Part& part : articulation.geometry.parts) {
@@ -25,17 +27,17 @@ std::vector<SelfFilter::Part> SelfFilter::Parts(const Articulation& articulation
 }
 
 std::vector<float> SelfFilter::LinkSigmasM(const Articulation& articulation,
-                                           const SlidingWindow& window) const {
+                                           const FixedLagSmoother& smoother) const {
   // About the length of a link, by which its turning moves its surface.
   constexpr double kLeverM = 0.15;
-  const State& state = window.state();
-  const PoseExpression camera_T_body = camera.InBody(state, state.newest()).Inverse();
+  const Values& values = smoother.values();
+  const PoseExpression camera_T_body = camera.InBody(values, frame).Inverse();
   std::vector<float> sigmas(articulation.tree.links.size());
   for (const LinkGeometry::Part& part : articulation.geometry.parts) {
     if (sigmas[part.link] > 0) continue;
     const PoseExpression camera_T_link =
-        camera_T_body * Extrinsics::OfLink(articulation, part.link).InBody(state, state.newest());
-    const Vector6d variances = window.CovarianceOf(camera_T_link.derivative).diagonal();
+        camera_T_body * LinkExtrinsics(articulation, {part.link}).InBody(values, frame);
+    const Vector6d variances = smoother.CovarianceOf(6, camera_T_link.jacobian).diagonal();
     sigmas[part.link] =
         static_cast<float>(std::sqrt(variances.dot(PerAxis(1, kLeverM * kLeverM / 3))));
   }
@@ -60,15 +62,15 @@ Eigen::AlignedBox2i SelfFilter::PixelsOf(const Eigen::AlignedBox3f& box) const {
               .matrix()};
 }
 
-Image<uint8_t> SelfFilter::DropBody(const Articulation& articulation,
-                                    const SlidingWindow& window) const {
+Image<uint8_t> SelfFilter::Apply(const Articulation& articulation,
+                                 const FixedLagSmoother& smoother) const {
   // For cables, and whatever else the URDF leaves out.
   constexpr float kMarginM = 0.015f;
   constexpr float kMaxUncertaintyM = 0.05f;
-  const std::vector<float> sigmas_m = LinkSigmasM(articulation, window);
+  const std::vector<float> sigmas_m = LinkSigmasM(articulation, smoother);
   Image<uint8_t> mask(depth_m->width, depth_m->height);
   bool any = false;
-  for (const Part& part : Parts(articulation, window.state())) {
+  for (const Part& part : Parts(articulation, smoother.values())) {
     const float noise_m = sensors->noise.SigmaM(std::min(part.bounds.max().z(), gpu::kMaxDepthM));
     const float margin_m =
         kMarginM + std::min(3 * std::hypot(noise_m, sigmas_m[part.shape->link]), kMaxUncertaintyM);

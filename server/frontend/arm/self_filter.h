@@ -7,22 +7,23 @@
 #include "proto/codecs/image.h"
 #include "server/estimation/extrinsics.h"
 #include "server/estimation/fixed_lag_smoother.h"
+#include "server/kinematics/articulation.h"
 #include "storage/sensors.h"
 
 namespace voxhub {
 
 struct SelfFilter {
-  // A part of the hull, where the state has it at the newest frame.
+  // A part of the hull, where the variables have it.
   struct Part {
     const LinkGeometry::Part* shape = nullptr;
     Eigen::Isometry3f part_T_camera;
     Eigen::AlignedBox3f bounds;  // In the camera's frame.
   };
-  std::vector<Part> Parts(const Articulation& articulation, const State& state) const;
+  std::vector<Part> Parts(const Articulation& articulation, const Values& values) const;
 
   // For each link, how far it may be from there as seen from the camera. 0 if it has no parts.
   std::vector<float> LinkSigmasM(const Articulation& articulation,
-                                 const SlidingWindow& window) const;
+                                 const FixedLagSmoother& smoother) const;
 
   // Calls `visit(x, y, point)` for the readings that may be within `reach_m` of a part, of those
   // whose coordinates are multiples of `stride`.
@@ -49,11 +50,12 @@ struct SelfFilter {
 
   // Removes the readings of the robot's hull. Returns where they were, or nothing if there were
   // none.
-  Image<uint8_t> DropBody(const Articulation& articulation, const SlidingWindow& window) const;
+  Image<uint8_t> Apply(const Articulation& articulation, const FixedLagSmoother& smoother) const;
 
   Image<float>* depth_m = nullptr;
   const Sensors* sensors = nullptr;
   Extrinsics camera;
+  FrameIndex frame = 0;
 };
 
 }  // namespace voxhub

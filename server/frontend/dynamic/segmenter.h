@@ -11,6 +11,7 @@
 
 #include "gpu/frame_pyramid.h"
 #include "server/frontend/dynamic/clusters.h"
+#include "server/registration/dense_alignment.h"
 #include "server/sensors/dynamic_mask.h"
 #include "server/sensors/reference_view.h"
 
@@ -18,16 +19,15 @@ namespace voxhub {
 
 // Each frame gets Begin, then any of the others, and Conclude. They weigh the pixels of the pyramid
 // as they go. Poses are in one frame that stands still.
-class Segmenter {
+class Segmenter final : public PixelWeighting {
  public:
   Segmenter(gpu::Device& device, gpu::FramePyramid& frame) : device_(device), frame_(frame) {}
 
   // For the frame that is prepared, at the pose that the motion sensors expect.
   void Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera);
-  // Goes back to the scores that Begin gave.
-  void Rewind();
-  // Scores the clusters anew. Returns whether that is worth another round of alignment.
-  bool Segment(std::shared_ptr<const ReferenceView> model, const Eigen::Isometry3d& frame_T_camera);
+  void Rewind() override;
+  bool Segment(std::shared_ptr<const ReferenceView> model,
+               const Eigen::Isometry3d& frame_T_camera) override;
 
   // Whether much has just begun to move that lies behind what stands still. Then it may well be the
   // other way round.
@@ -42,7 +42,7 @@ class Segmenter {
   void Forget();
 
   const gpu::LowResFrame& low_res() const { return now_.low_res; }
-  double moving_share() const { return moving_share_; }
+  double moving_share() const override { return moving_share_; }
 
  private:
   struct SegmentedFrame {

@@ -1,61 +1,59 @@
 #pragma once
 
-#include <cmath>
-
-#include "server/estimation/factor.h"
+#include "server/frontend/sliding_window.h"
 
 namespace voxhub {
 
 inline constexpr double kGravity = 9.81;
+inline constexpr Key kAccelerometerBias("accelerometer_bias");
 
 // An accelerometer feels gravity and its own acceleration. The last three frames give the second,
 // so a robot that speeds up does not tilt the map.
 struct GravityFactor {
-  // Of the IMU at the middle frame, in its own axes: the first three rows.
-  Residual Acceleration(const State& state, int frame) const {
-    Residual sum;
-    const PoseExpression imu_T_local = (LocalFromBody(state, frame - 1) * body_T_imu).Inverse();
+  // Returns the IMU's acceleration at the middle frame, in its own axes.
+  LinearFactor Acceleration(const Values& values) const {
+    LinearFactor sum{Eigen::Vector3d::Zero()};
+    const Extrinsics imu = body_T_imu;
+    const PoseExpression imu_T_local = imu.InLocal(values, frame - 1).Inverse();
     for (const auto& [other, seconds] :
          {std::pair(frame - 2, before_s), std::pair(frame, after_s)}) {
-      const PoseExpression imu_T_other = imu_T_local * LocalFromBody(state, other) * body_T_imu;
+      const PoseExpression imu_T_other = imu_T_local * imu.InLocal(values, other);
       const double scale = 2 / (seconds * (before_s + after_s));
-      sum.value.head<3>() += scale * imu_T_other.pose.translation();
-      Matrix6d outer = Matrix6d::Zero();
-      outer.topLeftCorner<3, 3>() = scale * imu_T_other.pose.linear();
-      sum.derivative.Add(outer, imu_T_other.derivative);
+      sum.residual += scale * imu_T_other.pose.translation();
+      Eigen::MatrixXd outer = Eigen::MatrixXd::Zero(3, 6);
+      outer.leftCols<3>() = scale * imu_T_other.pose.linear();
+      sum.jacobian.AddChain(outer, imu_T_other.jacobian);
     }
     return sum;
   }
 
-  // Takes the acceleration out of the force as it is now, so that the factor moves no position.
-  void FixAcceleration(const State& state, int frame) {
-    mean_force -= Acceleration(state, frame).value.head<3>();
+  // Takes the present acceleration out of the force, so that the factor moves no position.
+  void FixAcceleration(const Values& values) {
+    mean_force -= Acceleration(values).residual;
     accelerates = false;
   }
 
-  Residual operator()(const State& state, int frame) const {
-    // In m/s^2 times the root of a second. It stands for the error of the poses and their stamps.
+  LinearFactor Linearize(const Values& values) const {
+    // This is in m/s^2 times the root of a second, and stands for the errors of poses and stamps.
     constexpr double kNoiseDensity = 0.3;
-    Residual residual = accelerates ? Acceleration(state, frame) : Residual();
-    const PoseExpression map_T_imu = MapFromBody(state, frame - 1) * body_T_imu;
+    LinearFactor linear =
+        accelerates ? Acceleration(values) : LinearFactor{Eigen::Vector3d::Zero()};
+    const PoseExpression map_T_imu = MapFromBody(values, frame - 1) * body_T_imu;
     const Eigen::Vector3d lift = kGravity * map_T_imu.pose.linear().row(2);
-    residual.value.head<3>() +=
-        lift + state.parameters.segment<3>(State::kAccelerometerBias) - mean_force;
-    Matrix6d by_pose = Matrix6d::Zero();
-    by_pose.topRightCorner<3, 3>() = Hat(lift);
-    residual.derivative.Add(by_pose, map_T_imu.derivative);
-    residual.derivative.Add(State::kParameterOffset + State::kAccelerometerBias,
-                            PerAxis(1, 0).asDiagonal());
-
+    linear.residual += lift + values.vector(kAccelerometerBias) - mean_force;
+    Eigen::MatrixXd J_pose = Eigen::MatrixXd::Zero(3, 6);
+    J_pose.rightCols<3>() = Hat(lift);
+    linear.jacobian.AddChain(J_pose, map_T_imu.jacobian);
+    linear.jacobian.Add(kAccelerometerBias, Eigen::MatrixXd::Identity(3, 3));
     const double weight = std::sqrt((before_s + after_s) / 2) / kNoiseDensity;
-    residual.value *= weight;
-    for (Derivative::Block& block : residual.derivative.blocks) block.matrix *= weight;
-    residual.cauchy_scale = kDefaultCauchyScale;
-    return residual;
+    linear.residual *= weight;
+    for (Jacobian::Block& block : linear.jacobian.blocks) block.matrix *= weight;
+    linear.cauchy_scale = kDefaultCauchyScale;
+    return linear;
   }
 
-  Eigen::Vector3d mean_force;  // See ImuBuffer.
-  // From the first frame to the second, and on to the third.
+  FrameIndex frame = 0;
+  Eigen::Vector3d mean_force;
   double before_s = 0;
   double after_s = 0;
   Eigen::Isometry3d body_T_imu;

@@ -34,10 +34,10 @@ std::optional<Eigen::Vector3d> ImuBuffer::Turn(int64_t from_ns, int64_t to_ns,
                                                const Eigen::Vector3d& gyroscope_bias) const {
   Eigen::Matrix3d from_R_now = Eigen::Matrix3d::Identity();
   const auto add = [&](const ImuSample& reading, double seconds) {
-    from_R_now *= ToRotation((reading.angular_velocity - gyroscope_bias) * seconds);
+    from_R_now *= ExpSO3((reading.angular_velocity - gyroscope_bias) * seconds);
   };
   if (!ForEachSlice(from_ns, to_ns, add)) return std::nullopt;
-  return ToRotationVector(from_R_now);
+  return LogSO3(from_R_now);
 }
 
 std::optional<Eigen::Vector3d> ImuBuffer::MeanForce(const std::array<int64_t, 3>& stamps_ns,
@@ -45,8 +45,7 @@ std::optional<Eigen::Vector3d> ImuBuffer::MeanForce(const std::array<int64_t, 3>
   Eigen::Matrix3d first_R_now = Eigen::Matrix3d::Identity();
   Eigen::Vector3d sum = Eigen::Vector3d::Zero();
   const auto add = [&](const ImuSample& reading, double seconds) {
-    const Eigen::Matrix3d half =
-        ToRotation((reading.angular_velocity - gyroscope_bias) * seconds / 2);
+    const Eigen::Matrix3d half = ExpSO3((reading.angular_velocity - gyroscope_bias) * seconds / 2);
     const int64_t foot_ns = stamps_ns[reading.stamp_ns < stamps_ns[1] ? 0 : 2];
     const double height = ToSeconds(reading.stamp_ns - foot_ns) / ToSeconds(stamps_ns[1] - foot_ns);
     sum += height * seconds * (first_R_now * (half * reading.specific_force));

@@ -5,6 +5,7 @@
 #include <numbers>
 #include <span>
 
+#include "server/frontend/structure/manhattan_factor.h"
 #include "server/frontend/structure/plane_patches.h"
 
 namespace voxhub {
@@ -13,6 +14,7 @@ namespace {
 using Eigen::Matrix3d;
 using Eigen::Vector3d;
 
+constexpr const char* kStateName = "manhattan";
 constexpr double kDegree = std::numbers::pi / 180;
 // A patch farther than this from every axis is of something else.
 constexpr double kInlierRad = 4 * kDegree;
@@ -47,33 +49,71 @@ Axes FitAxes(std::span<const Vector3d> normals, const Matrix3d& guess, double re
       axes.support += weight * (Matrix3d::Identity() - axis * axis.transpose());
     }
     const Matrix3d damped = axes.support + 0.01 * Matrix3d::Identity();
-    axes.camera_R_walls *= ToRotation(damped.inverse() * torque);
+    axes.camera_R_walls *= ExpSO3(damped.inverse() * torque);
     reach_rad = std::max(0.6 * reach_rad, kInlierRad);
   }
   return axes;
 }
 
-Matrix3d Heading(double angle_rad) { return ToRotation(angle_rad * Vector3d::UnitZ()); }
+Matrix3d Heading(double angle_rad) { return ExpSO3(angle_rad * Vector3d::UnitZ()); }
 
 }  // namespace
 
-ManhattanFrame::ManhattanFrame(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera)
-    : sensors_(sensors), body_T_camera_(body_T_camera) {}
-
-void ManhattanFrame::Start(bool up_is_known) {
-  up_is_known_ = up_is_known;
-  settled_ = false;
+void ManhattanModel::Initialize(int64_t /*stamp_ns*/, Values& /*values*/, InitialPose& pose) {
+  up_is_known_ = pose.tilt_sigma_rad.has_value();
+  has_axes_ = false;
+  factor_.reset();
 }
 
-Matrix3d ManhattanFrame::MapFromCamera(const State& state) const {
-  return (state.map_T_local * state.local_T_body.back() * body_T_camera_).linear();
+// The heading stays fixed until FindAxes has something to say of it.
+void ManhattanModel::AddPriors() {
+  window_.AddParameter(kManhattanHeading, Eigen::VectorXd::Zero(1));
 }
 
-void ManhattanFrame::Settle(const Image<float>& depth_m, SlidingWindow& window) {
-  if (settled_) return;
+std::vector<Vector3d> ManhattanModel::NormalsOf(const PreparedFrame& frame) const {
+  const Sensors& sensors = window_.rig().sensors;
+  return FlatPatchNormals(frame.cameras.front().images.depth_m, sensors.camera, sensors.noise);
+}
+
+Matrix3d ManhattanModel::MapFromCamera() const {
+  return (window_.values().pose(kMapFromLocal) * window_.local_T_camera()).linear();
+}
+
+void ManhattanModel::Measure(PreparedFrame& frame, MapFit& /*fit*/) {
+  if (!has_axes_ || frame.volumes.empty()) return;
+  const Matrix3d guess =
+      MapFromCamera().transpose() * Heading(window_.values().scalar(kManhattanHeading));
+  const Axes axes = FitAxes(NormalsOf(frame), guess, 2 * kInlierRad);
+  // Each patch resists the rotations about the two other axes, so the support is diagonal.
+  const Eigen::Array3d support = axes.support.diagonal();
+  if (support.maxCoeff() < kMinSupport) return;
+  factor_ = window_.newest().map_factors.emplace_back(ManhattanFactor{
+      window_.newest().index, window_.rig().body_T_camera().linear() * axes.camera_R_walls,
+      (support >= kMinSupport).select(support.sqrt() / kWallSigmaRad, 0)});
+}
+
+bool ManhattanModel::RejectOutliers(const MapFit& fit) {
+  if (!factor_ || (fit.registered && factor_->Linearize(window_.values()).residual.norm() <
+                                         ManhattanFactor::kMaxSigmas))
+    return false;
+  std::erase(window_.newest().map_factors, *factor_);
+  factor_.reset();
+  return true;
+}
+
+void ManhattanModel::Update(PreparedFrame& frame, const MapFit& fit, bool should_integrate) {
+  // After a restart the robot may have turned any way.
+  if (fit.restarted) {
+    has_axes_ = false;
+    factor_.reset();
+  }
+  if (should_integrate && !has_axes_ && !frame.pose_is_given) FindAxes(frame);
+}
+
+void ManhattanModel::FindAxes(const PreparedFrame& frame) {
   constexpr int kGuesses = 6;
-  const std::vector<Vector3d> normals = FlatPatchNormals(depth_m, sensors_.camera, sensors_.noise);
-  const Matrix3d map_R_camera = MapFromCamera(window.state());
+  const std::vector<Vector3d> normals = NormalsOf(frame);
+  const Matrix3d map_R_camera = MapFromCamera();
   const double reach_rad = (up_is_known_ ? 12 : 45) * kDegree;
   Axes best{Matrix3d::Identity()};
   for (int i = 0; i < kGuesses; ++i) {
@@ -87,38 +127,33 @@ void ManhattanFrame::Settle(const Image<float>& depth_m, SlidingWindow& window) 
   const Matrix3d map_R_walls = map_R_camera * best.camera_R_walls;
   if (up_is_known_ && map_R_walls(2, 2) < std::cos(kInlierRad)) return;
 
-  const double heading = std::atan2(map_R_walls(1, 0), map_R_walls(0, 0));
-  const Matrix3d levelling = up_is_known_ ? Matrix3d::Identity().eval()
-                                          : (Heading(heading) * map_R_walls.transpose()).eval();
-  window.Reseat([&](State& state) {
-    state.map_T_local.linear() = levelling * state.map_T_local.linear();
-    state.parameters[State::kWallHeading] = heading;
-  });
   // Frames to come will refine what this one saw.
   constexpr double kVariance = kInlierRad * kInlierRad;
-  window.Diffuse(State::kParameterOffset + State::kWallHeading,
-                 Eigen::MatrixXd::Constant(1, 1, kVariance));
+  FixedLagSmoother& smoother = window_.smoother();
+  const double heading = std::atan2(map_R_walls(1, 0), map_R_walls(0, 0));
+  smoother.Reinitialize(kManhattanHeading, Eigen::VectorXd::Constant(1, heading));
+  smoother.AddProcessNoise(kManhattanHeading, Eigen::MatrixXd::Constant(1, 1, kVariance));
   if (!up_is_known_) {
-    const Vector3d up = window.state().map_T_local.linear().row(2);
-    const Matrix3d tilt = kVariance * (Matrix3d::Identity() - up * up.transpose());
-    window.Diffuse(State::kMapOffset + 3, tilt);
+    Eigen::Isometry3d map_T_local = window_.values().pose(kMapFromLocal);
+    map_T_local.linear() = Heading(heading) * map_R_walls.transpose() * map_T_local.linear();
+    smoother.Reinitialize(kMapFromLocal, map_T_local);
+    const Vector3d up = map_T_local.linear().row(2);
+    Matrix6d tilt = Matrix6d::Zero();
+    tilt.bottomRightCorner<3, 3>() = kVariance * (Matrix3d::Identity() - up * up.transpose());
+    smoother.AddProcessNoise(kMapFromLocal, tilt);
   }
-  up_is_known_ = settled_ = true;
+  up_is_known_ = has_axes_ = true;
 }
 
-std::optional<ManhattanFactor> ManhattanFrame::Read(const Image<float>& depth_m,
-                                                    const State& state) const {
-  if (!settled_) return std::nullopt;
-  const Matrix3d guess =
-      MapFromCamera(state).transpose() * Heading(state.parameters[State::kWallHeading]);
-  const Axes axes =
-      FitAxes(FlatPatchNormals(depth_m, sensors_.camera, sensors_.noise), guess, 2 * kInlierRad);
-  // Each patch resists the rotations about the two other axes, so the support is diagonal.
-  const Eigen::Array3d support = axes.support.diagonal();
-  if (support.maxCoeff() < kMinSupport) return std::nullopt;
-  Vector6d weights = Vector6d::Zero();
-  weights.tail<3>() = (support >= kMinSupport).select(support.sqrt() / kWallSigmaRad, 0);
-  return ManhattanFactor{body_T_camera_.linear() * axes.camera_R_walls, weights.asDiagonal()};
+void ManhattanModel::Save(ModelStates& states) const {
+  states[kStateName] = {up_is_known_ ? 1.0 : 0.0, has_axes_ ? 1.0 : 0.0};
+}
+
+void ManhattanModel::Restore(const ModelStates& states) {
+  const auto state = states.find(kStateName);
+  if (state == states.end() || state->second.size() < 2) return;
+  up_is_known_ = state->second[0] != 0;
+  has_axes_ = state->second[1] != 0;
 }
 
 }  // namespace voxhub

@@ -2,45 +2,36 @@
 
 #include <optional>
 
-#include "server/estimation/fixed_lag_smoother.h"
-#include "server/frontend/structure/manhattan_factor.h"
-#include "storage/records.h"
+#include "server/frontend/sliding_window.h"
 
 namespace voxhub {
 
-// Reads a camera's orientation from the walls and floors of a building that is built square.
-class ManhattanFrame {
+// The Manhattan model reads the first camera's orientation from the walls and floors of a building
+// that is built square.
+class ManhattanModel final : public MeasurementModel {
  public:
-  ManhattanFrame(const Sensors& sensors, const Eigen::Isometry3d& body_T_camera);
+  explicit ManhattanModel(SlidingWindow& window) : window_(window) {}
 
-  // If up is not known, the walls will tell it.
-  void Start(bool up_is_known);
-  struct Memory {
-    bool up_is_known = false;
-    bool settled = false;
-  };
-  Memory Save() const { return {up_is_known_, settled_}; }
-  void Resume(Memory memory) {
-    up_is_known_ = memory.up_is_known;
-    settled_ = memory.settled;
-  }
-  // For when the robot may have turned any way.
-  void Forget() { settled_ = false; }
-
-  // Looks for the building's axes in the newest frame of `window`, until they are found.
-  void Settle(const Image<float>& depth_m, SlidingWindow& window);
-
-  // For the newest frame of `state`. Nothing before the axes are settled, or if too little of the
-  // frame lies along them.
-  std::optional<ManhattanFactor> Read(const Image<float>& depth_m, const State& state) const;
+  void Initialize(int64_t stamp_ns, Values& values, InitialPose& pose) override;
+  void AddPriors() override;
+  void Predict() override { factor_.reset(); }
+  void Measure(PreparedFrame& frame, MapFit& fit) override;
+  bool RejectOutliers(const MapFit& fit) override;
+  void Update(PreparedFrame& frame, const MapFit& fit, bool should_integrate) override;
+  void Report(Estimate& estimate) const override { estimate.along_walls = factor_.has_value(); }
+  void Save(ModelStates& states) const override;
+  void Restore(const ModelStates& states) override;
 
  private:
-  Eigen::Matrix3d MapFromCamera(const State& state) const;
+  std::vector<Eigen::Vector3d> NormalsOf(const PreparedFrame& frame) const;
+  Eigen::Matrix3d MapFromCamera() const;
+  // Looks for the building's axes. If up is not known, they tell that too.
+  void FindAxes(const PreparedFrame& frame);
 
-  const Sensors sensors_;
-  const Eigen::Isometry3d body_T_camera_;
+  SlidingWindow& window_;
   bool up_is_known_ = false;
-  bool settled_ = false;
+  bool has_axes_ = false;
+  std::optional<Factor> factor_;  // The newest frame has it, unless it was an outlier.
 };
 
 }  // namespace voxhub

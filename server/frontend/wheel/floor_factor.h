@@ -1,30 +1,30 @@
 #pragma once
 
-#include "server/estimation/extrinsics.h"
-#include "server/estimation/factor.h"
+#include "server/frontend/sliding_window.h"
 
 namespace voxhub {
 
-// The base stays near one floor, and about upright.
+// The base stays near one floor, and about upright. The sigmas allow for a doorstep, and for what
+// that or slightly wrong extrinsics do to the tilt.
 struct FloorFactor {
-  Residual operator()(const State& state, int frame) const {
-    // A doorstep, and what that or a mount that is a little off does to the tilt.
-    constexpr double kSigmaM = 0.02;
-    constexpr double kSigmaRad = 0.05;
-    const PoseExpression map_T_base = MapFromBody(state, frame) * base.InBody(state, frame);
+  LinearFactor Linearize(const Values& values) const {
+    const PoseExpression map_T_base = MapFromBody(values, frame) * base.InBody(values, frame);
     const Eigen::Vector3d up = map_T_base.pose.linear().row(2);
-    Residual residual{.cauchy_scale = kDefaultCauchyScale};
-    residual.value.head<3>() << up.head<2>() / kSigmaRad,
-        (map_T_base.pose.translation().z() - height_m) / kSigmaM;
-    Matrix6d outer = Matrix6d::Zero();
-    outer.block<2, 3>(0, 3) = Hat(up).topRows<2>() / kSigmaRad;
-    outer.block<1, 3>(2, 0) = up / kSigmaM;
-    residual.derivative.Add(outer, map_T_base.derivative);
-    return residual;
+    const double error_m = map_T_base.pose.translation().z() - height_m;
+    LinearFactor linear{Eigen::Vector3d(up.x() / sigma_rad, up.y() / sigma_rad, error_m / sigma_m)};
+    Eigen::Matrix<double, 3, 6> J_pose = Eigen::Matrix<double, 3, 6>::Zero();
+    J_pose.topRightCorner<2, 3>() = Hat(up).topRows<2>() / sigma_rad;
+    J_pose.bottomLeftCorner<1, 3>() = up / sigma_m;
+    linear.jacobian.AddChain(J_pose, map_T_base.jacobian);
+    linear.cauchy_scale = kDefaultCauchyScale;
+    return linear;
   }
 
-  double height_m = 0;  // Of the base in the map.
+  FrameIndex frame = 0;
+  double height_m = 0;  // The base is this high in the map.
   Extrinsics base;
+  double sigma_m = 0.02;
+  double sigma_rad = 0.05;
 };
 
 }  // namespace voxhub

@@ -93,7 +93,9 @@ v1::FramePose ToProto(const FramePose& pose) {
   message.set_state(static_cast<v1::TrackingState>(estimate.state));
   *message.mutable_map_t_camera() = ToProto(estimate.map_T_camera());
   *message.mutable_smooth_t_camera() = ToProto(estimate.smooth_T_camera);
-  if (estimate.map_T_odom) *message.mutable_map_t_odom() = ToProto(*estimate.map_T_odom);
+  if (estimate.odom_T_base)
+    *message.mutable_map_t_odom() =
+        ToProto(estimate.map_T_base() * estimate.odom_T_base->inverse());
   for (const double entry : estimate.covariance.reshaped()) message.add_covariance(entry);
   for (const Vector6d& direction : estimate.degenerate_directions) {
     message.mutable_free_directions()->Add(direction.begin(), direction.end());

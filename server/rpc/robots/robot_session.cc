@@ -117,7 +117,7 @@ RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpen
                            ServerState& server, const v1::OpenStream& open)
     : opened_(std::move(opened)),
       local_slam_(std::move(local_slam)),
-      articulation_(local_slam_->front_end().articulation().get()),
+      articulation_(local_slam_->front_end().rig().articulation.get()),
       is_replay_(open.pacing() == v1::OpenStream::REPLAY),
       samples_(local_slam_->front_end().sensors(), articulation_),
       listing_(
@@ -158,7 +158,7 @@ std::optional<v1::RobotReply> RobotSession::TakeCalibration() {
   if (calibration->enough) {
     std::map<int, double> biases;
     for (const Calibration::Joint& joint : calibration->joints) biases[joint.place] = joint.offset;
-    local_slam_->front_end().Recalibrate(calibration->link_T_camera, biases);
+    local_slam_->front_end().AddSample(ArmCalibration{calibration->link_T_camera, biases});
   }
   return CalibrationReply(*calibration);
 }

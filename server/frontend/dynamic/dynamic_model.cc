@@ -1,0 +1,75 @@
+#include "server/frontend/dynamic/dynamic_model.h"
+
+namespace voxhub {
+
+DynamicModel::DynamicModel(SlidingWindow& window, gpu::Device& device,
+                           std::span<gpu::FramePyramid* const> pyramids)
+    : window_(window), background_(device, *pyramids.front()) {
+  for (gpu::FramePyramid* pyramid : pyramids) segmenters_.emplace_back(device, *pyramid);
+}
+
+void DynamicModel::Measure(PreparedFrame& frame, MapFit& /*fit*/) {
+  const int64_t stamp_ns = window_.newest().stamp_ns;
+  for (CameraFrame& camera : frame.cameras) {
+    Segmenter& segmenter = segmenters_[camera.camera];
+    if (frame.volumes.empty()) segmenter.Forget();
+    segmenter.Begin(stamp_ns, window_.LocalFromCamera(camera));
+    camera.weighting = &segmenter;
+  }
+  if (frame.volumes.empty()) background_.Start(stamp_ns, window_.local_T_camera());
+  predicted_ = window_.values();
+}
+
+// Restarts the window from the background's pose, if that is clearly another or the odometry
+// clearly prefers it. Until then, frames at which the two poses part are kept from smearing the
+// map.
+void DynamicModel::Verify(const PreparedFrame& frame, MapFit& fit) {
+  // A real camera's depth distortion puts near and far apart by up to half of the clear distance.
+  constexpr double kSuspectDistanceM = 0.01;
+  constexpr double kClearDistanceM = 0.04;
+  constexpr double kClearChiSquare = 16;
+
+  if (window_.rig().base_is_fixed()) return;
+  const FrameIndex newest = window_.newest().index;
+  const int64_t stamp_ns = window_.newest().stamp_ns;
+  const std::optional<Eigen::Isometry3d> local_T_camera =
+      background_.Locate(stamp_ns, frame.volumes, *frame.cameras.front().prediction,
+                         segmenters_.front(), window_.local_T_camera());
+  if (!local_T_camera) return;
+
+  Values hypothesis = predicted_;
+  hypothesis.Set(BodyPose(newest), *local_T_camera * window_.rig().body_T_camera().inverse());
+  const MotionPrior& motion = window_.motion();
+  const auto chi_square = [&motion](const Values& values) {
+    return motion.base.Linearize(values).residual.squaredNorm();
+  };
+  const double distance_m =
+      (local_T_camera->translation() - window_.local_T_camera().translation()).norm();
+  const bool is_young = background_.IsYoung(stamp_ns);
+  const bool wins =
+      (distance_m > kClearDistanceM && (!motion.measured || window_.newest().motion_is_outlier)) ||
+      (motion.measured &&
+       chi_square(window_.values()) > kClearChiSquare + 4 * chi_square(hypothesis));
+  if (!wins) {
+    fit.contradicted |= distance_m > kSuspectDistanceM && is_young;
+    return;
+  }
+  segmenters_.front().TrustOnlyFar(true);
+  window_.velocity.setZero();
+  // While the sensors' parameters are unknown, they take up a part of the error.
+  window_.Restart(newest, stamp_ns, std::move(hypothesis), window_.TiltSigmaRad(),
+                  is_young ? SlidingWindow::Parameters::kReset : SlidingWindow::Parameters::kKeep);
+  fit = {.registered = true, .restarted = true};
+}
+
+void DynamicModel::Update(PreparedFrame& frame, const MapFit& /*fit*/, bool should_integrate) {
+  for (CameraFrame& camera : frame.cameras) {
+    Segmenter& segmenter = segmenters_[camera.camera];
+    const Eigen::Isometry3d local_T_camera = window_.LocalFromCamera(camera);
+    if (frame.pose_is_given) segmenter.Begin(window_.newest().stamp_ns, local_T_camera);
+    camera.dynamic_mask = segmenter.Conclude(local_T_camera, should_integrate);
+    camera.low_res = &segmenter.low_res();
+  }
+}
+
+}  // namespace voxhub

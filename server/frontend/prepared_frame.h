@@ -1,0 +1,38 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "gpu/frame_pyramid.h"
+#include "gpu/tsdf_volume.h"
+#include "server/registration/dense_alignment.h"
+#include "server/sensors/dynamic_mask.h"
+#include "server/sensors/frame_images.h"
+
+namespace voxhub {
+
+// This is what one camera contributes to a frame.
+struct CameraFrame {
+  size_t camera = 0;  // It indexes Sensors::CameraAt.
+  int64_t stamp_ns = 0;
+  FrameImages images;
+
+  // Measurement models fill in the rest, for each other and for the mapper. Each may stay empty.
+  Image<uint8_t> self_mask;                     // It marks where the camera saw the robot.
+  DynamicMask dynamic_mask;                     // It marks what moves.
+  PixelWeighting* weighting = nullptr;          // It is solved along with the pose.
+  const ModelPrediction* prediction = nullptr;  // The images were aligned with it.
+  const gpu::LowResFrame* low_res = nullptr;    // It is valid until the next frame.
+};
+
+// A prepared frame has decoded and rectified images, and the map that they are tracked against.
+struct PreparedFrame {
+  // The first camera comes first. A frame that shows nothing new has none.
+  std::vector<CameraFrame> cameras;
+  // These are placed in the local frame. If there are none, this frame starts the map.
+  std::vector<gpu::PlacedVolume> volumes;
+  bool pose_is_given = false;
+  bool degraded = false;  // The server is shedding load.
+};
+
+}  // namespace voxhub
