@@ -17,18 +17,18 @@ constexpr size_t kMaxJobs = 50'000;
 }  // namespace
 
 absl::StatusOr<std::shared_ptr<BackendThread>> BackendThread::Open(std::shared_ptr<Map> map) {
-  ASSIGN_OR_RETURN(std::unique_ptr<Survey> survey, Survey::Load(*map));
-  return std::shared_ptr<BackendThread>(new BackendThread(std::move(map), std::move(survey)));
+  ASSIGN_OR_RETURN(std::unique_ptr<GlobalSlam> slam, GlobalSlam::Load(*map));
+  return std::shared_ptr<BackendThread>(new BackendThread(std::move(map), std::move(slam)));
 }
 
-BackendThread::BackendThread(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey)
+BackendThread::BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSlam> slam)
     : map_(std::move(map)),
-      slam_(std::move(survey)),
-      database_(slam_.database()),
+      slam_(std::move(slam)),
+      database_(slam_->database()),
       background_({.niceness = 10, .yields = [] { return true; }, .max_waiting = kMaxJobs}) {
   background_.Post([this] {
     const absl::Status indexed = CatchToStatus([this] {
-      slam_.IndexKeyframes();
+      slam_->IndexKeyframes();
       return absl::OkStatus();
     });
     if (!indexed.ok())
@@ -48,7 +48,7 @@ std::shared_ptr<CorrectionFuture> BackendThread::Submit(TrajectoryId trajectory,
   background_.Post([this, trajectory, event = std::move(event), future] {
     future->Set(Within("loop closure failed", CatchToStatus([&] {
                          const absl::MutexLock lock(&slam_mutex_);
-                         return slam_.Take(trajectory, event);
+                         return slam_->Handle(trajectory, event);
                        })));
   });
   return future;
@@ -57,14 +57,14 @@ std::shared_ptr<CorrectionFuture> BackendThread::Submit(TrajectoryId trajectory,
 absl::StatusOr<ResumeContext> BackendThread::Resume(FrameId last,
                                                     const Eigen::Isometry3d& trajectory_T_camera) {
   const absl::MutexLock lock(&slam_mutex_);
-  return slam_.Resume(last, trajectory_T_camera);
+  return slam_->Resume(last, trajectory_T_camera);
 }
 
 absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled) {
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
   const absl::MutexLock lock(&slam_mutex_);
-  ASSIGN_OR_RETURN(const Refinement refinement, slam_.Refine(cancelled));
+  ASSIGN_OR_RETURN(const Refinement refinement, slam_->Refine(cancelled));
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
 }

@@ -36,11 +36,11 @@ class BackendThread {
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
 
  private:
-  BackendThread(std::shared_ptr<Map> map, std::unique_ptr<Survey> survey);
+  BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSlam> slam);
 
   const std::shared_ptr<Map> map_;
   absl::Mutex slam_mutex_;
-  GlobalSlam slam_ ABSL_GUARDED_BY(slam_mutex_);
+  const std::unique_ptr<GlobalSlam> slam_ ABSL_PT_GUARDED_BY(slam_mutex_);
   const KeyframeDatabase& database_;
   absl::Notification indexed_;
   ThreadPool background_;  // Ends first, once it has dealt with the reports that are left.

@@ -102,7 +102,8 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
     const absl::StatusOr<PlacedSubmap> submap =
         map_->LoadSubmap(loader_.device(), candidate.anchor.submap);
     const std::optional<VerifiedLoop> verified =
-        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.view()) : std::nullopt;
+        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.prediction())
+                    : std::nullopt;
     if (!verified || !verified->is_complete) continue;
     const Eigen::Isometry3d map_T_camera = submap->map_T_submap * verified->submap_T_camera;
     if (loyal && PoseDistanceM(map_T_camera, expected) > kMaxLoyalGapM) continue;

@@ -8,8 +8,9 @@
 
 namespace voxhub {
 
-KeyframeLoader::Rig::Rig(gpu::Device& device, const Sensors& sensors, float voxel_size_m)
-    : pyramid(device, sensors.camera, sensors.noise, voxel_size_m), view(device, pyramid) {}
+KeyframeLoader::CameraBuffers::CameraBuffers(gpu::Device& device, const Sensors& sensors,
+                                             float voxel_size_m)
+    : pyramid(device, sensors.camera, sensors.noise, voxel_size_m), prediction(device, pyramid) {}
 
 KeyframeLoader::KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m)
     : device_(std::move(device)), voxel_size_m_(static_cast<float>(voxel_size_m)) {}
@@ -20,15 +21,15 @@ absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t
   if (camera > sensors.others.size()) return Damaged("keyframe");
   const Sensors& own = sensors.CameraAt(camera);
   ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own));
-  Rig& rig = rigs_.try_emplace(camera, *device_, own, voxel_size_m_).first->second;
-  rig.pyramid.Prepare(*device_, images.depth_m, images.color, record.color_from_depth);
+  CameraBuffers& buffers = cameras_.try_emplace(camera, *device_, own, voxel_size_m_).first->second;
+  buffers.pyramid.Prepare(*device_, images.depth_m, images.color, record.color_from_depth);
   return images;
 }
 
 absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
                                                  const Sensors& sensors) {
   if (std::exchange(trajectory_, keyframe.frame.trajectory) != keyframe.frame.trajectory)
-    rigs_.clear();
+    cameras_.clear();
   loaded_ = {{0, Eigen::Isometry3d::Identity()}};
   for (const SecondaryImages& shot : keyframe.others) {
     RETURN_IF_ERROR(Prepare(shot, shot.camera, sensors).status());
@@ -38,12 +39,12 @@ absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
 }
 
 gpu::LowResFrame KeyframeLoader::DownloadLowRes(size_t camera) {
-  return rigs_.at(camera).pyramid.DownloadLowRes(*device_);
+  return cameras_.at(camera).pyramid.DownloadLowRes(*device_);
 }
 
 void KeyframeLoader::Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
   for (const auto& [camera, first_T_camera] : loaded_) {
-    const gpu::FramePyramid& frame = rigs_.at(camera).pyramid;
+    const gpu::FramePyramid& frame = cameras_.at(camera).pyramid;
     submap.Integrate(*device_, integrator_, frame, submap_T_camera * first_T_camera);
     submap.Carve(*device_, frame, submap_T_camera * first_T_camera);
   }

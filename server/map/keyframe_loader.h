@@ -25,16 +25,16 @@ class KeyframeLoader {
   // These three are for the keyframe that was loaded last.
   gpu::LowResFrame DownloadLowRes(size_t camera = 0);
   void Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
-  ModelPrediction& view() { return rigs_.at(0).view; }
+  ModelPrediction& prediction() { return cameras_.at(0).prediction; }
 
   gpu::Device& device() { return *device_; }
 
  private:
-  struct Rig {
-    Rig(gpu::Device& device, const Sensors& sensors, float voxel_size_m);
+  struct CameraBuffers {
+    CameraBuffers(gpu::Device& device, const Sensors& sensors, float voxel_size_m);
 
     gpu::FramePyramid pyramid;
-    ModelPrediction view;
+    ModelPrediction prediction;
   };
 
   // `record` is a KeyframeRecord or a SecondaryImages.
@@ -45,7 +45,7 @@ class KeyframeLoader {
   const float voxel_size_m_;
   gpu::TsdfIntegrator integrator_;
   TrajectoryId trajectory_{};  // Whose cameras the rigs are for.
-  std::map<size_t, Rig> rigs_;
+  std::map<size_t, CameraBuffers> cameras_;
   // The cameras that the keyframe has, and their poses in the first.
   std::vector<std::pair<size_t, Eigen::Isometry3d>> loaded_;
 };

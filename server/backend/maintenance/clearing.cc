@@ -27,11 +27,11 @@ bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free
   constexpr double kMinAreaM2 = 0.12;
   constexpr float kMarginM = 0.08f;
   const double cell_m = space.free.cell_m;
-  const Eigen::AlignedBox3d view = FrustumBounds(free_range.camera, submap_T_camera, kReachM);
+  const Eigen::AlignedBox3d frustum = FrustumBounds(free_range.camera, submap_T_camera, kReachM);
   const Eigen::Isometry3f camera_T_submap = submap_T_camera.inverse().cast<float>();
   double area_m2 = 0;
   for (const auto& [block, surfels] : space.surfels) {
-    if (!BoxOf(block, cell_m).intersects(view)) continue;
+    if (!BoxOf(block, cell_m).intersects(frustum)) continue;
     for (const Surfel& surfel : surfels) {
       const Eigen::Vector3f point = camera_T_submap * surfel.centre;
       if (surfel.confidence >= kMinConfidence &&
@@ -47,18 +47,19 @@ struct Outdated {
   Isometry3d submap_T_camera;
 };
 
-absl::StatusOr<std::vector<Outdated>> FindOutdated(Survey& survey,
-                                                   const Survey::TrajectoryState& state,
+absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, KeyframeLoader& loader,
+                                                   const std::set<SubmapId>& tracked,
                                                    const KeyframeTaken& event,
                                                    const gpu::FreeRangeImage& free_range) {
-  gpu::Device& device = survey.loader.device();
-  const Isometry3d map_T_camera = survey.graph.PoseOf(event.pose.frame);
+  gpu::Device& device = loader.device();
+  const Isometry3d map_T_camera = view.graph.PoseOf(event.pose.frame);
   std::vector<Outdated> outdated;
-  for (const SubmapRef& submap : survey.map.FindSubmaps(
-           {FrustumBounds(free_range.camera, map_T_camera, kReachM), state.trajectory})) {
+  for (const SubmapRef& submap :
+       view.map.FindSubmaps({FrustumBounds(free_range.camera, map_T_camera, kReachM),
+                             event.pose.frame.trajectory})) {
     // The one just finished is still being stored, and has much the same as the robot's own.
-    if (!survey.finished.contains(submap.id) ||
-        (state.tracked.contains(submap.id) && event.carving_events.empty()))
+    if (!view.finished.contains(submap.id) ||
+        (tracked.contains(submap.id) && event.carving_events.empty()))
       continue;
     const Isometry3d expected = submap.map_T_submap.inverse() * map_T_camera;
     ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->LoadOccupancy(device));
@@ -66,7 +67,7 @@ absl::StatusOr<std::vector<Outdated>> FindOutdated(Survey& survey,
     // Drift too makes walls seem to have left.
     ASSIGN_OR_RETURN(PlacedSubmap placed, submap.Load(device));
     const std::optional<Isometry3d> aligned =
-        Reregister(expected, *placed.grids, survey.loader.view());
+        Reregister(expected, *placed.grids, loader.prediction());
     if (aligned && MayHaveChanged(*space, free_range, *aligned))
       outdated.push_back({std::move(placed), *aligned});
   }
@@ -75,22 +76,25 @@ absl::StatusOr<std::vector<Outdated>> FindOutdated(Survey& survey,
 
 }  // namespace
 
-absl::Status ClearChanges(Survey& survey, const Survey::TrajectoryState& state,
-                          const KeyframeTaken& event) {
-  gpu::Device& device = survey.loader.device();
-  gpu::FreeRangeImage near = FreeRangeOf(survey.loader.DownloadLowRes());
+absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, KeyframeLoader& loader,
+                                                      KeyframeMasker& masker,
+                                                      const std::set<SubmapId>& tracked,
+                                                      const KeyframeTaken& event) {
+  gpu::Device& device = loader.device();
+  gpu::FreeRangeImage near = FreeRangeOf(loader.DownloadLowRes());
   for (float& z : near.range_m.pixels) z = std::min(z, kReachM);
-  ASSIGN_OR_RETURN(const std::vector<Outdated> outdated, FindOutdated(survey, state, event, near));
-  if (outdated.empty() && event.carving_events.empty()) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::vector<Outdated> outdated,
+                   FindOutdated(view, loader, tracked, event, near));
+  if (outdated.empty() && event.carving_events.empty()) return std::nullopt;
 
-  RETURN_IF_ERROR(survey.map.writer().Flush());
+  RETURN_IF_ERROR(view.map.writer().Flush());
   MapUpdate cleared;
   const auto mask = [&](SubmapId submap, const gpu::FreeRangeImage& free_range,
                         const Isometry3d& submap_T_camera) {
-    for (const KeyframeEntry& entry : survey.database.KeyframesIn(submap)) {
+    for (const KeyframeEntry& entry : view.database.KeyframesIn(submap)) {
       if (entry.pose.frame == event.pose.frame) continue;
-      RETURN_IF_ERROR(survey.masker.Mask(survey.map, survey.loader, entry, free_range,
-                                         submap_T_camera, cleared.changes));
+      RETURN_IF_ERROR(
+          masker.Mask(view.map, loader, entry, free_range, submap_T_camera, cleared.changes));
     }
     return absl::OkStatus();
   };
@@ -105,10 +109,9 @@ absl::Status ClearChanges(Survey& survey, const Survey::TrajectoryState& state,
     decay.SetFreeRange(device, near);
     grids.Decay(device, decay, submap_T_camera, 0);
     RemoveFloaters(device, decay, grids);
-    cleared.new_grids.push_back(survey.map.AsFinished(submap.id, std::move(grids)));
+    cleared.new_grids.push_back(view.map.AsFinished(submap.id, std::move(grids)));
   }
-  survey.Publish(std::move(cleared));
-  return absl::OkStatus();
+  return cleared;
 }
 
 }  // namespace voxhub

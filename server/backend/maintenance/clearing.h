@@ -1,14 +1,21 @@
 #pragma once
 
-#include "absl/status/status.h"
+#include <optional>
+#include <set>
+
+#include "absl/status/statusor.h"
 #include "server/backend/events.h"
-#include "server/backend/survey.h"
+#include "server/backend/graph_view.h"
+#include "server/backend/maintenance/masking.h"
 
 namespace voxhub {
 
-// Takes what a new keyframe sees through out of the finished submaps and their keyframes, and out
-// of the earlier keyframes of its own submap. It must be on the stage, and may not stay there.
-absl::Status ClearChanges(Survey& survey, const Survey::TrajectoryState& state,
-                          const KeyframeTaken& event);
+// Returns the update that removes what a new keyframe sees through: from the finished submaps and
+// their keyframes, and from the earlier keyframes of its own submap. The keyframe must be loaded,
+// and may not stay so. Its robot tracks against the submaps in `tracked`.
+absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, KeyframeLoader& loader,
+                                                      KeyframeMasker& masker,
+                                                      const std::set<SubmapId>& tracked,
+                                                      const KeyframeTaken& event);
 
 }  // namespace voxhub

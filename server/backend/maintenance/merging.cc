@@ -23,13 +23,13 @@ constexpr double kMaxUncoveredShare = 0.03;
 constexpr double kMaxTargetReachVoxels = 800;
 
 // Loops that fix all directions tie the keyframes to other submaps, or the robot gave their poses.
-bool IsAligned(const Survey& survey, const std::vector<KeyframeEntry>& keyframes) {
+bool IsAligned(const GraphView& view, const std::vector<KeyframeEntry>& keyframes) {
   constexpr size_t kMinLoops = 3;
   constexpr double kMaxSigma = 0.05;
   std::set<NodeId> nodes;
   for (const KeyframeEntry& entry : keyframes) nodes.insert(NodeId::Of(entry.pose.frame));
   size_t ties = 0;
-  for (const auto& [id, constraint] : survey.graph.constraints()) {
+  for (const auto& [id, constraint] : view.graph.constraints()) {
     if ((id.kind != ConstraintKind::kLoop && id.kind != ConstraintKind::kGiven) ||
         !constraint.is_active() || nodes.contains(id.from) == nodes.contains(id.to))
       continue;
@@ -46,26 +46,27 @@ struct Placement {
 
 class Merger {
  public:
-  Merger(Survey& survey, SubmapId submap, std::vector<KeyframeEntry> keyframes)
-      : survey_(survey),
+  Merger(const GraphView& view, KeyframeLoader& loader, SubmapId submap,
+         std::vector<KeyframeEntry> keyframes)
+      : view_(view),
+        loader_(loader),
         submap_(submap),
         keyframes_(std::move(keyframes)),
-        targets_(survey.map.SubmapPoses(
-            {Grown(survey.map.FindSubmap(submap).value().extent.known, ReachM()),
-             keyframes_.front().pose.frame.trajectory})) {
+        targets_(
+            view.map.SubmapPoses({Grown(view.map.FindSubmap(submap).value().extent.known, ReachM()),
+                                  keyframes_.front().pose.frame.trajectory})) {
     std::erase_if(targets_, [&](const auto& target) {
-      return target.first >= submap || !survey.finished.contains(target.first);
+      return target.first >= submap || !view.finished.contains(target.first);
     });
   }
 
   // Returns whether to merge.
-  absl::StatusOr<bool> Judge() {
+  absl::StatusOr<bool> IsRedundant() {
     std::vector<std::vector<KeyframeDatabase::Neighbour>> neighbours;
     size_t near_count = 0;
     for (const KeyframeEntry& entry : keyframes_) {
-      const Isometry3d& pose = survey_.graph.PoseOf(entry.pose.frame);
-      const auto& around =
-          neighbours.emplace_back(survey_.database.Around(pose, targets_, INFINITY));
+      const Isometry3d& pose = view_.graph.PoseOf(entry.pose.frame);
+      const auto& around = neighbours.emplace_back(view_.database.Around(pose, targets_, INFINITY));
       const auto target = std::ranges::find_if(around, [&](const KeyframeDatabase::Neighbour& n) {
         return (targets_[n.entry.pose.submap].translation() - pose.translation()).norm() < ReachM();
       });
@@ -76,7 +77,7 @@ class Merger {
     }
     if (2 * near_count <= placements_.size()) return false;
 
-    RETURN_IF_ERROR(survey_.map.writer().Flush());
+    RETURN_IF_ERROR(view_.map.writer().Flush());
     for (size_t i = 0; i < placements_.size(); ++i) {
       if (!placements_[i].redundant) continue;
       ASSIGN_OR_RETURN(const double uncovered,
@@ -87,48 +88,44 @@ class Merger {
            std::ssize(placements_);
   }
 
-  absl::Status Merge() {
-    MapUpdate merged{.changes = {.removed_submaps = {submap_}}};
-    ASSIGN_OR_RETURN(merged.changes.poses, survey_.map.store().ReadSubmapPoses(submap_));
-    const SubmapDeformation field(keyframes_, survey_.graph);
-    for (PoseRecord& pose : merged.changes.poses) pose = InTarget(pose, field);
+  absl::StatusOr<SubmapMerge> Merge() {
+    SubmapMerge merge{.update = {.changes = {.removed_submaps = {submap_}}}};
+    MapUpdate& merged = merge.update;
+    ASSIGN_OR_RETURN(merged.changes.poses, view_.map.store().ReadSubmapPoses(submap_));
+    const SubmapDeformation deformation(keyframes_, view_.graph);
+    for (PoseRecord& pose : merged.changes.poses) pose = InTarget(pose, deformation);
     std::map<SubmapId, Submap> grown;
     for (const auto& [entry, target, redundant] : placements_) {
       if (redundant) continue;
       const auto [grids, is_new] = grown.try_emplace(target);
       if (is_new) {
         ASSIGN_OR_RETURN(const PlacedSubmap old, Load(target));
-        grids->second.CatchUp(survey_.loader.device(), *old.grids);
+        grids->second.CatchUp(loader_.device(), *old.grids);
       }
-      RETURN_IF_ERROR(survey_.Stage(entry.pose.frame));
-      survey_.loader.Integrate(InTarget(entry.pose, field).submap_T_camera, grids->second);
+      RETURN_IF_ERROR(view_.Load(entry.pose.frame, loader_));
+      loader_.Integrate(InTarget(entry.pose, deformation).submap_T_camera, grids->second);
     }
 
-    // Nothing can fail from here on.
     for (auto& [target, grids] : grown)
-      merged.new_grids.push_back(survey_.map.AsFinished(target, std::move(grids)));
-    std::map<NodeId, NodeId> successors = {
-        {NodeId::Of(submap_), NodeId::Of(placements_.front().target)}};
+      merged.new_grids.push_back(view_.map.AsFinished(target, std::move(grids)));
+    merge.successors = {{NodeId::Of(submap_), NodeId::Of(placements_.front().target)}};
     for (const auto& [entry, target, redundant] : placements_) {
       if (!redundant) {
-        survey_.database.Put(InTarget(entry.pose, field));
+        merge.kept_keyframes.push_back(InTarget(entry.pose, deformation));
         continue;
       }
-      successors[NodeId::Of(entry.pose.frame)] = NodeId::Of(target);
-      survey_.database.Remove(entry.pose.frame);
+      merge.successors[NodeId::Of(entry.pose.frame)] = NodeId::Of(target);
+
       merged.changes.removed_keyframes.push_back(entry.pose.frame);
     }
-    survey_.graph.Reparent(successors);
-    survey_.finished.erase(submap_);
-    survey_.Publish(std::move(merged));
-    return absl::OkStatus();
+    return merge;
   }
 
  private:
-  double ReachM() const { return kMaxTargetReachVoxels * survey_.map.voxel_size_m(); }
+  double ReachM() const { return kMaxTargetReachVoxels * view_.map.voxel_size_m(); }
 
   absl::StatusOr<PlacedSubmap> Load(SubmapId id) const {
-    return survey_.map.LoadSubmap(survey_.loader.device(), id);
+    return view_.map.LoadSubmap(loader_.device(), id);
   }
 
   absl::StatusOr<double> UncoveredShareOf(FrameId keyframe,
@@ -138,14 +135,14 @@ class Merger {
     for (size_t i = 0; i < std::min(around.size(), kMaxReferences); ++i) {
       ASSIGN_OR_RETURN(references.emplace_back(), Load(around[i].entry.pose.submap));
     }
-    ASSIGN_OR_RETURN(const KeyframeRecord record, survey_.map.store().ReadKeyframe(keyframe));
-    const Sensors sensors = survey_.map.SensorsOf(keyframe.trajectory);
-    const Eigen::Isometry3d map_T_first = survey_.graph.PoseOf(keyframe);
+    ASSIGN_OR_RETURN(const KeyframeRecord record, view_.map.store().ReadKeyframe(keyframe));
+    const Sensors sensors = view_.map.SensorsOf(keyframe.trajectory);
+    const Eigen::Isometry3d map_T_first = view_.graph.PoseOf(keyframe);
     const auto uncovered_of = [&](auto kept, const Sensors& own,
                                   const Isometry3d& map_T_camera) -> absl::StatusOr<double> {
       kept.color = {};
       ASSIGN_OR_RETURN(const FrameImages images, DecodeKept(kept, own));
-      return UncoveredShare(survey_.loader.device(), images.depth_m, own, map_T_camera, references);
+      return UncoveredShare(loader_.device(), images.depth_m, own, map_T_camera, references);
     };
     ASSIGN_OR_RETURN(double most, uncovered_of(record, sensors, map_T_first));
     for (const SecondaryImages& shot : record.others) {
@@ -157,19 +154,20 @@ class Merger {
   }
 
   // In the host of the keyframe with the nearest view.
-  PoseRecord InTarget(PoseRecord pose, const SubmapDeformation& field) {
+  PoseRecord InTarget(PoseRecord pose, const SubmapDeformation& deformation) {
     const Placement& nearest =
         *std::ranges::min_element(placements_, {}, [&pose](const Placement& placement) {
           return placement.entry.pose.frame == pose.frame
                      ? -1
                      : PoseDistanceM(placement.entry.pose.submap_T_camera, pose.submap_T_camera);
         });
-    pose.submap_T_camera = targets_[nearest.target].inverse() * field.MapFromCamera(pose);
+    pose.submap_T_camera = targets_[nearest.target].inverse() * deformation.MapFromCamera(pose);
     pose.submap = nearest.target;
     return pose;
   }
 
-  Survey& survey_;
+  const GraphView& view_;
+  KeyframeLoader& loader_;
   const SubmapId submap_;
   const std::vector<KeyframeEntry> keyframes_;
   std::map<SubmapId, Isometry3d> targets_;
@@ -178,13 +176,15 @@ class Merger {
 
 }  // namespace
 
-absl::StatusOr<bool> MergeIfRedundant(Survey& survey, SubmapId submap) {
-  std::vector<KeyframeEntry> keyframes = survey.database.KeyframesIn(submap);
-  if (keyframes.empty() || !IsAligned(survey, keyframes)) return false;
-  Merger merger(survey, submap, std::move(keyframes));
-  ASSIGN_OR_RETURN(const bool redundant, merger.Judge());
-  if (redundant) RETURN_IF_ERROR(merger.Merge());
-  return redundant;
+absl::StatusOr<std::optional<SubmapMerge>> PlanMerge(const GraphView& view, KeyframeLoader& loader,
+                                                     SubmapId submap) {
+  std::vector<KeyframeEntry> keyframes = view.database.KeyframesIn(submap);
+  if (keyframes.empty() || !IsAligned(view, keyframes)) return std::nullopt;
+  Merger merger(view, loader, submap, std::move(keyframes));
+  ASSIGN_OR_RETURN(const bool redundant, merger.IsRedundant());
+  if (!redundant) return std::nullopt;
+  ASSIGN_OR_RETURN(SubmapMerge merge, merger.Merge());
+  return merge;
 }
 
 }  // namespace voxhub

@@ -12,19 +12,19 @@ namespace voxhub {
 namespace {
 
 // The new frame of a submap, and where its poses go.
-class Move {
+class Reanchoring {
  public:
-  Move(const Survey& survey, SubmapId submap)
+  Reanchoring(const GraphView& view, SubmapId submap)
       : submap_(submap),
-        keyframes_(survey.database.KeyframesIn(submap)),
-        field_(keyframes_, survey.graph),
-        map_T_submap_(LatticePoseNear(survey.graph.PoseOf(submap).translation(),
-                                      survey.map.voxel_size_m())) {}
+        keyframes_(view.database.KeyframesIn(submap)),
+        deformation_(keyframes_, view.graph),
+        map_T_submap_(
+            LatticePoseNear(view.graph.PoseOf(submap).translation(), view.map.voxel_size_m())) {}
 
   const Eigen::Isometry3d& map_T_submap() const { return map_T_submap_; }
 
   PoseRecord Of(PoseRecord pose) const {
-    pose.submap_T_camera = map_T_submap_.inverse() * field_.MapFromCamera(pose);
+    pose.submap_T_camera = map_T_submap_.inverse() * deformation_.MapFromCamera(pose);
     return pose;
   }
 
@@ -37,65 +37,45 @@ class Move {
  private:
   const SubmapId submap_;
   const std::vector<KeyframeEntry> keyframes_;
-  const SubmapDeformation field_;
+  const SubmapDeformation deformation_;
   const Eigen::Isometry3d map_T_submap_;
 };
 
-// With the grids that another server has made, if one has.
-absl::Status RebuildOne(Survey& survey, SubmapId submap, std::optional<GridRecord> made) {
-  MapStore& store = survey.map.store();
-  const Move move(survey, submap);
-  const RebuildOrder order = move.Order();
-  MapUpdate rebuilt{.map_T_submaps = {{submap, move.map_T_submap()}}};
-  if (made) {
-    ASSIGN_OR_RETURN(rebuilt.new_grids.emplace_back(),
-                     FinishedSubmap::Of(store, survey.map.resources(), *std::move(made)));
-  } else {
-    ASSIGN_OR_RETURN(Submap grids,
-                     RebuildSubmap(store, order, survey.map.resources(), survey.loader));
-    rebuilt.new_grids = {survey.map.AsFinished(submap, std::move(grids))};
-  }
-  ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
-  for (PoseRecord& pose : rebuilt.changes.poses) pose = move.Of(pose);
-
-  for (const PoseRecord& keyframe : order.keyframes) survey.database.Put(keyframe);
-  survey.graph.Reanchor(NodeId::Of(submap), move.map_T_submap());
-  survey.Publish(std::move(rebuilt));
-  return absl::OkStatus();
-}
-
 }  // namespace
 
-double DeformationM(const Survey& survey, SubmapId submap) {
-  const std::vector<KeyframeEntry> keyframes = survey.database.KeyframesIn(submap);
-  const SubmapDeformation field(keyframes, survey.graph);
+RebuildOrder RebuildOrderOf(const GraphView& view, SubmapId submap) {
+  return Reanchoring(view, submap).Order();
+}
+
+absl::StatusOr<SubmapRebuild> PlanRebuild(const GraphView& view, KeyframeLoader& loader,
+                                          SubmapId submap, std::optional<GridRecord> made) {
+  MapStore& store = view.map.store();
+  const Reanchoring reanchoring(view, submap);
+  const RebuildOrder order = reanchoring.Order();
+  MapUpdate rebuilt{.map_T_submaps = {{submap, reanchoring.map_T_submap()}}};
+  if (made) {
+    ASSIGN_OR_RETURN(rebuilt.new_grids.emplace_back(),
+                     FinishedSubmap::Of(store, view.map.resources(), *std::move(made)));
+  } else {
+    ASSIGN_OR_RETURN(Submap grids, RebuildSubmap(store, order, view.map.resources(), loader));
+    rebuilt.new_grids = {view.map.AsFinished(submap, std::move(grids))};
+  }
+  ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
+  for (PoseRecord& pose : rebuilt.changes.poses) pose = reanchoring.Of(pose);
+
+  return SubmapRebuild{std::move(rebuilt), order.keyframes};
+}
+
+double DeformationM(const GraphView& view, SubmapId submap) {
+  const std::vector<KeyframeEntry> keyframes = view.database.KeyframesIn(submap);
+  const SubmapDeformation deformation(keyframes, view.graph);
   double deformation_m = 0;
   for (const auto& [pose, has_features] : keyframes) {
     deformation_m =
-        std::max(deformation_m, PoseDistanceM(survey.graph.PoseOf(submap) * pose.submap_T_camera,
-                                              field.MapFromCamera(pose)));
+        std::max(deformation_m, PoseDistanceM(view.graph.PoseOf(submap) * pose.submap_T_camera,
+                                              deformation.MapFromCamera(pose)));
   }
   return deformation_m;
-}
-
-absl::Status Rebuild(Survey& survey, const std::set<SubmapId>& submaps,
-                     const std::function<bool()>& cancelled) {
-  if (submaps.empty()) return absl::OkStatus();
-  RETURN_IF_ERROR(survey.map.writer().Flush());
-  RebuildQueue* queue = survey.map.store().rebuild_queue();
-  std::map<SubmapId, JobId> jobs;
-  for (const SubmapId submap : submaps) {
-    if (queue == nullptr) break;
-    if (const auto job = queue->Post(Move(survey, submap).Order()); job.ok()) jobs[submap] = *job;
-  }
-  for (const SubmapId submap : submaps) {
-    if (cancelled()) break;
-    // Or the grids of a whole map could wait in memory.
-    RETURN_IF_ERROR(survey.map.writer().Flush());
-    RETURN_IF_ERROR(RebuildOne(
-        survey, submap, jobs.contains(submap) ? queue->Collect(jobs[submap]) : std::nullopt));
-  }
-  return absl::OkStatus();
 }
 
 }  // namespace voxhub

@@ -1,20 +1,26 @@
 #pragma once
 
-#include <functional>
-#include <set>
+#include <optional>
+#include <vector>
 
-#include "absl/status/status.h"
-#include "server/backend/survey.h"
+#include "absl/status/statusor.h"
+#include "server/backend/graph_view.h"
 
 namespace voxhub {
 
-// How far the graph would move a surface of the submap, beyond what moving it rigidly does.
-double DeformationM(const Survey& survey, SubmapId submap);
+// Returns how far the graph would move a surface of the submap, beyond moving it rigidly.
+double DeformationM(const GraphView& view, SubmapId submap);
 
-// Fuses the keyframes of finished submaps anew, where the graph has them. In a cluster, idle
-// servers help.
-absl::Status Rebuild(
-    Survey& survey, const std::set<SubmapId>& submaps,
-    const std::function<bool()>& cancelled = [] { return false; });
+// Returns where the graph has the submap's keyframes, in the frame that a rebuild will give it.
+RebuildOrder RebuildOrderOf(const GraphView& view, SubmapId submap);
+
+struct SubmapRebuild {
+  MapUpdate update;
+  std::vector<PoseRecord> keyframes;
+};
+
+// Re-integrates a finished submap by that order, unless another server has `made` its grids.
+absl::StatusOr<SubmapRebuild> PlanRebuild(const GraphView& view, KeyframeLoader& loader,
+                                          SubmapId submap, std::optional<GridRecord> made);
 
 }  // namespace voxhub

@@ -1,21 +1,24 @@
+// These functions gather the measurements of a refinement.
 #pragma once
 
-#include <functional>
+#include <map>
+#include <vector>
 
 #include "absl/status/statusor.h"
-#include "server/backend/survey.h"
+#include "server/backend/graph_view.h"
+#include "server/backend/pose_graph/bundle_adjustment.h"
 
 namespace voxhub {
 
-// See voxhub.v1.Refinement.
-struct Refinement {
-  int round_count = 0;
-  int rebuilt_submap_count = 0;
-  double largest_move_m = 0;
-};
+// Registers some keyframes of a submap to the submaps around them, and returns the loops.
+absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphView& view,
+                                                                   KeyframeLoader& loader,
+                                                                   SubmapId submap);
 
-// Aligns the keyframes again, adjusts them together with their landmarks, rebuilds what that bends,
-// and repeats until nothing is bent. It leaves a sound map whenever `cancelled` stops it.
-absl::StatusOr<Refinement> Refine(Survey& survey, const std::function<bool()>& cancelled);
+// Returns the observations of each landmark. `index` numbers the nodes as the optimizer does.
+std::vector<std::vector<graph::Observation>> ObserveLandmarks(const GraphView& view,
+                                                              const std::map<NodeId, int>& index);
+
+bool AllPosesAreGiven(const GraphView& view);
 
 }  // namespace voxhub

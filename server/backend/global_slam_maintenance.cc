@@ -1,0 +1,155 @@
+// This is GlobalSlam's work on finished submaps: rebuilding, merging and refinement.
+#include "server/backend/global_slam.h"
+#include "server/backend/maintenance/merging.h"
+#include "server/backend/maintenance/rebuilding.h"
+#include "server/backend/maintenance/refinement.h"
+#include "server/backend/pose_graph/optimizer.h"
+
+namespace voxhub {
+
+bool GlobalSlam::IsInUse(SubmapId submap) const {
+  return std::ranges::any_of(trajectories_, [submap](const auto& entry) {
+    return entry.second.tracked.contains(submap) || entry.second.last_submap == submap;
+  });
+}
+
+std::set<SubmapId> GlobalSlam::DeformedBy(double voxels) const {
+  std::set<SubmapId> deformed = finished_;
+  std::erase_if(deformed, [&](SubmapId submap) {
+    return DeformationM(view(), submap) < voxels * map_.voxel_size_m();
+  });
+  return deformed;
+}
+
+absl::StatusOr<bool> GlobalSlam::DoMaintenanceTask() {
+  if (!deformed_.empty()) {
+    RETURN_IF_ERROR(Rebuild({deformed_.extract(deformed_.begin()).value()}));
+    return true;
+  }
+  const auto idle =
+      std::ranges::find_if_not(merge_candidates_, [this](SubmapId id) { return IsInUse(id); });
+  if (idle == merge_candidates_.end()) return false;
+  RETURN_IF_ERROR(MergeIfRedundant(merge_candidates_.extract(idle).value()));
+  return true;
+}
+
+absl::Status GlobalSlam::DoAllMaintenance() {
+  RETURN_IF_ERROR(Rebuild(std::exchange(deformed_, {})));
+  for (bool more = true; more;) {
+    ASSIGN_OR_RETURN(more, DoMaintenanceTask());
+  }
+  return absl::OkStatus();
+}
+
+// In a cluster, idle servers take some of the submaps.
+absl::Status GlobalSlam::Rebuild(const std::set<SubmapId>& submaps,
+                                 const std::function<bool()>& cancelled) {
+  if (submaps.empty()) return absl::OkStatus();
+  RETURN_IF_ERROR(map_.writer().Flush());
+  RebuildQueue* queue = map_.store().rebuild_queue();
+  std::map<SubmapId, JobId> jobs;
+  for (const SubmapId submap : submaps) {
+    if (queue == nullptr) break;
+    if (const auto job = queue->Post(RebuildOrderOf(view(), submap)); job.ok()) jobs[submap] = *job;
+  }
+  for (const SubmapId submap : submaps) {
+    if (cancelled()) break;
+    // Without this, the grids of a whole map could wait in memory.
+    RETURN_IF_ERROR(map_.writer().Flush());
+    ASSIGN_OR_RETURN(
+        SubmapRebuild rebuild,
+        PlanRebuild(view(), loader_, submap,
+                    jobs.contains(submap) ? queue->Collect(jobs[submap]) : std::nullopt));
+    for (const PoseRecord& keyframe : rebuild.keyframes) database_.Put(keyframe);
+    graph_.Reanchor(NodeId::Of(submap), rebuild.update.map_T_submaps.at(submap));
+    Publish(std::move(rebuild.update));
+  }
+  return absl::OkStatus();
+}
+
+absl::Status GlobalSlam::MergeIfRedundant(SubmapId submap) {
+  ASSIGN_OR_RETURN(std::optional<SubmapMerge> merge, PlanMerge(view(), loader_, submap));
+  if (!merge) return absl::OkStatus();
+  for (const PoseRecord& keyframe : merge->kept_keyframes) database_.Put(keyframe);
+  for (const FrameId keyframe : merge->update.changes.removed_keyframes) database_.Remove(keyframe);
+  graph_.Reparent(merge->successors);
+  finished_.erase(submap);
+  Publish(std::move(merge->update));
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Refinement> GlobalSlam::Refine(const std::function<bool()>& cancelled) {
+  if (refined_) return Refinement();
+  deformed_.clear();
+  RETURN_IF_ERROR(map_.writer().Flush());
+  RETURN_IF_ERROR(AddMissingFeatures());
+  ASSIGN_OR_RETURN(const Refinement refinement,
+                   AllPosesAreGiven(view()) ? Refinement() : RefineInRounds(cancelled));
+  if (cancelled()) return absl::CancelledError("the refinement was stopped");
+  merge_candidates_ = finished_;
+  RETURN_IF_ERROR(DoAllMaintenance());
+  refined_ = true;
+  return refinement;
+}
+
+// A busy server or a crash leaves keyframes without features.
+absl::Status GlobalSlam::AddMissingFeatures() {
+  for (const SubmapId submap : finished_) {
+    for (const auto& [pose, has_features] : database_.KeyframesIn(submap)) {
+      if (has_features) continue;
+      ASSIGN_OR_RETURN(const KeyframeRecord keyframe, map_.store().ReadKeyframe(pose.frame));
+      RETURN_IF_ERROR(AddFeatures(pose, keyframe).status());
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()>& cancelled) {
+  constexpr int kMaxRounds = 3;
+  // A rebuilt submap has only its keyframes to average, so a slight deformation is the lesser evil.
+  constexpr double kMaxDeformationVoxels = 0.5;
+
+  Refinement refinement;
+  // The first round takes all submaps, and each later one those that were rebuilt.
+  std::set<SubmapId> changed = finished_;
+  while (!changed.empty() && refinement.round_count < kMaxRounds && !cancelled()) {
+    size_t loop_count = 0;
+    for (const SubmapId submap : changed) {
+      if (cancelled()) break;
+      ASSIGN_OR_RETURN(const auto loops, RegisterToNeighbours(view(), loader_, submap));
+      for (const ConstraintRecord& loop : loops) graph_.Put(loop);
+      loop_count += loops.size();
+    }
+    if (refinement.round_count > 0 && loop_count == 0) break;  // There is nothing new to go by.
+    ++refinement.round_count;
+    refinement.largest_move_m = std::max(refinement.largest_move_m, AdjustBundle());
+    PublishPoses();
+    changed = DeformedBy(kMaxDeformationVoxels);
+    RETURN_IF_ERROR(Rebuild(changed, cancelled));
+    refinement.rebuilt_submap_count += static_cast<int>(changed.size());
+  }
+  graph_.Imprint();
+  Publish();
+  return refinement;
+}
+
+double GlobalSlam::AdjustBundle() {
+  const std::map<NodeId, Eigen::Isometry3d> before = graph_.poses();
+  graph_.Solve([](graph::PoseGraph<3>& graph, const auto& /*index*/) {
+    if (!graph::UpdateIncrementally(graph)) graph::OptimizeLocally(graph);
+  });
+  graph_.Solve([this](graph::PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
+    const auto origin_count = static_cast<int>(graph_.Components().size());
+    LruCache& cache = *map_.resources().cache;
+    cache.MakeRoom(cache.budget().memory_bytes / 2);
+    graph::AdjustBundle(graph, ObserveLandmarks(view(), index), origin_count);
+  });
+  double largest_m = 0;
+  for (const auto& [node, pose] : graph_.poses()) {
+    if (node.kind != NodeId::Kind::kKeyframe) continue;
+    largest_m = std::max(largest_m, (pose.translation() - before.at(node).translation()).norm());
+  }
+  return largest_m;
+}
+
+}  // namespace voxhub
