@@ -38,17 +38,19 @@ absl::StatusOr<SubmapBounds> ReadBounds(MapStore& store, SubmapId id,
 
 GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
                         double voxel_size_m) {
-  const double cell_m = CellSizeM(voxel_size_m);
   const std::vector<gpu::HostGrid> levels = submap.Download(device);
   GridRecord record{id};
   record.parts[kBoundsPart] = EncodeBounds(submap.Measure());
-  record.parts[kFreeSpacePart] = EncodeFreeSpace(submap.free);
-  tbb::parallel_invoke([&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
-                       [&] {
-                         record.parts[kSurfelsPart] =
-                             EncodeSurfels(FindSurfels(levels, cell_m), cell_m);
-                         record.parts[kCoarseMeshPart] = MakeCoarseMesh(device, submap);
-                       });
+
+  tbb::parallel_invoke(
+      [&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
+      [&] {
+        for (int i = 0; i < kLayerCount; ++i) {
+          const std::unique_ptr<SubmapLayer> layer = MakeLayer(static_cast<LayerId>(i));
+          layer->Update({device, submap.levels, levels, submap.free, voxel_size_m});
+          layer->Encode(record);
+        }
+      });
   return record;
 }
 
@@ -95,8 +97,7 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
 
 FinishedSubmap::~FinishedSubmap() {
   resources_.cache->Drop(grids_.lock().get());
-  resources_.cache->Drop(space_.lock().get());
-  resources_.cache->Drop(coarse_mesh_.lock().get());
+  for (const auto& layer : layers_) resources_.cache->Drop(layer.lock().get());
 }
 
 void FinishedSubmap::Encode(gpu::Device& device) {
@@ -128,18 +129,13 @@ void FinishedSubmap::Detach() {
   detached_ = true;
   if (unencoded_ || record_) return;
   record_.emplace();
-  for (const GridPart part : {kVoxelsPart, kFreeSpacePart, kSurfelsPart, kCoarseMeshPart})
-    record_->parts[part] = store_.ReadGrid(id_, part).value_or("damaged");
+  for (int part = 0; part < kGridPartCount; ++part)
+    record_->parts[part] = store_.ReadGrid(id_, static_cast<GridPart>(part)).value_or("damaged");
 }
 
 absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
   if (record_) return record_->parts[part];
   return ReadPart(store_, id_, made_, part);
-}
-
-absl::StatusOr<FreeSpace> FinishedSubmap::ReadFreeSpace() {
-  ASSIGN_OR_RETURN(const std::string bytes, Read(kFreeSpacePart));
-  return DecodeFreeSpace(bytes, CellSizeM(store_.voxel_size_m()));
 }
 
 template <typename Page, typename Decode>
@@ -151,7 +147,7 @@ absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& 
   std::shared_ptr<const Page> page = slot.lock();
   if (!page) {
     Encode(device);
-    absl::StatusOr<Page> decoded = decode();
+    absl::StatusOr<std::shared_ptr<const Page>> decoded = decode();
     if (IsMissingOrDamaged(decoded.status()) && !detached_ && store_.CheckUsable().ok()) {
       ReportDamage(resources_, id_, decoded.status());
       ASSIGN_OR_RETURN(Submap restored, RestoreSubmap(store_, id_, resources_));
@@ -160,43 +156,32 @@ absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& 
       decoded = decode();
     }
     RETURN_IF_ERROR(decoded.status());
-    slot = page = std::make_shared<const Page>(*std::move(decoded));
+    slot = page = *std::move(decoded);
   }
   resources_.cache->Keep(page, page->Bytes(), home);
   return page;
 }
 
 absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
-  return PageIn(device, grids_, LruCache::MemoryKind::kDevice, [&]() -> absl::StatusOr<Submap> {
+  return PageIn(device, grids_, LruCache::MemoryKind::kDevice, [&]() -> absl::StatusOr<SubmapPtr> {
     Submap submap;
-    ASSIGN_OR_RETURN(submap.free, ReadFreeSpace());
+    ASSIGN_OR_RETURN(const std::string free, Read(kFreeSpacePart));
+    ASSIGN_OR_RETURN(submap.free, DecodeFreeSpace(free, CellSizeM(store_.voxel_size_m())));
     ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
     ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
     for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);
-    return submap;
+    return std::make_shared<const Submap>(std::move(submap));
   });
 }
 
-absl::StatusOr<std::shared_ptr<const CoarseMesh>> FinishedSubmap::LoadCoarseMesh(
-    gpu::Device& device) {
-  return PageIn(device, coarse_mesh_, LruCache::MemoryKind::kHost,
-                [&]() -> absl::StatusOr<CoarseMesh> {
-                  CoarseMesh coarse_mesh;
-                  ASSIGN_OR_RETURN(coarse_mesh.packed, Read(kCoarseMeshPart));
-                  ASSIGN_OR_RETURN(coarse_mesh.mesh, gpu::UnpackMesh(coarse_mesh.packed));
-                  return coarse_mesh;
-                });
-}
-
-absl::StatusOr<OccupancyPtr> FinishedSubmap::LoadOccupancy(gpu::Device& device) {
-  return PageIn(device, space_, LruCache::MemoryKind::kHost,
-                [&]() -> absl::StatusOr<OccupancyLayer> {
-                  OccupancyLayer space;
-                  ASSIGN_OR_RETURN(space.free, ReadFreeSpace());
-                  ASSIGN_OR_RETURN(const std::string bytes, Read(kSurfelsPart));
-                  ASSIGN_OR_RETURN(space.surfels, DecodeSurfels(bytes, space.free.cell_m));
-                  return space;
-                });
+absl::StatusOr<LayerPtr> FinishedSubmap::LoadLayer(gpu::Device& device, LayerId id) {
+  return PageIn(
+      device, layers_[id], LruCache::MemoryKind::kHost, [&]() -> absl::StatusOr<LayerPtr> {
+        std::unique_ptr<SubmapLayer> layer = MakeLayer(id);
+        RETURN_IF_ERROR(
+            layer->Decode([this](GridPart part) { return Read(part); }, store_.voxel_size_m()));
+        return LayerPtr(std::move(layer));
+      });
 }
 
 }  // namespace voxhub

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <memory>
 #include <optional>
@@ -38,9 +39,6 @@ class FinishedSubmap final : public SubmapSource {
   SubmapBounds extent() const override { return extent_; }
   bool IsWithWriter() const override { return with_writer_; }
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
-  absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) override;
-
-  absl::StatusOr<std::shared_ptr<const CoarseMesh>> LoadCoarseMesh(gpu::Device& device) override;
 
   // For the writer. The record stays in memory until it is stored.
   SubmapId id() const { return id_; }
@@ -54,10 +52,11 @@ class FinishedSubmap final : public SubmapSource {
   FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
                  const SubmapBounds& extent, std::optional<Revision> made = std::nullopt);
 
+  absl::StatusOr<LayerPtr> LoadLayer(gpu::Device& device, LayerId id) override;
   void Encode(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Rewrite(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   absl::StatusOr<std::string> Read(GridPart part) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  absl::StatusOr<FreeSpace> ReadFreeSpace() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+
   template <typename Page, typename Decode>
   absl::StatusOr<std::shared_ptr<const Page>> PageIn(gpu::Device& device,
                                                      std::weak_ptr<const Page>& slot,
@@ -76,8 +75,7 @@ class FinishedSubmap final : public SubmapSource {
   std::optional<GridRecord> record_ ABSL_GUARDED_BY(mutex_);  // While the store lacks it.
   bool detached_ ABSL_GUARDED_BY(mutex_) = false;
   std::weak_ptr<const Submap> grids_ ABSL_GUARDED_BY(mutex_);
-  std::weak_ptr<const OccupancyLayer> space_ ABSL_GUARDED_BY(mutex_);
-  std::weak_ptr<const CoarseMesh> coarse_mesh_ ABSL_GUARDED_BY(mutex_);
+  std::array<std::weak_ptr<const SubmapLayer>, kLayerCount> layers_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

@@ -4,15 +4,15 @@
 
 namespace voxhub {
 
-SharedSubmap::SharedSubmap(Submap submap)
-    : original_(std::make_shared<Submap>(std::move(submap))) {}
+SharedSubmap::SharedSubmap(Submap submap, double voxel_size_m)
+    : voxel_size_m_(voxel_size_m), original_(std::make_shared<Submap>(std::move(submap))) {}
 
 void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
   change(*original_);
   const absl::MutexLock summary_lock(&mutex_);
   extent_ = original_->Measure();
-  space_ = nullptr;
+  layers_ = {};
   ++write_count_;
 }
 
@@ -32,21 +32,21 @@ absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {
   });
 }
 
-absl::StatusOr<OccupancyPtr> SharedSubmap::LoadOccupancy(gpu::Device& device) {
+absl::StatusOr<LayerPtr> SharedSubmap::LoadLayer(gpu::Device& device, LayerId id) {
   uint64_t write_count = 0;
   {
     const absl::MutexLock lock(&mutex_);
-    if (space_) return space_;
+    if (layers_[id]) return layers_[id];
     write_count = write_count_;
   }
   ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
-  if (grids->free.blocks.empty())
-    return std::make_shared<const OccupancyLayer>();  // It has no keyframe yet.
-  auto space = std::make_shared<const OccupancyLayer>(
-      OccupancyLayer{grids->free, FindSurfels(grids->Download(device), grids->free.cell_m)});
+  const std::shared_ptr<SubmapLayer> layer = MakeLayer(id);
+  // Until its first keyframe, a submap's layers stay empty.
+  if (!grids->free.blocks.empty())
+    layer->Update({device, grids->levels, grids->Download(device), grids->free, voxel_size_m_});
   const absl::MutexLock lock(&mutex_);
-  if (write_count == write_count_) space_ = space;
-  return space;
+  if (write_count == write_count_) layers_[id] = layer;
+  return layer;
 }
 
 std::unique_ptr<Submap> SharedSubmap::TakeCopy() {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <memory>
 #include <vector>
 
@@ -13,7 +14,7 @@ namespace voxhub {
 // so the robot waits at most for the copying of the leaves that changed.
 class SharedSubmap final : public SubmapSource, public std::enable_shared_from_this<SharedSubmap> {
  public:
-  explicit SharedSubmap(Submap submap);
+  SharedSubmap(Submap submap, double voxel_size_m);
 
   // For the robot alone.
   SubmapPtr original() const { return original_; }
@@ -21,19 +22,21 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
 
   SubmapBounds extent() const override;
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
-  absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) override;
 
  private:
+  absl::StatusOr<LayerPtr> LoadLayer(gpu::Device& device, LayerId id) override;
   std::unique_ptr<Submap> TakeCopy();
   void ReturnCopy(std::unique_ptr<Submap> copy);
 
+  const double voxel_size_m_;
   const std::shared_ptr<Submap> original_;
   mutable absl::Mutex content_mutex_;  // Held to write the original, and by others to read it.
 
   mutable absl::Mutex mutex_;
   SubmapBounds extent_ ABSL_GUARDED_BY(mutex_);
   uint64_t write_count_ ABSL_GUARDED_BY(mutex_) = 0;
-  OccupancyPtr space_ ABSL_GUARDED_BY(mutex_);  // Null if it is out of date.
+  std::array<LayerPtr, kLayerCount> layers_
+      ABSL_GUARDED_BY(mutex_);  // One that is out of date is null.
   std::vector<std::unique_ptr<Submap>> idle_copies_ ABSL_GUARDED_BY(mutex_);
 };
 

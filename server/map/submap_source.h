@@ -4,8 +4,7 @@
 #include <memory>
 #include "absl/status/statusor.h"
 #include "proto/status/macros.h"
-#include "server/map/layers/coarse_mesh.h"
-#include "server/map/layers/occupancy.h"
+#include "server/map/layers/submap_layer.h"
 #include "server/map/submap.h"
 
 namespace voxhub {
@@ -21,12 +20,16 @@ class SubmapSource {
   // Whether it is finished but not yet stored. Loading it may then take half a second.
   virtual bool IsWithWriter() const { return false; }
   virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
-  virtual absl::StatusOr<OccupancyPtr> LoadOccupancy(gpu::Device& device) = 0;
-  // Null for a submap that is still being written.
-  virtual absl::StatusOr<std::shared_ptr<const CoarseMesh>> LoadCoarseMesh(
-      gpu::Device& /*device*/) {
-    return nullptr;
+
+  // Loads one derived layer, such as OccupancyLayer.
+  template <typename Layer>
+  absl::StatusOr<std::shared_ptr<const Layer>> Load(gpu::Device& device) {
+    ASSIGN_OR_RETURN(LayerPtr layer, LoadLayer(device, Layer::kId));
+    return std::static_pointer_cast<const Layer>(std::move(layer));
   }
+
+ private:
+  virtual absl::StatusOr<LayerPtr> LoadLayer(gpu::Device& device, LayerId id) = 0;
 };
 
 // A submap as it lay in the map at one moment. It takes next to no memory, and stays good whatever

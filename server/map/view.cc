@@ -6,6 +6,7 @@
 
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
+#include "server/map/layers/occupancy.h"
 
 namespace voxhub {
 
@@ -61,7 +62,7 @@ absl::StatusOr<Image<float>> Draw(gpu::Device& device, gpu::Raycaster& raycaster
   for (const SubmapRef& submap : others) {
     if (batch.size() >= kSubmapsAtOnce) draw(batch);
     if (submap.finished) {
-      ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->LoadOccupancy(device));
+      ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->Load<OccupancyLayer>(device));
       if (!MayShow(*space, (map_T_camera.inverse() * submap.map_T_submap).cast<float>(),
                    raycaster.camera(), depth_m))
         continue;

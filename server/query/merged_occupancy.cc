@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "server/map/layers/occupancy.h"
+
 namespace voxhub {
 namespace {
 
@@ -134,7 +136,7 @@ MergedOccupancy::Block MergedOccupancy::Assemble(const BlockIndex& index) {
     const SubmapRef& submap = submaps_[i];
     if (!submap.extent.known.intersects(box)) continue;
     if (!spaces_[i]) {
-      const absl::StatusOr<OccupancyPtr> loaded = submap.source->LoadOccupancy(*device_);
+      const absl::StatusOr<OccupancyPtr> loaded = submap.source->Load<OccupancyLayer>(*device_);
       status_.Update(loaded.status());
       spaces_[i] = loaded.value_or(std::make_shared<const OccupancyLayer>());
       held_bytes_ += spaces_[i]->Bytes();

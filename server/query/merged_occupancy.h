@@ -7,6 +7,7 @@
 #include <vector>
 #include "absl/hash/hash.h"
 #include "absl/status/status.h"
+#include "server/map/layers/occupancy.h"
 #include "server/map/map.h"
 
 namespace voxhub {

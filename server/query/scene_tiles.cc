@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include "gpu/mesh_packing.h"
+#include "server/map/layers/coarse_mesh.h"
 
 namespace voxhub {
 namespace {
@@ -67,7 +68,7 @@ absl::StatusOr<std::shared_ptr<const std::string>> SceneTiles::Packed(
     const std::optional<Cube>& cube, int detail) {
   const auto voxel_m = static_cast<float>(map_.voxel_size_m());
   if (submap_.finished && detail >= kCoarseMeshDetail) {
-    ASSIGN_OR_RETURN(const auto coarse_mesh, submap_.source->LoadCoarseMesh(device_));
+    ASSIGN_OR_RETURN(const auto coarse_mesh, submap_.source->Load<CoarseMeshLayer>(device_));
     return std::make_shared<const std::string>(
         detail == kCoarseMeshDetail ? coarse_mesh->packed
                                     : PackAtDetail(coarse_mesh->mesh, detail, voxel_m));

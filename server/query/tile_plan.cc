@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "server/map/layers/coarse_mesh.h"
+
 namespace voxhub {
 namespace {
 

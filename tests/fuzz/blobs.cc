@@ -6,6 +6,7 @@
 #include "server/map/bounds.h"
 #include "server/map/layers/coarse_mesh.h"
 #include "server/map/layers/occupancy_codec.h"
+#include "server/map/submap.h"
 #include "storage/format_1.h"
 #include "storage/grid_codec.h"
 #include "storage/sensors_codec.h"
@@ -23,7 +24,9 @@ bool TakesGrids(absl::string_view bytes) {
   const auto device = gpu::MakeCpuDevice();
   Submap submap;
   for (const gpu::HostGrid& level : *levels) submap.levels.emplace_back(*device, level);
-  CHECK(gpu::UnpackMesh(MakeCoarseMesh(*device, submap)).ok());
+  CoarseMeshLayer coarse;
+  coarse.Update({*device, submap.levels, *levels, submap.free, kCellM / 4});
+  CHECK(gpu::UnpackMesh(coarse.packed).ok());
   CHECK(DecodeSurfels(EncodeSurfels(FindSurfels(*levels, kCellM), kCellM), kCellM).ok());
   return true;
 }

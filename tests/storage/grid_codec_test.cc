@@ -2,6 +2,7 @@
 #include "storage/grid_codec.h"
 #include <random>
 #include "server/map/bounds.h"
+#include "server/map/layers/occupancy.h"
 #include "server/map/layers/occupancy_codec.h"
 #include "storage/byte_planes.h"
 #include "tests/status_matchers.h"
@@ -99,7 +100,8 @@ TEST(SpaceCodec, KeepsEveryCellAndEverySurfelAndRefusesWhatIsCutShort) {
     return Eigen::Vector3f{uniform(random), uniform(random), uniform(random)};
   };
   for (int round = 1; round < 40; ++round) {
-    OccupancyLayer space{{kCellM}};
+    OccupancyLayer space;
+    space.free.cell_m = kCellM;
     for (int i = 0; i < 10 * round; ++i) {
       const Surfel surfel{vector(), i % 9 == 0 ? Eigen::Vector3f::Zero() : vector().normalized(),
                           i % 30 - 16};

@@ -7,6 +7,7 @@
 #include "server/backend/loop_closure/loop_verification.h"
 #include "server/map/floaters.h"
 #include "server/map/layers/frustum.h"
+#include "server/map/layers/occupancy.h"
 #include "server/sensors/reference_view.h"
 
 namespace voxhub {
@@ -62,7 +63,7 @@ absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, Keyfra
         (tracked.contains(submap.id) && event.carving_events.empty()))
       continue;
     const Isometry3d expected = submap.map_T_submap.inverse() * map_T_camera;
-    ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->LoadOccupancy(device));
+    ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->Load<OccupancyLayer>(device));
     if (!MayHaveChanged(*space, free_range, expected)) continue;
     // Drift too makes walls seem to have left.
     ASSIGN_OR_RETURN(PlacedSubmap placed, submap.Load(device));

@@ -4,6 +4,7 @@
 #include "gpu/mesh_clustering.h"
 #include "gpu/mesh_packing.h"
 #include "gpu/mesher.h"
+#include "proto/status/macros.h"
 
 namespace voxhub {
 
@@ -14,20 +15,28 @@ std::string PackAtDetail(const gpu::Mesh& mesh, int detail, float voxel_m) {
                      : gpu::PackMesh(gpu::Cluster(mesh, cell_m), cell_m / kStepsPerCell);
 }
 
-std::string MakeCoarseMesh(gpu::Device& device, const Submap& submap) {
+void CoarseMeshLayer::Update(const LayerInput& input) {
+  gpu::Device& device = input.device;
   gpu::Mesher mesher(device);
   gpu::Mesh whole;
   std::vector<gpu::PlacedVolume> finer;
-  for (const gpu::TsdfVolume& level : submap.levels) {
+  for (const gpu::TsdfVolume& level : input.tsdf) {
     std::vector<int32_t> slots(level.leaves().size());
     std::iota(slots.begin(), slots.end(), 1);
-    gpu::Mesh mesh = mesher.Triangulate(device, level, slots, finer);
-    mesh.MarkLevel(static_cast<int>(finer.size()));
-    whole.Append(mesh);
+    gpu::Mesh part = mesher.Triangulate(device, level, slots, finer);
+    part.MarkLevel(static_cast<int>(finer.size()));
+    whole.Append(part);
     finer.push_back({&level});
   }
-  return PackAtDetail(whole, kCoarseMeshDetail,
-                      finer.empty() ? 1 : submap.levels.front().voxel_size_m());
+  packed =
+      PackAtDetail(whole, kCoarseMeshDetail, finer.empty() ? 1 : input.tsdf.front().voxel_size_m());
+  mesh = gpu::UnpackMesh(packed).value_or(gpu::Mesh());
+}
+
+absl::Status CoarseMeshLayer::Decode(PartReader read, double /*voxel_size_m*/) {
+  ASSIGN_OR_RETURN(packed, read(kCoarseMeshPart));
+  ASSIGN_OR_RETURN(mesh, gpu::UnpackMesh(packed));
+  return absl::OkStatus();
 }
 
 }  // namespace voxhub

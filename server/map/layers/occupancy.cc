@@ -1,0 +1,32 @@
+#include "server/map/layers/occupancy.h"
+
+#include "proto/status/macros.h"
+#include "server/map/layers/occupancy_codec.h"
+
+namespace voxhub {
+
+void OccupancyLayer::Update(const LayerInput& input) {
+  free = {CellSizeM(input.voxel_size_m), input.free_space.blocks};
+  surfels = FindSurfels(input.host_tsdf, free.cell_m);
+}
+
+void OccupancyLayer::Encode(GridRecord& record) const {
+  record.parts[kFreeSpacePart] = EncodeFreeSpace(free);
+  record.parts[kSurfelsPart] = EncodeSurfels(surfels, free.cell_m);
+}
+
+absl::Status OccupancyLayer::Decode(PartReader read, double voxel_size_m) {
+  ASSIGN_OR_RETURN(std::string bytes, read(kFreeSpacePart));
+  ASSIGN_OR_RETURN(free, DecodeFreeSpace(bytes, CellSizeM(voxel_size_m)));
+  ASSIGN_OR_RETURN(bytes, read(kSurfelsPart));
+  ASSIGN_OR_RETURN(surfels, DecodeSurfels(bytes, free.cell_m));
+  return absl::OkStatus();
+}
+
+size_t OccupancyLayer::Bytes() const {
+  size_t bytes = free.blocks.size() * sizeof(FreeSpace::Block);
+  for (const auto& [index, block] : surfels) bytes += block.size() * sizeof(Surfel);
+  return bytes;
+}
+
+}  // namespace voxhub

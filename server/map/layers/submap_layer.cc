@@ -1,0 +1,17 @@
+#include "server/map/layers/submap_layer.h"
+
+#include "server/map/layers/coarse_mesh.h"
+#include "server/map/layers/occupancy.h"
+
+namespace voxhub {
+
+std::unique_ptr<SubmapLayer> MakeLayer(LayerId id) {
+  switch (id) {
+    case kOccupancyLayer: return std::make_unique<OccupancyLayer>();
+    case kCoarseMeshLayer: return std::make_unique<CoarseMeshLayer>();
+    case kLayerCount: break;
+  }
+  return nullptr;
+}
+
+}  // namespace voxhub
