@@ -224,7 +224,13 @@ absl::Status Connection::DeleteMap(const std::string& map) const {
 }
 
 absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map) const {
+  return RefineMap(map, {});
+}
+
+absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map,
+                                                 const OptionValues& options) const {
   v1::RefineMapRequest request;
+  request.mutable_options()->insert(options.begin(), options.end());
   request.set_map(map);
   grpc::ClientContext context;
   v1::Refinement response;

@@ -126,6 +126,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   message.set_robot(options.name);
   message.set_localize(options.localize);
   message.set_calibrate(options.calibrate);
+  message.mutable_options()->insert(options.options.begin(), options.options.end());
   *message.mutable_sensors() = ToProto(options.sensors);
   message.mutable_assumptions()->set_wheeled(options.assumptions.wheeled);
   message.mutable_assumptions()->set_manhattan(options.assumptions.manhattan);

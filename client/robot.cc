@@ -51,6 +51,9 @@ class GrpcRobot final : public Robot {
     open_.set_stream_id(NewStreamId());
     ASSIGN_OR_RETURN(const v1::StreamOpened opened, uplink_.Open(open_));
     trajectory_id_ = opened.trajectory_id();
+    if (!options_.options.empty() && !opened.knows_options())
+      answerer_.Warn("the server is too old to take a robot's options, and ignores them");
+    for (const std::string& warning : opened.warnings()) answerer_.Warn(warning);
     reader_ = std::thread([this] { Run(); });
     return absl::OkStatus();
   }

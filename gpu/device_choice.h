@@ -18,6 +18,6 @@ struct DeviceChoice {
 };
 
 // `name` is "cpu", "cuda", or "auto" for a GPU if there is one to use.
-absl::StatusOr<DeviceChoice> ChooseDevice(const std::string& name);
+absl::StatusOr<DeviceChoice> ChooseDevice(const std::string& name, int gpu_index = 0);
 
 }  // namespace voxhub::gpu

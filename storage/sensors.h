@@ -37,6 +37,10 @@ struct Sensors {
   gpu::Lens lens;
   std::optional<ColorCamera> color;
   std::shared_ptr<const std::vector<uint8_t>> body_mask;  // Null, or one for each pixel.
+  // These come from the robot's options, and are kept so that a rebuild filters as tracking did.
+  float min_range_m = 0;
+  float max_range_m = gpu::kMaxDepthM;
+  float min_brightness = 16;
   // Only a robot's first camera has these.
   std::vector<Sensors> others;
 };

@@ -17,6 +17,9 @@ void PutCamera(const Sensors& sensors, stored::Camera& camera) {
   camera.set_kind(static_cast<int>(sensors.kind));
   camera.set_noise_floor_m(sensors.noise.floor_m);
   camera.set_noise_growth_per_m(sensors.noise.growth_per_m);
+  camera.set_min_range_m(sensors.min_range_m);
+  camera.set_max_range_m(sensors.max_range_m);
+  camera.set_min_brightness(sensors.min_brightness);
   if (sensors.color) {
     PutOptics(sensors.color->camera, sensors.color->lens, *camera.mutable_color());
     PutPose(sensors.color->camera_T_color, *camera.mutable_camera_t_color());
@@ -41,7 +44,11 @@ absl::StatusOr<Sensors> TakeCamera(const stored::Camera& camera) {
   Sensors sensors{.depth_units_per_m = camera.depth_units_per_m(),
                   .kind = static_cast<gpu::CameraKind>(camera.kind()),
                   .noise = {camera.noise_floor_m(), camera.noise_growth_per_m()}};
-  bool sound = TakeOptics(camera.depth(), sensors.camera, sensors.lens) &&
+  if (camera.has_min_range_m()) sensors.min_range_m = camera.min_range_m();
+  if (camera.has_max_range_m()) sensors.max_range_m = camera.max_range_m();
+  if (camera.has_min_brightness()) sensors.min_brightness = camera.min_brightness();
+  bool sound = sensors.min_range_m < sensors.max_range_m &&
+               TakeOptics(camera.depth(), sensors.camera, sensors.lens) &&
                TakeExtrinsics(camera.base_t_camera(), sensors.base_T_camera) &&
                TakeExtrinsics(camera.camera_t_imu(), sensors.camera_T_imu) &&
                sensors.depth_units_per_m > 0 && sensors.noise.IsSound();

@@ -5,6 +5,7 @@
 #include <tbb/parallel_for.h>
 #include <tbb/task_arena.h>
 
+#include <oneapi/tbb/global_control.h>
 #include <algorithm>
 #include <cstring>
 #include <vector>
@@ -137,8 +138,11 @@ class CpuDevice final : public Device {
 }  // namespace
 
 std::string DescribeCpu() {
+  const size_t threads = std::min<size_t>(
+      tbb::this_task_arena::max_concurrency(),
+      tbb::global_control::active_value(tbb::global_control::max_allowed_parallelism));
   return std::string("the CPU (") + hwy::TargetName(hwy::SupportedAndGeneratedTargets().front()) +
-         ", " + std::to_string(tbb::this_task_arena::max_concurrency()) + " threads)";
+         ", " + std::to_string(threads) + (threads == 1 ? " thread)" : " threads)");
 }
 
 std::unique_ptr<Device> MakeCpuDevice(CpuCode code) { return std::make_unique<CpuDevice>(code); }

@@ -59,6 +59,8 @@ struct Element {
 
 class CudaDevice final : public Stream {
  public:
+  using Stream::Stream;
+
   void Run(const Launch& launch) override {
     std::visit([this](const auto& kernel) { Enqueue(kernel); }, launch);
   }
@@ -87,6 +89,7 @@ class CudaDevice final : public Stream {
 
   template <typename Kernel>
   void Enqueue(const Kernel& kernel) {
+    Select();
 #ifdef __CUDACC__
     const auto policy = thrust::cuda::par_nosync.on(handle());
 #else
@@ -101,6 +104,6 @@ class CudaDevice final : public Stream {
 
 }  // namespace
 
-std::unique_ptr<Device> MakeCudaDevice() { return std::make_unique<CudaDevice>(); }
+std::unique_ptr<Device> MakeCudaDevice(int index) { return std::make_unique<CudaDevice>(index); }
 
 }  // namespace voxhub::gpu

@@ -9,9 +9,9 @@
 namespace voxhub::gpu {
 
 // The name of the GPU, or why there is none to use.
-absl::StatusOr<std::string> FindCudaGpu();
+absl::StatusOr<std::string> FindCudaGpu(int index = 0);
 
 // With a stream of its own. Throws DeviceError unless FindCudaGpu succeeds.
-std::unique_ptr<Device> MakeCudaDevice();
+std::unique_ptr<Device> MakeCudaDevice(int index = 0);
 
 }  // namespace voxhub::gpu

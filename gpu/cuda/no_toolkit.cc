@@ -3,11 +3,11 @@
 
 namespace voxhub::gpu {
 
-absl::StatusOr<std::string> FindCudaGpu() {
+absl::StatusOr<std::string> FindCudaGpu(int /*index*/) {
   return absl::FailedPreconditionError("this program was built without the CUDA toolkit");
 }
 
-std::unique_ptr<Device> MakeCudaDevice() {
+std::unique_ptr<Device> MakeCudaDevice(int /*index*/) {
   throw DeviceError(std::string(FindCudaGpu().status().message()));
 }
 

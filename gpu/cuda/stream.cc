@@ -40,9 +40,9 @@ void ForEachPiece(const Rows& rows, const Transfer& transfer) {
 
 }  // namespace
 
-absl::StatusOr<std::string> FindCudaGpu() {
+absl::StatusOr<std::string> FindCudaGpu(int index) {
   cudaDeviceProp gpu{};
-  if (const cudaError_t error = cudaGetDeviceProperties(&gpu, 0); error != cudaSuccess) {
+  if (const cudaError_t error = cudaGetDeviceProperties(&gpu, index); error != cudaSuccess) {
     return absl::FailedPreconditionError(
         error == cudaErrorInsufficientDriver
             ? "there is no NVIDIA driver, or it is too old"
@@ -55,7 +55,10 @@ absl::StatusOr<std::string> FindCudaGpu() {
   return gpu.name;
 }
 
-Stream::Stream() {
+void Stream::Select() const { Check(cudaSetDevice(gpu_index_), "be selected"); }
+
+Stream::Stream(int gpu_index) : gpu_index_(gpu_index) {
+  Select();
   Check(cudaStreamCreateWithFlags(&handle_, cudaStreamNonBlocking), "create a stream");
 }
 
@@ -65,6 +68,7 @@ Stream::~Stream() {
 }
 
 Allocation Stream::Allocate(size_t bytes) {
+  Select();
   void* start = nullptr;
   Check(cudaMalloc(&start, bytes), absl::StrCat("allocate ", bytes >> 20, " MB more"));
   Allocation allocation{{start, cudaFree}, DevicePtr<void>(start)};
@@ -73,16 +77,19 @@ Allocation Stream::Allocate(size_t bytes) {
 }
 
 void Stream::Zero(DevicePtr<void> to, size_t bytes) {
+  Select();
   Check(cudaMemsetAsync(KernelAccess::Raw(to), 0, bytes, handle_), "clear memory");
 }
 
 void Stream::Copy(DevicePtr<void> to, DevicePtr<const void> from, size_t bytes) {
+  Select();
   Check(cudaMemcpyAsync(KernelAccess::Raw(to), KernelAccess::Raw(from), bytes,
                         cudaMemcpyDeviceToDevice, handle_),
         "copy memory");
 }
 
 void Stream::Upload(DevicePtr<void> to, const void* from, Rows rows) {
+  Select();
   ForEachPiece(rows, [&](size_t host_offset, size_t device_offset, const Rows& piece) {
     char* staged = Stage(piece.bytes * piece.count);
     std::memcpy(staged, static_cast<const char*>(from) + host_offset, piece.bytes * piece.count);
@@ -94,6 +101,7 @@ void Stream::Upload(DevicePtr<void> to, const void* from, Rows rows) {
 }
 
 void Stream::Download(void* to, DevicePtr<const void> from, Rows rows) {
+  Select();
   ForEachPiece(rows, [&](size_t host_offset, size_t device_offset, const Rows& piece) {
     char* staged = Stage(piece.bytes * piece.count);
     Check(cudaMemcpy2DAsync(

@@ -60,11 +60,12 @@ absl::StatusOr<ResumeContext> BackendThread::Resume(FrameId last,
   return slam_->Resume(last, trajectory_T_camera);
 }
 
-absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled) {
+absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled,
+                                                 const BackendOptions& options) {
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
   const absl::MutexLock lock(&slam_mutex_);
-  ASSIGN_OR_RETURN(const Refinement refinement, slam_->Refine(cancelled));
+  ASSIGN_OR_RETURN(const Refinement refinement, slam_->Refine(cancelled, options));
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
 }

@@ -33,7 +33,8 @@ class BackendThread {
   absl::StatusOr<ResumeContext> Resume(FrameId last, const Eigen::Isometry3d& trajectory_T_camera);
 
   // On the caller's thread. Returns when the result is stored.
-  absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
+  absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
+                                    const BackendOptions& options = {});
 
  private:
   BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSlam> slam);

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "gpu/tsdf_decay.h"
+#include "server/options.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -16,6 +17,7 @@ struct SubmapOpened {
   Eigen::Isometry3d trajectory_T_submap;
   std::optional<SubmapId> also_tracked;
   ConstraintRecord attachment;
+  BackendOptions options;  // These are the robot's own.
 };
 
 struct SubmapFinished {

@@ -91,21 +91,22 @@ absl::Status GlobalSlam::Handle(TrajectoryState& state, const SubmapOpened& even
   graph_.SetPose(NodeId::Of(event.submap),
                  state.correction.map_T_trajectory * event.trajectory_T_submap);
   graph_.PutStored(event.attachment);
+  state.options = event.options;
   state.tracked = {event.submap};
   if (event.also_tracked) state.tracked.insert(*event.also_tracked);
   // Each submap needs loops of its own, and after a break they are all that places it.
   state.trajectory_T_closure.reset();
-  refined_ = false;
+  refined_with_.reset();
   return absl::OkStatus();
 }
 
-absl::Status GlobalSlam::Handle(TrajectoryState& /*state*/, const SubmapFinished& event) {
+absl::Status GlobalSlam::Handle(TrajectoryState& state, const SubmapFinished& event) {
   const Eigen::Isometry3d map_T_submap = map_.FindSubmap(event.submap).value().map_T_submap;
   graph_.SetPose(NodeId::Of(event.submap), map_T_submap);
   finished_.insert(event.submap);
   Publish({.map_T_submaps = {{event.submap, map_T_submap}}});
-  merge_candidates_.insert(event.submap);
-  refined_ = false;
+  if (state.options.merging) merge_candidates_.insert(event.submap);
+  refined_with_.reset();
   return absl::OkStatus();
 }
 
@@ -121,10 +122,11 @@ absl::Status GlobalSlam::Handle(TrajectoryState& state, const KeyframeTaken& eve
   if (!event.images) return absl::OkStatus();
 
   ASSIGN_OR_RETURN(const Features features, AddFeatures(event.pose, *event.images));
-  if (!given && CloseLoops(state, event.pose.frame, features)) FollowGraph();
+  if (!given && state.options.loop_closure && CloseLoops(state, event.pose.frame, features))
+    FollowGraph();
   if (event.may_clear) {
     ASSIGN_OR_RETURN(std::optional<MapUpdate> cleared,
-                     PlanClearing(view(), loader_, masker_, state.tracked, event));
+                     PlanClearing(view(), loader_, masker_, state.tracked, event, state.options));
     if (cleared) Publish(*std::move(cleared));
   }
   // One for each keyframe, so that the next loop never waits long.
@@ -164,10 +166,10 @@ absl::StatusOr<Features> GlobalSlam::AddFeatures(const PoseRecord& pose,
 std::vector<LoopCandidate> GlobalSlam::CandidatesFor(const TrajectoryState& state, FrameId keyframe,
                                                      const Features& features) const {
   std::vector<LoopCandidate> candidates =
-      CandidatesByAppearance(database_, map_, features, state.tracked);
+      CandidatesByAppearance(database_, map_, features, state.tracked, state.options);
   const auto guess = [&](TrajectoryId component, const Eigen::Isometry3d& map_T_camera) {
-    for (const LoopCandidate& candidate :
-         CandidatesByProximity(database_, map_, component, map_T_camera, state.tracked))
+    for (const LoopCandidate& candidate : CandidatesByProximity(
+             database_, map_, component, map_T_camera, state.tracked, state.options))
       candidates.push_back(candidate);
   };
   const Eigen::Isometry3d& map_T_camera = graph_.PoseOf(keyframe);
@@ -184,13 +186,14 @@ std::vector<LoopCandidate> GlobalSlam::CandidatesFor(const TrajectoryState& stat
 }
 
 bool GlobalSlam::CloseLoops(TrajectoryState& state, FrameId keyframe, const Features& features) {
-  // Loops that are nearer together than this add cost, and little else.
-  constexpr double kSpacingM = 0.4;
+  // Loops that are close together add cost, and little else.
+
   if (state.trajectory_T_closure &&
-      PoseDistanceM(*state.trajectory_T_closure, state.trajectory_T_last) < kSpacingM)
+      PoseDistanceM(*state.trajectory_T_closure, state.trajectory_T_last) <
+          state.options.loop_spacing_m)
     return false;
-  const std::vector<ConstraintRecord> loops =
-      DetectLoops(view(), loader_, keyframe, CandidatesFor(state, keyframe, features));
+  const std::vector<ConstraintRecord> loops = DetectLoops(
+      view(), loader_, keyframe, CandidatesFor(state, keyframe, features), state.options);
   for (const ConstraintRecord& loop : loops) graph_.Put(loop);
   state.pending_correction.reset();
   if (loops.empty()) return false;

@@ -38,7 +38,8 @@ class GlobalSlam {
 
   // Registers keyframes again, runs global bundle adjustment, rebuilds the submaps that this
   // deforms, and repeats. It leaves a sound map whenever `cancelled` stops it.
-  absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled);
+  absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
+                                    const BackendOptions& options);
 
   // Reads the stored features into the database, which takes seconds for a large map. Both this and
   // the database may be used beside the other calls.
@@ -60,6 +61,7 @@ class GlobalSlam {
     std::optional<Eigen::Isometry3d> trajectory_T_closure;
     // Its latest loop would give this correction, but is still pending.
     std::optional<MapCorrection> pending_correction;
+    BackendOptions options;
   };
 
   explicit GlobalSlam(Map& map);
@@ -97,7 +99,8 @@ class GlobalSlam {
       const std::function<bool()>& cancelled = [] { return false; });
   absl::Status MergeIfRedundant(SubmapId submap);
   absl::Status AddMissingFeatures();
-  absl::StatusOr<Refinement> RefineInRounds(const std::function<bool()>& cancelled);
+  absl::StatusOr<Refinement> RefineInRounds(const std::function<bool()>& cancelled,
+                                            const BackendOptions& options);
   // Returns the largest move of a keyframe.
   double AdjustBundle();
 
@@ -111,7 +114,8 @@ class GlobalSlam {
   std::set<SubmapId> deformed_;
   std::set<SubmapId> merge_candidates_;
   std::vector<FrameId> unindexed_;
-  bool refined_ = false;
+  // The map has gained nothing since a refinement with these options.
+  std::optional<BackendOptions> refined_with_;
 };
 
 }  // namespace voxhub

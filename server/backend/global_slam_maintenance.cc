@@ -78,17 +78,18 @@ absl::Status GlobalSlam::MergeIfRedundant(SubmapId submap) {
   return absl::OkStatus();
 }
 
-absl::StatusOr<Refinement> GlobalSlam::Refine(const std::function<bool()>& cancelled) {
-  if (refined_) return Refinement();
+absl::StatusOr<Refinement> GlobalSlam::Refine(const std::function<bool()>& cancelled,
+                                              const BackendOptions& options) {
+  if (refined_with_ == options) return Refinement();
   deformed_.clear();
   RETURN_IF_ERROR(map_.writer().Flush());
   RETURN_IF_ERROR(AddMissingFeatures());
   ASSIGN_OR_RETURN(const Refinement refinement,
-                   AllPosesAreGiven(view()) ? Refinement() : RefineInRounds(cancelled));
+                   AllPosesAreGiven(view()) ? Refinement() : RefineInRounds(cancelled, options));
   if (cancelled()) return absl::CancelledError("the refinement was stopped");
-  merge_candidates_ = finished_;
+  merge_candidates_ = options.merging ? finished_ : std::set<SubmapId>();
   RETURN_IF_ERROR(DoAllMaintenance());
-  refined_ = true;
+  refined_with_ = options;
   return refinement;
 }
 
@@ -104,19 +105,19 @@ absl::Status GlobalSlam::AddMissingFeatures() {
   return absl::OkStatus();
 }
 
-absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()>& cancelled) {
-  constexpr int kMaxRounds = 3;
+absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()>& cancelled,
+                                                      const BackendOptions& options) {
   // A rebuilt submap has only its keyframes to average, so a slight deformation is the lesser evil.
   constexpr double kMaxDeformationVoxels = 0.5;
 
   Refinement refinement;
   // The first round takes all submaps, and each later one those that were rebuilt.
   std::set<SubmapId> changed = finished_;
-  while (!changed.empty() && refinement.round_count < kMaxRounds && !cancelled()) {
+  while (!changed.empty() && refinement.round_count < options.refinement_rounds && !cancelled()) {
     size_t loop_count = 0;
     for (const SubmapId submap : changed) {
-      if (cancelled()) break;
-      ASSIGN_OR_RETURN(const auto loops, RegisterToNeighbours(view(), loader_, submap));
+      if (cancelled() || !options.loop_closure) break;
+      ASSIGN_OR_RETURN(const auto loops, RegisterToNeighbours(view(), loader_, submap, options));
       for (const ConstraintRecord& loop : loops) graph_.Put(loop);
       loop_count += loops.size();
     }

@@ -29,7 +29,8 @@ RelativePoseFactor BaseFactor(std::span<const KinematicMeasurement> kinematics, 
   const std::optional<Eigen::Isometry3d>& to = kinematics[view].odom_T_base;
   if (!from || !to) return {.frame = view, .sqrt_information = Matrix6d::Identity() / kVagueSigma};
   const Vector6d motion = Local(from->inverse() * *to);
-  return {view, motion, SqrtInformation(OdometryCovariance({.motion = motion}, 0)),
+  return {view, motion,
+          SqrtInformation(OdometryCovariance({.motion = motion}, 0, OdometryOptions())),
           kDefaultCauchyScale};
 }
 

@@ -9,18 +9,14 @@
 namespace voxhub {
 namespace {
 
-// Tracking drifts little over this distance, so that a submap can be taken as rigid...
-constexpr double kMaxTravelM = 3;
-// ...and with fine voxels, this keeps what the camera sees inside the grid.
+// With fine voxels, this keeps what the camera sees inside the grid.
 constexpr double kMaxTravelVoxels = 500;
-// 160 MB. Bounds the work for a frame, which looks at every leaf.
-constexpr size_t kMaxLeaves = 40'000;
 
 }  // namespace
 
 ActiveSubmaps::ActiveSubmaps(Map& map, TrajectoryId trajectory, gpu::Device& device,
-                             const gpu::FramePyramid& frame)
-    : map_(map), trajectory_(trajectory), device_(device), frame_(frame) {}
+                             const gpu::FramePyramid& frame, const MapOptions& options)
+    : map_(map), trajectory_(trajectory), device_(device), frame_(frame), options_(options) {}
 
 void ActiveSubmaps::SetPrevious(SubmapId id, SubmapPtr grids,
                                 const Eigen::Isometry3d& submap_T_local) {
@@ -53,8 +49,8 @@ void ActiveSubmaps::Open(const Eigen::Isometry3d& trajectory_T_local,
 
 bool ActiveSubmaps::IsFull(const Eigen::Isometry3d& local_T_camera) const {
   const double travel_m = (local_T_camera.translation() - start_in_local_).norm();
-  return travel_m > std::min(kMaxTravelM, kMaxTravelVoxels * map_.voxel_size_m()) ||
-         active()->LeafCount() > kMaxLeaves;
+  return travel_m > std::min(options_.submap_travel_m, kMaxTravelVoxels * map_.voxel_size_m()) ||
+         active()->LeafCount() > static_cast<size_t>(options_.submap_max_leaves);
 }
 
 void ActiveSubmaps::Follow(const Eigen::Isometry3d& trajectory_T_local) {

@@ -10,6 +10,7 @@
 #include "gpu/tsdf_integrator.h"
 #include "server/backend/events.h"
 #include "server/map/map.h"
+#include "server/options.h"
 
 namespace voxhub {
 
@@ -26,7 +27,7 @@ class ActiveSubmaps {
  public:
   // `frame` is where the images of the robot's first camera are prepared.
   ActiveSubmaps(Map& map, TrajectoryId trajectory, gpu::Device& device,
-                const gpu::FramePyramid& frame);
+                const gpu::FramePyramid& frame, const MapOptions& options);
 
   // Takes a finished submap for the one before the next.
   void SetPrevious(SubmapId id, SubmapPtr grids, const Eigen::Isometry3d& submap_T_local);
@@ -70,6 +71,7 @@ class ActiveSubmaps {
   const TrajectoryId trajectory_;
   gpu::Device& device_;
   const gpu::FramePyramid& frame_;
+  const MapOptions options_;
   gpu::TsdfIntegrator integrator_;
   gpu::TsdfDecay decay_;
   std::optional<int64_t> decayed_ns_;

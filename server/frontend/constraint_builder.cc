@@ -18,15 +18,18 @@ Matrix6d Deformation() { return DiagonalCovariance(0.02, 0.01); }
 
 }  // namespace
 
-ConstraintBuilder::ConstraintBuilder(TrajectoryId trajectory, const Sensors& sensors)
-    : origin_(NodeId::Of(trajectory)), sensors_(sensors), last_(origin_) {}
+ConstraintBuilder::ConstraintBuilder(TrajectoryId trajectory, const Rig& rig)
+    : origin_(NodeId::Of(trajectory)),
+      has_imu_(rig.sensors.camera_T_imu.has_value()),
+      options_(rig.options.frontend),
+      last_(origin_) {}
 
 void ConstraintBuilder::Advance(const Estimate& estimate) {
   if (!local_T_camera_) {
     // Gravity may yet tilt the start.
     local_T_last_ = estimate.map_T_local.inverse();
     const Vector3d up = estimate.map_T_camera().linear().row(2);
-    const double sigma = sensors_.camera_T_imu || estimate.on_floor ? estimate.tilt_sigma_rad : 0;
+    const double sigma = has_imu_ || estimate.on_floor ? estimate.tilt_sigma_rad : 0;
     since_last_.bottomRightCorner<3, 3>() =
         sigma * sigma * (Matrix3d::Identity() - up * up.transpose());
     floor_height_m_ = estimate.map_T_base().translation().z();
@@ -96,8 +99,7 @@ std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
 void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& estimate,
                                               std::vector<ConstraintRecord>& constraints) const {
   constexpr double kGravitySigmas = 4;
-  constexpr double kFloorSigmaM = 0.02;
-  constexpr double kFloorSigmaRad = 0.05;
+
   constexpr double kWallsSigmaRad = 0.005;
   // The sigmas are along the origin's axes.
   const auto add = [&](ConstraintKind kind, const Isometry3d& origin_T_camera,
@@ -110,7 +112,7 @@ void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& e
   };
   constexpr double kFree = INFINITY;
   const Isometry3d trajectory_T_camera = estimate.map_T_camera();
-  if (sensors_.camera_T_imu) {
+  if (has_imu_) {
     const double sigma = kGravitySigmas * estimate.tilt_sigma_rad;
     add(ConstraintKind::kGravity, trajectory_T_camera, {kFree, kFree, kFree, sigma, sigma, kFree});
   }
@@ -121,7 +123,8 @@ void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& e
         ExpSO3(trajectory_T_base.linear().col(2).cross(Vector3d::UnitZ())) *
         trajectory_T_base.linear();
     add(ConstraintKind::kFloor, trajectory_T_base * estimate.base_T_camera,
-        {kFree, kFree, kFloorSigmaM, kFloorSigmaRad, kFloorSigmaRad, kFree});
+        {kFree, kFree, options_.floor_sigma_m, options_.floor_sigma_rad, options_.floor_sigma_rad,
+         kFree});
   }
   // After a break the tracker may have taken other walls for the building's x axis.
   if (estimate.along_walls && !broken_) {

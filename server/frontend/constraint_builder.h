@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "server/frontend/estimate.h"
+#include "server/frontend/rig.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -12,7 +13,7 @@ namespace voxhub {
 // Sums up what a robot's tracker has found as the links of its keyframes and submaps.
 class ConstraintBuilder {
  public:
-  ConstraintBuilder(TrajectoryId trajectory, const Sensors& sensors);
+  ConstraintBuilder(TrajectoryId trajectory, const Rig& rig);
 
   // For each frame, before the calls below.
   void Advance(const Estimate& estimate);
@@ -39,7 +40,8 @@ class ConstraintBuilder {
                              std::vector<ConstraintRecord>& constraints) const;
 
   const NodeId origin_;
-  const Sensors sensors_;
+  const bool has_imu_;
+  const FrontendOptions options_;
   NodeId last_;  // A keyframe, or the origin.
   Eigen::Isometry3d local_T_last_;
   std::optional<Eigen::Isometry3d> local_T_camera_;

@@ -12,11 +12,11 @@ namespace voxhub {
 
 namespace {
 
-std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Sensors& sensors,
-                                       double voxel_size_m) {
+std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Rig& rig, double voxel_size_m) {
   std::deque<CameraPipeline> pipelines;
-  for (size_t i = 0; i <= sensors.others.size(); ++i)
-    pipelines.emplace_back(device, sensors.CameraAt(i), voxel_size_m);
+  for (size_t i = 0; i <= rig.sensors.others.size(); ++i)
+    pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m,
+                           rig.options.sensors.color.registration);
   return pipelines;
 }
 
@@ -32,7 +32,7 @@ std::vector<gpu::FramePyramid*> PyramidsOf(std::deque<CameraPipeline>& pipelines
 FrontEnd::FrontEnd(const Map& map, Rig rig)
     : rig_(std::move(rig)),
       device_(map.MakeDevice()),
-      pipelines_(PipelinesOf(*device_, rig_.sensors, map.voxel_size_m())),
+      pipelines_(PipelinesOf(*device_, rig_, map.voxel_size_m())),
       tracker_(rig_, *device_, PyramidsOf(pipelines_)) {
   if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
     warnings_.push_back(rig_.articulation->geometry.complaint);

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "server/options.h"
+
 namespace voxhub {
 
 // Picks the frames of one submap that are kept whole, which must be enough to rebuild it.
@@ -12,19 +14,19 @@ class KeyframeSelector {
  public:
   // A robot that may be anywhere takes its first few even at rest, since it takes several loops to
   // place it.
-  explicit KeyframeSelector(bool unplaced = false) : bootstrap_count_(unplaced ? 3 : 0) {}
+  explicit KeyframeSelector(const FrontendOptions& options, bool unplaced = false)
+      : options_(options), bootstrap_count_(unplaced ? 3 : 0) {}
 
   bool Accepts(int64_t stamp_ns, const Eigen::Isometry3d& submap_T_camera, double scene_depth_m) {
     constexpr int64_t kBootstrapIntervalNs = 300'000'000;
     // Each surface is then in several keyframes, whose noise averages out.
-    constexpr double kParallaxRad = 0.06;
-    constexpr double kSpacingRad = 0.12;
-    const double spacing_m = kParallaxRad * std::clamp(scene_depth_m, 0.5, 3.0);
+
+    const double spacing_m = options_.keyframe_parallax_rad * std::clamp(scene_depth_m, 0.5, 3.0);
 
     const auto is_near = [&](const Eigen::Isometry3d& submap_T_keyframe) {
       const Eigen::Isometry3d step = submap_T_keyframe.inverse() * submap_T_camera;
       return step.translation().norm() < spacing_m &&
-             Eigen::AngleAxisd(step.linear()).angle() < kSpacingRad;
+             Eigen::AngleAxisd(step.linear()).angle() < options_.keyframe_rotation_rad;
     };
     const bool bootstrap =
         taken_.size() < bootstrap_count_ && stamp_ns - last_ns_ >= kBootstrapIntervalNs;
@@ -35,6 +37,7 @@ class KeyframeSelector {
   }
 
  private:
+  FrontendOptions options_;
   size_t bootstrap_count_;
   std::vector<Eigen::Isometry3d> taken_;
   int64_t last_ns_ = 0;

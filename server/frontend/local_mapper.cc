@@ -10,9 +10,6 @@
 namespace voxhub {
 namespace {
 
-// After this long without a frame that fits, the robot starts a submap afresh, so that what it
-// sees from then on is mapped. Loops then find where that belongs.
-constexpr int64_t kMaxLostNs = 1'500'000'000;
 // In a row, in a hurry. Keyframes hold all surfaces, so the others only smooth them.
 constexpr int kMaxSkippedIntegrations = 3;
 
@@ -36,12 +33,14 @@ FramePose MissedPose(const PlacedPose& placed, const Estimate& last, TrajectoryI
 
 LocalMapper::LocalMapper(const std::shared_ptr<BackendThread>& backend, TrajectoryId trajectory,
                          const Assumptions& assumptions, Pacing pacing,
-                         std::shared_ptr<const Articulation> articulation)
+                         std::shared_ptr<const Articulation> articulation, const Options& options)
     : map_(backend->map()),
       trajectory_(trajectory),
-      front_end_(*map_, {map_->SensorsOf(trajectory), assumptions, std::move(articulation)}),
-      submaps_(*map_, trajectory, front_end_.device(), front_end_.pyramid()),
-      constraints_(trajectory, front_end_.sensors()),
+      front_end_(*map_,
+                 {map_->SensorsOf(trajectory), assumptions, std::move(articulation), options}),
+      submaps_(*map_, trajectory, front_end_.device(), front_end_.pyramid(), options.map),
+      keyframe_selector_(options.frontend),
+      constraints_(trajectory, front_end_.rig()),
       backend_(backend, trajectory, pacing) {}
 
 absl::StatusOr<LocalMapper::Resumption> LocalMapper::Resume(uint64_t answered_frame) {
@@ -99,7 +98,9 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnLocated on_locate
   constraints_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, tracked);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
-  scene_change_.Note(tracked.dynamic_mask, submaps_.Decay(frame.stamp_ns, tracked.frames));
+  scene_change_.Note(tracked.dynamic_mask, options().backend.clearing
+                                               ? submaps_.Decay(frame.stamp_ns, tracked.frames)
+                                               : std::vector<CarvingEvent>());
   const bool is_keyframe = NeedsKeyframe(frame.stamp_ns, tracked, scene_depth_m);
   if (is_keyframe || !frame.degraded || ++skipped_integrations_ > kMaxSkippedIntegrations) {
     submaps_.Integrate(tracked.frames);
@@ -124,7 +125,10 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked
   // A blank frame says nothing against the model, so that is not given up.
   if (estimate.should_integrate || tracked.blank || !submaps_.started())
     last_integrable_ns_ = stamp_ns;
-  const bool lost = stamp_ns - last_integrable_ns_ > kMaxLostNs;
+  // A robot that stays lost starts afresh, so that it goes on mapping. Loops then place that
+  // submap.
+  const bool lost =
+      stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
   if (!lost && submaps_.started() && !submaps_.IsFull(estimate.local_T_camera)) return;
@@ -135,14 +139,14 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked
   submaps_.Open(
       estimate.map_T_local, estimate.local_T_camera,
       afresh ? ActiveSubmaps::Continuity::kBroken : ActiveSubmaps::Continuity::kContinuous);
-  keyframe_selector_ = KeyframeSelector(afresh);
+  keyframe_selector_ = KeyframeSelector(options().frontend, afresh);
   scene_change_ = {};
   const Eigen::Isometry3d local_T_submap = submaps_.active_T_local().inverse();
   const ConstraintRecord attachment =
       constraints_.AttachSubmap(submaps_.active_id(), local_T_submap);
   map_->writer().Add({.constraints = {{attachment.id, attachment}}});
   backend_.Submit(SubmapOpened{submaps_.active_id(), estimate.map_T_local * local_T_submap,
-                               submaps_.previous_id(), attachment});
+                               submaps_.previous_id(), attachment, options().backend});
 }
 
 void LocalMapper::FinishSubmap() {
@@ -164,7 +168,7 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
     keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
     if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {
-      keyframe->may_clear = true;
+      keyframe->may_clear = options().backend.clearing;
       keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, *low_res,
                                                            tracked.dynamic_mask, submap_T_camera_);
     }

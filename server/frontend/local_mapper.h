@@ -21,7 +21,8 @@ class LocalMapper final : public LocalSlam {
  public:
   LocalMapper(const std::shared_ptr<BackendThread>& backend, TrajectoryId trajectory,
               const Assumptions& assumptions = {}, Pacing pacing = Pacing::kReplay,
-              std::shared_ptr<const Articulation> articulation = nullptr);
+              std::shared_ptr<const Articulation> articulation = nullptr,
+              const Options& options = {});
 
   struct Resumption {
     uint64_t last_frame = 0;
@@ -43,6 +44,7 @@ class LocalMapper final : public LocalSlam {
   absl::Status StoreStatus() const override { return map_->writer().status(); }
 
  private:
+  const Options& options() const { return front_end_.rig().options; }
   void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked);
   void FinishSubmap();
   bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked, double scene_depth_m);

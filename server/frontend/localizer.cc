@@ -11,10 +11,10 @@ namespace voxhub {
 Localizer::Localizer(std::shared_ptr<const Map> map,
                      std::shared_ptr<const KeyframeDatabase> database, const Sensors& sensors,
                      const Assumptions& assumptions,
-                     std::shared_ptr<const Articulation> articulation)
+                     std::shared_ptr<const Articulation> articulation, const Options& options)
     : map_(std::move(map)),
       database_(std::move(database)),
-      front_end_(*map_, {sensors, assumptions, std::move(articulation)}),
+      front_end_(*map_, {sensors, assumptions, std::move(articulation), options}),
       loader_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located) {
@@ -86,13 +86,15 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
-  std::vector<LoopCandidate> candidates = CandidatesByAppearance(*database_, *map_, features, {});
+  const BackendOptions& options = front_end_.rig().options.backend;
+  std::vector<LoopCandidate> candidates =
+      CandidatesByAppearance(*database_, *map_, features, {}, options);
   // With nothing to look at, all that can be tried is that the robot began where the map did.
   const Fix guess = fix_.value_or(Fix{map_->FirstComponent(), estimate.map_T_local});
   const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
   if (fix_ || features.empty()) {
     for (const LoopCandidate& candidate :
-         CandidatesByProximity(*database_, *map_, guess.component, expected, {}))
+         CandidatesByProximity(*database_, *map_, guess.component, expected, {}, options))
       candidates.push_back(candidate);
   }
 
@@ -102,7 +104,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
     const absl::StatusOr<PlacedSubmap> submap =
         map_->LoadSubmap(loader_.device(), candidate.anchor.submap);
     const std::optional<VerifiedLoop> verified =
-        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.prediction())
+        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.prediction(), options)
                     : std::nullopt;
     if (!verified || !verified->is_complete) continue;
     const Eigen::Isometry3d map_T_camera = submap->map_T_submap * verified->submap_T_camera;

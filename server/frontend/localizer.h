@@ -17,7 +17,8 @@ class Localizer final : public LocalSlam {
  public:
   Localizer(std::shared_ptr<const Map> map, std::shared_ptr<const KeyframeDatabase> database,
             const Sensors& sensors, const Assumptions& assumptions = {},
-            std::shared_ptr<const Articulation> articulation = nullptr);
+            std::shared_ptr<const Articulation> articulation = nullptr,
+            const Options& options = {});
 
   FrontEnd& front_end() override { return front_end_; }
   using LocalSlam::AddFrame;

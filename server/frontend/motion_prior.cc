@@ -38,10 +38,11 @@ Vector6d VelocityOf(const Vector6d& motion, double elapsed_s) {
 }
 
 RelativePoseFactor ConstantVelocityFactor(FrameIndex frame, const Vector6d& velocity,
-                                          double elapsed_s) {
+                                          double elapsed_s, const FrontendOptions& options) {
   // No velocity holds for longer than this.
   constexpr double kMaxExtrapolationS = 0.5;
-  const Vector6d sigmas = PerAxis(1, 2) * std::clamp(elapsed_s, 0.01, 1.0);
+  const Vector6d sigmas = PerAxis(options.linear_velocity_sigma, options.angular_velocity_sigma) *
+                          std::clamp(elapsed_s, 0.01, 1.0);
   // Now and then a hand changes its speed by far more than the sigmas, so the loss is narrow.
   return {.frame = frame,
           .motion = velocity * (elapsed_s < kMaxExtrapolationS ? elapsed_s : 0),

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "server/estimation/relative_pose_factor.h"
+#include "server/options.h"
 
 namespace voxhub {
 
@@ -30,6 +31,6 @@ struct MotionPrior {
 Vector6d VelocityOf(const Vector6d& motion, double elapsed_s);
 
 RelativePoseFactor ConstantVelocityFactor(FrameIndex frame, const Vector6d& velocity,
-                                          double elapsed_s);
+                                          double elapsed_s, const FrontendOptions& options);
 
 }  // namespace voxhub

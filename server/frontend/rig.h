@@ -4,6 +4,7 @@
 
 #include "server/estimation/extrinsics.h"
 #include "server/kinematics/articulation.h"
+#include "server/options.h"
 #include "storage/sensors.h"
 
 namespace voxhub {
@@ -33,6 +34,7 @@ struct Rig {
   Sensors sensors;
   Assumptions assumptions;
   std::shared_ptr<const Articulation> articulation;  // A rigid robot has none.
+  Options options;
 };
 
 // Returns `base_T_camera` for a camera that looks straight ahead.

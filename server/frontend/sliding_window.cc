@@ -73,7 +73,8 @@ void SlidingWindow::FixNewestPose() {
 
 MotionPrior SlidingWindow::AddFactorsOf(FrameIndex index, FactorGraph& graph) const {
   const WindowFrame& now = frame(index);
-  MotionPrior motion{ConstantVelocityFactor(index, now.velocity_before, now.elapsed_s)};
+  MotionPrior motion{
+      ConstantVelocityFactor(index, now.velocity_before, now.elapsed_s, rig_.options.frontend)};
   motion.base.part = base_;
   for (const auto& model : models_) model->AddFactors(index, motion, graph);
   graph.emplace_back(motion.base);

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "absl/time/time.h"
+#include "server/options.h"
 
 namespace voxhub {
 
@@ -11,17 +12,18 @@ namespace voxhub {
 // them hurry then, since any may be holding up the rest.
 class LoadShedder {
  public:
+  explicit LoadShedder(const ServiceOptions& options = {})
+      : max_wait_(absl::Seconds(options.max_frame_wait_s)) {}
   // For each frame whose turn has come.
   bool IsDue(absl::Time arrival, absl::Time now) {
-    if (now - arrival > kMaxWait) until_ns_ = absl::ToUnixNanos(now + kHold);
+    if (now - arrival > max_wait_) until_ns_ = absl::ToUnixNanos(now + kHold);
     return absl::ToUnixNanos(now) < until_ns_;
   }
 
  private:
-  // About a frame's time, which one that merely comes at a bad moment may wait.
-  static constexpr absl::Duration kMaxWait = absl::Milliseconds(15);
   static constexpr absl::Duration kHold = absl::Seconds(1);
 
+  const absl::Duration max_wait_;
   std::atomic<int64_t> until_ns_ = 0;
 };
 

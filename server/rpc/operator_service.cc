@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "server/rpc/messages/options.h"
 #include "server/rpc/reactors.h"
 #include "server/service/process.h"
 #include "voxhub/v1/operator_service.grpc.pb.h"
@@ -16,10 +17,12 @@ namespace {
 
 absl::StatusOr<v1::Refinement> RefineHeld(ServerState& server, const v1::RefineMapRequest& request,
                                           const grpc::CallbackServerContext& context) {
+  ASSIGN_OR_RETURN(const CallOptions call, OptionsOfCall(server.options, request.options()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(request.map()));
   ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
-  ASSIGN_OR_RETURN(const Refinement refinement,
-                   backend->Refine([&context] { return context.IsCancelled(); }));
+  ASSIGN_OR_RETURN(
+      const Refinement refinement,
+      backend->Refine([&context] { return context.IsCancelled(); }, call.options.backend));
   v1::Refinement response;
   response.set_round_count(refinement.round_count);
   response.set_rebuilt_submap_count(refinement.rebuilt_submap_count);
@@ -27,11 +30,11 @@ absl::StatusOr<v1::Refinement> RefineHeld(ServerState& server, const v1::RefineM
   return response;
 }
 
-absl::StatusOr<v1::CreateMapResponse> Create(MapRegistry& maps,
+absl::StatusOr<v1::CreateMapResponse> Create(ServerState& server,
                                              const v1::CreateMapRequest& request) {
-  RETURN_IF_ERROR(maps.Create(request.map(), request.has_voxel_size_m()
-                                                 ? std::optional(request.voxel_size_m())
-                                                 : std::nullopt));
+  RETURN_IF_ERROR(server.maps->Create(request.map(), request.has_voxel_size_m()
+                                                         ? request.voxel_size_m()
+                                                         : server.options.map.voxel_size_m));
   return v1::CreateMapResponse();
 }
 
@@ -97,7 +100,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
                                       v1::CreateMapResponse* response) override {
     return Respond(server_.disk, context,
                    Admit(server_.authorizer, *context, Permission::kWrite, request->map()),
-                   response, [=, this] { return Create(*server_.maps, *request); });
+                   response, [=, this] { return Create(server_, *request); });
   }
 
   grpc::ServerReadReactor<v1::ImportMapRequest>* ImportMap(

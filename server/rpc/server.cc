@@ -138,14 +138,16 @@ struct Server::Parts {
 };
 
 absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& options) {
+  RETURN_IF_ERROR(options.options.Validate());
   ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(options.listen));
   if (!options.advertise.empty() &&
       ParseListenAddress(options.advertise).value_or(HostAndPort()).port == 0)
     return Invalid("cannot advertise '", options.advertise, "'; give HOST:PORT");
   ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
-  std::unique_ptr<Parts> parts(
-      new Parts{.state = {{options.access, options.log}, options.log, Peers(options.tls)}});
-  ASSIGN_OR_RETURN(parts->device, gpu::ChooseDevice(options.device));
+  std::unique_ptr<Parts> parts(new Parts{
+      .state = {{options.access, options.log}, options.log, Peers(options.tls), options.options}});
+  ASSIGN_OR_RETURN(parts->device,
+                   gpu::ChooseDevice(options.device, options.options.service.gpu_index));
   const Resources resources = ResourcesFor(options, parts->device);
   if (options.store_url.empty()) {
     ASSIGN_OR_RETURN(parts->state.maps,

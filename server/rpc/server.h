@@ -6,6 +6,7 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "server/options.h"
 #include "server/service/authorizer.h"
 #include "server/service/tls.h"
 
@@ -39,6 +40,9 @@ struct ServerOptions {
   AccessOptions access;
   // Listen beyond loopback also without TLS, or with no check of who calls.
   bool insecure = false;
+
+  // A robot's own options go before these.
+  Options options;
 };
 
 class Server {

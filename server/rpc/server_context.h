@@ -1,8 +1,6 @@
 #pragma once
 
-#include <algorithm>
 #include <memory>
-#include <thread>
 
 #include "server/query/live_robots.h"
 #include "server/rpc/load_shedder.h"
@@ -11,6 +9,7 @@
 #include "server/service/authorizer.h"
 #include "server/service/map_registry.h"
 #include "server/service/metrics.h"
+#include "server/threads/cores.h"
 #include "server/threads/thread_pool.h"
 
 namespace voxhub {
@@ -21,17 +20,20 @@ struct ServerState {
   Authorizer authorizer;
   Log log;  // May be empty.
   Peers peers;
+  Options options;
+  CoreLimit core_limit{options.service.kernel_threads};
   Metrics metrics;
   std::unique_ptr<MapRegistry> maps;
   SessionRegistry sessions;
   LiveRobots live_robots;
-  LoadShedder load_shedder;
+  LoadShedder load_shedder{options.service};
   // Poses come first. Of the rest, what someone watches comes before what takes long anyway.
   std::function<bool()> robots_are_busy = [this] { return sessions.HasRobots(); };
-  ThreadPool frames{{std::max(2, static_cast<int>(std::thread::hardware_concurrency()))}};
-  ThreadPool readers{{2, 5, robots_are_busy}};
-  ThreadPool disk{{2}};  // Opening and closing the streams of robots, and new maps.
-  ThreadPool exports{{2, 10, robots_are_busy}};
+  ThreadPool frames{{ThreadCount(options.service.frame_threads, 1)}};
+  ThreadPool readers{{ThreadCount(options.service.reader_threads, 2), 5, robots_are_busy}};
+  // These threads open and close the streams of robots, and create maps.
+  ThreadPool disk{{ThreadCount(0, 4)}};
+  ThreadPool exports{{ThreadCount(options.service.export_threads, 4), 10, robots_are_busy}};
   ThreadPool operators{{1, 10, robots_are_busy}};
 };
 

@@ -7,9 +7,11 @@
 
 namespace voxhub {
 
-CameraPipeline::CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m)
+CameraPipeline::CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m,
+                               bool registers_color)
     : device_(device),
       sensors_(sensors),
+      registers_color_(registers_color),
       pyramid_(device, sensors.camera, sensors.noise, static_cast<float>(voxel_size_m)),
       registration_(sensors.camera) {}
 
@@ -26,7 +28,7 @@ absl::StatusOr<FrameImages> CameraPipeline::Decode(const EncodedImage& depth,
 }
 
 void CameraPipeline::Prepare(const FrameImages& images) {
-  color_from_depth_ = registration_.Register(images.depth_m, images.color);
+  if (registers_color_) color_from_depth_ = registration_.Register(images.depth_m, images.color);
   pyramid_.Prepare(device_, images.depth_m, images.color, color_from_depth_);
 }
 

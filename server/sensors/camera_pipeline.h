@@ -16,7 +16,8 @@ namespace voxhub {
 class CameraPipeline {
  public:
   // `sensors` must outlive it.
-  CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m);
+  CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m,
+                 bool registers_color);
 
   // Adds to `warnings` if the first depth with readings is implausible.
   absl::StatusOr<FrameImages> Decode(const EncodedImage& depth, const EncodedImage& color,
@@ -38,6 +39,7 @@ class CameraPipeline {
  private:
   gpu::Device& device_;
   const Sensors& sensors_;
+  const bool registers_color_;
   gpu::FramePyramid pyramid_;
   ColorRegistration registration_;
   Image<uint8_t> dynamic_mask_;

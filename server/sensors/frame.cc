@@ -85,14 +85,18 @@ absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m) {
 
 void DropUnreliable(FrameImages& images, const Sensors& sensors) {
   using enum gpu::CameraKind;
+  // The kernels themselves ignore what is beyond their own range.
+  if (sensors.min_range_m > 0 || sensors.max_range_m < gpu::kMaxDepthM) {
+    for (float& z : images.depth_m.pixels)
+      z = z < sensors.min_range_m || z > sensors.max_range_m ? 0 : z;
+  }
   if (sensors.kind == kStereo && !images.color.empty()) DropTexturelessDepth(images);
   if (sensors.kind == kStereo || sensors.kind == kActiveStereo) {
     DropSpeckles(images.depth_m, sensors.noise, sensors.camera.fx);
   }
-  // Below this grey level there is little but noise, which would paint the map black.
-  constexpr float kLitLevel = 16;
+  // In the dark there is little but noise, which would paint the map black.
   constexpr double kMinLitShare = 0.05;
-  const auto is_lit = [](Rgb pixel) { return LumaOf(pixel) > kLitLevel; };
+  const auto is_lit = [&sensors](Rgb pixel) { return LumaOf(pixel) > sensors.min_brightness; };
   if (!images.color.empty() && ShareOf(images.color, is_lit) < kMinLitShare) images.color = {};
 }
 

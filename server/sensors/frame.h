@@ -46,7 +46,8 @@ absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const Encode
 // Drops the readings where the mask, if there is one, is not 0.
 absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m);
 
-// Removes what would mislead: the false matches of a stereo camera, and colour taken in the dark.
+// Removes what would mislead: readings out of range, the false matches of a stereo camera, and
+// colour taken in the dark.
 void DropUnreliable(FrameImages& images, const Sensors& sensors);
 
 // Of a KeyframeRecord or a SecondaryImages: all that the map is to be made of.

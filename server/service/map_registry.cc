@@ -136,8 +136,8 @@ absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Acquire(const std::string& nam
 }
 
 absl::StatusOr<std::shared_ptr<Map>> MapRegistry::AcquireOrCreate(
-    const std::string& name, std::optional<double> voxel_size_m) {
-  const double wanted_m = voxel_size_m.value_or(kDefaultVoxelSizeM);
+    const std::string& name, std::optional<double> voxel_size_m, double default_voxel_size_m) {
+  const double wanted_m = voxel_size_m.value_or(default_voxel_size_m);
   RETURN_IF_ERROR(CheckVoxelSize(wanted_m));
   if (catalog_ && !FindHeld(name)) {
     const absl::Status created = Create(name, wanted_m);
@@ -207,11 +207,11 @@ absl::Status MapRegistry::CheckNew(const std::string& name) const {
   return std::ranges::count(names, name) == 0 ? absl::OkStatus() : Taken(name);
 }
 
-absl::Status MapRegistry::Create(const std::string& name, std::optional<double> voxel_size_m) {
-  RETURN_IF_ERROR(CheckVoxelSize(voxel_size_m.value_or(kDefaultVoxelSizeM)));
+absl::Status MapRegistry::Create(const std::string& name, double voxel_size_m) {
+  RETURN_IF_ERROR(CheckVoxelSize(voxel_size_m));
   RETURN_IF_ERROR(CheckNew(name));
   const absl::MutexLock opening(&opening_mutex_);
-  return Within(MapLabel(name), catalog_->Create(name, voxel_size_m.value_or(kDefaultVoxelSizeM)));
+  return Within(MapLabel(name), catalog_->Create(name, voxel_size_m));
 }
 
 absl::StatusOr<TempFile> MapRegistry::StartImport(const std::string& name) const {

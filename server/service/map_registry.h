@@ -10,6 +10,7 @@
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
 #include "server/map/map.h"
+#include "server/options.h"
 #include "server/service/backend_threads.h"
 #include "server/service/read_replicas.h"
 #include "storage/cluster.h"
@@ -17,7 +18,7 @@
 
 namespace voxhub {
 
-inline constexpr double kDefaultVoxelSizeM = 0.02;
+inline constexpr double kDefaultVoxelSizeM = MapOptions().voxel_size_m;
 
 // What a robot localizes in.
 struct MapWithDatabase {
@@ -53,15 +54,16 @@ class MapRegistry {
   // For writing. These and Delete fail with HeldBy if another server holds the map.
   absl::StatusOr<std::shared_ptr<Map>> Acquire(const std::string& name);
   // A voxel size, if given, must be that of a map that exists.
-  absl::StatusOr<std::shared_ptr<Map>> AcquireOrCreate(const std::string& name,
-                                                       std::optional<double> voxel_size_m);
+  absl::StatusOr<std::shared_ptr<Map>> AcquireOrCreate(
+      const std::string& name, std::optional<double> voxel_size_m,
+      double default_voxel_size_m = kDefaultVoxelSizeM);
   // Of a map that is held.
   absl::StatusOr<std::shared_ptr<BackendThread>> BackendOf(const std::shared_ptr<Map>& map) {
     return backends_.Of(map);
   }
 
   // Both fail if the name is taken.
-  absl::Status Create(const std::string& name, std::optional<double> voxel_size_m);
+  absl::Status Create(const std::string& name, double voxel_size_m);
   // `temp` is from StartImport, and holds a map file by now.
   absl::Status Import(const std::string& name, TempFile temp);
   absl::StatusOr<TempFile> StartImport(const std::string& name) const;

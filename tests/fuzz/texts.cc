@@ -13,6 +13,7 @@
 #include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
 #include "tools/recording/matrix_file.h"
+#include "tools/recording/options_file.h"
 #include "tools/recording/points_file.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/text.h"
@@ -67,6 +68,9 @@ constexpr Reader kReaders[] = {
      "image_width: 640\nimage_height: 480\ncamera_matrix: {data: [525, 0, 319, 0, 525, 239, 0, 0, "
      "1]}\n"
      "distortion_model: plumb_bob\ndistortion_coefficients: {data: [0.1, 0, 0, 0, 0]}\n"},
+    {"options.yaml", [](const Path& path) { return ReadOptions(path).ok(); },
+     "sensors:\n  depth: {max_range_m: 4.5}\nbackend.merging: false\nmap:\n  submap_max_leaves: "
+     "900\n"},
     {"sensors.yaml", ReadsSensors,
      "camera: {width: 240, height: 180, fx: 196.875, fy: 196.875, cx: 119.5, cy: 89.5, "
      "depth_units_per_m: 5000, kind: structured_light}\n"

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <numeric>
+#include <thread>
 
 #include "gpu/aligner.h"
 #include "gpu/cuda/cuda_device.h"
@@ -73,6 +74,15 @@ TEST_F(CudaTraffic, TransfersLargerThanTheStagingBufferArriveWhole) {
   std::vector<uint32_t> returned(values.size());
   image.Download(device_, returned.data());
   EXPECT_TRUE(returned == values);
+}
+
+TEST(CudaDevice, SelectsItsGpuOnEachThreadThatUsesIt) {
+  const std::unique_ptr<Device> device = MakeCudaDevice(3);
+  std::thread([&device] {
+    EXPECT_EQ(Fake().selected_gpu, 0);
+    device->Allocate(16);
+    EXPECT_EQ(Fake().selected_gpu, 3);
+  }).join();
 }
 
 }  // namespace

@@ -15,7 +15,9 @@ FakeGpu& Fake() {
   return fake;
 }
 
-std::vector<DeviceUnderTest> DevicesUnderTest() { return {{"CudaOnHost", MakeCudaDevice}}; }
+std::vector<DeviceUnderTest> DevicesUnderTest() {
+  return {{"CudaOnHost", [] { return MakeCudaDevice(); }}};
+}
 
 }  // namespace voxhub::gpu
 
@@ -65,6 +67,10 @@ cudaError_t cudaStreamCreateWithFlags(cudaStream_t* /*stream*/, unsigned /*flags
 }
 cudaError_t cudaStreamSynchronize(cudaStream_t /*stream*/) { return cudaSuccess; }
 cudaError_t cudaStreamDestroy(cudaStream_t /*stream*/) { return cudaSuccess; }
+cudaError_t cudaSetDevice(int index) {
+  Fake().selected_gpu = index;
+  return cudaSuccess;
+}
 cudaError_t cudaGetLastError() { return cudaSuccess; }
 cudaError_t cudaGetDeviceProperties(cudaDeviceProp* /*gpu*/, int /*index*/) {
   return cudaErrorNoDevice;

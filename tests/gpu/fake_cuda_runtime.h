@@ -10,6 +10,7 @@ struct FakeGpu {
   size_t largest_allocation = SIZE_MAX;  // More fails.
   size_t allocations = 0;
   size_t downloaded_bytes = 0;
+  int selected_gpu = 0;
 };
 
 // This thread's.

@@ -47,7 +47,7 @@ TEST(Factors, EveryJacobianIsTheNumericalDerivative) {
     const std::pair<const char*, Factor> factors[] = {
         {"Hessian", HessianFactor(2, {root.transpose() * root, Random(seed, 12)},
                                   Retract(0.2 * Random(seed, 13)), mount)},
-        {"constant velocity", ConstantVelocityFactor(2, Random(seed, 14), 0.1)},
+        {"constant velocity", ConstantVelocityFactor(2, Random(seed, 14), 0.1, {})},
         {"floor", FloorFactor{2, 0.3, {}, 0.02, 0.05}},
         {"Manhattan", ManhattanFactor{2, mount.linear(), {1, 2, 3}}},
         {"odometry", OdometryAt(log, values)}};

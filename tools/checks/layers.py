@@ -62,7 +62,10 @@ CONFINED = {
     "apriltag/": ("server/calibration/tags.cc", "tools/simulator/tables.cc"),
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/map/submap_index.cc",),
-    "ceres/": ("server/backend/pose_graph/ceres_", "server/backend/pose_graph/bundle_adjustment.cc"),
+    "ceres/": (
+        "server/backend/pose_graph/ceres_",
+        "server/backend/pose_graph/bundle_adjustment.cc",
+    ),
     "grpc": ("client/", "proto/channel_arguments.h", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),

@@ -50,7 +50,7 @@ absl::StatusOr<client::Calibration> Calibrate(const Recording& recording,
     std::error_code ignored;
     fs::remove_all(scratch, ignored);
   };
-  ServerOptions options = OptionsFor(arguments.engine);
+  ASSIGN_OR_RETURN(ServerOptions options, OptionsFor(arguments.engine));
   options.data_folder = scratch;
   ASSIGN_OR_RETURN(const Source source, Source::InProcess(options));
   console.StartProgress("Calibrating", recording.frames.size());

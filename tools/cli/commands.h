@@ -17,6 +17,7 @@ struct EngineArguments {
   std::optional<std::string> device;
   std::optional<size_t> memory_bytes;
   std::optional<size_t> device_memory_bytes;
+  std::string options_file;
 };
 
 // How to reach a server. The strings after the first name files.
@@ -44,6 +45,7 @@ struct StreamArguments {
   bool static_scene = false;
   bool localize = false;
   bool no_refine = false;
+  std::string options_file;
 };
 
 struct PageArguments {
@@ -181,6 +183,11 @@ struct InfoArguments {
 absl::Status RunInfo(const InfoArguments& arguments);
 
 absl::Status RunRefine(const SourceArguments& arguments);
+
+struct OptionsArguments {
+  std::string options_file;
+};
+absl::Status RunOptions(const OptionsArguments& arguments);
 
 struct EvalArguments {
   std::string estimate;

@@ -52,6 +52,11 @@ CLI::Option* AddLink(CLI::App& app, LinkArguments& a) {
   return app.add_option("--server", a.address, "HOST:PORT")->default_str(kDefaultAddress);
 }
 
+void AddOptionsFile(CLI::App& app, std::string& path) {
+  app.add_option("--options", path, "A YAML file with any of what `voxhub options` prints")
+      ->type_name("FILE");
+}
+
 void AddStream(CLI::App& app, StreamArguments& a) {
   app.add_option("recording", a.recordings, "Folders of images or ROS bags, one for each robot")
       ->required();
@@ -63,6 +68,7 @@ void AddStream(CLI::App& app, StreamArguments& a) {
   app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
       ->excludes(poses);
   app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");
+  AddOptionsFile(app, a.options_file);
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
   app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
   app.add_flag("--static", a.static_scene, "Nothing moves: look for no movers, and clear nothing");
@@ -184,6 +190,7 @@ void DeclareServe(CLI::App& app, ServeArguments& a) {
   app.add_option("--metrics", a.metrics, "HOST:PORT for Prometheus (default: none)");
   app.add_flag("--insecure", a.insecure, "Listen beyond loopback without TLS and access control");
   AddEngine(app, a.engine);
+  AddOptionsFile(app, a.engine.options_file);
 }
 
 void DeclareRender(CLI::App& app, RenderArguments& a) {
@@ -254,7 +261,12 @@ void DeclareInfo(CLI::App& app, InfoArguments& a) {
   app.add_flag("--json", a.json, "Print JSON");
 }
 
-void DeclareRefine(CLI::App& app, SourceArguments& a) { AddSource(app, a, true); }
+void DeclareRefine(CLI::App& app, SourceArguments& a) {
+  AddSource(app, a, true);
+  AddOptionsFile(app, a.engine.options_file);
+}
+
+void DeclareOptions(CLI::App& app, OptionsArguments& a) { AddOptionsFile(app, a.options_file); }
 
 void DeclareEval(CLI::App& app, EvalArguments& a) {
   app.add_option("estimate", a.estimate, "Lines of: stamp tx ty tz qx qy qz qw")->required();

@@ -21,6 +21,7 @@ void DeclareImport(CLI::App& app, LibraryArguments& a);
 void DeclareList(CLI::App& app, LibraryArguments& a);
 void DeclareInfo(CLI::App& app, InfoArguments& a);
 void DeclareRefine(CLI::App& app, SourceArguments& a);
+void DeclareOptions(CLI::App& app, OptionsArguments& a);
 void DeclareEval(CLI::App& app, EvalArguments& a);
 void DeclareOptimize(CLI::App& app, OptimizeArguments& a);
 void DeclareCalibrate(CLI::App& app, CalibrateArguments& a);

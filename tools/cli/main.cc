@@ -95,6 +95,8 @@ int Main(int argc, char** argv) {
   cli.Add("list", "Name the maps of a server", "--server 127.0.0.1:7447", DeclareList, RunList);
   cli.Add("delete", "Remove a map from a server, for good", "--map office", DeclareNamed,
           RunDelete);
+  cli.Add("options", "Print every option as YAML, with its default, unit and meaning",
+          "> options.yaml", DeclareOptions, RunOptions);
   cli.Add("eval", "Compare a trajectory with the truth",
           "result/trajectory.txt recording/groundtruth.txt --plot error.svg", DeclareEval, RunEval);
   cli.Add("optimize", "Run the loop-closure optimizer on a pose graph",

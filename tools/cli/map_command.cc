@@ -119,8 +119,9 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
 // `on_whole` is called when all is written.
 absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments, Console& console,
                           Clock::time_point start, const std::function<void()>& on_whole) {
-  const EngineArguments& engine = arguments.engine;
-  ServerOptions options = OptionsFor(engine);
+  EngineArguments engine = arguments.engine;
+  engine.options_file = arguments.stream.options_file;
+  ASSIGN_OR_RETURN(ServerOptions options, OptionsFor(engine));
   options.data_folder = plan.out;
   options.warn = console.warn();
   ASSIGN_OR_RETURN(const Source source, plan.options.localize

@@ -5,6 +5,7 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/server_config.h"
 #include "tools/cli/stop_signal.h"
+#include "tools/recording/options_file.h"
 #include "tools/web/metrics_page.h"
 
 namespace voxhub {
@@ -30,7 +31,9 @@ absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
   if (options.listen.empty()) options.listen = kDefaultAddress;
   if (!arguments.advertise.empty()) options.advertise = arguments.advertise;
   if (!arguments.metrics.empty()) config.metrics = arguments.metrics;
-  const auto& [device, memory_bytes, device_memory_bytes] = arguments.engine;
+  const auto& [device, memory_bytes, device_memory_bytes, options_file] = arguments.engine;
+  ASSIGN_OR_RETURN(const OptionTexts texts, ReadOptions(options_file));
+  ASSIGN_OR_RETURN(options.options, Options().With(texts));
   options.device = device.value_or(options.device);
   if (memory_bytes) options.memory_bytes = memory_bytes;
   if (device_memory_bytes) options.device_memory_bytes = device_memory_bytes;

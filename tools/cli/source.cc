@@ -10,13 +10,17 @@
 #include "storage/map_file.h"
 #include "tools/cli/link.h"
 #include "tools/recording/files.h"
+#include "tools/recording/options_file.h"
 
 namespace voxhub {
 
-ServerOptions OptionsFor(const EngineArguments& engine) {
-  return {.device = engine.device.value_or("auto"),
-          .memory_bytes = engine.memory_bytes,
-          .device_memory_bytes = engine.device_memory_bytes};
+absl::StatusOr<ServerOptions> OptionsFor(const EngineArguments& engine) {
+  ASSIGN_OR_RETURN(const OptionTexts texts, ReadOptions(engine.options_file));
+  ASSIGN_OR_RETURN(const Options options, Options().With(texts));
+  return ServerOptions{.device = engine.device.value_or("auto"),
+                       .memory_bytes = engine.memory_bytes,
+                       .device_memory_bytes = engine.device_memory_bytes,
+                       .options = options};
 }
 
 absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writable) {
@@ -30,7 +34,7 @@ absl::StatusOr<Source> Source::Open(const SourceArguments& arguments, bool writa
 
 absl::StatusOr<Source> Source::OfFile(const std::filesystem::path& file,
                                       const EngineArguments& engine, bool writable) {
-  ServerOptions options = OptionsFor(engine);
+  ASSIGN_OR_RETURN(ServerOptions options, OptionsFor(engine));
   options.map_file = file;
   options.file_is_writable = writable;
   return InProcess(options);

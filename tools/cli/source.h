@@ -14,7 +14,7 @@
 namespace voxhub {
 
 // Options for a server, but for its maps.
-ServerOptions OptionsFor(const EngineArguments& engine);
+absl::StatusOr<ServerOptions> OptionsFor(const EngineArguments& engine);
 
 // A map behind a connection. A file gets a server in this process, so that each command has one
 // way of working.

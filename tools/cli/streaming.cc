@@ -10,6 +10,7 @@
 #include "proto/status/macros.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recording/files.h"
+#include "tools/recording/options_file.h"
 #include "tools/recording/poses_source.h"
 
 namespace voxhub {
@@ -87,6 +88,7 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
                   .warn = console.warn()},
       .out = arguments.out,
       .refine = !arguments.no_refine && !arguments.localize};
+  ASSIGN_OR_RETURN(plan.options.options, ReadOptions(arguments.options_file));
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(Recording recording, OpenRecording(folder, arguments, plan, console));
@@ -148,7 +150,8 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   }
   if (plan.refine && !StopRequested()) {
     console.StartProgress("Refining");
-    RETURN_IF_ERROR(Patiently(options, [&] { return connection.RefineMap(map); }).status());
+    RETURN_IF_ERROR(
+        Patiently(options, [&] { return connection.RefineMap(map, options.options); }).status());
   }
   ASSIGN_OR_RETURN(const client::MapDescription description,
                    Patiently(options, [&] { return connection.DescribeMap(map); }));

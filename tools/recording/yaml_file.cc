@@ -1,7 +1,6 @@
 #include "tools/recording/yaml_file.h"
 
 #include <cmath>
-#include <numeric>
 #include <set>
 #include <utility>
 
@@ -9,35 +8,17 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
+#include "proto/status/spelling.h"
 #include "tools/recording/table.h"
 
 namespace voxhub {
 namespace {
 
-// Levenshtein's, whatever the case.
-size_t EditDistance(const std::string& a, const std::string& b) {
-  std::vector<size_t> row(b.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : a) {
-    size_t diagonal = row[0]++;
-    for (size_t j = 1; j < row.size(); ++j) {
-      const bool same = absl::ascii_tolower(letter) == absl::ascii_tolower(b[j - 1]);
-      diagonal =
-          std::exchange(row[j], std::min({row[j] + 1, row[j - 1] + 1, diagonal + (same ? 0 : 1)}));
-    }
-  }
-  return row.back();
-}
-
 std::string Advice(const std::string& word, const std::vector<std::string>& known) {
   if (!word.empty() && std::ranges::all_of(word, absl::ascii_isdigit))
     return "within braces a comma parts two entries, so write a decimal point";
-  const auto distance = [&word](const std::string& other) {
-    return word.size() > 4 && absl::StartsWith(other, word) ? 1 : EditDistance(word, other);
-  };
-  const std::string& nearest = *std::ranges::min_element(known, {}, distance);
-  if (distance(nearest) <= 1 + word.size() / 4)
-    return absl::StrCat("did you mean '", nearest, "'?");
+  if (const std::optional<std::string> meant = NearestWord(word, known))
+    return absl::StrCat("did you mean '", *meant, "'?");
   return absl::StrCat("the choices are ", absl::StrJoin(known, ", "));
 }
 

@@ -43,7 +43,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .localize = options.localize,
                                      .calibrate = options.calibrate,
                                      .patience = options.patience,
-                                     .on_warning = options.warn};
+                                     .on_warning = options.warn,
+                                     .options = options.options};
   robot_options.on_pose = [&](const client::FramePose& pose) {
     if (pose.posture) NotePosture(recording.FileStamp(pose.stamp_ns), *pose.posture, result);
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});

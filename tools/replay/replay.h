@@ -17,6 +17,7 @@ struct ReplayOptions {
   std::string map;
   std::optional<double> voxel_size_m;
   client::Assumptions assumptions;
+  client::OptionValues options;
   bool localize = false;
   bool calibrate = false;
   // How long to wait for a server that is lost.

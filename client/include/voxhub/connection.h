@@ -115,6 +115,7 @@ class Connection {
 
   // Refines the whole map, which may take minutes, and returns when the result is stored.
   absl::StatusOr<Refinement> RefineMap(const std::string& map) const;
+  absl::StatusOr<Refinement> RefineMap(const std::string& map, const OptionValues& options) const;
 
   absl::StatusOr<ServerDescription> DescribeServer() const;
 

@@ -130,6 +130,9 @@ struct RobotOptions {
   std::function<void(const std::string&)> on_warning;
   // With `calibrate`: now and then, and before Finish returns.
   std::function<void(const Calibration&)> on_calibration;
+
+  // These go before the server's options, for this robot.
+  OptionValues options;
 };
 
 // One robot's stream to a server. It outlasts broken links and restarts of the server, and no frame

@@ -7,6 +7,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -14,6 +15,10 @@
 #include "voxhub/articulation.h"
 
 namespace voxhub::client {
+
+// These are options by the keys that `voxhub options` prints, such as {{"backend.merging",
+// "false"}}.
+using OptionValues = std::map<std::string, std::string>;
 
 // A pinhole camera. The centre of the top left pixel is (0, 0).
 struct Camera {

@@ -2,6 +2,7 @@
 
 import dataclasses
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -167,3 +168,14 @@ def images(
         "color": None if color is None else _color(color, s.color_camera),
         "mask": None if mask is None else _mask(mask, s.camera),
     }
+
+
+def options(given: Mapping[str, object], prefix: str = "") -> dict[str, str]:
+    """Flattens nested options into the keys and texts of the protocol. The server checks them."""
+    texts = {}
+    for key, value in given.items():
+        if isinstance(value, Mapping):
+            texts.update(options(value, f"{prefix}{key}."))
+        else:
+            texts[f"{prefix}{key}"] = str(value)
+    return texts

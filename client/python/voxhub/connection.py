@@ -1,6 +1,6 @@
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
@@ -95,6 +95,7 @@ class Connection:
         calibrate: bool = False,
         patience_s: float = 60,
         buffer_bytes: int = 64_000_000,
+        options: Mapping[str, object] | None = None,
     ) -> Robot:
         """Opens a robot's stream to a map, which is created if need be.
 
@@ -110,6 +111,8 @@ class Connection:
         calibrate: The first camera's mount is only a guess. Needs an articulation.
         patience_s: How long to try to resume when the link breaks or the server stops.
         buffer_bytes: The bound on what the server does not have on disk yet.
+        options: These go before the server's, for this robot. They are nested as `voxhub options`
+            prints them, or have keys such as "backend.merging".
         """
         opening = message(
             "OpenStream",
@@ -121,6 +124,7 @@ class Connection:
             assumptions={"wheeled": wheeled, "manhattan": manhattan, "static_scene": static_scene},
             localize=localize,
             calibrate=calibrate,
+            options=_requests.options(options or {}),
         )
         callbacks = Callbacks(on_pose, on_dropped, on_warning, on_calibration)
         return Robot(self._link, opening, sensors, callbacks, replay, patience_s, buffer_bytes)
@@ -285,9 +289,11 @@ class Connection:
         """For good. Fails while robots stream to it."""
         self._call("OperatorService/DeleteMap", map=map)
 
-    def refine_map(self, map: str) -> Refinement:
+    def refine_map(self, map: str, *, options: Mapping[str, object] | None = None) -> Refinement:
         """Refines the whole map, which may take minutes, and returns when the result is stored."""
-        reply = self._call("OperatorService/RefineMap", map=map)
+        reply = self._call(
+            "OperatorService/RefineMap", map=map, options=_requests.options(options or {})
+        )
         return Refinement(reply.round_count, reply.rebuilt_submap_count, reply.largest_move_m)
 
     def describe_server(self) -> ServerDescription:

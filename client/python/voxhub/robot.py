@@ -56,7 +56,12 @@ class Robot:
         self._durable_frame = 0
 
         opening.stream_id = secrets.token_hex(16)
-        self._trajectory_id: int = self._uplink.open(opening).trajectory_id
+        opened = self._uplink.open(opening)
+        self._trajectory_id: int = opened.trajectory_id
+        if opening.options and not opened.knows_options:
+            self._answerer.warn("the server is too old to take a robot's options, and ignores them")
+        for warning in opened.warnings:
+            self._answerer.warn(warning)
         self._reader = threading.Thread(target=self._run, name="voxhub robot", daemon=True)
         self._reader.start()
 

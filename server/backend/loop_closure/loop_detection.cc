@@ -6,7 +6,8 @@
 namespace voxhub {
 std::vector<ConstraintRecord> DetectLoops(const GraphView& view, KeyframeLoader& loader,
                                           FrameId keyframe,
-                                          const std::vector<LoopCandidate>& candidates) {
+                                          const std::vector<LoopCandidate>& candidates,
+                                          const BackendOptions& options) {
   constexpr int kMaxTries = 4;
   constexpr size_t kMaxLoops = 2;
   const auto component_of = [&view](FrameId frame) {
@@ -22,7 +23,7 @@ std::vector<ConstraintRecord> DetectLoops(const GraphView& view, KeyframeLoader&
         view.map.LoadSubmap(loader.device(), candidate.anchor.submap);
     if (!submap.ok()) continue;
     const std::optional<VerifiedLoop> verified =
-        VerifyCandidate(candidate, *submap->grids, loader.prediction());
+        VerifyCandidate(candidate, *submap->grids, loader.prediction(), options);
     if (!verified) continue;
     // One that leaves a direction free may correct a pose, but not find one.
     const Eigen::Isometry3d expected = submap->map_T_submap.inverse() * view.graph.PoseOf(keyframe);

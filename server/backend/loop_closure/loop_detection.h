@@ -11,6 +11,7 @@ namespace voxhub {
 // constraint for each submap that bears one out.
 std::vector<ConstraintRecord> DetectLoops(const GraphView& view, KeyframeLoader& loader,
                                           FrameId keyframe,
-                                          const std::vector<LoopCandidate>& candidates);
+                                          const std::vector<LoopCandidate>& candidates,
+                                          const BackendOptions& options);
 
 }  // namespace voxhub

@@ -12,8 +12,6 @@ namespace {
 
 using Eigen::Isometry3d;
 
-// From farther off, a keyframe and the frame have too little in common at fine voxels.
-constexpr double kMaxGapM = 2.5;
 // Of the image.
 constexpr double kMinOverlap = 0.2;
 
@@ -52,7 +50,8 @@ absl::Status DescribeAsStored(const Map& map, FrameId keyframe, KeyframeDatabase
 
 std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& database, const Map& map,
                                                   const Features& features,
-                                                  const std::set<SubmapId>& skipped) {
+                                                  const std::set<SubmapId>& skipped,
+                                                  const BackendOptions& options) {
   constexpr size_t kMaxFitted = 4;
   std::vector<LoopCandidate> candidates;
   for (const auto& [anchor, has_features] :
@@ -60,7 +59,7 @@ std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& databa
     const auto submap_of = [](const LoopCandidate& candidate) { return candidate.anchor.submap; };
     if (std::ranges::count(candidates, anchor.submap, submap_of) > 0) continue;
     const std::optional<FeatureFit> fit = FitFeatures(FeaturesOf(map, anchor.frame), features);
-    if (!fit || PoseDistanceM(fit->a_T_b, Isometry3d::Identity()) > kMaxGapM) continue;
+    if (!fit || PoseDistanceM(fit->a_T_b, Isometry3d::Identity()) > options.loop_radius_m) continue;
     candidates.push_back({anchor, anchor.submap_T_camera * fit->a_T_b, fit->information});
   }
   return candidates;
@@ -69,15 +68,16 @@ std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& databa
 std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& database, const Map& map,
                                                  TrajectoryId component,
                                                  const Isometry3d& map_T_camera,
-                                                 const std::set<SubmapId>& skipped) {
+                                                 const std::set<SubmapId>& skipped,
+                                                 const BackendOptions& options) {
   // Dense alignment reaches about this far.
   constexpr double kReachM = 0.3;
   constexpr size_t kMaxSubmaps = 2;
   std::map<SubmapId, Isometry3d> submaps =
-      map.SubmapPoses(Region::Around(map_T_camera.translation(), kMaxGapM, component));
+      map.SubmapPoses(Region::Around(map_T_camera.translation(), options.loop_radius_m, component));
   for (const SubmapId id : skipped) submaps.erase(id);
   std::vector<KeyframeDatabase::Neighbour> neighbours =
-      database.Around(map_T_camera, submaps, kMaxGapM);
+      database.Around(map_T_camera, submaps, options.loop_radius_m);
   neighbours.resize(std::min(neighbours.size(), kMaxSubmaps));
   std::vector<LoopCandidate> candidates;
   candidates.reserve(neighbours.size() + 1);
@@ -93,10 +93,9 @@ std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& databas
 }
 
 std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, const Submap& submap,
-                                            ModelPrediction& view) {
-  // Of the overlap. Walls and floor agree all along a corridor, so a guess needs nearly all of the
-  // rest to agree too.
-  const double min_agreement = candidate.information ? 0.75 : 0.9;
+                                            ModelPrediction& view, const BackendOptions& options) {
+  const double min_agreement =
+      candidate.information ? options.min_inlier_ratio : options.min_inlier_ratio_proximity;
   // Between where the features and the pixels put the camera.
   constexpr double kMaxDisagreementM = 0.4;
   // A submap is not quite rigid, nor a depth camera free of distortion.
@@ -106,7 +105,7 @@ std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, cons
   const gpu::DenseTerm& term = alignment.term;
   if (alignment.fit() != AlignmentQuality::kGood || alignment.degeneracy.texture_differs() ||
       term.overlap < kMinOverlap || term.inliers < min_agreement * term.overlap ||
-      PoseDistanceM(submap_T_camera, candidate.anchor.submap_T_camera) > kMaxGapM ||
+      PoseDistanceM(submap_T_camera, candidate.anchor.submap_T_camera) > options.loop_radius_m ||
       (candidate.information &&
        PoseDistanceM(submap_T_camera, candidate.submap_T_camera) > kMaxDisagreementM)) {
     return std::nullopt;

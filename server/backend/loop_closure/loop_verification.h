@@ -9,6 +9,7 @@
 #include "server/backend/place_recognition/keyframe_database.h"
 #include "server/geometry/se3.h"
 #include "server/map/map.h"
+#include "server/options.h"
 #include "server/registration/model_prediction.h"
 
 namespace voxhub {
@@ -29,13 +30,15 @@ absl::Status DescribeAsStored(const Map& map, FrameId keyframe, KeyframeDatabase
 // By features that agree on a rigid motion. At most one for each submap.
 std::vector<LoopCandidate> CandidatesByAppearance(const KeyframeDatabase& database, const Map& map,
                                                   const Features& features,
-                                                  const std::set<SubmapId>& skipped);
+                                                  const std::set<SubmapId>& skipped,
+                                                  const BackendOptions& options);
 
 // From where the frame is thought to be in a component, and from the keyframes near there.
 std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& database, const Map& map,
                                                  TrajectoryId component,
                                                  const Eigen::Isometry3d& map_T_camera,
-                                                 const std::set<SubmapId>& skipped);
+                                                 const std::set<SubmapId>& skipped,
+                                                 const BackendOptions& options);
 
 struct VerifiedLoop {
   Eigen::Isometry3d submap_T_camera;
@@ -45,7 +48,7 @@ struct VerifiedLoop {
 
 // Aligns the frame that is prepared for `view` with the submap. Nothing unless they agree.
 std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, const Submap& submap,
-                                            ModelPrediction& view);
+                                            ModelPrediction& view, const BackendOptions& options);
 
 // The same for a frame whose pose is known but for a little, and of which a part may have changed.
 std::optional<Eigen::Isometry3d> Reregister(const Eigen::Isometry3d& submap_T_camera,

@@ -15,12 +15,9 @@ namespace {
 
 using Eigen::Isometry3d;
 
-// One frame alone decides, so it is believed only this far.
-constexpr float kReachM = 4;
-
 // By the discs, which cost a hundredth of the grids to load.
 bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free_range,
-                    const Isometry3d& submap_T_camera) {
+                    const Isometry3d& submap_T_camera, double range_m) {
   // Of a disc on the finest level, and not glimpsed just once.
   constexpr int kMinConfidence = 5;
   // Changing a submap is costly, and so is done only for something like a stool or more, that has
@@ -28,7 +25,7 @@ bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free
   constexpr double kMinAreaM2 = 0.12;
   constexpr float kMarginM = 0.08f;
   const double cell_m = space.free.cell_m;
-  const Eigen::AlignedBox3d frustum = FrustumBounds(free_range.camera, submap_T_camera, kReachM);
+  const Eigen::AlignedBox3d frustum = FrustumBounds(free_range.camera, submap_T_camera, range_m);
   const Eigen::Isometry3f camera_T_submap = submap_T_camera.inverse().cast<float>();
   double area_m2 = 0;
   for (const auto& [block, surfels] : space.surfels) {
@@ -51,12 +48,13 @@ struct Outdated {
 absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, KeyframeLoader& loader,
                                                    const std::set<SubmapId>& tracked,
                                                    const KeyframeTaken& event,
-                                                   const gpu::FreeRangeImage& free_range) {
+                                                   const gpu::FreeRangeImage& free_range,
+                                                   double range_m) {
   gpu::Device& device = loader.device();
   const Isometry3d map_T_camera = view.graph.PoseOf(event.pose.frame);
   std::vector<Outdated> outdated;
   for (const SubmapRef& submap :
-       view.map.FindSubmaps({FrustumBounds(free_range.camera, map_T_camera, kReachM),
+       view.map.FindSubmaps({FrustumBounds(free_range.camera, map_T_camera, range_m),
                              event.pose.frame.trajectory})) {
     // The one just finished is still being stored, and has much the same as the robot's own.
     if (!view.finished.contains(submap.id) ||
@@ -64,12 +62,12 @@ absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, Keyfra
       continue;
     const Isometry3d expected = submap.map_T_submap.inverse() * map_T_camera;
     ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->Load<OccupancyLayer>(device));
-    if (!MayHaveChanged(*space, free_range, expected)) continue;
+    if (!MayHaveChanged(*space, free_range, expected, range_m)) continue;
     // Drift too makes walls seem to have left.
     ASSIGN_OR_RETURN(PlacedSubmap placed, submap.Load(device));
     const std::optional<Isometry3d> aligned =
         Reregister(expected, *placed.grids, loader.prediction());
-    if (aligned && MayHaveChanged(*space, free_range, *aligned))
+    if (aligned && MayHaveChanged(*space, free_range, *aligned, range_m))
       outdated.push_back({std::move(placed), *aligned});
   }
   return outdated;
@@ -80,12 +78,14 @@ absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, Keyfra
 absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, KeyframeLoader& loader,
                                                       KeyframeMasker& masker,
                                                       const std::set<SubmapId>& tracked,
-                                                      const KeyframeTaken& event) {
+                                                      const KeyframeTaken& event,
+                                                      const BackendOptions& options) {
   gpu::Device& device = loader.device();
   gpu::FreeRangeImage near = FreeRangeOf(loader.DownloadLowRes());
-  for (float& z : near.range_m.pixels) z = std::min(z, kReachM);
+  for (float& z : near.range_m.pixels)
+    z = std::min(z, static_cast<float>(options.clearing_range_m));
   ASSIGN_OR_RETURN(const std::vector<Outdated> outdated,
-                   FindOutdated(view, loader, tracked, event, near));
+                   FindOutdated(view, loader, tracked, event, near, options.clearing_range_m));
   if (outdated.empty() && event.carving_events.empty()) return std::nullopt;
 
   RETURN_IF_ERROR(view.map.writer().Flush());

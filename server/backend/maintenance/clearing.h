@@ -16,6 +16,7 @@ namespace voxhub {
 absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, KeyframeLoader& loader,
                                                       KeyframeMasker& masker,
                                                       const std::set<SubmapId>& tracked,
-                                                      const KeyframeTaken& event);
+                                                      const KeyframeTaken& event,
+                                                      const BackendOptions& options);
 
 }  // namespace voxhub

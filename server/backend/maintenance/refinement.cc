@@ -11,7 +11,8 @@
 namespace voxhub {
 absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphView& view,
                                                                    KeyframeLoader& loader,
-                                                                   SubmapId submap) {
+                                                                   SubmapId submap,
+                                                                   const BackendOptions& options) {
   constexpr double kSpacingM = 0.8;
   std::optional<Eigen::Isometry3d> map_T_last;
   std::vector<ConstraintRecord> loops;
@@ -22,10 +23,11 @@ absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphVi
       continue;
     map_T_last = map_T_camera;
     const std::vector<LoopCandidate> candidates = CandidatesByProximity(
-        view.database, view.map, pose.frame.trajectory, map_T_camera, {submap});
+        view.database, view.map, pose.frame.trajectory, map_T_camera, {submap}, options);
     if (candidates.empty()) continue;
     RETURN_IF_ERROR(view.Load(pose.frame, loader));
-    std::ranges::copy(DetectLoops(view, loader, pose.frame, candidates), std::back_inserter(loops));
+    std::ranges::copy(DetectLoops(view, loader, pose.frame, candidates, options),
+                      std::back_inserter(loops));
   }
   return loops;
 }

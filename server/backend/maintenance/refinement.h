@@ -13,7 +13,8 @@ namespace voxhub {
 // Registers some keyframes of a submap to the submaps around them, and returns the loops.
 absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphView& view,
                                                                    KeyframeLoader& loader,
-                                                                   SubmapId submap);
+                                                                   SubmapId submap,
+                                                                   const BackendOptions& options);
 
 // Returns the observations of each landmark. `index` numbers the nodes as the optimizer does.
 std::vector<std::vector<graph::Observation>> ObserveLandmarks(const GraphView& view,

@@ -20,8 +20,6 @@ constexpr double kDegree = std::numbers::pi / 180;
 constexpr double kInlierRad = 4 * kDegree;
 // A rotation that less of the image holds is left free, since clutter can hold that much.
 constexpr double kMinSupport = 0.1;
-// Of an image that is all wall: how true walls are built, and how flat a camera shows them.
-constexpr double kWallSigmaRad = 0.25 * kDegree;
 
 struct Axes {
   Matrix3d camera_R_walls;
@@ -87,9 +85,11 @@ void ManhattanModel::Measure(PreparedFrame& frame, MapFit& /*fit*/) {
   // Each patch resists the rotations about the two other axes, so the support is diagonal.
   const Eigen::Array3d support = axes.support.diagonal();
   if (support.maxCoeff() < kMinSupport) return;
+  // The sigma is that of an image which is all wall.
+  const double sigma_rad = window_.rig().options.frontend.wall_sigma_deg * kDegree;
   factor_ = window_.newest().map_factors.emplace_back(ManhattanFactor{
       window_.newest().index, window_.rig().body_T_camera().linear() * axes.camera_R_walls,
-      (support >= kMinSupport).select(support.sqrt() / kWallSigmaRad, 0)});
+      (support >= kMinSupport).select(support.sqrt() / sigma_rad, 0)});
 }
 
 bool ManhattanModel::RejectOutliers(const MapFit& fit) {

@@ -23,8 +23,8 @@ struct FloorFactor {
   FrameIndex frame = 0;
   double height_m = 0;  // The base is this high in the map.
   Extrinsics base;
-  double sigma_m = 0.02;
-  double sigma_rad = 0.05;
+  double sigma_m = 1;
+  double sigma_rad = 1;
 };
 
 }  // namespace voxhub

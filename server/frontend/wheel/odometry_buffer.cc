@@ -8,8 +8,6 @@ namespace {
 
 using Fault = OdometryMotion::Fault;
 
-// Samples farther apart have a gap between them. Odometry at 2 Hz still passes.
-constexpr double kMaxIntervalS = 0.55;
 // Covers samples that trail their frame on the way from the robot.
 constexpr double kMaxExtrapolationS = 0.25;
 // In m/s^2 and rad/s^2.
@@ -36,7 +34,7 @@ bool IsLeap(const Vector6d& motion, double seconds) {
 Fault OdometryBuffer::FaultBefore(Iterator sample) const {
   if (sample->second.reset) return Fault::kAnnouncedReset;
   const double interval_s = IntervalBefore(sample);
-  if (interval_s > kMaxIntervalS) return Fault::kGap;
+  if (interval_s > options_.max_gap_s) return Fault::kGap;
   const auto before = std::prev(sample);
   const Vector6d motion = MotionBefore(sample);
   if (before == samples_.begin() || !IsLeap(motion, interval_s)) return Fault::kNone;
@@ -47,7 +45,7 @@ Fault OdometryBuffer::FaultBefore(Iterator sample) const {
 Fault OdometryBuffer::FaultAround(int64_t stamp_ns) const {
   if (samples_.size() < 2) return Fault::kAbsent;
   const double past_end_s = ToSeconds(stamp_ns - samples_.rbegin()->first);
-  if (past_end_s > kMaxIntervalS) return Fault::kGap;
+  if (past_end_s > options_.max_gap_s) return Fault::kGap;
   const double beyond_s = std::max(ToSeconds(samples_.begin()->first - stamp_ns), past_end_s);
   return beyond_s > kMaxExtrapolationS ? Fault::kAbsent : FaultBefore(After(stamp_ns));
 }

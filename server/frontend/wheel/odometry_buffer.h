@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "server/options.h"
 #include "server/sensors/measurement_buffer.h"
 #include "server/sensors/samples.h"
 
@@ -29,6 +30,8 @@ struct OdometryMotion {
 
 class OdometryBuffer : public MeasurementBuffer<OdometrySample> {
  public:
+  explicit OdometryBuffer(const OdometryOptions& options = {}) : options_(options) {}
+  const OdometryOptions& options() const { return options_; }
   OdometryMotion Between(int64_t from_ns, int64_t to_ns) const;
   // `odom_T_base`, unless there is a fault at that time.
   std::optional<Eigen::Isometry3d> At(int64_t stamp_ns) const;
@@ -36,6 +39,8 @@ class OdometryBuffer : public MeasurementBuffer<OdometrySample> {
  private:
   OdometryMotion::Fault FaultAround(int64_t stamp_ns) const;
   OdometryMotion::Fault FaultBefore(Iterator sample) const;
+
+  OdometryOptions options_;
 };
 
 }  // namespace voxhub

@@ -8,14 +8,16 @@ int64_t OdometryStamp(int64_t frame_stamp_ns, const Values& values) {
   return frame_stamp_ns + std::llround(1e9 * values.scalar(kOdometryTimeOffset));
 }
 
-Matrix6d OdometryCovariance(const OdometryMotion& odometry, double elapsed_s) {
+Matrix6d OdometryCovariance(const OdometryMotion& odometry, double elapsed_s,
+                            const OdometryOptions& options) {
   // A camera shakes on its mount by so many metres and radians, which no odometry sees.
   constexpr double kShake = 0.001;
   const double distance_m = odometry.motion.head<3>().norm();
   const double angle_rad = odometry.motion.tail<3>().norm();
-  const Vector6d walk = PerAxis(0.02, 0.01).cwiseAbs2() * distance_m +
-                        PerAxis(0.005, 0.03).cwiseAbs2() * angle_rad +
-                        PerAxis(0.005, 0.005).cwiseAbs2() * elapsed_s;
+  const Vector6d walk =
+      PerAxis(options.translation_noise, options.heading_noise).cwiseAbs2() * distance_m +
+      PerAxis(0.005, options.rotation_noise).cwiseAbs2() * angle_rad +
+      PerAxis(0.005, 0.005).cwiseAbs2() * elapsed_s;
   const double unseen = std::hypot(kShake, odometry.interpolation_sigma);
   return odometry.covariance.value_or(walk.asDiagonal()) + unseen * unseen * Matrix6d::Identity();
 }
@@ -40,12 +42,13 @@ RelativePoseFactor OdometryFactor(FrameIndex frame, const OdometryMotion& odomet
   if (earlier.fault == OdometryMotion::Fault::kNone && later.fault == earlier.fault)
     J_time = (later.motion - earlier.motion) / ToSeconds(2 * kShiftNs);
 
-  return {frame,
-          raw + J_calibration * calibration,
-          SqrtInformation(OdometryCovariance(odometry, ToSeconds(to_ns - from_ns))),
-          kDefaultCauchyScale,
-          {{kOdometryCalibration, calibration, J_calibration},
-           {kOdometryTimeOffset, values.vector(kOdometryTimeOffset), J_time}}};
+  return {
+      frame,
+      raw + J_calibration * calibration,
+      SqrtInformation(OdometryCovariance(odometry, ToSeconds(to_ns - from_ns), buffer.options())),
+      kDefaultCauchyScale,
+      {{kOdometryCalibration, calibration, J_calibration},
+       {kOdometryTimeOffset, values.vector(kOdometryTimeOffset), J_time}}};
 }
 
 }  // namespace voxhub

@@ -16,7 +16,8 @@ inline constexpr Key kOdometryTimeOffset("odometry_time_offset");
 int64_t OdometryStamp(int64_t frame_stamp_ns, const Values& values);
 
 // Errors add up as a random walk, so variances grow in proportion to distance, angle and time.
-Matrix6d OdometryCovariance(const OdometryMotion& odometry, double elapsed_s);
+Matrix6d OdometryCovariance(const OdometryMotion& odometry, double elapsed_s,
+                            const OdometryOptions& options);
 
 // `odometry` is what `buffer` gives for the two stamps, which are on the odometry's clock.
 RelativePoseFactor OdometryFactor(FrameIndex frame, const OdometryMotion& odometry,

@@ -20,8 +20,10 @@ void WheelModel::Initialize(int64_t stamp_ns, Values& /*values*/, InitialPose& p
 }
 
 void WheelModel::AddPriors() {
-  window_.AddParameter(kOdometryCalibration, Eigen::Vector4d::Constant(0.02));
-  window_.AddParameter(kOdometryTimeOffset, Eigen::VectorXd::Constant(1, 0.1));
+  window_.AddParameter(kOdometryCalibration,
+                       Eigen::Vector4d::Constant(buffer_.options().calibration_sigma));
+  window_.AddParameter(kOdometryTimeOffset,
+                       Eigen::VectorXd::Constant(1, buffer_.options().time_offset_sigma_s));
 }
 
 std::pair<int64_t, int64_t> WheelModel::IntervalTo(FrameIndex frame) const {
@@ -33,8 +35,11 @@ void WheelModel::AddFactors(FrameIndex frame, MotionPrior& motion, FactorGraph& 
   // Odometry that slips yields to vision, but still leads along the degenerate directions.
   constexpr double kSlipSigmaScale = 10;
 
-  if (on_floor())
-    graph.emplace_back(FloorFactor{frame, window_.start_T_local.translation().z(), window_.base()});
+  if (on_floor()) {
+    const FrontendOptions& options = window_.rig().options.frontend;
+    graph.emplace_back(FloorFactor{frame, window_.start_T_local.translation().z(), window_.base(),
+                                   options.floor_sigma_m, options.floor_sigma_rad});
+  }
   const auto [from_ns, to_ns] = IntervalTo(frame);
   const OdometryMotion odometry = buffer_.Between(from_ns, to_ns);
   if (odometry.fault != OdometryMotion::Fault::kNone || extrinsics_are_wrong()) return;
@@ -60,7 +65,7 @@ bool WheelModel::RejectOutliers(const MapFit& /*fit*/) {
   const auto [from_ns, to_ns] = IntervalTo(now.index);
   const OdometryMotion odometry = buffer_.Between(from_ns, to_ns);
   if (odometry.fault == kGap)
-    warn("the odometry has a gap of over half a second; tracking goes on without it");
+    warn("the odometry has a gap longer than its max_gap_s; tracking goes on without it");
   if (odometry.fault == kJump) warn("the odometry jumped, and is taken to have been reset");
   if (odometry.fault != kNone) return false;
 

@@ -11,7 +11,8 @@ namespace voxhub {
 // slip and wrong extrinsics. For a wheeled robot it also holds the base to the floor.
 class WheelModel final : public MeasurementModel {
  public:
-  explicit WheelModel(SlidingWindow& window) : window_(window) {}
+  explicit WheelModel(SlidingWindow& window)
+      : window_(window), buffer_(window.rig().options.sensors.odometry) {}
 
   void AddSample(const Sample& sample) override;
   void Initialize(int64_t stamp_ns, Values& values, InitialPose& pose) override;

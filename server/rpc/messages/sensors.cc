@@ -44,8 +44,18 @@ absl::StatusOr<ColorCamera> ColorCameraOf(const v1::ColorCamera& message) {
   return color;
 }
 
-absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera) {
-  Sensors result;
+gpu::DepthNoise NoiseOf(gpu::CameraKind kind, const DepthOptions& options) {
+  gpu::DepthNoise noise = gpu::UsualNoise(kind);
+  if (options.noise_floor_m > 0) noise.floor_m = static_cast<float>(options.noise_floor_m);
+  if (options.noise_growth_per_m > 0)
+    noise.growth_per_m = static_cast<float>(options.noise_growth_per_m);
+  return noise;
+}
+
+absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera, const SensorOptions& options) {
+  Sensors result{.min_range_m = static_cast<float>(options.depth.min_range_m),
+                 .max_range_m = static_cast<float>(options.depth.max_range_m),
+                 .min_brightness = static_cast<float>(options.color.min_brightness)};
   ASSIGN_OR_RETURN(result.camera, Within("camera", FromProto(camera.intrinsics())));
   if (camera.has_depth_units_per_m()) result.depth_units_per_m = camera.depth_units_per_m();
   RETURN_IF_ERROR(CheckDepthScale(result.depth_units_per_m));
@@ -63,7 +73,7 @@ absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera) {
   result.noise = camera.has_noise()
                      ? gpu::DepthNoise{static_cast<float>(camera.noise().floor_m()),
                                        static_cast<float>(camera.noise().growth_per_m())}
-                     : gpu::UsualNoise(result.kind);
+                     : NoiseOf(result.kind, options.depth);
   if (!result.noise.IsSound()) {
     return Invalid("the depth noise has the floor ", result.noise.floor_m, " and the growth ",
                    result.noise.growth_per_m, "; each must be 0.00001 to 0.2");
@@ -135,15 +145,15 @@ absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera) {
                      static_cast<float>(camera.cx()),  static_cast<float>(camera.cy())};
 }
 
-absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors) {
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors, const SensorOptions& options) {
   constexpr int kMaxCameras = 8;
   if (sensors.cameras().empty() || sensors.cameras_size() > kMaxCameras)
     return Invalid("the sensors list ", sensors.cameras_size(), " cameras; there must be 1 to ",
                    kMaxCameras);
-  ASSIGN_OR_RETURN(Sensors first, DepthCameraOf(sensors.cameras(0)));
+  ASSIGN_OR_RETURN(Sensors first, DepthCameraOf(sensors.cameras(0), options));
   for (int i = 1; i < sensors.cameras_size(); ++i) {
-    ASSIGN_OR_RETURN(Sensors other,
-                     Within(absl::StrCat("camera ", i), DepthCameraOf(sensors.cameras(i))));
+    ASSIGN_OR_RETURN(Sensors other, Within(absl::StrCat("camera ", i),
+                                           DepthCameraOf(sensors.cameras(i), options)));
     if (!sensors.has_articulation() && (!first.base_T_camera || !other.base_T_camera))
       return Invalid("with several cameras, each needs base_T_camera");
     if (other.camera_T_imu) return Invalid("camera_T_imu is for the first camera, not camera ", i);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "absl/status/statusor.h"
+#include "server/options.h"
 #include "storage/sensors.h"
 #include "voxhub/v1/sensors.pb.h"
 
@@ -10,7 +11,8 @@ namespace voxhub {
 absl::Status CheckDepthScale(double units_per_m);
 
 absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera);
-absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors);
+// A camera's own noise goes before that of the options.
+absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors, const SensorOptions& options);
 
 // Without the masks, which are large.
 v1::Sensors ToProto(const Sensors& sensors);

@@ -9,6 +9,7 @@
 #include "server/frontend/localizer.h"
 #include "server/rpc/messages/articulation.h"
 #include "server/rpc/messages/messages.h"
+#include "server/rpc/messages/options.h"
 
 namespace voxhub {
 
@@ -16,8 +17,7 @@ namespace {
 
 absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
     ServerState& server, const std::shared_ptr<BackendThread>& backend, const v1::OpenStream& open,
-    const Sensors& sensors, const Assumptions& assumptions,
-    const std::shared_ptr<const Articulation>& articulation) {
+    const Rig& rig, v1::StreamOpened opened) {
   Map& map = *backend->map();
   RETURN_IF_ERROR(map.CheckWritable());
   std::optional<TrajectoryId> trajectory = map.FindStream(open.stream_id());
@@ -25,18 +25,18 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
     return absl::NotFoundError(absl::StrCat(
         "map '", open.map(), "' does not know this stream; it was deleted or replaced meanwhile"));
   }
-  if (trajectory && articulation &&
-      map.SensorsOf(*trajectory).others.size() != sensors.others.size())
+  if (trajectory && rig.articulation &&
+      map.SensorsOf(*trajectory).others.size() != rig.sensors.others.size())
     return absl::FailedPreconditionError("the stream began with another number of cameras");
   if (!trajectory) {
-    ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), sensors, open.stream_id()));
+    ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), rig.sensors, open.stream_id()));
   }
   auto mapper = std::make_unique<LocalMapper>(
-      backend, *trajectory, assumptions,
-      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, articulation);
+      backend, *trajectory, rig.assumptions,
+      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, rig.articulation,
+      rig.options);
   // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
   ASSIGN_OR_RETURN(const LocalMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
-  v1::StreamOpened opened;
   opened.set_trajectory_id(static_cast<uint32_t>(*trajectory));
   opened.set_voxel_size_m(map.voxel_size_m());
   opened.set_last_frame(resumption.last_frame);
@@ -87,7 +87,9 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerState& se
   constexpr size_t kMaxStreamIdBytes = 64;
   if (open.stream_id().size() > kMaxStreamIdBytes)
     return Invalid("the stream's id is longer than ", kMaxStreamIdBytes, " bytes");
-  ASSIGN_OR_RETURN(const Sensors sensors, FromProto(open.sensors()));
+  ASSIGN_OR_RETURN(const CallOptions call, OptionsOfCall(server.options, open.options()));
+  const Options& options = call.options;
+  ASSIGN_OR_RETURN(const Sensors sensors, FromProto(open.sensors(), options.sensors));
   ASSIGN_OR_RETURN(const std::shared_ptr<const Articulation> articulation,
                    ArticulationOf(open, sensors));
   const bool is_planar = articulation && articulation->base == Articulation::Base::kPlanar;
@@ -96,21 +98,26 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerState& se
   if (assumptions.wheeled && !sensors.base_T_camera && !articulation) {
     return Invalid("a wheeled robot needs base_T_camera among its sensors");
   }
+  v1::StreamOpened opened;
+  opened.set_knows_options(true);
+  for (const std::string& warning : call.warnings) opened.add_warnings(warning);
   if (open.localize()) {
     ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
-    v1::StreamOpened opened;
     opened.set_voxel_size_m(found.map->voxel_size_m());
     return std::make_unique<RobotSession>(
-        std::make_unique<Localizer>(found.map, found.database, sensors, assumptions, articulation),
+        std::make_unique<Localizer>(found.map, found.database, sensors, assumptions, articulation,
+                                    options),
         std::move(opened), server, open);
   }
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
                    open.resume() ? server.maps->Acquire(open.map())
-                                 : server.maps->AcquireOrCreate(open.map(), voxel_size_m));
+                                 : server.maps->AcquireOrCreate(open.map(), voxel_size_m,
+                                                                options.map.voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
-  return OpenMapping(server, backend, open, sensors, assumptions, articulation);
+  return OpenMapping(server, backend, open, {sensors, assumptions, articulation, options},
+                     std::move(opened));
 }
 
 RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,

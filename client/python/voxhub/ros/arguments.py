@@ -4,9 +4,21 @@ import argparse
 import os
 from pathlib import Path
 
+from ruamel.yaml import YAML, YAMLError
+
 from ..sensors import CameraKind
 from .rig import Hints
 from .topics import KINDS
+
+
+def _options(path: str) -> dict[str, object]:
+    try:
+        options = YAML(typ="safe").load(Path(path)) or {}
+    except (OSError, YAMLError) as error:
+        raise argparse.ArgumentTypeError(f"cannot read {path}: {error}") from None
+    if not isinstance(options, dict):
+        raise argparse.ArgumentTypeError(f"{path} must have `key: value` pairs")
+    return options
 
 
 def _topic(text: str) -> tuple[str, str]:
@@ -71,6 +83,7 @@ def _server_flags() -> argparse.ArgumentParser:
     add("--map", required=True, help="the map to create or extend")
     add("--name", help="of the robot")
     add("--voxel", type=float, help="the voxel size of a new map in metres (default: 0.02)")
+    add("--options", type=_options, metavar="FILE", help="any of what `voxhub options` prints")
     add("--wheeled", action="store_true", help="the base stays near one level floor")
     add("--manhattan", action="store_true", help="most walls are at right angles to each other")
     add("--static", action="store_true", help="nothing moves: look for no movers")

@@ -54,6 +54,7 @@ def _start(
         static_scene=a.static,
         localize=a.localize,
         patience_s=a.wait,
+        options=a.options,
     )
 
 
