@@ -18,6 +18,7 @@ std::vector<OptionField> FieldsOf(Options& options) {
   DepthOptions& depth = options.sensors.depth;
   ColorOptions& color = options.sensors.color;
   OdometryOptions& odometry = options.sensors.odometry;
+  ImuOptions& imu = options.sensors.imu;
   FrontendOptions& frontend = options.frontend;
   BackendOptions& backend = options.backend;
   ServiceOptions& service = options.service;
@@ -49,6 +50,27 @@ std::vector<OptionField> FieldsOf(Options& options) {
        "Its clock starts this uncertain against the camera's. 0 does not estimate it."},
       {"sensors.odometry.max_gap_s", &odometry.max_gap_s, "s", 0.01, 10,
        "Samples that are farther apart are not interpolated."},
+      {"sensors.imu.gyroscope_noise_density", &imu.gyroscope_noise_density, "rad/s/sqrt(Hz)", 1e-7, 1,
+       "This is the gyroscope's white noise, with the robot's vibration."},
+      {"sensors.imu.gyroscope_random_walk", &imu.gyroscope_random_walk, "rad/s^2/sqrt(Hz)", 0, 1,
+       "The gyroscope's bias drifts at this rate."},
+      {"sensors.imu.accelerometer_noise_density", &imu.accelerometer_noise_density,
+       "m/s^2/sqrt(Hz)", 1e-6, 10,
+       "This is the accelerometer's white noise, with the robot's vibration."},
+      {"sensors.imu.accelerometer_random_walk", &imu.accelerometer_random_walk,
+       "m/s^3/sqrt(Hz)", 0, 1, "The accelerometer's bias drifts at this rate."},
+      {"sensors.imu.gyroscope_bias_sigma", &imu.gyroscope_bias_sigma, "rad/s", 0, 1,
+       "The gyroscope's bias starts this uncertain."},
+      {"sensors.imu.accelerometer_bias_sigma", &imu.accelerometer_bias_sigma, "m/s^2", 0, 5,
+       "The accelerometer's bias starts this uncertain."},
+      {"sensors.imu.scale_sigma", &imu.scale_sigma, "share", 0, 0.5,
+       "A rotation errs by this share of itself, through the gyroscope's scale and extrinsics."},
+      {"sensors.imu.time_offset_s", &imu.time_offset_s, "s", -0.5, 0.5,
+       "The IMU's clock is about this far ahead of the camera's. It is Kalibr's timeshift_cam_imu."},
+      {"sensors.imu.time_offset_sigma_s", &imu.time_offset_sigma_s, "s", 0, 0.2,
+       "That offset starts this uncertain. 0 does not estimate it."},
+      {"sensors.imu.gravity", &imu.gravity, "m/s^2", 1, 30,
+       "Gravity has this size. Its direction is estimated."},
 
       {"frontend.keyframe_parallax_rad", &frontend.keyframe_parallax_rad, "rad", 0.005, 0.5,
        "A keyframe is taken this far from all others of its submap, as seen from the scene."},

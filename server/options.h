@@ -32,10 +32,25 @@ struct OdometryOptions {
   double max_gap_s = 0.55;
 };
 
+// The first four have the names and units of Kalibr's imu.yaml.
+struct ImuOptions {
+  double gyroscope_noise_density = 0.002;
+  double gyroscope_random_walk = 0.0002;
+  double accelerometer_noise_density = 0.02;
+  double accelerometer_random_walk = 0.002;
+  double gyroscope_bias_sigma = 0.02;
+  double accelerometer_bias_sigma = 0.05;
+  double scale_sigma = 0.02;
+  double time_offset_s = 0;
+  double time_offset_sigma_s = 0.03;
+  double gravity = 9.81;
+};
+
 struct SensorOptions {
   DepthOptions depth;
   ColorOptions color;
   OdometryOptions odometry;
+  ImuOptions imu;
 };
 
 struct FrontendOptions {
