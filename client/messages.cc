@@ -205,7 +205,9 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
       .odometry_clock_offset = std::chrono::nanoseconds(pose.odometry_clock_offset_ns()),
       .component = pose.component(),
       .hurried = pose.hurried(),
-      .moving_share = pose.moving_share()};
+      .moving_share = pose.moving_share(),
+      .accelerometer_bias = FromProto(pose.accelerometer_bias()),
+      .imu_clock_offset = std::chrono::nanoseconds(pose.imu_clock_offset_ns())};
   if (pose.has_movers()) {
     ASSIGN_OR_RETURN(result.movers, MoversOf(pose.movers()));
   }

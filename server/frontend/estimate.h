@@ -46,6 +46,8 @@ struct Estimate {
   std::optional<Eigen::Isometry3d> odom_T_base;
   double odometry_clock_offset_s = 0;
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
+  Eigen::Vector3d accelerometer_bias = Eigen::Vector3d::Zero();
+  double imu_clock_offset_s = 0;
   std::optional<Posture> posture;
   bool on_floor = false;
   bool along_walls = false;

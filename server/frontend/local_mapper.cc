@@ -24,7 +24,9 @@ FramePose MissedPose(const PlacedPose& placed, const Estimate& last, TrajectoryI
       .smooth_T_camera = last.smooth_T_camera * last.map_T_camera().inverse() * map_T_camera,
       .covariance = last.covariance,
       .odometry_clock_offset_s = last.odometry_clock_offset_s,
-      .gyroscope_bias = last.gyroscope_bias};
+      .gyroscope_bias = last.gyroscope_bias,
+      .accelerometer_bias = last.accelerometer_bias,
+      .imu_clock_offset_s = last.imu_clock_offset_s};
   if (estimate.state != TrackingState::kTracking) estimate.degenerate_directions = AllDirections();
   return {placed.pose.frame.number, placed.pose.stamp_ns, std::move(estimate), component};
 }

@@ -94,6 +94,9 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
     robot["gyroscope_bias"] =
         std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());
     robot["odometry_clock_offset_s"] = Seconds(result.odometry_clock_offset).count();
+    robot["accelerometer_bias"] =
+        std::vector(result.accelerometer_bias.begin(), result.accelerometer_bias.end());
+    robot["imu_clock_offset_s"] = Seconds(result.imu_clock_offset).count();
     if (const std::optional<client::Posture>& posture = result.posture) {
       robot["posture"] = {{"map_T_base", ToJson(posture->map_T_base)},
                           {"link_T_camera", ToJson(posture->link_T_camera)},

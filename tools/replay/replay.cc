@@ -53,6 +53,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
       result.first_in_component = result.live.size() - 1;
     result.gyroscope_bias = pose.gyroscope_bias;
     result.odometry_clock_offset = pose.odometry_clock_offset;
+    result.accelerometer_bias = pose.accelerometer_bias;
+    result.imu_clock_offset = pose.imu_clock_offset;
     if (pose.state == client::TrackingState::kOdometryOnly) ++result.odometry_only_frames;
     if (pose.state == client::TrackingState::kLost) ++result.lost_frames;
     result.moving_shares.push_back(pose.moving_share);

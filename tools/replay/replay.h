@@ -44,6 +44,8 @@ struct ReplayResult {
   // As estimated at the end.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
   std::chrono::nanoseconds odometry_clock_offset{};
+  Eigen::Vector3d accelerometer_bias = Eigen::Vector3d::Zero();
+  std::chrono::nanoseconds imu_clock_offset{};
   // Of an articulated robot: a row for each live pose that had a posture, and the last of those.
   JointTable joints;
   JointTable joint_sigmas;

@@ -87,6 +87,9 @@ struct FramePose {
   std::optional<Movers> movers;
   // Of a robot with an articulation, unless the link broke before this pose reached it.
   std::optional<Posture> posture;
+  // These are the estimates so far. The offset is the IMU's clock less the camera's.
+  Eigen::Vector3d accelerometer_bias = Eigen::Vector3d::Zero();
+  std::chrono::nanoseconds imu_clock_offset{};
 };
 
 struct DroppedFrame {

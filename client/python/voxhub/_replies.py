@@ -113,6 +113,8 @@ def frame_pose(m: Message) -> FramePose:
         movers=_mask(m.movers) if m.HasField("movers") else None,
         gyroscope_bias=_vector(m.gyroscope_bias),
         odometry_clock_offset_ns=m.odometry_clock_offset_ns,
+        accelerometer_bias=_vector(m.accelerometer_bias),
+        imu_clock_offset_ns=m.imu_clock_offset_ns,
         mapping_time_ns=m.mapping_time_ns,
         view=view(m.view) if m.HasField("view") else None,
         posture=_posture(m.posture) if m.HasField("posture") else None,

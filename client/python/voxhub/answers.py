@@ -1,7 +1,7 @@
 """What the server tells. The files in proto/voxhub/v1 say more of each field."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,9 @@ class FramePose:
     movers: NDArray[np.uint8] | None = None
     # Of a robot with an articulation, unless the link broke before this pose reached it.
     posture: Posture | None = None
+    # These are the estimates so far. The offset is the IMU's clock less the camera's.
+    accelerometer_bias: Floats = field(default_factory=lambda: np.zeros(3))
+    imu_clock_offset_ns: int = 0
 
 
 class DropCause(enum.IntEnum):

@@ -1,6 +1,7 @@
 #include "server/frontend/inertial/inertial_model.h"
 
 namespace voxhub {
+
 InertialModel::InertialModel(SlidingWindow& window)
     : window_(window),
       options_(window.rig().options.sensors.imu),
@@ -154,6 +155,8 @@ bool InertialModel::RejectOutliers(const MapFit& /*fit*/) {
 
 void InertialModel::Report(Estimate& estimate) const {
   estimate.gyroscope_bias = window_.values().vector(kGyroscopeBias);
+  estimate.accelerometer_bias = window_.values().vector(kAccelerometerBias);
+  estimate.imu_clock_offset_s = TimeOffsetS();
 }
 
 }  // namespace voxhub

@@ -102,6 +102,8 @@ v1::FramePose ToProto(const FramePose& pose) {
   }
   *message.mutable_gyroscope_bias() = VectorToProto(estimate.gyroscope_bias);
   message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
+  *message.mutable_accelerometer_bias() = VectorToProto(estimate.accelerometer_bias);
+  message.set_imu_clock_offset_ns(std::llround(1e9 * estimate.imu_clock_offset_s));
   message.set_component(static_cast<uint32_t>(pose.component));
   message.set_moving_share(pose.dynamic_mask.share);
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));
