@@ -47,7 +47,7 @@ voxhub_add_unit(voxhub_tests tests_gpu ""
   gpu/product_devices.cc proto/codecs_test.cc)
 voxhub_add_unit(voxhub_tests tests_estimator ""
   server/estimation_test.cc server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
-  server/samples_test.cc server/smoother_test.cc)
+  server/preintegration_test.cc server/samples_test.cc server/smoother_test.cc)
 voxhub_add_unit(voxhub_tests tests_frontend ""
   server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/movers_test.cc
   server/resuming_test.cc)
@@ -65,6 +65,10 @@ target_compile_definitions(voxhub_tests PRIVATE VOXHUB_SOURCE_DIR="${PROJECT_SOU
 # The real recording is left to the devices that differ most from the CPU's best code.
 gtest_discover_tests(voxhub_tests NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
   TEST_FILTER "-*.Real/AVX3_DL:*.Real/AVX2:*.Real/SSE4:*.Real/Scalar:*.Real/SCALAR")
+
+# tests/end_to_end/test_inertial.py compares this with GTSAM.
+add_executable(voxhub_preintegrate server/preintegrate.cc)
+target_link_libraries(voxhub_preintegrate PRIVATE voxhub_test_support)
 
 add_test(NAME HostCodeCannotReadDeviceMemory
   COMMAND ${CMAKE_CXX_COMPILER} -std=c++20 -fsyntax-only -I${PROJECT_SOURCE_DIR}

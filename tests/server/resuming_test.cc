@@ -2,8 +2,7 @@
 #include <random>
 #include "server/frontend/arm/arm_variables.h"
 #include "server/frontend/checkpoint.h"
-#include "server/frontend/inertial/gravity_factor.h"
-#include "server/frontend/inertial/gyroscope_factor.h"
+#include "server/frontend/inertial/imu_factor.h"
 #include "server/frontend/structure/manhattan_factor.h"
 #include "server/frontend/wheel/odometry_factor.h"
 #include "storage/byte_planes.h"

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <random>
 
-#include "server/frontend/inertial/imu_buffer.h"
 #include "server/frontend/wheel/odometry_buffer.h"
 #include "tests/server/stamps.h"
 
@@ -59,23 +58,5 @@ TEST(OdometryBuffer, GivesNoMotionAcrossAGapOrAReset) {
 }
 
 // On a turntable, 0.5 m from its axis.
-TEST(ImuBuffer, IntegratesATurnAndTheForceThatItTakes) {
-  const Vector3d bias(0.01, -0.02, 0.03);
-  ImuBuffer log;
-  for (int ms = 500; ms >= 0; ms -= 5) log.Add({ms * kMs, Vector3d(0, 0, 2) + bias, {-2, 0, 9.8}});
-  EXPECT_TRUE(log.Turn(12 * kMs, 112 * kMs, bias).value().isApprox(Vector3d(0, 0, 0.2)));
-  const auto position = [](double t) {
-    return Vector3d(0.5 * std::cos(2 * t), 0.5 * std::sin(2 * t), 0);
-  };
-  const Vector3d second_difference =
-      ((position(0.2) - position(0)) / 0.2 - (position(0) - position(-0.1)) / 0.1) / 0.15;
-  EXPECT_TRUE(log.MeanForce({100 * kMs, 200 * kMs, 400 * kMs}, bias)
-                  .value()
-                  .isApprox(second_difference + Vector3d(0, 0, 9.8), 1e-4));
-  EXPECT_FALSE(log.Turn(450 * kMs, 550 * kMs, bias));
-  log.Add({900 * kMs});
-  EXPECT_FALSE(log.Turn(450 * kMs, 550 * kMs, bias));
-}
-
 }  // namespace
 }  // namespace voxhub

@@ -89,7 +89,7 @@ std::vector<client::ImuSample> SenseImu(const Scenario& scenario, double duratio
     const Vector3d rate = (ahead - behind).tail<3>() / (2 * kStepS);
     const Vector3d force = (ahead + behind).head<3>() / (kStepS * kStepS) +
                            imu_T_world.linear() * Vector3d(0, 0, 9.80665);
-    samples.push_back({StampOf(t),
+    samples.push_back({StampOf(t + scenario.mishaps.imu_delay_s),
                        rate + GyroscopeBias(seed) + kRateNoise * Noise(seed, kGyroscopeNoise, i),
                        force + kForceBias * Noise(seed, kAccelerometerBias) +
                            kForceNoise * Noise(seed, kAccelerometerNoise, i)});

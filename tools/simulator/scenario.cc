@@ -44,6 +44,24 @@ Scenario Spin() {
           }};
 }
 
+// The camera draws a figure of eight at up to 1.1 m/s, 3.5 m/s^2 and 100 degrees a second.
+Scenario Swing() {
+  return {.scene = FurnishedRoom(),
+          .duration_s = 8,
+          .world_T_camera =
+              [](double t) {
+                const double phase = 2 * t;
+                const double start = -std::expm1(-t * t);
+                const Vector3d swing(0.2 * std::sin(2 * phase), 0.35 * std::sin(phase),
+                                     0.12 * std::sin(1.3 * phase));
+                return HandHeld(t, start * swing + Vector3d(0, 0, 1.4),
+                                0.5 + start * 0.7 * std::sin(1.1 * phase + 1),
+                                0.35 + start * 0.15 * std::sin(1.7 * phase));
+              },
+          .has_imu = true,
+          .mishaps = {.darkness = {5, 6}, .no_depth = {5, 6}, .imu_delay_s = 0.025}};
+}
+
 Scenario CorridorDrive() {
   const Isometry3d base_T_camera = Look({0.15, 0, 1.0}, 0, 0.15);
   return {Corridor(32), 20,
@@ -188,6 +206,8 @@ constexpr Entry kScenarios[] = {
     {"wall", "a robot with an IMU drives 64 m, in 4 m strokes along a blank wall", BlankWall},
     {"poster", "a hand-held camera with an IMU sweeps a flat, patterned wall", Poster},
     {"blocks", "the same over shapes with no pattern", Blocks},
+    {"swing", "a hand-held camera swings briskly and is blind for a second; its IMU is 25 ms late",
+     Swing},
     {"hallway", "a walk of 100 m down a corridor, with a hand-held camera and an IMU", HallwayWalk},
     {"loop", "a robot whose odometry drifts by 2 m drives round a ring of corridors, 50 m long",
      Loop},

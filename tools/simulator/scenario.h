@@ -27,6 +27,7 @@ struct Mishaps {
   Span no_depth;
   Span slip;  // The wheels report twice the way, and a turn.
   std::optional<double> odometry_reset_s;
+  double imu_delay_s = 0;  // The IMU stamps each sample this much too late.
 };
 
 struct ArmOptions {
