@@ -118,12 +118,12 @@ GradientCorrelation Aligner::CorrelateGradients(Device& device, const FramePyram
   const AlignPixels pixels = Pairs(frame, level, view_T_camera, weights);
   const GradientSums sums = device.Reduce(
       gpu::CorrelateGradients{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride});
-  GradientCorrelation slopes{ToGradientHessians(sums.values + GradientSums::kGeometry),
-                             ToGradientHessians(sums.values + GradientSums::kColor)};
+  GradientCorrelation gradients{ToGradientHessians(sums.values + GradientSums::kGeometry),
+                                ToGradientHessians(sums.values + GradientSums::kColor)};
   const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };
-  const double both = energy(slopes.color.model) * sums.values[GradientSums::kFrameGradient];
-  if (both > 0) slopes.color_correlation = energy(slopes.color.shared) / std::sqrt(both);
-  return slopes;
+  const double both = energy(gradients.color.model) * sums.values[GradientSums::kFrameGradient];
+  if (both > 0) gradients.color_correlation = energy(gradients.color.shared) / std::sqrt(both);
+  return gradients;
 }
 
 }  // namespace voxhub::gpu

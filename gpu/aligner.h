@@ -22,12 +22,12 @@ struct DenseTerm {
   double gain = 1;
 };
 
-// Three versions of a Hessian, for one kind of residual. Slopes of shape are in radians, and those
-// of colour in grey levels a radian.
+// These are three versions of a Hessian, for one kind of residual. Gradients of shape are in
+// radians, and those of colour in grey levels a radian.
 struct GradientHessians {
-  Matrix6d shared;  // From the model's slopes times the frame's.
+  Matrix6d shared;  // This is from the model's gradients times the frame's.
   Matrix6d model;   // From the model's alone.
-  Matrix6d unit;    // If every pixel had a slope of 1 along every axis.
+  Matrix6d unit;    // This is as if every pixel had a gradient of 1 along every axis.
 };
 
 struct GradientCorrelation {
@@ -62,7 +62,7 @@ class Aligner {
                       const Eigen::Isometry3d& view_T_camera,
                       const AlignmentWeights& weights) const;
   // Of a large level it takes only every `stride`th row and column. Neighbours share the pixels
-  // that their slopes are taken from, and add little.
+  // that their gradients are taken from, and add little.
   GradientCorrelation CorrelateGradients(Device& device, const FramePyramid& frame, int level,
                                          const Eigen::Isometry3d& view_T_camera,
                                          const AlignmentWeights& weights, int stride = 2) const;
@@ -70,7 +70,7 @@ class Aligner {
   // Of the view, through the same cells as the frame's.
   LowResFrame DownloadLowRes(Device& device, const FramePyramid& frame) const;
 
-  // The launch that Linearize reduces.
+  // Returns the kernel arguments that Linearize reduces.
   AlignPixels Pairs(const FramePyramid& frame, int level, const Eigen::Isometry3d& view_T_camera,
                     const AlignmentWeights& weights) const;
 

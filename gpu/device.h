@@ -11,8 +11,8 @@
 
 namespace voxhub::gpu {
 
-// One run of a kernel: its arguments, with a `size()` that counts its elements. The code for one
-// element is `RunWorkItem(launch, index)` in gpu/kernels/. Elements may run in any order or at
+// A launch is one run of a kernel: its arguments, with a `size()` that counts its work items. The
+// code for one is `RunWorkItem(launch, index)` in gpu/kernels/. They may run in any order or at
 // once.
 using Launch =
     std::variant<FilterDepth, HalveDepth, HalveColor, HalveIntensity, MeasureIncidence,

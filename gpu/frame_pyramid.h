@@ -36,17 +36,18 @@ class FramePyramid {
   const ImageRef<uint32_t>& packed_colors() const { return packed_colors_.ref(); }
   const ImageRef<float>& farthest() const { return farthest_.ref(); }
 
-  // The level that is smooth enough to measure slant on, and small enough to allocate leaves from.
+  // This level is smooth enough to estimate normals on, and small enough to allocate leaves from.
   const Level& allocation_level() const { return levels_[allocation_level_]; }
   const ImageRef<uint32_t>& allocation_incidence() const { return incidence_.ref(); }
 
   // The level on which motion is judged.
   size_t low_res_level() const { return low_res_level_; }
   LowResFrame DownloadLowRes(Device& device) const;
-  // Until the next frame, alignment weighs each cell of the glimpse by this. Empty is all 1.
+  // Until the next frame, alignment weighs each pixel of the low-resolution frame by this static
+  // probability. An empty one is all 1.
   void SetStaticProbability(Device& device, const Image<float>& static_probability);
   StaticProbabilityRef StaticProbabilityAt(size_t level) const;
-  // Makes fusion follow the stillness too. This cannot be undone.
+  // Makes integration follow the static probability too. This cannot be undone.
   void DropDynamicPixels(Device& device);
 
   const DepthNoise& noise() const { return noise_; }

@@ -91,7 +91,7 @@ struct SeenThroughLeaf {
   int32_t voxel_count = 0;  // An estimate.
 };
 
-// Lists the leaves that have voxels behind a surface within a clearance.
+// Lists the leaves that have voxels behind a surface within the free range of a frame.
 struct FindSeenThroughLeaves {
   int size() const { return grid.leaf_count; }
   GridRef grid;
@@ -99,8 +99,8 @@ struct FindSeenThroughLeaves {
   ListRef<SeenThroughLeaf> seen_through;
 };
 
-// Takes weight from the surfaces of some leaves within a clearance, and forgets those that have too
-// little left.
+// Takes weight from the surfaces of some leaves within that free range, and forgets those that have
+// too little left.
 struct DecayVoxels {
   int size() const { return slot_count * kLeafVoxels; }
   GridRef grid;
@@ -175,7 +175,8 @@ struct CubeCase {
 };
 
 struct MeshVertex {
-  // In the texel: another vertex may be at the same place, on a leaf's face or a voxel's centre.
+  // This bit of the packed colour says that another vertex may be at the same place, on a leaf's
+  // face or a voxel's centre.
   static constexpr uint32_t kSharedBit = 1u << 24;
 
   Float3 position;

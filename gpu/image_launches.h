@@ -1,9 +1,9 @@
-// The arguments of the kernels that work on images; see Launch in gpu/device.h.
+// These are the arguments of the kernels that work on images; see Launch in gpu/device.h.
 //
-// A "texel" is a word of red (lowest), green and blue bytes, which are all 0 only where there is
-// no colour. An intensity, too, is 0 only where there is none. A "reading" is the bits of a depth
-// whose lowest byte is replaced by the slant, in 255ths, and the next three bits by the doubt that
-// it stands still, in eighths. So fusion gathers all at once.
+// A packed colour is a word of red (lowest), green and blue bytes, which are all 0 only where there
+// is no colour. An intensity, too, is 0 only where there is none. A "reading" is the bits of a
+// depth whose lowest byte is replaced by the incidence cosine, in 255ths, and the next three bits
+// by the probability that it moves, in eighths. So integration gathers all at once.
 #pragma once
 
 #include <cstdint>
@@ -46,7 +46,7 @@ struct HalveIntensity {
   ImageRef<float> out;
 };
 
-// For each block of pixels, the farthest that the band of a reading reaches; 0 without readings.
+// For each block of pixels, this finds how far the truncation band of any reading reaches, or 0.
 struct FindFarthest {
   static constexpr int kBlockSide = 8;
   int size() const { return out.size(); }
@@ -64,7 +64,7 @@ struct MeasureIncidence {
   Camera camera;
 };
 
-// Gives each depth pixel its texel and its reading.
+// Gives each depth pixel its packed colour and its reading.
 struct PackPixels {
   int size() const { return out.size(); }
   ImageRef<float> depth;
@@ -134,7 +134,7 @@ struct AlignPixels {
 };
 
 // Takes the same pairs as AlignPixels, of every `stride`th row and column. For each it multiplies
-// the Jacobian that the model's slopes give with the one that the frame's give.
+// the Jacobian that the model's gradients give with the one that the frame's give.
 struct CorrelateGradients {
   VOXHUB_PORTABLE int columns() const { return pixels.model.depth.width / stride; }
   VOXHUB_PORTABLE int rows() const { return pixels.model.depth.height / stride; }
@@ -168,7 +168,7 @@ struct GradientSums {
   enum Index {
     kGeometry = 0,
     kColor = kPartSize,
-    kFrameGradient = 2 * kPartSize,  // The squares of the frame's slopes in colour.
+    kFrameGradient = 2 * kPartSize,  // These are the squares of the frame's colour gradients.
     kCount,
   };
 

@@ -7,7 +7,7 @@
 
 namespace voxhub::gpu {
 
-// See voxhub.v1.Lens. The default bends nothing.
+// This is a distortion model; see voxhub.v1.Lens. The default has no distortion.
 struct Lens {
   // The numbers are those of the protocol, and are stored.
   enum class Model { kRadialTangential = 0, kEquidistant = 1 };

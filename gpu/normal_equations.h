@@ -7,8 +7,8 @@ namespace voxhub::gpu {
 using Vector6d = Eigen::Matrix<double, 6, 1>;
 using Matrix6d = Eigen::Matrix<double, 6, 6>;
 
-// Normal equations in a small motion of a camera in its own frame: a translation, then a rotation
-// vector. The best motion is -hessian^-1 * gradient.
+// These normal equations are in a tangent vector of a camera in its own frame: a translation, then
+// a rotation vector. The Gauss-Newton step is -hessian^-1 * gradient.
 struct NormalEquations6 {
   Matrix6d hessian = Matrix6d::Zero();
   Vector6d gradient = Vector6d::Zero();

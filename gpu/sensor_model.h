@@ -49,8 +49,8 @@ inline constexpr float kMinTruncationVoxels = 3;
 // Readings that need a wider band go to a coarser level, which bounds the work for each pixel.
 inline constexpr float kMaxTruncationVoxels = 8;
 
-// The slant of a pixel turns a gap in depth into a distance from the surface: 1 for a surface that
-// faces the camera, less as it tilts away. The floor keeps the band behind an edge short.
+// The incidence cosine of a pixel turns a gap in depth into a distance from the surface. It is 1
+// for a surface that faces the camera. Its floor keeps the truncation band behind an edge short.
 inline constexpr float kMinIncidence = 0.25f;
 
 // A reading that is less surely of something that stands still is not fused.

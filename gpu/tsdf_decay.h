@@ -16,12 +16,13 @@ struct FreeRangeImage {
   Image<float> range_m;
 };
 
-// Wears away the surfaces that are seen to have left. It holds only scratch memory.
+// This class carves free space: it takes weight from the surfaces that a frame sees through. It
+// holds only scratch memory.
 class TsdfDecay {
  public:
   // For the next two calls.
   void SetFreeRange(Device& device, const FreeRangeImage& free_range);
-  // Returns about how many square metres of surface lie within the clearance.
+  // Returns about how many square metres of surface lie within the frame's free range.
   double Find(Device& device, const Eigen::Isometry3d& volume_T_camera, const TsdfVolume& volume);
   // What was found last, in that volume or its copy, keeps this share of its weight.
   void Apply(Device& device, float kept_share, TsdfVolume& volume);

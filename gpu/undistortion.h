@@ -6,8 +6,8 @@
 
 namespace voxhub::gpu {
 
-// The ray that a lens bends to this place in the image. Far beyond its reach there may be none, and
-// the result is then worthless.
+// Returns the ray that a lens distorts to this place in the image. Far beyond its reach there may
+// be none, and the result is then worthless.
 inline std::array<float, 2> Undistort(const Lens& lens, float right, float down) {
   constexpr int kRounds = 12;
   std::array<float, 2> ray = {right, down};

@@ -15,7 +15,7 @@ namespace voxhub {
 absl::Status HeldBy(absl::string_view address);
 std::optional<std::string> HolderIn(const absl::Status& status);
 
-// A shelf that servers share. One of them at a time has a map open, and the others may follow it.
+// Servers share this catalog. One of them at a time writes a map, and the others may replicate it.
 class Cluster : public MapCatalog {
  public:
   // For reading. It has a journal.

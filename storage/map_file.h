@@ -22,11 +22,11 @@ absl::Status CheckNotInUse(const std::filesystem::path& path);
 
 // Both fail if the file exists, and never leave half of one.
 absl::Status CreateMapFile(const std::filesystem::path& path, double voxel_size_m);
-// Refuses a draft that is not a whole map.
+// Refuses a temporary file that is not a whole map.
 absl::Status PublishMapFile(TempFile temp, const std::filesystem::path& path);
 
-// Between the tables of a map in another database, and a file. The first takes an empty file, and
-// the second refuses a draft that is not a whole map.
+// These copy between the tables of a map in another database, and a file. The first takes an empty
+// file, and the second refuses one that is not a whole map.
 absl::Status CopyToMapFile(SqlConnection& from, const std::filesystem::path& file);
 absl::Status CopyFromMapFile(const TempFile& temp, SqlConnection& to);
 

@@ -93,13 +93,14 @@ absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
 }
 
 absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
-  for (const SecondaryImages& shot : r.others) {
-    RETURN_IF_ERROR(PutRow(
-        database, "shots",
-        {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(shot.camera),
-         SqlBlob{EncodePose(shot.first_T_camera)}, SqlBlob{EncodePlain(shot.color_from_depth)},
-         SqlBlob{ToBytes(shot.depth)}, SqlBlob{ToBytes(shot.color)}, SqlBlob{ToBytes(shot.mask)},
-         SqlBlob{ToBytes(shot.dynamic_mask)}}));
+  for (const SecondaryImages& secondary : r.others) {
+    RETURN_IF_ERROR(
+        PutRow(database, "shots",
+               {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(secondary.camera),
+                SqlBlob{EncodePose(secondary.first_T_camera)},
+                SqlBlob{EncodePlain(secondary.color_from_depth)}, SqlBlob{ToBytes(secondary.depth)},
+                SqlBlob{ToBytes(secondary.color)}, SqlBlob{ToBytes(secondary.mask)},
+                SqlBlob{ToBytes(secondary.dynamic_mask)}}));
   }
   return PutRow(
       database, "keyframes",

@@ -77,7 +77,7 @@ class MapStore {
   virtual absl::StatusOr<std::string> ReadFeatures(FrameId frame) = 0;
   virtual absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
-  // Those in force. Alone of all, it does not wait for a database that is away.
+  // Counts the active ones. Alone of all, it does not wait for a database that is away.
   virtual absl::StatusOr<size_t> CountLoops() = 0;
 
   // Makes an empty file a map file, as of one commit. Commits go on meanwhile.

@@ -32,6 +32,9 @@ struct Table {
   bool is_narrow = false;
 };
 
+// Stored names stay as they were released. `bookmarks` holds checkpoints, `shots` the images of
+// secondary cameras, `movers` a dynamic mask, `grids` a submap's layers, `links` the constraints of
+// the pose graph, and `trust` their status.
 const std::vector<Table>& Tables() {
   static const auto& tables = *new std::vector<Table>{
       {"map", 0, {{"voxel_size_m", kReal}}},

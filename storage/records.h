@@ -79,8 +79,9 @@ struct SecondaryImages {
 struct KeyframeRecord {
   size_t ImageBytes() const {
     size_t bytes = depth.data.size() + color.data.size() + mask.data.size();
-    for (const SecondaryImages& shot : others)
-      bytes += shot.depth.data.size() + shot.color.data.size() + shot.mask.data.size();
+    for (const SecondaryImages& secondary : others)
+      bytes +=
+          secondary.depth.data.size() + secondary.color.data.size() + secondary.mask.data.size();
     return bytes;
   }
 
@@ -95,8 +96,7 @@ struct KeyframeRecord {
   EncodedImage dynamic_mask;
 };
 
-// Takes the place of the `dynamic_mask` of a keyframe or one of its shots, when more has left the
-// scene.
+// This replaces the `dynamic_mask` of one of a keyframe's cameras, when more has left the scene.
 struct DynamicMaskRecord {
   FrameId frame;
   size_t camera = 0;
@@ -144,7 +144,7 @@ enum class ConstraintKind {
   kOdometry = 1,      // From a keyframe to the next, by all the robot's sensors.
   kSubmap = 2,        // From a submap to a keyframe that was tracked in it.
   kSubmapOrigin = 3,  // From the last keyframe to a submap that starts.
-  // These four lead from an origin to a keyframe, and all but the last leave directions free.
+  // These four lead from an origin to a keyframe, and all but the last have a singular information.
   kFloor = 4,
   kGravity = 5,
   kManhattan = 6,
@@ -154,7 +154,7 @@ enum class ConstraintKind {
 
 enum class ConstraintStatus : uint8_t {
   kCertain = 0,   // Odometry and the like. The others are for loops.
-  kAccepted = 1,  // In force, for now.
+  kAccepted = 1,  // It is active, for now.
   kPending = 2,   // Waits for other loops to bear it out.
   kRejected = 3,  // Does not fit the rest.
 };
@@ -172,7 +172,7 @@ struct ConstraintRecord {
 
   ConstraintId id;
   Eigen::Isometry3d from_T_to = Eigen::Isometry3d::Identity();
-  // Of a small motion of `to`. It may be singular.
+  // This is in the tangent space of `to`. It may be singular.
   gpu::Matrix6d information = gpu::Matrix6d::Zero();
   ConstraintStatus status = ConstraintStatus::kCertain;
 };

@@ -22,7 +22,7 @@ class SqlMapStore : public MapStore {
   absl::StatusOr<size_t> CountLoops() final;
 
  protected:
-  // One that is sealed. `what` names it in errors.
+  // Reads a blob that ends with its checksum. `what` names it in errors.
   absl::StatusOr<std::string> ReadBlob(const char* what, const char* sql, SqlValues parameters);
 
  private:

@@ -31,7 +31,7 @@ class TempFile {
       : path_(std::move(path)), file_(std::move(file)) {}
 
   std::filesystem::path path_;
-  File file_;  // Locked, which tells others that the draft is not abandoned.
+  File file_;  // It is locked, which tells others that the file is not abandoned.
 };
 
 }  // namespace voxhub

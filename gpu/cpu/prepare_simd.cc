@@ -175,7 +175,7 @@ void MeasureIncidenceRows(const MeasureIncidence k, int begin, int end) {
 
 void PackPixelsRows(const PackPixels k, int begin, int end) {
   for (int y = begin; y < end; ++y) {
-    const uint32_t& slants = k.incidence(0, y >> k.incidence_level);
+    const uint32_t& incidences = k.incidence(0, y >> k.incidence_level);
     for (int x = 0; x < k.out.width; x += kLanes) {
       const Floats z = Load(k.depth(x, y));
       const Floats3 p = Linear(k.color_from_depth, {Counting(x), F(static_cast<float>(y)), F(1)}) +
@@ -190,7 +190,7 @@ void PackPixelsRows(const PackPixels k, int begin, int end) {
       const Ints seen = hn::ShiftRight<31>(color);  // Spreads kSeenBit over the word.
       Store(Where(colored, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
       const Ints incidence =
-          Gather(slants, hn::ShiftRightSame(Truncate(Counting(x)), k.incidence_level));
+          Gather(incidences, hn::ShiftRightSame(Truncate(Counting(x)), k.incidence_level));
       const Ints depth = (hn::BitCast(kInts, z) + I(kDepthHalf)) & I(static_cast<int>(kDepthBits));
       Store(Where(in_row, depth | incidence), k.readings(x, y));
     }

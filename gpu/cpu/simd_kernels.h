@@ -1,5 +1,6 @@
-// Vector versions of the hot kernels, chosen for the processor at run time. Each gives the result
-// of its twin in gpu/kernels/ up to rounding, and leaves the explanations to that twin.
+// These are SIMD specializations of the hot kernels, chosen for the processor at run time. Each
+// gives the result of its scalar kernel in gpu/kernels/ up to rounding, and leaves the explanations
+// to it.
 #pragma once
 
 #include "gpu/grid_launches.h"

@@ -10,8 +10,8 @@
 
 namespace voxhub::gpu {
 
-// A pixel is at an edge if inverse depth bends across it by more than this share of itself, plus
-// what a change of this much in slope gives.
+// A pixel is at an edge if the second difference of inverse depth is more than this share of it,
+// plus what a change of this much in slope gives.
 inline constexpr float kMaxBend = 0.01f;
 inline constexpr float kMaxSlopeChange = 2;
 // The scale of the Cauchy loss: a residual of this many sigmas has half its weight.
@@ -51,7 +51,7 @@ VOXHUB_KERNEL void RunWorkItem(const DifferentiateSurface& k, int index) {
   s.gradient_v(x, y) = shaded ? (s.intensity(x, y + 1) - s.intensity(x, y - 1)) / 2 : 0;
 }
 
-// Adds a residual that changes by direction.(t + w x point) under a small motion (t, w).
+// Adds a residual that changes by direction.(t + w x point) under a tangent vector (t, w).
 VOXHUB_KERNEL void AddResidual(float residual, float sigma, float share, Float3 direction,
                                Float3 point, float* sums) {
   const float weight =

@@ -10,8 +10,9 @@ namespace voxhub::gpu {
 inline constexpr float kDecayMarginVoxels = 1.5f;
 // A voxel that is farther in front of a surface is free space already.
 inline constexpr float kDecayBandVoxels = 2.5f;
-// Less weight than one reading from halfway through a band has. A surface that was seen just a few
-// times thus goes at the first doubt, and one that has stood for long outlasts several.
+// This is less weight than one reading from halfway through a truncation band has. A surface that
+// was seen just a few times thus goes at the first decay, and one that has stood for long outlasts
+// several.
 inline constexpr float kMinKeptWeight = 16;
 
 VOXHUB_KERNEL bool IsClear(const FreeRangeRef& c, const GridRef& grid, Int3 voxel) {

@@ -1,4 +1,4 @@
-// Compares the slopes of a frame with those of the model. An element is a pixel of the model.
+// Compares the gradients of a frame with those of the model. A work item is a pixel of the model.
 #pragma once
 
 #include "gpu/image_launches.h"

@@ -19,7 +19,7 @@ inline constexpr float kMinColorRate = 1.0f / 32;
 
 // Colour is read only beside the surface, so only this share of the band gets it.
 inline constexpr float kPaintedShare = 0.6f;
-// No slant or noise makes a band reach farther behind a reading.
+// No incidence angle or noise makes the truncation band reach farther behind a reading.
 inline constexpr float kDeepestBandVoxels =
     std::max(kMinTruncationVoxels / kMinIncidence, kMaxTruncationVoxels);
 
@@ -116,7 +116,7 @@ VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
   const float voxels_per_m = 1 / k.grid.voxel_size_m;
   const float distance = (z - point.z) * incidence * voxels_per_m;
   const float truncation = TruncationVoxels(k.noise, z, incidence, voxels_per_m);
-  // A reading beyond the band is too rough to place a surface, but it still proves free space.
+  // A reading beyond the band is too rough to place a surface, but it still shows free space.
   if (distance <= (z > k.band.far_m ? truncation : -truncation)) return;
 
   uint32_t& voxel = k.grid.voxels[slot * kLeafVoxels + offset];

@@ -1,4 +1,4 @@
-// Reads and writes the texels and readings of gpu/image_launches.h.
+// Reads and writes the packed colours and readings of gpu/image_launches.h.
 #pragma once
 
 #include <cstdint>

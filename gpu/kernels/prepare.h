@@ -90,8 +90,8 @@ VOXHUB_KERNEL void RunWorkItem(const HalveIntensity& k, int index) {
   k.out(x, y) = sum / std::max(count, 1.0f);
 }
 
-// The gentler of the slopes of inverse depth on the two sides of a pixel, and 0 if they disagree
-// in sign. Neither an edge nor noise then reads as slant.
+// Returns the gentler of the slopes of inverse depth on the two sides of a pixel, and 0 if they
+// disagree in sign. Neither an edge nor noise then reads as an oblique surface.
 VOXHUB_KERNEL float GentlerSlope(float before_m, float inverse, float after_m) {
   const float left = before_m > 0 ? inverse - 1 / before_m : 0;
   const float right = after_m > 0 ? 1 / after_m - inverse : 0;
@@ -154,7 +154,7 @@ VOXHUB_KERNEL void RunWorkItem(const DropDynamicPixels& k, int index) {
   const float static_probability = k.static_probability.cells(column, row);
   if (static_probability == 1) return;
   const bool moves = static_probability < kMinStaticProbability;
-  const uint32_t doubt =
+  const uint32_t dynamic_bits =
       static_cast<uint32_t>((1 - static_probability) * kDynamicUnits) & kDynamicBits;
   const auto first = [&k](int cell, int limit) {
     return std::min(static_cast<int>(ceilf(cell / k.static_probability.cells_per_pixel)), limit);
@@ -162,7 +162,7 @@ VOXHUB_KERNEL void RunWorkItem(const DropDynamicPixels& k, int index) {
   for (int y = first(row, k.depth.height); y < first(row + 1, k.depth.height); ++y) {
     for (int x = first(column, k.depth.width); x < first(column + 1, k.depth.width); ++x) {
       if (moves) k.depth(x, y) = 0;
-      if (k.readings.width > 0) k.readings(x, y) = moves ? 0 : k.readings(x, y) | doubt;
+      if (k.readings.width > 0) k.readings(x, y) = moves ? 0 : k.readings(x, y) | dynamic_bits;
     }
   }
 }

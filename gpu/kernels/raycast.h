@@ -12,7 +12,8 @@ namespace voxhub::gpu {
 
 // Short enough not to jump the band in front of a surface.
 inline constexpr float kBlindStepVoxels = 2;
-// A ray starts this far before a solid, where it finds the free space that a surface needs.
+// A ray starts this far before an occupied block, where it finds the free space that a surface
+// needs.
 inline constexpr float kRunUpVoxels = 1.5f;
 inline constexpr float kMaxNewtonStepVoxels = 1.5f;
 // After a longer Newton step the surface is in another cell, and a second step follows.

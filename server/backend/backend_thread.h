@@ -13,8 +13,8 @@
 
 namespace voxhub {
 
-// Runs the surveyor of one map in the background, on one core that it yields to any robot. Any
-// thread may call it.
+// This class runs the GlobalSlam of one map in the background, on one core that it yields to any
+// robot. Any thread may call it.
 class BackendThread {
  public:
   // Before any robot adds to the map.

@@ -9,8 +9,8 @@
 
 namespace voxhub {
 
-// Where a robot stands once the loop closer has dealt with one of its reports. Unlike a future, it
-// can be waited for without a thread.
+// This is a robot's correction once the back end has dealt with one of its events. Unlike a
+// std::future, it can be waited for without a thread.
 class CorrectionFuture {
  public:
   void Set(absl::StatusOr<MapCorrection> correction) {

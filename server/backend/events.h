@@ -1,4 +1,4 @@
-// What a robot tells the loop closer. Its links are with the map's writer already.
+// A robot sends these events to the back end. Their constraints are with the map's writer already.
 #pragma once
 
 #include <Eigen/Geometry>
@@ -24,7 +24,7 @@ struct SubmapFinished {
   SubmapId submap{};
 };
 
-// What a frame has seen through, by which it wore a surface of the robot's submap.
+// This is the free range of a frame that carved a surface of the robot's submap.
 struct CarvingEvent {
   gpu::FreeRangeImage free_range;
   Eigen::Isometry3d submap_T_camera;
@@ -35,7 +35,7 @@ struct KeyframeTaken {
   PoseRecord pose;
   Eigen::Isometry3d trajectory_T_camera;
   std::vector<ConstraintRecord> constraints;
-  // Dropped if the loop closer is far behind. The keyframe then looks for no loops.
+  // These are dropped if the back end is far behind. The keyframe then looks for no loops.
   std::optional<KeyframeRecord> images;
   bool may_clear = false;  // The scene is not taken to be static.
   // If a surface has left the robot's submap since its last keyframe.

@@ -79,7 +79,7 @@ absl::StatusOr<ResumeContext> GlobalSlam::Resume(FrameId last,
 
 GlobalSlam::TrajectoryState& GlobalSlam::StateOf(TrajectoryId trajectory) {
   const NodeId origin = NodeId::Of(trajectory);
-  // Given poses refer to the first origin, whose own robot may not have been heard from yet.
+  // Given poses refer to the first origin, whose own robot may not have sent an event yet.
   for (const NodeId node : {NodeId::Of(kFirstTrajectory), origin}) {
     if (!graph_.poses().contains(node)) graph_.SetPose(node, Eigen::Isometry3d::Identity());
   }
@@ -219,7 +219,7 @@ bool GlobalSlam::CloseLoops(TrajectoryState& state, FrameId keyframe, const Feat
 }
 
 void GlobalSlam::FollowGraph() {
-  // While robots stream, only a bend that would double a wall is worth the work.
+  // While robots stream, only a deformation that would double a wall is worth the work.
   constexpr double kMaxDeformationVoxels = 2;
   PublishPoses();
   deformed_ = DeformedBy(kMaxDeformationVoxels);

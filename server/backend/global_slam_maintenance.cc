@@ -129,7 +129,7 @@ absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()
     RETURN_IF_ERROR(Rebuild(changed, cancelled));
     refinement.rebuilt_submap_count += static_cast<int>(changed.size());
   }
-  graph_.Imprint();
+  graph_.AdoptPoses();
   Publish();
   return refinement;
 }

@@ -5,14 +5,15 @@
 
 namespace voxhub {
 
-// What a robot that resumes takes up from. The poses are in its own frame; see MapCorrection.
+// A robot that resumes goes on from this. The poses are in its trajectory's frame; see
+// MapCorrection.
 struct ResumeContext {
   MapCorrection correction;
   // The one that its last frame is in.
   SubmapId submap{};
   SubmapPtr grids;
   Eigen::Isometry3d trajectory_T_submap;
-  // What its next keyframe is to be linked to.
+  // Its next keyframe gets a constraint from this node.
   NodeId anchor;
   Eigen::Isometry3d trajectory_T_anchor;
 };

@@ -19,7 +19,8 @@ using Eigen::VectorXd;
 // In metres and radians. So vague that it only holds what nothing else does.
 constexpr double kVagueSigma = 1;
 constexpr double kFrozenSigma = 1e-5;
-// Of the mount. From far off, a longer step would leave the reach of its linearization.
+// This bounds a step of the extrinsics. From far off, a longer one would leave the reach of its
+// linearization.
 constexpr double kMaxStep = 0.15;
 // No encoder and no stamp is truer than this.
 constexpr double kLeastWanderRad = 0.0005;
@@ -167,7 +168,7 @@ void BatchProblem::FitWander() {
   double sum = 0;
   for (const double square : squares)
     sum += std::min(square, kMaxShare * squares[squares.size() / 2]);
-  // Vision checks up to six joints of each view, less what the mount and the origin take up.
+  // Vision checks up to six joints of each view, less what the extrinsics and the origin take up.
   const int redundancy = std::min(chain_.tree.joint_count(), 6) * (view_count() - 2);
   if (redundancy > 0)
     wander_rad_ = std::max(wander_rad_ * std::sqrt(sum / redundancy), kLeastWanderRad);

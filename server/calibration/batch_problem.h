@@ -28,17 +28,17 @@ class BatchProblem {
   BatchProblem(const Articulation& chain, std::vector<KinematicMeasurement> kinematics,
                const Eigen::Isometry3d& camera_T_color);
 
-  // One step of Gauss-Newton. Returns its length for the mount, in metres and radians.
+  // Takes one Gauss-Newton step. Returns its length for the extrinsics, in metres and radians.
   double Step(std::vector<FeatureTrack>& tracks, double cauchy_scale);
   // Sets how far the offsets may wander to how far they do.
   void FitWander();
 
   // Both put it back to what the robot gave. The second takes a row that is to stay zero when it
-  // multiplies the mount's motion from there.
+  // multiplies the change of the extrinsics from there.
   void FixJoint(int joint);
   void FixExtrinsics(const Vector6d& row) { frozen_rows_.push_back(row); }
 
-  // Of the mount and then the biases, as of the last step.
+  // This is for the extrinsics and then the biases, as of the last step.
   Eigen::MatrixXd Covariance() const;
   std::vector<Eigen::Isometry3d> ColorCameras() const;
   const Eigen::Isometry3d& link_T_camera() const { return values_.pose(kLinkFromCamera); }

@@ -11,7 +11,7 @@ namespace voxhub {
 // See voxhub.v1.Calibration.
 struct Calibration {
   struct Joint {
-    int place = 0;  // In the robot's skeleton.
+    int place = 0;  // This is its index in the kinematic tree.
     std::string name;
     double offset = 0;
     double sigma = 0;

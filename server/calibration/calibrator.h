@@ -35,7 +35,8 @@ class Calibrator {
  private:
   struct View {
     KinematicMeasurement kinematics;
-    Eigen::Isometry3d odom_T_camera;  // By the robot's own sensors and the mount that it gave.
+    Eigen::Isometry3d
+        odom_T_camera;  // This is by the robot's own sensors and the extrinsics that it gave.
     Images images;
     std::optional<ViewObservations> observations;  // Only a round touches these two.
   };
@@ -45,7 +46,8 @@ class Calibrator {
   Calibration Solve(const Views& views) const;
 
   const Sensors sensors_;
-  const std::vector<int> places_;  // Of the chain's joints, in the robot's skeleton.
+  const std::vector<int>
+      places_;  // These are the indices of the chain's joints in the kinematic tree.
   const Articulation chain_;
   Views views_;
   int taken_count_ = 0;

@@ -21,8 +21,8 @@ constexpr double kTagSigmaPx = 0.25;
 // ORB finds one corner on several levels.
 constexpr double kMinSpacingPx = 4;
 
-// Takes the depth around a ray into the sighting. Returns false at an outline, where a corner is
-// only where two surfaces seem to cross.
+// Takes the depth around a ray into the observation. Returns false at a depth edge, where a corner
+// is only where two surfaces seem to cross.
 bool AddDepth(const Image<float>& depth_m, const Sensors& sensors,
               LandmarkObservation& observation) {
   constexpr int kRounds = 4;

@@ -11,15 +11,15 @@
 namespace voxhub {
 namespace {
 
-// The loss starts as wide as a mount that is far off makes the errors, and narrows to this.
+// The loss starts as wide as extrinsics that are far off make the errors, and narrows to this.
 constexpr double kFirstCauchyScale = 64;
 constexpr double kCauchyScale = 2;
 constexpr double kInlierSigmas = 4;
 constexpr int kMaxIterations = 8;
 constexpr double kSettled = 1e-4;
 constexpr int kRounds = 2;
-// A bias that keeps more of its first sigma is frozen, and so is the mount where its sigma is
-// larger.
+// A bias that keeps more of its first sigma is held fixed, and so are the extrinsics where their
+// sigma is larger.
 constexpr double kMaxKeptShare = 0.6;
 constexpr double kMaxExtrinsicsSigmaM = 0.03;
 constexpr double kMaxExtrinsicsSigmaRad = 0.05;

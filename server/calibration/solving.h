@@ -10,7 +10,7 @@
 namespace voxhub {
 
 // `chain` is as for a BatchProblem, and the joints of the result have their places in it. There is
-// a stance for each view. Once `cancelled`, it soon returns something worthless.
+// a kinematic measurement for each view. Once `cancelled`, it soon returns something worthless.
 Calibration SolveCalibration(const Articulation& chain, const Sensors& sensors,
                              std::vector<KinematicMeasurement> kinematics, AllObservations views,
                              const std::atomic<bool>& cancelled);

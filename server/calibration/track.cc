@@ -44,9 +44,9 @@ FeatureTrack::Linearized FeatureTrack::Linearize(const Entry& entry, Cameras cam
   Vector3d weights(1 / seen.ray_sigma, 1 / seen.ray_sigma,
                    seen.inverse_depth > 0 ? 1 / seen.inverse_depth_sigma : 0);
   const Vector3d error = expected - Vector3d(seen.ray.x(), seen.ray.y(), seen.inverse_depth);
-  const Vector3d doubts = weights.cwiseProduct(error) / cauchy_scale;
-  weights.head<2>() /= std::sqrt(1 + doubts.head<2>().squaredNorm());
-  weights.z() /= std::sqrt(1 + doubts.squaredNorm());
+  const Vector3d scaled = weights.cwiseProduct(error) / cauchy_scale;
+  weights.head<2>() /= std::sqrt(1 + scaled.head<2>().squaredNorm());
+  weights.z() /= std::sqrt(1 + scaled.squaredNorm());
 
   Matrix3d by_h = Vector3d(1, 1, 0).asDiagonal();
   by_h.col(2) = -expected;

@@ -14,8 +14,9 @@ struct CameraEquations {
   Eigen::VectorXd gradient;
 };
 
-// A landmark and its sightings. The landmark is no variable of the State: it is placed anew for the
-// cameras as they are, and then eliminated. Errors are under a Cauchy loss of `cauchy_scale`.
+// A track is a landmark and its observations. The landmark is no variable: it is triangulated anew
+// for the cameras as they are, and then eliminated. Errors are under a Cauchy loss of
+// `cauchy_scale`.
 class FeatureTrack {
  public:
   struct Entry {

@@ -1,4 +1,4 @@
-// Which sightings are of the same landmark.
+// This is data association: it finds the observations that are of the same landmark.
 #pragma once
 
 #include <span>

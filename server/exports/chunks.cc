@@ -19,7 +19,7 @@ absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
       ASSIGN_OR_RETURN(active[submap.id], submap.Load(*device));
     }
     for (const auto& index : gpu::FusedChunk::IndicesFor(
-             submap.extent.surface.intersection(options.region.box), voxel_m))
+             submap.bounds.surface.intersection(options.region.box), voxel_m))
       chunks[index].push_back(&submap);
   }
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 #include "absl/status/statusor.h"
-#include "server/exports/spool.h"
+#include "server/exports/spill_buffer.h"
 #include "server/map/map.h"
 #include "server/query/slice.h"
 

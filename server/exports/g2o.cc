@@ -13,7 +13,8 @@ std::string Words(const Eigen::Isometry3d& pose) {
                          q.z(), q.w());
 }
 
-// The upper triangle. A link may leave directions free, and readers want it positive definite.
+// Writes the upper triangle. A constraint's information may be singular, and readers want it
+// positive definite.
 std::string Words(gpu::Matrix6d information) {
   information.diagonal().array() += 1e-6 * information.diagonal().maxCoeff();
   std::string text;

@@ -63,7 +63,7 @@ Node NodeOf(MergedOccupancy& space, const ExportOptions& options, const CellInde
 absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options) {
   MergedOccupancy space(map, options.region);
   const double reach_m = space.cell_m() * kRootCells / 2;
-  const Eigen::AlignedBox3d bounds = space.extent().known.intersection(options.region.box);
+  const Eigen::AlignedBox3d bounds = space.bounds().known.intersection(options.region.box);
   if (!bounds.isEmpty() && std::max(bounds.max().maxCoeff(), -bounds.min().minCoeff()) > reach_m) {
     return Invalid("an OctoMap reaches ", reach_m,
                    " m from the origin, and the map lies beyond; give a region");

@@ -14,7 +14,7 @@ namespace {
 class PlyBody {
  public:
   absl::Status Add(const gpu::Mesh& mesh, const Eigen::AlignedBox3d& chunk, double voxel_m) {
-    // A vertex without the last byte of its texel.
+    // This is a vertex without the last byte of its packed colour.
     constexpr size_t kVertexBytes = sizeof(gpu::MeshVertex) - 1;
     if (vertex_count + mesh.vertices.size() > INT32_MAX)
       return Invalid("the mesh has too many vertices for a PLY file; give a region");

@@ -24,7 +24,7 @@ std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& l
 
   const gpu::HostGrid grid = level.volume.Download(hand.device);
   const gpu::HostGridReader reader(grid);
-  // Vertices are a voxel apart at most, and discs of this size then leave no gap.
+  // Vertices are a voxel apart at most, and surfels of this size then leave no gap.
   const float radius_m = grid.voxel_size_m * std::sqrt(0.5f);
   std::string bytes;
   for (size_t i = 0; i < normals.size(); ++i) {

@@ -51,11 +51,11 @@ class Steps final : public openvdb::io::Archive {
 
 // A grid of which only the topology is in memory.
 template <typename Grid>
-class SpooledGrid {
+class SpilledGrid {
  public:
   using Leaf = typename Grid::TreeType::LeafNodeType;
 
-  SpooledGrid(const std::string& name, double voxel_m, const typename Grid::ValueType& background,
+  SpilledGrid(const std::string& name, double voxel_m, const typename Grid::ValueType& background,
               bool as_half)
       : grid_(background) {
     grid_.setName(name);
@@ -135,8 +135,8 @@ class LevelGrids {
 
  private:
   const float background_m_;
-  SpooledGrid<openvdb::FloatGrid> distances_;
-  SpooledGrid<openvdb::Vec3SGrid> colors_;
+  SpilledGrid<openvdb::FloatGrid> distances_;
+  SpilledGrid<openvdb::Vec3SGrid> colors_;
 };
 
 }  // namespace

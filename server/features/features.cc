@@ -15,7 +15,7 @@ constexpr size_t kMaxFeatures = 400;
 // All of a Feature but its padding.
 constexpr size_t kFeatureBytes = sizeof(Descriptor) + 5 * sizeof(float);
 
-// Nothing at an outline, where a corner is made by two surfaces and moves with neither.
+// Returns nothing at a depth edge, where a corner is made by two surfaces and moves with neither.
 std::optional<float> DepthAt(const Image<float>& depth_m, const Eigen::Vector2d& pixel,
                              const Sensors& sensors) {
   constexpr float kMaxSlope = 4;
@@ -78,7 +78,7 @@ Features ExtractFeatures(const FrameImages& images, const gpu::Transform& color_
     const gpu::Float3 p =
         camera.Ray(static_cast<float>(pixel.x()), static_cast<float>(pixel.y())) * *z;
     const float across_m = corner.scale_px * *z / camera.fx;
-    // On a slanted surface, a miss across the ray is one in depth too.
+    // On an oblique surface, an error across the ray is one in depth too.
     features.push_back(
         {corner.descriptor, {p.x, p.y, p.z}, across_m, sensors.noise.SigmaM(*z) + 2 * across_m});
     if (features.size() == kMaxFeatures) break;

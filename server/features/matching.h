@@ -21,7 +21,7 @@ std::vector<Match> MatchNearby(const Features& a, const Features& b,
 
 struct FeatureFit {
   Eigen::Isometry3d a_T_b;
-  Matrix6d information;  // Of a small motion of `b`.
+  Matrix6d information;  // This is in the tangent space of `b`.
 };
 
 // With no guess: by descriptors, and RANSAC on their points. Nothing if too few agree.

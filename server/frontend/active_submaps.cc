@@ -72,7 +72,7 @@ void ActiveSubmaps::Integrate(const std::vector<PlacedFrame>& frames) {
 
 std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
                                                const std::vector<PlacedFrame>& frames) {
-  // The heaviest surface outlasts three sweeps, so it goes within a second even at five frames in
+  // The heaviest surface outlasts three decays, so it goes within a second even at five frames in
   // one, and no single false frame takes it.
   constexpr int64_t kIntervalNs = 90'000'000;
   constexpr float kKeptShare = 1.0f / 7;

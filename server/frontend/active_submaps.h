@@ -38,8 +38,8 @@ class ActiveSubmaps {
   std::vector<gpu::PlacedVolume> Model() const;
 
   enum class Continuity { kContinuous, kBroken };
-  // Opens a submap around the camera, once the one before is finished. After a broken link that is
-  // not tracked against.
+  // Opens a submap around the camera, once the one before is finished. After tracking was lost,
+  // that one is not tracked against.
   void Open(const Eigen::Isometry3d& trajectory_T_local, const Eigen::Isometry3d& local_T_camera,
             Continuity continuity);
 
@@ -56,7 +56,7 @@ class ActiveSubmaps {
 
   // Whether the active submap is full, or the camera has moved on from it.
   bool IsFull(const Eigen::Isometry3d& local_T_camera) const;
-  // Moves the active submap in the robot's own frame, with the local frame.
+  // Moves the active submap in the trajectory's frame, with the local frame.
   void Follow(const Eigen::Isometry3d& trajectory_T_local);
   void Integrate(const std::vector<PlacedFrame>& frames);
   // Does nothing for most frames; see gpu::TsdfDecay.

@@ -12,8 +12,8 @@ namespace voxhub {
 
 enum class Pacing { kLive, kReplay };
 
-// One robot's line to the loop closer. A live robot takes each answer when it is there. A replay
-// takes it a fixed number of frames after the report, and waits if need be, so that its poses
+// This is one robot's queue to the back end. A live robot takes each correction when it is there. A
+// replay takes it a fixed number of frames after the event, and waits if need be, so that its poses
 // depend on its input alone.
 class BackendClient {
  public:
@@ -31,7 +31,7 @@ class BackendClient {
 
   BackendThread& backend() const { return *backend_; }
   const MapCorrection& correction() const { return correction_; }
-  // The first failure of the loop closer.
+  // Returns the first failure of the back end.
   const absl::Status& status() const { return status_; }
 
  private:

@@ -14,7 +14,7 @@ class ConsistencyCheck {
   void Add(const Vector6d& seen, const Vector6d& sensed) {
     // In metres and radians.
     constexpr double kStretch = 0.1;
-    // What a mount that is off by 14 degrees makes of a motion.
+    // Extrinsics that are off by 14 degrees change a motion by this share.
     constexpr double kMaxErrorShare = 0.25;
     seen_ += seen;
     sensed_ += sensed;

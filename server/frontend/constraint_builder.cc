@@ -95,7 +95,7 @@ std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
 }
 
 // The tracker has filtered these sensors, so the errors of neighbouring keyframes are much alike,
-// and each link counts for little.
+// and each constraint counts for little.
 void ConstraintBuilder::AddUprightConstraints(NodeId keyframe, const Estimate& estimate,
                                               std::vector<ConstraintRecord>& constraints) const {
   constexpr double kGravitySigmas = 4;

@@ -10,7 +10,8 @@
 
 namespace voxhub {
 
-// Sums up what a robot's tracker has found as the links of its keyframes and submaps.
+// This class sums up what a robot's tracker has found as the constraints of its keyframes and
+// submaps.
 class ConstraintBuilder {
  public:
   ConstraintBuilder(TrajectoryId trajectory, const Rig& rig);

@@ -79,7 +79,7 @@ absl::StatusOr<LocalMapper::Resumption> LocalMapper::Resume(uint64_t answered_fr
   return resumption;
 }
 
-absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnLocated on_located) {
+absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracked) {
   RETURN_IF_ERROR(StoreStatus());
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   backend_.Poll();
@@ -95,7 +95,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnLocated on_locate
   pose.estimate.MoveBy(map_T_trajectory);
   pose.dynamic_mask = tracked.dynamic_mask;
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
-  on_located(pose);
+  on_tracked(pose);
 
   constraints_.Advance(estimate);
   ChooseSubmap(frame.stamp_ns, tracked);

@@ -34,7 +34,7 @@ class LocalMapper final : public LocalSlam {
 
   FrontEnd& front_end() override { return front_end_; }
   using LocalSlam::AddFrame;
-  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnTracked on_tracked) override;
   // The finished submaps of its component, and its own.
   absl::StatusOr<View> Render(const ViewOptions& options) override;
   void Close(bool broken) override;

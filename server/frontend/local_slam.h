@@ -33,9 +33,9 @@ class LocalSlam {
   virtual FrontEnd& front_end() = 0;
 
   // INVALID_ARGUMENT refuses this frame alone, and changes nothing. Other errors end the stream.
-  // `on_located` gets the pose too, as soon as it is known and before the frame is fused.
-  using OnLocated = absl::FunctionRef<void(const FramePose&)>;
-  virtual absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) = 0;
+  // `on_tracked` gets the pose too, as soon as it is known and before the frame is fused.
+  using OnTracked = absl::FunctionRef<void(const FramePose&)>;
+  virtual absl::StatusOr<FramePose> AddFrame(Frame frame, OnTracked on_tracked) = 0;
   absl::StatusOr<FramePose> AddFrame(Frame frame) {
     return AddFrame(std::move(frame), [](const FramePose& /*pose*/) {});
   }
@@ -47,7 +47,7 @@ class LocalSlam {
   // Closes if need be, and returns when all is stored.
   virtual absl::Status Finish() { return absl::OkStatus(); }
 
-  // Calls `then`, on any thread, when AddFrame or Finish would not wait for the loop closer.
+  // Calls `then`, on any thread, when AddFrame or Finish would not wait for the back end.
   virtual void WhenReady(const std::function<void()>& then) { then(); }
 
   virtual uint64_t DurableFrame() const { return 0; }

@@ -17,7 +17,7 @@ Localizer::Localizer(std::shared_ptr<const Map> map,
       front_end_(*map_, {sensors, assumptions, std::move(articulation), options}),
       loader_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
-absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located) {
+absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked) {
   RETURN_IF_ERROR(map_->CheckExists());
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
@@ -52,7 +52,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnLocated on_located)
   }
   map_T_camera_ = estimate.map_T_camera();
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
-  on_located(pose);
+  on_tracked(pose);
   return pose;
 }
 
@@ -76,13 +76,13 @@ std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
 
 absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
                                                                    const Estimate& estimate) {
-  // For this long odometry is believed before a place that looks right but is far off.
+  // For this long odometry is trusted before a place that looks right but is far off.
   constexpr int64_t kLoyalNs = 2'000'000'000;
   constexpr double kMaxLoyalGapM = 1;
 
   frame.others.clear();  // Places are known by the first camera.
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
-  record.dynamic_mask = {};  // They were judged at a pose that is in doubt.
+  record.dynamic_mask = {};  // It was segmented at a pose that is uncertain.
   ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(record, front_end_.sensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
   const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());

@@ -22,7 +22,7 @@ class Localizer final : public LocalSlam {
 
   FrontEnd& front_end() override { return front_end_; }
   using LocalSlam::AddFrame;
-  absl::StatusOr<FramePose> AddFrame(Frame frame, OnLocated on_located) override;
+  absl::StatusOr<FramePose> AddFrame(Frame frame, OnTracked on_tracked) override;
   absl::StatusOr<View> Render(const ViewOptions& options) override;
 
  private:

@@ -8,7 +8,7 @@ namespace voxhub {
 void SceneChangeTrigger::Note(const DynamicMask& dynamic_mask,
                               std::vector<CarvingEvent> carving_events) {
   constexpr double kMinMovingShare = 0.05;
-  // A sweep wears up to this much at edges and off thin things, even where nothing moves.
+  // Carving takes up to this much at edges and off thin things, even where nothing moves.
   constexpr double kUsualM2 = 0.008;
   constexpr double kMinVacatedM2 = 0.04;
   constexpr size_t kMaxCarvingEvents = 16;

@@ -31,7 +31,7 @@ struct Articulation {
   double backlash_rad = 0.002;
   std::vector<ElasticPair> elastic;
   Eigen::VectorXd joint_offsets;  // For each joint.
-  // The first camera's seat is only a guess, and is to be calibrated.
+  // The first camera's extrinsics are only a guess, and are to be calibrated.
   bool calibrate = false;
 };
 

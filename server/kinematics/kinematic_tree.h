@@ -56,7 +56,7 @@ struct Link {
 
 // The argument `positions` has an entry for each of `joints`.
 struct KinematicTree {
-  // A column for each joint: the small motion of a link in its own frame, translation first.
+  // The Jacobian has a column for each joint: a link's twist in its own frame, translation first.
   using Jacobian = Eigen::Matrix<double, 6, Eigen::Dynamic>;
 
   int joint_count() const { return static_cast<int>(joints.size()); }

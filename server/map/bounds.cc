@@ -15,9 +15,9 @@ SubmapBounds SubmapBounds::In(const Eigen::Isometry3d& frame_T_submap) const {
   return {Transformed(surface, frame_T_submap), Transformed(known, frame_T_submap)};
 }
 
-std::string EncodeBounds(const SubmapBounds& extent) {
+std::string EncodeBounds(const SubmapBounds& bounds) {
   Corners corners;
-  corners << extent.surface.min(), extent.surface.max(), extent.known.min(), extent.known.max();
+  corners << bounds.surface.min(), bounds.surface.max(), bounds.known.min(), bounds.known.max();
   return {reinterpret_cast<const char*>(corners.data()), sizeof(corners)};
 }
 
@@ -26,12 +26,12 @@ absl::StatusOr<SubmapBounds> DecodeBounds(absl::string_view bytes) {
   Corners corners;
   if (bytes.size() != sizeof(corners)) return Damaged("grid");
   std::memcpy(corners.data(), bytes.data(), sizeof(corners));
-  const SubmapBounds extent{{corners.col(0), corners.col(1)}, {corners.col(2), corners.col(3)}};
-  if (!corners.allFinite() || !extent.known.contains(Eigen::Vector3d::Zero()) ||
-      extent.known.diagonal().norm() > kMaxSizeM ||
-      !(extent.surface.isEmpty() || extent.known.contains(extent.surface)))
+  const SubmapBounds bounds{{corners.col(0), corners.col(1)}, {corners.col(2), corners.col(3)}};
+  if (!corners.allFinite() || !bounds.known.contains(Eigen::Vector3d::Zero()) ||
+      bounds.known.diagonal().norm() > kMaxSizeM ||
+      !(bounds.surface.isEmpty() || bounds.known.contains(bounds.surface)))
     return Damaged("grid");
-  return extent;
+  return bounds;
 }
 
 }  // namespace voxhub

@@ -16,7 +16,7 @@ struct SubmapBounds {
   Eigen::AlignedBox3d known{Eigen::Vector3d::Zero()};
 };
 
-std::string EncodeBounds(const SubmapBounds& extent);
+std::string EncodeBounds(const SubmapBounds& bounds);
 absl::StatusOr<SubmapBounds> DecodeBounds(absl::string_view bytes);
 
 }  // namespace voxhub

@@ -55,8 +55,8 @@ GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
 }
 
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
-                               const SubmapBounds& extent, std::optional<Revision> made)
-    : store_(store), resources_(resources), id_(id), extent_(extent), made_(made) {}
+                               const SubmapBounds& bounds, std::optional<Revision> made)
+    : store_(store), resources_(resources), id_(id), bounds_(bounds), made_(made) {}
 
 FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
                                SubmapPtr grids)
@@ -68,9 +68,9 @@ FinishedSubmap::FinishedSubmap(MapStore& store, const Resources& resources, Subm
 absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Of(MapStore& store,
                                                                    const Resources& resources,
                                                                    GridRecord record) {
-  ASSIGN_OR_RETURN(const SubmapBounds extent, DecodeBounds(record.parts[kBoundsPart]));
+  ASSIGN_OR_RETURN(const SubmapBounds bounds, DecodeBounds(record.parts[kBoundsPart]));
   std::shared_ptr<FinishedSubmap> submap(
-      new FinishedSubmap(store, resources, record.submap, extent));
+      new FinishedSubmap(store, resources, record.submap, bounds));
   const absl::MutexLock lock(&submap->mutex_);
   submap->record_ = std::move(record);
   submap->with_writer_ = true;
@@ -81,11 +81,11 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
                                                                      const Resources& resources,
                                                                      SubmapId id,
                                                                      std::optional<Revision> made) {
-  const absl::StatusOr<SubmapBounds> extent = ReadBounds(store, id, made);
-  if (extent.ok())
-    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *extent, made));
-  if (!IsMissingOrDamaged(extent.status())) return extent.status();
-  if (absl::IsDataLoss(extent.status())) ReportDamage(resources, id, extent.status());
+  const absl::StatusOr<SubmapBounds> bounds = ReadBounds(store, id, made);
+  if (bounds.ok())
+    return std::shared_ptr<FinishedSubmap>(new FinishedSubmap(store, resources, id, *bounds, made));
+  if (!IsMissingOrDamaged(bounds.status())) return bounds.status();
+  if (absl::IsDataLoss(bounds.status())) ReportDamage(resources, id, bounds.status());
   ASSIGN_OR_RETURN(Submap grids, RestoreSubmap(store, id, resources));
   auto submap = std::make_shared<FinishedSubmap>(store, resources, id,
                                                  std::make_shared<const Submap>(std::move(grids)));
@@ -141,7 +141,7 @@ absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
 template <typename Page, typename Decode>
 absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& device,
                                                                    std::weak_ptr<const Page>& slot,
-                                                                   LruCache::MemoryKind home,
+                                                                   LruCache::MemoryKind kind,
                                                                    const Decode& decode) {
   const absl::MutexLock lock(&mutex_);
   std::shared_ptr<const Page> page = slot.lock();
@@ -158,7 +158,7 @@ absl::StatusOr<std::shared_ptr<const Page>> FinishedSubmap::PageIn(gpu::Device& 
     RETURN_IF_ERROR(decoded.status());
     slot = page = *std::move(decoded);
   }
-  resources_.cache->Keep(page, page->Bytes(), home);
+  resources_.cache->Keep(page, page->Bytes(), kind);
   return page;
 }
 

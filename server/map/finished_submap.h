@@ -36,7 +36,7 @@ class FinishedSubmap final : public SubmapSource {
       std::optional<Revision> made = std::nullopt);
   ~FinishedSubmap() override;
 
-  SubmapBounds extent() const override { return extent_; }
+  SubmapBounds bounds() const override { return bounds_; }
   bool IsWithWriter() const override { return with_writer_; }
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
 
@@ -50,7 +50,7 @@ class FinishedSubmap final : public SubmapSource {
 
  private:
   FinishedSubmap(MapStore& store, const Resources& resources, SubmapId id,
-                 const SubmapBounds& extent, std::optional<Revision> made = std::nullopt);
+                 const SubmapBounds& bounds, std::optional<Revision> made = std::nullopt);
 
   absl::StatusOr<LayerPtr> LoadLayer(gpu::Device& device, LayerId id) override;
   void Encode(gpu::Device& device) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -60,13 +60,13 @@ class FinishedSubmap final : public SubmapSource {
   template <typename Page, typename Decode>
   absl::StatusOr<std::shared_ptr<const Page>> PageIn(gpu::Device& device,
                                                      std::weak_ptr<const Page>& slot,
-                                                     LruCache::MemoryKind home,
+                                                     LruCache::MemoryKind kind,
                                                      const Decode& decode);
 
   MapStore& store_;
   const Resources& resources_;
   const SubmapId id_;
-  const SubmapBounds extent_;
+  const SubmapBounds bounds_;
   const std::optional<Revision> made_;
   std::atomic<bool> with_writer_ = false;
 

@@ -31,9 +31,9 @@ absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
   if (std::exchange(trajectory_, keyframe.frame.trajectory) != keyframe.frame.trajectory)
     cameras_.clear();
   loaded_ = {{0, Eigen::Isometry3d::Identity()}};
-  for (const SecondaryImages& shot : keyframe.others) {
-    RETURN_IF_ERROR(Prepare(shot, shot.camera, sensors).status());
-    loaded_.emplace_back(shot.camera, shot.first_T_camera);
+  for (const SecondaryImages& secondary : keyframe.others) {
+    RETURN_IF_ERROR(Prepare(secondary, secondary.camera, sensors).status());
+    loaded_.emplace_back(secondary.camera, secondary.first_T_camera);
   }
   return Prepare(keyframe, 0, sensors);
 }

@@ -20,21 +20,21 @@ size_t Excess(size_t used, size_t budget) {
 
 }  // namespace
 
-void LruCache::Keep(std::shared_ptr<const void> page, size_t bytes, MemoryKind home) {
+void LruCache::Keep(std::shared_ptr<const void> value, size_t bytes, MemoryKind kind) {
   {
     const absl::MutexLock lock(&mutex_);
-    const auto [place, is_new] = places_.try_emplace(page.get());
-    if (is_new) place->second = entries_.insert(entries_.begin(), {std::move(page), 0, home});
+    const auto [place, is_new] = places_.try_emplace(value.get());
+    if (is_new) place->second = entries_.insert(entries_.begin(), {std::move(value), 0, kind});
     entries_.splice(entries_.begin(), entries_, place->second);
     if (std::exchange(place->second->bytes, bytes) >= bytes) return;
   }
   MakeRoom();
 }
 
-void LruCache::Drop(const void* page) {
+void LruCache::Drop(const void* value) {
   std::list<Entry> gone;  // Freeing takes long, so it outlives the lock.
   const absl::MutexLock lock(&mutex_);
-  if (const auto place = places_.extract(page)) gone.splice(gone.end(), entries_, place.mapped());
+  if (const auto place = places_.extract(value)) gone.splice(gone.end(), entries_, place.mapped());
 }
 
 void LruCache::MakeRoom(size_t coming_bytes) {
@@ -45,8 +45,8 @@ void LruCache::MakeRoom(size_t coming_bytes) {
 void LruCache::Evict(size_t bytes, bool from_device) {
   if (bytes == 0) return;
   const auto counts = [&](const Entry& entry) {
-    return from_device ? entry.home == MemoryKind::kDevice
-                       : entry.home == MemoryKind::kHost || budget_.device_is_host;
+    return from_device ? entry.kind == MemoryKind::kDevice
+                       : entry.kind == MemoryKind::kHost || budget_.device_is_host;
   };
   const size_t least =
       (from_device ? budget_.device_bytes : budget_.memory_bytes) / 16 * kLeastKept;
@@ -58,12 +58,12 @@ void LruCache::Evict(size_t bytes, bool from_device) {
     const size_t wanted = std::max(kept - std::min(kept, bytes), least);
     for (auto next = entries_.end(); next != entries_.begin() && kept > wanted;) {
       const auto entry = std::prev(next);
-      if (!counts(*entry) || entry->page.use_count() > 1) {
+      if (!counts(*entry) || entry->value.use_count() > 1) {
         next = entry;
         continue;
       }
       kept -= entry->bytes;
-      places_.erase(entry->page.get());
+      places_.erase(entry->value.get());
       gone.splice(gone.end(), entries_, entry);
     }
   }

@@ -9,9 +9,10 @@
 
 namespace voxhub {
 
-// Keeps alive what could be read or made again, for as long as the budget allows. Whoever made a
-// page remembers it weakly. The pager measures what the process really holds, so pages get what all
-// other work leaves; the one that was used longest ago goes first. Any thread may call it.
+// This cache keeps alive what could be read or made again, for as long as the budget allows.
+// Whoever made an entry remembers it weakly. The cache measures what the process really holds, so
+// entries get what all other work leaves; the least recently used goes first. Any thread may call
+// it.
 class LruCache {
  public:
   enum class MemoryKind { kHost, kDevice };
@@ -21,16 +22,16 @@ class LruCache {
   const Budget& budget() const { return budget_; }
 
   // Call it at each use.
-  void Keep(std::shared_ptr<const void> page, size_t bytes, MemoryKind home = MemoryKind::kHost);
-  void Drop(const void* page);
+  void Keep(std::shared_ptr<const void> value, size_t bytes, MemoryKind kind = MemoryKind::kHost);
+  void Drop(const void* value);
   // For those who take memory that is no page, or are about to take so much more.
   void MakeRoom(size_t coming_bytes = 0);
 
  private:
   struct Entry {
-    std::shared_ptr<const void> page;
+    std::shared_ptr<const void> value;
     size_t bytes = 0;
-    MemoryKind home = MemoryKind::kHost;
+    MemoryKind kind = MemoryKind::kHost;
   };
 
   // Of the device alone, or else of all that is in the process's memory.

@@ -19,7 +19,7 @@ SubmapRef Map::Slot::Ref() const {
           generation,
           finished != nullptr,
           record.map_T_submap,
-          source->extent().In(record.map_T_submap),
+          source->bounds().In(record.map_T_submap),
           source};
 }
 
@@ -52,9 +52,9 @@ absl::Status Map::Load() {
 }
 
 void Map::Index(const Slot& slot) {
-  const SubmapBounds extent = slot.Ref().extent;
-  finished_.Put(slot.record.id, extent.known);
-  if (!extent.surface.isEmpty()) trajectories_.at(slot.record.trajectory).has_surface = true;
+  const SubmapBounds bounds = slot.Ref().bounds;
+  finished_.Put(slot.record.id, bounds.known);
+  if (!bounds.surface.isEmpty()) trajectories_.at(slot.record.trajectory).has_surface = true;
 }
 
 absl::Status Map::Destroy() {
@@ -241,7 +241,7 @@ TrajectoryId Map::FirstComponent() const {
   }
   for (const SubmapId id : active_) {
     const Slot& slot = slots_.at(id);
-    if (!slot.active->extent().surface.isEmpty())
+    if (!slot.active->bounds().surface.isEmpty())
       components.insert(trajectories_.at(slot.record.trajectory).record.component);
   }
   return components.empty() ? TrajectoryId{} : *components.begin();
@@ -273,7 +273,7 @@ std::vector<SubmapRef> Map::FindSubmaps(const Region& region) const {
     if (trajectories_.at(slot.record.trajectory).record.component !=
         trajectories_.at(member).record.component)
       continue;
-    if (SubmapRef ref = slot.Ref(); ref.extent.known.intersects(region.box))
+    if (SubmapRef ref = slot.Ref(); ref.bounds.known.intersects(region.box))
       found.push_back(std::move(ref));
   }
   return found;
@@ -296,7 +296,7 @@ absl::StatusOr<MapDescription> Map::Describe() {
   MapDescription description;
   ASSIGN_OR_RETURN(description.trajectories, store_->ReadTrajectories());
   ASSIGN_OR_RETURN(description.loop_count, store_->CountLoops());
-  for (const SubmapRef& submap : FindSubmaps()) description.bounds.extend(submap.extent.surface);
+  for (const SubmapRef& submap : FindSubmaps()) description.bounds.extend(submap.bounds.surface);
   const absl::MutexLock lock(&mutex_);
   description.submap_count = slots_.size();
   return description;

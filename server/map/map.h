@@ -58,7 +58,7 @@ struct MapUpdate {
   MapChanges changes;
 };
 
-// The content of the submaps that a follower has news of.
+// This is the content of the submaps in a read replica's change set.
 struct ReplicatedGrids {
   std::map<SubmapId, std::shared_ptr<FinishedSubmap>> finished;
   std::map<SubmapId, std::shared_ptr<SharedSubmap>> unfinished;
@@ -75,8 +75,8 @@ struct MapDescription {
 class Map {
  public:
   // Reads where the submaps are, and none of their grids. Those that a crash left unfinished are
-  // rebuilt from their keyframes. If the store has a journal, the map is empty until it mirrors
-  // that.
+  // rebuilt from their keyframes. If the store has a journal, the map is empty until that is
+  // applied.
   static absl::StatusOr<std::shared_ptr<Map>> Open(std::unique_ptr<MapStore> store,
                                                    Resources resources);
 
@@ -92,7 +92,7 @@ class Map {
   absl::Status Destroy();
   absl::Status CheckExists() const;
 
-  // For robots. A submap is placed in its robot's own frame.
+  // These are for robots. A submap is placed in its trajectory's frame.
   absl::StatusOr<TrajectoryId> AddTrajectory(const std::string& robot, const Sensors& sensors,
                                              const std::string& stream_id = "");
   std::optional<TrajectoryId> FindStream(const std::string& stream_id) const;
@@ -109,7 +109,7 @@ class Map {
   std::shared_ptr<FinishedSubmap> AsFinished(SubmapId id, Submap grids) const;
   void Apply(MapUpdate update);
 
-  // For the follower of a map that another server writes.
+  // This is for the read replica of a map that another server writes.
   absl::Status ApplyChanges(const ChangeSet& change_set, const ReplicatedGrids& grids);
 
   // For readers.

@@ -11,14 +11,14 @@ void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
   change(*original_);
   const absl::MutexLock summary_lock(&mutex_);
-  extent_ = original_->Measure();
+  bounds_ = original_->Measure();
   layers_ = {};
   ++write_count_;
 }
 
-SubmapBounds SharedSubmap::extent() const {
+SubmapBounds SharedSubmap::bounds() const {
   const absl::MutexLock lock(&mutex_);
-  return extent_;
+  return bounds_;
 }
 
 absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {

@@ -20,7 +20,7 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
   SubmapPtr original() const { return original_; }
   void Write(absl::FunctionRef<void(Submap&)> change);
 
-  SubmapBounds extent() const override;
+  SubmapBounds bounds() const override;
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
 
  private:
@@ -33,7 +33,7 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
   mutable absl::Mutex content_mutex_;  // Held to write the original, and by others to read it.
 
   mutable absl::Mutex mutex_;
-  SubmapBounds extent_ ABSL_GUARDED_BY(mutex_);
+  SubmapBounds bounds_ ABSL_GUARDED_BY(mutex_);
   uint64_t write_count_ ABSL_GUARDED_BY(mutex_) = 0;
   std::array<LayerPtr, kLayerCount> layers_
       ABSL_GUARDED_BY(mutex_);  // One that is out of date is null.

@@ -83,10 +83,10 @@ size_t Submap::Bytes() const {
 }
 
 SubmapBounds Submap::Measure() const {
-  SubmapBounds extent;
-  for (const gpu::TsdfVolume& level : levels) extent.surface.extend(level.Bounds());
-  extent.known.extend(extent.surface).extend(free.Bounds());
-  return extent;
+  SubmapBounds bounds;
+  for (const gpu::TsdfVolume& level : levels) bounds.surface.extend(level.Bounds());
+  bounds.known.extend(bounds.surface).extend(free.Bounds());
+  return bounds;
 }
 
 std::vector<gpu::HostGrid> Submap::Download(gpu::Device& device) const {

@@ -26,8 +26,8 @@ struct Submap {
   // For keyframes alone, which see all that other frames do.
   void Carve(gpu::Device& device, const gpu::FramePyramid& frame,
              const Eigen::Isometry3d& submap_T_camera);
-  // Wears what lies in the clearance that `decay` is aimed at. Returns how many square metres of
-  // the finest level that is.
+  // Carves the free range that `decay` is aimed at. Returns how many square metres of the finest
+  // level lie in it.
   double Decay(gpu::Device& device, gpu::TsdfDecay& decay, const Eigen::Isometry3d& submap_T_camera,
                float kept_share);
   // Makes this one, which is empty or an earlier state of `source`, equal to it.

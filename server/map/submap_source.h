@@ -16,7 +16,7 @@ class SubmapSource {
   virtual ~SubmapSource() = default;
 
   // In its own frame. It does not wait.
-  virtual SubmapBounds extent() const = 0;
+  virtual SubmapBounds bounds() const = 0;
   // Whether it is finished but not yet stored. Loading it may then take half a second.
   virtual bool IsWithWriter() const { return false; }
   virtual absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) = 0;
@@ -45,7 +45,7 @@ struct SubmapRef {
   uint32_t generation = 0;
   bool finished = false;
   Eigen::Isometry3d map_T_submap = Eigen::Isometry3d::Identity();
-  SubmapBounds extent;  // In the map.
+  SubmapBounds bounds;  // In the map.
   std::shared_ptr<SubmapSource> source;
 };
 

@@ -12,8 +12,8 @@ namespace voxhub {
 
 namespace {
 
-// Whether enough of its surface faces the camera, and is not behind what is drawn already. A few
-// discs always show through the pinholes of a wall, and are not worth paging a submap in.
+// Returns whether enough of its surface faces the camera, and is not behind what is drawn already.
+// A few surfels always show through the pinholes of a wall, and are not worth loading a submap.
 bool MayShow(const OccupancyLayer& space, const Eigen::Isometry3f& camera_T_submap,
              const gpu::Camera& camera, const Image<float>& depth_m) {
   const auto cell_m = static_cast<float>(space.free.cell_m);

@@ -10,7 +10,8 @@ namespace voxhub {
 
 using LoopEnds = std::array<Eigen::Vector3d, 2>;
 
-// The ends of a component's loops in force, in its frame. It reads the whole graph.
+// Returns the ends of a component's active loop constraints, in its frame. It reads the whole
+// graph.
 absl::StatusOr<std::vector<LoopEnds>> ReadLoopEnds(Map& map, TrajectoryId component);
 
 }  // namespace voxhub

@@ -10,10 +10,11 @@ namespace {
 
 using Eigen::Vector3d;
 
-// Takes the best disc for each cell of a block and of a margin around it.
+// Takes the best surfel for each cell of a block and of a margin around it.
 class Contest {
  public:
-  // How far along its normal a disc may be from a better one, and still be that surface seen badly.
+  // A surfel may be this far along its normal from a better one, and still be that surface seen
+  // badly.
   static constexpr int kReachCells = 3;
   static constexpr int kMargin = kReachCells + 1;
 
@@ -90,8 +91,8 @@ class Contest {
 }  // namespace
 
 bool MergedOccupancy::Block::IsFree(const Vector3d& point) const {
-  return std::ranges::any_of(free_space, [&point](const auto& witness) {
-    return witness.first->free.IsFree(witness.second * point);
+  return std::ranges::any_of(free_space, [&point](const auto& layer) {
+    return layer.first->free.IsFree(layer.second * point);
   });
 }
 
@@ -101,15 +102,15 @@ MergedOccupancy::MergedOccupancy(const Map& map, const Region& region)
       submaps_(map.FindSubmaps(region)),
       spaces_(submaps_.size()) {
   for (const SubmapRef& submap : submaps_) {
-    if (submap.extent.surface.isEmpty()) continue;
-    extent_.surface.extend(submap.extent.surface);
-    extent_.known.extend(submap.extent.known);
+    if (submap.bounds.surface.isEmpty()) continue;
+    bounds_.surface.extend(submap.bounds.surface);
+    bounds_.known.extend(submap.bounds.known);
   }
 }
 
 bool MergedOccupancy::Touches(const Eigen::AlignedBox3d& box) const {
   return std::ranges::any_of(
-      submaps_, [&box](const SubmapRef& submap) { return submap.extent.known.intersects(box); });
+      submaps_, [&box](const SubmapRef& submap) { return submap.bounds.known.intersects(box); });
 }
 
 const MergedOccupancy::Block& MergedOccupancy::BlockAt(const BlockIndex& index) {
@@ -134,7 +135,7 @@ MergedOccupancy::Block MergedOccupancy::Assemble(const BlockIndex& index) {
   Contest contest(index, cell_m_);
   for (size_t i = 0; i < submaps_.size(); ++i) {
     const SubmapRef& submap = submaps_[i];
-    if (!submap.extent.known.intersects(box)) continue;
+    if (!submap.bounds.known.intersects(box)) continue;
     if (!spaces_[i]) {
       const absl::StatusOr<OccupancyPtr> loaded = submap.source->Load<OccupancyLayer>(*device_);
       status_.Update(loaded.status());

@@ -37,7 +37,7 @@ class MergedOccupancy {
 
   double cell_m() const { return cell_m_; }
   // Of the submaps that touch the region. Both may be empty.
-  const SubmapBounds& extent() const { return extent_; }
+  const SubmapBounds& bounds() const { return bounds_; }
   // Whether any of them knows anything of the box.
   bool Touches(const Eigen::AlignedBox3d& box) const;
 
@@ -60,7 +60,7 @@ class MergedOccupancy {
   const double cell_m_;
   const std::unique_ptr<gpu::Device> device_;
   const std::vector<SubmapRef> submaps_;
-  SubmapBounds extent_{{}, {}};
+  SubmapBounds bounds_{{}, {}};
   std::vector<OccupancyPtr> spaces_;  // Of each submap, once it is needed.
   std::unordered_map<BlockIndex, Block, absl::Hash<BlockIndex>> blocks_;
   size_t held_bytes_ = 0;

@@ -70,7 +70,7 @@ class Surroundings {
     const double cell_m = space_.cell_m();
     const Eigen::AlignedBox3d reach =
         Grown(BoxOf(home_, cell_m), (shell * kBlockSide - 1) * cell_m);
-    ForBlocksIn(reach.intersection(Grown(space_.extent().surface, kBlockSide * cell_m)), cell_m,
+    ForBlocksIn(reach.intersection(Grown(space_.bounds().surface, kBlockSide * cell_m)), cell_m,
                 [&](const BlockIndex& index) {
                   if ((CellIndex(index.data()) - CellIndex(home_.data())).abs().maxCoeff() != shell)
                     return;

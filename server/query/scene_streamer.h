@@ -47,10 +47,10 @@ class SceneStreamer {
   absl::StatusOr<SceneUpdate> Next(const ViewRequest& request);
 
  private:
-  // What the feed knows of a submap.
+  // The streamer knows this of a submap.
   struct Known {
     uint32_t generation = 0;
-    std::optional<uint64_t> version;  // Of the outline.
+    std::optional<uint64_t> version;  // This is the version of the summary.
     LodSummary summary;
     // Where it lay when the viewer last moved. Tiles are chosen by this, so a loop closure changes
     // none.

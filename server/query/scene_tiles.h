@@ -32,12 +32,12 @@ Eigen::AlignedBox3d BoundsOf(const Cube& cube, double voxel_m);
 // them.
 struct LodSummary {
   Eigen::AlignedBox3d bounds;
-  size_t triangle_count = 0;       // Of its overview.
-  std::map<Cube, int> cube_cells;  // The vertices of the overview's finest level in each.
+  size_t triangle_count = 0;       // These belong to its coarse mesh.
+  std::map<Cube, int> cube_cells;  // Each has so many vertices of the coarse mesh's finest level.
 };
 
-// Makes the tiles of one submap, as it is at one moment. It touches the grids of a finished one
-// only for what is finer than its overview.
+// This class makes the tiles of one submap, as it is at one moment. It touches the TSDF of a
+// finished one only for what is finer than its coarse mesh.
 class SceneTiles {
  public:
   static absl::StatusOr<SceneTiles> Open(Map& map, gpu::Device& device, gpu::Mesher& mesher,

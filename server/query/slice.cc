@@ -67,7 +67,7 @@ absl::StatusOr<Slice> MakeSlice(const Map& map, Region region, HeightBand band,
   padded.min().z() = region.box.min().z() = band.min_z - lack_m;
   padded.max().z() = region.box.max().z() = band.max_z + lack_m;
   MergedOccupancy space(map, {padded, region.component});
-  padded.clamp(space.extent().known);
+  padded.clamp(space.bounds().known);
   const Eigen::AlignedBox3d wanted = region.box.intersection(padded);
   if (wanted.isEmpty()) return slice;
   const Eigen::Array3d sides = padded.sizes().array() / slice.cell_m + 1;

@@ -40,7 +40,7 @@ absl::StatusOr<TileUpdate> TileStreamer::Next() {
   for (const SubmapRef& submap : submaps) {
     Copy& copy = copies_.at(submap.id);
     if (submap.id < cursor_.submap || IsAt(copy.settled_at, submap) ||
-        (copy.tiles.empty() && !submap.extent.surface.intersects(region_.box)))
+        (copy.tiles.empty() && !submap.bounds.surface.intersects(region_.box)))
       continue;
     ASSIGN_OR_RETURN(const bool done, Send(submap, copy, update));
     if (!done) return update;

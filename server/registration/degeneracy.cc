@@ -12,7 +12,7 @@ namespace {
 // less than this many radians, and a lens darkens its corners by fewer grey levels a radian.
 constexpr double kMinDepthGradient = 0.03;
 constexpr double kMinIntensityGradient = 80;
-// Chance gives less than this share of the model's slopes a partner in the frame.
+// Chance gives less than this share of the model's gradients a partner in the frame.
 constexpr double kLeastSharedShare = 0.1;
 // Where geometry leaves a direction free, colour weighs up to this many times as much.
 constexpr double kFlatColorWeight = 2;
@@ -43,7 +43,7 @@ Degeneracy::Subspace Degeneracy::Subspace::Of(const gpu::GradientHessians& gradi
   return {directions, (ratios.array() - 1).max(0).min(1)};
 }
 
-// Lets the pose slide along each doubted direction, by marginalizing a variable for that slide.
+// Lets the pose slide along each degenerate direction, by marginalizing a variable for that slide.
 // What the term says of the other directions then holds wherever the slide ends. All go at once,
 // since directions with like shares are an arbitrary basis of their span.
 NormalEquations6 Degeneracy::Subspace::Apply(const NormalEquations6& term,

@@ -1,8 +1,8 @@
-// Which motions the pixels really see.
+// This finds the degenerate directions of ICP, which are the motions that the pixels do not see.
 //
-// Noise gives a blank wall small slopes, in its shape and in its shade, and the normal equations
-// take them for information. But the noise of the frame is not that of the model. The products of
-// the frame's slopes with the model's therefore hold only what the scene has.
+// Noise gives a blank wall small gradients, in its shape and in its intensity, and the normal
+// equations take them for information. But the noise of the frame is not that of the model. The
+// products of the frame's gradients with the model's therefore hold only what the scene has.
 #pragma once
 
 #include <vector>
@@ -14,15 +14,15 @@ namespace voxhub {
 
 class Degeneracy {
  public:
-  // Believes everything.
+  // This takes no direction for degenerate.
   Degeneracy() = default;
   explicit Degeneracy(const gpu::GradientCorrelation& gradients);
 
-  // The sum of geometry and colour. Along a direction in which either has no real slopes, it keeps
-  // only `degenerate_share` of its information.
+  // Returns the sum of geometry and colour. Along a direction in which either has no real
+  // gradients, it keeps only `degenerate_share` of its information.
   NormalEquations6 Information(const gpu::DenseTerm& term, double degenerate_share) const;
 
-  // The motions of the camera that change no believed term. They are orthonormal.
+  // Returns the motions of the camera that neither term constrains. They are orthonormal.
   std::vector<Vector6d> DegenerateDirections(const gpu::DenseTerm& term) const;
 
   // From 0 if the normals lie in a plane to 1 if they span space.

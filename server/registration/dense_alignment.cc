@@ -9,7 +9,7 @@ namespace {
 constexpr double kMinOverlap = 0.02;
 // Shares of the overlap that agree.
 constexpr double kMinAgreement = 0.4;
-constexpr double kSureAgreement = 0.7;
+constexpr double kGoodInlierRatio = 0.7;
 // Even a blurred frame has this much in common with the pattern of the model.
 constexpr double kMinTextureCorrelation = 0.15;
 // A level is done when a step moves the image by less than this many of its pixels.
@@ -25,10 +25,10 @@ AlignmentQuality Alignment::fit() const {
   if (!factor) return AlignmentQuality::kNoOverlap;
   if (term.inliers < kMinAgreement * term.overlap) return AlignmentQuality::kContradicted;
   // Any two views of a room agree on the floor and a wall, so the colour has to tell them apart.
-  if (term.inliers < kSureAgreement * term.overlap && degeneracy.texture_differs() &&
+  if (term.inliers < kGoodInlierRatio * term.overlap && degeneracy.texture_differs() &&
       degeneracy.texture_correlation() < kMinTextureCorrelation)
     return AlignmentQuality::kContradicted;
-  const bool sure = term.inliers >= kSureAgreement * term.overlap && !degeneracy.texture_is_off();
+  const bool sure = term.inliers >= kGoodInlierRatio * term.overlap && !degeneracy.texture_is_off();
   return sure ? AlignmentQuality::kGood : AlignmentQuality::kWeak;
 }
 
@@ -69,8 +69,8 @@ Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorG
     }
   };
 
-  // Slopes can be compared only once they lie on each other. Noise may have moved the pose by then
-  // along a free direction, and the last level lets the other factors take it back.
+  // Gradients can be compared only once they lie on each other. Noise may have moved the pose by
+  // then along a degenerate direction, and the last level lets the other factors take it back.
   const int segmented_level = std::min(view.level_count() - 1, 1);
   for (int level = view.level_count() - 1; level >= segmented_level; --level) settle(level);
   const gpu::DenseTerm before = result.term;

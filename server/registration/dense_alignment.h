@@ -57,7 +57,7 @@ Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorG
 // A belief about a camera's pose. By default it only holds the directions that nothing else does.
 struct PosePrior {
   Eigen::Isometry3d local_T_camera;
-  std::optional<Matrix6d> information;  // Of a small motion.
+  std::optional<Matrix6d> information;  // This is in the camera's tangent space.
 };
 
 struct Registration {

@@ -15,7 +15,8 @@
 namespace voxhub {
 namespace {
 
-absl::StatusOr<v1::Refinement> RefineHeld(ServerState& server, const v1::RefineMapRequest& request,
+absl::StatusOr<v1::Refinement> RefineHeld(ServerContext& server,
+                                          const v1::RefineMapRequest& request,
                                           const grpc::CallbackServerContext& context) {
   ASSIGN_OR_RETURN(const CallOptions call, OptionsOfCall(server.options, request.options()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(request.map()));
@@ -30,7 +31,7 @@ absl::StatusOr<v1::Refinement> RefineHeld(ServerState& server, const v1::RefineM
   return response;
 }
 
-absl::StatusOr<v1::CreateMapResponse> Create(ServerState& server,
+absl::StatusOr<v1::CreateMapResponse> Create(ServerContext& server,
                                              const v1::CreateMapRequest& request) {
   RETURN_IF_ERROR(server.maps->Create(request.map(), request.has_voxel_size_m()
                                                          ? request.voxel_size_m()
@@ -38,9 +39,9 @@ absl::StatusOr<v1::CreateMapResponse> Create(ServerState& server,
   return v1::CreateMapResponse();
 }
 
-absl::StatusOr<v1::DeleteMapResponse> Delete(ServerState& server,
+absl::StatusOr<v1::DeleteMapResponse> Delete(ServerContext& server,
                                              const v1::DeleteMapRequest& request) {
-  ASSIGN_OR_RETURN(const SessionRegistry::SessionHandle seat,
+  ASSIGN_OR_RETURN(const SessionRegistry::SessionHandle registration,
                    server.sessions.Reserve(request.map()));
   RETURN_IF_ERROR(server.maps->Delete(request.map()));
   malloc_trim(0);  // Or the process would keep what its largest maps ever took.
@@ -48,10 +49,10 @@ absl::StatusOr<v1::DeleteMapResponse> Delete(ServerState& server,
   return v1::DeleteMapResponse();
 }
 
-// Reads a piece, writes it to the draft, and again. Deletes itself afterwards.
+// This reactor writes each piece that it reads to a temporary file. It deletes itself afterwards.
 class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> {
  public:
-  ImportStream(ServerState& server, const grpc::CallbackServerContext& context)
+  ImportStream(ServerContext& server, const grpc::CallbackServerContext& context)
       : server_(server), context_(context), auth_(Admit(server.authorizer, context)) {
     auth_.status().ok() ? StartRead(&piece_) : Finish(ToGrpc(auth_.status()));
   }
@@ -83,7 +84,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
     return server_.maps->Import(name_, *std::move(temp_));
   }
 
-  ServerState& server_;
+  ServerContext& server_;
   const grpc::CallbackServerContext& context_;
   const AuthContext auth_;
   v1::ImportMapRequest piece_;
@@ -93,7 +94,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
 
 class OperatorService final : public v1::OperatorService::CallbackService {
  public:
-  explicit OperatorService(ServerState& server) : server_(server) {}
+  explicit OperatorService(ServerContext& server) : server_(server) {}
 
   grpc::ServerUnaryReactor* CreateMap(grpc::CallbackServerContext* context,
                                       const v1::CreateMapRequest* request,
@@ -161,12 +162,12 @@ class OperatorService final : public v1::OperatorService::CallbackService {
     };
   }
 
-  ServerState& server_;
+  ServerContext& server_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeOperatorService(ServerState& server) {
+std::unique_ptr<grpc::Service> MakeOperatorService(ServerContext& server) {
   return std::make_unique<OperatorService>(server);
 }
 

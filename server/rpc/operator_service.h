@@ -9,6 +9,6 @@
 namespace voxhub {
 
 // Implements voxhub.v1.OperatorService.
-std::unique_ptr<grpc::Service> MakeOperatorService(ServerState& server);
+std::unique_ptr<grpc::Service> MakeOperatorService(ServerContext& server);
 
 }  // namespace voxhub

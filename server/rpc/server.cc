@@ -84,7 +84,7 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
   return grpc::SslServerCredentials(tls);
 }
 
-std::vector<Metrics::Gauge> GaugesOf(ServerState& state) {
+std::vector<Metrics::Gauge> GaugesOf(ServerContext& state) {
   std::vector<Metrics::Gauge> gauges;
   for (const auto& [name, pool] : {std::pair("frames", &state.frames),
                                    {"readers", &state.readers},
@@ -131,7 +131,7 @@ struct Server::Parts {
 
   gpu::DeviceChoice device;
   std::promise<std::string> advertised;  // Known once it listens.
-  ServerState state;
+  ServerContext state;
   std::optional<ClusterWorker> cluster_worker;
   std::vector<std::unique_ptr<grpc::Service>> services;
   std::unique_ptr<grpc::Server> grpc;

@@ -16,7 +16,7 @@ namespace voxhub {
 
 // What every handler works with. gRPC's own threads only pass messages on; the work is done in
 // five pools, so that no kind of it queues behind another.
-struct ServerState {
+struct ServerContext {
   Authorizer authorizer;
   Log log;  // May be empty.
   Peers peers;

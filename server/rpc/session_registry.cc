@@ -22,19 +22,19 @@ SessionRegistry::SessionHandle SessionRegistry::Admit(Member member) {
 absl::StatusOr<SessionRegistry::SessionHandle> SessionRegistry::Join(const std::string& map,
                                                                      const std::string& stream_id,
                                                                      Evict evict) {
-  Evict evict_rival;
+  Evict evict_earlier;
   {
     const absl::MutexLock lock(&mutex_);
     if (draining_) return Stopping();
-    const auto rival = std::ranges::find_if(members_, [&](const Member& member) {
+    const auto earlier = std::ranges::find_if(members_, [&](const Member& member) {
       return member.map == map &&
              (!member.evict || (!stream_id.empty() && member.stream_id == stream_id));
     });
-    if (rival == members_.end()) return Admit({map, stream_id, std::move(evict)});
-    evict_rival = rival->evict;
+    if (earlier == members_.end()) return Admit({map, stream_id, std::move(evict)});
+    evict_earlier = earlier->evict;
   }
-  if (!evict_rival) return absl::UnavailableError("the map is being deleted");
-  evict_rival(absl::AbortedError("another call has taken over this stream"));
+  if (!evict_earlier) return absl::UnavailableError("the map is being deleted");
+  evict_earlier(absl::AbortedError("another call has taken over this stream"));
   return absl::UnavailableError("the stream's last call is being closed; try again");
 }
 

@@ -9,7 +9,8 @@ namespace voxhub {
 // What moves in a frame. See voxhub.v1.FramePose.
 struct DynamicMask {
   double share = 0;
-  Image<uint8_t> mask;  // For each cell of its glimpse. Empty if the frame was not looked at.
+  Image<uint8_t>
+      mask;  // This is for each low-resolution pixel, or empty if the frame was not segmented.
 };
 
 }  // namespace voxhub

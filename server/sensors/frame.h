@@ -14,7 +14,7 @@
 
 namespace voxhub {
 
-// See voxhub.v1.Shot.
+// These are the images of a secondary camera; see voxhub.v1.Shot.
 struct SecondaryFrame {
   size_t camera = 0;
   int64_t stamp_ns = 0;

@@ -1,4 +1,4 @@
-// Walking over the cells of a glimpse.
+// These walk over the pixels of a low-resolution frame.
 #pragma once
 
 #include <Eigen/Geometry>

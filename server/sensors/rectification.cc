@@ -61,7 +61,7 @@ struct Neighbours {
   int nearest;
 };
 
-// Interpolates within a surface, and never across an outline.
+// Interpolates within a surface, and never across a depth edge.
 float DepthBetween(const Image<float>& depth_m, const Neighbours& around) {
   // Above the steps of a camera at 5 m, and below most steps of a scene.
   constexpr float kSameSurfaceShare = 0.025f;

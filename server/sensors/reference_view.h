@@ -9,12 +9,12 @@
 
 namespace voxhub {
 
-// How a reading compares with what a witness saw along its own ray to that point.
+// This is how a reading compares with what a reference view saw along its own ray to that point.
 enum class Visibility : uint8_t {
   kUnseen,
   kSame,
   kRecolored,  // The same surface in another shade, as when a flat thing slides.
-  kNearer,     // The witness saw through the point.
+  kNearer,     // The reference view saw through the point.
   kReceded,    // It saw a surface just in front, which may be this one.
   kRevealed,   // It saw a surface far in front.
 };
@@ -33,7 +33,7 @@ class ReferenceView {
                                   const Eigen::Isometry3d& frame_T_camera, float slack_m = 0) const;
 
  private:
-  // Over a cell and its neighbours, so that neither an outline nor a slope reads as a change.
+  // This is over a pixel and its neighbours, so that neither an edge nor a slope reads as a change.
   struct Range {
     float near_m = 0;  // 0 if the cell has no reading.
     float far_m = 0;

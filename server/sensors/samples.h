@@ -28,7 +28,8 @@ struct ImuSample {
 
 struct JointSample {
   int64_t stamp_ns = 0;
-  std::vector<std::pair<int, double>> positions;  // By their places in the skeleton.
+  std::vector<std::pair<int, double>>
+      positions;  // These are by their indices in the kinematic tree.
 };
 
 // The calibrator has found this hand-eye calibration, and these encoder biases of some joints.

@@ -176,7 +176,7 @@ void MapRegistry::CloseIfIdle(const std::string& name, absl::Time since) {
   const bool is_lost = !map->CheckExists().ok();
   // What cannot be stored yet would go with it.
   const bool is_stored = map->writer().IsDone();
-  // Its users are those who share it, but for `held_`, this call and its closer.
+  // Its users are those who share it, but for `held_`, this call and its back end.
   const int own_count = backends_.Has(*map) ? 3 : 2;
   {
     const absl::MutexLock lock(&mutex_);

@@ -71,7 +71,7 @@ class MapRegistry {
   // The map lives on for those who use it.
   absl::Status Delete(const std::string& name);
 
-  // For the steward of a cluster.
+  // These are for the ClusterWorker.
   ReadReplicas& replicas() { return *replicas_; }
   // Gives up the maps that another server has taken over, or that nobody has used for so long.
   void CloseIdle(absl::Duration idle);

@@ -75,7 +75,7 @@ absl::Status ReadReplica::Integrate(const PoseRecord& keyframe, SharedSubmap& su
   return absl::IsNotFound(status) ? absl::OkStatus() : status;
 }
 
-// A keyframe that has no features yet is in the news again when it gets them.
+// A keyframe that has no features yet is in a change set again when it gets them.
 void ReadReplica::IndexDescriptors() {
   for (; !unindexed_.empty(); unindexed_.erase(unindexed_.begin())) {
     if (absl::IsUnavailable(DescribeAsStored(*map_, *unindexed_.begin(), database_))) return;
@@ -89,7 +89,7 @@ const KeyframeDatabase& ReadReplica::Database() {
   return database_;
 }
 
-// The first news also have those that left long ago.
+// The first change set also has those that left long ago.
 void ReadReplica::UpdateRobots(const ChangeSet& changes, bool is_first) {
   const absl::MutexLock lock(&robots_mutex_);
   for (const TrajectoryRecord& record : changes.trajectories) {

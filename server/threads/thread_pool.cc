@@ -49,10 +49,10 @@ ThreadPool::~ThreadPool() {
   for (std::thread& thread : threads_) thread.join();
 }
 
-void ThreadPool::Post(std::function<void()> job, std::shared_ptr<FairShare> account) {
+void ThreadPool::Post(std::function<void()> job, std::shared_ptr<FairShare> share) {
   const auto has_room = [this] { return jobs_.size() < options_.max_waiting; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
-  jobs_.push_back({std::move(job), std::move(account), turn_s_});
+  jobs_.push_back({std::move(job), std::move(share), turn_s_});
 }
 
 size_t ThreadPool::WaitingCount() {
@@ -63,15 +63,15 @@ size_t ThreadPool::WaitingCount() {
 // This is start-time fair queueing (Goyal, Vin and Cheng, 1996).
 ThreadPool::Job ThreadPool::TakeNext() {
   const auto turn_of = [](const Job& job) {
-    return job.account ? std::max(job.turn_s, job.account->spent_s) : job.turn_s;
+    return job.share ? std::max(job.turn_s, job.share->spent_s) : job.turn_s;
   };
   // No later job is ahead of one that has no account.
   const auto next =
-      jobs_.front().account ? std::ranges::min_element(jobs_, {}, turn_of) : jobs_.begin();
+      jobs_.front().share ? std::ranges::min_element(jobs_, {}, turn_of) : jobs_.begin();
   Job job = std::move(*next);
   jobs_.erase(next);
   turn_s_ = std::max(turn_s_, turn_of(job));
-  if (job.account) job.account->spent_s = turn_of(job);
+  if (job.share) job.share->spent_s = turn_of(job);
   return job;
 }
 
@@ -93,7 +93,7 @@ void ThreadPool::Work() {
     crowded || options_.yields() ? one_core.execute(job.run) : job.run();
     const absl::MutexLock lock(&mutex_);
     --running_count_;
-    if (job.account) job.account->spent_s += ThreadTimeS() - start_s;
+    if (job.share) job.share->spent_s += ThreadTimeS() - start_s;
   }
 }
 

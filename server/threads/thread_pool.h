@@ -33,13 +33,13 @@ class ThreadPool {
 
   // The job whose account has spent least goes first, and otherwise the oldest. An account that
   // was idle saves nothing up.
-  void Post(std::function<void()> job, std::shared_ptr<FairShare> account = nullptr);
+  void Post(std::function<void()> job, std::shared_ptr<FairShare> share = nullptr);
   size_t WaitingCount();
 
  private:
   struct Job {
     std::function<void()> run;
-    std::shared_ptr<FairShare> account;
+    std::shared_ptr<FairShare> share;
     double turn_s = 0;  // The pool's, when it was posted.
   };
 

@@ -17,7 +17,7 @@ struct CatalogOptions {
   // A map whose server has not been heard from for so long may be taken by another.
   absl::Duration lease_term = absl::Seconds(5);
   // How long the holder of a map waits for a database that is away. As long as a robot does.
-  absl::Duration patience = absl::Minutes(1);
+  absl::Duration timeout = absl::Minutes(1);
 };
 
 // Sets the database up if it is new.

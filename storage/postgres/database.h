@@ -11,7 +11,7 @@ namespace voxhub::postgres {
 // A notice on it names a map that has changed. An empty one says that there are jobs.
 inline constexpr const char* kChannel = "voxhub";
 
-// What a shelf and its stores share.
+// A catalog and its stores share this.
 struct Database {
   explicit Database(CatalogOptions given);
 

@@ -1,5 +1,6 @@
-// Which commit last touched each record that followers keep in memory. It has a row for each such
-// record, so it does not grow with time. All of this is within a transaction on the map's tables.
+// The journal says which commit last touched each record that read replicas keep in memory. It has
+// a row for each such record, so it does not grow with time. All of this is within a transaction on
+// the map's tables.
 #pragma once
 
 #include <cstdint>

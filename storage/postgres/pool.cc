@@ -9,9 +9,9 @@
 
 namespace voxhub::postgres {
 
-absl::Status Pool::Transact(const std::string& begin, absl::Duration patience, SqlWork work) {
+absl::Status Pool::Transact(const std::string& begin, absl::Duration timeout, SqlWork work) {
   constexpr absl::Duration kMaxPause = absl::Milliseconds(500);
-  const absl::Time deadline = absl::Now() + patience;
+  const absl::Time deadline = absl::Now() + timeout;
   for (absl::Duration pause = absl::Milliseconds(10);; pause = std::min(2 * pause, kMaxPause)) {
     absl::Status status = TryOnce(begin, work);
     if (!absl::IsUnavailable(status) || absl::Now() >= deadline) return status;

@@ -10,7 +10,7 @@
 
 namespace voxhub::postgres {
 
-// Patience enough to make a connection again that a restart has broken.
+// This timeout is long enough to make a connection again that a restart has broken.
 inline constexpr absl::Duration kBriefly = absl::Milliseconds(30);
 
 // Connections to one database, made as they are needed. Any thread may call it.
@@ -19,8 +19,8 @@ class Pool {
   Pool(std::string url, int max_connections) : url_(std::move(url)), free_count_(max_connections) {}
 
   // Does the work in a transaction that `begin` starts, and again while that is UNAVAILABLE, for up
-  // to `patience`. The answer to a commit may be lost, so the work must be safe to do twice.
-  absl::Status Transact(const std::string& begin, absl::Duration patience, SqlWork work);
+  // to `timeout`. The answer to a commit may be lost, so the work must be safe to do twice.
+  absl::Status Transact(const std::string& begin, absl::Duration timeout, SqlWork work);
 
  private:
   absl::Status TryOnce(const std::string& begin, SqlWork work);

@@ -31,7 +31,7 @@ class Store : public SqlMapStore {
   double voxel_size_m() const final { return voxel_size_m_; }
 
   absl::Status CopyTo(const std::filesystem::path& file) final {
-    return ReadWithin(database_->options.patience, [&file](SqlConnection& connection) {
+    return ReadWithin(database_->options.timeout, [&file](SqlConnection& connection) {
       std::error_code ignored;
       std::filesystem::resize_file(file, 0, ignored);  // Of what an earlier try has left.
       return CopyToMapFile(connection, file);
@@ -42,13 +42,13 @@ class Store : public SqlMapStore {
   absl::Status ReadWithoutWaiting(SqlWork work) final { return ReadWithin(kBriefly, work); }
 
   // A reader that is paused must not keep the map from being deleted.
-  absl::Status ReadWithin(absl::Duration patience, SqlWork work) {
+  absl::Status ReadWithin(absl::Duration timeout, SqlWork work) {
     RETURN_IF_ERROR(CheckUsable());
     return database_->pool.Transact(
         "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;"
         "SET LOCAL idle_in_transaction_session_timeout = '5min';" +
             UseTables(map_id_),
-        patience, work);
+        timeout, work);
   }
 
   Database& database() const { return *database_; }
@@ -90,7 +90,7 @@ class HeldStore final : public Store {
     };
     RETURN_IF_ERROR(
         Announce(database().pool.Transact(database().leases.BeginWriting() + UseTables(map_id()),
-                                          database().options.patience, write)));
+                                          database().options.timeout, write)));
     migrated_ = true;
     return absl::OkStatus();
   }
@@ -98,7 +98,7 @@ class HeldStore final : public Store {
   absl::Status Destroy() override { return Announce(DestroyMap(database(), *lease_)); }
 
  private:
-  absl::Status Read(SqlWork work) override { return ReadWithin(database().options.patience, work); }
+  absl::Status Read(SqlWork work) override { return ReadWithin(database().options.timeout, work); }
 
   absl::Status Announce(const absl::Status& written) {
     if (written.ok()) database().Notify(name_);

@@ -230,7 +230,7 @@ TEST_F(TwoTrajectories, ImprintedPosesOutlastThePolish) {
   const Eigen::Isometry3d adjusted =
       graph_.poses().at(kKeyframe) * Retract(streets_.Noise(0.05, 0.02));
   graph_.SetPose(kKeyframe, adjusted);
-  graph_.Imprint();
+  graph_.AdoptPoses();
   graph_.Solve([](PoseGraph<3>& graph, const auto& /*index*/) { OptimizeLocally(graph); });
   EXPECT_LT(PoseDistanceM(graph_.poses().at(kKeyframe), adjusted), 0.01);
 }

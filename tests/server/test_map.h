@@ -12,7 +12,7 @@
 
 namespace voxhub {
 
-// A map in a file, with its loop closer.
+// This is a map in a file, with its back end.
 struct TestMap {
   explicit TestMap(double voxel_size_m = kDefaultVoxelSizeM) { Reopen(voxel_size_m); }
 

@@ -134,13 +134,13 @@ TEST(SpaceCodec, KeepsEveryCellAndEverySurfelAndRefusesWhatIsCutShort) {
 }
 
 TEST(SubmapBounds, ComesBackAsItWasUnlessItIsUnsound) {
-  SubmapBounds extent;
-  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(extent))).surface.isEmpty());
-  extent.surface = {Eigen::Vector3d(1, 2, 3), Eigen::Vector3d(4, 5, 6)};
-  EXPECT_THAT(DecodeBounds(EncodeBounds(extent)), FailsWith("DATA_LOSS"));
-  extent.known.extend(extent.surface);
-  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(extent))).surface.isApprox(extent.surface));
-  EXPECT_THAT(DecodeBounds(EncodeBounds(extent).substr(1)), FailsWith("DATA_LOSS"));
+  SubmapBounds bounds;
+  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(bounds))).surface.isEmpty());
+  bounds.surface = {Eigen::Vector3d(1, 2, 3), Eigen::Vector3d(4, 5, 6)};
+  EXPECT_THAT(DecodeBounds(EncodeBounds(bounds)), FailsWith("DATA_LOSS"));
+  bounds.known.extend(bounds.surface);
+  EXPECT_TRUE(Must(DecodeBounds(EncodeBounds(bounds))).surface.isApprox(bounds.surface));
+  EXPECT_THAT(DecodeBounds(EncodeBounds(bounds).substr(1)), FailsWith("DATA_LOSS"));
 }
 
 }  // namespace

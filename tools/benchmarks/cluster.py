@@ -37,8 +37,8 @@ def processor_s(pid: int) -> float:
     return sum(map(int, ticks)) / 100 + sum(processor_s(int(child)) for child in children)
 
 
-def closer_s(pid: int) -> float:
-    """The processor time of the busiest thread of the lowest priority, which is a loop closer."""
+def backend_s(pid: int) -> float:
+    """The processor time of the busiest thread of the lowest priority, which is a back end."""
     stats = (file.read_text() for file in Path("/proc", str(pid), "task").glob("*/stat"))
     threads = (stat.rpartition(")")[2].split() for stat in stats)
     return max(int(fields[11]) + int(fields[12]) for fields in threads if fields[16] == "10") / 100
@@ -81,7 +81,7 @@ def costs(cluster: Cluster, recording: Path) -> None:
         with other.watch_tiles("followed", region=[[1e4] * 3, [1e4 + 1] * 3]):
             trial("Followed by server 2", "followed", first.address)
     trial("Three robots in one map", "shared", first.address, "--robots=3")
-    print(f"its loop closer, cores: {closer_s(first.process.pid) / SECONDS:.3f}")
+    print(f"its back end, cores: {backend_s(first.process.pid) / SECONDS:.3f}")
 
 
 def silence_s(cluster: Cluster, recording: Path, name: str, fault: Callable[[], object]) -> float:

@@ -43,7 +43,7 @@ absl::StatusOr<Json> TrackAndFuse(const Setup& setup) {
   }
   RETURN_IF_ERROR(WriteTrajectory(setup.out / "trajectory.txt", trajectory));
   const auto frames = static_cast<double>(poses.size());
-  // The robot's, which prepares every frame. The loop closer's works beside it.
+  // The robot's, which prepares every frame. The back end's works beside it.
   KernelUses& uses = *std::ranges::max_element(
       by_device, {}, [](KernelUses& u) { return u["FilterDepth"].launches; });
   Json kernels;

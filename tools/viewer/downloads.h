@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 #include "absl/synchronization/mutex.h"
-#include "server/exports/spool.h"
+#include "server/exports/spill_buffer.h"
 #include "tools/viewer/page_calls.h"
 #include "voxhub/connection.h"
 

@@ -2,7 +2,7 @@
 
 #include <cmath>
 #include "proto/wire.h"
-#include "server/exports/spool.h"
+#include "server/exports/spill_buffer.h"
 
 namespace voxhub {
 

@@ -27,6 +27,7 @@ struct ElasticPair {
   double ratio = 1;  // A guess at how far the second gives way for each radian of the first.
 };
 
+// This is the robot model.
 struct Articulation {
   enum class Base { kFixed = 0, kPlanar = 1, kFree = 2 };
 
@@ -50,6 +51,7 @@ struct JointSample {
 };
 
 // How an articulated robot stands at a frame.
+// It is the estimated joint state.
 struct Posture {
   struct Joint {
     std::string name;
@@ -69,6 +71,7 @@ struct Posture {
 };
 
 // Of the first camera's mount and the encoders.
+// This is a hand-eye calibration: the "mount" is the camera's extrinsics on its link.
 struct Calibration {
   struct Joint {
     std::string name;

@@ -19,6 +19,7 @@
 namespace voxhub::client {
 
 // What one of Sensors::others took, within 0.1 s of a frame. The images are as in a Frame.
+// These are the images of a secondary camera.
 struct Shot {
   size_t camera = 1;  // 1 for the first of the others.
   int64_t stamp_ns = 0;
@@ -68,6 +69,7 @@ struct FramePose {
   std::chrono::nanoseconds mapping_time{};
   // The motions that vision could not see, in the terms of the covariance. They are orthonormal,
   // and there are six unless the state is kTracking.
+  // They are the degenerate directions of ICP.
   std::vector<Eigen::Matrix<double, 6, 1>> free_directions;
   // As estimated so far. The offset is the odometry's clock less the camera's.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
@@ -80,6 +82,7 @@ struct FramePose {
   // these; any other waits for its poses.
   bool offline = false;
   // The server was short of time, and spent less on this frame of a live robot.
+  // This is the degraded mode of load shedding.
   bool hurried = false;
   // Of the first camera's readings, from 0 to 1.
   double moving_share = 0;

@@ -45,6 +45,7 @@ struct DepthNoise {
 };
 
 // How a lens bends rays, in the models of OpenCV and ROS. The default bends nothing.
+// This is the distortion model.
 struct Lens {
   enum class Model {
     kRadialTangential = 0,  // k1 k2 p1 p2 k3 k4 k5 k6

@@ -38,7 +38,8 @@ class FramePose:
     map_T_odom: Floats | None
     # 6x6, against the nearby map, of a translation and a rotation vector in the camera's frame.
     covariance: Floats
-    free_directions: Floats  # A row of six for each motion that vision could not see.
+    # A row of six for each motion that vision could not see: the degenerate directions of ICP.
+    free_directions: Floats
     # Whose frame is the "map". A robot that localizes has 0 until it has recognised the place.
     component: int
     gyroscope_bias: Floats
@@ -50,7 +51,7 @@ class FramePose:
     # The server was short of time, and spent less on this frame of a live robot.
     hurried: bool = False
     moving_share: float = 0  # Of the first camera's readings.
-    # About 60x80 cells over its depth, from 0 where that stands still to 255 where it moves.
+    # The dynamic mask is about 60x80, from 0 where the depth stands still to 255 where it moves.
     movers: NDArray[np.uint8] | None = None
     # Of a robot with an articulation, unless the link broke before this pose reached it.
     posture: Posture | None = None

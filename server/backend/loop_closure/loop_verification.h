@@ -1,4 +1,5 @@
-// Where in the map a frame was taken: leads from its look and from its pose, and their proof.
+// This finds where in the map a frame was taken: loop candidates by appearance and by proximity,
+// and their geometric verification.
 #pragma once
 
 #include <Eigen/Geometry>
@@ -18,7 +19,7 @@ namespace voxhub {
 struct LoopCandidate {
   PoseRecord anchor;
   Eigen::Isometry3d submap_T_camera;
-  // Of a small motion of the camera. Absent for a mere guess.
+  // This is in the camera's tangent space. A mere guess has none.
   std::optional<Matrix6d> information;
 };
 
@@ -42,7 +43,7 @@ std::vector<LoopCandidate> CandidatesByProximity(const KeyframeDatabase& databas
 
 struct VerifiedLoop {
   Eigen::Isometry3d submap_T_camera;
-  Matrix6d information;      // Of a small motion of the camera.
+  Matrix6d information;      // This is in the camera's tangent space.
   bool is_complete = false;  // It leaves no direction free.
 };
 

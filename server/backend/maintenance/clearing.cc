@@ -15,13 +15,13 @@ namespace {
 
 using Eigen::Isometry3d;
 
-// By the discs, which cost a hundredth of the grids to load.
+// This goes by the surfels, which cost a hundredth of the TSDF to load.
 bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free_range,
                     const Isometry3d& submap_T_camera, double range_m) {
-  // Of a disc on the finest level, and not glimpsed just once.
+  // A surfel has this on the finest level, if it was seen more than once.
   constexpr int kMinConfidence = 5;
   // Changing a submap is costly, and so is done only for something like a stool or more, that has
-  // left by more than a sweep's own margin.
+  // left by more than the margin of free-space carving.
   constexpr double kMinAreaM2 = 0.12;
   constexpr float kMarginM = 0.08f;
   const double cell_m = space.free.cell_m;

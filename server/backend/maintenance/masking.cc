@@ -18,21 +18,21 @@ absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, FrameI
   ASSIGN_OR_RETURN(KeyframeRecord record, map.store().ReadKeyframe(keyframe));
   record.color = {};
   RETURN_IF_ERROR(loader.Load(record, map.SensorsOf(keyframe.trajectory)).status());
-  std::vector<SecondaryFrame> shots;
+  std::vector<SecondaryFrame> secondaries;
   const auto add = [&](size_t camera, const Eigen::Isometry3d& pose,
                        const EncodedImage& dynamic_mask) {
-    SecondaryFrame& shot =
-        shots.emplace_back(SecondaryFrame{camera, pose, loader.DownloadLowRes(camera)});
-    shot.low_res.intensity = {};
-    shot.dynamic_mask = DecodeMask(dynamic_mask).value_or(Image<uint8_t>());
-    if (shot.dynamic_mask.pixels.size() != shot.low_res.depth_m.pixels.size())
-      shot.dynamic_mask = {shot.low_res.camera.width, shot.low_res.camera.height};
+    SecondaryFrame& secondary =
+        secondaries.emplace_back(SecondaryFrame{camera, pose, loader.DownloadLowRes(camera)});
+    secondary.low_res.intensity = {};
+    secondary.dynamic_mask = DecodeMask(dynamic_mask).value_or(Image<uint8_t>());
+    if (secondary.dynamic_mask.pixels.size() != secondary.low_res.depth_m.pixels.size())
+      secondary.dynamic_mask = {secondary.low_res.camera.width, secondary.low_res.camera.height};
   };
   add(0, Eigen::Isometry3d::Identity(), record.dynamic_mask);
-  for (const SecondaryImages& shot : record.others)
-    add(shot.camera, shot.first_T_camera, shot.dynamic_mask);
+  for (const SecondaryImages& secondary : record.others)
+    add(secondary.camera, secondary.first_T_camera, secondary.dynamic_mask);
   if (loaded_.size() == kMaxKeyframes) loaded_.clear();
-  loaded_[keyframe] = std::move(shots);
+  loaded_[keyframe] = std::move(secondaries);
   return absl::OkStatus();
 }
 

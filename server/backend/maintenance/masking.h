@@ -17,8 +17,8 @@ namespace voxhub {
 // is known by it.
 class KeyframeMasker {
  public:
-  // Adds to `changes` for what the keyframe has within the clearance. The writer must have been
-  // flushed. It may load the keyframe onto the stage.
+  // Adds to `changes` a mask of what the keyframe has within the free range. The writer must have
+  // been flushed. It may replace the keyframe that the loader holds.
   absl::Status Mask(const Map& map, KeyframeLoader& loader, const KeyframeEntry& keyframe,
                     const gpu::FreeRangeImage& free_range,
                     const Eigen::Isometry3d& submap_T_free_range, MapChanges& changes);

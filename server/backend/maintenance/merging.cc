@@ -53,7 +53,7 @@ class Merger {
         submap_(submap),
         keyframes_(std::move(keyframes)),
         targets_(
-            view.map.SubmapPoses({Grown(view.map.FindSubmap(submap).value().extent.known, ReachM()),
+            view.map.SubmapPoses({Grown(view.map.FindSubmap(submap).value().bounds.known, ReachM()),
                                   keyframes_.front().pose.frame.trajectory})) {
     std::erase_if(targets_, [&](const auto& target) {
       return target.first >= submap || !view.finished.contains(target.first);
@@ -145,9 +145,10 @@ class Merger {
       return UncoveredShare(loader_.device(), images.depth_m, own, map_T_camera, references);
     };
     ASSIGN_OR_RETURN(double most, uncovered_of(record, sensors, map_T_first));
-    for (const SecondaryImages& shot : record.others) {
-      ASSIGN_OR_RETURN(const double uncovered, uncovered_of(shot, sensors.CameraAt(shot.camera),
-                                                            map_T_first * shot.first_T_camera));
+    for (const SecondaryImages& secondary : record.others) {
+      ASSIGN_OR_RETURN(const double uncovered,
+                       uncovered_of(secondary, sensors.CameraAt(secondary.camera),
+                                    map_T_first * secondary.first_T_camera));
       most = std::max(most, uncovered);
     }
     return most;

@@ -8,7 +8,7 @@
 
 namespace voxhub {
 
-// How the graph has bent a submap. Each frame moves with the keyframes near it.
+// This is how the pose graph has deformed a submap. Each frame moves with the keyframes near it.
 class SubmapDeformation {
  public:
   // `keyframes` are those of one submap.

@@ -27,8 +27,8 @@ class ObservationCost final : public ceres::SizedCostFunction<3, 6, 3, 3> {
 
   bool Evaluate(const double* const* variables, double* residuals,
                 double** jacobians) const override {
-    // Far more than its noise. It stands for the distortion of the depth camera, which is also what
-    // has bent the links, and which the directions are free of.
+    // This is far more than its noise. It stands for the distortion of the depth camera, which has
+    // also biased the constraints, and which the bearings are free of.
     constexpr double kDepthShare = 0.02;
     const Pose::Tangent tangent(variables[0]);
     const Pose step = Pose::Retract(tangent);
@@ -75,7 +75,8 @@ ceres::CostFunction* NewLensPrior() {
 }
 
 // The colour of a frame is taken a moment before or after its depth, and row by row. So each node
-// gets a twin for its observations, and no number of them can force it further than that.
+// gets an auxiliary pose for its observations, and no number of them can force it further than
+// that.
 int AddColorPose(PoseGraph<3>& graph, int node) {
   constexpr float kSigmaM = 0.003f;
   constexpr float kSigmaRad = 0.005f;
@@ -89,7 +90,7 @@ int AddColorPose(PoseGraph<3>& graph, int node) {
   return color_pose;
 }
 
-// Returns the median chi-square of the links to the twins.
+// Returns the median chi-square of the constraints to the auxiliary poses.
 double SolveWithColorPoses(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
                            int max_iterations) {
   constexpr double kCauchyScale = 2;
@@ -130,12 +131,12 @@ double SolveWithColorPoses(PoseGraph<3>& graph, std::span<const std::vector<Obse
 
 }  // namespace
 
-// How stiff the links should be depends on the camera. Those of a good one are better than the
-// landmarks, and those of one that distorts are bent by several times their sigma. A first solve
+// The weight of the constraints depends on the camera. Those of a good one are better than the
+// landmarks, and those of one that distorts are off by several times their sigma. A first solve
 // shows which it is, by how hard the landmarks pull against them.
 void AdjustBundle(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
                   int origin_count) {
-  // The strain that the noise of the landmarks alone comes to.
+  // The noise of the landmarks alone comes to this chi-square.
   constexpr double kUsualChiSquare = 0.5;
   constexpr double kMinWeight = 0.02;
   constexpr double kMaxWeight = 20;
@@ -146,8 +147,8 @@ void AdjustBundle(PoseGraph<3>& graph, std::span<const std::vector<Observation>>
   const auto weight = static_cast<float>(
       std::clamp(std::pow(kUsualChiSquare / median_chi_square, 2), kMinWeight, kMaxWeight));
   for (Constraint<3>& constraint : trial.constraints) {
-    // A loose link is so for another reason, such as a blind stretch, and a good camera does not
-    // mend it.
+    // A weak constraint is so for another reason, such as a blind stretch, and a good camera does
+    // not mend it.
     const bool loose = Variances::Of(constraint).translation > kLooseM * kLooseM;
     if (constraint.from >= origin_count)
       constraint.information *= loose ? std::min(weight, 1.0f) : weight;

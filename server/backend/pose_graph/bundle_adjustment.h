@@ -17,8 +17,8 @@ struct Observation {
 };
 
 // Solves for the poses, for one point for each list of observations, and for the distortion of each
-// lens, together with the links in force. The links from the first `origin_count` nodes hold no
-// depth camera's errors, and keep their weight.
+// lens, together with the active constraints. The constraints from the first `origin_count` nodes
+// hold no depth camera's errors, and keep their weight.
 void AdjustBundle(PoseGraph<3>& graph, std::span<const std::vector<Observation>> landmarks,
                   int origin_count);
 

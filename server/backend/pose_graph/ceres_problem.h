@@ -14,7 +14,7 @@ namespace voxhub::graph {
 template <int kDim>
 class CeresProblem {
  public:
-  // Has the links in force. The roots of `forest` stay.
+  // The problem has the active constraints. The roots of `forest` are held fixed.
   CeresProblem(PoseGraph<kDim>& graph, const SpanningForest& forest, LoopCost loop_cost);
 
   // For further terms. A node's variable is its SE::Tangent from where the graph has it.

@@ -14,9 +14,9 @@
 namespace voxhub::graph {
 namespace {
 
-// In the plane, g2o measures a link's error in the frame that it starts in, and GTSAM in the one
-// halfway round its turn. That matters only where the information is a knife's edge. Such a link
-// costs the mean of the two, so that the result is good by either measure.
+// In the plane, g2o measures a constraint's error in the frame that it starts in, and GTSAM in the
+// one halfway round its rotation. That matters only where the information is ill-conditioned. Such
+// a constraint costs the mean of the two, so that the result is good by either measure.
 bool IsIllConditioned(const Constraint<2>& constraint) {
   constexpr double kMaxCondition = 1e3;
   const Eigen::Matrix2d block = constraint.information.topLeftCorner<2, 2>().cast<double>();
@@ -55,7 +55,7 @@ class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize
     for (int end = 0; jacobians != nullptr && end < 2; ++end) {
       if (jacobians[end] == nullptr) continue;
       const auto J_pose = (J_error * (end == 0 ? linear.J_from : linear.J_to)).eval();
-      // From a small motion of the moved pose to a change of the variable.
+      // This maps a tangent vector of the moved pose to a change of the variable.
       Eigen::Map<Eigen::Matrix<double, kRows, kSize, Eigen::RowMajor>>(jacobians[end])
           << J_pose.template leftCols<kDim>() * steps[end].rotation.inverse().matrix(),
           J_pose.template rightCols<Pose::kRotationDof>() *
@@ -129,8 +129,8 @@ int CeresProblem<kDim>::Solve(int max_iterations, std::span<Eigen::Vector3d> poi
   }
   options.max_num_iterations = max_iterations;
   options.function_tolerance = 1e-4;
-  // The softest bends of a long chain are far softer than any one link, and damping would freeze
-  // them. So it starts as Gauss-Newton.
+  // The weakest modes of a long chain are far weaker than any one constraint, and damping would
+  // freeze them. So it starts as Gauss-Newton.
   options.initial_trust_region_radius = 1e12;
   options.logging_type = ceres::SILENT;
   ceres::Solver::Summary summary;

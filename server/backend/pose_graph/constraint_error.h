@@ -1,4 +1,4 @@
-// How far two poses are from what their link says.
+// These measure how far two poses are from what their constraint says.
 #pragma once
 
 #include <Eigen/Cholesky>
@@ -8,8 +8,8 @@
 
 namespace voxhub::graph {
 
-// `residual` is the pose of `to`, seen from where the link would have it. The errors are those that
-// benchmarks are scored by: x, y and the angle in the plane, and the logarithm in space.
+// `residual` is the pose of `to`, seen from where the constraint would have it. The errors are
+// those that benchmarks are scored by: x, y and the angle in the plane, and the logarithm in space.
 inline SE2::Tangent ErrorOf(const SE2& residual) {
   return {residual.translation.x(), residual.translation.y(), residual.rotation.Log()[0]};
 }
@@ -24,7 +24,7 @@ inline SE3::Tangent ErrorOf(const SE3& residual) {
   return error;
 }
 
-// By a small motion of `residual`.
+// The Jacobian is by a tangent vector of `residual`.
 inline SE2::Matrix ErrorJacobian(const SE2& residual, const SE2::Tangent& /*error*/) {
   SE2::Matrix derivative = SE2::Matrix::Identity();
   derivative.topLeftCorner<2, 2>() = residual.rotation.matrix();
@@ -69,7 +69,7 @@ double ChiSquare(const PoseGraph<kDim>& graph, const Constraint<kDim>& constrain
   return error.dot(constraint.information.template cast<double>() * error);
 }
 
-// Of the links in force.
+// This sums over the active constraints.
 template <int kDim>
 double ChiSquare(const PoseGraph<kDim>& graph) {
   double sum = 0;
@@ -78,7 +78,7 @@ double ChiSquare(const PoseGraph<kDim>& graph) {
   return sum;
 }
 
-// Chance takes a sound link beyond this less than once in a million times.
+// Chance takes an inlier beyond this less than once in a million times.
 template <int kDim>
 inline constexpr double kMaxChiSquare = kDim == 2 ? 31 : 39;
 
@@ -96,7 +96,7 @@ double ChiSquareOf(const SE<kDim>& residual, const typename SE<kDim>::Matrix& co
   return error.dot(covariance.llt().solve(error));
 }
 
-// A link's uncertainty in two numbers, each for one axis.
+// This is a constraint's uncertainty in two numbers, each for one axis.
 struct Variances {
   template <int kDim>
   static Variances Of(const Constraint<kDim>& constraint) {

@@ -38,7 +38,7 @@ template <int kDim>
 int RefineByGraphSeidel(PoseGraph<kDim>& graph, const SpanningForest& forest) {
   constexpr int kMaxSweeps = 200;
   constexpr double kSettledShare = 1e-3;
-  // Of chi-square, for each link. Noise alone gives a link about one.
+  // This is in chi-square for each constraint. Noise alone gives a constraint about one.
   constexpr double kNegligibleGain = 1e-6;
   const Adjacency adjacency(graph, [&](int i) { return graph.constraints[i].is_active(); });
   double cost = ChiSquare(graph);

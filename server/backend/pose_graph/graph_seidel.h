@@ -1,5 +1,5 @@
-// Graph-Seidel (Peasley and Birchfield): moves one node at a time to where its links want it. It
-// needs no matrix, so it refines graphs of any size, but only locally.
+// Graph-Seidel (Peasley and Birchfield) moves one node at a time to where its constraints want it.
+// It needs no matrix, so it refines graphs of any size, but only locally.
 #pragma once
 
 #include "server/backend/pose_graph/spanning_forest.h"

@@ -32,9 +32,9 @@ class ConsistencyChecker {
   std::vector<LoopVerdict> Classify() const {
     std::vector<LoopVerdict> verdicts(graph_.constraints.size(), LoopVerdict::kUnsupported);
     std::vector<Loop> plausible;
-    // Once submaps have merged, sure links go all round a ring. A forest cuts that opposite its
-    // root, and knows nothing of a loop across the cut. So a new loop is also heard from the far
-    // side.
+    // Once submaps have merged, odometry constraints go all round a ring. A forest cuts that
+    // opposite its root, and knows nothing of a loop across the cut. So a new loop is also tested
+    // from the far side.
     std::optional<SpanningTreeCovariance<kDim>> reverse_tree;
     for (int i = 0; i < std::ssize(graph_.constraints); ++i) {
       const ConstraintStatus status = graph_.constraints[i].status;
@@ -94,7 +94,7 @@ class ConsistencyChecker {
   using Pose = SE<kDim>;
   using Matrix = typename Pose::Matrix;
 
-  // A link, turned so that it leads onward.
+  // This is a constraint, inverted if need be so that it leads onward.
   struct Loop {
     int constraint = 0;
     int from = 0;

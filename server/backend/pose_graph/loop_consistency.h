@@ -1,8 +1,9 @@
-// Which loops to believe, judged by the sure links and by each other, with no optimization.
+// This rejects outliers among loop constraints by their consistency with the odometry and with each
+// other, and needs no optimization (compare RRR and PCM).
 //
-// Loops that join the same two stretches of path, and agree on how they lie, form a party. A party
-// is believed if it is large enough, if the drift of the sure links can explain it, and if no
-// larger one contradicts it.
+// Loops that join the same two trajectory segments, and agree on their relative pose, form a
+// cluster. A cluster is accepted if it is large enough, if it passes a chi-square test against the
+// odometry's covariance, and if no larger one contradicts it.
 #pragma once
 
 #include <vector>
@@ -12,18 +13,18 @@
 namespace voxhub::graph {
 
 enum class LoopVerdict {
-  kUnsupported,  // Too few loops agree with it. Also for a link that is sure, or refuted.
+  kUnsupported,  // Too few loops agree with it, or it is odometry, or it was rejected.
   kConsistent,
   kConflicting,
-  kImplausible,  // A doubted loop that no drift explains, whatever other loops may come.
+  kImplausible,  // No drift explains this pending loop, whatever other loops may come.
 };
 
-// One for each link.
+// Returns a verdict for each constraint.
 template <int kDim>
 std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<kDim>& graph);
 
-// By what factor the covariances of the links understate their errors. Files often have them far
-// off.
+// Estimates by what factor the covariances of the constraints understate their errors. Files often
+// have them far off.
 template <int kDim>
 double NoiseScale(const PoseGraph<kDim>& graph);
 

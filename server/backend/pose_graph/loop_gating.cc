@@ -33,11 +33,12 @@ void GateLoops(PoseGraph<kDim>& graph) {
     waiting.push_back(i);
   }
   // A false loop that gets in spoils the cycles of many, and a true one that does not gets another
-  // chance. So the gate is narrow, and the cycle of a loop with no party counts as longer.
+  // chance. So the gate is narrow, and the cycle of a loop with no cluster counts as longer.
   constexpr double kGate = kMaxChiSquare<kDim> / 4;
   constexpr double kLoneFactor = 3;
   constexpr size_t kFewPer = 50;
-  // The longest cycle that is heard, by the variance of its turn. It grows when few are left.
+  // This is the longest cycle that is tested, by the variance of its rotation. It grows when few
+  // are left.
   for (double reach = 1e-6; !waiting.empty();) {
     const SpanningTreeCovariance<kDim> tree = TreeOf(graph);
     double least = INFINITY;

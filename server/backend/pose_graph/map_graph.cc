@@ -81,7 +81,7 @@ void MapGraph::Reanchor(NodeId node, const Eigen::Isometry3d& pose) {
 }
 
 void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
-  // In metres and radians: how well a node was known against its heir.
+  // This is how well a node was known against its new parent, in metres and radians.
   const Matrix6d added_covariance = PerAxis(0.01, 0.005).cwiseAbs2().asDiagonal();
   const auto successor_of = [&successors](NodeId node) {
     return successors.contains(node) ? successors.at(node) : node;
@@ -99,7 +99,7 @@ void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
     passed.back().id = id;
     return true;
   });
-  // Links that now say the same of the same nodes count once, or each lap would add to them.
+  // Constraints that now say the same of the same nodes count once, or each lap would add to them.
   for (const ConstraintRecord& constraint : passed) {
     if (!constraints_.contains(constraint.id) || !constraints_.at(constraint.id).is_active())
       Put(constraint);
@@ -107,7 +107,7 @@ void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
   for (const auto& [node, successor] : successors) poses_.erase(node);
 }
 
-void MapGraph::Imprint() {
+void MapGraph::AdoptPoses() {
   const std::map<NodeId, Eigen::Isometry3d> wanted = poses_;
   Solve([](PoseGraph<3>& graph, const auto& /*index*/) { OptimizeLocally(graph); });
   for (auto& [id, constraint] : constraints_) {

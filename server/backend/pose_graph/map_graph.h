@@ -11,8 +11,8 @@
 
 namespace voxhub::graph {
 
-// The graph of one map, whose nodes and links have lasting ids. In each component the origin of the
-// oldest trajectory stays where it is.
+// This is the pose graph of one map, whose nodes and constraints have lasting ids. In each
+// connected component the origin of the oldest trajectory is held fixed.
 class MapGraph {
  public:
   using ConstraintChanges = std::map<ConstraintId, std::optional<ConstraintRecord>>;
@@ -26,27 +26,28 @@ class MapGraph {
   }
   void SetPose(NodeId node, const Eigen::Isometry3d& pose) { poses_[node] = pose; }
 
-  // Its nodes must exist. Each replaces the link of its id.
+  // Its nodes must exist. Each replaces the constraint of its id.
   void Put(const ConstraintRecord& constraint);
   void PutStored(const ConstraintRecord& constraint) { constraints_[constraint.id] = constraint; }
   // What the store lacks.
   ConstraintChanges TakeChanges() { return std::exchange(changes_, {}); }
 
-  // For each trajectory, the oldest one that links in force join it to.
+  // Returns for each trajectory the oldest one that active constraints join it to.
   std::map<TrajectoryId, TrajectoryId> Components() const;
 
   // Runs one of the optimizers. `index` has the place of each node in the graph that it gets.
   void Solve(absl::FunctionRef<void(PoseGraph<3>&, const std::map<NodeId, int>& index)> optimizer);
 
-  // Gives a node another frame. Its links go on saying the same of the world.
+  // Gives a node another frame. Its constraints go on saying the same of the world.
   void Reanchor(NodeId node, const Eigen::Isometry3d& pose);
-  // Removes nodes. Their links pass to the heirs, from where those are now.
+  // Removes nodes. Their constraints pass to the new parents, from where those are now.
   void Reparent(const std::map<NodeId, NodeId>& successors);
-  // For poses that something besides the links has moved: shifts the links to hold them there.
-  void Imprint();
+  // Changes the measurements to hold the poses where they are. This is for poses that bundle
+  // adjustment has moved.
+  void AdoptPoses();
 
  private:
-  // The same link, for other ends at these poses.
+  // Returns the same constraint, for other ends at these poses.
   ConstraintRecord Moved(ConstraintRecord constraint, const Eigen::Isometry3d& from,
                          const Eigen::Isometry3d& to) const;
 

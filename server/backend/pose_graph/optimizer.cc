@@ -18,7 +18,7 @@ bool FitsCeres(const PoseGraph<kDim>& graph, const OptimizerOptions& options) {
   return graph.poses.size() + graph.constraints.size() <= options.max_ceres_size;
 }
 
-// The first stage, for the links for whose index `fresh` holds. The others keep the shape that the
+// Runs POReSS on the constraints for whose index `fresh` holds. The others keep the shape that the
 // poses give them.
 template <int kDim>
 SpanningForest CloseLoops(PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> fresh,
@@ -68,7 +68,7 @@ bool Fits(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
   return ChiSquare(graph, constraint) < kMaxChiSquare<kDim>;
 }
 
-// Returns whether any loop in force did not fit.
+// Returns whether any active loop did not fit.
 template <int kDim>
 bool RejectOutliers(PoseGraph<kDim>& graph) {
   bool any = false;
@@ -90,7 +90,8 @@ std::pair<float, float> MedianAndLargest(const PoseGraph<kDim>& graph, const Mea
   return {*middle, std::ranges::max(values)};
 }
 
-// Whether some link is turned by more than any noise would do, and by far more than most are.
+// Returns whether some rotation error is more than any noise would give, and far more than most
+// are.
 template <int kDim>
 bool AnyRotationOutlier(const PoseGraph<kDim>& graph) {
   constexpr float kMinRad = 0.5;
@@ -102,7 +103,8 @@ bool AnyRotationOutlier(const PoseGraph<kDim>& graph) {
   return largest > std::max(kMinRad, kMinRatio * median);
 }
 
-// Whether some link is far worse than its information allows, and than the others are.
+// Returns whether some constraint is far worse than its information allows, and than the others
+// are.
 template <int kDim>
 bool AnyOutlier(const PoseGraph<kDim>& graph) {
   const auto [median, largest] = MedianAndLargest(
@@ -110,8 +112,8 @@ bool AnyOutlier(const PoseGraph<kDim>& graph) {
   return largest > kMaxChiSquare<kDim> * std::max(median, 1.0f);
 }
 
-// Builds the graph up again from its sure links. Fails if that leaves most loops out, since then
-// the errors are too large to tell true ones from false.
+// Builds the graph up again from its odometry. Fails if that leaves most loops out, since then the
+// errors are too large to tell inliers from outliers.
 template <int kDim>
 std::optional<PoseGraph<kDim>> WithoutFalseLoops(const PoseGraph<kDim>& given,
                                                  const OptimizerOptions& options) {
@@ -148,7 +150,7 @@ std::optional<PoseGraph<kDim>> WithoutFalseLoops(const PoseGraph<kDim>& given,
 
 template <int kDim>
 OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
-  // Real graphs have a few poor links. False ones carry nearly all of the cost.
+  // Real graphs have a few poor constraints. Outliers carry nearly all of the cost.
   constexpr double kMinGain = 5;
   std::vector<SE<kDim>> given = graph.poses;
   const double given_cost = ChiSquare(graph);
@@ -157,7 +159,7 @@ OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& option
   };
 
   const SpanningForest forest = CloseAllLoops(graph, options);
-  // Asked early, since false loops also make the matrix dense and the second stage slow.
+  // This is asked early, since false loops also make the matrix dense and the second stage slow.
   const bool rotation_outlier = !options.trust_loops && AnyRotationOutlier(graph);
   if (auto gated = rotation_outlier ? WithoutFalseLoops(graph, options) : std::nullopt) {
     return refined(graph = *std::move(gated));
@@ -189,7 +191,7 @@ bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options
     if (conflicting && constraint.is_active()) constraint.status = ConstraintStatus::kPending;
     if (verdicts[i] == LoopVerdict::kImplausible) constraint.status = ConstraintStatus::kRejected;
     if (constraint.is_active() || verdicts[i] >= LoopVerdict::kConflicting) continue;
-    // A lone loop that fits does no harm, unless the poses themselves are in doubt.
+    // A lone loop that fits does no harm, unless the poses themselves are uncertain.
     if (verdicts[i] != LoopVerdict::kConsistent && (conflicting || !Fits(graph, constraint)))
       continue;
     constraint.status = ConstraintStatus::kAccepted;

@@ -9,9 +9,9 @@
 namespace voxhub::graph {
 
 struct OptimizerOptions {
-  // Take every loop for true, even one that the rest of the graph belies.
+  // This takes every loop for an inlier, even one that the rest of the graph contradicts.
   bool trust_loops = false;
-  // Nodes and links together. Ceres needs about 2 kB for each.
+  // This counts nodes and constraints together. Ceres needs about 2 kB for each.
   size_t max_ceres_size = 500'000;
 };
 
@@ -20,13 +20,13 @@ struct OptimizerSummary {
   int iterations = 0;  // Of the second stage.
 };
 
-// Finds the poses from the links alone, and keeps those of the graph only if they are better. Loops
-// that are plainly false are put out of force.
+// Finds the poses from the constraints alone, and keeps those of the graph only if they are better.
+// Loops that are plainly outliers are rejected.
 template <int kDim>
 OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
 
-// The incremental form, for a graph that was optimized before and has gained links. Puts loops in
-// and out of force, and returns whether it had to move the poses for that.
+// This is the incremental form, for a graph that was optimized before and has gained constraints.
+// It accepts and rejects loops, and returns whether it had to move the poses for that.
 template <int kDim>
 bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
 

@@ -38,8 +38,9 @@ class LoopEquation {
     stiffness_ = give.inverse();
   }
 
-  // Shares what is left of the error among the links of the loop, each by its variance and its
-  // lever. That is the exact least-squares step for this loop alone, so it needs no learning rate.
+  // Shares what is left of the error among the constraints of the loop, each by its variance and
+  // its lever arm. That is the exact least-squares step for this loop alone, so it needs no
+  // learning rate.
   void Relax(std::vector<Vector>& changes) {
     Vector left = error_ - own_variance_.cwiseProduct(force_);
     forest_.Walk(constraint_.from, constraint_.to, [&](int node, double sign) {

@@ -16,8 +16,8 @@ namespace voxhub::graph {
 template <int kDim>
 class Poress {
  public:
-  // Works on the poses of `graph`. `loops` are links outside the forest: all of them, or in the
-  // incremental form only the new ones.
+  // Works on the poses of `graph`. `loops` are constraints outside the forest: all of them, or in
+  // the incremental form only the new ones.
   Poress(PoseGraph<kDim>& graph, const SpanningForest& forest, std::span<const int> loops);
 
   // The rotation-only form. It needs no good start.
@@ -40,7 +40,7 @@ class Poress {
   PoseGraph<kDim>& graph_;
   const SpanningForest& forest_;
   std::vector<Loop> loops_;           // Shortest first.
-  std::vector<Variances> variances_;  // Of each node's link to its parent.
+  std::vector<Variances> variances_;  // These belong to each node's constraint to its parent.
 };
 
 }  // namespace voxhub::graph

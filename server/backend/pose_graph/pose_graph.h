@@ -18,7 +18,7 @@ struct Constraint {
   int32_t to = 0;
   ConstraintStatus status = ConstraintStatus::kCertain;
   SE<kDim> from_T_to;
-  // Of a small motion of `to`. It may be singular.
+  // This is in the tangent space of `to`. It may be singular.
   Eigen::Matrix<float, kDof, kDof> information;
 };
 

@@ -10,13 +10,14 @@
 namespace voxhub::graph {
 namespace {
 
-// Dijkstra's search. Fewer links of last resort always make the shorter way.
+// This is Dijkstra's search. Fewer constraints of last resort always make the shorter path.
 template <int kDim>
 SpanningForest Grow(const PoseGraph<kDim>& graph, const Adjacency& adjacency,
                     std::span<const int32_t> roots, absl::FunctionRef<bool(int)> last_resort) {
   SpanningForest forest{std::vector<SpanningForest::Node>(graph.poses.size())};
   forest.order.reserve(graph.poses.size());
-  using Offer = std::tuple<int, double, int32_t, int32_t>;  // Resorts, variance, node and link.
+  using Offer = std::tuple<int, double, int32_t,
+                           int32_t>;  // These are resorts, variance, node and constraint.
   std::priority_queue<Offer, std::vector<Offer>, std::greater<>> offers;
   const auto other_end = [&graph](int constraint, int node) {
     return graph.constraints[constraint].from + graph.constraints[constraint].to - node;

@@ -9,10 +9,10 @@
 
 namespace voxhub::graph {
 
-// The links at each node.
+// This lists the constraints at each node.
 class Adjacency {
  public:
-  // Of the links for whose index `wanted` holds.
+  // Takes the constraints for whose index `wanted` holds.
   template <int kDim>
   Adjacency(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> wanted);
 
@@ -35,11 +35,11 @@ struct SpanningForest {
     int32_t root = -1;
   };
 
-  // Over the links in force. It takes one for whose index `last_resort` holds only to reach a part
-  // that no other link leads to.
+  // Spans the active constraints. It takes one for whose index `last_resort` holds only to reach a
+  // part that no other leads to.
   template <int kDim>
   static SpanningForest Of(const PoseGraph<kDim>& graph, absl::FunctionRef<bool(int)> last_resort);
-  // Over the links that are sure, with these roots in place of the fixed nodes.
+  // Spans the odometry constraints, with these roots in place of the fixed nodes.
   template <int kDim>
   static SpanningForest OfCertainConstraints(const PoseGraph<kDim>& graph,
                                              std::span<const int32_t> roots);
@@ -47,15 +47,15 @@ struct SpanningForest {
   // Of each tree, the node that is farthest from its root.
   std::vector<int32_t> FarEnds() const;
 
-  // As its link says.
+  // This is as its constraint says.
   template <int kDim>
   SE<kDim> ParentFromNode(const PoseGraph<kDim>& graph, int node) const {
     const Constraint<kDim>& constraint = graph.constraints[nodes[node].constraint];
     return constraint.to == node ? constraint.from_T_to : constraint.from_T_to.inverse();
   }
 
-  // Calls `visit(node, sign)` for the lower node of each link on the way from `from` to `to`. The
-  // sign is 1 on the way down. Different roots count as one.
+  // Calls `visit(node, sign)` for the lower node of each constraint on the path from `from` to
+  // `to`. The sign is 1 on the way down. Different roots count as one.
   template <typename Visit>
   void Walk(int from, int to, const Visit& visit) const {
     while (from != to) {

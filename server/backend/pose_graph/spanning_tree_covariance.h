@@ -9,7 +9,7 @@
 
 namespace voxhub::graph {
 
-// What the links of a forest alone say of any two nodes.
+// This is what the constraints of a spanning forest alone say of any two nodes.
 template <int kDim>
 class SpanningTreeCovariance {
  public:
@@ -53,7 +53,7 @@ class SpanningTreeCovariance {
 
   // The rest is for nodes that are joined.
   Pose Between(int a, int b) const { return nodes_[a].pose.Between(nodes_[b].pose); }
-  // Of Between, for a small motion of `b`.
+  // Returns the covariance of Between, in the tangent space of `b`.
   Matrix Covariance(int a, int b) const {
     const Matrix adjoint = nodes_[b].pose.inverse().Adjoint();
     const Matrix& shared = nodes_[CommonAncestor(a, b)].covariance;
@@ -66,7 +66,8 @@ class SpanningTreeCovariance {
   }
 
  private:
-  // All from the root, and the covariance in the root's frame, where those of links simply add.
+  // All are from the root. The covariance is in the root's frame, where those of constraints simply
+  // add.
   struct Node {
     Pose pose;
     Matrix covariance = Matrix::Zero();

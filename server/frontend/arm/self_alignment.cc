@@ -13,8 +13,8 @@ namespace {
 
 using Eigen::Vector3f;
 
-// A reading belongs to a link if it is within a gate of it. That starts as wide as the link's place
-// is in doubt, and narrows with each iteration.
+// A reading belongs to a link if it is within a gate of it. That starts as wide as the link's pose
+// is uncertain, and narrows with each iteration.
 constexpr float kWidestGateM = 0.15f;
 constexpr float kLeastFirstGateM = 0.025f;
 constexpr float kLastGateM = 0.012f;
@@ -27,7 +27,8 @@ constexpr int kColumns = 160;
 constexpr double kIndependentPixels = 1000;
 // Of a URDF's shapes against the robot's.
 constexpr float kShapeSigmaM = 0.003f;
-// The cosine between the normals of a reading and of the hull. This keeps the table off the base.
+// This is the cosine between the normals of a reading and of the link. It keeps the table off the
+// base.
 constexpr float kMinFacing = 0.5f;
 constexpr int kMinSamples = 12;
 
@@ -48,7 +49,7 @@ std::optional<Vector3f> NormalAt(const SelfFilter& view, int x, int y, int strid
       .normalized();
 }
 
-// A reading, and the part of the hull that is nearest to it.
+// This is a reading, and the point of the link geometry that is closest to it.
 struct LinkMatch {
   float distance_m = INFINITY;
   const LinkGeometry::Part* part = nullptr;
@@ -58,7 +59,7 @@ struct LinkMatch {
   Vector3f link_normal = Vector3f::Zero();
 };
 
-// Each reading is first lifted along its normal, so that it finds a side of the hull that faces its
+// Each reading is first lifted along its normal, so that it finds a side of the link that faces its
 // way, even from within it.
 std::vector<LinkMatch> MatchReadings(const Articulation& articulation, const SelfFilter& view,
                                      const Values& values, const std::vector<float>& gates_m,

@@ -82,7 +82,7 @@ Image<uint8_t> SelfFilter::Apply(const Articulation& articulation,
     });
   }
   if (!any) return {};
-  // Readings at an outline lie anywhere between the robot and what is behind it.
+  // Readings at a depth edge lie anywhere between the robot and what is behind it.
   mask = Spread(std::move(mask), kMost);
   for (size_t i = 0; i < mask.pixels.size(); ++i)
     depth_m->pixels[i] = mask.pixels[i] != 0 ? 0 : depth_m->pixels[i];

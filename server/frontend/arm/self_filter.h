@@ -13,7 +13,7 @@
 namespace voxhub {
 
 struct SelfFilter {
-  // A part of the hull, where the variables have it.
+  // This is a part of the link geometry, where the variables have it.
   struct Part {
     const LinkGeometry::Part* shape = nullptr;
     Eigen::Isometry3f part_T_camera;
@@ -48,7 +48,7 @@ struct SelfFilter {
   // That may show a part of the box.
   Eigen::AlignedBox2i PixelsOf(const Eigen::AlignedBox3f& box) const;
 
-  // Removes the readings of the robot's hull. Returns where they were, or nothing if there were
+  // Removes the readings of the robot itself. Returns where they were, or nothing if there were
   // none.
   Image<uint8_t> Apply(const Articulation& articulation, const FixedLagSmoother& smoother) const;
 

@@ -63,7 +63,7 @@ WideBaselineMatch Solve(const std::vector<Pair>& pairs, double normal_spread) {
   // The warp is only good to this angle, and its errors are alike all over the image.
   constexpr double kSigmaRad = 0.02;
   constexpr double kIndependentPairs = 10;
-  // Keeps the system regular where the relief was overrated.
+  // This keeps the system regular where the spread of the normals was overrated.
   constexpr double kMinPointShare = 0.05;
   constexpr int kIterations = 10;
   const double point_share = std::max(1 - normal_spread, kMinPointShare);

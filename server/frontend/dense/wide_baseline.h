@@ -14,7 +14,7 @@ namespace voxhub {
 
 struct WideBaselineMatch {
   Eigen::Isometry3d then_T_now;
-  Matrix6d information;  // Of a small motion of the camera.
+  Matrix6d information;  // This is in the camera's tangent space.
 };
 
 // The pairs are aligned point to plane with the weight `normal_spread` (see Degeneracy), and point

@@ -18,7 +18,7 @@ std::optional<Eigen::Isometry3d> BackgroundHypothesis::Locate(
   constexpr double kMinOverlap = 0.05;
   // Between the two poses, by the background's own covariance.
   constexpr double kMinChiSquare = 4;
-  // A large mover that seems to have stopped may only have been mistaken for standing still.
+  // A large object that seems to have stopped may only have been mistaken for standing still.
   constexpr double kLargeShare = 0.2;
   constexpr int64_t kWaryNs = 2'000'000'000;
   constexpr int64_t kIntervalNs = 90'000'000;

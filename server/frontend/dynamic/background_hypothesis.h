@@ -10,8 +10,8 @@
 
 namespace voxhub {
 
-// A mover that is in the model and fills the view takes the pose along. This gives a second
-// opinion, by the farthest surfaces alone.
+// A moving object that is in the model and fills the view takes the pose along. This class forms a
+// second hypothesis, by ICP on the farthest surfaces alone.
 class BackgroundHypothesis {
  public:
   BackgroundHypothesis(gpu::Device& device, const gpu::FramePyramid& frame)
@@ -21,8 +21,8 @@ class BackgroundHypothesis {
   void Start(int64_t stamp_ns, const Eigen::Isometry3d& local_T_camera);
   bool IsYoung(int64_t stamp_ns) const { return stamp_ns < young_until_ns_; }
 
-  // For each later frame, once it is aligned with `view`. Nothing if there is no cause for doubt,
-  // or the background cannot tell.
+  // Call it for each later frame, once that is aligned with `view`. Returns nothing if no test is
+  // due, or the background cannot tell.
   std::optional<Eigen::Isometry3d> Locate(int64_t stamp_ns,
                                           const std::vector<gpu::PlacedVolume>& model,
                                           const ModelPrediction& view, Segmenter& segmenter,

@@ -6,7 +6,7 @@
 
 namespace voxhub {
 
-// A glimpse, cut into small pieces of one surface each.
+// These are a low-resolution frame's pixels, cut into small pieces of one surface each.
 struct Clusters {
   static Clusters Of(const gpu::LowResFrame& low_res);
 

@@ -26,8 +26,9 @@ struct Vote {
   float weight = 0;
 };
 
-// A surface that slides along itself shows it only where its pattern changes, and so does one that
-// shines. So it takes little to keep a mover from resting, and much to stir what was `still`.
+// A surface that slides along itself shows it only where its texture changes, and so does one that
+// shines. So it takes little to keep a cluster dynamic, and much to make one dynamic that was
+// `still`.
 Vote VoteOf(Visibility model, Visibility recent, Visibility old, float still) {
   using enum Visibility;
   const auto changed = [](Visibility visibility) {
@@ -51,10 +52,11 @@ float Ramp(float value, float from, float to) {
 // Most static clusters are a little short of 1, and should count in full all the same.
 float StaticProbabilityOf(float score) { return Ramp(score, 0.45f, 0.75f); }
 
-// Movers leave at least this much of the view to what is behind them.
+// Moving objects leave at least this much of the view to what is behind them.
 float FarDepthM(const gpu::LowResFrame& low_res) {
   constexpr double kFarShare = 0.12;
-  // No mover fills the view from there, and what is much farther is too noisy to go by alone.
+  // No moving object fills the view from there, and what is much farther is too noisy to go by
+  // alone.
   constexpr float kFarEnoughM = 3.5f;
   std::vector<float> depths = low_res.depth_m.pixels;
   std::erase(depths, 0.0f);
@@ -87,7 +89,7 @@ void Segmenter::Rewind() {
 
 // Each cell takes the score that its surface had in the last frame. Weights are in cells.
 std::vector<UnaryCost> Segmenter::TemporalCosts(const SegmentedFrame& last) const {
-  // With no other news, what is new is taken to stand still, and slowly so is the rest.
+  // With no other evidence, what is new is taken to be static, and slowly so is the rest.
   constexpr float kClusterBias = 1;
   constexpr float kCellBias = 0.03f;
   constexpr float kCarriedWeight = 0.5f;
@@ -141,7 +143,7 @@ std::vector<float> Segmenter::ScoresAt(const Eigen::Isometry3d& frame_T_camera,
     const int cluster = now_.clusters.of_cell[cell];
     if (cluster < 0) continue;
     const auto [moves, weight] = VoteOf(model[cell], recent[cell], old[cell], still[cluster]);
-    // At a rough pose, slow movers agree too.
+    // At a rough pose, slow objects agree too.
     if (moves || slack_m == 0) votes[cluster].Add(ReferenceView::kStride * weight, moves ? 1 : 0);
   }
   std::vector<UnaryCost> costs = temporal_costs_;
@@ -176,7 +178,7 @@ double Segmenter::SetScores(std::vector<float> scores) {
     ++readings;
   }
   moving_share_ = moving / std::max(readings, 1.0);
-  // A cell at an edge has the nearer surface, and may hide a part of a mover behind that.
+  // A pixel at an edge has the nearer surface, and may hide a part of a moving object behind that.
   static_probability = moving > 0 ? Spread(std::move(static_probability), kLeast) : Image<float>();
   // Alignment shrugs off a few cells, and is quicker without weights.
   frame_.SetStaticProbability(

@@ -1,5 +1,5 @@
 // Tells what moves in the frames of one camera (after Scona, "Robust Dense Visual SLAM Using Sensor
-// Fusion and Motion Segmentation", 4.2 and 5.2). docs/movers.md has the method.
+// Fusion and Motion Segmentation", 4.2 and 5.2). docs/moving_objects.md has the method.
 #pragma once
 
 #include <Eigen/Geometry>
@@ -36,7 +36,8 @@ class Segmenter final : public PixelWeighting {
   void TrustOnlyFar(bool only_far);
   bool trusts_only_far() const { return now_.stamp_ns < far_until_ns_; }
 
-  // Judges a last time if the pose is `should_integrate`, and takes the movers out of the pyramid.
+  // Segments a last time if the frame is to be integrated, and takes the dynamic pixels out of the
+  // pyramid.
   DynamicMask Conclude(const Eigen::Isometry3d& frame_T_camera, bool should_integrate);
   // When the poses so far no longer hold.
   void Forget();

@@ -29,7 +29,7 @@ void InertialModel::AddSample(const Sample& sample) {
 
 // Turns the map's frame so that its z axis is up.
 void InertialModel::Initialize(int64_t stamp_ns, Values& values, InitialPose& pose) {
-  // A robot that sets off leans its accelerometer by as much, so a base is believed before it.
+  // A robot that sets off leans its accelerometer by as much, so a level base is trusted before it.
   constexpr double kMaxLeanRad = 0.3;
   constexpr double kHandSigmaRad = 0.1;
 

@@ -11,7 +11,8 @@ namespace {
 using Eigen::Vector3d;
 using Eigen::Vector3f;
 
-// How far each ray is surely free. A ray that passes near an outline is taken to end there.
+// Returns how far each ray is surely free. A ray that passes near a depth edge is taken to end
+// there.
 Image<float> ClearDepth(const Image<float>& depth_m, const gpu::DepthNoise& noise, float margin_m) {
   Image<float> clear(depth_m.width, depth_m.height);
   for (int y = 0; y < clear.height; ++y) {

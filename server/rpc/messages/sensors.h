@@ -1,4 +1,4 @@
-// Cameras and their mounts, to and from the wire. What comes in is checked.
+// These convert cameras and their extrinsics to and from the wire. What comes in is checked.
 #pragma once
 
 #include "absl/status/statusor.h"

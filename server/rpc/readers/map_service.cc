@@ -125,7 +125,7 @@ class MapService final : public v1::MapService::CallbackService {
  public:
   using Context = grpc::CallbackServerContext;
 
-  explicit MapService(ServerState& server) : server_(server), maps_(*server.maps) {}
+  explicit MapService(ServerContext& server) : server_(server), maps_(*server.maps) {}
 
   grpc::ServerUnaryReactor* ListMaps(Context* context, const v1::ListMapsRequest* /*request*/,
                                      v1::ListMapsResponse* response) override {
@@ -189,13 +189,13 @@ class MapService final : public v1::MapService::CallbackService {
     return Admit(server_.authorizer, context, Permission::kRead, map);
   }
 
-  ServerState& server_;
+  ServerContext& server_;
   MapRegistry& maps_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeMapService(ServerState& server) {
+std::unique_ptr<grpc::Service> MakeMapService(ServerContext& server) {
   return std::make_unique<MapService>(server);
 }
 

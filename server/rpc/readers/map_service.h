@@ -9,6 +9,6 @@
 namespace voxhub {
 
 // Implements voxhub.v1.MapService.
-std::unique_ptr<grpc::Service> MakeMapService(ServerState& server);
+std::unique_ptr<grpc::Service> MakeMapService(ServerContext& server);
 
 }  // namespace voxhub

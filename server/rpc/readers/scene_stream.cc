@@ -94,7 +94,7 @@ v1::SceneUpdate UpdateToProto(const SceneUpdate& update) {
 // Reads a request, answers it, and again.
 class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate> {
  public:
-  SceneStream(ServerState& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
+  SceneStream(ServerContext& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
     auth_.status().ok() ? StartRead(&request_) : Finish(ToGrpc(auth_.status()));
   }
 
@@ -113,14 +113,14 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
  private:
   absl::Status Answer() {
     ASSIGN_OR_RETURN(const ViewRequest view, ViewRequestOf(request_));
-    if (!feed_) {
+    if (!streamer_) {
       map_name_ = request_.map();
       RETURN_IF_ERROR(auth_.Check(Permission::kRead, map_name_));
       ASSIGN_OR_RETURN(std::shared_ptr<Map> map, server_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request_.component(), *map));
-      feed_.emplace(std::move(map), component);
+      streamer_.emplace(std::move(map), component);
     }
-    ASSIGN_OR_RETURN(const SceneUpdate update, feed_->Next(view));
+    ASSIGN_OR_RETURN(const SceneUpdate update, streamer_->Next(view));
     update_ = UpdateToProto(update);
     for (const LiveRobot& robot : server_.live_robots.RobotsOf(map_name_))
       *update_.add_robots() = RobotToProto(robot);
@@ -129,18 +129,18 @@ class SceneStream final : public grpc::ServerBidiReactor<v1::WatchSceneRequest, 
     return absl::OkStatus();
   }
 
-  ServerState& server_;
+  ServerContext& server_;
   const AuthContext auth_;
   v1::WatchSceneRequest request_;
   v1::SceneUpdate update_;
   std::string map_name_;
-  std::optional<SceneStreamer> feed_;
+  std::optional<SceneStreamer> streamer_;
 };
 
 }  // namespace
 
 grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
-    ServerState& server, AuthContext auth) {
+    ServerContext& server, AuthContext auth) {
   return new SceneStream(server, std::move(auth));
 }
 

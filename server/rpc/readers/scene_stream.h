@@ -8,6 +8,6 @@ namespace voxhub {
 
 // One viewer's call. It deletes itself afterwards.
 grpc::ServerBidiReactor<v1::WatchSceneRequest, v1::SceneUpdate>* StartSceneStream(
-    ServerState& server, AuthContext auth);
+    ServerContext& server, AuthContext auth);
 
 }  // namespace voxhub

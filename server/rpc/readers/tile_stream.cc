@@ -22,7 +22,7 @@ constexpr std::chrono::milliseconds kRest(200);
 // it, rest if the reader has caught up, and again. Only that chain ends the call.
 class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate> {
  public:
-  TileStream(ServerState& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
+  TileStream(ServerContext& server, AuthContext auth) : server_(server), auth_(std::move(auth)) {
     auth_.status().ok() ? StartRead(&incoming_) : Finish(ToGrpc(auth_.status()));
   }
 
@@ -64,19 +64,19 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
       const absl::MutexLock lock(&mutex_);
       request = std::exchange(request_, std::nullopt);
     }
-    if (!feed_) {
+    if (!streamer_) {
       if (!request) return Invalid("the call ended before it named a map");
       RETURN_IF_ERROR(auth_.Check(Permission::kRead, map_name_));
       ASSIGN_OR_RETURN(std::shared_ptr<Map> map, server_.maps->Find(map_name_));
       ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(component_, *map));
-      feed_.emplace(std::move(map), component);
+      streamer_.emplace(std::move(map), component);
     }
     if (request) {
       ASSIGN_OR_RETURN(const Eigen::AlignedBox3d region, BoxOf(*request));
-      feed_->SetRegion(region);
+      streamer_->SetRegion(region);
     }
     const bool was_caught_up = update_.caught_up();
-    ASSIGN_OR_RETURN(const TileUpdate update, feed_->Next());
+    ASSIGN_OR_RETURN(const TileUpdate update, streamer_->Next());
     update_ = ToProto(update);
     return request || !was_caught_up ||
            update_.submaps_size() + update_.tiles_size() + update_.removed_tiles_size() > 0;
@@ -101,13 +101,13 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
     Finish(ToGrpc(status));
   }
 
-  ServerState& server_;
+  ServerContext& server_;
   const AuthContext auth_;
   v1::WatchTilesRequest incoming_;
   // The chain's.
   std::string map_name_;
   uint32_t component_ = 0;
-  std::optional<TileStreamer> feed_;
+  std::optional<TileStreamer> streamer_;
   v1::TileUpdate update_;
   std::optional<grpc::Alarm> rest_;
 
@@ -120,8 +120,8 @@ class TileStream final : public grpc::ServerBidiReactor<v1::WatchTilesRequest, v
 
 }  // namespace
 
-grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(ServerState& server,
-                                                                                AuthContext auth) {
+grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(
+    ServerContext& server, AuthContext auth) {
   return new TileStream(server, std::move(auth));
 }
 

@@ -8,7 +8,7 @@
 namespace voxhub {
 
 // Serves one call of WatchTiles, and deletes itself afterwards.
-grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(ServerState& server,
-                                                                                AuthContext auth);
+grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* StartTileStream(
+    ServerContext& server, AuthContext auth);
 
 }  // namespace voxhub

@@ -30,7 +30,7 @@ constexpr std::chrono::milliseconds kAckInterval(100);
 // Advance starts what can come next. If another server holds the map, a relay takes over.
 class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer> {
  public:
-  static RobotStream* Start(ServerState& server, const grpc::CallbackServerContext& context) {
+  static RobotStream* Start(ServerContext& server, const grpc::CallbackServerContext& context) {
     const auto stream = std::make_shared<RobotStream>(server, context);
     const absl::MutexLock lock(&stream->mutex_);
     stream->self_ = stream;
@@ -39,7 +39,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     return stream.get();
   }
 
-  RobotStream(ServerState& server, const grpc::CallbackServerContext& context)
+  RobotStream(ServerContext& server, const grpc::CallbackServerContext& context)
       : server_(server),
         context_(context),
         auth_(Admit(server.authorizer, context, Authorizer::CallClass::kRobots)) {}
@@ -114,7 +114,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     if (finished_ || proxy_) return;
     if (!working_ && frames_.size() > 0 && (replies_.size() < kMaxUnsentReplies || !outcome_.ok()))
       StartJob(
-          server_.frames, [this] { return MapNextFrame(); }, account_);
+          server_.frames, [this] { return MapNextFrame(); }, share_);
     if (session_) session_->series().SetWaiting(frames_.size());
     const bool drained = input_ended_ && frames_.size() == 0;
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
@@ -185,7 +185,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void StartJob(ThreadPool& pool, std::function<absl::Status()> job,
-                std::shared_ptr<ThreadPool::FairShare> account = nullptr)
+                std::shared_ptr<ThreadPool::FairShare> share = nullptr)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     working_ = true;
     const auto run = std::make_shared<std::function<void()>>([self = self_, job = std::move(job)] {
@@ -195,10 +195,10 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       if (!status.ok()) self->Fail(status);
       self->Advance();
     });
-    // A job that waited for the loop closer in the pool would hold up other robots. The closer's
+    // A job that waited for the back end in the pool would hold up other robots. The back end's
     // thread must keep no hold on the stream: as the last to let go, it would have to stop itself.
-    const auto post = [&pool, run, account = std::move(account)] {
-      pool.Post(std::exchange(*run, nullptr), account);
+    const auto post = [&pool, run, share = std::move(share)] {
+      pool.Post(std::exchange(*run, nullptr), share);
     };
     session_ ? session_->local_slam().WhenReady(post) : post();
   }
@@ -210,7 +210,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     RETURN_IF_ERROR(
         auth_.Check(open.localize() ? Permission::kRead : Permission::kWrite, open.map()));
     ASSIGN_OR_RETURN(
-        SessionRegistry::SessionHandle seat,
+        SessionRegistry::SessionHandle registration,
         server_.sessions.Join(open.map(), open.localize() ? "" : open.stream_id(), evict));
     absl::StatusOr<std::unique_ptr<RobotSession>> session = RobotSession::Open(server_, open);
     std::optional<ForwardTarget> target = server_.peers.ForwardTo(session.status(), context_);
@@ -227,7 +227,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       return absl::OkStatus();
     }
     ASSIGN_OR_RETURN(session_, std::move(session));
-    session_handle_ = std::move(seat);
+    session_handle_ = std::move(registration);
     Reply(session_->Opened());
     if (server_.log)
       server_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
@@ -275,12 +275,12 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     frames_.Clear();
   }
 
-  ServerState& server_;
+  ServerContext& server_;
   const grpc::CallbackServerContext& context_;
   AuthContext auth_;           // Given up when no job can come.
   grpc::ByteBuffer incoming_;  // The read's.
   grpc::ByteBuffer outgoing_;  // The write's.
-  const std::shared_ptr<ThreadPool::FairShare> account_ = std::make_shared<ThreadPool::FairShare>();
+  const std::shared_ptr<ThreadPool::FairShare> share_ = std::make_shared<ThreadPool::FairShare>();
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
 
   absl::Mutex mutex_;
@@ -309,7 +309,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
 class RobotService final
     : public v1::RobotService::WithRawCallbackMethod_Stream<v1::RobotService::Service> {
  public:
-  explicit RobotService(ServerState& server) : server_(server) {}
+  explicit RobotService(ServerContext& server) : server_(server) {}
 
   grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>* Stream(
       grpc::CallbackServerContext* context) override {
@@ -317,12 +317,12 @@ class RobotService final
   }
 
  private:
-  ServerState& server_;
+  ServerContext& server_;
 };
 
 }  // namespace
 
-std::unique_ptr<grpc::Service> MakeRobotService(ServerState& server) {
+std::unique_ptr<grpc::Service> MakeRobotService(ServerContext& server) {
   return std::make_unique<RobotService>(server);
 }
 

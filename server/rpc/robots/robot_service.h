@@ -9,6 +9,6 @@
 namespace voxhub {
 
 // Implements voxhub.v1.RobotService.
-std::unique_ptr<grpc::Service> MakeRobotService(ServerState& server);
+std::unique_ptr<grpc::Service> MakeRobotService(ServerContext& server);
 
 }  // namespace voxhub

@@ -16,8 +16,8 @@ namespace voxhub {
 namespace {
 
 absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
-    ServerState& server, const std::shared_ptr<BackendThread>& backend, const v1::OpenStream& open,
-    const Rig& rig, v1::StreamOpened opened) {
+    ServerContext& server, const std::shared_ptr<BackendThread>& backend,
+    const v1::OpenStream& open, const Rig& rig, v1::StreamOpened opened) {
   Map& map = *backend->map();
   RETURN_IF_ERROR(map.CheckWritable());
   std::optional<TrajectoryId> trajectory = map.FindStream(open.stream_id());
@@ -78,7 +78,7 @@ v1::RobotReply WarningReply(std::string warning) {
   return reply;
 }
 
-absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerState& server,
+absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& server,
                                                                  const v1::OpenStream& open) {
   constexpr size_t kMaxRobotNameBytes = 256;
   if (open.robot().size() > kMaxRobotNameBytes) {
@@ -121,7 +121,7 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerState& se
 }
 
 RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,
-                           ServerState& server, const v1::OpenStream& open)
+                           ServerContext& server, const v1::OpenStream& open)
     : opened_(std::move(opened)),
       local_slam_(std::move(local_slam)),
       articulation_(local_slam_->front_end().rig().articulation.get()),
@@ -182,11 +182,11 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   if (calibrator_) images = {frame.color, frame.depth, frame.mask};
   // A live robot need not wait for the fusion, unless it wants to see that.
   const bool answers_early = !is_replay_ && !message.has_view();
-  const auto on_located = [&](const FramePose& pose) {
+  const auto on_tracked = [&](const FramePose& pose) {
     if (answers_early) send(PoseReply(pose, message, degraded));
   };
   const absl::Time start = absl::Now();
-  ASSIGN_OR_RETURN(const FramePose pose, local_slam_->AddFrame(std::move(frame), on_located));
+  ASSIGN_OR_RETURN(const FramePose pose, local_slam_->AddFrame(std::move(frame), on_tracked));
   const absl::Time mapped = absl::Now();
   metrics_.Observe(Metrics::Stage::kDecode, mapped - start - pose.mapping_time);
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);

@@ -21,10 +21,10 @@ v1::RobotReply WarningReply(std::string warning);
 // Answers the messages of one robot's stream.
 class RobotSession {
  public:
-  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(ServerState& server,
+  static absl::StatusOr<std::unique_ptr<RobotSession>> Open(ServerContext& server,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened, ServerState& server,
-               const v1::OpenStream& open);
+  RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,
+               ServerContext& server, const v1::OpenStream& open);
 
   v1::RobotReply Opened() const;
   bool stores_frames() const { return opened_.trajectory_id() != 0; }

@@ -1,4 +1,4 @@
-#include "server/exports/spool.h"
+#include "server/exports/spill_buffer.h"
 
 #include <cstdlib>
 #include "proto/status/errors.h"
