@@ -20,6 +20,7 @@ SMALL = ["--width", 240, "--rate", 15]
 # The flags of `voxhub simulate`.
 SIMULATED = {
     **dict.fromkeys(["room", "spin", "wall", "poster", "blocks", "blackout"], SMALL),
+    "swing": ["--width", 240],
     "loop": ["--width", 240, "--rate", 8],
     **dict.fromkeys(["crowd", "rush", "slider"], SMALL),
 }
