@@ -34,7 +34,7 @@ class RobotFilesTest : public ::testing::Test {
   std::string FaultOf(const std::string& text) {
     absl::StatusOr<JointTable> table = ParseJoints(text, "joints.csv", warn_);
     return std::string((table.ok()
-                            ? Read(kSmallRobot).AlignmentQuality(*table, "joints.csv", {2}, warn_)
+                            ? Read(kSmallRobot).Fit(*table, "joints.csv", {2}, warn_)
                             : table.status())
                            .message());
   }

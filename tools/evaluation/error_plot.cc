@@ -12,10 +12,10 @@ constexpr const char* kEstimateColor = "#0b63c4";
 }  // namespace
 
 std::string PlotError(const AlignedTrajectories& aligned) {
-  Eigen::AlignedBox3d bounds;
-  for (const StampedPose& pose : aligned.truth) bounds.extend(pose.pose.translation());
+  Eigen::AlignedBox3d extent;
+  for (const StampedPose& pose : aligned.truth) extent.extend(pose.pose.translation());
   int flattest = 0;
-  bounds.sizes().minCoeff(&flattest);
+  extent.sizes().minCoeff(&flattest);
   const int x = flattest == 0 ? 1 : 0;
   const int y = flattest == 2 ? 1 : 2;
 
