@@ -39,7 +39,7 @@ struct ImuOptions {
   double accelerometer_noise_density = 0.02;
   double accelerometer_random_walk = 0.002;
   double gyroscope_bias_sigma = 0.02;
-  double accelerometer_bias_sigma = 0.05;
+  double accelerometer_bias_sigma = 0.2;
   double scale_sigma = 0.02;
   double time_offset_s = 0;
   double time_offset_sigma_s = 0.03;
