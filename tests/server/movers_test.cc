@@ -122,7 +122,7 @@ class Play {
   std::vector<Frame> frames_;
 };
 
-TEST(DynamicMask, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
+TEST(MovingObjects, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
   const Play play("crowd");
   double most_covered = 0;
   for (int i = 0; i < play.frame_count(); ++i)
@@ -136,10 +136,12 @@ TEST(DynamicMask, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
     EXPECT_LT(result.restored_ghost_share, 0.01);
     EXPECT_NEAR(result.max_moving_share, most_covered, 0.1);
   }
-  EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
+  // An accelerometer alone would hold the camera, so segmentation is also tested without an IMU.
+EXPECT_LE(play.Run(false).ate_m, 0.02);
+EXPECT_GT(play.Run(false, /*static_scene=*/true).ate_m, 0.04);
 }
 
-TEST(DynamicMask, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
+TEST(MovingObjects, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
   for (const char* name : {"rush", "rush-drive"}) {
     const Play play(name);
     std::printf("%s starts with %.0f%% covered\n", name, 100 * play.CoveredShare(0));
@@ -151,13 +153,13 @@ TEST(DynamicMask, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
   }
 }
 
-TEST(DynamicMask, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
+TEST(MovingObjects, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
   const Play play("slider");
   EXPECT_LE(play.Run(true).ate_m, 0.02);
   EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
 }
 
-TEST(DynamicMask, WhoSatStillAndLeftIsInNeitherTheMapNorItsKeyframes) {
+TEST(MovingObjects, WhoSatStillAndLeftIsInNeitherTheMapNorItsKeyframes) {
   const Play play("leaving", 15);
   const Play::Result result = play.Run(false);
   EXPECT_LE(result.ate_m, 0.02);

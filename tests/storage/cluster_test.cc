@@ -55,7 +55,7 @@ TEST_F(SharedStore, WaitsForADatabaseThatCrashedAndKeepsItsHolder) {
   postgres_.Run("start");
   EXPECT_OK(committed.get());
   EXPECT_THAT(second_->Open("a"), FailsWith("held by the server at first"));
-  EXPECT_EQ(Must(store->ReadCheckpoint(kTrajectory)), "page 7");
+  EXPECT_EQ(Must(store->ReadCheckpoint(kTrajectory)), kSomeCheckpoint);
 }
 
 TEST_F(SharedStore, RefusesANewerMapAndNeverShowsAPassword) {

@@ -44,7 +44,7 @@ void ExpectSomeChanges(MapStore& store) {
   EXPECT_EQ(keyframe.others.at(0).first_T_camera.matrix(),
             stored.keyframes[0].others[0].first_T_camera.matrix());
   EXPECT_EQ(Must(store.ReadGrid(kSubmap, kVoxelsPart)), stored.grids[0].parts[kVoxelsPart]);
-  EXPECT_EQ(Must(store.ReadCheckpoint(kTrajectory)), "page 7");
+  EXPECT_EQ(Must(store.ReadCheckpoint(kTrajectory)), kSomeCheckpoint);
   EXPECT_EQ(trajectory.record.stream_id, "stream");
   EXPECT_EQ(trajectory.record.map_T_origin.matrix(), stored.trajectories[0].map_T_origin.matrix());
   EXPECT_EQ(Must(store.ReadFeatures(kKeyframe)), "corners");

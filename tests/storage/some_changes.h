@@ -10,6 +10,9 @@ inline constexpr SubmapId kSubmap{1};
 
 inline constexpr FrameId kKeyframe{kTrajectory, 7};
 
+// A store looks only at the tag of a checkpoint.
+inline constexpr const char* kSomeCheckpoint = "\x0a\x08voxhub/2 page 7";
+
 // A record of each kind.
 inline MapChanges SomeChanges() {
   const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
@@ -33,7 +36,7 @@ inline MapChanges SomeChanges() {
       .dynamic_mask = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
       .features = {{kKeyframe, "corners"}},
       .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
-      .checkpoints = {{kTrajectory, "page 7"}},
+      .checkpoints = {{kTrajectory, kSomeCheckpoint}},
       .constraints = {{loop.id, loop}}};
 }
 
