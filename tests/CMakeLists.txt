@@ -49,12 +49,12 @@ voxhub_add_unit(voxhub_tests tests_estimator ""
   server/estimation_test.cc server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
   server/preintegration_test.cc server/samples_test.cc server/smoother_test.cc)
 voxhub_add_unit(voxhub_tests tests_frontend ""
-  server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/movers_test.cc
+  server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/moving_objects_test.cc
   server/resuming_test.cc)
 voxhub_add_unit(voxhub_tests tests_backend ""
-  server/closing_test.cc server/graph_test.cc server/places_test.cc)
+  server/loop_closure_test.cc server/graph_test.cc server/place_recognition_test.cc)
 voxhub_add_unit(voxhub_tests tests_queries ""
-  server/exports_test.cc server/following_test.cc server/paging_test.cc server/planning_test.cc
+  server/exports_test.cc server/read_replica_test.cc server/paging_test.cc server/planning_test.cc
   server/scene_test.cc)
 voxhub_add_folders(voxhub_tests storage)
 voxhub_add_folders(voxhub_tests tools)

@@ -6,14 +6,14 @@
 namespace voxhub {
 
 void LiveRobots::Entry::Move(TrajectoryId component, TrackingState state,
-                             const Eigen::Isometry3d& map_T_camera, const DynamicMask& movers,
+                             const Eigen::Isometry3d& map_T_camera, const DynamicMask& dynamic_mask,
                              LiveRobot::Figure figure) {
   constexpr double kFading = 0.1;
   const absl::MutexLock lock(&mutex_);
   robot_.component = component;
   robot_.state = state;
   robot_.map_T_camera = map_T_camera;
-  robot_.movers = movers;
+  robot_.dynamic_mask = dynamic_mask;
   robot_.figure = std::move(figure);
   const absl::Time now = absl::Now();
   interval_s_ += (absl::ToDoubleSeconds(now - std::exchange(last_, now)) - interval_s_) *

@@ -25,7 +25,7 @@ struct LiveRobot {
   TrackingState state = TrackingState::kLost;
   Eigen::Isometry3d map_T_camera = Eigen::Isometry3d::Identity();
   double rate_hz = 0;
-  DynamicMask movers;
+  DynamicMask dynamic_mask;
   Figure figure;
 };
 
@@ -36,7 +36,7 @@ class LiveRobots {
   class Entry {
    public:
     void Move(TrajectoryId component, TrackingState state, const Eigen::Isometry3d& map_T_camera,
-              const DynamicMask& movers, LiveRobot::Figure figure = {});
+              const DynamicMask& dynamic_mask, LiveRobot::Figure figure = {});
 
    private:
     friend class LiveRobots;

@@ -214,7 +214,7 @@ TEST_P(Conformance, ReducesToTheSameNormalEquations) {
   }
 }
 
-TEST_P(Conformance, ComparesTheSameSlopes) {
+TEST_P(Conformance, ComparesTheSameGradients) {
   ShareAMap();
   const FrameImages images = NoisyFrame(PoseOf(1), 9);
   const auto slopes = [&](Workbench& bench) {

@@ -92,7 +92,7 @@ TEST(GridCodec, RefusesAVoxelSizeThatNoMapHas) {
   }
 }
 
-TEST(SpaceCodec, KeepsEveryCellAndEverySurfelAndRefusesWhatIsCutShort) {
+TEST(OccupancyCodec, KeepsEveryCellAndEverySurfelAndRefusesWhatIsCutShort) {
   constexpr double kCellM = 0.1;
   std::mt19937 random(6);
   const auto vector = [&random] {

@@ -71,7 +71,8 @@ void AddStream(CLI::App& app, StreamArguments& a) {
   AddOptionsFile(app, a.options_file);
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
   app.add_flag("--manhattan", a.manhattan, "Most walls are at right angles to each other");
-  app.add_flag("--static", a.static_scene, "Nothing moves: look for no movers, and clear nothing");
+  app.add_flag("--static", a.static_scene,
+               "Nothing moves: segment no moving objects, and clear nothing");
   AddNumbers(
       app, "--intrinsics", a.intrinsics,
       "\"fx fy cx cy [depth units per metre]\" or a camera file, in place of the recording's");

@@ -118,8 +118,8 @@ struct Assumptions {
   bool static_scene = false;  // Nothing moves or leaves, so nothing is masked or cleared.
 };
 
-// Of what moves in a camera's view. It has about 80x60 cells, which are stretched over the depth
-// image with its lens's distortion removed.
+// This dynamic mask shows what moves in a camera's view. It has about 80x60 cells, which are
+// stretched over the depth image with its lens's distortion removed.
 struct Movers {
   int width = 0;
   int height = 0;

@@ -56,8 +56,9 @@ v1::LiveRobot RobotToProto(const LiveRobot& robot) {
   message.set_state(static_cast<v1::TrackingState>(robot.state));
   *message.mutable_map_t_camera() = ToProto(robot.map_T_camera);
   message.set_rate_hz(robot.rate_hz);
-  message.set_moving_share(robot.movers.share);
-  if (robot.movers.share > 0) *message.mutable_movers() = ToProto(WrapMask(robot.movers.mask));
+  message.set_moving_share(robot.dynamic_mask.share);
+  if (robot.dynamic_mask.share > 0)
+    *message.mutable_movers() = ToProto(WrapMask(robot.dynamic_mask.mask));
   for (const Eigen::Vector3d& end : robot.figure.measured)
     *message.mutable_figure()->add_measured() = VectorToProto(end);
   for (const Eigen::Vector3d& end : robot.figure.corrected)

@@ -21,7 +21,7 @@ void AddDistances(const gpu::Mesh& mesh, const Isometry3d& world_T_mesh, const s
   }
 }
 
-class Closing : public ::testing::Test, public TestMap {
+class LoopClosure : public ::testing::Test, public TestMap {
  protected:
   static Isometry3d Round(double yaw) {
     return Looking({-0.5 * std::cos(yaw), -0.4 * std::sin(yaw), 1.4}, yaw, 0.25);
@@ -54,7 +54,7 @@ class Closing : public ::testing::Test, public TestMap {
   CameraWalk walk_;
 };
 
-TEST_F(Closing, AKidnappedRobotFindsItselfAgainEvenAtRest) {
+TEST_F(LoopClosure, AKidnappedRobotFindsItselfAgainEvenAtRest) {
   const auto robot = FirstRobot(2.4);
   FramePose pose;
   for (int i = 0; i < 90; ++i) pose = Must(robot->AddFrame(walk_.Next(Round(0.4))));
@@ -62,7 +62,7 @@ TEST_F(Closing, AKidnappedRobotFindsItselfAgainEvenAtRest) {
   EXPECT_LT(GapM(pose, 0.4), 0.03);
 }
 
-TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
+TEST_F(LoopClosure, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
   ASSERT_OK(FirstRobot(1.6)->Finish());
   Reopen();
   walk_.camera = {320, 200, 230, 230, 159.5, 99.5};
@@ -80,13 +80,13 @@ TEST_F(Closing, ARobotInAReopenedMapIsApartUntilItSeesAKnownPlace) {
   EXPECT_LT(PoseDistanceM(map_T_submap * first.submap_T_camera, Round(-3.2)), 0.05);
 }
 
-TEST_F(Closing, ARobotThatSawNothingDoesNotHideTheNext) {
+TEST_F(LoopClosure, ARobotThatSawNothingDoesNotHideTheNext) {
   ASSERT_OK(NewRobot(walk_.sensors())->Finish());
   Turn(*NewRobot(walk_.sensors()), 0, 0.1);
   EXPECT_GT(AreaOf(Surface()), 1);
 }
 
-TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
+TEST_F(LoopClosure, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
   ASSERT_OK(FirstRobot(2.4)->Finish());
   const double first_area = AreaOf(Surface());
   TileReader reader(map);
@@ -113,7 +113,7 @@ TEST_F(Closing, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
   }
 }
 
-TEST_F(Closing, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
+TEST_F(LoopClosure, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
   ASSERT_OK(FirstRobot(2.4)->Finish());
   Localizer robot(map, {backend, &backend->database()}, walk_.sensors());
   const FramePose unplaced = Turn(robot, -2, -1.6);
@@ -127,7 +127,7 @@ TEST_F(Closing, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {
   }
 }
 
-TEST_F(Closing, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
+TEST_F(LoopClosure, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
   walk_.has_color = false;
   auto first = NewRobot(walk_.sensors());
   Turn(*first, 0, 1.2);
@@ -137,7 +137,7 @@ TEST_F(Closing, ADepthOnlyRobotIsFoundIfItStartsNearWhereTheMapDid) {
   EXPECT_LT(PoseDistanceM(Round(0) * pose.estimate.map_T_camera(), Round(1)), 0.03);
 }
 
-TEST_F(Closing, ALoopOfFiftyMetresLeavesOneTrueSurface) {
+TEST_F(LoopClosure, ALoopOfFiftyMetresLeavesOneTrueSurface) {
   const sim::Simulation simulation(Must(sim::MakeScenario("loop-blind")),
                                    {.width = 240, .rate_hz = 8});
   ASSERT_OK(sim::WriteRecording(simulation.ToFootage(), folder.path() / "loop", [] {}));

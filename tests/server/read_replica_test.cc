@@ -11,7 +11,7 @@
 namespace voxhub {
 namespace {
 
-class Following : public ::testing::Test {
+class Replication : public ::testing::Test {
  protected:
   static Eigen::Isometry3d Round(double yaw) {
     return Looking({-0.5 * std::cos(yaw), -0.4 * std::sin(yaw), 1.4}, yaw, 0.25);
@@ -47,7 +47,7 @@ class Following : public ::testing::Test {
   CameraWalk walk_;
 };
 
-TEST_F(Following, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
+TEST_F(Replication, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
   TileReader near(held_);
   TileReader far(Must(other_->Find("hall")));
   for (const double from_yaw : {0.0, 0.4}) {
@@ -65,7 +65,7 @@ TEST_F(Following, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
   EXPECT_TRUE(other_->HeldMaps().empty());
 }
 
-TEST_F(Following, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDeleted) {
+TEST_F(Replication, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDeleted) {
   const auto [map, database] = Must(other_->FindWithDatabase("hall"));
   Localizer robot(map, database, walk_.sensors());
   ASSERT_OK(Visit(0, 60)->Finish());
@@ -81,7 +81,7 @@ TEST_F(Following, ARobotLocalizesInPlacesThatCameAfterItsStartUntilTheMapIsDelet
   EXPECT_THAT(robot.AddFrame(walk_.Next(Round(2))), FailsWith("the map was deleted"));
 }
 
-TEST_F(Following, AMapIsGivenUpOnlyWhenNobodyUsesIt) {
+TEST_F(Replication, AMapIsGivenUpOnlyWhenNobodyUsesIt) {
   ASSERT_OK(Visit(0, 3)->Finish());
   writer_->CloseIdle(absl::ZeroDuration());
   EXPECT_EQ(HolderIn(other_->Acquire("hall").status()), "writer");

@@ -137,8 +137,8 @@ TEST(MovingObjects, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
     EXPECT_NEAR(result.max_moving_share, most_covered, 0.1);
   }
   // An accelerometer alone would hold the camera, so segmentation is also tested without an IMU.
-EXPECT_LE(play.Run(false).ate_m, 0.02);
-EXPECT_GT(play.Run(false, /*static_scene=*/true).ate_m, 0.04);
+  EXPECT_LE(play.Run(false).ate_m, 0.02);
+  EXPECT_GT(play.Run(false, /*static_scene=*/true).ate_m, 0.04);
 }
 
 TEST(MovingObjects, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
