@@ -118,7 +118,7 @@ class Estimation : public ::testing::Test {
   std::vector<std::string> notices_;
 };
 
-TEST_F(Estimation, ABlankWallLeavesThreeDirectionsFreeAndTheCovarianceSaysSo) {
+TEST_F(Estimation, ABlankWallHasThreeDegenerateDirectionsAndTheCovarianceSaysSo) {
   Load("wall", 5);
   imu_.clear();
   Run();
@@ -235,8 +235,11 @@ TEST_F(Estimation, TheSmoothPoseDoesNotJumpWhenVisionReturns) {
 TEST_F(Estimation, AnAnnouncedResetCostsNothingEvenOnABlankWall) {
   Load("wall", 5);
   for (size_t i = 120; i < odometry_.size(); ++i) odometry_[i].odom_T_base.translation().x() -= 0.1;
+  // An accelerometer would take back a part of the jump.
+  const auto imu = std::exchange(imu_, {});
   Run();
   EXPECT_GT(DriftM(), 0.08) << "too small a jump to be noticed";
+  imu_ = imu;
   odometry_[120].reset = true;
   Run();
   EXPECT_LT(DriftM(), 0.025);

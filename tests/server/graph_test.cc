@@ -88,7 +88,7 @@ TYPED_TEST(Optimizer, WithAFifthOfTheLoopsFalseTheErrorAtMostDoubles) {
   }
 }
 
-TEST(UpdateIncrementally, WaitsForAPartyAndWithdrawsItForALargerOne) {
+TEST(UpdateIncrementally, WaitsForAClusterAndWithdrawsItForALargerOne) {
   Streets<3> s(300, 5, 0.004);
   std::erase_if(s.graph.constraints, [](const Constraint<3>& constraint) {
     return constraint.status != ConstraintStatus::kCertain;

@@ -136,9 +136,7 @@ TEST(MovingObjects, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
     EXPECT_LT(result.restored_ghost_share, 0.01);
     EXPECT_NEAR(result.max_moving_share, most_covered, 0.1);
   }
-  // An accelerometer alone would hold the camera, so segmentation is also tested without an IMU.
-  EXPECT_LE(play.Run(false).ate_m, 0.02);
-  EXPECT_GT(play.Run(false, /*static_scene=*/true).ate_m, 0.04);
+  EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
 }
 
 TEST(MovingObjects, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry) {
@@ -156,7 +154,9 @@ TEST(MovingObjects, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry)
 TEST(MovingObjects, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
   const Play play("slider");
   EXPECT_LE(play.Run(true).ate_m, 0.02);
-  EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);
+  // An accelerometer alone would hold the camera, so segmentation is also tested without an IMU.
+  EXPECT_LE(play.Run(false).ate_m, 0.02);
+  EXPECT_GT(play.Run(false, /*static_scene=*/true).ate_m, 0.04);
 }
 
 TEST(MovingObjects, WhoSatStillAndLeftIsInNeitherTheMapNorItsKeyframes) {

@@ -69,7 +69,7 @@ TEST_F(SharedStore, RefusesANewerMapAndNeverShowsAPassword) {
   }
 }
 
-TEST_F(SharedStore, TellsAFollowerWhatHasChangedAndKeepsTheGridsThatItReads) {
+TEST_F(SharedStore, TellsAReplicaWhatHasChangedAndKeepsTheGridsThatItReads) {
   const auto held = Must(first_->Open("a"));
   const auto followed = Must(second_->Follow("a"));
   MapJournal& journal = *followed->journal();
