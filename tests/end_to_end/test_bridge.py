@@ -1,4 +1,4 @@
-"""The live bridge, over Cyclone DDS on loopback."""
+"""The live bridge, over Cyclone DDS in a network namespace of its own."""
 
 import contextlib
 import os
@@ -7,13 +7,13 @@ import subprocess
 
 import numpy as np
 import pytest
+from isolation import in_loopback_namespace
 from program import TIMEOUT_S, server, until
 from recordings import Recording, matrix
 from ros_messages import ROS2, Messages
 from ros_peer import Peer
 
-# Two runs on one machine seldom share one.
-DOMAIN = 30 + os.getpid() % 60
+DOMAIN = 30
 
 
 @contextlib.contextmanager
@@ -34,6 +34,7 @@ def pose_of(position, q):
     return matrix([position.x, position.y, position.z, q.x, q.y, q.z, q.w])
 
 
+@in_loopback_namespace
 def test_a_robot_gets_its_pose_its_tf_and_a_grid(drive, tmp_path):
     recording, peer = Recording(drive), Peer(DOMAIN)
     recording.imu = []
@@ -97,10 +98,11 @@ def test_a_robot_gets_its_pose_its_tf_and_a_grid(drive, tmp_path):
     assert (cells == 0).sum() > 500 and np.quantile(np.abs(ys[cells == 0]), 0.99) < 1.2
 
 
+@in_loopback_namespace
 def test_it_says_what_it_waited_for(tmp_path):
-    peer = Peer(DOMAIN + 1)
+    peer = Peer(DOMAIN)
     peer.publish("/odom", Messages(ROS2).odometry(1, np.eye(4)))
-    with bridge(tmp_path, DOMAIN + 1, "--wait", "4") as process:
+    with bridge(tmp_path, DOMAIN, "--wait", "4") as process:
         assert process.wait(TIMEOUT_S) == 1
         last = process.stderr.read().splitlines()[-1]
     assert last.startswith("voxhub-ros: no depth: ") and "/odom (nav_msgs/msg/Odometry)" in last
