@@ -14,6 +14,9 @@ class ProtocolHook(BuildHookInterface):  # type: ignore[misc]
         sources = sorted(map(str, protocol.glob("voxhub/v1/*.proto")))
         if not sources and output.exists():  # As in a source distribution.
             return
-        flags = [f"--proto_path={protocol}", f"--descriptor_set_out={output}", "--include_imports"]
+        # An editable install reads this file, and must never see half of it.
+        partial = output.with_suffix(".partial")
+        flags = [f"--proto_path={protocol}", f"--descriptor_set_out={partial}", "--include_imports"]
         if not sources or protoc.main(["protoc", *flags, *sources]) != 0:
             raise RuntimeError(f"cannot compile {protocol}; build within voxhub's source folder")
+        partial.replace(output)
