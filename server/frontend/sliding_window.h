@@ -91,7 +91,7 @@ class SlidingWindow {
   Eigen::Isometry3d start_T_local = Eigen::Isometry3d::Identity();
 
  private:
-  MotionPrior AddFactorsOf(FrameIndex frame, FactorGraph& graph) const;
+  MotionPrior AddFactorsOf(FrameIndex index, FactorGraph& graph) const;
   void MarginalizeOldest();
   void AddProcessNoise(const WindowFrame& frame);
 

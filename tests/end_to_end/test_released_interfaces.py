@@ -155,7 +155,8 @@ with voxhub.connect(sys.argv[1]) as server:
         for i in range(11):
             robot.send_frame(i * 33_333_333, np.full((60, 80), 2000 - 10 * i, np.uint16))
     server.refine_map("hall")
-    print(poses[-1].map_T_camera[0, 3], server.render_view("hall", poses[0].map_T_camera).depth[30, 40])
+    view = server.render_view("hall", poses[0].map_T_camera)
+print(poses[-1].map_T_camera[0, 3], view.depth[30, 40])
 """
     with server(tmp_path) as process:
         driven_m, depth_mm = map(float, python_of(release, robot, process.address).split())

@@ -178,8 +178,8 @@ def test_in_postgresql_it_is_read_unchanged_and_migrated_by_a_writer(old_map, po
     def stored():
         return postgres.query(
             "SELECT format_version, encode(sensors, 'hex'), encode(bookmark, 'hex')"
-            f" FROM voxhub.maps, {schema}.trajectories t JOIN {schema}.bookmarks ON trajectory = t.id"
-            " ORDER BY t.id"
+            f" FROM voxhub.maps, {schema}.trajectories t"
+            f" JOIN {schema}.bookmarks ON trajectory = t.id ORDER BY t.id"
         )
 
     with server(postgres.url) as process, vh.connect(process.address) as link:
@@ -197,7 +197,8 @@ def test_in_postgresql_it_is_read_unchanged_and_migrated_by_a_writer(old_map, po
         old_map, "SELECT id, sensors, bookmark FROM trajectories JOIN bookmarks ON trajectory = id"
     ):
         postgres.query(
-            f"UPDATE {schema}.trajectories SET sensors = '\\x{sensors.hex()}' WHERE id = {trajectory};"
+            f"UPDATE {schema}.trajectories SET sensors = '\\x{sensors.hex()}' "
+            f" WHERE id = {trajectory};"
             f"UPDATE {schema}.bookmarks SET bookmark = '\\x{checkpoint.hex()}'"
             f" WHERE trajectory = {trajectory}; UPDATE voxhub.maps SET format_version = 1"
         )

@@ -33,10 +33,9 @@ class RobotFilesTest : public ::testing::Test {
   // What is wrong with it, for a camera on the boom.
   std::string FaultOf(const std::string& text) {
     absl::StatusOr<JointTable> table = ParseJoints(text, "joints.csv", warn_);
-    return std::string((table.ok()
-                            ? Read(kSmallRobot).Fit(*table, "joints.csv", {2}, warn_)
-                            : table.status())
-                           .message());
+    return std::string(
+        (table.ok() ? Read(kSmallRobot).Fit(*table, "joints.csv", {2}, warn_) : table.status())
+            .message());
   }
 
   ScratchFolder folder_;

@@ -4,7 +4,8 @@ import argparse
 import os
 from pathlib import Path
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from ..sensors import CameraKind
 from .rig import Hints
