@@ -3,8 +3,8 @@ pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 
 add_library(voxhub_tools)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O1 recording evaluation)
-voxhub_add_folders(voxhub_tools OPTIMIZE -O2 replay graphs load)
-voxhub_add_folders(voxhub_tools simulator)
+voxhub_add_folders(voxhub_tools OPTIMIZE -O1 replay graphs load)
+voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
   PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb yaml-cpp)
