@@ -78,7 +78,7 @@ def report(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
             f"{theirs['pixels']:,}",
         ),
         "Pixels tracked and fused, finest level": (
-            f"{kernels['MakeTexels']['elements']:,.0f}",
+            f"{kernels['PackPixels']['elements']:,.0f}",
             f"{theirs['pixels']:,}",
         ),
         "Model views rendered a frame": (f"{slam['views_per_frame']:.2f}", 1),
