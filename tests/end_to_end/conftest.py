@@ -1,3 +1,5 @@
+"""The simulated cameras here are ideal. test_self_calibration.py has those with flaws."""
+
 import os
 from pathlib import Path
 
@@ -15,7 +17,7 @@ def data():
 @pytest.fixture(scope="session")
 def room(tmp_path_factory):
     folder = tmp_path_factory.mktemp("simulated") / "room"
-    voxhub("simulate", "room", "--out", folder, "--width", 320)
+    voxhub("simulate", "room", "--out", folder, "--width", 320, "--no-flaws")
     return folder
 
 
@@ -30,7 +32,8 @@ def mapped_room(room, tmp_path_factory):
 def drive(tmp_path_factory):
     """Four seconds of a robot with odometry and an IMU. Its map is in `out`."""
     folder = tmp_path_factory.mktemp("simulated") / "drive"
-    voxhub("simulate", "blackout", "--out", folder, "--width", 200, "--rate", 10, "--seconds", 4)
+    flags = ("--width", 200, "--rate", 10, "--seconds", 4, "--no-flaws")
+    voxhub("simulate", "blackout", "--out", folder, *flags)
     voxhub("map", folder, "--out", folder.parent / "out")
     return folder
 
@@ -39,5 +42,5 @@ def drive(tmp_path_factory):
 def clip(tmp_path):
     """Twenty small frames that a test may damage."""
     folder = tmp_path / "clip"
-    voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 20 / 30)
+    voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 20 / 30, "--no-flaws")
     return folder

@@ -47,7 +47,7 @@ def test_ground_truth_changes_nothing(clip, tmp_path):
 
 def test_given_poses_put_one_floor_where_it_is_across_submaps(tmp_path):
     corridor, out = tmp_path / "corridor", tmp_path / "out"
-    voxhub("simulate", "corridor", "--out", corridor, "--width", 320, "--rate", 5)
+    voxhub("simulate", "corridor", "--out", corridor, "--width", 320, "--rate", 5, "--no-flaws")
     voxhub("map", corridor, "--out", out, "--poses", corridor / "groundtruth.txt")
     assert summary(out)["submaps"] >= 6
     assert ate(out, corridor) < 1e-6

@@ -83,9 +83,8 @@ def test_preintegration_agrees_with_gtsam_in_mean_and_covariance(flight, data):
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_late_imu_carries_a_swinging_camera_through_a_blind_second(seed, tmp_path):
     recording, out = tmp_path / "swing", tmp_path / "out"
-    voxhub(
-        "simulate", "swing", "--out", recording, "--width", 200, "--seconds", 6.5, "--seed", seed
-    )
+    flags = ("--width", 200, "--seconds", 6.5, "--seed", seed, "--no-flaws")
+    voxhub("simulate", "swing", "--out", recording, *flags)
     voxhub("map", recording, "--out", out, "--no-refine")
     truth, live = (
         np.array([matrix(row[1:]) for row in rows(path)])

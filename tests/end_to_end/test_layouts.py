@@ -17,7 +17,7 @@ from recordings import Recording, gap_m, matrix, positions
 def source(tmp_path_factory):
     """With depth in whole millimetres, and its map in `out`."""
     folder = tmp_path_factory.mktemp("layouts") / "clean"
-    voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 0.5)
+    voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 0.5, "--no-flaws")
     for path in folder.glob("depth/*"):
         Image.fromarray(np.asarray(Image.open(path)) // 5).save(path)
     text = (folder / "sensors.yaml").read_text()
@@ -73,7 +73,7 @@ def as_associations(source, folder):
     copy_images(source, folder, "b/a b {}.png", "a/{}.jpg")
     shutil.copy(source.folder / "sensors.yaml", folder)
     lines = [
-        f"{s / 1e9 + 0.01:.6f} a/{i}.jpg {s / 1e9:.6f} b/a b {i}.png\n"
+        f"{s / 1e9:.6f} a/{i}.jpg {s / 1e9:.6f} b/a b {i}.png\n"
         for i, (s, _) in enumerate(source.depths)
     ]
     (folder / "associations.txt").write_text("".join(lines))

@@ -14,7 +14,8 @@ from scipy.spatial.transform import Rotation
 
 
 def simulate(scene, folder, width=240, rate=8, *flags):
-    voxhub("simulate", scene, "--out", folder / scene, "--width", width, "--rate", rate, *flags)
+    flags = ("--width", width, "--rate", rate, "--no-flaws", *flags)
+    voxhub("simulate", scene, "--out", folder / scene, *flags)
     return folder / scene
 
 

@@ -48,7 +48,10 @@ def test_a_mask_keeps_the_robots_body_out_of_tracking_and_the_map(clip):
 
 
 def test_a_second_camera_tracks_through_the_firsts_blackout(tmp_path):
-    voxhub("simulate", "blackout", "--out", tmp_path, "--width", 200, "--rate", 10, "--side-camera")
+    flags = ("--width", 200, "--rate", 10, "--side-camera", "--no-flaws")
+    voxhub("simulate", "blackout", "--out", tmp_path, *flags)
+    # The first camera's colour would carry it through too.
+    (tmp_path / "rgb.txt").unlink()
     voxhub("map", tmp_path, "--out", tmp_path / "two")
     text = (tmp_path / "sensors.yaml").read_text()
     (tmp_path / "sensors.yaml").write_text(text.replace("other_cameras: [side]", ""))

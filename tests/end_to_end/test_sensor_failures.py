@@ -11,9 +11,8 @@ seeds = pytest.mark.parametrize("seed", [1, 2, 3])
 
 def simulate(folder, scene, seed=1, *flags):
     recording = folder / scene
-    voxhub(
-        "simulate", scene, "--out", recording, "--seed", seed, "--width", 240, "--rate", 10, *flags
-    )
+    flags = ("--seed", seed, "--width", 240, "--rate", 10, "--no-flaws", *flags)
+    voxhub("simulate", scene, "--out", recording, *flags)
     return recording
 
 

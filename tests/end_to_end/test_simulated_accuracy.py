@@ -8,7 +8,7 @@ from program import ate, summary, voxhub
 
 def simulate_and_map(folder, scene, *flags):
     recording, out = folder / "recording", folder / "out"
-    voxhub("simulate", scene, "--out", recording, *flags)
+    voxhub("simulate", scene, "--out", recording, "--no-flaws", *flags)
     voxhub("map", recording, "--out", out)
     assert summary(out)["robots"][0]["lost_frames"] == 0
     return recording, out

@@ -35,7 +35,7 @@ class Play {
         simulation_(scenario_, {.width = 240, .rate_hz = rate_hz}),
         frames_(simulation_.frame_count()) {
     tbb::parallel_for(0, simulation_.frame_count(), [this](int i) {
-      const auto [stamp_ns, depth, color] = simulation_.Frame(i);
+      const auto [stamp_ns, depth, color, color_stamp_ns] = simulation_.Frame(i);
       frames_[i] = {
           static_cast<uint64_t>(i + 1),
           stamp_ns,
@@ -152,6 +152,7 @@ TEST(MovingObjects, MayFillHalfTheViewFromTheStartIfThereIsAGyroscopeOrOdometry)
 }
 
 TEST(MovingObjects, APictureThatSlidesAlongAWallDoesNotTakeTheCameraAlong) {
+  EXPECT_LE(Play("slider", 15).Run(true).ate_m, 0.02);
   const Play play("slider");
   EXPECT_LE(play.Run(true).ate_m, 0.02);
   // An accelerometer alone would hold the camera, so segmentation is also tested without an IMU.

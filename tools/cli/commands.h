@@ -179,6 +179,7 @@ absl::Status RunDelete(const LibraryArguments& arguments);
 struct InfoArguments {
   SourceArguments source;
   bool json = false;
+  std::optional<uint32_t> sensors_of;
 };
 absl::Status RunInfo(const InfoArguments& arguments);
 
@@ -216,6 +217,8 @@ struct SimulateArguments {
   int repeat_every = 0;
   double clock_offset_s = 0;
   bool raw = false;
+  std::optional<bool> flaws;  // By default the scene decides.
+  std::string depth_kind = "structured_light";
   bool side_camera = false;
   std::string over;
   // See sim::ArmOptions.

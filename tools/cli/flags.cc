@@ -259,7 +259,11 @@ void DeclareList(CLI::App& app, LibraryArguments& a) {
 
 void DeclareInfo(CLI::App& app, InfoArguments& a) {
   AddSource(app, a.source, false);
-  app.add_flag("--json", a.json, "Print JSON");
+  CLI::Option* json = app.add_flag("--json", a.json, "Print JSON");
+  app.add_option("--sensors", a.sensors_of,
+                 "Print this trajectory's sensors.yaml, with the calibration that was estimated")
+      ->type_name("TRAJECTORY")
+      ->excludes(json);
 }
 
 void DeclareRefine(CLI::App& app, SourceArguments& a) {
@@ -312,6 +316,14 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
   app.add_option("--repeat-every", a.repeat_every, "Repeat a depth image once in this many frames")
       ->check(CLI::Range(2, 1'000'000));
   app.add_flag("--raw", a.raw, "Give the lenses distortion, and the colour a camera of its own");
+  app.add_flag_function(
+      "--flaws,!--no-flaws", [&a](int64_t count) { a.flaws = count > 0; },
+      "Give the camera a rolling shutter, late colour, bowed depth and wrong intrinsics (default: "
+      "unless the scene has moving things or an arm)");
+  app.add_option("--depth-kind", a.depth_kind,
+                 "The noise of the depth, which sensors.yaml does not name")
+      ->check(CLI::IsMember({"structured_light", "active_stereo", "time_of_flight"}))
+      ->capture_default_str();
   app.add_flag("--side-camera", a.side_camera, "Add a camera that looks to the left, out of step");
   CLI::Option* urdf =
       app.add_option("--urdf", a.urdf, "For a scene with an arm, in place of its own")

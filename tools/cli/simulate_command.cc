@@ -60,6 +60,10 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
                                  .repeat_every = arguments.repeat_every,
                                  .clock_offset_s = arguments.clock_offset_s,
                                  .raw = arguments.raw};
+  if (arguments.flaws.value_or(!scenario.add_movers && !scenario.robot))
+    options.flaws = sim::kUsualFlaws;
+  if (arguments.depth_kind == "active_stereo") options.depth_kind = gpu::CameraKind::kActiveStereo;
+  if (arguments.depth_kind == "time_of_flight") options.depth_kind = gpu::CameraKind::kTimeOfFlight;
   const sim::Simulation simulation(scenario, options);
   Console console;
   const auto step = [&console] { console.Step(); };

@@ -76,6 +76,12 @@ Scene FurnishedRoom() {
   return scene;
 }
 
+Scene BareRoom() {
+  Scene scene;
+  AddShell(scene, {-3, -2.5, 0}, {3, 2.5, 2.6}, {});
+  return scene;
+}
+
 Scene Wall(Pattern pattern) {
   Scene scene;
   scene.AddBox({-8, 1.5, -2}, {8, 1.8, 5}, {pattern});

@@ -49,6 +49,7 @@ class Overlay {
              (real == 0 || sights.pixels[i].depth_m * units_per_m < real);
     };
     // Each image has a time of its own.
+    frame.color_stamp_ns = recording_.counts_frames ? frame.stamp_ns : color_file->stamp_ns;
     Image<Sight> sights = MoversAt(color_file->stamp_ns);
     const Image<Rgb> color = SenseColor(sights, camera_, Isometry3d::Identity(), 1, index);
     for (size_t i = 0; i < color.pixels.size(); ++i) {

@@ -55,30 +55,42 @@ Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
 }
 
 Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
-                   const Eigen::Isometry3d& world_T_camera, const gpu::Lens& lens) {
-  const Vector3d origin = world_T_camera.translation();
-  const auto ray = [&](int x, int y) { return RayOf(camera, lens, world_T_camera, x, y); };
+                   std::span<const Eigen::Isometry3d> world_T_rows, const gpu::Lens& lens) {
   std::vector<const Solid*> all(scene.solids.size());
   std::ranges::transform(scene.solids, all.begin(), [](const Solid& solid) { return &solid; });
+
   Image<Sight> image(camera.width, camera.height);
-  for (int left = 0; left < camera.width; left += kBlockPx) {
-    const int right = std::min(left + kBlockPx, camera.width);
+  for (int top = 0; top < camera.height; top += kBlockPx) {
+    const int bottom = std::min(top + kBlockPx, camera.height);
+    // The margin is for the camera's motion while it takes these rows.
+    const auto within = [&](const std::vector<const Solid*>& solids, int left, int right) {
+      constexpr int kMarginPx = 3;
+      const Eigen::Isometry3d& pose = world_T_rows[(top + bottom) / 2];
+      const auto ray = [&](int x, int y) { return RayOf(camera, lens, pose, x, y); };
+      return SolidsWithin(
+          solids, pose.translation(),
+          {ray(left - kMarginPx, top - kMarginPx), ray(right + kMarginPx, top - kMarginPx),
+           ray(right + kMarginPx, bottom + kMarginPx), ray(left - kMarginPx, bottom + kMarginPx)});
+    };
     // A lens bends the sides of a strip, but those of a block hardly.
     const std::vector<const Solid*> strip =
-        lens != gpu::Lens() ? all
-                            : SolidsWithin(all, origin,
-                                           {ray(left, 0), ray(right, 0), ray(right, camera.height),
-                                            ray(left, camera.height)});
-    for (int top = 0; top < camera.height; top += kBlockPx) {
-      const int bottom = std::min(top + kBlockPx, camera.height);
-      const std::vector<const Solid*> solids = SolidsWithin(
-          strip, origin, {ray(left, top), ray(right, top), ray(right, bottom), ray(left, bottom)});
+        lens != gpu::Lens() ? all : within(all, 0, camera.width);
+    for (int left = 0; left < camera.width; left += kBlockPx) {
+      const int right = std::min(left + kBlockPx, camera.width);
+      const std::vector<const Solid*> solids = within(strip, left, right);
       for (int y = top; y < bottom; ++y) {
-        for (int x = left; x < right; ++x) image.at(x, y) = Follow(solids, origin, ray(x, y));
+        const Eigen::Isometry3d& pose = world_T_rows[y];
+        for (int x = left; x < right; ++x)
+          image.at(x, y) = Follow(solids, pose.translation(), RayOf(camera, lens, pose, x, y));
       }
     }
   }
   return image;
+}
+
+Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
+                   const Eigen::Isometry3d& world_T_camera, const gpu::Lens& lens) {
+  return Trace(scene, camera, std::vector(camera.height, world_T_camera), lens);
 }
 
 }  // namespace voxhub::sim

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <span>
 
 #include "gpu/camera.h"
 #include "gpu/lens.h"
@@ -22,5 +23,8 @@ Eigen::Vector3d RayOf(const gpu::Camera& camera, const gpu::Lens& lens,
 
 Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
                    const Eigen::Isometry3d& world_T_camera, const gpu::Lens& lens = {});
+// This is for a rolling shutter, and takes a pose for each row.
+Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
+                   std::span<const Eigen::Isometry3d> world_T_rows, const gpu::Lens& lens);
 
 }  // namespace voxhub::sim

@@ -36,22 +36,30 @@ absl::Status WriteRecording(const Footage& footage, const std::filesystem::path&
   RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
   const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
   const auto color_name = [](int64_t stamp) { return "rgb/" + FormatStamp(stamp) + ".jpg"; };
-  const auto write = [&](int index) -> absl::StatusOr<int64_t> {
+  // Each frame gives its lines of depth.txt and of rgb.txt.
+  using Lines = std::pair<std::string, std::string>;
+  const auto write = [&](int index) -> absl::StatusOr<Lines> {
     ASSIGN_OR_RETURN(const SimulatedFrame frame, footage.frame(index));
     RETURN_IF_ERROR(WriteFile(folder / depth_name(frame.stamp_ns), EncodePng(frame.depth)));
-    RETURN_IF_ERROR(WriteFile(folder / color_name(frame.stamp_ns), EncodeJpeg(frame.color).data));
+    Lines lines{absl::StrCat(FormatStamp(frame.stamp_ns), " ", depth_name(frame.stamp_ns), "\n"),
+                ""};
+    if (!frame.color.empty()) {
+      const std::string name = color_name(frame.color_stamp_ns);
+      RETURN_IF_ERROR(WriteFile(folder / name, EncodeJpeg(frame.color).data));
+      lines.second = absl::StrCat(FormatStamp(frame.color_stamp_ns), " ", name, "\n");
+    }
     on_frame();
-    return frame.stamp_ns;
+    return lines;
   };
-  std::vector<absl::StatusOr<int64_t>> stamps(footage.frame_count);
-  tbb::parallel_for(0, footage.frame_count, [&](int index) { stamps[index] = write(index); });
+  std::vector<absl::StatusOr<Lines>> written(footage.frame_count);
+  tbb::parallel_for(0, footage.frame_count, [&](int index) { written[index] = write(index); });
 
   std::string depths;
   std::string colors;
-  for (const absl::StatusOr<int64_t>& stamp_ns : stamps) {
-    RETURN_IF_ERROR(stamp_ns.status());
-    absl::StrAppend(&depths, FormatStamp(*stamp_ns), " ", depth_name(*stamp_ns), "\n");
-    absl::StrAppend(&colors, FormatStamp(*stamp_ns), " ", color_name(*stamp_ns), "\n");
+  for (const absl::StatusOr<Lines>& lines : written) {
+    RETURN_IF_ERROR(lines.status());
+    depths += lines->first;
+    colors += lines->second;
   }
   if (!footage.odometry.empty())
     RETURN_IF_ERROR(WriteTrajectory(folder / "odometry.txt", footage.odometry));
@@ -61,7 +69,7 @@ absl::Status WriteRecording(const Footage& footage, const std::filesystem::path&
   RETURN_IF_ERROR(WriteTrajectory(folder / "groundtruth.txt", footage.truth));
   RETURN_IF_ERROR(
       WriteFile(folder / "sensors.yaml", FormatSensors({footage.sensors, "", other_cameras})));
-  RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
+  if (!colors.empty()) RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
   return WriteFile(folder / "depth.txt", depths);
 }
 

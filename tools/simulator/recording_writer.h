@@ -18,7 +18,8 @@ namespace voxhub::sim {
 struct SimulatedFrame {
   int64_t stamp_ns = 0;
   Image<uint16_t> depth;
-  Image<Rgb> color;
+  Image<Rgb> color;  // It may be empty.
+  int64_t color_stamp_ns = 0;
 };
 
 // All that goes into a recording.

@@ -62,6 +62,28 @@ Scenario Swing() {
           .mishaps = {.darkness = {5, 6}, .no_depth = {5, 6}, .imu_delay_s = 0.025}};
 }
 
+Scenario Brisk() {
+  Scenario scenario = Swing();
+  scenario.has_imu = false;
+  scenario.mishaps = {};
+  return scenario;
+}
+
+// The camera has a RealSense's wide lens and looks across the room, so it always sees a corner.
+Scenario Bare() {
+  constexpr double kLapS = 20;
+  return {.scene = BareRoom(),
+          .duration_s = kLapS,
+          .world_T_camera =
+              [](double t) {
+                const double angle = 2 * pi * t / kLapS;
+                return HandHeld(t, {1.9 * std::cos(angle), 1.4 * std::sin(angle), 1.45},
+                                angle + 0.8 * pi, 0.2);
+              },
+          .focal_px = 385,
+          .has_color = false};
+}
+
 Scenario CorridorDrive() {
   const Isometry3d base_T_camera = Look({0.15, 0, 1.0}, 0, 0.15);
   return {Corridor(32), 20,
@@ -208,6 +230,8 @@ constexpr Entry kScenarios[] = {
     {"blocks", "the same over shapes with no pattern", Blocks},
     {"swing", "a hand-held camera swings briskly and is blind for a second; its IMU is 25 ms late",
      Swing},
+    {"brisk", "the same swings, with no IMU and never blind", Brisk},
+    {"bare", "a camera with no colour is carried once round an empty room", Bare},
     {"hallway", "a walk of 100 m down a corridor, with a hand-held camera and an IMU", HallwayWalk},
     {"loop", "a robot whose odometry drifts by 2 m drives round a ring of corridors, 50 m long",
      Loop},

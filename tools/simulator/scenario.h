@@ -72,6 +72,7 @@ struct Scenario {
   double focal_px = 525;                           // At a width of 640.
   std::function<void(Scene&, double)> add_movers;  // By time in seconds. May be empty.
   std::optional<ArmedRobot> robot;
+  bool has_color = true;
 };
 
 // One line for each: its name, and what it is.

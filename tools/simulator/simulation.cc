@@ -71,31 +71,43 @@ int Simulation::frame_count() const {
   return std::max(static_cast<int>(std::lround(duration_s * options_.rate_hz)), 1);
 }
 
+Image<Sight> Simulation::SightsAt(double time_s, const gpu::Camera& camera,
+                                  std::span<const double> lens,
+                                  const Eigen::Isometry3d& mount) const {
+  std::vector<Eigen::Isometry3d> world_T_rows(camera.height);
+  for (int y = 0; y < camera.height; ++y) {
+    const double row_s = options_.flaws.readout_s * ((y + 0.5) / camera.height - 0.5);
+    world_T_rows[y] = scenario_.world_T_camera(time_s + row_s);
+    if (options_.raw) world_T_rows[y] = world_T_rows[y] * mount;
+  }
+  return Trace(scenario_.SceneAt(time_s), options_.flaws.TrueCamera(camera), world_T_rows,
+               options_.raw ? gpu::Lens::Of(0, lens) : gpu::Lens());
+}
+
 SimulatedFrame Simulation::Frame(int index) const {
-  const auto trace = [this](const gpu::Camera& camera, int frame, std::span<const double> lens,
-                            const Eigen::Isometry3d& mount) {
-    const Eigen::Isometry3d world_T_camera = scenario_.world_T_camera(TimeOf(frame));
-    const Scene scene = scenario_.SceneAt(TimeOf(frame));
-    return options_.raw ? Trace(scene, camera, world_T_camera * mount, gpu::Lens::Of(0, lens))
-                        : Trace(scene, camera, world_T_camera);
-  };
+  const CameraFlaws& flaws = options_.flaws;
   const bool repeats = options_.repeat_every > 1 && (index + 1) % options_.repeat_every == 0;
   const int depth_index = repeats ? index - 1 : index;
-  Image<Sight> sights = trace(camera_, depth_index, kDepthLens, Eigen::Isometry3d::Identity());
+  Image<Sight> sights =
+      SightsAt(TimeOf(depth_index), camera_, kDepthLens, Eigen::Isometry3d::Identity());
+  const double color_stamp_s = TimeOf(index) + flaws.ColorOffsetS(TimeOf(index));
   SimulatedFrame frame{.stamp_ns = StampOf(TimeOf(index)),
-                       .depth = SenseDepth(sights, camera_, Hash(options_.seed, depth_index))};
+                       .depth = SenseDepth(flaws.Bowed(sights), camera_,
+                                           Hash(options_.seed, depth_index), options_.depth_kind),
+                       .color_stamp_ns = StampOf(color_stamp_s)};
+  if (scenario_.mishaps.no_depth.Holds(TimeOf(index))) std::ranges::fill(frame.depth.pixels, 0);
+  if (!scenario_.has_color) return frame;
 
   gpu::Camera color_camera = color_camera_;
   color_camera.cx += static_cast<float>(0.8 * options_.color_offset_px);
   color_camera.cy += static_cast<float>(0.6 * options_.color_offset_px);
-  if (repeats || options_.raw || options_.color_offset_px != 0)
-    sights = trace(color_camera, index, kColorLens, CameraFromColor());
-  const double t = TimeOf(index);
+  const double t = color_stamp_s + flaws.color_delay_s;
+  if (t != TimeOf(depth_index) || options_.raw || options_.color_offset_px != 0)
+    sights = SightsAt(t, color_camera, kColorLens, CameraFromColor());
   const Eigen::Isometry3d later_T_camera =
       scenario_.world_T_camera(t + kExposureS / 2).inverse() * scenario_.world_T_camera(t);
   const double auto_exposure =
-      scenario_.mishaps.darkness.Holds(t) ? 0.01 : 1 + 0.06 * std::sin(1.3 * t);
-  if (scenario_.mishaps.no_depth.Holds(t)) std::ranges::fill(frame.depth.pixels, 0);
+      scenario_.mishaps.darkness.Holds(TimeOf(index)) ? 0.01 : 1 + 0.06 * std::sin(1.3 * t);
   frame.color =
       SenseColor(sights, color_camera, later_T_camera, auto_exposure, Hash(options_.seed, index));
   return frame;

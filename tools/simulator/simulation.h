@@ -5,7 +5,9 @@
 #include <vector>
 
 #include "gpu/camera.h"
+#include "gpu/sensor_model.h"
 #include "tools/recording/trajectory_file.h"
+#include "tools/simulator/camera_flaws.h"
 #include "tools/simulator/recording_writer.h"
 #include "tools/simulator/scenario.h"
 #include "voxhub/types.h"
@@ -28,6 +30,8 @@ struct SimulationOptions {
   bool raw = false;
   // How long after the whole seconds and their parts the frames are taken.
   double phase_s = 0;
+  CameraFlaws flaws;
+  gpu::CameraKind depth_kind = gpu::CameraKind::kStructuredLight;
 };
 
 // What a robot would record in a scenario. The same options give the same data.
@@ -51,6 +55,10 @@ class Simulation {
 
  private:
   double TimeOf(int frame) const { return frame / options_.rate_hz + options_.phase_s; }
+
+  // Returns what a camera on the depth camera sees, if its middle row is taken at `time_s`.
+  Image<Sight> SightsAt(double time_s, const gpu::Camera& camera, std::span<const double> lens,
+                        const Eigen::Isometry3d& mount) const;
 
   Scenario scenario_;
   SimulationOptions options_;
