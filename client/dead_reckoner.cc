@@ -63,7 +63,8 @@ void DeadReckoner::Anchor(const FramePose& pose) {
              .gyroscope_bias = pose.gyroscope_bias,
              .odometry_clock_offset = pose.odometry_clock_offset,
              .component = pose.component,
-             .offline = true};
+             .offline = true,
+             .reason = TrackingReason::kOffline};
   for (int i = 0; i < 6; ++i)
     anchor_.free_directions.emplace_back(Eigen::Matrix<double, 6, 1>::Unit(i));
   track_T_anchor_ = BaseAt(pose.stamp_ns);

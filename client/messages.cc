@@ -72,6 +72,7 @@ absl::Status Encode(const Images& images, const Sensors& sensors, Message& messa
   if (images.rgb.empty() && images.jpeg.empty()) return absl::OkStatus();
   ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(images, sensors.color_camera()));
   *message.mutable_color() = ToProto(std::move(color));
+  if (images.color_stamp_ns) message.set_color_stamp_ns(*images.color_stamp_ns);
   return absl::OkStatus();
 }
 
@@ -162,7 +163,8 @@ v1::Samples ToProto(const ImuSample& sample) {
 absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const RobotOptions& options) {
   const Sensors& sensors = options.sensors;
   v1::Frame message;
-  RETURN_IF_ERROR(Encode(frame, sensors, message, /*needs_depth=*/!options.calibrate));
+  RETURN_IF_ERROR(
+      Encode(frame, sensors, message, /*needs_depth=*/frame.rgb.empty() && frame.jpeg.empty()));
   for (const Shot& shot : frame.others) {
     if (shot.camera == 0 || shot.camera > sensors.others.size())
       return Invalid("there is no camera ", shot.camera, "; the sensors have ",
@@ -207,7 +209,10 @@ absl::StatusOr<FramePose> FromProto(const v1::FramePose& pose) {
       .hurried = pose.hurried(),
       .moving_share = pose.moving_share(),
       .accelerometer_bias = FromProto(pose.accelerometer_bias()),
-      .imu_clock_offset = std::chrono::nanoseconds(pose.imu_clock_offset_ns())};
+      .imu_clock_offset = std::chrono::nanoseconds(pose.imu_clock_offset_ns()),
+      .reason = static_cast<TrackingReason>(pose.reason()),
+      .fit = {pose.fit().overlap(), pose.fit().inlier_ratio(), pose.fit().residual_m(),
+              pose.fit().feature_count()}};
   if (pose.has_movers()) {
     ASSIGN_OR_RETURN(result.movers, MoversOf(pose.movers()));
   }

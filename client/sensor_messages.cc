@@ -19,6 +19,30 @@ Lens LensOf(const v1::Lens& lens) {
           {lens.coefficients().begin(), lens.coefficients().end()}};
 }
 
+v1::SelfCalibration SelfCalibrationToProto(const SelfCalibration& c) {
+  v1::SelfCalibration message;
+  message.set_depth_readout_s(c.depth_readout_s);
+  message.set_color_readout_s(c.color_readout_s);
+  message.set_color_delay_s(c.color_delay_s);
+  message.mutable_optics()->Add(c.optics.begin(), c.optics.end());
+  message.mutable_color_registration()->Add(c.color_registration.begin(),
+                                            c.color_registration.end());
+  message.mutable_depth_offset()->Add(c.depth_offset.begin(), c.depth_offset.end());
+  message.mutable_depth_gain()->Add(c.depth_gain.begin(), c.depth_gain.end());
+  return message;
+}
+
+SelfCalibration SelfCalibrationOf(const v1::SelfCalibration& message) {
+  const auto six = [](const auto& numbers) {
+    std::array<double, 6> array{};
+    std::copy_n(numbers.begin(), std::min(numbers.size(), 6), array.begin());
+    return array;
+  };
+  return {message.depth_readout_s(), message.color_readout_s(),         message.color_delay_s(),
+          six(message.optics()),     six(message.color_registration()), six(message.depth_offset()),
+          six(message.depth_gain())};
+}
+
 v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
   v1::DepthCamera camera;
   *camera.mutable_intrinsics() = CameraToProto(sensors.camera);
@@ -29,6 +53,8 @@ v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
   if (sensors.base_T_camera)
     *camera.mutable_base_t_camera() = voxhub::ToProto(*sensors.base_T_camera);
   if (sensors.camera_T_imu) *camera.mutable_camera_t_imu() = voxhub::ToProto(*sensors.camera_T_imu);
+  if (sensors.self_calibration)
+    *camera.mutable_self_calibration() = SelfCalibrationToProto(*sensors.self_calibration);
   camera.set_link(sensors.link);
   if (!sensors.link.empty())
     *camera.mutable_link_t_camera() = voxhub::ToProto(sensors.link_T_camera);
@@ -56,6 +82,8 @@ absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera) {
   if (camera.has_camera_t_imu()) {
     ASSIGN_OR_RETURN(sensors.camera_T_imu, voxhub::FromProto(camera.camera_t_imu()));
   }
+  if (camera.has_self_calibration())
+    sensors.self_calibration = SelfCalibrationOf(camera.self_calibration());
   if (!camera.has_color()) return sensors;
   ASSIGN_OR_RETURN(const Eigen::Isometry3d camera_T_color,
                    voxhub::FromProto(camera.color().camera_t_color()));

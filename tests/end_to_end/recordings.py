@@ -75,11 +75,13 @@ class Recording:
         """Yields after each frame. The samples run ahead as in `voxhub replay`."""
         odometry, imu, joints = iter(self.odometry), iter(self.imu), iter(self.joints)
         odometry_ns = imu_ns = joints_ns = 0
-        for (stamp, depth), (_, color) in zip(self.depths, self.colors, strict=True):
+        for (stamp, depth), (color_ns, color) in zip(self.depths, self.colors, strict=True):
             while odometry_ns < stamp + 200_000_000 and (sample := next(odometry, None)):
                 robot.send_odometry(odometry_ns := sample[0], sample[1])
             while imu_ns < stamp + 200_000_000 and (sample := next(imu, None)):
                 robot.send_imu(imu_ns := sample[0], sample[1][:3], sample[1][3:])
             while joints_ns < stamp + 200_000_000 and (sample := next(joints, None)):
                 robot.send_joints(joints_ns := sample[0], sample[1])
-            yield robot.send_frame(stamp, np.asarray(Image.open(depth)), color.read_bytes())
+            yield robot.send_frame(
+                stamp, np.asarray(Image.open(depth)), color.read_bytes(), color_stamp_ns=color_ns
+            )

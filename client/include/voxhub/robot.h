@@ -29,12 +29,13 @@ struct Shot {
   std::span<const uint8_t> rgb;
   std::string_view jpeg;
   std::span<const uint8_t> mask;
+  std::optional<int64_t> color_stamp_ns;
 };
 
 // The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
 struct Frame {
   int64_t stamp_ns = 0;
-  // One of these three, or none for a robot that calibrates. 0, 65535, NaN and infinity mean no
+  // One of these three, or none if there is colour. 0, 65535, NaN and infinity mean no
   // reading.
   std::span<const uint16_t> depth;    // In the sensors' units; sent compressed, without loss.
   std::span<const float> depth_m;     // Sent as it is, which takes some 15 times the bandwidth.
@@ -51,6 +52,36 @@ struct Frame {
   std::span<const uint8_t> mask;
   // Asks for what the server finds to move.
   bool wants_movers = false;
+  // The colour was taken at this time, if not at that of the depth.
+  std::optional<int64_t> color_stamp_ns;
+};
+
+// This says why a frame has its state. voxhub.v1.TrackingReason describes each, and may gain more.
+enum class TrackingReason {
+  kUnknown = 0,
+  kAligned = 1,
+  kFirstFrame = 2,
+  kGiven = 3,
+  kMatchedFeatures = 4,
+  kMatchedShape = 5,
+  kColorOnly = 6,
+  kRecognised = 7,
+  kNoDepth = 8,
+  kRepeated = 9,
+  kNoOverlap = 10,
+  kContradicted = 11,
+  kPartialFit = 12,
+  kAmbiguous = 13,
+  kNotLocalized = 14,
+  kOffline = 15,
+};
+
+// These figures say how the first camera's images fit the map. All are 0 if they were not compared.
+struct Fit {
+  double overlap = 0;          // Both have a surface in this share of the image.
+  double inlier_ratio = 0;     // They agree in this share of the overlap.
+  double residual_m = 0;       // This is the robust RMS of the point-to-plane distances.
+  uint32_t feature_count = 0;  // So many corners of nearby keyframes were found.
 };
 
 struct FramePose {
@@ -93,6 +124,8 @@ struct FramePose {
   // These are the estimates so far. The offset is the IMU's clock less the camera's.
   Eigen::Vector3d accelerometer_bias = Eigen::Vector3d::Zero();
   std::chrono::nanoseconds imu_clock_offset{};
+  TrackingReason reason = TrackingReason::kUnknown;
+  Fit fit;
 };
 
 struct DroppedFrame {

@@ -63,6 +63,17 @@ struct ColorCamera {
   Eigen::Isometry3d camera_T_color = Eigen::Isometry3d::Identity();  // Of the optical frames.
 };
 
+// This is how a camera departs from the rest of its description; see voxhub.v1.SelfCalibration.
+struct SelfCalibration {
+  double depth_readout_s = 0;
+  double color_readout_s = 0;
+  double color_delay_s = 0;
+  std::array<double, 6> optics{};
+  std::array<double, 6> color_registration{};
+  std::array<double, 6> depth_offset{};
+  std::array<double, 6> depth_gain{};
+};
+
 // One depth camera, and what is mounted with it.
 struct Sensors {
   const Camera& color_camera() const { return color ? color->camera : camera; }
@@ -91,6 +102,8 @@ struct Sensors {
   // In place of `base_T_camera`: the link that carries the camera, and where it sits on that.
   std::string link;
   Eigen::Isometry3d link_T_camera = Eigen::Isometry3d::Identity();
+  // A map's description has the server's estimate. A robot that gives it starts from there.
+  std::optional<SelfCalibration> self_calibration;
 };
 
 // Of wheels or legs. Its clock may be off the camera's by a constant of up to about 0.15 s.

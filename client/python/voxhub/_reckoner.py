@@ -4,7 +4,7 @@ import threading
 
 import numpy as np
 
-from .answers import FramePose, TrackingState
+from .answers import Fit, FramePose, TrackingReason, TrackingState
 from .poses import Floats, angle_of, interpolate, inverse
 
 # Longer than the server's answer to a frame can take and still be used.
@@ -81,6 +81,8 @@ class DeadReckoner:
                 view=None,
                 posture=None,
                 offline=True,
+                reason=TrackingReason.OFFLINE,
+                fit=Fit(),
             )
 
     def _base_at(self, stamp_ns: int) -> Floats | None:

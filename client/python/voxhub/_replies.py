@@ -6,18 +6,29 @@ from numpy.typing import NDArray
 from . import codecs
 from ._wire import Message
 from .answers import (
+    Fit,
     FramePose,
     MapDescription,
     Tile,
     TileId,
     TileUpdate,
+    TrackingReason,
     TrackingState,
     TrajectoryDescription,
     View,
 )
 from .articulation import Calibration, Posture
 from .poses import Floats, pose_from
-from .sensors import Camera, CameraKind, ColorCamera, DepthNoise, Lens, LensModel, Sensors
+from .sensors import (
+    Camera,
+    CameraKind,
+    ColorCamera,
+    DepthNoise,
+    Lens,
+    LensModel,
+    SelfCalibration,
+    Sensors,
+)
 
 
 def _vector(v: Message) -> Floats:
@@ -41,6 +52,13 @@ def _lens(m: Message) -> Lens:
     return Lens(tuple(m.coefficients), LensModel(m.model))
 
 
+def _self_calibration(m: Message) -> SelfCalibration:
+    lists = m.optics, m.color_registration, m.depth_offset, m.depth_gain
+    return SelfCalibration(
+        m.depth_readout_s, m.color_readout_s, m.color_delay_s, *map(tuple, lists)
+    )
+
+
 def _sensors(m: Message, others: list[Message]) -> Sensors:
     c = m.color
     return Sensors(
@@ -55,6 +73,9 @@ def _sensors(m: Message, others: list[Message]) -> Sensors:
         if m.HasField("color")
         else None,
         others=[_sensors(other, []) for other in others],
+        self_calibration=_self_calibration(m.self_calibration)
+        if m.HasField("self_calibration")
+        else None,
     )
 
 
@@ -115,6 +136,8 @@ def frame_pose(m: Message) -> FramePose:
         odometry_clock_offset_ns=m.odometry_clock_offset_ns,
         accelerometer_bias=_vector(m.accelerometer_bias),
         imu_clock_offset_ns=m.imu_clock_offset_ns,
+        reason=TrackingReason(m.reason),
+        fit=Fit(m.fit.overlap, m.fit.inlier_ratio, m.fit.residual_m, m.fit.feature_count),
         mapping_time_ns=m.mapping_time_ns,
         view=view(m.view) if m.HasField("view") else None,
         posture=_posture(m.posture) if m.HasField("posture") else None,

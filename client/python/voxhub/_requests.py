@@ -78,6 +78,7 @@ def _depth_camera(s: Sensors) -> Fields:
         "noise": dataclasses.asdict(s.noise) if s.noise else None,
         "lens": _lens(s.lens),
         "link": s.link,
+        "self_calibration": dataclasses.asdict(s.self_calibration) if s.self_calibration else None,
         "link_T_camera": pose(s.link_T_camera, "link_T_camera"),
     }
     if s.color:
@@ -159,13 +160,19 @@ def _mask(mask: ArrayLike, camera: Camera) -> Fields:
 
 
 def images(
-    stamp_ns: int, depth: Depth | None, color: Color | None, mask: ArrayLike | None, s: Sensors
+    stamp_ns: int,
+    depth: Depth | None,
+    color: Color | None,
+    color_stamp_ns: int | None,
+    mask: ArrayLike | None,
+    s: Sensors,
 ) -> Fields:
     """What a frame and a shot have in common."""
     return {
         "stamp_ns": stamp(stamp_ns),
         "depth": None if depth is None else _depth(np.asarray(depth), s.camera),
         "color": None if color is None else _color(color, s.color_camera),
+        "color_stamp_ns": None if color_stamp_ns is None else stamp(color_stamp_ns),
         "mask": None if mask is None else _mask(mask, s.camera),
     }
 

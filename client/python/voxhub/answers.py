@@ -18,6 +18,40 @@ class TrackingState(enum.IntEnum):
     LOST = 3  # The frame does not fit the map, and the pose is a guess.
 
 
+class TrackingReason(enum.IntEnum):
+    """This says why a frame has its state. One that a later server adds reads as UNKNOWN."""
+
+    UNKNOWN = 0
+    ALIGNED = 1
+    FIRST_FRAME = 2
+    GIVEN = 3
+    MATCHED_FEATURES = 4
+    MATCHED_SHAPE = 5
+    COLOR_ONLY = 6
+    RECOGNISED = 7
+    NO_DEPTH = 8
+    REPEATED = 9
+    NO_OVERLAP = 10
+    CONTRADICTED = 11
+    PARTIAL_FIT = 12
+    AMBIGUOUS = 13
+    NOT_LOCALIZED = 14
+    OFFLINE = 15
+
+    @classmethod
+    def _missing_(cls, value: object) -> "TrackingReason":
+        return cls.UNKNOWN
+
+
+class Fit(NamedTuple):
+    """These say how the first camera's images fit the map, and are 0 if they were not compared."""
+
+    overlap: float = 0  # Both have a surface in this share of the image.
+    inlier_ratio: float = 0  # They agree in this share of the overlap.
+    residual_m: float = 0  # This is the robust RMS of the point-to-plane distances.
+    feature_count: int = 0  # So many corners of nearby keyframes were found.
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """What a camera would see of the map."""
@@ -58,6 +92,8 @@ class FramePose:
     # These are the estimates so far. The offset is the IMU's clock less the camera's.
     accelerometer_bias: Floats = field(default_factory=lambda: np.zeros(3))
     imu_clock_offset_ns: int = 0
+    reason: TrackingReason = TrackingReason.UNKNOWN
+    fit: Fit = field(default_factory=Fit)
 
 
 class DropCause(enum.IntEnum):

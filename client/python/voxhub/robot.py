@@ -95,17 +95,19 @@ class Robot:
         view: ViewOptions | None = None,
         mask: ArrayLike | None = None,
         wants_movers: bool = False,
+        color_stamp_ns: int | None = None,
     ) -> int:
         """Returns the frame's number, without waiting for its pose. The arrays may then be reused.
 
         With `map_T_camera` the frame is fused at that pose, and not tracked. With `view` its pose
         brings the map as seen from there, and with `wants_movers` what was found to move. Where
-        `mask` is not 0, the depth is neither tracked nor mapped. InvalidArgumentError refuses this
-        frame alone; any other error is what ended the stream.
+        `mask` is not 0, the depth is neither tracked nor mapped. `color_stamp_ns` is when the
+        colour was taken, if not with the depth. InvalidArgumentError refuses this frame alone; any
+        other error is what ended the stream.
         """
-        if depth is None and not self._opening.calibrate:
-            raise InvalidArgumentError("a frame needs depth, unless the robot calibrates")
-        frame = _requests.images(stamp_ns, depth, color, mask, self._sensors) | {
+        if depth is None and color is None:
+            raise InvalidArgumentError("a frame needs depth or colour")
+        frame = _requests.images(stamp_ns, depth, color, color_stamp_ns, mask, self._sensors) | {
             "others": [self._shot(shot) for shot in others],
             "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
             "view": _requests.plain(view),
@@ -206,7 +208,12 @@ class Robot:
                 "which count from 1"
             )
         return {"camera": shot.camera} | _requests.images(
-            shot.stamp_ns, shot.depth, shot.color, shot.mask, others[shot.camera - 1]
+            shot.stamp_ns,
+            shot.depth,
+            shot.color,
+            shot.color_stamp_ns,
+            shot.mask,
+            others[shot.camera - 1],
         )
 
     @contextlib.contextmanager

@@ -69,6 +69,20 @@ class DepthNoise:
     growth_per_m: float
 
 
+@dataclass(frozen=True)
+class SelfCalibration:
+    """This is how a camera departs from the rest of its description; sensors.proto says more."""
+
+    depth_readout_s: float = 0
+    color_readout_s: float = 0
+    color_delay_s: float = 0
+    # Each has six numbers, or none if all are 0.
+    optics: Sequence[float] = ()
+    color_registration: Sequence[float] = ()
+    depth_offset: Sequence[float] = ()
+    depth_gain: Sequence[float] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Sensors:
     """One depth camera, and what is mounted with it."""
@@ -92,6 +106,8 @@ class Sensors:
     # In place of `base_T_camera`: the link that carries the camera, and where it sits on that.
     link: str = ""
     link_T_camera: Floats | None = None
+    # A map's description has the server's estimate. A robot that gives it starts from there.
+    self_calibration: SelfCalibration | None = None
 
     @property
     def color_camera(self) -> Camera:
@@ -107,6 +123,7 @@ class Shot:
     depth: Depth
     color: Color | None = None
     mask: ArrayLike | None = None
+    color_stamp_ns: int | None = None  # The colour was taken then, if not with the depth.
 
 
 @dataclass(frozen=True)

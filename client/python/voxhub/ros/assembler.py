@@ -185,6 +185,7 @@ class Assembler:
                     depth.stamp_ns,
                     values,
                     images.color_of(_sized(color.message, sensors.color_camera)),
+                    color_stamp_ns=color.stamp_ns,
                 )
             except InvalidArgumentError as error:
                 self._tell(

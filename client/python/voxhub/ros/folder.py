@@ -81,8 +81,11 @@ class _Writer(contextlib.ExitStack):
         Image.fromarray(shot.depth).save(
             self._path(f"{folder}/depth/{stamp}.png"), compress_level=1
         )
-        if shot.color is not None:
-            self.row(f"{folder}/rgb.txt", shot.stamp_ns, f"rgb/{stamp}.jpg")
+        if shot.color is None:
+            return
+        color_ns = shot.stamp_ns if shot.color_stamp_ns is None else shot.color_stamp_ns
+        stamp = format_stamp(color_ns)
+        if self.row(f"{folder}/rgb.txt", color_ns, f"rgb/{stamp}.jpg"):
             jpeg = shot.color if isinstance(shot.color, bytes) else codecs.encode_jpeg(shot.color)
             self._path(f"{folder}/rgb/{stamp}.jpg").write_bytes(jpeg)
 

@@ -45,7 +45,13 @@ def send(reading: Reading, robot: Robot, warn: Warn) -> None:
 def _send(reading: Reading, robot: Robot) -> None:
     match reading:
         case Frame([first, *others]):
-            robot.send_frame(first.stamp_ns, first.depth, first.color, others=others)
+            robot.send_frame(
+                first.stamp_ns,
+                first.depth,
+                first.color,
+                others=others,
+                color_stamp_ns=first.color_stamp_ns,
+            )
         case Odometry():
             robot.send_odometry(*reading)
         case Imu():
