@@ -26,11 +26,25 @@ absl::Status DecodePlain(absl::string_view stored, const char* what, Plain& valu
   return absl::OkStatus();
 }
 
-absl::StatusOr<Eigen::Isometry3d> DecodePose(absl::string_view stored) {
-  PoseRows rows;
-  RETURN_IF_ERROR(DecodePlain(stored, "pose", rows));
+struct PoseAndMotion {
+  std::array<double, 12> rows;
+  std::array<float, 6> velocity;
+  int64_t color_offset_ns;
+};
+static_assert(sizeof(PoseAndMotion) == 128, "this is the file format");
+
+absl::StatusOr<Eigen::Isometry3d> DecodePose(absl::string_view stored,
+                                             FrameMotion* motion = nullptr) {
+  ASSIGN_OR_RETURN(const absl::string_view bytes, VerifyChecksum(stored, "pose"));
+  PoseAndMotion plain{};
+  if (bytes.size() != sizeof(plain.rows) && (bytes.size() != sizeof(plain) || motion == nullptr))
+    return Damaged("pose");
+  std::memcpy(&plain, bytes.data(), bytes.size());
+  const Eigen::Matrix<float, 6, 1> velocity(plain.velocity.data());
   Eigen::Isometry3d pose;
-  if (!ToPose(rows, pose)) return Damaged("pose");
+  if (!ToPose(PoseRows(plain.rows.data()), pose) || !velocity.allFinite()) return Damaged("pose");
+  if (motion != nullptr)
+    *motion = {velocity.cast<double>(), 1e-9 * static_cast<double>(plain.color_offset_ns)};
   return pose;
 }
 
@@ -70,7 +84,7 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
   r.frame = ParseFrame(row);
   r.stamp_ns = row.Integer();
   r.submap = static_cast<SubmapId>(row.Integer());
-  ASSIGN_OR_RETURN(r.submap_T_camera, DecodePose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.submap_T_camera, DecodePose(row.Bytes(), &r.motion));
   r.state = static_cast<TrackingState>(row.Integer());
   return absl::OkStatus();
 }
@@ -87,9 +101,10 @@ absl::Status Insert(SqlConnection& database, const SubmapRecord& r) {
 }
 
 absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
-  return PutRow(database, "poses",
-                {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns,
-                 Integer(r.submap), SqlBlob{EncodePose(r.submap_T_camera)}, Integer(r.state)});
+  return PutRow(
+      database, "poses",
+      {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns, Integer(r.submap),
+       SqlBlob{EncodePose(r.submap_T_camera, r.motion)}, Integer(r.state)});
 }
 
 absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
@@ -97,7 +112,7 @@ absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
     RETURN_IF_ERROR(
         PutRow(database, "shots",
                {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(secondary.camera),
-                SqlBlob{EncodePose(secondary.first_T_camera)},
+                SqlBlob{EncodePose(secondary.first_T_camera, secondary.motion)},
                 SqlBlob{EncodePlain(secondary.color_from_depth)}, SqlBlob{ToBytes(secondary.depth)},
                 SqlBlob{ToBytes(secondary.color)}, SqlBlob{ToBytes(secondary.mask)},
                 SqlBlob{ToBytes(secondary.dynamic_mask)}}));
@@ -131,6 +146,10 @@ absl::Status Insert(SqlConnection& database, const FeatureRecord& r) {
   return PutRow(
       database, "features",
       {Integer(r.frame.trajectory), Integer(r.frame.number), SqlBlob{AddChecksum(r.features)}});
+}
+
+absl::Status Insert(SqlConnection& database, const SketchRecord& r) {
+  return Insert(database, FeatureRecord{r.frame, r.sketch});
 }
 
 absl::Status Insert(SqlConnection& database,
@@ -173,8 +192,12 @@ absl::Status Remove(SqlConnection& database, SubmapId submap) {
 
 }  // namespace
 
-std::string EncodePose(const Eigen::Isometry3d& pose) {
-  return EncodePlain(PoseRows(pose.affine()));
+std::string EncodePose(const Eigen::Isometry3d& pose, const FrameMotion& motion) {
+  PoseAndMotion plain{.color_offset_ns = std::llround(1e9 * motion.color_offset_s)};
+  PoseRows::Map(plain.rows.data()) = pose.affine();
+  Eigen::Matrix<float, 6, 1>::Map(plain.velocity.data()) = motion.velocity.cast<float>();
+  return motion.velocity.isZero(0) && plain.color_offset_ns == 0 ? EncodePlain(plain.rows)
+                                                                 : EncodePlain(plain);
 }
 
 absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
@@ -188,12 +211,17 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   RETURN_IF_ERROR(insert_all(changes.keyframes));
   RETURN_IF_ERROR(insert_all(changes.dynamic_mask));
   RETURN_IF_ERROR(insert_all(changes.features));
+  RETURN_IF_ERROR(insert_all(changes.sketches));
   RETURN_IF_ERROR(insert_all(changes.grids));
   RETURN_IF_ERROR(insert_all(changes.checkpoints));
   for (const auto& [id, constraint] : changes.constraints) {
     RETURN_IF_ERROR(constraint ? Insert(database, *constraint) : Remove(database, id));
   }
   for (const FrameId id : changes.removed_keyframes) RETURN_IF_ERROR(Remove(database, id));
+  for (const FrameId id : changes.removed_sketches) {
+    RETURN_IF_ERROR(database.Run("DELETE FROM features WHERE trajectory = ? AND frame = ?",
+                                 {Integer(id.trajectory), Integer(id.number)}));
+  }
   for (const SubmapId id : changes.removed_submaps) RETURN_IF_ERROR(Remove(database, id));
   return absl::OkStatus();
 }
@@ -239,7 +267,7 @@ absl::Status Parse(SqlRow& row, KeyframeRecord& r) {
 absl::Status Parse(SqlRow& row, SecondaryImages& r) {
   ParseFrame(row);
   r.camera = row.Integer();
-  ASSIGN_OR_RETURN(r.first_T_camera, DecodePose(row.Bytes()));
+  ASSIGN_OR_RETURN(r.first_T_camera, DecodePose(row.Bytes(), &r.motion));
   return ParseImages(row, r);
 }
 

@@ -13,8 +13,8 @@ namespace voxhub {
 // Within a transaction.
 absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes);
 
-// As a column holds it.
-std::string EncodePose(const Eigen::Isometry3d& pose);
+// Returns what a column holds. A camera's pose is followed by its motion, unless that is all 0.
+std::string EncodePose(const Eigen::Isometry3d& pose, const FrameMotion& motion = {});
 
 // Each takes the columns of its table in order, and then those that are named here.
 absl::Status Parse(SqlRow& row, TrajectoryRecord& r);

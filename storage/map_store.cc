@@ -15,7 +15,9 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::keyframes);
   append(&MapChanges::dynamic_mask);
   append(&MapChanges::features);
+  append(&MapChanges::sketches);
   append(&MapChanges::grids);
+  append(&MapChanges::removed_sketches);
   append(&MapChanges::removed_keyframes);
   append(&MapChanges::removed_submaps);
   for (auto& [id, checkpoint] : later.checkpoints) checkpoints[id] = std::move(checkpoint);

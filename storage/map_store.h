@@ -25,12 +25,14 @@ struct MapChanges {
   std::vector<KeyframeRecord> keyframes;
   std::vector<DynamicMaskRecord> dynamic_mask;
   std::vector<FeatureRecord> features;
+  std::vector<SketchRecord> sketches;
   std::vector<GridRecord> grids;
   std::map<TrajectoryId, std::string> checkpoints;  // See server/frontend/checkpoint.h.
   std::map<ConstraintId, std::optional<ConstraintRecord>>
       constraints;                         // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;  // With their features. Their poses stay.
-  std::vector<SubmapId> removed_submaps;   // With their grids.
+  std::vector<FrameId> removed_sketches;
+  std::vector<SubmapId> removed_submaps;  // With their grids.
 };
 
 struct TrajectorySummary {
@@ -75,6 +77,8 @@ class MapStore {
   virtual absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) = 0;
   virtual absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) = 0;
   virtual absl::StatusOr<std::string> ReadFeatures(FrameId frame) = 0;
+  // The two share a table.
+  absl::StatusOr<std::string> ReadSketch(FrameId frame) { return ReadFeatures(frame); }
   virtual absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
   // Counts the active ones. Alone of all, it does not wait for a database that is away.

@@ -55,6 +55,7 @@ struct PoseRecord {
   SubmapId submap{};
   Eigen::Isometry3d submap_T_camera = Eigen::Isometry3d::Identity();
   TrackingState state = TrackingState::kTracking;
+  FrameMotion motion;
 };
 
 // A pose with that of its submap, both as of one commit.
@@ -73,6 +74,7 @@ struct SecondaryImages {
   gpu::Transform color_from_depth;
   EncodedImage mask;
   EncodedImage dynamic_mask;
+  FrameMotion motion;
 };
 
 // The images of a frame, as the robot sent them.
@@ -88,7 +90,9 @@ struct KeyframeRecord {
   FrameId frame;
   EncodedImage depth;
   EncodedImage color;
-  gpu::Transform color_from_depth;  // See gpu::PackPixels.
+  // This takes a depth pixel to its colour pixel in a map of format 1, whose sensors have no
+  // calibration. It is the identity otherwise.
+  gpu::Transform color_from_depth;
   std::vector<SecondaryImages> others;
   // What to leave out of the depth, if anything: by the robot's word, and of the rectified image by
   // the server's.
@@ -107,6 +111,12 @@ struct DynamicMaskRecord {
 struct FeatureRecord {
   FrameId frame;
   std::string features;
+};
+
+// See server/bundle/sketch.h. A frame has either a sketch or, as a keyframe, features.
+struct SketchRecord {
+  FrameId frame;
+  std::string sketch;
 };
 
 // The parts of a finished submap, each of which is read by itself. The numbers are stored.

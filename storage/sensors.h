@@ -10,6 +10,7 @@
 #include "gpu/camera.h"
 #include "gpu/lens.h"
 #include "gpu/sensor_model.h"
+#include "storage/camera_calibration.h"
 
 namespace voxhub {
 
@@ -27,6 +28,7 @@ struct Sensors {
   }
   // The first is this one.
   const Sensors& CameraAt(size_t place) const { return place == 0 ? *this : others.at(place - 1); }
+  Sensors& CameraAt(size_t place) { return place == 0 ? *this : others.at(place - 1); }
 
   gpu::Camera camera;
   double depth_units_per_m = 1000;
@@ -41,6 +43,15 @@ struct Sensors {
   float min_range_m = 0;
   float max_range_m = gpu::kMaxDepthM;
   float min_brightness = 16;
+  bool registers_color = true;
+  bool self_calibrates = true;
+
+  // Self-calibration starts from the first, and has come to the second. It also replaces `noise`,
+  // unless the user gave that.
+  CameraCalibration initial_calibration;
+  std::optional<CameraCalibration> calibration;
+  bool noise_is_given = false;
+
   // Only a robot's first camera has these.
   std::vector<Sensors> others;
 };

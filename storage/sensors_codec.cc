@@ -20,6 +20,12 @@ void PutCamera(const Sensors& sensors, stored::Camera& camera) {
   camera.set_min_range_m(sensors.min_range_m);
   camera.set_max_range_m(sensors.max_range_m);
   camera.set_min_brightness(sensors.min_brightness);
+  camera.set_keeps_registration(!sensors.registers_color);
+  camera.set_keeps_calibration(!sensors.self_calibrates);
+  camera.set_noise_is_given(sensors.noise_is_given);
+  if (sensors.initial_calibration != CameraCalibration())
+    PutNumbers(sensors.initial_calibration.values, *camera.mutable_initial_calibration());
+  if (sensors.calibration) PutNumbers(sensors.calibration->values, *camera.mutable_calibration());
   if (sensors.color) {
     PutOptics(sensors.color->camera, sensors.color->lens, *camera.mutable_color());
     PutPose(sensors.color->camera_T_color, *camera.mutable_camera_t_color());
@@ -40,6 +46,10 @@ bool TakeExtrinsics(const StoredNumbers& numbers, std::optional<Eigen::Isometry3
   return numbers.empty() || TakePose(numbers, pose.emplace());
 }
 
+bool TakeCalibration(const StoredNumbers& numbers, CameraCalibration& calibration) {
+  return TakeNumbers(numbers, calibration.values) && calibration.IsSound();
+}
+
 absl::StatusOr<Sensors> TakeCamera(const stored::Camera& camera) {
   Sensors sensors{.depth_units_per_m = camera.depth_units_per_m(),
                   .kind = static_cast<gpu::CameraKind>(camera.kind()),
@@ -52,6 +62,14 @@ absl::StatusOr<Sensors> TakeCamera(const stored::Camera& camera) {
                TakeExtrinsics(camera.base_t_camera(), sensors.base_T_camera) &&
                TakeExtrinsics(camera.camera_t_imu(), sensors.camera_T_imu) &&
                sensors.depth_units_per_m > 0 && sensors.noise.IsSound();
+  sensors.registers_color = !camera.keeps_registration();
+  sensors.self_calibrates = !camera.keeps_calibration();
+  sensors.noise_is_given = camera.noise_is_given();
+  if (!camera.initial_calibration().empty())
+    sound = sound && TakeCalibration(camera.initial_calibration(), sensors.initial_calibration);
+  if (!camera.calibration().empty())
+    sound = sound &&
+            TakeCalibration(camera.calibration(), sensors.calibration.emplace(CameraCalibration()));
   if (camera.has_color()) {
     ColorCamera& color = sensors.color.emplace(ColorCamera());
     sound = sound && TakeOptics(camera.color(), color.camera, color.lens) &&

@@ -50,7 +50,7 @@ absl::StatusOr<JobId> JobQueue::Post(const RebuildOrder& order) {
     for (const PoseRecord& pose : order.keyframes) {
       RETURN_IF_ERROR(database.Run("INSERT INTO voxhub.job_keyframes VALUES (?, ?, ?, ?)",
                                    {Integer(pose.frame.trajectory), Integer(pose.frame.number),
-                                    SqlBlob{EncodePose(pose.submap_T_camera)}, id}));
+                                    SqlBlob{EncodePose(pose.submap_T_camera, pose.motion)}, id}));
     }
     return absl::OkStatus();
   }));
