@@ -1,0 +1,166 @@
+#include "server/sensors/camera_model.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace voxhub {
+
+using Eigen::Vector2d;
+using Eigen::Vector3d;
+using enum CameraCalibration::Index;
+
+CameraModel::CameraModel(const gpu::Camera& camera, const CameraCalibration& calibration,
+                         const FrameMotion& motion)
+    : calibration_(calibration),
+      motion_(motion),
+      depth_optics_(calibration.values.segment<Optics::SizeAtCompileTime>(kOptics)),
+      color_optics_(depth_optics_ +
+                    calibration.values.segment<Optics::SizeAtCompileTime>(kRegistration)),
+      depth_time_s_(calibration.values[kDepthTime]),
+      color_time_s_(motion.color_offset_s + calibration.values[kColorTime]),
+      per_radius_(2 /
+                  std::hypot(camera.width / double{camera.fx}, camera.height / double{camera.fy})),
+      row_per_y_(double{camera.fy} / camera.height),
+      row_at_axis_((camera.cy + 0.5) / camera.height - 0.5) {}
+
+inline Eigen::Matrix<double, 2, CameraCalibration::kOpticsCount> CameraModel::OpticsBasis(
+    const Vector2d& ray) const {
+  // Beyond the corners a polynomial would soon fold the image over.
+  constexpr double kMaxSquaredRadius = 1.3;
+  const double r2 = std::min(ray.squaredNorm() * per_radius_ * per_radius_, kMaxSquaredRadius);
+  Eigen::Matrix<double, 2, CameraCalibration::kOpticsCount> basis;
+  basis << ray, Vector2d(ray.x(), -ray.y()), Vector2d::UnitX(), Vector2d::UnitY(), r2 * ray,
+      r2 * r2 * ray;
+  return basis;
+}
+
+inline Vector2d CameraModel::Corrected(const Vector2d& ray, const Optics& optics) const {
+  return ray + OpticsBasis(ray) * optics;
+}
+
+inline CameraModel::Terms CameraModel::TermsAt(const Vector2d& ray) const {
+  const double x = std::clamp(ray.x() * per_radius_, -1.0, 1.0);
+  const double y = std::clamp(ray.y() * per_radius_, -1.0, 1.0);
+  return {1, x, y, x * x, x * y, y * y};
+}
+
+inline double CameraModel::CorrectedDepthM(const Vector3d& reading) const {
+  const Terms terms = TermsAt(reading.head<2>());
+  const double offset =
+      terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthOffset));
+  const double gain = terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthGain));
+  return reading.z() / (1 + gain + offset * reading.z());
+}
+
+inline double CameraModel::DepthTimeS(double y) const {
+  return calibration_.values[kDepthReadout] * RowOf(y) + depth_time_s_;
+}
+
+inline double CameraModel::ColorTimeS(double y) const {
+  return calibration_.values[kColorReadout] * RowOf(y) + color_time_s_;
+}
+
+inline Vector3d CameraModel::FlowAt(const Vector3d& point) const {
+  return motion_.velocity.head<3>() + motion_.velocity.tail<3>().cross(point);
+}
+
+// This is the exponential of the twist to second order, which errs by 0.2 mm a metre at 6 degrees.
+inline Vector3d CameraModel::Moved(const Vector3d& point, double time_s) const {
+  const Vector3d flow = FlowAt(point);
+  return point + time_s * (flow + time_s / 2 * motion_.velocity.tail<3>().cross(flow));
+}
+
+Vector3d CameraModel::DepthPoint(const Vector3d& reading) const {
+  return Moved(CorrectedDepthM(reading) * Corrected(reading.head<2>(), depth_optics_).homogeneous(),
+               DepthTimeS(reading.y()));
+}
+
+Vector3d CameraModel::ColorPoint(const Vector2d& ray, double depth_m) const {
+  return Moved(depth_m * Corrected(ray, color_optics_).homogeneous(), ColorTimeS(ray.y()));
+}
+
+// The time depends on the row and the row on the time, so both are found by fixed-point iteration.
+Vector3d CameraModel::Project(const Vector3d& point, const Optics& optics, double readout_s,
+                              double offset_s) const {
+  constexpr int kIterations = 3;
+  Vector2d ray = point.hnormalized();
+  Vector3d then = point;
+  for (int i = 0; i < kIterations; ++i) {
+    then = Moved(point, -offset_s - readout_s * std::clamp(RowOf(ray.y()), -0.6, 0.6));
+    ray += then.hnormalized() - Corrected(ray, optics);
+  }
+  return {ray.x(), ray.y(), then.z()};
+}
+
+Vector3d CameraModel::ProjectToDepth(const Vector3d& point) const {
+  Vector3d reading =
+      Project(point, depth_optics_, calibration_.values[kDepthReadout], depth_time_s_);
+  const Terms terms = TermsAt(reading.head<2>());
+  const double offset =
+      terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthOffset));
+  const double gain = terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthGain));
+  reading.z() *= (1 + gain) / (1 - offset * reading.z());
+  return reading;
+}
+
+Vector3d CameraModel::ProjectToColor(const Vector3d& point) const {
+  return Project(point, color_optics_, calibration_.values[kColorReadout], color_time_s_);
+}
+
+CameraCalibration::Vector CameraModel::ScaleDerivative(const Vector3d& reading) const {
+  CameraCalibration::Vector derivative = CameraCalibration::Vector::Zero();
+  derivative.segment<Terms::SizeAtCompileTime>(kDepthGain) = TermsAt(reading.head<2>());
+  derivative.segment<Terms::SizeAtCompileTime>(kDepthOffset) =
+      reading.z() * TermsAt(reading.head<2>());
+  return derivative;
+}
+
+// Both derivatives leave out the small rotation between a row's time and the stamp.
+CameraModel::Derivative CameraModel::DifferentiateDepthPoint(const Vector3d& reading,
+                                                             const Vector3d& direction) const {
+  const Vector2d ray = reading.head<2>();
+  const double z = CorrectedDepthM(reading);
+  const Vector3d point = z * Corrected(ray, depth_optics_).homogeneous();
+  const double time_s = DepthTimeS(ray.y());
+  const Terms by_offset = -z * direction.dot(point) * TermsAt(ray);
+  Derivative derivative = Derivative::Zero();
+  derivative.head<6>() << time_s * direction, time_s * point.cross(direction);
+  auto by = derivative.tail<kCount>();
+  const double by_time = direction.dot(FlowAt(point));
+  by[kDepthReadout] = RowOf(ray.y()) * by_time;
+  by[kDepthTime] = by_time;
+  by.segment<Optics::SizeAtCompileTime>(kOptics) =
+      OpticsBasis(ray).transpose() * (z * direction.head<2>());
+  by.segment<Terms::SizeAtCompileTime>(kDepthOffset) = by_offset;
+  by.segment<Terms::SizeAtCompileTime>(kDepthGain) = by_offset / reading.z();
+  return derivative;
+}
+
+CameraModel::Derivative CameraModel::DifferentiateColorPoint(const Vector2d& ray, double depth_m,
+                                                             const Vector3d& direction) const {
+  const Vector3d point = depth_m * Corrected(ray, color_optics_).homogeneous();
+  const double time_s = ColorTimeS(ray.y());
+  const Optics by_optics = OpticsBasis(ray).transpose() * (depth_m * direction.head<2>());
+  Derivative derivative = Derivative::Zero();
+  derivative.head<6>() << time_s * direction, time_s * point.cross(direction);
+  auto by = derivative.tail<kCount>();
+  const double by_time = direction.dot(FlowAt(point));
+  by[kColorReadout] = RowOf(ray.y()) * by_time;
+  by[kColorTime] = by_time;
+  by.segment<Optics::SizeAtCompileTime>(kOptics) = by_optics;
+  by.segment<Optics::SizeAtCompileTime>(kRegistration) = by_optics;
+  return derivative;
+}
+
+gpu::Camera EstimatedPinhole(const gpu::Camera& given, const CameraCalibration& calibration) {
+  using enum CameraCalibration::Optics;
+  const Eigen::Vector4f optics = calibration.values.segment<4>(kOptics).cast<float>();
+  gpu::Camera camera = given;
+  camera.fx /= 1 + optics[kScale] + optics[kAspect];
+  camera.fy /= 1 + optics[kScale] - optics[kAspect];
+  camera.cx -= optics[kShiftX] * camera.fx;
+  camera.cy -= optics[kShiftY] * camera.fy;
+  return camera;
+}
+
+}  // namespace voxhub
