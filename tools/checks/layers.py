@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OPEN_TO_ALL = ("proto/codecs/", "proto/status/")
-RECORDS = ("gpu/", "storage/records.h", "storage/sensors.h")
-MODELS = ("arm", "dense", "dynamic", "inertial", "structure", "wheel")
+RECORDS = ("gpu/", "storage/records.h", "storage/sensors.h", "storage/camera_calibration.h")
+MODELS = ("arm", "dense", "dynamic", "inertial", "sparse", "structure", "wheel")
 
 
 def server(*paths: str) -> tuple[str, ...]:
@@ -17,7 +17,7 @@ def server(*paths: str) -> tuple[str, ...]:
 BELOW_MAP = (
     "gpu/",
     *server("options.h", "geometry/", "kinematics/", "threads/", "estimation/", "sensors/"),
-    *server("features/", "registration/"),
+    *server("features/", "bundle/", "registration/"),
 )
 # A measurement model knows the window that it adds to, but no other model and no map.
 MODEL_MAY_INCLUDE = (*RECORDS, *BELOW_MAP, *server("frontend/"))
@@ -39,6 +39,8 @@ MAY_INCLUDE = {
     "server/estimation/": server("geometry/"),
     "server/sensors/": (*RECORDS, *server("geometry/")),
     "server/features/": (*RECORDS, *server("geometry/", "sensors/")),
+    "server/bundle/": (*RECORDS, *server("geometry/", "sensors/", "features/")),
+    "server/bundle/sketch.cc": ("storage/", *server("bundle/")),
     "server/registration/": (*RECORDS, *server("geometry/", "estimation/", "sensors/")),
     "server/map/layers/": ("gpu/", "storage/"),
     "server/map/": ("storage/", *BELOW_MAP),
@@ -62,10 +64,7 @@ CONFINED = {
     "apriltag/": ("server/calibration/tags.cc", "tools/simulator/tables.cc"),
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/map/submap_index.cc",),
-    "ceres/": (
-        "server/backend/pose_graph/ceres_",
-        "server/backend/pose_graph/bundle_adjustment.cc",
-    ),
+    "ceres/": ("server/backend/pose_graph/ceres_refiner.cc",),
     "grpc": ("client/", "proto/channel_arguments.h", "server/rpc/", "tools/cli/main.cc"),
     "cuda_runtime": ("gpu/cuda/stream.h",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
