@@ -85,7 +85,7 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
 
 LowResFrame Aligner::DownloadLowRes(Device& device, const FramePyramid& frame) const {
   const SurfaceRef& level = levels_[frame.low_res_level() - first_level_];
-  return DownloadLowResFrame(device, level.camera, noise_, level.depth, level.intensity);
+  return DownloadLowResFrame(device, level.camera, frame.noise(), level.depth, level.intensity);
 }
 
 AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
@@ -96,8 +96,10 @@ AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
           .depth = images.depth.ref(),
           .intensity = images.intensity.ref(),
           .static_probability = frame.StaticProbabilityAt(first_level_ + level),
+          .normals = frame.normals(),
+          .normals_per_pixel = frame.levels()[frame.low_res_level()].camera.fx / images.camera.fx,
           .frame_T_model = ToTransform(view_T_camera.inverse()),
-          .noise = noise_,
+          .noise = frame.noise(),
           .slack_m = weights.slack_m,
           .max_gap_m = weights.max_gap_m,
           .intensity_sigma = weights.intensity_sigma,

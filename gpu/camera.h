@@ -17,6 +17,10 @@ struct Camera {
     return {(width + 1) / 2, (height + 1) / 2, fx / 2, fy / 2, (cx - 0.5f) / 2, (cy - 0.5f) / 2};
   }
 
+#ifndef __CUDACC__
+  bool operator==(const Camera&) const = default;
+#endif
+
   int width = 0;
   int height = 0;
   float fx = 0;

@@ -15,11 +15,11 @@ namespace voxhub::gpu {
 // code for one is `RunWorkItem(launch, index)` in gpu/kernels/. They may run in any order or at
 // once.
 using Launch =
-    std::variant<FilterDepth, HalveDepth, HalveColor, HalveIntensity, MeasureIncidence,
-                 FindFarthest, PackPixels, MakeIntensity, DropDynamicPixels, DifferentiateSurface,
-                 FindMissingLeaves, WriteTableEntries, SelectLeaves, IntegrateVoxels,
-                 FindNegativeMasks, FindSeenThroughLeaves, DecayVoxels, BoundRays, CastRays,
-                 CopyChangedLeaves, MergeVoxels, CountTriangles, EmitTriangles>;
+    std::variant<FilterDepth, HalveDepth, HalveColor, WarpPixels, HalveIntensity, MeasureIncidence,
+                 FindFarthest, PackPixels, PackNormals, MakeIntensity, DropDynamicPixels,
+                 DifferentiateSurface, FindMissingLeaves, WriteTableEntries, SelectLeaves,
+                 IntegrateVoxels, FindNegativeMasks, FindSeenThroughLeaves, DecayVoxels, BoundRays,
+                 CastRays, CopyChangedLeaves, MergeVoxels, CountTriangles, EmitTriangles>;
 
 // Thrown when a device fails or runs out of memory. The server catches it around each job.
 class DeviceError : public std::runtime_error {

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "gpu/to_transform.h"
 #include "proto/status/macros.h"
 
 namespace voxhub::gpu {
@@ -24,13 +23,6 @@ bool CanBeBase(const Camera& camera, const DepthNoise& noise, float voxel_size_m
   return pixel_m <= voxel_size_m && camera.width * camera.height >= kMinBasePixels;
 }
 
-// The same warp for pixels that cover `scale` by `scale` of the camera's.
-Transform Scaled(const Transform& warp, double scale) {
-  Eigen::Affine3d full_from_scaled = Eigen::Affine3d::Identity();
-  full_from_scaled.linear() << scale, 0, (scale - 1) / 2, 0, scale, (scale - 1) / 2, 0, 0, 1;
-  return ToTransform(full_from_scaled.inverse() * ToAffine(warp) * full_from_scaled);
-}
-
 }  // namespace
 
 FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise noise,
@@ -47,6 +39,9 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
     colors_.emplace_back(device, level.width, level.height);
   }
   packed_colors_ = {device, level.width, level.height};
+  unwarped_depth_ = {device, level.width, level.height};
+  warped_color_ = {device, level.width, level.height};
+  nodes_.Reserve(device, size_t{kWarpColumns} * kWarpRows);
   readings_ = {device, level.width, level.height};
   constexpr int kBlock = FindFarthest::kBlockSide;
   farthest_ = {device, (level.width - 1) / kBlock + 1, (level.height - 1) / kBlock + 1};
@@ -59,29 +54,29 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
   }
   incidence_ = {device, allocation_level().camera.width, allocation_level().camera.height};
   const Camera& cells = levels_[low_res_level_].camera;
+  normals_ = {device, cells.width, cells.height};
   static_probability_ = {device, cells.width, cells.height};
 }
 
 void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
-                           const Transform& color_from_depth) {
+                           const FrameCorrection& correction) {
   CHECK(depth.width == camera_.width && depth.height == camera_.height);
   CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
   const Level& base = levels_.front();
   const size_t halvings = above_base_.size();
   has_dynamic_pixels_ = false;
 
+  weight_ = correction.weight;
+  const bool warps = !correction.nodes.empty();
   const auto depth_at = [&](size_t i) {
-    return i < halvings ? above_base_[i].ref() : levels_[i - halvings].depth.ref();
+    return i < halvings ? above_base_[i].ref() : warps ? unwarped_depth_.ref() : base.depth.ref();
   };
+
   device.Run(
       FilterDepth{raw_depth_.Lend(device, depth.pixels.data()), depth_at(0), noise_, camera_.fx});
   float focal_px = camera_.fx;
-  for (size_t i = 1; i < halvings + levels_.size(); ++i, focal_px /= 2) {
+  for (size_t i = 1; i <= halvings; ++i, focal_px /= 2)
     device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
-  }
-  device.Run(MeasureIncidence{allocation_level().depth.ref(), incidence_.ref(),
-                              allocation_level().camera});
-
   BareImageRef<uint32_t> base_color;
   if (!color.empty()) {
     base_color = colors_.front().Lend(device, color.pixels.data());
@@ -90,9 +85,23 @@ void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Imag
       base_color = AsBare(colors_[i].ref());
     }
   }
+  if (warps) {
+    CHECK(correction.nodes.size() == size_t{kWarpColumns} * kWarpRows);
+    nodes_.Write(device, correction.nodes);
+    device.Run(WarpPixels{unwarped_depth_.ref(), base_color, nodes_.data(), noise_, base.camera.fx,
+                          base.depth.ref(), warped_color_.ref()});
+    if (!color.empty()) base_color = AsBare(warped_color_.ref());
+  }
+
+  for (size_t i = 1; i < levels_.size(); ++i)
+    device.Run(HalveDepth{levels_[i - 1].depth.ref(), levels_[i].depth.ref(), noise_,
+                          levels_[i - 1].camera.fx});
+  device.Run(MeasureIncidence{allocation_level().depth.ref(), incidence_.ref(),
+                              allocation_level().camera});
+  device.Run(PackNormals{levels_[low_res_level_].depth.ref(), levels_[low_res_level_].camera,
+                         normals_.ref()});
   device.Run(PackPixels{.depth = base.depth.ref(),
                         .color = base_color,
-                        .color_from_depth = Scaled(color_from_depth, camera_.fx / base.camera.fx),
                         .incidence = incidence_.ref(),
                         .incidence_level = allocation_level_,
                         .out = packed_colors_.ref(),

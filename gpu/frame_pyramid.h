@@ -11,6 +11,13 @@
 
 namespace voxhub::gpu {
 
+// This is how a frame is corrected as it is prepared.
+struct FrameCorrection {
+  // These are those of WarpPixels for the base of the pyramid, row by row, or else empty.
+  std::vector<WarpNode> nodes;
+  float weight = 1;  // Its readings count this much when they are integrated.
+};
+
 // A frame on the device, filtered and halved again and again. One object serves all the frames of
 // a camera.
 class FramePyramid {
@@ -24,9 +31,8 @@ class FramePyramid {
   FramePyramid(Device& device, const Camera& camera, DepthNoise noise, float voxel_size_m);
 
   // `depth` has the camera's size and is in metres; `color` has that size or is empty.
-  // `color_from_depth` is as in PackPixels, for the camera's own pixels.
   void Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
-               const Transform& color_from_depth = {});
+               const FrameCorrection& correction = {});
 
   // The first is the base, which is what is fused: the camera's pixels, averaged for as long as
   // they stay narrower than a voxel or than their own noise at every depth.
@@ -43,6 +49,7 @@ class FramePyramid {
   // The level on which motion is judged.
   size_t low_res_level() const { return low_res_level_; }
   LowResFrame DownloadLowRes(Device& device) const;
+  const ImageRef<uint32_t>& normals() const { return normals_.ref(); }
   // Until the next frame, alignment weighs each pixel of the low-resolution frame by this static
   // probability. An empty one is all 1.
   void SetStaticProbability(Device& device, const Image<float>& static_probability);
@@ -51,6 +58,9 @@ class FramePyramid {
   void DropDynamicPixels(Device& device);
 
   const DepthNoise& noise() const { return noise_; }
+  // The levels stay as they were chosen for the first noise.
+  void set_noise(const DepthNoise& noise) { noise_ = noise; }
+  float weight() const { return weight_; }
   float voxel_size_m() const { return voxel_size_m_; }
 
  private:
@@ -60,6 +70,10 @@ class FramePyramid {
   DeviceImage<float> raw_depth_;
   std::vector<DeviceImage<float>> above_base_;  // Filtered depth.
   std::vector<DeviceImage<uint32_t>> colors_;   // From the camera's size down to the base's.
+  DeviceImage<float> unwarped_depth_;
+  DeviceImage<uint32_t> warped_color_;
+  Buffer<WarpNode> nodes_;
+  float weight_ = 1;
   std::vector<Level> levels_;
   int allocation_level_ = 0;
   DeviceImage<uint32_t> incidence_;
@@ -67,6 +81,7 @@ class FramePyramid {
   DeviceImage<uint32_t> packed_colors_;
   DeviceImage<float> farthest_;
   size_t low_res_level_ = 0;
+  DeviceImage<uint32_t> normals_;
   DeviceImage<float> static_probability_;
   bool has_dynamic_pixels_ = false;
 };

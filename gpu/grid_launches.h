@@ -69,6 +69,10 @@ struct IntegrateVoxels {
   DepthNoise noise;
   RangeInterval band;
   uint32_t revision = 0;
+  float frame_weight = 1;
+  // A reading loses this share of its weight for each unit of its ray's squared slope, since the
+  // corners of an image are the least exact (Scona, equation 4.20).
+  float radial_falloff = 0;
 };
 
 // Sets the `negative_mask` words of some leaves to just what their voxels call for.

@@ -40,6 +40,42 @@ struct HalveColor {
   ImageRef<uint32_t> out;
 };
 
+// A warp is given at the nodes of a grid over the image, and is bilinear between them.
+inline constexpr int kWarpColumns = 13;
+inline constexpr int kWarpRows = 10;
+
+// This says where the raw images have an output pixel. Each place is a pixel plus its parallax
+// times the raw inverse depth. The output's inverse depth is a polynomial in the raw one.
+struct WarpNode {
+  enum Index {
+    kDepthU,
+    kDepthV,
+    kDepthParallaxU,
+    kDepthParallaxV,
+    kColorU,
+    kColorV,
+    kColorParallaxU,
+    kColorParallaxV,
+    kConstant,
+    kLinear,
+    kQuadratic,
+    kCount = 12,  // This fills three vectors of four.
+  };
+  float values[kCount] = {};
+};
+
+// Takes both raw images to those of an ideal camera at one instant. All four have one size.
+struct WarpPixels {
+  int size() const { return depth.size(); }
+  ImageRef<float> raw_depth;
+  BareImageRef<uint32_t> raw_color;  // It has the size 0 for a frame without colour.
+  DevicePtr<const WarpNode> nodes;
+  DepthNoise noise;
+  float focal_px = 0;
+  ImageRef<float> depth;
+  ImageRef<uint32_t> color;
+};
+
 struct HalveIntensity {
   int size() const { return out.size(); }
   ImageRef<float> in;
@@ -69,13 +105,19 @@ struct PackPixels {
   int size() const { return out.size(); }
   ImageRef<float> depth;
   BareImageRef<uint32_t> color;  // Of size 0 for a frame without colour.
-  // Takes (x, y, 1) of a depth pixel to its homogeneous colour pixel. The translation is the
-  // parallax, and is divided by the depth.
-  Transform color_from_depth;
   ImageRef<uint32_t> incidence;
   int incidence_level = 0;  // How often `incidence` was halved.
   ImageRef<uint32_t> out;
   ImageRef<uint32_t> readings;
+};
+
+// Packs each pixel's normal into three bytes, from 1 for -1 to 255 for 1. A pixel at an edge gets
+// 0.
+struct PackNormals {
+  int size() const { return out.size(); }
+  ImageRef<float> depth;
+  Camera camera;
+  ImageRef<uint32_t> out;
 };
 
 struct MakeIntensity {
@@ -125,6 +167,9 @@ struct AlignPixels {
   ImageRef<float> depth;  // The frame, through the same camera as the model.
   ImageRef<float> intensity;
   StaticProbabilityRef static_probability;  // Weighs each pair in all sums.
+  // The frame's normals are those of its low-resolution level, which have the least noise.
+  ImageRef<uint32_t> normals;
+  float normals_per_pixel = 0;
   Transform frame_T_model;
   DepthNoise noise;
   float slack_m = 0;          // Added to each sigma, for what a coarse level cannot resolve.

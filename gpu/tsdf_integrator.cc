@@ -7,6 +7,16 @@
 
 namespace voxhub::gpu {
 
+namespace {
+
+// A reading in a corner of the image has half the weight of one at its centre.
+float RadialFalloff(const Camera& camera) {
+  const Float3 corner = camera.Ray(0, 0);
+  return 0.5f / std::max(corner.x * corner.x + corner.y * corner.y, 0.01f);
+}
+
+}  // namespace
+
 std::vector<RangeInterval> RangeIntervals(const FramePyramid& frame) {
   // Neighbouring bands overlap, so that a surface across their border has no gap.
   constexpr float kOverlap = 0.9f;
@@ -49,7 +59,9 @@ void TsdfIntegrator::Integrate(Device& device, const FramePyramid& frame,
                              .camera_T_index = ToTransform(camera_T_index),
                              .noise = frame.noise(),
                              .band = band,
-                             .revision = volume.NewRevision()});
+                             .revision = volume.NewRevision(),
+                             .frame_weight = frame.weight(),
+                             .radial_falloff = RadialFalloff(base.camera)});
   // Fusion only adds to the solids. Bits that are left over cost rays a few steps, and no more.
   constexpr uint32_t kFramesPerRefresh = 16;
   if (volume.revision() % kFramesPerRefresh == 0)

@@ -25,15 +25,17 @@ std::vector<OptionField> FieldsOf(Options& options) {
   constexpr bool kOrAutomatic = true;
   // clang-format off
   return {
+      {"sensors.self_calibration", &options.sensors.self_calibration, "", 0, 1,
+       "Each camera's timing, intrinsics, depth distortion and noise are estimated online."},
       {"sensors.depth.min_range_m", &depth.min_range_m, "m", 0, 10,
        "Nearer readings are ignored."},
       {"sensors.depth.max_range_m", &depth.max_range_m, "m", 0.1, 10,
        "Farther readings are ignored."},
       {"sensors.depth.noise_floor_m", &depth.noise_floor_m, "m", 1e-5, 0.2,
-       "A reading at depth z has the sigma floor + growth z^2. 0 goes by the camera's kind.",
+       "A reading at depth z has the sigma floor + growth z^2. 0 estimates it.",
        kOrAutomatic},
       {"sensors.depth.noise_growth_per_m", &depth.noise_growth_per_m, "1/m", 1e-5, 0.2,
-       "This is the growth of that sigma. 0 goes by the camera's kind.", kOrAutomatic},
+       "This is the growth of that sigma. 0 estimates it.", kOrAutomatic},
       {"sensors.color.min_brightness", &color.min_brightness, "grey levels", 0, 255,
        "Colour is ignored in a frame that has hardly a pixel brighter than this."},
       {"sensors.color.registration", &color.registration, "", 0, 1,

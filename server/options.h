@@ -51,6 +51,7 @@ struct SensorOptions {
   ColorOptions color;
   OdometryOptions odometry;
   ImuOptions imu;
+  bool self_calibration = true;
 };
 
 struct FrontendOptions {

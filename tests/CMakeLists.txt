@@ -46,7 +46,8 @@ voxhub_add_unit(voxhub_tests tests_gpu ""
   client/outbox_test.cc fuzz/targets_test.cc gpu/geometry_test.cc gpu/mesh_packing_test.cc
   gpu/product_devices.cc proto/codecs_test.cc)
 voxhub_add_unit(voxhub_tests tests_estimator ""
-  server/estimation_test.cc server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
+  server/bundle_test.cc server/camera_model_test.cc server/estimation_test.cc
+  server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
   server/preintegration_test.cc server/samples_test.cc server/smoother_test.cc)
 voxhub_add_unit(voxhub_tests tests_frontend ""
   server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/moving_objects_test.cc

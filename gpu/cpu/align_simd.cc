@@ -154,6 +154,7 @@ struct Pairs {
   Floats z;
   Floats seen;  // 0 without colour.
   Floats static_probability;
+  Ints packed_normal;
   int x;
 };
 
@@ -185,14 +186,13 @@ HWY_INLINE void ReadFrame(const AlignPixels& k, Pairs& p) {
   const Floats right = p.u - hn::Floor(p.u);
   p.seen = Where(hn::Min(hn::Min(a, b), hn::Min(c, d)) > F(0),
                  Lerp(Lerp(a, b, right), Lerp(c, d, right), p.v - hn::Floor(p.v)));
-  p.static_probability = F(1);
+  const auto cell = [&k](Floats pixel)
+                        HWY_ATTR { return hn::Floor(pixel + F(0.5f)) * F(k.normals_per_pixel); };
+  // The normals and the static probability have the same cells.
+  Store(PixelOffset(p.visible, cell(p.u), cell(p.v), k.normals.stride), p.nearest[0]);
+  p.packed_normal = Gather(k.normals(0, 0), p.nearest);
   const ImageRef<float>& cells = k.static_probability.cells;
-  if (cells.width == 0) return;
-  const auto cell = [&k](Floats pixel) HWY_ATTR {
-    return hn::Floor(pixel + F(0.5f)) * F(k.static_probability.cells_per_pixel);
-  };
-  Store(PixelOffset(p.visible, cell(p.u), cell(p.v), cells.stride), p.nearest[0]);
-  p.static_probability = Gather(cells(0, 0), p.nearest);
+  p.static_probability = cells.width == 0 ? F(1) : Gather(cells(0, 0), p.nearest);
 }
 
 HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* terms) {
@@ -203,7 +203,10 @@ HWY_INLINE void Compare(const AlignPixels& k, const Pairs& p, int y, Terms* term
   const Mask overlap = All(p.visible, p.z > F(0));
   const Floats sigma = SigmaM(k.noise, p.z) + F(k.slack_m);
   const Floats inlier_m = F(kInlierSigmas) * sigma;
-  const Mask paired = All(overlap, hn::Abs(p.z - p.expected.z) < F(k.max_gap_m) + inlier_m);
+  const Floats3 other_normal = Unpack<8>(p.packed_normal) - F(Float3{1, 1, 1} * (kNormalUnits + 1));
+  const Mask paired = All(overlap, hn::Abs(p.z - p.expected.z) < F(k.max_gap_m) + inlier_m,
+                          hn::Or(IsZero(p.packed_normal),
+                                 Dot(p.normal, other_normal) > F(kMinNormalCosine * kNormalUnits)));
   const Floats3 measured = RayOf(camera, hn::Floor(p.u + F(0.5f)), hn::Floor(p.v + F(0.5f))) * p.z;
   const Floats distance = Dot(p.normal, measured - p.expected);
   Whiten(paired, distance, sigma, p.static_probability, p.normal, measured, geometry);

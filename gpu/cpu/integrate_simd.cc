@@ -213,8 +213,8 @@ HWY_INLINE VectorList Project(const IntegrateVoxels& k, const LeafSteps& steps, 
 }
 
 // Returns whether any voxel changed.
-HWY_INLINE bool Average(const IntegrateVoxels& k, const VectorList& vectors, LeafWork& work,
-                        uint32_t* voxels, uint32_t* colors, VectorList& painted) {
+HWY_INLINE bool Average(const IntegrateVoxels& k, float place_weight, const VectorList& vectors,
+                        LeafWork& work, uint32_t* voxels, uint32_t* colors, VectorList& painted) {
   const Floats weight_at_1m = F(kWeightAtFarEnd * k.band.far_m * k.band.far_m);
   Mask changed = hn::FirstN(kFloats, 0);
   for (int i = 0; i < vectors.count; ++i) {
@@ -231,8 +231,9 @@ HWY_INLINE bool Average(const IntegrateVoxels& k, const VectorList& vectors, Lea
 
     const Floats fade = hn::Min(hn::MulAdd(F(2), depth_in_band, F(2)), F(1));
     const Floats by_depth = hn::Min(weight_at_1m / (z * z), F(kMaxReadingWeight));
-    const Floats weight =
-        hn::Floor(by_depth * incidence * incidence * fade * StaticProbabilityOf(reading)) + F(1);
+    const Floats weight = hn::Floor(by_depth * F(place_weight) * incidence * incidence * fade *
+                                    StaticProbabilityOf(reading)) +
+                          F(1);
     const Ints voxel = Load(voxels[offset]);
     const Floats total = ToFloats(voxel & I(0xffff)) + weight;
     const Floats rate = weight / total;
@@ -314,8 +315,8 @@ void IntegrateVoxelsRows(const IntegrateVoxels k, int begin, int end) {
     uint32_t* voxels = &k.grid.voxels[slot * kLeafVoxels];
     uint32_t* colors = &k.grid.colors[slot * kLeafVoxels];
     VectorList painted;
-    if (!Average(k, Project(k, steps, k.grid.keys[slot], voxels, work), work, voxels, colors,
-                 painted))
+    if (!Average(k, PlaceWeight(k, k.grid.keys[slot]),
+                 Project(k, steps, k.grid.keys[slot], voxels, work), work, voxels, colors, painted))
       continue;
     Paint(k, painted, work, colors);
     k.grid.revisions[slot] = k.revision;

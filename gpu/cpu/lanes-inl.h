@@ -13,6 +13,7 @@
 
 #include "gpu/camera.h"
 #include "gpu/kernels/packed_color.h"
+#include "gpu/kernels/prepare.h"
 #include "gpu/sensor_model.h"
 
 HWY_BEFORE_NAMESPACE();
@@ -167,6 +168,10 @@ HWY_INLINE Floats3 PlaneThrough(const Camera& camera, int x, int y, Floats w, Fl
 }
 HWY_INLINE Floats SigmaM(const DepthNoise& noise, Floats depth_m) {
   return hn::MulAdd(F(noise.growth_per_m) * depth_m, depth_m, F(noise.floor_m));
+}
+
+HWY_INLINE Floats SameSurfaceM(const DepthNoise& noise, float focal_px, Floats depth_m) {
+  return F(kSameSurfaceSigmas) * SigmaM(noise, depth_m) + F(kSameSurfaceSlope / focal_px) * depth_m;
 }
 
 // The three fields of `kBits` bits at the low end of each word, and back.

@@ -12,10 +12,6 @@
 HWY_BEFORE_NAMESPACE();
 namespace voxhub::gpu::simd::HWY_NAMESPACE {
 
-HWY_INLINE Floats SameSurfaceM(const DepthNoise& noise, float focal_px, Floats depth_m) {
-  return F(kSameSurfaceSigmas) * SigmaM(noise, depth_m) + F(kSameSurfaceSlope / focal_px) * depth_m;
-}
-
 // The even and the odd ones of two vectors' worth of pixels.
 template <typename Pixel, typename Vector>
 HWY_INLINE void LoadPairs(const Pixel& first, Vector* pair) {
@@ -178,17 +174,11 @@ void PackPixelsRows(const PackPixels k, int begin, int end) {
     const uint32_t& incidences = k.incidence(0, y >> k.incidence_level);
     for (int x = 0; x < k.out.width; x += kLanes) {
       const Floats z = Load(k.depth(x, y));
-      const Floats3 p = Linear(k.color_from_depth, {Counting(x), F(static_cast<float>(y)), F(1)}) +
-                        F(k.color_from_depth.translation) * Where(z > F(0), F(1) / z);
-      const Floats scale = F(1) / p.z;
-      const Floats u = hn::MulAdd(p.x, scale, F(0.5f));
-      const Floats v = hn::MulAdd(p.y, scale, F(0.5f));
       const Mask in_row = InRow(x, k.out.width);
-      const Mask colored = All(in_row, Within(u, v, k.color.width, k.color.height));
       const Ints color =
-          None(colored) ? I(0) : Gather(k.color(0, 0), PixelOffset(colored, u, v, k.color.stride));
+          k.color.width > 0 ? Load(Patch<uint32_t, kLanes, 1>(k.color, x, y)(0, 0)) : I(0);
       const Ints seen = hn::ShiftRight<31>(color);  // Spreads kSeenBit over the word.
-      Store(Where(colored, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
+      Store(Where(in_row, seen & ((color & I(kRgbBits)) | I(kLowestBlueBit))), k.out(x, y));
       const Ints incidence =
           Gather(incidences, hn::ShiftRightSame(Truncate(Counting(x)), k.incidence_level));
       const Ints depth = (hn::BitCast(kInts, z) + I(kDepthHalf)) & I(static_cast<int>(kDepthBits));

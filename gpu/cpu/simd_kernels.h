@@ -12,6 +12,7 @@ namespace voxhub::gpu::simd {
 void Run(const FilterDepth& launch, int begin, int end);
 void Run(const HalveDepth& launch, int begin, int end);
 void Run(const HalveColor& launch, int begin, int end);
+void Run(const WarpPixels& launch, int begin, int end);
 void Run(const HalveIntensity& launch, int begin, int end);
 void Run(const MeasureIncidence& launch, int begin, int end);
 void Run(const PackPixels& launch, int begin, int end);
@@ -39,6 +40,7 @@ Shape ShapeOf(const ImageRef<T>& image) {
 inline Shape ShapeOf(const FilterDepth& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const HalveDepth& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const HalveColor& launch) { return ShapeOf(launch.out); }
+inline Shape ShapeOf(const WarpPixels& launch) { return ShapeOf(launch.depth); }
 inline Shape ShapeOf(const HalveIntensity& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const MeasureIncidence& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const PackPixels& launch) { return ShapeOf(launch.out); }

@@ -17,6 +17,10 @@ inline constexpr float kMaxSlopeChange = 2;
 // The scale of the Cauchy loss: a residual of this many sigmas has half its weight.
 inline constexpr float kCauchySigmas = 2;
 inline constexpr float kInlierSigmas = 3;
+// Pixels whose normals are over 60 degrees apart are not of one surface (Scona, 2.2.3).
+inline constexpr float kMinNormalCosine = 0.5f;
+// A packed normal has this many units for 1, on top of one more than that for 0.
+inline constexpr float kNormalUnits = 127;
 
 // Whether a pixel and its four neighbours all have a value.
 VOXHUB_KERNEL bool CrossIsFull(const ImageRef<float>& image, int x, int y) {
@@ -36,6 +40,19 @@ VOXHUB_KERNEL Float3 NormalAt(const ImageRef<float>& depth, const Camera& camera
   if (bend >= w * (kMaxBend + kMaxSlopeChange / camera.fx)) return {};
   const Float3 plane = PlaneThrough(camera, x, y, w, (right - left) / 2, (down - up) / 2);
   return plane * (-1 / Norm(plane));
+}
+
+VOXHUB_KERNEL void RunWorkItem(const PackNormals& k, int index) {
+  const int x = index % k.out.width;
+  const int y = index / k.out.width;
+  const Float3 normal = NormalAt(k.depth, k.camera, x, y);
+  const Int3 n = Truncate(normal * kNormalUnits + Float3{1, 1, 1} * (kNormalUnits + 1.5f));
+  k.out(x, y) = Dot(normal, normal) > 0 ? n.x | n.y << 8 | n.z << 16 : 0;
+}
+
+VOXHUB_KERNEL bool NormalsAgree(Float3 normal, uint32_t packed) {
+  const Float3 other = UnpackRgb(packed) - Float3{1, 1, 1} * (kNormalUnits + 1);
+  return packed == 0 || Dot(normal, other) > kMinNormalCosine * kNormalUnits;
 }
 
 VOXHUB_KERNEL void RunWorkItem(const DifferentiateSurface& k, int index) {
@@ -120,7 +137,9 @@ VOXHUB_KERNEL bool FindPartner(const AlignPixels& k, int x, int y, Pairing& p) {
   p.z = k.depth(p.column, p.row);
   p.static_probability = StaticProbabilityAt(k.static_probability, p.column, p.row);
   p.sigma = k.noise.SigmaM(p.z) + k.slack_m;
-  p.close = fabsf(p.z - p.expected.z) < k.max_gap_m + kInlierSigmas * p.sigma;
+  p.close = fabsf(p.z - p.expected.z) < k.max_gap_m + kInlierSigmas * p.sigma &&
+            NormalsAgree(p.normal, k.normals(static_cast<int>(p.column * k.normals_per_pixel),
+                                             static_cast<int>(p.row * k.normals_per_pixel)));
   return p.z > 0;
 }
 

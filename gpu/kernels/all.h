@@ -9,3 +9,4 @@
 #include "gpu/kernels/mesh.h"
 #include "gpu/kernels/prepare.h"
 #include "gpu/kernels/raycast.h"
+#include "gpu/kernels/warp.h"

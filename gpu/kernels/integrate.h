@@ -99,6 +99,16 @@ VOXHUB_KERNEL void RunWorkItem(const SelectLeaves& k, int index) {
   if (MayChange(k, index + 1)) Append(k.slots, index + 1);
 }
 
+// Returns the weight of the frame at a leaf's place in the image.
+VOXHUB_KERNEL float PlaceWeight(const IntegrateVoxels& k, LeafKey key) {
+  constexpr float kMinShare = 0.4f;
+  const Float3 centre =
+      k.camera_T_index * (ToFloat(FirstVoxel(key)) + Float3{1, 1, 1} * (kLeafSide / 2.0f));
+  const float squared_slope =
+      (centre.x * centre.x + centre.y * centre.y) / std::max(centre.z * centre.z, 1e-4f);
+  return k.frame_weight * std::max(1 - k.radial_falloff * squared_slope, +kMinShare);
+}
+
 // An element is a voxel.
 VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
   const int slot = k.slots[index / kLeafVoxels];
@@ -131,10 +141,11 @@ VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
   // says of the space beside it.
   const float fade = std::min(2 + 2 * distance / truncation, 1.0f);
   const float by_depth = kWeightAtFarEnd * k.band.far_m * k.band.far_m / (z * z);
-  const auto weight =
-      static_cast<float>(static_cast<int>(std::min(by_depth, +kMaxReadingWeight) * incidence *
-                                          incidence * fade * ReadingStaticProbability(reading)) +
-                         1);
+  const float by_place = PlaceWeight(k, k.grid.keys[slot]);
+  const auto weight = static_cast<float>(static_cast<int>(std::min(by_depth, +kMaxReadingWeight) *
+                                                          by_place * incidence * incidence * fade *
+                                                          ReadingStaticProbability(reading)) +
+                                         1);
   const float total = WeightOf(voxel) + weight;
   const float rate = weight / total;
   const float old_distance = DistanceOf(voxel);

@@ -125,12 +125,7 @@ VOXHUB_KERNEL void RunWorkItem(const PackPixels& k, int index) {
   const int x = index % k.out.width;
   const int y = index / k.out.width;
   const float z = k.depth(x, y);
-  const Float3 p = k.color_from_depth.Linear(ToFloat({x, y, 1})) +
-                   k.color_from_depth.translation * (z > 0 ? 1 / z : 0);
-  const float u = p.x / p.z + 0.5f;
-  const float v = p.y / p.z + 0.5f;
-  const bool colored = u >= 0 && v >= 0 && u < k.color.width && v < k.color.height;
-  const uint32_t color = colored ? k.color(static_cast<int>(u), static_cast<int>(v)) : 0;
+  const uint32_t color = k.color.width > 0 ? k.color(x, y) : 0;
   k.out(x, y) = (color & kSeenBit) != 0 ? (color & kRgbBits) | kLowestBlueBit : 0;
   k.readings(x, y) = ((BitsAs<uint32_t>(z) + kDepthHalf) & kDepthBits) |
                      k.incidence(x >> k.incidence_level, y >> k.incidence_level);

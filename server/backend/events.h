@@ -40,6 +40,7 @@ struct KeyframeTaken {
   bool may_clear = false;  // The scene is not taken to be static.
   // If a surface has left the robot's submap since its last keyframe.
   std::vector<CarvingEvent> carving_events;
+  std::optional<Sensors> sensors;  // These have the calibrations as the robot has estimated them.
 };
 
 struct StreamEnded {

@@ -119,6 +119,7 @@ absl::Status GlobalSlam::Handle(TrajectoryState& state, const KeyframeTaken& eve
   database_.Put(event.pose);
   const bool given = view().IsGiven(event.pose.frame);
   if (given && state.correction.component != kFirstTrajectory) PublishPoses();
+  if (event.sensors) map_.Apply({.sensors = {{state.trajectory, *event.sensors}}});
   if (!event.images) return absl::OkStatus();
 
   ASSIGN_OR_RETURN(const Features features, AddFeatures(event.pose, *event.images));
@@ -156,8 +157,8 @@ void GlobalSlam::IndexKeyframes() {
 absl::StatusOr<Features> GlobalSlam::AddFeatures(const PoseRecord& pose,
                                                  const KeyframeRecord& keyframe) {
   const Sensors sensors = map_.SensorsOf(pose.frame.trajectory);
-  ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(keyframe, sensors));
-  Features features = ExtractFeatures(images, keyframe.color_from_depth, sensors);
+  ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(keyframe, pose.motion, sensors));
+  Features features = ExtractFeatures(images, loader_.model(), sensors);
   map_.writer().Add({.features = {{pose.frame, EncodeFeatures(features)}}});
   database_.Describe(pose.frame, features);
   return features;

@@ -10,6 +10,7 @@
 #include "server/backend/events.h"
 #include "server/backend/graph_view.h"
 #include "server/backend/loop_closure/loop_verification.h"
+#include "server/backend/maintenance/keyframe_cache.h"
 #include "server/backend/maintenance/masking.h"
 #include "server/backend/resume_context.h"
 
@@ -37,7 +38,8 @@ class GlobalSlam {
   absl::StatusOr<ResumeContext> Resume(FrameId last, const Eigen::Isometry3d& trajectory_T_camera);
 
   // Registers keyframes again, runs global bundle adjustment, rebuilds the submaps that this
-  // deforms, and repeats. It leaves a sound map whenever `cancelled` stops it.
+  // deforms, and repeats. Then it solves for every frame again. It leaves a sound map whenever
+  // `cancelled` stops it.
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
                                     const BackendOptions& options);
 
@@ -101,8 +103,8 @@ class GlobalSlam {
   absl::Status AddMissingFeatures();
   absl::StatusOr<Refinement> RefineInRounds(const std::function<bool()>& cancelled,
                                             const BackendOptions& options);
-  // Returns the largest move of a keyframe.
-  double AdjustBundle();
+  absl::Status AdjustKeyframes(KeyframeCache& cache, const std::function<bool()>& cancelled);
+  absl::Status StoreRefinedFrames(KeyframeCache& cache, const std::function<bool()>& cancelled);
 
   Map& map_;
   KeyframeDatabase database_;

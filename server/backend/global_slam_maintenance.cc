@@ -1,11 +1,27 @@
 // This is GlobalSlam's work on finished submaps: rebuilding, merging and refinement.
 #include "server/backend/global_slam.h"
+#include "server/backend/maintenance/bundle_adjustment.h"
+#include "server/backend/maintenance/frame_refinement.h"
 #include "server/backend/maintenance/merging.h"
 #include "server/backend/maintenance/rebuilding.h"
 #include "server/backend/maintenance/refinement.h"
 #include "server/backend/pose_graph/optimizer.h"
 
 namespace voxhub {
+
+namespace {
+
+double LargestMoveM(const std::map<NodeId, Eigen::Isometry3d>& before,
+                    const std::map<NodeId, Eigen::Isometry3d>& after) {
+  double largest_m = 0;
+  for (const auto& [node, pose] : after) {
+    if (node.kind != NodeId::Kind::kKeyframe) continue;
+    largest_m = std::max(largest_m, (pose.translation() - before.at(node).translation()).norm());
+  }
+  return largest_m;
+}
+
+}  // namespace
 
 bool GlobalSlam::IsInUse(SubmapId submap) const {
   return std::ranges::any_of(trajectories_, [submap](const auto& entry) {
@@ -111,9 +127,12 @@ absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()
   constexpr double kMaxDeformationVoxels = 0.5;
 
   Refinement refinement;
+  LruCache& grids = *map_.resources().cache;
+  KeyframeCache cache(map_);
   // The first round takes all submaps, and each later one those that were rebuilt.
   std::set<SubmapId> changed = finished_;
   while (!changed.empty() && refinement.round_count < options.refinement_rounds && !cancelled()) {
+    const std::map<TrajectoryId, TrajectoryId> components = graph_.Components();
     size_t loop_count = 0;
     for (const SubmapId submap : changed) {
       if (cancelled() || !options.loop_closure) break;
@@ -121,36 +140,59 @@ absl::StatusOr<Refinement> GlobalSlam::RefineInRounds(const std::function<bool()
       for (const ConstraintRecord& loop : loops) graph_.Put(loop);
       loop_count += loops.size();
     }
-    if (refinement.round_count > 0 && loop_count == 0) break;  // There is nothing new to go by.
+    const std::map<NodeId, Eigen::Isometry3d> before = graph_.poses();
+    bool moved = false;
+    graph_.Solve([&](graph::PoseGraph<3>& graph, const auto& /*index*/) {
+      if (loop_count > 0 || refinement.round_count == 0) moved = graph::UpdateIncrementally(graph);
+      if (!moved && refinement.round_count == 0) graph::OptimizeLocally(graph);
+    });
+    // Loops that agree with the bundle's poses give nothing new to go by.
+    if (refinement.round_count > 0 && !moved && components == graph_.Components()) break;
     ++refinement.round_count;
-    refinement.largest_move_m = std::max(refinement.largest_move_m, AdjustBundle());
+    grids.MakeRoom(grids.budget().memory_bytes / 2);
+    RETURN_IF_ERROR(AdjustKeyframes(cache, cancelled));
+    refinement.largest_move_m =
+        std::max(refinement.largest_move_m, LargestMoveM(before, graph_.poses()));
+    graph_.AdoptPoses();
     PublishPoses();
     changed = DeformedBy(kMaxDeformationVoxels);
     RETURN_IF_ERROR(Rebuild(changed, cancelled));
     refinement.rebuilt_submap_count += static_cast<int>(changed.size());
   }
-  graph_.AdoptPoses();
   Publish();
+  RETURN_IF_ERROR(StoreRefinedFrames(cache, cancelled));
   return refinement;
 }
 
-double GlobalSlam::AdjustBundle() {
-  const std::map<NodeId, Eigen::Isometry3d> before = graph_.poses();
-  graph_.Solve([](graph::PoseGraph<3>& graph, const auto& /*index*/) {
-    if (!graph::UpdateIncrementally(graph)) graph::OptimizeLocally(graph);
-  });
-  graph_.Solve([this](graph::PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
-    const auto origin_count = static_cast<int>(graph_.Components().size());
-    LruCache& cache = *map_.resources().cache;
-    cache.MakeRoom(cache.budget().memory_bytes / 2);
-    graph::AdjustBundle(graph, ObserveLandmarks(view(), index), origin_count);
-  });
-  double largest_m = 0;
-  for (const auto& [node, pose] : graph_.poses()) {
-    if (node.kind != NodeId::Kind::kKeyframe) continue;
-    largest_m = std::max(largest_m, (pose.translation() - before.at(node).translation()).norm());
+absl::Status GlobalSlam::AdjustKeyframes(KeyframeCache& cache,
+                                         const std::function<bool()>& cancelled) {
+  RETURN_IF_ERROR(map_.writer().Flush());
+  ASSIGN_OR_RETURN(const AdjustedBundle bundle, AdjustBundle(view(), cache, cancelled));
+  graph_.SolveWith(bundle.constraints);
+  MapUpdate update{.changes = {.poses = bundle.keyframes}};
+  for (const PoseRecord& keyframe : bundle.keyframes) database_.Put(keyframe);
+  for (const auto& [trajectory, calibration] : bundle.calibrations) {
+    Sensors sensors = map_.SensorsOf(trajectory);
+    sensors.calibration = calibration;
+    if (calibration.IsSound()) update.sensors[trajectory] = std::move(sensors);
   }
-  return largest_m;
+  Publish(std::move(update));
+  return absl::OkStatus();
+}
+
+// A submap that was not worth rebuilding keeps its grids, and still gets the better poses.
+absl::Status GlobalSlam::StoreRefinedFrames(KeyframeCache& cache,
+                                            const std::function<bool()>& cancelled) {
+  for (const SubmapId submap : finished_) {
+    if (cancelled()) break;
+    RETURN_IF_ERROR(map_.writer().Flush());
+    ASSIGN_OR_RETURN(std::vector<PoseRecord> poses, RefineFrames(view(), cache, submap));
+    for (const PoseRecord& pose : poses) {
+      if (graph_.poses().contains(NodeId::Of(pose.frame))) database_.Put(pose);
+    }
+    Publish({.changes = {.poses = std::move(poses)}});
+  }
+  return absl::OkStatus();
 }
 
 }  // namespace voxhub

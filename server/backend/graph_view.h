@@ -20,9 +20,9 @@ struct GraphView {
   }
 
   // Loads a stored keyframe. The map's writer must have been flushed.
-  absl::Status Load(FrameId keyframe, KeyframeLoader& loader) const {
-    ASSIGN_OR_RETURN(const KeyframeRecord record, map.store().ReadKeyframe(keyframe));
-    return loader.Load(record, map.SensorsOf(keyframe.trajectory)).status();
+  absl::Status Load(const PoseRecord& keyframe, KeyframeLoader& loader) const {
+    ASSIGN_OR_RETURN(const KeyframeRecord record, map.store().ReadKeyframe(keyframe.frame));
+    return loader.Load(record, keyframe.motion, map.SensorsOf(keyframe.frame.trajectory)).status();
   }
 
   const Map& map;

@@ -5,8 +5,8 @@
 #include <cstring>
 #include <optional>
 
-#include "gpu/to_transform.h"
 #include "server/features/keypoints.h"
+#include "server/sensors/frame.h"
 
 namespace voxhub {
 namespace {
@@ -61,26 +61,30 @@ Eigen::Matrix3d Feature::Covariance() const {
          along_sigma_m * along_sigma_m * along;
 }
 
-Features ExtractFeatures(const FrameImages& images, const gpu::Transform& color_from_depth,
+Features ExtractFeatures(const FrameImages& images, const CameraModel& model,
                          const Sensors& sensors) {
   if (images.color.empty()) return {};
   const gpu::Camera& camera = sensors.camera;
-  const Eigen::Matrix3d depth_from_color = gpu::ToAffine(color_from_depth).linear().inverse();
+  const double usual_m = std::max(UsualDepthM(images.depth_m), 0.3f);
   std::vector<Keypoint> corners = DetectKeypoints(images.color);
   SpreadOut(corners, camera);
   Features features;
   for (const Keypoint& corner : corners) {
-    const Eigen::Vector2d pixel = (depth_from_color * corner.pixel.homogeneous()).hnormalized();
+    const gpu::Float3 ray =
+        camera.Ray(static_cast<float>(corner.pixel.x()), static_cast<float>(corner.pixel.y()));
+    const Eigen::Vector3d under = model.ProjectToDepth(model.ColorPoint({ray.x, ray.y}, usual_m));
+    const Eigen::Vector2d pixel(camera.fx * under.x() + camera.cx,
+                                camera.fy * under.y() + camera.cy);
     const std::optional<float> z = DepthAt(images.depth_m, pixel, sensors);
     const Rgb seen =
         images.color.at(static_cast<int>(corner.pixel.x()), static_cast<int>(corner.pixel.y()));
     if (!z || seen.alpha == 0) continue;
-    const gpu::Float3 p =
-        camera.Ray(static_cast<float>(pixel.x()), static_cast<float>(pixel.y())) * *z;
+    const Eigen::Vector3f point = model.DepthPoint({under.x(), under.y(), *z}).cast<float>();
+    if (!(point.z() > 0)) continue;
     const float across_m = corner.scale_px * *z / camera.fx;
     // On an oblique surface, an error across the ray is one in depth too.
     features.push_back(
-        {corner.descriptor, {p.x, p.y, p.z}, across_m, sensors.noise.SigmaM(*z) + 2 * across_m});
+        {corner.descriptor, point, across_m, sensors.noise.SigmaM(*z) + 2 * across_m});
     if (features.size() == kMaxFeatures) break;
   }
   return features;

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "server/sensors/camera_model.h"
 #include "server/sensors/frame_images.h"
 #include "storage/records.h"
 
@@ -45,7 +46,7 @@ struct Feature {
 using Features = std::vector<Feature>;
 
 // None for a frame with no colour.
-Features ExtractFeatures(const FrameImages& images, const gpu::Transform& color_from_depth,
+Features ExtractFeatures(const FrameImages& images, const CameraModel& model,
                          const Sensors& sensors);
 
 std::string EncodeFeatures(const Features& features);

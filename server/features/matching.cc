@@ -19,11 +19,13 @@ constexpr int kMaxBits = 64;
 constexpr double kMaxChiSquare = 11.3;
 constexpr size_t kMinInliers = 15;
 
-// The pairs that are each other's best, and clearly so for `a`. `for_each_candidate(i, visit)`
-// visits the features of `b` that may pair with a[i].
-template <typename ForEach>
-std::vector<Match> BestPairs(const Features& a, const Features& b,
-                             const ForEach& for_each_candidate) {
+struct Match {
+  int a = 0;
+  int b = 0;
+};
+
+// Returns the pairs that are each other's best, and clearly so for `a`.
+std::vector<Match> BestPairs(const Features& a, const Features& b) {
   constexpr double kMaxRatio = 0.9;
   struct Best {
     int bits = INT_MAX;
@@ -37,11 +39,11 @@ std::vector<Match> BestPairs(const Features& a, const Features& b,
   std::vector<Best> for_a(a.size());
   std::vector<Best> for_b(b.size());
   for (int i = 0; i < std::ssize(a); ++i) {
-    for_each_candidate(i, [&](int j) {
+    for (int j = 0; j < std::ssize(b); ++j) {
       const int bits = Distance(a[i].descriptor, b[j].descriptor);
       offer(for_a[i], bits, j);
       offer(for_b[j], bits, i);
-    });
+    }
   }
   std::vector<Match> matches;
   for (int i = 0; i < std::ssize(a); ++i) {
@@ -123,45 +125,11 @@ std::optional<Isometry3d> Ransac(const std::vector<Pair>& pairs) {
 
 }  // namespace
 
-std::vector<Match> MatchNearby(const Features& a, const Features& b, const Isometry3d& a_T_b) {
-  // For the error of the poses, as a share of the depth.
-  constexpr float kSlackRad = 0.02f;
-  struct Moved {
-    Eigen::Vector2f place;  // At depth 1.
-    float depth_m = 0;
-    int index = 0;
-  };
-  const auto column = [](const Moved& m) { return m.place.x(); };
-  const Eigen::Isometry3f motion = a_T_b.cast<float>();
-  std::vector<Moved> moved;
-  for (int j = 0; j < std::ssize(b); ++j) {
-    const Eigen::Vector3f point = motion * b[j].point;
-    if (point.z() > 0) moved.push_back({point.hnormalized(), point.z(), j});
-  }
-  std::ranges::sort(moved, {}, column);
-  return BestPairs(a, b, [&](int i, const auto& visit) {
-    const float z = a[i].point.z();
-    const Eigen::Vector2f place = a[i].point.hnormalized();
-    const float reach = kSlackRad + 2 * a[i].across_sigma_m / z;
-    for (auto m = std::ranges::lower_bound(moved, place.x() - reach, {}, column);
-         m != moved.end() && column(*m) < place.x() + reach; ++m) {
-      if ((m->place - place).squaredNorm() < reach * reach &&
-          std::abs(m->depth_m - z) <
-              reach * z + 3 * (a[i].along_sigma_m + b[m->index].along_sigma_m)) {
-        visit(m->index);
-      }
-    }
-  });
-}
-
 std::optional<FeatureFit> FitFeatures(const Features& a, const Features& b) {
   // The errors of one image's features are much alike.
   constexpr double kIndependentPairs = 10;
   std::vector<Pair> pairs;
-  const auto all = [&b](int /*i*/, const auto& visit) {
-    for (int j = 0; j < std::ssize(b); ++j) visit(j);
-  };
-  for (const auto [i, j] : BestPairs(a, b, all)) {
+  for (const auto [i, j] : BestPairs(a, b)) {
     pairs.push_back({a[i].point.cast<double>(), b[j].point.cast<double>(), a[i].Covariance(),
                      b[j].Covariance()});
   }

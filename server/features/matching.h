@@ -10,15 +10,6 @@
 
 namespace voxhub {
 
-struct Match {
-  int a = 0;
-  int b = 0;
-};
-
-// For frames whose poses are about known: only features that lie near each other are compared.
-std::vector<Match> MatchNearby(const Features& a, const Features& b,
-                               const Eigen::Isometry3d& a_T_b);
-
 struct FeatureFit {
   Eigen::Isometry3d a_T_b;
   Matrix6d information;  // This is in the tangent space of `b`.

@@ -22,6 +22,9 @@ class Diagnostics {
     untold_.push_back(absl::StrFormat("at %.3f s: %s", ToSeconds(stamp_ns), text));
   }
 
+  // Vision then misjudges all motion, and other sensors are not to be blamed for disagreeing.
+  bool intrinsics_are_suspect = false;
+
   std::vector<std::string> Take() { return std::exchange(untold_, {}); }
 
  private:

@@ -9,12 +9,6 @@
 
 namespace voxhub {
 
-inline std::vector<Vector6d> AllDirections() {
-  std::vector<Vector6d> directions(6);
-  for (int i = 0; i < 6; ++i) directions[i] = Vector6d::Unit(i);
-  return directions;
-}
-
 // This is the estimated joint state of voxhub.v1.Posture. The vectors have an entry for each joint.
 struct Posture {
   Eigen::VectorXd positions;
@@ -24,6 +18,33 @@ struct Posture {
   Eigen::VectorXd elastic_ratios;
   double clock_offset_s = 0;
   Eigen::VectorXd speeds;  // The encoders measure these, per second.
+};
+
+// The numbers are those of voxhub.v1.TrackingReason, which describes each.
+enum class TrackingReason {
+  kUnknown = 0,
+  kAligned,
+  kFirstFrame,
+  kGiven,
+  kMatchedFeatures,
+  kMatchedShape,
+  kColorOnly,
+  kRecognised,
+  kNoDepth,
+  kRepeated,
+  kNoOverlap,
+  kContradicted,
+  kPartialFit,
+  kAmbiguous,
+  kNotLocalized,
+};
+
+// The fields are those of voxhub.v1.Fit.
+struct FitFigures {
+  double overlap = 0;
+  double inlier_ratio = 0;
+  double residual_m = 0;
+  int feature_count = 0;
 };
 
 // This is the tracker's answer for a frame. voxhub.v1.FramePose describes the fields.
@@ -41,6 +62,8 @@ struct Estimate {
   Eigen::Isometry3d base_T_camera = Eigen::Isometry3d::Identity();
   Matrix6d covariance = Matrix6d::Zero();
   std::vector<Vector6d> degenerate_directions;
+  TrackingReason reason = TrackingReason::kUnknown;
+  FitFigures fit;
 
   // Measurement models report these.
   std::optional<Eigen::Isometry3d> odom_T_base;

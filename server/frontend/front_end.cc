@@ -15,8 +15,7 @@ namespace {
 std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Rig& rig, double voxel_size_m) {
   std::deque<CameraPipeline> pipelines;
   for (size_t i = 0; i <= rig.sensors.others.size(); ++i)
-    pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m,
-                           rig.options.sensors.color.registration);
+    pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m);
   return pipelines;
 }
 
@@ -54,9 +53,9 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
     return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
   }
   RETURN_IF_ERROR(tracker_.CheckReady());
-  PreparedFrame prepared{.cameras = {{0, frame.stamp_ns}},
-                         .pose_is_given = frame.map_T_camera.has_value(),
-                         .degraded = frame.degraded};
+  PreparedFrame prepared{
+      .cameras = {CameraFrameOf(0, frame.stamp_ns, frame.color_stamp_ns, frame.degraded)},
+      .pose_is_given = frame.map_T_camera.has_value()};
   FrameImages& images = prepared.cameras.front().images;
   if (rig_.articulation && rig_.articulation->calibrate &&
       frame.depth.encoding == Encoding::kNone) {
@@ -68,13 +67,35 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
                      pipelines_.front().Decode(frame.depth, frame.color, frame.mask, warnings_));
   }
   for (const SecondaryFrame& other : frame.others) {
-    prepared.cameras.push_back({other.camera, other.stamp_ns});
-    ASSIGN_OR_RETURN(prepared.cameras.back().images,
+    ASSIGN_OR_RETURN(FrameImages decoded,
                      Within(absl::StrCat("camera ", other.camera), DecodeSecondary(frame, other)));
+    prepared.cameras.push_back(
+        CameraFrameOf(other.camera, other.stamp_ns, other.color_stamp_ns, frame.degraded));
+    prepared.cameras.back().images = std::move(decoded);
   }
   last_number_ = frame.number;
   last_stamp_ns_ = frame.stamp_ns;
   return prepared;
+}
+
+CameraFrame FrontEnd::CameraFrameOf(size_t camera, int64_t stamp_ns,
+                                    std::optional<int64_t> color_stamp_ns, bool degraded) {
+  // Over a longer time, the camera's velocity does not tell where it was.
+  constexpr double kMaxOffsetS = 0.1;
+  double offset_s = ToSeconds(color_stamp_ns.value_or(stamp_ns) - stamp_ns);
+  if (std::abs(offset_s) > kMaxOffsetS) {
+    if (!std::exchange(has_warned_of_color_stamp_, true)) {
+      warnings_.push_back(absl::StrCat("the colour's stamp is ", offset_s,
+                                       " s from the depth's; one that is not within ", kMaxOffsetS,
+                                       " s is ignored"));
+    }
+    offset_s = 0;
+  }
+  return {.camera = camera,
+          .stamp_ns = stamp_ns,
+          .motion = {.color_offset_s = offset_s},
+          .pipeline = &pipelines_[camera],
+          .degraded = degraded};
 }
 
 absl::StatusOr<FrameImages> FrontEnd::DecodeSecondary(const Frame& frame,
@@ -97,20 +118,23 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
   prepared.volumes = std::move(volumes);
   tracker_.Predict(frame.stamp_ns, frame.map_T_camera);
   for (CameraFrame& camera : prepared.cameras)
-    DropUnreliable(camera.images, sensors().CameraAt(camera.camera));
+    DropUnreliable(camera.images, camera.pipeline->sensors());
   if (!prepared.pose_is_given && !is_blank(prepared.cameras.front()) &&
       duplicates_.IsStale(frame.depth))
-    return {tracker_.Propagate(TrackingState::kOdometryOnly)};
+    return {tracker_.Propagate(TrackingState::kOdometryOnly, TrackingReason::kRepeated)};
   tracker_.Preprocess(prepared);
   if (!prepared.pose_is_given && std::ranges::all_of(prepared.cameras, is_blank)) {
-    const bool has_map = !prepared.volumes.empty();
-    return {.estimate =
-                tracker_.Propagate(has_map ? TrackingState::kLost : TrackingState::kOdometryOnly),
-            .blank = true};
+    prepared.cameras_without_depth = std::exchange(prepared.cameras, {});
+    Result result{.estimate = tracker_.TrackWithoutDepth(prepared), .blank = true};
+    result.motion = prepared.cameras_without_depth.front().motion;
+    result.raw = prepared.cameras_without_depth.front().raw;
+    return result;
   }
 
-  for (const CameraFrame& camera : prepared.cameras)
-    pipelines_[camera.camera].Prepare(camera.images);
+  for (CameraFrame& camera : prepared.cameras) {
+    camera.motion.velocity = tracker_.window().CameraVelocity(camera);
+    camera.pipeline->Prepare(camera.images, camera.motion);
+  }
   Result result{tracker_.Track(prepared)};
   for (CameraFrame& camera : prepared.cameras) {
     CameraPipeline& pipeline = pipelines_[camera.camera];
@@ -120,19 +144,21 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
         {&pipeline.pyramid(), tracker_.window().LocalFromCamera(camera), camera.low_res});
   }
   result.dynamic_mask = std::move(prepared.cameras.front().dynamic_mask);
+  result.motion = prepared.cameras.front().motion;
+  result.raw = prepared.cameras.front().raw;
   return result;
 }
 
 Estimate FrontEnd::Propagate(const Frame& frame) {
   tracker_.Predict(frame.stamp_ns);
-  return tracker_.Propagate(TrackingState::kLost);
+  return tracker_.Propagate(TrackingState::kLost, TrackingReason::kNotLocalized);
 }
 
 KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) const {
   KeyframeRecord keyframe{{trajectory, frame.number},
                           std::move(frame.depth),
                           std::move(frame.color),
-                          pipelines_.front().color_from_depth(),
+                          {},
                           {},
                           std::move(frame.mask),
                           pipelines_.front().ExcludedPixels()};
@@ -142,12 +168,27 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
     const Eigen::Isometry3d body_T_other =
         window.ExtrinsicsOf({other.camera, other.stamp_ns})
             .body_T_sensor(window.values(), window.newest().index);
-    keyframe.others.push_back({other.camera, rig_.body_T_camera().inverse() * body_T_other,
-                               std::move(other.depth), std::move(other.color),
-                               pipeline.color_from_depth(), std::move(other.mask),
-                               pipeline.ExcludedPixels()});
+    keyframe.others.push_back({other.camera,
+                               rig_.body_T_camera().inverse() * body_T_other,
+                               std::move(other.depth),
+                               std::move(other.color),
+                               {},
+                               std::move(other.mask),
+                               pipeline.ExcludedPixels(),
+                               pipeline.motion()});
   }
   return keyframe;
+}
+
+Sensors FrontEnd::CalibratedSensors() const {
+  Sensors sensors = rig_.sensors;
+  for (size_t i = 0; i < pipelines_.size(); ++i) {
+    Sensors& camera = sensors.CameraAt(i);
+    camera.initial_calibration = pipelines_[i].sensors().initial_calibration;
+    camera.calibration = pipelines_[i].calibration();
+    camera.noise = pipelines_[i].sensors().noise;
+  }
+  return sensors;
 }
 
 FrontEnd::State FrontEnd::Save() const {
@@ -176,7 +217,8 @@ std::vector<SubmapRef> FrontEnd::SubmapsInView(const Map& map, TrajectoryId comp
 
 absl::StatusOr<View> FrontEnd::Render(RenderList render_list, const Eigen::Isometry3d& map_T_camera,
                                       const ViewOptions& options) {
-  if (!raycaster_) raycaster_.emplace(*device_, sensors().camera);
+  const gpu::Camera camera = EstimatedPinhole(sensors().camera, pipelines_.front().calibration());
+  if (!raycaster_ || raycaster_->camera() != camera) raycaster_.emplace(*device_, camera);
   return RenderView(*device_, *raycaster_, std::move(render_list), map_T_camera, options);
 }
 

@@ -36,7 +36,10 @@ class FrontEnd {
     Estimate estimate;
     bool blank = false;
     std::vector<PlacedFrame> frames;  // Each camera has one, if the frame should be integrated.
-    DynamicMask dynamic_mask;         // This is the first camera's.
+    // These are the first camera's. The last is null if the frame was not looked at.
+    DynamicMask dynamic_mask;
+    FrameMotion motion;
+    std::shared_ptr<const RawFrame> raw;
   };
   // `volumes` are placed in the local frame. With none, the frame starts the map.
   Result Track(const Frame& frame, PreparedFrame prepared, std::vector<gpu::PlacedVolume> volumes);
@@ -62,12 +65,17 @@ class FrontEnd {
 
   const Rig& rig() const { return rig_; }
   const Sensors& sensors() const { return rig_.sensors; }
+  // Returns the sensors with each camera's calibration and noise, as estimated so far.
+  Sensors CalibratedSensors() const;
   gpu::Device& device() { return *device_; }
   // The first camera's images are prepared here.
   const gpu::FramePyramid& pyramid() const { return pipelines_.front().pyramid(); }
 
  private:
   absl::StatusOr<FrameImages> DecodeSecondary(const Frame& frame, const SecondaryFrame& other);
+
+  CameraFrame CameraFrameOf(size_t camera, int64_t stamp_ns, std::optional<int64_t> color_stamp_ns,
+                            bool degraded);
 
   const Rig rig_;
   const std::unique_ptr<gpu::Device> device_;
@@ -76,6 +84,7 @@ class FrontEnd {
   DuplicateFrameFilter duplicates_;
   std::optional<gpu::Raycaster> raycaster_;
   std::vector<std::string> warnings_;
+  bool has_warned_of_color_stamp_ = false;
   uint64_t last_number_ = 0;
   int64_t last_stamp_ns_ = INT64_MIN;
 };

@@ -9,6 +9,15 @@
 
 namespace voxhub {
 
+// Returns whether a step is too short for another keyframe. Each surface is then in several
+// keyframes, whose noise averages out.
+inline bool IsWithinKeyframeSpacing(const Eigen::Isometry3d& step, double scene_depth_m,
+                                    const FrontendOptions& options) {
+  return step.translation().norm() <
+             options.keyframe_parallax_rad * std::clamp(scene_depth_m, 0.5, 3.0) &&
+         Eigen::AngleAxisd(step.linear()).angle() < options.keyframe_rotation_rad;
+}
+
 // Picks the frames of one submap that are kept whole, which must be enough to rebuild it.
 class KeyframeSelector {
  public:
@@ -19,14 +28,9 @@ class KeyframeSelector {
 
   bool Accepts(int64_t stamp_ns, const Eigen::Isometry3d& submap_T_camera, double scene_depth_m) {
     constexpr int64_t kBootstrapIntervalNs = 300'000'000;
-    // Each surface is then in several keyframes, whose noise averages out.
-
-    const double spacing_m = options_.keyframe_parallax_rad * std::clamp(scene_depth_m, 0.5, 3.0);
-
     const auto is_near = [&](const Eigen::Isometry3d& submap_T_keyframe) {
-      const Eigen::Isometry3d step = submap_T_keyframe.inverse() * submap_T_camera;
-      return step.translation().norm() < spacing_m &&
-             Eigen::AngleAxisd(step.linear()).angle() < options_.keyframe_rotation_rad;
+      return IsWithinKeyframeSpacing(submap_T_keyframe.inverse() * submap_T_camera, scene_depth_m,
+                                     options_);
     };
     const bool bootstrap =
         taken_.size() < bootstrap_count_ && stamp_ns - last_ns_ >= kBootstrapIntervalNs;

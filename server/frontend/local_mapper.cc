@@ -5,6 +5,7 @@
 
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "server/bundle/sketch.h"
 #include "server/frontend/checkpoint.h"
 
 namespace voxhub {
@@ -125,11 +126,15 @@ bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracke
 void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked) {
   const Estimate& estimate = tracked.estimate;
   // A blank frame says nothing against the model, so that is not given up.
-  if (estimate.should_integrate || tracked.blank || !submaps_.started())
-    last_integrable_ns_ = stamp_ns;
+  const bool fits = estimate.should_integrate || tracked.blank || !submaps_.started();
+  if (fits) last_integrable_ns_ = stamp_ns;
+  unintegrable_frames_ = fits ? 0 : unintegrable_frames_ + 1;
   // A robot that stays lost starts afresh, so that it goes on mapping. Loops then place that
   // submap.
+  constexpr int kMinLostFrames =
+      5;  // At a low rate, this leaves a few tries to find the map again.
   const bool lost =
+      unintegrable_frames_ >= kMinLostFrames &&
       stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
@@ -162,9 +167,12 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
                         frame.stamp_ns,
                         submaps_.active_id(),
                         submap_T_camera_,
-                        estimate.state};
+                        estimate.state,
+                        tracked.motion};
   MapChanges changes{.poses = interpolator_.Add(pose)};
   std::optional<KeyframeTaken> keyframe;
+  if (tracked.raw != nullptr && sketch_selector_.Accepts(estimate) && !is_keyframe)
+    changes.sketches = {{pose.frame, EncodeSketch(*tracked.raw)}};
   if (is_keyframe) {
     submaps_.Carve(tracked.frames);
     keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
@@ -174,6 +182,7 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
       keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, *low_res,
                                                            tracked.dynamic_mask, submap_T_camera_);
     }
+    keyframe->sensors = front_end_.CalibratedSensors();
     changes.keyframes = {*keyframe->images};
     for (const ConstraintRecord& constraint : keyframe->constraints)
       changes.constraints[constraint.id] = constraint;

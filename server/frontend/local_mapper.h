@@ -13,6 +13,7 @@
 #include "server/frontend/local_slam.h"
 #include "server/frontend/pose_interpolator.h"
 #include "server/frontend/scene_change_trigger.h"
+#include "server/frontend/sketch_selector.h"
 
 namespace voxhub {
 
@@ -57,12 +58,14 @@ class LocalMapper final : public LocalSlam {
   ActiveSubmaps submaps_;
   KeyframeSelector keyframe_selector_;
   SceneChangeTrigger scene_change_;
+  SketchSelector sketch_selector_;
   PoseInterpolator interpolator_;
   ConstraintBuilder constraints_;
   BackendClient backend_;
 
   uint64_t resumed_frame_ = 0;
   int64_t last_integrable_ns_ = 0;
+  int unintegrable_frames_ = 0;
   int skipped_integrations_ = 0;
   // Of the latest frame.
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();

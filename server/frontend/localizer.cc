@@ -14,7 +14,8 @@ Localizer::Localizer(std::shared_ptr<const Map> map,
                      std::shared_ptr<const Articulation> articulation, const Options& options)
     : map_(std::move(map)),
       database_(std::move(database)),
-      front_end_(*map_, {sensors, assumptions, std::move(articulation), options}),
+      front_end_(*map_,
+                 {sensors, assumptions, std::move(articulation), options, /*builds_map=*/false}),
       loader_(map_->MakeDevice(), map_->voxel_size_m()) {}
 
 absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked) {
@@ -39,6 +40,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
     if (fix) {
       fix_ = fix;
       estimate.state = TrackingState::kTracking;
+      estimate.reason = TrackingReason::kRecognised;
       estimate.degenerate_directions.clear();
     }
   }
@@ -49,6 +51,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
     pose.component = map_->CorrectionOf(fix_->component).component;
   } else {
     estimate.state = TrackingState::kLost;
+    estimate.reason = TrackingReason::kNotLocalized;
   }
   map_T_camera_ = estimate.map_T_camera();
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
@@ -83,9 +86,10 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   frame.others.clear();  // Places are known by the first camera.
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
   record.dynamic_mask = {};  // It was segmented at a pose that is uncertain.
-  ASSIGN_OR_RETURN(const FrameImages images, loader_.Load(record, front_end_.sensors()));
+  ASSIGN_OR_RETURN(const FrameImages images,
+                   loader_.Load(record, {}, front_end_.CalibratedSensors()));
   if (IsBlank(images.depth_m)) return std::nullopt;
-  const Features features = ExtractFeatures(images, record.color_from_depth, front_end_.sensors());
+  const Features features = ExtractFeatures(images, loader_.model(), front_end_.sensors());
   const BackendOptions& options = front_end_.rig().options.backend;
   std::vector<LoopCandidate> candidates =
       CandidatesByAppearance(*database_, *map_, features, {}, options);

@@ -29,6 +29,9 @@ struct MapFit {
   bool restarted = false;
   // No sensor observed these motions of the first camera. They are orthonormal.
   std::vector<Vector6d> degenerate_directions;
+  // A registered frame that is ambiguous is mapped, but its pose is not vouched for.
+  TrackingReason reason = TrackingReason::kUnknown;
+  FitFigures figures;
 };
 
 // This is what models save in a checkpoint beside their variables, each under a name of its own.
@@ -77,6 +80,8 @@ class MeasurementModel {
   virtual void Preprocess(PreparedFrame& /*frame*/) {}
   // Associates the frame with the map, and leaves the resulting factors in the window's frame.
   virtual void Measure(PreparedFrame& /*frame*/, MapFit& /*fit*/) {}
+  // This takes the place of Measure for a frame in which no camera has depth.
+  virtual void MeasureWithoutDepth(PreparedFrame& /*frame*/, MapFit& /*fit*/) {}
   // Tests the model's measurements against the solution. Returns whether it changed their factors.
   virtual bool RejectOutliers(const MapFit& /*fit*/) { return false; }
   // Tests a registered frame's solution itself, and may restart the window from a better one.

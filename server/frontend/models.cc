@@ -4,13 +4,15 @@
 #include "server/frontend/dense/dense_model.h"
 #include "server/frontend/dynamic/dynamic_model.h"
 #include "server/frontend/inertial/inertial_model.h"
+#include "server/frontend/sparse/sparse_model.h"
 #include "server/frontend/structure/manhattan_model.h"
 #include "server/frontend/wheel/wheel_model.h"
 
 namespace voxhub {
 
 // The order matters. A later model refines the motion prior and the initial pose of an earlier one,
-// and dense alignment comes last, since it solves the window with what all others have prepared.
+// and dense alignment solves the window with what those before it have prepared. The sparse model
+// starts from its result.
 SlidingWindow::Models MakeMeasurementModels(SlidingWindow& window, gpu::Device& device,
                                             std::span<gpu::FramePyramid* const> pyramids) {
   const Rig& rig = window.rig();
@@ -22,6 +24,7 @@ SlidingWindow::Models MakeMeasurementModels(SlidingWindow& window, gpu::Device& 
   if (!rig.assumptions.static_scene)
     models.push_back(std::make_unique<DynamicModel>(window, device, pyramids));
   models.push_back(std::make_unique<DenseModel>(window, device, pyramids));
+  models.push_back(std::make_unique<SparseModel>(window));
   return models;
 }
 

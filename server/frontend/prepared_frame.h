@@ -5,7 +5,10 @@
 
 #include "gpu/frame_pyramid.h"
 #include "gpu/tsdf_volume.h"
+#include "server/bundle/raw_frame.h"
+#include "server/frontend/pose_search.h"
 #include "server/registration/dense_alignment.h"
+#include "server/sensors/camera_pipeline.h"
 #include "server/sensors/dynamic_mask.h"
 #include "server/sensors/frame_images.h"
 
@@ -16,23 +19,30 @@ struct CameraFrame {
   size_t camera = 0;  // It indexes Sensors::CameraAt.
   int64_t stamp_ns = 0;
   FrameImages images;
+  FrameMotion motion;  // Its velocity is predicted at first, and then solved for.
+  CameraPipeline* pipeline = nullptr;
+  bool degraded = false;  // The server is shedding load.
 
   // Measurement models fill in the rest, for each other and for the mapper. Each may stay empty.
   Image<uint8_t> self_mask;                     // It marks where the camera saw the robot.
   DynamicMask dynamic_mask;                     // It marks what moves.
   PixelWeighting* weighting = nullptr;          // It is solved along with the pose.
   const ModelPrediction* prediction = nullptr;  // The images were aligned with it.
-  const gpu::LowResFrame* low_res = nullptr;    // It is valid until the next frame.
+  PoseSearch* search = nullptr;
+  bool is_aligned = false;  // Dense alignment has left a factor for it.
+  std::shared_ptr<RawFrame> raw;
+  const gpu::LowResFrame* low_res = nullptr;  // It is valid until the next frame.
 };
 
 // A prepared frame has decoded and rectified images, and the map that they are tracked against.
 struct PreparedFrame {
   // The first camera comes first. A frame that shows nothing new has none.
   std::vector<CameraFrame> cameras;
+  // If none has depth, they are here instead.
+  std::vector<CameraFrame> cameras_without_depth;
   // These are placed in the local frame. If there are none, this frame starts the map.
   std::vector<gpu::PlacedVolume> volumes;
   bool pose_is_given = false;
-  bool degraded = false;  // The server is shedding load.
 };
 
 }  // namespace voxhub

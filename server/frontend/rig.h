@@ -35,6 +35,7 @@ struct Rig {
   Assumptions assumptions;
   std::shared_ptr<const Articulation> articulation;  // A rigid robot has none.
   Options options;
+  bool builds_map = true;  // A robot that localizes does not.
 };
 
 // Returns `base_T_camera` for a camera that looks straight ahead.

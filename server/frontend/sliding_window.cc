@@ -139,8 +139,25 @@ Eigen::Isometry3d SlidingWindow::LocalFromCamera(const CameraFrame& camera) cons
   return ExtrinsicsOf(camera).local_T_sensor(values(), newest().index);
 }
 
+Vector6d SlidingWindow::CameraVelocity(const CameraFrame& camera) const {
+  const Extrinsics extrinsics = ExtrinsicsOf(camera);
+  if (frame_count() > 1 && newest().elapsed_s > 0)
+    return VelocityOf(Local(extrinsics.StepTo(values(), newest().index)), newest().elapsed_s);
+  const Eigen::Isometry3d camera_T_body =
+      extrinsics.body_T_sensor(values(), newest().index).inverse();
+  return Adjoint(camera_T_body * base_.body_T_sensor(values(), newest().index)) * velocity;
+}
+
 Eigen::Isometry3d SlidingWindow::local_T_camera() const {
   return values().pose(BodyPose(newest().index)) * rig_.body_T_camera();
+}
+
+bool SlidingWindow::IsPredictionVague() const {
+  constexpr double kMaxSigmaM = 0.12;
+  if (motion_.measured || frame_count() < 2) return false;
+  const double step_m = std::sqrt(motion_.BodyCovariance(values()).diagonal().head<3>().mean());
+  return step_m + frame(newest().index - 1).lost_s * rig_.options.frontend.linear_velocity_sigma >
+         kMaxSigmaM;
 }
 
 double SlidingWindow::TiltSigmaRad() const {

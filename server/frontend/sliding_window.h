@@ -80,8 +80,14 @@ class SlidingWindow {
   // Both place a camera at the stamp of its image, which is near the newest frame's.
   Extrinsics ExtrinsicsOf(const CameraFrame& camera) const;
   Eigen::Isometry3d LocalFromCamera(const CameraFrame& camera) const;
+  // Returns a camera's velocity in its own frame, over the step to the newest frame.
+  Vector6d CameraVelocity(const CameraFrame& camera) const;
   // Returns the first camera's pose at the newest frame.
   Eigen::Isometry3d local_T_camera() const;
+  // Returns whether the newest frame may be so far from its prediction that alignment could find a
+  // wrong minimum, as at a low rate without odometry.
+  bool IsPredictionVague() const;
+
   // Returns how well the prior knows the tilt of the local frame in the map.
   double TiltSigmaRad() const;
 

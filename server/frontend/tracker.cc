@@ -4,6 +4,22 @@
 #include "server/frontend/models.h"
 
 namespace voxhub {
+namespace {
+
+// Where secondary cameras alone place a frame, the velocity bridges up to this long to their
+// stamps. An error in it then comes back as one of the next pose, and grows unless the velocity is
+// smoothed over twice that time.
+double BridgedS(const PreparedFrame& frame) {
+  double longest_s = 0;
+  for (const CameraFrame& camera : frame.cameras) {
+    if (camera.is_aligned && !frame.cameras.front().is_aligned)
+      longest_s = std::max(longest_s,
+                           std::abs(ToSeconds(camera.stamp_ns - frame.cameras.front().stamp_ns)));
+  }
+  return longest_s;
+}
+
+}  // namespace
 
 Tracker::Tracker(Rig rig, gpu::Device& device, std::span<gpu::FramePyramid* const> pyramids)
     : window_(std::move(rig)) {
@@ -29,12 +45,31 @@ void Tracker::Preprocess(PreparedFrame& frame) {
 }
 
 Estimate Tracker::Track(PreparedFrame& frame) {
-  const MapFit fit = frame.pose_is_given ? MapFit{.registered = true} : Register(frame);
+  const MapFit fit = frame.pose_is_given
+                         ? MapFit{.registered = true, .reason = TrackingReason::kGiven}
+                         : Register(frame);
   return Finish(frame, fit, TrackingState::kLost);
 }
 
-Estimate Tracker::Propagate(TrackingState unaided) {
-  MapFit fit;
+Estimate Tracker::TrackWithoutDepth(PreparedFrame& frame) {
+  MapFit fit{.degenerate_directions = AllDirections(), .reason = TrackingReason::kNoDepth};
+  if (!frame.volumes.empty()) {
+    for (const auto& model : window_.models()) model->MeasureWithoutDepth(frame, fit);
+  }
+  if (fit.registered) {
+    window_.Step();
+    window_.newest().fully_observed = fit.degenerate_directions.empty();
+    RejectOutliers(fit);
+    window_.Step();
+  } else {
+    SolveWithoutMap(fit);
+  }
+  return Finish(frame, fit,
+                frame.volumes.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost);
+}
+
+Estimate Tracker::Propagate(TrackingState unaided, TrackingReason reason) {
+  MapFit fit{.reason = reason};
   SolveWithoutMap(fit);
   PreparedFrame nothing;
   return Finish(nothing, fit, unaided);
@@ -46,7 +81,7 @@ MapFit Tracker::Register(PreparedFrame& frame) {
   for (const auto& model : window_.models()) model->Measure(frame, fit);
   if (frame.volumes.empty()) {
     window_.FixNewestPose();
-    return {.registered = true, .restarted = true};
+    return {.registered = true, .restarted = true, .reason = TrackingReason::kFirstFrame};
   }
   if (!fit.registered) {
     window_.newest().map_factors.clear();
@@ -75,36 +110,49 @@ void Tracker::SolveWithoutMap(MapFit& fit) {
 Estimate Tracker::Finish(PreparedFrame& frame, const MapFit& fit, TrackingState unaided) {
   const bool measured = window_.motion().measured;
   Estimate estimate{
-      .state = fit.registered ? TrackingState::kTracking
-               : measured     ? TrackingState::kOdometryOnly
-                              : unaided,
+      .state = fit.registered && fit.reason != TrackingReason::kAmbiguous ? TrackingState::kTracking
+               : measured ? TrackingState::kOdometryOnly
+                          : unaided,
       // Odometry may carry a robot into new ground, but not over what the map already holds.
       .should_integrate =
           !frame.cameras.empty() && !fit.contradicted && (fit.registered || measured),
-      .degenerate_directions = fit.degenerate_directions};
+      .degenerate_directions = fit.degenerate_directions,
+      .reason = fit.reason,
+      .fit = fit.figures};
   window_.newest().integrated = estimate.should_integrate;
   const Extrinsics camera = window_.rig().body_T_camera();
   estimate.covariance = window_.smoother().CovarianceOf(
       6, camera.InLocal(window_.values(), window_.newest().index).jacobian);
-  if (window_.frame_count() > 1) Advance(estimate);
+  if (window_.frame_count() > 1) Advance(estimate, frame, fit);
   estimate.covariance += drift_.covariance();
+  // Without odometry, nothing bounds the drift along a direction that stays degenerate.
+  constexpr double kMaxUnaidedSigmaM = 0.1;
+  if (estimate.state == TrackingState::kTracking && !measured &&
+      !fit.degenerate_directions.empty() &&
+      estimate.covariance.diagonal().head<3>().sum() > kMaxUnaidedSigmaM * kMaxUnaidedSigmaM) {
+    estimate.state = TrackingState::kLost;
+    estimate.reason = TrackingReason::kAmbiguous;
+  }
 
   for (const auto& model : window_.models()) model->Update(frame, fit, estimate.should_integrate);
   Report(estimate);
+  if (estimate.state != TrackingState::kTracking) estimate.degenerate_directions = AllDirections();
   return estimate;
 }
 
 // Carries the velocity, the smooth pose and the drift over the step to the newest frame.
-void Tracker::Advance(Estimate& estimate) {
+void Tracker::Advance(Estimate& estimate, const PreparedFrame& frame, const MapFit& fit) {
   // A camera that is lost slows to a halt, near where it may find the map again.
   constexpr double kLostDecay = 0.7;
   const Values& values = window_.values();
   WindowFrame& now = window_.newest();
   const WindowFrame& last = window_.frame(now.index - 1);
-  const bool lost = estimate.state == TrackingState::kLost;
-  window_.velocity =
-      lost ? kLostDecay * window_.velocity
-           : VelocityOf(Local(window_.base().StepTo(values, now.index)), now.elapsed_s);
+  const bool lost = estimate.state == TrackingState::kLost && !fit.registered;
+  const Vector6d velocity =
+      VelocityOf(Local(window_.base().StepTo(values, now.index)), now.elapsed_s);
+  const double rate = now.elapsed_s / (now.elapsed_s + 2 * BridgedS(frame));
+  window_.velocity = lost ? Vector6d(kLostDecay * window_.velocity)
+                          : Vector6d((1 - rate) * window_.velocity + rate * velocity);
   now.lost_s = lost ? last.lost_s + now.elapsed_s : 0;
 
   const Eigen::Isometry3d body_T_camera = window_.rig().body_T_camera();

@@ -11,7 +11,7 @@
 namespace voxhub {
 
 // The tracker estimates one robot's poses from all its sensors at once. Each frame gets a call of
-// Predict, and then one of Track or Propagate, in the order of their stamps.
+// Predict, and then one of Track, TrackWithoutDepth or Propagate, in the order of their stamps.
 class Tracker {
  public:
   // Each camera's images are prepared in its own of `pyramids`, which must outlive the tracker.
@@ -27,8 +27,10 @@ class Tracker {
   void Preprocess(PreparedFrame& frame);
   // Registers the frame to its volumes. It may take the images.
   Estimate Track(PreparedFrame& frame);
+  // This is for a frame whose cameras all lack depth.
+  Estimate TrackWithoutDepth(PreparedFrame& frame);
   // Finishes a frame that shows nothing new. Without odometry its state is `unaided`.
-  Estimate Propagate(TrackingState unaided);
+  Estimate Propagate(TrackingState unaided, TrackingReason reason);
 
   // This is all that it takes to go on from the newest frame, which is frame 0 of `values`.
   struct State {
@@ -53,7 +55,7 @@ class Tracker {
   bool RejectOutliers(const MapFit& fit);
   void SolveWithoutMap(MapFit& fit);
   Estimate Finish(PreparedFrame& frame, const MapFit& fit, TrackingState unaided);
-  void Advance(Estimate& estimate);
+  void Advance(Estimate& estimate, const PreparedFrame& frame, const MapFit& fit);
   void Report(Estimate& estimate) const;
 
   SlidingWindow window_;

@@ -5,6 +5,7 @@
 
 #include <Eigen/Geometry>
 #include <cstdint>
+#include <vector>
 
 #include "gpu/normal_equations.h"
 #include "server/geometry/lie_groups.h"
@@ -32,6 +33,13 @@ Matrix6d TransformCovariance(const Eigen::Isometry3d& a_T_b, const Matrix6d& cov
 // Returns one value for the three axes of a translation, and one for those of a rotation.
 Vector6d PerAxis(double translation, double rotation);
 Matrix6d DiagonalCovariance(double sigma_m, double sigma_rad);
+
+// Returns the six unit tangent vectors.
+inline std::vector<Vector6d> AllDirections() {
+  std::vector<Vector6d> directions(6);
+  for (int i = 0; i < 6; ++i) directions[i] = Vector6d::Unit(i);
+  return directions;
+}
 
 // Returns about how far a point of the scene moves between the views of two cameras.
 double PoseDistanceM(const Eigen::Isometry3d& a, const Eigen::Isometry3d& b);

@@ -4,38 +4,46 @@
 
 #include "proto/status/macros.h"
 #include "server/sensors/frame.h"
+#include "server/sensors/frame_warp.h"
 #include "storage/checksum.h"
 
 namespace voxhub {
 
 KeyframeLoader::CameraBuffers::CameraBuffers(gpu::Device& device, const Sensors& sensors,
                                              float voxel_size_m)
-    : pyramid(device, sensors.camera, sensors.noise, voxel_size_m), prediction(device, pyramid) {}
+    : pyramid(device, sensors.camera, sensors.noise, voxel_size_m),
+      prediction(device, pyramid),
+      model(sensors.camera, {}, {}) {}
 
 KeyframeLoader::KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m)
     : device_(std::move(device)), voxel_size_m_(static_cast<float>(voxel_size_m)) {}
 
 template <typename Record>
 absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t camera,
+                                                    const FrameMotion& motion,
                                                     const Sensors& sensors) {
   if (camera > sensors.others.size()) return Damaged("keyframe");
   const Sensors& own = sensors.CameraAt(camera);
   ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own));
   CameraBuffers& buffers = cameras_.try_emplace(camera, *device_, own, voxel_size_m_).first->second;
-  buffers.pyramid.Prepare(*device_, images.depth_m, images.color, record.color_from_depth);
+  buffers.model = {own.camera, CalibrationOf(own, record.color_from_depth), motion};
+  buffers.pyramid.set_noise(own.noise);
+  buffers.pyramid.Prepare(*device_, images.depth_m, images.color,
+                          CorrectionOf(buffers.model, buffers.pyramid));
   return images;
 }
 
 absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
+                                                 const FrameMotion& motion,
                                                  const Sensors& sensors) {
   if (std::exchange(trajectory_, keyframe.frame.trajectory) != keyframe.frame.trajectory)
     cameras_.clear();
   loaded_ = {{0, Eigen::Isometry3d::Identity()}};
   for (const SecondaryImages& secondary : keyframe.others) {
-    RETURN_IF_ERROR(Prepare(secondary, secondary.camera, sensors).status());
+    RETURN_IF_ERROR(Prepare(secondary, secondary.camera, secondary.motion, sensors).status());
     loaded_.emplace_back(secondary.camera, secondary.first_T_camera);
   }
-  return Prepare(keyframe, 0, sensors);
+  return Prepare(keyframe, 0, motion, sensors);
 }
 
 gpu::LowResFrame KeyframeLoader::DownloadLowRes(size_t camera) {

@@ -9,6 +9,7 @@
 #include "gpu/frame_pyramid.h"
 #include "server/map/submap.h"
 #include "server/registration/model_prediction.h"
+#include "server/sensors/camera_model.h"
 #include "server/sensors/frame_images.h"
 #include "storage/records.h"
 
@@ -19,11 +20,13 @@ class KeyframeLoader {
  public:
   KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m);
 
-  // Returns the first camera's images as they were tracked, and leaves all prepared.
-  absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const Sensors& sensors);
+  // Returns the first camera's images as they were sent, and leaves all corrected and prepared.
+  absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const FrameMotion& motion,
+                                   const Sensors& sensors);
 
-  // These three are for the keyframe that was loaded last.
+  // These four are for the keyframe that was loaded last.
   gpu::LowResFrame DownloadLowRes(size_t camera = 0);
+  const CameraModel& model(size_t camera = 0) const { return cameras_.at(camera).model; }
   void Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
   ModelPrediction& prediction() { return cameras_.at(0).prediction; }
 
@@ -35,11 +38,13 @@ class KeyframeLoader {
 
     gpu::FramePyramid pyramid;
     ModelPrediction prediction;
+    CameraModel model;
   };
 
   // `record` is a KeyframeRecord or a SecondaryImages.
   template <typename Record>
-  absl::StatusOr<FrameImages> Prepare(const Record& record, size_t camera, const Sensors& sensors);
+  absl::StatusOr<FrameImages> Prepare(const Record& record, size_t camera,
+                                      const FrameMotion& motion, const Sensors& sensors);
 
   const std::unique_ptr<gpu::Device> device_;
   const float voxel_size_m_;

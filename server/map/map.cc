@@ -6,6 +6,8 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/map/known_calibration.h"
+#include "server/sensors/camera_model.h"
 
 namespace voxhub {
 
@@ -85,6 +87,13 @@ absl::StatusOr<TrajectoryId> Map::AddTrajectory(const std::string& robot, const 
   return id;
 }
 
+Sensors Map::WithKnownCalibration(const std::string& robot, Sensors sensors) const {
+  const absl::MutexLock lock(&mutex_);
+  std::vector<const TrajectoryRecord*> known;
+  for (const auto& [id, entry] : trajectories_) known.push_back(&entry.record);
+  return InheritCalibration(known, robot, std::move(sensors));
+}
+
 std::optional<TrajectoryId> Map::FindStream(const std::string& stream_id) const {
   const absl::MutexLock lock(&mutex_);
   for (const auto& [id, entry] : trajectories_) {
@@ -141,7 +150,7 @@ std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const
 }
 
 void Map::Apply(MapUpdate update) {
-  auto& [trajectories, map_T_submaps, new_grids, changes] = update;
+  auto& [trajectories, sensors, map_T_submaps, new_grids, changes] = update;
   // Detaching and freeing grids take long, so neither is done under the lock.
   std::vector<SubmapId> old_ids = changes.removed_submaps;
   for (const auto& submap : new_grids) old_ids.push_back(submap->id());
@@ -153,6 +162,10 @@ void Map::Apply(MapUpdate update) {
   for (const std::shared_ptr<FinishedSubmap>& submap : old) submap->Detach();
 
   const absl::MutexLock lock(&mutex_);
+  for (auto& [id, calibrated] : sensors) {
+    trajectories_.at(id).record.sensors = std::move(calibrated);
+    changes.trajectories.push_back(trajectories_.at(id).record);
+  }
   for (const auto& [id, place] : trajectories) {
     TrajectoryEntry& entry = trajectories_.at(id);
     entry.record.component = place.correction.component;
@@ -288,7 +301,9 @@ std::map<SubmapId, Eigen::Isometry3d> Map::SubmapPoses(const Region& region) con
 std::optional<gpu::Camera> Map::FirstCamera() const {
   const absl::MutexLock lock(&mutex_);
   if (trajectories_.empty()) return std::nullopt;
-  return trajectories_.begin()->second.record.sensors.camera;
+  const Sensors& sensors = trajectories_.begin()->second.record.sensors;
+  return EstimatedPinhole(sensors.camera,
+                          sensors.calibration.value_or(sensors.initial_calibration));
 }
 
 absl::StatusOr<MapDescription> Map::Describe() {

@@ -51,6 +51,7 @@ struct MapUpdate {
   };
 
   std::map<TrajectoryId, Placement> trajectories;
+  std::map<TrajectoryId, Sensors> sensors;  // These have new calibrations.
   // Finished submaps, which from now on do not follow their robot.
   std::map<SubmapId, Eigen::Isometry3d> map_T_submaps;
   std::vector<std::shared_ptr<FinishedSubmap>> new_grids;
@@ -95,6 +96,9 @@ class Map {
   // These are for robots. A submap is placed in its trajectory's frame.
   absl::StatusOr<TrajectoryId> AddTrajectory(const std::string& robot, const Sensors& sensors,
                                              const std::string& stream_id = "");
+  // Gives each camera that has no initial calibration what the map has estimated for it: all of it
+  // from the same robot's latest stream, or else the timing from a camera with the same intrinsics.
+  Sensors WithKnownCalibration(const std::string& robot, Sensors sensors) const;
   std::optional<TrajectoryId> FindStream(const std::string& stream_id) const;
   SubmapId AddSubmap(TrajectoryId trajectory, std::shared_ptr<SharedSubmap> grids,
                      const Eigen::Isometry3d& trajectory_T_submap);

@@ -42,6 +42,8 @@ void MapWriter::Add(MapChanges changes, const std::vector<std::shared_ptr<Finish
   for (const KeyframeRecord& keyframe : batch.changes.keyframes) {
     batch.image_bytes += keyframe.ImageBytes();
   }
+  for (const SketchRecord& sketch : batch.changes.sketches)
+    batch.image_bytes += sketch.sketch.size();
   for (const std::shared_ptr<FinishedSubmap>& submap : grids) batch.grids[submap->id()] = submap;
   const absl::MutexLock lock(&mutex_);
   pending_.Append(std::move(batch));

@@ -25,7 +25,7 @@ absl::Status IntegrateKeyframes(MapStore& store, std::span<const PoseRecord> key
     if (!sensors.contains(trajectory)) {
       ASSIGN_OR_RETURN(sensors[trajectory], store.ReadSensors(trajectory));
     }
-    RETURN_IF_ERROR(loader.Load(*keyframe, sensors[trajectory]).status());
+    RETURN_IF_ERROR(loader.Load(*keyframe, pose.motion, sensors[trajectory]).status());
     loader.Integrate(pose.submap_T_camera, submap);
   }
   return absl::OkStatus();

@@ -34,11 +34,17 @@ class PixelWeighting {
 
   // Goes back to the weights that the frame had before any alignment.
   virtual void Rewind() = 0;
+  // Starts over, when the frame has been prepared again and is near this pose.
+  virtual void Reload(const Eigen::Isometry3d& local_T_camera) = 0;
   // Weighs the pixels anew. Returns whether that is worth another round of alignment.
   virtual bool Segment(std::shared_ptr<const ReferenceView> model,
                        const Eigen::Isometry3d& local_T_camera) = 0;
   // Returns the share of the readings that has lost its weight.
   virtual double moving_share() const = 0;
+  // Both return a mask of the low-resolution pixels, which may be empty: as they are weighed now,
+  // and as they were before any alignment.
+  virtual Image<uint8_t> MovingPixels() const = 0;
+  virtual Image<uint8_t> FormerlyMovingPixels() const = 0;
 };
 
 struct AlignmentOptions {

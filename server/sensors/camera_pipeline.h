@@ -5,6 +5,7 @@
 
 #include "absl/status/statusor.h"
 #include "gpu/frame_pyramid.h"
+#include "server/sensors/camera_model.h"
 #include "server/sensors/color_registration.h"
 #include "server/sensors/dynamic_mask.h"
 #include "server/sensors/frame_images.h"
@@ -15,14 +16,16 @@ namespace voxhub {
 // A pipeline takes one of a robot's cameras from its encoded images to a pyramid on the device.
 class CameraPipeline {
  public:
-  // `sensors` must outlive it.
-  CameraPipeline(gpu::Device& device, const Sensors& sensors, double voxel_size_m,
-                 bool registers_color);
+  CameraPipeline(gpu::Device& device, Sensors sensors, double voxel_size_m);
 
   // Adds to `warnings` if the first depth with readings is implausible.
   absl::StatusOr<FrameImages> Decode(const EncodedImage& depth, const EncodedImage& color,
                                      const EncodedImage& mask, std::vector<std::string>& warnings);
-  void Prepare(const FrameImages& images);
+  // Builds the pyramid, with the images corrected for the calibration and for this motion.
+  void Prepare(const FrameImages& images, const FrameMotion& motion);
+  // This is for the same images, once their motion is known better. It does nothing and returns
+  // false if that would move no pixel far.
+  bool PrepareAgain(const FrameImages& images, const FrameMotion& motion);
 
   // Notes which pixels of the prepared frame moved or showed the robot. Both masks may be empty.
   void SetMasks(const DynamicMask& dynamic_mask, Image<uint8_t> self_mask);
@@ -33,18 +36,34 @@ class CameraPipeline {
   const ColorRegistration& registration() const { return registration_; }
   gpu::FramePyramid& pyramid() { return pyramid_; }
   const gpu::FramePyramid& pyramid() const { return pyramid_; }
-  // The pyramid was last prepared with this.
-  const gpu::Transform& color_from_depth() const { return color_from_depth_; }
+
+  // The sensors have the latest estimates of the calibration and the noise.
+  const Sensors& sensors() const { return sensors_; }
+  const CameraCalibration& calibration() const { return calibration_; }
+  void Recalibrate(const CameraCalibration& calibration, const gpu::DepthNoise& noise);
+  // Until this is called, the edges of both images may change the colour's registration.
+  void StopCoarseRegistration() { registers_coarsely_ = false; }
+  CameraModel ModelOf(const FrameMotion& motion) const {
+    return {sensors_.camera, calibration_, motion};
+  }
+
+  // The pyramid was last prepared with this motion.
+  const FrameMotion& motion() const { return motion_; }
+  // Takes a mask from that pyramid to the raw depth.
+  Image<uint8_t> ToRaw(const Image<uint8_t>& mask) const;
 
  private:
   gpu::Device& device_;
-  const Sensors& sensors_;
-  const bool registers_color_;
+  Sensors sensors_;
+  CameraCalibration calibration_;
+  bool registers_coarsely_;
   gpu::FramePyramid pyramid_;
   ColorRegistration registration_;
   Image<uint8_t> dynamic_mask_;
   Image<uint8_t> self_mask_;
-  gpu::Transform color_from_depth_;
+  FrameMotion motion_;
+  gpu::FrameCorrection correction_;
+  CameraModel prepared_model_;
   bool checked_scale_ = false;
 };
 

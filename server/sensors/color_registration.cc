@@ -205,4 +205,17 @@ void ColorRegistration::Decide() {
   color_from_depth_.y = {0, scale, camera_.cy * (1 - scale) + refined(1) * step_px_};
 }
 
+CameraCalibration WithRegistration(CameraCalibration calibration,
+                                   const gpu::Transform& color_from_depth,
+                                   const gpu::Camera& camera) {
+  const double scale = color_from_depth.x.x;
+  const gpu::Float3 centre = color_from_depth.Linear({camera.cx, camera.cy, 1});
+  if (scale == 1 && centre.x == camera.cx && centre.y == camera.cy) return calibration;
+  const gpu::Float3 shift = camera.Ray(centre.x, centre.y);
+  calibration.values.segment<CameraCalibration::kOpticsCount>(CameraCalibration::kRegistration)
+      << 1 / scale - 1,
+      0, -shift.x / scale, -shift.y / scale, 0, 0;
+  return calibration;
+}
+
 }  // namespace voxhub

@@ -6,6 +6,7 @@
 #include "gpu/camera.h"
 #include "gpu/vector_math.h"
 #include "proto/codecs/image.h"
+#include "storage/camera_calibration.h"
 
 namespace voxhub {
 
@@ -17,7 +18,7 @@ class ColorRegistration {
  public:
   explicit ColorRegistration(const gpu::Camera& camera);
 
-  // Learns from the frame, and returns its `color_from_depth`; see gpu::PackPixels.
+  // Learns from the frame, and returns what takes (x, y, 1) of a depth pixel to its colour pixel.
   gpu::Transform Register(const Image<float>& depth_m, const Image<Rgb>& color);
 
   struct State {
@@ -45,5 +46,11 @@ class ColorRegistration {
   int chosen_;                // In `votes_`.
   gpu::Transform color_from_depth_;
 };
+
+// Returns the calibration with the shift and scale of such a transform, unless that is the
+// identity.
+CameraCalibration WithRegistration(CameraCalibration calibration,
+                                   const gpu::Transform& color_from_depth,
+                                   const gpu::Camera& camera);
 
 }  // namespace voxhub

@@ -10,6 +10,7 @@
 #include "proto/codecs/decode.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/sensors/color_registration.h"
 #include "server/sensors/rectification.h"
 #include "server/sensors/stereo_filter.h"
 
@@ -53,6 +54,10 @@ absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Senso
 
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
                                          const Sensors& sensors, const EncodedImage& mask) {
+  if (depth.encoding == Encoding::kNone && depth.data.empty() && !color.data.empty()) {
+    ASSIGN_OR_RETURN(Image<Rgb> rgb, DecodeRawColor(color, sensors));
+    return Rectify({{sensors.camera.width, sensors.camera.height}, std::move(rgb)}, sensors);
+  }
   if (depth.data.empty()) return Invalid("the depth image is missing");
   RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
   absl::StatusOr<Image<float>> depth_m;
@@ -98,6 +103,11 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors) {
   constexpr double kMinLitShare = 0.05;
   const auto is_lit = [&sensors](Rgb pixel) { return LumaOf(pixel) > sensors.min_brightness; };
   if (!images.color.empty() && ShareOf(images.color, is_lit) < kMinLitShare) images.color = {};
+}
+
+CameraCalibration CalibrationOf(const Sensors& sensors, const gpu::Transform& color_from_depth) {
+  return sensors.calibration.value_or(
+      WithRegistration(sensors.initial_calibration, color_from_depth, sensors.camera));
 }
 
 float UsualDepthM(const Image<float>& depth_m) {

@@ -21,6 +21,7 @@ struct SecondaryFrame {
   EncodedImage depth;
   EncodedImage color;
   EncodedImage mask;
+  std::optional<int64_t> color_stamp_ns;
 };
 
 // As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
@@ -34,6 +35,7 @@ struct Frame {
   std::vector<SecondaryFrame> others;
   EncodedImage mask;      // Encoding::kNone if there is none.
   bool degraded = false;  // By the server's choice; see voxhub.v1.FramePose.
+  std::optional<int64_t> color_stamp_ns;
 };
 
 // As its own camera took it.
@@ -59,6 +61,9 @@ absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sens
   RETURN_IF_ERROR(DropMasked(record.dynamic_mask, images.depth_m));
   return images;
 }
+
+// Returns the calibration that holds for a keyframe of these sensors.
+CameraCalibration CalibrationOf(const Sensors& sensors, const gpu::Transform& color_from_depth);
 
 // The median of a sample of the readings, or 0.
 float UsualDepthM(const Image<float>& depth_m);

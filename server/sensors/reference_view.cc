@@ -8,14 +8,21 @@
 namespace voxhub {
 namespace {
 
-// Two readings of one surface differ by their noise, and by the error of the poses.
+// Two readings of one surface differ by their noise, and by at least this error of the poses.
 constexpr float kNoiseSigmas = 3;
 constexpr float kPoseErrorM = 0.015f;
+// A residual counts as motion from this many times the mean one (Scona, equations 4.22 and 4.23).
+constexpr float kResidualScale = 1.5f;
+// A larger residual is of something that has moved, and is left out of the mean.
+constexpr float kMaxStaticResidualM = 0.06f;
 // A person who walks away recedes by this much in a fifth of a second.
 constexpr float kMaxRecessionM = 0.3f;
 // In grey levels, and as a share: noise, shine and the dark corners of a lens.
 constexpr float kIntensityError = 9;
 constexpr float kIntensityErrorShare = 0.1f;
+
+// A brighter pixel may be clipped, and then does not follow the exposure.
+constexpr float kSaturated = 240;
 
 Image<float> LeastOfReadings(Image<float> image) {
   for (float& value : image.pixels) value = value > 0 ? value : INFINITY;
@@ -50,11 +57,17 @@ std::vector<Visibility> ReferenceView::Compare(const gpu::LowResFrame& low_res,
   constexpr size_t kRangesPerLine = 64 / sizeof(Range);
   for (size_t i = 0; i < ranges_.pixels.size(); i += kRangesPerLine)
     __builtin_prefetch(&ranges_.pixels[i], 0, 2);
-  std::vector<Visibility> visibilities(low_res.depth_m.pixels.size());
-  std::vector<std::pair<int, const Range*>> with_intensity;
-  with_intensity.reserve(visibilities.size());
-  float light_then = 0;
-  float light_now = 0;
+  // A reading's residual is how far it lies outside the range, beyond the noise.
+  struct Reading {
+    int cell = 0;
+    const Range* range = nullptr;
+    float z = 0;
+    float noise_m = 0;
+  };
+  std::vector<Reading> readings;
+  readings.reserve(low_res.depth_m.pixels.size() / kStride + 1);
+  float residual_sum_m = 0;
+  float residual_count = 0;
   ForPoints<kStride>(
       low_res, camera_T_frame_ * frame_T_camera, [&](int cell, const Eigen::Vector3f& point) {
         const int pixel = PixelOf(camera_, point);
@@ -62,22 +75,39 @@ std::vector<Visibility> ReferenceView::Compare(const gpu::LowResFrame& low_res,
         const Range& range = ranges_.pixels[pixel];
         const float z = point.z();
         const float sigma_m = low_res.noise.SigmaM(std::max(z, low_res.depth_m.pixels[cell]));
-        const float error_m = kNoiseSigmas * sigma_m + kPoseErrorM + slack_m_ + slack_m;
-        visibilities[cell] = z < range.near_m - error_m         ? Visibility::kNearer
-                             : z <= range.far_m + error_m       ? Visibility::kSame
-                             : z < range.far_m + kMaxRecessionM ? Visibility::kReceded
-                                                                : Visibility::kRevealed;
-        const float intensity = low_res.intensity.pixels[cell];
-        if (visibilities[cell] != Visibility::kSame || intensity == 0 || range.intensity == 0)
-          return;
-        with_intensity.emplace_back(cell, &range);
-        light_then += range.intensity;
-        light_now += intensity;
+        readings.push_back({cell, &range, z, kNoiseSigmas * sigma_m});
+        const float residual_m =
+            std::max({range.near_m - z - sigma_m, z - range.far_m - sigma_m, 0.0f});
+        if (residual_m > kMaxStaticResidualM) return;
+        residual_sum_m += residual_m;
+        ++residual_count;
       });
+  const float scale_m =
+      std::max(kPoseErrorM, kResidualScale * residual_sum_m / std::max(residual_count, 1.0f));
+
+  std::vector<Visibility> visibilities(low_res.depth_m.pixels.size());
+  std::vector<std::pair<int, const Range*>> with_intensity;
+  with_intensity.reserve(readings.size());
+  float sum_then = 0;
+  float sum_now = 0;
+  for (const auto& [cell, range, z, noise_m] : readings) {
+    const float error_m = noise_m + scale_m + slack_m_ + slack_m;
+    visibilities[cell] = z < range->near_m - error_m         ? Visibility::kNearer
+                         : z <= range->far_m + error_m       ? Visibility::kSame
+                         : z < range->far_m + kMaxRecessionM ? Visibility::kReceded
+                                                             : Visibility::kRevealed;
+    const float intensity = low_res.intensity.pixels[cell];
+    if (visibilities[cell] != Visibility::kSame || intensity == 0 || range->intensity == 0 ||
+        std::max(intensity, range->intensity) > kSaturated)
+      continue;
+    with_intensity.emplace_back(cell, range);
+    sum_then += range->intensity;
+    sum_now += intensity;
+  }
   // A rough pose says nothing of patterns.
   if (slack_m > 0) return visibilities;
   for (const auto& [cell, range] : with_intensity) {
-    const float intensity = low_res.intensity.pixels[cell] * light_then / light_now;
+    const float intensity = sum_then / sum_now * low_res.intensity.pixels[cell];
     if (intensity < range->dark || intensity > range->bright)
       visibilities[cell] = Visibility::kRecolored;
   }

@@ -1,6 +1,7 @@
 // What a map file holds, once its checksums are passed. The first byte chooses the kind.
 #include "gpu/cpu/cpu_device.h"
 #include "gpu/mesh_packing.h"
+#include "server/bundle/sketch.h"
 #include "server/features/features.h"
 #include "server/frontend/checkpoint.h"
 #include "server/map/bounds.h"
@@ -38,7 +39,7 @@ bool TakesMesh(absl::string_view bytes) {
 }
 
 bool Run(absl::string_view input) {
-  switch (TakeByte(input) % 8) {
+  switch (TakeByte(input) % 9) {
     case 0: return TakesGrids(input);
     case 1: return TakesMesh(input);
     case 2: return DecodeFreeSpace(input, kCellM).ok();
@@ -46,6 +47,7 @@ bool Run(absl::string_view input) {
     case 4: return DecodeBounds(input).ok();
     case 5: return DecodeSensors(input).ok();
     case 6: return DecodeFeatures(std::string(input)).ok();
+    case 8: return DecodeSketch(input, {}).ok();
     default: return DecodeCheckpoint(UpgradeCheckpoint(input).value_or("")).ok();
   }
 }
@@ -61,6 +63,7 @@ std::vector<std::string> Seeds() {
   submap.Integrate(*device, integrator, frame, Eigen::Isometry3d::Identity());
   submap.Carve(*device, frame, Eigen::Isometry3d::Identity());
   const std::vector<gpu::HostGrid> levels = submap.Download(*device);
+  sensors.calibration = {CameraCalibration::Vector::Constant(0.01)};
   sensors.others.push_back(Sensors(sensors));
   sensors.body_mask = std::make_shared<std::vector<uint8_t>>(16 * 16, 0);
   const gpu::Mesh triangle{{{{0, 0, 0}}, {{1, 0, 0}}, {{0, 1, 0}}}, {{0, 1, 2}}};
@@ -79,7 +82,9 @@ std::vector<std::string> Seeds() {
           WithByte(4, EncodeBounds(submap.Measure())),
           WithByte(5, EncodeSensors(sensors)),
           WithByte(6, EncodeFeatures({{{}, {0, 0, 1}, 0.01f, 0.01f}})),
-          WithByte(7, EncodeCheckpoint(checkpoint))};
+          WithByte(7, EncodeCheckpoint(checkpoint)),
+          WithByte(8, EncodeSketch(
+                          {{{16, 16, 1}, {16, 16, {90, 60, 30}}}, sensors.camera, sensors.noise}))};
 }
 
 }  // namespace

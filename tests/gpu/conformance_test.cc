@@ -8,6 +8,7 @@
 #include "proto/codecs/decode.h"
 #include "server/frontend/tracker.h"
 #include "server/map/map.h"
+#include "server/sensors/frame_warp.h"
 #include "tests/gpu/devices_under_test.h"
 #include "tests/gpu/workbench.h"
 #include "tests/measures.h"
@@ -92,7 +93,10 @@ class Conformance : public ::testing::TestWithParam<DeviceUnderTest> {
 
 TEST_P(Conformance, PreparesTheSamePyramid) {
   const FrameImages images = NoisyFrame(PoseOf(0), 1);
-  const Transform warp{{1.02f, 0.01f, -4.3f}, {0, 0.97f, 6.1f}, {1e-5f, 0, 1}, {5, 0, 0}};
+  // Every parameter is set, so that the warp moves each pixel of both images.
+  const CameraModel model(kOddCamera, {CameraCalibration::Vector::LinSpaced(0.02, -0.01)},
+                          {Eigen::Vector<double, 6>::Constant(0.4)});
+  const FrameCorrection warp = CorrectionOf(model, reference_.pyramid);
   Device& mine = *tested_->device;
   Device& theirs = *reference_.device;
   for (const Image<Rgb>& color : {images.color, Image<Rgb>()}) {

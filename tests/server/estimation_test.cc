@@ -143,20 +143,24 @@ TEST_F(Estimation, ABlankWallHasThreeDegenerateDirectionsAndTheCovarianceSaysSo)
 }
 
 TEST_F(Estimation, TheCovarianceHasTheSizeOfTheErrors) {
-  Load("room", 8);
-  Run();
-  double sum = 0;
-  double count = 0;
-  for (size_t i = 6; i < estimates_.size(); ++i, ++count) {
-    EXPECT_THAT(estimates_[i].degenerate_directions, IsEmpty());
-    sum +=
-        (SqrtInformation(estimates_[i].covariance + estimates_[i - 5].covariance) * Error(i - 5, i))
-            .squaredNorm();
-  }
-  const double sigmas = std::sqrt(sum / count / 6);
-  // The sigmas are meant for real cameras, which have more flaws than this one.
-  EXPECT_GT(sigmas, 0.25);
-  EXPECT_LT(sigmas, 1);
+  const auto sigmas_with = [this](const sim::CameraFlaws& flaws) {
+    Load("room", 8, {.rate_hz = 15, .flaws = flaws});
+    Run();
+    double sum = 0;
+    double count = 0;
+    for (size_t i = 6; i < estimates_.size(); ++i, ++count) {
+      EXPECT_THAT(estimates_[i].degenerate_directions, IsEmpty());
+      sum += (SqrtInformation(estimates_[i].covariance + estimates_[i - 5].covariance) *
+              Error(i - 5, i))
+                 .squaredNorm();
+    }
+    return std::sqrt(sum / count / 6);
+  };
+  // The sigmas are meant for real cameras, so an ideal one stays within them.
+  EXPECT_LT(sigmas_with({}), 1);
+  const double sigmas = sigmas_with(sim::kUsualFlaws);
+  EXPECT_GT(sigmas, 1.0 / 3);
+  EXPECT_LT(sigmas, 3);
 }
 
 TEST_F(Estimation, ColourCarriesAPlaneThroughLeapsAndChangesOfExposure) {

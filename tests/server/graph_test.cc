@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "server/backend/pose_graph/bundle_adjustment.h"
 #include "server/backend/pose_graph/map_graph.h"
 #include "server/backend/pose_graph/optimizer.h"
 #include "server/geometry/se3.h"
@@ -140,37 +139,6 @@ TEST(UpdateIncrementally, RefusesWhatNoDriftExplainsOnTheFarSideOfARing) {
   EXPECT_EQ(
       std::ranges::count(s.graph.constraints, ConstraintStatus::kRejected, &Constraint<3>::status),
       4);
-}
-
-TEST(BundleAdjustment, UndoesABendOfTheConstraintsThroughALensThatDistorts) {
-  std::mt19937 random(1);
-  const auto uniform = [&random] { return std::uniform_real_distribution(-1.0, 1.0)(random); };
-  const auto pose_at = [](int i, double bend) {
-    return ToSE3(Retract(
-        {0.05 * i * (1 + bend), 0.1 * std::sin(i), 0.1 * std::cos(i), 0, -0.05 * i * bend, 0}));
-  };
-  PoseGraph<3> graph;
-  for (int i = 0; i < 20; ++i) graph.poses.push_back(pose_at(i, 0.06));
-  for (int i = 1; i < 20; ++i) {
-    graph.constraints.push_back({i - 1, i, ConstraintStatus::kCertain,
-                                 graph.poses[i - 1].Between(graph.poses[i]),
-                                 5e5f * Eigen::Matrix<float, 6, 6>::Identity()});
-  }
-  std::vector<std::vector<Observation>> landmarks(300);
-  for (std::vector<Observation>& observations : landmarks) {
-    const Eigen::Vector3d point(0.5 + 0.6 * uniform(), 0.6 * uniform(), 2 + 0.7 * uniform());
-    for (int i = 0; i < 20; ++i) {
-      Eigen::Vector3d seen = ToIsometry(pose_at(i, 0)).inverse() * point;
-      seen.head<2>() *= 1 + 0.1 * seen.hnormalized().squaredNorm();
-      observations.push_back({i, 0, seen, 0.002});
-    }
-  }
-  const auto error_m = [&] {
-    return PoseDistanceM(ToIsometry(graph.poses[19]), ToIsometry(pose_at(19, 0)));
-  };
-  const double before_m = error_m();
-  AdjustBundle(graph, landmarks, 0);
-  EXPECT_LT(error_m(), 0.3 * before_m);
 }
 
 class TwoTrajectories : public ::testing::Test {

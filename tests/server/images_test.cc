@@ -1,51 +1,11 @@
 // What the tracker reads from images on the host.
 #include <gtest/gtest.h>
 
-#include "server/features/lucas_kanade.h"
-#include "server/frontend/dense/wide_baseline.h"
 #include "tests/exact_frames.h"
-#include "tools/simulator/interiors.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub {
 namespace {
-
-Image<float> Clouds(const Eigen::Affine2d& warp, double gain, uint64_t key = 0) {
-  Image<float> image(80, 60);
-  for (int y = 0; y < image.height; ++y) {
-    for (int x = 0; x < image.width; ++x) {
-      const Eigen::Vector2d p = warp * Eigen::Vector2d(x, y) / 9;
-      image.at(x, y) = static_cast<float>(gain * (50 + 150 * sim::SmoothNoise(p.x(), p.y(), key)));
-    }
-  }
-  return image;
-}
-
-TEST(LucasKanade, FindsALargeWarpUnderAnotherExposureAndNoFalseOne) {
-  const Eigen::Affine2d warp =
-      Eigen::Translation2d(19, -12) * Eigen::Rotation2Dd(0.1) * Eigen::Scaling(1.05, 0.97);
-  const Image<float> to = Clouds(Eigen::Affine2d::Identity(), 0.6);
-  const Eigen::Affine2d found = FindAffineWarp(Clouds(warp, 1), to).value();
-  for (const Eigen::Vector2d& corner : {Eigen::Vector2d(0, 20), Eigen::Vector2d(55, 59)}) {
-    EXPECT_LT((found * corner - warp * corner).norm(), 0.1);
-  }
-  EXPECT_FALSE(FindAffineWarp(Clouds(warp, 1, 1), to));
-  EXPECT_FALSE(FindAffineWarp(Clouds(warp, 0), to));
-}
-
-TEST(WideBaselineMatch, OnAPlaneItIsPointToPointThatTellsTheSlide) {
-  const sim::Scene wall = sim::Wall(sim::Pattern::kPicture);
-  const Eigen::Isometry3d then = Looking({0, 0, 1}, 1.57);
-  const Eigen::Isometry3d now = Looking({0.3, 0.05, 1.1}, 1.6);
-  const auto associate = [&](double normal_spread) {
-    return MatchWideBaseline(ExactFrame(wall, then), ExactFrame(wall, now), kOddCamera,
-                             normal_spread)
-        .value();
-  };
-  const WideBaselineMatch flat = associate(0);
-  EXPECT_LT(Local((then * flat.then_T_now).inverse() * now).norm(), 0.02);
-  EXPECT_GT(flat.information(0, 0), 10 * associate(1).information(0, 0));
-}
 
 // Bands of 60 rows: blank, horizontal stripes, and a pattern with a speckle and a thing in it.
 FrameImages StereoFrame() {

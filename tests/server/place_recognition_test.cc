@@ -12,8 +12,8 @@ namespace {
 Features FeaturesAt(const Eigen::Isometry3d& pose, const gpu::Camera& camera) {
   CameraWalk walk{.camera = camera};
   const Frame frame = walk.Next(pose);
-  return ExtractFeatures(Must(DecodeImages(frame.depth, frame.color, walk.sensors())), {},
-                         walk.sensors());
+  return ExtractFeatures(Must(DecodeImages(frame.depth, frame.color, walk.sensors())),
+                         {camera, {}, {}}, walk.sensors());
 }
 
 Features RandomFeatures(std::mt19937_64& random, size_t count) {

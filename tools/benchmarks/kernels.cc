@@ -15,6 +15,7 @@
 #include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "server/map/map.h"
+#include "server/sensors/frame_warp.h"
 #include "server/sensors/reference_view.h"
 #include "tools/benchmarks/fused_surface.h"
 #include "tools/benchmarks/machine_limits.h"
@@ -43,6 +44,13 @@ class Stages {
     Model();
   }
 
+  void Warp() {
+    CameraCalibration calibration;
+    calibration.values[CameraCalibration::kOptics] = 0.01;
+    pyramid_.Prepare(
+        *device_, depth_, color_,
+        CorrectionOf(CameraModel(pyramid_.levels().front().camera, calibration, {}), pyramid_));
+  }
   void Prepare() { pyramid_.Prepare(*device_, depth_, color_); }
   void Integrate() { submap_.Integrate(*device_, integrator_, pyramid_, pose_); }
   // Both leave the other stages much the same work.
@@ -103,7 +111,9 @@ const Case kCases[] = {
     {"HalveIntensity", &Stages::Prepare},
     {"MeasureIncidence", &Stages::Prepare},
     {"FindFarthest", &Stages::Prepare},
-    {"PackPixels", &Stages::Prepare, {.bytes = 12, .indexed_loads = 2, .operations = 30}},
+    {"WarpPixels", &Stages::Warp, {.bytes = 16, .indexed_loads = 8, .operations = 150}},
+    {"PackPixels", &Stages::Prepare, {.bytes = 16, .indexed_loads = 1, .operations = 12}},
+    {"PackNormals", &Stages::Prepare},
     {"MakeIntensity", &Stages::Prepare},
     {"FindMissingLeaves", &Stages::Integrate},
     {"SelectLeaves", &Stages::Integrate},

@@ -6,23 +6,25 @@
 #include "proto/codecs/decode.h"
 #include "proto/status/macros.h"
 #include "server/backend/loop_closure/loop_verification.h"
+#include "server/sensors/frame_warp.h"
 #include "server/sensors/low_res_pixels.h"
 #include "server/sensors/reference_view.h"
 
 namespace voxhub {
 
-absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, FrameId keyframe) {
+absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, const PoseRecord& pose) {
+  const FrameId keyframe = pose.frame;
   // Of 24 kB each.
   constexpr size_t kMaxKeyframes = 256;
   if (loaded_.contains(keyframe)) return absl::OkStatus();
   ASSIGN_OR_RETURN(KeyframeRecord record, map.store().ReadKeyframe(keyframe));
   record.color = {};
-  RETURN_IF_ERROR(loader.Load(record, map.SensorsOf(keyframe.trajectory)).status());
+  RETURN_IF_ERROR(loader.Load(record, pose.motion, map.SensorsOf(keyframe.trajectory)).status());
   std::vector<SecondaryFrame> secondaries;
-  const auto add = [&](size_t camera, const Eigen::Isometry3d& pose,
+  const auto add = [&](size_t camera, const Eigen::Isometry3d& first_T_camera,
                        const EncodedImage& dynamic_mask) {
-    SecondaryFrame& secondary =
-        secondaries.emplace_back(SecondaryFrame{camera, pose, loader.DownloadLowRes(camera)});
+    SecondaryFrame& secondary = secondaries.emplace_back(SecondaryFrame{
+        camera, first_T_camera, loader.model(camera), loader.DownloadLowRes(camera)});
     secondary.low_res.intensity = {};
     secondary.dynamic_mask = DecodeMask(dynamic_mask).value_or(Image<uint8_t>());
     if (secondary.dynamic_mask.pixels.size() != secondary.low_res.depth_m.pixels.size())
@@ -44,8 +46,8 @@ absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
   // Fewer are noise.
   constexpr int kMinCells = 4;
   const FrameId frame = keyframe.pose.frame;
-  RETURN_IF_ERROR(Load(map, loader, frame));
-  for (auto& [camera, first_T_camera, low_res, dynamic_mask] : loaded_.at(frame)) {
+  RETURN_IF_ERROR(Load(map, loader, keyframe.pose));
+  for (auto& [camera, first_T_camera, model, low_res, dynamic_mask] : loaded_.at(frame)) {
     Image<uint8_t> gone(dynamic_mask.width, dynamic_mask.height);
     ForPoints(low_res,
               submap_T_free_range.inverse() * keyframe.pose.submap_T_camera * first_T_camera,
@@ -54,18 +56,18 @@ absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
               });
     if (std::ranges::count(gone.pixels, UINT8_MAX) < kMinCells) continue;
     gone = Spread(std::move(gone), kMost);
+    const Image<uint8_t> raw = ToRawMask(gone, low_res.camera, model);
     for (size_t cell = 0; cell < gone.pixels.size(); ++cell) {
-      dynamic_mask.pixels[cell] |= gone.pixels[cell];
+      dynamic_mask.pixels[cell] |= raw.pixels[cell];
       if (gone.pixels[cell] != 0) low_res.depth_m.pixels[cell] = 0;
     }
     changes.dynamic_mask.push_back({frame, camera, WrapMask(dynamic_mask)});
     if (camera != 0 || !keyframe.has_features) continue;
     Features features = FeaturesOf(map, frame);
-    std::erase_if(features,
-                  [&masked = dynamic_mask, &cells = low_res.camera](const Feature& feature) {
-                    const int cell = PixelOf(cells, feature.point);
-                    return cell >= 0 && masked.pixels[cell] != 0;
-                  });
+    std::erase_if(features, [&masked = gone, &cells = low_res.camera](const Feature& feature) {
+      const int cell = PixelOf(cells, feature.point);
+      return cell >= 0 && masked.pixels[cell] != 0;
+    });
     changes.features.push_back({frame, EncodeFeatures(features)});
   }
   return absl::OkStatus();

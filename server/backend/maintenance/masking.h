@@ -27,11 +27,12 @@ class KeyframeMasker {
   struct SecondaryFrame {
     size_t camera = 0;
     Eigen::Isometry3d first_T_camera;
+    CameraModel model;
     gpu::LowResFrame low_res;  // Without what is masked.
     Image<uint8_t> dynamic_mask;
   };
 
-  absl::Status Load(const Map& map, KeyframeLoader& loader, FrameId keyframe);
+  absl::Status Load(const Map& map, KeyframeLoader& loader, const PoseRecord& pose);
 
   // While things come and go, the same keyframes are asked for again and again.
   std::map<FrameId, std::vector<SecondaryFrame>> loaded_;

@@ -7,7 +7,6 @@
 #include "server/backend/maintenance/submap_deformation.h"
 #include "server/backend/maintenance/uncovered_share.h"
 #include "server/geometry/eigendecomposition.h"
-#include "server/sensors/frame.h"
 
 namespace voxhub {
 namespace {
@@ -81,7 +80,7 @@ class Merger {
     for (size_t i = 0; i < placements_.size(); ++i) {
       if (!placements_[i].redundant) continue;
       ASSIGN_OR_RETURN(const double uncovered,
-                       UncoveredShareOf(placements_[i].entry.pose.frame, neighbours[i]));
+                       UncoveredShareOf(placements_[i].entry.pose, neighbours[i]));
       placements_[i].redundant = uncovered <= kMaxUncoveredShare;
     }
     return 2 * std::ranges::count(placements_, true, &Placement::redundant) >
@@ -93,7 +92,13 @@ class Merger {
     MapUpdate& merged = merge.update;
     ASSIGN_OR_RETURN(merged.changes.poses, view_.map.store().ReadSubmapPoses(submap_));
     const SubmapDeformation deformation(keyframes_, view_.graph);
-    for (PoseRecord& pose : merged.changes.poses) pose = InTarget(pose, deformation);
+    for (PoseRecord& pose : merged.changes.poses) {
+      pose = InTarget(pose, deformation);
+      // A map that is driven through again and again must not grow.
+      const auto frame_of = [](const KeyframeEntry& entry) { return entry.pose.frame; };
+      if (!std::ranges::binary_search(keyframes_, pose.frame, {}, frame_of))
+        merged.changes.removed_sketches.push_back(pose.frame);
+    }
     std::map<SubmapId, Submap> grown;
     for (const auto& [entry, target, redundant] : placements_) {
       if (redundant) continue;
@@ -102,7 +107,7 @@ class Merger {
         ASSIGN_OR_RETURN(const PlacedSubmap old, Load(target));
         grids->second.CatchUp(loader_.device(), *old.grids);
       }
-      RETURN_IF_ERROR(view_.Load(entry.pose.frame, loader_));
+      RETURN_IF_ERROR(view_.Load(entry.pose, loader_));
       loader_.Integrate(InTarget(entry.pose, deformation).submap_T_camera, grids->second);
     }
 
@@ -128,29 +133,24 @@ class Merger {
     return view_.map.LoadSubmap(loader_.device(), id);
   }
 
-  absl::StatusOr<double> UncoveredShareOf(FrameId keyframe,
+  absl::StatusOr<double> UncoveredShareOf(const PoseRecord& pose,
                                           const std::vector<KeyframeDatabase::Neighbour>& around) {
     constexpr size_t kMaxReferences = 4;
     std::vector<PlacedSubmap> references;
     for (size_t i = 0; i < std::min(around.size(), kMaxReferences); ++i) {
       ASSIGN_OR_RETURN(references.emplace_back(), Load(around[i].entry.pose.submap));
     }
-    ASSIGN_OR_RETURN(const KeyframeRecord record, view_.map.store().ReadKeyframe(keyframe));
-    const Sensors sensors = view_.map.SensorsOf(keyframe.trajectory);
-    const Eigen::Isometry3d map_T_first = view_.graph.PoseOf(keyframe);
-    const auto uncovered_of = [&](auto kept, const Sensors& own,
-                                  const Isometry3d& map_T_camera) -> absl::StatusOr<double> {
-      kept.color = {};
-      ASSIGN_OR_RETURN(const FrameImages images, DecodeKept(kept, own));
-      return UncoveredShare(loader_.device(), images.depth_m, own, map_T_camera, references);
+    ASSIGN_OR_RETURN(KeyframeRecord record, view_.map.store().ReadKeyframe(pose.frame));
+    record.color = {};
+    RETURN_IF_ERROR(
+        loader_.Load(record, pose.motion, view_.map.SensorsOf(pose.frame.trajectory)).status());
+    const auto uncovered_of = [&](size_t camera, const Isometry3d& first_T_camera) {
+      return UncoveredShare(loader_.device(), loader_.DownloadLowRes(camera),
+                            view_.graph.PoseOf(pose.frame) * first_T_camera, references);
     };
-    ASSIGN_OR_RETURN(double most, uncovered_of(record, sensors, map_T_first));
-    for (const SecondaryImages& secondary : record.others) {
-      ASSIGN_OR_RETURN(const double uncovered,
-                       uncovered_of(secondary, sensors.CameraAt(secondary.camera),
-                                    map_T_first * secondary.first_T_camera));
-      most = std::max(most, uncovered);
-    }
+    double most = uncovered_of(0, Isometry3d::Identity());
+    for (const SecondaryImages& secondary : record.others)
+      most = std::max(most, uncovered_of(secondary.camera, secondary.first_T_camera));
     return most;
   }
 

@@ -5,8 +5,6 @@
 
 #include "proto/status/macros.h"
 #include "server/backend/loop_closure/loop_detection.h"
-#include "server/backend/pose_graph/bundle_adjustment.h"
-#include "server/features/landmarks.h"
 
 namespace voxhub {
 absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphView& view,
@@ -25,49 +23,11 @@ absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphVi
     const std::vector<LoopCandidate> candidates = CandidatesByProximity(
         view.database, view.map, pose.frame.trajectory, map_T_camera, {submap}, options);
     if (candidates.empty()) continue;
-    RETURN_IF_ERROR(view.Load(pose.frame, loader));
+    RETURN_IF_ERROR(view.Load(pose, loader));
     std::ranges::copy(DetectLoops(view, loader, pose.frame, candidates, options),
                       std::back_inserter(loops));
   }
   return loops;
-}
-
-std::vector<std::vector<graph::Observation>> ObserveLandmarks(const GraphView& view,
-                                                              const std::map<NodeId, int>& index) {
-  // While they are matched, and then in the solver. Each step may take a part of the budget.
-  constexpr size_t kBytesPerFeature = 120;
-  constexpr size_t kBytesPerObservation = 1000;
-  constexpr size_t kMaxObservations = 1'000'000;
-  const size_t memory_bytes = view.map.resources().cache->budget().memory_bytes / 5;
-  const std::map<TrajectoryId, TrajectoryId> components = view.graph.Components();
-  std::map<TrajectoryId, std::vector<KeyframeEntry>> entries;
-  for (const SubmapId submap : view.finished) {
-    for (const KeyframeEntry& entry : view.database.KeyframesIn(submap))
-      entries[components.at(entry.pose.frame.trajectory)].push_back(entry);
-  }
-  std::vector<std::vector<graph::Observation>> landmarks;
-  for (const auto& [component, members] : entries) {
-    std::vector<Features> features(members.size());
-    std::vector<PosedFeatures> keyframes(members.size());
-    for (size_t i = 0; i < members.size(); ++i) {
-      features[i] = FeaturesOf(view.map, members[i].pose.frame);
-      features[i].resize(
-          std::min(features[i].size(), memory_bytes / kBytesPerFeature / members.size()));
-      features[i].shrink_to_fit();
-      keyframes[i] = {view.graph.PoseOf(members[i].pose.frame), &features[i]};
-    }
-    for (const Landmark& landmark : FindLandmarks(
-             keyframes, std::min(kMaxObservations, memory_bytes / kBytesPerObservation))) {
-      std::vector<graph::Observation>& in_graph = landmarks.emplace_back();
-      for (const auto [keyframe, feature] : landmark.observations) {
-        const Eigen::Vector3d point = feature->point.cast<double>();
-        const NodeId node = NodeId::Of(members[keyframe].pose.frame);
-        in_graph.push_back({index.at(node), static_cast<int>(node.owner), point,
-                            feature->across_sigma_m / point.z()});
-      }
-    }
-  }
-  return landmarks;
 }
 
 bool AllPosesAreGiven(const GraphView& view) {

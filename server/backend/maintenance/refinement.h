@@ -6,7 +6,6 @@
 
 #include "absl/status/statusor.h"
 #include "server/backend/graph_view.h"
-#include "server/backend/pose_graph/bundle_adjustment.h"
 
 namespace voxhub {
 
@@ -15,10 +14,6 @@ absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphVi
                                                                    KeyframeLoader& loader,
                                                                    SubmapId submap,
                                                                    const BackendOptions& options);
-
-// Returns the observations of each landmark. `index` numbers the nodes as the optimizer does.
-std::vector<std::vector<graph::Observation>> ObserveLandmarks(const GraphView& view,
-                                                              const std::map<NodeId, int>& index);
 
 bool AllPosesAreGiven(const GraphView& view);
 

@@ -10,8 +10,8 @@ namespace voxhub {
 SubmapDeformation::SubmapDeformation(const std::vector<KeyframeEntry>& keyframes,
                                      const graph::MapGraph& graph) {
   for (const auto& [pose, features] : keyframes) {
-    controls_.push_back(
-        {pose.submap_T_camera, graph.PoseOf(pose.frame) * pose.submap_T_camera.inverse()});
+    controls_.push_back({pose.frame, pose.submap_T_camera,
+                         graph.PoseOf(pose.frame) * pose.submap_T_camera.inverse()});
   }
 }
 
@@ -21,6 +21,8 @@ Eigen::Isometry3d SubmapDeformation::MapFromCamera(const PoseRecord& pose) const
   // Of a Gaussian: a few keyframes each way.
   constexpr double kWidthM = 0.2;
   constexpr double kNegligibleWeight = 1e-3;
+  const auto own = std::ranges::find(controls_, pose.frame, &ControlPoint::keyframe);
+  if (own != controls_.end()) return Normalized(own->map_T_submap * pose.submap_T_camera);
   const auto distance_m = [&pose](const ControlPoint& control) {
     return PoseDistanceM(control.submap_T_camera, pose.submap_T_camera);
   };

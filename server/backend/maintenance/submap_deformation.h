@@ -19,6 +19,7 @@ class SubmapDeformation {
 
  private:
   struct ControlPoint {
+    FrameId keyframe;
     Eigen::Isometry3d submap_T_camera;
     Eigen::Isometry3d map_T_submap;  // As this keyframe has it.
   };

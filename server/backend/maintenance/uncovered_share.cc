@@ -7,18 +7,14 @@
 
 namespace voxhub {
 
-double UncoveredShare(gpu::Device& device, const Image<float>& depth_m, const Sensors& sensors,
+double UncoveredShare(gpu::Device& device, const gpu::LowResFrame& frame,
                       const Eigen::Isometry3d& map_T_camera,
                       std::span<const PlacedSubmap> submaps) {
-  constexpr int kMaxWidthPx = 100;
   constexpr float kSlackVoxels = 2;
   constexpr float kSlackSigmas = 3;
   const std::vector<gpu::PlacedVolume> volumes = VolumesOf(submaps);
   if (volumes.empty()) return 1;
-  gpu::Camera camera = sensors.camera;
-  int block = 1;
-  for (; camera.width > kMaxWidthPx; block *= 2) camera = camera.Halved();
-  gpu::Raycaster raycaster(device, camera);
+  gpu::Raycaster raycaster(device, frame.camera);
   raycaster.Render(device, volumes, map_T_camera);
   const Image<float> known = raycaster.DownloadDepth(device);
 
@@ -27,7 +23,7 @@ double UncoveredShare(gpu::Device& device, const Image<float>& depth_m, const Se
   int novel = 0;
   for (int y = 1; y < known.height - 1; ++y) {
     for (int x = 1; x < known.width - 1; ++x) {
-      const float z = depth_m.at(x * block + block / 2, y * block + block / 2);
+      const float z = frame.depth_m.at(x, y);
       if (z <= 0 || z > gpu::kMaxDepthM) continue;
       // Of the neighbours too, for the sake of outlines and slanted surfaces.
       float nearest = INFINITY;
@@ -37,7 +33,7 @@ double UncoveredShare(gpu::Device& device, const Image<float>& depth_m, const Se
         if (surface > 0) nearest = std::min(nearest, surface);
         farthest = std::max(farthest, surface);
       }
-      const float tolerance = slack_m + kSlackSigmas * sensors.noise.SigmaM(z);
+      const float tolerance = slack_m + kSlackSigmas * frame.noise.SigmaM(z);
       ++readings;
       novel += z < nearest - tolerance || z > farthest + tolerance ? 1 : 0;
     }

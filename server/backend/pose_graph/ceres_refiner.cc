@@ -1,5 +1,7 @@
 #include "server/backend/pose_graph/ceres_refiner.h"
 
+#include <ceres/loss_function.h>
+#include <ceres/problem.h>
 #include <ceres/sized_cost_function.h>
 #include <ceres/solver.h>
 #include <omp.h>
@@ -8,7 +10,6 @@
 #include <array>
 #include <memory>
 
-#include "server/backend/pose_graph/ceres_problem.h"
 #include "server/backend/pose_graph/constraint_error.h"
 
 namespace voxhub::graph {
@@ -91,64 +92,42 @@ ceres::Problem::Options ProblemOptions() {
 
 }  // namespace
 
+// A node's variable is its tangent vector from where the graph has it.
 template <int kDim>
-CeresProblem<kDim>::CeresProblem(PoseGraph<kDim>& graph, const SpanningForest& forest,
-                                 LoopCost loop_cost)
-    : graph_(graph),
-      tangents_(graph.poses.size(), SE<kDim>::Tangent::Zero()),
-      loop_loss_(std::sqrt(kMaxChiSquare<kDim> / 2)),
-      problem_(ProblemOptions()) {
-  for (int node = 0; node < std::ssize(tangents_); ++node) {
-    problem_.AddParameterBlock(TangentOf(node), SE<kDim>::kDof);
-    if (forest.nodes[node].parent < 0) problem_.SetParameterBlockConstant(TangentOf(node));
+int RefineByCeres(PoseGraph<kDim>& graph, const SpanningForest& forest, LoopCost loop_cost) {
+  constexpr int kMaxIterations = 100;
+  std::vector<typename SE<kDim>::Tangent> tangents(graph.poses.size(), SE<kDim>::Tangent::Zero());
+  ceres::CauchyLoss loop_loss(std::sqrt(kMaxChiSquare<kDim> / 2));
+  ceres::Problem problem(ProblemOptions());
+  for (int node = 0; node < std::ssize(tangents); ++node) {
+    problem.AddParameterBlock(tangents[node].data(), SE<kDim>::kDof);
+    if (forest.nodes[node].parent < 0) problem.SetParameterBlockConstant(tangents[node].data());
   }
   for (const Constraint<kDim>& constraint : graph.constraints) {
     if (!constraint.is_active()) continue;
     const bool robust =
         loop_cost == LoopCost::kRobust && constraint.status != ConstraintStatus::kCertain;
-    problem_.AddResidualBlock(NewCost(graph, constraint), robust ? &loop_loss_ : nullptr,
-                              TangentOf(constraint.from), TangentOf(constraint.to));
+    problem.AddResidualBlock(NewCost(graph, constraint), robust ? &loop_loss : nullptr,
+                             tangents[constraint.from].data(), tangents[constraint.to].data());
   }
-}
 
-template <int kDim>
-int CeresProblem<kDim>::Solve(int max_iterations, std::span<Eigen::Vector3d> points) {
   // CHOLMOD would start four spinning threads, which slow it and take the cores from the robots.
   omp_set_max_active_levels(0);
   ceres::Solver::Options options;
   options.linear_solver_type = ceres::SPARSE_NORMAL_CHOLESKY;
-  if (!points.empty()) {
-    options.linear_solver_type = ceres::SPARSE_SCHUR;
-    options.linear_solver_ordering = std::make_shared<ceres::ParameterBlockOrdering>();
-    std::vector<double*> variables;
-    problem_.GetParameterBlocks(&variables);
-    for (double* variable : variables)
-      options.linear_solver_ordering->AddElementToGroup(variable, 1);
-    for (Eigen::Vector3d& point : points)
-      options.linear_solver_ordering->AddElementToGroup(point.data(), 0);
-  }
-  options.max_num_iterations = max_iterations;
+  options.max_num_iterations = kMaxIterations;
   options.function_tolerance = 1e-4;
   // The weakest modes of a long chain are far weaker than any one constraint, and damping would
   // freeze them. So it starts as Gauss-Newton.
   options.initial_trust_region_radius = 1e12;
   options.logging_type = ceres::SILENT;
   ceres::Solver::Summary summary;
-  ceres::Solve(options, &problem_, &summary);
-  for (size_t node = 0; node < tangents_.size(); ++node) {
-    graph_.poses[node] = graph_.poses[node] * SE<kDim>::Retract(tangents_[node]);
-    tangents_[node].setZero();
-  }
+  ceres::Solve(options, &problem, &summary);
+  for (size_t node = 0; node < tangents.size(); ++node)
+    graph.poses[node] = graph.poses[node] * SE<kDim>::Retract(tangents[node]);
   return static_cast<int>(summary.iterations.size());
 }
 
-template <int kDim>
-int RefineByCeres(PoseGraph<kDim>& graph, const SpanningForest& forest, LoopCost loop_cost) {
-  constexpr int kMaxIterations = 100;
-  return CeresProblem<kDim>(graph, forest, loop_cost).Solve(kMaxIterations);
-}
-
-template class CeresProblem<3>;
 template int RefineByCeres(PoseGraph<2>&, const SpanningForest&, LoopCost);
 template int RefineByCeres(PoseGraph<3>&, const SpanningForest&, LoopCost);
 

@@ -62,6 +62,26 @@ void MapGraph::Solve(
   }
 }
 
+void MapGraph::SolveWith(std::span<const ConstraintRecord> pairs) {
+  // Tracking used the same images as the pairs, with a calibration that was still settling. So its
+  // steps count as no better than this, and lead only where the pairs see nothing.
+  const Matrix6d tracking_error = DiagonalCovariance(0.004, 0.003);
+  Solve([&](PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
+    for (auto constraint = graph.constraints.begin(); const auto& [id, record] : constraints_) {
+      if (id.kind == ConstraintKind::kOdometry && id.from.kind == NodeId::Kind::kKeyframe)
+        constraint->information =
+            InflateCovariance(record.information, tracking_error).cast<float>();
+      ++constraint;
+    }
+    for (const ConstraintRecord& pair : pairs) {
+      graph.constraints.push_back({index.at(pair.id.from), index.at(pair.id.to),
+                                   ConstraintStatus::kCertain, ToSE3(pair.from_T_to),
+                                   pair.information.cast<float>()});
+    }
+    OptimizeLocally(graph);
+  });
+}
+
 ConstraintRecord MapGraph::Moved(ConstraintRecord constraint, const Eigen::Isometry3d& from,
                                  const Eigen::Isometry3d& to) const {
   const Eigen::Isometry3d old_T_new = poses_.at(constraint.id.to).inverse() * to;

@@ -3,6 +3,7 @@
 #include <Eigen/Geometry>
 #include <map>
 #include <optional>
+#include <span>
 #include <utility>
 
 #include "absl/functional/function_ref.h"
@@ -37,6 +38,9 @@ class MapGraph {
 
   // Runs one of the optimizers. `index` has the place of each node in the graph that it gets.
   void Solve(absl::FunctionRef<void(PoseGraph<3>&, const std::map<NodeId, int>& index)> optimizer);
+
+  // Optimizes with these constraints too, which bundle adjustment has measured between keyframes.
+  void SolveWith(std::span<const ConstraintRecord> pairs);
 
   // Gives a node another frame. Its constraints go on saying the same of the world.
   void Reanchor(NodeId node, const Eigen::Isometry3d& pose);

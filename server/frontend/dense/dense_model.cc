@@ -1,6 +1,6 @@
 #include "server/frontend/dense/dense_model.h"
 
-#include "server/frontend/dense/wide_baseline.h"
+#include "server/frontend/dense/first_camera_alignment.h"
 #include "server/geometry/eigendecomposition.h"
 
 namespace voxhub {
@@ -26,6 +26,13 @@ std::vector<Vector6d> NullSpaceOf(const Matrix6d& observed) {
   return directions;
 }
 
+FitFigures FiguresOf(const gpu::DenseTerm& term) {
+  // The normals have unit length, so the trace of their block is the sum of the weights.
+  const double weight = term.geometry.hessian.topLeftCorner<3, 3>().trace();
+  if (term.overlap <= 0 || weight <= 0) return {term.overlap};
+  return {term.overlap, term.inliers / term.overlap, std::sqrt(term.geometry.cost / weight)};
+}
+
 }  // namespace
 
 DenseModel::DenseModel(SlidingWindow& window, gpu::Device& device,
@@ -35,7 +42,6 @@ DenseModel::DenseModel(SlidingWindow& window, gpu::Device& device,
 }
 
 void DenseModel::Initialize(int64_t /*stamp_ns*/, Values& /*values*/, InitialPose& /*pose*/) {
-  reference_.reset();
   std::ranges::for_each(predictions_, &ModelPrediction::Expire);
 }
 
@@ -44,14 +50,21 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
     std::ranges::for_each(predictions_, &ModelPrediction::Expire);
     return;
   }
-  for (ModelPrediction& prediction : predictions_) prediction.SetDegraded(frame.degraded);
+  for (ModelPrediction& prediction : predictions_)
+    prediction.SetDegraded(frame.cameras.front().degraded);
   for (CameraFrame& camera : frame.cameras) camera.prediction = &predictions_[camera.camera];
 
   FactorGraph factors = window_.Factors();
   const std::optional<Matrix6d> observed = AlignSecondaryCameras(frame, factors);
   const Values predicted = window_.values();
-  const Alignment alignment = AlignFirstCamera(frame, factors);
-  if (alignment.fit() >= AlignmentQuality::kWeak && alignment.factor) {
+  const auto [alignment, evidence, reason] =
+      AlignFirstCamera(window_, predictions_.front(), frame, factors, gain_);
+  fit.reason = reason;
+  fit.figures = FiguresOf(alignment.term);
+  using enum TrackingReason;
+  if (reason != kNoOverlap && reason != kContradicted && reason != kPartialFit &&
+      alignment.factor) {
+    frame.cameras.front().is_aligned = true;
     gain_ = alignment.term.gain;
     window_.newest().map_factors.emplace_back(*alignment.factor);
     fit.registered = true;
@@ -59,7 +72,8 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
   } else {
     window_.values() = predicted;
     fit.registered = observed.has_value();
-    fit.contradicted = alignment.fit() != AlignmentQuality::kNoOverlap;
+    fit.contradicted = reason != kNoOverlap;
+    if (fit.registered) fit.reason = kAligned;
     fit.degenerate_directions = AllDirections();
   }
   if (observed)
@@ -67,11 +81,11 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
         NullSpaceOf(*observed + ProjectionAcross(fit.degenerate_directions));
 }
 
-std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(const PreparedFrame& frame,
+std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(PreparedFrame& frame,
                                                           FactorGraph& factors) {
   const FrameIndex newest = window_.newest().index;
   std::optional<Matrix6d> observed;
-  for (const CameraFrame& camera : std::span(frame.cameras).subspan(1)) {
+  for (CameraFrame& camera : std::span(frame.cameras).subspan(1)) {
     const Extrinsics extrinsics = window_.ExtrinsicsOf(camera);
     ModelPrediction& prediction = predictions_[camera.camera];
     prediction.Update(frame.volumes, extrinsics.local_T_sensor(window_.values(), newest));
@@ -81,6 +95,7 @@ std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(const PreparedFrame& f
               {.frame = newest, .camera = extrinsics, .weighting = camera.weighting});
     // No other initial guess is tried, so a weak fit cannot be confirmed.
     if (alignment.fit() != AlignmentQuality::kGood || !alignment.factor) continue;
+    camera.is_aligned = true;
     window_.smoother() = std::move(trial);
     factors.push_back(window_.newest().map_factors.emplace_back(*alignment.factor));
 
@@ -91,61 +106,6 @@ std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(const PreparedFrame& f
     observed = Matrix6d(observed.value_or(Matrix6d::Zero()) + ProjectionAcross(degenerate));
   }
   return observed;
-}
-
-// Aligns from the prediction, and from other initial guesses while the fit is not good. The window
-// is left at the best result.
-Alignment DenseModel::AlignFirstCamera(const PreparedFrame& frame, const FactorGraph& factors) {
-  // Without odometry, a gradient that may be noise is still better than constant velocity.
-  constexpr double kUnaidedDegenerateShare = 0.1;
-
-  const CameraFrame& camera = frame.cameras.front();
-  const FrameIndex newest = window_.newest().index;
-  const Eigen::Isometry3d body_T_camera = window_.rig().body_T_camera();
-  const MotionPrior& motion = window_.motion();
-  const AlignmentOptions options{newest, body_T_camera, gain_,
-                                 motion.measured ? 0 : kUnaidedDegenerateShare, camera.weighting};
-  ModelPrediction& prediction = predictions_.front();
-  const Values predicted = window_.values();
-  prediction.Update(frame.volumes, window_.local_T_camera());
-  Alignment best = Align(prediction, window_.smoother(), factors, options);
-  if (best.fit() == AlignmentQuality::kGood) return best;
-
-  const auto try_from = [&](const Eigen::Isometry3d& local_T_body, FactorGraph with) {
-    FixedLagSmoother trial = window_.smoother();
-    trial.values() = predicted;
-    trial.values().Set(BodyPose(newest), local_T_body);
-    prediction.Expire();
-    prediction.Update(frame.volumes, local_T_body * body_T_camera);
-    Alignment alignment = Align(prediction, trial, std::move(with), options);
-    if (alignment.score() <= best.score()) return;
-    best = std::move(alignment);
-    window_.smoother() = std::move(trial);
-  };
-
-  // The motion may have been too large for projective association.
-  if (reference_ && !window_.rig().base_is_fixed()) {
-    if (const auto match =
-            MatchWideBaseline(reference_->images, camera.images, window_.rig().sensors.camera,
-                              best.degeneracy.normal_spread())) {
-      const Eigen::Isometry3d local_T_camera = reference_->local_T_camera * match->then_T_now;
-      FactorGraph with_match = factors;
-      with_match.emplace_back(
-          HessianFactor(newest, {match->information}, local_T_camera, body_T_camera));
-      try_from(local_T_camera * body_T_camera.inverse(), std::move(with_match));
-    }
-  }
-  // The model prediction may have been out of date, or the camera has stopped or turned back.
-  if (best.fit() != AlignmentQuality::kGood) {
-    const bool aided = motion.measured || motion.rotation;
-    try_from(predicted.pose(BodyPose(aided ? newest : newest - 1)), factors);
-  }
-  return best;
-}
-
-void DenseModel::Update(PreparedFrame& frame, const MapFit& /*fit*/, bool should_integrate) {
-  if (should_integrate && !frame.pose_is_given)
-    reference_ = {std::move(frame.cameras.front().images), window_.local_T_camera()};
 }
 
 }  // namespace voxhub

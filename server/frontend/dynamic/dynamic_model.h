@@ -21,10 +21,14 @@ class DynamicModel final : public MeasurementModel {
   void Update(PreparedFrame& frame, const MapFit& fit, bool should_integrate) override;
 
  private:
+  bool FarCornersAgree(const CameraFrame& camera, const Eigen::Isometry3d& by_background);
+
   SlidingWindow& window_;
   std::deque<Segmenter> segmenters_;  // Each camera has one.
   BackgroundHypothesis background_;
-  Values predicted_;  // The window had these before the newest frame was aligned.
+  double recent_turn_rate_ = 0;
+  bool is_vague_ = false;  // At a low rate, the camera may have turned unseen.
+  Values predicted_;       // The window had these before the newest frame was aligned.
 };
 
 }  // namespace voxhub

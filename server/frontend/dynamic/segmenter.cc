@@ -68,18 +68,37 @@ float FarDepthM(const gpu::LowResFrame& low_res) {
 
 }  // namespace
 
-void Segmenter::Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera) {
+void Segmenter::Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera,
+                      bool pose_is_vague) {
+  last_ = std::exchange(now_, {stamp_ns});
+  if (stamp_ns - model_stamp_ns_ > kOldNs) model_ = nullptr;
+  // Where nothing moved so far, a reading that is far off is sooner a sign of a bad prediction. It
+  // is so after a vague prediction too, unless much moved.
+  constexpr double kUnmistakableShare = 0.5;
+  expects_motion_ = moving_share_ > (pose_is_vague ? kUnmistakableShare : kNoticeableShare);
+  pose_is_vague_ = pose_is_vague;
+  Reload(frame_T_camera);
+}
+
+void Segmenter::Reload(const Eigen::Isometry3d& frame_T_camera) {
   // What a prediction may be off by.
   constexpr float kRoughM = 0.15f;
-  const SegmentedFrame last =
-      std::exchange(now_, {stamp_ns, frame_.DownloadLowRes(device_), frame_T_camera});
+  now_ = {now_.stamp_ns, frame_.DownloadLowRes(device_), frame_T_camera};
   now_.clusters = Clusters::Of(now_.low_res);
-  if (stamp_ns - model_stamp_ns_ > kOldNs) model_ = nullptr;
-  temporal_costs_ = TemporalCosts(last);
-  // Where nothing moved so far, a reading that is far off is sooner a sign of a bad prediction.
-  first_scores_ = moving_share_ > kNoticeableShare ? ScoresAt(frame_T_camera, kRoughM)
-                                                   : SolveScores(now_.clusters, temporal_costs_);
+  temporal_costs_ = TemporalCosts(last_);
+  first_scores_ = expects_motion_ ? ScoresAt(frame_T_camera, kRoughM)
+                                  : SolveScores(now_.clusters, temporal_costs_);
   Rewind();
+  formerly_moving_ = MovingPixels();
+}
+
+Image<uint8_t> Segmenter::MovingPixels() const {
+  Image<uint8_t> mask(now_.low_res.camera.width, now_.low_res.camera.height);
+  std::ranges::transform(static_probability_.pixels, mask.pixels.begin(),
+                         [](float static_probability) {
+                           return static_cast<uint8_t>(std::lround(255 * (1 - static_probability)));
+                         });
+  return mask;
 }
 
 void Segmenter::Rewind() {
@@ -123,7 +142,7 @@ std::vector<Visibility> Segmenter::CompareWithPast(int64_t age_ns,
 std::vector<float> Segmenter::ScoresAt(const Eigen::Isometry3d& frame_T_camera,
                                        float slack_m) const {
   // Of a cluster's votes.
-  constexpr float kDecisiveShare = 0.4f;
+  constexpr float kDecisiveShare = 0.25f;
   std::vector<Visibility> recent;
   std::vector<Visibility> old;
   std::vector<Visibility> model(now_.clusters.of_cell.size());
@@ -137,6 +156,11 @@ std::vector<float> Segmenter::ScoresAt(const Eigen::Isometry3d& frame_T_camera,
       [&] {
         if (model_) model = model_->Compare(now_.low_res, frame_T_camera, slack_m);
       });
+  // From another viewpoint a surface shines otherwise, and its edges fall elsewhere.
+  if (pose_is_vague_) {
+    for (std::vector<Visibility>* view : {&recent, &old, &model})
+      std::ranges::replace(*view, Visibility::kRecolored, Visibility::kSame);
+  }
   std::ranges::transform(still, still.begin(), StaticProbabilityOf);
   std::vector<UnaryCost> votes(now_.clusters.count);
   for (size_t cell = 0; cell < model.size(); ++cell) {
@@ -218,6 +242,17 @@ void Segmenter::TrustOnlyFar(bool only_far) {
   SetScores(now_.scores);
 }
 
+void Segmenter::AddStaticCorners(std::span<const Eigen::Vector2d> rays) {
+  // A corner outweighs the votes of a whole cluster.
+  constexpr float kCornerCells = 60;
+  for (const Eigen::Vector2d& ray : rays) {
+    const int cell = PixelOf(now_.low_res.camera, ray.homogeneous().cast<float>());
+    if (cell >= 0 && now_.clusters.of_cell[cell] >= 0)
+      temporal_costs_[now_.clusters.of_cell[cell]].Add(kCornerCells, 1);
+  }
+  segmented_at_.reset();
+}
+
 DynamicMask Segmenter::Conclude(const Eigen::Isometry3d& frame_T_camera, bool should_integrate) {
   // In metres and radians.
   constexpr double kSamePose = 0.01;
@@ -241,12 +276,7 @@ DynamicMask Segmenter::Conclude(const Eigen::Isometry3d& frame_T_camera, bool sh
     past_.emplace_back(now_.stamp_ns, ReferenceView(now_.low_res, frame_T_camera));
   while (past_.size() > 1 && now_.stamp_ns - past_[1].first >= kOldNs) past_.pop_front();
 
-  DynamicMask dynamic_mask{moving_share_, {now_.low_res.camera.width, now_.low_res.camera.height}};
-  std::ranges::transform(static_probability_.pixels, dynamic_mask.mask.pixels.begin(),
-                         [](float static_probability) {
-                           return static_cast<uint8_t>(std::lround(255 * (1 - static_probability)));
-                         });
-  return dynamic_mask;
+  return {moving_share_, MovingPixels()};
 }
 
 void Segmenter::Forget() {

@@ -9,6 +9,7 @@
 #include <optional>
 #include <vector>
 
+#include <span>
 #include "gpu/frame_pyramid.h"
 #include "server/frontend/dynamic/clusters.h"
 #include "server/registration/dense_alignment.h"
@@ -24,7 +25,8 @@ class Segmenter final : public PixelWeighting {
   Segmenter(gpu::Device& device, gpu::FramePyramid& frame) : device_(device), frame_(frame) {}
 
   // For the frame that is prepared, at the pose that the motion sensors expect.
-  void Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera);
+  void Begin(int64_t stamp_ns, const Eigen::Isometry3d& frame_T_camera, bool pose_is_vague = false);
+  void Reload(const Eigen::Isometry3d& frame_T_camera) override;
   void Rewind() override;
   bool Segment(std::shared_ptr<const ReferenceView> model,
                const Eigen::Isometry3d& frame_T_camera) override;
@@ -36,6 +38,9 @@ class Segmenter final : public PixelWeighting {
   void TrustOnlyFar(bool only_far);
   bool trusts_only_far() const { return now_.stamp_ns < far_until_ns_; }
 
+  // These corners of the frame are known not to have moved. Conclude then scores it again.
+  void AddStaticCorners(std::span<const Eigen::Vector2d> rays);
+
   // Segments a last time if the frame is to be integrated, and takes the dynamic pixels out of the
   // pyramid.
   DynamicMask Conclude(const Eigen::Isometry3d& frame_T_camera, bool should_integrate);
@@ -44,6 +49,8 @@ class Segmenter final : public PixelWeighting {
 
   const gpu::LowResFrame& low_res() const { return now_.low_res; }
   double moving_share() const override { return moving_share_; }
+  Image<uint8_t> MovingPixels() const override;
+  Image<uint8_t> FormerlyMovingPixels() const override { return formerly_moving_; }
 
  private:
   struct SegmentedFrame {
@@ -68,9 +75,13 @@ class Segmenter final : public PixelWeighting {
   int64_t model_stamp_ns_ = 0;
   int64_t far_until_ns_ = INT64_MIN;
 
+  SegmentedFrame last_;
   SegmentedFrame now_;
+  bool pose_is_vague_ = false;
+  bool expects_motion_ = false;
   std::vector<UnaryCost> temporal_costs_;
   std::vector<float> first_scores_;
+  Image<uint8_t> formerly_moving_;
   std::optional<Eigen::Isometry3d> segmented_at_;
   Image<float> static_probability_;  // Empty if nothing moves.
   double moving_share_ = 0;

@@ -101,7 +101,7 @@ void InertialModel::Predict() {
   const FrameIndex frame = window_.newest().index;
   Eigen::VectorXd velocity = window_.values().vector(ImuVelocity(frame - 1));
   if (const auto factor = FactorTo(frame);
-      factor && !factor->rotation_only && !consistency_.Never())
+      factor && !factor->rotation_only && !extrinsics_are_wrong())
     velocity = factor->Predict(window_.values()).velocity;
   window_.values().Set(ImuVelocity(frame), velocity);
 }
@@ -111,7 +111,7 @@ void InertialModel::AddFactors(FrameIndex frame, MotionPrior& motion, FactorGrap
   constexpr double kConstantVelocityShare = 0.03;
 
   graph.emplace_back(WeakVelocityPrior{frame});
-  const std::optional<ImuFactor> factor = consistency_.Never() ? std::nullopt : FactorTo(frame);
+  const std::optional<ImuFactor> factor = extrinsics_are_wrong() ? std::nullopt : FactorTo(frame);
   if (!factor) return;
   graph.emplace_back(*factor);
 
@@ -139,7 +139,7 @@ bool InertialModel::RejectOutliers(const MapFit& /*fit*/) {
         Local(Extrinsics().StepTo(window_.values(), now.index)).cwiseProduct(PerAxis(0, 1)),
         (Vector6d() << 0, 0, 0, body_T_imu_.linear() * LogSO3(factor->imu.rotation)).finished());
   }
-  if (consistency_.Never()) {
+  if (extrinsics_are_wrong()) {
     window_.diagnostics().Add(
         now.stamp_ns,
         "the gyroscope and vision disagree all the time, so the IMU is ignored: "

@@ -26,6 +26,9 @@ class InertialModel final : public MeasurementModel {
   void Report(Estimate& estimate) const override;
 
  private:
+  bool extrinsics_are_wrong() const {
+    return consistency_.Never() && !window_.diagnostics().intrinsics_are_suspect;
+  }
   double TimeOffsetS() const;
   // Returns the factor of the step to a frame, if the samples cover it.
   std::optional<ImuFactor> FactorTo(FrameIndex frame) const;

@@ -82,6 +82,9 @@ bool WheelModel::RejectOutliers(const MapFit& /*fit*/) {
               ? "base_T_camera is probably wrong. It lacks the optical rotation (z forward, y "
                 "down): multiply its quaternion on the right by x y z w = -0.5 0.5 -0.5 0.5"
               : "base_T_camera is probably wrong, or else the odometry's unit or clock"));
+  } else if (now.motion_is_outlier && window_.diagnostics().intrinsics_are_suspect) {
+    warn("odometry and vision disagree, probably because of the intrinsics; the odometry is kept");
+    now.motion_is_outlier = false;
   } else if (now.motion_is_outlier) {
     warn("the odometry slips; vision leads until they agree again");
   }

@@ -26,7 +26,10 @@ class WheelModel final : public MeasurementModel {
   // Returns the stamps of a frame and the one before it, on the odometry's clock.
   std::pair<int64_t, int64_t> IntervalTo(FrameIndex frame) const;
   void CheckExtrinsics(const Vector6d& observed, const Vector6d& measured);
-  bool extrinsics_are_wrong() const { return consistency_.Never(); }
+  bool extrinsics_are_wrong() const {
+    return consistency_.Never() &&
+           (rotated_consistency_.Mostly() || !window_.diagnostics().intrinsics_are_suspect);
+  }
   bool on_floor() const { return window_.rig().assumptions.wheeled && !extrinsics_are_wrong(); }
 
   SlidingWindow& window_;

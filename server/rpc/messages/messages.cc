@@ -30,6 +30,14 @@ v1::Mesh MeshToProto(const gpu::Mesh& mesh) {
   return message;
 }
 
+// This takes a Frame or a Shot.
+template <typename Message>
+absl::StatusOr<std::optional<int64_t>> ColorStampOf(const Message& message) {
+  if (!message.has_color_stamp_ns()) return std::nullopt;
+  RETURN_IF_ERROR(Within("colour", CheckStamp(message.color_stamp_ns())));
+  return message.color_stamp_ns();
+}
+
 }  // namespace
 
 grpc::Status ToGrpc(const absl::Status& status) {
@@ -57,11 +65,13 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
                .color = FromProto(std::move(*frame.mutable_color())),
                .mask = FromProto(std::move(*frame.mutable_mask()))};
   RETURN_IF_ERROR(CheckStamp(result.stamp_ns));
+  ASSIGN_OR_RETURN(result.color_stamp_ns, ColorStampOf(frame));
   for (v1::Shot& shot : *frame.mutable_others()) {
     RETURN_IF_ERROR(CheckStamp(shot.stamp_ns()));
     result.others.push_back(
         {shot.camera(), shot.stamp_ns(), FromProto(std::move(*shot.mutable_depth())),
          FromProto(std::move(*shot.mutable_color())), FromProto(std::move(*shot.mutable_mask()))});
+    ASSIGN_OR_RETURN(result.others.back().color_stamp_ns, ColorStampOf(shot));
   }
   if (frame.has_map_t_camera()) {
     ASSIGN_OR_RETURN(result.map_T_camera, Within("map_T_camera", FromProto(frame.map_t_camera())));
@@ -104,6 +114,12 @@ v1::FramePose ToProto(const FramePose& pose) {
   message.set_odometry_clock_offset_ns(std::llround(1e9 * estimate.odometry_clock_offset_s));
   *message.mutable_accelerometer_bias() = VectorToProto(estimate.accelerometer_bias);
   message.set_imu_clock_offset_ns(std::llround(1e9 * estimate.imu_clock_offset_s));
+  message.set_reason(static_cast<v1::TrackingReason>(estimate.reason));
+  v1::Fit& fit = *message.mutable_fit();
+  fit.set_overlap(estimate.fit.overlap);
+  fit.set_inlier_ratio(estimate.fit.inlier_ratio);
+  fit.set_residual_m(estimate.fit.residual_m);
+  fit.set_feature_count(estimate.fit.feature_count);
   message.set_component(static_cast<uint32_t>(pose.component));
   message.set_moving_share(pose.dynamic_mask.share);
   message.set_mapping_time_ns(absl::ToInt64Nanoseconds(pose.mapping_time));

@@ -10,6 +10,9 @@
 namespace voxhub {
 namespace {
 
+// Each list of a SelfCalibration has this size.
+constexpr int kListSize = 6;
+
 absl::StatusOr<gpu::Lens> LensOf(const v1::Lens& message) {
   // A lens must hold for rays that are six degrees off its axis.
   constexpr float kMinReach = 0.1f;
@@ -44,6 +47,38 @@ absl::StatusOr<ColorCamera> ColorCameraOf(const v1::ColorCamera& message) {
   return color;
 }
 
+absl::StatusOr<CameraCalibration> CalibrationFromProto(const v1::SelfCalibration& message) {
+  CameraCalibration calibration;
+  calibration.values.head<CameraCalibration::kOptics>() << message.depth_readout_s(),
+      message.color_readout_s(), std::min(-message.color_delay_s(), 0.0),
+      std::min(message.color_delay_s(), 0.0);
+  double* next = &calibration.values[CameraCalibration::kOptics];
+  for (const auto* list : {&message.optics(), &message.color_registration(),
+                           &message.depth_offset(), &message.depth_gain()}) {
+    if (!list->empty() && list->size() != kListSize)
+      return Invalid("a list has ", list->size(), " numbers; each needs ", kListSize, ", or none");
+    std::ranges::copy(*list, std::exchange(next, next + kListSize));
+  }
+  if (!calibration.IsSound())
+    return Invalid("each number must be between -1 and 1; times are in seconds");
+  return calibration;
+}
+
+v1::SelfCalibration CalibrationToProto(const CameraCalibration& calibration) {
+  v1::SelfCalibration message;
+  message.set_depth_readout_s(calibration.values[CameraCalibration::kDepthReadout]);
+  message.set_color_readout_s(calibration.values[CameraCalibration::kColorReadout]);
+  message.set_color_delay_s(calibration.values[CameraCalibration::kColorTime] -
+                            calibration.values[CameraCalibration::kDepthTime]);
+  const double* next = &calibration.values[CameraCalibration::kOptics];
+  for (auto* list : {message.mutable_optics(), message.mutable_color_registration(),
+                     message.mutable_depth_offset(), message.mutable_depth_gain()}) {
+    list->Add(next, next + kListSize);
+    next += kListSize;
+  }
+  return message;
+}
+
 gpu::DepthNoise NoiseOf(gpu::CameraKind kind, const DepthOptions& options) {
   gpu::DepthNoise noise = gpu::UsualNoise(kind);
   if (options.noise_floor_m > 0) noise.floor_m = static_cast<float>(options.noise_floor_m);
@@ -55,7 +90,13 @@ gpu::DepthNoise NoiseOf(gpu::CameraKind kind, const DepthOptions& options) {
 absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera, const SensorOptions& options) {
   Sensors result{.min_range_m = static_cast<float>(options.depth.min_range_m),
                  .max_range_m = static_cast<float>(options.depth.max_range_m),
-                 .min_brightness = static_cast<float>(options.color.min_brightness)};
+                 .min_brightness = static_cast<float>(options.color.min_brightness),
+                 .registers_color = options.color.registration,
+                 .self_calibrates = options.self_calibration,
+                 .noise_is_given = camera.has_noise() || options.depth.noise_floor_m > 0 ||
+                                   options.depth.noise_growth_per_m > 0};
+  ASSIGN_OR_RETURN(result.initial_calibration,
+                   Within("self_calibration", CalibrationFromProto(camera.self_calibration())));
   ASSIGN_OR_RETURN(result.camera, Within("camera", FromProto(camera.intrinsics())));
   if (camera.has_depth_units_per_m()) result.depth_units_per_m = camera.depth_units_per_m();
   RETURN_IF_ERROR(CheckDepthScale(result.depth_units_per_m));
@@ -110,6 +151,8 @@ v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
   camera.mutable_noise()->set_floor_m(sensors.noise.floor_m);
   camera.mutable_noise()->set_growth_per_m(sensors.noise.growth_per_m);
   *camera.mutable_lens() = LensToProto(sensors.lens);
+  if (sensors.calibration)
+    *camera.mutable_self_calibration() = CalibrationToProto(*sensors.calibration);
   if (sensors.color) {
     v1::ColorCamera& color = *camera.mutable_color();
     *color.mutable_intrinsics() = CameraToProto(sensors.color->camera);

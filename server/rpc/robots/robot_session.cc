@@ -29,7 +29,10 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
       map.SensorsOf(*trajectory).others.size() != rig.sensors.others.size())
     return absl::FailedPreconditionError("the stream began with another number of cameras");
   if (!trajectory) {
-    ASSIGN_OR_RETURN(trajectory, map.AddTrajectory(open.robot(), rig.sensors, open.stream_id()));
+    ASSIGN_OR_RETURN(
+        trajectory,
+        map.AddTrajectory(open.robot(), map.WithKnownCalibration(open.robot(), rig.sensors),
+                          open.stream_id()));
   }
   auto mapper = std::make_unique<LocalMapper>(
       backend, *trajectory, rig.assumptions,
@@ -105,8 +108,9 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
     ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
     opened.set_voxel_size_m(found.map->voxel_size_m());
     return std::make_unique<RobotSession>(
-        std::make_unique<Localizer>(found.map, found.database, sensors, assumptions, articulation,
-                                    options),
+        std::make_unique<Localizer>(found.map, found.database,
+                                    found.map->WithKnownCalibration(open.robot(), sensors),
+                                    assumptions, articulation, options),
         std::move(opened), server, open);
   }
   std::optional<double> voxel_size_m;
