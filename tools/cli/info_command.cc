@@ -1,8 +1,10 @@
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/estimated_camera.h"
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
+#include "tools/recording/sensors_file.h"
 
 namespace voxhub {
 namespace {
@@ -31,7 +33,8 @@ Json MapToJson(const client::MapDescription& map) {
                                       {"fy", c.fy},
                                       {"cx", c.cx},
                                       {"cy", c.cy},
-                                      {"depth_units_per_m", t.sensors.depth_units_per_m}}}});
+                                      {"depth_units_per_m", t.sensors.depth_units_per_m}}},
+                                    {"estimated_camera", EstimatedCameraToJson(t.sensors)}});
   }
   return json;
 }
@@ -51,7 +54,26 @@ void Print(const client::MapDescription& map) {
                  t.robot, t.component, t.frame_count, t.keyframe_count);
     absl::PrintF("  camera %dx%d, fx %g, fy %g, cx %g, cy %g\n", c.width, c.height, c.fx, c.fy,
                  c.cx, c.cy);
+    if (const std::optional<client::SelfCalibration>& found = t.sensors.self_calibration) {
+      const client::Camera e = EstimatedIntrinsics(t.sensors);
+      absl::PrintF(
+          "  estimated: fx %.1f, fy %.1f, cx %.1f, cy %.1f; readout %.1f ms, of the colour %.1f; "
+          "colour delay %.1f ms\n",
+          e.fx, e.fy, e.cx, e.cy, 1000 * found->depth_readout_s, 1000 * found->color_readout_s,
+          1000 * found->color_delay_s);
+    }
   }
+}
+
+// Prints a sensors.yaml for each camera, as one YAML document each.
+absl::Status PrintSensors(const client::MapDescription& map, uint32_t id) {
+  const auto found = std::ranges::find(map.trajectories, id, &client::TrajectoryDescription::id);
+  if (found == map.trajectories.end())
+    return absl::NotFoundError(absl::StrCat("the map has no trajectory ", id));
+  absl::PrintF("%s", FormatSensors({found->sensors}));
+  for (const client::Sensors& other : found->sensors.others)
+    absl::PrintF("---\n%s", FormatSensors({other}));
+  return absl::OkStatus();
 }
 
 }  // namespace
@@ -62,6 +84,7 @@ absl::Status RunInfo(const InfoArguments& arguments) {
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
 
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
+  if (arguments.sensors_of) return PrintSensors(map, *arguments.sensors_of);
   if (arguments.json) {
     absl::PrintF("%s", ToText(MapToJson(map)));
   } else {

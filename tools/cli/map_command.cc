@@ -12,6 +12,7 @@
 #include "proto/status/macros.h"
 #include "storage/map_file.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/estimated_camera.h"
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
 #include "tools/cli/stop_signal.h"
@@ -86,10 +87,17 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
                                            {"odometry_only_frames", result.odometry_only_frames},
                                            {"lost_frames", result.lost_frames},
                                            {"skipped_frames", result.skipped_frames}});
-    if (const std::vector<double>& shares = result.moving_shares; !shares.empty()) {
-      robot["moving_share"] = {
-          {"mean", std::reduce(shares.begin(), shares.end()) / static_cast<double>(shares.size())},
-          {"max", std::ranges::max(shares)}};
+    double sum = 0;
+    double most = 0;
+    for (const FrameReport& report : result.reports) {
+      sum += report.moving_share;
+      most = std::max(most, report.moving_share);
+    }
+    robot["moving_share"] = {{"mean", sum / static_cast<double>(result.reports.size())},
+                             {"max", most}};
+    for (const client::TrajectoryDescription& trajectory : map.trajectories) {
+      if (trajectory.id == result.trajectory_id)
+        robot["estimated_camera"] = EstimatedCameraToJson(trajectory.sensors);
     }
     robot["gyroscope_bias"] =
         std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());

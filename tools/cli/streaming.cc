@@ -55,6 +55,8 @@ absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& pl
   const std::string ending = tag + ".txt";
   RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory" + ending), outcome.final));
   RETURN_IF_ERROR(WriteTrajectory(plan.out / ("trajectory_live" + ending), outcome.result.live));
+  RETURN_IF_ERROR(
+      WriteFrames(plan.out / ("frames" + tag + ".csv"), outcome.final, outcome.result.reports));
   if (outcome.result.posture) {
     RETURN_IF_ERROR(
         WriteJoints(plan.out / ("joints_corrected" + tag + ".csv"), outcome.result.joints));

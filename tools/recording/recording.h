@@ -27,6 +27,11 @@ struct Recording {
   // A JPEG file is returned as it is, if it can be.
   absl::StatusOr<std::string> LoadJpeg(const ImageFile& file) const;
 
+  // Returns when a frame's colour was taken, if it has any and the files tell times.
+  std::optional<int64_t> ColorStamp(const RecordedFrame& frame) const {
+    return frame.color && !counts_frames ? std::optional(frame.color->stamp_ns) : std::nullopt;
+  }
+
   // A stamp as the files have it. They differ if those count frames.
   int64_t FileStamp(int64_t stamp_ns) const;
 

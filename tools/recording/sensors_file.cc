@@ -34,6 +34,34 @@ absl::Status ParseOptics(const YAML::Node& node, std::vector<std::string> furthe
   return absl::OkStatus();
 }
 
+absl::StatusOr<client::SelfCalibration> ParseSelfCalibration(const YAML::Node& node) {
+  client::SelfCalibration c;
+  const std::pair<const char*, double*> times[] = {{"depth_readout_s", &c.depth_readout_s},
+                                                   {"color_readout_s", &c.color_readout_s},
+                                                   {"color_delay_s", &c.color_delay_s}};
+  const std::pair<const char*, std::array<double, 6>*> lists[] = {
+      {"optics", &c.optics},
+      {"color_registration", &c.color_registration},
+      {"depth_offset", &c.depth_offset},
+      {"depth_gain", &c.depth_gain}};
+  std::vector<std::string> keys;
+  for (const auto& [key, time] : times) keys.emplace_back(key);
+  for (const auto& [key, list] : lists) keys.emplace_back(key);
+  RETURN_IF_ERROR(CheckKeys(node, keys));
+  for (const auto& [key, time] : times) {
+    if (!node[key]) continue;
+    ASSIGN_OR_RETURN(*time, NumberAt(node, key));
+  }
+  for (const auto& [key, list] : lists) {
+    if (!node[key]) continue;
+    ASSIGN_OR_RETURN(const std::vector<double> numbers, NumbersAt(node, key));
+    if (numbers.size() != list->size())
+      return InvalidAt(node[key].Mark(), key, " has ", numbers.size(), " numbers; it needs 6");
+    std::ranges::copy(numbers, list->begin());
+  }
+  return c;
+}
+
 absl::Status ParseCamera(const YAML::Node& node, SensorsFile& file) {
   client::Sensors& sensors = file.sensors;
   RETURN_IF_ERROR(ParseOptics(node, {"depth_units_per_m", "kind", "noise", "body_mask"},
@@ -82,9 +110,9 @@ absl::Status ParseRobot(const YAML::Node& root, client::Sensors& sensors) {
 }
 
 absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
-  RETURN_IF_ERROR(
-      CheckKeys(root, {"camera", "base_T_camera", "camera_T_imu", "color_camera", "camera_T_color",
-                       "other_cameras", "camera_link", "link_T_camera", "robot"}));
+  RETURN_IF_ERROR(CheckKeys(
+      root, {"camera", "base_T_camera", "camera_T_imu", "color_camera", "camera_T_color",
+             "other_cameras", "camera_link", "link_T_camera", "robot", "self_calibration"}));
   if (!root["camera"]) return InvalidAt(root.Mark(), "there is no `camera`");
   SensorsFile file;
   client::Sensors& sensors = file.sensors;
@@ -99,6 +127,9 @@ absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
   } else if (camera_T_color) {
     return InvalidAt(root["camera_T_color"].Mark(), "camera_T_color needs a `color_camera`");
   }
+  if (const YAML::Node node = root["self_calibration"]) {
+    ASSIGN_OR_RETURN(sensors.self_calibration, ParseSelfCalibration(node));
+  }
   RETURN_IF_ERROR(ParseRobot(root, sensors));
   if (const YAML::Node others = root["other_cameras"]) {
     if (!others.IsSequence())
@@ -106,6 +137,17 @@ absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
     for (const YAML::Node& folder : others) file.other_cameras.push_back(folder.Scalar());
   }
   return file;
+}
+
+std::string FormatSelfCalibration(const client::SelfCalibration& c) {
+  const auto list = [](const std::array<double, 6>& numbers) {
+    return absl::StrJoin(numbers, ", ");
+  };
+  return absl::StrFormat(
+      "self_calibration:\n  depth_readout_s: %g\n  color_readout_s: %g\n  color_delay_s: %g\n"
+      "  optics: [%s]\n  color_registration: [%s]\n  depth_offset: [%s]\n  depth_gain: [%s]\n",
+      c.depth_readout_s, c.color_readout_s, c.color_delay_s, list(c.optics),
+      list(c.color_registration), list(c.depth_offset), list(c.depth_gain));
 }
 
 std::string FormatOptics(const client::Camera& c, const client::Lens& lens) {
@@ -149,6 +191,7 @@ std::string FormatSensors(const SensorsFile& file) {
                     FormatOptics(sensors.color->camera, sensors.color->lens), "}\n");
     add_mount("camera_T_color", sensors.color->camera_T_color);
   }
+  if (sensors.self_calibration) yaml += FormatSelfCalibration(*sensors.self_calibration);
   if (!file.other_cameras.empty())
     absl::StrAppend(&yaml, "other_cameras: [", absl::StrJoin(file.other_cameras, ", "), "]\n");
   if (sensors.articulation)

@@ -49,6 +49,7 @@ absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index) 
                         CompressDepth(depth.pixels)}};
   if (color_file) {
     const client::Camera& camera = recording.sensors.color_camera();
+    frame.color_stamp_ns = recording.ColorStamp(recording.frames[index]);
     frame.color = {Encoding::kColorJpeg, camera.width, camera.height};
     ASSIGN_OR_RETURN(frame.color.data, recording.LoadJpeg(*color_file));
   }

@@ -31,7 +31,8 @@ absl::Status LoadedFrame::Add(size_t camera, const Recording& recording, const R
   ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(frame.depth));
   const absl::StatusOr<std::string> jpeg = frame.color ? recording.LoadJpeg(*frame.color) : "";
   if (!jpeg.ok()) warn(absl::StrCat(jpeg.status().message(), "; the frame goes without colour"));
-  images_.push_back({camera, frame.depth.stamp_ns, CompressDepth(depth.pixels), jpeg.value_or("")});
+  images_.push_back({camera, frame.depth.stamp_ns, CompressDepth(depth.pixels), jpeg.value_or(""),
+                     recording.ColorStamp(frame)});
   return absl::OkStatus();
 }
 
@@ -43,13 +44,16 @@ size_t LoadedFrame::Bytes() const {
 
 client::Frame LoadedFrame::ToSend() const {
   const Images& first = images_.front();
-  client::Frame frame{
-      .stamp_ns = first.stamp_ns, .compressed_depth = first.depth, .jpeg = first.jpeg};
+  client::Frame frame{.stamp_ns = first.stamp_ns,
+                      .compressed_depth = first.depth,
+                      .jpeg = first.jpeg,
+                      .color_stamp_ns = first.color_stamp_ns};
   for (const Images& other : std::span(images_).subspan(1)) {
     frame.others.push_back({.camera = other.camera,
                             .stamp_ns = other.stamp_ns,
                             .compressed_depth = other.depth,
-                            .jpeg = other.jpeg});
+                            .jpeg = other.jpeg,
+                            .color_stamp_ns = other.color_stamp_ns});
   }
   return frame;
 }

@@ -26,6 +26,7 @@ class LoadedFrame {
     int64_t stamp_ns = 0;
     std::string depth;
     std::string jpeg;
+    std::optional<int64_t> color_stamp_ns;
   };
 
   absl::Status Add(size_t camera, const Recording& recording, const RecordedFrame& frame,

@@ -57,7 +57,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     result.imu_clock_offset = pose.imu_clock_offset;
     if (pose.state == client::TrackingState::kOdometryOnly) ++result.odometry_only_frames;
     if (pose.state == client::TrackingState::kLost) ++result.lost_frames;
-    result.moving_shares.push_back(pose.moving_share);
+    result.reports.push_back(FrameReport::Of(pose));
+    result.reports.back().stamp_ns = recording.FileStamp(pose.stamp_ns);
     result.mapping_time += pose.mapping_time;
   };
   robot_options.on_calibration = [&result](const client::Calibration& calibration) {

@@ -9,6 +9,7 @@
 #include "absl/status/statusor.h"
 #include "tools/recording/pose_history.h"
 #include "tools/recording/recording.h"
+#include "tools/replay/frames_file.h"
 #include "voxhub/connection.h"
 
 namespace voxhub {
@@ -39,7 +40,7 @@ struct ReplayResult {
   size_t odometry_only_frames = 0;
   size_t lost_frames = 0;
   size_t skipped_frames = 0;
-  std::vector<double> moving_shares;        // Of each frame that has a live pose.
+  std::vector<FrameReport> reports;         // Each live pose has one.
   std::chrono::nanoseconds mapping_time{};  // The server's, for all frames.
   // As estimated at the end.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
