@@ -1,6 +1,7 @@
 """Runs the built program as a user would, and reads its files with other people's libraries."""
 
 import contextlib
+import csv
 import json
 import subprocess
 import time
@@ -60,6 +61,11 @@ def summary(out):
     return json.loads((out / "summary.json").read_text())
 
 
+def frames(out):
+    with (out / "frames.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
 def variant(recording, folder, depth_rows):
     """A recording that shares the files of another, but lists other depth images."""
     folder.mkdir()
@@ -81,6 +87,22 @@ def ate(out, recording, name="trajectory.txt"):
     ape = metrics.APE(metrics.PoseRelation.translation_part)
     ape.process_data(evo_aligned(out / name, recording / "groundtruth.txt"))
     return ape.get_statistic(metrics.StatisticsType.rmse)
+
+
+def step_errors_m(out, recording):
+    """Returns the errors of the live steps between two tracked frames, and their stated sigmas."""
+    read = file_interface.read_tum_trajectory_file
+    live = read(out / "trajectory_live.txt")
+    reports = dict(zip(live.timestamps, enumerate(frames(out)), strict=True))
+    truth, live = sync.associate_trajectories(read(recording / "groundtruth.txt"), live)
+    errors_m, sigmas_m = [], []
+    for i in range(1, live.num_poses):
+        (first, before), (second, after) = (reports[t] for t in live.timestamps[i - 1 : i + 1])
+        if second == first + 1 and before["state"] == after["state"] == "TRACKING":
+            a, b = (np.linalg.inv(p.poses_se3[i - 1]) @ p.poses_se3[i] for p in (truth, live))
+            errors_m.append(np.linalg.norm(a[:3, 3] - b[:3, 3]))
+            sigmas_m.append(float(after["sigma_m"]))
+    return np.array(errors_m), np.array(sigmas_m)
 
 
 def view_error(out, recording, index, scratch):

@@ -22,6 +22,7 @@ from arms import (
 from PIL import Image
 from program import ate, failure, rows, summary, variant, voxhub
 from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
 
 SMALL = ("--width", 320, "--rate", 15)
 
@@ -61,7 +62,8 @@ def test_a_wrist_camera_is_tracked_across_a_bare_table(simulate, robot):
     colors = (np.asarray(Image.open(recording / name)) for _, name in rows(recording / "rgb.txt"))
     assert sum(np.ptp(color, axis=(0, 1)).max() < 30 for color in colors) > 30, "bare frames"
     out = mapped(recording)
-    assert ate(out, recording) <= 0.007
+    # Vision must take out nine tenths of what the encoders err by.
+    assert ate(out, recording) <= 0.1 * rms(raw_m)
     fixed_m = link_errors_m(recording, camera_link(recording), out / "joints_corrected.csv")
     assert rms(fixed_m) < 0.7 * rms(raw_m)
 
@@ -76,8 +78,9 @@ def test_a_torso_that_sags_is_held_by_an_empty_table(simulate, robot):
     heights_m, tilts_rad = table_errors(recording, poses(out / "trajectory_live.txt"))
     assert heights_m.max() < 0.002 and tilts_rad.max() < 0.002
     (ratio,) = summary(out)["robots"][0]["posture"]["elastic_ratios"]
-    # Of the error of the ratio, which was given as 1. A third parallel joint hides a part of it.
-    assert abs(abs(ratio) - 0.6) < 0.6 * 0.4
+    # The true ratio is 0.6 of the given one. A third parallel joint hides a part of that error.
+    (given,) = yaml.safe_load((recording / "sensors.yaml").read_text())["robot"]["elastic"]
+    assert abs(ratio / given["ratio"] - 0.6) < 0.6 * 0.4
 
 
 @pytest.mark.parametrize(
@@ -98,7 +101,7 @@ def test_a_fixed_camera_finds_the_arm_and_maps_none_of_it(simulate, robot, tip):
         )
     )
     scores = np.array([(found[n] - truth[n]) / sigmas[n] for n in truth.dtype.names[1:8]])
-    assert 0.2 < rms(scores) < 2
+    assert 1 / 3 < rms(scores) < 2
 
 
 def test_meshes_serve_as_primitives_do_and_without_either_the_arm_is_mapped(data, tmp_path):
@@ -158,7 +161,8 @@ def test_a_mount_that_is_far_off_is_found_with_depth_and_without(simulate, tmp_p
     frozen = [joint["name"] for joint in report["joints"] if joint["frozen"]]
     assert report["enough"] and frozen == ["panda_joint1", "panda_joint7"]
     error, covariance = np.concatenate(mount_error(recording, out)), np.array(report["covariance"])
-    assert 0.3 < error @ np.linalg.solve(covariance[:6, :6], error) < 30
+    low, high = chi2.interval(0.99, 6)
+    assert low < error @ np.linalg.solve(covariance[:6, :6], error) < high
 
     shutil.rmtree(recording / "depth")
     (recording / "depth.txt").unlink()

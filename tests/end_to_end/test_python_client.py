@@ -51,6 +51,32 @@ def test_a_robot_gets_the_poses_of_the_cpp_client(connection, drive):
     )
 
 
+def test_a_pose_has_its_reason_and_a_frame_may_have_colour_alone(connection, clip):
+    recording, poses, warnings = Recording(clip), [], []
+    with connection.robot(
+        "reasons",
+        recording.sensors(),
+        replay=True,
+        on_pose=poses.append,
+        on_warning=warnings.append,
+    ) as robot:
+        for i, (stamp, path) in enumerate(recording.depths[:4]):
+            color_ns, color = recording.colors[i]
+            depth = None if i == 2 else np.asarray(Image.open(path))
+            robot.send_frame(
+                stamp, depth, color.read_bytes(), color_stamp_ns=color_ns + (i == 3) * 10**9
+            )
+    reason = vh.TrackingReason
+    assert [p.reason for p in poses] == [
+        reason.FIRST_FRAME,
+        reason.ALIGNED,
+        reason.COLOR_ONLY,
+        reason.ALIGNED,
+    ]
+    assert poses[1].fit.inlier_ratio > 0.9 and poses[2].fit.feature_count >= 20
+    assert len(warnings) == 1 and "colour's stamp" in warnings[0]
+
+
 def test_a_robot_masks_what_it_knows_and_is_told_what_moves(connection):
     poses, pose = [], vh.pose_from([0, 0, 1], [-0.5, 0.5, -0.5, 0.5])
     columns = np.mgrid[:61, :83][1]

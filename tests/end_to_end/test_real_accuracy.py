@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
-from program import ate, rows, summary, variant, view_error, voxhub
+from program import ate, frames, rows, summary, variant, view_error, voxhub
+from resampling import resample
 
 
 @pytest.fixture(scope="module")
@@ -25,15 +26,27 @@ def assert_as_good(out, unharmed, fr1):
     """Tracking is held to a millimetre. The refinement varies by that much with its keyframes."""
     live = "trajectory_live.txt"
     assert ate(out, fr1, live) < ate(unharmed, fr1, live) + 0.001
-    assert ate(out, fr1) <= 0.011
+    assert ate(out, fr1) <= 0.009
 
 
 def test_fr1_xyz_is_tracked_in_every_frame(fr1, mapped_fr1):
     (robot,) = summary(mapped_fr1)["robots"]
     assert (robot["frames"], robot["odometry_only_frames"], robot["lost_frames"]) == (798, 0, 0)
-    assert ate(mapped_fr1, fr1, "trajectory_live.txt") <= 0.015
-    assert ate(mapped_fr1, fr1) <= 0.011
+    assert ate(mapped_fr1, fr1, "trajectory_live.txt") <= 0.011
+    assert ate(mapped_fr1, fr1) <= 0.009
     assert summary(mapped_fr1)["peak_memory_mb"] < 1000
+
+
+def test_frames_csv_has_a_row_for_each_pose_with_its_reason_and_its_fit(mapped_fr1):
+    first, *rest = table = frames(mapped_fr1)
+    assert [row["stamp"] for row in table] == [r[0] for r in rows(mapped_fr1 / "trajectory.txt")]
+    assert (first["state"], first["reason"]) == ("TRACKING", "first_frame")
+    medians = {
+        key: np.median([float(row[key]) for row in rest])
+        for key in ("overlap", "inlier_ratio", "residual_m", "feature_count")
+    }
+    assert 0.5 < medians["overlap"] < 1 and 0.7 < medians["inlier_ratio"] <= 1
+    assert 0.001 < medians["residual_m"] < 0.02 and medians["feature_count"] > 50
 
 
 def test_eval_pairs_real_stamps_as_evo_does(fr1, mapped_fr1):
@@ -72,11 +85,20 @@ def test_repeated_depth_images_do_not_hurt(fr1, mapped_fr1, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit_m", "loops"), [("hololens_walk", 0.05, 10), ("fr3_sitting_static", 0.01, 0)]
+    ("name", "limit_m"), [("fr3_sitting_static", 0.008), ("d435i_wrist", 0.003)]
 )
-def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m, loops):
+def test_other_cameras_work_with_the_same_defaults(data, tmp_path, name, limit_m):
     voxhub("map", data / name, "--out", tmp_path)
     assert summary(tmp_path)["robots"][0]["lost_frames"] == 0
     assert ate(tmp_path, data / name, "trajectory_live.txt") <= limit_m
     assert ate(tmp_path, data / name) <= limit_m
-    assert summary(tmp_path)["loops"] >= loops
+
+
+@pytest.mark.parametrize("has_odometry", [True, False])
+def test_a_walk_through_an_office_closes_its_loops(data, tmp_path, has_odometry):
+    walk = data / "hololens_walk"
+    voxhub("map", walk if has_odometry else resample(walk, tmp_path / "walk"), "--out", tmp_path)
+    live_m = ate(tmp_path, walk, "trajectory_live.txt")
+    assert summary(tmp_path)["robots"][0]["lost_frames"] == 0 and live_m <= 0.05
+    assert ate(tmp_path, walk) <= min(0.025, 1.1 * live_m)
+    assert summary(tmp_path)["loops"] >= 10
