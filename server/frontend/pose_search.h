@@ -30,8 +30,9 @@ class PoseSearch {
   virtual std::optional<double> GapToStaticCornersM(const Eigen::Isometry3d& pose,
                                                     const Eigen::Isometry3d& rival) = 0;
 
-  // Returns the rays of the corners that are where the keyframes had them, under any mask too.
-  virtual std::vector<Eigen::Vector2d> StaticCorners(const Eigen::Isometry3d& pose) const = 0;
+  // Returns the corners that are where the keyframes had them, under any mask too. They are in the
+  // camera's frame.
+  virtual std::vector<Eigen::Vector3d> StaticCorners(const Eigen::Isometry3d& pose) const = 0;
 
   // Prepares the images again if the velocity that the keyframes show for this pose calls for it,
   // and returns whether it did.

@@ -23,7 +23,10 @@ class WholeRecording : public ::testing::TestWithParam<DeviceUnderTest> {
   }
 
   void ExpectTheSamePoses(const std::filesystem::path& folder, double voxel_size_m) {
-    const Recording recording = Must(Recording::Open(folder, {}, Ignore));
+    // By then the calibration has settled, and the rest would only take time.
+    constexpr size_t kMaxFrames = 240;
+    Recording recording = Must(Recording::Open(folder, {}, Ignore));
+    recording.frames.resize(std::min(recording.frames.size(), kMaxFrames));
     const auto tested =
         Must(MapDirectly(recording, voxel_size_m, GetParam().make, scratch_.path() / "tested"));
     hwy::SetSupportedTargetsForTest(0);

@@ -242,12 +242,15 @@ void Segmenter::TrustOnlyFar(bool only_far) {
   SetScores(now_.scores);
 }
 
-void Segmenter::AddStaticCorners(std::span<const Eigen::Vector2d> rays) {
+void Segmenter::AddStaticCorners(std::span<const Eigen::Vector3d> points) {
   // A corner outweighs the votes of a whole cluster.
   constexpr float kCornerCells = 60;
-  for (const Eigen::Vector2d& ray : rays) {
-    const int cell = PixelOf(now_.low_res.camera, ray.homogeneous().cast<float>());
-    if (cell >= 0 && now_.clusters.of_cell[cell] >= 0)
+  // A corner beside a moving object may fall into a cell that has the object's depth.
+  constexpr double kMaxGapShare = 0.05;
+  for (const Eigen::Vector3d& point : points) {
+    const int cell = PixelOf(now_.low_res.camera, point.cast<float>());
+    if (cell >= 0 && now_.clusters.of_cell[cell] >= 0 &&
+        std::abs(now_.low_res.depth_m.pixels[cell] - point.z()) < kMaxGapShare * point.z())
       temporal_costs_[now_.clusters.of_cell[cell]].Add(kCornerCells, 1);
   }
   segmented_at_.reset();

@@ -39,7 +39,7 @@ class Segmenter final : public PixelWeighting {
   bool trusts_only_far() const { return now_.stamp_ns < far_until_ns_; }
 
   // These corners of the frame are known not to have moved. Conclude then scores it again.
-  void AddStaticCorners(std::span<const Eigen::Vector2d> rays);
+  void AddStaticCorners(std::span<const Eigen::Vector3d> points);
 
   // Segments a last time if the frame is to be integrated, and takes the dynamic pixels out of the
   // pyramid.

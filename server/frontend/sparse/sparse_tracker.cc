@@ -98,11 +98,11 @@ std::optional<double> SparseTracker::GapToStaticCornersM(const Isometry3d& pose,
   return (by_static.pose.translation() - by_all.pose.translation()).norm();
 }
 
-std::vector<Eigen::Vector2d> SparseTracker::StaticCorners(const Isometry3d& pose) const {
+std::vector<Eigen::Vector3d> SparseTracker::StaticCorners(const Isometry3d& pose) const {
   // What little stands still may fix the pose no better than this.
   constexpr double kMaxShiftRad = 0.015;
   const CameraModel model = camera_->pipeline->ModelOf(camera_->motion);
-  std::vector<Eigen::Vector2d> rays;
+  std::vector<Eigen::Vector3d> points;
   for (const KeyframeWindow::Id id : keyframes_.Nearest(pose, kHosts)) {
     const PlacedKeyframe keyframe = keyframes_.Placed(id);
     const PairEstimate estimate{keyframe.model, model, pose.inverse() * keyframe.pose};
@@ -113,10 +113,10 @@ std::vector<Eigen::Vector2d> SparseTracker::StaticCorners(const Isometry3d& pose
           (model.ProjectToColor(point).head<2>() - match.target_ray).squaredNorm();
       // A patch on an edge has a large covariance, and would not show a slide along it.
       if (squared_shift + match.covariance.trace() < kMaxShiftRad * kMaxShiftRad)
-        rays.push_back(point.hnormalized());
+        points.push_back(point);
     }
   }
-  return rays;
+  return points;
 }
 
 bool SparseTracker::CorrectImages(const Isometry3d& pose) {

@@ -22,7 +22,7 @@ class SparseTracker final : public PoseSearch {
                 const std::vector<Vector6d>& degenerate_directions) override;
   std::optional<double> GapToStaticCornersM(const Eigen::Isometry3d& pose,
                                             const Eigen::Isometry3d& rival) override;
-  std::vector<Eigen::Vector2d> StaticCorners(const Eigen::Isometry3d& pose) const override;
+  std::vector<Eigen::Vector3d> StaticCorners(const Eigen::Isometry3d& pose) const override;
   bool CorrectImages(const Eigen::Isometry3d& pose) override;
   std::vector<PosePrior> ByFeatures(const Eigen::Isometry3d& expected) override;
   std::vector<PosePrior> ByShape(const Eigen::Isometry3d& expected) override;
