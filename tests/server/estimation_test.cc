@@ -219,7 +219,7 @@ TEST_F(Estimation, SamplesThatTrailTheirFramesStillCarryABlankWall) {
 
 TEST_F(Estimation, TheSmoothPoseDoesNotJumpWhenVisionReturns) {
   sim::Scenario scenario = Must(sim::MakeScenario("corridor"));
-  scenario.mishaps.no_depth = {2, 3};
+  scenario.mishaps.no_depth = scenario.mishaps.darkness = {2, 3};
   Load(scenario, 7);
   // The odometry strays to the side while the camera is blind.
   for (OdometrySample& sample : odometry_) {

@@ -124,10 +124,13 @@ void SparseModel::Update(PreparedFrame& frame, const MapFit& fit, bool should_in
   for (std::vector<CameraFrame>* cameras : {&frame.cameras, &frame.cameras_without_depth}) {
     for (CameraFrame& camera : *cameras) {
       if (camera.raw == nullptr) continue;
+      // Until two frames give the velocity, nothing places an image that was taken out of step.
+      const bool is_placed =
+          camera.stamp_ns == window_.newest().stamp_ns || window_.frame_count() > 2;
       trackers_[camera.camera].Conclude(camera, window_.LocalFromCamera(camera),
-                                        should_integrate ? kMayBeKeyframe
-                                        : fit.registered ? kPlaced
-                                                         : kGuessed);
+                                        should_integrate && is_placed ? kMayBeKeyframe
+                                        : fit.registered              ? kPlaced
+                                                                      : kGuessed);
       WarnOfIntrinsics(camera);
       if (camera.camera != 0 || !fit.registered || window_.frame_count() == 1) continue;
       const Eigen::Isometry3d step =
