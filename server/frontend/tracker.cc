@@ -150,7 +150,8 @@ void Tracker::Advance(Estimate& estimate, const PreparedFrame& frame, const MapF
   const bool lost = estimate.state == TrackingState::kLost && !fit.registered;
   const Vector6d velocity =
       VelocityOf(Local(window_.base().StepTo(values, now.index)), now.elapsed_s);
-  const double rate = now.elapsed_s / (now.elapsed_s + 2 * BridgedS(frame));
+  const double bridged_s = BridgedS(frame);
+  const double rate = bridged_s > 0 ? now.elapsed_s / (now.elapsed_s + 2 * bridged_s) : 1;
   window_.velocity = lost ? Vector6d(kLostDecay * window_.velocity)
                           : Vector6d((1 - rate) * window_.velocity + rate * velocity);
   now.lost_s = lost ? last.lost_s + now.elapsed_s : 0;

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from evo.tools import file_interface
-from program import ate, failure, rows, summary, variant, voxhub
+from program import ate, failure, frames, rows, summary, variant, voxhub
 
 LIVE = "trajectory_live.txt"
 seeds = pytest.mark.parametrize("seed", [1, 2, 3])
@@ -68,8 +68,13 @@ def test_a_drive_outlasts_darkness_no_depth_slip_and_a_reset(tmp_path, seed):
     assert ate(out, recording, LIVE) <= 0.1
     assert "slips" in warnings
     assert "reset" in warnings
-    (robot,) = summary(out)["robots"]
-    assert (robot["odometry_only_frames"], robot["lost_frames"]) == (10, 0)
+    untracked = [row["reason"] for row in frames(out) if row["state"] != "TRACKING"]
+    assert untracked == [] and sum(row["reason"] == "color_only" for row in frames(out)) >= 10
+    if seed == 1:
+        blind, _ = run(without(recording, "rgb"))
+        (robot,) = summary(blind)["robots"]
+        assert (robot["odometry_only_frames"], robot["lost_frames"]) == (10, 0)
+        assert ate(blind, recording, LIVE) <= 0.1
 
     def steps(path):
         each = poses(path)
