@@ -15,18 +15,8 @@
 namespace voxhub::graph {
 namespace {
 
-// In the plane, g2o measures a constraint's error in the frame that it starts in, and GTSAM in the
-// one halfway round its rotation. That matters only where the information is ill-conditioned. Such
-// a constraint costs the mean of the two, so that the result is good by either measure.
-bool IsIllConditioned(const Constraint<2>& constraint) {
-  constexpr double kMaxCondition = 1e3;
-  const Eigen::Matrix2d block = constraint.information.topLeftCorner<2, 2>().cast<double>();
-  return block.trace() * block.trace() > kMaxCondition * block.determinant();
-}
-
-template <int kDim, bool kIllConditioned = false, int kSize = SE<kDim>::kDof,
-          int kRows = kIllConditioned ? 2 * kSize : kSize>
-class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize> {
+template <int kDim, int kSize = SE<kDim>::kDof>
+class ConstraintCost final : public ceres::SizedCostFunction<kSize, kSize, kSize> {
  public:
   ConstraintCost(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint)
       : graph_(graph), constraint_(constraint) {
@@ -41,23 +31,12 @@ class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize
                               Pose::Retract(Tangent(tangents[1]))};
     const LinearConstraint linear(constraint_, graph_.poses[constraint_.from] * steps[0],
                                   graph_.poses[constraint_.to] * steps[1]);
-    const Tangent& error = linear.error;
-    Eigen::Map<Eigen::Matrix<double, kRows, 1>> residual(residuals);
-    Eigen::Matrix<double, kRows, kSize> J_error;
-    residual.template head<kSize>() = sqrt_information_ * error;
-    J_error.template topRows<kSize>() = sqrt_information_;
-    if constexpr (kIllConditioned) {
-      const Matrix turn = Matrix{{0, error[2], error[1]}, {-error[2], 0, -error[0]}, {0, 0, 0}} / 2;
-      J_error.template bottomRows<kSize>() = sqrt_information_ * (Matrix::Identity() + turn);
-      residual.template tail<kSize>() = sqrt_information_ * (error + turn * error / 2);
-      J_error *= std::sqrt(0.5);
-      residual *= std::sqrt(0.5);
-    }
+    Tangent::Map(residuals) = sqrt_information_ * linear.error;
     for (int end = 0; jacobians != nullptr && end < 2; ++end) {
       if (jacobians[end] == nullptr) continue;
-      const auto J_pose = (J_error * (end == 0 ? linear.J_from : linear.J_to)).eval();
+      const auto J_pose = (sqrt_information_ * (end == 0 ? linear.J_from : linear.J_to)).eval();
       // This maps a tangent vector of the moved pose to a change of the variable.
-      Eigen::Map<Eigen::Matrix<double, kRows, kSize, Eigen::RowMajor>>(jacobians[end])
+      Eigen::Map<Eigen::Matrix<double, kSize, kSize, Eigen::RowMajor>>(jacobians[end])
           << J_pose.template leftCols<kDim>() * steps[end].rotation.inverse().matrix(),
           J_pose.template rightCols<Pose::kRotationDof>() *
               SO<kDim>::RightJacobian(Tangent(tangents[end]).template tail<Pose::kRotationDof>());
@@ -74,14 +53,6 @@ class ConstraintCost final : public ceres::SizedCostFunction<kRows, kSize, kSize
   const Constraint<kDim>& constraint_;
   Matrix sqrt_information_;
 };
-
-template <int kDim>
-ceres::CostFunction* NewCost(const PoseGraph<kDim>& graph, const Constraint<kDim>& constraint) {
-  if constexpr (kDim == 2) {
-    if (IsIllConditioned(constraint)) return new ConstraintCost<2, true>(graph, constraint);
-  }
-  return new ConstraintCost<kDim>(graph, constraint);
-}
 
 ceres::Problem::Options ProblemOptions() {
   ceres::Problem::Options options;
@@ -107,8 +78,9 @@ int RefineByCeres(PoseGraph<kDim>& graph, const SpanningForest& forest, LoopCost
     if (!constraint.is_active()) continue;
     const bool robust =
         loop_cost == LoopCost::kRobust && constraint.status != ConstraintStatus::kCertain;
-    problem.AddResidualBlock(NewCost(graph, constraint), robust ? &loop_loss : nullptr,
-                             tangents[constraint.from].data(), tangents[constraint.to].data());
+    problem.AddResidualBlock(new ConstraintCost<kDim>(graph, constraint),
+                             robust ? &loop_loss : nullptr, tangents[constraint.from].data(),
+                             tangents[constraint.to].data());
   }
 
   // CHOLMOD would start four spinning threads, which slow it and take the cores from the robots.

@@ -8,10 +8,13 @@
 
 namespace voxhub::graph {
 
-// `residual` is the pose of `to`, seen from where the constraint would have it. The errors are
-// those that benchmarks are scored by: x, y and the angle in the plane, and the logarithm in space.
+// `residual` is the pose of `to`, seen from where the constraint would have it. Its error is its
+// logarithm, in the plane as in space.
 inline SE2::Tangent ErrorOf(const SE2& residual) {
-  return {residual.translation.x(), residual.translation.y(), residual.rotation.Log()[0]};
+  const double angle = residual.rotation.Log()[0];
+  const double along = 1 - angle * angle * SO3::SquareTerm(std::abs(angle));
+  const Eigen::Vector2d& t = residual.translation;
+  return {along * t.x() + angle / 2 * t.y(), along * t.y() - angle / 2 * t.x(), angle};
 }
 
 inline SE3::Tangent ErrorOf(const SE3& residual) {
@@ -25,9 +28,15 @@ inline SE3::Tangent ErrorOf(const SE3& residual) {
 }
 
 // The Jacobian is by a tangent vector of `residual`.
-inline SE2::Matrix ErrorJacobian(const SE2& residual, const SE2::Tangent& /*error*/) {
+inline SE2::Matrix ErrorJacobian(const SE2& residual, const SE2::Tangent& error) {
+  const double angle = error[2];
+  const double square_term = SO3::SquareTerm(std::abs(angle));
+  const double along = 1 - angle * angle * square_term;
+  const Eigen::Vector2d& t = residual.translation;
   SE2::Matrix derivative = SE2::Matrix::Identity();
-  derivative.topLeftCorner<2, 2>() = residual.rotation.matrix();
+  derivative.topLeftCorner<2, 2>() = Eigen::Matrix2d{{along, -angle / 2}, {angle / 2, along}};
+  derivative.topRightCorner<2, 1>() =
+      angle * (along * square_term - 0.25) * t + Eigen::Vector2d(t.y(), -t.x()) / 2;
   return derivative;
 }
 
