@@ -38,7 +38,8 @@ double ThreadTimeS() {
 ThreadPool::ThreadPool(Options options) : options_(std::move(options)) {
   static std::once_flag once;
   std::call_once(once, StartSharedThreads);
-  for (int i = 0; i < options_.thread_count; ++i) threads_.emplace_back([this] { Work(); });
+  for (int i = 0; i < options_.thread_count && !options_.starts_lazily; ++i)
+    threads_.emplace_back([this] { Work(); });
 }
 
 ThreadPool::~ThreadPool() {
@@ -53,6 +54,9 @@ void ThreadPool::Post(std::function<void()> job, std::shared_ptr<FairShare> shar
   const auto has_room = [this] { return jobs_.size() < options_.max_waiting; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
   jobs_.push_back({std::move(job), std::move(share), turn_s_});
+  const int64_t wanted =
+      std::min<int64_t>(running_count_ + std::ssize(jobs_), options_.thread_count);
+  if (!stopping_ && std::ssize(threads_) < wanted) threads_.emplace_back([this] { Work(); });
 }
 
 size_t ThreadPool::WaitingCount() {

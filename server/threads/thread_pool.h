@@ -20,6 +20,8 @@ class ThreadPool {
     // Whether the cores are needed outside this pool.
     std::function<bool()> yields = [] { return false; };
     size_t max_waiting = SIZE_MAX;  // Beyond this, Post waits.
+    // A thread is started only when a job finds none idle. It is no less nice than its starter.
+    bool starts_lazily = false;
   };
 
   // The processor time that one caller's jobs have had. It belongs to the pool.
@@ -53,7 +55,7 @@ class ThreadPool {
   double turn_s_ ABSL_GUARDED_BY(mutex_) = 0;
   int running_count_ ABSL_GUARDED_BY(mutex_) = 0;
   bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
-  std::vector<std::thread> threads_;
+  std::vector<std::thread> threads_;  // It does not grow once `stopping_` is set.
 };
 
 }  // namespace voxhub
