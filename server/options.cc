@@ -95,6 +95,12 @@ std::vector<OptionField> FieldsOf(Options& options) {
        "A new map has voxels of this size."},
       {"map.submap_travel_m", &options.map.submap_travel_m, "m", 0.2, 50,
        "A submap ends this far from its start, or at 500 voxels if that is nearer."},
+      {"map.submap_path_m", &options.map.submap_path_m, "m", 0.2, 1000,
+       "A submap also ends when the path through its keyframes is this long."},
+      {"map.submap_turn_rad", &options.map.submap_turn_rad, "rad", 0.5, 1000,
+       "A submap also ends when the camera has turned this far in one direction."},
+      {"map.submap_max_keyframes", &options.map.submap_max_keyframes, "keyframes", 5, 10000,
+       "A submap also ends when it has taken this many keyframes."},
       {"map.submap_max_leaves", &options.map.submap_max_leaves, "leaves of 4 kB", 500, 1e6,
        "A submap also ends when its TSDF has grown to this size."},
 

@@ -68,6 +68,9 @@ struct FrontendOptions {
 struct MapOptions {
   double voxel_size_m = 0.02;
   double submap_travel_m = 3;
+  double submap_path_m = 12;
+  double submap_turn_rad = 7;
+  int submap_max_keyframes = 100;
   int submap_max_leaves = 40'000;
 };
 

@@ -138,7 +138,9 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked
       stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
-  if (!lost && submaps_.started() && !submaps_.IsFull(estimate.local_T_camera)) return;
+  const bool is_full = !submaps_.started() || submaps_.IsFull(estimate.local_T_camera) ||
+                       submap_limits_.IsReached(options().map);
+  if (!lost && !is_full) return;
 
   if (lost) constraints_.Break();
   if (afresh) last_integrable_ns_ = stamp_ns;
@@ -148,6 +150,7 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked
       afresh ? ActiveSubmaps::Continuity::kBroken : ActiveSubmaps::Continuity::kContinuous);
   keyframe_selector_ = KeyframeSelector(options().frontend, afresh);
   scene_change_ = {};
+  submap_limits_ = {};
   const Eigen::Isometry3d local_T_submap = submaps_.active_T_local().inverse();
   const ConstraintRecord attachment =
       constraints_.AttachSubmap(submaps_.active_id(), local_T_submap);
@@ -175,6 +178,7 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
     changes.sketches = {{pose.frame, EncodeSketch(*tracked.raw)}};
   if (is_keyframe) {
     submaps_.Carve(tracked.frames);
+    submap_limits_.AddKeyframe(submap_T_camera_);
     keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
     if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {

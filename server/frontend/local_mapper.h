@@ -14,6 +14,7 @@
 #include "server/frontend/pose_interpolator.h"
 #include "server/frontend/scene_change_trigger.h"
 #include "server/frontend/sketch_selector.h"
+#include "server/frontend/submap_limits.h"
 
 namespace voxhub {
 
@@ -56,6 +57,7 @@ class LocalMapper final : public LocalSlam {
   const TrajectoryId trajectory_;
   FrontEnd front_end_;
   ActiveSubmaps submaps_;
+  SubmapLimits submap_limits_;
   KeyframeSelector keyframe_selector_;
   SceneChangeTrigger scene_change_;
   SketchSelector sketch_selector_;
