@@ -160,13 +160,17 @@ enum class ConstraintKind {
   kManhattan = 6,
   kGiven = 7,  // The robot sent the pose.
   kLoop = 8,
+  // Bundle adjustment found this one between two keyframes. It alone is no measurement, and the
+  // next adjustment replaces it.
+  kBundle = 9,
 };
 
 enum class ConstraintStatus : uint8_t {
-  kCertain = 0,   // Odometry and the like. The others are for loops.
-  kAccepted = 1,  // It is active, for now.
-  kPending = 2,   // Waits for other loops to bear it out.
-  kRejected = 3,  // Does not fit the rest.
+  kCertain = 0,   // It is odometry or the like.
+  kAccepted = 1,  // It is a loop that is active, for now.
+  kPending = 2,   // It is a loop that waits for others to bear it out.
+  kRejected = 3,  // It does not fit the rest.
+  kSlipped = 4,   // It is odometry that loops have overruled along what no camera checked.
 };
 
 struct ConstraintId {
@@ -178,7 +182,9 @@ struct ConstraintId {
 };
 
 struct ConstraintRecord {
-  bool is_active() const { return status <= ConstraintStatus::kAccepted; }
+  bool is_active() const {
+    return status != ConstraintStatus::kPending && status != ConstraintStatus::kRejected;
+  }
 
   ConstraintId id;
   Eigen::Isometry3d from_T_to = Eigen::Isometry3d::Identity();

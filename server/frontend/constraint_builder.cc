@@ -1,5 +1,6 @@
 #include "server/frontend/constraint_builder.h"
 
+#include "server/backend/pose_graph/constraint_noise.h"
 #include "server/geometry/eigendecomposition.h"
 #include "server/map/map.h"
 
@@ -10,11 +11,32 @@ using Eigen::Isometry3d;
 using Eigen::Matrix3d;
 using Eigen::Vector3d;
 
-// How dense tracking drifts, for each metre or radian of the way.
-Matrix6d Drift() { return DiagonalCovariance(0.005, 0.003); }
-// How far a keyframe may be from where a rigid submap has it. This is loose, so that a loop's error
-// spreads along the way and does not pile up where submaps meet.
-Matrix6d Deformation() { return DiagonalCovariance(0.02, 0.01); }
+using graph::DeformationCovariance;
+using graph::DriftCovariance;
+
+// What vision cannot see, it cannot check for slip either.
+constexpr double kUncheckedSigmas = 3;
+
+// Returns by what factor a frame adds more variance than one that fits well. It grows with the
+// square of the share that did not fit, unless corners hold the pose.
+double DriftFactor(const Estimate& estimate) {
+  constexpr double kUsualOutlierRatio = 0.15;
+  if (estimate.fit.overlap == 0 || estimate.IsConfirmedByCorners()) return 1;
+  return std::pow(std::max((1 - estimate.fit.inlier_ratio) / kUsualOutlierRatio, 1.0), 2);
+}
+
+// ICP may settle in the wrong minimum, which is a step and no drift. That is likely where most of
+// the frame did not fit, or where it had to be searched for.
+Matrix6d JumpCovariance(const Estimate& estimate) {
+  constexpr double kGoodInlierRatio = 0.7;
+  const bool is_doubtful =
+      estimate.reason == TrackingReason::kMatchedShape ||
+      estimate.reason == TrackingReason::kAmbiguous ||
+      (estimate.fit.overlap > 0 && estimate.fit.inlier_ratio < kGoodInlierRatio);
+  return estimate.should_integrate && is_doubtful && !estimate.IsConfirmedByCorners()
+             ? DiagonalCovariance(0.015, 0.01)
+             : Matrix6d::Zero();
+}
 
 }  // namespace
 
@@ -22,6 +44,7 @@ ConstraintBuilder::ConstraintBuilder(TrajectoryId trajectory, const Rig& rig)
     : origin_(NodeId::Of(trajectory)),
       has_imu_(rig.sensors.camera_T_imu.has_value()),
       options_(rig.options.frontend),
+      odometry_(rig.options.sensors.odometry),
       last_(origin_) {}
 
 void ConstraintBuilder::Advance(const Estimate& estimate) {
@@ -34,15 +57,31 @@ void ConstraintBuilder::Advance(const Estimate& estimate) {
         sigma * sigma * (Matrix3d::Identity() - up * up.transpose());
     floor_height_m_ = estimate.map_T_base().translation().z();
   } else {
-    // What vision cannot see, it cannot check for slip either.
-    constexpr double kSlipSigmas = 3;
-    const Matrix6d unseen = kSlipSigmas * kSlipSigmas * estimate.unseen_covariance;
     const Isometry3d now_T_before = estimate.local_T_camera.inverse() * *local_T_camera_;
-    since_last_ = TransformCovariance(now_T_before, since_last_) + unseen +
-                  Local(now_T_before).norm() * Drift();
-    since_submap_ = TransformCovariance(now_T_before, since_submap_) + unseen;
+    const Vector6d step = Local(now_T_before);
+    const Matrix6d unchecked =
+        kUncheckedSigmas * kUncheckedSigmas * estimate.unseen_covariance + JumpCovariance(estimate);
+    since_last_ = TransformCovariance(now_T_before, since_last_) + unchecked +
+                  step.norm() * DriftFactor(estimate) * DriftCovariance();
+    since_submap_ = TransformCovariance(now_T_before, since_submap_) + unchecked;
+    AdvanceOutage(estimate, now_T_before);
   }
   local_T_camera_ = estimate.local_T_camera;
+}
+
+void ConstraintBuilder::AdvanceOutage(const Estimate& estimate, const Isometry3d& now_T_before) {
+  if (outage_.has_ended) outage_ = {};
+  outage_.has_ended = estimate.should_integrate || estimate.state == TrackingState::kTracking;
+  if (outage_.has_ended) return;
+  outage_.is_measured = outage_.is_measured && estimate.state == TrackingState::kOdometryOnly;
+  const Vector6d step = Local(now_T_before);
+  const double way_m = step.head<3>().norm();
+  const Vector6d variances =
+      way_m * PerAxis(odometry_.translation_noise, odometry_.heading_noise).cwiseAbs2() +
+      step.tail<3>().norm() * PerAxis(0, odometry_.rotation_noise).cwiseAbs2();
+  outage_.way_m += way_m;
+  outage_.covariance = TransformCovariance(now_T_before, outage_.covariance) +
+                       kUncheckedSigmas * kUncheckedSigmas * Matrix6d(variances.asDiagonal());
 }
 
 void ConstraintBuilder::Restore(const State& state, NodeId last, const Isometry3d& local_T_last,
@@ -56,8 +95,11 @@ void ConstraintBuilder::Restore(const State& state, NodeId last, const Isometry3
 }
 
 void ConstraintBuilder::Break() {
-  since_last_ += DiagonalCovariance(30, 3);
-  broken_ = true;
+  const Outage outage = std::exchange(outage_, {});
+  // Even a robot that has stood still may have been pushed.
+  since_last_ += outage.is_measured ? Matrix6d(outage.covariance + DiagonalCovariance(0.05, 0.03))
+                                    : DiagonalCovariance(30, 3);
+  broken_ = broken_ || !outage.is_measured;
 }
 
 ConstraintRecord ConstraintBuilder::AttachSubmap(SubmapId submap,
@@ -66,7 +108,7 @@ ConstraintRecord ConstraintBuilder::AttachSubmap(SubmapId submap,
   return {{ConstraintKind::kSubmapOrigin, last_, NodeId::Of(submap)},
           local_T_last_.inverse() * local_T_submap,
           Inverted(TransformCovariance(local_T_submap.inverse() * local_T_camera_.value(),
-                                       since_last_ + Deformation()))};
+                                       since_last_ + DeformationCovariance()))};
 }
 
 std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
@@ -77,10 +119,10 @@ std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
   std::vector<ConstraintRecord> constraints = {
       {{ConstraintKind::kOdometry, last_, node},
        local_T_last_.inverse() * estimate.local_T_camera,
-       Inverted(since_last_ + kJitterM * Drift())},
+       Inverted(since_last_ + kJitterM * DriftCovariance())},
       {{ConstraintKind::kSubmap, NodeId::Of(pose.submap), node},
        pose.submap_T_camera,
-       Inverted(estimate.covariance + since_submap_ + Deformation())}};
+       Inverted(estimate.covariance + since_submap_ + DeformationCovariance())}};
   if (given) {
     constraints.push_back({{ConstraintKind::kGiven, NodeId::Of(kFirstTrajectory), node},
                            *given,

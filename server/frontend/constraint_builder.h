@@ -18,7 +18,10 @@ class ConstraintBuilder {
 
   // For each frame, before the calls below.
   void Advance(const Estimate& estimate);
-  // Tracking has started afresh, so the way to this frame is unknown.
+  // Returns how far odometry alone has carried the robot since a camera last placed it, up to the
+  // frame before this one.
+  double dead_reckoned_m() const { return outage_.is_measured ? outage_.way_m : 0; }
+  // Tracking starts afresh. The way to this frame is known only as far as odometry has measured it.
   void Break();
 
   ConstraintRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
@@ -37,12 +40,22 @@ class ConstraintBuilder {
                const Eigen::Isometry3d& local_T_camera);
 
  private:
+  // This is a run of frames that no camera has placed.
+  struct Outage {
+    bool has_ended = false;
+    bool is_measured = true;  // Odometry has carried all of them.
+    double way_m = 0;
+    Matrix6d covariance = Matrix6d::Zero();
+  };
+
+  void AdvanceOutage(const Estimate& estimate, const Eigen::Isometry3d& now_T_before);
   void AddUprightConstraints(NodeId keyframe, const Estimate& estimate,
                              std::vector<ConstraintRecord>& constraints) const;
 
   const NodeId origin_;
   const bool has_imu_;
   const FrontendOptions options_;
+  const OdometryOptions odometry_;
   NodeId last_;  // A keyframe, or the origin.
   Eigen::Isometry3d local_T_last_;
   std::optional<Eigen::Isometry3d> local_T_camera_;
@@ -50,6 +63,7 @@ class ConstraintBuilder {
   // submap opened.
   Matrix6d since_last_ = Matrix6d::Zero();
   Matrix6d since_submap_ = Matrix6d::Zero();
+  Outage outage_;
   double floor_height_m_ = 0;
   bool broken_ = false;
 };

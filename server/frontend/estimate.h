@@ -51,6 +51,11 @@ struct FitFigures {
 struct Estimate {
   Eigen::Isometry3d map_T_camera() const { return map_T_local * local_T_camera; }
   Eigen::Isometry3d map_T_base() const { return map_T_camera() * base_T_camera.inverse(); }
+  bool IsConfirmedByCorners() const {
+    // Chance does not place this many.
+    constexpr int kMinCorners = 20;
+    return state == TrackingState::kTracking && fit.feature_count >= kMinCorners;
+  }
   // Takes the poses into another map frame.
   void MoveBy(const Eigen::Isometry3d& new_T_map) { map_T_local = new_T_map * map_T_local; }
 

@@ -90,7 +90,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
   if (given) frame.map_T_camera = map_T_trajectory.inverse() * *given;
-  const FrontEnd::Result tracked = front_end_.Track(frame, std::move(prepared), submaps_.Model());
+  FrontEnd::Result tracked = front_end_.Track(frame, std::move(prepared), submaps_.Model());
   const Estimate& estimate = tracked.estimate;
   FramePose pose{frame.number, frame.stamp_ns, estimate, given ? kFirstTrajectory : component};
   pose.estimate.MoveBy(map_T_trajectory);
@@ -99,7 +99,12 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   on_tracked(pose);
 
   constraints_.Advance(estimate);
-  ChooseSubmap(frame.stamp_ns, tracked);
+  const bool lost = IsLost(frame.stamp_ns, tracked);
+  if (lost) {
+    tracked.estimate.should_integrate = false;
+    tracked.frames.clear();
+  }
+  ChooseSubmap(frame.stamp_ns, estimate, lost);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
   scene_change_.Note(tracked.dynamic_mask, options().backend.clearing
                                                ? submaps_.Decay(frame.stamp_ns, tracked.frames)
@@ -123,23 +128,32 @@ bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracke
          scene_change_.NeedsKeyframe(stamp_ns, *low_res, tracked.dynamic_mask, submap_T_camera_);
 }
 
-void LocalMapper::ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked) {
+// A robot that is lost goes on mapping in a new submap, which loops then place.
+bool LocalMapper::IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked) {
+  // At a low rate, this leaves a few tries to find the map again.
+  constexpr int kMinLostFrames = 5;
+  // Over a longer way, wheels can slip by more than ICP reaches. In a corridor it then fits as well
+  // at the wrong place.
+  constexpr double kMaxDeadReckonedM = 0.5;
   const Estimate& estimate = tracked.estimate;
   // A blank frame says nothing against the model, so that is not given up.
   const bool fits = estimate.should_integrate || tracked.blank || !submaps_.started();
   if (fits) last_integrable_ns_ = stamp_ns;
   unintegrable_frames_ = fits ? 0 : unintegrable_frames_ + 1;
-  // A robot that stays lost starts afresh, so that it goes on mapping. Loops then place that
-  // submap.
-  constexpr int kMinLostFrames =
-      5;  // At a low rate, this leaves a few tries to find the map again.
-  const bool lost =
-      unintegrable_frames_ >= kMinLostFrames &&
-      stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
+  if (estimate.should_integrate)
+    return constraints_.dead_reckoned_m() > kMaxDeadReckonedM && !estimate.IsConfirmedByCorners() &&
+           estimate.reason != TrackingReason::kGiven;
+  return unintegrable_frames_ >= kMinLostFrames &&
+         stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
+}
+
+void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool lost) {
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
-  const bool is_full = !submaps_.started() || submaps_.IsFull(estimate.local_T_camera) ||
-                       submap_limits_.IsReached(options().map);
+  // Frames that see nothing stay with the last keyframe before them.
+  const bool is_full = !submaps_.started() ||
+                       (estimate.should_integrate && (submaps_.IsFull(estimate.local_T_camera) ||
+                                                      submap_limits_.IsReached(options().map)));
   if (!lost && !is_full) return;
 
   if (lost) constraints_.Break();

@@ -47,7 +47,9 @@ class LocalMapper final : public LocalSlam {
 
  private:
   const Options& options() const { return front_end_.rig().options; }
-  void ChooseSubmap(int64_t stamp_ns, const FrontEnd::Result& tracked);
+  // Returns whether tracking has to start afresh, with no model.
+  bool IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked);
+  void ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool lost);
   void FinishSubmap();
   bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked, double scene_depth_m);
   void Record(Frame& frame, const FrontEnd::Result& tracked,

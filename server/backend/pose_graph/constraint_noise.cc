@@ -1,0 +1,48 @@
+#include "server/backend/pose_graph/constraint_noise.h"
+
+#include "server/backend/pose_graph/constraint_error.h"
+#include "server/geometry/eigendecomposition.h"
+
+namespace voxhub::graph {
+namespace {
+
+bool IsFromTracking(const ConstraintRecord& constraint) {
+  using enum ConstraintKind;
+  const ConstraintKind kind = constraint.id.kind;
+  return kind == kOdometry || kind == kSubmap || kind == kSubmapOrigin;
+}
+
+}  // namespace
+
+Matrix6d SlipCovariance(const ConstraintRecord& constraint) {
+  // A direction is unchecked if its variance is this many times what tracking would give.
+  constexpr double kMinRatio = 9;
+  constexpr double kSlipSigmas = 5;
+  constexpr double kLeastWayM = 0.2;
+  if (!IsFromTracking(constraint)) return Matrix6d::Zero();
+  Matrix6d tracked = (kLeastWayM + Local(constraint.from_T_to).norm()) * DriftCovariance();
+  if (constraint.id.kind != ConstraintKind::kOdometry) tracked += DeformationCovariance();
+  const Matrix6d covariance = CovarianceOf(constraint.information);
+  const auto [ratios, directions] = Eigendecompose(covariance, tracked);
+  const Vector6d is_unchecked = (ratios.array() > kMinRatio).cast<double>();
+  const Matrix6d onto = tracked * directions * is_unchecked.asDiagonal() * directions.transpose();
+  // Wheels that spin report a way that they did not make, so that can be wrong by all of itself.
+  Vector6d spin = Vector6d::Zero();
+  spin.head<3>() = constraint.from_T_to.inverse().translation() / 2;
+  return onto * (kSlipSigmas * kSlipSigmas * covariance + spin * spin.transpose()) *
+         onto.transpose();
+}
+
+bool IsDeadReckoned(const ConstraintRecord& constraint) {
+  return IsFromTracking(constraint) &&
+         Eigendecompose(CovarianceOf(constraint.information), DeformationCovariance()).values[0] >
+             1;
+}
+
+Matrix6d InformationInUse(const ConstraintRecord& constraint) {
+  return constraint.status == ConstraintStatus::kSlipped
+             ? InflateCovariance(constraint.information, SlipCovariance(constraint))
+             : constraint.information;
+}
+
+}  // namespace voxhub::graph
