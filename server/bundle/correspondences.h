@@ -35,7 +35,8 @@ struct Correspondences {
   std::vector<SurfaceMatch> contours;
   // The surfaces and the contours do not observe these motions of the target.
   std::vector<Vector6d> degenerate_directions;
-  int expected_corners = 0;  // So many were looked for.
+  int expected_corners = 0;     // So many were looked for.
+  bool needs_contours = false;  // The surfaces alone leave a direction degenerate.
 };
 
 // These are the estimates by which two frames are compared.

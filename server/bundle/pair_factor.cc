@@ -85,7 +85,15 @@ bool AddCorner(const CornerMatch& match, const PairEstimate& estimate, const Pai
   // Noise in the host's depth moves the corner along its epipolar line.
   const Vector2d along = projection * (target_T_host.linear() * in_host) *
                          (options.host_noise.SigmaM(static_cast<float>(in_host.z())) / in_host.z());
-  const Eigen::Matrix2d covariance = match.covariance + along * along.transpose() +
+  // Motion blur smears a corner along its flow, and its neighbours into it.
+  constexpr double kBlurS = 0.002;
+  const auto blur_of = [&](const CameraModel& model) -> Eigen::Matrix2d {
+    const Vector2d flow =
+        kBlurS * model.motion().velocity.tail<3>().cross(Vector3d::UnitZ()).head<2>();
+    return flow * flow.transpose();
+  };
+  const Eigen::Matrix2d covariance = match.covariance + along * along.transpose() + blur_of(host) +
+                                     blur_of(target) +
                                      kModelSigmaRad * kModelSigmaRad * Eigen::Matrix2d::Identity();
   const Eigen::Matrix<double, 2, 3> whitened = covariance.llt().matrixL().solve(projection);
   const Vector2d residual = whitened * (point - seen);
@@ -158,7 +166,8 @@ PairEquations LinearizePair(const Correspondences& correspondences, const PairEs
   // No camera model holds to less than the first share of the depth, and edges are more ragged.
   constexpr double kSurfaceSigmaShare = 0.002;
   constexpr double kContourSigmaShare = 0.008;
-  const auto& [corners, surfaces, contours, degenerate_directions, expected] = correspondences;
+  const auto& [corners, surfaces, contours, degenerate_directions, expected, needs_contours] =
+      correspondences;
   PairRows rows(std::max(2 * corners.size(), surfaces.size() + contours.size()), options.unknowns);
   PairEquations equations;
   for (const SurfaceMatch& match : surfaces)

@@ -26,6 +26,9 @@ std::optional<Bundle::Pair> MatchPair(const Bundle& bundle, ViewImages older, Vi
       host.images->Associate(target.images->frame, bundle.EstimateOf(host.view, target.view));
   if (static_cast<double>(matches.corners.size()) < kMinFoundShare * matches.expected_corners)
     matches.corners.clear();
+  // A frayed edge is off by a share of a pixel, which grows with the range. Along a path that adds
+  // up to an error of scale.
+  if (!matches.needs_contours) matches.contours.clear();
   if (matches.corners.size() + matches.surfaces.size() < kMinMatches) return std::nullopt;
   return bundle.MakePair(host.view, target.view, std::move(matches), kSlack);
 }

@@ -76,6 +76,7 @@ void MatchSurfaces(const RawFrame& host, const RawFrame& target, const PairEstim
     if (const auto match = matcher.MatchSurface(target.surfaces()[i]))
       correspondences.surfaces.push_back(*match);
   }
+  correspondences.needs_contours = !matcher.observability().DegenerateDirections().empty();
   for (size_t i = 0; i < target.contours().size(); i += stride) {
     if (const auto match = matcher.MatchContour(target.contours()[i]))
       correspondences.contours.push_back(*match);
