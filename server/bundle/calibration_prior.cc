@@ -50,7 +50,8 @@ CalibrationPrior::Equations CalibrationPrior::At(const CameraCalibration& calibr
       1 + kCoreWeight / (1 + (error.array() / (kCoreShare * sigmas_.array())).square()).pow(1.5);
   // Intrinsics that are this many sigmas off are simply wrong, and the prior lets go of them.
   constexpr double kWrongSigmas = 3;
-  for (int i = kOptics; i < kOptics + int{CameraCalibration::kRadial2}; ++i)
+  for (int i = CameraCalibration::kOptics;
+       i < CameraCalibration::kOptics + int{CameraCalibration::kRadial2}; ++i)
     pull[i] /= 1 + std::pow(error[i] / (kWrongSigmas * sigmas_[i]), 4);
   constexpr double kHeldSigmaS = 1e-4;
   const int later =
@@ -71,7 +72,11 @@ CalibrationPrior::Vector CalibrationPrior::HoldInsignificant(const CameraCalibra
   // error.
   constexpr double kLeastShare = 0.15;
   const Vector offset = estimate - initial.values;
-  const Vector sigmas = (covariance.diagonal() + (kLeastShare * sigmas_).cwiseAbs2()).cwiseSqrt();
+  Vector least = kLeastShare * sigmas_;
+  // Patches that grow or shrink between views are matched with a bias of up to half a percent,
+  // which passes for a scale of the colour.
+  least[CameraCalibration::kRegistration] *= 1.5;
+  const Vector sigmas = (covariance.diagonal() + least.cwiseAbs2()).cwiseSqrt();
   std::vector<int> held;
   for (const auto& [first, end] : {std::pair<int, int>(0, CameraCalibration::kOptics),
                                    {CameraCalibration::kOptics, CameraCalibration::kCount}}) {

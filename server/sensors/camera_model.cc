@@ -125,7 +125,7 @@ CameraModel::Derivative CameraModel::DifferentiateDepthPoint(const Vector3d& rea
   const Terms by_offset = -z * direction.dot(point) * TermsAt(ray);
   Derivative derivative = Derivative::Zero();
   derivative.head<6>() << time_s * direction, time_s * point.cross(direction);
-  auto by = derivative.tail<kCount>();
+  auto by = derivative.tail<CameraCalibration::kCount>();
   const double by_time = direction.dot(FlowAt(point));
   by[kDepthReadout] = RowOf(ray.y()) * by_time;
   by[kDepthTime] = by_time;
@@ -143,7 +143,7 @@ CameraModel::Derivative CameraModel::DifferentiateColorPoint(const Vector2d& ray
   const Optics by_optics = OpticsBasis(ray).transpose() * (depth_m * direction.head<2>());
   Derivative derivative = Derivative::Zero();
   derivative.head<6>() << time_s * direction, time_s * point.cross(direction);
-  auto by = derivative.tail<kCount>();
+  auto by = derivative.tail<CameraCalibration::kCount>();
   const double by_time = direction.dot(FlowAt(point));
   by[kColorReadout] = RowOf(ray.y()) * by_time;
   by[kColorTime] = by_time;

@@ -25,7 +25,6 @@ Matrix6d UnmodelledCovariance(double depth_m, const Vector6d& step, const Vector
 
 std::optional<std::string> FaultOfIntrinsics(const gpu::Camera& given,
                                              const CameraCalibration& calibration) {
-  using enum CameraCalibration::Optics;
   // Only a cropped image has its principal point this share of its size from the middle.
   constexpr double kMaxOffCentre = 0.2;
   // A casual calibration is off by less than this, in scale and in radians.
@@ -35,8 +34,9 @@ std::optional<std::string> FaultOfIntrinsics(const gpu::Camera& given,
   };
   if (is_off_centre(given.cx, given.width) && is_off_centre(given.cy, given.height))
     return "the principal point cx, cy is far from the middle of the image";
-  if (calibration.values.segment<kRadial2>(CameraCalibration::kOptics).cwiseAbs().maxCoeff() >
-      kMaxError)
+  if (calibration.values.segment<CameraCalibration::kRadial2>(CameraCalibration::kOptics)
+          .cwiseAbs()
+          .maxCoeff() > kMaxError)
     return "the images do not fit fx, fy, cx and cy as given. Tracking goes on with an estimate, "
            "which `voxhub info` shows";
   return std::nullopt;
