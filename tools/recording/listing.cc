@@ -77,7 +77,6 @@ absl::StatusOr<Listing> FromAssociations(const fs::path& file, const Warn& warn)
       warn(where + ": this is not `stamp image stamp image`; the line is skipped");
     }
   }
-  // A colour that goes with two depths is no fault, so the stamps of the colours are not read.
   const auto image_of = [&file](const TableLine& line) {
     return FilesOf({SplitStamp(line).second}, file.parent_path()).front();
   };
@@ -93,11 +92,20 @@ absl::StatusOr<Listing> FromAssociations(const fs::path& file, const Warn& warn)
 
   std::map<std::string, ImageFile> colors;
   for (const TableLine& line : columns[1]) colors[line.where] = image_of(line);
+  // A colour that goes with two depths is no fault, so nothing is said of its stamps.
+  std::map<fs::path, int64_t> color_stamps;
+  const Warn silent = [](const std::string& /*warning*/) {};
+  for (const TableRow& row :
+       ParseTable(columns[1], file.string(), silent).value_or(std::vector<TableRow>()))
+    color_stamps[colors.at(row.where).path] = row.stamp_ns;
   ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(columns[0], file.string(), warn));
   const std::vector<ImageFile> depths = FilesOf(rows, file.parent_path());
   Listing listing{.counts_frames = AreFrameNumbers(depths)};
-  for (size_t i = 0; i < rows.size(); ++i)
-    listing.frames.push_back({depths[i], colors.at(rows[i].where)});
+  for (size_t i = 0; i < rows.size(); ++i) {
+    ImageFile color = colors.at(rows[i].where);
+    color.stamp_ns = color_stamps.try_emplace(color.path, rows[i].stamp_ns).first->second;
+    listing.frames.push_back({depths[i], color});
+  }
   return listing;
 }
 
