@@ -36,6 +36,10 @@ def _optics(camera: Camera, lens: Lens) -> dict[str, Any]:
     return fields
 
 
+# The reader of a folder pairs no images that are farther apart than this.
+_MAX_COLOR_LAG_NS = 50_000_000
+
+
 def _camera_folder(place: int) -> str:
     return f"camera_{place}" if place else "."
 
@@ -84,6 +88,8 @@ class _Writer(contextlib.ExitStack):
         if shot.color is None:
             return
         color_ns = shot.stamp_ns if shot.color_stamp_ns is None else shot.color_stamp_ns
+        if abs(color_ns - shot.stamp_ns) > _MAX_COLOR_LAG_NS:
+            color_ns = shot.stamp_ns
         stamp = format_stamp(color_ns)
         if self.row(f"{folder}/rgb.txt", color_ns, f"rgb/{stamp}.jpg"):
             jpeg = shot.color if isinstance(shot.color, bytes) else codecs.encode_jpeg(shot.color)
