@@ -4,6 +4,7 @@
 #include <numbers>
 #include <utility>
 
+#include <algorithm>
 #include "absl/strings/str_format.h"
 #include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
@@ -181,6 +182,32 @@ Scenario BlindLoop() {
   return scenario;
 }
 
+// The wheels report 1.5 m that the robot does not drive.
+Scenario SpinningLoop() {
+  Scenario scenario = Loop();
+  scenario.mishaps = {.darkness = {29, 33}, .no_depth = {29, 33}, .slip = {30, 31.5}};
+  return scenario;
+}
+
+// The robot turns on the spot, so it sees each thing from the other side on its way back.
+Scenario OutAndBack() {
+  constexpr double kWayM = 18;
+  constexpr double kLegS = 22;
+  constexpr double kTurnS = 5;
+  const Isometry3d base_T_camera = Look({0.15, 0, 1.0}, 0, 0.15);
+  return {Corridor(kWayM + 2.5), 2 * kLegS + kTurnS,
+          [base_T_camera](double t) {
+            const auto done = [t](double from_s, double span_s) {
+              return (1 - std::cos(pi * std::clamp((t - from_s) / span_s, 0.0, 1.0))) / 2;
+            };
+            const double x = kWayM * (done(0, kLegS) - done(kLegS + kTurnS, kLegS));
+            const double yaw = std::atan(0.12 * std::cos(0.8 * x)) + pi * done(kLegS, kTurnS);
+            return Eigen::Translation3d(x, 0.15 * std::sin(0.8 * x), 0) *
+                   AngleAxisd(yaw, Vector3d::UnitZ()) * base_T_camera;
+          },
+          base_T_camera};
+}
+
 Scenario LoopSecondPart() {
   Scenario scenario =
       Drive(RingCorridor(), RingRoute(), 25, kLapM + 5, Look({0.05, 0.05, 1.25}, 0, 0.25));
@@ -225,6 +252,7 @@ constexpr Entry kScenarios[] = {
     {"corridor", "a robot with drifting odometry drives 20 m, and sees 10 m ahead", CorridorDrive},
     {"blackout", "the same with an IMU, darkness, no depth, wheel slip and an odometry reset",
      Blackout},
+    {"return", "a robot drives 18 m down a corridor, turns, and drives back", OutAndBack},
     {"wall", "a robot with an IMU drives 64 m, in 4 m strokes along a blank wall", BlankWall},
     {"poster", "a hand-held camera with an IMU sweeps a flat, patterned wall", Poster},
     {"blocks", "the same over shapes with no pattern", Blocks},
@@ -237,6 +265,7 @@ constexpr Entry kScenarios[] = {
      Loop},
     {"laps", "the same, ten times", Laps},
     {"loop-blind", "once round, blind for 8 m, in which the wheels slip", BlindLoop},
+    {"loop-spin", "once round, blind for 4 m, in which the wheels spin for 1.5 m", SpinningLoop},
     {"loop-a", "the first 30 m of that ring", LoopFirstPart},
     {"loop-b", "the rest and 5 m more at each end, by a robot with another camera and start",
      LoopSecondPart},
