@@ -137,7 +137,7 @@ def assert_resumes(link, file, scratch):
         depth = {"encoding": encoding, "width": width, "height": height, "data": blob[12:-4]}
     else:
         view = link.render_view("old", expected, depth_units_per_m=sensors.depth_units_per_m)
-        depth = _requests.images(next_ns, view.depth, None, None, None, sensors)["depth"]
+        depth = _requests.images(next_ns, view.depth, None, None, sensors)["depth"]
     opening = {
         "map": "old",
         "sensors": _requests.sensors(sensors),

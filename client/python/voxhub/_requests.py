@@ -163,9 +163,9 @@ def images(
     stamp_ns: int,
     depth: Depth | None,
     color: Color | None,
-    color_stamp_ns: int | None,
     mask: ArrayLike | None,
     s: Sensors,
+    color_stamp_ns: int | None = None,
 ) -> Fields:
     """What a frame and a shot have in common."""
     return {

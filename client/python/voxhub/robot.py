@@ -107,7 +107,7 @@ class Robot:
         """
         if depth is None and color is None:
             raise InvalidArgumentError("a frame needs depth or colour")
-        frame = _requests.images(stamp_ns, depth, color, color_stamp_ns, mask, self._sensors) | {
+        frame = _requests.images(stamp_ns, depth, color, mask, self._sensors, color_stamp_ns) | {
             "others": [self._shot(shot) for shot in others],
             "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
             "view": _requests.plain(view),
@@ -211,9 +211,9 @@ class Robot:
             shot.stamp_ns,
             shot.depth,
             shot.color,
-            shot.color_stamp_ns,
             shot.mask,
             others[shot.camera - 1],
+            shot.color_stamp_ns,
         )
 
     @contextlib.contextmanager
