@@ -214,6 +214,9 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   RETURN_IF_ERROR(insert_all(changes.sketches));
   RETURN_IF_ERROR(insert_all(changes.grids));
   RETURN_IF_ERROR(insert_all(changes.checkpoints));
+  if (changes.refinement_record)
+    RETURN_IF_ERROR(
+        insert_all(std::map<TrajectoryId, std::string>{{{}, *changes.refinement_record}}));
   for (const auto& [id, constraint] : changes.constraints) {
     RETURN_IF_ERROR(constraint ? Insert(database, *constraint) : Remove(database, id));
   }

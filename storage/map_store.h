@@ -28,6 +28,8 @@ struct MapChanges {
   std::vector<SketchRecord> sketches;
   std::vector<GridRecord> grids;
   std::map<TrajectoryId, std::string> checkpoints;  // See server/frontend/checkpoint.h.
+  // See server/backend/maintenance/refinement_record.h.
+  std::optional<std::string> refinement_record;
   std::map<ConstraintId, std::optional<ConstraintRecord>>
       constraints;                         // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;  // With their features. Their poses stay.
@@ -80,6 +82,8 @@ class MapStore {
   // The two share a table.
   absl::StatusOr<std::string> ReadSketch(FrameId frame) { return ReadFeatures(frame); }
   virtual absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) = 0;
+  // It is kept as the checkpoint of trajectory 0, which no stream has.
+  absl::StatusOr<std::string> ReadRefinementRecord() { return ReadCheckpoint(TrajectoryId{}); }
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
   // Counts the active ones. Alone of all, it does not wait for a database that is away.
   virtual absl::StatusOr<size_t> CountLoops() = 0;
