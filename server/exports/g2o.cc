@@ -1,6 +1,7 @@
 #include <map>
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
+#include "server/backend/pose_graph/constraint_noise.h"
 #include "server/exports/formats.h"
 
 namespace voxhub {
@@ -67,12 +68,12 @@ absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options) {
     numbers.emplace(node, numbers.size());
   }
   for (const ConstraintRecord& constraint : graph.constraints) {
-    if (!constraint.is_active() || !numbers.contains(constraint.id.from) ||
-        !numbers.contains(constraint.id.to))
+    if (!constraint.is_active() || constraint.id.kind == ConstraintKind::kBundle ||
+        !numbers.contains(constraint.id.from) || !numbers.contains(constraint.id.to))
       continue;
     RETURN_IF_ERROR(text.Append(absl::StrFormat(
         "EDGE_SE3:QUAT %d %d %s%s\n", numbers[constraint.id.from], numbers[constraint.id.to],
-        Words(constraint.from_T_to), Words(constraint.information))));
+        Words(constraint.from_T_to), Words(graph::InformationInUse(constraint)))));
   }
   return FileOf(options.format, std::move(text));
 }

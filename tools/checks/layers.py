@@ -53,6 +53,7 @@ MAY_INCLUDE = {
     "server/calibration/": MODEL_MAY_INCLUDE + server("frontend/arm/", "frontend/wheel/"),
     "server/query/": (*RECORDS, *server("map/", "sensors/dynamic_mask.h")),
     "server/exports/": ("gpu/", "storage/", *server("map/", "query/")),
+    "server/exports/g2o.cc": server("exports/", "backend/pose_graph/constraint_noise.h"),
     "server/service/": ("storage/", *server("options.h", "threads/", "map/", "backend/", "query/")),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),

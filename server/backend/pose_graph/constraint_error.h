@@ -91,6 +91,9 @@ double ChiSquare(const PoseGraph<kDim>& graph) {
 template <int kDim>
 inline constexpr double kMaxChiSquare = kDim == 2 ? 31 : 39;
 
+// Real drift is partly systematic, and so grows by this factor faster than its covariance.
+inline constexpr double kDriftAllowance = 2;
+
 // The inverse of an information matrix: very large, but finite, where that is singular.
 template <typename Information>
 auto CovarianceOf(const Eigen::MatrixBase<Information>& information) {

@@ -14,13 +14,23 @@ bool IsFromTracking(const ConstraintRecord& constraint) {
 
 }  // namespace
 
+Matrix6d DriftCovariance(const Vector6d& step) {
+  Matrix6d covariance = step.norm() * DiagonalCovariance(0.005, 0.003);
+  // A focal length is known to about a percent, and so is the angle of each turn.
+  constexpr double kTurnSigma = 0.015;
+  const Eigen::Vector3d turn = step.tail<3>();
+  covariance.bottomRightCorner<3, 3>() +=
+      kTurnSigma * kTurnSigma * turn * turn.normalized().transpose();
+  return covariance;
+}
+
 Matrix6d SlipCovariance(const ConstraintRecord& constraint) {
   // A direction is unchecked if its variance is this many times what tracking would give.
   constexpr double kMinRatio = 9;
   constexpr double kSlipSigmas = 5;
-  constexpr double kLeastWayM = 0.2;
   if (!IsFromTracking(constraint)) return Matrix6d::Zero();
-  Matrix6d tracked = (kLeastWayM + Local(constraint.from_T_to).norm()) * DriftCovariance();
+  Matrix6d tracked =
+      DriftCovariance(Local(constraint.from_T_to)) + DiagonalCovariance(0.002, 0.002);
   if (constraint.id.kind != ConstraintKind::kOdometry) tracked += DeformationCovariance();
   const Matrix6d covariance = CovarianceOf(constraint.information);
   const auto [ratios, directions] = Eigendecompose(covariance, tracked);

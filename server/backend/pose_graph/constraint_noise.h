@@ -6,8 +6,8 @@
 
 namespace voxhub::graph {
 
-// Dense tracking drifts by this much for each metre or radian of the way, where it fits well.
-inline Matrix6d DriftCovariance() { return DiagonalCovariance(0.005, 0.003); }
+// Returns how much dense tracking drifts over a step, where it fits well.
+Matrix6d DriftCovariance(const Vector6d& step);
 
 // A keyframe or a surface may be this far from where a rigid submap has it. This is loose, so that
 // a loop's error spreads along the way and does not pile up where submaps meet.

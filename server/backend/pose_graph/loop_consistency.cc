@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <optional>
 #include <span>
 
 #include "server/backend/pose_graph/spanning_tree_covariance.h"
@@ -20,8 +19,6 @@ constexpr double kClusterRotationVariance = 0.02 * 0.02;
 constexpr double kClusterConstraints = 12;
 // Beyond this variance the covariance of a way, which is linear, tells nothing.
 constexpr double kMaxRotationVariance = 0.3 * 0.3;
-// Real drift is partly systematic, and so grows faster than its covariance.
-constexpr double kDriftAllowance = 2;
 
 template <int kDim>
 class ConsistencyChecker {
@@ -29,26 +26,12 @@ class ConsistencyChecker {
   explicit ConsistencyChecker(const PoseGraph<kDim>& graph)
       : graph_(graph), tree_(graph, SpanningForest::OfCertainConstraints(graph, graph.fixed)) {}
 
-  std::vector<LoopVerdict> Classify() const {
-    std::vector<LoopVerdict> verdicts(graph_.constraints.size(), LoopVerdict::kUnsupported);
+  std::vector<bool> Classify() const {
+    std::vector<bool> is_consistent(graph_.constraints.size());
     std::vector<Loop> plausible;
-    // Once submaps have merged, odometry constraints go all round a ring. A forest cuts that
-    // opposite its root, and knows nothing of a loop across the cut. So a new loop is also tested
-    // from the far side.
-    std::optional<SpanningTreeCovariance<kDim>> reverse_tree;
     for (int i = 0; i < std::ssize(graph_.constraints); ++i) {
-      const ConstraintStatus status = graph_.constraints[i].status;
-      if (status != ConstraintStatus::kAccepted && status != ConstraintStatus::kPending) continue;
-      const Loop loop = LoopOf(i);
-      const bool pending = status == ConstraintStatus::kPending;
-      if (pending && !reverse_tree)
-        reverse_tree.emplace(
-            graph_, SpanningForest::OfCertainConstraints(graph_, tree_.forest().FarEnds()));
-      if (IsPlausible(loop, tree_) && (!pending || IsPlausible(loop, *reverse_tree))) {
-        plausible.push_back(loop);
-      } else {
-        verdicts[i] = pending ? LoopVerdict::kImplausible : LoopVerdict::kConflicting;
-      }
+      if (graph_.constraints[i].status != ConstraintStatus::kAccepted) continue;
+      if (const Loop loop = LoopOf(i); IsPlausible(loop, tree_)) plausible.push_back(loop);
     }
     std::vector<Cluster> clusters = FormClusters(std::move(plausible));
     std::erase_if(clusters, [](const Cluster& cluster) { return cluster.size() < kMinCluster; });
@@ -59,10 +42,9 @@ class ConsistencyChecker {
       const auto contradicts = [&](const Cluster* larger) { return Contradict(cluster, *larger); };
       const bool wins = std::ranges::none_of(accepted, contradicts);
       if (wins) accepted.push_back(&cluster);
-      for (const Loop& loop : cluster)
-        verdicts[loop.constraint] = wins ? LoopVerdict::kConsistent : LoopVerdict::kConflicting;
+      for (const Loop& loop : cluster) is_consistent[loop.constraint] = wins;
     }
-    return verdicts;
+    return is_consistent;
   }
 
   // By the cycles that neighbouring loops make.
@@ -201,7 +183,7 @@ class ConsistencyChecker {
 }  // namespace
 
 template <int kDim>
-std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<kDim>& graph) {
+std::vector<bool> CheckLoopConsistency(const PoseGraph<kDim>& graph) {
   return ConsistencyChecker<kDim>(graph).Classify();
 }
 
@@ -212,7 +194,7 @@ double NoiseScale(const PoseGraph<kDim>& graph) {
 
 template double NoiseScale(const PoseGraph<2>&);
 template double NoiseScale(const PoseGraph<3>&);
-template std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<2>&);
-template std::vector<LoopVerdict> CheckLoopConsistency(const PoseGraph<3>&);
+template std::vector<bool> CheckLoopConsistency(const PoseGraph<2>&);
+template std::vector<bool> CheckLoopConsistency(const PoseGraph<3>&);
 
 }  // namespace voxhub::graph

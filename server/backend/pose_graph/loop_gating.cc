@@ -25,9 +25,9 @@ double GatingChiSquare(const Constraint<kDim>& constraint, const SE<kDim>& from_
 
 template <int kDim>
 void GateLoops(PoseGraph<kDim>& graph) {
-  const std::vector<LoopVerdict> verdicts = CheckLoopConsistency(graph);
+  const std::vector<bool> is_consistent = CheckLoopConsistency(graph);
   std::vector<int> waiting;
-  for (int i = 0; i < std::ssize(verdicts); ++i) {
+  for (int i = 0; i < std::ssize(is_consistent); ++i) {
     if (graph.constraints[i].status == ConstraintStatus::kCertain) continue;
     graph.constraints[i].status = ConstraintStatus::kPending;
     waiting.push_back(i);
@@ -44,7 +44,7 @@ void GateLoops(PoseGraph<kDim>& graph) {
     double least = INFINITY;
     const size_t tested = std::erase_if(waiting, [&](int index) {
       Constraint<kDim>& constraint = graph.constraints[index];
-      const bool consistent = verdicts[index] == LoopVerdict::kConsistent;
+      const bool consistent = is_consistent[index];
       if (!tree.Joined(constraint.from, constraint.to)) {
         if (consistent) constraint.status = ConstraintStatus::kAccepted;
         return true;

@@ -1,85 +1,145 @@
 #include "server/backend/pose_graph/map_graph.h"
 
 #include <algorithm>
-#include <vector>
 
-#include "server/backend/pose_graph/optimizer.h"
+#include "server/backend/pose_graph/constraint_error.h"
+#include "server/backend/pose_graph/constraint_noise.h"
 #include "server/geometry/se3.h"
 
 namespace voxhub::graph {
 
+bool IsUpright(ConstraintKind kind) {
+  using enum ConstraintKind;
+  return kind == kFloor || kind == kGravity || kind == kManhattan;
+}
+
+std::span<const MapGraph::Edge> MapGraph::EdgesAt(NodeId node) const {
+  const auto found = edges_.find(node);
+  return found == edges_.end() ? std::span<const Edge>() : found->second;
+}
+
+bool MapGraph::HasConstraint(NodeId node, ConstraintKind kind) const {
+  return std::ranges::any_of(EdgesAt(node),
+                             [kind](const Edge& edge) { return edge.id.kind == kind; });
+}
+
+TrajectoryId MapGraph::TrajectoryOf(NodeId node) const {
+  return node.kind == NodeId::Kind::kSubmap ? submap_trajectories_.at(node)
+                                            : TrajectoryId{node.owner};
+}
+
+MapGraph::TrajectoryPair MapGraph::TrajectoriesOf(const ConstraintId& id) const {
+  return std::minmax({TrajectoryOf(id.from), TrajectoryOf(id.to)});
+}
+
+void MapGraph::AddSubmap(const SubmapRecord& submap) {
+  poses_[NodeId::Of(submap.id)] = submap.map_T_submap;
+  submap_trajectories_[NodeId::Of(submap.id)] = submap.trajectory;
+}
+
+void MapGraph::TakePosesOf(const MapGraph& copy) {
+  std::map<TrajectoryId, Eigen::Isometry3d> motions;
+  for (const auto& [node, pose] : copy.poses_) {
+    if (node.kind != NodeId::Kind::kSubmap)
+      motions[TrajectoryOf(node)] = pose * poses_.at(node).inverse();
+  }
+  for (auto& [node, pose] : poses_) {
+    if (const auto solved = copy.poses_.find(node); solved != copy.poses_.end()) {
+      pose = solved->second;
+    } else if (const auto motion = motions.find(TrajectoryOf(node)); motion != motions.end()) {
+      pose = Normalized(motion->second * pose);
+    }
+  }
+}
+
 void MapGraph::Put(const ConstraintRecord& constraint) {
-  changes_[constraint.id] = constraints_[constraint.id] = constraint;
+  changes_[constraint.id] = constraint;
+  PutStored(constraint);
+}
+
+void MapGraph::PutStored(const ConstraintRecord& constraint) {
+  constexpr double kLeverM = 5;
+  const ConstraintId& id = constraint.id;
+  if (!constraints_.insert_or_assign(id, constraint).second) Unlist(id);
+  const Vector6d variances = CovarianceOf(InformationInUse(constraint)).diagonal();
+  const auto variance_m2 = static_cast<float>(variances.dot(PerAxis(1, kLeverM * kLeverM)) / 3);
+  edges_[id.to].push_back({id, id.from, constraint.is_active(), variance_m2});
+  if (!IsUpright(id.kind))
+    edges_[id.from].push_back({id, id.to, constraint.is_active(), variance_m2});
+  if (constraint.status == ConstraintStatus::kPending) pending_.insert(id);
+  const TrajectoryPair ends = TrajectoriesOf(id);
+  if (constraint.is_active() && id.kind != ConstraintKind::kBundle && ends.first != ends.second)
+    crossings_[ends].insert(id);
+}
+
+void MapGraph::Unlist(const ConstraintId& id) {
+  for (const NodeId node : {id.from, id.to})
+    std::erase_if(edges_[node], [&id](const Edge& edge) { return edge.id == id; });
+  pending_.erase(id);
+  const auto crossing = crossings_.find(TrajectoriesOf(id));
+  if (crossing == crossings_.end()) return;
+  crossing->second.erase(id);
+  if (crossing->second.empty()) crossings_.erase(crossing);
+}
+
+void MapGraph::SetStatus(const ConstraintId& id, ConstraintStatus status) {
+  ConstraintRecord constraint = constraints_.at(id);
+  if (std::exchange(constraint.status, status) != status) Put(constraint);
+}
+
+void MapGraph::Erase(ConstraintId id) {
+  Unlist(id);
+  constraints_.erase(id);
+  changes_[id] = std::nullopt;
+}
+
+void MapGraph::EraseBundle(const std::set<TrajectoryId>& trajectories) {
+  for (auto next = constraints_.lower_bound({ConstraintKind::kBundle});
+       next != constraints_.end();) {
+    const ConstraintId id = next++->first;
+    if (id.kind == ConstraintKind::kBundle && (trajectories.contains(TrajectoryOf(id.from)) ||
+                                               trajectories.contains(TrajectoryOf(id.to))))
+      Erase(id);
+  }
 }
 
 std::map<TrajectoryId, TrajectoryId> MapGraph::Components() const {
-  // Union-find in which the lesser id is the root. Origins sort first.
-  std::map<NodeId, NodeId> parents;
-  const auto root_of = [&parents](NodeId node) {
-    NodeId root = node;
-    while (parents.contains(root)) root = parents[root];
-    while (node != root) node = std::exchange(parents[node], root);
-    return root;
-  };
-  for (const auto& [id, constraint] : constraints_) {
-    if (!constraint.is_active()) continue;
-    const auto [lesser, greater] = std::minmax({root_of(id.from), root_of(id.to)});
-    if (lesser != greater) parents[greater] = lesser;
-  }
-  std::map<TrajectoryId, TrajectoryId> components;
+  // This is a union-find in which the lesser id is the root. Origins sort first.
+  std::map<TrajectoryId, TrajectoryId> parents;
   for (const auto& [node, pose] : poses_) {
     if (node.kind != NodeId::Kind::kOrigin) break;
-    components[TrajectoryId{node.owner}] = TrajectoryId{root_of(node).owner};
+    parents[TrajectoryId{node.owner}] = TrajectoryId{node.owner};
   }
-  return components;
+  const auto root_of = [&parents](TrajectoryId id) {
+    while (parents.at(id) != id) id = parents.at(id);
+    return id;
+  };
+  for (const auto& [ends, ids] : crossings_) {
+    const auto [lesser, greater] = std::minmax({root_of(ends.first), root_of(ends.second)});
+    parents[greater] = lesser;
+  }
+  for (auto& [id, parent] : parents) parent = root_of(id);
+  return parents;
 }
 
-void MapGraph::Solve(
-    absl::FunctionRef<void(PoseGraph<3>&, const std::map<NodeId, int>&)> optimizer) {
-  PoseGraph<3> graph;
-  std::map<NodeId, int> index;
-  for (const auto& [node, pose] : poses_) {
-    index.emplace_hint(index.end(), node, graph.poses.size());
-    graph.poses.push_back(ToSE3(pose));
-  }
-  for (const auto& [id, constraint] : constraints_) {
-    graph.constraints.push_back({index.at(id.from), index.at(id.to), constraint.status,
-                                 ToSE3(constraint.from_T_to),
-                                 constraint.information.cast<float>()});
-  }
-  optimizer(graph, index);
-
-  for (auto solved = graph.poses.begin(); auto& [node, pose] : poses_) {
-    // Readers are not to be told of rounding.
-    constexpr double kNegligibleM = 1e-7;
-    const Eigen::Isometry3d moved = ToIsometry(*solved++);
-    if (PoseDistanceM(moved, pose) > kNegligibleM) pose = moved;
-  }
-  for (auto solved = graph.constraints.begin(); auto& [id, constraint] : constraints_) {
-    if (std::exchange(constraint.status, solved->status) != solved->status)
-      changes_[id] = constraint;
-    ++solved;
-  }
+std::vector<ConstraintId> MapGraph::LoopsBetween(TrajectoryId a, TrajectoryId b) const {
+  const auto found = crossings_.find(std::minmax({a, b}));
+  if (found == crossings_.end()) return {};
+  return {found->second.lower_bound({ConstraintKind::kLoop}), found->second.end()};
 }
 
-void MapGraph::SolveWith(std::span<const ConstraintRecord> pairs) {
-  // Tracking used the same images as the pairs, with a calibration that was still settling. So its
-  // steps count as no better than this, and lead only where the pairs see nothing.
-  const Matrix6d tracking_error = DiagonalCovariance(0.004, 0.003);
-  Solve([&](PoseGraph<3>& graph, const std::map<NodeId, int>& index) {
-    for (auto constraint = graph.constraints.begin(); const auto& [id, record] : constraints_) {
-      if (id.kind == ConstraintKind::kOdometry && id.from.kind == NodeId::Kind::kKeyframe)
-        constraint->information =
-            InflateCovariance(record.information, tracking_error).cast<float>();
-      ++constraint;
+MapGraph MapGraph::Excerpt(std::span<const NodeId> nodes) const {
+  MapGraph excerpt;
+  excerpt.poses_.insert(poses_.begin(), poses_.lower_bound({NodeId::Kind::kKeyframe}));
+  excerpt.submap_trajectories_ = submap_trajectories_;
+  for (const NodeId node : nodes) {
+    excerpt.poses_[node] = poses_.at(node);
+    for (const Edge& edge : EdgesAt(node)) {
+      excerpt.poses_[edge.other] = poses_.at(edge.other);
+      excerpt.PutStored(constraints_.at(edge.id));
     }
-    for (const ConstraintRecord& pair : pairs) {
-      graph.constraints.push_back({index.at(pair.id.from), index.at(pair.id.to),
-                                   ConstraintStatus::kCertain, ToSE3(pair.from_T_to),
-                                   pair.information.cast<float>()});
-    }
-    OptimizeLocally(graph);
-  });
+  }
+  return excerpt;
 }
 
 ConstraintRecord MapGraph::Moved(ConstraintRecord constraint, const Eigen::Isometry3d& from,
@@ -93,51 +153,43 @@ ConstraintRecord MapGraph::Moved(ConstraintRecord constraint, const Eigen::Isome
 }
 
 void MapGraph::Reanchor(NodeId node, const Eigen::Isometry3d& pose) {
-  for (const auto& [id, constraint] : constraints_) {
-    if (id.from == node) Put(Moved(constraint, pose, poses_.at(id.to)));
-    if (id.to == node) Put(Moved(constraint, poses_.at(id.from), pose));
+  for (const Edge& edge : std::vector(edges_[node])) {
+    const Eigen::Isometry3d& other = poses_.at(edge.other);
+    const ConstraintRecord& constraint = constraints_.at(edge.id);
+    Put(edge.id.from == node ? Moved(constraint, pose, other) : Moved(constraint, other, pose));
   }
   poses_[node] = pose;
 }
 
 void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
-  // This is how well a node was known against its new parent, in metres and radians.
-  const Matrix6d added_covariance = PerAxis(0.01, 0.005).cwiseAbs2().asDiagonal();
+  // This is how well a node was known against its successor.
+  const Matrix6d added_covariance = DiagonalCovariance(0.01, 0.005);
   const auto successor_of = [&successors](NodeId node) {
     return successors.contains(node) ? successors.at(node) : node;
   };
-  std::vector<ConstraintRecord> passed;
-  std::erase_if(constraints_, [&](const auto& entry) {
-    ConstraintRecord constraint = entry.second;
-    const ConstraintId id{constraint.id.kind, successor_of(constraint.id.from),
-                          successor_of(constraint.id.to)};
-    if (id == constraint.id) return false;
-    changes_[constraint.id] = std::nullopt;
-    if (id.from == id.to || !constraint.is_active()) return true;
+  std::set<ConstraintId> ids;
+  for (const auto& [node, successor] : successors) {
+    for (const Edge& edge : EdgesAt(node)) ids.insert(edge.id);
+  }
+  for (const ConstraintId& old : ids) {
+    ConstraintRecord constraint = constraints_.at(old);
+    Erase(old);
+    const ConstraintId id{old.kind, successor_of(old.from), successor_of(old.to)};
+    // Constraints that now say the same of the same nodes count once, or each lap would add more.
+    const auto same = constraints_.find(id);
+    if (id.from == id.to || !constraint.is_active() || id.kind == ConstraintKind::kBundle ||
+        (same != constraints_.end() && same->second.is_active()))
+      continue;
     constraint.information = InflateCovariance(constraint.information, added_covariance);
-    passed.push_back(Moved(constraint, poses_.at(id.from), poses_.at(id.to)));
-    passed.back().id = id;
-    return true;
-  });
-  // Constraints that now say the same of the same nodes count once, or each lap would add to them.
-  for (const ConstraintRecord& constraint : passed) {
-    if (!constraints_.contains(constraint.id) || !constraints_.at(constraint.id).is_active())
-      Put(constraint);
+    constraint = Moved(constraint, poses_.at(id.from), poses_.at(id.to));
+    constraint.id = id;
+    Put(constraint);
   }
-  for (const auto& [node, successor] : successors) poses_.erase(node);
-}
-
-void MapGraph::AdoptPoses() {
-  const std::map<NodeId, Eigen::Isometry3d> wanted = poses_;
-  Solve([](PoseGraph<3>& graph, const auto& /*index*/) { OptimizeLocally(graph); });
-  for (auto& [id, constraint] : constraints_) {
-    if (id.from.kind == NodeId::Kind::kOrigin || !constraint.is_active()) continue;
-    const Eigen::Isometry3d as_constrained = poses_.at(id.from).inverse() * poses_.at(id.to);
-    const Eigen::Isometry3d as_wanted = wanted.at(id.from).inverse() * wanted.at(id.to);
-    constraint.from_T_to = Normalized(constraint.from_T_to * as_constrained.inverse() * as_wanted);
-    changes_[id] = constraint;
+  for (const auto& [node, successor] : successors) {
+    poses_.erase(node);
+    edges_.erase(node);
+    submap_trajectories_.erase(node);
   }
-  poses_ = wanted;
 }
 
 }  // namespace voxhub::graph

@@ -176,36 +176,10 @@ OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& option
 }
 
 template <int kDim>
-bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
-  // A new loop that fits this well would move nothing that matters.
-  constexpr double kIdleChiSquare = SE<kDim>::kDof;
-  const std::vector<LoopVerdict> verdicts = CheckLoopConsistency(graph);
-  bool conflicting = false;
-  for (size_t i = 0; i < verdicts.size(); ++i) {
-    conflicting |= graph.constraints[i].is_active() && verdicts[i] == LoopVerdict::kConflicting;
-  }
-  std::vector<bool> fresh(graph.constraints.size());
-  for (size_t i = 0; i < verdicts.size(); ++i) {
-    Constraint<kDim>& constraint = graph.constraints[i];
-    if (constraint.status == ConstraintStatus::kCertain) continue;
-    if (conflicting && constraint.is_active()) constraint.status = ConstraintStatus::kPending;
-    if (verdicts[i] == LoopVerdict::kImplausible) constraint.status = ConstraintStatus::kRejected;
-    if (constraint.is_active() || verdicts[i] >= LoopVerdict::kConflicting) continue;
-    // A lone loop that fits does no harm, unless the poses themselves are uncertain.
-    if (verdicts[i] != LoopVerdict::kConsistent && (conflicting || !Fits(graph, constraint)))
-      continue;
-    constraint.status = ConstraintStatus::kAccepted;
-    fresh[i] = ChiSquare(graph, constraint) > kIdleChiSquare;
-  }
-  if (!conflicting && std::ranges::count(fresh, true) == 0) return false;
-
-  const auto is_fresh = [&fresh](int constraint) -> bool { return fresh[constraint]; };
-  Refine(graph,
-         conflicting ? CloseAllLoops(graph, options)
-                     : CloseLoops(graph, is_fresh, SpanningForest::Of(graph, is_fresh), false),
-         LoopCost::kRobust, options);
-  if (RejectOutliers(graph)) OptimizeLocally(graph, options);
-  return true;
+void CloseNewLoops(PoseGraph<kDim>& graph, const std::vector<bool>& is_new) {
+  const auto is_fresh = [&is_new](int constraint) { return is_new[constraint]; };
+  Refine(graph, CloseLoops(graph, is_fresh, SpanningForest::Of(graph, is_fresh), false),
+         LoopCost::kRobust, {});
 }
 
 template <int kDim>
@@ -215,7 +189,7 @@ void OptimizeLocally(PoseGraph<kDim>& graph, const OptimizerOptions& options) {
 
 template OptimizerSummary Optimize(PoseGraph<2>&, const OptimizerOptions&);
 template OptimizerSummary Optimize(PoseGraph<3>&, const OptimizerOptions&);
-template bool UpdateIncrementally(PoseGraph<3>&, const OptimizerOptions&);
+template void CloseNewLoops(PoseGraph<3>&, const std::vector<bool>&);
 template void OptimizeLocally(PoseGraph<3>&, const OptimizerOptions&);
 
 }  // namespace voxhub::graph

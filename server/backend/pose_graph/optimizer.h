@@ -4,6 +4,7 @@
 
 #include <cstddef>
 
+#include <vector>
 #include "server/backend/pose_graph/pose_graph.h"
 
 namespace voxhub::graph {
@@ -25,10 +26,10 @@ struct OptimizerSummary {
 template <int kDim>
 OptimizerSummary Optimize(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
 
-// This is the incremental form, for a graph that was optimized before and has gained constraints.
-// It accepts and rejects loops, and returns whether it had to move the poses for that.
+// This is the incremental form, for a graph that was optimized before it gained the constraints for
+// whose index `is_new` holds. They may be far off.
 template <int kDim>
-bool UpdateIncrementally(PoseGraph<kDim>& graph, const OptimizerOptions& options = {});
+void CloseNewLoops(PoseGraph<kDim>& graph, const std::vector<bool>& is_new);
 
 // The second stage alone, for poses that are nearly right.
 template <int kDim>

@@ -86,13 +86,6 @@ SpanningForest SpanningForest::OfCertainConstraints(const PoseGraph<kDim>& graph
       roots, [](int /*link*/) { return false; });
 }
 
-std::vector<int32_t> SpanningForest::FarEnds() const {
-  std::vector<int32_t> ends(nodes.size(), -1);
-  for (const int32_t node : order) ends[nodes[node].root] = node;
-  std::erase(ends, -1);
-  return ends;
-}
-
 template Adjacency::Adjacency(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);
 template Adjacency::Adjacency(const PoseGraph<3>&, absl::FunctionRef<bool(int)>);
 template SpanningForest SpanningForest::Of(const PoseGraph<2>&, absl::FunctionRef<bool(int)>);

@@ -44,9 +44,6 @@ struct SpanningForest {
   static SpanningForest OfCertainConstraints(const PoseGraph<kDim>& graph,
                                              std::span<const int32_t> roots);
 
-  // Of each tree, the node that is farthest from its root.
-  std::vector<int32_t> FarEnds() const;
-
   // This is as its constraint says.
   template <int kDim>
   SE<kDim> ParentFromNode(const PoseGraph<kDim>& graph, int node) const {

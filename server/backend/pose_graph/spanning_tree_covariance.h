@@ -44,7 +44,6 @@ class SpanningTreeCovariance {
     }
   }
 
-  const SpanningForest& forest() const { return forest_; }
   bool Joined(int a, int b) const { return forest_.nodes[a].root == forest_.nodes[b].root; }
   // An order of the nodes that follows their paths.
   std::pair<int, int> Rank(int node) const {
