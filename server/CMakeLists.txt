@@ -30,7 +30,8 @@ voxhub_add_folders(voxhub_server OPTIMIZE -O2
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 map map/layers)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/pose_graph)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2
-  backend backend/place_recognition backend/loop_closure backend/maintenance)
+  backend backend/place_recognition backend/loop_closure backend/submap_registration)
+voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/maintenance)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 calibration)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 query)
 voxhub_add_folders(voxhub_server OPTIMIZE -O1 exports)
