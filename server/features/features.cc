@@ -103,7 +103,7 @@ absl::StatusOr<Features> DecodeFeatures(const std::string& bytes) {
   for (size_t i = 0; i < features.size(); ++i) {
     Feature& f = features[i];
     std::memcpy(static_cast<void*>(&f), &bytes[i * kFeatureBytes], kFeatureBytes);
-    sound = sound && f.point.z() > 0 && f.across_sigma_m > 0 && f.along_sigma_m > 0 &&
+    sound = sound && f.point.norm() > 0 && f.across_sigma_m > 0 && f.along_sigma_m > 0 &&
             f.Covariance().allFinite();
   }
   if (!sound) return absl::DataLossError("the map file holds damaged features");

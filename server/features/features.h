@@ -37,7 +37,7 @@ struct Feature {
   Eigen::Matrix3d Covariance() const;
 
   Descriptor descriptor{};
-  Eigen::Vector3f point;  // In the camera's frame.
+  Eigen::Vector3f point;  // This is in the frame of the robot's first camera.
   // Across the ray, and along it.
   float across_sigma_m = 0;
   float along_sigma_m = 0;

@@ -30,6 +30,7 @@ class BackendClient {
   void WhenReady(const std::function<void()>& then);
 
   BackendThread& backend() const { return *backend_; }
+  bool is_live() const { return pacing_ == Pacing::kLive; }
   const MapCorrection& correction() const { return correction_; }
   // Returns the first failure of the back end.
   const absl::Status& status() const { return status_; }

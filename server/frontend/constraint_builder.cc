@@ -62,7 +62,7 @@ void ConstraintBuilder::Advance(const Estimate& estimate) {
     const Matrix6d unchecked =
         kUncheckedSigmas * kUncheckedSigmas * estimate.unseen_covariance + JumpCovariance(estimate);
     since_last_ = TransformCovariance(now_T_before, since_last_) + unchecked +
-                  step.norm() * DriftFactor(estimate) * DriftCovariance();
+                  DriftFactor(estimate) * DriftCovariance(step);
     since_submap_ = TransformCovariance(now_T_before, since_submap_) + unchecked;
     AdvanceOutage(estimate, now_T_before);
   }
@@ -76,12 +76,15 @@ void ConstraintBuilder::AdvanceOutage(const Estimate& estimate, const Isometry3d
   outage_.is_measured = outage_.is_measured && estimate.state == TrackingState::kOdometryOnly;
   const Vector6d step = Local(now_T_before);
   const double way_m = step.head<3>().norm();
-  const Vector6d variances =
+  Vector6d variances =
       way_m * PerAxis(odometry_.translation_noise, odometry_.heading_noise).cwiseAbs2() +
       step.tail<3>().norm() * PerAxis(0, odometry_.rotation_noise).cwiseAbs2();
-  outage_.way_m += way_m;
-  outage_.covariance = TransformCovariance(now_T_before, outage_.covariance) +
-                       kUncheckedSigmas * kUncheckedSigmas * Matrix6d(variances.asDiagonal());
+  // Wheels slip in the plane of their base.
+  for (const int axis : {0, 1, 5}) variances[axis] *= kUncheckedSigmas * kUncheckedSigmas;
+  if (estimate.reason == TrackingReason::kNoDepth) outage_.blind_way_m += way_m;
+  outage_.covariance =
+      TransformCovariance(now_T_before, outage_.covariance) +
+      TransformCovariance(estimate.base_T_camera.inverse(), variances.asDiagonal());
 }
 
 void ConstraintBuilder::Restore(const State& state, NodeId last, const Isometry3d& local_T_last,
@@ -94,12 +97,13 @@ void ConstraintBuilder::Restore(const State& state, NodeId last, const Isometry3
   broken_ = state.broken;
 }
 
-void ConstraintBuilder::Break() {
+bool ConstraintBuilder::Break() {
   const Outage outage = std::exchange(outage_, {});
   // Even a robot that has stood still may have been pushed.
-  since_last_ += outage.is_measured ? Matrix6d(outage.covariance + DiagonalCovariance(0.05, 0.03))
+  since_last_ += outage.is_measured ? Matrix6d(outage.covariance + DiagonalCovariance(0.03, 0.015))
                                     : DiagonalCovariance(30, 3);
   broken_ = broken_ || !outage.is_measured;
+  return outage.is_measured;
 }
 
 ConstraintRecord ConstraintBuilder::AttachSubmap(SubmapId submap,
@@ -119,7 +123,7 @@ std::vector<ConstraintRecord> ConstraintBuilder::AddKeyframe(
   std::vector<ConstraintRecord> constraints = {
       {{ConstraintKind::kOdometry, last_, node},
        local_T_last_.inverse() * estimate.local_T_camera,
-       Inverted(since_last_ + kJitterM * DriftCovariance())},
+       Inverted(since_last_ + DriftCovariance(kJitterM * Vector6d::Unit(0)))},
       {{ConstraintKind::kSubmap, NodeId::Of(pose.submap), node},
        pose.submap_T_camera,
        Inverted(estimate.covariance + since_submap_ + DeformationCovariance())}};

@@ -18,11 +18,11 @@ class ConstraintBuilder {
 
   // For each frame, before the calls below.
   void Advance(const Estimate& estimate);
-  // Returns how far odometry alone has carried the robot since a camera last placed it, up to the
-  // frame before this one.
-  double dead_reckoned_m() const { return outage_.is_measured ? outage_.way_m : 0; }
+  // Returns how far odometry has carried the robot with no depth since a camera last placed it.
+  double blind_way_m() const { return outage_.is_measured ? outage_.blind_way_m : 0; }
   // Tracking starts afresh. The way to this frame is known only as far as odometry has measured it.
-  void Break();
+  // Returns whether it has.
+  bool Break();
 
   ConstraintRecord AttachSubmap(SubmapId submap, const Eigen::Isometry3d& local_T_submap);
   // `given` is the pose that the robot sent, if any.
@@ -44,7 +44,7 @@ class ConstraintBuilder {
   struct Outage {
     bool has_ended = false;
     bool is_measured = true;  // Odometry has carried all of them.
-    double way_m = 0;
+    double blind_way_m = 0;
     Matrix6d covariance = Matrix6d::Zero();
   };
 

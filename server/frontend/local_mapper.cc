@@ -84,7 +84,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   RETURN_IF_ERROR(StoreStatus());
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   backend_.Poll();
-  const auto [component, map_T_trajectory] = backend_.correction();
+  const auto [component, map_T_trajectory, placed_submap] = backend_.correction();
   const absl::Time start = absl::Now();
 
   const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
@@ -94,6 +94,12 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   const Estimate& estimate = tracked.estimate;
   FramePose pose{frame.number, frame.stamp_ns, estimate, given ? kFirstTrajectory : component};
   pose.estimate.MoveBy(map_T_trajectory);
+  // It fits its new submap, but where that lies in the map is still a guess.
+  if (placed_submap < lost_submap_ && !given) {
+    pose.estimate.state = TrackingState::kLost;
+    pose.estimate.reason = TrackingReason::kNotLocalized;
+    pose.estimate.degenerate_directions = AllDirections();
+  }
   pose.dynamic_mask = tracked.dynamic_mask;
   pose.mapping_time = pose.tracking_time = absl::Now() - start;
   on_tracked(pose);
@@ -134,15 +140,14 @@ bool LocalMapper::IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked) {
   constexpr int kMinLostFrames = 5;
   // Over a longer way, wheels can slip by more than ICP reaches. In a corridor it then fits as well
   // at the wrong place.
-  constexpr double kMaxDeadReckonedM = 0.5;
+  constexpr double kMaxBlindWayM = 0.5;
   const Estimate& estimate = tracked.estimate;
   // A blank frame says nothing against the model, so that is not given up.
   const bool fits = estimate.should_integrate || tracked.blank || !submaps_.started();
   if (fits) last_integrable_ns_ = stamp_ns;
   unintegrable_frames_ = fits ? 0 : unintegrable_frames_ + 1;
-  if (estimate.should_integrate)
-    return constraints_.dead_reckoned_m() > kMaxDeadReckonedM && !estimate.IsConfirmedByCorners() &&
-           estimate.reason != TrackingReason::kGiven;
+  if (!tracked.blank && constraints_.blind_way_m() > kMaxBlindWayM)
+    return !estimate.IsConfirmedByCorners() && estimate.reason != TrackingReason::kGiven;
   return unintegrable_frames_ >= kMinLostFrames &&
          stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
 }
@@ -156,7 +161,7 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool 
                                                       submap_limits_.IsReached(options().map)));
   if (!lost && !is_full) return;
 
-  if (lost) constraints_.Break();
+  const bool is_unplaced = lost && !constraints_.Break();
   if (afresh) last_integrable_ns_ = stamp_ns;
   FinishSubmap();
   submaps_.Open(
@@ -165,12 +170,14 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool 
   keyframe_selector_ = KeyframeSelector(options().frontend, afresh);
   scene_change_ = {};
   submap_limits_ = {};
+  if (is_unplaced) lost_submap_ = submaps_.active_id();
   const Eigen::Isometry3d local_T_submap = submaps_.active_T_local().inverse();
   const ConstraintRecord attachment =
       constraints_.AttachSubmap(submaps_.active_id(), local_T_submap);
   map_->writer().Add({.constraints = {{attachment.id, attachment}}});
   backend_.Submit(SubmapOpened{submaps_.active_id(), estimate.map_T_local * local_T_submap,
-                               submaps_.previous_id(), attachment, options().backend});
+                               submaps_.previous_id(), attachment, options().backend,
+                               backend_.is_live(), is_unplaced});
 }
 
 void LocalMapper::FinishSubmap() {
@@ -192,7 +199,7 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
     changes.sketches = {{pose.frame, EncodeSketch(*tracked.raw)}};
   if (is_keyframe) {
     submaps_.Carve(tracked.frames);
-    submap_limits_.AddKeyframe(submap_T_camera_);
+    if (!given) submap_limits_.AddKeyframe(submap_T_camera_);
     keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
     if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {

@@ -67,6 +67,7 @@ class LocalMapper final : public LocalSlam {
   ConstraintBuilder constraints_;
   BackendClient backend_;
 
+  SubmapId lost_submap_{};  // It was opened when the robot was last lost with no odometry.
   uint64_t resumed_frame_ = 0;
   int64_t last_integrable_ns_ = 0;
   int unintegrable_frames_ = 0;

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include <algorithm>
 #include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
@@ -23,6 +24,8 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   const absl::Time start = absl::Now();
+  const bool blank = std::ranges::all_of(
+      prepared.cameras, [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); });
   FramePose pose{frame.number, frame.stamp_ns};
   Estimate& estimate = pose.estimate;
 
@@ -35,7 +38,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
                                  : front_end_.Track(frame, std::move(prepared), std::move(model));
   estimate = std::move(tracked.estimate);
   pose.dynamic_mask = std::move(tracked.dynamic_mask);
-  if (estimate.state != TrackingState::kTracking) {
+  if (estimate.state != TrackingState::kTracking && !blank) {
     ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
     if (fix) {
       fix_ = fix;
@@ -83,13 +86,12 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
   constexpr int64_t kLoyalNs = 2'000'000'000;
   constexpr double kMaxLoyalGapM = 1;
 
-  frame.others.clear();  // Places are known by the first camera.
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
-  record.dynamic_mask = {};  // It was segmented at a pose that is uncertain.
-  ASSIGN_OR_RETURN(const FrameImages images,
-                   loader_.Load(record, {}, front_end_.CalibratedSensors()));
-  if (IsBlank(images.depth_m)) return std::nullopt;
-  const Features features = ExtractFeatures(images, loader_.model(), front_end_.sensors());
+  // They were segmented at a pose that is uncertain.
+  record.dynamic_mask = {};
+  for (SecondaryImages& other : record.others) other.dynamic_mask = {};
+  ASSIGN_OR_RETURN(const Features features,
+                   LoadAndDescribe(loader_, record, {}, front_end_.CalibratedSensors()));
   const BackendOptions& options = front_end_.rig().options.backend;
   std::vector<LoopCandidate> candidates =
       CandidatesByAppearance(*database_, *map_, features, {}, options);
@@ -108,8 +110,7 @@ absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
     const absl::StatusOr<PlacedSubmap> submap =
         map_->LoadSubmap(loader_.device(), candidate.anchor.submap);
     const std::optional<VerifiedLoop> verified =
-        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_.prediction(), options)
-                    : std::nullopt;
+        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_, options) : std::nullopt;
     if (!verified || !verified->is_complete) continue;
     const Eigen::Isometry3d map_T_camera = submap->map_T_submap * verified->submap_T_camera;
     if (loyal && PoseDistanceM(map_T_camera, expected) > kMaxLoyalGapM) continue;

@@ -10,6 +10,7 @@ namespace voxhub {
 
 // A submap is rigid, so it must end before tracking has drifted within it. This class counts what
 // makes drift. It goes by keyframes, so a camera that jitters or repeats its views adds nothing.
+// Keyframes whose poses the robot gave do not drift, and are not counted.
 class SubmapLimits {
  public:
   void AddKeyframe(const Eigen::Isometry3d& submap_T_camera) {

@@ -98,12 +98,17 @@ TEST_F(LoopClosure, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
   ASSERT_GT(area, 1.1 * first_area);
   ASSERT_OK(robot->Finish());
 
+  const auto second_tiled_area = [&reader] {
+    double sum = 0;
+    for (const auto& [id, tile] : reader.tiles)
+      sum += id.submap == SubmapId{2} ? AreaOf(*tile.mesh) : 0;
+    return sum;
+  };
+  const double tiled_area = second_tiled_area();
   reader.Pull();
-  double tiled_area = 0;
-  for (const auto& [id, tile] : reader.tiles) tiled_area += AreaOf(*tile.mesh);
-  EXPECT_NEAR(tiled_area, area, 0.05 * area);
+  EXPECT_LT(second_tiled_area(), 0.7 * tiled_area);
+  EXPECT_NEAR(AreaOf(Surface()), area, 0.05 * area);
   const MapDescription description = Must(map->Describe());
-  EXPECT_EQ(description.submap_count, 1u);
   EXPECT_EQ(description.trajectories[1].frame_count, 71u);
   EXPECT_LT(2 * description.trajectories[1].keyframe_count,
             description.trajectories[0].keyframe_count);
@@ -111,6 +116,26 @@ TEST_F(LoopClosure, ASecondVisitLeavesOnlyWhatIsNewAndReadersFollow) {
     const auto step = static_cast<double>(pose.frame.number - 63);
     EXPECT_LT(PoseDistanceM(map_T_submap * pose.submap_T_camera, Round(0.4 + 0.04 * step)), 0.03);
   }
+}
+
+TEST_F(LoopClosure, ARearCameraRecognisesAPlaceThatTheFirstCannotSee) {
+  ASSERT_OK(FirstRobot(1)->Finish());
+  const Isometry3d first_T_rear(Eigen::AngleAxisd(M_PI, Eigen::Vector3d::UnitY()));
+  Sensors sensors = walk_.sensors();
+  sensors.others.push_back(walk_.sensors());
+  sensors.others.back().base_T_camera = first_T_rear;
+  const auto robot = NewRobot(sensors);
+  FramePose pose;
+  for (int i = 0; i < 40; ++i) {
+    Frame rear = walk_.Next(Round(0.2 + 0.015 * i));
+    --walk_.count;
+    Frame frame = walk_.Next(Round(0.2 + 0.015 * i) * first_T_rear.inverse());
+    frame.others = {{1, frame.stamp_ns, std::move(rear.depth), std::move(rear.color)}};
+    pose = Must(robot->AddFrame(frame));
+  }
+  EXPECT_EQ(pose.component, kFirstTrajectory);
+  EXPECT_LT(PoseDistanceM(pose.estimate.map_T_camera() * first_T_rear, Round(0.2 + 0.015 * 39)),
+            0.03);
 }
 
 TEST_F(LoopClosure, ALocalizerIsLostUntilItKnowsThePlaceAndRecoversFromAKidnap) {

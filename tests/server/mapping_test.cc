@@ -107,7 +107,13 @@ TEST_F(Mapping, AFrameThatDoesNotFitIsNotFusedAndTrackingResumes) {
 TEST_F(Mapping, ARobotThatStaysLostStartsAnotherSubmap) {
   Place(start_);
   for (int i = 0; i < 50; ++i) Track(Looking({0, 0, 0.8}, 3, 0.1));
-  EXPECT_EQ(Track(Looking({0, 0, 0.8}, 3, 0.1)).state, TrackingState::kTracking);
+  const Estimate estimate = Track(Looking({0, 0, 0.8}, 3, 0.1));
+  EXPECT_GT(estimate.fit.inlier_ratio, 0.9);
+  EXPECT_EQ(estimate.state, TrackingState::kLost) << "nothing tells where that submap is";
+  EXPECT_EQ(estimate.reason, TrackingReason::kNotLocalized);
+  for (int i = 0; i < 60; ++i) Track(Looking({0, 0, 0.8}, 3 + 0.03 * i, 0.1));
+  EXPECT_EQ(Track(Looking({0, 0, 0.8}, 4.8, 0.1)).state, TrackingState::kTracking)
+      << "it is now the larger part";
   EXPECT_EQ(Must(map->Describe()).submap_count, 2u);
 }
 

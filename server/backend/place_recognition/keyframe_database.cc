@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "server/geometry/se3.h"
-
 namespace voxhub {
 
 void KeyframeDatabase::Put(const PoseRecord& pose) {
@@ -32,6 +30,20 @@ void KeyframeDatabase::Remove(FrameId frame) {
   descriptors_.Remove(frame);
 }
 
+std::optional<KeyframeEntry> KeyframeDatabase::Find(FrameId frame) const {
+  const absl::ReaderMutexLock lock(&mutex_);
+  const auto found = entries_.find(frame);
+  return found == entries_.end() ? std::nullopt : std::optional(found->second);
+}
+
+std::vector<KeyframeEntry> KeyframeDatabase::All() const {
+  const absl::ReaderMutexLock lock(&mutex_);
+  std::vector<KeyframeEntry> entries;
+  entries.reserve(entries_.size());
+  for (const auto& [frame, entry] : entries_) entries.push_back(entry);
+  return entries;
+}
+
 std::vector<KeyframeEntry> KeyframeDatabase::KeyframesIn(SubmapId submap) const {
   const absl::ReaderMutexLock lock(&mutex_);
   std::vector<KeyframeEntry> entries;
@@ -56,7 +68,8 @@ KeyframeDatabase::Matches KeyframeDatabase::FindSimilar(const Features& features
 
 std::vector<KeyframeDatabase::Neighbour> KeyframeDatabase::Around(
     const Eigen::Isometry3d& map_T_camera,
-    const std::map<SubmapId, Eigen::Isometry3d>& map_T_submaps, double max_distance_m) const {
+    const std::map<SubmapId, Eigen::Isometry3d>& map_T_submaps, double max_distance_m,
+    Metric distance_of) const {
   const absl::ReaderMutexLock lock(&mutex_);
   std::vector<Neighbour> neighbours;
   for (const auto& [submap, map_T_submap] : map_T_submaps) {
@@ -65,7 +78,7 @@ std::vector<KeyframeDatabase::Neighbour> KeyframeDatabase::Around(
     const KeyframeEntry* nearest = nullptr;
     double least_m = max_distance_m;
     for (const auto& [frame, entry] : by_submap_.at(submap)) {
-      const double distance_m = PoseDistanceM(entry->pose.submap_T_camera, submap_T_camera);
+      const double distance_m = distance_of(entry->pose.submap_T_camera, submap_T_camera);
       if (distance_m >= least_m) continue;
       least_m = distance_m;
       nearest = entry;

@@ -5,9 +5,11 @@
 #include <set>
 #include <vector>
 
+#include <optional>
 #include "absl/synchronization/mutex.h"
 #include "server/backend/place_recognition/descriptor_index.h"
 #include "server/features/features.h"
+#include "server/geometry/se3.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -30,7 +32,9 @@ class KeyframeDatabase {
   void Describe(FrameId frame, const Features& features);
   void Remove(FrameId frame);
 
-  // In the order of their frames.
+  std::optional<KeyframeEntry> Find(FrameId frame) const;
+  // Both are in the order of their frames.
+  std::vector<KeyframeEntry> All() const;
   std::vector<KeyframeEntry> KeyframesIn(SubmapId submap) const;
 
   struct Matches {
@@ -42,13 +46,14 @@ class KeyframeDatabase {
 
   struct Neighbour {
     KeyframeEntry entry;
-    double distance_m = 0;  // See PoseDistanceM.
+    double distance_m = 0;
   };
+  using Metric = double (*)(const Eigen::Isometry3d&, const Eigen::Isometry3d&);
   // The keyframe with the nearest view in each of these submaps, if it is within the gap. The
   // nearest comes first.
   std::vector<Neighbour> Around(const Eigen::Isometry3d& map_T_camera,
                                 const std::map<SubmapId, Eigen::Isometry3d>& map_T_submaps,
-                                double max_distance_m) const;
+                                double max_distance_m, Metric distance_of = PoseDistanceM) const;
 
  private:
   void Unlist(const PoseRecord& pose) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
