@@ -33,17 +33,20 @@ absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t
   return images;
 }
 
-absl::StatusOr<FrameImages> KeyframeLoader::Load(const KeyframeRecord& keyframe,
-                                                 const FrameMotion& motion,
-                                                 const Sensors& sensors) {
+absl::StatusOr<std::vector<FrameImages>> KeyframeLoader::Load(const KeyframeRecord& keyframe,
+                                                              const FrameMotion& motion,
+                                                              const Sensors& sensors) {
   if (std::exchange(trajectory_, keyframe.frame.trajectory) != keyframe.frame.trajectory)
     cameras_.clear();
   loaded_ = {{0, Eigen::Isometry3d::Identity()}};
+  std::vector<FrameImages> images;
+  ASSIGN_OR_RETURN(images.emplace_back(), Prepare(keyframe, 0, motion, sensors));
   for (const SecondaryImages& secondary : keyframe.others) {
-    RETURN_IF_ERROR(Prepare(secondary, secondary.camera, secondary.motion, sensors).status());
+    ASSIGN_OR_RETURN(images.emplace_back(),
+                     Prepare(secondary, secondary.camera, secondary.motion, sensors));
     loaded_.emplace_back(secondary.camera, secondary.first_T_camera);
   }
-  return Prepare(keyframe, 0, motion, sensors);
+  return images;
 }
 
 gpu::LowResFrame KeyframeLoader::DownloadLowRes(size_t camera) {

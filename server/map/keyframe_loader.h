@@ -20,15 +20,17 @@ class KeyframeLoader {
  public:
   KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m);
 
-  // Returns the first camera's images as they were sent, and leaves all corrected and prepared.
-  absl::StatusOr<FrameImages> Load(const KeyframeRecord& keyframe, const FrameMotion& motion,
-                                   const Sensors& sensors);
+  // Returns the images of each of `loaded()` as they were sent, and leaves them corrected and
+  // prepared.
+  absl::StatusOr<std::vector<FrameImages>> Load(const KeyframeRecord& keyframe,
+                                                const FrameMotion& motion, const Sensors& sensors);
 
-  // These four are for the keyframe that was loaded last.
+  // These are for the keyframe that was loaded last.
+  const std::vector<std::pair<size_t, Eigen::Isometry3d>>& loaded() const { return loaded_; }
   gpu::LowResFrame DownloadLowRes(size_t camera = 0);
   const CameraModel& model(size_t camera = 0) const { return cameras_.at(camera).model; }
   void Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
-  ModelPrediction& prediction() { return cameras_.at(0).prediction; }
+  ModelPrediction& prediction(size_t camera = 0) { return cameras_.at(camera).prediction; }
 
   gpu::Device& device() { return *device_; }
 

@@ -141,7 +141,7 @@ Sensors Map::SensorsOf(TrajectoryId trajectory) const {
 MapCorrection Map::CorrectionOf(TrajectoryId trajectory) const {
   const absl::MutexLock lock(&mutex_);
   const TrajectoryEntry& entry = trajectories_.at(trajectory);
-  return {entry.record.component, entry.map_T_trajectory};
+  return {entry.record.component, entry.map_T_trajectory, entry.placed_submap};
 }
 
 std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const {
@@ -168,9 +168,13 @@ void Map::Apply(MapUpdate update) {
   }
   for (const auto& [id, place] : trajectories) {
     TrajectoryEntry& entry = trajectories_.at(id);
+    entry.map_T_trajectory = place.correction.map_T_trajectory;
+    entry.placed_submap = place.correction.placed_submap;
+    if (entry.record.component == place.correction.component &&
+        entry.record.map_T_origin.matrix() == place.map_T_origin.matrix())
+      continue;
     entry.record.component = place.correction.component;
     entry.record.map_T_origin = place.map_T_origin;
-    entry.map_T_trajectory = place.correction.map_T_trajectory;
     changes.trajectories.push_back(entry.record);
   }
   for (auto& [id, slot] : slots_) {

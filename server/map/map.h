@@ -31,6 +31,8 @@ Eigen::AlignedBox3d Everywhere();
 struct MapCorrection {
   TrajectoryId component{};
   Eigen::Isometry3d map_T_trajectory = Eigen::Isometry3d::Identity();
+  // Up to this submap, loops have placed the robot wherever it was lost.
+  SubmapId placed_submap{};
 };
 
 // A box in the frame of a component, which any of its trajectories names. By default the first.
@@ -135,6 +137,7 @@ class Map {
   struct TrajectoryEntry {
     TrajectoryRecord record;
     Eigen::Isometry3d map_T_trajectory = Eigen::Isometry3d::Identity();
+    SubmapId placed_submap{};
     bool has_surface = false;  // In a finished submap.
   };
   struct Slot {

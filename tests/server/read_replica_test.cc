@@ -60,7 +60,11 @@ TEST_F(Replication, AReaderSeesWhatTheWriterHasAsSubmapsGrowEndAndMerge) {
     ASSERT_OK(robot->Finish());
     ASSERT_OK(other_->Find("hall"));
     EXPECT_EQ(AreaSeenBy(far), AreaSeenBy(near));
-    EXPECT_EQ(Must(Must(other_->Find("hall"))->Describe()).submap_count, 1u);
+    const std::vector<TrajectorySummary> trajectories =
+        Must(Must(other_->Find("hall"))->Describe()).trajectories;
+    if (from_yaw > 0) {
+      EXPECT_LT(2 * trajectories[1].keyframe_count, trajectories[0].keyframe_count);
+    }
   }
   EXPECT_TRUE(other_->HeldMaps().empty());
 }

@@ -16,7 +16,9 @@ using Eigen::Isometry3d;
 
 class BundleAdjuster {
  public:
-  BundleAdjuster(const GraphView& view, KeyframeCache& cache) : view_(view), cache_(cache) {}
+  BundleAdjuster(const GraphView& view, const std::set<TrajectoryId>& trajectories,
+                 KeyframeCache& cache)
+      : view_(view), trajectories_(trajectories), cache_(cache) {}
 
   absl::StatusOr<AdjustedBundle> Run(const std::function<bool()>& cancelled) {
     // A keyframe's pairs take this much, with their share of the solver.
@@ -24,7 +26,10 @@ class BundleAdjuster {
     const size_t batch_size = std::clamp<size_t>(
         view_.map.resources().cache->budget().memory_bytes / 4 / kBytesPerKeyframe, 30, 400);
     RETURN_IF_ERROR(ListKeyframes());
-    for (size_t first = 0; first < keyframes_.size(); first += batch_size) {
+    const size_t held_count = std::ranges::count_if(keyframes_, [this](const Keyframe& keyframe) {
+      return IsHeld(keyframe.record.frame.trajectory);
+    });
+    for (size_t first = held_count; first < keyframes_.size(); first += batch_size) {
       const size_t end = std::min(first + batch_size, keyframes_.size());
       for (size_t i = first; i < end; ++i) {
         if (cancelled()) return AdjustedBundle();
@@ -32,9 +37,11 @@ class BundleAdjuster {
       }
       SolveBatch(first);
     }
-    for (const Keyframe& keyframe : keyframes_) result_.keyframes.push_back(keyframe.record);
-    for (const auto& [id, camera] : bundle_.cameras)
-      result_.calibrations[TrajectoryId(id)] = camera.calibration;
+    for (size_t i = held_count; i < keyframes_.size(); ++i)
+      result_.keyframes.push_back(keyframes_[i].record);
+    for (const auto& [id, camera] : bundle_.cameras) {
+      if (!IsHeld(TrajectoryId(id))) result_.calibrations[TrajectoryId(id)] = camera.calibration;
+    }
     return std::move(result_);
   }
 
@@ -48,38 +55,58 @@ class BundleAdjuster {
     std::vector<Eigen::Vector3f> probes_in_map;
   };
 
+  bool IsHeld(TrajectoryId trajectory) const { return !trajectories_.contains(trajectory); }
+
+  // Those that are held come first.
   absl::Status ListKeyframes() {
     const std::map<TrajectoryId, TrajectoryId> components = view_.graph.Components();
-    for (const SubmapId submap : view_.finished) {
+    for (const auto& [node, map_T_node] : view_.graph.poses()) {
+      if (node.kind != NodeId::Kind::kSubmap) continue;
+      const SubmapId submap{node.owner};
       ASSIGN_OR_RETURN(const std::vector<PoseRecord> poses,
                        view_.map.store().ReadSubmapPoses(submap));
       for (const auto& [record, has_features] : view_.database.KeyframesIn(submap)) {
         const auto among = std::ranges::lower_bound(poses, record.frame, {}, &PoseRecord::frame);
-        if (view_.IsGiven(record.frame) || among == poses.end()) continue;
+        if (!view_.graph.poses().contains(NodeId::Of(record.frame)) ||
+            view_.IsGiven(record.frame) || among == poses.end())
+          continue;
         keyframes_.push_back({record, components.at(record.frame.trajectory),
                               view_.graph.PoseOf(record.frame),
                               VelocityAmong(poses, among - poses.begin())});
       }
     }
-    std::ranges::sort(keyframes_, {},
-                      [](const Keyframe& keyframe) { return keyframe.record.frame; });
+    std::ranges::sort(keyframes_, {}, [this](const Keyframe& keyframe) {
+      return std::pair(!IsHeld(keyframe.record.frame.trajectory), keyframe.record.frame);
+    });
     return absl::OkStatus();
   }
 
   // Returns the older keyframes that have some of this one's surfaces in view.
-  std::vector<PartnerCandidate> CandidatesFor(size_t index, const gpu::Camera& camera) const {
+  std::vector<PartnerCandidate> CandidatesFor(size_t index, const gpu::Camera& camera) {
     constexpr double kMaxDistanceM = 2;
     const Keyframe& keyframe = keyframes_[index];
     std::vector<PartnerCandidate> candidates;
     for (size_t i = 0; i < index; ++i) {
-      const Keyframe& other = keyframes_[i];
+      Keyframe& other = keyframes_[i];
       if (other.component != keyframe.component ||
           (other.map_T_camera.translation() - keyframe.map_T_camera.translation()).norm() >
               kMaxDistanceM)
         continue;
+      if (other.probes_in_map.empty() && IsHeld(other.record.frame.trajectory)) {
+        const auto images = cache_.Load({&other.record, 1});
+        if (images.ok() && images->front() != nullptr) Probe(*images->front(), other);
+      }
       candidates.push_back({static_cast<Bundle::ViewId>(i), ShareInView(other, keyframe, camera)});
     }
     return candidates;
+  }
+
+  static void Probe(const KeyframeImages& images, Keyframe& keyframe) {
+    constexpr size_t kProbes = 24;
+    const std::vector<SurfaceSample>& surfaces = images.frame.surfaces();
+    for (size_t i = 0; i < surfaces.size(); i += surfaces.size() / kProbes + 1)
+      keyframe.probes_in_map.emplace_back(
+          (keyframe.map_T_camera * surfaces[i].RawPoint()).cast<float>());
   }
 
   static double ShareInView(const Keyframe& other, const Keyframe& keyframe,
@@ -107,6 +134,10 @@ class BundleAdjuster {
         ASSIGN_OR_RETURN(const KeyframeRecord record, view_.map.store().ReadKeyframe(frame));
         sensors.initial_calibration = CalibrationOf(sensors, record.color_from_depth);
       }
+      if (IsHeld(frame.trajectory)) {
+        sensors.initial_calibration = sensors.calibration.value_or(sensors.initial_calibration);
+        sensors.self_calibrates = false;
+      }
       bundle_.cameras.emplace(
           camera, Bundle::Camera{sensors.camera, sensors.noise,
                                  sensors.calibration.value_or(sensors.initial_calibration),
@@ -115,18 +146,20 @@ class BundleAdjuster {
     bundle_.views.try_emplace(
         static_cast<Bundle::ViewId>(index),
         Bundle::View{camera, keyframe.map_T_camera, keyframe.record.motion, keyframe.velocity,
-                     keyframe.map_T_camera, PerAxis(0.2, 0.1), images.scale_derivative});
+                     keyframe.map_T_camera,
+                     IsHeld(frame.trajectory) ? PerAxis(0.002, 0.001) : PerAxis(0.2, 0.1),
+                     images.scale_derivative});
     return absl::OkStatus();
   }
 
   absl::Status AddKeyframe(size_t index) {
     constexpr size_t kMaxPairs = 6;
-    constexpr size_t kProbes = 24;
     Keyframe& keyframe = keyframes_[index];
     const std::vector<Bundle::ViewId> partners = ChoosePartners(
         CandidatesFor(index, view_.map.SensorsOf(keyframe.record.frame.trajectory).camera),
         kMaxPairs);
     std::vector<PoseRecord> wanted;
+    wanted.reserve(partners.size() + 2);
     for (const Bundle::ViewId partner : partners) wanted.push_back(keyframes_[partner].record);
     wanted.push_back(keyframe.record);
     // The next is decoded meanwhile, on another core.
@@ -135,10 +168,7 @@ class BundleAdjuster {
     ASSIGN_OR_RETURN(const std::vector<KeyframeCache::Images> images, cache_.Load(wanted));
     const KeyframeImages* own = images[partners.size()].get();
     if (own == nullptr) return absl::OkStatus();
-    const std::vector<SurfaceSample>& surfaces = own->frame.surfaces();
-    for (size_t i = 0; i < surfaces.size(); i += surfaces.size() / kProbes + 1)
-      keyframe.probes_in_map.emplace_back(
-          (keyframe.map_T_camera * surfaces[i].RawPoint()).cast<float>());
+    Probe(*own, keyframe);
 
     RETURN_IF_ERROR(AddView(index, *own));
     for (size_t i = 0; i < partners.size(); ++i) {
@@ -169,7 +199,7 @@ class BundleAdjuster {
     };
     for (const Bundle::Pair& pair : bundle_.pairs) {
       result_.constraints.push_back(
-          {{ConstraintKind::kLoop, node_of(pair.host), node_of(pair.target)},
+          {{ConstraintKind::kBundle, node_of(pair.host), node_of(pair.target)},
            bundle_.MeasuredPoseOf(pair),
            pair.equations.hessian.topLeftCorner<6, 6>()});
     }
@@ -180,6 +210,7 @@ class BundleAdjuster {
   }
 
   const GraphView& view_;
+  const std::set<TrajectoryId>& trajectories_;
   KeyframeCache& cache_;
   std::vector<Keyframe> keyframes_;  // Their indices name the views.
   Bundle bundle_;
@@ -188,9 +219,11 @@ class BundleAdjuster {
 
 }  // namespace
 
-absl::StatusOr<AdjustedBundle> AdjustBundle(const GraphView& view, KeyframeCache& cache,
+absl::StatusOr<AdjustedBundle> AdjustBundle(const GraphView& view,
+                                            const std::set<TrajectoryId>& trajectories,
+                                            KeyframeCache& cache,
                                             const std::function<bool()>& cancelled) {
-  return BundleAdjuster(view, cache).Run(cancelled);
+  return BundleAdjuster(view, trajectories, cache).Run(cancelled);
 }
 
 }  // namespace voxhub

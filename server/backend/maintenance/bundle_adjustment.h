@@ -4,6 +4,7 @@
 #include <map>
 #include <vector>
 
+#include <set>
 #include "absl/status/statusor.h"
 #include "server/backend/graph_view.h"
 #include "server/backend/maintenance/keyframe_cache.h"
@@ -18,9 +19,12 @@ struct AdjustedBundle {
   std::map<TrajectoryId, CameraCalibration> calibrations;  // These are of first cameras.
 };
 
-// Runs bundle adjustment over the keyframes of all finished submaps, from the graph's poses. It
+// Runs bundle adjustment over the keyframes of some trajectories, from the graph's poses. It
 // takes them in batches that fit the memory, and leaves it to the pose graph to join those.
-absl::StatusOr<AdjustedBundle> AdjustBundle(const GraphView& view, KeyframeCache& cache,
+// Keyframes of other trajectories serve as partners, and keep their velocities and calibrations.
+absl::StatusOr<AdjustedBundle> AdjustBundle(const GraphView& view,
+                                            const std::set<TrajectoryId>& trajectories,
+                                            KeyframeCache& cache,
                                             const std::function<bool()>& cancelled);
 
 }  // namespace voxhub

@@ -16,13 +16,11 @@ namespace {
 using Eigen::Isometry3d;
 
 // This goes by the surfels, which cost a hundredth of the TSDF to load.
-bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free_range,
-                    const Isometry3d& submap_T_camera, double range_m) {
+double ClearedAreaM2(const OccupancyLayer& space, const gpu::FreeRangeImage& free_range,
+                     const Isometry3d& submap_T_camera, double range_m) {
   // A surfel has this on the finest level, if it was seen more than once.
   constexpr int kMinConfidence = 5;
-  // Changing a submap is costly, and so is done only for something like a stool or more, that has
-  // left by more than the margin of free-space carving.
-  constexpr double kMinAreaM2 = 0.12;
+  // It must have left by more than the margin of free-space carving.
   constexpr float kMarginM = 0.08f;
   const double cell_m = space.free.cell_m;
   const Eigen::AlignedBox3d frustum = FrustumBounds(free_range.camera, submap_T_camera, range_m);
@@ -37,58 +35,54 @@ bool MayHaveChanged(const OccupancyLayer& space, const gpu::FreeRangeImage& free
         area_m2 += cell_m * cell_m;
     }
   }
-  return area_m2 > kMinAreaM2;
+  return area_m2;
 }
 
-struct Outdated {
-  PlacedSubmap submap;
-  Isometry3d submap_T_camera;
-};
+}  // namespace
 
-absl::StatusOr<std::vector<Outdated>> FindOutdated(const GraphView& view, KeyframeLoader& loader,
-                                                   const std::set<SubmapId>& tracked,
-                                                   const KeyframeTaken& event,
-                                                   const gpu::FreeRangeImage& free_range,
-                                                   double range_m) {
+absl::StatusOr<Clearing> FindOutdated(const GraphView& view, KeyframeLoader& loader,
+                                      const std::set<SubmapId>& tracked, const KeyframeTaken& event,
+                                      const std::function<bool(TrajectoryId)>& is_trusted,
+                                      const BackendOptions& options) {
+  // Changing a submap is costly, and so is done only for something like a stool or more.
+  constexpr double kMinAreaM2 = 0.12;
   gpu::Device& device = loader.device();
+  const gpu::FreeRangeImage far = FreeRangeOf(loader.DownloadLowRes());
+  const double range_m = options.clearing_range_m;
+  Clearing clearing{far};
+  gpu::FreeRangeImage& near = clearing.free_range;
+  for (float& z : near.range_m.pixels) z = std::min(z, static_cast<float>(range_m));
   const Isometry3d map_T_camera = view.graph.PoseOf(event.pose.frame);
-  std::vector<Outdated> outdated;
-  for (const SubmapRef& submap :
-       view.map.FindSubmaps({FrustumBounds(free_range.camera, map_T_camera, range_m),
-                             event.pose.frame.trajectory})) {
+  for (const SubmapRef& submap : view.map.FindSubmaps(
+           {FrustumBounds(near.camera, map_T_camera, range_m), event.pose.frame.trajectory})) {
     // The one just finished is still being stored, and has much the same as the robot's own.
     if (!view.finished.contains(submap.id) ||
         (tracked.contains(submap.id) && event.carving_events.empty()))
       continue;
     const Isometry3d expected = submap.map_T_submap.inverse() * map_T_camera;
     ASSIGN_OR_RETURN(const OccupancyPtr space, submap.source->Load<OccupancyLayer>(device));
-    if (!MayHaveChanged(*space, free_range, expected, range_m)) continue;
+    if (ClearedAreaM2(*space, near, expected, range_m) <= kMinAreaM2) continue;
+    // Such a wall may be the evidence that this is another place, and one view shows only a part.
+    if (ClearedAreaM2(*space, far, expected, gpu::kMaxDepthM) > options.max_changed_m2 / 2 &&
+        !is_trusted(view.graph.TrajectoryOf(NodeId::Of(submap.id))))
+      continue;
     // Drift too makes walls seem to have left.
     ASSIGN_OR_RETURN(PlacedSubmap placed, submap.Load(device));
     const std::optional<Isometry3d> aligned =
         Reregister(expected, *placed.grids, loader.prediction());
-    if (aligned && MayHaveChanged(*space, free_range, *aligned, range_m))
-      outdated.push_back({std::move(placed), *aligned});
+    if (aligned && ClearedAreaM2(*space, near, *aligned, range_m) > kMinAreaM2)
+      clearing.outdated.push_back({std::move(placed), submap.generation, *aligned});
   }
-  return outdated;
+  return clearing;
 }
 
-}  // namespace
-
-absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, KeyframeLoader& loader,
-                                                      KeyframeMasker& masker,
-                                                      const std::set<SubmapId>& tracked,
-                                                      const KeyframeTaken& event,
-                                                      const BackendOptions& options) {
+absl::StatusOr<MapUpdate> PlanClearing(const GraphView& view, KeyframeLoader& loader,
+                                       KeyframeMasker& masker, const KeyframeTaken& event,
+                                       const Clearing& clearing) {
   gpu::Device& device = loader.device();
-  gpu::FreeRangeImage near = FreeRangeOf(loader.DownloadLowRes());
-  for (float& z : near.range_m.pixels)
-    z = std::min(z, static_cast<float>(options.clearing_range_m));
-  ASSIGN_OR_RETURN(const std::vector<Outdated> outdated,
-                   FindOutdated(view, loader, tracked, event, near, options.clearing_range_m));
-  if (outdated.empty() && event.carving_events.empty()) return std::nullopt;
-
+  const gpu::FreeRangeImage& near = clearing.free_range;
   RETURN_IF_ERROR(view.map.writer().Flush());
+  masker.Trim();
   MapUpdate cleared;
   const auto mask = [&](SubmapId submap, const gpu::FreeRangeImage& free_range,
                         const Isometry3d& submap_T_camera) {
@@ -103,7 +97,7 @@ absl::StatusOr<std::optional<MapUpdate>> PlanClearing(const GraphView& view, Key
     RETURN_IF_ERROR(
         mask(event.pose.submap, carving_event.free_range, carving_event.submap_T_camera));
   gpu::TsdfDecay decay;
-  for (const auto& [submap, submap_T_camera] : outdated) {
+  for (const auto& [submap, generation, submap_T_camera] : clearing.outdated) {
     RETURN_IF_ERROR(mask(submap.id, near, submap_T_camera));
     Submap grids;
     grids.CatchUp(device, *submap.grids);

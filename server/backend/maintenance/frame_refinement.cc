@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "server/backend/maintenance/submap_deformation.h"
+#include "server/backend/maintenance/rebuilding.h"
 #include "server/bundle/frame_location.h"
 #include "server/bundle/shape_search.h"
 #include "server/bundle/sketch.h"
@@ -45,10 +45,7 @@ class FrameRefiner {
                std::vector<PoseRecord> poses)
       : view_(view), cache_(cache), poses_(std::move(poses)), solved_(poses_.size()) {
     const std::vector<KeyframeEntry> own = view.database.KeyframesIn(submap);
-    const Isometry3d submap_T_map = view.graph.PoseOf(submap).inverse();
-    const SubmapDeformation deformation(own, view.graph);
-    for (PoseRecord& pose : poses_)
-      pose.submap_T_camera = Normalized(submap_T_map * deformation.MapFromCamera(pose));
+
     for (const auto& [keyframe, has_features] : own) {
       const auto found = std::ranges::lower_bound(poses_, keyframe.frame, {}, &PoseRecord::frame);
       if (found == poses_.end() || found->frame != keyframe.frame) continue;
@@ -230,7 +227,7 @@ VelocityPrior VelocityAmong(std::span<const PoseRecord> poses, size_t index) {
 absl::StatusOr<std::vector<PoseRecord>> RefineFrames(const GraphView& view, KeyframeCache& cache,
                                                      SubmapId submap) {
   if (view.database.KeyframesIn(submap).empty()) return std::vector<PoseRecord>();
-  ASSIGN_OR_RETURN(std::vector<PoseRecord> poses, view.map.store().ReadSubmapPoses(submap));
+  ASSIGN_OR_RETURN(std::vector<PoseRecord> poses, DeformedPoses(view, submap));
   return FrameRefiner(view, cache, submap, std::move(poses)).Run();
 }
 

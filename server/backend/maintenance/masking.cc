@@ -5,7 +5,7 @@
 
 #include "proto/codecs/decode.h"
 #include "proto/status/macros.h"
-#include "server/backend/loop_closure/loop_verification.h"
+#include "server/backend/loop_closure/loop_candidates.h"
 #include "server/sensors/frame_warp.h"
 #include "server/sensors/low_res_pixels.h"
 #include "server/sensors/reference_view.h"
@@ -14,8 +14,6 @@ namespace voxhub {
 
 absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, const PoseRecord& pose) {
   const FrameId keyframe = pose.frame;
-  // Of 24 kB each.
-  constexpr size_t kMaxKeyframes = 256;
   if (loaded_.contains(keyframe)) return absl::OkStatus();
   ASSIGN_OR_RETURN(KeyframeRecord record, map.store().ReadKeyframe(keyframe));
   record.color = {};
@@ -33,9 +31,14 @@ absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, const 
   add(0, Eigen::Isometry3d::Identity(), record.dynamic_mask);
   for (const SecondaryImages& secondary : record.others)
     add(secondary.camera, secondary.first_T_camera, secondary.dynamic_mask);
-  if (loaded_.size() == kMaxKeyframes) loaded_.clear();
   loaded_[keyframe] = std::move(secondaries);
   return absl::OkStatus();
+}
+
+void KeyframeMasker::Trim() {
+  // Each takes 24 kB.
+  constexpr size_t kMaxKeyframes = 256;
+  if (loaded_.size() > kMaxKeyframes) loaded_.clear();
 }
 
 absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
@@ -62,13 +65,19 @@ absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
       if (gone.pixels[cell] != 0) low_res.depth_m.pixels[cell] = 0;
     }
     changes.dynamic_mask.push_back({frame, camera, WrapMask(dynamic_mask)});
-    if (camera != 0 || !keyframe.has_features) continue;
-    Features features = FeaturesOf(map, frame);
-    std::erase_if(features, [&masked = gone, &cells = low_res.camera](const Feature& feature) {
-      const int cell = PixelOf(cells, feature.point);
+    if (!keyframe.has_features) continue;
+    // An earlier mask of these changes has not reached the store either.
+    auto record = std::ranges::find(changes.features, frame, &FeatureRecord::frame);
+    if (record == changes.features.end())
+      record = changes.features.insert(record, {frame, EncodeFeatures(FeaturesOf(map, frame))});
+    ASSIGN_OR_RETURN(Features features, DecodeFeatures(record->features));
+    std::erase_if(features, [&masked = gone, &cells = low_res.camera,
+                             camera_T_first =
+                                 first_T_camera.inverse().cast<float>()](const Feature& feature) {
+      const int cell = PixelOf(cells, camera_T_first * feature.point);
       return cell >= 0 && masked.pixels[cell] != 0;
     });
-    changes.features.push_back({frame, EncodeFeatures(features)});
+    record->features = EncodeFeatures(features);
   }
   return absl::OkStatus();
 }

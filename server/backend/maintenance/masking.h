@@ -23,6 +23,10 @@ class KeyframeMasker {
                     const gpu::FreeRangeImage& free_range,
                     const Eigen::Isometry3d& submap_T_free_range, MapChanges& changes);
 
+  // Bounds the cache. It has masks that the store lacks until their changes have been flushed, so
+  // call this only just after that.
+  void Trim();
+
  private:
   struct SecondaryFrame {
     size_t camera = 0;

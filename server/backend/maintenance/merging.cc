@@ -4,9 +4,11 @@
 #include <utility>
 
 #include "proto/status/macros.h"
-#include "server/backend/maintenance/submap_deformation.h"
+#include "server/backend/maintenance/rebuilding.h"
 #include "server/backend/maintenance/uncovered_share.h"
+#include "server/backend/pose_graph/constraint_noise.h"
 #include "server/geometry/eigendecomposition.h"
+#include "server/map/reintegration.h"
 
 namespace voxhub {
 namespace {
@@ -51,12 +53,15 @@ class Merger {
         loader_(loader),
         submap_(submap),
         keyframes_(std::move(keyframes)),
-        targets_(
-            view.map.SubmapPoses({Grown(view.map.FindSubmap(submap).value().bounds.known, ReachM()),
-                                  keyframes_.front().pose.frame.trajectory})) {
-    std::erase_if(targets_, [&](const auto& target) {
-      return target.first >= submap || !view.finished.contains(target.first);
-    });
+        trajectory_(view.graph.TrajectoryOf(NodeId::Of(submap))) {
+    const Eigen::AlignedBox3d around =
+        Grown(view.map.FindSubmap(submap).value().bounds.known, ReachM());
+    for (const SubmapRef& other : view.map.FindSubmaps({around, trajectory_})) {
+      // One that has moved far since the snapshot was in another component then.
+      if (other.id < submap && view.finished.contains(other.id) &&
+          PoseDistanceM(other.map_T_submap, view.graph.PoseOf(other.id)) < view.map.voxel_size_m())
+        targets_[other.id] = view.graph.PoseOf(other.id);
+    }
   }
 
   // Returns whether to merge.
@@ -87,46 +92,69 @@ class Merger {
            std::ssize(placements_);
   }
 
-  absl::StatusOr<SubmapMerge> Merge() {
-    SubmapMerge merge{.update = {.changes = {.removed_submaps = {submap_}}}};
-    MapUpdate& merged = merge.update;
-    ASSIGN_OR_RETURN(merged.changes.poses, view_.map.store().ReadSubmapPoses(submap_));
-    const SubmapDeformation deformation(keyframes_, view_.graph);
-    for (PoseRecord& pose : merged.changes.poses) {
-      pose = InTarget(pose, deformation);
-      // A map that is driven through again and again must not grow.
-      const auto frame_of = [](const KeyframeEntry& entry) { return entry.pose.frame; };
-      if (!std::ranges::binary_search(keyframes_, pose.frame, {}, frame_of))
-        merged.changes.removed_sketches.push_back(pose.frame);
+  absl::StatusOr<MapEdit> Merge() {
+    MapEdit edit;
+    MapChanges& changes = edit.update.changes;
+    ASSIGN_OR_RETURN(changes.poses, DeformedPoses(view_, submap_));
+    const bool dissolves = std::ranges::all_of(placements_, [this](const Placement& placement) {
+      return view_.graph.TrajectoryOf(NodeId::Of(placement.target)) == trajectory_;
+    });
+    if (!dissolves) {
+      for (Placement& placement : placements_) placement.target = submap_;
     }
-    std::map<SubmapId, Submap> grown;
-    for (const auto& [entry, target, redundant] : placements_) {
-      if (redundant) continue;
-      const auto [grids, is_new] = grown.try_emplace(target);
-      if (is_new) {
-        ASSIGN_OR_RETURN(const PlacedSubmap old, Load(target));
-        grids->second.CatchUp(loader_.device(), *old.grids);
+    for (PoseRecord& pose : changes.poses) {
+      const Placement& nearest = NearestTo(pose);
+      pose.submap_T_camera = Normalized(view_.graph.PoseOf(nearest.target).inverse() *
+                                        view_.graph.PoseOf(submap_) * pose.submap_T_camera);
+      pose.submap = nearest.target;
+      if (nearest.entry.pose.frame != pose.frame) {
+        // A map that is driven through again and again must not grow.
+        changes.removed_sketches.push_back(pose.frame);
+      } else if (nearest.redundant) {
+        changes.removed_keyframes.push_back(pose.frame);
+        edit.successors[NodeId::Of(pose.frame)] = NodeId::Of(pose.submap);
+      } else {
+        edit.keyframes.push_back(pose);
       }
-      RETURN_IF_ERROR(view_.Load(entry.pose, loader_));
-      loader_.Integrate(InTarget(entry.pose, deformation).submap_T_camera, grids->second);
     }
-
-    for (auto& [target, grids] : grown)
-      merged.new_grids.push_back(view_.map.AsFinished(target, std::move(grids)));
-    merge.successors = {{NodeId::Of(submap_), NodeId::Of(placements_.front().target)}};
-    for (const auto& [entry, target, redundant] : placements_) {
-      if (!redundant) {
-        merge.kept_keyframes.push_back(InTarget(entry.pose, deformation));
-        continue;
-      }
-      merge.successors[NodeId::Of(entry.pose.frame)] = NodeId::Of(target);
-
-      merged.changes.removed_keyframes.push_back(entry.pose.frame);
-    }
-    return merge;
+    RETURN_IF_ERROR(dissolves ? Dissolve(edit) : Thin(edit));
+    return edit;
   }
 
  private:
+  absl::Status Dissolve(MapEdit& edit) {
+    edit.update.changes.removed_submaps = {submap_};
+    edit.successors[NodeId::Of(submap_)] = NodeId::Of(placements_.front().target);
+    for (const auto& [id, constraint] : view_.graph.constraints()) {
+      if (id.kind == ConstraintKind::kSubmap && id.from == NodeId::Of(submap_))
+        edit.removed_constraints.push_back(id);
+    }
+    std::map<SubmapId, Submap> grown;
+    for (const PoseRecord& keyframe : edit.keyframes) {
+      const auto [grids, is_new] = grown.try_emplace(keyframe.submap);
+      if (is_new) {
+        ASSIGN_OR_RETURN(const PlacedSubmap old, Load(keyframe.submap));
+        grids->second.CatchUp(loader_.device(), *old.grids);
+      }
+      RETURN_IF_ERROR(LoadKeyframe(view_.map, keyframe, loader_));
+      loader_.Integrate(keyframe.submap_T_camera, grids->second);
+      edit.constraints.push_back(
+          {{ConstraintKind::kSubmap, NodeId::Of(keyframe.submap), NodeId::Of(keyframe.frame)},
+           keyframe.submap_T_camera,
+           Inverted(graph::DeformationCovariance())});
+    }
+    for (auto& [target, grids] : grown)
+      edit.update.new_grids.push_back(view_.map.AsFinished(target, std::move(grids)));
+    return absl::OkStatus();
+  }
+
+  absl::Status Thin(MapEdit& edit) {
+    ASSIGN_OR_RETURN(Submap grids, RebuildSubmap(view_.map.store(), {submap_, edit.keyframes},
+                                                 view_.map.resources(), loader_));
+    edit.update.new_grids.push_back(view_.map.AsFinished(submap_, std::move(grids)));
+    return absl::OkStatus();
+  }
+
   double ReachM() const { return kMaxTargetReachVoxels * view_.map.voxel_size_m(); }
 
   absl::StatusOr<PlacedSubmap> Load(SubmapId id) const {
@@ -154,37 +182,34 @@ class Merger {
     return most;
   }
 
-  // In the host of the keyframe with the nearest view.
-  PoseRecord InTarget(PoseRecord pose, const SubmapDeformation& deformation) {
-    const Placement& nearest =
-        *std::ranges::min_element(placements_, {}, [&pose](const Placement& placement) {
-          return placement.entry.pose.frame == pose.frame
-                     ? -1
-                     : PoseDistanceM(placement.entry.pose.submap_T_camera, pose.submap_T_camera);
-        });
-    pose.submap_T_camera = targets_[nearest.target].inverse() * deformation.MapFromCamera(pose);
-    pose.submap = nearest.target;
-    return pose;
+  // A frame goes with the keyframe that has the nearest view.
+  const Placement& NearestTo(const PoseRecord& pose) const {
+    return *std::ranges::min_element(placements_, {}, [&pose](const Placement& placement) {
+      return placement.entry.pose.frame == pose.frame
+                 ? -1
+                 : PoseDistanceM(placement.entry.pose.submap_T_camera, pose.submap_T_camera);
+    });
   }
 
   const GraphView& view_;
   KeyframeLoader& loader_;
   const SubmapId submap_;
   const std::vector<KeyframeEntry> keyframes_;
+  const TrajectoryId trajectory_;
   std::map<SubmapId, Isometry3d> targets_;
   std::vector<Placement> placements_;
 };
 
 }  // namespace
 
-absl::StatusOr<std::optional<SubmapMerge>> PlanMerge(const GraphView& view, KeyframeLoader& loader,
-                                                     SubmapId submap) {
+absl::StatusOr<std::optional<MapEdit>> PlanMerge(const GraphView& view, KeyframeLoader& loader,
+                                                 SubmapId submap) {
   std::vector<KeyframeEntry> keyframes = view.database.KeyframesIn(submap);
   if (keyframes.empty() || !IsAligned(view, keyframes)) return std::nullopt;
   Merger merger(view, loader, submap, std::move(keyframes));
   ASSIGN_OR_RETURN(const bool redundant, merger.IsRedundant());
   if (!redundant) return std::nullopt;
-  ASSIGN_OR_RETURN(SubmapMerge merge, merger.Merge());
+  ASSIGN_OR_RETURN(MapEdit merge, merger.Merge());
   return merge;
 }
 

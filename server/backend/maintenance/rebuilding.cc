@@ -47,12 +47,28 @@ RebuildOrder RebuildOrderOf(const GraphView& view, SubmapId submap) {
   return Reanchoring(view, submap).Order();
 }
 
-absl::StatusOr<SubmapRebuild> PlanRebuild(const GraphView& view, KeyframeLoader& loader,
-                                          SubmapId submap, std::optional<GridRecord> made) {
+bool IsSameOrder(const RebuildOrder& a, const RebuildOrder& b) {
+  constexpr double kNegligibleM = 1e-3;
+  return std::ranges::equal(a.keyframes, b.keyframes, [](const PoseRecord& x, const PoseRecord& y) {
+    return x.frame == y.frame && PoseDistanceM(x.submap_T_camera, y.submap_T_camera) < kNegligibleM;
+  });
+}
+
+absl::StatusOr<std::vector<PoseRecord>> DeformedPoses(const GraphView& view, SubmapId submap) {
+  ASSIGN_OR_RETURN(std::vector<PoseRecord> poses, view.map.store().ReadSubmapPoses(submap));
+  const SubmapDeformation deformation(view.database.KeyframesIn(submap), view.graph);
+  const Eigen::Isometry3d submap_T_map = view.graph.PoseOf(submap).inverse();
+  for (PoseRecord& pose : poses)
+    pose.submap_T_camera = Normalized(submap_T_map * deformation.MapFromCamera(pose));
+  return poses;
+}
+
+absl::StatusOr<MapEdit> PlanRebuild(const GraphView& view, KeyframeLoader& loader, SubmapId submap,
+                                    std::optional<GridRecord> made) {
   MapStore& store = view.map.store();
   const Reanchoring reanchoring(view, submap);
   const RebuildOrder order = reanchoring.Order();
-  MapUpdate rebuilt{.map_T_submaps = {{submap, reanchoring.map_T_submap()}}};
+  MapUpdate rebuilt;
   if (made) {
     ASSIGN_OR_RETURN(rebuilt.new_grids.emplace_back(),
                      FinishedSubmap::Of(store, view.map.resources(), *std::move(made)));
@@ -63,7 +79,9 @@ absl::StatusOr<SubmapRebuild> PlanRebuild(const GraphView& view, KeyframeLoader&
   ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
   for (PoseRecord& pose : rebuilt.changes.poses) pose = reanchoring.Of(pose);
 
-  return SubmapRebuild{std::move(rebuilt), order.keyframes};
+  return MapEdit{
+      std::move(rebuilt), order.keyframes,
+      MapEdit::Reanchoring{submap, view.graph.PoseOf(submap), reanchoring.map_T_submap()}};
 }
 
 double DeformationM(const GraphView& view, SubmapId submap) {

@@ -1,20 +1,24 @@
-// These functions gather the measurements of a refinement.
 #pragma once
 
-#include <map>
-#include <vector>
+#include <functional>
 
 #include "absl/status/statusor.h"
-#include "server/backend/graph_view.h"
+#include "server/backend/maintenance/maintainer.h"
 
 namespace voxhub {
 
-// Registers some keyframes of a submap to the submaps around them, and returns the loops.
-absl::StatusOr<std::vector<ConstraintRecord>> RegisterToNeighbours(const GraphView& view,
-                                                                   KeyframeLoader& loader,
-                                                                   SubmapId submap,
-                                                                   const BackendOptions& options);
+// The fields are those of voxhub.v1.Refinement.
+struct Refinement {
+  int round_count = 0;
+  int rebuilt_submap_count = 0;
+  double largest_move_m = 0;
+};
 
-bool AllPosesAreGiven(const GraphView& view);
+// Refines the trajectories that have changed since the last time. It searches for more loops, runs
+// bundle adjustment, rebuilds the submaps that this deforms, and repeats. Then it solves for every
+// frame again. Robots go on meanwhile, and it leaves a sound map whenever `cancelled` stops it.
+absl::StatusOr<Refinement> RefineMap(SharedGraph& graph, Maintainer& maintainer,
+                                     const BackendOptions& options,
+                                     const std::function<bool()>& cancelled);
 
 }  // namespace voxhub
