@@ -82,10 +82,12 @@ struct BackendOptions {
   double loop_radius_m = 2.5;
   double min_inlier_ratio = 0.75;
   double min_inlier_ratio_proximity = 0.9;
+  double max_changed_m2 = 1.6;
   bool merging = true;
   bool clearing = true;
   double clearing_range_m = 4;
   int refinement_rounds = 3;
+  double idle_refinement_s = 10;
 };
 
 struct ServiceOptions {

@@ -53,7 +53,8 @@ voxhub_add_unit(voxhub_tests tests_frontend ""
   server/cameras_test.cc server/images_test.cc server/mapping_test.cc server/moving_objects_test.cc
   server/resuming_test.cc)
 voxhub_add_unit(voxhub_tests tests_backend ""
-  server/loop_closure_test.cc server/graph_test.cc server/place_recognition_test.cc)
+  server/graph_test.cc server/loop_admission_test.cc server/loop_closure_test.cc
+  server/place_recognition_test.cc server/refinement_test.cc)
 voxhub_add_unit(voxhub_tests tests_queries ""
   server/exports_test.cc server/read_replica_test.cc server/paging_test.cc server/planning_test.cc
   server/scene_test.cc)

@@ -2,17 +2,27 @@
 
 #include <utility>
 
+#include "absl/cleanup/cleanup.h"
+#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/threads/catch_to_status.h"
+#include "server/threads/cores.h"
 
 namespace voxhub {
 namespace {
 
-// More than the replays of a few robots ever have waiting.
+// This is more than the replays of a few robots ever have waiting.
 constexpr size_t kMaxJobsWithImages = 256;
-// Of a few kilobytes each. A robot waits only beyond this.
+// Each has a few kilobytes. A robot waits only beyond this.
 constexpr size_t kMaxJobs = 50'000;
+
+ThreadPool::Options InBackground(int thread_count, int niceness) {
+  return {.thread_count = thread_count,
+          .niceness = niceness,
+          .yields = [] { return true; },
+          .starts_lazily = true};
+}
 
 }  // namespace
 
@@ -24,9 +34,9 @@ absl::StatusOr<std::shared_ptr<BackendThread>> BackendThread::Open(std::shared_p
 BackendThread::BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSlam> slam)
     : map_(std::move(map)),
       slam_(std::move(slam)),
-      database_(slam_->database()),
-      background_({.niceness = 10, .yields = [] { return true; }, .max_waiting = kMaxJobs}) {
-  background_.Post([this] {
+      events_(InBackground(ThreadCount(0, 1), 10)),
+      idle_(InBackground(1, 19)) {
+  events_.Post([this] {
     const absl::Status indexed = CatchToStatus([this] {
       slam_->IndexKeyframes();
       return absl::OkStatus();
@@ -37,37 +47,99 @@ BackendThread::BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSla
   });
 }
 
+BackendThread::~BackendThread() {
+  ++interruptions_;
+  const absl::MutexLock lock(&mutex_);
+  is_closing_ = true;
+}
+
 std::shared_ptr<CorrectionFuture> BackendThread::Submit(TrajectoryId trajectory,
                                                         FrontendEvent event) {
+  const auto has_room = [this] { return job_count_ < kMaxJobs; };
+  const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
   if (auto* keyframe = std::get_if<KeyframeTaken>(&event);
-      keyframe != nullptr && background_.WaitingCount() >= kMaxJobsWithImages) {
+      keyframe != nullptr && job_count_ >= kMaxJobsWithImages) {
     keyframe->images.reset();
     keyframe->carving_events.clear();
   }
-  auto future = std::make_shared<CorrectionFuture>();
-  background_.Post([this, trajectory, event = std::move(event), future] {
-    future->Set(Within("loop closure failed", CatchToStatus([&] {
-                         const absl::MutexLock lock(&slam_mutex_);
-                         return slam_->Handle(trajectory, event);
-                       })));
-  });
-  return future;
+  if (const auto* opened = std::get_if<SubmapOpened>(&event);
+      opened != nullptr && opened->is_live && opened->options.idle_refinement_s > 0)
+    live_[trajectory] = opened->options;
+  if (live_.contains(trajectory)) {
+    unrefined_ = live_[trajectory];
+    if (!std::exchange(is_watching_, true)) idle_.Post([this] { RefineWhenIdle(); });
+  }
+  if (std::holds_alternative<StreamEnded>(event)) live_.erase(trajectory);
+
+  std::deque<Job>& queue = queues_[trajectory];
+  queue.push_back({std::move(event), std::make_shared<CorrectionFuture>()});
+  ++job_count_;
+  if (queue.size() == 1) events_.Post([this, trajectory] { Drain(trajectory); });
+  return queue.back().future;
 }
 
-absl::StatusOr<ResumeContext> BackendThread::Resume(FrameId last,
-                                                    const Eigen::Isometry3d& trajectory_T_camera) {
-  const absl::MutexLock lock(&slam_mutex_);
-  return slam_->Resume(last, trajectory_T_camera);
+void BackendThread::Drain(TrajectoryId trajectory) {
+  indexed_.WaitForNotification();
+  const absl::MutexLock lock(&mutex_);
+  std::deque<Job>& queue = queues_.at(trajectory);
+  do {
+    const Job& job = queue.front();
+    mutex_.Unlock();
+    job.future->Set(Within("loop closure failed",
+                           CatchToStatus([&] { return slam_->Handle(trajectory, job.event); })));
+    mutex_.Lock();
+    queue.pop_front();
+    --job_count_;
+    last_job_ = absl::Now();
+  } while (!queue.empty() && events_.WaitingCount() == 0);
+  // With more robots than cores, they take turns.
+  if (!queue.empty()) return events_.Post([this, trajectory] { Drain(trajectory); });
+  queues_.erase(trajectory);
 }
 
 absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled,
                                                  const BackendOptions& options) {
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
-  const absl::MutexLock lock(&slam_mutex_);
+  ++interruptions_;
+  const absl::Cleanup resume = [this] { --interruptions_; };
+  std::vector<std::shared_ptr<CorrectionFuture>> latest;
+  if (const absl::MutexLock lock(&mutex_); job_count_ > 0) {
+    for (const auto& [trajectory, queue] : queues_) latest.push_back(queue.back().future);
+  }
+  for (const auto& future : latest) future->Await().IgnoreError();  // Its robot is told.
+  const absl::MutexLock lock(&refinement_mutex_);
   ASSIGN_OR_RETURN(const Refinement refinement, slam_->Refine(cancelled, options));
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
+}
+
+std::optional<BackendOptions> BackendThread::AwaitIdle(absl::Time earliest) {
+  const auto has_news = [this] { return is_closing_ || (unrefined_ && job_count_ == 0); };
+  const absl::MutexLock lock(&mutex_);
+  while (true) {
+    mutex_.Await(absl::Condition(&has_news));
+    if (is_closing_ || !unrefined_) return std::nullopt;
+    const absl::Time due =
+        std::max(earliest, last_job_ + absl::Seconds(unrefined_->idle_refinement_s));
+    if (absl::Now() >= due) return std::exchange(unrefined_, std::nullopt);
+    mutex_.AwaitWithDeadline(absl::Condition(&is_closing_), due);
+  }
+}
+
+void BackendThread::RefineWhenIdle() {
+  // A robot that keeps stopping and starting gets no more than a fifth of a core for this.
+  constexpr int kRestFactor = 4;
+  const auto cancelled = [this] { return interruptions_ > 0 || !map_->CheckWritable().ok(); };
+  for (absl::Time earliest; const std::optional<BackendOptions> options = AwaitIdle(earliest);) {
+    const absl::MutexLock lock(&refinement_mutex_);
+    const absl::Time start = absl::Now();
+    const absl::Status status =
+        CatchToStatus([&] { return slam_->Refine(cancelled, *options); }).status();
+    if (!status.ok() && !cancelled() && !absl::IsCancelled(status))
+      map_->resources().warn(absl::StrCat("a refinement in idle time failed: ", status.message()));
+    earliest = absl::Now() + kRestFactor * (absl::Now() - start);
+  }
 }
 
 }  // namespace voxhub

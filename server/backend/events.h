@@ -18,6 +18,8 @@ struct SubmapOpened {
   std::optional<SubmapId> also_tracked;
   ConstraintRecord attachment;
   BackendOptions options;  // These are the robot's own.
+  bool is_live = false;    // It is no replay, which would ask for its own refinement.
+  bool is_lost = false;    // Nothing has measured the way from the last submap.
 };
 
 struct SubmapFinished {

@@ -148,7 +148,10 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
       .state = {{options.access, options.log}, options.log, Peers(options.tls), options.options}});
   ASSIGN_OR_RETURN(parts->device,
                    gpu::ChooseDevice(options.device, options.options.service.gpu_index));
-  const Resources resources = ResourcesFor(options, parts->device);
+  Resources resources = ResourcesFor(options, parts->device);
+  resources.on_loop_closure = [&metrics = parts->state.metrics](absl::Duration time) {
+    metrics.Observe(Metrics::Stage::kLoop, time);
+  };
   if (options.store_url.empty()) {
     ASSIGN_OR_RETURN(parts->state.maps,
                      CatchToStatus([&] { return OpenFiles(options, resources); }));

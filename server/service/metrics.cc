@@ -20,7 +20,7 @@ using prometheus::Family;
 using prometheus::Labels;
 
 // In the order of their enums.
-constexpr std::array kStages = {"queue", "decode", "track", "fuse", "view"};
+constexpr std::array kStages = {"queue", "decode", "track", "fuse", "view", "loop"};
 constexpr std::array kResults = {"tracking", "odometry_only", "lost", "skipped", "refused"};
 
 class RobotSeries final : public Metrics::Robot {

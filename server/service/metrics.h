@@ -13,7 +13,7 @@ namespace voxhub {
 // Any thread may call it.
 class Metrics {
  public:
-  enum class Stage { kQueue, kDecode, kTrack, kFuse, kView };
+  enum class Stage { kQueue, kDecode, kTrack, kFuse, kView, kLoop };
   // The first three are in the order of TrackingState.
   enum class Result { kTracking, kOdometryOnly, kLost, kSkipped, kRefused };
 

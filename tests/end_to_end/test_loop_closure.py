@@ -90,6 +90,13 @@ def test_ten_laps_store_little_more_than_one(tmp_path):
         voxhub("map", recording, "--out", out, "--voxel", 0.04, "--no-refine")
         assert len(rows(out / "trajectory.txt")) == len(rows(recording / "depth.txt"))
         assert ate(out, recording) <= 0.05
+        with sqlite3.connect(out / "map.voxhub") as file:
+            untied = file.execute(
+                "SELECT trajectory, frame, submap"
+                " FROM keyframes JOIN poses USING (trajectory, frame)"
+                " EXCEPT SELECT to_owner, to_frame, from_owner FROM links WHERE kind = 2"
+            )
+            assert not untied.fetchall(), "each keyframe is tied to the submap that it is in"
         sizes.append((out / "map.voxhub").stat().st_size)
     assert sizes[1] <= 1.5 * sizes[0]
 

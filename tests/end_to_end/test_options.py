@@ -88,6 +88,8 @@ def short_drive(tmp_path_factory):
         "frontend.wall_sigma_deg": 2,
         "map.voxel_size_m": 0.05,
         "map.submap_travel_m": 0.5,
+        "map.submap_path_m": 0.5,
+        "map.submap_max_keyframes": 5,
         "map.submap_max_leaves": 500,
     }.items(),
 )
@@ -107,17 +109,19 @@ def test_loop_closure_and_merging_can_be_switched_off(tmp_path):
     )
 
     def twice(name, options):
+        """Returns whether the second visit was culled, and its component."""
         remote = ("--server", process.address, "--map", name)
         for _ in range(2):
             flags = ("--out", tmp_path / "out", *written(tmp_path, {"backend": options}))
             voxhub("replay", tmp_path / "in", *remote, *flags)
         info = json.loads(voxhub("info", *remote, "--json").stdout)
-        return info["submaps"], [trajectory["component"] for trajectory in info["trajectories"]]
+        first, second = info["trajectories"]
+        return 2 * second["keyframes"] < first["keyframes"], second["component"]
 
     with server(tmp_path / "maps") as process:
-        assert twice("usual", {}) == (1, [1, 1])
-        assert twice("unmerged", {"merging": False}) == (2, [1, 1])
-        assert twice("open", {"loop_closure": False}) == (2, [1, 2])
+        assert twice("usual", {}) == (True, 1)
+        assert twice("unmerged", {"merging": False}) == (False, 1)
+        assert twice("open", {"loop_closure": False}) == (False, 2)
 
 
 def test_clearing_can_be_switched_off(tmp_path):

@@ -1,0 +1,319 @@
+#include "server/backend/shared_graph.h"
+
+#include <algorithm>
+
+#include "server/backend/pose_graph/shortest_paths.h"
+#include "server/backend/pose_graph/subgraph.h"
+#include "server/backend/submap_registration/submap_loops.h"
+
+namespace voxhub {
+
+SharedGraph::SharedGraph(Map& map)
+    : map_(map), database_(map.resources().cache->budget().memory_bytes) {}
+
+absl::StatusOr<std::unique_ptr<SharedGraph>> SharedGraph::Load(Map& map) {
+  ASSIGN_OR_RETURN(const GraphRecords records, map.store().ReadGraph());
+  std::unique_ptr<SharedGraph> shared(new SharedGraph(map));
+  const absl::MutexLock lock(&shared->mutex_);
+  graph::MapGraph& graph = shared->graph_;
+  for (const TrajectorySummary& trajectory : records.trajectories)
+    graph.SetPose(NodeId::Of(trajectory.record.id), trajectory.record.map_T_origin);
+  for (const SubmapRecord& submap : records.submaps) {
+    graph.AddSubmap(submap);
+    shared->finished_.insert(submap.id);
+  }
+  for (const PoseRecord& pose : records.keyframes) {
+    if (!shared->finished_.contains(pose.submap) ||
+        !map.CheckTrajectory(pose.frame.trajectory).ok())
+      return absl::DataLossError("a keyframe has no submap or no trajectory");
+    graph.SetPose(NodeId::Of(pose.frame), graph.PoseOf(pose.submap) * pose.submap_T_camera);
+    shared->database_.Put(pose);
+  }
+  for (const ConstraintRecord& constraint : records.constraints) {
+    if (graph.poses().contains(constraint.id.from) && graph.poses().contains(constraint.id.to))
+      graph.PutStored(constraint);
+  }
+  return shared;
+}
+
+GraphSnapshot SharedGraph::Copy() const {
+  const absl::MutexLock lock(&mutex_);
+  return {&map_, &database_, graph_, finished_, revision_};
+}
+
+GraphSnapshot SharedGraph::Excerpt(SubmapId submap) const {
+  const absl::MutexLock lock(&mutex_);
+  std::vector<NodeId> nodes;
+  if (graph_.poses().contains(NodeId::Of(submap))) nodes.push_back(NodeId::Of(submap));
+  for (const KeyframeEntry& entry : database_.KeyframesIn(submap))
+    nodes.push_back(NodeId::Of(entry.pose.frame));
+  return {&map_, &database_, graph_.Excerpt(nodes), finished_, revision_};
+}
+
+GraphSnapshot SharedGraph::Excerpt(std::span<const NodeId> nodes) const {
+  const absl::MutexLock lock(&mutex_);
+  std::vector<NodeId> left(nodes.begin(), nodes.end());
+  std::erase_if(left, [this](NodeId node) { return !graph_.poses().contains(node); });
+  return {&map_, &database_, graph_.Excerpt(left), finished_, revision_};
+}
+
+uint64_t SharedGraph::revision() const {
+  const absl::MutexLock lock(&mutex_);
+  return revision_;
+}
+
+uint64_t SharedGraph::event_count() const {
+  const absl::MutexLock lock(&mutex_);
+  return event_count_;
+}
+
+SharedGraph::Stream& SharedGraph::StreamOf(TrajectoryId trajectory) {
+  const NodeId origin = NodeId::Of(trajectory);
+  // Given poses refer to the first origin, whose own robot may not have sent an event yet.
+  for (const NodeId node : {NodeId::Of(kFirstTrajectory), origin}) {
+    if (!graph_.poses().contains(node)) graph_.SetPose(node, Eigen::Isometry3d::Identity());
+  }
+  return streams_.try_emplace(trajectory, Stream{{trajectory}, origin}).first->second;
+}
+
+void SharedGraph::Add(TrajectoryId trajectory, const SubmapOpened& event) {
+  const absl::MutexLock lock(&mutex_);
+  ++event_count_;
+  Stream& stream = StreamOf(trajectory);
+  graph_.AddSubmap(
+      {event.submap, trajectory, stream.correction.map_T_trajectory * event.trajectory_T_submap});
+  graph_.PutStored(event.attachment);
+  stream.active = event.submap;
+  stream.also_tracked = event.also_tracked;
+  if (event.is_lost && !stream.lost_after) {
+    stream.lost_after = stream.last;
+    stream.nodes_to_go = graph_.poses().size();
+  }
+}
+
+void SharedGraph::Add(TrajectoryId /*trajectory*/, const SubmapFinished& event) {
+  const absl::MutexLock lock(&mutex_);
+  ++event_count_;
+  const Eigen::Isometry3d map_T_submap = map_.FindSubmap(event.submap).value().map_T_submap;
+  graph_.SetPose(NodeId::Of(event.submap), map_T_submap);
+  finished_.insert(event.submap);
+  Publish({.map_T_submaps = {{event.submap, map_T_submap}}});
+}
+
+void SharedGraph::Add(TrajectoryId trajectory, const KeyframeTaken& event) {
+  const absl::MutexLock lock(&mutex_);
+  ++event_count_;
+  Stream& stream = StreamOf(trajectory);
+  stream.last = NodeId::Of(event.pose.frame);
+  stream.last_submap = event.pose.submap;
+  stream.trajectory_T_last = event.trajectory_T_camera;
+  graph_.SetPose(stream.last, stream.correction.map_T_trajectory * event.trajectory_T_camera);
+  for (const ConstraintRecord& constraint : event.constraints) graph_.PutStored(constraint);
+  database_.Put(event.pose);
+  const bool is_given = view().IsGiven(event.pose.frame);
+  const bool is_placed = stream.lost_after && (is_given || --stream.nodes_to_go == 0);
+  if (is_placed) stream.lost_after.reset();
+  if (is_placed || (is_given && stream.correction.component != kFirstTrajectory)) PublishPoses();
+  if (event.sensors) map_.Apply({.sensors = {{trajectory, *event.sensors}}});
+}
+
+void SharedGraph::Add(TrajectoryId trajectory, const StreamEnded& /*event*/) {
+  const absl::MutexLock lock(&mutex_);
+  streams_.erase(trajectory);
+}
+
+MapCorrection SharedGraph::CorrectionOf(TrajectoryId trajectory) {
+  const absl::MutexLock lock(&mutex_);
+  return StreamOf(trajectory).correction;
+}
+
+absl::StatusOr<ResumeContext> SharedGraph::Resume(FrameId last,
+                                                  const Eigen::Isometry3d& trajectory_T_camera,
+                                                  gpu::Device& device) {
+  const absl::MutexLock lock(&mutex_);
+  RETURN_IF_ERROR(map_.writer().Flush());
+  ASSIGN_OR_RETURN(const auto poses, map_.store().ReadPoses({last.trajectory, last.number - 1}, 1));
+  if (poses.empty()) return absl::DataLossError("the map file lacks the stream's last pose");
+  const PoseRecord& pose = poses.front().pose;
+  ASSIGN_OR_RETURN(const PlacedSubmap submap, map_.LoadSubmap(device, pose.submap));
+  const Eigen::Isometry3d trajectory_T_submap =
+      Normalized(trajectory_T_camera * pose.submap_T_camera.inverse());
+
+  Stream& stream = StreamOf(last.trajectory);
+  stream.last = NodeId::Of(pose.submap);
+  stream.trajectory_T_last = trajectory_T_submap;
+  stream.last_submap = pose.submap;
+  // A keyframe is better, since rebuilding gives a submap another frame.
+  if (const std::vector<KeyframeEntry> entries = database_.KeyframesIn(pose.submap);
+      !entries.empty()) {
+    stream.last = NodeId::Of(entries.back().pose.frame);
+    stream.trajectory_T_last = trajectory_T_submap * entries.back().pose.submap_T_camera;
+  }
+  PublishPoses();
+  return ResumeContext{stream.correction,   pose.submap, submap.grids,
+                       trajectory_T_submap, stream.last, stream.trajectory_T_last};
+}
+
+bool SharedGraph::IsCurrent(NodeId node, uint64_t revision) const {
+  const std::optional<SubmapId> submap = view().SubmapOf(node);
+  return submap && graph_.poses().contains(node) &&
+         (!edited_at_.contains(*submap) || edited_at_.at(*submap) <= revision);
+}
+
+SharedGraph::Admitted SharedGraph::AddLoops(std::vector<ConstraintRecord> loops, uint64_t revision,
+                                            gpu::Device& device, const BackendOptions& options) {
+  if (loops.empty()) return {};
+  const absl::MutexLock lock(&mutex_);
+  std::vector<ConstraintId> ids;
+  std::erase_if(loops, [&](const ConstraintRecord& loop) {
+    return !IsCurrent(loop.id.from, revision) || !IsCurrent(loop.id.to, revision);
+  });
+  for (const ConstraintRecord& loop : loops) {
+    if (!graph_.constraints().contains(loop.id)) graph_.Put(loop);
+    if (graph_.pending().contains(loop.id)) ids.push_back(loop.id);
+  }
+  const graph::Closure closure =
+      graph::AdmitLoops(graph_, ids, [&](std::span<const ConstraintId> cluster) {
+        return ComparePlaces(view(), device, cluster, options);
+      });
+  Follow(closure);
+  for (ConstraintRecord& loop : loops) loop = graph_.constraints().at(loop.id);
+  return {std::move(loops), closure.is_local};
+}
+
+void SharedGraph::RejectJoin(TrajectoryId a, TrajectoryId b) {
+  const absl::MutexLock lock(&mutex_);
+  Follow(graph::RejectJoin(graph_, a, b));
+}
+
+void SharedGraph::Follow(const graph::Closure& closure) {
+  // A path across a loss of tracking is less certain than any other by far.
+  constexpr double kMaxPlacedVarianceM2 = 25;
+  if (!closure.is_local) ++revision_;
+  if (!closure.withdrawn.empty()) withdrawn_at_ = revision_;
+  for (const NodeId node : closure.solved) {
+    if (const auto submap = view().SubmapOf(node)) solved_.insert(*submap);
+  }
+  bool has_moved = !closure.solved.empty();
+  for (auto& [id, stream] : streams_) {
+    if (!stream.lost_after) continue;
+    const graph::ShortestPaths paths(graph_, stream.last,
+                                     {kMaxPlacedVarianceM2, stream.lost_after});
+    if (!paths.Reaches(*stream.lost_after)) continue;
+    stream.lost_after.reset();
+    has_moved = true;
+  }
+  has_moved ? PublishPoses() : Publish();
+}
+
+bool SharedGraph::ReplaceBundle(const std::set<TrajectoryId>& trajectories,
+                                std::span<const ConstraintRecord> constraints, uint64_t revision) {
+  const absl::MutexLock lock(&mutex_);
+  if (withdrawn_at_ > revision) return false;
+  graph_.EraseBundle(trajectories);
+  for (const ConstraintRecord& constraint : constraints) graph_.Put(constraint);
+  Publish();
+  return true;
+}
+
+void SharedGraph::Solve() {
+  GraphSnapshot snapshot = Copy();
+  graph::SolveWholeGraph(snapshot.graph);
+  const absl::MutexLock lock(&mutex_);
+  if (snapshot.revision == revision_) {
+    graph_.TakePosesOf(snapshot.graph);
+  } else {
+    graph::SolveWholeGraph(graph_);
+  }
+  ++revision_;
+  solved_.insert(finished_.begin(), finished_.end());
+  PublishPoses();
+}
+
+bool SharedGraph::Apply(MapEdit edit, uint64_t revision) {
+  const absl::MutexLock lock(&mutex_);
+  MapChanges& changes = edit.update.changes;
+  // A robot may have resumed from what was to go.
+  const auto is_needed = [&edit](const auto& stream) {
+    return edit.successors.contains(stream.second.last);
+  };
+  if (withdrawn_at_ > revision || std::ranges::any_of(streams_, is_needed)) return false;
+  if (edit.reanchoring || !edit.successors.empty()) ++revision_;
+  if (edit.reanchoring) {
+    const auto& [submap, map_T_old, map_T_new] = *edit.reanchoring;
+    const Eigen::Isometry3d& now = graph_.PoseOf(submap);
+    const Eigen::Isometry3d pose = now.matrix() == map_T_old.matrix()
+                                       ? map_T_new
+                                       : Normalized(now * map_T_old.inverse() * map_T_new);
+    graph_.Reanchor(NodeId::Of(submap), pose);
+    edit.update.map_T_submaps[submap] = pose;
+    edited_at_[submap] = revision_;
+    for (auto& [id, stream] : streams_) {
+      if (stream.last == NodeId::Of(submap))
+        stream.trajectory_T_last = stream.trajectory_T_last * map_T_old.inverse() * map_T_new;
+    }
+  }
+  for (const auto& [node, successor] : edit.successors) {
+    if (const auto submap = view().SubmapOf(node)) edited_at_[*submap] = revision_;
+    for (auto& [id, stream] : streams_) {
+      if (stream.lost_after == node) stream.lost_after = successor;
+    }
+  }
+  for (const PoseRecord& keyframe : edit.keyframes) database_.Put(keyframe);
+  for (const FrameId keyframe : changes.removed_keyframes) database_.Remove(keyframe);
+  for (const SubmapId submap : changes.removed_submaps) {
+    finished_.erase(submap);
+    solved_.erase(submap);
+  }
+  for (const ConstraintId& id : edit.removed_constraints) graph_.Erase(id);
+  graph_.Reparent(edit.successors);
+  for (const ConstraintRecord& constraint : edit.constraints) graph_.Put(constraint);
+  Publish(std::move(edit.update));
+  return true;
+}
+
+bool SharedGraph::IsInUse(SubmapId submap) const {
+  const absl::MutexLock lock(&mutex_);
+  return std::ranges::any_of(streams_, [submap](const auto& entry) {
+    const Stream& stream = entry.second;
+    return stream.active == submap || stream.also_tracked == submap || stream.last_submap == submap;
+  });
+}
+
+bool SharedGraph::IsStreaming(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  return streams_.contains(trajectory);
+}
+
+std::set<SubmapId> SharedGraph::TakeSolvedSubmaps() {
+  const absl::MutexLock lock(&mutex_);
+  std::set<SubmapId> taken;
+  std::erase_if(solved_,
+                [&](SubmapId id) { return finished_.contains(id) && taken.insert(id).second; });
+  return taken;
+}
+
+void SharedGraph::PublishPoses() {
+  MapUpdate update;
+  for (const auto& [id, component] : graph_.Components()) {
+    MapCorrection correction{component};
+    if (const auto found = streams_.find(id); found != streams_.end()) {
+      Stream& stream = found->second;
+      correction.map_T_trajectory =
+          graph_.poses().at(stream.last) * stream.trajectory_T_last.inverse();
+      correction.placed_submap =
+          stream.lost_after ? stream.correction.placed_submap : stream.active;
+      stream.correction = correction;
+    }
+    update.trajectories[id] = {correction, graph_.PoseOf(id)};
+  }
+  for (const SubmapId id : finished_) update.map_T_submaps[id] = graph_.PoseOf(id);
+  Publish(std::move(update));
+}
+
+void SharedGraph::Publish(MapUpdate update) {
+  update.changes.constraints = graph_.TakeChanges();
+  map_.Apply(std::move(update));
+}
+
+}  // namespace voxhub
