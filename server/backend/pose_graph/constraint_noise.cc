@@ -24,7 +24,7 @@ Matrix6d DriftCovariance(const Vector6d& step) {
   return covariance;
 }
 
-Matrix6d SlipCovariance(const ConstraintRecord& constraint) {
+Matrix6d SlipCovariance(const ConstraintRecord& constraint, double way_share) {
   // A direction is unchecked if its variance is this many times what tracking would give.
   constexpr double kMinRatio = 9;
   constexpr double kSlipSigmas = 5;
@@ -38,7 +38,7 @@ Matrix6d SlipCovariance(const ConstraintRecord& constraint) {
   const Matrix6d onto = tracked * directions * is_unchecked.asDiagonal() * directions.transpose();
   // Wheels that spin report a way that they did not make, so that can be wrong by all of itself.
   Vector6d spin = Vector6d::Zero();
-  spin.head<3>() = constraint.from_T_to.inverse().translation() / 2;
+  spin.head<3>() = way_share * constraint.from_T_to.inverse().translation();
   return onto * (kSlipSigmas * kSlipSigmas * covariance + spin * spin.transpose()) *
          onto.transpose();
 }
@@ -50,8 +50,10 @@ bool IsDeadReckoned(const ConstraintRecord& constraint) {
 }
 
 Matrix6d InformationInUse(const ConstraintRecord& constraint) {
+  // Once wheels are known to have spun, their way tells next to nothing.
+  constexpr double kSpunWayShare = 2;
   return constraint.status == ConstraintStatus::kSlipped
-             ? InflateCovariance(constraint.information, SlipCovariance(constraint))
+             ? InflateCovariance(constraint.information, SlipCovariance(constraint, kSpunWayShare))
              : constraint.information;
 }
 

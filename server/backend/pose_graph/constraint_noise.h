@@ -15,7 +15,8 @@ inline Matrix6d DeformationCovariance() { return DiagonalCovariance(0.02, 0.01);
 
 // Returns how much farther off a robot's own constraint may be if its odometry slipped. That is
 // zero along each direction that a camera has checked, which the constraint's covariance tells.
-Matrix6d SlipCovariance(const ConstraintRecord& constraint);
+// Its sigma along the way is `way_share` of that.
+Matrix6d SlipCovariance(const ConstraintRecord& constraint, double way_share = 0.5);
 
 // Returns whether no camera has checked the constraint along any direction.
 bool IsDeadReckoned(const ConstraintRecord& constraint);
