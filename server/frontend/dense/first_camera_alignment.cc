@@ -136,6 +136,14 @@ class CandidateSearch {
     return !is_vague_ && PoseDistanceM(expected, window_.local_T_camera()) < kMaxSurpriseM;
   }
 
+  // The corners or the inliers may speak against a fit. A sharp prediction outweighs either, but
+  // both only if the pose is as it had it.
+  bool IsDoubtful() const {
+    const bool is_refuted = best_.evidence.is_refuted;
+    const bool is_weak = best_.alignment.fit() == AlignmentQuality::kWeak;
+    return is_vague_ ? is_refuted || is_weak : is_refuted && is_weak && !IsAsPredicted();
+  }
+
   PoseCandidate Judged() {
     constexpr double kDistinctM = 0.15;
     constexpr double kRivalShare = 0.8;
@@ -152,8 +160,7 @@ class CandidateSearch {
     } else if (evidence.explained_share < (is_vague_ ? kMinVagueShare : kMinShare) &&
                !IsAsPredicted()) {
       best_.reason = kPartialFit;
-    } else if (is_vague_ && (evidence.is_refuted || fit == AlignmentQuality::kWeak) &&
-               evidence.explained_share < kMinRefutedShare) {
+    } else if (IsDoubtful() && evidence.explained_share < kMinRefutedShare) {
       best_.reason = kContradicted;
     } else if (is_vague_ &&
                (!evidence.degenerate_directions.empty() || std::ranges::any_of(fits_, is_rival))) {
