@@ -8,12 +8,13 @@ namespace voxhub {
 
 CalibrationPrior::CalibrationPrior(const Sensors& sensors) : initial(sensors.initial_calibration) {
   constexpr double kFixed = 1e-7;
-  // Cameras are usually this far from what their users say of them.
-  sigmas_ << 0.03, 0.03, 0.02, 0.02,        // Times.
-      0.01, 0.003, 0.01, 0.01, 0.02, 0.01,  // Optics.
-      0.02, 0.003, 0.01, 0.01, 0.06, 0.06,  // Registration.
-      0.01, 0.01, 0.01, 0.02, 0.01, 0.02,   // Depth offset.
-      0.02, 0.01, 0.01, 0.02, 0.01, 0.02;   // Depth gain.
+  // Cameras are usually this far from what their users say of them. The focal lengths of TUM's
+  // three Kinects are 1.5% RMS from the nominal one.
+  sigmas_ << 0.03, 0.03, 0.02, 0.02,         // Times.
+      0.015, 0.003, 0.01, 0.01, 0.02, 0.01,  // Optics.
+      0.02, 0.003, 0.01, 0.01, 0.06, 0.06,   // Registration.
+      0.01, 0.01, 0.01, 0.02, 0.01, 0.02,    // Depth offset.
+      0.02, 0.01, 0.01, 0.02, 0.01, 0.02;    // Depth gain.
   if (!sensors.registers_color)
     sigmas_.segment<CameraCalibration::kOpticsCount>(CameraCalibration::kRegistration)
         .setConstant(kFixed);
