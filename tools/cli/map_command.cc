@@ -130,6 +130,7 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
 // `on_whole` is called when all is written.
 absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments, Console& console,
                           Clock::time_point start, const std::function<void()>& on_whole) {
+  CatchStopSignals();  // Whoever reads the address of the page may send one at once.
   EngineArguments engine = arguments.engine;
   engine.options_file = arguments.stream.options_file;
   ASSIGN_OR_RETURN(ServerOptions options, OptionsFor(engine));
