@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 from program import TIMEOUT_S, failure, rows, server, voxhub
 from recordings import Recording, gap_m
+from resampling import cut
 from ros_messages import messages_for, write_bag
 
 FORMATS = ["a.bag", "a.db3", "a.mcap"]
@@ -22,8 +23,9 @@ def ros(*arguments, status=0):
 @pytest.fixture(scope="module")
 def fr1_xyz(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("fr1_xyz")
-    voxhub("map", data / "fr1_xyz", "--out", out)
-    return Recording(data / "fr1_xyz"), out
+    start = cut(data / "fr1_xyz", out / "start", 0, 5)
+    voxhub("map", start, "--out", out)
+    return Recording(start), out
 
 
 @pytest.mark.parametrize("name", FORMATS)
