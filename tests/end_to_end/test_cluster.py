@@ -53,7 +53,8 @@ def assert_whole(link, name, drive):
 
 def test_a_map_with_loops_is_the_same_as_on_one_machine_and_moves_both_ways(cluster, tmp_path):
     ring, alone, made = tmp_path / "ring", tmp_path / "alone", tmp_path / "made"
-    voxhub("simulate", "loop-blind", "--out", ring, "--width", 160, "--rate", 5, "--no-flaws")
+    # The flaws of its camera deform submaps, so that there are some to rebuild.
+    voxhub("simulate", "loop-blind", "--out", ring, "--width", 160, "--rate", 5)
     voxhub("map", ring, "--out", alone, "--voxel", 0.04)
     remote = ("--server", cluster.address, "--map")
     voxhub("replay", ring, *remote, "made", "--out", made, "--voxel", 0.04)

@@ -11,7 +11,7 @@ def mesh_of(out):
 
 
 def test_raw_images_of_an_odd_size_give_the_map_of_clean_ones(tmp_path):
-    for name, flags in (("clean", []), ("raw", ["--raw"])):
+    for name, flags in (("clean", ["--no-flaws"]), ("raw", ["--raw", "--no-flaws"])):
         folder = tmp_path / name
         voxhub("simulate", "room", "--out", folder, "--width", 317, "--seconds", 2, *flags)
         voxhub("map", folder, "--out", folder / "placed", "--poses", folder / "groundtruth.txt")
