@@ -5,21 +5,21 @@
 #include <random>
 #include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
-#include "absl/time/clock.h"
 #include "client/messages.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub::client {
 
 absl::StatusOr<v1::StreamOpened> Uplink::Open(const v1::OpenStream& open) {
   constexpr absl::Duration kMaxPause = absl::Seconds(1);
   const absl::Duration patience = absl::FromChrono(patience_);
-  const absl::Time deadline = absl::Now() + patience;
+  const absl::Time deadline = SteadyNow() + patience;
   std::random_device random;
   for (absl::Duration pause = absl::Milliseconds(25);; pause = std::min(1.5 * pause, kMaxPause)) {
     absl::StatusOr<v1::StreamOpened> opened = TryOpen(open);
     if (!IsWorthRetrying(opened.status())) return opened;
-    if (absl::Now() >= deadline)
+    if (SteadyNow() >= deadline)
       return absl::UnavailableError(absl::StrCat(opened.status().message(), "; gave up after ",
                                                  absl::FormatDuration(patience)));
     // By chance, so that a fleet does not come back all at once.

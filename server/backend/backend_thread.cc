@@ -3,9 +3,9 @@
 #include <utility>
 
 #include "absl/cleanup/cleanup.h"
-#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/threads/catch_to_status.h"
 #include "server/threads/cores.h"
 
@@ -90,7 +90,7 @@ void BackendThread::Drain(TrajectoryId trajectory) {
     mutex_.Lock();
     queue.pop_front();
     --job_count_;
-    last_job_ = absl::Now();
+    last_job_ = SteadyNow();
   } while (!queue.empty() && events_.WaitingCount() == 0);
   // With more robots than cores, they take turns.
   if (!queue.empty()) return events_.Post([this, trajectory] { Drain(trajectory); });
@@ -122,8 +122,8 @@ std::optional<BackendOptions> BackendThread::AwaitIdle(absl::Time earliest) {
     if (is_closing_ || !unrefined_) return std::nullopt;
     const absl::Time due =
         std::max(earliest, last_job_ + absl::Seconds(unrefined_->idle_refinement_s));
-    if (absl::Now() >= due) return std::exchange(unrefined_, std::nullopt);
-    mutex_.AwaitWithDeadline(absl::Condition(&is_closing_), due);
+    if (SteadyNow() >= due) return std::exchange(unrefined_, std::nullopt);
+    mutex_.AwaitWithTimeout(absl::Condition(&is_closing_), due - SteadyNow());
   }
 }
 
@@ -133,12 +133,12 @@ void BackendThread::RefineWhenIdle() {
   const auto cancelled = [this] { return interruptions_ > 0 || !map_->CheckWritable().ok(); };
   for (absl::Time earliest; const std::optional<BackendOptions> options = AwaitIdle(earliest);) {
     const absl::MutexLock lock(&refinement_mutex_);
-    const absl::Time start = absl::Now();
+    const absl::Time start = SteadyNow();
     const absl::Status status =
         CatchToStatus([&] { return slam_->Refine(cancelled, *options); }).status();
     if (!status.ok() && !cancelled() && !absl::IsCancelled(status))
       map_->resources().warn(absl::StrCat("a refinement in idle time failed: ", status.message()));
-    earliest = absl::Now() + kRestFactor * (absl::Now() - start);
+    earliest = SteadyNow() + kRestFactor * (SteadyNow() - start);
   }
 }
 

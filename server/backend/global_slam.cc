@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "absl/time/clock.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 
@@ -92,7 +92,7 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
       PoseDistanceM(*robot.trajectory_T_closure, event.trajectory_T_camera) <
           robot.options.loop_spacing_m)
     return absl::OkStatus();
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   std::optional<LoopQuery> query = robot.closer.QueryFor(event.pose, robot.tracked, robot.options);
   if (!query) return absl::OkStatus();
   query->is_loaded = true;
@@ -120,7 +120,7 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   if (std::ranges::none_of(admitted.loops, &ConstraintRecord::is_active)) return absl::OkStatus();
   robot.has_loops = true;
   robot.trajectory_T_closure = event.trajectory_T_camera;
-  map.resources().on_loop_closure(absl::Now() - start);
+  map.resources().on_loop_closure(SteadyNow() - start);
   return absl::OkStatus();
 }
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/bundle/sketch.h"
 #include "server/frontend/checkpoint.h"
 
@@ -85,7 +85,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   backend_.Poll();
   const auto [component, map_T_trajectory, placed_submap] = backend_.correction();
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
 
   const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
   const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
@@ -101,7 +101,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
     pose.estimate.degenerate_directions = AllDirections();
   }
   pose.dynamic_mask = tracked.dynamic_mask;
-  pose.mapping_time = pose.tracking_time = absl::Now() - start;
+  pose.mapping_time = pose.tracking_time = SteadyNow() - start;
   on_tracked(pose);
 
   constraints_.Advance(estimate);
@@ -121,7 +121,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
     skipped_integrations_ = 0;
   }
   Record(frame, tracked, given, is_keyframe);
-  pose.mapping_time = absl::Now() - start;
+  pose.mapping_time = SteadyNow() - start;
   return pose;
 }
 

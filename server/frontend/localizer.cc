@@ -3,9 +3,9 @@
 #include <utility>
 
 #include <algorithm>
-#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 
@@ -23,7 +23,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
   RETURN_IF_ERROR(map_->CheckExists());
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   const bool blank = std::ranges::all_of(
       prepared.cameras, [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); });
   FramePose pose{frame.number, frame.stamp_ns};
@@ -57,7 +57,7 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
     estimate.reason = TrackingReason::kNotLocalized;
   }
   map_T_camera_ = estimate.map_T_camera();
-  pose.mapping_time = pose.tracking_time = absl::Now() - start;
+  pose.mapping_time = pose.tracking_time = SteadyNow() - start;
   on_tracked(pose);
   return pose;
 }

@@ -1,4 +1,5 @@
 #include "server/query/live_robots.h"
+#include "proto/steady_clock.h"
 
 #include <algorithm>
 #include <utility>
@@ -15,7 +16,7 @@ void LiveRobots::Entry::Move(TrajectoryId component, TrackingState state,
   robot_.map_T_camera = map_T_camera;
   robot_.dynamic_mask = dynamic_mask;
   robot_.figure = std::move(figure);
-  const absl::Time now = absl::Now();
+  const absl::Time now = SteadyNow();
   interval_s_ += (absl::ToDoubleSeconds(now - std::exchange(last_, now)) - interval_s_) *
                  (interval_s_ == 0 ? 1 : kFading);
 }
@@ -40,7 +41,7 @@ std::vector<LiveRobot> LiveRobots::RobotsOf(const std::string& map) {
     const absl::MutexLock entry_lock(&entry->mutex_);
     // The rate of a robot that has fallen silent fades too.
     const double interval_s =
-        std::max(entry->interval_s_, absl::ToDoubleSeconds(absl::Now() - entry->last_) / 2);
+        std::max(entry->interval_s_, absl::ToDoubleSeconds(SteadyNow() - entry->last_) / 2);
     robots.emplace_back(entry->robot_).rate_hz = entry->interval_s_ > 0 ? 1 / interval_s : 0;
   }
   return robots;

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 #include "absl/synchronization/mutex.h"
-#include "absl/time/clock.h"
+#include "proto/steady_clock.h"
 #include "server/sensors/dynamic_mask.h"
 #include "storage/records.h"
 
@@ -44,7 +44,7 @@ class LiveRobots {
     std::string map_;
     absl::Mutex mutex_;
     LiveRobot robot_ ABSL_GUARDED_BY(mutex_);
-    absl::Time last_ ABSL_GUARDED_BY(mutex_) = absl::Now();
+    absl::Time last_ ABSL_GUARDED_BY(mutex_) = SteadyNow();
     double interval_s_ ABSL_GUARDED_BY(mutex_) = 0;  // A fading mean.
   };
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <utility>
-#include "absl/time/clock.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 
@@ -67,7 +67,7 @@ absl::StatusOr<SceneUpdate> SceneStreamer::Next(const ViewRequest& request) {
     }
   }
   // A change may wait for two updates, so the two lists share the time of one.
-  const absl::Time deadline = absl::Now() + absl::Milliseconds(60);
+  const absl::Time deadline = SteadyNow() + absl::Milliseconds(60);
   RETURN_IF_ERROR(Send(live, request.budget_bytes, deadline, makers, update));
   RETURN_IF_ERROR(Send(rest, request.budget_bytes, deadline, makers, update));
   update.missing_base_count = std::ranges::count_if(
@@ -132,7 +132,7 @@ absl::Status SceneStreamer::Send(std::vector<Job>& jobs, size_t budget_bytes, ab
   for (const auto& [id, held] : held_) held_bytes += held.bytes;
   std::ranges::stable_sort(jobs, {}, &Job::rank);
   for (size_t bytes = 0;
-       !jobs.empty() && (bytes == 0 || (bytes < kMaxBytes && absl::Now() < deadline));
+       !jobs.empty() && (bytes == 0 || (bytes < kMaxBytes && SteadyNow() < deadline));
        jobs.pop_back()) {
     const auto& [id, detail, rank] = jobs.back();
     SceneTiles& maker = makers.at(id.submap);
@@ -173,10 +173,10 @@ absl::Status SceneStreamer::AddLoops(bool wanted, SceneUpdate& update) {
   // Reading them takes no more than one part in so many of the store's time.
   constexpr int kRestFactor = 30;
   if (!wanted) loops_.reset();
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   if (!wanted || (loops_ && start < next_loops_)) return absl::OkStatus();
   ASSIGN_OR_RETURN(std::vector<LoopEnds> loops, ReadLoopEnds(*map_, update.component));
-  next_loops_ = start + std::max(kRestFactor * (absl::Now() - start), absl::Milliseconds(500));
+  next_loops_ = start + std::max(kRestFactor * (SteadyNow() - start), absl::Milliseconds(500));
   if (loops_ != loops) update.loops = loops_ = std::move(loops);
   return absl::OkStatus();
 }

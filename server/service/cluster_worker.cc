@@ -2,9 +2,9 @@
 
 #include <utility>
 
-#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/map/reintegration.h"
 #include "server/service/map_name.h"
 #include "server/threads/catch_to_status.h"
@@ -33,13 +33,13 @@ ClusterWorker::~ClusterWorker() {
 
 void ClusterWorker::Listen() {
   int round = 0;
-  for (absl::Time next_round = absl::Now(); !stopping_;) {
+  for (absl::Time next_round = SteadyNow(); !stopping_;) {
     const auto [changed_maps, has_jobs] = cluster_->AwaitNotices(absl::Milliseconds(200));
     for (const std::string& name : changed_maps) maps_.replicas().CatchUp(name);
-    const bool is_round = absl::Now() >= next_round;
+    const bool is_round = SteadyNow() >= next_round;
     if ((has_jobs || is_round) && jobs_.WaitingCount() == 0) jobs_.Post([this] { DoJobs(); });
     if (!is_round) continue;
-    next_round = absl::Now() + kRound;
+    next_round = SteadyNow() + kRound;
     maps_.replicas().CatchUpAll();
     if (upkeep_.WaitingCount() > 0) continue;
     upkeep_.Post([this, tidies = round++ % kRoundsPerTidying == 0] {

@@ -6,9 +6,9 @@
 #include <utility>
 
 #include "absl/strings/str_join.h"
-#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/service/map_name.h"
 #include "server/threads/catch_to_status.h"
 #include "storage/folder_catalog.h"
@@ -156,7 +156,7 @@ std::shared_ptr<Map> MapRegistry::FindHeld(const std::string& name) {
   const absl::MutexLock lock(&mutex_);
   const auto found = held_.find(name);
   if (found == held_.end() || !found->second.map->CheckExists().ok()) return nullptr;
-  found->second.used = absl::Now();
+  found->second.used = SteadyNow();
   return found->second.map;
 }
 
@@ -165,7 +165,7 @@ absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Open(const std::string& name) 
   ASSIGN_OR_RETURN(std::shared_ptr<Map> map,
                    OpenMap(catalog_->Open(name), MapLabel(name), resources_));
   const absl::MutexLock lock(&mutex_);
-  held_[name] = {map, absl::Now()};
+  held_[name] = {map, SteadyNow()};
   return map;
 }
 
@@ -182,7 +182,7 @@ void MapRegistry::CloseIfIdle(const std::string& name, absl::Time since) {
     const absl::MutexLock lock(&mutex_);
     Holding& holding = held_[name];
     const bool is_busy = map.use_count() > own_count || !is_stored;
-    if (is_busy) holding.used = absl::Now();
+    if (is_busy) holding.used = SteadyNow();
     if (!is_lost && (is_busy || holding.used >= since)) return;
     held_.erase(name);
   }
@@ -196,7 +196,7 @@ void MapRegistry::CloseIdle(absl::Duration idle) {
   const absl::MutexLock opening(&opening_mutex_);
   std::vector<std::string> names;
   for (const auto& [name, map] : HeldMaps()) names.push_back(name);
-  for (const std::string& name : names) CloseIfIdle(name, absl::Now() - idle);
+  for (const std::string& name : names) CloseIfIdle(name, SteadyNow() - idle);
 }
 
 absl::Status MapRegistry::CheckNew(const std::string& name) const {

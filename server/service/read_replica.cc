@@ -2,8 +2,8 @@
 
 #include <utility>
 
-#include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/backend/loop_closure/loop_verification.h"
 #include "server/map/reintegration.h"
 
@@ -99,7 +99,7 @@ void ReadReplica::UpdateRobots(const ChangeSet& changes, bool is_first) {
     robot.component = record.component;
   }
   if (is_first) return;
-  const absl::Time now = absl::Now();
+  const absl::Time now = SteadyNow();
   for (const auto& [pose, map_T_submap] : changes.last_poses) {
     auto& [robot, frame_number, time] = robots_[pose.frame.trajectory];
     robot.state = pose.state;
@@ -117,7 +117,7 @@ std::vector<LiveRobot> ReadReplica::Robots() {
   const absl::MutexLock lock(&robots_mutex_);
   std::vector<LiveRobot> robots;
   for (const auto& [id, seen] : robots_) {
-    if (absl::Now() - seen.time < kMaxSilence) robots.push_back(seen.robot);
+    if (SteadyNow() - seen.time < kMaxSilence) robots.push_back(seen.robot);
   }
   return robots;
 }

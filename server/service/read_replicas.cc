@@ -3,9 +3,9 @@
 #include <utility>
 #include <vector>
 
-#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/service/map_name.h"
 #include "server/threads/catch_to_status.h"
 
@@ -15,7 +15,7 @@ std::shared_ptr<ReadReplica> ReadReplicas::FindOpen(const std::string& name) {
   const absl::MutexLock lock(&mutex_);
   const auto found = entries_.find(name);
   if (found == entries_.end() || !found->second.replica->map().CheckExists().ok()) return nullptr;
-  found->second.used = absl::Now();
+  found->second.used = SteadyNow();
   return found->second.replica;
 }
 
@@ -33,7 +33,7 @@ absl::StatusOr<std::shared_ptr<ReadReplica>> ReadReplicas::Find(const std::strin
                    ReadReplica::Open(std::move(store), Labelled(resources_, MapLabel(name))));
   const absl::MutexLock lock(&mutex_);
   // Notices that came while it was opened were passed over.
-  PostCatchUp(name, entries_[name] = {replica, absl::Now()});
+  PostCatchUp(name, entries_[name] = {replica, SteadyNow()});
   return replica;
 }
 
@@ -67,7 +67,7 @@ void ReadReplicas::CloseIdle(absl::Duration idle) {
   const absl::MutexLock lock(&mutex_);
   std::erase_if(entries_, [&](const auto& named) {
     const auto& [replica, used, is_due] = named.second;
-    const bool is_idle = replica.use_count() == 1 && absl::Now() - used > idle;
+    const bool is_idle = replica.use_count() == 1 && SteadyNow() - used > idle;
     if (!is_idle && replica->map().CheckExists().ok()) return false;
     closed.push_back(replica);
     return true;

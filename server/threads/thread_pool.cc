@@ -11,7 +11,7 @@
 #include <mutex>
 #include <utility>
 
-#include "absl/time/clock.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 namespace {
@@ -20,10 +20,10 @@ namespace {
 // thread that needs them.
 void StartSharedThreads() {
   const int count = tbb::this_task_arena::max_concurrency();
-  const absl::Time deadline = absl::Now() + absl::Milliseconds(20);
+  const absl::Time deadline = SteadyNow() + absl::Milliseconds(20);
   std::atomic<int> started = 0;
   tbb::parallel_for(0, count, [&](int /*index*/) {
-    for (++started; started < count && absl::Now() < deadline;) std::this_thread::yield();
+    for (++started; started < count && SteadyNow() < deadline;) std::this_thread::yield();
   });
 }
 

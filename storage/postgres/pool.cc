@@ -6,15 +6,16 @@
 #include "absl/cleanup/cleanup.h"
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub::postgres {
 
 absl::Status Pool::Transact(const std::string& begin, absl::Duration timeout, SqlWork work) {
   constexpr absl::Duration kMaxPause = absl::Milliseconds(500);
-  const absl::Time deadline = absl::Now() + timeout;
+  const absl::Time deadline = SteadyNow() + timeout;
   for (absl::Duration pause = absl::Milliseconds(10);; pause = std::min(2 * pause, kMaxPause)) {
     absl::Status status = TryOnce(begin, work);
-    if (!absl::IsUnavailable(status) || absl::Now() >= deadline) return status;
+    if (!absl::IsUnavailable(status) || SteadyNow() >= deadline) return status;
     absl::SleepFor(pause);
   }
 }

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-OPEN_TO_ALL = ("proto/codecs/", "proto/status/")
+OPEN_TO_ALL = ("proto/codecs/", "proto/status/", "proto/steady_clock.h")
 RECORDS = ("gpu/", "storage/records.h", "storage/sensors.h", "storage/camera_calibration.h")
 MODELS = ("arm", "dense", "dynamic", "inertial", "sparse", "structure", "wheel")
 

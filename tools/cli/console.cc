@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
-#include "absl/time/clock.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 namespace {
@@ -34,13 +34,13 @@ void Console::StartProgress(std::string label, size_t steps) {
   label_ = std::move(label);
   steps_ = steps;
   done_ = 0;
-  started_ = absl::Now();
+  started_ = SteadyNow();
   Draw();
 }
 
 void Console::Step() {
   const absl::MutexLock lock(&mutex_);
-  if (++done_ == steps_ || absl::Now() - drawn_ > absl::Milliseconds(100)) Draw();
+  if (++done_ == steps_ || SteadyNow() - drawn_ > absl::Milliseconds(100)) Draw();
 }
 
 void Console::EndProgress() { StartProgress(""); }
@@ -48,7 +48,7 @@ void Console::EndProgress() { StartProgress(""); }
 void Console::Draw() {
   constexpr size_t kWidth = 30;
   if (!on_terminal_) return;
-  drawn_ = absl::Now();
+  drawn_ = SteadyNow();
   absl::FPrintF(stderr, "%s%s", kClearLine, label_);
   if (done_ == 0 || done_ > steps_) return;
   const double rate = static_cast<double>(done_) / absl::ToDoubleSeconds(drawn_ - started_);

@@ -8,6 +8,7 @@
 #include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recording/files.h"
 #include "tools/recording/options_file.h"
@@ -40,11 +41,11 @@ auto Patiently(const ReplayOptions& options, const Call& call) {
   constexpr absl::Duration kMaxAttempt = absl::Seconds(6);
   absl::Time deadline = absl::InfiniteFuture();
   while (true) {
-    const absl::Time start = absl::Now();
+    const absl::Time start = SteadyNow();
     auto result = call();
-    if (deadline == absl::InfiniteFuture() || absl::Now() - start > kMaxAttempt)
-      deadline = absl::Now() + absl::FromChrono(options.patience);
-    if (!absl::IsUnavailable(result.status()) || absl::Now() >= deadline || StopRequested())
+    if (deadline == absl::InfiniteFuture() || SteadyNow() - start > kMaxAttempt)
+      deadline = SteadyNow() + absl::FromChrono(options.patience);
+    if (!absl::IsUnavailable(result.status()) || SteadyNow() >= deadline || StopRequested())
       return result;
     absl::SleepFor(absl::Milliseconds(100));
   }

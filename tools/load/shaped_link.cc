@@ -17,6 +17,7 @@
 #include "absl/synchronization/mutex.h"
 #include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/rpc/listen_address.h"
 
 namespace voxhub {
@@ -47,12 +48,12 @@ class Pipe {
       size = std::max<ssize_t>(recv(from, bytes.data(), bytes.size(), 0), 0);
       bytes.resize(size);
       if (shape.bits_per_s > 0) {
-        free_at = std::max(free_at, absl::Now() - kBurst) +
+        free_at = std::max(free_at, SteadyNow() - kBurst) +
                   absl::Seconds(8 * static_cast<double>(size) / shape.bits_per_s);
-        absl::SleepFor(free_at - absl::Now());
+        absl::SleepFor(free_at - SteadyNow());
       }
       const absl::Time due =
-          absl::Now() + shape.delay + std::uniform_real_distribution()(random) * shape.jitter;
+          SteadyNow() + shape.delay + std::uniform_real_distribution()(random) * shape.jitter;
       const auto has_room = [this] { return pieces_.size() < kMaxPieces; };
       const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
       pieces_.push_back({due, std::move(bytes)});
@@ -69,7 +70,7 @@ class Pipe {
 
   void Write(int to) {
     for (Piece piece = Take(); !piece.bytes.empty(); piece = Take()) {
-      absl::SleepFor(piece.due - absl::Now());
+      absl::SleepFor(piece.due - SteadyNow());
       send(to, piece.bytes.data(), piece.bytes.size(), MSG_NOSIGNAL);
     }
     shutdown(to, SHUT_RDWR);

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include "absl/strings/str_cat.h"
 #include "absl/strings/str_join.h"
-#include "absl/time/clock.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 
 namespace voxhub {
 namespace {
@@ -80,7 +80,7 @@ std::shared_ptr<SceneSessions::Session> SceneSessions::Find(const std::string& i
   constexpr size_t kMaxSessions = 32;
   // A browser lets a hidden page ask once a minute.
   constexpr absl::Duration kMaxIdle = absl::Minutes(3);
-  const absl::Time now = absl::Now();
+  const absl::Time now = SteadyNow();
   const absl::MutexLock lock(&mutex_);
   std::erase_if(sessions_,
                 [now, kMaxIdle](const auto& entry) { return now - entry.second->used > kMaxIdle; });

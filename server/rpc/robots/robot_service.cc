@@ -10,6 +10,7 @@
 #include "absl/strings/escaping.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/messages/request_reader.h"
 #include "server/rpc/reactors.h"
@@ -95,7 +96,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     } else if (message.has_frame()) {
       // A replay's frame must not see samples that only chance brings in before its turn.
       frames_.Push({std::move(*message.mutable_frame()),
-                    frames_.live() ? UINT64_MAX : session_->samples().count(), absl::Now()});
+                    frames_.live() ? UINT64_MAX : session_->samples().count(), SteadyNow()});
       ReportSkipped();
     } else {
       Reply(WarningReply("a message of a kind that this server does not know was ignored"));
@@ -241,12 +242,12 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     {
       const absl::MutexLock lock(&mutex_);
       if (frames_.size() == 0) return absl::OkStatus();  // The stream has failed.
-      next = frames_.Pop(absl::Now());
-      degraded = frames_.live() && server_.load_shedder.IsDue(next.arrival, absl::Now());
+      next = frames_.Pop(SteadyNow());
+      degraded = frames_.live() && server_.load_shedder.IsDue(next.arrival, SteadyNow());
       ReportSkipped();
       Advance();
     }
-    server_.metrics.Observe(Metrics::Stage::kQueue, absl::Now() - next.arrival);
+    server_.metrics.Observe(Metrics::Stage::kQueue, SteadyNow() - next.arrival);
     return session_->Answer(next.frame, next.sample_count, degraded, [this](v1::RobotReply reply) {
       const absl::MutexLock lock(&mutex_);
       if (session_->stores_frames() && reply.has_pose())

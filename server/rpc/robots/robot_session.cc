@@ -5,6 +5,7 @@
 
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/steady_clock.h"
 #include "server/frontend/local_mapper.h"
 #include "server/frontend/localizer.h"
 #include "server/rpc/messages/articulation.h"
@@ -189,9 +190,9 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   const auto on_tracked = [&](const FramePose& pose) {
     if (answers_early) send(PoseReply(pose, message, degraded));
   };
-  const absl::Time start = absl::Now();
+  const absl::Time start = SteadyNow();
   ASSIGN_OR_RETURN(const FramePose pose, local_slam_->AddFrame(std::move(frame), on_tracked));
-  const absl::Time mapped = absl::Now();
+  const absl::Time mapped = SteadyNow();
   metrics_.Observe(Metrics::Stage::kDecode, mapped - start - pose.mapping_time);
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
   metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
@@ -202,7 +203,7 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   if (message.has_view()) {
     ASSIGN_OR_RETURN(View view, local_slam_->Render(view_options));
     *reply.mutable_pose()->mutable_view() = ToProto(std::move(view));
-    metrics_.Observe(Metrics::Stage::kView, absl::Now() - mapped);
+    metrics_.Observe(Metrics::Stage::kView, SteadyNow() - mapped);
   }
   send(std::move(reply));
   return absl::OkStatus();
