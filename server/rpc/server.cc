@@ -18,6 +18,7 @@
 #include <vector>
 
 #include "gpu/device_choice.h"
+#include "proto/channel_arguments.h"
 #include "proto/loopback.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
@@ -171,6 +172,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   // A dead link is found within 20 s, and robots may look for theirs as often as they like.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, 10'000);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 10'000);
+  builder.AddChannelArgument(kPingTimeoutArgument, 10'000);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
   builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
