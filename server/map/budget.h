@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
 
 namespace voxhub {
 
@@ -13,7 +14,11 @@ struct Budget {
   bool device_is_host = true;
 };
 
-// Of the machine, or of the container if that has less.
+// Returns the least limit of this process's cgroup and those above it, or SIZE_MAX. /proc and /sys
+// lie in `root`.
+size_t CgroupLimitBytes(const std::filesystem::path& root);
+
+// Returns the machine's memory, or that limit if it is less.
 size_t InstalledMemoryBytes();
 
 // What this process has in memory now.
