@@ -16,6 +16,8 @@
 namespace voxhub {
 namespace {
 
+thread_local ThreadPool* pool_of_this_thread = nullptr;
+
 // oneTBB starts its threads when they are first needed, and they would inherit the niceness of the
 // thread that needs them.
 void StartSharedThreads() {
@@ -38,25 +40,70 @@ double ThreadTimeS() {
 ThreadPool::ThreadPool(Options options) : options_(std::move(options)) {
   static std::once_flag once;
   std::call_once(once, StartSharedThreads);
-  for (int i = 0; i < options_.thread_count && !options_.starts_lazily; ++i)
-    threads_.emplace_back([this] { Work(); });
+  const absl::MutexLock lock(&mutex_);
+  if (!options_.starts_lazily) StartThreads(options_.thread_count);
 }
 
 ThreadPool::~ThreadPool() {
+  const auto have_ended = [this] { return threads_.empty(); };
+  const absl::MutexLock lock(&mutex_);
+  stopping_ = true;
+  mutex_.Await(absl::Condition(&have_ended));
+  if (retired_.joinable()) retired_.join();
+}
+
+ThreadPool::Blocking::Blocking() : pool_(std::exchange(pool_of_this_thread, nullptr)) {
+  if (pool_ == nullptr) return;
+  const absl::MutexLock lock(&pool_->mutex_);
+  --pool_->thread_count_;
+  --pool_->running_count_;
+  // A thread that Post started would be as nice as whoever called that.
+  pool_->StartThreads(pool_->options_.starts_lazily
+                          ? pool_->running_count_ + std::ssize(pool_->jobs_)
+                          : pool_->options_.thread_count);
+}
+
+ThreadPool::Blocking::~Blocking() {
+  if (pool_ == nullptr) return;
+  pool_of_this_thread = pool_;
+  const absl::MutexLock lock(&pool_->mutex_);
+  ++pool_->thread_count_;
+  ++pool_->running_count_;
+}
+
+void ThreadPool::StartThreads(int64_t wanted) {
+  for (; thread_count_ < std::min<int64_t>(wanted, options_.thread_count); ++thread_count_) {
+    const auto self = threads_.emplace(threads_.end());
+    *self = std::thread([this, self] {
+      Work();
+      Retire(self);
+    });
+  }
+}
+
+void ThreadPool::Retire(Threads::iterator self) {
+  std::thread earlier;
   {
     const absl::MutexLock lock(&mutex_);
-    stopping_ = true;
+    earlier = std::exchange(retired_, std::move(*self));
+    threads_.erase(self);
   }
-  for (std::thread& thread : threads_) thread.join();
+  if (earlier.joinable()) earlier.join();
 }
 
 void ThreadPool::Post(std::function<void()> job, std::shared_ptr<FairShare> share) {
   const auto has_room = [this] { return jobs_.size() < options_.max_waiting; };
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
   jobs_.push_back({std::move(job), std::move(share), turn_s_});
-  const int64_t wanted =
-      std::min<int64_t>(running_count_ + std::ssize(jobs_), options_.thread_count);
-  if (!stopping_ && std::ssize(threads_) < wanted) threads_.emplace_back([this] { Work(); });
+  StartThreads(running_count_ + std::ssize(jobs_));
+}
+
+std::shared_ptr<ThreadPool::FairShare> ThreadPool::ShareOf(const std::string& name) {
+  const absl::MutexLock lock(&mutex_);
+  std::erase_if(shares_, [](const auto& named) { return named.second.expired(); });
+  std::shared_ptr<FairShare> share = shares_[name].lock();
+  if (!share) shares_[name] = share = std::make_shared<FairShare>();
+  return share;
 }
 
 size_t ThreadPool::WaitingCount() {
@@ -83,13 +130,18 @@ void ThreadPool::Work() {
   // On Linux each thread has a niceness of its own.
   setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, getpid()) + options_.niceness);
   tbb::task_arena one_core(1);
-  const auto has_changes = [this] { return !jobs_.empty() || stopping_; };
+  pool_of_this_thread = this;
+  const auto is_spare = [this] { return thread_count_ > options_.thread_count; };
+  const auto has_changes = [&] { return !jobs_.empty() || stopping_ || is_spare(); };
   while (true) {
     Job job;
     bool crowded = false;
     {
       const absl::MutexLock lock(&mutex_, absl::Condition(&has_changes));
-      if (jobs_.empty()) return;
+      if (jobs_.empty() || is_spare()) {
+        --thread_count_;
+        return;
+      }
       job = TakeNext();
       crowded = ++running_count_ + std::ssize(jobs_) >= tbb::this_task_arena::max_concurrency();
     }
