@@ -130,7 +130,7 @@ std::vector<OptionField> FieldsOf(Options& options) {
       {"service.frame_threads", &service.frame_threads, "threads", 0, 1024,
        "So many robots' frames are mapped at once. 0 takes one for each core, and at least two."},
       {"service.reader_threads", &service.reader_threads, "threads", 0, 1024,
-       "These serve views, tiles and queries. 0 takes half of the cores, and at least two."},
+       "So many serve queries, and as many views and tiles. 0 takes half of the cores, and at least two."},
       {"service.export_threads", &service.export_threads, "threads", 0, 1024,
        "These make exports. 0 takes a quarter of the cores, and at least two."},
       {"service.kernel_threads", &service.kernel_threads, "threads", 0, 1024,

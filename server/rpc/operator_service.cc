@@ -99,7 +99,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   grpc::ServerUnaryReactor* CreateMap(grpc::CallbackServerContext* context,
                                       const v1::CreateMapRequest* request,
                                       v1::CreateMapResponse* response) override {
-    return Respond(server_.disk, context,
+    return Respond({server_.disk, request->map()}, context,
                    Admit(server_.authorizer, *context, Permission::kWrite, request->map()),
                    response, [=, this] { return Create(server_, *request); });
   }
@@ -114,7 +114,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
                                       const v1::DeleteMapRequest* request,
                                       v1::DeleteMapResponse* response) override {
     return Respond(
-        server_.operators, context,
+        {server_.operators, request->map()}, context,
         Admit(server_.authorizer, *context, Permission::kAdmin, request->map()), response,
         [=, this] { return Delete(server_, *request); },
         OrAskHolder("DeleteMap", context, request, response));
@@ -124,7 +124,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
                                       const v1::RefineMapRequest* request,
                                       v1::Refinement* response) override {
     return Respond(
-        server_.operators, context,
+        {server_.operators, request->map()}, context,
         Admit(server_.authorizer, *context, Permission::kWrite, request->map()), response,
         [=, this] { return RefineHeld(server_, *request, *context); },
         OrAskHolder("RefineMap", context, request, response));

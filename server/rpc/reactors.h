@@ -35,12 +35,23 @@ inline absl::StatusOr<AuthContext> Admit(Authorizer& authorizer,
   return auth;
 }
 
+// The jobs of a call wait here. Maps take turns, so one with many calls does not hold up another.
+class MapQueue {
+ public:
+  MapQueue(ThreadPool& pool, const std::string& map) : pool_(&pool), share_(pool.ShareOf(map)) {}
+  void Post(std::function<void()> job) const { pool_->Post(std::move(job), share_); }
+
+ private:
+  ThreadPool* pool_;
+  std::shared_ptr<ThreadPool::FairShare> share_;
+};
+
 // Finishes a call that has come to this status.
 using Finisher = std::function<void(grpc::ServerUnaryReactor&, const absl::Status&)>;
 
 // Answers with what `handler` returns, a StatusOr<Response>. A refusal does not wait for the pool.
 template <typename Response, typename Handler>
-grpc::ServerUnaryReactor* Respond(ThreadPool& pool, grpc::CallbackServerContext* context,
+grpc::ServerUnaryReactor* Respond(const MapQueue& queue, grpc::CallbackServerContext* context,
                                   absl::StatusOr<AuthContext> auth, Response* response,
                                   Handler handler, const Finisher& finish = nullptr) {
   grpc::ServerUnaryReactor* reactor = context->DefaultReactor();
@@ -48,7 +59,7 @@ grpc::ServerUnaryReactor* Respond(ThreadPool& pool, grpc::CallbackServerContext*
     reactor->Finish(ToGrpc(auth.status()));
     return reactor;
   }
-  pool.Post([=, held = *std::move(auth)]() mutable {
+  queue.Post([=, held = *std::move(auth)]() mutable {
     absl::StatusOr<Response> result = CatchToStatus(handler);
     if (result.ok()) *response = std::move(*result);
     held = {};  // The caller may call again at once.
@@ -65,20 +76,20 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
   using Producer = std::function<absl::StatusOr<std::optional<Response>>()>;
 
   // The first message may take long, and have a pool of its own.
-  ChunkStream(ThreadPool& first_pool, ThreadPool& pool, absl::StatusOr<AuthContext> auth,
+  ChunkStream(const MapQueue& first_queue, MapQueue queue, absl::StatusOr<AuthContext> auth,
               Producer next)
-      : pool_(pool), auth_(std::move(auth)), next_(std::move(next)) {
-    auth_.ok() ? PostNext(first_pool) : this->Finish(ToGrpc(auth_.status()));
+      : queue_(std::move(queue)), auth_(std::move(auth)), next_(std::move(next)) {
+    auth_.ok() ? PostNext(first_queue) : this->Finish(ToGrpc(auth_.status()));
   }
 
   void OnWriteDone(bool ok) override {
-    ok ? PostNext(pool_) : this->Finish(grpc::Status::CANCELLED);
+    ok ? PostNext(queue_) : this->Finish(grpc::Status::CANCELLED);
   }
   void OnDone() override { delete this; }
 
  private:
-  void PostNext(ThreadPool& pool) {
-    pool.Post([this] {
+  void PostNext(const MapQueue& queue) {
+    queue.Post([this] {
       auto chunk = CatchToStatus(next_);
       if (!chunk.ok() || !*chunk) return this->Finish(ToGrpc(chunk.status()));
       chunk_ = **std::move(chunk);
@@ -86,7 +97,7 @@ class ChunkStream final : public grpc::ServerWriteReactor<Response> {
     });
   }
 
-  ThreadPool& pool_;
+  const MapQueue queue_;
   const absl::StatusOr<AuthContext> auth_;
   const Producer next_;
   Response chunk_;

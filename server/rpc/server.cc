@@ -88,6 +88,7 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
 std::vector<Metrics::Gauge> GaugesOf(ServerContext& state) {
   std::vector<Metrics::Gauge> gauges;
   for (const auto& [name, pool] : {std::pair("frames", &state.frames),
+                                   {"planners", &state.planners},
                                    {"readers", &state.readers},
                                    {"disk", &state.disk},
                                    {"exports", &state.exports},

@@ -15,7 +15,7 @@
 namespace voxhub {
 
 // What every handler works with. gRPC's own threads only pass messages on; the work is done in
-// five pools, so that no kind of it queues behind another.
+// six pools, so that no kind of it queues behind another.
 struct ServerContext {
   Authorizer authorizer;
   Log log;  // May be empty.
@@ -27,13 +27,16 @@ struct ServerContext {
   SessionRegistry sessions;
   LiveRobots live_robots;
   LoadShedder load_shedder{options.service};
-  // Poses come first. Of the rest, what someone watches comes before what takes long anyway.
+  // Poses come first. Then come a planner's queries, what someone watches, and what takes long
+  // anyway.
   std::function<bool()> robots_are_busy = [this] { return sessions.HasRobots(); };
   ThreadPool frames{{ThreadCount(options.service.frame_threads, 1)}};
+  ThreadPool planners{{ThreadCount(options.service.reader_threads, 2), 0, robots_are_busy}};
   ThreadPool readers{{ThreadCount(options.service.reader_threads, 2), 5, robots_are_busy}};
   // These threads open and close the streams of robots, and create maps.
   ThreadPool disk{{ThreadCount(0, 4)}};
   ThreadPool exports{{ThreadCount(options.service.export_threads, 4), 10, robots_are_busy}};
+  // Each of these jobs is blocking, so there are as many threads as jobs.
   ThreadPool operators{{1, 10, robots_are_busy}};
 };
 

@@ -130,21 +130,21 @@ class MapService final : public v1::MapService::CallbackService {
   grpc::ServerUnaryReactor* ListMaps(Context* context, const v1::ListMapsRequest* /*request*/,
                                      v1::ListMapsResponse* response) override {
     const AuthContext auth = Admit(server_.authorizer, *context);
-    return Respond(server_.readers, context,
+    return Respond({server_.readers, ""}, context,
                    auth.status().ok() ? absl::StatusOr<AuthContext>(auth) : auth.status(), response,
                    [this, auth] { return List(maps_, auth); });
   }
 
   grpc::ServerUnaryReactor* DescribeMap(Context* context, const v1::DescribeMapRequest* request,
                                         v1::MapDescription* response) override {
-    return Respond(server_.readers, context, Reader(*context, request->map()), response,
-                   [this, request] { return Describe(maps_, *request); });
+    return Respond({server_.readers, request->map()}, context, Reader(*context, request->map()),
+                   response, [this, request] { return Describe(maps_, *request); });
   }
 
   grpc::ServerUnaryReactor* RenderView(Context* context, const v1::RenderViewRequest* request,
                                        v1::View* response) override {
-    return Respond(server_.readers, context, Reader(*context, request->map()), response,
-                   [this, request] { return Render(maps_, *request); });
+    return Respond({server_.readers, request->map()}, context, Reader(*context, request->map()),
+                   response, [this, request] { return Render(maps_, *request); });
   }
 
   grpc::ServerBidiReactor<v1::WatchTilesRequest, v1::TileUpdate>* WatchTiles(
@@ -159,29 +159,29 @@ class MapService final : public v1::MapService::CallbackService {
 
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(
       Context* context, const v1::ReadTrajectoryRequest* request) override {
-    return new ChunkStream<v1::TrajectoryChunk>(server_.readers, server_.readers,
-                                                Reader(*context, request->map()),
-                                                TrajectoryChunks{maps_, *request});
+    return new ChunkStream<v1::TrajectoryChunk>(
+        {server_.readers, request->map()}, {server_.readers, request->map()},
+        Reader(*context, request->map()), TrajectoryChunks{maps_, *request});
   }
 
   grpc::ServerUnaryReactor* QueryPoints(Context* context, const v1::QueryPointsRequest* request,
                                         v1::QueryPointsResponse* response) override {
-    return Respond(server_.readers, context, Reader(*context, request->map()), response,
-                   [this, request] { return AnswerPoints(maps_, *request); });
+    return Respond({server_.planners, request->map()}, context, Reader(*context, request->map()),
+                   response, [this, request] { return AnswerPoints(maps_, *request); });
   }
 
   grpc::ServerWriteReactor<v1::SliceChunk>* ReadSlice(
       Context* context, const v1::ReadSliceRequest* request) override {
-    return new ChunkStream<v1::SliceChunk>(server_.readers, server_.readers,
-                                           Reader(*context, request->map()),
-                                           SliceChunks{maps_, *request});
+    return new ChunkStream<v1::SliceChunk>(
+        {server_.planners, request->map()}, {server_.planners, request->map()},
+        Reader(*context, request->map()), SliceChunks{maps_, *request});
   }
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
-    return new ChunkStream<v1::FileChunk>(server_.exports, server_.readers,
-                                          Reader(*context, request->map()),
-                                          ExportChunks{maps_, *request, *context});
+    return new ChunkStream<v1::FileChunk>(
+        {server_.exports, request->map()}, {server_.readers, request->map()},
+        Reader(*context, request->map()), ExportChunks{maps_, *request, *context});
   }
 
  private:
