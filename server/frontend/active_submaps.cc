@@ -41,7 +41,8 @@ void ActiveSubmaps::Open(const Eigen::Isometry3d& trajectory_T_local,
   start_in_local_ = local_T_camera.translation();
   const Eigen::Isometry3d trajectory_T_submap =
       LatticePoseNear(trajectory_T_local * start_in_local_, map_.voxel_size_m());
-  active_ = std::make_shared<SharedSubmap>(Submap::For(device_, frame_), map_.voxel_size_m());
+  active_ = std::make_shared<SharedSubmap>(Submap::For(device_, frame_), map_.voxel_size_m(),
+                                           map_.resources().cache);
   active_id_ = map_.AddSubmap(trajectory_, active_, trajectory_T_submap);
   active_T_local_ = trajectory_T_submap.inverse() * trajectory_T_local;
   trajectory_T_local_ = trajectory_T_local;

@@ -4,8 +4,14 @@
 
 namespace voxhub {
 
-SharedSubmap::SharedSubmap(Submap submap, double voxel_size_m)
-    : voxel_size_m_(voxel_size_m), original_(std::make_shared<Submap>(std::move(submap))) {}
+SharedSubmap::SharedSubmap(Submap submap, double voxel_size_m, std::shared_ptr<LruCache> cache)
+    : voxel_size_m_(voxel_size_m),
+      cache_(std::move(cache)),
+      original_(std::make_shared<Submap>(std::move(submap))) {}
+
+SharedSubmap::~SharedSubmap() {
+  for (const std::weak_ptr<Submap>& copy : idle_copies_) cache_->Drop(copy.lock().get());
+}
 
 void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
@@ -22,13 +28,13 @@ SubmapBounds SharedSubmap::bounds() const {
 }
 
 absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {
-  std::unique_ptr<Submap> copy = TakeCopy();
+  const std::shared_ptr<Submap> copy = TakeCopy();
   {
     const absl::ReaderMutexLock lock(&content_mutex_);
     copy->CatchUp(device, *original_);
   }
-  return SubmapPtr(copy.release(), [self = shared_from_this()](Submap* done) {
-    self->ReturnCopy(std::unique_ptr<Submap>(done));
+  return SubmapPtr(copy.get(), [self = shared_from_this(), copy](const Submap* /*done*/) {
+    self->ReturnCopy(copy);
   });
 }
 
@@ -49,18 +55,18 @@ absl::StatusOr<LayerPtr> SharedSubmap::LoadLayer(gpu::Device& device, LayerId id
   return layer;
 }
 
-std::unique_ptr<Submap> SharedSubmap::TakeCopy() {
-  if (const absl::MutexLock lock(&mutex_); !idle_copies_.empty()) {
-    std::unique_ptr<Submap> copy = std::move(idle_copies_.back());
-    idle_copies_.pop_back();
-    return copy;
-  }
-  return std::make_unique<Submap>();
+std::shared_ptr<Submap> SharedSubmap::TakeCopy() {
+  std::shared_ptr<Submap> copy;
+  const absl::MutexLock lock(&mutex_);
+  for (; !copy && !idle_copies_.empty(); idle_copies_.pop_back()) copy = idle_copies_.back().lock();
+  cache_->Drop(copy.get());
+  return copy ? copy : std::make_shared<Submap>();
 }
 
-void SharedSubmap::ReturnCopy(std::unique_ptr<Submap> copy) {
+void SharedSubmap::ReturnCopy(const std::shared_ptr<Submap>& copy) {
+  cache_->Keep(copy, copy->Bytes(), LruCache::MemoryKind::kDevice);
   const absl::MutexLock lock(&mutex_);
-  idle_copies_.push_back(std::move(copy));
+  idle_copies_.push_back(copy);
 }
 
 }  // namespace voxhub

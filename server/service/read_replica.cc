@@ -54,7 +54,8 @@ absl::StatusOr<ReplicatedGrids> ReadReplica::GridsFor(const ChangeSet& changes) 
   for (const SubmapRecord& submap : changes.submaps) {
     if (!changes.grids.contains(submap.id) && !unfinished_.contains(submap.id) &&
         !map_->FindSubmap(submap.id))
-      unfinished_[submap.id] = std::make_shared<SharedSubmap>(Submap(), map_->voxel_size_m());
+      unfinished_[submap.id] =
+          std::make_shared<SharedSubmap>(Submap(), map_->voxel_size_m(), map_->resources().cache);
   }
   for (const PoseRecord& keyframe : changes.keyframes) {
     if (known_.contains(keyframe.frame)) continue;
