@@ -19,20 +19,25 @@ absl::StatusOr<TempFile> CreateTemporaryFile() {
 absl::Status SpillBuffer::Append(absl::string_view bytes) {
   constexpr size_t kMaxTailBytes = 16 << 20;
   tail_.append(bytes.data(), bytes.size());
-  if (tail_.size() < kMaxTailBytes) return absl::OkStatus();
+  return tail_.size() < kMaxTailBytes ? absl::OkStatus() : Spill();
+}
+
+absl::Status SpillBuffer::Spill() {
+  if (tail_.empty()) return absl::OkStatus();
   if (!file_) {
     ASSIGN_OR_RETURN(TempFile temp, CreateTemporaryFile());
     file_.emplace(std::move(temp).Unname());
   }
   RETURN_IF_ERROR(Within(kWhere, file_->Append(tail_)));
   filed_ += tail_.size();
-  tail_.clear();
+  std::string().swap(tail_);
   return absl::OkStatus();
 }
 
 absl::StatusOr<std::string> SpillBuffer::Read(uint64_t offset, size_t size) const {
   if (offset >= filed_) return tail_.substr(offset - filed_, size);
-  ASSIGN_OR_RETURN(std::string bytes, file_->Read(offset, size));
+  ASSIGN_OR_RETURN(std::string bytes,
+                   file_->Read(offset, std::min<uint64_t>(size, filed_ - offset)));
   return bytes.append(tail_, 0, size - bytes.size());
 }
 

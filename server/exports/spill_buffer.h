@@ -21,6 +21,8 @@ class SpillBuffer {
   explicit SpillBuffer(File file) : filed_(file.Size()), file_(std::move(file)) {}
 
   absl::Status Append(absl::string_view bytes);
+  // Moves what is still in memory to the file.
+  absl::Status Spill();
 
   uint64_t size() const { return filed_ + tail_.size(); }
   // Shorter at the end.

@@ -154,6 +154,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   resources.on_loop_closure = [&metrics = parts->state.metrics](absl::Duration time) {
     metrics.Observe(Metrics::Stage::kLoop, time);
   };
+  parts->state.unread_exports.emplace(resources.cache->budget().memory_bytes);
   if (options.store_url.empty()) {
     ASSIGN_OR_RETURN(parts->state.maps,
                      CatchToStatus([&] { return OpenFiles(options, resources); }));

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
+#include "server/exports/unread_exports.h"
 #include "server/query/live_robots.h"
 #include "server/rpc/load_shedder.h"
 #include "server/rpc/peers.h"
@@ -23,6 +25,7 @@ struct ServerContext {
   Options options;
   CoreLimit core_limit{options.service.kernel_threads};
   Metrics metrics;
+  std::optional<UnreadExports> unread_exports;
   std::unique_ptr<MapRegistry> maps;
   SessionRegistry sessions;
   LiveRobots live_robots;

@@ -96,10 +96,11 @@ absl::StatusOr<Exported> MakeExport(MapRegistry& maps, const v1::ExportRequest& 
 
 struct ExportChunks {
   absl::StatusOr<std::optional<v1::FileChunk>> operator()() {
-    if (!pieces) {
+    if (!handle) {
       ASSIGN_OR_RETURN(Exported made, MakeExport(maps, request, context));
-      pieces = std::make_shared<const Exported>(std::move(made));
+      handle = unread.Add(std::move(made));
     }
+    ASSIGN_OR_RETURN(const std::shared_ptr<const Exported> pieces, unread.Get(handle));
     if (next == pieces->size()) return std::nullopt;
     const auto& [extension, bytes] = (*pieces)[next];
     v1::FileChunk chunk;
@@ -114,9 +115,10 @@ struct ExportChunks {
   }
 
   MapRegistry& maps;
+  UnreadExports& unread;
   v1::ExportRequest request;
   const grpc::CallbackServerContext& context;
-  std::shared_ptr<const Exported> pieces;
+  UnreadExports::Handle handle;
   size_t next = 0;
   uint64_t offset = 0;
 };
@@ -174,14 +176,15 @@ class MapService final : public v1::MapService::CallbackService {
       Context* context, const v1::ReadSliceRequest* request) override {
     return new ChunkStream<v1::SliceChunk>(
         {server_.planners, request->map()}, {server_.planners, request->map()},
-        Reader(*context, request->map()), SliceChunks{maps_, *request});
+        Reader(*context, request->map()), SliceChunks{maps_, *server_.unread_exports, *request});
   }
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
     return new ChunkStream<v1::FileChunk>(
         {server_.exports, request->map()}, {server_.readers, request->map()},
-        Reader(*context, request->map()), ExportChunks{maps_, *request, *context});
+        Reader(*context, request->map()),
+        ExportChunks{maps_, *server_.unread_exports, *request, *context});
   }
 
  private:

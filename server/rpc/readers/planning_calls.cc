@@ -5,6 +5,7 @@
 #include <vector>
 #include "proto/status/macros.h"
 #include "proto/wire.h"
+#include "server/exports/formats.h"
 #include "server/query/point_query.h"
 #include "server/rpc/messages/messages.h"
 
@@ -43,6 +44,11 @@ absl::StatusOr<Slice> SliceFor(MapRegistry& maps, const v1::ReadSliceRequest& re
   return MakeSlice(*map, region, band, max_distance_m);
 }
 
+template <typename Pixel>
+std::string RawBytes(const Image<Pixel>& image) {
+  return {reinterpret_cast<const char*>(image.pixels.data()), image.pixels.size() * sizeof(Pixel)};
+}
+
 }  // namespace
 
 absl::StatusOr<HeightBand> FromProto(const v1::HeightBand& band) {
@@ -71,22 +77,28 @@ absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapRegistry& maps,
 }
 
 absl::StatusOr<std::optional<v1::SliceChunk>> SliceChunks::operator()() {
-  if (slice && next_row >= slice->occupancy.height) return std::nullopt;
-  if (!slice) {
-    ASSIGN_OR_RETURN(slice, SliceFor(maps, request));
+  if (cells && next_row >= head.height()) return std::nullopt;
+  if (!cells) {
+    ASSIGN_OR_RETURN(const Slice slice, SliceFor(maps, request));
+    head.set_cell_size_m(slice.cell_m);
+    head.set_origin_x(slice.origin.x());
+    head.set_origin_y(slice.origin.y());
+    head.set_width(slice.occupancy.width);
+    head.set_height(slice.occupancy.height);
+    cells = unread.Add(FileOf("", RawBytes(slice.occupancy), RawBytes(slice.distance_m)));
   }
-  const size_t width = slice->occupancy.width;
-  const int rows = std::min(static_cast<int>(kChunkBytes / (5 * width + 1)) + 1,
-                            slice->occupancy.height - next_row);
-  v1::SliceChunk chunk;
-  chunk.set_cell_size_m(slice->cell_m);
-  chunk.set_origin_x(slice->origin.x());
-  chunk.set_origin_y(slice->origin.y());
-  chunk.set_width(width);
-  chunk.set_height(slice->occupancy.height);
-  chunk.set_occupancy(slice->occupancy.pixels.data() + next_row * width, rows * width);
-  const float* distances_m = slice->distance_m.pixels.data() + next_row * width;
-  chunk.mutable_distances_m()->Add(distances_m, distances_m + rows * width);
+  ASSIGN_OR_RETURN(const std::shared_ptr<const Exported> pieces, unread.Get(cells));
+  const size_t width = head.width();
+  const size_t rows = kChunkBytes / (5 * width + 1) + 1;
+  v1::SliceChunk chunk = head;
+  ASSIGN_OR_RETURN(*chunk.mutable_occupancy(),
+                   pieces->front().bytes.Read(next_row * width, rows * width));
+  ASSIGN_OR_RETURN(
+      const std::string distances,
+      pieces->back().bytes.Read(sizeof(float) * next_row * width, sizeof(float) * rows * width));
+  chunk.mutable_distances_m()->Resize(static_cast<int>(distances.size() / sizeof(float)), 0);
+  distances.copy(reinterpret_cast<char*>(chunk.mutable_distances_m()->mutable_data()),
+                 distances.size());
   next_row += rows;
   return chunk;
 }

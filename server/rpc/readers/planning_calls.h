@@ -3,6 +3,7 @@
 
 #include <optional>
 #include "absl/status/statusor.h"
+#include "server/exports/unread_exports.h"
 #include "server/query/slice.h"
 #include "server/service/map_registry.h"
 #include "voxhub/v1/planning.pb.h"
@@ -19,9 +20,11 @@ struct SliceChunks {
   absl::StatusOr<std::optional<v1::SliceChunk>> operator()();
 
   MapRegistry& maps;
+  UnreadExports& unread;
   v1::ReadSliceRequest request;
-  std::optional<Slice> slice;
-  int next_row = 0;
+  v1::SliceChunk head;          // Each chunk has these fields.
+  UnreadExports::Handle cells;  // Its two pieces are the occupancy and the distances.
+  size_t next_row = 0;
 };
 
 }  // namespace voxhub
