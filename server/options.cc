@@ -138,7 +138,9 @@ std::vector<OptionField> FieldsOf(Options& options) {
       {"service.gpu_index", &service.gpu_index, "index", 0, 255,
        "The CUDA device uses this GPU."},
       {"service.max_frame_wait_s", &service.max_frame_wait_s, "s", 0.001, 60,
-       "When a live frame has waited this long, live robots are tracked on fewer pixels."}};
+       "When a live frame has waited this long, live robots are tracked on fewer pixels."},
+      {"service.idle_map_s", &service.idle_map_s, "s", 1, 1e6,
+       "A map that nobody has used for this long is closed, until it is next asked for."}};
   // clang-format on
 }
 

@@ -97,6 +97,7 @@ struct ServiceOptions {
   int kernel_threads = 0;
   int gpu_index = 0;
   double max_frame_wait_s = 0.015;
+  double idle_map_s = 60;  // A robot that has lost its link is back by then.
 };
 
 // This holds values as text, by keys such as "backend.merging". Files and the protocol have them

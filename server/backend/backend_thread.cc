@@ -99,6 +99,7 @@ void BackendThread::Drain(TrajectoryId trajectory) {
 
 absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled,
                                                  const BackendOptions& options) {
+  const ThreadPool::Blocking blocking;
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
   ++interruptions_;
@@ -109,20 +110,34 @@ absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& ca
   }
   for (const auto& future : latest) future->Await().IgnoreError();  // Its robot is told.
   const absl::MutexLock lock(&refinement_mutex_);
-  ASSIGN_OR_RETURN(const Refinement refinement, slam_->Refine(cancelled, options));
+  const absl::StatusOr<Refinement> refinement =
+      slam_->Refine([&] { return cancelled() || !map_->CheckExists().ok(); }, options);
+  RETURN_IF_ERROR(map_->CheckExists());
   RETURN_IF_ERROR(map_->writer().Flush());
   return refinement;
+}
+
+bool BackendThread::IsBusy() {
+  const absl::MutexLock lock(&mutex_);
+  return job_count_ > 0 || is_refining_ || !indexed_.HasBeenNotified();
+}
+
+bool BackendThread::WillRefine() {
+  const absl::MutexLock lock(&mutex_);
+  return unrefined_.has_value();
 }
 
 std::optional<BackendOptions> BackendThread::AwaitIdle(absl::Time earliest) {
   const auto has_news = [this] { return is_closing_ || (unrefined_ && job_count_ == 0); };
   const absl::MutexLock lock(&mutex_);
+  is_refining_ = false;
   while (true) {
     mutex_.Await(absl::Condition(&has_news));
     if (is_closing_ || !unrefined_) return std::nullopt;
     const absl::Time due =
         std::max(earliest, last_job_ + absl::Seconds(unrefined_->idle_refinement_s));
-    if (SteadyNow() >= due) return std::exchange(unrefined_, std::nullopt);
+    is_refining_ = SteadyNow() >= due;
+    if (is_refining_) return std::exchange(unrefined_, std::nullopt);
     mutex_.AwaitWithTimeout(absl::Condition(&is_closing_), due - SteadyNow());
   }
 }

@@ -45,6 +45,10 @@ class BackendThread {
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
                                     const BackendOptions& options = {});
 
+  bool IsBusy();
+  // Returns whether a refinement in idle time is still to come.
+  bool WillRefine();
+
  private:
   struct Job {
     FrontendEvent event;
@@ -70,6 +74,7 @@ class BackendThread {
   std::map<TrajectoryId, BackendOptions> live_ ABSL_GUARDED_BY(mutex_);
   std::optional<BackendOptions> unrefined_ ABSL_GUARDED_BY(mutex_);
   bool is_watching_ ABSL_GUARDED_BY(mutex_) = false;
+  bool is_refining_ ABSL_GUARDED_BY(mutex_) = false;  // It is doing so in idle time.
   bool is_closing_ ABSL_GUARDED_BY(mutex_) = false;
 
   absl::Mutex refinement_mutex_;

@@ -42,6 +42,11 @@ void LruCache::MakeRoom(size_t coming_bytes) {
   Evict(Excess(ResidentBytes() + coming_bytes, budget_.memory_bytes), /*from_device=*/false);
 }
 
+bool LruCache::HasRoom() {
+  MakeRoom();
+  return Excess(ResidentBytes(), budget_.memory_bytes) == 0;
+}
+
 void LruCache::Evict(size_t bytes, bool from_device) {
   if (bytes == 0) return;
   const auto counts = [&](const Entry& entry) {

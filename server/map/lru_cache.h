@@ -26,6 +26,8 @@ class LruCache {
   void Drop(const void* value);
   // For those who take memory that is no page, or are about to take so much more.
   void MakeRoom(size_t coming_bytes = 0);
+  // Makes room, and returns whether the process is then within its budget.
+  bool HasRoom();
 
  private:
   struct Entry {

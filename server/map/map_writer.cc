@@ -6,6 +6,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/threads/catch_to_status.h"
+#include "server/threads/thread_pool.h"
 
 namespace voxhub {
 namespace {
@@ -56,10 +57,14 @@ void MapWriter::WaitForRoom() const {
                              pending_.changes.poses.size() < kMaxPendingPoses &&
                              pending_.grids.size() <= kMaxPendingGrids);
   };
+  if (const absl::MutexLock lock(&mutex_); has_room()) return;
+  const ThreadPool::Blocking blocking;
   const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
 }
 
 absl::Status MapWriter::Flush() {
+  if (const absl::MutexLock lock(&mutex_); done_ == added_) return status_;
+  const ThreadPool::Blocking blocking;
   const absl::MutexLock lock(&mutex_);
   const uint64_t mine = awaited_ = added_;
   const auto stored = [this, mine] { return done_ >= mine || !status_.ok(); };

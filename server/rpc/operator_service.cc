@@ -20,7 +20,8 @@ absl::StatusOr<v1::Refinement> RefineHeld(ServerContext& server,
                                           const grpc::CallbackServerContext& context) {
   ASSIGN_OR_RETURN(const CallOptions call, OptionsOfCall(server.options, request.options()));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(request.map()));
-  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend,
+                   server.maps->BackendOf(request.map(), map));
   ASSIGN_OR_RETURN(
       const Refinement refinement,
       backend->Refine([&context] { return context.IsCancelled(); }, call.options.backend));
@@ -58,7 +59,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
   }
 
   void OnReadDone(bool more) override {
-    (more ? server_.disk : server_.exports).Post([this, more] {
+    (more ? server_.disk : server_.operators).Post([this, more] {
       const absl::Status status = CatchToStatus([&] { return more ? Write() : Publish(); });
       if (more && status.ok()) return StartRead(&piece_);
       temp_.reset();
@@ -109,7 +110,6 @@ class OperatorService final : public v1::OperatorService::CallbackService {
     return new ImportStream(server_, *context);
   }
 
-  // In the pool of refinements, so that none is at work on the map.
   grpc::ServerUnaryReactor* DeleteMap(grpc::CallbackServerContext* context,
                                       const v1::DeleteMapRequest* request,
                                       v1::DeleteMapResponse* response) override {

@@ -30,6 +30,7 @@
 #include "server/rpc/robots/robot_service.h"
 #include "server/service/cluster_worker.h"
 #include "server/threads/catch_to_status.h"
+#include "server/threads/periodic_job.h"
 #include "storage/postgres/catalog.h"
 
 namespace voxhub {
@@ -135,6 +136,7 @@ struct Server::Parts {
   std::promise<std::string> advertised;  // Known once it listens.
   ServerContext state;
   std::optional<ClusterWorker> cluster_worker;
+  std::optional<PeriodicJob> closer;
   std::vector<std::unique_ptr<grpc::Service>> services;
   std::unique_ptr<grpc::Server> grpc;
 };
@@ -161,6 +163,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   } else {
     RETURN_IF_ERROR(parts->JoinCluster(options, resources));
   }
+  parts->closer.emplace(absl::Seconds(1), [&state = parts->state] {
+    state.maps->CloseIdle(absl::Seconds(state.options.service.idle_map_s));
+  });
 
   AddStandardServices();
   grpc::ServerBuilder builder;

@@ -15,8 +15,6 @@ namespace {
 // How often it looks for what no notice has told of.
 constexpr absl::Duration kRound = absl::Seconds(2);
 constexpr int kRoundsPerTidying = 30;
-// A robot that has lost its link is back by then.
-constexpr absl::Duration kIdle = absl::Minutes(1);
 
 }  // namespace
 
@@ -41,11 +39,8 @@ void ClusterWorker::Listen() {
     if (!is_round) continue;
     next_round = SteadyNow() + kRound;
     maps_.replicas().CatchUpAll();
-    if (upkeep_.WaitingCount() > 0) continue;
-    upkeep_.Post([this, tidies = round++ % kRoundsPerTidying == 0] {
-      maps_.CloseIdle(kIdle);
-      if (tidies) cluster_->CollectGarbage().IgnoreError();
-    });
+    if (round++ % kRoundsPerTidying == 0 && upkeep_.WaitingCount() == 0)
+      upkeep_.Post([this] { cluster_->CollectGarbage().IgnoreError(); });
   }
 }
 

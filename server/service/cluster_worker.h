@@ -11,8 +11,8 @@
 
 namespace voxhub {
 
-// What a server of a cluster does unasked: it keeps up with the maps that it follows, gives up
-// those that it no longer needs, and rebuilds submaps for other servers.
+// What a server of a cluster does unasked: it keeps up with the maps that it follows, and rebuilds
+// submaps for other servers.
 class ClusterWorker {
  public:
   struct Options {

@@ -1,5 +1,7 @@
 #include "server/service/map_registry.h"
 
+#include <malloc.h>
+#include <sys/resource.h>
 #include <algorithm>
 #include <cmath>
 #include <set>
@@ -29,6 +31,14 @@ absl::StatusOr<std::shared_ptr<Map>> OpenMap(absl::StatusOr<std::unique_ptr<MapS
                                              const std::string& label, const Resources& resources) {
   RETURN_IF_ERROR(Within(label, store.status()));
   return Within(label, Map::Open(*std::move(store), Labelled(resources, label)));
+}
+
+// An open map has a few threads and descriptors. Most of the process's are left to robots.
+size_t MaxIdleMaps() {
+  constexpr rlim_t kMost = 64;
+  rlimit descriptors{};
+  getrlimit(RLIMIT_NOFILE, &descriptors);
+  return std::min(descriptors.rlim_cur / 8, kMost);
 }
 
 absl::Status Taken(const std::string& name) {
@@ -108,12 +118,13 @@ absl::StatusOr<MapWithDatabase> MapRegistry::FindWithDatabase(const std::string&
     return MapWithDatabase{{replica, &replica->map()}, {replica, &replica->Database()}};
   }
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Acquire(name));
-  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendOf(map));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendOf(name, map));
   return MapWithDatabase{map, {backend, &backend->database()}};
 }
 
 absl::StatusOr<std::shared_ptr<ReadReplica>> MapRegistry::Follow(const std::string& name) {
   RETURN_IF_ERROR(CheckMapName(name));
+  if (!replicas_->FindOpen(name)) RelievePressure();
   const absl::StatusOr<std::shared_ptr<ReadReplica>> replica = replicas_->Find(name);
   return absl::IsNotFound(replica.status()) ? NoSuchMap(name) : Within(MapLabel(name), replica);
 }
@@ -129,7 +140,8 @@ absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Acquire(const std::string& nam
   if (std::shared_ptr<Map> map = FindHeld(name)) return map;
   if (!catalog_) return NoSuchMap(name);
 
-  const absl::MutexLock opening(&opening_mutex_);
+  RelievePressure();
+  const NamedLocks::Lock opening(opening_, name);
   if (std::shared_ptr<Map> map = FindHeld(name)) return map;
   const absl::StatusOr<std::shared_ptr<Map>> map = Open(name);
   return absl::IsNotFound(map.status()) ? NoSuchMap(name) : map;
@@ -165,38 +177,84 @@ absl::StatusOr<std::shared_ptr<Map>> MapRegistry::Open(const std::string& name) 
   ASSIGN_OR_RETURN(std::shared_ptr<Map> map,
                    OpenMap(catalog_->Open(name), MapLabel(name), resources_));
   const absl::MutexLock lock(&mutex_);
-  held_[name] = {map, SteadyNow()};
+  held_[name] = {map, nullptr, SteadyNow()};
   return map;
 }
 
-void MapRegistry::CloseIfIdle(const std::string& name, absl::Time since) {
-  std::shared_ptr<Map> map;
-  if (const absl::MutexLock lock(&mutex_); held_.contains(name)) map = held_[name].map;
-  if (!map) return;
-  const bool is_lost = !map->CheckExists().ok();
-  // What cannot be stored yet would go with it.
-  const bool is_stored = map->writer().IsDone();
-  // Its users are those who share it, but for `held_`, this call and its back end.
-  const int own_count = backends_.Has(*map) ? 3 : 2;
+absl::StatusOr<std::shared_ptr<BackendThread>> MapRegistry::BackendOf(
+    const std::string& name, const std::shared_ptr<Map>& map) {
+  const NamedLocks::Lock opening(opening_, name);
+  // A map that is in use stays held for as long as it exists.
+  RETURN_IF_ERROR(map->CheckExists());
+  if (const absl::MutexLock lock(&mutex_); held_.at(name).backend) return held_.at(name).backend;
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendThread::Open(map));
+  const absl::MutexLock lock(&mutex_);
+  return held_.at(name).backend = backend;
+}
+
+bool MapRegistry::Holding::IsBusy() const {
+  // Its users are those who share it, but for this holding and its back end.
+  return map.use_count() > (backend ? 2 : 1) || !map->writer().IsDone() ||
+         (backend && (backend.use_count() > 1 || backend->IsBusy()));
+}
+
+void MapRegistry::CloseIfIdle(const std::string& name, absl::Time until) {
+  decltype(held_)::node_type closed;  // Closing takes long, so it outlives the lock.
   {
     const absl::MutexLock lock(&mutex_);
-    Holding& holding = held_[name];
-    const bool is_busy = map.use_count() > own_count || !is_stored;
-    if (is_busy) holding.used = SteadyNow();
-    if (!is_lost && (is_busy || holding.used >= since)) return;
-    held_.erase(name);
+    const auto found = held_.find(name);
+    if (found == held_.end()) return;
+    const Holding& holding = found->second;
+    if (holding.map->CheckExists().ok() && (holding.IsBusy() || holding.used > until)) return;
+    closed = held_.extract(found);
   }
-  if (!map->store().CheckUsable().ok())
+  if (!closed.mapped().map->store().CheckUsable().ok())
     resources_.warn(MapLabel(name) + " was taken over by another server");
-  backends_.Forget(*map);
+}
+
+void MapRegistry::CloseUsedUntil(absl::Time until, bool under_pressure) {
+  std::vector<std::string> names;
+  if (const absl::MutexLock lock(&mutex_); catalog_) {
+    for (const auto& [name, holding] : held_) {
+      const bool is_spared = !under_pressure && holding.backend && holding.backend->WillRefine();
+      if (holding.map->CheckExists().ok() ? holding.used <= until && !holding.IsBusy() && !is_spared
+                                          : !under_pressure)
+        names.push_back(name);
+    }
+  }
+  for (const std::string& name : names) {
+    const NamedLocks::Lock closing(opening_, name);
+    CloseIfIdle(name, until);
+  }
+  const bool closed_any =
+      (replicas_ && replicas_->CloseIdle(SteadyNow() - until)) || !names.empty();
+  if (closed_any) malloc_trim(0);  // Or the process would keep what they took.
 }
 
 void MapRegistry::CloseIdle(absl::Duration idle) {
-  replicas_->CloseIdle(idle);
-  const absl::MutexLock opening(&opening_mutex_);
-  std::vector<std::string> names;
-  for (const auto& [name, map] : HeldMaps()) names.push_back(name);
-  for (const std::string& name : names) CloseIfIdle(name, SteadyNow() - idle);
+  if (const absl::MutexLock lock(&mutex_); !held_.empty()) {
+    for (auto& [name, holding] : held_) {
+      if (holding.IsBusy()) holding.used = SteadyNow();
+    }
+  }
+  CloseUsedUntil(SteadyNow() - idle, /*under_pressure=*/false);
+  RelievePressure();
+}
+
+void MapRegistry::RelievePressure() {
+  // So many stay under any budget, or maps that are asked for in turn would be opened each time.
+  constexpr size_t kMinIdleMaps = 4;
+  std::vector<absl::Time> times = replicas_ ? replicas_->IdleTimes() : std::vector<absl::Time>();
+  if (const absl::MutexLock lock(&mutex_); catalog_) {
+    for (const auto& [name, holding] : held_) {
+      if (!holding.IsBusy()) times.push_back(holding.used);
+    }
+  }
+  std::ranges::sort(times, std::greater());
+  for (; times.size() > kMinIdleMaps &&
+         (times.size() > MaxIdleMaps() || !resources_.cache->HasRoom());
+       times.pop_back())
+    CloseUsedUntil(times.back(), /*under_pressure=*/true);
 }
 
 absl::Status MapRegistry::CheckNew(const std::string& name) const {
@@ -210,7 +268,7 @@ absl::Status MapRegistry::CheckNew(const std::string& name) const {
 absl::Status MapRegistry::Create(const std::string& name, double voxel_size_m) {
   RETURN_IF_ERROR(CheckVoxelSize(voxel_size_m));
   RETURN_IF_ERROR(CheckNew(name));
-  const absl::MutexLock opening(&opening_mutex_);
+  const NamedLocks::Lock opening(opening_, name);
   return Within(MapLabel(name), catalog_->Create(name, voxel_size_m));
 }
 
@@ -221,10 +279,9 @@ absl::StatusOr<TempFile> MapRegistry::StartImport(const std::string& name) const
 
 absl::Status MapRegistry::Import(const std::string& name, TempFile temp) {
   RETURN_IF_ERROR(CheckNew(name));
-  // In a database this takes as long as the map is large, and must not hold up other maps.
+  RelievePressure();
+  const NamedLocks::Lock opening(opening_, name);
   RETURN_IF_ERROR(Within(MapLabel(name), catalog_->Import(name, std::move(temp))));
-  const absl::MutexLock opening(&opening_mutex_);
-  if (FindHeld(name)) return absl::OkStatus();
   const absl::Status status = CatchToStatus([&] { return Open(name); }).status();
   // Another server may have been quicker to open it.
   if (absl::IsUnavailable(status)) return absl::OkStatus();
@@ -237,14 +294,10 @@ absl::Status MapRegistry::Import(const std::string& name, TempFile temp) {
 absl::Status MapRegistry::Delete(const std::string& name) {
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, Acquire(name));
   if (!map->store().writable()) return map->CheckWritable();
-  // Readers at other servers may keep it waiting, which must not hold up other maps.
+  const NamedLocks::Lock opening(opening_, name);
+  RETURN_IF_ERROR(map->CheckExists());
   RETURN_IF_ERROR(Within(MapLabel(name), map->Destroy()));
-  {
-    const absl::MutexLock opening(&opening_mutex_);
-    const absl::MutexLock lock(&mutex_);
-    if (held_.contains(name) && held_[name].map == map) held_.erase(name);
-  }
-  backends_.Forget(*map);
+  CloseIfIdle(name, absl::InfinitePast());
   return absl::OkStatus();
 }
 

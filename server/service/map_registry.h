@@ -9,10 +9,11 @@
 
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
+#include "server/backend/backend_thread.h"
 #include "server/map/map.h"
 #include "server/options.h"
-#include "server/service/backend_threads.h"
 #include "server/service/read_replicas.h"
+#include "server/threads/named_locks.h"
 #include "storage/cluster.h"
 #include "storage/map_file.h"
 
@@ -26,8 +27,9 @@ struct MapWithDatabase {
   std::shared_ptr<const KeyframeDatabase> database;
 };
 
-// The maps of one server, by name. It holds a map from its first use on, and its warnings bear the
-// name. In a cluster it holds only those that it writes, and follows the others for their readers.
+// The maps of one server, by name. It holds a map from its first use until it is idle, and its
+// warnings bear the name. No map waits while another is opened or closed. In a cluster it holds
+// only those that it writes, and follows the others for their readers.
 class MapRegistry {
  public:
   // See OpenFolderCatalog.
@@ -57,10 +59,9 @@ class MapRegistry {
   absl::StatusOr<std::shared_ptr<Map>> AcquireOrCreate(
       const std::string& name, std::optional<double> voxel_size_m,
       double default_voxel_size_m = kDefaultVoxelSizeM);
-  // Of a map that is held.
-  absl::StatusOr<std::shared_ptr<BackendThread>> BackendOf(const std::shared_ptr<Map>& map) {
-    return backends_.Of(map);
-  }
+  // Returns the back end of a map that was acquired by this name. One that is only read has none.
+  absl::StatusOr<std::shared_ptr<BackendThread>> BackendOf(const std::string& name,
+                                                           const std::shared_ptr<Map>& map);
 
   // Both fail if the name is taken.
   absl::Status Create(const std::string& name, double voxel_size_m);
@@ -71,14 +72,18 @@ class MapRegistry {
   // The map lives on for those who use it.
   absl::Status Delete(const std::string& name);
 
-  // These are for the ClusterWorker.
+  // This is for the ClusterWorker.
   ReadReplicas& replicas() { return *replicas_; }
-  // Gives up the maps that another server has taken over, or that nobody has used for so long.
+  // Closes the maps that another server has taken over, or that nobody has used for so long. While
+  // memory or descriptors are short it closes other idle ones, the least recently used first.
   void CloseIdle(absl::Duration idle);
 
  private:
   struct Holding {
+    bool IsBusy() const;
+
     std::shared_ptr<Map> map;
+    std::shared_ptr<BackendThread> backend;
     absl::Time used;
   };
 
@@ -87,22 +92,24 @@ class MapRegistry {
   // Null if it is not held, or no longer.
   std::shared_ptr<Map> FindHeld(const std::string& name);
   absl::StatusOr<std::shared_ptr<ReadReplica>> Follow(const std::string& name);
-  absl::StatusOr<std::shared_ptr<Map>> Open(const std::string& name)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(opening_mutex_);
-  // If it was taken over, or is in no use and was last asked for before `since`.
-  void CloseIfIdle(const std::string& name, absl::Time since)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(opening_mutex_);
+  // The caller of these two holds the lock of the name.
+  absl::StatusOr<std::shared_ptr<Map>> Open(const std::string& name);
+  // Closes a map if it is lost, or is in no use and was last asked for at `until` or before.
+  void CloseIfIdle(const std::string& name, absl::Time until);
+  // Under pressure it also closes a map whose refinement is still to come, but leaves one that is
+  // lost, since that may take long.
+  void CloseUsedUntil(absl::Time until, bool under_pressure);
+  void RelievePressure();
   absl::Status CheckNew(const std::string& name) const;
   absl::Status NoSuchMap(const std::string& name) const;
 
   const std::shared_ptr<MapCatalog> catalog_;  // Null for one file.
   const Resources resources_;
   std::optional<ReadReplicas> replicas_;  // In a cluster.
-  // Opening is slow, and does not hold up the users of maps that are open.
-  absl::Mutex opening_mutex_;
-  mutable absl::Mutex mutex_ ABSL_ACQUIRED_AFTER(opening_mutex_);
+  // A map is opened, closed and given its back end under its lock.
+  NamedLocks opening_;
+  mutable absl::Mutex mutex_;
   std::map<std::string, Holding> held_ ABSL_GUARDED_BY(mutex_);
-  BackendThreads backends_;
 };
 
 }  // namespace voxhub

@@ -21,12 +21,13 @@ std::shared_ptr<ReadReplica> ReadReplicas::FindOpen(const std::string& name) {
 
 absl::StatusOr<std::shared_ptr<ReadReplica>> ReadReplicas::Find(const std::string& name) {
   if (std::shared_ptr<ReadReplica> replica = FindOpen(name)) {
+    const ThreadPool::Blocking blocking;
     const absl::Status status = replica->CatchUp();
     if (status.ok() || absl::IsUnavailable(status)) return replica;
     // If it was deleted, another may have its name by now.
     if (!absl::IsNotFound(status)) return status;
   }
-  const absl::MutexLock opening(&opening_mutex_);
+  const NamedLocks::Lock opening(opening_, name);
   if (std::shared_ptr<ReadReplica> replica = FindOpen(name)) return replica;
   ASSIGN_OR_RETURN(std::unique_ptr<MapStore> store, cluster_.Follow(name));
   ASSIGN_OR_RETURN(const std::shared_ptr<ReadReplica> replica,
@@ -57,21 +58,32 @@ void ReadReplicas::PostCatchUp(const std::string& name, Entry& entry) {
       entries_[name].is_due = false;
       replica = entries_[name].replica;
     }
+    const ThreadPool::Blocking blocking;
     // The next reader to ask for the map is told of a failure that lasts.
     CatchToStatus([&replica] { return replica->CatchUp(); }).IgnoreError();
   });
 }
 
-void ReadReplicas::CloseIdle(absl::Duration idle) {
+std::vector<absl::Time> ReadReplicas::IdleTimes() {
+  const absl::MutexLock lock(&mutex_);
+  std::vector<absl::Time> times;
+  for (const auto& [name, entry] : entries_) {
+    if (entry.replica.use_count() == 1) times.push_back(entry.used);
+  }
+  return times;
+}
+
+bool ReadReplicas::CloseIdle(absl::Duration idle) {
   std::vector<std::shared_ptr<ReadReplica>> closed;  // Outlive the lock.
   const absl::MutexLock lock(&mutex_);
   std::erase_if(entries_, [&](const auto& named) {
     const auto& [replica, used, is_due] = named.second;
-    const bool is_idle = replica.use_count() == 1 && SteadyNow() - used > idle;
+    const bool is_idle = replica.use_count() == 1 && SteadyNow() - used >= idle;
     if (!is_idle && replica->map().CheckExists().ok()) return false;
     closed.push_back(replica);
     return true;
   });
+  return !closed.empty();
 }
 
 }  // namespace voxhub

@@ -4,9 +4,11 @@
 #include <memory>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "absl/synchronization/mutex.h"
 #include "server/service/read_replica.h"
+#include "server/threads/named_locks.h"
 #include "server/threads/thread_pool.h"
 #include "storage/cluster.h"
 
@@ -27,8 +29,11 @@ class ReadReplicas {
   void CatchUp(const std::string& name);
   void CatchUpAll();
 
-  // Stops following the maps that were deleted, or that nobody has used for so long.
-  void CloseIdle(absl::Duration idle);
+  // Stops following the maps that were deleted, or that nobody has used for so long. Returns
+  // whether there were any.
+  bool CloseIdle(absl::Duration idle);
+  // Returns when each map that is in no use was last asked for.
+  std::vector<absl::Time> IdleTimes();
 
  private:
   struct Entry {
@@ -41,8 +46,8 @@ class ReadReplicas {
 
   Cluster& cluster_;
   const Resources resources_;
-  absl::Mutex opening_mutex_;
-  absl::Mutex mutex_ ABSL_ACQUIRED_AFTER(opening_mutex_);
+  NamedLocks opening_;
+  absl::Mutex mutex_;
   std::map<std::string, Entry> entries_ ABSL_GUARDED_BY(mutex_);
   ThreadPool pool_{{.thread_count = 2, .niceness = 5, .yields = [] { return true; }}};
 };

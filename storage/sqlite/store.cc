@@ -37,6 +37,8 @@ class SqliteMapStore final : public SqlMapStore {
 
   absl::Status Commit(const MapChanges& changes) override {
     const absl::MutexLock lock(&mutex_);
+    // Its journal would lie beside the next map of that name.
+    if (is_removed_) return absl::NotFoundError("the map was deleted");
     return database_.Transaction("BEGIN IMMEDIATE", [&] {
       RETURN_IF_ERROR(Migrate(database_));
       return WriteChanges(database_, changes);
@@ -56,7 +58,8 @@ class SqliteMapStore final : public SqlMapStore {
 
   absl::Status Destroy() override {
     const absl::MutexLock lock(&mutex_);
-    return std::remove(path_.c_str()) == 0 ? absl::OkStatus() : SystemFailure("remove the file");
+    is_removed_ = std::remove(path_.c_str()) == 0;
+    return is_removed_ ? absl::OkStatus() : SystemFailure("remove the file");
   }
 
  private:
@@ -70,6 +73,7 @@ class SqliteMapStore final : public SqlMapStore {
   const double voxel_size_m_;
   const bool writable_;
   absl::Mutex mutex_;
+  bool is_removed_ ABSL_GUARDED_BY(mutex_) = false;
   SqliteDatabase database_ ABSL_GUARDED_BY(mutex_);
 };
 

@@ -19,8 +19,9 @@ class Replication : public ::testing::Test {
 
   // In the world's frame.
   std::unique_ptr<LocalMapper> Visit(double from_yaw, int frame_count) {
-    auto robot = std::make_unique<LocalMapper>(
-        Must(writer_->BackendOf(held_)), Must(held_->AddTrajectory("robot", walk_.sensors())));
+    auto robot =
+        std::make_unique<LocalMapper>(Must(writer_->BackendOf("hall", held_)),
+                                      Must(held_->AddTrajectory("robot", walk_.sensors())));
     for (int i = 0; i < frame_count; ++i) {
       Frame frame = walk_.Next(Round(from_yaw + 0.04 * i));
       frame.map_T_camera = Round(from_yaw + 0.04 * i);

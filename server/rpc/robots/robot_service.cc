@@ -205,6 +205,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   absl::Status Open(const v1::OpenStream& open, const std::weak_ptr<RobotStream>& self) {
+    const ThreadPool::Blocking blocking;  // It waits for the map's store and back end.
     const auto evict = [self](const absl::Status& status) {
       if (const auto stream = self.lock()) stream->Evict(status);
     };
@@ -258,6 +259,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   absl::Status Store() {
+    const ThreadPool::Blocking blocking;
     RETURN_IF_ERROR(session_->local_slam().Finish());
     std::optional<v1::RobotReply> last =
         context_.IsCancelled() ? std::nullopt : session_->Conclude();

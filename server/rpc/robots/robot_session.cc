@@ -120,7 +120,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
                    open.resume() ? server.maps->Acquire(open.map())
                                  : server.maps->AcquireOrCreate(open.map(), voxel_size_m,
                                                                 options.map.voxel_size_m));
-  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, server.maps->BackendOf(map));
+  ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend,
+                   server.maps->BackendOf(open.map(), map));
   return OpenMapping(server, backend, open, {sensors, assumptions, articulation, options},
                      std::move(opened));
 }
