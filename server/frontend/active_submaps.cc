@@ -78,7 +78,7 @@ std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
   constexpr int64_t kIntervalNs = 90'000'000;
   constexpr float kKeptShare = 1.0f / 7;
   if (frames.empty() || frames.front().low_res == nullptr ||
-      (decayed_ns_ && stamp_ns - *decayed_ns_ < kIntervalNs))
+      (decayed_ns_ && std::abs(stamp_ns - *decayed_ns_) < kIntervalNs))
     return {};
   decayed_ns_ = stamp_ns;
   std::vector<CarvingEvent> carving_events;

@@ -32,13 +32,13 @@ FrontEnd::FrontEnd(const Map& map, Rig rig)
     : rig_(std::move(rig)),
       device_(map.MakeDevice()),
       pipelines_(PipelinesOf(*device_, rig_, map.voxel_size_m())),
-      tracker_(rig_, *device_, PyramidsOf(pipelines_)) {
+      tracker_(std::in_place, rig_, *device_, PyramidsOf(pipelines_)) {
   if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
     warnings_.push_back(rig_.articulation->geometry.complaint);
 }
 
 std::vector<std::string> FrontEnd::TakeWarnings() {
-  for (std::string& warning : tracker_.TakeWarnings()) warnings_.push_back(std::move(warning));
+  for (std::string& warning : tracker_->TakeWarnings()) warnings_.push_back(std::move(warning));
   return std::exchange(warnings_, {});
 }
 
@@ -47,12 +47,9 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
     return Invalid("frame number ", frame.number, " does not follow ", last_number_,
                    "; numbers start at 1 and rise");
   }
-  if (frame.stamp_ns == last_stamp_ns_)
-    return Invalid("the stamp repeats that of the frame before");
-  if (frame.stamp_ns < last_stamp_ns_) {
-    return Invalid("the stamp goes back by ", ToSeconds(last_stamp_ns_ - frame.stamp_ns), " s");
-  }
-  RETURN_IF_ERROR(tracker_.CheckReady());
+  ASSIGN_OR_RETURN(const std::optional<int64_t> setback_ns, stamps_.Check(frame.stamp_ns));
+  if (setback_ns) FollowClock(*setback_ns);
+  RETURN_IF_ERROR(tracker_->CheckReady());
   PreparedFrame prepared{
       .cameras = {CameraFrameOf(0, frame.stamp_ns, frame.color_stamp_ns, frame.degraded)},
       .pose_is_given = frame.map_T_camera.has_value()};
@@ -74,8 +71,21 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
     prepared.cameras.back().images = std::move(decoded);
   }
   last_number_ = frame.number;
-  last_stamp_ns_ = frame.stamp_ns;
+  stamps_.Accept(frame.stamp_ns);
   return prepared;
+}
+
+// The tracker goes on as after a resumption, since its window and samples are on the old clock.
+void FrontEnd::FollowClock(int64_t last_stamp_ns) {
+  Tracker::State state = tracker_->Save();
+  warnings_ = TakeWarnings();
+  warnings_.push_back(absl::StrCat("the camera's clock was set back by ",
+                                   ToSeconds(state.stamp_ns - last_stamp_ns),
+                                   " s; tracking goes on by the new one"));
+  state.stamp_ns = last_stamp_ns;
+  tracker_.emplace(rig_, *device_, PyramidsOf(pipelines_));
+  tracker_->Restore(state);
+  clock_was_set_back_ = true;
 }
 
 CameraFrame FrontEnd::CameraFrameOf(size_t camera, int64_t stamp_ns,
@@ -116,32 +126,32 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
                                  std::vector<gpu::PlacedVolume> volumes) {
   const auto is_blank = [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); };
   prepared.volumes = std::move(volumes);
-  tracker_.Predict(frame.stamp_ns, frame.map_T_camera);
+  tracker_->Predict(frame.stamp_ns, frame.map_T_camera);
   for (CameraFrame& camera : prepared.cameras)
     DropUnreliable(camera.images, camera.pipeline->sensors());
   if (!prepared.pose_is_given && !is_blank(prepared.cameras.front()) &&
       duplicates_.IsStale(frame.depth))
-    return {tracker_.Propagate(TrackingState::kOdometryOnly, TrackingReason::kRepeated)};
-  tracker_.Preprocess(prepared);
+    return {tracker_->Propagate(TrackingState::kOdometryOnly, TrackingReason::kRepeated)};
+  tracker_->Preprocess(prepared);
   if (!prepared.pose_is_given && std::ranges::all_of(prepared.cameras, is_blank)) {
     prepared.cameras_without_depth = std::exchange(prepared.cameras, {});
-    Result result{.estimate = tracker_.TrackWithoutDepth(prepared), .blank = true};
+    Result result{.estimate = tracker_->TrackWithoutDepth(prepared), .blank = true};
     result.motion = prepared.cameras_without_depth.front().motion;
     result.raw = prepared.cameras_without_depth.front().raw;
     return result;
   }
 
   for (CameraFrame& camera : prepared.cameras) {
-    camera.motion.velocity = tracker_.window().CameraVelocity(camera);
+    camera.motion.velocity = tracker_->window().CameraVelocity(camera);
     camera.pipeline->Prepare(camera.images, camera.motion);
   }
-  Result result{tracker_.Track(prepared)};
+  Result result{tracker_->Track(prepared)};
   for (CameraFrame& camera : prepared.cameras) {
     CameraPipeline& pipeline = pipelines_[camera.camera];
     pipeline.SetMasks(camera.dynamic_mask, std::move(camera.self_mask));
     if (!result.estimate.should_integrate) continue;
     result.frames.push_back(
-        {&pipeline.pyramid(), tracker_.window().LocalFromCamera(camera), camera.low_res});
+        {&pipeline.pyramid(), tracker_->window().LocalFromCamera(camera), camera.low_res});
   }
   result.dynamic_mask = std::move(prepared.cameras.front().dynamic_mask);
   result.motion = prepared.cameras.front().motion;
@@ -150,8 +160,8 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
 }
 
 Estimate FrontEnd::Propagate(const Frame& frame) {
-  tracker_.Predict(frame.stamp_ns);
-  return tracker_.Propagate(TrackingState::kLost, TrackingReason::kNotLocalized);
+  tracker_->Predict(frame.stamp_ns);
+  return tracker_->Propagate(TrackingState::kLost, TrackingReason::kNotLocalized);
 }
 
 KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) const {
@@ -162,7 +172,7 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
                           {},
                           std::move(frame.mask),
                           pipelines_.front().ExcludedPixels()};
-  const SlidingWindow& window = tracker_.window();
+  const SlidingWindow& window = tracker_->window();
   for (SecondaryFrame& other : frame.others) {
     const CameraPipeline& pipeline = pipelines_[other.camera];
     const Eigen::Isometry3d body_T_other =
@@ -192,7 +202,7 @@ Sensors FrontEnd::CalibratedSensors() const {
 }
 
 FrontEnd::State FrontEnd::Save() const {
-  State state{tracker_.Save()};
+  State state{tracker_->Save()};
   for (const CameraPipeline& pipeline : pipelines_)
     state.registrations.push_back(pipeline.registration().Save());
   return state;
@@ -201,10 +211,10 @@ FrontEnd::State FrontEnd::Save() const {
 absl::StatusOr<Estimate> FrontEnd::Restore(uint64_t last_number, const State& state) {
   RETURN_IF_ERROR(CheckSameJoints(state.tracker.values, rig_.articulation.get()));
   last_number_ = last_number;
-  last_stamp_ns_ = state.tracker.stamp_ns;
+  stamps_.Accept(state.tracker.stamp_ns);
   for (size_t i = 0; i < std::min(pipelines_.size(), state.registrations.size()); ++i)
     pipelines_[i].registration().Restore(state.registrations[i]);
-  return tracker_.Restore(state.tracker);
+  return tracker_->Restore(state.tracker);
 }
 
 std::vector<SubmapRef> FrontEnd::SubmapsInView(const Map& map, TrajectoryId component,

@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "absl/status/statusor.h"
@@ -14,6 +15,7 @@
 #include "server/sensors/camera_pipeline.h"
 #include "server/sensors/duplicate_frame_filter.h"
 #include "server/sensors/frame.h"
+#include "server/sensors/stamp_filter.h"
 
 namespace voxhub {
 
@@ -24,13 +26,16 @@ class FrontEnd {
   FrontEnd(const Map& map, Rig rig);
 
   // The rig must have the extrinsics that the sample needs.
-  void AddSample(const Sample& sample) { tracker_.AddSample(sample); }
+  void AddSample(const Sample& sample) { tracker_->AddSample(sample); }
   // Returns what was found wrong with the sensors since the last call.
   std::vector<std::string> TakeWarnings();
 
   // Decodes a frame, or refuses one that is damaged or out of order. Any frame that is not refused
   // must then get Track or Propagate.
   absl::StatusOr<PreparedFrame> Decode(const Frame& frame);
+
+  // Returns whether the stamps have gone back since the last call.
+  bool TakeClockSetback() { return std::exchange(clock_was_set_back_, false); }
 
   struct Result {
     Estimate estimate;
@@ -72,6 +77,8 @@ class FrontEnd {
   const gpu::FramePyramid& pyramid() const { return pipelines_.front().pyramid(); }
 
  private:
+  // Takes what the new clock would have read at the last frame.
+  void FollowClock(int64_t last_stamp_ns);
   absl::StatusOr<FrameImages> DecodeSecondary(const Frame& frame, const SecondaryFrame& other);
 
   CameraFrame CameraFrameOf(size_t camera, int64_t stamp_ns, std::optional<int64_t> color_stamp_ns,
@@ -80,13 +87,14 @@ class FrontEnd {
   const Rig rig_;
   const std::unique_ptr<gpu::Device> device_;
   std::deque<CameraPipeline> pipelines_;
-  Tracker tracker_;
+  std::optional<Tracker> tracker_;  // It is never empty.
+  StampFilter stamps_;
   DuplicateFrameFilter duplicates_;
   std::optional<gpu::Raycaster> raycaster_;
   std::vector<std::string> warnings_;
   bool has_warned_of_color_stamp_ = false;
   uint64_t last_number_ = 0;
-  int64_t last_stamp_ns_ = INT64_MIN;
+  bool clock_was_set_back_ = false;
 };
 
 }  // namespace voxhub

@@ -156,7 +156,8 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool 
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
   // Frames that see nothing stay with the last keyframe before them.
-  const bool is_full = !submaps_.started() ||
+  // Within a submap the stamps rise.
+  const bool is_full = front_end_.TakeClockSetback() || !submaps_.started() ||
                        (estimate.should_integrate && (submaps_.IsFull(estimate.local_T_camera) ||
                                                       submap_limits_.IsReached(options().map)));
   if (!lost && !is_full) return;

@@ -18,6 +18,10 @@ class MeasurementBuffer {
     // Half a minute at 1 kHz, for a robot that sends samples and no frames.
     constexpr size_t kMaxSamples = 30'000;
     if (samples_.size() == kMaxSamples) samples_.erase(samples_.begin());
+    // One whose stamp lies far ahead of those before and after it would leave a gap for good.
+    if (samples_.size() > 1 && samples_.rbegin()->first - sample.stamp_ns > kMaxTimeOffsetNs &&
+        std::next(samples_.rbegin())->first < sample.stamp_ns)
+      samples_.erase(std::prev(samples_.end()));
     return samples_.emplace(sample.stamp_ns, sample).second;
   }
 

@@ -187,10 +187,11 @@ class FrameRefiner {
     };
     const size_t first = before.value_or(after.value_or(index));
     const size_t last = after.value_or(first);
-    const double share = first == last
-                             ? 0
-                             : ToSeconds(poses_[index].stamp_ns - poses_[first].stamp_ns) /
-                                   ToSeconds(poses_[last].stamp_ns - poses_[first].stamp_ns);
+    const double span_s = ToSeconds(poses_[last].stamp_ns - poses_[first].stamp_ns);
+    const double share =
+        span_s > 0 ? std::clamp(ToSeconds(poses_[index].stamp_ns - poses_[first].stamp_ns) / span_s,
+                                0.0, 1.0)
+                   : 0;
     poses_[index].submap_T_camera =
         Normalized(Interpolate(moved_with(first), moved_with(last), share));
   }
@@ -215,7 +216,7 @@ VelocityPrior VelocityAmong(std::span<const PoseRecord> poses, size_t index) {
   };
   const PoseRecord& before = beside(index - 1);
   const PoseRecord& after = beside(index + 1);
-  if (&before == &after) return {};
+  if (after.stamp_ns <= before.stamp_ns) return {};
   const Isometry3d camera_T_submap = pose.submap_T_camera.inverse();
   const Vector6d motion = Local(camera_T_submap * after.submap_T_camera) -
                           Local(camera_T_submap * before.submap_T_camera);

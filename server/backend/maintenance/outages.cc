@@ -119,6 +119,8 @@ void PlaceRun(std::span<const PlacedPose> frames, std::vector<PoseRecord>& place
     times_s.push_back(ToSeconds(pose.stamp_ns - frames.front().pose.stamp_ns));
     poses.push_back(map_T_submap * pose.submap_T_camera);
   }
+  // Where the clock was set back, the speeds are unknown.
+  if (std::ranges::adjacent_find(times_s, std::greater_equal()) != times_s.end()) return;
   const std::optional<size_t> gap = FindGap(frames, times_s, poses);
   if (!gap) return;
   SpreadError(times_s, poses, *gap);

@@ -48,7 +48,8 @@ std::optional<std::string> SampleQueue::Add(const v1::Samples& samples) {
   int faults = 0;
   const auto add_all = [&](const char* sensor, const auto& messages) {
     for (const auto& message : messages) {
-      const absl::Status status = Add(message);
+      absl::Status status = Add(message);
+      if (status.ok()) status = CheckStep(sensor, message.stamp_ns());
       if (status.ok() || ++faults > 1) continue;
       complaint = absl::StrFormat("%s at %.6f s: %s", sensor, ToSeconds(message.stamp_ns()),
                                   status.message());
@@ -60,6 +61,14 @@ std::optional<std::string> SampleQueue::Add(const v1::Samples& samples) {
   if (faults == 0) return std::nullopt;
   if (faults > 1) absl::StrAppend(&complaint, " (and ", faults - 1, " more samples)");
   return complaint;
+}
+
+absl::Status SampleQueue::CheckStep(absl::string_view sensor, int64_t stamp_ns) {
+  constexpr double kMaxStepS = 60;
+  const auto last = last_stamps_ns_.try_emplace(sensor, stamp_ns).first;
+  const double step_s = ToSeconds(stamp_ns - std::exchange(last->second, stamp_ns));
+  if (std::abs(step_s) < kMaxStepS) return absl::OkStatus();
+  return Invalid("its stamp is ", step_s, " s from that of the sample before");
 }
 
 absl::Status SampleQueue::Add(const v1::OdometrySample& message) {

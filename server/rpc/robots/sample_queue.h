@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <deque>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -33,11 +34,13 @@ class SampleQueue {
   absl::Status Add(const v1::OdometrySample& message);
   absl::Status Add(const v1::ImuSample& message);
   absl::Status Add(const v1::JointSample& message);
+  absl::Status CheckStep(absl::string_view sensor, int64_t stamp_ns);
   void Keep(const Sample& sample);
 
   const Articulation* const articulation_;
   const bool takes_odometry_;
   const bool takes_imu_;
+  std::map<absl::string_view, int64_t> last_stamps_ns_;
   bool told_of_unknown_joint_ = false;
   mutable absl::Mutex mutex_;
   std::deque<Sample> samples_ ABSL_GUARDED_BY(mutex_);
