@@ -123,6 +123,10 @@ absl::StatusOr<std::unique_ptr<Connection>> Connection::Open(const std::string& 
   RETURN_IF_ERROR(
       connection->RunScript("SELECT set_config('synchronous_commit', 'on', false) WHERE "
                             "current_setting('synchronous_commit') = 'off'"));
+  // The database also notices a host that has vanished.
+  RETURN_IF_ERROR(
+      connection->RunScript("SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 2; SET "
+                            "tcp_keepalives_count = 5"));
   return connection;
 }
 
@@ -173,9 +177,9 @@ absl::Status Connection::StatusOf(const PGresult* result) const {
   if (is("53100")) return absl::ResourceExhaustedError("the database's disk is full");
   if (is("23505")) return absl::AlreadyExistsError(message);
   if (is("42501")) return absl::FailedPreconditionError(message);
-  // The connection, a rollback, a shutdown, an idle transaction, a standby, and too many
-  // connections.
-  if (std::ranges::any_of(std::array{"08", "40", "57P", "25P03", "25006", "53300"}, is))
+  // The connection, a rollback, a shutdown, an idle transaction, a standby, too many
+  // connections, and a lock that is held.
+  if (std::ranges::any_of(std::array{"08", "40", "57P", "25P03", "25006", "53300", "55P03"}, is))
     return absl::UnavailableError(message);
   return absl::InternalError(message);
 }

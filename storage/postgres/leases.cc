@@ -7,6 +7,7 @@
 #include "absl/strings/str_cat.h"
 #include "proto/status/macros.h"
 #include "storage/cluster.h"
+#include "storage/postgres/schema.h"
 
 namespace voxhub::postgres {
 namespace {
@@ -46,34 +47,41 @@ std::string Leases::BeginWriting() const {
       absl::ToInt64Milliseconds(term_), ";");
 }
 
+std::string Leases::LockTimeout() const {
+  return absl::StrCat(
+      "SET LOCAL lock_timeout = ", absl::ToInt64Milliseconds(term_ / kRenewalsPerTerm), ";");
+}
+
 absl::StatusOr<std::shared_ptr<Lease>> Leases::Take(const std::string& map,
                                                     const std::string& address) {
   const double term_s = absl::ToDoubleSeconds(term_);
   auto lease = std::make_unique<Lease>();
   absl::Status refusal;
   const absl::MutexLock lock(&mutex_);
-  RETURN_IF_ERROR(pool_.Transact(BeginWriting(), kBriefly, [&](SqlConnection& database) {
-    refusal = absl::NotFoundError("no such map");
-    // Nobody could renew while the database was down, so its start gives each holder a new term.
-    RETURN_IF_ERROR(
-        database.Query("UPDATE voxhub.maps SET holder = ?, address = ?, token = token + 1, renewed "
-                       "= clock_timestamp()"
-                       " WHERE name = ? AND (holder IN (0, ?) OR clock_timestamp() >"
-                       " greatest(renewed, pg_postmaster_start_time()) + make_interval(secs => ?))"
-                       " RETURNING id, token, format_version",
-                       {holder_, address, map, holder_, term_s}, [&](SqlRow& row) {
-                         lease->map_id = row.Integer();
-                         lease->token = row.Integer();
-                         lease->format_version = row.Integer();
-                         return refusal = absl::OkStatus();
-                       }));
-    if (refusal.ok()) return refusal;
-    return database.Query("SELECT address FROM voxhub.maps WHERE name = ?", {map},
-                          [&refusal](SqlRow& row) {
-                            refusal = HeldBy(row.Bytes());
-                            return absl::OkStatus();
-                          });
-  }));
+  RETURN_IF_ERROR(
+      pool_.Transact(BeginWriting() + LockTimeout(), kBriefly, [&](SqlConnection& database) {
+        refusal = absl::NotFoundError("no such map");
+        // Nobody could renew while the database was down, so its start gives each holder a new
+        // term.
+        RETURN_IF_ERROR(database.Query(
+            "UPDATE voxhub.maps SET holder = ?, address = ?, token = token + 1, renewed "
+            "= clock_timestamp()"
+            " WHERE name = ? AND (holder IN (0, ?) OR clock_timestamp() >"
+            " greatest(renewed, pg_postmaster_start_time()) + make_interval(secs => ?))"
+            " RETURNING id, token, format_version",
+            {holder_, address, map, holder_, term_s}, [&](SqlRow& row) {
+              lease->map_id = row.Integer();
+              lease->token = row.Integer();
+              lease->format_version = row.Integer();
+              return refusal = absl::OkStatus();
+            }));
+        if (refusal.ok()) return EndOtherWriters(database, lease->map_id);
+        return database.Query("SELECT address FROM voxhub.maps WHERE name = ?", {map},
+                              [&refusal](SqlRow& row) {
+                                refusal = HeldBy(row.Bytes());
+                                return absl::OkStatus();
+                              });
+      }));
   RETURN_IF_ERROR(refusal);
   held_[{lease->map_id, lease->token}] = lease.get();
   return std::shared_ptr<Lease>(

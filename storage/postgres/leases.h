@@ -42,6 +42,8 @@ class Leases {
   // Starts a transaction that writes. A server that pauses in it has lost its locks within the
   // term.
   std::string BeginWriting() const;
+  // This may follow it. The transaction is then UNAVAILABLE if it waits long for a lock.
+  std::string LockTimeout() const;
 
   // Not 0, and new at each start.
   int64_t holder() const { return holder_; }

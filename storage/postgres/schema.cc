@@ -61,6 +61,17 @@ absl::Status DropTables(SqlConnection& database, int64_t map_id) {
   return database.Run("DELETE FROM voxhub.old_grids WHERE map = ?", {map_id});
 }
 
+absl::Status EndOtherWriters(SqlConnection& database, int64_t map_id) {
+  // A role may end its own sessions. Readers take only the weakest lock.
+  return database.RunScript(absl::StrCat(
+      "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid()"
+      " AND datname = current_database() AND usename = session_user AND pid IN (SELECT pid FROM "
+      "pg_locks"
+      " JOIN pg_class ON pg_class.oid = relation WHERE mode <> 'AccessShareLock'"
+      " AND relnamespace = to_regnamespace('",
+      SchemaName(map_id), "'))"));
+}
+
 std::string UseTables(int64_t map_id) {
   return absl::StrCat("SET LOCAL search_path = ", SchemaName(map_id), ";");
 }

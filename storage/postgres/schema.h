@@ -19,4 +19,8 @@ absl::Status DropTables(SqlConnection& database, int64_t map_id);
 // The script after which the tables' names mean those of this map, until the transaction ends.
 std::string UseTables(int64_t map_id);
 
+// Ends the other sessions that are writing a map's tables. No timeout of PostgreSQL ends one whose
+// server has stopped in the middle of a statement, and its locks would stay.
+absl::Status EndOtherWriters(SqlConnection& database, int64_t map_id);
+
 }  // namespace voxhub::postgres

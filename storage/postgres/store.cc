@@ -79,7 +79,17 @@ class HeldStore final : public Store {
 
   absl::Status Commit(const MapChanges& changes) override {
     RETURN_IF_ERROR(CheckUsable());
+    const absl::MutexLock lock(&commit_mutex_);
+    bool is_retry = false;
     const auto write = [&](SqlConnection& connection) {
+      // The last holder may have woken after the takeover, begun a commit, and stopped again.
+      if (std::exchange(is_retry, true)) {
+        ASSIGN_OR_RETURN(
+            const int64_t token,
+            connection.ReadInteger("SELECT token FROM voxhub.maps WHERE id = ?", {map_id()}));
+        if (token != lease_->token) return lease_->Fence(connection);
+        RETURN_IF_ERROR(EndOtherWriters(connection, map_id()));
+      }
       // A map of an older format is migrated within its first commit, so reading never changes it.
       if (!migrated_) RETURN_IF_ERROR(MigrateFromFormat1(connection));
       RETURN_IF_ERROR(WriteRevision(connection, map_id(), changes));
@@ -88,9 +98,9 @@ class HeldStore final : public Store {
       return connection.Run("UPDATE voxhub.maps SET format_version = ? WHERE id = ?",
                             {Integer(kMapFormatVersion), map_id()});
     };
-    RETURN_IF_ERROR(
-        Announce(database().pool.Transact(database().leases.BeginWriting() + UseTables(map_id()),
-                                          database().options.timeout, write)));
+    RETURN_IF_ERROR(Announce(database().pool.Transact(
+        database().leases.BeginWriting() + database().leases.LockTimeout() + UseTables(map_id()),
+        database().options.timeout, write)));
     migrated_ = true;
     return absl::OkStatus();
   }
@@ -109,6 +119,7 @@ class HeldStore final : public Store {
   const std::shared_ptr<Lease> lease_;
   JobQueue jobs_;
   std::atomic<bool> migrated_;
+  absl::Mutex commit_mutex_;
 };
 
 class ReplicaStore final : public Store, public MapJournal {
