@@ -3,6 +3,7 @@
 #include <cstring>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
 #include "storage/map_tables.h"
@@ -71,6 +72,18 @@ absl::Status ParseImages(SqlRow& row, Record& r) {
   return absl::OkStatus();
 }
 
+template <typename Enum>
+bool IsAmong(int64_t number, Enum first, Enum last) {
+  return number >= static_cast<int64_t>(first) && number <= static_cast<int64_t>(last);
+}
+
+std::string NameOfNode(NodeId node) {
+  if (node.kind == NodeId::Kind::kSubmap) return absl::StrCat("submap ", node.owner);
+  return absl::StrCat(
+      node.kind == NodeId::Kind::kOrigin ? "the origin" : absl::StrCat("frame ", node.frame_number),
+      " of trajectory ", node.owner);
+}
+
 NodeId ParseNode(SqlRow& row) {
   return {static_cast<NodeId::Kind>(row.Integer()), static_cast<uint32_t>(row.Integer()),
           static_cast<uint64_t>(row.Integer())};
@@ -85,8 +98,12 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
   r.stamp_ns = row.Integer();
   r.submap = static_cast<SubmapId>(row.Integer());
   ASSIGN_OR_RETURN(r.submap_T_camera, DecodePose(row.Bytes(), &r.motion));
-  r.state = static_cast<TrackingState>(row.Integer());
-  return absl::OkStatus();
+  const int64_t state = row.Integer();
+  r.state = static_cast<TrackingState>(state);
+  constexpr int64_t kMaxStampNs = int64_t{1} << 62;
+  const bool is_sound = IsAmong(state, TrackingState::kTracking, TrackingState::kLost) &&
+                        r.stamp_ns >= -kMaxStampNs && r.stamp_ns <= kMaxStampNs;
+  return is_sound ? absl::OkStatus() : Damaged("pose");
 }
 
 absl::Status Insert(SqlConnection& database, const TrajectoryRecord& r) {
@@ -235,7 +252,10 @@ absl::Status Parse(SqlRow& row, TrajectoryRecord& r) {
   ASSIGN_OR_RETURN(const absl::string_view sensors, VerifyChecksum(row.Bytes(), "camera"));
   ASSIGN_OR_RETURN(r.sensors, DecodeSensors(sensors));
   r.component = static_cast<TrajectoryId>(row.Integer());
-  ASSIGN_OR_RETURN(r.map_T_origin, DecodePose(row.Bytes()));
+  // The next optimization finds it again.
+  const absl::StatusOr<Eigen::Isometry3d> map_T_origin = DecodePose(row.Bytes());
+  r.map_T_origin = map_T_origin.value_or(Eigen::Isometry3d::Identity());
+  r.origin_is_damaged = !map_T_origin.ok();
   r.stream_id = std::string(row.Bytes());
   return absl::OkStatus();
 }
@@ -276,10 +296,30 @@ absl::Status Parse(SqlRow& row, SecondaryImages& r) {
 
 absl::Status Parse(SqlRow& row, ConstraintRecord& r) {
   r.id = {static_cast<ConstraintKind>(row.Integer()), ParseNode(row), ParseNode(row)};
-  r.status = static_cast<ConstraintStatus>(row.Integer());
+  const int64_t status = row.Integer();
+  r.status = static_cast<ConstraintStatus>(status);
   ASSIGN_OR_RETURN(r.from_T_to, DecodePose(row.Bytes()));
   RETURN_IF_ERROR(DecodePlain(row.Bytes(), "link", r.information));
-  return r.information.allFinite() && r.id.from != r.id.to ? absl::OkStatus() : Damaged("link");
+  const auto is_node = [](NodeId node) {
+    return node.kind >= NodeId::Kind::kOrigin && node.kind <= NodeId::Kind::kKeyframe;
+  };
+  const bool is_sound = r.information.allFinite() && r.id.from != r.id.to && is_node(r.id.from) &&
+                        is_node(r.id.to) && r.id.kind >= ConstraintKind::kOdometry &&
+                        r.id.kind <= ConstraintKind::kBundle &&
+                        IsAmong(status, ConstraintStatus::kCertain, ConstraintStatus::kSlipped);
+  return is_sound ? absl::OkStatus() : Damaged("link");
+}
+
+std::string NameOf(const TrajectoryRecord& r) {
+  return absl::StrCat("trajectory ", static_cast<uint32_t>(r.id));
+}
+
+std::string NameOf(const SubmapRecord& r) { return "the pose of " + NameOfNode(NodeId::Of(r.id)); }
+
+std::string NameOf(const PoseRecord& r) { return "the pose of " + NameOfNode(NodeId::Of(r.frame)); }
+
+std::string NameOf(const ConstraintRecord& r) {
+  return absl::StrCat("the constraint from ", NameOfNode(r.id.from), " to ", NameOfNode(r.id.to));
 }
 
 }  // namespace voxhub

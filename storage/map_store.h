@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <map>
 #include <optional>
 #include <string>
@@ -51,11 +52,17 @@ struct GraphRecords {
   std::vector<ConstraintRecord> constraints;
 };
 
+// This takes the name of a damaged record, on any thread.
+using DamageReport = std::function<void(const std::string&)>;
+
 // The lasting form of one map. Any thread may call it. Lists come in the order of their ids.
-// A single record that is not there is NOT_FOUND, and one that fails its checksum DATA_LOSS.
+// A single record that is not there is NOT_FOUND, and one that fails its checksum DATA_LOSS. A list
+// leaves out a pose or a constraint that is damaged.
 class MapStore {
  public:
   virtual ~MapStore() = default;
+
+  virtual void ReportDamageTo(DamageReport report) = 0;
 
   virtual double voxel_size_m() const = 0;
   virtual bool writable() const = 0;
@@ -72,6 +79,8 @@ class MapStore {
   virtual absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() = 0;
   virtual absl::StatusOr<Sensors> ReadSensors(TrajectoryId trajectory) = 0;
   virtual absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() = 0;
+  // It also counts a submap whose pose is damaged. It is 0 if there is none.
+  virtual absl::StatusOr<SubmapId> ReadLastSubmapId() = 0;
   virtual absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) = 0;
   // Up to `limit` poses of the later frames of one trajectory.
   virtual absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) = 0;

@@ -40,6 +40,8 @@ struct TrajectoryRecord {
   Eigen::Isometry3d map_T_origin = Eigen::Isometry3d::Identity();
   // By which the robot resumes. It may be empty.
   std::string stream_id;
+  // The stored `map_T_origin` could not be read, and the identity stands in for it.
+  bool origin_is_damaged = false;
 };
 
 struct SubmapRecord {

@@ -19,11 +19,23 @@ constexpr const char* kAllSubmaps = "SELECT * FROM submaps ORDER BY id";
 
 }  // namespace
 
+void SqlMapStore::ReportDamageTo(DamageReport report) {
+  const absl::MutexLock lock(&report_mutex_);
+  report_ = std::move(report);
+}
+
+void SqlMapStore::Report(const std::string& name) {
+  constexpr size_t kMaxReports = 20;
+  const absl::MutexLock lock(&report_mutex_);
+  if (report_ && reported_.size() < kMaxReports && reported_.insert(name).second) report_(name);
+}
+
 template <typename Record>
 absl::StatusOr<std::vector<Record>> SqlMapStore::ReadList(const char* sql, SqlValues parameters) {
   std::vector<Record> records;
-  RETURN_IF_ERROR(
-      Read([&](SqlConnection& database) { return Select(database, sql, parameters, records); }));
+  RETURN_IF_ERROR(Read([&](SqlConnection& database) {
+    return Select(database, sql, parameters, records, on_damage_);
+  }));
   return records;
 }
 
@@ -41,7 +53,12 @@ absl::StatusOr<std::string> SqlMapStore::ReadBlob(const char* what, const char* 
 }
 
 absl::StatusOr<std::vector<TrajectorySummary>> SqlMapStore::ReadTrajectories() {
-  return ReadList<TrajectorySummary>(kAllTrajectories, {});
+  ASSIGN_OR_RETURN(std::vector<TrajectorySummary> trajectories,
+                   ReadList<TrajectorySummary>(kAllTrajectories, {}));
+  for (const TrajectorySummary& t : trajectories) {
+    if (t.record.origin_is_damaged) Report("the origin of " + NameOf(t.record));
+  }
+  return trajectories;
 }
 
 absl::StatusOr<Sensors> SqlMapStore::ReadSensors(TrajectoryId trajectory) {
@@ -55,16 +72,39 @@ absl::StatusOr<std::vector<SubmapRecord>> SqlMapStore::ReadSubmaps() {
   return ReadList<SubmapRecord>(kAllSubmaps, {});
 }
 
+absl::StatusOr<SubmapId> SqlMapStore::ReadLastSubmapId() {
+  int64_t id = 0;
+  RETURN_IF_ERROR(Read([&id](SqlConnection& database) {
+    ASSIGN_OR_RETURN(id, database.ReadInteger("SELECT max(id) FROM submaps"));
+    return absl::OkStatus();
+  }));
+  return static_cast<SubmapId>(id);
+}
+
 absl::StatusOr<std::string> SqlMapStore::ReadGrid(SubmapId submap, GridPart part) {
   return ReadBlob("grid", "SELECT content FROM grids WHERE submap = ? AND part = ?",
                   {Integer(submap), Integer(part)});
 }
 
 absl::StatusOr<std::vector<PlacedPose>> SqlMapStore::ReadPoses(FrameId after, int limit) {
-  return ReadList<PlacedPose>(
-      "SELECT poses.*, map_T_submap FROM poses LEFT JOIN submaps ON id = submap"
-      " WHERE poses.trajectory = ? AND frame > ? ORDER BY frame LIMIT ?",
-      {Integer(after.trajectory), Integer(after.number), Integer(limit)});
+  std::vector<PlacedPose> poses;
+  RETURN_IF_ERROR(Read([&](SqlConnection& database) {
+    // A page of damaged poses is not the end.
+    for (int64_t skipped = 0;; skipped += limit) {
+      bool is_damaged = false;
+      RETURN_IF_ERROR(
+          Select(database,
+                 "SELECT poses.*, map_T_submap FROM poses LEFT JOIN submaps ON id = submap"
+                 " WHERE poses.trajectory = ? AND frame > ? ORDER BY frame LIMIT ? OFFSET ?",
+                 {Integer(after.trajectory), Integer(after.number), Integer(limit), skipped}, poses,
+                 [&](const std::string& name) {
+                   is_damaged = true;
+                   Report(name);
+                 }));
+      if (!poses.empty() || !is_damaged) return absl::OkStatus();
+    }
+  }));
+  return poses;
 }
 
 absl::StatusOr<std::vector<PoseRecord>> SqlMapStore::ReadSubmapPoses(SubmapId submap) {
@@ -108,15 +148,15 @@ absl::StatusOr<KeyframeRecord> SqlMapStore::ReadKeyframe(FrameId frame) {
 
 absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
   GraphRecords graph;
-  RETURN_IF_ERROR(Read([&graph](SqlConnection& database) {
+  RETURN_IF_ERROR(Read([&](SqlConnection& database) {
     RETURN_IF_ERROR(Select(database, kAllTrajectories, {}, graph.trajectories));
-    RETURN_IF_ERROR(Select(database, kAllSubmaps, {}, graph.submaps));
+    RETURN_IF_ERROR(Select(database, kAllSubmaps, {}, graph.submaps, on_damage_));
     RETURN_IF_ERROR(Select(database,
                            "SELECT poses.* FROM keyframes JOIN poses USING (trajectory, frame) "
                            "ORDER BY trajectory, frame",
-                           {}, graph.keyframes));
+                           {}, graph.keyframes, on_damage_));
     return Select(database, "SELECT * FROM links ORDER BY 1, 2, 3, 4, 5, 6, 7", {},
-                  graph.constraints);
+                  graph.constraints, on_damage_);
   }));
   return graph;
 }

@@ -1,5 +1,9 @@
 #pragma once
 
+#include <set>
+#include <string>
+
+#include "absl/synchronization/mutex.h"
 #include "storage/map_store.h"
 #include "storage/sql.h"
 
@@ -8,9 +12,11 @@ namespace voxhub {
 // The reads of a MapStore, which are the same SQL in any database.
 class SqlMapStore : public MapStore {
  public:
+  void ReportDamageTo(DamageReport report) final;
   absl::StatusOr<std::vector<TrajectorySummary>> ReadTrajectories() final;
   absl::StatusOr<Sensors> ReadSensors(TrajectoryId trajectory) final;
   absl::StatusOr<std::vector<SubmapRecord>> ReadSubmaps() final;
+  absl::StatusOr<SubmapId> ReadLastSubmapId() final;
   absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) final;
   absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) final;
   absl::StatusOr<std::vector<PoseRecord>> ReadSubmapPoses(SubmapId submap) final;
@@ -32,6 +38,13 @@ class SqlMapStore : public MapStore {
 
   template <typename Record>
   absl::StatusOr<std::vector<Record>> ReadList(const char* sql, SqlValues parameters);
+  // Reports each name once.
+  void Report(const std::string& name);
+
+  const DamageReport on_damage_ = [this](const std::string& name) { Report(name); };
+  absl::Mutex report_mutex_;
+  DamageReport report_ ABSL_GUARDED_BY(report_mutex_);
+  std::set<std::string> reported_ ABSL_GUARDED_BY(report_mutex_);
 };
 
 }  // namespace voxhub

@@ -25,7 +25,7 @@ absl::StatusOr<std::unique_ptr<SharedGraph>> SharedGraph::Load(Map& map) {
   for (const PoseRecord& pose : records.keyframes) {
     if (!shared->finished_.contains(pose.submap) ||
         !map.CheckTrajectory(pose.frame.trajectory).ok())
-      return absl::DataLossError("a keyframe has no submap or no trajectory");
+      continue;  // Those were damaged.
     graph.SetPose(NodeId::Of(pose.frame), graph.PoseOf(pose.submap) * pose.submap_T_camera);
     shared->database_.Put(pose);
   }
@@ -132,9 +132,14 @@ absl::StatusOr<ResumeContext> SharedGraph::Resume(FrameId last,
                                                   gpu::Device& device) {
   const absl::MutexLock lock(&mutex_);
   RETURN_IF_ERROR(map_.writer().Flush());
-  ASSIGN_OR_RETURN(const auto poses, map_.store().ReadPoses({last.trajectory, last.number - 1}, 1));
+  // If the last pose is damaged, the one before it is near enough for tracking to go on.
+  constexpr int kLookBack = 16;
+  ASSIGN_OR_RETURN(
+      const auto poses,
+      map_.store().ReadPoses(
+          {last.trajectory, std::max<uint64_t>(last.number, kLookBack) - kLookBack}, kLookBack));
   if (poses.empty()) return absl::DataLossError("the map file lacks the stream's last pose");
-  const PoseRecord& pose = poses.front().pose;
+  const PoseRecord& pose = poses.back().pose;
   ASSIGN_OR_RETURN(const PlacedSubmap submap, map_.LoadSubmap(device, pose.submap));
   const Eigen::Isometry3d trajectory_T_submap =
       Normalized(trajectory_T_camera * pose.submap_T_camera.inverse());

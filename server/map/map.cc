@@ -34,6 +34,9 @@ Map::Map(std::unique_ptr<MapStore> store, Resources resources)
 absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
                                                Resources resources) {
   std::shared_ptr<Map> map(new Map(std::move(store), std::move(resources)));
+  map->store_->ReportDamageTo([warn = map->resources_.warn](const std::string& name) {
+    warn(name + " is damaged, and is left out; `voxhub check --repair` mends that");
+  });
   if (map->store_->journal() == nullptr) RETURN_IF_ERROR(map->Load());
   return map;
 }
@@ -48,8 +51,9 @@ absl::Status Map::Load() {
       return absl::DataLossError("a submap has no trajectory");
     ASSIGN_OR_RETURN(auto submap, FinishedSubmap::Open(*store_, resources_, record.id));
     Index(slots_[record.id] = {.record = record, .finished = std::move(submap)});
-    last_submap_ = static_cast<uint32_t>(record.id);
   }
+  ASSIGN_OR_RETURN(const SubmapId last, store_->ReadLastSubmapId());
+  last_submap_ = static_cast<uint32_t>(last);
   return absl::OkStatus();
 }
 

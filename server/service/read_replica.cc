@@ -48,6 +48,9 @@ absl::Status ReadReplica::CatchUp() {
 absl::StatusOr<ReplicatedGrids> ReadReplica::GridsFor(const ChangeSet& changes) {
   ReplicatedGrids grids;
   for (const auto& [id, made] : changes.grids) {
+    // A submap whose pose is damaged has been left out.
+    if (std::ranges::count(changes.submaps, id, &SubmapRecord::id) == 0 && !map_->FindSubmap(id))
+      continue;
     ASSIGN_OR_RETURN(grids.finished[id],
                      FinishedSubmap::Open(map_->store(), map_->resources(), id, made));
   }
