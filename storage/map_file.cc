@@ -6,6 +6,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
+#include "storage/map_check.h"
 #include "storage/map_tables.h"
 #include "storage/sqlite/store.h"
 
@@ -64,10 +65,13 @@ absl::StatusOr<SqliteDatabase> OpenTempMap(const TempFile& temp) {
   RETURN_IF_ERROR(CheckHeader(temp.file()));
   ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(temp.path()));
   RETURN_IF_ERROR(CheckContent(temp.file(), database).status());
-  RETURN_IF_ERROR(database.Query("PRAGMA quick_check(1)", {}, [](SqlRow& row) {
-    return row.Bytes() == "ok" ? absl::OkStatus() : Damaged("table");
-  }));
-  return database;
+  RETURN_IF_ERROR(database.CheckPages());
+  ASSIGN_OR_RETURN(const MapCheck check,
+                   CheckTables([&database](SqlWork work) { return work(database); }));
+  if (check.faults.empty()) return database;
+  return absl::DataLossError(
+      absl::StrCat("the map file is damaged in ", check.faults.front().what,
+                   "; `voxhub check FILE` lists all faults, and mends them with --repair"));
 }
 
 absl::Status CheckFree(const std::filesystem::path& path) {

@@ -243,6 +243,8 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
                                  {Integer(id.trajectory), Integer(id.number)}));
   }
   for (const SubmapId id : changes.removed_submaps) RETURN_IF_ERROR(Remove(database, id));
+  for (const auto& [table, numbers] : changes.removed_rows)
+    RETURN_IF_ERROR(RemoveRows(database, table, numbers));
   return absl::OkStatus();
 }
 

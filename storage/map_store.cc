@@ -20,6 +20,7 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::removed_sketches);
   append(&MapChanges::removed_keyframes);
   append(&MapChanges::removed_submaps);
+  append(&MapChanges::removed_rows);
   for (auto& [id, checkpoint] : later.checkpoints) checkpoints[id] = std::move(checkpoint);
   if (later.refinement_record) refinement_record = std::move(later.refinement_record);
   for (const auto& [id, constraint] : later.constraints) constraints[id] = constraint;

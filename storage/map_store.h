@@ -15,6 +15,12 @@
 
 namespace voxhub {
 
+// This stands for the rows of a table whose keys begin with these numbers.
+struct RowKey {
+  std::string table;
+  std::vector<int64_t> numbers;
+};
+
 // A record replaces the one of its id. Removals come last.
 struct MapChanges {
   // As if `later` were committed after these.
@@ -36,6 +42,17 @@ struct MapChanges {
   std::vector<FrameId> removed_keyframes;  // With their features. Their poses stay.
   std::vector<FrameId> removed_sketches;
   std::vector<SubmapId> removed_submaps;  // With their grids.
+  std::vector<RowKey> removed_rows;       // A repair removes these, which may be no record at all.
+};
+
+struct MapFault {
+  std::string what;
+  std::string remedy;  // It says what a repair does, and is empty if none can help.
+};
+
+struct MapCheck {
+  std::vector<MapFault> faults;
+  MapChanges repair;
 };
 
 struct TrajectorySummary {
@@ -96,6 +113,9 @@ class MapStore {
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
   // Counts the active ones. Alone of all, it does not wait for a database that is away.
   virtual absl::StatusOr<size_t> CountLoops() = 0;
+
+  // Verifies every checksum, range and reference. Commits go on meanwhile.
+  virtual absl::StatusOr<MapCheck> Check() = 0;
 
   // Makes an empty file a map file, as of one commit. Commits go on meanwhile.
   virtual absl::Status CopyTo(const std::filesystem::path& file) = 0;

@@ -1,5 +1,6 @@
 #include "storage/map_tables.h"
 
+#include <algorithm>
 #include <map>
 #include <vector>
 
@@ -153,13 +154,31 @@ absl::Status PutRow(SqlConnection& database, absl::string_view table, SqlValues 
   return database.Run(upserts.at(table), columns);
 }
 
+std::vector<std::string> KeyOfTable(absl::string_view table) {
+  const Table& found =
+      *std::ranges::find(Tables(), table, [](const Table& t) { return absl::string_view(t.name); });
+  std::vector<std::string> names(found.key_count);
+  for (size_t i = 0; i < names.size(); ++i) names[i] = found.columns[i].name;
+  return names;
+}
+
+absl::Status RemoveRows(SqlConnection& database, absl::string_view table,
+                        std::span<const int64_t> key) {
+  std::vector<std::string> names = KeyOfTable(table);
+  names.resize(key.size());
+  return database.Run(
+      absl::StrCat("DELETE FROM ", table, " WHERE ", absl::StrJoin(names, " = ? AND "), " = ?"),
+      std::vector<SqlValue>(key.begin(), key.end()));
+}
+
 absl::StatusOr<double> ReadVoxelSize(SqlConnection& database) {
   double voxel_size_m = 0;
   RETURN_IF_ERROR(database.Query("SELECT voxel_size_m FROM map", {}, [&voxel_size_m](SqlRow& row) {
     voxel_size_m = row.Real();
     return absl::OkStatus();
   }));
-  if (!(voxel_size_m > 0)) return Damaged("voxel size");
+  if (!(voxel_size_m >= kMinVoxelSizeM && voxel_size_m <= kMaxVoxelSizeM))
+    return Damaged("voxel size");
   return voxel_size_m;
 }
 

@@ -2,13 +2,18 @@
 // them.
 #pragma once
 
+#include <span>
 #include <string>
+#include <vector>
 
 #include "storage/sql.h"
 
 namespace voxhub {
 
 inline constexpr int kMapFormatVersion = 2;
+
+inline constexpr double kMinVoxelSizeM = 0.002;
+inline constexpr double kMaxVoxelSizeM = 0.5;
 
 // Refuses a version that this program cannot read. It reads all that were ever released.
 absl::Status CheckFormatVersion(int64_t version);
@@ -21,7 +26,14 @@ std::string SchemaOf(SqlDialect dialect);
 // A row, in place of any that has its key.
 absl::Status PutRow(SqlConnection& database, absl::string_view table, SqlValues columns);
 
-// Refuses one that is missing or not positive.
+// Removes the rows whose keys begin with these numbers.
+absl::Status RemoveRows(SqlConnection& database, absl::string_view table,
+                        std::span<const int64_t> key);
+
+// Returns the names of the columns of a table's key.
+std::vector<std::string> KeyOfTable(absl::string_view table);
+
+// Refuses one that is missing or out of range.
 absl::StatusOr<double> ReadVoxelSize(SqlConnection& database);
 
 // Copies every row, checksums and all, into empty tables, and leaves those in the current format.

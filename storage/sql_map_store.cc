@@ -6,6 +6,7 @@
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
 #include "storage/format_1.h"
+#include "storage/map_check.h"
 #include "storage/map_rows.h"
 #include "storage/sensors_codec.h"
 
@@ -171,6 +172,10 @@ absl::StatusOr<size_t> SqlMapStore::CountLoops() {
     return absl::OkStatus();
   }));
   return count;
+}
+
+absl::StatusOr<MapCheck> SqlMapStore::Check() {
+  return CheckTables([this](SqlWork work) { return Read(work); });
 }
 
 }  // namespace voxhub

@@ -26,6 +26,7 @@ class SqlMapStore : public MapStore {
   absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) final;
   absl::StatusOr<GraphRecords> ReadGraph() final;
   absl::StatusOr<size_t> CountLoops() final;
+  absl::StatusOr<MapCheck> Check() override;
 
  protected:
   // Reads a blob that ends with its checksum. `what` names it in errors.

@@ -14,12 +14,10 @@
 #include "server/service/map_name.h"
 #include "server/threads/catch_to_status.h"
 #include "storage/folder_catalog.h"
+#include "storage/map_tables.h"
 
 namespace voxhub {
 namespace {
-
-constexpr double kMinVoxelSizeM = 0.002;
-constexpr double kMaxVoxelSizeM = 0.5;
 
 absl::Status CheckVoxelSize(double voxel_size_m) {
   if (voxel_size_m >= kMinVoxelSizeM && voxel_size_m <= kMaxVoxelSizeM) return absl::OkStatus();

@@ -5,6 +5,7 @@
 #include <cerrno>
 
 #include "proto/status/macros.h"
+#include "storage/checksum.h"
 
 namespace voxhub {
 namespace {
@@ -94,6 +95,12 @@ absl::Status SqliteDatabase::CopyTo(SqliteDatabase& copy, absl::FunctionRef<void
   while ((code = sqlite3_backup_step(backup, kPagesPerStep)) == SQLITE_OK) pause();
   sqlite3_backup_finish(backup);
   return copy.ToStatus(code);
+}
+
+absl::Status SqliteDatabase::CheckPages() {
+  return Query("PRAGMA integrity_check(1)", {}, [](SqlRow& row) {
+    return row.Bytes() == "ok" ? absl::OkStatus() : Damaged("table");
+  });
 }
 
 bool SqliteDatabase::read_only() const {

@@ -24,6 +24,9 @@ class SqliteDatabase final : public SqlConnection {
   // copy follows.
   absl::Status CopyTo(SqliteDatabase& copy, absl::FunctionRef<void()> pause);
 
+  // Verifies SQLite's own structures.
+  absl::Status CheckPages();
+
   bool read_only() const;
 
  private:

@@ -45,6 +45,11 @@ class SqliteMapStore final : public SqlMapStore {
     });
   }
 
+  absl::StatusOr<MapCheck> Check() override {
+    if (const absl::MutexLock lock(&mutex_); !is_removed_) RETURN_IF_ERROR(database_.CheckPages());
+    return SqlMapStore::Check();
+  }
+
   absl::Status CopyTo(const std::filesystem::path& file) override {
     ASSIGN_OR_RETURN(SqliteDatabase copy, SqliteDatabase::Open(file));
     RETURN_IF_ERROR(copy.RunScript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF"));
