@@ -223,6 +223,21 @@ absl::Status Connection::DeleteMap(const std::string& map) const {
                   *this);
 }
 
+absl::StatusOr<std::vector<MapFault>> Connection::CheckMap(const std::string& map,
+                                                           bool repair) const {
+  v1::CheckMapRequest request;
+  request.set_map(map);
+  request.set_repair(repair);
+  grpc::ClientContext context;
+  v1::CheckMapResponse response;
+  RETURN_IF_ERROR(FromGrpc(
+      v1::OperatorService::NewStub(channel_)->CheckMap(&context, request, &response), *this));
+  std::vector<MapFault> faults;
+  for (const v1::MapFault& fault : response.faults())
+    faults.push_back({fault.what(), fault.remedy()});
+  return faults;
+}
+
 absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map) const {
   return RefineMap(map, {});
 }

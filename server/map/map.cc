@@ -25,13 +25,13 @@ SubmapRef Map::Slot::Ref() const {
           source};
 }
 
-Map::Map(std::unique_ptr<MapStore> store, Resources resources)
+Map::Map(std::shared_ptr<MapStore> store, Resources resources)
     : store_(std::move(store)),
       resources_(std::move(resources)),
       writer_(*store_, MakeDevice()),
       tiles_(*resources_.cache) {}
 
-absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
+absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::shared_ptr<MapStore> store,
                                                Resources resources) {
   std::shared_ptr<Map> map(new Map(std::move(store), std::move(resources)));
   map->store_->ReportDamageTo([warn = map->resources_.warn](const std::string& name) {
@@ -39,6 +39,11 @@ absl::StatusOr<std::shared_ptr<Map>> Map::Open(std::unique_ptr<MapStore> store,
   });
   if (map->store_->journal() == nullptr) RETURN_IF_ERROR(map->Load());
   return map;
+}
+
+absl::StatusOr<std::shared_ptr<Map>> Map::Reopen() {
+  reopened_ = true;
+  return Open(store_, resources_);
 }
 
 absl::Status Map::Load() {
@@ -70,6 +75,7 @@ absl::Status Map::Destroy() {
 }
 
 absl::Status Map::CheckExists() const {
+  if (reopened_) return absl::UnavailableError("the map was repaired; try again");
   return destroyed_ ? absl::NotFoundError("the map was deleted") : store_->CheckUsable();
 }
 

@@ -80,8 +80,11 @@ class Map {
   // Reads where the submaps are, and none of their grids. Those that a crash left unfinished are
   // rebuilt from their keyframes. If the store has a journal, the map is empty until that is
   // applied.
-  static absl::StatusOr<std::shared_ptr<Map>> Open(std::unique_ptr<MapStore> store,
+  static absl::StatusOr<std::shared_ptr<Map>> Open(std::shared_ptr<MapStore> store,
                                                    Resources resources);
+  // Returns a new map of the same store, which has been changed behind this one. This one then
+  // exists no more.
+  absl::StatusOr<std::shared_ptr<Map>> Reopen();
 
   double voxel_size_m() const { return store_->voxel_size_m(); }
   std::unique_ptr<gpu::Device> MakeDevice() const { return resources_.make_device(); }
@@ -151,16 +154,17 @@ class Map {
     std::optional<Eigen::Isometry3d> trajectory_T_submap;  // While it follows its robot.
   };
 
-  Map(std::unique_ptr<MapStore> store, Resources resources);
+  Map(std::shared_ptr<MapStore> store, Resources resources);
   absl::Status Load();
   // For a finished submap that is new, or has moved.
   void Index(const Slot& slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  const std::unique_ptr<MapStore> store_;
+  const std::shared_ptr<MapStore> store_;
   const Resources resources_;
   mutable MapWriter writer_;
   TileCache tiles_;
   std::atomic<bool> destroyed_ = false;
+  std::atomic<bool> reopened_ = false;
 
   // Also held while a change goes to the writer, so that the store gets them in their order.
   mutable absl::Mutex mutex_;

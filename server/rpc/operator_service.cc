@@ -3,7 +3,9 @@
 #include <grpcpp/generic/generic_stub.h>
 #include <malloc.h>
 
+#include <algorithm>
 #include <optional>
+#include <span>
 #include <utility>
 
 #include "proto/status/macros.h"
@@ -48,6 +50,26 @@ absl::StatusOr<v1::DeleteMapResponse> Delete(ServerContext& server,
   malloc_trim(0);  // Or the process would keep what its largest maps ever took.
   if (server.log) server.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();
+}
+
+absl::StatusOr<v1::CheckMapResponse> CheckStored(ServerContext& server,
+                                                 const v1::CheckMapRequest& request) {
+  constexpr size_t kMaxFaults = 10'000;
+  ASSIGN_OR_RETURN(
+      const SessionRegistry::SessionHandle reservation,
+      request.repair() ? server.sessions.Reserve(request.map()) : SessionRegistry::SessionHandle());
+  ASSIGN_OR_RETURN(std::vector<MapFault> faults,
+                   server.maps->Check(request.map(), request.repair()));
+  std::ranges::stable_partition(faults, [](const MapFault& fault) { return fault.remedy.empty(); });
+  if (server.log && request.repair() && !faults.empty())
+    server.log(absl::StrCat("map '", request.map(), "' was repaired"));
+  v1::CheckMapResponse response;
+  for (const auto& [what, remedy] : std::span(faults).first(std::min(faults.size(), kMaxFaults))) {
+    v1::MapFault& fault = *response.add_faults();
+    fault.set_what(what);
+    fault.set_remedy(remedy);
+  }
+  return response;
 }
 
 // This reactor writes each piece that it reads to a temporary file. It deletes itself afterwards.
@@ -128,6 +150,17 @@ class OperatorService final : public v1::OperatorService::CallbackService {
         Admit(server_.authorizer, *context, Permission::kWrite, request->map()), response,
         [=, this] { return RefineHeld(server_, *request, *context); },
         OrAskHolder("RefineMap", context, request, response));
+  }
+
+  grpc::ServerUnaryReactor* CheckMap(grpc::CallbackServerContext* context,
+                                     const v1::CheckMapRequest* request,
+                                     v1::CheckMapResponse* response) override {
+    return Respond(
+        {server_.operators, request->map()}, context,
+        Admit(server_.authorizer, *context,
+              request->repair() ? Permission::kAdmin : Permission::kRead, request->map()),
+        response, [=, this] { return CheckStored(server_, *request); },
+        OrAskHolder("CheckMap", context, request, response));
   }
 
   // In no pool, so that an overloaded server answers too.

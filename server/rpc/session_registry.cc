@@ -33,7 +33,7 @@ absl::StatusOr<SessionRegistry::SessionHandle> SessionRegistry::Join(const std::
     if (earlier == members_.end()) return Admit({map, stream_id, std::move(evict)});
     evict_earlier = earlier->evict;
   }
-  if (!evict_earlier) return absl::UnavailableError("the map is being deleted");
+  if (!evict_earlier) return absl::UnavailableError("the map is being deleted or repaired");
   evict_earlier(absl::AbortedError("another call has taken over this stream"));
   return absl::UnavailableError("the stream's last call is being closed; try again");
 }

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "absl/strings/str_join.h"
+#include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/steady_clock.h"
@@ -287,6 +288,45 @@ absl::Status MapRegistry::Import(const std::string& name, TempFile temp) {
   // It is for the server that its robots reach.
   if (replicas_) CloseIfIdle(name, absl::InfiniteFuture());
   return status;
+}
+
+absl::StatusOr<std::vector<MapFault>> MapRegistry::Check(const std::string& name, bool repair) {
+  RETURN_IF_ERROR(CheckMapName(name));
+  std::optional<NamedLocks::Lock> opening(std::in_place, opening_, name);
+  CloseIfIdle(name, absl::InfinitePast());
+  const std::shared_ptr<Map> map = FindHeld(name);
+  // A map that cannot be opened is the one that most needs checking.
+  std::unique_ptr<MapStore> own_store;
+  if (!map) {
+    auto opened = catalog_ ? catalog_->Open(name) : absl::NotFoundError("");
+    if (absl::IsNotFound(opened.status())) return NoSuchMap(name);
+    ASSIGN_OR_RETURN(own_store, Within(MapLabel(name), std::move(opened)));
+  }
+  if (map && !repair) opening.reset();
+  const ThreadPool::Blocking blocking;
+  MapStore& store = map ? map->store() : *own_store;
+  if (map) map->writer().Flush().IgnoreError();
+  ASSIGN_OR_RETURN(MapCheck check, Within(MapLabel(name), store.Check()));
+  if (!repair || check.faults.empty()) return std::move(check.faults);
+  if (!store.writable()) return absl::FailedPreconditionError("the map is open for reading only");
+
+  std::shared_ptr<BackendThread> backend;
+  if (const absl::MutexLock lock(&mutex_); map) backend = std::move(held_.at(name).backend);
+  // A stream that has just ended lets go of it in a moment.
+  for (int i = 0; i < 100 && backend.use_count() > 1; ++i) absl::SleepFor(absl::Milliseconds(20));
+  if (backend.use_count() > 1) {
+    const absl::MutexLock lock(&mutex_);
+    held_.at(name).backend = std::move(backend);
+    return absl::FailedPreconditionError("the map is being refined; repair it afterwards");
+  }
+  backend = nullptr;  // This ends its work, which might write what is repaired.
+  if (map) RETURN_IF_ERROR(map->writer().Flush());
+  RETURN_IF_ERROR(Within(MapLabel(name), store.Commit(check.repair)));
+  if (!map) return std::move(check.faults);
+  ASSIGN_OR_RETURN(std::shared_ptr<Map> repaired, Within(MapLabel(name), map->Reopen()));
+  const absl::MutexLock lock(&mutex_);
+  held_.at(name).map = std::move(repaired);
+  return std::move(check.faults);
 }
 
 absl::Status MapRegistry::Delete(const std::string& name) {

@@ -69,6 +69,9 @@ class MapRegistry {
   absl::Status Import(const std::string& name, TempFile temp);
   absl::StatusOr<TempFile> StartImport(const std::string& name) const;
 
+  // Returns the faults that the map had. No robot may stream to it during a repair.
+  absl::StatusOr<std::vector<MapFault>> Check(const std::string& name, bool repair);
+
   // The map lives on for those who use it.
   absl::Status Delete(const std::string& name);
 

@@ -185,6 +185,12 @@ absl::Status RunInfo(const InfoArguments& arguments);
 
 absl::Status RunRefine(const SourceArguments& arguments);
 
+struct CheckArguments {
+  SourceArguments source;
+  bool repair = false;
+};
+absl::Status RunCheck(const CheckArguments& arguments);
+
 struct OptionsArguments {
   std::string options_file;
 };

@@ -271,6 +271,11 @@ void DeclareRefine(CLI::App& app, SourceArguments& a) {
   AddOptionsFile(app, a.engine.options_file);
 }
 
+void DeclareCheck(CLI::App& app, CheckArguments& a) {
+  AddSource(app, a.source, true);
+  app.add_flag("--repair", a.repair, "Remove what is damaged, or make it again");
+}
+
 void DeclareOptions(CLI::App& app, OptionsArguments& a) { AddOptionsFile(app, a.options_file); }
 
 void DeclareEval(CLI::App& app, EvalArguments& a) {

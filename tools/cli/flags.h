@@ -20,6 +20,7 @@ void DeclareCreate(CLI::App& app, LibraryArguments& a);
 void DeclareImport(CLI::App& app, LibraryArguments& a);
 void DeclareList(CLI::App& app, LibraryArguments& a);
 void DeclareInfo(CLI::App& app, InfoArguments& a);
+void DeclareCheck(CLI::App& app, CheckArguments& a);
 void DeclareRefine(CLI::App& app, SourceArguments& a);
 void DeclareOptions(CLI::App& app, OptionsArguments& a);
 void DeclareEval(CLI::App& app, EvalArguments& a);

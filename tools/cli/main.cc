@@ -88,6 +88,8 @@ int Main(int argc, char** argv) {
           DeclareInfo, RunInfo);
   cli.Add("refine", "Align and adjust a whole map again, and rebuild what that bends",
           "result/map.voxhub", DeclareRefine, RunRefine);
+  cli.Add("check", "Verify all that a map has stored, and repair it", "result/map.voxhub",
+          DeclareCheck, RunCheck);
   cli.Add("create", "Make an empty map on a server", "--map office --voxel 0.05", DeclareCreate,
           RunCreate);
   cli.Add("import", "Send a map file to a server, as a new map", "result/map.voxhub --map office",

@@ -117,6 +117,10 @@ class Connection {
   absl::StatusOr<Refinement> RefineMap(const std::string& map) const;
   absl::StatusOr<Refinement> RefineMap(const std::string& map, const OptionValues& options) const;
 
+  // Verifies all that is stored, and returns the faults that it had. A repair fails while robots
+  // stream to the map.
+  absl::StatusOr<std::vector<MapFault>> CheckMap(const std::string& map, bool repair = false) const;
+
   absl::StatusOr<ServerDescription> DescribeServer() const;
 
   // For a program that makes a call after the link was down, and wants no stale error. Returns

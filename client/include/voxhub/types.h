@@ -217,6 +217,11 @@ struct Refinement {
   double largest_move_m = 0;  // Of any keyframe.
 };
 
+struct MapFault {
+  std::string what;    // This is damaged.
+  std::string remedy;  // It says what a repair does, and is empty if none can help.
+};
+
 enum class Occupancy : uint8_t { kUnknown = 0, kFree = 1, kOccupied = 2 };
 
 // What the map says of one point.

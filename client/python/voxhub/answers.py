@@ -139,6 +139,12 @@ class Trajectory:
 
 
 @dataclass(frozen=True)
+class MapFault:
+    what: str  # This is damaged.
+    remedy: str  # It says what a repair does, and is empty if none can help.
+
+
+@dataclass(frozen=True)
 class Refinement:
     round_count: int  # 0 if there was nothing to do.
     rebuilt_submap_count: int

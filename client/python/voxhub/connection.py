@@ -15,6 +15,7 @@ from .answers import (
     DroppedFrame,
     FramePose,
     MapDescription,
+    MapFault,
     PointAnswers,
     Refinement,
     ServerDescription,
@@ -295,6 +296,11 @@ class Connection:
             "OperatorService/RefineMap", map=map, options=_requests.options(options or {})
         )
         return Refinement(reply.round_count, reply.rebuilt_submap_count, reply.largest_move_m)
+
+    def check_map(self, map: str, *, repair: bool = False) -> list[MapFault]:
+        """Verifies all that is stored, and returns the faults that it had."""
+        reply = self._call("OperatorService/CheckMap", map=map, repair=repair)
+        return [MapFault(fault.what, fault.remedy) for fault in reply.faults]
 
     def describe_server(self) -> ServerDescription:
         use = self._call("OperatorService/DescribeServer")
