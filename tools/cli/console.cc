@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "absl/strings/str_format.h"
+#include "proto/status/printable.h"
 #include "proto/steady_clock.h"
 
 namespace voxhub {
@@ -13,7 +14,7 @@ namespace {
 
 constexpr const char* kClearLine = "\r\033[K";
 // One fault often hits every frame, and would bury all else.
-constexpr int kMaxWarnings = 50;
+constexpr size_t kMaxWarnings = 50;
 
 }  // namespace
 
@@ -22,11 +23,18 @@ Console::Console() : on_terminal_(isatty(STDERR_FILENO) != 0) {}
 Warn Console::warn() {
   return [this](const std::string& warning) {
     const absl::MutexLock lock(&mutex_);
-    if (++warnings_ > kMaxWarnings + 1) return;
+    if (warnings_.size() > kMaxWarnings) return;
+    warnings_.push_back(warnings_.size() == kMaxWarnings ? "further warnings are not shown"
+                                                         : warning);
     absl::FPrintF(stderr, "%swarning: %s\n", on_terminal_ ? kClearLine : "",
-                  warnings_ > kMaxWarnings ? "further warnings are not shown" : warning);
+                  Printable(warnings_.back()));
     Draw();
   };
+}
+
+std::vector<std::string> Console::Warnings() {
+  const absl::MutexLock lock(&mutex_);
+  return warnings_;
 }
 
 void Console::StartProgress(std::string label, size_t steps) {

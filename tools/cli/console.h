@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <string>
+#include <vector>
 
 #include "absl/synchronization/mutex.h"
 #include "absl/time/time.h"
@@ -17,6 +18,8 @@ class Console {
   ~Console() { EndProgress(); }
 
   Warn warn();
+  // Returns those that were shown.
+  std::vector<std::string> Warnings();
 
   // With no steps, shows the label alone.
   void StartProgress(std::string label, size_t steps = 0);
@@ -33,7 +36,7 @@ class Console {
   size_t done_ ABSL_GUARDED_BY(mutex_) = 0;
   absl::Time started_ ABSL_GUARDED_BY(mutex_);
   absl::Time drawn_ ABSL_GUARDED_BY(mutex_);
-  int warnings_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::vector<std::string> warnings_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

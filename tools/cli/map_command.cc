@@ -86,7 +86,8 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
                                            {"frames", result.live.size()},
                                            {"odometry_only_frames", result.odometry_only_frames},
                                            {"lost_frames", result.lost_frames},
-                                           {"skipped_frames", result.skipped_frames}});
+                                           {"skipped_frames", result.skipped_frames},
+                                           {"warnings", result.warnings}});
     double sum = 0;
     double most = 0;
     for (const FrameReport& report : result.reports) {
@@ -153,12 +154,13 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
     RETURN_IF_ERROR(WritePreview(source, FirstComponent(map), outcomes, plan.out / "preview.png"));
     RETURN_IF_ERROR(meshes.get());
   }
+  if (map.bounds.isEmpty()) console.warn()("the map is empty: no frame had depth within 10 m");
   Json summary = Summarize(map, outcomes, Clock::now() - start);
+  summary["warnings"] = console.Warnings();
   summary["device"] = source.own_server->device();
   RETURN_IF_ERROR(WriteFile(plan.out / "summary.json", ToText(summary)));
   console.EndProgress();
 
-  if (map.bounds.isEmpty()) console.warn()("the map is empty: no frame had depth within 10 m");
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
   const auto figure = [&summary](const char* key) { return summary[key].get<double>(); };
   absl::PrintF("%.1f s, %.0f frames a second, %.0f MB; submaps: %d, keyframes: %.0f, loops: %d\n",

@@ -3,6 +3,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/synchronization/mutex.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/recording/nearest.h"
@@ -31,7 +32,14 @@ void NotePosture(int64_t stamp_ns, const client::Posture& posture, ReplayResult&
 absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                     const Recording& recording, const ReplayOptions& options,
                                     std::promise<void> started) {
+  constexpr size_t kMaxWarnings = 100;
   ReplayResult result;
+  absl::Mutex mutex;
+  const Warn warn = [&](const std::string& warning) {
+    options.warn(warning);
+    const absl::MutexLock lock(&mutex);
+    if (result.warnings.size() < kMaxWarnings) result.warnings.push_back(warning);
+  };
   // By frame number less one. Sized beforehand, since the replies come on another thread.
   std::vector<const RecordedFrame*> sent(recording.frames.size());
   client::RobotOptions robot_options{.map = options.map,
@@ -43,7 +51,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
                                      .localize = options.localize,
                                      .calibrate = options.calibrate,
                                      .patience = options.patience,
-                                     .on_warning = options.warn,
+                                     .on_warning = warn,
                                      .options = options.options};
   robot_options.on_pose = [&](const client::FramePose& pose) {
     if (pose.posture) NotePosture(recording.FileStamp(pose.stamp_ns), *pose.posture, result);
@@ -65,8 +73,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     result.calibration = calibration;
   };
   robot_options.on_dropped = [&](const client::DroppedFrame& frame) {
-    options.warn(absl::StrCat(sent.at(frame.frame_number - 1)->depth.label, ": ", frame.reason,
-                              "; the frame is skipped"));
+    warn(absl::StrCat(sent.at(frame.frame_number - 1)->depth.label, ": ", frame.reason,
+                      "; the frame is skipped"));
   };
   ASSIGN_OR_RETURN(const auto robot, client::Robot::Start(connection, robot_options));
   started.set_value();
@@ -85,9 +93,9 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     const absl::StatusOr<LoadedFrame> loaded =
         options.map_T_camera && !map_T_camera
             ? Invalid(frame.depth.label, ": --poses has no pose at that time")
-            : LoadedFrame::Of(recording, frame, options.warn);
+            : LoadedFrame::Of(recording, frame, warn);
     if (!loaded.ok()) {
-      options.warn(absl::StrCat(loaded.status().message(), "; the frame is skipped"));
+      warn(absl::StrCat(loaded.status().message(), "; the frame is skipped"));
       continue;
     }
     for (const StampedPose& sample : SamplesUntil(recording.odom_T_base, stamp_ns, odometry_sent)) {

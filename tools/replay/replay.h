@@ -40,6 +40,7 @@ struct ReplayResult {
   size_t odometry_only_frames = 0;
   size_t lost_frames = 0;
   size_t skipped_frames = 0;
+  std::vector<std::string> warnings;        // These are the first hundred.
   std::vector<FrameReport> reports;         // Each live pose has one.
   std::chrono::nanoseconds mapping_time{};  // The server's, for all frames.
   // As estimated at the end.

@@ -2,6 +2,7 @@
 
 #include <grpcpp/alarm.h>
 
+#include <algorithm>
 #include <chrono>
 #include <deque>
 #include <optional>
@@ -10,6 +11,7 @@
 #include "absl/strings/escaping.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/status/printable.h"
 #include "proto/steady_clock.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/messages/request_reader.h"
@@ -269,7 +271,22 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void Reply(v1::RobotReply reply) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (reply.has_warning()) LogWarning(reply.warning());
+    if (reply.dropped().cause() == v1::DroppedFrame::REFUSED)
+      LogWarning(absl::StrCat("frame ", reply.dropped().frame_number(),
+                              " is refused: ", reply.dropped().reason()));
+    for (const std::string& warning : reply.opened().warnings()) LogWarning(warning);
     if (!robot_gone_) replies_.push_back(std::move(reply));
+  }
+
+  // One fault often hits every frame, so after a burst of warnings only a few are logged.
+  void LogWarning(const std::string& warning) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    constexpr absl::Duration kInterval = absl::Seconds(10);
+    constexpr int kBurst = 20;
+    const absl::Time now = SteadyNow();
+    if (!server_.log || next_warning_ > now) return;
+    next_warning_ = std::max(next_warning_, now - kBurst * kInterval) + kInterval;
+    server_.log(absl::StrCat("warning: ", label_, "is told: ", Printable(warning)));
   }
 
   void Fail(const absl::Status& status) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
@@ -292,6 +309,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   std::string label_ ABSL_GUARDED_BY(mutex_);
+  absl::Time next_warning_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();
   absl::Status outcome_ ABSL_GUARDED_BY(mutex_);
   SessionRegistry::SessionHandle session_handle_ ABSL_GUARDED_BY(mutex_);
   std::optional<grpc::Alarm> ack_alarm_ ABSL_GUARDED_BY(mutex_);
