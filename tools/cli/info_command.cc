@@ -1,5 +1,6 @@
 #include "absl/strings/str_format.h"
 #include "proto/status/macros.h"
+#include "proto/status/printable.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/estimated_camera.h"
 #include "tools/cli/json.h"
@@ -51,7 +52,7 @@ void Print(const client::MapDescription& map) {
   for (const client::TrajectoryDescription& t : map.trajectories) {
     const client::Camera& c = t.sensors.camera;
     absl::PrintF("trajectory %d: robot '%s', component %d, %d frames, %d keyframes\n", t.id,
-                 t.robot, t.component, t.frame_count, t.keyframe_count);
+                 Printable(t.robot), t.component, t.frame_count, t.keyframe_count);
     absl::PrintF("  camera %dx%d, fx %g, fy %g, cx %g, cy %g\n", c.width, c.height, c.fx, c.fy,
                  c.cx, c.cy);
     if (const std::optional<client::SelfCalibration>& found = t.sensors.self_calibration) {

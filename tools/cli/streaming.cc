@@ -8,6 +8,7 @@
 #include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "proto/status/printable.h"
 #include "proto/steady_clock.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recording/files.h"
@@ -192,9 +193,9 @@ uint32_t FirstComponent(const client::MapDescription& map) {
 
 void PrintOutcome(const RobotOutcome& outcome) {
   const ReplayResult& r = outcome.result;
-  absl::PrintF("%s: %d frames tracked, %d by odometry only, %d lost, %d skipped\n", outcome.name,
-               r.live.size() - r.odometry_only_frames - r.lost_frames, r.odometry_only_frames,
-               r.lost_frames, r.skipped_frames);
+  absl::PrintF("%s: %d frames tracked, %d by odometry only, %d lost, %d skipped\n",
+               Printable(outcome.name), r.live.size() - r.odometry_only_frames - r.lost_frames,
+               r.odometry_only_frames, r.lost_frames, r.skipped_frames);
   if (outcome.final_error && outcome.live_error) {
     absl::PrintF("  trajectory error (ATE RMSE): %.2f cm, live %.2f cm, over %.1f m\n",
                  100 * outcome.final_error->ate_rmse_m, 100 * outcome.live_error->ate_rmse_m,
