@@ -179,8 +179,10 @@ absl::Status Connection::Export(const std::string& map, const std::string& forma
   grpc::ClientContext context;
   const auto reader = v1::MapService::NewStub(channel_)->Export(&context, request);
   absl::Status status;
-  for (v1::FileChunk chunk; status.ok() && reader->Read(&chunk);)
+  for (v1::FileChunk chunk; status.ok() && reader->Read(&chunk);) {
+    if (options.on_warning && !chunk.warning().empty()) options.on_warning(chunk.warning());
     status = write(chunk.extension(), chunk.data());
+  }
   if (!status.ok()) context.TryCancel();
   status.Update(FromGrpc(reader->Finish(), *this));
   return status;

@@ -261,6 +261,11 @@ absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
 }
 
 TrajectoryId Map::FirstComponent() const {
+  const std::set<TrajectoryId> components = Components();
+  return components.empty() ? TrajectoryId{} : *components.begin();
+}
+
+std::set<TrajectoryId> Map::Components() const {
   const absl::MutexLock lock(&mutex_);
   std::set<TrajectoryId> components;
   for (const auto& [id, entry] : trajectories_) {
@@ -271,7 +276,7 @@ TrajectoryId Map::FirstComponent() const {
     if (!slot.active->bounds().surface.isEmpty())
       components.insert(trajectories_.at(slot.record.trajectory).record.component);
   }
-  return components.empty() ? TrajectoryId{} : *components.begin();
+  return components;
 }
 
 std::optional<SubmapRef> Map::FindSubmap(SubmapId id) const {

@@ -124,6 +124,8 @@ class Map {
   // For readers.
   // The oldest that has a surface, or 0.
   TrajectoryId FirstComponent() const;
+  // Returns all that have a surface.
+  std::set<TrajectoryId> Components() const;
   absl::Status CheckTrajectory(TrajectoryId trajectory) const;
   std::optional<SubmapRef> FindSubmap(SubmapId id) const;
   absl::StatusOr<PlacedSubmap> LoadSubmap(gpu::Device& device, SubmapId id) const;

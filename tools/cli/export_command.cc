@@ -12,6 +12,7 @@ absl::Status RunExport(const ExportArguments& arguments) {
   ASSIGN_OR_RETURN(options.region, ParseRegion(arguments.region));
   ASSIGN_OR_RETURN(options.band, ParseBand(arguments.band));
   Console console;
+  options.on_warning = console.warn();
   console.StartProgress("Exporting");
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
   RETURN_IF_ERROR(source.Export(arguments.output, options));

@@ -66,6 +66,8 @@ struct ExportOptions {
   // extension. By default that is the map's.
   std::string name;
   HeightBand band;
+  // This is told if other components are left out. It may be empty.
+  std::function<void(const std::string&)> on_warning;
 };
 
 // A link to a server, and the calls that read and look after its maps. Copies share the link, and

@@ -1,4 +1,5 @@
 import contextlib
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -259,6 +260,8 @@ class Connection:
         partials: dict[Path, BinaryIO] = {}
         with contextlib.ExitStack() as stack:
             for chunk in chunks:
+                if chunk.warning:
+                    logging.getLogger("voxhub").warning(chunk.warning)
                 target = (
                     path if chunk.extension == kind else path.with_name(f"{name}.{chunk.extension}")
                 )

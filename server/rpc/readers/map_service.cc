@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "absl/strings/str_join.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/exports/export.h"
@@ -94,16 +95,28 @@ absl::StatusOr<Exported> MakeExport(MapRegistry& maps, const v1::ExportRequest& 
   return Export(*map, options);
 }
 
+std::string LeftOutOf(const Map& map, const v1::ExportRequest& request) {
+  std::vector<uint32_t> others;
+  for (const TrajectoryId id : map.Components()) others.push_back(static_cast<uint32_t>(id));
+  if (others.size() < 2 || request.component() != 0 || request.format() == "voxhub") return "";
+  return absl::StrCat("the export has only component ", others.front(),
+                      " and leaves out component ",
+                      absl::StrJoin(others.begin() + 1, others.end(), ", "),
+                      ", since each has a frame of its own; name another with --component");
+}
+
 struct ExportChunks {
   absl::StatusOr<std::optional<v1::FileChunk>> operator()() {
+    v1::FileChunk chunk;
     if (!handle) {
+      ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
+      chunk.set_warning(LeftOutOf(*map, request));
       ASSIGN_OR_RETURN(Exported made, MakeExport(maps, request, context));
       handle = unread.Add(std::move(made));
     }
     ASSIGN_OR_RETURN(const std::shared_ptr<const Exported> pieces, unread.Get(handle));
     if (next == pieces->size()) return std::nullopt;
     const auto& [extension, bytes] = (*pieces)[next];
-    v1::FileChunk chunk;
     chunk.set_extension(extension);
     ASSIGN_OR_RETURN(*chunk.mutable_data(), bytes.Read(offset, kChunkBytes));
     offset += kChunkBytes;
