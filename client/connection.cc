@@ -3,6 +3,7 @@
 #include <grpcpp/channel.h>
 
 #include <algorithm>
+#include <future>
 #include <utility>
 
 #include "client/channel.h"
@@ -246,13 +247,28 @@ absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map) const {
 
 absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map,
                                                  const OptionValues& options) const {
+  return RefineMap(map, options, [] { return false; });
+}
+
+absl::StatusOr<Refinement> Connection::RefineMap(const std::string& map,
+                                                 const OptionValues& options,
+                                                 const std::function<bool()>& cancelled) const {
   v1::RefineMapRequest request;
   request.mutable_options()->insert(options.begin(), options.end());
   request.set_map(map);
   grpc::ClientContext context;
   v1::Refinement response;
-  RETURN_IF_ERROR(FromGrpc(
-      v1::OperatorService::NewStub(channel_)->RefineMap(&context, request, &response), *this));
+  std::future<grpc::Status> call = std::async(std::launch::async, [&] {
+    return v1::OperatorService::NewStub(channel_)->RefineMap(&context, request, &response);
+  });
+  while (call.wait_for(std::chrono::milliseconds(100)) != std::future_status::ready) {
+    if (!cancelled()) continue;
+    context.TryCancel();
+    if (!call.get().ok())
+      return absl::CancelledError("the refinement was stopped; the map is sound");
+    break;
+  }
+  if (call.valid()) RETURN_IF_ERROR(FromGrpc(call.get(), *this));
   return Refinement{response.round_count(), response.rebuilt_submap_count(),
                     response.largest_move_m()};
 }

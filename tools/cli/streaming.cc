@@ -154,8 +154,9 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
   }
   if (plan.refine && !StopRequested()) {
     console.StartProgress("Refining");
-    RETURN_IF_ERROR(
-        Patiently(options, [&] { return connection.RefineMap(map, options.options); }).status());
+    const auto refined = Patiently(
+        options, [&] { return connection.RefineMap(map, options.options, StopRequested); });
+    if (!StopRequested()) RETURN_IF_ERROR(refined.status());
   }
   ASSIGN_OR_RETURN(const client::MapDescription description,
                    Patiently(options, [&] { return connection.DescribeMap(map); }));

@@ -118,6 +118,9 @@ class Connection {
   // Refines the whole map, which may take minutes, and returns when the result is stored.
   absl::StatusOr<Refinement> RefineMap(const std::string& map) const;
   absl::StatusOr<Refinement> RefineMap(const std::string& map, const OptionValues& options) const;
+  // This asks `cancelled` ten times a second, and then fails with CANCELLED. The map stays sound.
+  absl::StatusOr<Refinement> RefineMap(const std::string& map, const OptionValues& options,
+                                       const std::function<bool()>& cancelled) const;
 
   // Verifies all that is stored, and returns the faults that it had. A repair fails while robots
   // stream to the map.
