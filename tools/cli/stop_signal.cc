@@ -15,6 +15,7 @@ std::atomic<bool> stop_requested = false;
 }  // namespace
 
 void CatchStopSignals() {
+  if (stop_requested) return;
   struct sigaction action {};
   action.sa_handler = [](int /*signal*/) { stop_requested = true; };
   action.sa_flags = SA_RESETHAND | SA_RESTART;
