@@ -124,7 +124,12 @@ void FusedChunk::Add(Device& device, const PlacedVolume& source) {
   device.Wait();
 }
 
-Mesh FusedChunk::Surface(Device& device, Mesher& mesher, const Level& level) const {
+Eigen::Vector3d FusedChunk::CornerOf(const Index& index, float finest_voxel_m) {
+  return Array3i(index.data()).cast<double>() * (kChunkVoxels * double{finest_voxel_m});
+}
+
+Mesh FusedChunk::Surface(Device& device, Mesher& mesher, const Level& level,
+                         const Index& anchor) const {
   // Of a level so coarse that its leaves are larger than a chunk, each chunk keeps its share.
   const bool shares_leaves = level.own_voxels.sizes().minCoeff() < kLeafSide - 1;
   const Eigen::Vector3i first_leaf = Eigen::Vector3i::Constant(kGridCentre);
@@ -140,10 +145,12 @@ Mesh FusedChunk::Surface(Device& device, Mesher& mesher, const Level& level) con
     if (voxel_m < level.volume.voxel_size_m())
       finer.push_back({&other.volume, FrameFromVolume(level).inverse() * FrameFromVolume(other)});
   }
-  Mesh mesh = mesher.Triangulate(device, level.volume, slots, finer, level.origin);
+  const Eigen::Vector3d offset = CornerOf(anchor, finest_voxel_m_);
+  const Eigen::Vector3i shift = (offset / level.volume.voxel_size_m()).array().round().cast<int>();
+  Mesh mesh = mesher.Triangulate(device, level.volume, slots, finer, level.origin - shift);
   std::erase_if(mesh.triangles, [&](const Triangle& triangle) {
     const Float3& p = mesh.vertices[triangle[0]].position;
-    const Eigen::Vector3d point(p.x, p.y, p.z);
+    const Eigen::Vector3d point = offset + Eigen::Vector3d(p.x, p.y, p.z);
     const bool is_own =
         (point.array() >= box_.min().array() && point.array() < box_.max().array()).all();
     return !region_.contains(point) || (shares_leaves && !is_own);

@@ -2,9 +2,34 @@
 
 #include <map>
 #include <vector>
+#include "absl/strings/substitute.h"
+#include "proto/status/errors.h"
 #include "proto/status/macros.h"
 
 namespace voxhub {
+namespace {
+
+gpu::FusedChunk::Index AnchorFor(gpu::FusedChunk::Index index, float voxel_m) {
+  // Within this, a float resolves a tenth of a millimetre.
+  constexpr double kNearM = 1000;
+  constexpr int kStep = gpu::FusedChunk::kAnchorStep;
+  if (gpu::FusedChunk::CornerOf(index, voxel_m).cwiseAbs().maxCoeff() < kNearM) return {};
+  for (int& number : index) number = number / kStep * kStep;
+  return index;
+}
+
+}  // namespace
+
+void PutPlyPosition(std::string& bytes, const gpu::Float3& position,
+                    const Eigen::Vector3d& offset) {
+  if (offset.isZero(0)) return Put(bytes, position);
+  Put(bytes, std::array{offset.x() + position.x, offset.y() + position.y, offset.z() + position.z});
+}
+
+std::string PlyPositionProperties(const Eigen::Vector3d& offset) {
+  return absl::Substitute("property $0 x\nproperty $0 y\nproperty $0 z\n",
+                          offset.isZero(0) ? "float" : "double");
+}
 
 absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
                           absl::FunctionRef<absl::Status(const ResidentChunk&)> visit) {
@@ -18,11 +43,17 @@ absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
     if (!submap.finished) {
       ASSIGN_OR_RETURN(active[submap.id], submap.Load(*device));
     }
+    if (!submap.bounds.surface.isEmpty() &&
+        submap.map_T_submap.translation().cwiseAbs().maxCoeff() / voxel_m > INT32_MAX / 2)
+      return Invalid("the map is too far from its origin for voxels of ", voxel_m,
+                     " m; map it nearer");
     for (const auto& index : gpu::FusedChunk::IndicesFor(
              submap.bounds.surface.intersection(options.region.box), voxel_m))
       chunks[index].push_back(&submap);
   }
 
+  if (chunks.empty()) return absl::OkStatus();
+  const gpu::FusedChunk::Index anchor = AnchorFor(chunks.begin()->first, voxel_m);
   gpu::Mesher mesher(*device);
   for (const auto& [index, members] : chunks) {
     if (options.cancelled()) return absl::CancelledError("the export was stopped");
@@ -34,7 +65,8 @@ absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
         chunk.Add(*device, volume);
     }
     map.resources().cache->MakeRoom();
-    RETURN_IF_ERROR(visit({chunk, *device, mesher}));
+    RETURN_IF_ERROR(
+        visit({chunk, *device, mesher, anchor, gpu::FusedChunk::CornerOf(anchor, voxel_m)}));
   }
   return absl::OkStatus();
 }

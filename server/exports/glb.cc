@@ -78,6 +78,7 @@ class GlbBody {
                  {"scene", 0},
                  {"nodes", Json::array({root})}};
     json["scenes"][0]["nodes"] = Json::array({0});
+    if (!offset.isZero(0)) json["nodes"][0]["translation"] = {offset.x(), offset.z(), -offset.y()};
     if (primitives_.empty()) return json;
     json["nodes"][0]["mesh"] = 0;
     json["meshes"][0]["primitives"] = primitives_;
@@ -88,6 +89,7 @@ class GlbBody {
     return json;
   }
 
+  Eigen::Vector3d offset = Eigen::Vector3d::Zero();  // The vertices count from this.
   SpillBuffer buffer;
 
  private:
@@ -121,6 +123,7 @@ std::string ChunkHead(uint64_t size, absl::string_view type) {
 absl::StatusOr<Exported> ExportGlb(Map& map, const ExportOptions& options) {
   GlbBody body;
   RETURN_IF_ERROR(ForEachChunk(map, options, [&body](const ResidentChunk& hand) {
+    body.offset = hand.offset;
     for (const auto& [voxel_m, level] : hand.chunk.levels())
       RETURN_IF_ERROR(body.Add(hand.Surface(level)));
     return absl::OkStatus();

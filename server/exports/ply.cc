@@ -14,8 +14,6 @@ namespace {
 class PlyBody {
  public:
   absl::Status Add(const gpu::Mesh& mesh, const Eigen::AlignedBox3d& chunk, double voxel_m) {
-    // This is a vertex without the last byte of its packed colour.
-    constexpr size_t kVertexBytes = sizeof(gpu::MeshVertex) - 1;
     if (vertex_count + mesh.vertices.size() > INT32_MAX)
       return Invalid("the mesh has too many vertices for a PLY file; give a region");
     const Eigen::AlignedBox3d inside = Grown(chunk, -voxel_m / 2);
@@ -26,14 +24,15 @@ class PlyBody {
     std::string bytes;
     std::vector<uint32_t> numbers;
     numbers.reserve(mesh.vertices.size());
-    for (const gpu::MeshVertex& vertex : mesh.vertices) {
-      const auto& [x, y, z] = vertex.position;
+    for (const auto& [position, packed_color] : mesh.vertices) {
+      const auto& [x, y, z] = position;
       const uint32_t number = inside.contains(Eigen::Vector3d(x, y, z))
                                   ? vertex_count
                                   : border_.try_emplace({x, y, z}, vertex_count).first->second;
       numbers.push_back(number);
       if (number != vertex_count) continue;
-      bytes.append(reinterpret_cast<const char*>(&vertex), kVertexBytes);
+      PutPlyPosition(bytes, position, offset);
+      bytes.append(reinterpret_cast<const char*>(&packed_color), 3);
       ++vertex_count;
     }
     RETURN_IF_ERROR(vertices.Append(bytes));
@@ -46,6 +45,7 @@ class PlyBody {
     return faces.Append(bytes);
   }
 
+  Eigen::Vector3d offset = Eigen::Vector3d::Zero();  // Meshes and boxes count from this.
   SpillBuffer vertices;
   SpillBuffer faces;
   uint32_t vertex_count = 0;
@@ -60,16 +60,18 @@ class PlyBody {
 absl::StatusOr<Exported> ExportPly(Map& map, const ExportOptions& options) {
   PlyBody body;
   RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
+    body.offset = hand.offset;
     for (const auto& [voxel_m, level] : hand.chunk.levels())
-      RETURN_IF_ERROR(body.Add(hand.Surface(level), hand.chunk.box(), map.voxel_size_m()));
+      RETURN_IF_ERROR(body.Add(hand.Surface(level), hand.chunk.box().translated(-hand.offset),
+                               map.voxel_size_m()));
     return absl::OkStatus();
   }));
   const std::string header = absl::StrFormat(
       "ply\nformat binary_little_endian 1.0\ncomment voxhub map, in metres\n"
-      "element vertex %d\nproperty float x\nproperty float y\nproperty float z\n"
+      "element vertex %d\n%s"
       "property uchar red\nproperty uchar green\nproperty uchar blue\n"
       "element face %d\nproperty list uchar int vertex_indices\nend_header\n",
-      body.vertex_count, body.face_count);
+      body.vertex_count, PlyPositionProperties(body.offset), body.face_count);
   return FileOf(options.format, header, std::move(body.vertices), std::move(body.faces));
 }
 

@@ -8,8 +8,6 @@
 namespace voxhub {
 namespace {
 
-constexpr size_t kSurfelBytes = 8 * sizeof(float) + 3;
-
 // A surfel for each vertex of the level's mesh.
 std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& level) {
   const gpu::Mesh mesh = hand.Surface(level);
@@ -31,14 +29,16 @@ std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& l
     const auto& [position, packed_color] = mesh.vertices[i];
     // A vertex is on an edge between two voxels, and this is the first.
     const Eigen::Array3i index =
-        (Eigen::Array3d(position.x, position.y, position.z) / grid.voxel_size_m + 0.05)
+        ((hand.offset.array() + Eigen::Array3d(position.x, position.y, position.z)) /
+             grid.voxel_size_m +
+         0.05)
             .floor()
             .cast<int>() -
         level.origin.array() + gpu::kGridCentre;
     const gpu::Int3 voxel{index.x(), index.y(), index.z()};
     const uint32_t* leaf = reader.LeafAt(voxel);
     if (!level.Owns(voxel) || leaf == nullptr || Norm(normals[i]) == 0) continue;
-    Put(bytes, position);
+    PutPlyPosition(bytes, position, hand.offset);
     Put(bytes, normals[i] * (1 / Norm(normals[i])));
     bytes.append(reinterpret_cast<const char*>(&packed_color), 3);
     Put(bytes, radius_m);
@@ -52,18 +52,22 @@ std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& l
 
 absl::StatusOr<Exported> ExportSurfels(Map& map, const ExportOptions& options) {
   SpillBuffer surfels;
-  RETURN_IF_ERROR(ForEachChunk(map, options, [&surfels](const ResidentChunk& hand) {
+  Eigen::Vector3d offset = Eigen::Vector3d::Zero();
+  RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
+    offset = hand.offset;
     for (const auto& [voxel_m, level] : hand.chunk.levels())
       RETURN_IF_ERROR(surfels.Append(SurfelsOf(hand, level)));
     return absl::OkStatus();
   }));
+  const size_t surfel_bytes =
+      3 * (offset.isZero(0) ? sizeof(float) : sizeof(double)) + 5 * sizeof(float) + 3;
   const std::string header = absl::StrFormat(
       "ply\nformat binary_little_endian 1.0\ncomment voxhub surfels, in metres\n"
-      "element vertex %d\nproperty float x\nproperty float y\nproperty float z\n"
+      "element vertex %d\n%s"
       "property float nx\nproperty float ny\nproperty float nz\n"
       "property uchar red\nproperty uchar green\nproperty uchar blue\n"
       "property float radius\nproperty float confidence\nend_header\n",
-      surfels.size() / kSurfelBytes);
+      surfels.size() / surfel_bytes, PlyPositionProperties(offset));
   return FileOf(options.format, header, std::move(surfels));
 }
 
