@@ -43,7 +43,8 @@ class Parser {
   absl::Status ParseLine(absl::string_view text) {
     G2oLine line(text);
     const absl::string_view tag = line.Word();
-    if (tag.empty()) return absl::OkStatus();
+    // No kind of edge that is known here refers to a parameter.
+    if (tag.empty() || absl::StartsWith(tag, "PARAMS_")) return absl::OkStatus();
     if (tag == kG2oEdge<kDim>) {
       RETURN_IF_ERROR(ParseEdge(line));
       file_.edge_lines.push_back(text);
@@ -165,6 +166,7 @@ std::string Format(const G2oFile& file, const graph::PoseGraph<kDim>& graph) {
 absl::StatusOr<G2oFile> ParseG2o(absl::string_view text, const std::string& name) {
   for (const absl::string_view line : absl::StrSplit(text, '\n')) {
     const absl::string_view tag = G2oLine(line).Word();
+    if (absl::StartsWith(tag, "PARAMS_")) continue;
     if (absl::StrContains(tag, "SE3")) return Parser<3>(text).Parse(name);
     if (absl::StrContains(tag, "SE2")) break;
   }
