@@ -1,4 +1,6 @@
 find_package(CLI11 CONFIG REQUIRED)
+find_package(TIFF REQUIRED)
+find_library(TIFFXX_LIBRARY tiffxx REQUIRED)
 pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 
 add_library(voxhub_tools)
@@ -7,7 +9,8 @@ voxhub_add_folders(voxhub_tools OPTIMIZE -O1 replay graphs load)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
-  PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb yaml-cpp)
+  PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb ${TIFFXX_LIBRARY} TIFF::TIFF
+          yaml-cpp)
 
 pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
 add_library(voxhub_web)

@@ -77,6 +77,7 @@ CONFINED = {
     "prometheus/": ("server/service/metrics.cc",),
     "sqlite3": ("storage/sqlite/database.cc",),
     "thrust/": ("gpu/cuda/",),
+    "tiffio": ("tools/recording/depth_file.cc",),
     "urdf_parser/": ("server/kinematics/urdf.cc",),
 }
 

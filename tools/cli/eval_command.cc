@@ -7,6 +7,7 @@
 #include "tools/cli/json.h"
 #include "tools/evaluation/error_plot.h"
 #include "tools/recording/files.h"
+#include "tools/recording/poses_source.h"
 
 namespace voxhub {
 
@@ -15,8 +16,8 @@ absl::Status RunEval(const EvalArguments& arguments) {
     return Invalid("the plot is written as SVG, so ", arguments.plot, " must end in .svg");
   }
   Console console;
-  ASSIGN_OR_RETURN(const Trajectory estimate, ReadTrajectory(arguments.estimate, console.warn()));
-  ASSIGN_OR_RETURN(const Trajectory truth, ReadTrajectory(arguments.truth, console.warn()));
+  ASSIGN_OR_RETURN(const Trajectory estimate, ReadPoses(arguments.estimate, console.warn()));
+  ASSIGN_OR_RETURN(const Trajectory truth, ReadPoses(arguments.truth, console.warn()));
   ASSIGN_OR_RETURN(const AlignedTrajectories aligned, AlignTrajectories(estimate, truth));
   if (!arguments.plot.empty()) RETURN_IF_ERROR(WriteFile(arguments.plot, PlotError(aligned)));
 

@@ -76,6 +76,9 @@ void AddStream(CLI::App& app, StreamArguments& a) {
   AddNumbers(
       app, "--intrinsics", a.intrinsics,
       "\"fx fy cx cy [depth units per metre]\" or a camera file, in place of the recording's");
+  app.add_option("--stamp-unit", a.stamp_unit,
+                 "Of stamps that are no dates (default: by their step)")
+      ->check(CLI::IsMember({"s", "ms", "us", "ns"}));
   app.add_option("--topic", a.topics,
                  "Of a bag, such as depth=/camera/depth or imu=none; may be repeated")
       ->type_name("KIND=NAME")

@@ -23,7 +23,7 @@ void Evaluate(const Recording& recording, RobotOutcome& outcome, const Warn& war
   const std::optional<std::filesystem::path> source = FindGroundTruth(recording.folder);
   if (!source) return;
   const absl::Status status = [&] {
-    ASSIGN_OR_RETURN(const Trajectory truth, ReadPoses(*source, warn));
+    ASSIGN_OR_RETURN(const Trajectory truth, ReadPoses(*source, warn, &recording));
     ASSIGN_OR_RETURN(const auto final, AlignTrajectories(outcome.final, truth));
     outcome.final_error = MeasureError(final);
     const Trajectory& all = outcome.result.live;
@@ -70,7 +70,9 @@ absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& pl
 
 absl::StatusOr<Recording> OpenRecording(const std::string& path, const StreamArguments& arguments,
                                         StreamPlan& plan, Console& console) {
-  if (!IsBag(path)) return Recording::Open(path, arguments.intrinsics, console.warn());
+  if (!IsBag(path))
+    return Recording::Open(path, arguments.intrinsics, console.warn(),
+                           StampUnitNamed(arguments.stamp_unit));
   std::vector<std::string> flags;
   for (const std::string& topic : arguments.topics) flags.insert(flags.end(), {"--topic", topic});
   if (!arguments.intrinsics.empty()) flags.push_back("--intrinsics=" + arguments.intrinsics);
@@ -79,7 +81,7 @@ absl::StatusOr<Recording> OpenRecording(const std::string& path, const StreamArg
   console.StartProgress("Reading the bag");
   ASSIGN_OR_RETURN(plan.bags.emplace_back(), UnpackedBag::Of(path, flags, console.warn()));
   console.EndProgress();
-  return Recording::Open(plan.bags.back()->folder(), "", console.warn());
+  return Recording::Open(plan.bags.back()->folder(), "", console.warn(), kNsPerS);
 }
 
 }  // namespace
@@ -106,7 +108,8 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
   }
   if (arguments.poses.empty()) return plan;
 
-  ASSIGN_OR_RETURN(const Trajectory poses, ReadPoses(arguments.poses, console.warn()));
+  ASSIGN_OR_RETURN(const Trajectory poses,
+                   ReadPoses(arguments.poses, console.warn(), &plan.recordings.front()));
   PoseHistory& history = plan.options.map_T_camera.emplace();
   for (const auto& [stamp_ns, pose] : poses) history.Add(stamp_ns, pose);
   for (const Recording& recording : plan.recordings) {

@@ -3,6 +3,7 @@
 #include "absl/strings/str_format.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "tools/recording/columns.h"
 #include "tools/recording/files.h"
 #include "tools/recording/stamps.h"
 
@@ -12,7 +13,8 @@ namespace {
 absl::StatusOr<client::ImuSample> SampleOf(const TableRow& row) {
   ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(row.rest, row.separator));
   if (numbers.size() != 6) {
-    return Invalid("a reading is 6 numbers, wx wy wz ax ay az, and there are ", numbers.size());
+    return Invalid("a reading is 6 numbers, wx wy wz ax ay az, and there are ", numbers.size(),
+                   "; a header can name them");
   }
   return client::ImuSample{row.stamp_ns, Eigen::Vector3d(&numbers[0]),
                            Eigen::Vector3d(&numbers[3])};
@@ -21,8 +23,10 @@ absl::StatusOr<client::ImuSample> SampleOf(const TableRow& row) {
 }  // namespace
 
 absl::StatusOr<std::vector<client::ImuSample>> ReadImu(const std::filesystem::path& path,
-                                                       const Warn& warn) {
-  return ReadRecords<client::ImuSample>(path, "wx wy wz ax ay az", SampleOf, warn);
+                                                       const Warn& warn, StampUnit unit) {
+  ASSIGN_OR_RETURN(const Table table, ReadTable(path, Columns::kImu));
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(table, path.string(), warn, unit));
+  return ParseRecords<client::ImuSample>(rows, SampleOf, warn);
 }
 
 absl::Status WriteImu(const std::filesystem::path& path,

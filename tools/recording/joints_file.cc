@@ -8,22 +8,30 @@
 #include "absl/strings/ascii.h"
 #include "absl/strings/match.h"
 #include "absl/strings/str_format.h"
+#include "absl/strings/str_replace.h"
 #include "absl/strings/str_split.h"
+#include "proto/status/printable.h"
 #include "tools/recording/files.h"
 #include "tools/recording/stamps.h"
 
 namespace voxhub {
 namespace {
 
+bool LooksLikeFormula(const std::string& text) { return text.find_first_of("=+-@\t\r") == 0; }
+
+// A spreadsheet takes the result for text, whatever the name is.
+std::string CsvField(const std::string& name) {
+  const std::string text = (LooksLikeFormula(name) ? "'" : "") + Printable(name);
+  if (text.find_first_of(",;\" #") == std::string::npos) return text;
+  return absl::StrCat("\"", absl::StrReplaceAll(text, {{"\"", "\"\""}}), "\"");
+}
+
 // The last line before the records that starts with a word for time, in a comment or not.
-absl::StatusOr<std::vector<std::string>> NamesOf(const std::string& text, const std::string& name,
-                                                 const TableLine& first) {
+absl::StatusOr<std::vector<std::string>> NamesOf(const Table& table, const std::string& name) {
   std::vector<std::string> names;
-  int number = 0;
-  for (const absl::string_view line : absl::StrSplit(text, '\n')) {
-    if (absl::StrCat(name, ":", ++number) == first.where) break;
-    const std::vector<std::string> words =
-        absl::StrSplit(line, absl::ByAnyChar(" \t,;#\""), absl::SkipEmpty());
+  for (const TableLine& line : table.head) {
+    std::vector<std::string> words = SplitHeader(line.raw);
+    std::erase(words, "");
     const std::string label = words.size() > 1 ? absl::AsciiStrToLower(words.front()) : "";
     if (label == "t" || absl::StrContains(label, "time") || absl::StrContains(label, "stamp"))
       names.assign(words.begin() + 1, words.end());
@@ -31,7 +39,8 @@ absl::StatusOr<std::vector<std::string>> NamesOf(const std::string& text, const 
   if (names.empty())
     return Invalid(name, " needs a header of `timestamp` first, and then the joints' names");
   std::set<std::string> seen;
-  for (const std::string& joint : names) {
+  for (std::string& joint : names) {
+    if (absl::StartsWith(joint, "'") && LooksLikeFormula(joint.substr(1))) joint.erase(0, 1);
     if (!seen.insert(joint).second)
       return Invalid(name, ": the header has '", joint.substr(0, 80), "' twice");
   }
@@ -88,11 +97,12 @@ client::JointSample JointTable::SampleOf(const Row& row) const {
 }
 
 absl::StatusOr<JointTable> ParseJoints(const std::string& text, const std::string& name,
-                                       const Warn& warn) {
-  const std::vector<TableLine> lines = SplitTable(text, name);
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(lines, name, warn));
+                                       const Warn& warn, StampUnit unit) {
+  const Table split = SplitTable(text, name);
+  const std::vector<TableLine>& lines = split.lines;
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(split, name, warn, unit));
   JointTable table;
-  ASSIGN_OR_RETURN(table.names, NamesOf(text, name, lines.front()));
+  ASSIGN_OR_RETURN(table.names, NamesOf(split, name));
   std::map<std::string, const TableLine*> by_place;
   for (const TableLine& line : lines) by_place[line.where] = &line;
   const std::vector<bool> numbered = NumberedColumns(lines, table.names.size());
@@ -110,7 +120,7 @@ absl::StatusOr<JointTable> ParseJoints(const std::string& text, const std::strin
 
 absl::Status WriteJoints(const std::filesystem::path& path, const JointTable& table) {
   std::string text = "timestamp";
-  for (const std::string& name : table.names) absl::StrAppend(&text, ",", name);
+  for (const std::string& name : table.names) absl::StrAppend(&text, ",", CsvField(name));
   for (const JointTable::Row& row : table.rows) {
     absl::StrAppend(&text, "\n", FormatStamp(row.stamp_ns));
     for (const double position : row.positions) absl::StrAppendFormat(&text, ",%.7f", position);

@@ -27,7 +27,7 @@ struct JointTable {
 
 // Skips a bad line with a warning, and fails if there is no good one. `name` is the file's.
 absl::StatusOr<JointTable> ParseJoints(const std::string& text, const std::string& name,
-                                       const Warn& warn);
+                                       const Warn& warn, StampUnit unit = {});
 absl::Status WriteJoints(const std::filesystem::path& path, const JointTable& table);
 
 }  // namespace voxhub

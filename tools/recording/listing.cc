@@ -1,6 +1,7 @@
 #include "tools/recording/listing.h"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 #include <regex>
 #include <utility>
@@ -8,7 +9,8 @@
 #include "absl/strings/match.h"
 #include "absl/strings/str_join.h"
 #include "absl/strings/str_replace.h"
-#include "proto/codecs/png.h"
+#include "tools/recording/columns.h"
+#include "tools/recording/depth_file.h"
 #include "tools/recording/files.h"
 #include "tools/recording/nearest.h"
 #include "tools/recording/stamps.h"
@@ -54,23 +56,34 @@ Listing Paired(const std::vector<ImageFile>& depths, const std::vector<ImageFile
   return listing;
 }
 
-absl::StatusOr<Listing> FromLists(const fs::path& folder, const Warn& warn) {
-  ASSIGN_OR_RETURN(const std::vector<TableRow> depths, ReadTable(folder / "depth.txt", warn));
-  const fs::path list = folder / "rgb.txt";
-  const absl::StatusOr<std::vector<TableRow>> colors =
-      Exists(list) ? ReadTable(list, warn) : std::vector<TableRow>();
-  if (!colors.ok()) warn(absl::StrCat(colors.status().message(), "; mapping without colour"));
-  return Paired(FilesOf(depths, folder), FilesOf(colors.value_or(std::vector<TableRow>()), folder),
-                list, warn);
+StampUnit UnitOfFrames(const Table& depths, const std::string& name, StampUnit given,
+                       const Warn& warn) {
+  if (depths.stamp_unit || given) return depths.stamp_unit ? depths.stamp_unit : given;
+  return GuessStampUnit(StampsOf(depths.lines), name, warn);
+}
+
+// Frames that were counted, and perhaps thinned, have multiples of one step.
+bool AreCounts(const Table& table) {
+  constexpr long double kMaxStep = 1000;
+  std::vector<long double> numbers = StampsOf(table.lines);
+  std::ranges::sort(numbers);
+  long double step = kMaxStep;
+  for (size_t i = 1; i < numbers.size(); ++i)
+    step = std::min(step, std::max(numbers[i] - numbers[i - 1], 1.0L));
+  return step < kMaxStep && std::ranges::all_of(numbers, [&](long double number) {
+           return std::fmod(number - (numbers.front() < step ? numbers.front() : 0), step) == 0;
+         });
 }
 
 // Each line has a stamp and an image twice, with the depth first or second.
-absl::StatusOr<Listing> FromAssociations(const fs::path& file, const Warn& warn) {
+absl::StatusOr<Listing> FromAssociations(const fs::path& file, StampUnit unit, const Warn& warn) {
   constexpr size_t kMaxLineBytes = 2000;  // The matcher recurses for each.
-  const std::regex pair(R"((.*?\.(?:png|jpe?g))[ \t,;]+(.*\.(?:png|jpe?g)))", std::regex::icase);
+  const std::regex pair(
+      R"((.*?\.(?:png|jpe?g|npy|tiff?|pgm))[ \t,;]+(.*\.(?:png|jpe?g|npy|tiff?|pgm)))",
+      std::regex::icase);
   ASSIGN_OR_RETURN(const std::string text, ReadText(file));
   std::array<std::vector<TableLine>, 2> columns;
-  for (const auto& [where, line] : SplitTable(text, file.string())) {
+  for (const auto& [where, line, raw] : SplitTable(text, file.string()).lines) {
     if (std::smatch match; line.size() < kMaxLineBytes && std::regex_match(line, match, pair)) {
       for (const int i : {0, 1}) columns[i].push_back({where, match[i + 1]});
     } else {
@@ -81,7 +94,7 @@ absl::StatusOr<Listing> FromAssociations(const fs::path& file, const Warn& warn)
     return FilesOf({SplitStamp(line).second}, file.parent_path()).front();
   };
   const auto is_depth = [&image_of](const TableLine& line) {
-    return DecodeDepthPng(ReadFile(image_of(line).path).value_or("")).ok();
+    return DecodeDepthFile(ReadFile(image_of(line).path).value_or(""), 1).ok();
   };
   size_t telling = 0;
   while (telling < columns[0].size() && !is_depth(columns[0][telling]) &&
@@ -90,17 +103,19 @@ absl::StatusOr<Listing> FromAssociations(const fs::path& file, const Warn& warn)
   if (telling < columns[0].size() && !is_depth(columns[0][telling]))
     std::swap(columns[0], columns[1]);
 
+  const Table table{.lines = columns[0]};
+  if (!AreCounts(table)) unit = UnitOfFrames(table, file.string(), unit, warn);
   std::map<std::string, ImageFile> colors;
   for (const TableLine& line : columns[1]) colors[line.where] = image_of(line);
   // A colour that goes with two depths is no fault, so nothing is said of its stamps.
   std::map<fs::path, int64_t> color_stamps;
   const Warn silent = [](const std::string& /*warning*/) {};
-  for (const TableRow& row :
-       ParseTable(columns[1], file.string(), silent).value_or(std::vector<TableRow>()))
+  for (const TableRow& row : ParseTable({.lines = columns[1]}, file.string(), silent, unit)
+                                 .value_or(std::vector<TableRow>()))
     color_stamps[colors.at(row.where).path] = row.stamp_ns;
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(columns[0], file.string(), warn));
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(table, file.string(), warn, unit));
   const std::vector<ImageFile> depths = FilesOf(rows, file.parent_path());
-  Listing listing{.counts_frames = AreFrameNumbers(depths)};
+  Listing listing{.counts_frames = !unit && AreFrameNumbers(depths), .stamp_unit = unit};
   for (size_t i = 0; i < rows.size(); ++i) {
     ImageFile color = colors.at(rows[i].where);
     color.stamp_ns = color_stamps.try_emplace(color.path, rows[i].stamp_ns).first->second;
@@ -114,8 +129,10 @@ bool HasAny(const std::string& name, std::initializer_list<const char*> words) {
                              [&name](const char* word) { return absl::StrContains(name, word); });
 }
 
-// In the folder or one below it. Their own names tell what they are, or else their folder's does.
+// These are the images in a folder and in those just below it, by their folders.
 struct LooseImages {
+  using ByFolder = std::map<std::string, std::vector<fs::path>>;
+
   explicit LooseImages(const fs::path& folder) {
     for (const fs::path& entry : ListFolder(folder)) {
       Add(entry, "");
@@ -123,86 +140,128 @@ struct LooseImages {
     }
   }
 
+  // An image's own name tells what it is, or else its folder's does.
   void Add(const fs::path& path, const std::string& folder) {
     const std::string name = LowerName(path);
-    if (!name.ends_with(".png") && !name.ends_with(".jpg") && !name.ends_with(".jpeg")) return;
+    const std::string extension = fs::path(name).extension();
     const std::string sign = HasAny(name, {"depth", "color", "colour", "rgb"}) ? name : folder;
+    const bool is_picture = extension == ".png" || extension == ".jpg" || extension == ".jpeg";
     if (HasAny(sign, {"depth"})) {
-      if (name.ends_with(".png")) depths[path.parent_path()].push_back(path);
-    } else if (HasAny(sign, {"color", "colour", "rgb", "image"})) {
+      if (IsDepthExtension(extension))
+        depths[extension + path.parent_path().string()].push_back(path);
+    } else if (is_picture && HasAny(sign, {"color", "colour", "rgb", "image"})) {
       colors[path.parent_path()].push_back(path);
+    } else if (is_picture &&
+               !HasAny(folder + "/" + name, {"mask", "label", "seg", "instance", "semantic",
+                                             "normal", "confidence", "infra", "preview"})) {
+      others[path.parent_path()].push_back(path);
     }
   }
 
-  // By their folders.
-  std::map<std::string, std::vector<fs::path>> depths;
-  std::map<std::string, std::vector<fs::path>> colors;
+  // Returns the colour of so many frames. Where no name says so, pictures as numerous will do.
+  std::vector<fs::path> ColorFor(size_t frame_count, const Warn& warn) const {
+    ByFolder found = colors;
+    for (const auto& [folder, paths] : colors.empty() ? others : ByFolder()) {
+      if (2 * paths.size() > frame_count &&
+          !DecodeDepthFile(ReadFile(paths.front()).value_or(""), 1).ok())
+        found[folder] = paths;
+    }
+    if (found.size() > 1)
+      warn(absl::StrCat("there is colour in each of ", NamesOf(found), "; the first is taken"));
+    return found.empty() ? std::vector<fs::path>() : found.begin()->second;
+  }
+
+  static std::string NamesOf(const ByFolder& folders) {
+    return absl::StrJoin(folders, ", ", [](std::string* out, const auto& entry) {
+      *out += entry.second.front().parent_path();
+    });
+  }
+
+  ByFolder depths;  // The keys begin with the files' extension.
+  ByFolder colors;
+  ByFolder others;
 };
 
-absl::StatusOr<Listing> FromNames(const fs::path& folder, const Warn& warn) {
-  const LooseImages images(folder);
-  const auto names_of = [](const auto& folders) {
-    return absl::StrJoin(folders, ", ",
-                         [](std::string* out, const auto& entry) { *out += entry.first; });
-  };
+// The lists are what tells the times, and leaving one out is how a user maps without colour.
+void WarnOfUnlistedColor(const fs::path& folder, size_t frame_count, const Warn& warn) {
+  const std::vector<fs::path> colors =
+      LooseImages(folder).ColorFor(frame_count, [](const std::string& /*warning*/) {});
+  if (colors.empty()) return;
+  warn(absl::StrCat(
+      folder.string(), " has images such as ", colors.front().string(),
+      " but no rgb.txt, so it is mapped without colour; list them there as `stamp path`"));
+}
+
+absl::StatusOr<std::vector<ImageFile>> ReadList(const fs::path& file, StampUnit unit,
+                                                const Warn& warn) {
+  ASSIGN_OR_RETURN(const Table table, ReadTable(file, Columns::kImage));
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(table, file.string(), warn, unit));
+  return FilesOf(rows, file.parent_path());
+}
+
+absl::StatusOr<Listing> FromLists(const fs::path& folder, StampUnit unit, const Warn& warn) {
+  const fs::path file = folder / "depth.txt";
+  ASSIGN_OR_RETURN(const Table table, ReadTable(file, Columns::kImage));
+  unit = UnitOfFrames(table, file.string(), unit, warn);
+  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(table, file.string(), warn, unit));
+  constexpr std::array kColorLists = {"rgb.txt", "color.txt", "colour.txt", "images.txt",
+                                      "image.txt"};
+  const auto* const name = std::ranges::find_if(
+      kColorLists, [&folder](const char* each) { return Exists(folder / each); });
+  const fs::path list = name == kColorLists.end() ? fs::path() : folder / *name;
+  const absl::StatusOr<std::vector<ImageFile>> colors =
+      list.empty() ? std::vector<ImageFile>() : ReadList(list, unit, warn);
+  if (!colors.ok()) warn(absl::StrCat(colors.status().message(), "; mapping without colour"));
+  Listing listing =
+      Paired(FilesOf(rows, folder), colors.value_or(std::vector<ImageFile>()), list, warn);
+  listing.stamp_unit = unit;
+  if (list.empty()) WarnOfUnlistedColor(folder, rows.size(), warn);
+  return listing;
+}
+
+absl::StatusOr<Listing> FromNames(const fs::path& folder, StampUnit unit, const Warn& warn) {
+  LooseImages images(folder);
+  // Beside numbers in another format, a PNG is a picture of them.
+  const auto is_png = [](const auto& entry) { return entry.first.starts_with(".png"); };
+  if (images.depths.size() > 1 && !std::ranges::all_of(images.depths, is_png))
+    std::erase_if(images.depths, is_png);
   if (images.depths.size() > 1)
-    return Invalid("there is depth in each of ", names_of(images.depths),
+    return Invalid("there is depth in each of ", LooseImages::NamesOf(images.depths),
                    "; give a folder that has one sequence, or list it in a depth.txt");
-  ASSIGN_OR_RETURN(const std::vector<ImageFile> depths,
-                   images.depths.empty() ? std::vector<ImageFile>()
-                                         : ByNumber(images.depths.begin()->second, warn));
+  const Table numbers =
+      images.depths.empty() ? Table() : NumbersInNames(images.depths.begin()->second, warn);
+  if (!AreCounts(numbers)) unit = UnitOfFrames(numbers, folder.string(), unit, warn);
+  ASSIGN_OR_RETURN(const std::vector<ImageFile> depths, ByNumber(numbers, warn, unit));
   if (depths.empty()) {
     return Invalid(folder.string(),
                    " is not a recording: it must be a bag, or a folder with a depth.txt, an "
                    "associations.txt or numbered depth images");
   }
-  if (images.colors.size() > 1)
-    warn(absl::StrCat("there is colour in each of ", names_of(images.colors),
-                      "; the first is taken"));
-  ASSIGN_OR_RETURN(const std::vector<ImageFile> colors,
-                   images.colors.empty() ? std::vector<ImageFile>()
-                                         : ByNumber(images.colors.begin()->second, warn));
-  Listing listing = Paired(depths, colors, names_of(images.colors), warn);
-  listing.counts_frames = AreFrameNumbers(depths);
+  ASSIGN_OR_RETURN(
+      const std::vector<ImageFile> colors,
+      ByNumber(NumbersInNames(images.ColorFor(depths.size(), warn), warn), warn, unit));
+  Listing listing =
+      Paired(depths, colors, colors.empty() ? "" : colors.front().path.parent_path(), warn);
+  listing.counts_frames = !unit && AreFrameNumbers(depths);
   listing.is_unlisted = true;
+  listing.stamp_unit = unit;
   return listing;
 }
 
 }  // namespace
 
-absl::StatusOr<std::vector<ImageFile>> ByNumber(const std::vector<fs::path>& paths,
-                                                const Warn& warn) {
-  const std::regex last_number(R"((\d+(?:\.\d+)?)\D*$)");
-  std::vector<std::pair<long double, TableLine>> numbered;
-  for (const fs::path& path : paths) {
-    const std::string name = path.stem();
-    if (std::smatch match; std::regex_search(name, match, last_number))
-      numbered.push_back({std::stold(match[1]), {path, match[1]}});
-  }
-  std::ranges::stable_sort(numbered, {}, [](const auto& entry) { return entry.first; });
-  std::vector<TableLine> lines;
-  lines.reserve(numbered.size());
-  for (auto& [number, line] : numbered) lines.push_back(std::move(line));
-  std::vector<ImageFile> files;
-  if (lines.empty()) return files;
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ParseTable(lines, "", warn));
-  for (const TableRow& row : rows) files.push_back({row.stamp_ns, row.where, row.where});
-  return files;
-}
-
 absl::StatusOr<Listing> ListColorFrames(const fs::path& folder, const Warn& warn) {
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(folder / "rgb.txt", warn));
-  const std::vector<ImageFile> colors = FilesOf(rows, folder);
+  ASSIGN_OR_RETURN(const std::vector<ImageFile> colors, ReadList(folder / "rgb.txt", {}, warn));
   return Paired(colors, colors, "", warn);
 }
 
-absl::StatusOr<Listing> ListFrames(const fs::path& folder, const Warn& warn) {
-  if (Exists(folder / "depth.txt")) return FromLists(folder, warn);
+absl::StatusOr<Listing> ListFrames(const fs::path& folder, const Warn& warn, StampUnit unit) {
+  if (Exists(folder / "depth.txt")) return FromLists(folder, unit, warn);
   for (const fs::path& path : ListFolder(folder)) {
     if (HasAny(LowerName(path), {"assoc"}) && LowerName(path).ends_with(".txt"))
-      return FromAssociations(path, warn);
+      return FromAssociations(path, unit, warn);
   }
-  return FromNames(folder, warn);
+  return FromNames(folder, unit, warn);
 }
 
 }  // namespace voxhub

@@ -8,15 +8,9 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "tools/recording/table.h"
+#include "tools/recording/numbered_files.h"
 
 namespace voxhub {
-
-struct ImageFile {
-  int64_t stamp_ns = 0;
-  std::filesystem::path path;
-  std::string label;  // Where it is listed, for messages.
-};
 
 struct RecordedFrame {
   ImageFile depth;
@@ -29,15 +23,14 @@ struct Listing {
   bool counts_frames = false;
   // By the names of the files, and not by a list.
   bool is_unlisted = false;
+  // It was given or guessed, and holds for the recording's other tables too.
+  StampUnit stamp_unit;
 };
 
-absl::StatusOr<Listing> ListFrames(const std::filesystem::path& folder, const Warn& warn);
+absl::StatusOr<Listing> ListFrames(const std::filesystem::path& folder, const Warn& warn,
+                                   StampUnit unit = {});
 
 // Of rgb.txt alone. Each frame has its colour in place of its depth too.
 absl::StatusOr<Listing> ListColorFrames(const std::filesystem::path& folder, const Warn& warn);
-
-// Sorted by the last number in each name, which gives the stamp. Those with none are left out.
-absl::StatusOr<std::vector<ImageFile>> ByNumber(const std::vector<std::filesystem::path>& paths,
-                                                const Warn& warn);
 
 }  // namespace voxhub

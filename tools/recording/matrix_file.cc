@@ -7,7 +7,7 @@ namespace voxhub {
 
 absl::StatusOr<Eigen::MatrixXd> ReadMatrix(const std::filesystem::path& path) {
   ASSIGN_OR_RETURN(const std::string text, ReadText(path));
-  const std::vector<TableLine> lines = SplitTable(text, path.string());
+  const std::vector<TableLine> lines = SplitTable(text, path.string()).lines;
   const Eigen::Index size = std::ssize(lines);
   if (size != 3 && size != 4)
     return Invalid(path.string(), " has ", size, " rows of numbers; a matrix has 3 or 4");

@@ -1,6 +1,6 @@
 #include "tools/recording/points_file.h"
 
-#include "tools/recording/table.h"
+#include "tools/recording/columns.h"
 
 namespace voxhub {
 
@@ -12,9 +12,9 @@ absl::StatusOr<Eigen::Vector3d> ParsePoint(absl::string_view text) {
 
 absl::StatusOr<std::vector<Eigen::Vector3d>> ParsePoints(absl::string_view text,
                                                          const std::string& name) {
-  RETURN_IF_ERROR(CheckHeader(text, name, "x y z"));
+  ASSIGN_OR_RETURN(const Table table, SelectColumns(SplitTable(text, name), Columns::kPoint));
   std::vector<Eigen::Vector3d> points;
-  for (const auto& [where, line] : SplitTable(text, name)) {
+  for (const auto& [where, line, raw] : table.lines) {
     ASSIGN_OR_RETURN(points.emplace_back(), Within(where, ParsePoint(line)));
   }
   if (points.empty()) return Invalid(name, " has no points");

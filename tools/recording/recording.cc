@@ -7,6 +7,7 @@
 #include "absl/strings/str_replace.h"
 #include "proto/codecs/jpeg.h"
 #include "proto/codecs/png.h"
+#include "tools/recording/depth_file.h"
 #include "tools/recording/files.h"
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/imu_file.h"
@@ -22,17 +23,17 @@ namespace fs = std::filesystem;
 // Of files that tell no times.
 constexpr int64_t kFramesPerS = 30;
 
-absl::StatusOr<Image<uint16_t>> ReadDepth(const ImageFile& file) {
+absl::StatusOr<DepthFile> ReadDepth(const ImageFile& file, double units_per_m) {
   ASSIGN_OR_RETURN(const std::string bytes, Within(file.label, ReadFile(file.path)));
-  return Within(file.label, DecodeDepthPng(bytes));
+  return Within(file.label, DecodeDepthFile(bytes, units_per_m));
 }
 
 // The depth of the first frame that can be read, or what is wrong with the first of all.
-absl::StatusOr<Image<uint16_t>> FirstDepth(const std::vector<RecordedFrame>& frames) {
+absl::StatusOr<DepthFile> FirstDepth(const std::vector<RecordedFrame>& frames) {
   for (const RecordedFrame& frame : frames) {
-    if (auto depth = ReadDepth(frame.depth); depth.ok()) return depth;
+    if (auto depth = ReadDepth(frame.depth, 1); depth.ok()) return depth;
   }
-  return ReadDepth(frames.front().depth);
+  return ReadDepth(frames.front().depth, 1);
 }
 
 absl::Status CheckSize(const ImageFile& file, int width, int height, const client::Camera& camera) {
@@ -140,7 +141,8 @@ absl::Status AddRobot(Recording& recording, const Warn& warn) {
   }
   if (robot.tree.joint_count() > 0) {
     ASSIGN_OR_RETURN(const std::string text, ReadText(joints));
-    ASSIGN_OR_RETURN(recording.joints, ParseJoints(text, joints.string(), warn));
+    ASSIGN_OR_RETURN(recording.joints,
+                     ParseJoints(text, joints.string(), warn, recording.stamp_unit));
     RETURN_IF_ERROR(robot.Fit(recording.joints, joints.string(), links, warn));
     Align(recording, recording.joints.rows, joints, warn);
   }
@@ -161,13 +163,13 @@ absl::Status AddSamples(Recording& recording, const Warn& warn) {
       return Invalid(file.string(), " needs a base that is planar or free in sensors.yaml");
     if (!robot && !recording.sensors.base_T_camera)
       return Invalid(file.string(), " needs base_T_camera in sensors.yaml");
-    ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn));
+    ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn, recording.stamp_unit));
     Align(recording, recording.odom_T_base, file, warn);
   }
   if (const fs::path file = recording.folder / "imu.txt"; Exists(file)) {
     if (!recording.sensors.camera_T_imu)
       return Invalid(file.string(), " needs camera_T_imu in sensors.yaml");
-    ASSIGN_OR_RETURN(recording.imu, ReadImu(file, warn));
+    ASSIGN_OR_RETURN(recording.imu, ReadImu(file, warn, recording.stamp_unit));
     Align(recording, recording.imu, file, warn);
   } else {
     recording.sensors.camera_T_imu.reset();
@@ -177,19 +179,23 @@ absl::Status AddSamples(Recording& recording, const Warn& warn) {
 
 // One camera's images, and what its sensors.yaml says of other cameras.
 absl::StatusOr<std::pair<Recording, std::vector<std::string>>> OpenCamera(
-    const fs::path& folder, const std::string& intrinsics, const Warn& warn) {
+    const fs::path& folder, const std::string& intrinsics, StampUnit unit, const Warn& warn) {
   if (!Exists(folder)) return absl::NotFoundError(folder.string() + " does not exist");
-  ASSIGN_OR_RETURN(Listing listing, ListFrames(folder, warn));
+  ASSIGN_OR_RETURN(Listing listing, ListFrames(folder, warn, unit));
   // A recording that can give nothing is refused before any map is made for it.
-  ASSIGN_OR_RETURN(const Image<uint16_t> depth,
+  ASSIGN_OR_RETURN(const DepthFile first,
                    Within("no frame can be used", FirstDepth(listing.frames)));
-  ASSIGN_OR_RETURN(SensorsFile file,
-                   FindSensors(folder, listing, depth.width, depth.height, intrinsics, warn));
+  ASSIGN_OR_RETURN(SensorsFile file, FindSensors(folder, listing, first.depth.width,
+                                                 first.depth.height, intrinsics, warn));
+  // A camera file says 1 for floats in metres, and they are sent as integers.
+  if (first.had_metres && file.sensors.depth_units_per_m <= 1)
+    file.sensors.depth_units_per_m = 1000;
   Recording recording{.folder = folder,
                       .name = Named(folder).filename(),
                       .sensors = file.sensors,
                       .frames = std::move(listing.frames),
-                      .counts_frames = listing.counts_frames};
+                      .counts_frames = listing.counts_frames,
+                      .stamp_unit = listing.stamp_unit};
   for (RecordedFrame& frame : recording.frames)
     frame.depth.stamp_ns /= recording.counts_frames ? kFramesPerS : 1;
   const auto is_usable = [&](const RecordedFrame& f) { return recording.LoadDepth(f.depth).ok(); };
@@ -208,11 +214,11 @@ absl::StatusOr<std::pair<Recording, std::vector<std::string>>> OpenCamera(
 }  // namespace
 
 absl::StatusOr<Recording> Recording::Open(const fs::path& folder, const std::string& intrinsics,
-                                          const Warn& warn) {
-  ASSIGN_OR_RETURN(auto first, OpenCamera(folder, intrinsics, warn));
+                                          const Warn& warn, StampUnit unit) {
+  ASSIGN_OR_RETURN(auto first, OpenCamera(folder, intrinsics, unit, warn));
   Recording recording = std::move(first.first);
   for (const std::string& name : first.second) {
-    ASSIGN_OR_RETURN(auto other, OpenCamera(folder / name, "", warn));
+    ASSIGN_OR_RETURN(auto other, OpenCamera(folder / name, "", recording.stamp_unit, warn));
     recording.sensors.others.push_back(other.first.sensors);
     recording.others.push_back(std::move(other.first));
   }
@@ -236,7 +242,8 @@ absl::StatusOr<Recording> Recording::OpenColor(const fs::path& folder, const War
 }
 
 absl::StatusOr<Image<uint16_t>> Recording::LoadDepth(const ImageFile& file) const {
-  ASSIGN_OR_RETURN(Image<uint16_t> depth, ReadDepth(file));
+  ASSIGN_OR_RETURN(DepthFile read, ReadDepth(file, sensors.depth_units_per_m));
+  Image<uint16_t>& depth = read.depth;
   RETURN_IF_ERROR(CheckSize(file, depth.width, depth.height, sensors.camera));
   return flips_depth ? Flipped(std::move(depth)) : std::move(depth);
 }

@@ -18,7 +18,8 @@ namespace voxhub {
 struct Recording {
   // See FindSensors for `intrinsics`.
   static absl::StatusOr<Recording> Open(const std::filesystem::path& folder,
-                                        const std::string& intrinsics, const Warn& warn);
+                                        const std::string& intrinsics, const Warn& warn,
+                                        StampUnit unit = {});
   // Its depth is not read, and need not be there. It needs a sensors.yaml and an rgb.txt.
   static absl::StatusOr<Recording> OpenColor(const std::filesystem::path& folder, const Warn& warn);
 
@@ -46,6 +47,7 @@ struct Recording {
 
   bool has_depth = true;
   bool counts_frames = false;
+  StampUnit stamp_unit;  // See Listing.
   // The files' fy is negative, and their rows are turned over to make it positive.
   bool flips_depth = false;
   bool flips_color = false;

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <cstdint>
-#include <filesystem>
 #include <functional>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -12,6 +12,7 @@
 #include "absl/strings/string_view.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "tools/recording/stamps.h"
 
 namespace voxhub {
 
@@ -20,16 +21,27 @@ using Warn = std::function<void(const std::string&)>;
 
 struct TableLine {
   std::string where;  // FILE:LINE
-  std::string text;
+  std::string text;   // It has no quotes, and no separators at its ends.
+  std::string raw;
 };
 
-// Without comments, blank lines, quotes, and a title or header: what comes before the first line
-// that starts with a number, or is mostly numbers.
-std::vector<TableLine> SplitTable(absl::string_view text, const std::string& name);
+struct Table {
+  std::vector<TableLine> head;  // These are the comments, title and header before the first record.
+  std::vector<TableLine> lines;
+  StampUnit stamp_unit;  // The header has told it.
+};
 
-// Refuses a header that names all of `columns`, such as "x y z", in another order.
-absl::Status CheckHeader(absl::string_view text, const std::string& name,
-                         const std::string& columns);
+// Leaves out blank lines, and comments between the records. The first record is the first line that
+// starts with a number, is mostly numbers, or looks like a record that was damaged.
+Table SplitTable(absl::string_view text, const std::string& name);
+
+// Splits a raw line, and heeds quotes. A space stands for any run of spaces and tabs.
+std::vector<std::string> SplitFields(absl::string_view raw, char separator);
+// Returns the names in a line of the head.
+std::vector<std::string> SplitHeader(absl::string_view raw);
+
+// It takes a decimal comma. A double could not hold today's date to the nanosecond.
+std::optional<long double> ParseNumber(absl::string_view field);
 
 struct TableRow {
   std::string where;
@@ -41,22 +53,21 @@ struct TableRow {
 // Returns the text of the stamp, and the row without it.
 std::pair<std::string, TableRow> SplitStamp(const TableLine& line);
 
-// For lines that start with a stamp, in any unit that ScaleOfStamps tells. Fields are parted by
-// spaces, tabs, commas or semicolons. The rows are sorted, and one whose stamp is unreadable or
-// repeats is skipped with a warning. Fails if that leaves none.
-absl::StatusOr<std::vector<TableRow>> ParseTable(const std::vector<TableLine>& lines,
-                                                 const std::string& name, const Warn& warn);
-absl::StatusOr<std::vector<TableRow>> ReadTable(const std::filesystem::path& path, const Warn& warn,
-                                                const std::string& columns = "");
+// Returns the stamps that can be read, in the file's unit.
+std::vector<long double> StampsOf(const std::vector<TableLine>& lines);
+
+// For lines that start with a stamp; see ScaleOfStamps for `unit`. Fields are parted by spaces,
+// tabs, commas or semicolons. The rows are sorted, and one whose stamp is unreadable, repeats or
+// lies far from all others is skipped with a warning. Fails if that leaves none.
+absl::StatusOr<std::vector<TableRow>> ParseTable(const Table& table, const std::string& name,
+                                                 const Warn& warn, StampUnit unit = {});
 
 // Turns each row into a record. A row that `parse` refuses is skipped with a warning, unless it
 // refuses all.
 template <typename Record>
-absl::StatusOr<std::vector<Record>> ReadRecords(const std::filesystem::path& path,
-                                                const std::string& columns,
-                                                absl::StatusOr<Record> (*parse)(const TableRow&),
-                                                const Warn& warn) {
-  ASSIGN_OR_RETURN(const std::vector<TableRow> rows, ReadTable(path, warn, columns));
+absl::StatusOr<std::vector<Record>> ParseRecords(
+    const std::vector<TableRow>& rows,
+    const std::function<absl::StatusOr<Record>(const TableRow&)>& parse, const Warn& warn) {
   std::vector<Record> records;
   std::vector<absl::Status> faults;
   for (const TableRow& row : rows) {

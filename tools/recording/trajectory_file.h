@@ -26,7 +26,8 @@ absl::StatusOr<Eigen::Isometry3d> PoseFromNumbers(std::span<const double> number
 std::string FormatPose(const Eigen::Isometry3d& pose, const char* separator = " ");
 
 // Skips bad lines with a warning, and fails if there are no others.
-absl::StatusOr<Trajectory> ReadTrajectory(const std::filesystem::path& path, const Warn& warn);
+absl::StatusOr<Trajectory> ReadTrajectory(const std::filesystem::path& path, const Warn& warn,
+                                          StampUnit unit = {});
 absl::Status WriteTrajectory(const std::filesystem::path& path, const Trajectory& trajectory);
 
 }  // namespace voxhub
