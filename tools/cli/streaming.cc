@@ -12,6 +12,7 @@
 #include "proto/steady_clock.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recording/files.h"
+#include "tools/recording/find_sensors.h"
 #include "tools/recording/options_file.h"
 #include "tools/recording/poses_source.h"
 
@@ -75,13 +76,32 @@ absl::StatusOr<Recording> OpenRecording(const std::string& path, const StreamArg
                            StampUnitNamed(arguments.stamp_unit));
   std::vector<std::string> flags;
   for (const std::string& topic : arguments.topics) flags.insert(flags.end(), {"--topic", topic});
-  if (!arguments.intrinsics.empty()) flags.push_back("--intrinsics=" + arguments.intrinsics);
+  std::optional<CameraFile> given;
+  if (!arguments.intrinsics.empty()) {
+    ASSIGN_OR_RETURN(given, ParseIntrinsics(arguments.intrinsics));
+    const client::Camera& c = given->camera;
+    flags.push_back(
+        absl::StrFormat("--intrinsics=%.17g %.17g %.17g %.17g", c.fx, c.fy, c.cx, c.cy));
+    if (given->depth_units_per_m)
+      absl::StrAppendFormat(&flags.back(), " %.17g", *given->depth_units_per_m);
+  }
   if (!arguments.base_frame.empty()) flags.push_back("--base-frame=" + arguments.base_frame);
   CatchStopSignals();  // Or the folder would stay behind.
   console.StartProgress("Reading the bag");
   ASSIGN_OR_RETURN(plan.bags.emplace_back(), UnpackedBag::Of(path, flags, console.warn()));
   console.EndProgress();
-  return Recording::Open(plan.bags.back()->folder(), "", console.warn(), kNsPerS);
+  ASSIGN_OR_RETURN(Recording recording,
+                   Recording::Open(plan.bags.back()->folder(), "", console.warn(), kNsPerS));
+  if (!given) return recording;
+  const client::Camera& found = recording.sensors.camera;
+  if (given->camera.width != 0 &&
+      (given->camera.width != found.width || given->camera.height != found.height)) {
+    return Invalid(arguments.intrinsics, " has the intrinsics of ", given->camera.width, "x",
+                   given->camera.height, ", but the bag's depth is ", found.width, "x",
+                   found.height);
+  }
+  recording.sensors.lens = given->lens;
+  return recording;
 }
 
 }  // namespace

@@ -15,10 +15,10 @@ struct CameraFile {
   std::optional<double> depth_units_per_m;
 };
 
-// By its extension: Open3D's .json, ROS's .yaml, or a matrix.
+// Reads a matrix, or YAML or JSON in any of the forms of docs/formats.md.
 absl::StatusOr<CameraFile> ReadCameraFile(const std::filesystem::path& path);
 
-// The one in a folder, or for 3DMatch in the folder above. Of several it takes the one that has
+// The one in a folder, or where a public dataset keeps it. Of several it takes the one that has
 // "depth" in its name.
 absl::StatusOr<std::optional<std::filesystem::path>> FindCameraFile(
     const std::filesystem::path& folder);

@@ -1,8 +1,11 @@
 #include "tools/recording/find_sensors.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "absl/strings/match.h"
+#include "absl/strings/str_format.h"
+#include "proto/codecs/jpeg.h"
 #include "tools/recording/camera_file.h"
 #include "tools/recording/files.h"
 #include "tools/recording/text.h"
@@ -38,6 +41,35 @@ std::optional<client::Sensors> DatasetSensors(const fs::path& folder, const List
   return std::nullopt;
 }
 
+void CheckPrincipalPoint(const client::Camera& c, const Warn& warn) {
+  // A lens is centred to a few percent, and usual sizes differ by a third or more.
+  constexpr double kMaxShare = 0.12;
+  const double sx = c.width / (2 * c.cx + 1);
+  const double sy = c.height / (2 * c.cy + 1);
+  if (std::abs(c.cx / c.width - 0.5) < kMaxShare && std::abs(c.cy / c.height - 0.5) < kMaxShare)
+    return;
+  warn(
+      absl::StrFormat("the principal point (%g, %g) is far from the centre of the %dx%d images. "
+                      "These intrinsics would fit "
+                      "about %.0fx%.0f; unless the images were cropped, give those of their own "
+                      "size with --intrinsics",
+                      c.cx, c.cy, c.width, c.height, c.width / sx, c.height / sy));
+}
+
+// ScanNet's colour has its own matrix, and another shape.
+void AddColorCamera(const fs::path& folder, const Listing& listing, client::Sensors& sensors) {
+  const absl::StatusOr<CameraFile> file = ReadCameraFile(folder / "intrinsic/intrinsic_color.txt");
+  if (!file.ok() || !listing.frames.front().color) return;
+  const absl::StatusOr<EncodedImage> image =
+      WrapJpeg(ReadFile(listing.frames.front().color->path).value_or(""));
+  if (!image.ok() || image->width == sensors.camera.width) return;
+  sensors.color = {file->camera};
+  sensors.color->camera.width = image->width;
+  sensors.color->camera.height = image->height;
+}
+
+}  // namespace
+
 absl::StatusOr<CameraFile> ParseIntrinsics(const std::string& text) {
   if (Exists(text)) return ReadCameraFile(text);
   const std::vector<double> n = ParseNumbers(text, ',').value_or(std::vector<double>());
@@ -49,8 +81,6 @@ absl::StatusOr<CameraFile> ParseIntrinsics(const std::string& text) {
   return CameraFile{.camera = {0, 0, n[0], n[1], n[2], n[3]},
                     .depth_units_per_m = n.size() == 5 ? std::optional(n[4]) : std::nullopt};
 }
-
-}  // namespace
 
 absl::StatusOr<SensorsFile> FindSensors(const fs::path& folder, const Listing& listing, int width,
                                         int height, const std::string& intrinsics,
@@ -77,7 +107,10 @@ absl::StatusOr<SensorsFile> FindSensors(const fs::path& folder, const Listing& l
                         usual->camera.fx));
   }
   if (!camera) {
-    if (known) return *known;
+    if (known) {
+      CheckPrincipalPoint(known->sensors.camera, warn);
+      return *known;
+    }
     return Invalid(folder.string(),
                    " has no sensors.yaml or camera file, and is of no dataset that is known; add "
                    "one, or give --intrinsics \"fx fy cx cy\"");
@@ -95,6 +128,8 @@ absl::StatusOr<SensorsFile> FindSensors(const fs::path& folder, const Listing& l
   }
   if (!camera->lens.coefficients.empty()) sensors.lens = camera->lens;
   sensors.depth_units_per_m = camera->depth_units_per_m.value_or(sensors.depth_units_per_m);
+  if (!sensors.color) AddColorCamera(folder, listing, sensors);
+  CheckPrincipalPoint(sensors.camera, warn);
   return result;
 }
 

@@ -4,10 +4,14 @@
 #include <string>
 
 #include "absl/status/statusor.h"
+#include "tools/recording/camera_file.h"
 #include "tools/recording/listing.h"
 #include "tools/recording/sensors_file.h"
 
 namespace voxhub {
+
+// `text` is as `intrinsics` below.
+absl::StatusOr<CameraFile> ParseIntrinsics(const std::string& text);
 
 // The camera of a recording whose depth has this size: from `intrinsics` if that is given, or else
 // from its sensors.yaml, a camera file, or the public dataset that it looks like. `intrinsics` is
