@@ -37,6 +37,7 @@ struct StreamArguments {
   std::string out;
   std::optional<double> voxel_size_m;
   std::string poses;
+  std::string pose_convention;
   std::string stamp_unit;
   std::string intrinsics;
   std::vector<std::string> topics;

@@ -65,6 +65,10 @@ void AddStream(CLI::App& app, StreamArguments& a) {
                  "The voxel size of a new map in metres (default: 0.02)");
   CLI::Option* poses = app.add_option(
       "--poses", a.poses, "Fuse at the camera poses in this file or folder, with no tracking");
+  app.add_option("--pose-convention", a.pose_convention,
+                 "What those mean: axes such as RUB or FLU, a unit, inverse, wxyz, base")
+      ->type_name("WORDS")
+      ->needs(poses);
   app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
       ->excludes(poses);
   app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");

@@ -11,6 +11,7 @@
 #include "proto/status/printable.h"
 #include "proto/steady_clock.h"
 #include "tools/cli/stop_signal.h"
+#include "tools/evaluation/pose_check.h"
 #include "tools/recording/files.h"
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/options_file.h"
@@ -131,8 +132,20 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
   ASSIGN_OR_RETURN(const Trajectory poses,
                    ReadPoses(arguments.poses, console.warn(), &plan.recordings.front()));
   PoseHistory& history = plan.options.map_T_camera.emplace();
-  for (const auto& [stamp_ns, pose] : poses) history.Add(stamp_ns, pose);
+  ASSIGN_OR_RETURN(const PoseConvention convention,
+                   PoseConvention::Parse(arguments.pose_convention));
+  const std::optional<Eigen::Isometry3d>& base_T_camera =
+      plan.recordings.front().sensors.base_T_camera;
   for (const Recording& recording : plan.recordings) {
+    if (convention.is_of_base && !recording.sensors.base_T_camera)
+      return Invalid("poses of the base need base_T_camera in the sensors.yaml of ",
+                     recording.name);
+  }
+  for (const auto& [stamp_ns, pose] : poses)
+    history.Add(stamp_ns, convention.Apply(pose, base_T_camera));
+  for (const Recording& recording : plan.recordings) {
+    if (const std::optional<std::string> misfit = CheckPoses(recording, poses, convention))
+      console.warn()(absl::StrCat(arguments.poses, ": ", *misfit));
     const auto has_pose = [&](const RecordedFrame& f) {
       return history.At(recording.FileStamp(f.depth.stamp_ns)).has_value();
     };
