@@ -22,7 +22,9 @@ namespace {
 namespace fs = std::filesystem;
 
 bool IsRos2File(const fs::path& path) {
-  return path.extension() == ".db3" || path.extension() == ".mcap";
+  const fs::path plain =
+      path.extension() == ".zstd" || path.extension() == ".zst" ? path.stem() : path;
+  return plain.extension() == ".db3" || plain.extension() == ".mcap";
 }
 
 // Returns whether it succeeded, or nothing if it cannot be started. Its stderr goes to `log`.
@@ -48,7 +50,8 @@ std::optional<bool> Run(std::vector<std::string> words, const fs::path& log) {
 }  // namespace
 
 bool IsBag(const fs::path& path) {
-  if (path.extension() == ".bag" || IsRos2File(path)) return true;
+  if (path.extension() == ".bag" || LowerName(path).ends_with(".bag.active") || IsRos2File(path))
+    return true;
   return !Exists(path / "depth.txt") && std::ranges::any_of(ListFolder(path), IsRos2File);
 }
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import tempfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -11,8 +12,9 @@ from rosbags.typesys import Stores, get_typestore
 
 from ..errors import Error, InvalidArgumentError
 from .assembler import MAX_LAG_NS, Assembler, Patience
-from .messages import Message, Warn, stamp_of
+from .messages import IMU, Message, Warn, stamp_of
 from .readings import Reading
+from .recovery import readable_paths, unpacked
 from .rig import REALSENSE_EXTRAS, Hints, RigFinder
 from .topics import IMAGES, Topics, choose
 from .transforms import TransformTree
@@ -25,20 +27,22 @@ class Bag:
     def __init__(self, path: Path, hints: Hints, warn: Warn) -> None:
         self._path = path
         self._warn = warn
-        with self._errors():
-            self._reader = AnyReader([path], default_typestore=get_typestore(Stores.LATEST))
-            self._reader.open()
+        with self._errors(), contextlib.ExitStack() as stack:
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="voxhub-bag-")))
+            paths = readable_paths(path, scratch, warn)
+            self._reader = stack.enter_context(
+                AnyReader(paths, default_typestore=get_typestore(Stores.LATEST))
+            )
             self._types = {c.topic: c.msgtype for c in self._reader.connections if c.msgcount}
             first = self._first([name for name, kind in self._types.items() if kind in IMAGES])
+            first |= self._first([name for name, kind in self._types.items() if kind == IMU])
             topics = choose(self._types, first, hints.topics)
             first |= self._first(
                 [*topics.infos, *topics.samples, *filter(REALSENSE_EXTRAS.fullmatch, self._types)]
             )
             self._tree = self._survey(topics)
             self.rig = RigFinder(topics, first, self._tree, hints, warn).find()
-
-    def close(self) -> None:
-        self._reader.close()
+            self.close = stack.pop_all().close
 
     def readings(self) -> Iterator[Reading]:
         """Raises at the end if there was no frame."""
@@ -71,7 +75,10 @@ class Bag:
         for connection, arrival_ns, raw in (
             self._reader.messages(connections) if connections else ()
         ):
-            yield connection.topic, self._reader.deserialize(raw, connection.msgtype), arrival_ns
+            # Without its metadata, a bag does not tell that each message is compressed.
+            is_packed = self._reader.is2 and raw[:4] == b"\x28\xb5\x2f\xfd"
+            data = unpacked(raw, b"zstd") if is_packed else raw
+            yield connection.topic, self._reader.deserialize(data, connection.msgtype), arrival_ns
 
     def _first(self, topics: list[str]) -> dict[str, Message]:
         return {
