@@ -11,6 +11,8 @@ from ..errors import InvalidArgumentError
 from ..poses import angle_of, inverse
 from ..sensors import Camera, Shot
 from . import images
+from .clock import Clock, Step
+from .imu import ImuHalves
 from .messages import Message, Warn, frame_name, numbers_of, pose_of, stamp_of
 from .readings import Frame, Imu, Joints, Odometry, Reading
 from .rig import Rig
@@ -49,6 +51,9 @@ class Assembler:
             name: collections.deque[_Stamped](maxlen=_MAX_WAITING) for name in rig.topics.images
         }
         self._newest_ns: dict[str, int] = {}  # By topic.
+        self._clocks = collections.defaultdict[str, Clock](Clock)
+        self._stamped: set[str] = set()  # These topics have had a stamp that is not 0.
+        self._halves = ImuHalves()
         self._misses = collections.Counter[str]()
         self._told: set[tuple[str, str]] = set()
 
@@ -74,13 +79,23 @@ class Assembler:
             self._told.add((topic, trouble))
             self._warn(f"{topic}: {text}")
 
-    def _stamp(self, topic: str, message: Message, arrival_ns: int) -> int:
+    def _stamp(self, topic: str, message: Message, arrival_ns: int) -> tuple[int, Step]:
         stamp_ns = stamp_of(message)
-        if stamp_ns == 0 and topic in self._newest_ns:
+        if stamp_ns != 0:
+            self._stamped.add(topic)
+        elif topic in self._newest_ns and topic not in self._stamped:
             self._tell(topic, "zero", "its stamps are 0; the times of arrival stand in for them")
             stamp_ns = arrival_ns
-        self._newest_ns[topic] = stamp_ns
-        return stamp_ns
+        step = self._clocks[topic].step(stamp_ns, arrival_ns)
+        if step == Step.STRAY:
+            self._tell(
+                topic,
+                "stray",
+                f"the stamp {stamp_ns / 1e9:.6f} is far from the one before, and is skipped",
+            )
+        elif step != Step.BEHIND:
+            self._newest_ns[topic] = stamp_ns
+        return stamp_ns, step
 
     def _read(self, topic: str, message: Message, arrival_ns: int) -> Iterator[Reading]:
         rig, topics = self._rig, self._rig.topics
@@ -89,17 +104,24 @@ class Assembler:
             for edge in message.transforms if topics.odometry is None else ():
                 frames = frame_name(edge.header.frame_id), frame_name(edge.child_frame_id)
                 if frames == (rig.odom_frame, rig.odometry_child):
-                    yield Odometry(
-                        self._stamp("tf", edge, arrival_ns),
-                        pose_of(edge.transform) @ rig.child_T_base,
-                    )
+                    stamp_ns, step = self._stamp("tf", edge, arrival_ns)
+                    if step != Step.STRAY:
+                        yield Odometry(stamp_ns, pose_of(edge.transform) @ rig.child_T_base)
             return
         if topic not in self._waiting and topic not in topics.samples:
             return
-        before_ns = self._newest_ns.get(topic)
-        stamp_ns = self._stamp(topic, message, arrival_ns)
-        if topic == self._lead and before_ns is not None and stamp_ns <= before_ns:
-            self._newest_ns[topic] = before_ns
+        stamp_ns, step = self._stamp(topic, message, arrival_ns)
+        if step == Step.STRAY:
+            return
+        if step == Step.SET_BACK and topic in self._waiting:
+            self._tell(topic, "back", f"its clock was set back, to {stamp_ns / 1e9:.6f}")
+            while (
+                self._waiting[self._lead]
+                and self._waiting[self._lead][0].stamp_ns > stamp_ns + MAX_LAG_NS
+            ):
+                yield from self._assemble(self._waiting[self._lead].popleft())
+            self._waiting[topic].clear()
+        if topic == self._lead and step == Step.BEHIND:
             self._tell(
                 topic,
                 "order",
@@ -109,6 +131,8 @@ class Assembler:
             self._waiting[topic].append(_Stamped(stamp_ns, message))
         elif topic == topics.odometry:
             yield Odometry(stamp_ns, pose_of(message.pose.pose) @ rig.child_T_base)
+        elif topics.accelerometer and topic in (topics.imu, topics.accelerometer):
+            yield from self._halves.add(topic == topics.imu, stamp_ns, message)
         elif topic == topics.imu:
             yield Imu(
                 stamp_ns,

@@ -52,9 +52,7 @@ class Bridge:
             if now - changed < _SETTLE_S and not is_last:
                 continue
             try:
-                topics = choose(
-                    types, {n: m for n, m in first.items() if types[n] in IMAGES}, hints.topics
-                )
+                topics = choose(types, first, hints.topics)
                 return RigFinder(topics, first, self.tree, hints, self._warn).find()
             except InvalidArgumentError as error:
                 if is_last:

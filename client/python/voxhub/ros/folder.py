@@ -40,6 +40,11 @@ def _optics(camera: Camera, lens: Lens) -> dict[str, Any]:
 _MAX_COLOR_LAG_NS = 50_000_000
 
 
+def _as_text(name: str) -> str:
+    """A spreadsheet would take some names for formulas."""
+    return "'" * name.startswith(tuple("=+-@\t\r")) + " ".join(name.splitlines())
+
+
 def _camera_folder(place: int) -> str:
     return f"camera_{place}" if place else "."
 
@@ -110,7 +115,7 @@ class _Writer(contextlib.ExitStack):
                 rows[stamp_ns] = [format_stamp(stamp_ns), *(latest[name] for name in names)]
         if names:
             with self._path("joints.csv").open("w", newline="") as file:
-                csv.writer(file).writerows([["timestamp", *names], *rows.values()])
+                csv.writer(file).writerows([["timestamp", *map(_as_text, names)], *rows.values()])
 
     def _path(self, name: str) -> Path:
         path = self._folder / name

@@ -1,5 +1,6 @@
 """Reads Image and CompressedImage messages."""
 
+import re
 import struct
 from typing import Any
 
@@ -9,26 +10,22 @@ from numpy.typing import NDArray
 from .. import codecs
 from ..errors import InvalidArgumentError
 from ..sensors import Color
+from . import color, rvl
 from .messages import Message
 
 # Depth in metres is rounded to this. It reaches 13 m, which is past what the server uses.
 FLOAT_UNITS_PER_M = 5000
 
 _DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
-# The count of channels, and the places of red, green and blue.
-_COLOR_CHANNELS = {
-    "rgb8": (3, [0, 1, 2]),
-    "bgr8": (3, [2, 1, 0]),
-    "8UC3": (3, [2, 1, 0]),
-    "rgba8": (4, [0, 1, 2]),
-    "bgra8": (4, [2, 1, 0]),
-    "mono8": (1, [0, 0, 0]),
-}
 _PNG = b"\x89PNG"
 
 
 def _is_compressed(message: Message) -> bool:
     return hasattr(message, "format")
+
+
+def _is_rvl(message: Message) -> bool:
+    return _is_compressed(message) and "rvl" in message.format
 
 
 def encoding_of(message: Message) -> str:
@@ -49,8 +46,14 @@ def is_depth(message: Message) -> bool:
 
 
 def is_color(message: Message) -> bool:
-    is_known = _is_compressed(message) or encoding_of(message) in _COLOR_CHANNELS
-    return is_known and not is_depth(message)
+    """It may yet have an encoding that cannot be read."""
+    if _is_compressed(message):
+        return bytes(message.data[:4]).startswith((_PNG, b"\xff\xd8")) and not is_depth(message)
+    return not is_depth(message) and not encoding_of(message).startswith(("16", "32", "64"))
+
+
+def is_readable_color(message: Message) -> bool:
+    return _is_compressed(message) or color.standard_name(message.encoding) is not None
 
 
 def is_in_metres(message: Message) -> bool:
@@ -58,6 +61,8 @@ def is_in_metres(message: Message) -> bool:
 
 
 def size_of(message: Message) -> tuple[int, int]:
+    if _is_rvl(message):
+        return rvl.size_of(bytes(message.data[12:20]))
     if _is_compressed(message):
         return _opened(message).size  # type: ignore[no-any-return]
     return int(message.width), int(message.height)
@@ -70,14 +75,13 @@ def _file_of(message: Message) -> bytes:
 
 
 def _opened(message: Message) -> Any:
-    if "rvl" in message.format:
-        raise InvalidArgumentError("depth that is compressed as RVL is not supported; use png")
     return codecs.open_image(_file_of(message))
 
 
-def _pixels(message: Message, kind: str, channels: int) -> NDArray[Any]:
+def _pixels(message: Message, kind: str, channels: int, rows: int = 0) -> NDArray[Any]:
     dtype = np.dtype((">" if message.is_bigendian else "<") + kind)
     width, height = size_of(message)
+    height = rows or height
     row_bytes = width * channels * dtype.itemsize
     step = message.step or row_bytes
     if (
@@ -95,14 +99,18 @@ def _pixels(message: Message, kind: str, channels: int) -> NDArray[Any]:
     )
 
 
-def _decompressed_depth(message: Message) -> NDArray[Any]:
+def _png_values(message: Message) -> NDArray[Any]:
     image = _opened(message)
     if not image.mode.startswith("I"):
         raise InvalidArgumentError(f"'{message.format}' holds no 16-bit PNG, and so no depth")
     try:
-        values = np.asarray(image)
+        return np.asarray(image)
     except (OSError, SyntaxError) as error:
         raise InvalidArgumentError(f"the image is damaged: {error}") from error
+
+
+def _decompressed_depth(message: Message) -> NDArray[Any]:
+    values = rvl.decode(bytes(message.data[12:])) if _is_rvl(message) else _png_values(message)
     if not is_in_metres(message):
         return values
     scale, offset = struct.unpack_from("<ff", bytes(message.data[:12]), 4)  # Of inverse depth.
@@ -138,11 +146,17 @@ def color_of(message: Message) -> Color:
     """A JPEG file stays as it is."""
     if _is_compressed(message):
         file = _file_of(message)
+        if bayer := re.match(r"bayer_([rgb]{4})8; .* compressed (bayer.*|mono8)?$", message.format):
+            return color.demosaic(codecs.decode_color(file)[:, :, 0], bayer[1])
         return file if _opened(message).format == "JPEG" else codecs.decode_color(file)
-    if message.encoding not in _COLOR_CHANNELS:
-        raise InvalidArgumentError(
-            f"'{message.encoding}' is not one of {', '.join(_COLOR_CHANNELS)}"
-        )
-    count, order = _COLOR_CHANNELS[message.encoding]
-    pixels = _pixels(message, "u1", count)
-    return pixels if order == [*range(count)] else pixels.take(order, axis=2)
+    if (name := color.standard_name(message.encoding)) is None:
+        raise InvalidArgumentError(f"'{message.encoding}' is not one of {color.NAMES}")
+
+    def read(channels: int, rows: int) -> color.Rgb:
+        if not name.endswith("16"):
+            return _pixels(message, "u1", channels, rows)
+        return np.asarray(_pixels(message, "u2", channels, rows) >> 8, np.uint8)
+
+    if name[0] in "uyn" and (message.width % 2 or message.height < 2):
+        raise InvalidArgumentError(f"an image of {message.encoding} needs an even width")
+    return color.to_rgb(name, message.height, read)

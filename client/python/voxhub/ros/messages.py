@@ -57,6 +57,10 @@ def _array(info: Message, name: str) -> list[float]:
     return [float(x) for x in getattr(info, name if hasattr(info, name) else name.upper())]
 
 
+def is_calibrated(info: Message) -> bool:
+    return _array(info, "k")[0] > 0
+
+
 def _lens_of(info: Message) -> Lens:
     coefficients = _array(info, "d")
     while coefficients and coefficients[-1] == 0:

@@ -11,11 +11,11 @@ from ..errors import InvalidArgumentError
 from ..poses import Floats, inverse
 from ..sensors import Camera, CameraKind, ColorCamera, Lens, Sensors
 from . import images
-from .messages import Message, Warn, frame_name, optics_of, pose_of
+from .messages import Message, Warn, frame_name, is_calibrated, optics_of, pose_of
 from .topics import CameraTopics, Topics, Wishes
 from .transforms import TransformTree
 
-_REALSENSE_STREAM = re.compile(r"(/device_\d+/sensor_\d+)/(\w+)/image/data")
+_REALSENSE_STREAM = re.compile(r"(/device_\d+/sensor_\d+)/(\w+)/(?:image|imu)/data")
 # In the files of the RealSense SDK: a stream's mount, and the depth's scale.
 REALSENSE_EXTRAS = re.compile(r"/device_\d+/sensor_\d+/(\w+/tf/\d+|option/Depth.Units/value)")
 
@@ -86,16 +86,24 @@ class RigFinder:
             )
             for c, sensors in found
         ]
+        if cameras[0].base_T_camera is not None:
+            self._check_optical(camera_frame, cameras[0].base_T_camera)
         camera_T_imu = None
         if topics.imu and topics.imu in self._first:
-            camera_T_imu = self._optional_transform(
-                camera_frame, self._frame_of(topics.imu), "the IMU"
+            mounts = [
+                self._realsense(n, "{}/tf/\\d+") for n in (topics.cameras[0].depth, topics.imu)
+            ]
+            camera_T_imu = (
+                pose_of(mounts[0]) @ inverse(pose_of(mounts[1]))
+                if all(mounts)
+                else self._optional_transform(camera_frame, self._frame_of(topics.imu), "the IMU")
             )
         return Rig(
             dataclasses.replace(
                 topics,
                 cameras=[c for c, _ in found],
                 imu=None if camera_T_imu is None else topics.imu,
+                accelerometer=None if camera_T_imu is None else topics.accelerometer,
                 odometry=topics.odometry if topics.odometry in self._first else None,
             ),
             dataclasses.replace(cameras[0], camera_T_imu=camera_T_imu, others=cameras[1:]),
@@ -105,6 +113,14 @@ class RigFinder:
             child,
             self._transform(child, base, cure) if child and base else np.eye(4),
         )
+
+    def _check_optical(self, frame: str, base_T_camera: Floats) -> None:
+        """A frame with x forward and z up, taken for an optical one, looks at the ceiling."""
+        if base_T_camera[2, 2] > 0.7:
+            self._warn(
+                f"the z of '{frame}' points up, so the camera is taken to look at the ceiling; "
+                "if it does not, its images must name an optical frame, with z forward and y down"
+            )
 
     def _frame_of(self, topic: str) -> str:
         return frame_name(self._first[topic].header.frame_id)
@@ -212,7 +228,9 @@ class RigFinder:
         is_same_size = size == (sensors.camera.width, sensors.camera.height)
         if is_same_size and topics.color_info == topics.depth_info:
             return None
-        optics = self._optics(topic, topics.color_info)
+        info = self._first.get(topics.color_info or "")
+        is_blank = info is not None and not is_calibrated(info) and is_same_size
+        optics = None if is_blank else self._optics(topic, topics.color_info)
         if optics is None:
             if is_same_size:
                 return None

@@ -16,6 +16,7 @@ from .messages import (
     ODOMETRY,
     TRANSFORMS,
     Message,
+    numbers_of,
 )
 
 IMAGES = (IMAGE, COMPRESSED_IMAGE)
@@ -51,6 +52,7 @@ class Topics:
     odometry: str | None
     odometry_may_be_in_tf: bool
     imu: str | None
+    accelerometer: str | None  # With this, `imu` has only the gyroscope.
     joints: str | None
     transforms: list[str]
 
@@ -64,7 +66,7 @@ class Topics:
 
     @property
     def samples(self) -> list[str]:
-        return [name for name in (self.odometry, self.imu, self.joints) if name]
+        return [name for name in (self.odometry, self.imu, self.accelerometer, self.joints) if name]
 
 
 def _nearest(names: list[str], to: str) -> list[str]:
@@ -117,16 +119,44 @@ class _Chooser:
         return candidates[0] if candidates else None
 
 
-def choose(types: Mapping[str, str], first_images: Mapping[str, Message], wishes: Wishes) -> Topics:
-    """`types` has that of each topic, and `first_images` a message of each image topic."""
+def _imu_topics(
+    chooser: _Chooser, names: list[str], first: Mapping[str, Message]
+) -> tuple[str | None, str | None]:
+    """A topic with both sensors goes before two that have one each."""
+
+    def lacks(name: str, sensor: str) -> bool:
+        if name not in first:
+            return False
+        is_marked = getattr(first[name], f"{sensor}_covariance")[0] == -1
+        # A simulated gyroscope at rest reads 0 too, so there the name must agree.
+        is_other = "accel" in name or sensor == "linear_acceleration"
+        return bool(is_marked or (is_other and not any(numbers_of(getattr(first[name], sensor)))))
+
+    gyroscopes = [name for name in names if lacks(name, "linear_acceleration")]
+    accelerometers = [name for name in names if lacks(name, "angular_velocity")]
+    whole = [name for name in names if name not in gyroscopes + accelerometers]
+    imu = chooser.pick("imu", whole or (gyroscopes if accelerometers else names))
+    if imu is None or imu not in gyroscopes or not accelerometers:
+        return imu, None
+    return imu, _nearest(accelerometers, imu)[0]
+
+
+def choose(types: Mapping[str, str], first: Mapping[str, Message], wishes: Wishes) -> Topics:
+    """`types` has that of each topic, and `first` a message of each image and IMU topic."""
     chooser = _Chooser(types, wishes)
-    plain = {n: m for n, m in first_images.items() if not _NEITHER_DEPTH_NOR_COLOR.search(n)}
+    plain = {
+        n: m
+        for n, m in first.items()
+        if types[n] in IMAGES and not _NEITHER_DEPTH_NOR_COLOR.search(n)
+    }
     depths = _without_copies(name for name, message in plain.items() if images.is_depth(message))
     colors = _without_copies(
         name
         for name, message in plain.items()
         if images.is_color(message) and "depth" not in name.split("/")
     )
+    # One that cannot be read is taken only to say so.
+    colors = [name for name in colors if images.is_readable_color(first[name])] or colors[:1]
     infos = chooser.of_kind("depth-info")
     cameras = []
     for place in range(max(len(wishes.get("depth", [])), 1)):
@@ -151,7 +181,7 @@ def choose(types: Mapping[str, str], first_images: Mapping[str, Message], wishes
         cameras,
         odometry if odometry and types[odometry] == ODOMETRY else None,
         wishes.get("odometry") != ["none"],
-        chooser.pick("imu", usual("imu")),
+        *_imu_topics(chooser, usual("imu"), first),
         chooser.pick("joints", usual("joints")[:1]),
         sorted(name for name, type_name in types.items() if type_name in TRANSFORMS),
     )
