@@ -21,7 +21,8 @@ target_link_libraries(voxhub_fuzz_targets PUBLIC voxhub_test_support)
 # Those with a real server, in which threads meet.
 add_library(voxhub_concurrent OBJECT)
 voxhub_add_unit(voxhub_concurrent concurrent ""
-  client/client_test.cc client/library_test.cc client/resuming_test.cc server/overload_test.cc)
+  client/client_test.cc client/library_test.cc client/resuming_test.cc server/isolation_test.cc
+  server/overload_test.cc)
 target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
 
 # Each is linked only under its sanitizer.
@@ -30,7 +31,8 @@ add_library(voxhub_annotations OBJECT
   sanitizers/grpc_annotations.cc sanitizers/mutex_annotations.cc)
 target_link_libraries(voxhub_libfuzzer PRIVATE voxhub_test_support)
 if(VOXHUB_SANITIZE)
-  add_executable(concurrent_tests)
+  add_executable(concurrent_tests server/read_replica_test.cc storage/cluster_test.cc)
+  target_compile_definitions(concurrent_tests PRIVATE VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
   target_link_libraries(concurrent_tests PRIVATE voxhub_concurrent)
 endif()
 if(VOXHUB_SANITIZE MATCHES thread)

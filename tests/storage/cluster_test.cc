@@ -46,6 +46,22 @@ TEST_F(SharedStore, HasOneHolderWhoseLateWritesDoNotLand) {
   EXPECT_EQ(HolderIn(first_->Open("a").status()), "hasty");
 }
 
+TEST_F(SharedStore, IsTakenOverFromAHolderWhoseCommitNeverEnds) {
+  // As in the middle of a statement, no timeout ends these sessions.
+  const auto stall = [this] {
+    auto session = Must(postgres::Connection::Open(postgres_.url()));
+    EXPECT_OK(session->RunScript("BEGIN; UPDATE voxhub_map_1.revision SET revision = 7"));
+    return session;
+  };
+  const auto before_takeover = stall();
+  const auto store = Must(postgres_.Join("next", absl::Seconds(1))->Open("a"));
+  EXPECT_OK(store->Commit(SomeChanges()));
+  EXPECT_FALSE(before_takeover->RunScript("COMMIT").ok());
+  const auto after_takeover = stall();
+  EXPECT_OK(store->Commit(SomeChanges()));
+  EXPECT_FALSE(after_takeover->RunScript("COMMIT").ok());
+}
+
 TEST_F(SharedStore, WaitsForADatabaseThatCrashedAndKeepsItsHolder) {
   const auto store = Must(first_->Open("a"));
   ASSERT_OK(Run("UPDATE voxhub.maps SET renewed = '2000-01-01'"));
