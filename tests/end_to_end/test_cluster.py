@@ -72,6 +72,18 @@ def test_a_map_with_loops_is_the_same_as_on_one_machine_and_moves_both_ways(clus
     assert all("not found" in failure("info", *remote, "made") for _ in cluster.servers)
 
 
+def test_a_map_is_checked_and_repaired_through_any_server(cluster, link, drive):
+    link.import_map("hurt", drive.parent / "out/map.voxhub")
+    assert link.check_map("hurt") == []
+    ((number,),) = cluster.postgres.query("SELECT id FROM voxhub.maps WHERE name = 'hurt'")
+    cluster.postgres.query(f"UPDATE voxhub_map_{number}.poses SET state = 77 WHERE frame = 40")
+    link.refine_map("hurt")
+    with vh.connect(other_than(cluster, "hurt").address) as other:
+        (fault,) = other.check_map("hurt", repair=True)
+        assert fault.what == "the pose of frame 40 of trajectory 1"
+        assert other.check_map("hurt") == []
+
+
 def test_thirty_maps_spread_over_the_servers_and_their_robots_meet(cluster, link):
     names = [f"site-{number}" for number in range(30)]
     with contextlib.ExitStack() as stack:

@@ -13,6 +13,13 @@ inline constexpr FrameId kKeyframe{kTrajectory, 7};
 // A store looks only at the tag of a checkpoint.
 inline constexpr const char* kSomeCheckpoint = "\x0a\x08voxhub/2 page 7";
 
+// A TSDF begins with its voxel size, which a check compares with the map's.
+inline std::string SomeGrid() {
+  constexpr float kVoxelSizeM = 0.03f;
+  return std::string(reinterpret_cast<const char*>(&kVoxelSizeM), sizeof(float)) +
+         std::string(99'996, 'x');
+}
+
 // A record of each kind.
 inline MapChanges SomeChanges() {
   const Eigen::Isometry3d pose = Looking({1, 2, 3}, 0.4, 0.5);
@@ -35,7 +42,7 @@ inline MapChanges SomeChanges() {
                      {.data = "replaced"}}},
       .dynamic_mask = {{kKeyframe, 0, {.data = "cat"}}, {kKeyframe, 2, {.data = "dog"}}},
       .features = {{kKeyframe, "corners"}},
-      .grids = {{kSubmap, {"", std::string(100'000, 'x')}}},
+      .grids = {{kSubmap, {"", SomeGrid()}}},
       .checkpoints = {{kTrajectory, kSomeCheckpoint}},
       .constraints = {{loop.id, loop}}};
 }
