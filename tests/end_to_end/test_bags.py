@@ -196,7 +196,7 @@ def test_what_keeps_frames_from_coming_through_is_named(drive, tmp_path, monkeyp
     assert "there is no imu topic /gyro; those of that type are /imu" in failure(
         "map", bag, *out, "--topic", "imu=/gyro"
     )
-    bag.write_bytes(bag.read_bytes()[:9000])
+    bag.write_bytes(bag.read_bytes()[9000:])
     assert "static.bag cannot be read as a bag" in failure("map", bag, *out)
 
     source.colors = [(stamp + 3600 * 10**9, path) for stamp, path in source.colors]

@@ -1,5 +1,6 @@
 """One recording, saved as other programs and people would."""
 
+import datetime
 import json
 import random
 import shutil
@@ -110,6 +111,87 @@ def test_a_layout_gives_the_clean_folders_poses(source, tmp_path, save):
     )
 
 
+def named(pattern):
+    """`pattern` gets a frame's number, its date, and the two parts of its stamp."""
+
+    def save(source, folder):
+        for kind, images in (("depth", source.depths), ("rgb", source.colors)):
+            (folder / kind).mkdir(parents=True)
+            for i, (stamp, path) in enumerate(images):
+                s, ns = divmod(stamp + 1_699_998_999_800_000_000, 10**9)
+                date = datetime.datetime.fromtimestamp(s).replace(microsecond=round(ns / 1000))
+                name = pattern.format(i=i, s=s, ns=ns, date=date, ms=stamp / 1e6 + 7)
+                shutil.copy(path, folder / kind / (name + path.suffix))
+        shutil.copy(source.folder / "sensors.yaml", folder)
+
+    return pytest.param(save, id=pattern)
+
+
+def with_depth_as(extension, metres):
+    def save(source, folder):
+        copy_images(source, folder, "results/depth{:06}.png", "results/frame{:06}.jpg")
+        for path in list(folder.glob("results/*.png")):
+            mm = np.asarray(Image.open(path))
+            values = np.where(mm > 0, mm / 1000, np.nan).astype("f4") if metres else mm
+            path.unlink()
+            if extension == ".npy":
+                np.save(path.with_suffix(extension), np.asfortranarray(values))
+            else:
+                Image.fromarray(values).save(path.with_suffix(extension), compression="tiff_lzw")
+        shutil.copy(source.folder / "sensors.yaml", folder)
+
+    return pytest.param(save, id=f"{extension}-{metres}")
+
+
+def with_camera(name, text):
+    def save(source, folder):
+        copy_images(source, folder, "depth/{}.png", "left/{}.jpg")
+        (folder / name).write_text(text.format(**source.camera))
+
+    return pytest.param(save, id=name)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        *map(
+            named,
+            ["{s}_{ns:09}", "{s}-{ns}", "{date:%Y-%m-%d_%H-%M-%S-%f}", "{i}_cam0", "{ms:.3f}"],
+        ),
+        *(with_depth_as(kind, metres) for kind in (".npy", ".tif") for metres in (False, True)),
+        with_depth_as(".pgm", False),
+        with_camera(
+            "camchain.yaml",
+            "cam0:\n  intrinsics: [{fx}, {fy}, {cx}, {cy}]\n  resolution: [160, 120]\n"
+            "  distortion_model: radtan\n  distortion_coeffs: [0, 0, 0, 0]\n"
+            "cam1: {{intrinsics: [1, 1, 1, 1]}}\n",
+        ),
+        with_camera(
+            "orb.yaml",
+            "%YAML:1.0\nCamera1.fx: {fx}\nCamera1.fy: {fy}\nCamera1.cx: {cx}\nCamera1.cy: {cy}\n"
+            "Camera.width: 160\nCamera.height: 120\nRGBD.DepthMapFactor: 1000.0\nViewer.Size:2\n",
+        ),
+        with_camera(
+            "realsense.json",
+            '{{"color": {{"fx": 1}}, "depth": {{"fx": {fx}, "fy": {fy}, "ppx": {cx}, "ppy": {cy}}},'
+            ' "depth_scale": 0.0010000000475}}',
+        ),
+        with_camera("echo.yaml", "K: [{fx}, 0, {cx}, 0, {fy}, {cy}, 0, 0, 1]\nD: []\n---\n"),
+    ],
+)
+def test_other_names_formats_and_camera_files_give_the_same_poses(source, tmp_path, save):
+    save(source, tmp_path / "in")
+    voxhub("map", tmp_path / "in", "--out", tmp_path)
+    assert gap_m(tmp_path, source.folder / "out") < 1e-4
+
+
+def test_intrinsics_of_another_size_and_colour_with_no_list_are_named(clip):
+    (clip / "rgb.txt").unlink()
+    said = voxhub("map", clip, "--out", clip / "out", "--intrinsics", "262 262 159.5 119.5").stderr
+    assert "would fit about 320x240" in said
+    assert "but no rgb.txt" in said
+
+
 def test_pose_files_are_the_truth_unless_they_are_asked_for(source, tmp_path):
     sequence = as_3dmatch(source, tmp_path / "scene")
     voxhub("map", sequence.parent, "--out", tmp_path / "a")
@@ -170,6 +252,6 @@ def test_what_is_ambiguous_or_implausible_is_named(source, tmp_path):
         in voxhub(*command, "--intrinsics", tmp_path / "other.json").stderr
     )
     (tmp_path / "other.json").write_text(json.dumps(fields | {"intrinsic_matrix": [1]}, indent=1))
-    assert "other.json:3: intrinsic_matrix has 1 numbers" in failure(
+    assert "other.json:1: the camera has 1 numbers" in failure(
         *command, "--intrinsics", tmp_path / "other.json"
     )

@@ -15,9 +15,9 @@
 #include "tools/recording/matrix_file.h"
 #include "tools/recording/options_file.h"
 #include "tools/recording/points_file.h"
+#include "tools/recording/poses_source.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/text.h"
-#include "tools/recording/trajectory_file.h"
 
 namespace voxhub::fuzz {
 namespace {
@@ -29,7 +29,7 @@ void Ignore(const std::string& /*warning*/) {}
 bool ReadsCamera(const Path& path) { return ReadCameraFile(path).ok(); }
 
 bool ReadsPoses(const Path& path) {
-  const absl::StatusOr<Trajectory> poses = ReadTrajectory(path, Ignore);
+  const absl::StatusOr<Trajectory> poses = ReadPoses(path, Ignore);
   for (const StampedPose& pose : poses.value_or(Trajectory()))
     CHECK(pose.pose.matrix().allFinite() && pose.pose.linear().isUnitary(1e-9));
   return poses.ok();
@@ -47,6 +47,10 @@ struct Reader {
 
 constexpr Reader kReaders[] = {
     {"odometry.txt", ReadsPoses, "# t x y z\n1.5 0 0 1 0 0 0 1\n1.6,0.1,0,1e0,0,0,0.6,0.8\r\n"},
+    {"matrices.txt", ReadsPoses, "1 0 0 1 0 1 0 2 0 0 1 3\n0 1 0 1 -1 0 0 2 0 0 1 3\n"},
+    {"camchain.yaml", ReadsCamera,
+     "cam0: {intrinsics: [525, 525, 319, 239], resolution: [640, 480], distortion_coeffs: "
+     "[0.1]}\n"},
     {"imu.txt", [](const Path& path) { return ReadImu(path, Ignore).ok(); },
      "stamp;wx;wy;wz;ax;ay;az\n1305031102175304000;0,1;0;0;0;0;9,8\n"},
     {"depth.txt", [](const Path& path) { return ListFrames(path.parent_path(), Ignore).ok(); },

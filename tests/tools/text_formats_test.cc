@@ -1,7 +1,10 @@
+#include <numeric>
 #include <random>
 
 #include "absl/strings/str_replace.h"
 #include "tests/status_matchers.h"
+#include "tools/recording/columns.h"
+#include "tools/recording/depth_file.h"
 #include "tools/recording/points_file.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/stamps.h"
@@ -116,6 +119,51 @@ TEST_F(Table, GivesRisingStampsForAnyText) {
   }
 }
 
+TEST(Columns, AreFoundInAnyOrderUnderTheirUsualNames) {
+  const std::vector<std::string> styles[] = {
+      {"timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"},
+      {"t [s]", "p_RS_R_x [m]", "p_RS_R_y [m]", "p_RS_R_z [m]", "q_RS_x []", "q_RS_y []",
+       "q_RS_z []", "q_RS_w []"},
+      {"Time", "PosX", "PosY", "PosZ", "QuatX", "QuatY", "QuatZ", "QuatW"},
+      {"sec", "x", "y", "z", "q1", "q2", "q3", "q0"},
+      {"header.stamp", "pose.position.x", "pose.position.y", "pose.position.z",
+       "pose.orientation.x", "pose.orientation.y", "pose.orientation.z", "pose.orientation.w"}};
+  std::mt19937 random(12);
+  for (int round = 0; round < 40; ++round) {
+    std::vector<std::string> names = styles[round % std::size(styles)];
+    names.insert(names.end(), {"v_x", "id"});
+    std::vector<int> order(names.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::shuffle(order, random);
+    const char* separator = std::array{" ", "\t", ",", ";"}[random() % 4];
+    std::string header;
+    std::string row;
+    for (const int place : order) {
+      absl::StrAppend(&header, header.empty() ? "#" : separator, names[place]);
+      absl::StrAppend(&row, row.empty() ? "" : separator, place);
+    }
+    const auto table =
+        Must(SelectColumns(SplitTable(absl::StrCat(header, "\n", row), "t"), Columns::kPose));
+    ASSERT_EQ(table.lines.at(0).text, "0; 1; 2; 3; 4; 5; 6; 7") << header;
+  }
+}
+
+TEST(DepthFile, GivesAWholeImageOrAnErrorForAnyBytes) {
+  const std::string pixels = "\x01\x02\x03\x04\x05\x06\x07\x08\x09\x0a\x0b\x0c";
+  const std::string files[] = {
+      "P5\n# by hand\n3 2\n65535\n" + pixels,
+      "\x93NUMPY\x01 v {'descr': '>u2', 'fortran_order': False, 'shape': (2, 3), }  \n" + pixels};
+  std::mt19937 random(13);
+  for (const std::string& file : files) {
+    EXPECT_EQ(Must(DecodeDepthFile(file, 1000)).depth.at(2, 1), 0x0b0c);
+    for (int i = 0; i < 500; ++i) {
+      const absl::StatusOr<DepthFile> read = DecodeDepthFile(Mutated(file, random), 1000);
+      ASSERT_TRUE(read.ok() ? std::ssize(read->depth.pixels) <= 9
+                            : absl::IsInvalidArgument(read.status()));
+    }
+  }
+}
+
 TEST(Poses, ThatAreNotRigidAreRefused) {
   EXPECT_THAT(PoseFromNumbers(std::vector<double>{0, NAN, 0, 0, 0, 0, 1}), FailsWith("NaN"));
   EXPECT_THAT(PoseFromNumbers(std::vector<double>{0, 0, 0, 0, 0, 0, 2}), FailsWith("norm 2"));
@@ -200,8 +248,11 @@ TEST(PointsFile, ReadsEveryStyleAlikeAndNamesABadLine) {
   EXPECT_THAT(ParsePoints("1 2 3\n1 2\n", "p"), FailsWith("p:2: '1 2' is no point"));
   EXPECT_THAT(ParsePoints("1 2 nan", "p"), FailsWith("p:1:"));
   EXPECT_THAT(ParsePoints("x,y,z\nn/a,2,3\n1,2,3", "p"), FailsWith("p:2:"));
-  EXPECT_THAT(ParsePoints("Z;Y;X\n1;2;3", "p"),
-              FailsWith("p:1: the columns must be in the order x y z"));
+  EXPECT_THAT(Must(ParsePoints("Z;name;Y;X [mm]\n1;a b;2;3000", "p")),
+              ElementsAre(Eigen::Vector3d(3, 2, 1)));
+  EXPECT_THAT(ParsePoints("z,y,x\n1,2", "p"), FailsWith("p:1: the header has 3 names"));
+  EXPECT_THAT(ParsePoints("1,0,0\n#DIV/0!,2,3\n1,2,3", "p"), FailsWith("p:2:"));
+  EXPECT_THAT(ParsePoints("1O.5 a b\n1 2 3", "p"), FailsWith("p:1:"));
   EXPECT_THAT(ParsePoints("x y z", "p"), FailsWith("no points"));
 }
 
