@@ -1,6 +1,6 @@
 """What a cluster's work costs, and how long its robots go without poses when a part fails.
 
-Usage: tools/benchmark cluster costs|faults RECORDING
+Usage: tools/benchmark cluster costs|faults|pauses RECORDING
 It starts a cluster of its own on loopback. See docs/cluster.md.
 """
 
@@ -84,7 +84,14 @@ def costs(cluster: Cluster, recording: Path) -> None:
     print(f"its back end, cores: {backend_s(first.process.pid) / SECONDS:.3f}")
 
 
-def silence_s(cluster: Cluster, recording: Path, name: str, fault: Callable[[], object]) -> float:
+def silence_s(
+    cluster: Cluster,
+    recording: Path,
+    name: str,
+    fault: Callable[[], object],
+    after_s: float = 6,
+    seconds: int = SECONDS,
+) -> float:
     """The longest that a live robot waits for a pose from a server. Fails if a frame is lost."""
     listed = (recording / "depth.txt").read_text().splitlines()
     files = [line.split()[1] for line in listed if not line.startswith("#")][:100]
@@ -97,12 +104,12 @@ def silence_s(cluster: Cluster, recording: Path, name: str, fault: Callable[[], 
         if not pose.offline:
             arrivals[pose.frame_number] = time.monotonic()
 
-    striking = threading.Timer(6, fault)
+    striking = threading.Timer(after_s, fault)
     with voxhub.connect(cluster.address) as link:
         with link.robot(name, sensors, on_pose=note) as robot:
             striking.start()
             start, acknowledged = time.monotonic(), set()
-            for i in range(15 * SECONDS):
+            for i in range(15 * seconds):
                 time.sleep(max(0, start + i / 15 - time.monotonic()))
                 robot.send_frame(i * 10**9 // 15, (depths + depths[::-1])[i % (2 * len(depths))])
                 acknowledged |= {
@@ -137,8 +144,26 @@ def faults(cluster: Cluster, recording: Path) -> None:
         print(f"{kind}: no pose for {', '.join(f'{wait:.1f}' for wait in waits)} s", flush=True)
 
 
+def pauses(cluster: Cluster, recording: Path) -> None:
+    """Stops the holder at a random moment, twenty times."""
+
+    def pause(name: str) -> None:
+        cluster.holders()[name].process.send_signal(signal.SIGSTOP)
+
+    waits = []
+    for run, after_s in enumerate(np.random.default_rng(1).uniform(1, 3, 20)):
+        name = f"paused-{run}"
+        waits.append(
+            silence_s(cluster, recording, name, functools.partial(pause, name), after_s, 10)
+        )
+        for server in cluster.servers:
+            server.process.send_signal(signal.SIGCONT)
+        time.sleep(2)  # For HAProxy to find it.
+    print(f"no pose for {min(waits):.1f} to {max(waits):.1f} s")
+
+
 if __name__ == "__main__":
-    trials = {"costs": costs, "faults": faults}
+    trials = {"costs": costs, "faults": faults, "pauses": pauses}
     if len(sys.argv) != 3 or sys.argv[1] not in trials:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder, running(Path(folder)) as started:
