@@ -22,7 +22,7 @@ VOXEL = ("--voxel", 0.04)
 
 
 def voxhub(*arguments: object) -> str:
-    command = [VOXHUB, *map(str, arguments)]
+    command = [str(VOXHUB), *map(str, arguments)]
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
@@ -69,7 +69,7 @@ def fleet(scratch: Path, scene: str, robot_count: int, flaws: str) -> None:
     ]
     command = [VOXHUB, "serve", "--data", scratch, "--listen", "127.0.0.1:0", "--memory", "2GB"]
     with subprocess.Popen(
-        [*command, "--metrics", "127.0.0.1:0"], stdout=subprocess.PIPE, text=True
+        [*map(str, command), "--metrics", "127.0.0.1:0"], stdout=subprocess.PIPE, text=True
     ) as server:
         try:
             assert server.stdout
