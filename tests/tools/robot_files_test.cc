@@ -67,6 +67,14 @@ TEST_F(RobotFilesTest, JointsComeBackAsTheyWereWrittenInAnyDialect) {
   EXPECT_THAT(warnings_, ElementsAre());
 }
 
+TEST_F(RobotFilesTest, AJointsNameStaysTextInASpreadsheet) {
+  const JointTable table{.names = {"=1+1", "a,\"b\""}, .rows = {{1'500'000'000, {0, 0}}}};
+  ASSERT_TRUE(WriteJoints(folder_.path() / "joints.csv", table).ok());
+  const std::string text = ReadFile(folder_.path() / "joints.csv").value();
+  EXPECT_THAT(text, ::testing::StartsWith("timestamp,'=1+1,\"a,\"\"b\"\"\"\n"));
+  EXPECT_EQ(ParseJoints(text, "joints.csv", warn_).value().names, table.names);
+}
+
 TEST_F(RobotFilesTest, AnEmptyFieldIsAJointWithNoSample) {
   const JointTable table =
       ParseJoints("timestamp,a,b,c\n1.5,,0.25,\n1.6,x1,1,1\n", "joints.csv", warn_).value();
