@@ -8,6 +8,10 @@ namespace voxhub {
 using Eigen::Vector2d;
 using Eigen::Vector3d;
 using enum CameraCalibration::Index;
+using enum CameraCalibration::Optics;
+
+// Beyond the corners a polynomial would soon fold the image over.
+constexpr double kMaxSquaredRadius = 1.3;
 
 CameraModel::CameraModel(const gpu::Camera& camera, const CameraCalibration& calibration,
                          const FrameMotion& motion)
@@ -23,19 +27,27 @@ CameraModel::CameraModel(const gpu::Camera& camera, const CameraCalibration& cal
       row_per_y_(double{camera.fy} / camera.height),
       row_at_axis_((camera.cy + 0.5) / camera.height - 0.5) {}
 
-inline Eigen::Matrix<double, 2, CameraCalibration::kOpticsCount> CameraModel::OpticsBasis(
-    const Vector2d& ray) const {
-  // Beyond the corners a polynomial would soon fold the image over.
-  constexpr double kMaxSquaredRadius = 1.3;
-  const double r2 = std::min(ray.squaredNorm() * per_radius_ * per_radius_, kMaxSquaredRadius);
-  Eigen::Matrix<double, 2, CameraCalibration::kOpticsCount> basis;
-  basis << ray, Vector2d(ray.x(), -ray.y()), Vector2d::UnitX(), Vector2d::UnitY(), r2 * ray,
-      r2 * r2 * ray;
-  return basis;
+// A lens distorts about its own principal point, which need not be the given one.
+inline Vector2d CameraModel::Corrected(const Vector2d& ray, const Optics& optics) const {
+  const Vector2d centred = ray + optics.segment<2>(kShiftX);
+  const double r2 = std::min(centred.squaredNorm() * per_radius_ * per_radius_, kMaxSquaredRadius);
+  return (1 + r2 * (optics[kRadial2] + r2 * optics[kRadial4])) * centred + optics[kScale] * ray +
+         optics[kAspect] * Vector2d(ray.x(), -ray.y());
 }
 
-inline Vector2d CameraModel::Corrected(const Vector2d& ray, const Optics& optics) const {
-  return ray + OpticsBasis(ray) * optics;
+inline CameraModel::Optics CameraModel::DifferentiateCorrected(const Vector2d& ray,
+                                                               const Optics& optics,
+                                                               const Vector2d& direction) const {
+  const Vector2d centred = ray + optics.segment<2>(kShiftX);
+  const double r2 = std::min(centred.squaredNorm() * per_radius_ * per_radius_, kMaxSquaredRadius);
+  const double by_r2 = r2 < kMaxSquaredRadius ? optics[kRadial2] + 2 * r2 * optics[kRadial4] : 0;
+  const double outwards = direction.dot(centred);
+  Optics derivative;
+  derivative << direction.dot(ray), direction.x() * ray.x() - direction.y() * ray.y(),
+      (1 + r2 * (optics[kRadial2] + r2 * optics[kRadial4])) * direction +
+          2 * per_radius_ * per_radius_ * by_r2 * outwards * centred,
+      r2 * outwards, r2 * r2 * outwards;
+  return derivative;
 }
 
 inline CameraModel::Terms CameraModel::TermsAt(const Vector2d& ray) const {
@@ -130,7 +142,7 @@ CameraModel::Derivative CameraModel::DifferentiateDepthPoint(const Vector3d& rea
   by[kDepthReadout] = RowOf(ray.y()) * by_time;
   by[kDepthTime] = by_time;
   by.segment<Optics::SizeAtCompileTime>(kOptics) =
-      OpticsBasis(ray).transpose() * (z * direction.head<2>());
+      DifferentiateCorrected(ray, depth_optics_, z * direction.head<2>());
   by.segment<Terms::SizeAtCompileTime>(kDepthOffset) = by_offset;
   by.segment<Terms::SizeAtCompileTime>(kDepthGain) = by_offset / reading.z();
   return derivative;
@@ -140,7 +152,8 @@ CameraModel::Derivative CameraModel::DifferentiateColorPoint(const Vector2d& ray
                                                              const Vector3d& direction) const {
   const Vector3d point = depth_m * Corrected(ray, color_optics_).homogeneous();
   const double time_s = ColorTimeS(ray.y());
-  const Optics by_optics = OpticsBasis(ray).transpose() * (depth_m * direction.head<2>());
+  const Optics by_optics =
+      DifferentiateCorrected(ray, color_optics_, depth_m * direction.head<2>());
   Derivative derivative = Derivative::Zero();
   derivative.head<6>() << time_s * direction, time_s * point.cross(direction);
   auto by = derivative.tail<CameraCalibration::kCount>();
@@ -153,7 +166,6 @@ CameraModel::Derivative CameraModel::DifferentiateColorPoint(const Vector2d& ray
 }
 
 gpu::Camera EstimatedPinhole(const gpu::Camera& given, const CameraCalibration& calibration) {
-  using enum CameraCalibration::Optics;
   const Eigen::Vector4f optics = calibration.values.segment<4>(kOptics).cast<float>();
   gpu::Camera camera = given;
   camera.fx /= 1 + optics[kScale] + optics[kAspect];

@@ -46,10 +46,10 @@ class CameraModel {
   using Optics = Eigen::Matrix<double, CameraCalibration::kOpticsCount, 1>;
   using Terms = Eigen::Matrix<double, CameraCalibration::kTermCount, 1>;
 
-  // Returns how each of the optics moves a ray.
-  Eigen::Matrix<double, 2, CameraCalibration::kOpticsCount> OpticsBasis(
-      const Eigen::Vector2d& ray) const;
   Eigen::Vector2d Corrected(const Eigen::Vector2d& ray, const Optics& optics) const;
+  // Returns the derivative of that ray's component along `direction`, by the optics.
+  Optics DifferentiateCorrected(const Eigen::Vector2d& ray, const Optics& optics,
+                                const Eigen::Vector2d& direction) const;
   Terms TermsAt(const Eigen::Vector2d& ray) const;
   double CorrectedDepthM(const Eigen::Vector3d& reading) const;
   // This runs from -0.5 at the top of the image to 0.5 at its bottom.
