@@ -1,10 +1,30 @@
 #include "server/bundle/calibration_prior.h"
 
 #include <Eigen/Cholesky>
+#include <array>
 #include <cmath>
 #include <vector>
 
 namespace voxhub {
+namespace {
+
+// These are the places of the terms in x^2 and y^2 within a polynomial of the depth.
+constexpr int kXx = 3;
+constexpr int kYy = 5;
+
+// The prior is independent in the coordinates that this gives. A depth mostly bows with the radius,
+// so the terms in x^2 and y^2 become their mean and half their difference. A robot that turns only
+// about the vertical then learns both.
+CalibrationPrior::Matrix IndependentFromStored() {
+  CalibrationPrior::Matrix result = CalibrationPrior::Matrix::Identity();
+  for (const int first : {CameraCalibration::kDepthOffset, CameraCalibration::kDepthGain}) {
+    const std::array<int, 2> squares = {first + kXx, first + kYy};
+    result(squares, squares) = Eigen::Matrix2d{{0.5, 0.5}, {0.5, -0.5}};
+  }
+  return result;
+}
+
+}  // namespace
 
 CalibrationPrior::CalibrationPrior(const Sensors& sensors) : initial(sensors.initial_calibration) {
   constexpr double kFixed = 1e-7;
@@ -13,8 +33,8 @@ CalibrationPrior::CalibrationPrior(const Sensors& sensors) : initial(sensors.ini
   sigmas_ << 0.03, 0.03, 0.02, 0.02,         // Times.
       0.015, 0.003, 0.01, 0.01, 0.02, 0.01,  // Optics.
       0.02, 0.003, 0.01, 0.01, 0.06, 0.06,   // Registration.
-      0.01, 0.01, 0.01, 0.02, 0.01, 0.02,    // Depth offset.
-      0.02, 0.01, 0.01, 0.02, 0.01, 0.02;    // Depth gain.
+      0.01, 0.01, 0.01, 0.02, 0.01, 0.005,   // Depth offset.
+      0.02, 0.01, 0.01, 0.02, 0.01, 0.005;   // Depth gain.
   if (!sensors.registers_color)
     sigmas_.segment<CameraCalibration::kOpticsCount>(CameraCalibration::kRegistration)
         .setConstant(kFixed);
@@ -41,14 +61,17 @@ CalibrationPrior::Equations CalibrationPrior::At(const CameraCalibration& calibr
   constexpr double kIndependentPairs = 20;
   Vector pull =
       sigmas_.cwiseAbs2().cwiseInverse() * (1 + (pair_count_ + pair_count) / kIndependentPairs);
-  Vector error = calibration.values - initial.values;
+  const Matrix basis = IndependentFromStored();
+  Vector error = basis * (calibration.values - initial.values);
   using enum CameraCalibration::Index;
   // Most parameters of a camera are far smaller than those sigmas. So the prior has a narrow core
-  // too, whose hold fades once the images take a parameter out of it.
-  constexpr double kCoreWeight = 30;
+  // too, whose hold fades once the images take a parameter out of it. The radial bow has none,
+  // since most cameras have that flaw.
+  Vector core_weights = Vector::Constant(30);
+  core_weights[kDepthOffset + kXx] = 0;
   constexpr double kCoreShare = 0.15;
-  pull.array() *=
-      1 + kCoreWeight / (1 + (error.array() / (kCoreShare * sigmas_.array())).square()).pow(1.5);
+  pull.array() *= 1 + core_weights.array() /
+                          (1 + (error.array() / (kCoreShare * sigmas_.array())).square()).pow(1.5);
   // Intrinsics that are this many sigmas off are simply wrong, and the prior lets go of them.
   constexpr double kWrongSigmas = 3;
   for (int i = CameraCalibration::kOptics;
@@ -59,8 +82,9 @@ CalibrationPrior::Equations CalibrationPrior::At(const CameraCalibration& calibr
       calibration.values[kDepthTime] > calibration.values[kColorTime] ? kDepthTime : kColorTime;
   pull[later] = std::max(pull[later], 1 / (kHeldSigmaS * kHeldSigmaS));
   error[later] = calibration.values[later];
-  return {information_ + Matrix(pull.asDiagonal()),
-          information_ * calibration.values - weighted_mean_ + pull.cwiseProduct(error)};
+  const Matrix weighted = basis.transpose() * pull.asDiagonal();
+  return {information_ + weighted * basis,
+          information_ * calibration.values - weighted_mean_ + weighted * error};
 }
 
 CalibrationPrior::Vector CalibrationPrior::HoldInsignificant(const CameraCalibration& before,
@@ -74,6 +98,8 @@ CalibrationPrior::Vector CalibrationPrior::HoldInsignificant(const CameraCalibra
   constexpr double kLeastShare = 0.15;
   const Vector offset = estimate - initial.values;
   Vector least = kLeastShare * sigmas_;
+  for (const int first : {CameraCalibration::kDepthOffset, CameraCalibration::kDepthGain})
+    least[first + kYy] = least[first + kXx];
   // Patches that grow or shrink between views are matched with a bias of up to half a percent,
   // which passes for a scale of the colour.
   least[CameraCalibration::kRegistration] *= 1.5;
