@@ -60,7 +60,8 @@ absl::StatusOr<v1::CheckMapResponse> CheckStored(ServerContext& server,
       request.repair() ? server.sessions.Reserve(request.map()) : SessionRegistry::SessionHandle());
   ASSIGN_OR_RETURN(std::vector<MapFault> faults,
                    server.maps->Check(request.map(), request.repair()));
-  std::ranges::stable_partition(faults, [](const MapFault& fault) { return fault.remedy.empty(); });
+  std::stable_partition(faults.begin(), faults.end(),
+                        [](const MapFault& fault) { return fault.remedy.empty(); });
   if (server.log && request.repair() && !faults.empty())
     server.log(absl::StrCat("map '", request.map(), "' was repaired"));
   v1::CheckMapResponse response;

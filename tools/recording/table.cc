@@ -102,7 +102,7 @@ void SkipStrays(std::vector<TableRow>& rows, const Warn& warn) {
   std::vector<TableRow> kept;
   for (size_t i = 0; i < rows.size(); ++i) {
     const int64_t stamp_ns = rows[i].stamp_ns;
-    const auto [first, last] = std::ranges::equal_range(sorted, stamp_ns);
+    const auto [first, last] = std::equal_range(sorted.begin(), sorted.end(), stamp_ns);
     const bool is_alone = (first == sorted.begin() || is_far(first[-1], stamp_ns)) &&
                           (last == sorted.end() || is_far(*last, stamp_ns));
     const bool is_in_order = stamp_ns != 0 && (kept.empty() || kept.back().stamp_ns < stamp_ns) &&
