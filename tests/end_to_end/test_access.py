@@ -78,6 +78,8 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
         ("ReadSlice", "read", lambda link: link.read_slice("hall")),
         ("Export", "read", lambda link: link.export("hall", tmp_path / "copy.voxhub")),
         ("RefineMap", "write", lambda link: link.refine_map("hall")),
+        ("CheckMap", "read", lambda link: link.check_map("hall")),
+        ("CheckMap", "admin", lambda link: link.check_map("hall", repair=True)),
         ("CreateMap", "write", lambda link: link.create_map("hall-2")),
         ("ImportMap", "admin", lambda link: link.import_map("hall-3", tmp_path / "copy.voxhub")),
         ("DeleteMap", "admin", lambda link: link.delete_map("hall-2")),
