@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import shutil
 import subprocess
 from xml.etree import ElementTree
 
@@ -106,6 +107,7 @@ def test_png_colour_no_colour_and_other_sources_of_intrinsics(clip, tmp_path):
     intrinsics = ["--intrinsics", "131.25,131.25,79.5,59.5,5000"]
     assert voxhub("map", clip, "--out", tmp_path / "png", *intrinsics).stderr == ""
     (clip / "rgb.txt").unlink()
+    shutil.rmtree(clip / "rgb")
     assert voxhub("map", clip, "--out", tmp_path / "none", *intrinsics).stderr == ""
     for name, colorful in (("png", True), ("none", False)):
         assert ate(tmp_path / name, clip) < 0.01
