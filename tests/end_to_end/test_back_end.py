@@ -1,12 +1,17 @@
 """The back end only ever improves a map, and joins robots only where they have met."""
 
 import shutil
+import signal
 import sqlite3
+import subprocess
+from pathlib import Path
 
 import numpy as np
+import open3d as o3d
 import pytest
 from fleet import joint_error_m
-from program import ate, server, summary, voxhub
+from program import BUILD, TIMEOUT_S, ate, rows, server, summary, until, variant, voxhub
+from recordings import matrix
 from resampling import cut
 
 import voxhub as vh
@@ -54,6 +59,19 @@ def test_refinements_change_no_measurement_and_the_first_leaves_nothing_to_do(sm
     assert select(file, measured) == before
 
 
+def test_sigterm_cancels_a_refinement_and_the_map_stays_sound(small_room, tmp_path):
+    def catches_sigterm(pid):
+        mask = Path(f"/proc/{pid}/status").read_text().split("SigCgt:")[1].split()[0]
+        return int(mask, 16) >> (signal.SIGTERM - 1) & 1
+
+    file = shutil.copy(small_room / "map.voxhub", tmp_path)
+    with subprocess.Popen([BUILD / "voxhub", "refine", file], stderr=subprocess.PIPE) as process:
+        until(lambda: catches_sigterm(process.pid))
+        process.terminate()
+        assert b"the refinement was stopped" in process.communicate(timeout=TIMEOUT_S)[1]
+    assert voxhub("check", file).stdout == "The map is sound\n"
+
+
 def test_later_visits_are_no_worse_than_the_first(small_room, tmp_path):
     errors_m = []
     with server(tmp_path) as process:
@@ -86,6 +104,34 @@ def test_two_streams_in_opposite_directions_are_joined_by_shape(out_and_back, tm
     voxhub("map", *parts, "--out", tmp_path / "map", *COARSE)
     assert components(tmp_path / "map") == [1, 1]
     assert joint_error_m(parts, [tmp_path / f"map/trajectory_{p.name}.txt" for p in parts]) < 0.05
+
+
+def test_a_flawed_camera_without_colour_maps_one_pair_of_walls(out_and_back, tmp_path):
+    def mesh_of(recording, *flags):
+        voxhub("map", recording, "--out", recording / "out", *COARSE, *flags)
+        mesh = o3d.io.read_triangle_mesh(str(recording / "out/mesh.ply")).compute_vertex_normals()
+        return mesh.transform(np.linalg.inv(matrix(rows(recording / "out/trajectory.txt")[0][1:])))
+
+    def cloud_of(mesh):
+        cloud = o3d.geometry.PointCloud(mesh.vertices)
+        cloud.normals = mesh.vertex_normals
+        return cloud
+
+    ideal = tmp_path / "ideal"
+    voxhub("simulate", "return", "--out", ideal, "--width", 200, "--rate", 2, "--no-flaws")
+    truth = mesh_of(ideal, "--poses", ideal / "groundtruth.txt")
+    dark = variant(out_and_back, tmp_path / "dark", rows(out_and_back / "depth.txt"))
+    (dark / "rgb.txt").unlink()
+    mapped = cloud_of(mesh_of(dark))
+    icp = o3d.pipelines.registration
+    to_planes = icp.TransformationEstimationPointToPlane()
+    few = mapped.uniform_down_sample(20)
+    fit = icp.registration_icp(few, cloud_of(truth), 0.2, np.eye(4), to_planes)
+    scene = o3d.t.geometry.RaycastingScene()
+    scene.add_triangles(o3d.t.geometry.TriangleMesh.from_legacy(truth))
+    points = np.asarray(mapped.transform(fit.transformation).points, np.float32)
+    errors_m = scene.compute_distance(points).numpy()
+    assert np.percentile(errors_m, 95) <= 0.05
 
 
 def test_robots_in_corridors_that_look_alike_stay_apart_and_lose_nothing(tmp_path):
