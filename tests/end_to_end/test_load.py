@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from program import failure, server, until, voxhub
+from program import failure, rows, server, until, voxhub
 
 import voxhub as vh
 
@@ -39,6 +39,13 @@ def test_every_frame_is_accounted_for_and_the_maps_are_gone(load, drive, tmp_pat
     assert printed.stdout.splitlines()[1].split()[:2] == ["3", f"{trial['poses_per_second']:.1f}"]
     assert len(ElementTree.parse(tmp_path / "load.svg").findall(".//{*}polyline")) == 4
     assert list((tmp_path / "maps").iterdir()) == []
+
+
+def test_colour_keeps_its_offset_from_the_depth_on_the_way_forth_and_back(load, tmp_path):
+    recording = tmp_path / "room"
+    voxhub("simulate", "room", "--out", recording, "--width", 80, "--seconds", 0.3)
+    assert rows(recording / "rgb.txt")[-1][0] != rows(recording / "depth.txt")[-1][0]
+    assert "colour's stamp" not in load(recording, "--seconds", 0.6)[1].stderr
 
 
 def test_a_slow_link_delays_each_pose(load, clip):

@@ -27,6 +27,10 @@ std::vector<Clip::Cue> Clip::Lap(int lap) const {
     return lap * length_ns() +
            (back ? stamps_ns_.back() - stamp_ns : stamp_ns - stamps_ns_.front());
   };
+  const auto restamp = [&](auto& images) {
+    images.stamp_ns = time_of(images.stamp_ns);
+    if (images.color_stamp_ns) images.color_stamp_ns = time_of(*images.color_stamp_ns);
+  };
   std::vector<Cue> cues;
   for (const auto& [stamp_ns, pose] : recording_->odom_T_base)
     cues.push_back({time_of(stamp_ns), client::OdometrySample{time_of(stamp_ns), pose}});
@@ -39,8 +43,8 @@ std::vector<Clip::Cue> Clip::Lap(int lap) const {
   }
   for (size_t i = 0; i < frames_.size(); ++i) {
     client::Frame frame = frames_[i].ToSend();
-    frame.stamp_ns = time_of(frame.stamp_ns);
-    for (client::Shot& shot : frame.others) shot.stamp_ns = time_of(shot.stamp_ns);
+    restamp(frame);
+    for (client::Shot& shot : frame.others) restamp(shot);
     cues.push_back({frame.stamp_ns, frame, stamps_ns_[i], frames_[i].Bytes()});
   }
   // The moment at which it turns belongs to the lap before.
