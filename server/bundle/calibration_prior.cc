@@ -1,6 +1,7 @@
 #include "server/bundle/calibration_prior.h"
 
 #include <Eigen/Cholesky>
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <vector>
@@ -42,6 +43,16 @@ CalibrationPrior::CalibrationPrior(const Sensors& sensors) : initial(sensors.ini
   // seconds.
   if (!initial.values.tail<2 * CameraCalibration::kTermCount>().isZero(0)) pair_count_ = 200;
   if (!sensors.self_calibrates) sigmas_.setConstant(kFixed);
+
+  constexpr double kLeastShare = 0.15;
+  least_sigmas_ = kLeastShare * sigmas_;
+  for (const int first : {CameraCalibration::kDepthOffset, CameraCalibration::kDepthGain})
+    least_sigmas_[first + kYy] = least_sigmas_[first + kXx];
+  // Patches that grow or shrink between views are matched with a bias of up to half a percent,
+  // which passes for a scale of the colour. It is a share of a pixel, so small images have more.
+  constexpr double kUsualWidth = 320;
+  least_sigmas_[CameraCalibration::kRegistration] *=
+      1.5 * std::max(kUsualWidth / sensors.camera.width, 1.0);
 }
 
 void CalibrationPrior::Add(const Equations& equations, const CameraCalibration& calibration) {
@@ -93,17 +104,8 @@ CalibrationPrior::Vector CalibrationPrior::HoldInsignificant(const CameraCalibra
   // A group is let go at the first many sigmas of any member, and held again below the second.
   constexpr double kReleaseSigmas = 1.5;
   constexpr double kHoldSigmas = kReleaseSigmas / 2;
-  // However many images there are, what the camera model lacks leaves this share of the usual
-  // error.
-  constexpr double kLeastShare = 0.15;
   const Vector offset = estimate - initial.values;
-  Vector least = kLeastShare * sigmas_;
-  for (const int first : {CameraCalibration::kDepthOffset, CameraCalibration::kDepthGain})
-    least[first + kYy] = least[first + kXx];
-  // Patches that grow or shrink between views are matched with a bias of up to half a percent,
-  // which passes for a scale of the colour.
-  least[CameraCalibration::kRegistration] *= 1.5;
-  const Vector sigmas = (covariance.diagonal() + least.cwiseAbs2()).cwiseSqrt();
+  const Vector sigmas = (covariance.diagonal() + least_sigmas_.cwiseAbs2()).cwiseSqrt();
   std::vector<int> held;
   for (const auto& [first, end] : {std::pair<int, int>(0, CameraCalibration::kOptics),
                                    {CameraCalibration::kOptics, CameraCalibration::kCount}}) {

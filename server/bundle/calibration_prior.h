@@ -37,6 +37,8 @@ class CalibrationPrior {
 
  private:
   Vector sigmas_;
+  // However many images there are, what the camera model lacks leaves these.
+  Vector least_sigmas_;
   // The marginalized pairs come to this Gaussian, in information form.
   double pair_count_ = 0;
   Matrix information_ = Matrix::Zero();
