@@ -37,7 +37,7 @@ class CalibrationPrior {
 
  private:
   Vector sigmas_;
-  // However many images there are, what the camera model lacks leaves these.
+  // These are the systematic errors of the estimates, which more images do not average out.
   Vector least_sigmas_;
   // The marginalized pairs come to this Gaussian, in information form.
   double pair_count_ = 0;

@@ -41,7 +41,7 @@ def test_every_frame_is_accounted_for_and_the_maps_are_gone(load, drive, tmp_pat
     assert list((tmp_path / "maps").iterdir()) == []
 
 
-def test_colour_keeps_its_offset_from_the_depth_on_the_way_forth_and_back(load, tmp_path):
+def test_the_server_accepts_the_colours_stamps_on_the_way_forth_and_back(load, tmp_path):
     recording = tmp_path / "room"
     voxhub("simulate", "room", "--out", recording, "--width", 80, "--seconds", 0.3)
     assert rows(recording / "rgb.txt")[-1][0] != rows(recording / "depth.txt")[-1][0]
