@@ -35,11 +35,22 @@ std::vector<SubmapId> SubmapsNear(const GraphView& view, TrajectoryId component,
   return near;
 }
 
+std::vector<SubmapId> SubmapsOf(const GraphView& view, TrajectoryId trajectory) {
+  std::vector<SubmapId> submaps;
+  for (const SubmapId submap : view.finished) {
+    if (view.graph.TrajectoryOf(NodeId::Of(submap)) == trajectory &&
+        !view.database.KeyframesIn(submap).empty())
+      submaps.push_back(submap);
+  }
+  return submaps;
+}
+
 // Returns the submaps of its own trajectory around one end of a loop, or none if that end is not in
 // a finished one.
 std::vector<SubmapId> SubmapsAtEnd(const GraphView& view, NodeId end, NodeId other_end) {
-  // Farther from a loop, drift could make surfaces seem to contradict.
+  // Farther from a loop, in space or along the path, drift could make surfaces seem to contradict.
   constexpr double kReachM = 7;
+  constexpr ptrdiff_t kReachSubmaps = 3;
   constexpr size_t kMaxSubmaps = 5;
   const std::optional<SubmapId> own = view.SubmapOf(end);
   const std::optional<SubmapId> other = view.SubmapOf(other_end);
@@ -50,9 +61,12 @@ std::vector<SubmapId> SubmapsAtEnd(const GraphView& view, NodeId end, NodeId oth
   };
   std::vector<SubmapId> near =
       SubmapsNear(view, trajectory, view.graph.poses().at(end).translation(), kReachM);
+  const std::vector<SubmapId> path = SubmapsOf(view, trajectory);
+  const auto place_of = [&path](SubmapId id) { return std::ranges::lower_bound(path, id); };
   // Within one trajectory, each submap belongs to the end that it was mapped nearer to.
   std::erase_if(near, [&](SubmapId id) {
     return view.graph.TrajectoryOf(NodeId::Of(id)) != trajectory ||
+           std::abs(place_of(id) - place_of(*own)) > kReachSubmaps ||
            (trajectory == view.graph.TrajectoryOf(other_end) && gap(id, *other) < gap(id, *own));
   });
   near.resize(std::min(near.size(), kMaxSubmaps));
@@ -115,12 +129,7 @@ absl::StatusOr<std::vector<ConstraintRecord>> RegisterSubmap(const GraphView& vi
 
 std::vector<Stretch> StretchesOf(const GraphView& view, TrajectoryId trajectory) {
   constexpr ptrdiff_t kLength = 3;
-  std::vector<SubmapId> submaps;
-  for (const SubmapId submap : view.finished) {
-    if (view.graph.TrajectoryOf(NodeId::Of(submap)) == trajectory &&
-        !view.database.KeyframesIn(submap).empty())
-      submaps.push_back(submap);
-  }
+  const std::vector<SubmapId> submaps = SubmapsOf(view, trajectory);
   std::vector<Stretch> stretches;
   for (ptrdiff_t first = 0, end = 0; end < std::ssize(submaps); first += kLength - 1) {
     end = std::min(first + kLength, std::ssize(submaps));
