@@ -18,8 +18,14 @@ using BlockIndex = std::array<int, 3>;
 
 // Points beyond all maps, infinite ones too, get a cell at the edge.
 inline CellIndex CellAt(const Eigen::Vector3d& point, double cell_m) {
-  constexpr double kLimit = 1 << 29;
-  return (point.array() / cell_m).floor().max(-kLimit).min(kLimit).cast<int>();
+  static constexpr double kLimit = 1 << 29;
+  // Before SSE4.1 a floor is a call, and this is the inner loop of all searches on the lattice.
+  const auto index = [cell_m](double coordinate) {
+    const double cells = std::min(kLimit, std::max(-kLimit, coordinate / cell_m));
+    const auto truncated = static_cast<int>(cells);
+    return truncated - static_cast<int>(cells < truncated);
+  };
+  return {index(point.x()), index(point.y()), index(point.z())};
 }
 
 inline Eigen::Vector3d CentreOf(const CellIndex& cell, double cell_m) {
