@@ -20,6 +20,8 @@ using Eigen::Isometry3d;
 constexpr double kMaxRedundantGapM = 1;
 // ...or if more than this share of its depth is not in the map.
 constexpr double kMaxUncoveredShare = 0.03;
+// Bundle adjustment pairs keyframes that are up to this far apart.
+constexpr double kMaxPairM = 2;
 // What a host's camera saw must stay inside its grid.
 constexpr double kMaxTargetReachVoxels = 800;
 
@@ -61,6 +63,11 @@ class Merger {
       if (other.id < submap && view.finished.contains(other.id) &&
           PoseDistanceM(other.map_T_submap, view.graph.PoseOf(other.id)) < view.map.voxel_size_m())
         targets_[other.id] = view.graph.PoseOf(other.id);
+      if (!view.graph.poses().contains(NodeId::Of(other.id))) continue;
+      for (const KeyframeEntry& entry : view.database.KeyframesIn(other.id)) {
+        (entry.pose.frame.trajectory == trajectory_ ? own_path_ : other_paths_)
+            .emplace_back(view.graph.PoseOf(other.id) * entry.pose.submap_T_camera.translation());
+      }
     }
   }
 
@@ -75,8 +82,10 @@ class Merger {
         return (targets_[n.entry.pose.submap].translation() - pose.translation()).norm() < ReachM();
       });
       if (target == around.end()) return false;
-      placements_.push_back(
-          {entry, target->entry.pose.submap, target->distance_m < kMaxRedundantGapM});
+      const bool ties_paths =
+          target->entry.pose.frame.trajectory != trajectory_ && IsAtFork(pose.translation());
+      placements_.push_back({entry, target->entry.pose.submap,
+                             target->distance_m < kMaxRedundantGapM && !ties_paths});
       near_count += placements_.back().redundant ? 1 : 0;
     }
     if (2 * near_count <= placements_.size()) return false;
@@ -122,6 +131,17 @@ class Merger {
   }
 
  private:
+  // Returns whether the robot comes onto the others' ground near here, or leaves it. Bundle
+  // adjustment needs keyframes of both there, or the two maps would hinge on a few loops.
+  bool IsAtFork(const Eigen::Vector3d& place) const {
+    return std::ranges::any_of(own_path_, [&](const Eigen::Vector3d& own) {
+      return (own - place).norm() < 2 * kMaxPairM &&
+             std::ranges::none_of(other_paths_, [&own](const Eigen::Vector3d& other) {
+               return (other - own).norm() < kMaxPairM;
+             });
+    });
+  }
+
   absl::Status Dissolve(MapEdit& edit) {
     edit.update.changes.removed_submaps = {submap_};
     edit.successors[NodeId::Of(submap_)] = NodeId::Of(placements_.front().target);
@@ -197,6 +217,9 @@ class Merger {
   const std::vector<KeyframeEntry> keyframes_;
   const TrajectoryId trajectory_;
   std::map<SubmapId, Isometry3d> targets_;
+  // These are where the keyframes around were taken, by this robot and by others.
+  std::vector<Eigen::Vector3d> own_path_;
+  std::vector<Eigen::Vector3d> other_paths_;
   std::vector<Placement> placements_;
 };
 
