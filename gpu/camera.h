@@ -17,6 +17,13 @@ struct Camera {
     return {(width + 1) / 2, (height + 1) / 2, fx / 2, fy / 2, (cx - 0.5f) / 2, (cy - 0.5f) / 2};
   }
 
+  Camera Halved(int count) const { return count == 0 ? *this : Halved().Halved(count - 1); }
+  // Returns how often it is halved to give images of this width, or of no more.
+  int HalvingsTo(int image_width) const {
+    return width <= image_width || width == 1 ? 0 : 1 + Halved().HalvingsTo(image_width);
+  }
+  Camera WithWidth(int image_width) const { return Halved(HalvingsTo(image_width)); }
+
 #ifndef __CUDACC__
   bool operator==(const Camera&) const = default;
 #endif

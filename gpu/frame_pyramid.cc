@@ -25,18 +25,21 @@ bool CanBeBase(const Camera& camera, const DepthNoise& noise, float voxel_size_m
 
 }  // namespace
 
+int FramePyramid::HalvingsFor(const Camera& camera, const DepthNoise& noise, float voxel_size_m) {
+  int halvings = 0;
+  while (CanBeBase(camera.Halved(halvings + 1), noise, voxel_size_m)) ++halvings;
+  return halvings;
+}
+
 FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise noise,
                            float voxel_size_m)
-    : camera_(camera),
-      noise_(noise),
-      voxel_size_m_(voxel_size_m),
-      raw_depth_(device, camera.width, camera.height) {
+    : camera_(camera), noise_(noise), voxel_size_m_(voxel_size_m) {
   Camera level = camera;
-  colors_.emplace_back(device, level.width, level.height);
-  while (CanBeBase(level.Halved(), noise, voxel_size_m)) {
-    above_base_.emplace_back(device, level.width, level.height);
-    level = level.Halved();
+  for (;; level = level.Halved()) {
+    raw_depths_.emplace_back(device, level.width, level.height);
     colors_.emplace_back(device, level.width, level.height);
+    if (halvings() == HalvingsFor(camera, noise, voxel_size_m)) break;
+    above_base_.emplace_back(device, level.width, level.height);
   }
   packed_colors_ = {device, level.width, level.height};
   unwarped_depth_ = {device, level.width, level.height};
@@ -60,37 +63,53 @@ FramePyramid::FramePyramid(Device& device, const Camera& camera, DepthNoise nois
 
 void FramePyramid::Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
                            const FrameCorrection& correction) {
-  CHECK(depth.width == camera_.width && depth.height == camera_.height);
-  CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
-  const Level& base = levels_.front();
-  const size_t halvings = above_base_.size();
-  has_dynamic_pixels_ = false;
+  ReduceToBase(device, depth, color, !correction.nodes.empty());
+  BuildLevels(device, correction);
+}
 
-  weight_ = correction.weight;
-  const bool warps = !correction.nodes.empty();
-  const auto depth_at = [&](size_t i) {
-    return i < halvings ? above_base_[i].ref() : warps ? unwarped_depth_.ref() : base.depth.ref();
+void FramePyramid::PrepareAgain(Device& device, const Image<float>& depth, const Image<Rgb>& color,
+                                const FrameCorrection& correction) {
+  if (!has_unwarped_depth_ || correction.nodes.empty())
+    ReduceToBase(device, depth, color, !correction.nodes.empty());
+  BuildLevels(device, correction);
+}
+
+void FramePyramid::ReduceToBase(Device& device, const Image<float>& depth, const Image<Rgb>& color,
+                                bool will_warp) {
+  const int first = camera_.HalvingsTo(depth.width);
+  const Camera given = camera_.Halved(first);
+  CHECK(first <= halvings() && depth.width == given.width && depth.height == given.height);
+  CHECK(color.empty() || (color.width == depth.width && color.height == depth.height));
+  has_unwarped_depth_ = will_warp;
+  const auto depth_at = [&](int i) {
+    if (i < halvings()) return above_base_[i].ref();
+    return will_warp ? unwarped_depth_.ref() : levels_.front().depth.ref();
   };
 
-  device.Run(
-      FilterDepth{raw_depth_.Lend(device, depth.pixels.data()), depth_at(0), noise_, camera_.fx});
-  float focal_px = camera_.fx;
-  for (size_t i = 1; i <= halvings; ++i, focal_px /= 2)
-    device.Run(HalveDepth{depth_at(i - 1), depth_at(i), noise_, focal_px});
-  BareImageRef<uint32_t> base_color;
-  if (!color.empty()) {
-    base_color = colors_.front().Lend(device, color.pixels.data());
-    for (size_t i = 1; i <= halvings; ++i) {
-      device.Run(HalveColor{base_color, colors_[i].ref()});
-      base_color = AsBare(colors_[i].ref());
-    }
+  device.Run(FilterDepth{raw_depths_[first].Lend(device, depth.pixels.data()), depth_at(first),
+                         noise_, given.fx});
+  for (int i = first; i < halvings(); ++i)
+    device.Run(HalveDepth{depth_at(i), depth_at(i + 1), noise_, camera_.Halved(i).fx});
+  unwarped_color_ = {};
+  if (color.empty()) return;
+  unwarped_color_ = colors_[first].Lend(device, color.pixels.data());
+  for (int i = first + 1; i <= halvings(); ++i) {
+    device.Run(HalveColor{unwarped_color_, colors_[i].ref()});
+    unwarped_color_ = AsBare(colors_[i].ref());
   }
-  if (warps) {
+}
+
+void FramePyramid::BuildLevels(Device& device, const FrameCorrection& correction) {
+  const Level& base = levels_.front();
+  has_dynamic_pixels_ = false;
+  weight_ = correction.weight;
+  BareImageRef<uint32_t> base_color = unwarped_color_;
+  if (!correction.nodes.empty()) {
     CHECK(correction.nodes.size() == size_t{kWarpColumns} * kWarpRows);
     nodes_.Write(device, correction.nodes);
     device.Run(WarpPixels{unwarped_depth_.ref(), base_color, nodes_.data(), noise_, base.camera.fx,
                           base.depth.ref(), warped_color_.ref()});
-    if (!color.empty()) base_color = AsBare(warped_color_.ref());
+    if (base_color.width > 0) base_color = AsBare(warped_color_.ref());
   }
 
   for (size_t i = 1; i < levels_.size(); ++i)

@@ -30,9 +30,17 @@ class FramePyramid {
 
   FramePyramid(Device& device, const Camera& camera, DepthNoise noise, float voxel_size_m);
 
-  // `depth` has the camera's size and is in metres; `color` has that size or is empty.
+  // `depth` is in metres, and has the camera's size halved up to `halvings()` times. `color` has
+  // the same size or is empty.
   void Prepare(Device& device, const Image<float>& depth, const Image<Rgb>& color,
                const FrameCorrection& correction = {});
+  // This does the same for the images that were prepared last, and does not filter them again.
+  void PrepareAgain(Device& device, const Image<float>& depth, const Image<Rgb>& color,
+                    const FrameCorrection& correction);
+
+  // The base has the camera's size halved so many times.
+  static int HalvingsFor(const Camera& camera, const DepthNoise& noise, float voxel_size_m);
+  int halvings() const { return static_cast<int>(above_base_.size()); }
 
   // The first is the base, which is what is fused: the camera's pixels, averaged for as long as
   // they stay narrower than a voxel or than their own noise at every depth.
@@ -64,13 +72,19 @@ class FramePyramid {
   float voxel_size_m() const { return voxel_size_m_; }
 
  private:
+  void ReduceToBase(Device& device, const Image<float>& depth, const Image<Rgb>& color,
+                    bool will_warp);
+  void BuildLevels(Device& device, const FrameCorrection& correction);
+
   Camera camera_;
   DepthNoise noise_;
   float voxel_size_m_;
-  DeviceImage<float> raw_depth_;
+  std::vector<DeviceImage<float>> raw_depths_;  // There is one for each size of `colors_`.
   std::vector<DeviceImage<float>> above_base_;  // Filtered depth.
   std::vector<DeviceImage<uint32_t>> colors_;   // From the camera's size down to the base's.
   DeviceImage<float> unwarped_depth_;
+  BareImageRef<uint32_t> unwarped_color_;
+  bool has_unwarped_depth_ = false;
   DeviceImage<uint32_t> warped_color_;
   Buffer<WarpNode> nodes_;
   float weight_ = 1;
