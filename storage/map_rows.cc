@@ -150,6 +150,16 @@ absl::Status Insert(SqlConnection& database, const DynamicMaskRecord& r) {
        Integer(r.camera)});
 }
 
+absl::Status Insert(SqlConnection& database, const DetailRecord& r) {
+  return database.Run(
+      r.camera == 0
+          ? "UPDATE keyframes SET depth = ?, color = ? WHERE trajectory = ? AND frame = ? AND 0 = ?"
+          : "UPDATE shots SET depth = ?, color = ? WHERE trajectory = ? AND frame = ? AND camera = "
+            "?",
+      {SqlBlob{ToBytes(r.depth)}, SqlBlob{ToBytes(r.color)}, Integer(r.frame.trajectory),
+       Integer(r.frame.number), Integer(r.camera)});
+}
+
 absl::Status Insert(SqlConnection& database, const GridRecord& r) {
   for (int part = 0; part < kGridPartCount; ++part) {
     RETURN_IF_ERROR(
@@ -227,6 +237,7 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   RETURN_IF_ERROR(insert_all(changes.poses));
   RETURN_IF_ERROR(insert_all(changes.keyframes));
   RETURN_IF_ERROR(insert_all(changes.dynamic_mask));
+  RETURN_IF_ERROR(insert_all(changes.details));
   RETURN_IF_ERROR(insert_all(changes.features));
   RETURN_IF_ERROR(insert_all(changes.sketches));
   RETURN_IF_ERROR(insert_all(changes.grids));

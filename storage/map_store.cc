@@ -14,6 +14,7 @@ void MapChanges::Append(MapChanges later) {
   append(&MapChanges::poses);
   append(&MapChanges::keyframes);
   append(&MapChanges::dynamic_mask);
+  append(&MapChanges::details);
   append(&MapChanges::features);
   append(&MapChanges::sketches);
   append(&MapChanges::grids);

@@ -31,6 +31,7 @@ struct MapChanges {
   std::vector<PoseRecord> poses;
   std::vector<KeyframeRecord> keyframes;
   std::vector<DynamicMaskRecord> dynamic_mask;
+  std::vector<DetailRecord> details;
   std::vector<FeatureRecord> features;
   std::vector<SketchRecord> sketches;
   std::vector<GridRecord> grids;

@@ -109,6 +109,15 @@ struct DynamicMaskRecord {
   EncodedImage dynamic_mask;
 };
 
+// This replaces the images of one of a keyframe's cameras, which were sent reduced at first. It has
+// no effect if the keyframe is gone.
+struct DetailRecord {
+  FrameId frame;
+  size_t camera = 0;
+  EncodedImage depth;
+  EncodedImage color;
+};
+
 // See server/features/features.h. They too can be made again from the keyframe.
 struct FeatureRecord {
   FrameId frame;

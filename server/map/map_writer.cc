@@ -43,6 +43,8 @@ void MapWriter::Add(MapChanges changes, const std::vector<std::shared_ptr<Finish
   for (const KeyframeRecord& keyframe : batch.changes.keyframes) {
     batch.image_bytes += keyframe.ImageBytes();
   }
+  for (const DetailRecord& detail : batch.changes.details)
+    batch.image_bytes += detail.depth.data.size() + detail.color.data.size();
   for (const SketchRecord& sketch : batch.changes.sketches)
     batch.image_bytes += sketch.sketch.size();
   for (const std::shared_ptr<FinishedSubmap>& submap : grids) batch.grids[submap->id()] = submap;
