@@ -1,6 +1,7 @@
 #include "server/bundle/raw_frame.h"
 
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <span>
 #include "server/bundle/contours.h"
@@ -57,11 +58,17 @@ RawFrame::Level Averaged(const Image<Pixel>& image, const gpu::Camera& camera, i
 
 }  // namespace
 
+int RawFrame::MaxHalvings(const gpu::Camera& camera) {
+  return std::bit_width(static_cast<unsigned>(BinSideFor(camera, kMaxGreyPixels))) - 1;
+}
+
 RawFrame::RawFrame(const FrameImages& images, const gpu::Camera& camera,
                    const gpu::DepthNoise& noise)
-    : camera_(camera), noise_(noise), contours_(FindContours(images.depth_m, camera)) {
+    : camera_(camera.WithWidth(images.depth_m.width)),
+      noise_(noise),
+      contours_(FindContours(images.depth_m, camera_)) {
   if (!images.color.empty()) {
-    BuildPyramid(Averaged(images.color, camera, BinSideFor(camera, kMaxGreyPixels),
+    BuildPyramid(Averaged(images.color, camera_, BinSideFor(camera_, kMaxGreyPixels),
                           [](Rgb pixel) { return LumaOf(pixel); }));
   }
   BinDepth(images.depth_m);

@@ -27,6 +27,9 @@ class RawFrame {
     Image<float> image;
   };
 
+  // Its finest level needs the camera's size halved no more often than this.
+  static int MaxHalvings(const gpu::Camera& camera);
+
   RawFrame(const FrameImages& images, const gpu::Camera& camera, const gpu::DepthNoise& noise);
 
   // This makes a frame whose only depth is in its samples. It can be a target, but no host.

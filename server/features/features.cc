@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "server/features/keypoints.h"
+#include "server/sensors/enlargement.h"
 #include "server/sensors/frame.h"
 
 namespace voxhub {
@@ -65,6 +66,11 @@ Features ExtractFeatures(const FrameImages& images, const CameraModel& model,
                          const Sensors& sensors) {
   if (images.color.empty()) return {};
   const gpu::Camera& camera = sensors.camera;
+  // Features match best at one scale, whichever link brought them.
+  if (images.color.width < camera.width) {
+    return ExtractFeatures({Enlarged(images.depth_m, camera), Enlarged(images.color, camera)},
+                           model, sensors);
+  }
   const double usual_m = std::max(UsualDepthM(images.depth_m), 0.3f);
   std::vector<Keypoint> corners = DetectKeypoints(images.color);
   SpreadOut(corners, camera);

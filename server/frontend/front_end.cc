@@ -14,8 +14,10 @@ namespace {
 
 std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Rig& rig, double voxel_size_m) {
   std::deque<CameraPipeline> pipelines;
+  // A robot's own links are thin, and are found on all pixels.
   for (size_t i = 0; i <= rig.sensors.others.size(); ++i)
-    pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m);
+    pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m,
+                           rig.articulation != nullptr);
   return pipelines;
 }
 
@@ -54,6 +56,7 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
       .cameras = {CameraFrameOf(0, frame.stamp_ns, frame.color_stamp_ns, frame.degraded)},
       .pose_is_given = frame.map_T_camera.has_value()};
   FrameImages& images = prepared.cameras.front().images;
+  if (!frame.reduced) RETURN_IF_ERROR(CheckFullSize(frame.depth, frame.color, sensors()));
   if (rig_.articulation && rig_.articulation->calibrate &&
       frame.depth.encoding == Encoding::kNone) {
     // Only the calibration has a use for such a frame.
@@ -119,6 +122,8 @@ absl::StatusOr<FrameImages> FrontEnd::DecodeSecondary(const Frame& frame,
     return Invalid("the frame has two shots of it");
   if (const double lag_s = std::abs(ToSeconds(other.stamp_ns - frame.stamp_ns)); lag_s > kMaxLagS)
     return Invalid("its stamp is ", lag_s, " s from the frame's; it must be within ", kMaxLagS);
+  if (!frame.reduced)
+    RETURN_IF_ERROR(CheckFullSize(other.depth, other.color, sensors().CameraAt(other.camera)));
   return pipelines_[other.camera].Decode(other.depth, other.color, other.mask, warnings_);
 }
 

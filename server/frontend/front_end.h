@@ -72,6 +72,7 @@ class FrontEnd {
   const Sensors& sensors() const { return rig_.sensors; }
   // Returns the sensors with each camera's calibration and noise, as estimated so far.
   Sensors CalibratedSensors() const;
+  const std::deque<CameraPipeline>& pipelines() const { return pipelines_; }
   gpu::Device& device() { return *device_; }
   // The first camera's images are prepared here.
   const gpu::FramePyramid& pyramid() const { return pipelines_.front().pyramid(); }

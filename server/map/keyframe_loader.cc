@@ -24,8 +24,8 @@ absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t
                                                     const Sensors& sensors) {
   if (camera > sensors.others.size()) return Damaged("keyframe");
   const Sensors& own = sensors.CameraAt(camera);
-  ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own));
   CameraBuffers& buffers = cameras_.try_emplace(camera, *device_, own, voxel_size_m_).first->second;
+  ASSIGN_OR_RETURN(FrameImages images, DecodeKept(record, own, buffers.pyramid.halvings()));
   buffers.model = {own.camera, CalibrationOf(own, record.color_from_depth), motion};
   buffers.pyramid.set_noise(own.noise);
   buffers.pyramid.Prepare(*device_, images.depth_m, images.color,

@@ -8,7 +8,8 @@
 
 namespace voxhub {
 
-CameraPipeline::CameraPipeline(gpu::Device& device, Sensors sensors, double voxel_size_m)
+CameraPipeline::CameraPipeline(gpu::Device& device, Sensors sensors, double voxel_size_m,
+                               bool keeps_full_size)
     : device_(device),
       sensors_(std::move(sensors)),
       calibration_(sensors_.calibration.value_or(sensors_.initial_calibration)),
@@ -17,6 +18,7 @@ CameraPipeline::CameraPipeline(gpu::Device& device, Sensors sensors, double voxe
           calibration_.values.tail<CameraCalibration::kCount - CameraCalibration::kOptics>().isZero(
               0)),
       pyramid_(device, sensors_.camera, sensors_.noise, static_cast<float>(voxel_size_m)),
+      halvings_(keeps_full_size ? 0 : MaxHalvings(sensors_, pyramid_.halvings())),
       registration_(sensors_.camera),
       prepared_model_(ModelOf({})) {}
 
@@ -24,7 +26,7 @@ absl::StatusOr<FrameImages> CameraPipeline::Decode(const EncodedImage& depth,
                                                    const EncodedImage& color,
                                                    const EncodedImage& mask,
                                                    std::vector<std::string>& warnings) {
-  absl::StatusOr<FrameImages> images = DecodeImages(depth, color, sensors_, mask);
+  absl::StatusOr<FrameImages> images = DecodeImages(depth, color, sensors_, mask, halvings_);
   if (!images.ok() || checked_scale_ || UsualDepthM(images->depth_m) == 0) return images;
   checked_scale_ = true;
   if (auto warning = CheckDepthPlausible(images->depth_m, sensors_.depth_units_per_m))
@@ -57,7 +59,7 @@ bool CameraPipeline::PrepareAgain(const FrameImages& images, const FrameMotion& 
   if (LargestShiftPx(correction, correction_) < kMinShiftPx) return false;
   prepared_model_ = ModelOf(motion);
   correction_ = std::move(correction);
-  pyramid_.Prepare(device_, images.depth_m, images.color, correction_);
+  pyramid_.PrepareAgain(device_, images.depth_m, images.color, correction_);
   return true;
 }
 

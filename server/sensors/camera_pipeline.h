@@ -16,7 +16,12 @@ namespace voxhub {
 // A pipeline takes one of a robot's cameras from its encoded images to a pyramid on the device.
 class CameraPipeline {
  public:
-  CameraPipeline(gpu::Device& device, Sensors sensors, double voxel_size_m);
+  // With `keeps_full_size`, reduced images are enlarged to the camera's size as they are decoded.
+  CameraPipeline(gpu::Device& device, Sensors sensors, double voxel_size_m,
+                 bool keeps_full_size = false);
+
+  // Images of the camera's size halved so many times lose nothing that it uses.
+  int halvings() const { return halvings_; }
 
   // Adds to `warnings` if the first depth with readings is implausible.
   absl::StatusOr<FrameImages> Decode(const EncodedImage& depth, const EncodedImage& color,
@@ -58,6 +63,7 @@ class CameraPipeline {
   CameraCalibration calibration_;
   bool registers_coarsely_;
   gpu::FramePyramid pyramid_;
+  const int halvings_;
   ColorRegistration registration_;
   Image<uint8_t> dynamic_mask_;
   Image<uint8_t> self_mask_;

@@ -7,6 +7,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "server/sensors/enlargement.h"
+
 namespace voxhub {
 namespace {
 
@@ -118,7 +120,7 @@ ColorRegistration::ColorRegistration(const gpu::Camera& camera)
 
 gpu::Transform ColorRegistration::Register(const Image<float>& depth_m, const Image<Rgb>& color) {
   if (!color.empty() && (++frames_ <= kEagerFrames || frames_ % kFramesPerVote == 0)) {
-    Vote(depth_m, color);
+    Vote(Enlarged(depth_m, camera_), Enlarged(color, camera_));
     Decide();
   }
   return color_from_depth_;

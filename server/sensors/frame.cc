@@ -1,7 +1,5 @@
 #include "server/sensors/frame.h"
 
-#include <tbb/parallel_invoke.h>
-
 #include <algorithm>
 #include <utility>
 #include <vector>
@@ -11,6 +9,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/sensors/color_registration.h"
+#include "server/sensors/enlargement.h"
 #include "server/sensors/rectification.h"
 #include "server/sensors/stereo_filter.h"
 
@@ -21,6 +20,22 @@ absl::Status CheckSize(const EncodedImage& image, const gpu::Camera& camera) {
   if (image.width == camera.width && image.height == camera.height) return absl::OkStatus();
   return Invalid("the image is ", image.width, "x", image.height, " but the camera is ",
                  camera.width, "x", camera.height);
+}
+
+// Returns how often the camera's size was halved to give the image's.
+absl::StatusOr<int> HalvingsOf(const EncodedImage& image, const gpu::Camera& camera) {
+  constexpr int kMaxHalvings = 4;
+  const int halvings = camera.HalvingsTo(image.width);
+  if (halvings <= kMaxHalvings && CheckSize(image, camera.Halved(halvings)).ok()) return halvings;
+  return CheckSize(image, camera);
+}
+
+bool IsPresent(const EncodedImage& image) {
+  return image.encoding != Encoding::kNone || !image.data.empty();
+}
+
+const gpu::Camera& ColorCameraOf(const Sensors& sensors) {
+  return sensors.color ? sensors.color->camera : sensors.camera;
 }
 
 // Between the pixels of a sample.
@@ -46,36 +61,55 @@ std::vector<float> SampleOf(const Image<float>& depth_m) {
 
 }  // namespace
 
+absl::Status CheckFullSize(const EncodedImage& depth, const EncodedImage& color,
+                           const Sensors& sensors) {
+  if (!depth.data.empty()) RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
+  return IsPresent(color) ? Within("colour", CheckSize(color, ColorCameraOf(sensors)))
+                          : absl::OkStatus();
+}
+
+absl::Status CheckDecodable(const EncodedImage& depth, const EncodedImage& color,
+                            const Sensors& sensors) {
+  RETURN_IF_ERROR(Within("depth", HalvingsOf(depth, sensors.camera).status()));
+  RETURN_IF_ERROR(Within("depth", DecodeDepth(depth, sensors.depth_units_per_m).status()));
+  return IsPresent(color) ? DecodeRawColor(color, sensors).status() : absl::OkStatus();
+}
+
 absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors) {
-  RETURN_IF_ERROR(
-      Within("colour", CheckSize(color, sensors.color ? sensors.color->camera : sensors.camera)));
-  return Within("colour", DecodeColor(color));
+  RETURN_IF_ERROR(Within("colour", HalvingsOf(color, ColorCameraOf(sensors)).status()));
+  ASSIGN_OR_RETURN(Image<Rgb> rgb, Within("colour", DecodeColor(color)));
+  return Enlarged(std::move(rgb), ColorCameraOf(sensors));
 }
 
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
-                                         const Sensors& sensors, const EncodedImage& mask) {
-  if (depth.encoding == Encoding::kNone && depth.data.empty() && !color.data.empty()) {
-    ASSIGN_OR_RETURN(Image<Rgb> rgb, DecodeRawColor(color, sensors));
-    return Rectify({{sensors.camera.width, sensors.camera.height}, std::move(rgb)}, sensors);
-  }
-  if (depth.data.empty()) return Invalid("the depth image is missing");
-  RETURN_IF_ERROR(Within("depth", CheckSize(depth, sensors.camera)));
-  absl::StatusOr<Image<float>> depth_m;
-  absl::StatusOr<Image<Rgb>> rgb = Image<Rgb>();
-  tbb::parallel_invoke([&] { depth_m = DecodeDepth(depth, sensors.depth_units_per_m); },
-                       [&] {
-                         if (color.encoding != Encoding::kNone || !color.data.empty())
-                           rgb = DecodeRawColor(color, sensors);
-                       });
+                                         const Sensors& sensors, const EncodedImage& mask,
+                                         int max_halvings) {
+  if (depth.data.empty() && (IsPresent(depth) || color.data.empty()))
+    return Invalid("the depth image is missing");
   FrameImages images;
-  ASSIGN_OR_RETURN(images.depth_m, Within("depth", std::move(depth_m)));
-  ASSIGN_OR_RETURN(images.color, std::move(rgb));
-  RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
+  int halvings = MaxHalvings(sensors, max_halvings);
+  if (IsPresent(depth)) {
+    ASSIGN_OR_RETURN(const int sent, Within("depth", HalvingsOf(depth, sensors.camera)));
+    ASSIGN_OR_RETURN(images.depth_m,
+                     Within("depth", DecodeDepth(depth, sensors.depth_units_per_m)));
+    halvings = std::min(halvings, sent);
+  }
+  if (IsPresent(color)) {
+    ASSIGN_OR_RETURN(const int sent, Within("colour", HalvingsOf(color, ColorCameraOf(sensors))));
+    ASSIGN_OR_RETURN(images.color, Within("colour", DecodeColor(color)));
+    if (!sensors.color || !IsPresent(depth)) halvings = std::min(halvings, sent);
+  }
+  const gpu::Camera camera = sensors.camera.Halved(halvings);
+  images.depth_m = IsPresent(depth) ? Enlarged(std::move(images.depth_m), camera)
+                                    : Image<float>(camera.width, camera.height);
+  // Registration samples a separate camera's colour at any size.
+  if (!sensors.color) images.color = Enlarged(std::move(images.color), camera);
+  if (IsPresent(depth)) RETURN_IF_ERROR(Within("mask", DropMasked(mask, images.depth_m)));
   return Rectify(std::move(images), sensors);
 }
 
 absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m) {
-  if (mask.encoding == Encoding::kNone && mask.data.empty()) return absl::OkStatus();
+  if (!IsPresent(mask)) return absl::OkStatus();
   ASSIGN_OR_RETURN(const Image<uint8_t> masked, DecodeMask(mask));
   std::vector<int> columns(depth_m.width);
   for (int x = 0; x < depth_m.width; ++x) columns[x] = x * masked.width / depth_m.width;
@@ -97,7 +131,7 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors) {
   }
   if (sensors.kind == kStereo && !images.color.empty()) DropTexturelessDepth(images);
   if (sensors.kind == kStereo || sensors.kind == kActiveStereo) {
-    DropSpeckles(images.depth_m, sensors.noise, sensors.camera.fx);
+    DropSpeckles(images.depth_m, sensors.noise, sensors.camera.WithWidth(images.depth_m.width).fx);
   }
   // In the dark there is little but noise, which would paint the map black.
   constexpr double kMinLitShare = 0.05;

@@ -36,14 +36,26 @@ struct Frame {
   EncodedImage mask;      // Encoding::kNone if there is none.
   bool degraded = false;  // By the server's choice; see voxhub.v1.FramePose.
   std::optional<int64_t> color_stamp_ns;
+  bool reduced = false;  // Its images may be smaller than their cameras'.
 };
+
+// Refuses images that have not the full size of their cameras.
+absl::Status CheckFullSize(const EncodedImage& depth, const EncodedImage& color,
+                           const Sensors& sensors);
+
+// Refuses what DecodeImages would, and costs less.
+absl::Status CheckDecodable(const EncodedImage& depth, const EncodedImage& color,
+                            const Sensors& sensors);
 
 // As its own camera took it.
 absl::StatusOr<Image<Rgb>> DecodeRawColor(const EncodedImage& color, const Sensors& sensors);
 
-// Returns them rectified. Refuses images that are damaged or contradict the camera.
+// Returns them rectified, and of one size. Those that were sent reduced are enlarged, until that is
+// the camera's halved at most `max_halvings` times. Refuses images that are damaged or contradict
+// the camera.
 absl::StatusOr<FrameImages> DecodeImages(const EncodedImage& depth, const EncodedImage& color,
-                                         const Sensors& sensors, const EncodedImage& mask = {});
+                                         const Sensors& sensors, const EncodedImage& mask = {},
+                                         int max_halvings = 0);
 
 // Drops the readings where the mask, if there is one, is not 0.
 absl::Status DropMasked(const EncodedImage& mask, Image<float>& depth_m);
@@ -54,12 +66,19 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors);
 
 // Of a KeyframeRecord or a SecondaryImages: all that the map is to be made of.
 template <typename Record>
-absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sensors) {
+absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sensors,
+                                       int max_halvings = 0) {
   ASSIGN_OR_RETURN(FrameImages images,
-                   DecodeImages(record.depth, record.color, sensors, record.mask));
+                   DecodeImages(record.depth, record.color, sensors, record.mask, max_halvings));
   DropUnreliable(images, sensors);
   RETURN_IF_ERROR(DropMasked(record.dynamic_mask, images.depth_m));
   return images;
+}
+
+// Returns how often a camera's images may be halved for a pyramid that allows so many halvings.
+inline int MaxHalvings(const Sensors& sensors, int pyramid_halvings) {
+  // Texture is judged on the pixels that a stereo camera matched.
+  return sensors.kind == gpu::CameraKind::kStereo ? 0 : pyramid_halvings;
 }
 
 // Returns the calibration that holds for a keyframe of these sensors.

@@ -4,6 +4,7 @@
 
 namespace voxhub {
 
+// Both have one size, which is the camera's, or that halved as for a pyramid.
 struct FrameImages {
   Image<float> depth_m;
   Image<Rgb> color;  // May be empty.

@@ -88,9 +88,8 @@ Rgb ColorBetween(const Image<Rgb>& color, const Neighbours& around) {
 // Calls `visit` for each pixel of the pinhole camera that the real one sees, with its neighbours
 // there.
 template <typename Visit>
-void ForEachThroughLens(const Sensors& sensors, const Visit& visit) {
-  const gpu::Camera& camera = sensors.camera;
-  const Projector project(camera, sensors.lens);
+void ForEachThroughLens(const gpu::Camera& camera, const gpu::Lens& lens, const Visit& visit) {
+  const Projector project(camera, lens);
   tbb::parallel_for(0, camera.height, [&](int y) {
     for (int x = 0; x < camera.width; ++x) {
       const gpu::Float3 ray = camera.Ray(static_cast<float>(x), static_cast<float>(y));
@@ -167,27 +166,41 @@ Image<Rgb> Register(const Image<Rgb>& color, const ColorCamera& color_camera,
   return registered;
 }
 
+// Returns the body mask for a reduced image, in which a pixel is masked if any of its block is.
+std::vector<uint8_t> BodyMaskFor(const Sensors& sensors, const gpu::Camera& reduced) {
+  const int halvings = sensors.camera.HalvingsTo(reduced.width);
+  if (halvings == 0) return *sensors.body_mask;
+  Image<uint8_t> mask(reduced.width, reduced.height);
+  const uint8_t* given = sensors.body_mask->data();
+  for (int y = 0; y < sensors.camera.height; ++y) {
+    for (int x = 0; x < sensors.camera.width; ++x)
+      mask.at(x >> halvings, y >> halvings) |= *given++;
+  }
+  return std::move(mask.pixels);
+}
+
 }  // namespace
 
 FrameImages Rectify(FrameImages raw, const Sensors& sensors) {
-  const gpu::Camera& camera = sensors.camera;
+  const gpu::Camera camera = sensors.camera.WithWidth(raw.depth_m.width);
   const bool distorted = sensors.lens != gpu::Lens();
   FrameImages images = std::move(raw);
   if (distorted) {
     const Image<float> distorted_m = std::exchange(images.depth_m, {camera.width, camera.height});
-    ForEachThroughLens(sensors, [&](int x, int y, const Neighbours& around) {
+    ForEachThroughLens(camera, sensors.lens, [&](int x, int y, const Neighbours& around) {
       images.depth_m.at(x, y) = DepthBetween(distorted_m, around);
     });
   }
   if (!images.color.empty() && (distorted || sensors.color)) {
-    images.color = Register(images.color, sensors.color.value_or(ColorCamera{camera, sensors.lens}),
-                            images.depth_m, camera);
+    ColorCamera color = sensors.color.value_or(ColorCamera{camera, sensors.lens});
+    color.camera = color.camera.WithWidth(images.color.width);
+    images.color = Register(images.color, color, images.depth_m, camera);
   }
   // Last, since the body hides things from the colour camera too.
   if (!sensors.body_mask) return images;
-  const std::vector<uint8_t>& mask = *sensors.body_mask;
+  const std::vector<uint8_t> mask = BodyMaskFor(sensors, camera);
   if (distorted) {
-    ForEachThroughLens(sensors, [&](int x, int y, const Neighbours& around) {
+    ForEachThroughLens(camera, sensors.lens, [&](int x, int y, const Neighbours& around) {
       if (std::ranges::any_of(around.places, [&mask](int i) { return mask[i] != 0; }))
         images.depth_m.at(x, y) = 0;
     });

@@ -44,7 +44,8 @@ absl::StatusOr<std::vector<KeyframeCache::Images>> KeyframeCache::Load(
 absl::StatusOr<KeyframeCache::Images> KeyframeCache::Decode(const PoseRecord& keyframe) const {
   ASSIGN_OR_RETURN(const KeyframeRecord record, map_.store().ReadKeyframe(keyframe.frame));
   const Sensors sensors = map_.SensorsOf(keyframe.frame.trajectory);
-  ASSIGN_OR_RETURN(const FrameImages images, DecodeKept(record, sensors));
+  ASSIGN_OR_RETURN(const FrameImages images,
+                   DecodeKept(record, sensors, RawFrame::MaxHalvings(sensors.camera)));
   RawFrame frame(images, sensors.camera, sensors.noise);
   frame.Mask(DecodeMask(record.dynamic_mask).value_or(Image<uint8_t>()));
   return std::make_shared<const KeyframeImages>(

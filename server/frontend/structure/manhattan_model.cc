@@ -70,7 +70,8 @@ void ManhattanModel::AddPriors() {
 
 std::vector<Vector3d> ManhattanModel::NormalsOf(const PreparedFrame& frame) const {
   const Sensors& sensors = window_.rig().sensors;
-  return FlatPatchNormals(frame.cameras.front().images.depth_m, sensors.camera, sensors.noise);
+  const Image<float>& depth_m = frame.cameras.front().images.depth_m;
+  return FlatPatchNormals(depth_m, sensors.camera.WithWidth(depth_m.width), sensors.noise);
 }
 
 Matrix3d ManhattanModel::MapFromCamera() const {
