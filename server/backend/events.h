@@ -12,6 +12,12 @@
 
 namespace voxhub {
 
+// This is a frame that another trajectory has too.
+struct SharedFrame {
+  FrameId in_other;
+  Eigen::Isometry3d trajectory_T_camera;
+};
+
 struct SubmapOpened {
   SubmapId submap{};
   Eigen::Isometry3d trajectory_T_submap;
@@ -20,6 +26,7 @@ struct SubmapOpened {
   BackendOptions options;  // These are the robot's own.
   bool is_live = false;    // It is no replay, which would ask for its own refinement.
   bool is_lost = false;    // Nothing has measured the way from the last submap.
+  std::optional<SharedFrame> shared_frame;  // The trajectory begins with it.
 };
 
 struct SubmapFinished {

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 
+#include "server/backend/pose_graph/constraint_noise.h"
 #include "server/backend/pose_graph/shortest_paths.h"
 #include "server/backend/pose_graph/subgraph.h"
 #include "server/backend/submap_registration/submap_loops.h"
+#include "server/geometry/eigendecomposition.h"
 
 namespace voxhub {
 
@@ -89,6 +91,27 @@ void SharedGraph::Add(TrajectoryId trajectory, const SubmapOpened& event) {
     stream.lost_after = stream.last;
     stream.nodes_to_go = graph_.poses().size();
   }
+  if (event.shared_frame) Attach(trajectory, event);
+}
+
+// If the other trajectory lacks the frame, it is left to loops to join the two.
+void SharedGraph::Attach(TrajectoryId trajectory, const SubmapOpened& event) {
+  const auto& [frame, trajectory_T_camera] = *event.shared_frame;
+  if (!map_.writer().Flush().ok()) return;
+  const auto poses = map_.store().ReadPoses({frame.trajectory, frame.number - 1}, 1);
+  if (!poses.ok() || poses->empty()) return;
+  const PoseRecord& pose = poses->front().pose;
+  const NodeId host = NodeId::Of(pose.submap);
+  if (pose.frame != frame || pose.state == TrackingState::kLost || !graph_.poses().contains(host))
+    return;
+  const Eigen::Isometry3d host_T_trajectory = pose.submap_T_camera * trajectory_T_camera.inverse();
+  const Eigen::Isometry3d map_T_trajectory = graph_.poses().at(host) * host_T_trajectory;
+  graph_.SetPose(NodeId::Of(trajectory), map_T_trajectory);
+  graph_.SetPose(NodeId::Of(event.submap), map_T_trajectory * event.trajectory_T_submap);
+  graph_.Put({{ConstraintKind::kSubmapOrigin, host, NodeId::Of(event.submap)},
+              Normalized(host_T_trajectory * event.trajectory_T_submap),
+              Inverted(graph::DeformationCovariance())});
+  PublishPoses();
 }
 
 void SharedGraph::Add(TrajectoryId /*trajectory*/, const SubmapFinished& event) {

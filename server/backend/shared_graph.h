@@ -108,6 +108,9 @@ class SharedGraph {
     return {map_, graph_, database_, finished_};
   }
   Stream& StreamOf(TrajectoryId trajectory) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Places a trajectory that has just opened its first submap, by a frame that it shares.
+  void Attach(TrajectoryId trajectory, const SubmapOpened& event)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool IsCurrent(NodeId node, uint64_t revision) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Follow(const graph::Closure& closure) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Moves the map to the graph's poses.

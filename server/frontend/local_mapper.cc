@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/steady_clock.h"
 #include "server/bundle/sketch.h"
@@ -110,7 +111,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
     tracked.estimate.should_integrate = false;
     tracked.frames.clear();
   }
-  ChooseSubmap(frame.stamp_ns, estimate, lost);
+  ChooseSubmap(frame, estimate, lost);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
   scene_change_.Note(tracked.dynamic_mask, options().backend.clearing
                                                ? submaps_.Decay(frame.stamp_ns, tracked.frames)
@@ -122,7 +123,30 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   }
   Record(frame, tracked, given, is_keyframe);
   pose.mapping_time = SteadyNow() - start;
+  pose.is_keyframe = is_keyframe;
   return pose;
+}
+
+absl::Status LocalMapper::AddDetail(Frame detail) {
+  const Sensors& sensors = front_end_.sensors();
+  MapChanges changes{
+      .details = {
+          {{trajectory_, detail.number}, 0, std::move(detail.depth), std::move(detail.color)}}};
+  for (SecondaryFrame& other : detail.others) {
+    changes.details.push_back({{trajectory_, detail.number},
+                               other.camera,
+                               std::move(other.depth),
+                               std::move(other.color)});
+  }
+  for (const DetailRecord& record : changes.details) {
+    if (record.camera > sensors.others.size()) return Invalid("there is no camera ", record.camera);
+    if (record.depth.data.empty()) return Invalid("the depth image is missing");
+    const Sensors& camera = sensors.CameraAt(record.camera);
+    RETURN_IF_ERROR(CheckDecodable(record.depth, record.color, camera));
+  }
+  map_->writer().WaitForRoom();
+  map_->writer().Add(std::move(changes));
+  return absl::OkStatus();
 }
 
 bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked,
@@ -152,7 +176,7 @@ bool LocalMapper::IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked) {
          stamp_ns - last_integrable_ns_ > std::llround(1e9 * options().frontend.max_lost_s);
 }
 
-void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool lost) {
+void LocalMapper::ChooseSubmap(const Frame& frame, const Estimate& estimate, bool lost) {
   if (submaps_.started()) submaps_.Follow(estimate.map_T_local);
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
   // Frames that see nothing stay with the last keyframe before them.
@@ -163,7 +187,7 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool 
   if (!lost && !is_full) return;
 
   const bool is_unplaced = lost && !constraints_.Break();
-  if (afresh) last_integrable_ns_ = stamp_ns;
+  if (afresh) last_integrable_ns_ = frame.stamp_ns;
   FinishSubmap();
   submaps_.Open(
       estimate.map_T_local, estimate.local_T_camera,
@@ -176,9 +200,16 @@ void LocalMapper::ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool 
   const ConstraintRecord attachment =
       constraints_.AttachSubmap(submaps_.active_id(), local_T_submap);
   map_->writer().Add({.constraints = {{attachment.id, attachment}}});
-  backend_.Submit(SubmapOpened{submaps_.active_id(), estimate.map_T_local * local_T_submap,
-                               submaps_.previous_id(), attachment, options().backend,
-                               backend_.is_live(), is_unplaced});
+  SubmapOpened opened{submaps_.active_id(),
+                      estimate.map_T_local * local_T_submap,
+                      submaps_.previous_id(),
+                      attachment,
+                      options().backend,
+                      backend_.is_live() || parent_.has_value(),
+                      is_unplaced};
+  if (parent_ && afresh && !lost)
+    opened.shared_frame = {{*parent_, frame.number}, estimate.map_T_camera()};
+  backend_.Submit(std::move(opened));
 }
 
 void LocalMapper::FinishSubmap() {

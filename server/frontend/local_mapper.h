@@ -34,9 +34,13 @@ class LocalMapper final : public LocalSlam {
   // may still be at it. See voxhub.v1.StreamOpened.
   absl::StatusOr<Resumption> Resume(uint64_t answered_frame);
 
+  // This comes before the first frame too. See voxhub.v1.OpenStream.backlog_of.
+  void ContinueFrom(TrajectoryId trajectory) { parent_ = trajectory; }
+
   FrontEnd& front_end() override { return front_end_; }
   using LocalSlam::AddFrame;
   absl::StatusOr<FramePose> AddFrame(Frame frame, OnTracked on_tracked) override;
+  absl::Status AddDetail(Frame detail) override;
   // The finished submaps of its component, and its own.
   absl::StatusOr<View> Render(const ViewOptions& options) override;
   void Close(bool broken) override;
@@ -49,7 +53,7 @@ class LocalMapper final : public LocalSlam {
   const Options& options() const { return front_end_.rig().options; }
   // Returns whether tracking has to start afresh, with no model.
   bool IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked);
-  void ChooseSubmap(int64_t stamp_ns, const Estimate& estimate, bool lost);
+  void ChooseSubmap(const Frame& frame, const Estimate& estimate, bool lost);
   void FinishSubmap();
   bool NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked, double scene_depth_m);
   void Record(Frame& frame, const FrontEnd::Result& tracked,
@@ -68,6 +72,7 @@ class LocalMapper final : public LocalSlam {
   BackendClient backend_;
 
   SubmapId lost_submap_{};  // It was opened when the robot was last lost with no odometry.
+  std::optional<TrajectoryId> parent_;
   uint64_t resumed_frame_ = 0;
   int64_t last_integrable_ns_ = 0;
   int unintegrable_frames_ = 0;

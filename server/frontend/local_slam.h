@@ -22,6 +22,7 @@ struct FramePose {
   absl::Duration mapping_time;
   absl::Duration tracking_time;  // Its first part.
   DynamicMask dynamic_mask;
+  bool is_keyframe = false;  // This is known only once the frame is fused.
 };
 
 // Turns one robot's frames into poses. One thread at a time, but for the last two calls.
@@ -39,6 +40,8 @@ class LocalSlam {
   absl::StatusOr<FramePose> AddFrame(Frame frame) {
     return AddFrame(std::move(frame), [](const FramePose& /*pose*/) {});
   }
+  // Replaces the images of a keyframe. INVALID_ARGUMENT refuses them, and changes nothing.
+  virtual absl::Status AddDetail(Frame /*detail*/) { return absl::OkStatus(); }
   // From the pose of the last frame.
   virtual absl::StatusOr<View> Render(const ViewOptions& options) = 0;
 

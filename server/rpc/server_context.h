@@ -5,7 +5,6 @@
 
 #include "server/exports/unread_exports.h"
 #include "server/query/live_robots.h"
-#include "server/rpc/load_shedder.h"
 #include "server/rpc/peers.h"
 #include "server/rpc/session_registry.h"
 #include "server/service/authorizer.h"
@@ -29,7 +28,6 @@ struct ServerContext {
   std::unique_ptr<MapRegistry> maps;
   SessionRegistry sessions;
   LiveRobots live_robots;
-  LoadShedder load_shedder{options.service};
   // Poses come first. Then come a planner's queries, what someone watches, and what takes long
   // anyway.
   std::function<bool()> robots_are_busy = [this] { return sessions.HasRobots(); };

@@ -5,16 +5,18 @@
 #include <ctime>
 
 #include "absl/synchronization/notification.h"
-#include "server/rpc/load_shedder.h"
 #include "server/rpc/messages/request_reader.h"
 #include "server/rpc/robots/frame_queue.h"
+#include "server/rpc/robots/load_shedder.h"
 #include "server/threads/thread_pool.h"
 #include "tests/status_matchers.h"
 
 namespace voxhub {
 namespace {
 
+using ::testing::_;
 using ::testing::ElementsAre;
+using ::testing::FieldsAre;
 
 // By the process's own clock, so that a busy machine changes nothing.
 void Compute(int milliseconds) {
@@ -73,10 +75,10 @@ TEST(FrameQueue, OfALiveRobotRidesOutAShortWaitAndGivesTheNewestAfterALongOne) {
   FrameQueue queue(/*live=*/true);
   Push(queue, 1, 5);
   EXPECT_TRUE(queue.HasRoom());
-  EXPECT_THAT(queue.TakeSkipped(), ElementsAre(1));
+  EXPECT_THAT(queue.TakeSkipped(), ElementsAre(FieldsAre(1, _)));
   EXPECT_EQ(queue.Pop(AtMs(60)).frame.number(), 2u);
   EXPECT_EQ(queue.Pop(AtMs(200)).frame.number(), 5u);
-  EXPECT_THAT(queue.TakeSkipped(), ElementsAre(3, 4));
+  EXPECT_THAT(queue.TakeSkipped(), ElementsAre(FieldsAre(3, _), FieldsAre(4, _)));
 }
 
 TEST(FrameQueue, HoldsUpAReplayAndABacklogAndSkipsNothing) {
@@ -90,7 +92,7 @@ TEST(FrameQueue, HoldsUpAReplayAndABacklogAndSkipsNothing) {
   }
 }
 
-TEST(LoadShedder, IsDueForAWhileOnceAnyFrameHasWaited) {
+TEST(LoadShedder, IsDueForAWhileOnceAFrameHasWaited) {
   LoadShedder load_shedder;
   EXPECT_FALSE(load_shedder.IsDue(AtMs(100), AtMs(105)));
   EXPECT_TRUE(load_shedder.IsDue(AtMs(100), AtMs(130)));

@@ -63,7 +63,8 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
                .stamp_ns = frame.stamp_ns(),
                .depth = FromProto(std::move(*frame.mutable_depth())),
                .color = FromProto(std::move(*frame.mutable_color())),
-               .mask = FromProto(std::move(*frame.mutable_mask()))};
+               .mask = FromProto(std::move(*frame.mutable_mask())),
+               .reduced = frame.reduced()};
   RETURN_IF_ERROR(CheckStamp(result.stamp_ns));
   ASSIGN_OR_RETURN(result.color_stamp_ns, ColorStampOf(frame));
   for (v1::Shot& shot : *frame.mutable_others()) {

@@ -40,8 +40,12 @@ class FrameQueue {
     return entry;
   }
 
-  // The numbers of those that were skipped since the last call.
-  std::vector<uint64_t> TakeSkipped() { return std::exchange(skipped_, {}); }
+  struct Skipped {
+    uint64_t number = 0;
+    absl::Time arrival;
+  };
+  // Returns those that were skipped since the last call.
+  std::vector<Skipped> TakeSkipped() { return std::exchange(skipped_, {}); }
 
   void Clear() { entries_.clear(); }
   size_t size() const { return entries_.size(); }
@@ -57,13 +61,13 @@ class FrameQueue {
            std::ranges::none_of(entries_, [](const Entry& e) { return e.frame.backlog(); });
   }
   void SkipOldest() {
-    skipped_.push_back(entries_.front().frame.number());
+    skipped_.push_back({entries_.front().frame.number(), entries_.front().arrival});
     entries_.pop_front();
   }
 
   bool live_;
   std::deque<Entry> entries_;
-  std::vector<uint64_t> skipped_;
+  std::vector<Skipped> skipped_;
 };
 
 }  // namespace voxhub

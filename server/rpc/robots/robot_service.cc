@@ -17,6 +17,8 @@
 #include "server/rpc/messages/request_reader.h"
 #include "server/rpc/reactors.h"
 #include "server/rpc/robots/frame_queue.h"
+#include "server/rpc/robots/load_shedder.h"
+#include "server/rpc/robots/part_joiner.h"
 #include "server/rpc/robots/robot_session.h"
 #include "server/rpc/robots/stream_proxy.h"
 #include "server/threads/catch_to_status.h"
@@ -28,6 +30,13 @@ namespace {
 constexpr size_t kMaxUnsentReplies = 64;
 // How often a robot that sends nothing is told what has become durable.
 constexpr std::chrono::milliseconds kAckInterval(100);
+constexpr size_t kMaxDetails = 8;
+
+v1::RobotReply HeldSince(absl::Time arrival, v1::RobotReply reply) {
+  if (reply.has_pose() || reply.has_dropped())
+    reply.set_held_ns(absl::ToInt64Nanoseconds(SteadyNow() - arrival));
+  return reply;
+}
 
 // One robot's call. At most one read, one write and one job are under way; whenever one ends,
 // Advance starts what can come next. If another server holds the map, a relay takes over.
@@ -50,12 +59,13 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   void OnReadDone(bool ok) override {
     if (StreamProxy* proxy = ProxyIfAny()) return proxy->OnCallerRead(ok);
     v1::RobotMessage message;
-    const absl::Status status = ok ? ReadRequest(incoming_, message) : absl::OkStatus();
+    const absl::StatusOr<bool> is_whole = ok ? Parse(message) : false;
     incoming_.Clear();
     const absl::MutexLock lock(&mutex_);
     reading_ = false;
     input_ended_ = input_ended_ || !ok;
-    if (!input_ended_) status.ok() ? Accept(message) : Fail(status);
+    if (!input_ended_ && !is_whole.ok()) Fail(is_whole.status());
+    if (!input_ended_ && *is_whole) Accept(message);
     Advance();
   }
 
@@ -83,6 +93,11 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     return proxy_.get();
   }
 
+  absl::StatusOr<bool> Parse(v1::RobotMessage& message) {
+    RETURN_IF_ERROR(ReadRequest(incoming_, message));
+    return parts_.Join(message);
+  }
+
   void Accept(v1::RobotMessage& message) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (message.has_open() == (session_ != nullptr)) {
       Fail(Invalid("a stream must start with `open`, and has it only once"));
@@ -100,16 +115,20 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       frames_.Push({std::move(*message.mutable_frame()),
                     frames_.live() ? UINT64_MAX : session_->samples().count(), SteadyNow()});
       ReportSkipped();
+    } else if (message.has_detail()) {
+      // The keyframe keeps the images that it has, if the server has no time for better ones.
+      if (details_.size() < kMaxDetails) details_.push_back(std::move(*message.mutable_detail()));
     } else {
       Reply(WarningReply("a message of a kind that this server does not know was ignored"));
     }
   }
 
   void ReportSkipped() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
-    for (const uint64_t number : frames_.TakeSkipped()) {
+    for (const auto& [number, arrival] : frames_.TakeSkipped()) {
       session_->series().Count(Metrics::Result::kSkipped);
-      Reply(DroppedReply(number, v1::DroppedFrame::SKIPPED,
-                         "the server is behind, and newer frames were waiting"));
+      Reply(
+          HeldSince(arrival, DroppedReply(number, v1::DroppedFrame::SKIPPED,
+                                          "the server is behind, and newer frames were waiting")));
     }
   }
 
@@ -118,6 +137,9 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     if (!working_ && frames_.size() > 0 && (replies_.size() < kMaxUnsentReplies || !outcome_.ok()))
       StartJob(
           server_.frames, [this] { return MapNextFrame(); }, share_);
+    if (!working_ && !details_.empty())
+      StartJob(
+          server_.frames, [this] { return AddNextDetail(); }, share_);
     if (session_) session_->series().SetWaiting(frames_.size());
     const bool drained = input_ended_ && frames_.size() == 0;
     if (!working_ && drained && session_ && !std::exchange(closed_, true)) {
@@ -246,17 +268,30 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
       const absl::MutexLock lock(&mutex_);
       if (frames_.size() == 0) return absl::OkStatus();  // The stream has failed.
       next = frames_.Pop(SteadyNow());
-      degraded = frames_.live() && server_.load_shedder.IsDue(next.arrival, SteadyNow());
+      degraded = frames_.live() && load_shedder_.IsDue(next.arrival, SteadyNow());
       ReportSkipped();
       Advance();
     }
     server_.metrics.Observe(Metrics::Stage::kQueue, SteadyNow() - next.arrival);
-    return session_->Answer(next.frame, next.sample_count, degraded, [this](v1::RobotReply reply) {
+    return session_->Answer(next.frame, next.sample_count, degraded, [&](v1::RobotReply reply) {
       const absl::MutexLock lock(&mutex_);
       if (session_->stores_frames() && reply.has_pose())
         stored_frame_ = reply.pose().frame_number();
-      Reply(std::move(reply));
+      Reply(HeldSince(next.arrival, std::move(reply)));
       Advance();
+    });
+  }
+
+  absl::Status AddNextDetail() {
+    v1::Frame detail;
+    {
+      const absl::MutexLock lock(&mutex_);
+      detail = std::move(details_.front());
+      details_.pop_front();
+    }
+    return session_->AddDetail(detail, [this](v1::RobotReply reply) {
+      const absl::MutexLock lock(&mutex_);
+      Reply(std::move(reply));
     });
   }
 
@@ -299,6 +334,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   const grpc::CallbackServerContext& context_;
   AuthContext auth_;           // Given up when no job can come.
   grpc::ByteBuffer incoming_;  // The read's.
+  PartJoiner parts_;           // The read's.
   grpc::ByteBuffer outgoing_;  // The write's.
   const std::shared_ptr<ThreadPool::FairShare> share_ = std::make_shared<ThreadPool::FairShare>();
   std::unique_ptr<RobotSession> session_;  // Set once, under the mutex.
@@ -307,6 +343,8 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<StreamProxy> proxy_ ABSL_GUARDED_BY(mutex_);  // In place of a session.
   FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
+  std::deque<v1::Frame> details_ ABSL_GUARDED_BY(mutex_);
+  LoadShedder load_shedder_ ABSL_GUARDED_BY(mutex_){server_.options.service};
   std::deque<v1::RobotReply> replies_ ABSL_GUARDED_BY(mutex_);
   std::string label_ ABSL_GUARDED_BY(mutex_);
   absl::Time next_warning_ ABSL_GUARDED_BY(mutex_) = absl::InfinitePast();

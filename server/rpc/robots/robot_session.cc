@@ -39,6 +39,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
       backend, *trajectory, rig.assumptions,
       open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, rig.articulation,
       rig.options);
+  if (const std::optional<TrajectoryId> parent = map.FindStream(open.backlog_of()))
+    mapper->ContinueFrom(*parent);
   // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
   ASSIGN_OR_RETURN(const LocalMapper::Resumption resumption, mapper->Resume(open.answered_frame()));
   opened.set_trajectory_id(static_cast<uint32_t>(*trajectory));
@@ -137,6 +139,8 @@ RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpen
           server.live_robots.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
       metrics_(server.metrics),
       series_(server.metrics.AddRobot(open.map(), open.robot())) {
+  for (const CameraPipeline& pipeline : local_slam_->front_end().pipelines())
+    opened_.add_halvings(pipeline.halvings());
   if (open.calibrate()) calibrator_.emplace(*articulation_, local_slam_->front_end().sensors());
 }
 
@@ -160,6 +164,15 @@ absl::Status RobotSession::Answer(v1::Frame& frame, uint64_t sample_count, bool 
   for (std::string& notice : local_slam_->front_end().TakeWarnings())
     send(WarningReply(std::move(notice)));
   if (std::optional<v1::RobotReply> reply = TakeCalibration()) send(*std::move(reply));
+  return absl::OkStatus();
+}
+
+absl::Status RobotSession::AddDetail(v1::Frame& message, Send send) {
+  absl::StatusOr<Frame> detail = TakeFrame(message);
+  absl::Status status = detail.ok() ? local_slam_->AddDetail(*std::move(detail)) : detail.status();
+  if (!absl::IsInvalidArgument(status)) return status;
+  send(WarningReply(
+      absl::StrCat("the detail of frame ", message.number(), " is refused: ", status.message())));
   return absl::OkStatus();
 }
 
@@ -198,6 +211,11 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   metrics_.Observe(Metrics::Stage::kTrack, pose.tracking_time);
   metrics_.Observe(Metrics::Stage::kFuse, pose.mapping_time - pose.tracking_time);
   if (calibrator_) calibrator_->Offer(std::move(images), pose.estimate);
+  if (pose.is_keyframe && message.has_detail()) {
+    v1::RobotReply request;
+    request.set_wants_detail(pose.number);
+    send(std::move(request));
+  }
   if (answers_early) return absl::OkStatus();
 
   v1::RobotReply reply = PoseReply(pose, message, degraded);

@@ -34,6 +34,9 @@ class RobotSession {
   using Send = absl::FunctionRef<void(v1::RobotReply)>;
   absl::Status Answer(v1::Frame& frame, uint64_t sample_count, bool degraded, Send send);
 
+  // Stores better images for a keyframe, or sends a warning.
+  absl::Status AddDetail(v1::Frame& message, Send send);
+
   // After the last frame: the last calibration, if the robot asked for any.
   std::optional<v1::RobotReply> Conclude();
 
@@ -46,7 +49,7 @@ class RobotSession {
   v1::RobotReply PoseReply(const FramePose& pose, const v1::Frame& message, bool degraded);
   std::optional<v1::RobotReply> TakeCalibration();
 
-  const v1::StreamOpened opened_;
+  v1::StreamOpened opened_;
   const std::unique_ptr<LocalSlam> local_slam_;
   const Articulation* const articulation_;
   const bool is_replay_;
