@@ -12,9 +12,6 @@
 namespace voxhub {
 namespace {
 
-// Its artefacts stay below a camera's own noise.
-constexpr int kQuality = 85;
-
 using Handle = std::unique_ptr<void, int (*)(tjhandle)>;
 
 const uint8_t* Bytes(absl::string_view data) {
@@ -37,12 +34,12 @@ absl::Status ReadSize(const Handle& handle, absl::string_view data, int& width, 
   return CheckImageSize(width, height);
 }
 
-EncodedImage Encode(const uint8_t* pixels, int width, int height, int format) {
+EncodedImage Encode(const uint8_t* pixels, int width, int height, int format, int quality) {
   const Handle handle(tjInitCompress(), tjDestroy);
   uint8_t* file = nullptr;
   unsigned long size = 0;  // NOLINT(google-runtime-int): the library's type.
   CHECK(tjCompress2(handle.get(), pixels, width, 0, height, format, &file, &size, TJSAMP_420,
-                    kQuality, 0) == 0);
+                    quality, 0) == 0);
   const std::unique_ptr<uint8_t, void (*)(uint8_t*)> owner(file, tjFree);
   return {Encoding::kColorJpeg, width, height, std::string(reinterpret_cast<char*>(file), size)};
 }
@@ -75,11 +72,11 @@ absl::StatusOr<Image<Rgb>> DecodeJpeg(absl::string_view data) {
 
 EncodedImage EncodeJpeg(const Image<Rgb>& color) {
   return Encode(reinterpret_cast<const uint8_t*>(color.pixels.data()), color.width, color.height,
-                TJPF_RGBX);
+                TJPF_RGBX, kJpegQuality);
 }
 
-EncodedImage EncodeJpeg(const uint8_t* rgb, int width, int height) {
-  return Encode(rgb, width, height, TJPF_RGB);
+EncodedImage EncodeJpeg(const uint8_t* rgb, int width, int height, int quality) {
+  return Encode(rgb, width, height, TJPF_RGB, quality);
 }
 
 }  // namespace voxhub

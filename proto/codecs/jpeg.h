@@ -16,8 +16,11 @@ absl::StatusOr<EncodedImage> WrapJpeg(std::string data);
 
 absl::StatusOr<Image<Rgb>> DecodeJpeg(absl::string_view data);
 
+// Its artefacts stay below a camera's own noise.
+inline constexpr int kJpegQuality = 85;
+
 EncodedImage EncodeJpeg(const Image<Rgb>& color);
 // From three bytes a pixel.
-EncodedImage EncodeJpeg(const uint8_t* rgb, int width, int height);
+EncodedImage EncodeJpeg(const uint8_t* rgb, int width, int height, int quality = kJpegQuality);
 
 }  // namespace voxhub
