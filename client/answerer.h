@@ -18,9 +18,10 @@ class Answerer {
  public:
   explicit Answerer(const RobotOptions& options) : options_(options), reckoner_(options.sensors) {}
 
-  // These three run no callback, and do not wait for one.
+  // These run no callback, and do not wait for one.
   void Expect(uint64_t number, int64_t stamp_ns);
-  void AddOdometry(const OdometrySample& sample) { reckoner_.Add(sample); }
+  DeadReckoner& reckoner() { return reckoner_; }
+  const DeadReckoner& reckoner() const { return reckoner_; }
   // The last frame that has had its pose.
   uint64_t last_posed() const { return last_posed_; }
 

@@ -53,7 +53,7 @@ absl::StatusOr<std::shared_ptr<grpc::Channel>> MakeChannel(const std::string& ad
   if (address.find(':') == std::string::npos) {
     return Invalid("'", address, "' is no server address; give HOST:PORT");
   }
-  const auto& [timeout, tls, token, insecure] = options;
+  const auto& [timeout, tls, token, insecure, wait_for_server] = options;
   if (!std::ranges::all_of(token, absl::ascii_isgraph))
     return Invalid("a token is ASCII characters with no space");
   if (!token.empty() && !tls && !insecure && !IsLoopback(address))

@@ -25,20 +25,24 @@ v1::HeightBand BandToProto(const HeightBand& band) {
 
 }  // namespace
 
-Connection::Connection(std::string address, std::shared_ptr<grpc::Channel> channel)
-    : address_(std::move(address)), channel_(std::move(channel)) {}
+Connection::Connection(std::string address, std::shared_ptr<grpc::Channel> channel,
+                       bool waits_for_server)
+    : address_(std::move(address)),
+      channel_(std::move(channel)),
+      waits_for_server_(waits_for_server) {}
 
 absl::StatusOr<Connection> Connection::Open(const std::string& address,
                                             const ConnectionOptions& options) {
   ASSIGN_OR_RETURN(std::shared_ptr<grpc::Channel> channel, MakeChannel(address, options));
-  if (!channel->WaitForConnected(std::chrono::system_clock::now() + options.timeout)) {
+  if (options.wait_for_server &&
+      !channel->WaitForConnected(std::chrono::system_clock::now() + options.timeout)) {
     return absl::UnavailableError(absl::StrCat(
         "cannot reach a server at ", address, "; check the address, and that `voxhub serve` runs",
         options.tls
             ? " with TLS, has a certificate for that name from that authority, and accepts yours"
             : " without TLS"));
   }
-  return Connection(address, std::move(channel));
+  return Connection(address, std::move(channel), options.wait_for_server);
 }
 
 bool Connection::AwaitServer(std::chrono::milliseconds timeout) const {

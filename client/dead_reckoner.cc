@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <iterator>
+#include <utility>
 
 namespace voxhub::client {
 namespace {
@@ -23,6 +24,7 @@ void DeadReckoner::Add(const OdometrySample& sample) {
   if (!base_T_camera_ || sample.stamp_ns < reset_ns_ || !pose.matrix().allFinite() ||
       !pose.linear().isUnitary(0.01))
     return;
+  if (restored_) AnchorAtRestored(sample);
   if (sample.reset && !track_T_base_.empty()) {
     track_T_odom_ = track_T_base_.rbegin()->second * pose.inverse();
     reset_ns_ = sample.stamp_ns;
@@ -53,8 +55,48 @@ std::optional<Eigen::Isometry3d> DeadReckoner::BaseAt(int64_t stamp_ns) const {
          Eigen::AngleAxisd(share * turn.angle(), turn.axis());
 }
 
+void DeadReckoner::Restore(const OdometryFix& fix) {
+  const absl::MutexLock lock(&mutex_);
+  restored_ = fix;
+}
+
+// Odometry that starts at its origin was restarted too, and the robot is taken to be where it was.
+void DeadReckoner::AnchorAtRestored(const OdometrySample& first) {
+  constexpr double kAtOrigin = 0.05;
+  // Nothing tells what happened to the robot while it was off.
+  constexpr double kSigma = 0.1;
+  const OdometryFix fix = *std::exchange(restored_, std::nullopt);
+  const Eigen::Isometry3d& pose = first.odom_T_base;
+  const bool was_reset =
+      first.reset ||
+      pose.translation().norm() + Eigen::AngleAxisd(pose.linear()).angle() < kAtOrigin;
+  const Eigen::Isometry3d map_T_base = fix.map_T_odom * (was_reset ? fix.odom_T_base : pose);
+  SetAnchor({.map_T_camera = map_T_base * *base_T_camera_,
+             .smooth_T_camera = map_T_base * *base_T_camera_,
+             .covariance = kSigma * kSigma * Eigen::Matrix<double, 6, 6>::Identity(),
+             .component = fix.component});
+  track_T_anchor_ = pose;
+  map_T_track_ = map_T_base * pose.inverse();
+  component_ = fix.component;
+}
+
+std::optional<OdometryFix> DeadReckoner::Fix() const {
+  const absl::MutexLock lock(&mutex_);
+  if (!map_T_track_) return restored_;
+  return OdometryFix{*map_T_track_ * track_T_odom_,
+                     track_T_odom_.inverse() * track_T_base_.rbegin()->second, component_};
+}
+
 void DeadReckoner::Anchor(const FramePose& pose) {
   const absl::MutexLock lock(&mutex_);
+  SetAnchor(pose);
+  track_T_anchor_ = BaseAt(pose.stamp_ns);
+  if (!track_T_anchor_ || pose.state == TrackingState::kLost) return;
+  map_T_track_ = pose.map_T_camera * (*track_T_anchor_ * *base_T_camera_).inverse();
+  component_ = pose.component;
+}
+
+void DeadReckoner::SetAnchor(const FramePose& pose) {
   anchor_ = {.state = pose.state == TrackingState::kLost ? TrackingState::kLost
                                                          : TrackingState::kOdometryOnly,
              .map_T_camera = pose.map_T_camera,
@@ -67,7 +109,6 @@ void DeadReckoner::Anchor(const FramePose& pose) {
              .reason = TrackingReason::kOffline};
   for (int i = 0; i < 6; ++i)
     anchor_.free_directions.emplace_back(Eigen::Matrix<double, 6, 1>::Unit(i));
-  track_T_anchor_ = BaseAt(pose.stamp_ns);
 }
 
 std::optional<FramePose> DeadReckoner::PoseAt(int64_t stamp_ns) const {

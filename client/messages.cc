@@ -2,79 +2,16 @@
 
 #include <algorithm>
 
+#include "client/frame_encoding.h"
 #include "client/sensor_messages.h"
 #include "proto/codecs/decode.h"
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
-#include "proto/codecs/png.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 
 namespace voxhub::client {
 namespace {
-
-absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const Camera& camera) {
-  const size_t expected = per_pixel * camera.width * camera.height;
-  if (count == expected) return absl::OkStatus();
-  return Invalid(what, " has ", count, " values, but a camera of ", camera.width, "x",
-                 camera.height, " needs ", expected);
-}
-
-// These four take a Frame or a Shot.
-template <typename Images>
-auto DepthCountOf(const Images& frame) {
-  return std::ranges::count(
-      std::array{frame.depth.empty(), frame.depth_m.empty(), frame.compressed_depth.empty()},
-      false);
-}
-
-template <typename Images>
-absl::StatusOr<EncodedImage> EncodeDepth(const Images& frame, const Camera& camera) {
-  if (DepthCountOf(frame) != 1)
-    return Invalid("a frame needs either `depth`, `depth_m` or `compressed_depth`");
-  if (!frame.compressed_depth.empty())
-    return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,
-                        std::string(frame.compressed_depth)};
-  RETURN_IF_ERROR(CheckCount("the depth", frame.depth.size() + frame.depth_m.size(), 1, camera));
-  if (frame.depth_m.empty()) {
-    return EncodedImage{Encoding::kDepthPaletteZstd, camera.width, camera.height,
-                        CompressDepth(frame.depth)};
-  }
-  return EncodedImage{
-      Encoding::kDepthFloat32, camera.width, camera.height,
-      std::string(reinterpret_cast<const char*>(frame.depth_m.data()), frame.depth_m.size_bytes())};
-}
-
-template <typename Images>
-absl::StatusOr<EncodedImage> EncodeColor(const Images& frame, const Camera& camera) {
-  if (frame.rgb.empty()) return WrapJpeg(std::string(frame.jpeg));
-  if (!frame.jpeg.empty()) return Invalid("a frame has either `rgb` or `jpeg`, not both");
-  RETURN_IF_ERROR(CheckCount("the colour", frame.rgb.size(), 3, camera));
-  return EncodeJpeg(frame.rgb.data(), camera.width, camera.height);
-}
-
-template <typename Images, typename Message>
-absl::Status Encode(const Images& images, const Sensors& sensors, Message& message,
-                    bool needs_depth = true) {
-  message.set_stamp_ns(images.stamp_ns);
-  if (needs_depth || DepthCountOf(images) > 0) {
-    ASSIGN_OR_RETURN(EncodedImage depth, EncodeDepth(images, sensors.camera));
-    *message.mutable_depth() = ToProto(std::move(depth));
-  }
-  if (!images.mask.empty()) {
-    const Camera& camera = sensors.camera;
-    RETURN_IF_ERROR(CheckCount("the mask", images.mask.size(), 1, camera));
-    Image<uint8_t> mask(camera.width, camera.height);
-    std::ranges::copy(images.mask, mask.pixels.begin());
-    *message.mutable_mask() =
-        ToProto(EncodedImage{Encoding::kMaskPng, mask.width, mask.height, EncodePng(mask)});
-  }
-  if (images.rgb.empty() && images.jpeg.empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(EncodedImage color, EncodeColor(images, sensors.color_camera()));
-  *message.mutable_color() = ToProto(std::move(color));
-  if (images.color_stamp_ns) message.set_color_stamp_ns(*images.color_stamp_ns);
-  return absl::OkStatus();
-}
 
 TileId IdOf(const v1::TileId& id) {
   return {id.submap(), static_cast<int>(id.level()), {id.x(), id.y(), id.z()}};
@@ -158,26 +95,6 @@ v1::Samples ToProto(const ImuSample& sample) {
   *message.mutable_angular_velocity() = VectorToProto(sample.angular_velocity);
   *message.mutable_linear_acceleration() = VectorToProto(sample.linear_acceleration);
   return samples;
-}
-
-absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const RobotOptions& options) {
-  const Sensors& sensors = options.sensors;
-  v1::Frame message;
-  RETURN_IF_ERROR(
-      Encode(frame, sensors, message, /*needs_depth=*/frame.rgb.empty() && frame.jpeg.empty()));
-  for (const Shot& shot : frame.others) {
-    if (shot.camera == 0 || shot.camera > sensors.others.size())
-      return Invalid("there is no camera ", shot.camera, "; the sensors have ",
-                     sensors.others.size(), " others, which count from 1");
-    v1::Shot& other = *message.add_others();
-    other.set_camera(shot.camera);
-    RETURN_IF_ERROR(Within(absl::StrCat("camera ", shot.camera),
-                           Encode(shot, sensors.others[shot.camera - 1], other)));
-  }
-  if (frame.map_T_camera) *message.mutable_map_t_camera() = ToProto(*frame.map_T_camera);
-  if (frame.view) *message.mutable_view() = ToProto(*frame.view);
-  message.set_wants_movers(frame.wants_movers);
-  return message;
 }
 
 absl::StatusOr<View> FromProto(const v1::View& view) {

@@ -23,8 +23,6 @@ v1::Samples ToProto(const OdometrySample& sample);
 v1::Samples ToProto(const ImuSample& sample);
 v1::ViewOptions ToProto(const ViewOptions& options);
 v1::OpenStream ToProto(const RobotOptions& options);
-// Encodes the images, which must fit the camera. The frame gets no number yet.
-absl::StatusOr<v1::Frame> ToProto(const Frame& frame, const RobotOptions& options);
 
 absl::StatusOr<View> FromProto(const v1::View& view);
 absl::StatusOr<Movers> MoversOf(const v1::Image& mask);

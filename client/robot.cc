@@ -9,7 +9,11 @@
 #include "client/answerer.h"
 #include "client/messages.h"
 #include "client/outbox.h"
+#include "client/quality_ladder.h"
+#include "client/recent_frames.h"
+#include "client/spooler.h"
 #include "client/uplink.h"
+#include "proto/status/errors.h"
 #include "proto/status/macros.h"
 
 namespace voxhub::client {
@@ -31,51 +35,81 @@ int64_t NowNs() {
   return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
+// Returns the patience for a wait that holds the robot's program up.
+std::chrono::milliseconds BoundedPatience(const RobotOptions& options) {
+  return options.patience == kEndlessPatience ? std::chrono::minutes(1) : options.patience;
+}
+
+std::optional<double> HeldS(const v1::RobotReply& reply) {
+  if (!reply.has_held_ns()) return std::nullopt;
+  return 1e-9 * static_cast<double>(reply.held_ns());
+}
+
 // One thread reads the replies, and opens the next call when one breaks. During each call another
 // writes the outbox to it.
 class GrpcRobot final : public Robot {
  public:
-  GrpcRobot(const Connection& connection, RobotOptions options)
+  GrpcRobot(const Connection& connection, RobotOptions options, v1::OpenStream open,
+            std::unique_ptr<Spool> spool)
       : options_(std::move(options)),
-        open_(ToProto(options_)),
-        uplink_(connection, options_.patience),
-        outbox_(options_.pacing, options_.buffer_bytes),
-        answerer_(options_) {}
+        open_(std::move(open)),
+        uplink_(connection, BoundedPatience(options_)),
+        outbox_(options_.pacing, options_.buffer_bytes,
+                spool ? spool->restored().max_frame_number() : 0),
+        answerer_(options_),
+        ladder_(options_.sensors) {
+    if (spool)
+      spooler_.emplace(connection, std::move(spool), !options_.localize, outbox_, answerer_);
+  }
 
   ~GrpcRobot() override {
     uplink_.Cancel();
     if (reader_.joinable()) reader_.join();
   }
 
-  absl::Status Open() {
-    open_.set_stream_id(NewStreamId());
-    ASSIGN_OR_RETURN(const v1::StreamOpened opened, uplink_.Open(open_));
-    trajectory_id_ = opened.trajectory_id();
-    if (!options_.options.empty() && !opened.knows_options())
-      answerer_.Warn("the server is too old to take a robot's options, and ignores them");
-    for (const std::string& warning : opened.warnings()) answerer_.Warn(warning);
-    reader_ = std::thread([this] { Run(); });
+  absl::Status Start(const Connection& connection) {
+    constexpr std::chrono::milliseconds kGlance(200);
+    const bool may_start_offline = is_live() && !connection.waits_for_server();
+    open_.set_answered_frame(INT64_MAX);
+    absl::StatusOr<v1::StreamOpened> opened =
+        absl::UnavailableError(absl::StrCat("cannot reach a server at ", connection.address()));
+    if (!may_start_offline) {
+      opened = uplink_.Open(open_);
+    } else if (connection.AwaitServer(kGlance)) {
+      opened = uplink_.TryOpen(open_);
+    }
+    if (!opened.ok() && !(may_start_offline && uplink_.IsWorthRetrying(opened.status())))
+      return opened.status();
+    opened.ok() ? Begin(*opened) : outbox_.Interrupt();
+    if (is_live()) uplink_.SetPatience(options_.patience);
+    reader_ = std::thread([this, status = opened.status()] { Run(status); });
     return absl::OkStatus();
   }
 
   absl::StatusOr<uint64_t> SendFrame(const Frame& frame) override {
-    ASSIGN_OR_RETURN(v1::Frame message, ToProto(frame, options_));
+    ASSIGN_OR_RETURN(v1::Frame message, Encode(frame));
     int64_t since_ns = kNever;
     unheard_since_ns_.compare_exchange_strong(since_ns, NowNs());
     const bool stalled = away_ || NowNs() - kMaxSilenceNs > since_ns;
+    if (stalled || options_.localize) message.clear_has_detail();
+    const bool has_detail = message.has_detail();
     const std::optional<Outbox::Pushed> pushed =
-        outbox_.Push(std::move(message), stalled,
-                     [&](uint64_t number) { answerer_.Expect(number, frame.stamp_ns); });
+        outbox_.Push(std::move(message), stalled, [&](uint64_t number) {
+          answerer_.Expect(number, frame.stamp_ns);
+          if (has_detail) recent_.Keep(number, frame);
+        });
     if (!pushed) return WhyClosed();
-    if (options_.pacing == Pacing::kLive && (stalled || outbox_.HasBacklog())) answerer_.Reckon();
-    for (const uint64_t number : pushed->skipped)
-      answerer_.Drop({number, DroppedFrame::Cause::kSkipped,
-                      "the link is behind, and newer frames were waiting"});
+    if (is_live() && (stalled || outbox_.HasBacklog())) answerer_.Reckon();
+    Skip(pushed->skipped, "the link is behind, and newer frames were waiting");
+    if (spooler_) {
+      Skip(spooler_->OnFrame(pushed->number, frame.stamp_ns, stalled),
+           "the server is away, and the spool keeps some frames for it");
+    }
     return pushed->number;
   }
 
   absl::Status SendOdometry(const OdometrySample& sample) override {
-    if (options_.pacing == Pacing::kLive) answerer_.AddOdometry(sample);
+    if (is_live()) answerer_.reckoner().Add(sample);
     return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
   }
 
@@ -88,21 +122,52 @@ class GrpcRobot final : public Robot {
   }
 
   absl::Status Finish() override {
+    uplink_.SetPatience(BoundedPatience(options_));
     outbox_.Close();
     ended_.WaitForNotification();
-    return status_;
+    RETURN_IF_ERROR(status_);
+    return spooler_ ? spooler_->Finish(BoundedPatience(options_)) : absl::OkStatus();
   }
 
   uint32_t trajectory_id() const override { return trajectory_id_; }
   uint64_t durable_frame() const override { return durable_frame_; }
 
+  std::optional<Eigen::Isometry3d> map_T_odom() const override {
+    const std::optional<OdometryFix> fix = answerer_.reckoner().Fix();
+    return fix ? std::optional(fix->map_T_odom) : std::nullopt;
+  }
+
+  LinkStatus link_status() const override {
+    LinkStatus status = outbox_.status();
+    status.connected = !away_ && !ended_.HasBeenNotified();
+    status.spool_bytes = spooler_ ? spooler_->bytes() : 0;
+    return status;
+  }
+
  private:
-  void Run() {
-    absl::Status status = Converse();
+  bool is_live() const { return options_.pacing == Pacing::kLive; }
+
+  absl::StatusOr<v1::Frame> Encode(const Frame& frame) {
+    if (!is_live()) return EncodeFrame(frame, options_.sensors);
+    const double budget_bytes = outbox_.BudgetOfNextFrame();
+    // A calibration needs all pixels of its tags.
+    return options_.lossless || options_.calibrate ? EncodeFrame(frame, options_.sensors)
+                                                   : ladder_.Encode(frame, budget_bytes);
+  }
+
+  void Skip(const std::vector<uint64_t>& numbers, const char* reason) {
+    for (const uint64_t number : numbers)
+      answerer_.Drop({number, DroppedFrame::Cause::kSkipped, reason});
+  }
+
+  // `status` is that of the first call's opening.
+  void Run(absl::Status status) {
+    if (status.ok()) status = Converse();
     while (uplink_.IsWorthRetrying(status) && options_.patience.count() > 0) {
       away_ = true;
-      answerer_.Warn(absl::StrCat(status.message(), "; trying to resume"));
-      status = Resume();
+      answerer_.Warn(absl::StrCat(status.message(),
+                                  open_.resume() ? "; trying to resume" : "; starting without it"));
+      status = Reopen();
       if (!status.ok()) break;
       status = Converse();
     }
@@ -113,20 +178,40 @@ class GrpcRobot final : public Robot {
     outbox_.Close();
   }
 
-  absl::Status Resume() {
+  // This is for the first call that opens.
+  void Begin(const v1::StreamOpened& opened) {
+    trajectory_id_ = opened.trajectory_id();
+    if (!options_.options.empty() && !opened.knows_options())
+      answerer_.Warn("the server is too old to take a robot's options, and ignores them");
+    for (const std::string& warning : opened.warnings()) answerer_.Warn(warning);
     open_.set_resume(true);
-    open_.set_answered_frame(answerer_.last_posed());
+    GoOn(opened);
+  }
+
+  void GoOn(const v1::StreamOpened& opened) {
+    ladder_.SetServer(opened);
+    durable_frame_ = opened.last_frame();
+    outbox_.Rewind(opened.last_frame());
+    unheard_since_ns_ = kNever;
+    away_ = false;
+    if (spooler_) spooler_->OnServerHeard();
+  }
+
+  absl::Status Reopen() {
+    if (open_.resume()) open_.set_answered_frame(answerer_.last_posed());
     ASSIGN_OR_RETURN(const v1::StreamOpened opened, uplink_.Open(open_));
+    if (!open_.resume()) {
+      Begin(opened);
+      answerer_.Warn("reached the server");
+      return absl::OkStatus();
+    }
     if (opened.last_frame() < durable_frame_) {
       answerer_.Warn(absl::StrCat("the map lacks frames ", opened.last_frame() + 1, " to ",
                                   durable_frame_.load(),
                                   ", which were on disk; was it replaced by an older copy?"));
     }
-    for (const v1::FramePose& pose : opened.missed_poses()) RETURN_IF_ERROR(Deliver(pose));
-    durable_frame_ = opened.last_frame();
-    outbox_.Rewind(opened.last_frame());
-    unheard_since_ns_ = kNever;
-    away_ = false;
+    for (const v1::FramePose& pose : opened.missed_poses()) RETURN_IF_ERROR(Deliver(pose, 0));
+    GoOn(opened);
     answerer_.Warn(absl::StrCat(
         "resumed", options_.localize ? "" : absl::StrCat(" after frame ", opened.last_frame())));
     return absl::OkStatus();
@@ -156,10 +241,11 @@ class GrpcRobot final : public Robot {
     unheard_since_ns_ = kNever;
     durable_frame_ = reply.durable_frame();
     outbox_.Acknowledge(reply.durable_frame());
-    if (reply.has_pose()) return Deliver(reply.pose());
+    if (spooler_) spooler_->OnServerHeard();
+    if (reply.has_pose()) return Deliver(reply.pose(), HeldS(reply).value_or(0));
     if (reply.has_dropped()) {
       const v1::DroppedFrame& dropped = reply.dropped();
-      outbox_.Discard(dropped.frame_number());
+      outbox_.Discard(dropped.frame_number(), HeldS(reply));
       answerer_.Drop({dropped.frame_number(), static_cast<DroppedFrame::Cause>(dropped.cause()),
                       dropped.reason()});
     } else if (reply.has_warning()) {
@@ -167,13 +253,17 @@ class GrpcRobot final : public Robot {
     } else if (reply.has_calibration()) {
       ASSIGN_OR_RETURN(const Calibration calibration, FromProto(reply.calibration()));
       answerer_.Calibrate(calibration);
+    } else if (reply.has_wants_detail() && outbox_.HasRoomForDetail()) {
+      if (const auto detail = recent_.TakeDetail(reply.wants_detail(), options_.sensors))
+        outbox_.PushDetail(*detail);
     }
     return absl::OkStatus();
   }
 
-  absl::Status Deliver(const v1::FramePose& message) {
+  absl::Status Deliver(const v1::FramePose& message, double held_s) {
     ASSIGN_OR_RETURN(FramePose pose, FromProto(message));
-    outbox_.Answer(pose.frame_number);
+    outbox_.Answer(pose.frame_number, held_s);
+    recent_.ForgetBefore(pose.frame_number);
     // Nothing of such a robot is stored. Its last frame is kept, to join the smooth poses of two
     // calls.
     if (options_.localize) outbox_.Acknowledge(pose.frame_number - 1);
@@ -191,9 +281,12 @@ class GrpcRobot final : public Robot {
   Uplink uplink_;
   Outbox outbox_;
   Answerer answerer_;
-  uint32_t trajectory_id_ = 0;
+  QualityLadder ladder_;
+  RecentFrames recent_;
+  std::optional<Spooler> spooler_;
+  std::atomic<uint32_t> trajectory_id_ = 0;
   std::atomic<uint64_t> durable_frame_ = 0;
-  std::atomic<bool> away_ = false;
+  std::atomic<bool> away_ = true;
   // When the first frame since the last reply was sent.
   std::atomic<int64_t> unheard_since_ns_ = kNever;
   absl::Status status_;  // Set before `ended_`.
@@ -205,8 +298,16 @@ class GrpcRobot final : public Robot {
 
 absl::StatusOr<std::unique_ptr<Robot>> Robot::Start(const Connection& connection,
                                                     RobotOptions options) {
-  auto robot = std::make_unique<GrpcRobot>(connection, std::move(options));
-  RETURN_IF_ERROR(robot->Open());
+  v1::OpenStream open = ToProto(options);
+  open.set_stream_id(NewStreamId());
+  std::unique_ptr<Spool> spool;
+  if (!options.spool_folder.empty()) {
+    if (options.pacing != Pacing::kLive) return Invalid("only a live robot has a spool folder");
+    ASSIGN_OR_RETURN(spool, Spool::Open(options.spool_folder, options.spool_bytes, open));
+  }
+  auto robot = std::make_unique<GrpcRobot>(connection, std::move(options), std::move(open),
+                                           std::move(spool));
+  RETURN_IF_ERROR(robot->Start(connection));
   return robot;
 }
 

@@ -11,20 +11,27 @@
 
 namespace voxhub::client {
 
+void Uplink::SetPatience(std::chrono::milliseconds patience) {
+  const absl::MutexLock lock(&mutex_);
+  patience_ = absl::FromChrono(patience);
+  waiting_since_ = SteadyNow();
+}
+
 absl::StatusOr<v1::StreamOpened> Uplink::Open(const v1::OpenStream& open) {
   constexpr absl::Duration kMaxPause = absl::Seconds(1);
-  const absl::Duration patience = absl::FromChrono(patience_);
-  const absl::Time deadline = SteadyNow() + patience;
+  mutex_.Lock();
+  waiting_since_ = SteadyNow();
+  mutex_.Unlock();
   std::random_device random;
   for (absl::Duration pause = absl::Milliseconds(25);; pause = std::min(1.5 * pause, kMaxPause)) {
     absl::StatusOr<v1::StreamOpened> opened = TryOpen(open);
     if (!IsWorthRetrying(opened.status())) return opened;
-    if (SteadyNow() >= deadline)
+    const absl::MutexLock lock(&mutex_);
+    if (SteadyNow() - waiting_since_ >= patience_)
       return absl::UnavailableError(absl::StrCat(opened.status().message(), "; gave up after ",
-                                                 absl::FormatDuration(patience)));
+                                                 absl::FormatDuration(patience_)));
     // By chance, so that a fleet does not come back all at once.
     const double share = std::uniform_real_distribution(0.5, 1.0)(random);
-    const absl::MutexLock lock(&mutex_);
     mutex_.AwaitWithTimeout(absl::Condition(&cancelled_), share * pause);
   }
 }

@@ -17,11 +17,15 @@ class Uplink {
   using Stream = grpc::ClientReaderWriter<v1::RobotMessage, v1::RobotReply>;
 
   Uplink(Connection connection, std::chrono::milliseconds patience)
-      : connection_(std::move(connection)), patience_(patience) {}
+      : connection_(std::move(connection)), patience_(absl::FromChrono(patience)) {}
+
+  // It counts from now for a call that is being opened. Any thread may call it.
+  void SetPatience(std::chrono::milliseconds patience);
 
   // Starts a call, and tries again with growing pauses for as long as it is the link that fails and
   // patience lasts. The call before must be finished.
   absl::StatusOr<v1::StreamOpened> Open(const v1::OpenStream& open);
+  absl::StatusOr<v1::StreamOpened> TryOpen(const v1::OpenStream& open);
   Stream& stream() { return *stream_; }
   // When there is no more to read.
   absl::Status Finish();
@@ -31,11 +35,10 @@ class Uplink {
   bool IsWorthRetrying(const absl::Status& status);
 
  private:
-  absl::StatusOr<v1::StreamOpened> TryOpen(const v1::OpenStream& open);
-
   const Connection connection_;
-  const std::chrono::milliseconds patience_;
   absl::Mutex mutex_;
+  absl::Duration patience_ ABSL_GUARDED_BY(mutex_);
+  absl::Time waiting_since_ ABSL_GUARDED_BY(mutex_);
   bool cancelled_ ABSL_GUARDED_BY(mutex_) = false;
   std::unique_ptr<grpc::ClientContext> context_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<Stream> stream_;

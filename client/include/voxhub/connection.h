@@ -35,6 +35,8 @@ struct ConnectionOptions {
   // Goes with every call. Beyond loopback it needs `tls`, or `insecure`.
   std::string token;
   bool insecure = false;
+  // If false, the connection opens at once, and so does a live robot on it.
+  bool wait_for_server = true;
 };
 
 // What a server's process uses.
@@ -133,14 +135,16 @@ class Connection {
   bool AwaitServer(std::chrono::milliseconds timeout) const;
 
   const std::string& address() const { return address_; }
+  bool waits_for_server() const { return waits_for_server_; }
   // For stubs of one's own.
   const std::shared_ptr<grpc::Channel>& channel() const { return channel_; }
 
  private:
-  Connection(std::string address, std::shared_ptr<grpc::Channel> channel);
+  Connection(std::string address, std::shared_ptr<grpc::Channel> channel, bool waits_for_server);
 
   std::string address_;
   std::shared_ptr<grpc::Channel> channel_;
+  bool waits_for_server_;
 };
 
 }  // namespace voxhub::client

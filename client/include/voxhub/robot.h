@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -37,12 +38,12 @@ struct Frame {
   int64_t stamp_ns = 0;
   // One of these three, or none if there is colour. 0, 65535, NaN and infinity mean no
   // reading.
-  std::span<const uint16_t> depth;    // In the sensors' units; sent compressed, without loss.
-  std::span<const float> depth_m;     // Sent as it is, which takes some 15 times the bandwidth.
+  std::span<const uint16_t> depth;    // In the sensors' units.
+  std::span<const float> depth_m;     // Without loss, it takes some 15 times the bandwidth.
   std::string_view compressed_depth;  // DEPTH_PALETTE_ZSTD, made beforehand.
-  // At most one of these two.
+  // At most one of these two. What comes compressed is sent as it is, if the link can carry that.
   std::span<const uint8_t> rgb;  // Three bytes a pixel; sent as JPEG.
-  std::string_view jpeg;         // Sent as it is.
+  std::string_view jpeg;
   // Fuses the frame at this pose, with no tracking.
   std::optional<Eigen::Isometry3d> map_T_camera;
   // Asks for the map as seen from the frame's pose.
@@ -54,6 +55,9 @@ struct Frame {
   bool wants_movers = false;
   // The colour was taken at this time, if not at that of the depth.
   std::optional<int64_t> color_stamp_ns;
+  // All its images, also those of `others`, have their cameras' sizes halved so many times,
+  // rounding up. It is 0 to 4, and a server of release 0.1 takes only 0.
+  int halvings = 0;
 };
 
 // This says why a frame has its state. voxhub.v1.TrackingReason describes each, and may gain more.
@@ -138,8 +142,18 @@ struct DroppedFrame {
 
 // What happens when the robot sends faster than the link or the server can take.
 enum class Pacing {
-  kLive,    // Old frames are skipped for new ones, so poses stay fresh. Sending never blocks.
+  kLive,    // Frames are reduced, and then skipped, so poses stay fresh. Sending never blocks.
   kReplay,  // Sending blocks and no frame is lost. The same input gives the same poses.
+};
+
+// A live robot then tries for as long as it runs. Start, Finish and a replay try for a minute.
+inline constexpr std::chrono::milliseconds kEndlessPatience = std::chrono::milliseconds::max();
+
+struct LinkStatus {
+  bool connected = false;
+  double bits_per_s = 0;     // A live robot allows itself this rate.
+  uint64_t sent_bytes = 0;   // This counts all messages so far.
+  uint64_t spool_bytes = 0;  // So much of a backlog is on disk.
 };
 
 struct RobotOptions {
@@ -156,7 +170,7 @@ struct RobotOptions {
 
   // When the link breaks or the server stops, the robot tries to resume for this long. Then the
   // stream ends with UNAVAILABLE.
-  std::chrono::milliseconds patience = std::chrono::minutes(1);
+  std::chrono::milliseconds patience = kEndlessPatience;
   // For what the server does not have on disk yet. At this bound a replay waits, and a live robot
   // thins its frames out evenly.
   size_t buffer_bytes = 64'000'000;
@@ -172,12 +186,20 @@ struct RobotOptions {
 
   // These go before the server's options, for this robot.
   OptionValues options;
+
+  // A live robot then sends each frame as a replay does, and on a narrow link only skips.
+  bool lossless = false;
+  // This is a folder for this live robot alone, which is created if need be. It keeps the stream
+  // and `map_T_odom` over restarts, and the frames of long outages until they are mapped.
+  std::filesystem::path spool_folder;
+  uint64_t spool_bytes = 1'000'000'000;
 };
 
 // One robot's stream to a server. It outlasts broken links and restarts of the server, and no frame
 // is mapped twice. Any thread may send.
 class Robot {
  public:
+  // A live robot starts without the server if the connection does not wait for one.
   static absl::StatusOr<std::unique_ptr<Robot>> Start(const Connection& connection,
                                                       RobotOptions options);
 
@@ -197,10 +219,15 @@ class Robot {
   // Returns when every frame is answered and the map is stored.
   virtual absl::Status Finish() = 0;
 
-  // For Connection::ReadTrajectory.
+  // For Connection::ReadTrajectory. It is 0 until the server has been reached.
   virtual uint32_t trajectory_id() const = 0;
   // The server has the poses and keyframes of all frames up to this number on disk.
   virtual uint64_t durable_frame() const = 0;
+
+  // This is the last that a live robot with odometry has known, from a pose that was not lost. It
+  // outlasts outages and resets of the odometry, and with a spool folder also restarts.
+  virtual std::optional<Eigen::Isometry3d> map_T_odom() const { return std::nullopt; }
+  virtual LinkStatus link_status() const { return {}; }
 };
 
 }  // namespace voxhub::client
