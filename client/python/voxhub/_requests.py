@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import codecs, poses
+from . import poses
 from .articulation import Articulation, LinkMesh
 from .errors import InvalidArgumentError
-from .sensors import Camera, Color, Depth, Lens, Sensors, ViewOptions
+from .sensors import Camera, Lens, Sensors, ViewOptions
 
 Fields = dict[str, Any]
 
@@ -61,7 +61,7 @@ def _lens(lens: Lens) -> Fields:
     return {"model": int(lens.model), "coefficients": np.ravel(lens.coefficients).tolist()}
 
 
-def _check_shape(what: str, shape: tuple[int, ...], camera: Camera, *channels: int) -> None:
+def check_shape(what: str, shape: tuple[int, ...], camera: Camera, *channels: int) -> None:
     if shape != (wanted := (camera.height, camera.width, *channels)):
         raise InvalidArgumentError(
             f"the {what} has the shape {shape}, but its camera needs {wanted}"
@@ -88,7 +88,7 @@ def _depth_camera(s: Sensors) -> Fields:
             "camera_T_color": pose(s.color.camera_T_color, "camera_T_color"),
         }
     if s.body_mask is not None:
-        _check_shape("body mask", np.shape(s.body_mask), s.camera)
+        check_shape("body mask", np.shape(s.body_mask), s.camera)
         return fields | {"body_mask": np.asarray(s.body_mask, bool).tobytes()}
     return fields
 
@@ -124,56 +124,6 @@ def sensors(first: Sensors) -> Fields:
     return {
         "cameras": [_depth_camera(s) for s in (first, *first.others)],
         "articulation": _articulation(first.articulation) if first.articulation else None,
-    }
-
-
-def _image(encoding: str, camera: Camera, data: bytes) -> Fields:
-    return {"encoding": encoding, "width": camera.width, "height": camera.height, "data": data}
-
-
-def _depth(depth: Any, camera: Camera) -> Fields:
-    _check_shape("depth", depth.shape, camera)
-    if depth.dtype.kind == "f":
-        return _image("DEPTH_FLOAT32", camera, depth.astype("<f4", copy=False).tobytes())
-    if depth.dtype.name != "uint16":
-        raise InvalidArgumentError(
-            f"the depth is {depth.dtype}; it must be uint16, or floats in metres"
-        )
-    return _image("DEPTH_PALETTE_ZSTD", camera, codecs.compress_depth(depth))
-
-
-def _color(color: Color, camera: Camera) -> Fields:
-    if isinstance(color, bytes):
-        image = codecs.open_image(color)
-        _check_shape("colour", (image.height, image.width), camera)
-        return _image("COLOR_PNG" if image.format == "PNG" else "COLOR_JPEG", camera, color)
-    rgb = np.asarray(color)
-    _check_shape("colour", rgb.shape, camera, 3)
-    if rgb.dtype != np.uint8:
-        raise InvalidArgumentError(f"the colour is {rgb.dtype}; it must be uint8")
-    return _image("COLOR_JPEG", camera, codecs.encode_jpeg(rgb))
-
-
-def _mask(mask: ArrayLike, camera: Camera) -> Fields:
-    _check_shape("mask", np.shape(mask), camera)
-    return _image("MASK_PNG", camera, codecs.encode_mask(np.not_equal(mask, 0)))
-
-
-def images(
-    stamp_ns: int,
-    depth: Depth | None,
-    color: Color | None,
-    mask: ArrayLike | None,
-    s: Sensors,
-    color_stamp_ns: int | None = None,
-) -> Fields:
-    """What a frame and a shot have in common."""
-    return {
-        "stamp_ns": stamp(stamp_ns),
-        "depth": None if depth is None else _depth(np.asarray(depth), s.camera),
-        "color": None if color is None else _color(color, s.color_camera),
-        "color_stamp_ns": None if color_stamp_ns is None else stamp(color_stamp_ns),
-        "mask": None if mask is None else _mask(mask, s.camera),
     }
 
 

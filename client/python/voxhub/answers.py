@@ -213,3 +213,11 @@ class TileUpdate:
     map_T_submaps: dict[int, Floats]
     tiles: list[Tile]
     caught_up: bool  # The reader now has all that the region held a moment ago.
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    connected: bool
+    bits_per_s: float  # A live robot allows itself this rate.
+    sent_bytes: int  # This counts all messages so far.
+    spool_bytes: int  # So much of a backlog is on disk.

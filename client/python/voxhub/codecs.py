@@ -11,7 +11,7 @@ from PIL import Image
 from .errors import InvalidArgumentError
 
 _VALUES = 1 << 16
-_JPEG_QUALITY = 85
+JPEG_QUALITY = 85
 # Pixels at a time. NumPy indexes by words of 64 bits, and so many of those stay in the cache.
 _BLOCK = 1 << 15
 _local = threading.local()
@@ -73,9 +73,9 @@ def decompress_depth(data: bytes, width: int, height: int) -> NDArray[np.uint16]
     return depth
 
 
-def encode_jpeg(rgb: NDArray[np.uint8]) -> bytes:
-    file = io.BytesIO()
-    Image.fromarray(rgb).save(file, "JPEG", quality=_JPEG_QUALITY)
+def encode_jpeg(rgb: NDArray[np.uint8], quality: int = JPEG_QUALITY, halvings: int = 0) -> bytes:
+    file, image = io.BytesIO(), Image.fromarray(rgb)
+    (image.reduce(1 << halvings) if halvings else image).save(file, "JPEG", quality=quality)
     return file.getvalue()
 
 

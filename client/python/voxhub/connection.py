@@ -26,7 +26,7 @@ from .answers import (
 )
 from .articulation import Calibration
 from .errors import InvalidArgumentError, UnavailableError
-from .robot import Robot
+from .robot import Robot, Transport
 from .sensors import Camera, Sensors, ViewOptions
 from .tile_watch import TileWatch
 
@@ -42,20 +42,22 @@ def connect(
     token: str | None = None,
     insecure: bool = False,
     timeout_s: float = 5,
+    wait_for_server: bool = True,
 ) -> "Connection":
     """`address` is HOST:PORT. It waits `timeout_s` for a server that does not answer yet.
 
-    The token goes with every call. Beyond loopback it needs `tls`, or `insecure`.
+    The token goes with every call. Beyond loopback it needs `tls`, or `insecure`. Without
+    `wait_for_server` the connection opens at once, and so does a live robot on it.
     """
     if ":" not in address:
         raise InvalidArgumentError(f"'{address}' is no server address; give HOST:PORT")
     link = Link(address, tls, token, insecure)
-    if not link.await_server(timeout_s):
+    if wait_for_server and not link.await_server(timeout_s):
         raise UnavailableError(
             f"cannot reach a server at {address}; check the address, and that `voxhub serve` runs "
             + (_WITH_TLS if tls else "without TLS")
         )
-    return Connection(link)
+    return Connection(link, wait_for_server)
 
 
 class Connection:
@@ -66,8 +68,9 @@ class Connection:
     is two corners, the lowest and the highest. A `band` is two heights, by default 0.2 and 1.5.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, waits_for_server: bool = True) -> None:
         self._link = link
+        self._waits_for_server = waits_for_server
 
     def close(self) -> None:
         self._link.channel.close()
@@ -95,9 +98,12 @@ class Connection:
         static_scene: bool = False,
         localize: bool = False,
         calibrate: bool = False,
-        patience_s: float = 60,
+        patience_s: float | None = None,
         buffer_bytes: int = 64_000_000,
         options: Mapping[str, object] | None = None,
+        lossless: bool = False,
+        spool_folder: str | os.PathLike[str] | None = None,
+        spool_bytes: int = 1_000_000_000,
     ) -> Robot:
         """Opens a robot's stream to a map, which is created if need be.
 
@@ -105,16 +111,21 @@ class Connection:
         thread of the package or within `send_frame`, and must not call that or `finish`. If one
         raises, the stream ends with that. Drops and warnings with no callback go to `logging`.
 
-        replay: Sending blocks, and no frame is lost. A live robot never blocks, and skips frames.
+        replay: Sending blocks, and no frame is lost. A live robot never blocks. It reduces
+            frames to fit its link, and then skips some.
         wheeled: The base stays near one level floor.
         manhattan: Most walls are at right angles.
         static_scene: Nothing moves or leaves, so nothing is masked or cleared.
         localize: Track in the map, which must exist, and change nothing of it.
         calibrate: The first camera's mount is only a guess. Needs an articulation.
-        patience_s: How long to try to resume when the link breaks or the server stops.
+        patience_s: How long to try to resume when the link breaks or the server stops. By default a
+            live robot tries for as long as it runs; starting, finishing and a replay for a minute.
         buffer_bytes: The bound on what the server does not have on disk yet.
         options: These go before the server's, for this robot. They are nested as `voxhub options`
             prints them, or have keys such as "backend.merging".
+        lossless: A live robot sends each frame as a replay does, and on a narrow link only skips.
+        spool_folder: This is for this live robot alone. It keeps the stream and `map_T_odom` over
+            restarts, and up to `spool_bytes` of the frames of long outages until they are mapped.
         """
         opening = message(
             "OpenStream",
@@ -129,7 +140,11 @@ class Connection:
             options=_requests.options(options or {}),
         )
         callbacks = Callbacks(on_pose, on_dropped, on_warning, on_calibration)
-        return Robot(self._link, opening, sensors, callbacks, replay, patience_s, buffer_bytes)
+        spool = None if spool_folder is None else Path(spool_folder).absolute()
+        transport = Transport(
+            patience_s, buffer_bytes, lossless, spool, spool_bytes, not self._waits_for_server
+        )
+        return Robot(self._link, opening, sensors, callbacks, transport)
 
     def list_maps(self) -> list[str]:
         return [entry.name for entry in self._call("MapService/ListMaps").maps]

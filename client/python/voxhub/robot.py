@@ -1,26 +1,48 @@
 import contextlib
+import itertools
 import math
 import secrets
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _replies, _requests
 from ._answerer import Answerer, Callbacks
+from ._frame_encoding import Images, encode
 from ._outbox import ClosedError, Outbox
+from ._quality_ladder import QualityLadder
+from ._recent_frames import RecentFrames
 from ._reckoner import DeadReckoner
+from ._spool import Spool
+from ._spooler import Spooler
 from ._uplink import Uplink
 from ._wire import Link, Message, message
-from .answers import DropCause, DroppedFrame, FramePose
+from .answers import DropCause, DroppedFrame, FramePose, LinkStatus
 from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
+from .poses import Floats
 from .sensors import Color, Depth, Sensors, Shot, ViewOptions
 
 # A server that has said nothing for so long after a frame counts as away, though the link may hold.
 _MAX_SILENCE_S = 1
+# By default, a wait that holds the robot's program up ends after so long.
+_BOUNDED_PATIENCE_S = 60
+
+
+class Transport(NamedTuple):
+    """These are the options of `Connection.robot` that the server is not told."""
+
+    patience_s: float | None
+    buffer_bytes: int
+    lossless: bool
+    spool_folder: Path | None
+    spool_bytes: int
+    may_start_offline: bool
 
 
 class Robot:
@@ -36,39 +58,74 @@ class Robot:
         opening: Message,
         sensors: Sensors,
         callbacks: Callbacks,
-        replay: bool,
-        patience_s: float,
-        buffer_bytes: int,
+        transport: Transport,
     ) -> None:
         self._opening = opening
         self._sensors = sensors
-        self._live = not replay
-        self._resumes = patience_s > 0
-        self._outbox = Outbox(replay, buffer_bytes)
-        self._uplink = Uplink(link, self._outbox, patience_s)
+        self._live = opening.pacing == opening.LIVE
+        # A calibration needs all pixels of its tags.
+        self._lossless = transport.lossless or opening.calibrate or not self._live
+        patience_s = transport.patience_s
+        self._resumes = patience_s is None or patience_s > 0
+        self._bounded_patience_s = _BOUNDED_PATIENCE_S if patience_s is None else patience_s
         self._reckoner = DeadReckoner(
             None if sensors.base_T_camera is None else np.array(sensors.base_T_camera, float)
         )
         self._answerer = Answerer(callbacks, self._reckoner)
-        self._away = False
+        self._ladder = QualityLadder(sensors)
+        self._recent = RecentFrames(sensors)
+        self._away = True
         self._unheard_since = math.inf  # When the first frame since the last reply was sent.
         self._failure: BaseException | None = None
-        self._durable_frame = 0
+        self._durable_frame = self._trajectory_id = 0
 
         opening.stream_id = secrets.token_hex(16)
-        opened = self._uplink.open(opening)
-        self._trajectory_id: int = opened.trajectory_id
-        if opening.options and not opened.knows_options:
-            self._answerer.warn("the server is too old to take a robot's options, and ignores them")
-        for warning in opened.warnings:
-            self._answerer.warn(warning)
-        self._reader = threading.Thread(target=self._run, name="voxhub robot", daemon=True)
+        opening.answered_frame = (1 << 63) - 1
+        spool = None
+        if transport.spool_folder:
+            if not self._live:
+                raise InvalidArgumentError("only a live robot has a spool folder")
+            spool = Spool(transport.spool_folder, transport.spool_bytes, opening)
+        self._outbox = Outbox(
+            not self._live, transport.buffer_bytes, spool.restored.max_frame_number if spool else 0
+        )
+        self._spooler = spool and Spooler(
+            link, spool, not opening.localize, self._outbox, self._reckoner, self._answerer.warn
+        )
+        self._uplink = Uplink(link, self._source, self._bounded_patience_s)
+        try:
+            lost = self._start(link, self._live and transport.may_start_offline)
+        except BaseException:
+            if self._spooler:
+                self._spooler.close()
+            raise
+        if self._live and patience_s is None:
+            self._uplink.set_patience(math.inf)
+        self._reader = threading.Thread(
+            target=self._run, args=[lost], name="voxhub robot", daemon=True
+        )
         self._reader.start()
 
     @property
     def trajectory_id(self) -> int:
-        """For `Connection.read_trajectory`."""
+        """For `Connection.read_trajectory`. It is 0 until the server has been reached."""
         return self._trajectory_id
+
+    @property
+    def map_T_odom(self) -> Floats | None:
+        """This is the last that a live robot with odometry has known, from a pose that was not
+        lost. It outlasts outages and resets of the odometry, and with a spool folder restarts."""
+        fix = self._reckoner.fix()
+        return fix.map_T_odom if fix else None
+
+    @property
+    def link_status(self) -> LinkStatus:
+        return LinkStatus(
+            not self._away and self._reader.is_alive(),
+            self._outbox.bits_per_s,
+            self._outbox.sent_bytes,
+            self._spooler.spool.bytes if self._spooler else 0,
+        )
 
     @property
     def durable_frame(self) -> int:
@@ -107,26 +164,43 @@ class Robot:
         """
         if depth is None and color is None:
             raise InvalidArgumentError("a frame needs depth or colour")
-        frame = _requests.images(stamp_ns, depth, color, mask, self._sensors, color_stamp_ns) | {
-            "others": [self._shot(shot) for shot in others],
-            "map_T_camera": _requests.pose(map_T_camera, "map_T_camera"),
-            "view": _requests.plain(view),
-            "wants_movers": wants_movers,
-        }
+        cameras = [
+            Images(0, stamp_ns, depth, color, mask, color_stamp_ns),
+            *map(self._shot, others),
+        ]
+        rest = message(
+            "Frame",
+            map_T_camera=_requests.pose(map_T_camera, "map_T_camera"),
+            view=_requests.plain(view),
+            wants_movers=wants_movers,
+        )
+        budget_bytes = self._outbox.budget_of_next_frame()
+        sent = (
+            message("RobotMessage", frame=encode(cameras, self._sensors))
+            if self._lossless
+            else self._ladder.encode(cameras, budget_bytes)
+        )
+        sent.frame.MergeFrom(rest)
         now = time.monotonic()
         self._unheard_since = min(self._unheard_since, now)
         stalled = self._away or now - self._unheard_since > _MAX_SILENCE_S
+        if stalled or self._opening.localize:
+            sent.frame.has_detail = False
+
+        def on_numbered(number: int) -> None:
+            self._answerer.expect(number, int(stamp_ns))
+            if sent.frame.has_detail:
+                self._recent.keep(number, cameras)
+
         with self._while_open():
-            number, skipped = self._outbox.push_frame(
-                message("RobotMessage", frame=frame),
-                stalled,
-                lambda n: self._answerer.expect(n, int(stamp_ns)),
-            )
+            number, skipped = self._outbox.push_frame(sent, stalled, on_numbered)
         if self._live and (stalled or self._outbox.has_backlog):
             self._answerer.reckon()
-        for old in skipped:
-            self._answerer.drop(
-                DroppedFrame(old, "the link is behind, and newer frames were waiting")
+        self._skip(skipped, "the link is behind, and newer frames were waiting")
+        if self._spooler:
+            self._skip(
+                self._spooler.on_frame(number, int(stamp_ns), stalled),
+                "the server is away, and the spool keeps some frames for it",
             )
         return number
 
@@ -180,8 +254,12 @@ class Robot:
 
     def finish(self) -> None:
         """Returns when every frame is answered and the map is stored."""
+        self._uplink.set_patience(self._bounded_patience_s)
         self._outbox.close()
         self._reader.join()
+        if self._spooler:
+            self._failure = self._failure or self._spooler.sender.finish(self._bounded_patience_s)
+            self._spooler.close()
         if self._failure:
             raise self._failure
 
@@ -189,6 +267,8 @@ class Robot:
         """Ends the stream at once. The server keeps what it has received."""
         self._uplink.cancel()
         self._reader.join()
+        if self._spooler:
+            self._spooler.close()
 
     def __enter__(self) -> "Robot":
         return self
@@ -200,21 +280,20 @@ class Robot:
         finally:
             self.break_off()
 
-    def _shot(self, shot: Shot) -> _requests.Fields:
+    def _shot(self, shot: Shot) -> Images:
         others = self._sensors.others
         if not 1 <= shot.camera <= len(others):
             raise InvalidArgumentError(
                 f"there is no camera {shot.camera}; the sensors have {len(others)} others, "
                 "which count from 1"
             )
-        return {"camera": shot.camera} | _requests.images(
-            shot.stamp_ns,
-            shot.depth,
-            shot.color,
-            shot.mask,
-            others[shot.camera - 1],
-            shot.color_stamp_ns,
+        return Images(
+            shot.camera, shot.stamp_ns, shot.depth, shot.color, shot.mask, shot.color_stamp_ns
         )
+
+    def _skip(self, numbers: list[int], reason: str) -> None:
+        for number in numbers:
+            self._answerer.drop(DroppedFrame(number, reason))
 
     @contextlib.contextmanager
     def _while_open(self) -> Iterator[None]:
@@ -223,12 +302,53 @@ class Robot:
         except ClosedError:
             raise self._failure or Error("the stream is finished", "FAILED_PRECONDITION") from None
 
-    def _run(self) -> None:
+    def _source(self, opened: Message) -> Iterator[Message]:
+        call = self._outbox.rewind(opened.last_frame)
+        return itertools.chain.from_iterable(iter(lambda: self._outbox.pop(call), []))
+
+    def _start(self, link: Link, may_be_offline: bool) -> UnavailableError | None:
+        """Opens the first call, or returns why the robot starts without one."""
+        if not may_be_offline:
+            self._begin(self._uplink.open(self._opening))
+            return None
+        lost = UnavailableError(f"cannot reach a server at {link.address}")
         try:
-            while lost := self._converse():
+            if link.await_server(0.2):
+                self._begin(self._uplink.try_open(self._opening))
+                return None
+        except UnavailableError as error:
+            lost = error
+        self._outbox.interrupt()
+        return lost
+
+    def _begin(self, opened: Message) -> None:
+        self._trajectory_id = opened.trajectory_id
+        if self._opening.options and not opened.knows_options:
+            self._answerer.warn("the server is too old to take a robot's options, and ignores them")
+        for warning in opened.warnings:
+            self._answerer.warn(warning)
+        self._opening.resume = True
+        self._go_on(opened)
+
+    def _go_on(self, opened: Message) -> None:
+        self._ladder.set_server(opened.halvings)
+        self._durable_frame = opened.last_frame
+        self._unheard_since, self._away = math.inf, False
+        if self._spooler:
+            self._spooler.sender.wake()
+
+    def _run(self, lost: UnavailableError | None) -> None:
+        try:
+            while lost := lost or self._converse():
                 self._away = True
-                self._answerer.warn(f"{lost}; trying to resume")
-                self._resume()
+                if self._opening.resume:
+                    self._answerer.warn(f"{lost}; trying to resume")
+                    self._resume()
+                else:
+                    self._answerer.warn(f"{lost}; starting without it")
+                    self._begin(self._uplink.open(self._opening))
+                    self._answerer.warn("reached the server")
+                lost = None
             self._answerer.drop_before()
         except BaseException as error:
             # That kind is kept for a single bad frame.
@@ -245,6 +365,7 @@ class Robot:
             try:
                 reply = next(replies, None)
             except UnavailableError as error:
+                self._outbox.interrupt()
                 if not self._resumes:
                     raise
                 return error
@@ -263,8 +384,7 @@ class Robot:
             )
         for pose in opened.missed_poses:
             self._answerer.pose(_replies.frame_pose(pose))
-        self._durable_frame = opened.last_frame
-        self._unheard_since, self._away = math.inf, False
+        self._go_on(opened)
         self._answerer.warn(
             "resumed" if self._opening.localize else f"resumed after frame {opened.last_frame}"
         )
@@ -273,9 +393,13 @@ class Robot:
         self._unheard_since = math.inf
         self._durable_frame = reply.durable_frame
         self._outbox.acknowledge(reply.durable_frame)
+        held_s = 1e-9 * reply.held_ns if reply.HasField("held_ns") else None
+        if self._spooler:
+            self._spooler.sender.wake()
         match reply.WhichOneof("kind"):
             case "pose":
-                self._outbox.answer(reply.pose.frame_number)
+                self._outbox.answer(reply.pose.frame_number, held_s or 0)
+                self._recent.forget_before(reply.pose.frame_number)
                 # Nothing of such a robot is stored. Its last frame is kept, to join the smooth
                 # poses of two calls.
                 if self._opening.localize:
@@ -283,10 +407,13 @@ class Robot:
                 self._answerer.pose(_replies.frame_pose(reply.pose))
             case "dropped":
                 dropped = reply.dropped
-                self._outbox.discard(dropped.frame_number)
+                self._outbox.discard(dropped.frame_number, held_s)
                 # A cause that a later server adds counts as a skip.
                 cause = DropCause.REFUSED if dropped.cause == dropped.REFUSED else DropCause.SKIPPED
                 self._answerer.drop(DroppedFrame(dropped.frame_number, dropped.reason, cause))
+            case "wants_detail" if self._outbox.has_room_for_detail:
+                if detail := self._recent.take_detail(reply.wants_detail):
+                    self._outbox.push_detail(detail)
             case "warning":
                 self._answerer.warn(reply.warning)
             case "calibration":

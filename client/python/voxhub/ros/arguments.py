@@ -96,8 +96,8 @@ def _server_flags() -> argparse.ArgumentParser:
     add(
         "--wait",
         type=float,
-        default=60,
-        help="seconds to wait for what is missing or lost (default: 60)",
+        help="seconds to wait for what is missing or lost (default: 60, but a bridge waits for its "
+        "server as long as it runs)",
     )
     return parser
 
@@ -119,6 +119,8 @@ def parse() -> argparse.Namespace:
     add = commands.add_parser(
         "bridge", parents=[robot, server], help="stream live ROS 2 topics to a server"
     ).add_argument
+    add("--spool", type=Path, metavar="FOLDER", help="keeps the place, and frames taken offline")
+    add("--lossless", action="store_true", help="send full images, and on a narrow link fewer")
     add("--map-frame", default="map", help="(default: %(default)s)")
     add("--pose-topic", default="/voxhub/pose", help="(default: %(default)s)")
     add("--grid-topic", default="/map", help="(default: %(default)s)")

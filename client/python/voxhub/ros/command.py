@@ -35,7 +35,8 @@ def _connect(a: Namespace) -> Connection:
     token = (
         a.token_file.read_text("utf-8-sig").strip() if a.token_file else os.getenv("VOXHUB_TOKEN")
     )
-    return connect(a.server, tls=tls, token=token, insecure=a.insecure)
+    waits = "bag" in a or a.wait is not None
+    return connect(a.server, tls=tls, token=token, insecure=a.insecure, wait_for_server=waits)
 
 
 def _start(
@@ -55,6 +56,8 @@ def _start(
         localize=a.localize,
         patience_s=a.wait,
         options=a.options,
+        lossless="lossless" in a and a.lossless,
+        spool_folder=a.spool if "spool" in a else None,
     )
 
 
@@ -110,7 +113,7 @@ def _bridge(a: Namespace) -> None:
         signal.signal(number, lambda *_: stop.set())
     with _connect(a) as server:
         bridge = Bridge(stop, _warn)
-        rig = bridge.find_rig(arguments.hints_of(a), a.wait)
+        rig = bridge.find_rig(arguments.hints_of(a), 60 if a.wait is None else a.wait)
         reporter = Reporter(bridge.node, rig, bridge.tree, a.map_frame, a.pose_topic, a.grid_topic)
         with _start(server, rig, a, reporter.pose) as robot:
             _describe(rig)
