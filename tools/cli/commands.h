@@ -69,11 +69,24 @@ struct MapArguments {
 };
 absl::Status RunMap(const MapArguments& arguments);
 
+// These describe a slow link for live robots; see LinkShape.
+struct ShapeArguments {
+  double round_trip_ms = 0;
+  double jitter_ms = 0;
+  std::vector<double> mbit_per_s;
+  double loss_percent = 0;
+  double stall_ms = 0;
+  double period_s = 5;
+};
+
 struct ReplayArguments {
   StreamArguments stream;
   LinkArguments server;
   std::string map;
   double wait_s = 60;
+  bool live = false;
+  bool lossless = false;
+  ShapeArguments shape;
 };
 absl::Status RunReplay(const ReplayArguments& arguments);
 
@@ -96,9 +109,9 @@ struct LoadArguments {
   int viewer_count = 0;
   int planner_count = 0;
   std::optional<double> duration_s;
-  double round_trip_ms = 0;
-  double jitter_ms = 0;
-  double mbit_per_s = 0;
+  ShapeArguments shape;
+  bool shared = false;
+  bool lossless = false;
   bool ramp = false;
   double max_latency_ms = 100;
   std::string out;

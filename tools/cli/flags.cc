@@ -145,6 +145,29 @@ void DeclareMap(CLI::App& app, MapArguments& a) {
       ->needs(view);
 }
 
+namespace {
+
+std::vector<CLI::Option*> AddShape(CLI::App& app, ShapeArguments& a, bool& lossless) {
+  const auto add = [&app](const char* name, auto& value, double least, double most,
+                          const char* help) {
+    return app.add_option(name, value, help)->check(CLI::Range(least, most).description(""));
+  };
+  return {
+      add("--round-trip", a.round_trip_ms, 0, 4000, "Milliseconds to add to each link"),
+      add("--jitter", a.jitter_ms, 0, 1000, "Up to so many more, each way"),
+      add("--bandwidth", a.mbit_per_s, 0.1, 1e5,
+          "Mbit/s each way; of several, as 10,1, each for a period")
+          ->delimiter(',')
+          ->allow_extra_args(false),
+      add("--loss", a.loss_percent, 0, 50, "The percentage of packets that have to be sent again"),
+      add("--stall", a.stall_ms, 0, 1e6,
+          "Milliseconds in each period in which nothing gets through"),
+      add("--period", a.period_s, 0.1, 1e6, "Seconds")->capture_default_str(),
+      app.add_flag("--lossless", lossless, "Send full images, and on a narrow link fewer")};
+}
+
+}  // namespace
+
 void DeclareReplay(CLI::App& app, ReplayArguments& a) {
   AddStream(app, a.stream);
   AddLink(app, a.server);
@@ -152,6 +175,9 @@ void DeclareReplay(CLI::App& app, ReplayArguments& a) {
   app.add_option("--wait", a.wait_s, "Seconds to wait for a server that is lost")
       ->capture_default_str()
       ->check(CLI::Range(0.0, 1e6));
+  CLI::Option* live =
+      app.add_flag("--live", a.live, "Play at the recording's pace, as a live robot");
+  for (CLI::Option* option : AddShape(app, a.shape, a.lossless)) option->needs(live);
 }
 
 void DeclareLoad(CLI::App& app, LoadArguments& a) {
@@ -170,9 +196,8 @@ void DeclareLoad(CLI::App& app, LoadArguments& a) {
   add("--maps", a.map_count, 1, 1000, "Spread over so many (default: one each, or with --map one)");
   app.add_option("--voxel", a.voxel_size_m, "The voxel size in metres (default: 0.02)");
   add("--seconds", a.duration_s, 0.1, 1e6, "Play forth and back for so long (default: once)");
-  add("--round-trip", a.round_trip_ms, 0, 4000, "Milliseconds to add to each link");
-  add("--jitter", a.jitter_ms, 0, 1000, "Up to so many more, each way");
-  add("--bandwidth", a.mbit_per_s, 0.1, 1e5, "Mbit/s of each link, each way");
+  AddShape(app, a.shape, a.lossless);
+  app.add_flag("--shared", a.shared, "All robots share one link");
   CLI::Option* ramp =
       app.add_flag("--ramp", a.ramp, "Find how many robots the server carries")->needs("--robots");
   add("--max-latency", a.max_latency_ms, 1, 1e5, "The p99 that counts as carried, in ms")

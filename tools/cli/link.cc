@@ -23,6 +23,18 @@ absl::StatusOr<std::string> ReadToken(const std::string& path) {
   return std::string(absl::StripAsciiWhitespace(text));
 }
 
+absl::StatusOr<LinkShape> ShapeOf(const ShapeArguments& arguments) {
+  LinkShape shape{absl::Milliseconds(arguments.round_trip_ms / 2),
+                  absl::Milliseconds(arguments.jitter_ms),
+                  arguments.mbit_per_s,
+                  arguments.loss_percent / 100,
+                  absl::Milliseconds(arguments.stall_ms),
+                  absl::Seconds(arguments.period_s)};
+  for (double& rate : shape.bits_per_s) rate *= 1e6;
+  if (shape.stall >= shape.period) return Invalid("--stall must be shorter than --period");
+  return shape;
+}
+
 absl::StatusOr<client::Connection> Connect(const LinkArguments& link) {
   client::ConnectionOptions options{.insecure = link.insecure};
   ASSIGN_OR_RETURN(options.token, ReadToken(link.token_file));

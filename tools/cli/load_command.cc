@@ -2,6 +2,7 @@
 #include <random>
 
 #include "absl/strings/str_format.h"
+#include "server/options.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
 #include "tools/cli/link.h"
@@ -41,7 +42,8 @@ class LoadTest {
 
   // Returns whether the server carried them.
   absl::StatusOr<bool> Try(int robot_count) {
-    const TrialOptions options = OptionsFor(robot_count);
+    TrialOptions options = OptionsFor(robot_count);
+    ASSIGN_OR_RETURN(options.shape, ShapeOf(arguments_.shape));
     const absl::StatusOr<Trial> trial = RunTrial(clips_, options);
     for (const std::string& map :
          arguments_.map.empty() ? options.maps : std::vector<std::string>()) {
@@ -74,8 +76,8 @@ class LoadTest {
                                return Connect(by_way);
                              },
                          .server = connection_.address(),
-                         .shape = {absl::Milliseconds(a.round_trip_ms / 2),
-                                   absl::Milliseconds(a.jitter_ms), 1e6 * a.mbit_per_s},
+                         .shares_link = a.shared,
+                         .lossless = a.lossless,
                          .robot_count = robot_count,
                          .viewer_count = a.viewer_count,
                          .planner_count = a.planner_count,
@@ -106,11 +108,15 @@ absl::Status RunLoad(const LoadArguments& arguments) {
   ASSIGN_OR_RETURN(client::Connection connection, Connect(arguments.server));
   std::deque<Recording> recordings;
   std::vector<Clip> clips;
+  std::optional<double> voxel_size_m;
+  if (!arguments.lossless)
+    voxel_size_m = arguments.voxel_size_m.value_or(MapOptions().voxel_size_m);
   console.StartProgress("Encoding the frames");
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(recordings.emplace_back(),
                      Recording::Open(folder, arguments.intrinsics, console.warn()));
-    ASSIGN_OR_RETURN(clips.emplace_back(), Clip::Of(recordings.back(), console.warn()));
+    ASSIGN_OR_RETURN(clips.emplace_back(),
+                     Clip::Of(recordings.back(), voxel_size_m, console.warn()));
   }
   console.EndProgress();
   if (!arguments.out.empty()) RETURN_IF_ERROR(MakeFolder(arguments.out));

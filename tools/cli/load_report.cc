@@ -43,11 +43,13 @@ Json Summarize(const Trial& trial, const Warn& warn) {
   Json worst_error;
   for (const Trial::Robot& robot : trial.robots) {
     const Json error = ErrorOf(robot, warn);
-    robots.push_back({{"recording", robot.recording->name},
-                      {"frames", robot.frame_count},
-                      {"skipped_frames", robot.frame_count - robot.answers.size()},
-                      {"latency", LatencyOf(robot.answers)},
-                      {"ate_rmse_m", error}});
+    robots.push_back(
+        {{"recording", robot.recording->name},
+         {"frames", robot.frame_count},
+         {"skipped_frames", robot.frame_count - robot.answers.size()},
+         {"latency", LatencyOf(robot.answers)},
+         {"mbit_per_second", 8e-6 * static_cast<double>(robot.bytes) / trial.duration_s},
+         {"ate_rmse_m", error}});
     answers.insert(answers.end(), robot.answers.begin(), robot.answers.end());
     frames += robot.frame_count;
     hurried += robot.hurried_count;

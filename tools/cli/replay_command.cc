@@ -13,6 +13,16 @@ absl::Status RunReplay(const ReplayArguments& arguments) {
   ASSIGN_OR_RETURN(StreamPlan plan, StreamPlan::Make(arguments.stream, console));
   plan.options.patience = std::chrono::milliseconds(std::llround(1000 * arguments.wait_s));
   ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
+  plan.options.live = arguments.live;
+  plan.options.lossless = arguments.lossless;
+  ASSIGN_OR_RETURN(const LinkShape shape, ShapeOf(arguments.shape));
+  std::unique_ptr<ShapedLink> link;
+  if (!shape.is_plain()) {
+    ASSIGN_OR_RETURN(link, ShapedLink::To(connection.address(), shape));
+    LinkArguments by_link = arguments.server;
+    by_link.address = link->address();
+    ASSIGN_OR_RETURN(plan.options.link, Connect(by_link));
+  }
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(connection, arguments.map, plan, console));
   for (const RobotOutcome& outcome : outcomes) PrintOutcome(outcome);
   absl::PrintF("Map '%s' is %s on %s; the trajectory is in %s\n", arguments.map,

@@ -1,5 +1,6 @@
 #include "tools/cli/streaming.h"
 
+#include <algorithm>
 #include <future>
 #include <map>
 #include <utility>
@@ -233,6 +234,12 @@ void PrintOutcome(const RobotOutcome& outcome) {
   absl::PrintF("%s: %d frames tracked, %d by odometry only, %d lost, %d skipped\n",
                Printable(outcome.name), r.live.size() - r.odometry_only_frames - r.lost_frames,
                r.odometry_only_frames, r.lost_frames, r.skipped_frames);
+  if (std::vector<double> latencies_s = r.latencies_s; !latencies_s.empty()) {
+    std::ranges::sort(latencies_s);
+    absl::PrintF("  latency: median %.1f ms, p99 %.1f ms; %.2f Mbit/s sent\n",
+                 1000 * latencies_s[latencies_s.size() / 2],
+                 1000 * latencies_s[latencies_s.size() * 99 / 100], 1e-6 * r.sent_bits_per_s);
+  }
   if (outcome.final_error && outcome.live_error) {
     absl::PrintF("  trajectory error (ATE RMSE): %.2f cm, live %.2f cm, over %.1f m\n",
                  100 * outcome.final_error->ate_rmse_m, 100 * outcome.live_error->ate_rmse_m,

@@ -3,13 +3,36 @@
 #include <algorithm>
 #include <utility>
 
+#include "gpu/frame_pyramid.h"
+
 namespace voxhub {
 
-absl::StatusOr<Clip> Clip::Of(const Recording& recording, const Warn& warn) {
+namespace {
+
+// The noise is taken to be the usual one of the camera's kind.
+int HalvingsFor(const client::Sensors& sensors, double voxel_size_m) {
+  if (sensors.articulation || sensors.kind == client::CameraKind::kStereo) return 0;
+  const client::Camera& camera = sensors.camera;
+  int halvings = gpu::FramePyramid::HalvingsFor(
+      {camera.width, camera.height, static_cast<float>(camera.fx), static_cast<float>(camera.fy)},
+      gpu::UsualNoise(static_cast<gpu::CameraKind>(sensors.kind)),
+      static_cast<float>(voxel_size_m));
+  for (const client::Sensors& other : sensors.others)
+    halvings = std::min(halvings, HalvingsFor(other, voxel_size_m));
+  return halvings;
+}
+
+}  // namespace
+
+absl::StatusOr<Clip> Clip::Of(const Recording& recording, std::optional<double> voxel_size_m,
+                              const Warn& warn) {
   Clip clip;
   clip.recording_ = &recording;
   for (const RecordedFrame& frame : recording.frames) {
     if (absl::StatusOr<LoadedFrame> loaded = LoadedFrame::Of(recording, frame, warn); loaded.ok()) {
+      if (voxel_size_m)
+        RETURN_IF_ERROR(
+            loaded->Reduce(recording.sensors, HalvingsFor(recording.sensors, *voxel_size_m)));
       clip.frames_.push_back(*std::move(loaded));
       clip.stamps_ns_.push_back(frame.depth.stamp_ns);
     } else {
@@ -45,7 +68,7 @@ std::vector<Clip::Cue> Clip::Lap(int lap) const {
     client::Frame frame = frames_[i].ToSend();
     restamp(frame);
     for (client::Shot& shot : frame.others) restamp(shot);
-    cues.push_back({frame.stamp_ns, frame, stamps_ns_[i], frames_[i].Bytes()});
+    cues.push_back({frame.stamp_ns, frame, stamps_ns_[i]});
   }
   // The moment at which it turns belongs to the lap before.
   std::erase_if(cues, [&](const Cue& cue) {

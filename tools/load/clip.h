@@ -11,7 +11,9 @@ namespace voxhub {
 // A recording that is encoded beforehand, and can be played forth and back without end.
 class Clip {
  public:
-  static absl::StatusOr<Clip> Of(const Recording& recording, const Warn& warn);
+  // With a voxel size, the frames are reduced as a live robot's are for such a map.
+  static absl::StatusOr<Clip> Of(const Recording& recording, std::optional<double> voxel_size_m,
+                                 const Warn& warn);
 
   struct Cue {
     int64_t time_ns = 0;  // From the start of the play. It is also the stamp.
@@ -19,7 +21,6 @@ class Clip {
         what;
     // Of a frame.
     int64_t recorded_ns = 0;
-    size_t bytes = 0;
   };
   // In order. Odd laps run backwards. The frames refer to this object.
   std::vector<Cue> Lap(int lap) const;

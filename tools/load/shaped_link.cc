@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cmath>
 #include <cstring>
 #include <deque>
 #include <list>
@@ -23,12 +24,47 @@
 namespace voxhub {
 namespace {
 
-// One direction of one connection. One thread reads at the capped rate, so that the sender's own
-// buffers fill as they would, and another writes each piece when it is due.
+// This is one direction of a link. It sends what all its connections give it, in their order.
+class Bottleneck {
+ public:
+  explicit Bottleneck(LinkShape shape) : shape_(std::move(shape)) {}
+
+  struct Times {
+    absl::Time sent;
+    absl::Time due;  // At the other end.
+  };
+  Times Send(size_t bytes) {
+    constexpr double kPacketBytes = 1448;
+    const absl::MutexLock lock(&mutex_);
+    const auto packets = static_cast<int>(std::ceil(static_cast<double>(bytes) / kPacketBytes));
+    const int lost = std::binomial_distribution(packets, shape_.loss)(random_);
+    free_at_ = std::max(free_at_, SteadyNow());
+    absl::Duration into_period;
+    const int64_t period = absl::IDivDuration(free_at_ - start_, shape_.period, &into_period);
+    if (into_period > shape_.period - shape_.stall) free_at_ += shape_.period - into_period;
+    if (const std::vector<double>& rates = shape_.bits_per_s; !rates.empty()) {
+      free_at_ += absl::Seconds(8 * (static_cast<double>(bytes) + lost * kPacketBytes) /
+                                rates[period % rates.size()]);
+    }
+    // The sender learns of a loss a round trip later.
+    return {free_at_, free_at_ + (lost > 0 ? 3 : 1) * shape_.delay +
+                          std::uniform_real_distribution()(random_) * shape_.jitter};
+  }
+
+ private:
+  const LinkShape shape_;
+  const absl::Time start_ = SteadyNow();
+  absl::Mutex mutex_;
+  absl::Time free_at_ ABSL_GUARDED_BY(mutex_) = start_;
+  std::mt19937 random_ ABSL_GUARDED_BY(mutex_);
+};
+
+// One direction of one connection. One thread reads while the link's queue has room, so that the
+// sender's own buffers fill as they would, and another writes each piece when it is due.
 class Pipe {
  public:
-  Pipe(int from, int to, const LinkShape& shape)
-      : reader_([this, from, shape] { Read(from, shape); }), writer_([this, to] { Write(to); }) {}
+  Pipe(int from, int to, Bottleneck& link)
+      : reader_([this, from, &link] { Read(from, link); }), writer_([this, to] { Write(to); }) {}
 
  private:
   struct Piece {
@@ -36,27 +72,20 @@ class Pipe {
     std::string bytes;  // None at the end.
   };
 
-  void Read(int from, const LinkShape& shape) {
+  void Read(int from, Bottleneck& link) {
     constexpr size_t kPieceBytes = 16 << 10;
     constexpr size_t kMaxPieces = 4096;
-    // Sleeping is coarse, so the wire may catch up on this much.
-    constexpr absl::Duration kBurst = absl::Milliseconds(5);
-    std::mt19937 random(from);
-    absl::Time free_at = absl::InfinitePast();
+    constexpr absl::Duration kMaxQueue = absl::Milliseconds(200);
     for (ssize_t size = 1; size > 0;) {
       std::string bytes(kPieceBytes, 0);
       size = std::max<ssize_t>(recv(from, bytes.data(), bytes.size(), 0), 0);
       bytes.resize(size);
-      if (shape.bits_per_s > 0) {
-        free_at = std::max(free_at, SteadyNow() - kBurst) +
-                  absl::Seconds(8 * static_cast<double>(size) / shape.bits_per_s);
-        absl::SleepFor(free_at - SteadyNow());
-      }
-      const absl::Time due =
-          SteadyNow() + shape.delay + std::uniform_real_distribution()(random) * shape.jitter;
+      const auto [sent, due] = link.Send(size);
       const auto has_room = [this] { return pieces_.size() < kMaxPieces; };
-      const absl::MutexLock lock(&mutex_, absl::Condition(&has_room));
+      mutex_.LockWhen(absl::Condition(&has_room));
       pieces_.push_back({due, std::move(bytes)});
+      mutex_.Unlock();
+      absl::SleepFor(sent - kMaxQueue - SteadyNow());
     }
   }
 
@@ -105,7 +134,7 @@ absl::StatusOr<std::unique_ptr<ShapedLink>> ShapedLink::To(const std::string& se
   link->listener_ = socket(AF_INET, SOCK_STREAM, 0);
   // Loopback's own would hide megabytes of queue from the sender.
   const int buffer_bytes = 64 << 10;
-  if (shape.bits_per_s > 0)
+  if (!shape.bits_per_s.empty())
     setsockopt(link->listener_, SOL_SOCKET, SO_RCVBUF, &buffer_bytes, sizeof(buffer_bytes));
   sockaddr_in own{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
   socklen_t size = sizeof(own);
@@ -129,6 +158,8 @@ ShapedLink::~ShapedLink() {
 
 void ShapedLink::Accept(const std::string& host, const std::string& port, const LinkShape& shape) {
   std::vector<int> ends;
+  Bottleneck up(shape);
+  Bottleneck down(shape);
   std::list<Pipe> pipes;
   for (int near = 0; (near = accept(listener_, nullptr, nullptr)) >= 0;) {
     const int far = Dial(host, port);
@@ -137,8 +168,8 @@ void ShapedLink::Accept(const std::string& host, const std::string& port, const 
       setsockopt(end, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
       ends.push_back(end);
     }
-    pipes.emplace_back(near, far, shape);
-    pipes.emplace_back(far, near, shape);
+    pipes.emplace_back(near, far, up);
+    pipes.emplace_back(far, near, down);
   }
   for (const int end : ends) shutdown(end, SHUT_RDWR);
   pipes.clear();

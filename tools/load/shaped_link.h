@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 #include <thread>
+#include <vector>
 
 #include "absl/status/statusor.h"
 #include "absl/time/time.h"
@@ -11,14 +12,22 @@ namespace voxhub {
 
 // Of each direction.
 struct LinkShape {
-  bool is_plain() const { return delay + jitter == absl::ZeroDuration() && bits_per_s == 0; }
+  bool is_plain() const {
+    return delay + jitter + stall == absl::ZeroDuration() && bits_per_s.empty() && loss == 0;
+  }
 
   absl::Duration delay;
   absl::Duration jitter;  // Up to so much more, by chance. Nothing overtakes.
-  double bits_per_s = 0;  // 0 for no cap.
+  // Each holds for one period, in turn. There is no cap if it is empty.
+  std::vector<double> bits_per_s;
+  // This share of packets is lost. As with TCP, each is sent again, and holds up those behind it.
+  double loss = 0;
+  absl::Duration stall;  // It carries nothing for so long, at the end of each period.
+  absl::Duration period = absl::Seconds(5);
 };
 
-// A port on loopback that passes connections on to a server, as a slow network would.
+// A port on loopback that passes connections on to a server, as a slow network would. They share
+// its bandwidth, and one queue.
 class ShapedLink {
  public:
   // `server` is HOST:PORT.

@@ -32,16 +32,18 @@ struct Stage {
 };
 
 struct Uplink {
-  static absl::StatusOr<Uplink> Open(const TrialOptions& options) {
-    ASSIGN_OR_RETURN(std::unique_ptr<ShapedLink> link,
-                     options.shape.is_plain() ? std::unique_ptr<ShapedLink>()
-                                              : ShapedLink::To(options.server, options.shape));
+  // It makes a link of its own unless it is given one.
+  static absl::StatusOr<Uplink> Open(const TrialOptions& options,
+                                     std::shared_ptr<ShapedLink> link = nullptr) {
+    if (!link && !options.shape.is_plain()) {
+      ASSIGN_OR_RETURN(link, ShapedLink::To(options.server, options.shape));
+    }
     ASSIGN_OR_RETURN(client::Connection connection,
                      options.connect(link ? link->address() : options.server));
     return Uplink{std::move(link), std::move(connection)};
   }
 
-  std::unique_ptr<ShapedLink> link;
+  std::shared_ptr<ShapedLink> link;
   client::Connection connection;
 };
 
@@ -55,8 +57,10 @@ class Player {
         phase_s_(phase_s),
         result_{&clip.recording()} {}
 
-  absl::Status Open(const std::string& name) {
-    ASSIGN_OR_RETURN(line_, Uplink::Open(stage_.options));
+  const std::shared_ptr<ShapedLink>& link() const { return line_->link; }
+
+  absl::Status Open(const std::string& name, std::shared_ptr<ShapedLink> shared) {
+    ASSIGN_OR_RETURN(line_, Uplink::Open(stage_.options, std::move(shared)));
     ASSIGN_OR_RETURN(robot_, client::Robot::Start(
                                  line_->connection,
                                  {.map = map_,
@@ -70,7 +74,8 @@ class Player {
                                         if (frame.cause == client::DroppedFrame::Cause::kRefused)
                                           stage_.options.warn(frame.reason);
                                       },
-                                  .on_warning = stage_.options.warn}));
+                                  .on_warning = stage_.options.warn,
+                                  .lossless = stage_.options.lossless}));
     return absl::OkStatus();
   }
 
@@ -89,15 +94,11 @@ class Player {
 
   absl::StatusOr<Trial::Robot> Finish() {
     RETURN_IF_ERROR(robot_->Finish());
+    result_.bytes = robot_->link_status().sent_bytes;
     return std::move(result_);
   }
 
  private:
-  struct Sent {
-    int64_t recorded_ns = 0;
-    size_t bytes = 0;
-  };
-
   absl::Status Send(const Clip::Cue& cue) {
     if (const auto* sample = std::get_if<client::OdometrySample>(&cue.what))
       return robot_->SendOdometry(*sample);
@@ -107,7 +108,7 @@ class Player {
       return robot_->SendJoints(*sample);
     {
       const absl::MutexLock lock(&stage_.mutex);
-      sent_.push_back({cue.recorded_ns, cue.bytes});
+      recorded_ns_.push_back(cue.recorded_ns);
       ++result_.frame_count;
     }
     return robot_->SendFrame(std::get<client::Frame>(cue.what)).status();
@@ -117,9 +118,8 @@ class Player {
     if (pose.offline) return;  // It is not the server's.
     const double due_s = ToSeconds(pose.stamp_ns) + phase_s_;
     const absl::MutexLock lock(&stage_.mutex);
-    const auto [recorded_ns, bytes] = sent_.at(pose.frame_number - 1);
+    const int64_t recorded_ns = recorded_ns_.at(pose.frame_number - 1);
     result_.answers.push_back({due_s, stage_.Now() - due_s});
-    result_.bytes += bytes;
     result_.hurried_count += pose.hurried ? 1 : 0;
     // Poses of two components cannot be compared.
     if (std::exchange(component_, pose.component) != pose.component) result_.poses.clear();
@@ -131,7 +131,7 @@ class Player {
   const Clip& clip_;
   const std::string map_;
   const double phase_s_;
-  std::vector<Sent> sent_;
+  std::vector<int64_t> recorded_ns_;  // Each frame that was sent has one.
   Trial::Robot result_;
   uint32_t component_ = 0;
   std::optional<Uplink> line_;
@@ -195,7 +195,9 @@ absl::StatusOr<Trial> RunTrial(const std::vector<Clip>& clips, const TrialOption
     const double share = static_cast<double>(i) / options.robot_count;
     const double phase_s = period_s * (std::floor(share * kStaggerS / period_s) + share);
     players.push_back(std::make_unique<Player>(stage, clip, map_of(i), phase_s));
-    RETURN_IF_ERROR(players.back()->Open(absl::StrCat("load ", i + 1)));
+    RETURN_IF_ERROR(players.back()->Open(absl::StrCat("load ", i + 1), options.shares_link && i > 0
+                                                                           ? players.front()->link()
+                                                                           : nullptr));
   }
 
   stage.start = Clock::now();

@@ -15,6 +15,8 @@ struct TrialOptions {
   std::function<absl::StatusOr<client::Connection>(const std::string&)> connect;
   std::string server;
   LinkShape shape;
+  bool shares_link = false;  // All robots have one link, as at one access point.
+  bool lossless = false;
   // Robots and readers take these in turn, and robots the clips too.
   std::vector<std::string> maps;
   int robot_count = 1;
@@ -36,7 +38,7 @@ struct Trial {
     const Recording* recording = nullptr;
     size_t frame_count = 0;  // That were due.
     size_t hurried_count = 0;
-    size_t bytes = 0;  // Of the images that got a pose.
+    size_t bytes = 0;  // It has sent so many in all.
     std::vector<Answer> answers;
     Trajectory poses;  // At the recording's stamps, as its files have them.
   };

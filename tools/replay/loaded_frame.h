@@ -16,9 +16,14 @@ class LoadedFrame {
   static absl::StatusOr<LoadedFrame> Of(const Recording& recording, const RecordedFrame& frame,
                                         const Warn& warn);
 
+  // Its images are then raw, as a camera gives them.
+  absl::Status Decode(const client::Sensors& sensors);
+  // Its images are then those that a live robot sends on a free link, with their sizes halved so
+  // many times.
+  absl::Status Reduce(const client::Sensors& sensors, int halvings);
+
   // It refers to this object.
   client::Frame ToSend() const;
-  size_t Bytes() const;
 
  private:
   struct Images {
@@ -27,12 +32,16 @@ class LoadedFrame {
     std::string depth;
     std::string jpeg;
     std::optional<int64_t> color_stamp_ns;
+    // Once it is decoded, these take the place of the two strings.
+    std::vector<uint16_t> raw_depth;
+    std::vector<uint8_t> rgb;
   };
 
   absl::Status Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
                    const Warn& warn);
 
   std::vector<Images> images_;
+  int halvings_ = 0;
 };
 
 }  // namespace voxhub

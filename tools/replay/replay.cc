@@ -1,5 +1,7 @@
 #include "tools/replay/replay.h"
 
+#include <algorithm>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -42,19 +44,26 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
   };
   // By frame number less one. Sized beforehand, since the replies come on another thread.
   std::vector<const RecordedFrame*> sent(recording.frames.size());
-  client::RobotOptions robot_options{.map = options.map,
-                                     .name = recording.name,
-                                     .sensors = recording.sensors,
-                                     .pacing = client::Pacing::kReplay,
-                                     .voxel_size_m = options.voxel_size_m,
-                                     .assumptions = options.assumptions,
-                                     .localize = options.localize,
-                                     .calibrate = options.calibrate,
-                                     .patience = options.patience,
-                                     .on_warning = warn,
-                                     .options = options.options};
+  client::RobotOptions robot_options{
+      .map = options.map,
+      .name = recording.name,
+      .sensors = recording.sensors,
+      .pacing = options.live ? client::Pacing::kLive : client::Pacing::kReplay,
+      .voxel_size_m = options.voxel_size_m,
+      .assumptions = options.assumptions,
+      .localize = options.localize,
+      .calibrate = options.calibrate,
+      .patience = options.patience,
+      .on_warning = warn,
+      .options = options.options,
+      .lossless = options.lossless};
+  using Clock = std::chrono::steady_clock;
+  using Seconds = std::chrono::duration<double>;
+  std::vector<Clock::time_point> due(sent.size());
   robot_options.on_pose = [&](const client::FramePose& pose) {
     if (pose.posture) NotePosture(recording.FileStamp(pose.stamp_ns), *pose.posture, result);
+    if (options.live && !pose.offline)
+      result.latencies_s.push_back(Seconds(Clock::now() - due.at(pose.frame_number - 1)).count());
     result.live.push_back({pose.stamp_ns, pose.map_T_camera});
     result.smooth.push_back({pose.stamp_ns, pose.smooth_T_camera});
     if (std::exchange(result.component, pose.component) != pose.component)
@@ -73,10 +82,12 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     result.calibration = calibration;
   };
   robot_options.on_dropped = [&](const client::DroppedFrame& frame) {
+    if (options.live && frame.cause == client::DroppedFrame::Cause::kSkipped) return;
     warn(absl::StrCat(sent.at(frame.frame_number - 1)->depth.label, ": ", frame.reason,
                       "; the frame is skipped"));
   };
-  ASSIGN_OR_RETURN(const auto robot, client::Robot::Start(connection, robot_options));
+  ASSIGN_OR_RETURN(const auto robot,
+                   client::Robot::Start(options.link.value_or(connection), robot_options));
   started.set_value();
 
   size_t frames_sent = 0;
@@ -90,13 +101,28 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     const auto map_T_camera = options.map_T_camera
                                   ? options.map_T_camera->At(recording.FileStamp(stamp_ns))
                                   : std::nullopt;
-    const absl::StatusOr<LoadedFrame> loaded =
+    absl::StatusOr<LoadedFrame> loaded =
         options.map_T_camera && !map_T_camera
             ? Invalid(frame.depth.label, ": --poses has no pose at that time")
             : LoadedFrame::Of(recording, frame, warn);
+    if (loaded.ok() && options.live) {
+      if (const absl::Status status = loaded->Decode(recording.sensors); !status.ok())
+        loaded = Within(frame.depth.label, status);
+    }
     if (!loaded.ok()) {
       warn(absl::StrCat(loaded.status().message(), "; the frame is skipped"));
       continue;
+    }
+    if (options.live) {
+      // A camera that was off for long is not waited for.
+      constexpr int64_t kMaxGapNs = 5'000'000'000;
+      due[frames_sent] =
+          frames_sent == 0
+              ? Clock::now()
+              : due[frames_sent - 1] +
+                    std::chrono::nanoseconds(std::clamp<int64_t>(
+                        stamp_ns - sent[frames_sent - 1]->depth.stamp_ns, 0, kMaxGapNs));
+      std::this_thread::sleep_until(due[frames_sent]);
     }
     for (const StampedPose& sample : SamplesUntil(recording.odom_T_base, stamp_ns, odometry_sent)) {
       RETURN_IF_ERROR(robot->SendOdometry({sample.stamp_ns, sample.pose}));
@@ -111,6 +137,10 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     client::Frame message = loaded->ToSend();
     message.map_T_camera = map_T_camera;
     RETURN_IF_ERROR(robot->SendFrame(message).status());
+  }
+  if (options.live && frames_sent > 0) {
+    result.sent_bits_per_s = 8 * static_cast<double>(robot->link_status().sent_bytes) /
+                             Seconds(Clock::now() - due.front()).count();
   }
   RETURN_IF_ERROR(robot->Finish());
   result.skipped_frames -= result.live.size();

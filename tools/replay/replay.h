@@ -21,6 +21,11 @@ struct ReplayOptions {
   client::OptionValues options;
   bool localize = false;
   bool calibrate = false;
+  // A live robot sends raw images at the recording's pace.
+  bool live = false;
+  bool lossless = false;
+  // If given, the robots stream over this, and only the other calls use the usual connection.
+  std::optional<client::Connection> link;
   // How long to wait for a server that is lost.
   std::chrono::milliseconds patience{};
   // If given, frames are fused at these poses and not tracked.
@@ -43,6 +48,9 @@ struct ReplayResult {
   std::vector<std::string> warnings;        // These are the first hundred.
   std::vector<FrameReport> reports;         // Each live pose has one.
   std::chrono::nanoseconds mapping_time{};  // The server's, for all frames.
+  // A live robot has these. A latency runs from when a frame was due until the server's pose came.
+  std::vector<double> latencies_s;
+  double sent_bits_per_s = 0;
   // As estimated at the end.
   Eigen::Vector3d gyroscope_bias = Eigen::Vector3d::Zero();
   std::chrono::nanoseconds odometry_clock_offset{};
