@@ -114,10 +114,13 @@ absl::StatusOr<Image<uint16_t>> DecompressDepth(absl::string_view data, int widt
   }
   uint32_t count = 0;
   std::memcpy(&count, plain.data(), sizeof(count));
-  if (count == 0 || size != PlanesOffset(count) + 2 * pixel_count) return wrong_size();
+  if (count == 0 || count > kValues || size != PlanesOffset(count) + 2 * pixel_count)
+    return wrong_size();
 
-  std::vector<uint16_t> palette(kValues);
-  std::memcpy(palette.data(), &plain[sizeof(count)], 2 * size_t{count});
+  // It has room for any rank, and those that it lacks are refused below.
+  thread_local std::vector<uint16_t> values(kValues);
+  uint16_t* const palette = values.data();
+  std::memcpy(palette, &plain[sizeof(count)], 2 * size_t{count});
   for (size_t i = 1; i < count; ++i) palette[i] += palette[i - 1];
 
   Image<uint16_t> image(width, height);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "proto/codecs/pixel_pool.h"
 
 namespace voxhub {
 
@@ -14,7 +15,25 @@ template <typename Pixel>
 struct Image {
   Image() = default;
   Image(int width, int height, Pixel fill = {})
-      : width(width), height(height), pixels(static_cast<size_t>(width) * height, fill) {}
+      : width(width),
+        height(height),
+        pixels(PixelPool<Pixel>::Take(static_cast<size_t>(width) * height)) {
+    pixels.assign(static_cast<size_t>(width) * height, fill);
+  }
+  Image(const Image& other)
+      : width(other.width),
+        height(other.height),
+        pixels(PixelPool<Pixel>::Take(other.pixels.size())) {
+    pixels = other.pixels;
+  }
+  Image(Image&&) noexcept = default;
+  Image& operator=(Image other) noexcept {
+    width = other.width;
+    height = other.height;
+    pixels.swap(other.pixels);
+    return *this;
+  }
+  ~Image() { PixelPool<Pixel>::Give(pixels); }
 
   bool empty() const { return pixels.empty(); }
   Pixel& at(int x, int y) { return pixels[static_cast<size_t>(y) * width + x]; }

@@ -1,6 +1,5 @@
 #include "server/map/budget.h"
 
-#include <malloc.h>
 #include <unistd.h>
 #include <algorithm>
 #include <fstream>
@@ -42,11 +41,6 @@ size_t ResidentBytes() {
   size_t resident_pages = 0;
   std::ifstream("/proc/self/statm") >> all_pages >> resident_pages;
   return resident_pages * sysconf(_SC_PAGESIZE);
-}
-
-void KeepFreedFrames() {
-  mallopt(M_MMAP_THRESHOLD, 4 << 20);
-  mallopt(M_TRIM_THRESHOLD, 12 << 20);
 }
 
 }  // namespace voxhub

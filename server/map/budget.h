@@ -24,8 +24,4 @@ size_t InstalledMemoryBytes();
 // What this process has in memory now.
 size_t ResidentBytes();
 
-// Has malloc keep a few frames' worth of what is freed. Or each frame would give the pages of the
-// last back to the system, and have its own cleared anew.
-void KeepFreedFrames();
-
 }  // namespace voxhub

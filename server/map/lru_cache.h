@@ -17,7 +17,7 @@ class LruCache {
  public:
   enum class MemoryKind { kHost, kDevice };
 
-  explicit LruCache(const Budget& budget = {}) : budget_(budget) { KeepFreedFrames(); }
+  explicit LruCache(const Budget& budget = {}) : budget_(budget) {}
 
   const Budget& budget() const { return budget_; }
 
