@@ -21,7 +21,7 @@ pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET GLOBAL prometheus-cpp-core
 add_library(voxhub_server)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 estimation geometry registration)
 voxhub_add_folders(voxhub_server sensors features)
-voxhub_add_folders(voxhub_server OPTIMIZE -O2 bundle)
+voxhub_add_folders(voxhub_server bundle)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 kinematics)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend/dense frontend/dynamic frontend/sparse)

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "server/bundle/patch_alignment.h"
+
 namespace voxhub {
 namespace {
 
@@ -10,98 +12,11 @@ using Eigen::Matrix2d;
 using Eigen::Vector2d;
 using Eigen::Vector3d;
 
-constexpr int kPatchSide = 8;
-// Rows of the image are columns here, so that both lie alike in memory.
-using Patch = Eigen::Array<float, kPatchSide, kPatchSide>;
-
-bool HasMargin(const Image<float>& image, const Vector2d& pixel, double margin) {
-  return pixel.minCoeff() >= margin && pixel.x() < image.width - 1 - margin &&
-         pixel.y() < image.height - 1 - margin;
-}
-
-// This is the host's patch as the target should show it.
-struct Template {
-  Patch values;  // All three have a mean of zero.
-  Patch gradient_u;
-  Patch gradient_v;
-  Matrix2d hessian;
-};
-
-// `warp` takes steps in the target's pixels to steps in the host's.
-std::optional<Template> WarpPatch(const Image<float>& image, const Vector2d& centre,
-                                  const Matrix2d& warp) {
-  constexpr int kSide = kPatchSide + 2;
-  constexpr double kHalf = (kSide - 1) / 2.0;
-  if (!HasMargin(image, centre, kHalf * warp.cwiseAbs().rowwise().sum().maxCoeff() + 0.01))
-    return std::nullopt;
-  Eigen::Array<float, kSide, kSide> wide;
-  const Eigen::Vector2f step = warp.col(0).cast<float>();
-  for (int v = 0; v < kSide; ++v) {
-    Eigen::Vector2f at = (centre + warp * Vector2d(-kHalf, v - kHalf)).cast<float>();
-    for (int u = 0; u < kSide; ++u, at += step) {
-      const int x = static_cast<int>(at.x());
-      const int y = static_cast<int>(at.y());
-      const float s = at.x() - static_cast<float>(x);
-      const float* top = &image.at(x, y);
-      const float* bottom = top + image.width;
-      const float upper = top[0] + s * (top[1] - top[0]);
-      const float lower = bottom[0] + s * (bottom[1] - bottom[0]);
-      wide(u, v) = upper + (at.y() - static_cast<float>(y)) * (lower - upper);
-    }
-  }
-  const auto part = [&wide](int u, int v) { return wide.block<kPatchSide, kPatchSide>(u, v); };
-  Template patch{part(1, 1), (part(2, 1) - part(0, 1)) / 2, (part(1, 2) - part(1, 0)) / 2};
-  for (Patch* each : {&patch.values, &patch.gradient_u, &patch.gradient_v}) *each -= each->mean();
-  const double mixed = (patch.gradient_u * patch.gradient_v).sum();
-  patch.hessian << patch.gradient_u.square().sum(), mixed, mixed, patch.gradient_v.square().sum();
-  return patch;
-}
-
-// Returns the patch less its mean.
-Patch PatchAt(const Image<float>& image, const Vector2d& centre) {
-  const Vector2d corner = centre.array() - (kPatchSide - 1) / 2.0;
-  const int x = static_cast<int>(corner.x());
-  const int y = static_cast<int>(corner.y());
-  const auto s = static_cast<float>(corner.x() - x);
-  const auto t = static_cast<float>(corner.y() - y);
-  const auto part = [&](int u, int v) {
-    return Eigen::Map<const Patch, 0, Eigen::OuterStride<>>(&image.at(x + u, y + v),
-                                                            Eigen::OuterStride<>(image.width));
-  };
-  const Patch patch = (1 - s) * (1 - t) * part(0, 0) + s * (1 - t) * part(1, 0) +
-                      (1 - s) * t * part(0, 1) + s * t * part(1, 1);
-  return patch - patch.mean();
-}
-
-// Moves `pixel` to where the image fits the template best, whatever its gain and offset. Returns
-// their correlation, or 0 if the patch leaves the image.
-double AlignPatch(const Template& patch, const Image<float>& image, double settled_px,
-                  Vector2d& pixel) {
-  constexpr int kMaxIterations = 8;
-  // This keeps the patch from sliding along an edge.
-  const double damping = 0.01 * patch.hessian.trace() + 1;
-  const Matrix2d inverse = (patch.hessian + damping * Matrix2d::Identity()).inverse();
-  const float energy = patch.values.square().sum();
-  double correlation = 0;
-  for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
-    if (!HasMargin(image, pixel, kPatchSide / 2.0)) return 0;
-    const Patch seen = PatchAt(image, pixel);
-    const float gain = std::sqrt(energy / (seen.square().sum() + 1));
-    correlation = gain * (seen * patch.values).sum() / (energy + 1);
-    const Patch error = gain * seen - patch.values;
-    const Vector2d step =
-        inverse * Vector2d((error * patch.gradient_u).sum(), (error * patch.gradient_v).sum());
-    pixel -= step;
-    if (step.norm() < settled_px) break;
-  }
-  return correlation;
-}
-
 // Along an edge a patch stays where it was predicted, which is no measurement.
 Matrix2d WithoutEdgeDirection(const Matrix2d& hessian) {
   constexpr double kMinRatio = 0.05;
   const double mean = hessian.trace() / 2;
-  const double spread = std::hypot((hessian(0, 0) - hessian(1, 1)) / 2, hessian(0, 1));
+  const double spread = Vector2d((hessian(0, 0) - hessian(1, 1)) / 2, hessian(0, 1)).norm();
   const double least = mean - spread;
   return least < kMinRatio * (mean + spread) ? hessian - least * Matrix2d::Identity() : hessian;
 }
@@ -111,12 +26,21 @@ Matrix2d WithoutEdgeDirection(const Matrix2d& hessian) {
 Image<float> CornerScores(const Image<float>& image, int side) {
   Image<Eigen::Array3f> tensors((image.width - 2) / side, (image.height - 2) / side,
                                 Eigen::Array3f::Zero());
-  for (int y = 0; y < tensors.height * side; ++y) {
-    for (int x = 0; x < tensors.width * side; ++x) {
-      const float u = (image.at(x + 2, y + 1) - image.at(x, y + 1)) / 2;
-      const float v = (image.at(x + 1, y + 2) - image.at(x + 1, y)) / 2;
-      tensors.at(x / side, y / side) += Eigen::Array3f(u * u, u * v, v * v);
+  const int width = tensors.width * side;
+  Eigen::Array<float, Eigen::Dynamic, 3> columns(width, 3);
+  for (int y = 0; y < tensors.height; ++y) {
+    columns.setZero();
+    for (int row = y * side; row < (y + 1) * side; ++row) {
+      const auto from = [&](int dx, int dy) {
+        return Eigen::ArrayXf::Map(&image.at(dx, row + dy), width);
+      };
+      const auto u = (from(2, 1) - from(0, 1)) * 0.5f;
+      const auto v = (from(1, 2) - from(1, 0)) * 0.5f;
+      columns.col(0) += u * u;
+      columns.col(1) += u * v;
+      columns.col(2) += v * v;
     }
+    for (int x = 0; x < width; ++x) tensors.at(x / side, y) += columns.row(x).transpose();
   }
   Image<float> scores(std::max(tensors.width - 1, 0), std::max(tensors.height - 1, 0));
   for (int y = 0; y < scores.height; ++y) {
@@ -125,7 +49,7 @@ Image<float> CornerScores(const Image<float>& image, int side) {
                                 tensors.at(x + 1, y + 1)) /
                                static_cast<float>(4 * side * side);
       const float mean = (t[0] + t[2]) / 2;
-      const float spread = std::hypot((t[0] - t[2]) / 2, t[1]);
+      const float spread = Eigen::Vector2f((t[0] - t[2]) / 2, t[1]).norm();
       // An edge fixes one direction, and so is worth a little too.
       constexpr double kEdgeShare = 0.05;
       scores.at(x, y) = mean - spread + kEdgeShare * (mean + spread);
@@ -225,26 +149,39 @@ std::optional<CornerMatch> TrackCorner(const Corner& corner, const Vector2d& pre
         warp.determinant() < kMaxStretch * kMaxStretch))
     return std::nullopt;
 
-  Vector2d ray = predicted;
-  for (size_t i = host.grey().size() - skipped; i-- > 0;) {
-    const RawFrame::Level& from = host.grey()[skipped + i];
-    const RawFrame::Level& to = target.grey()[i];
-    const std::optional<Template> patch = WarpPatch(from.image, from.PixelOf(corner.ray), warp);
-    if (!patch) continue;
+  const auto patch_at = [&](size_t level) {
+    const RawFrame::Level& from = host.grey()[skipped + level];
+    return WarpPatch(from.image, from.PixelOf(corner.ray), warp);
+  };
+  // Moves the ray to where the patch is, and returns their correlation if it is there.
+  const auto align = [&](const PatchTemplate& patch, size_t level, Vector2d& ray) {
+    const RawFrame::Level& to = target.grey()[level];
     Vector2d pixel = to.PixelOf(ray);
-    const double correlation = AlignPatch(*patch, to.image, i == 0 ? 0.02 : 0.2, pixel);
-    if (correlation < kMinCorrelation) continue;
+    const double correlation = AlignPatch(patch, to.image, level == 0 ? 0.02 : 0.2, pixel);
+    if (correlation < kMinCorrelation) return std::optional<double>();
     ray = to.RayOf(pixel);
-    if (i > 0) continue;
-    // What differs between the patches is far from white noise, and counts as a few samples.
-    constexpr double kIndependentPixels = 8;
-    const double variance =
-        2 * (1 - correlation) * patch->values.square().sum() / kIndependentPixels;
-    const Matrix2d covariance_px =
-        (WithoutEdgeDirection(patch->hessian) / variance + 1e-4 * Matrix2d::Identity()).inverse();
-    return CornerMatch{corner, ray, covariance_px / target_focal.prod()};
+    return std::optional(correlation);
+  };
+  const std::optional<PatchTemplate> patch = patch_at(0);
+  if (!patch) return std::nullopt;
+  // Most corners are within reach of the finest level, and only the others need the pyramid.
+  constexpr double kReachPx = 1.5;
+  Vector2d ray = predicted;
+  std::optional<double> correlation = align(*patch, 0, ray);
+  if (!correlation || (ray - predicted).norm() * target_focal.x() > kReachPx) {
+    ray = predicted;
+    for (size_t level = host.grey().size() - skipped - 1; level > 0; --level) {
+      if (const std::optional<PatchTemplate> coarse = patch_at(level)) align(*coarse, level, ray);
+    }
+    correlation = align(*patch, 0, ray);
   }
-  return std::nullopt;
+  if (!correlation) return std::nullopt;
+  // What differs between the patches is far from white noise, and counts as a few samples.
+  constexpr double kIndependentPixels = 8;
+  const double variance = 2 * (1 - *correlation) * patch->energy / kIndependentPixels;
+  const Matrix2d covariance_px =
+      (WithoutEdgeDirection(patch->hessian) / variance + 1e-4 * Matrix2d::Identity()).inverse();
+  return CornerMatch{corner, ray, covariance_px / target_focal.prod()};
 }
 
 }  // namespace voxhub
