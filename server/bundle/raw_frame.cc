@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
-#include <span>
+#include <type_traits>
 #include "server/bundle/contours.h"
 
 namespace voxhub {
@@ -36,23 +36,32 @@ int BinSideFor(const gpu::Camera& camera, int max_pixels) {
   return side;
 }
 
+// The usual sides are constants to the compiler, which then uses vectors.
+template <typename Body>
+void WithSide(int side, const Body& body) {
+  if (side == 1) return body(std::integral_constant<ptrdiff_t, 1>());
+  if (side == 2) return body(std::integral_constant<ptrdiff_t, 2>());
+  side == 4 ? body(std::integral_constant<ptrdiff_t, 4>()) : body(ptrdiff_t{side});
+}
+
 template <typename Pixel, typename ToGrey>
-RawFrame::Level Averaged(const Image<Pixel>& image, const gpu::Camera& camera, int side,
+RawFrame::Level Averaged(const Image<Pixel>& image, const gpu::Camera& camera, int bin_side,
                          const ToGrey& to_grey) {
-  RawFrame::Level level{Binned(camera, side)};
+  RawFrame::Level level{Binned(camera, bin_side)};
   level.image = {level.camera.width, level.camera.height};
-  const float share = 1 / static_cast<float>(side * side);
-  std::vector<float> sums(image.width);
-  for (int y = 0; y < level.image.height; ++y) {
-    std::ranges::fill(sums, 0);
-    for (int row = y * side; row < (y + 1) * side; ++row) {
-      for (int x = 0; x < image.width; ++x) sums[x] += to_grey(image.at(x, row));
+  const float share = 1 / static_cast<float>(bin_side * bin_side);
+  const ptrdiff_t width = level.image.width;
+  WithSide(bin_side, [&](auto side) {
+    for (int y = 0; y < level.image.height * bin_side; ++y) {
+      const Pixel* in = &image.at(0, y);
+      float* __restrict out = &level.image.at(0, y / bin_side);
+      for (ptrdiff_t x = 0; x < width; ++x) {
+        float sum = 0;
+        for (ptrdiff_t i = 0; i < side; ++i) sum += to_grey(in[x * side + i]);
+        out[x] += share * sum;
+      }
     }
-    for (int dx = 0; dx < side; ++dx) {
-      for (int x = 0; x < level.image.width; ++x)
-        level.image.at(x, y) += share * sums[x * side + dx];
-    }
-  }
+  });
   return level;
 }
 
@@ -89,40 +98,54 @@ void RawFrame::BuildPyramid(Level finest) {
 
 // A bin gets no reading if it has an edge, or mostly holes.
 void RawFrame::BinDepth(const Image<float>& depth_m) {
+  constexpr float kFar = 1e9f;
   const int side = BinSideFor(camera_, kMaxDepthPixels);
   inverse_depth_.camera = Binned(camera_, side);
   Image<float>& binned = inverse_depth_.image;
   binned = {inverse_depth_.camera.width, inverse_depth_.camera.height};
+  const ptrdiff_t width = depth_m.width;
+  // These are of each column of a row of bins.
+  Eigen::ArrayXf least(width);
+  Eigen::ArrayXf most(width);
+  Eigen::ArrayXf sum(width);
+  Eigen::ArrayXf count(width);
+  const float slope = kMaxSurfaceSlope / inverse_depth_.camera.fx;
   for (int y = 0; y < binned.height; ++y) {
-    for (int x = 0; x < binned.width; ++x) {
-      float least = INFINITY;
-      float most = 0;
-      float sum = 0;
-      int count = 0;
-      for (int dy = 0; dy < side; ++dy) {
-        for (const float z : std::span(&depth_m.at(x * side, y * side + dy), side)) {
-          least = std::min(least, z > 0 ? z : INFINITY);
-          most = std::max(most, z);
-          sum += z;
-          count += z > 0 ? 1 : 0;
-        }
-      }
-      if (3 * count < side * side || least <= gpu::kMinDepthM || most > gpu::kMaxDepthM) continue;
-      const float max_step_m =
-          6 * noise_.SigmaM(least) + kMaxSurfaceSlope * least / inverse_depth_.camera.fx;
-      if (most - least < max_step_m) binned.at(x, y) = static_cast<float>(count) / sum;
+    least.setConstant(kFar);
+    for (Eigen::ArrayXf* each : {&most, &sum, &count}) each->setZero();
+    for (int row = y * side; row < (y + 1) * side; ++row) {
+      const auto z = Eigen::ArrayXf::Map(&depth_m.at(0, row), width);
+      // It is 1 for a reading and 0 for a hole, with no branch.
+      const auto is_reading = (z * kFar).min(1.0f);
+      least = least.min(z + (1 - is_reading) * kFar);
+      most = most.max(z);
+      sum += z;
+      count += is_reading;
     }
+    WithSide(side, [&](auto columns) {
+      for (int x = 0; x < binned.width; ++x) {
+        float near = kFar;
+        float far = 0;
+        float total = 0;
+        float readings = 0;
+        for (ptrdiff_t i = x * columns; i < (x + 1) * columns; ++i) {
+          near = std::min(near, least[i]);
+          far = std::max(far, most[i]);
+          total += sum[i];
+          readings += count[i];
+        }
+        if (3 * readings >= static_cast<float>(side * side) && near > gpu::kMinDepthM &&
+            far <= gpu::kMaxDepthM && far - near < 6 * noise_.SigmaM(near) + slope * near)
+          binned.at(x, y) = readings / total;
+      }
+    });
   }
 }
 
 void RawFrame::Mask(const Image<uint8_t>& mask) {
   if (IsClear(mask)) return;
   mask_ = mask;
-  for (int y = 0; y < inverse_depth_.image.height; ++y) {
-    for (int x = 0; x < inverse_depth_.image.width; ++x) {
-      if (IsMasked(inverse_depth_.RayOf({x, y}))) inverse_depth_.image.at(x, y) = 0;
-    }
-  }
+  Paint(inverse_depth_, 0);
   for (std::vector<SurfaceSample>* samples : {&surfaces_, &contours_})
     std::erase_if(*samples,
                   [this](const SurfaceSample& s) { return IsMasked(s.reading.head<2>()); });
@@ -135,14 +158,30 @@ std::optional<RawFrame> RawFrame::Without(const Image<uint8_t>& mask) const {
   return masked;
 }
 
-bool RawFrame::IsMasked(const Eigen::Vector2d& ray) const {
-  if (mask_.empty()) return false;
+Eigen::Vector2i RawFrame::MaskCellOf(const Eigen::Vector2d& ray) const {
   const auto cell = [](double pixel, int pixels, int cells) {
     return static_cast<int>(std::clamp((pixel + 0.5) / pixels * cells, 0.0, cells - 1.0));
   };
-  return mask_.at(cell(camera_.fx * ray.x() + camera_.cx, camera_.width, mask_.width),
-                  cell(camera_.fy * ray.y() + camera_.cy, camera_.height, mask_.height)) >
-         UINT8_MAX / 2;
+  return {cell(camera_.fx * ray.x() + camera_.cx, camera_.width, mask_.width),
+          cell(camera_.fy * ray.y() + camera_.cy, camera_.height, mask_.height)};
+}
+
+bool RawFrame::IsMasked(const Eigen::Vector2d& ray) const {
+  if (mask_.empty()) return false;
+  const Eigen::Vector2i cell = MaskCellOf(ray);
+  return mask_.at(cell.x(), cell.y()) > UINT8_MAX / 2;
+}
+
+void RawFrame::Paint(Level& level, float value) const {
+  if (mask_.empty()) return;
+  std::vector<int> columns(level.image.width);
+  for (int x = 0; x < level.image.width; ++x) columns[x] = MaskCellOf(level.RayOf({x, 0})).x();
+  for (int y = 0; y < level.image.height; ++y) {
+    const uint8_t* cells = &mask_.at(0, MaskCellOf(level.RayOf({0, y})).y());
+    for (int x = 0; x < level.image.width; ++x) {
+      if (cells[columns[x]] > UINT8_MAX / 2) level.image.at(x, y) = value;
+    }
+  }
 }
 
 float RawFrame::NoiseAt(float inverse_depth) const {

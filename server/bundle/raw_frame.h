@@ -42,6 +42,8 @@ class RawFrame {
   std::optional<RawFrame> Without(const Image<uint8_t>& mask) const;
   bool has_mask() const { return !mask_.empty(); }
   bool IsMasked(const Eigen::Vector2d& ray) const;
+  // Gives the masked pixels of any level this value.
+  void Paint(Level& level, float value) const;
 
   // Both return nothing in a hole or at a depth edge.
   std::optional<double> DepthAt(const Eigen::Vector2d& ray) const;
@@ -63,6 +65,7 @@ class RawFrame {
  private:
   // Returns how far the inverse depths of one surface may differ by noise alone.
   float NoiseAt(float inverse_depth) const;
+  Eigen::Vector2i MaskCellOf(const Eigen::Vector2d& ray) const;
   void BuildPyramid(Level finest);
   void BinDepth(const Image<float>& depth_m);
   void SampleSurfaces();

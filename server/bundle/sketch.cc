@@ -50,13 +50,9 @@ std::string EncodeSketch(const RawFrame& frame) {
   if (level != frame.grey().end()) {
     // What moves is painted over, so that no corner is found on it.
     constexpr float kMidGrey = 128;
-    Image<float> grey = level->image;
-    for (int y = 0; y < grey.height && frame.has_mask(); ++y) {
-      for (int x = 0; x < grey.width; ++x) {
-        if (frame.IsMasked(level->RayOf({x, y}))) grey.at(x, y) = kMidGrey;
-      }
-    }
-    message.set_grey_jpeg(EncodeJpeg(GreyAsColor(grey)).data);
+    RawFrame::Level grey = *level;
+    frame.Paint(grey, kMidGrey);
+    message.set_grey_jpeg(EncodeJpeg(GreyAsColor(grey.image)).data);
     PutOptics(level->camera, {}, *message.mutable_grey_camera());
     message.mutable_grey_camera()->clear_lens_coefficients();
   }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace voxhub {
 
@@ -12,6 +13,24 @@ using enum CameraCalibration::Optics;
 
 // Beyond the corners a polynomial would soon fold the image over.
 constexpr double kMaxSquaredRadius = 1.3;
+
+// The functions that every sample passes through are written in scalars. Eigen would store single
+// numbers and load them as pairs, which stalls the processor.
+namespace {
+
+// Returns the offset and the gain of the inverse depth, whose terms are those of TermsAt.
+inline std::pair<double, double> DepthErrorsAt(const CameraCalibration& calibration,
+                                               double per_radius, const Vector3d& reading) {
+  const double x = std::clamp(reading.x() * per_radius, -1.0, 1.0);
+  const double y = std::clamp(reading.y() * per_radius, -1.0, 1.0);
+  const auto polynomial = [x, y](const double* c) {
+    return c[0] + x * (c[1] + x * c[3] + y * c[4]) + y * (c[2] + y * c[5]);
+  };
+  return {polynomial(&calibration.values[kDepthOffset]),
+          polynomial(&calibration.values[kDepthGain])};
+}
+
+}  // namespace
 
 CameraModel::CameraModel(const gpu::Camera& camera, const CameraCalibration& calibration,
                          const FrameMotion& motion)
@@ -29,10 +48,12 @@ CameraModel::CameraModel(const gpu::Camera& camera, const CameraCalibration& cal
 
 // A lens distorts about its own principal point, which need not be the given one.
 inline Vector2d CameraModel::Corrected(const Vector2d& ray, const Optics& optics) const {
-  const Vector2d centred = ray + optics.segment<2>(kShiftX);
-  const double r2 = std::min(centred.squaredNorm() * per_radius_ * per_radius_, kMaxSquaredRadius);
-  return (1 + r2 * (optics[kRadial2] + r2 * optics[kRadial4])) * centred + optics[kScale] * ray +
-         optics[kAspect] * Vector2d(ray.x(), -ray.y());
+  const double x = ray.x() + optics[kShiftX];
+  const double y = ray.y() + optics[kShiftY];
+  const double r2 = std::min((x * x + y * y) * per_radius_ * per_radius_, kMaxSquaredRadius);
+  const double radial = 1 + r2 * (optics[kRadial2] + r2 * optics[kRadial4]);
+  return {radial * x + (optics[kScale] + optics[kAspect]) * ray.x(),
+          radial * y + (optics[kScale] - optics[kAspect]) * ray.y()};
 }
 
 inline CameraModel::Optics CameraModel::DifferentiateCorrected(const Vector2d& ray,
@@ -57,10 +78,7 @@ inline CameraModel::Terms CameraModel::TermsAt(const Vector2d& ray) const {
 }
 
 inline double CameraModel::CorrectedDepthM(const Vector3d& reading) const {
-  const Terms terms = TermsAt(reading.head<2>());
-  const double offset =
-      terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthOffset));
-  const double gain = terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthGain));
+  const auto [offset, gain] = DepthErrorsAt(calibration_, per_radius_, reading);
   return reading.z() / (1 + gain + offset * reading.z());
 }
 
@@ -73,44 +91,53 @@ inline double CameraModel::ColorTimeS(double y) const {
 }
 
 inline Vector3d CameraModel::FlowAt(const Vector3d& point) const {
-  return motion_.velocity.head<3>() + motion_.velocity.tail<3>().cross(point);
+  const auto& v = motion_.velocity;
+  return {v[0] + v[4] * point.z() - v[5] * point.y(), v[1] + v[5] * point.x() - v[3] * point.z(),
+          v[2] + v[3] * point.y() - v[4] * point.x()};
 }
 
 // This is the exponential of the twist to second order, which errs by 0.2 mm a metre at 6 degrees.
 inline Vector3d CameraModel::Moved(const Vector3d& point, double time_s) const {
   const Vector3d flow = FlowAt(point);
-  return point + time_s * (flow + time_s / 2 * motion_.velocity.tail<3>().cross(flow));
+  const auto& v = motion_.velocity;
+  const double half_s = time_s / 2;
+  return {point.x() + time_s * (flow.x() + half_s * (v[4] * flow.z() - v[5] * flow.y())),
+          point.y() + time_s * (flow.y() + half_s * (v[5] * flow.x() - v[3] * flow.z())),
+          point.z() + time_s * (flow.z() + half_s * (v[3] * flow.y() - v[4] * flow.x()))};
 }
 
 Vector3d CameraModel::DepthPoint(const Vector3d& reading) const {
-  return Moved(CorrectedDepthM(reading) * Corrected(reading.head<2>(), depth_optics_).homogeneous(),
-               DepthTimeS(reading.y()));
+  const Vector2d ray = Corrected({reading.x(), reading.y()}, depth_optics_);
+  const double z = CorrectedDepthM(reading);
+  return Moved({z * ray.x(), z * ray.y(), z}, DepthTimeS(reading.y()));
 }
 
 Vector3d CameraModel::ColorPoint(const Vector2d& ray, double depth_m) const {
-  return Moved(depth_m * Corrected(ray, color_optics_).homogeneous(), ColorTimeS(ray.y()));
+  const Vector2d corrected = Corrected(ray, color_optics_);
+  return Moved({depth_m * corrected.x(), depth_m * corrected.y(), depth_m}, ColorTimeS(ray.y()));
 }
 
 // The time depends on the row and the row on the time, so both are found by fixed-point iteration.
 Vector3d CameraModel::Project(const Vector3d& point, const Optics& optics, double readout_s,
                               double offset_s) const {
   constexpr int kIterations = 3;
-  Vector2d ray = point.hnormalized();
-  Vector3d then = point;
+  double x = point.x() / point.z();
+  double y = point.y() / point.z();
+  double z = 0;
   for (int i = 0; i < kIterations; ++i) {
-    then = Moved(point, -offset_s - readout_s * std::clamp(RowOf(ray.y()), -0.6, 0.6));
-    ray += then.hnormalized() - Corrected(ray, optics);
+    const Vector3d then = Moved(point, -offset_s - readout_s * std::clamp(RowOf(y), -0.6, 0.6));
+    const Vector2d corrected = Corrected({x, y}, optics);
+    z = then.z();
+    x += then.x() / z - corrected.x();
+    y += then.y() / z - corrected.y();
   }
-  return {ray.x(), ray.y(), then.z()};
+  return {x, y, z};
 }
 
 Vector3d CameraModel::ProjectToDepth(const Vector3d& point) const {
   Vector3d reading =
       Project(point, depth_optics_, calibration_.values[kDepthReadout], depth_time_s_);
-  const Terms terms = TermsAt(reading.head<2>());
-  const double offset =
-      terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthOffset));
-  const double gain = terms.dot(calibration_.values.segment<Terms::SizeAtCompileTime>(kDepthGain));
+  const auto [offset, gain] = DepthErrorsAt(calibration_, per_radius_, reading);
   reading.z() *= (1 + gain) / (1 - offset * reading.z());
   return reading;
 }

@@ -93,14 +93,34 @@ Image<uint8_t> ToRawMask(const Image<uint8_t>& mask, const gpu::Camera& camera,
   const Eigen::Array2d cells_per_pixel = size / Eigen::Array2d(camera.width, camera.height);
   const Eigen::Array2d focal = cells_per_pixel * Eigen::Array2d(camera.fx, camera.fy);
   const Eigen::Array2d centre = cells_per_pixel * Eigen::Array2d(camera.cx + 0.5, camera.cy + 0.5);
-  Image<uint8_t> raw(mask.width, mask.height);
-  for (int y = 0; y < raw.height; ++y) {
-    for (int x = 0; x < raw.width; ++x) {
-      const Eigen::Array2d ray = (Eigen::Array2d(x, y) + 0.5 - centre) / focal;
+  // The correction is smooth, so it is interpolated between every eighth cell.
+  constexpr int kStep = 8;
+  Image<Eigen::Array2f> nodes(mask.width / kStep + 2, mask.height / kStep + 2,
+                              Eigen::Array2f::Zero());
+  for (int y = 0; y < nodes.height; ++y) {
+    for (int x = 0; x < nodes.width; ++x) {
+      const Eigen::Array2d ray = (kStep * Eigen::Array2d(x, y) + 0.5 - centre) / focal;
       const Eigen::Array2d corrected =
           model.DepthPoint({ray.x(), ray.y(), kUsualDepthM}).hnormalized();
-      const Eigen::Array2i cell = (corrected * focal + centre).max(0).min(size - 1).cast<int>();
-      if (corrected.allFinite()) raw.at(x, y) = mask.at(cell.x(), cell.y());
+      nodes.at(x, y) = (corrected * focal + centre).cast<float>();
+    }
+  }
+  // In this order NaN becomes 0.
+  const auto cell = [](float place, int count) {
+    return static_cast<int>(std::min(std::max(0.0f, place), static_cast<float>(count - 1)));
+  };
+  Image<uint8_t> raw(mask.width, mask.height);
+  for (int y = 0; y < raw.height; ++y) {
+    const auto node_at = [&](int column) -> Eigen::Array2f {
+      const Eigen::Array2f& top = nodes.at(column, y / kStep);
+      return top +
+             (nodes.at(column, y / kStep + 1) - top) * (static_cast<float>(y % kStep) / kStep);
+    };
+    for (int first = 0; first < raw.width; first += kStep) {
+      Eigen::Array2f place = node_at(first / kStep);
+      const Eigen::Array2f step = (node_at(first / kStep + 1) - place) / kStep;
+      for (int x = first; x < std::min(first + kStep, raw.width); ++x, place += step)
+        raw.at(x, y) = mask.at(cell(place.x(), mask.width), cell(place.y(), mask.height));
     }
   }
   return raw;
