@@ -79,7 +79,7 @@ class CandidateSearch {
     if (!located) return best_;
     const bool is_far = PoseDistanceM(located->local_T_camera, window_.local_T_camera()) > kMaxGapM;
     if (search_.CorrectImages(window_.local_T_camera()) || is_far)
-      Try(*located, best_.reason, kAdvantage);
+      Try(*located, best_.reason, kAdvantage, /*renders=*/is_far || best_.reason != kAligned);
     return best_;
   }
 
@@ -90,7 +90,8 @@ class CandidateSearch {
     }
   }
 
-  void Try(const PosePrior& guess, TrackingReason reason, double advantage = 1) {
+  void Try(const PosePrior& guess, TrackingReason reason, double advantage = 1,
+           bool renders = true) {
     FactorGraph factors = factors_;
     if (guess.information)
       factors.emplace_back(HessianFactor(options_.frame, {*guess.information}, guess.local_T_camera,
@@ -99,7 +100,7 @@ class CandidateSearch {
     trial.values() = predicted_;
     trial.values().Set(BodyPose(options_.frame),
                        guess.local_T_camera * window_.rig().body_T_camera().inverse());
-    prediction_.Expire();
+    if (renders || fits_.size() > 1) prediction_.Expire();
     prediction_.Update(frame_.volumes, guess.local_T_camera);
     PoseCandidate candidate = Evaluate(trial, std::move(factors), reason);
     if (advantage * ScoreOf(candidate) <= ScoreOf(best_)) return;
