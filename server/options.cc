@@ -82,6 +82,8 @@ std::vector<OptionField> FieldsOf(Options& options) {
        "Without odometry, the velocity may change by this from one frame to the next."},
       {"frontend.angular_velocity_sigma", &frontend.angular_velocity_sigma, "rad/s", 0.01, 100,
        "The angular velocity may change by this."},
+      {"frontend.dense_interval_s", &frontend.dense_interval_s, "s", 0, 1,
+       "A live frame is aligned densely and fused this often. Corners place those in between."},
       {"frontend.max_lost_s", &frontend.max_lost_s, "s", 0.1, 3600,
        "After so long with no frame that fits the map, a robot starts a new submap."},
       {"frontend.floor_sigma_m", &frontend.floor_sigma_m, "m", 0.001, 10,
@@ -138,7 +140,7 @@ std::vector<OptionField> FieldsOf(Options& options) {
       {"service.gpu_index", &service.gpu_index, "index", 0, 255,
        "The CUDA device uses this GPU."},
       {"service.max_frame_wait_s", &service.max_frame_wait_s, "s", 0.001, 60,
-       "When a live frame has waited this long, live robots are tracked on fewer pixels."},
+       "When a live frame has waited this long, its robot is tracked on fewer pixels."},
       {"service.idle_map_s", &service.idle_map_s, "s", 1, 1e6,
        "A map that nobody has used for this long is closed, until it is next asked for."}};
   // clang-format on

@@ -59,6 +59,7 @@ struct FrontendOptions {
   double keyframe_rotation_rad = 0.12;
   double linear_velocity_sigma = 1;
   double angular_velocity_sigma = 2;
+  double dense_interval_s = 0.15;
   double max_lost_s = 1.5;
   double floor_sigma_m = 0.02;
   double floor_sigma_rad = 0.05;

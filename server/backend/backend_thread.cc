@@ -84,9 +84,14 @@ void BackendThread::Drain(TrajectoryId trajectory) {
   std::deque<Job>& queue = queues_.at(trajectory);
   do {
     const Job& job = queue.front();
+    // Nobody waits for a live robot's events, so they take no more than one core.
+    const bool is_live = live_.contains(trajectory);
     mutex_.Unlock();
-    job.future->Set(Within("loop closure failed",
-                           CatchToStatus([&] { return slam_->Handle(trajectory, job.event); })));
+    const auto handle = [&] {
+      job.future->Set(Within("loop closure failed",
+                             CatchToStatus([&] { return slam_->Handle(trajectory, job.event); })));
+    };
+    is_live ? RunOnOneCore(handle) : handle();
     mutex_.Lock();
     queue.pop_front();
     --job_count_;

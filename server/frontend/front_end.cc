@@ -34,7 +34,8 @@ FrontEnd::FrontEnd(const Map& map, Rig rig)
     : rig_(std::move(rig)),
       device_(map.MakeDevice()),
       pipelines_(PipelinesOf(*device_, rig_, map.voxel_size_m())),
-      tracker_(std::in_place, rig_, *device_, PyramidsOf(pipelines_)) {
+      tracker_(std::in_place, rig_, *device_, PyramidsOf(pipelines_)),
+      dense_schedule_(rig_.options.frontend) {
   if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
     warnings_.push_back(rig_.articulation->geometry.complaint);
 }
@@ -145,6 +146,7 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
     result.raw = prepared.cameras_without_depth.front().raw;
     return result;
   }
+  if (std::optional<Result> result = TrackSparsely(frame, prepared)) return *std::move(result);
 
   for (CameraFrame& camera : prepared.cameras) {
     camera.motion.velocity = tracker_->window().CameraVelocity(camera);
@@ -161,7 +163,33 @@ FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
   result.dynamic_mask = std::move(prepared.cameras.front().dynamic_mask);
   result.motion = prepared.cameras.front().motion;
   result.raw = prepared.cameras.front().raw;
+  dense_schedule_.NoteDenseFrame(frame.stamp_ns, result.estimate, result.dynamic_mask);
   return result;
+}
+
+// A robot that localizes is held by the TSDF alone, and an arm's joints need its dense alignment.
+std::optional<FrontEnd::Result> FrontEnd::TrackSparsely(const Frame& frame,
+                                                        PreparedFrame& prepared) {
+  if (!frame.may_skip_dense || !rig_.builds_map || rig_.articulation || prepared.pose_is_given ||
+      prepared.volumes.empty() ||
+      !dense_schedule_.MaySkip(frame.stamp_ns, tracker_->window().local_T_camera(),
+                               prepared.cameras.front().raw->UsualDepthM()))
+    return std::nullopt;
+  CameraFrame& first = prepared.cameras.front();
+  const std::shared_ptr<RawFrame> whole = first.raw;
+  const DynamicMask& last_mask = dense_schedule_.dynamic_mask();
+  if (std::optional<RawFrame> masked = whole->Without(first.pipeline->ToRaw(last_mask.mask)))
+    first.raw = std::make_shared<RawFrame>(*std::move(masked));
+  std::optional<Estimate> estimate = tracker_->TrackSparsely(prepared);
+  if (!estimate) {
+    first.raw = whole;
+    return std::nullopt;
+  }
+  return Result{.estimate = *std::move(estimate),
+                .blank = true,
+                .dynamic_mask = {last_mask.share},
+                .motion = first.motion,
+                .raw = first.raw};
 }
 
 Estimate FrontEnd::Propagate(const Frame& frame) {

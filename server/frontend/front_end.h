@@ -9,6 +9,7 @@
 
 #include "absl/status/statusor.h"
 #include "server/frontend/active_submaps.h"
+#include "server/frontend/dense_schedule.h"
 #include "server/frontend/tracker.h"
 #include "server/map/map.h"
 #include "server/map/view.h"
@@ -39,7 +40,7 @@ class FrontEnd {
 
   struct Result {
     Estimate estimate;
-    bool blank = false;
+    bool blank = false;               // It has no depth to fuse, or corners alone have placed it.
     std::vector<PlacedFrame> frames;  // Each camera has one, if the frame should be integrated.
     // These are the first camera's. The last is null if the frame was not looked at.
     DynamicMask dynamic_mask;
@@ -82,6 +83,9 @@ class FrontEnd {
   void FollowClock(int64_t last_stamp_ns);
   absl::StatusOr<FrameImages> DecodeSecondary(const Frame& frame, const SecondaryFrame& other);
 
+  // Returns nothing if the frame needs dense alignment.
+  std::optional<Result> TrackSparsely(const Frame& frame, PreparedFrame& prepared);
+
   CameraFrame CameraFrameOf(size_t camera, int64_t stamp_ns, std::optional<int64_t> color_stamp_ns,
                             bool degraded);
 
@@ -91,6 +95,7 @@ class FrontEnd {
   std::optional<Tracker> tracker_;  // It is never empty.
   StampFilter stamps_;
   DuplicateFrameFilter duplicates_;
+  DenseSchedule dense_schedule_;
   std::optional<gpu::Raycaster> raycaster_;
   std::vector<std::string> warnings_;
   bool has_warned_of_color_stamp_ = false;

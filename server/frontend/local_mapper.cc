@@ -117,7 +117,8 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
                                                ? submaps_.Decay(frame.stamp_ns, tracked.frames)
                                                : std::vector<CarvingEvent>());
   const bool is_keyframe = NeedsKeyframe(frame.stamp_ns, tracked, scene_depth_m);
-  if (is_keyframe || !frame.degraded || ++skipped_integrations_ > kMaxSkippedIntegrations) {
+  if (!tracked.frames.empty() &&
+      (is_keyframe || !frame.degraded || ++skipped_integrations_ > kMaxSkippedIntegrations)) {
     submaps_.Integrate(tracked.frames);
     skipped_integrations_ = 0;
   }

@@ -53,19 +53,30 @@ Estimate Tracker::Track(PreparedFrame& frame) {
 
 Estimate Tracker::TrackWithoutDepth(PreparedFrame& frame) {
   MapFit fit{.degenerate_directions = AllDirections(), .reason = TrackingReason::kNoDepth};
-  if (!frame.volumes.empty()) {
-    for (const auto& model : window_.models()) model->MeasureWithoutDepth(frame, fit);
-  }
-  if (fit.registered) {
-    window_.Step();
-    window_.newest().fully_observed = fit.degenerate_directions.empty();
-    RejectOutliers(fit);
-    window_.Step();
-  } else {
-    SolveWithoutMap(fit);
-  }
+  if (frame.volumes.empty() || !RegisterWithoutDepth(frame, fit)) SolveWithoutMap(fit);
   return Finish(frame, fit,
                 frame.volumes.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost);
+}
+
+std::optional<Estimate> Tracker::TrackSparsely(PreparedFrame& frame) {
+  MapFit fit{.degenerate_directions = AllDirections()};
+  frame.cameras.swap(frame.cameras_without_depth);
+  if (!RegisterWithoutDepth(frame, fit)) {
+    frame.cameras.swap(frame.cameras_without_depth);
+    return std::nullopt;
+  }
+  fit.reason = TrackingReason::kAligned;
+  return Finish(frame, fit, TrackingState::kLost);
+}
+
+bool Tracker::RegisterWithoutDepth(PreparedFrame& frame, MapFit& fit) {
+  for (const auto& model : window_.models()) model->MeasureWithoutDepth(frame, fit);
+  if (!fit.registered) return false;
+  window_.Step();
+  window_.newest().fully_observed = fit.degenerate_directions.empty();
+  RejectOutliers(fit);
+  window_.Step();
+  return true;
 }
 
 Estimate Tracker::Propagate(TrackingState unaided, TrackingReason reason) {

@@ -29,6 +29,8 @@ class Tracker {
   Estimate Track(PreparedFrame& frame);
   // This is for a frame whose cameras all lack depth.
   Estimate TrackWithoutDepth(PreparedFrame& frame);
+  // Tracks the frame as if they did. If that cannot place it, the frame is still to be tracked.
+  std::optional<Estimate> TrackSparsely(PreparedFrame& frame);
   // Finishes a frame that shows nothing new. Without odometry its state is `unaided`.
   Estimate Propagate(TrackingState unaided, TrackingReason reason);
 
@@ -52,6 +54,8 @@ class Tracker {
  private:
   void Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera);
   MapFit Register(PreparedFrame& frame);
+  // Returns whether they have placed the frame.
+  bool RegisterWithoutDepth(PreparedFrame& frame, MapFit& fit);
   bool RejectOutliers(const MapFit& fit);
   void SolveWithoutMap(MapFit& fit);
   Estimate Finish(PreparedFrame& frame, const MapFit& fit, TrackingState unaided);

@@ -36,7 +36,8 @@ struct Frame {
   EncodedImage mask;      // Encoding::kNone if there is none.
   bool degraded = false;  // By the server's choice; see voxhub.v1.FramePose.
   std::optional<int64_t> color_stamp_ns;
-  bool reduced = false;  // Its images may be smaller than their cameras'.
+  bool reduced = false;         // Its images may be smaller than their cameras'.
+  bool may_skip_dense = false;  // See DenseSchedule.
 };
 
 // Refuses images that have not the full size of their cameras.

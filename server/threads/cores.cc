@@ -2,6 +2,7 @@
 
 #include <oneapi/tbb/global_control.h>
 #include <oneapi/tbb/info.h>
+#include <oneapi/tbb/task_arena.h>
 
 #include <algorithm>
 
@@ -9,6 +10,11 @@ namespace voxhub {
 
 int ThreadCount(int wanted, int cores_per_thread) {
   return wanted > 0 ? wanted : std::max(2, tbb::info::default_concurrency() / cores_per_thread);
+}
+
+void RunOnOneCore(absl::FunctionRef<void()> job) {
+  thread_local tbb::task_arena arena(1);
+  arena.execute(job);
 }
 
 CoreLimit::CoreLimit(int cores) {

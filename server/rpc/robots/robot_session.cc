@@ -11,6 +11,7 @@
 #include "server/rpc/messages/articulation.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/messages/options.h"
+#include "server/threads/cores.h"
 
 namespace voxhub {
 
@@ -154,8 +155,11 @@ absl::Status RobotSession::Answer(v1::Frame& frame, uint64_t sample_count, bool 
                                   Send send) {
   for (const Sample& sample : samples_.TakeUntil(sample_count))
     local_slam_->front_end().AddSample(sample);
-  if (const absl::Status status = MapFrame(frame, degraded, send);
-      absl::IsInvalidArgument(status)) {
+  absl::Status status;
+  const auto map = [&] { status = MapFrame(frame, degraded, send); };
+  // A live robot takes more than one core only when it is late.
+  is_replay_ || degraded || frame.has_view() ? map() : RunOnOneCore(map);
+  if (absl::IsInvalidArgument(status)) {
     series_->Count(Metrics::Result::kRefused);
     send(DroppedReply(frame.number(), v1::DroppedFrame::REFUSED, status.message()));
   } else {
@@ -197,6 +201,7 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
   frame.degraded = degraded;
+  frame.may_skip_dense = !is_replay_ && !message.has_view() && !message.wants_movers();
   Calibrator::Images images;
   if (calibrator_) images = {frame.color, frame.depth, frame.mask};
   // A live robot need not wait for the fusion, unless it wants to see that.
