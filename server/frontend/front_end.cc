@@ -187,7 +187,7 @@ std::optional<FrontEnd::Result> FrontEnd::TrackSparsely(const Frame& frame,
   }
   return Result{.estimate = *std::move(estimate),
                 .blank = true,
-                .dynamic_mask = {last_mask.share},
+                .dynamic_mask = last_mask,
                 .motion = first.motion,
                 .raw = first.raw};
 }
