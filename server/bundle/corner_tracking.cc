@@ -164,17 +164,11 @@ std::optional<CornerMatch> TrackCorner(const Corner& corner, const Vector2d& pre
   };
   const std::optional<PatchTemplate> patch = patch_at(0);
   if (!patch) return std::nullopt;
-  // Most corners are within reach of the finest level, and only the others need the pyramid.
-  constexpr double kReachPx = 1.5;
   Vector2d ray = predicted;
-  std::optional<double> correlation = align(*patch, 0, ray);
-  if (!correlation || (ray - predicted).norm() * target_focal.x() > kReachPx) {
-    ray = predicted;
-    for (size_t level = host.grey().size() - skipped - 1; level > 0; --level) {
-      if (const std::optional<PatchTemplate> coarse = patch_at(level)) align(*coarse, level, ray);
-    }
-    correlation = align(*patch, 0, ray);
+  for (size_t level = host.grey().size() - skipped - 1; level > 0; --level) {
+    if (const std::optional<PatchTemplate> coarse = patch_at(level)) align(*coarse, level, ray);
   }
+  const std::optional<double> correlation = align(*patch, 0, ray);
   if (!correlation) return std::nullopt;
   // What differs between the patches is far from white noise, and counts as a few samples.
   constexpr double kIndependentPixels = 8;
