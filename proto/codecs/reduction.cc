@@ -14,14 +14,13 @@ inline uint16_t MeanOfNearest(std::array<uint16_t, 4> block, int surface_shift) 
   for (uint16_t& z : block) --z;
   const uint16_t nearest = std::min(std::min(block[0], block[1]), std::min(block[2], block[3]));
   const uint16_t reach = nearest >> surface_shift;
+  // Were the two tests apart, GCC 12 would vectorize them wrongly at the end of a row.
+  const uint16_t limit = nearest + std::min<uint16_t>(reach, kLeastInvalid - 1 - nearest);
   uint16_t sum = 0;
   uint16_t count = 0;
   for (const uint16_t z : block) {
-    const uint16_t behind = z - nearest;
-    const uint16_t counts =
-        static_cast<uint16_t>(behind <= reach) & static_cast<uint16_t>(z < kLeastInvalid);
-    sum += behind * counts;
-    count += counts;
+    sum += z <= limit ? z - nearest : 0;
+    count += z <= limit ? 1 : 0;
   }
   // Halves round to even, or the mean would lie too far.
   constexpr uint16_t kThird = 21846;
@@ -30,7 +29,7 @@ inline uint16_t MeanOfNearest(std::array<uint16_t, 4> block, int surface_shift) 
   const uint16_t of_three = (static_cast<uint32_t>(static_cast<uint16_t>(sum + 1)) * kThird) >> 16;
   const uint16_t of_four = (sum + 1 + (((sum >> 2) ^ odd) & 1)) >> 2;
   const uint16_t mean = nearest + 1 + (count == 4 ? of_four : count == 3 ? of_three : of_two);
-  return count >= 2 ? mean : 0;
+  return count >= 2 && nearest < kLeastInvalid ? mean : 0;
 }
 
 }  // namespace
