@@ -88,7 +88,7 @@ void RateController::Answer(uint64_t frame, std::optional<double> held_s, double
 
 void RateController::Adapt(const Flight& flight, double delay_s, double now_s) {
   constexpr double kDecrease = 0.85;
-  constexpr double kIncreaseBytesPerS2 = 30'000;
+  constexpr double kIncreaseBytesPerS2 = 50'000;
   constexpr double kMinBytesPerS = 4000;
   // After so long with no queue, the link may be far wider, and each answer adds a share.
   constexpr double kCalmS = 3;
@@ -98,11 +98,14 @@ void RateController::Adapt(const Flight& flight, double delay_s, double now_s) {
   // The frames that a stall or a lost packet has held up come at once, each less late than the
   // last.
   constexpr double kFallS = 0.01;
+  // One late frame may be chance, unless the one before it was later than its own predecessor too.
+  constexpr double kRiseS = 0.015;
 
   const double span_s = arrivals_.back().time_s - arrivals_.front().time_s;
   const double delivered =
       span_s > 0 ? (flight.total_bytes - arrivals_.front().total_bytes) / span_s : bytes_per_s_;
-  if (std::ranges::min(delays_s_) - BaseDelayS() > MaxQueueS()) {
+  const bool is_rising = std::min(delays_s_[1] - delays_s_[0], delay_s - delays_s_[1]) > kRiseS;
+  if ((is_rising ? delay_s : std::ranges::min(delays_s_)) - BaseDelayS() > MaxQueueS()) {
     if (flight.time_s < decreased_s_ || delay_s < delays_s_.front() - kFallS) return;
     bytes_per_s_ = std::max(kDecrease * std::min(bytes_per_s_, delivered), kMinBytesPerS);
     decreased_s_ = now_s;

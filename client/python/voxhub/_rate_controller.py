@@ -15,11 +15,12 @@ _PART_S = 0.008
 _PERIOD_S = 5
 _RATE_WINDOW_S = 0.3
 _DECREASE = 0.85
-_INCREASE_BYTES_PER_S2 = 30_000
+_INCREASE_BYTES_PER_S2 = 50_000
 _CALM_S = 3
 _FAST_INCREASE = 1.1
 _MAX_HEADROOM = 4
 _FALL_S = 0.01
+_RISE_S = 0.015
 
 
 class _Flight(NamedTuple):
@@ -108,8 +109,10 @@ class RateController:
         rate, base_s, first = self.bytes_per_s, min(self._least_delays_s), self._arrivals[0]
         span_s = self._arrivals[-1].time_s - first.time_s
         delivered = (flight.total_bytes - first.total_bytes) / span_s if span_s > 0 else rate
-        if min(self._delays_s) - base_s > self._max_queue_s:
-            if flight.time_s >= self._decreased_s and delay_s >= self._delays_s[0] - _FALL_S:
+        oldest_s, middle_s, _ = self._delays_s
+        is_rising = min(middle_s - oldest_s, delay_s - middle_s) > _RISE_S
+        if (delay_s if is_rising else min(self._delays_s)) - base_s > self._max_queue_s:
+            if flight.time_s >= self._decreased_s and delay_s >= oldest_s - _FALL_S:
                 self.bytes_per_s = max(_DECREASE * min(rate, delivered), _MIN_BYTES_PER_S)
                 self._decreased_s = now_s
             return
