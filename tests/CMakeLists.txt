@@ -21,8 +21,8 @@ target_link_libraries(voxhub_fuzz_targets PUBLIC voxhub_test_support)
 # Those with a real server, in which threads meet.
 add_library(voxhub_concurrent OBJECT)
 voxhub_add_unit(voxhub_concurrent concurrent ""
-  client/client_test.cc client/library_test.cc client/resuming_test.cc server/isolation_test.cc
-  server/overload_test.cc)
+  client/client_test.cc client/library_test.cc client/reduced_frames_test.cc
+  client/resuming_test.cc server/isolation_test.cc server/overload_test.cc)
 target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
 
 # Each is linked only under its sanitizer.
@@ -45,8 +45,9 @@ endif()
 
 add_executable(voxhub_tests)
 voxhub_add_unit(voxhub_tests tests_gpu ""
-  client/outbox_test.cc fuzz/targets_test.cc gpu/geometry_test.cc gpu/mesh_packing_test.cc
-  gpu/product_devices.cc proto/codecs_test.cc)
+  client/outbox_test.cc client/rate_controller_test.cc client/spool_test.cc fuzz/targets_test.cc
+  gpu/geometry_test.cc gpu/mesh_packing_test.cc gpu/product_devices.cc proto/codecs_test.cc
+  proto/reduction_test.cc)
 voxhub_add_unit(voxhub_tests tests_estimator ""
   server/bundle_test.cc server/camera_model_test.cc server/estimation_test.cc
   server/factors_test.cc server/joints_test.cc server/kinematics_test.cc

@@ -1,5 +1,6 @@
 #include "client/outbox.h"
 #include <gmock/gmock.h>
+#include "absl/time/clock.h"
 
 namespace voxhub::client {
 namespace {
@@ -37,52 +38,49 @@ TEST(Outbox, OfALiveRobotThatIsBehindKeepsTheNewestFrameAndAllSamples) {
   Feeder live{{Pacing::kLive, 1'000'000}};
   for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
   EXPECT_THAT(live.Push(), ElementsAre(1, 2, 3, 4));
-  EXPECT_THAT(live.Push(), ElementsAre(5));
-  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 6);
-  for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
-  EXPECT_THAT(live.Drain(), ElementsAre(7, 8, 9, 10));
+  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 5);
+  live.Push();
+  // The frame on its way is never answered, so the link has stalled by then.
+  absl::SleepFor(absl::Milliseconds(700));
+  EXPECT_THAT(live.Push(), ElementsAre(6));
+  EXPECT_THAT(live.Drain(), ElementsAre(7));
 }
 
-TEST(Outbox, HoldsFramesBackWhileTooManyAreUnansweredButNotSamples) {
+TEST(Outbox, SendsAKeyframesDetailInPartsBehindFrames) {
   Feeder live{{Pacing::kLive, 1'000'000}};
-  for (int i = 0; i < 7; ++i) {
-    live.Push();
-    EXPECT_EQ(live.outbox.Pop().back().has_frame(), i < 6);
+  v1::RobotMessage detail;
+  detail.mutable_detail()->mutable_color()->set_data(std::string(5000, 'd'));
+  live.outbox.PushDetail(detail);
+  std::string joined = live.outbox.Pop().at(0).part().data();
+  live.Push();
+  EXPECT_EQ(live.outbox.Pop().back().frame().number(), 1u);
+  live.outbox.Answer(1);
+  for (bool is_last = false; !is_last;) {
+    const v1::Part part = live.outbox.Pop().at(0).part();
+    ASSERT_FALSE(part.data().empty());
+    joined += part.data();
+    is_last = part.is_last();
   }
-  live.outbox.Discard(1);
-  EXPECT_EQ(live.outbox.Pop().back().frame().number(), 7u);
+  EXPECT_EQ(joined, detail.SerializeAsString());
 }
 
-// A camera at 30 Hz, and a link that changes every 20 s. The last half of each stretch counts.
-TEST(SendWindow, FillsALongLinkAndKeepsTheQueueOfANarrowOneShort) {
-  struct Stretch {
-    double round_trip_s, frame_s;
-    int min_frames;
-    double max_delay_s;
-  };
-  SendWindow window;
-  std::deque<std::pair<uint64_t, double>> answers;
-  uint64_t number = 0;
-  double free_s = 0;
-  for (const Stretch& link : {Stretch{0.1, 0.01, 300, 0.12},
-                              {0.1, 0.2, 48, 0.61},
-                              {0.001, 0.01, 300, 0.02},
-                              {0.5, 0.01, 300, 0.52}}) {
-    int sent = 0;
-    for (int i = 0; i < 600; ++i) {
-      const double now_s = static_cast<double>(++number) / 30;
-      for (; !answers.empty() && answers.front().second <= now_s; answers.pop_front())
-        window.Answer(answers.front().first, answers.front().second);
-      if (!window.IsOpen()) continue;
-      window.Send(number, now_s);
-      free_s = std::max(free_s, now_s) + link.frame_s;
-      answers.emplace_back(number, free_s + link.round_trip_s);
-      if (i < 300) continue;
-      ++sent;
-      EXPECT_LT(answers.back().second - now_s, link.max_delay_s);
+TEST(Outbox, InALongOutageHandsEachFrameOverOnceAndKeepsTheNewest) {
+  Feeder live{{Pacing::kLive, 10'000'000}};
+  for (int i = 0; i < 3; ++i) live.Push();
+  live.outbox.Acknowledge(2);
+  std::vector<uint64_t> handed;
+  for (int i = 0; i < 50; ++i) {
+    live.Push(/*stalled=*/true);
+    for (const v1::RobotMessage& message : live.outbox.Evict().messages) {
+      if (message.has_frame()) handed.push_back(message.frame().number());
     }
-    EXPECT_GE(sent, link.min_frames) << link.round_trip_s;
   }
+  ASSERT_EQ(handed.size(), 52u);
+  for (size_t i = 0; i < handed.size(); ++i) EXPECT_EQ(handed[i], i + 2);
+  const std::vector<v1::RobotMessage> left = live.outbox.Pop();
+  EXPECT_EQ(left.at(0).samples().imu_size(), 20);
+  EXPECT_EQ(left.at(1).frame().number(), 53u);
+  EXPECT_FALSE(left.at(1).frame().backlog());
 }
 
 TEST(Outbox, SendsAgainWhatTheServerLacksWithTheSamplesBeforeIt) {

@@ -97,6 +97,61 @@ TEST_F(ClientResuming, ALiveRobotGoesOnByOdometryAndIsMappedAfterwards) {
   EXPECT_TRUE(received_.dropped.empty());
 }
 
+TEST_F(ClientResuming, ARobotWithASpoolKeepsItsPlaceOverARestartAndIsMappedWithoutALink) {
+  const sim::Simulation drive(Must(sim::MakeScenario("loop")), {.width = 200, .rate_hz = 5});
+  const Trajectory odometry = drive.Odometry();
+  const Trajectory truth = drive.Truth();
+  const ScratchFolder spool;
+  RobotOptions options = Options(received_);
+  options.sensors = drive.sensors();
+  options.pacing = Pacing::kLive;
+  options.spool_folder = spool.path();
+  const Connection lazy = Must(Connection::Open(connection_.address(), {.wait_for_server = false}));
+  auto robot = Must(Robot::Start(lazy, options));
+  size_t odometry_sent = 0;
+  size_t count = 0;
+  const auto go = [&](int frames) {
+    for (int i = 0; i < frames; ++i) {
+      const sim::SimulatedFrame frame = drive.Frame(static_cast<int>(count));
+      for (const StampedPose& sample : SamplesUntil(odometry, frame.stamp_ns, odometry_sent))
+        ASSERT_OK(robot->SendOdometry({sample.stamp_ns, sample.pose}));
+      const std::vector<uint8_t> rgb = PackRgb(frame.color);
+      ASSERT_OK(
+          robot->SendFrame({.stamp_ns = frame.stamp_ns, .depth = frame.depth.pixels, .rgb = rgb}));
+      ASSERT_TRUE(AwaitPoses(++count));
+    }
+  };
+  const auto await_link = [&] {
+    for (int i = 0; i < 12'000 && !robot->link_status().connected; ++i)
+      absl::SleepFor(absl::Milliseconds(10));
+  };
+  await_link();
+  go(10);
+  server_.reset();
+  ASSERT_TRUE(AwaitWarning("trying to resume"));
+  go(30);
+  const Eigen::Isometry3d map_T_odom = robot->map_T_odom().value();
+  robot.reset();
+
+  robot = Must(Robot::Start(lazy, options));
+  EXPECT_TRUE(robot->map_T_odom().value().isApprox(map_T_odom));
+  EXPECT_GT(robot->link_status().spool_bytes, 0u);
+  go(2);
+  EXPECT_TRUE(received_.poses.back().offline);
+  EXPECT_GT(received_.poses.back().frame_number, 42u);
+  EXPECT_LT(PoseDistanceM(received_.poses.back().map_T_camera, truth[41].pose), 0.5);
+  Restart();
+  await_link();
+  ASSERT_OK(robot->Finish());
+  EXPECT_EQ(robot->trajectory_id(), 1u);
+  EXPECT_EQ(robot->link_status().spool_bytes, 0u);
+  EXPECT_EQ(Must(connection_.DescribeMap("room")).trajectories.at(1).component, 1u);
+  const std::vector<TrajectoryPose> backlog = Must(connection_.ReadTrajectory("room", 2));
+  EXPECT_GE(backlog.size(), 31u);
+  for (const TrajectoryPose& pose : backlog)
+    EXPECT_LT(PoseDistanceM(pose.map_T_camera, truth.at(pose.frame_number - 1).pose), 0.15);
+}
+
 TEST_F(ClientResuming, ARobotThatLocalizesIsFoundAgain) {
   MapFrames("room", 20);
   RobotOptions options = Options(received_);

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from voxhub import Error
 from voxhub._outbox import Outbox
-from voxhub._send_window import SendWindow
+from voxhub._rate_controller import RateController
+from voxhub._spool import Spool
 from voxhub._wire import message
 
 FRAME_NS = 100_000_000
@@ -23,9 +25,9 @@ def drain(outbox, call):
 
 def test_a_live_robot_skips_its_oldest_frames_and_none_of_its_samples():
     outbox = Outbox(False, 10**6)
-    skipped = [number for i in range(1, 11) for number in push(outbox, i * FRAME_NS)]
-    assert skipped == [*range(1, 10)]
-    assert drain(outbox, 0) == ([10], [*range(1, 11)])
+    skipped = [number for i in range(1, 10) for number in push(outbox, i * FRAME_NS)]
+    assert skipped == [*range(1, 9)]
+    assert drain(outbox, 0) == ([9], [*range(1, 10)])
 
 
 def test_a_backlog_is_thinned_evenly_within_its_bound():
@@ -50,20 +52,41 @@ def test_a_new_call_gets_what_is_not_on_disk_and_the_samples_before_it():
 
 
 @pytest.mark.parametrize(
-    ("round_trip_s", "frame_s", "frames", "max_delay_s"),
-    [(0.3, 0.01, 300, 0.32), (0.1, 0.2, 48, 0.61)],
+    ("round_trip_s", "mbit_per_s", "least_mbit_per_s", "max_delay_s"),
+    [(0.3, 100, 8, 0.32), (0.03, 3, 2.4, 0.2)],
 )
-def test_the_window_fills_a_long_link_and_not_a_narrow_one(
-    round_trip_s, frame_s, frames, max_delay_s
+def test_the_rate_fills_a_link_from_the_first_frame_and_keeps_its_queue_short(
+    round_trip_s, mbit_per_s, least_mbit_per_s, max_delay_s
 ):
-    window, flights, free_s, delays = SendWindow(), [], 0, []
+    rate, flights, free_s, delays, sent = RateController(), [], 0, [], 0
     for number in range(1, 601):
         now_s = number / 30
-        while flights and flights[0][1] <= now_s:
-            window.answer(*flights.pop(0))
-        if window.is_open:
-            window.send(number, now_s)
-            free_s = max(free_s, now_s) + frame_s
-            flights.append((number, free_s + round_trip_s))
-            delays += [flights[-1][1] - now_s] if number > 300 else []
-    assert len(delays) >= frames and max(delays) < max_delay_s
+        while flights and flights[0][2] <= now_s:
+            rate.answer(*flights.pop(0))
+        size = np.clip(rate.budget_of_next_frame(now_s), 4500, 46_000)
+        if rate.frame_due_s(now_s) <= now_s:
+            rate.send(number, size, now_s)
+            free_s = max(free_s, now_s) + 8e-6 * size / mbit_per_s
+            flights.append((number, 0, free_s + round_trip_s))
+            delays.append(free_s + round_trip_s - now_s)
+            sent += size
+    assert len(delays) >= 570 and max(delays) < max_delay_s
+    assert 8e-6 * sent / 20 > least_mbit_per_s
+
+
+def test_a_spool_is_thinned_to_its_bound_and_has_one_robot(tmp_path):
+    opening = message("OpenStream", map="hall", stream_id="first")
+    spool = Spool(tmp_path, 100_000, opening)
+    spool.save(message("SpoolState", max_frame_number=300))
+    for i in range(1, 301):
+        frame = {"number": i, "stamp_ns": i * FRAME_NS, "depth": {"data": bytes(1000)}}
+        spool.append([message("RobotMessage", frame=frame)])
+    assert spool.oldest_segment() == []
+    with pytest.raises(Error, match="another robot uses"):
+        Spool(tmp_path, 100_000, opening)
+    spool.close()
+    opening.stream_id = "second"
+    spool = Spool(tmp_path, 100_000, opening)
+    assert [int(file.stem) for file in spool.oldest_segment()] == [*range(1, 300, 4)]
+    assert opening.stream_id == "first"
+    spool.close()
