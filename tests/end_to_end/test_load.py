@@ -49,13 +49,21 @@ def test_the_server_accepts_the_colours_stamps_on_the_way_forth_and_back(load, t
 
 
 def test_a_slow_link_delays_each_pose(load, clip):
-    (plain,) = load(clip, "--map", "kept")[0]["trials"]
+    (plain,) = load(clip, "--map", "kept", "--lossless")[0]["trials"]
     bits = 1e6 * plain["image_mbit_per_second"] * plain["seconds"] / plain["latency"]["answers"]
     (far,) = load(clip, "--round-trip", 300, "--jitter", 20)[0]["trials"]
     assert far["latency"]["p50_ms"] >= 300
-    (narrow,) = load(clip, "--bandwidth", 0.5)[0]["trials"]
+    (narrow,) = load(clip, "--bandwidth", 0.5, "--lossless")[0]["trials"]
     assert narrow["latency"]["p50_ms"] >= 0.8 * 1000 * bits / 0.5e6
     assert voxhub("list", "--server", load.address).stdout == "kept\n"
+
+
+def test_robots_share_a_link_that_loses_packets_stalls_and_changes(load, drive):
+    link = ["--bandwidth", "0.5,1", "--period", 1, "--stall", 300, "--loss", 5, "--round-trip", 20]
+    (trial,) = load(drive, "--robots", 3, "--shared", *link)[0]["trials"]
+    assert all(robot["latency"]["answers"] > 0 for robot in trial["robots"])
+    assert trial["latency"]["max_ms"] > 200 and trial["worst_ate_rmse_m"] < 0.05
+    assert "shorter than" in failure("load", drive, "--server", load.address, "--stall", 5000)
 
 
 def test_a_ramp_ends_at_its_limit_or_at_the_first_that_is_too_slow(load, drive):
