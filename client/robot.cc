@@ -35,11 +35,6 @@ int64_t NowNs() {
   return std::chrono::nanoseconds(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
-// Returns the patience for a wait that holds the robot's program up.
-std::chrono::milliseconds BoundedPatience(const RobotOptions& options) {
-  return options.patience == kEndlessPatience ? std::chrono::minutes(1) : options.patience;
-}
-
 std::optional<double> HeldS(const v1::RobotReply& reply) {
   if (!reply.has_held_ns()) return std::nullopt;
   return 1e-9 * static_cast<double>(reply.held_ns());
@@ -53,7 +48,7 @@ class GrpcRobot final : public Robot {
             std::unique_ptr<Spool> spool)
       : options_(std::move(options)),
         open_(std::move(open)),
-        uplink_(connection, BoundedPatience(options_)),
+        uplink_(connection, options_.patience),
         outbox_(options_.pacing, options_.buffer_bytes,
                 spool ? spool->restored().max_frame_number() : 0),
         answerer_(options_),
@@ -81,7 +76,8 @@ class GrpcRobot final : public Robot {
     if (!opened.ok() && !(may_start_offline && uplink_.IsWorthRetrying(opened.status())))
       return opened.status();
     opened.ok() ? Begin(*opened) : outbox_.Interrupt();
-    if (is_live()) uplink_.SetPatience(options_.patience);
+    if (is_live() && options_.patience == RobotOptions().patience)
+      uplink_.SetPatience(kEndlessPatience);
     reader_ = std::thread([this, status = opened.status()] { Run(status); });
     return absl::OkStatus();
   }
@@ -122,11 +118,11 @@ class GrpcRobot final : public Robot {
   }
 
   absl::Status Finish() override {
-    uplink_.SetPatience(BoundedPatience(options_));
+    uplink_.SetPatience(options_.patience);
     outbox_.Close();
     ended_.WaitForNotification();
     RETURN_IF_ERROR(status_);
-    return spooler_ ? spooler_->Finish(BoundedPatience(options_)) : absl::OkStatus();
+    return spooler_ ? spooler_->Finish(options_.patience) : absl::OkStatus();
   }
 
   uint32_t trajectory_id() const override { return trajectory_id_; }

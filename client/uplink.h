@@ -11,6 +11,8 @@
 
 namespace voxhub::client {
 
+inline constexpr std::chrono::milliseconds kEndlessPatience = std::chrono::milliseconds::max();
+
 // A robot's calls to the server, one after the other.
 class Uplink {
  public:

@@ -3,6 +3,7 @@
 import contextlib
 import queue
 import subprocess
+import time
 
 import faults
 import numpy as np
@@ -132,6 +133,24 @@ def test_two_minutes_without_a_link_leave_no_hole(tmp_path):
         shares.append(np.mean(mesh.query(points)[0] < 0.1))
     print(min(shares), np.mean(shares))
     assert min(shares) > 0.9
+
+
+def test_a_live_robot_outlasts_the_default_patience(tmp_path, monkeypatch):
+    monkeypatch.setattr("voxhub.robot.DEFAULT_PATIENCE_S", 0.2)
+    sensors, wall = (
+        vh.Sensors(vh.Camera(40, 30, 35, 35, 20, 15)),
+        np.full((30, 40), 2000, np.uint16),
+    )
+    with (
+        stoppable_server(tmp_path) as (process, link),
+        link.robot("m", sensors, patience_s=0.2) as robot,
+    ):
+        until(lambda: robot.link_status.connected)
+        process.kill()
+        time.sleep(1.5)
+        process.start()
+        robot.send_frame(1, wall)
+        until(lambda: robot.durable_frame == 1)
 
 
 @pytest.mark.parametrize("odometry_restarts", [False, True])

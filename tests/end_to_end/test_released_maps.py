@@ -20,6 +20,7 @@ from recordings import Recording
 
 import voxhub as vh
 from voxhub import _replies, _requests, _wire
+from voxhub._frame_encoding import Images, encode
 
 NAMES = ["arm", "moving_objects", "two_cameras", "two_robots"]
 SENSORS = vh.Sensors(vh.Camera(40, 30, 35, 35, 20, 15))
@@ -137,7 +138,7 @@ def assert_resumes(link, file, scratch):
         depth = {"encoding": encoding, "width": width, "height": height, "data": blob[12:-4]}
     else:
         view = link.render_view("old", expected, depth_units_per_m=sensors.depth_units_per_m)
-        depth = _requests.images(next_ns, view.depth, None, None, sensors)["depth"]
+        depth = encode([Images(0, next_ns, view.depth, None, None, None)], sensors)["depth"]
     opening = {
         "map": "old",
         "sensors": _requests.sensors(sensors),

@@ -146,9 +146,6 @@ enum class Pacing {
   kReplay,  // Sending blocks and no frame is lost. The same input gives the same poses.
 };
 
-// A live robot then tries for as long as it runs. Start, Finish and a replay try for a minute.
-inline constexpr std::chrono::milliseconds kEndlessPatience = std::chrono::milliseconds::max();
-
 struct LinkStatus {
   bool connected = false;
   double bits_per_s = 0;     // A live robot allows itself this rate.
@@ -169,8 +166,9 @@ struct RobotOptions {
   bool calibrate = false;
 
   // When the link breaks or the server stops, the robot tries to resume for this long. Then the
-  // stream ends with UNAVAILABLE.
-  std::chrono::milliseconds patience = kEndlessPatience;
+  // stream ends with UNAVAILABLE. A live robot that leaves this at its default has no such bound
+  // between Start and Finish.
+  std::chrono::milliseconds patience = std::chrono::minutes(1);
   // For what the server does not have on disk yet. At this bound a replay waits, and a live robot
   // thins its frames out evenly.
   size_t buffer_bytes = 64'000'000;

@@ -26,7 +26,7 @@ from .answers import (
 )
 from .articulation import Calibration
 from .errors import InvalidArgumentError, UnavailableError
-from .robot import Robot, Transport
+from .robot import DEFAULT_PATIENCE_S, Robot, Transport
 from .sensors import Camera, Sensors, ViewOptions
 from .tile_watch import TileWatch
 
@@ -98,7 +98,7 @@ class Connection:
         static_scene: bool = False,
         localize: bool = False,
         calibrate: bool = False,
-        patience_s: float | None = None,
+        patience_s: float = DEFAULT_PATIENCE_S,
         buffer_bytes: int = 64_000_000,
         options: Mapping[str, object] | None = None,
         lossless: bool = False,
@@ -118,8 +118,8 @@ class Connection:
         static_scene: Nothing moves or leaves, so nothing is masked or cleared.
         localize: Track in the map, which must exist, and change nothing of it.
         calibrate: The first camera's mount is only a guess. Needs an articulation.
-        patience_s: How long to try to resume when the link breaks or the server stops. By default a
-            live robot tries for as long as it runs; starting, finishing and a replay for a minute.
+        patience_s: How long to try to resume when the link breaks or the server stops. A live robot
+            that leaves this at its default has no such bound between starting and finishing.
         buffer_bytes: The bound on what the server does not have on disk yet.
         options: These go before the server's, for this robot. They are nested as `voxhub options`
             prints them, or have keys such as "backend.merging".

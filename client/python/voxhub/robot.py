@@ -30,14 +30,13 @@ from .sensors import Color, Depth, Sensors, Shot, ViewOptions
 
 # A server that has said nothing for so long after a frame counts as away, though the link may hold.
 _MAX_SILENCE_S = 1
-# By default, a wait that holds the robot's program up ends after so long.
-_BOUNDED_PATIENCE_S = 60
+DEFAULT_PATIENCE_S = 60
 
 
 class Transport(NamedTuple):
     """These are the options of `Connection.robot` that the server is not told."""
 
-    patience_s: float | None
+    patience_s: float
     buffer_bytes: int
     lossless: bool
     spool_folder: Path | None
@@ -65,9 +64,7 @@ class Robot:
         self._live = opening.pacing == opening.LIVE
         # A calibration needs all pixels of its tags.
         self._lossless = transport.lossless or opening.calibrate or not self._live
-        patience_s = transport.patience_s
-        self._resumes = patience_s is None or patience_s > 0
-        self._bounded_patience_s = _BOUNDED_PATIENCE_S if patience_s is None else patience_s
+        self._patience_s = transport.patience_s
         self._reckoner = DeadReckoner(
             None if sensors.base_T_camera is None else np.array(sensors.base_T_camera, float)
         )
@@ -92,14 +89,14 @@ class Robot:
         self._spooler = spool and Spooler(
             link, spool, not opening.localize, self._outbox, self._reckoner, self._answerer.warn
         )
-        self._uplink = Uplink(link, self._source, self._bounded_patience_s)
+        self._uplink = Uplink(link, self._source, self._patience_s)
         try:
             lost = self._start(link, self._live and transport.may_start_offline)
         except BaseException:
             if self._spooler:
                 self._spooler.close()
             raise
-        if self._live and patience_s is None:
+        if self._live and self._patience_s == DEFAULT_PATIENCE_S:
             self._uplink.set_patience(math.inf)
         self._reader = threading.Thread(
             target=self._run, args=[lost], name="voxhub robot", daemon=True
@@ -254,11 +251,11 @@ class Robot:
 
     def finish(self) -> None:
         """Returns when every frame is answered and the map is stored."""
-        self._uplink.set_patience(self._bounded_patience_s)
+        self._uplink.set_patience(self._patience_s)
         self._outbox.close()
         self._reader.join()
         if self._spooler:
-            self._failure = self._failure or self._spooler.sender.finish(self._bounded_patience_s)
+            self._failure = self._failure or self._spooler.sender.finish(self._patience_s)
             self._spooler.close()
         if self._failure:
             raise self._failure
@@ -366,7 +363,7 @@ class Robot:
                 reply = next(replies, None)
             except UnavailableError as error:
                 self._outbox.interrupt()
-                if not self._resumes:
+                if self._patience_s <= 0:
                     raise
                 return error
             if reply is None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from ..robot import DEFAULT_PATIENCE_S
 from ..sensors import CameraKind
 from .rig import Hints
 from .topics import KINDS
@@ -96,8 +97,9 @@ def _server_flags() -> argparse.ArgumentParser:
     add(
         "--wait",
         type=float,
-        help="seconds to wait for what is missing or lost (default: 60, but a bridge waits for its "
-        "server as long as it runs)",
+        default=DEFAULT_PATIENCE_S,
+        help="seconds to wait for what is missing or lost (default: 60, with which a bridge waits "
+        "for its server as long as it runs)",
     )
     return parser
 

@@ -14,7 +14,7 @@ from ..answers import FramePose
 from ..connection import Connection, connect
 from ..errors import Error
 from ..poses import Floats
-from ..robot import Robot
+from ..robot import DEFAULT_PATIENCE_S, Robot
 from . import arguments, readings
 from .folder import format_stamp, pose_numbers, write_recording
 from .rig import Rig
@@ -35,7 +35,7 @@ def _connect(a: Namespace) -> Connection:
     token = (
         a.token_file.read_text("utf-8-sig").strip() if a.token_file else os.getenv("VOXHUB_TOKEN")
     )
-    waits = "bag" in a or a.wait is not None
+    waits = "bag" in a or a.wait != DEFAULT_PATIENCE_S
     return connect(a.server, tls=tls, token=token, insecure=a.insecure, wait_for_server=waits)
 
 
@@ -113,7 +113,7 @@ def _bridge(a: Namespace) -> None:
         signal.signal(number, lambda *_: stop.set())
     with _connect(a) as server:
         bridge = Bridge(stop, _warn)
-        rig = bridge.find_rig(arguments.hints_of(a), 60 if a.wait is None else a.wait)
+        rig = bridge.find_rig(arguments.hints_of(a), a.wait)
         reporter = Reporter(bridge.node, rig, bridge.tree, a.map_frame, a.pose_topic, a.grid_topic)
         with _start(server, rig, a, reporter.pose) as robot:
             _describe(rig)
