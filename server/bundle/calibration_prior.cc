@@ -48,6 +48,11 @@ CalibrationPrior::CalibrationPrior(const Sensors& sensors) : initial(sensors.ini
   least_sigmas_ = kLeastShare * sigmas_;
   for (const int first : {CameraCalibration::kDepthOffset, CameraCalibration::kDepthGain})
     least_sigmas_[first + kYy] = least_sigmas_[first + kXx];
+  // Patches that grow or shrink between views are matched with a bias of up to half a percent,
+  // which passes for a scale of the colour. Below the usual width it grows with a pixel's size.
+  constexpr double kUsualWidth = 320;
+  least_sigmas_[CameraCalibration::kRegistration] *=
+      1.5 * std::max(kUsualWidth / sensors.camera.width, 1.0);
 }
 
 void CalibrationPrior::Add(const Equations& equations, const CameraCalibration& calibration) {

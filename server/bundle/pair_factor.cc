@@ -78,10 +78,8 @@ bool AddCorner(const CornerMatch& match, const PairEstimate& estimate, const Pai
   const Vector3d point = target_T_host * in_host;
   if (point.z() < gpu::kMinDepthM) return false;
   const Vector3d seen = target.ColorPoint(match.target_ray, point.z());
-  // All derivatives are taken at the host's point. At the target's they would share the noise of
-  // the residual, which biases the scale of the colour and the distance travelled.
   Eigen::Matrix<double, 2, 3> projection;
-  projection << Eigen::Matrix2d::Identity(), -point.hnormalized();
+  projection << Eigen::Matrix2d::Identity(), -seen.hnormalized();
   projection /= point.z();
 
   // Noise in the host's depth moves the corner along its epipolar line.
@@ -101,6 +99,7 @@ bool AddCorner(const CornerMatch& match, const PairEstimate& estimate, const Pai
   const Vector2d residual = whitened * (point - seen);
   const double weight = RootWeight(residual.squaredNorm(), options.slack);
 
+  // Both derivatives are taken at one point. Noise would otherwise reward a shrinking scene.
   const Vector2d expected_ray = match.target_ray + point.hnormalized() - seen.hnormalized();
   for (const int i : {0, 1}) {
     const Vector3d direction = weight * whitened.row(i);
