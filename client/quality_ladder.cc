@@ -11,15 +11,17 @@ namespace voxhub::client {
 namespace {
 
 // Its halvings count from about 320x240, which is what the server tracks on. The first rung has the
-// server's own size instead. Colour keeps its size longest, since corners fix the pose.
-constexpr std::array<ImageQuality, 11> kRungs = {{{0, 0.25, 0, 85},
+// server's own size instead. Depth is halved a second time last, since the mesh then loses its
+// rims.
+constexpr std::array<ImageQuality, 12> kRungs = {{{0, 0.25, 0, 85},
                                                   {0, 0.5, 0, 85},
                                                   {1, 0.25, 0, 85},
                                                   {1, 0.5, 0, 70},
                                                   {1, 1, 0, 50},
                                                   {1, 1, 0, 30},
-                                                  {2, 0.25, 0, 35},
-                                                  {2, 0.5, 0, 20},
+                                                  {1, 1, 0, 20},
+                                                  {1, 1, 1, 60},
+                                                  {1, 1, 1, 30},
                                                   {2, 0.5, 1, 60},
                                                   {2, 1, 1, 40},
                                                   {2, 1, 1, 20}}};

@@ -104,6 +104,7 @@ void RateController::Adapt(const Flight& flight, double delay_s, double now_s) {
   const double span_s = arrivals_.back().time_s - arrivals_.front().time_s;
   const double delivered =
       span_s > 0 ? (flight.total_bytes - arrivals_.front().total_bytes) / span_s : bytes_per_s_;
+  if (std::ranges::min(delays_s_) - BaseDelayS() > MaxQueueS() / 2) queued_s_ = now_s;
   const bool is_rising = std::min(delays_s_[1] - delays_s_[0], delay_s - delays_s_[1]) > kRiseS;
   if ((is_rising ? delay_s : std::ranges::min(delays_s_)) - BaseDelayS() > MaxQueueS()) {
     if (flight.time_s < decreased_s_ || delay_s < delays_s_.front() - kFallS) return;
@@ -112,7 +113,8 @@ void RateController::Adapt(const Flight& flight, double delay_s, double now_s) {
     return;
   }
   double wanted = bytes_per_s_ + kIncreaseBytesPerS2 * interval_s_;
-  const bool is_calm = now_s - decreased_s_ > kCalmS && delay_s - BaseDelayS() < MaxQueueS() / 2;
+  const bool is_calm = now_s - std::max(queued_s_, decreased_s_) > kCalmS &&
+                       delay_s - BaseDelayS() < MaxQueueS() / 2;
   if (is_calm) wanted = std::max(wanted, kFastIncrease * bytes_per_s_);
   bytes_per_s_ = std::max(bytes_per_s_, std::min(wanted, kMaxHeadroom * delivered));
   // The link is at least as wide as one frame has shown.

@@ -66,6 +66,7 @@ class RateController {
   std::array<double, 3> delays_s_{};  // The newest is last.
   double held_s_ = 0;
   double decreased_s_ = -INFINITY;
+  double queued_s_ = -INFINITY;  // A queue was last seen then, if only a short one.
 };
 
 }  // namespace voxhub::client

@@ -79,7 +79,7 @@ def narrow(recording: Path, folder: Path) -> None:
 
 
 def shared(recording: Path, folder: Path) -> None:
-    flags = ["--robots", 8, "--shared", "--bandwidth", 25, "--round-trip", 30, "--seconds", 20]
+    flags = ["--robots", 8, "--shared", "--bandwidth", 25, "--round-trip", 30, "--seconds", 30]
     with serving(folder) as address:
         print(voxhub("load", recording, "--server", address, "--out", folder, *flags), end="")
     robots = json.loads((folder / "load.json").read_text())["trials"][0]["robots"]

@@ -40,7 +40,7 @@ class RateController:
         self._flights: list[_Flight] = []
         self._arrivals: deque[_Flight] = deque()
         self._least_delays_s = [math.inf, math.inf]
-        self._period_end_s = self._decreased_s = -math.inf
+        self._period_end_s = self._decreased_s = self._queued_s = -math.inf
         self._delays_s = [0.0, 0.0, 0.0]
         self._held_s = 0.0
 
@@ -109,6 +109,8 @@ class RateController:
         rate, base_s, first = self.bytes_per_s, min(self._least_delays_s), self._arrivals[0]
         span_s = self._arrivals[-1].time_s - first.time_s
         delivered = (flight.total_bytes - first.total_bytes) / span_s if span_s > 0 else rate
+        if min(self._delays_s) - base_s > self._max_queue_s / 2:
+            self._queued_s = now_s
         oldest_s, middle_s, _ = self._delays_s
         is_rising = min(middle_s - oldest_s, delay_s - middle_s) > _RISE_S
         if (delay_s if is_rising else min(self._delays_s)) - base_s > self._max_queue_s:
@@ -116,7 +118,8 @@ class RateController:
                 self.bytes_per_s = max(_DECREASE * min(rate, delivered), _MIN_BYTES_PER_S)
                 self._decreased_s = now_s
             return
-        is_calm = now_s - self._decreased_s > _CALM_S and delay_s - base_s < self._max_queue_s / 2
+        calm_s = now_s - max(self._queued_s, self._decreased_s)
+        is_calm = calm_s > _CALM_S and delay_s - base_s < self._max_queue_s / 2
         wanted = rate + _INCREASE_BYTES_PER_S2 * self.interval_s
         if is_calm:
             wanted = max(wanted, _FAST_INCREASE * rate)
