@@ -76,13 +76,10 @@ def every(period_s: float, action: Callable[[], object]) -> Iterator[None]:
 
 def usual(bench: Bench) -> None:
     trials: list[dict[str, object]] = [
-        {"voxel": 0.01},
         {},
-        {"robots": 3},
-        {"robots": 6},
-        {"robots": 9},
-        {"round-trip": 100},
-        {"round-trip": 100, "bandwidth": 5},
+        {"robots": 8},
+        {"robots": 12},
+        {"round-trip": 100, "bandwidth": "10,2", "loss": 1, "stall": 300},
     ]
     for flags in trials:
         print(f"\n{flags}")
