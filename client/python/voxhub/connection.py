@@ -26,7 +26,7 @@ from .answers import (
 )
 from .articulation import Calibration
 from .errors import InvalidArgumentError, UnavailableError
-from .robot import DEFAULT_PATIENCE_S, Robot, Transport
+from .robot import DEFAULT_PATIENCE_S, Robot
 from .sensors import Camera, Sensors, ViewOptions
 from .tile_watch import TileWatch
 
@@ -141,10 +141,19 @@ class Connection:
         )
         callbacks = Callbacks(on_pose, on_dropped, on_warning, on_calibration)
         spool = None if spool_folder is None else Path(spool_folder).absolute()
-        transport = Transport(
-            patience_s, buffer_bytes, lossless, spool, spool_bytes, not self._waits_for_server
+        return Robot(
+            self._link,
+            opening,
+            sensors,
+            callbacks,
+            replay,
+            patience_s,
+            buffer_bytes,
+            lossless,
+            spool,
+            spool_bytes,
+            may_start_offline=not self._waits_for_server,
         )
-        return Robot(self._link, opening, sensors, callbacks, transport)
 
     def list_maps(self) -> list[str]:
         return [entry.name for entry in self._call("MapService/ListMaps").maps]

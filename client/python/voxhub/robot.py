@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,17 +32,6 @@ _MAX_SILENCE_S = 1
 DEFAULT_PATIENCE_S = 60
 
 
-class Transport(NamedTuple):
-    """These are the options of `Connection.robot` that the server is not told."""
-
-    patience_s: float
-    buffer_bytes: int
-    lossless: bool
-    spool_folder: Path | None
-    spool_bytes: int
-    may_start_offline: bool
-
-
 class Robot:
     """One robot's stream, from `Connection.robot`. It outlasts broken links and restarts of the
     server, and no frame is mapped twice. Any thread may send.
@@ -57,14 +45,20 @@ class Robot:
         opening: Message,
         sensors: Sensors,
         callbacks: Callbacks,
-        transport: Transport,
+        replay: bool,
+        patience_s: float,
+        buffer_bytes: int,
+        lossless: bool = False,
+        spool_folder: Path | None = None,
+        spool_bytes: int = 0,
+        may_start_offline: bool = False,
     ) -> None:
         self._opening = opening
         self._sensors = sensors
-        self._live = opening.pacing == opening.LIVE
+        self._live = not replay
         # A calibration needs all pixels of its tags.
-        self._lossless = transport.lossless or opening.calibrate or not self._live
-        self._patience_s = transport.patience_s
+        self._lossless = lossless or opening.calibrate or not self._live
+        self._patience_s = patience_s
         self._reckoner = DeadReckoner(
             None if sensors.base_T_camera is None else np.array(sensors.base_T_camera, float)
         )
@@ -79,19 +73,19 @@ class Robot:
         opening.stream_id = secrets.token_hex(16)
         opening.answered_frame = (1 << 63) - 1
         spool = None
-        if transport.spool_folder:
+        if spool_folder:
             if not self._live:
                 raise InvalidArgumentError("only a live robot has a spool folder")
-            spool = Spool(transport.spool_folder, transport.spool_bytes, opening)
+            spool = Spool(spool_folder, spool_bytes, opening)
         self._outbox = Outbox(
-            not self._live, transport.buffer_bytes, spool.restored.max_frame_number if spool else 0
+            not self._live, buffer_bytes, spool.restored.max_frame_number if spool else 0
         )
         self._spooler = spool and Spooler(
             link, spool, not opening.localize, self._outbox, self._reckoner, self._answerer.warn
         )
         self._uplink = Uplink(link, self._source, self._patience_s)
         try:
-            lost = self._start(link, self._live and transport.may_start_offline)
+            lost = self._start(link, self._live and may_start_offline)
         except BaseException:
             if self._spooler:
                 self._spooler.close()
