@@ -202,6 +202,7 @@ def test_a_replay_outlasts_kills_with_each_frame_mapped_once(restartable, drive)
                 process.start()
                 assert process.frame_count() >= durable
     assert [pose.frame_number for pose in poses] == [*range(1, 41)]
+    link.refine_map("m")  # The reference was refined too.
     final = link.read_trajectory("m", robot.trajectory_id)
     assert final.frame_numbers.tolist() == [*range(1, 41)]
     assert final.map_T_cameras[:, :3, 3] == pytest.approx(
