@@ -62,12 +62,15 @@ void Outbox::Skip(bool stalled, Pushed& pushed) {
   const auto is_stale = [now_s](const Entry& entry) {
     return entry.message.has_frame() && now_s - entry.pushed_s > kStaleS;
   };
-  const bool is_behind =
-      !stalled && allowance_ <= kMaxUnsentFrames &&
-      (unsent_frames_ > allowance_ ||
-       (rate_.FrameDueS(now_s) > now_s &&
-        std::any_of(entries_.begin() + static_cast<ptrdiff_t>(sent_), entries_.end(), is_stale)));
-  const auto too_many = [&] { return unsent_frames_ > (is_behind ? 1 : allowance_); };
+  const bool must_wait = rate_.FrameDueS(now_s) > now_s;
+  if (stalled || allowance_ > kMaxUnsentFrames || (unsent_frames_ == 1 && !must_wait)) {
+    behind_ = false;
+  } else if (unsent_frames_ > allowance_ ||
+             (must_wait && std::any_of(entries_.begin() + static_cast<ptrdiff_t>(sent_),
+                                       entries_.end(), is_stale))) {
+    behind_ = true;
+  }
+  const auto too_many = [this] { return unsent_frames_ > (behind_ ? 1 : allowance_); };
   while (too_many() || frame_bytes_ > max_bytes) {
     std::optional<size_t> index = LeastMissed(too_many() ? sent_ : 0);
     if (!index) break;

@@ -54,7 +54,7 @@ class Outbox {
   void Discard(uint64_t frame, std::optional<double> held_s = {});
 
   bool HasBacklog() const;
-  // It lacks what the robot alone knows.
+  // Only the rate and the bytes are filled in.
   LinkStatus status() const;
 
   struct Evicted {
@@ -103,6 +103,8 @@ class Outbox {
   // How many a live robot may have. A backlog raises it, and it falls by half a frame for each that
   // is sent, so the robot catches up however slow the link is.
   double allowance_ ABSL_GUARDED_BY(mutex_) = kMaxUnsentFrames;
+  // A robot that has fallen behind keeps only its newest frame, until one need not wait.
+  bool behind_ ABSL_GUARDED_BY(mutex_) = false;
   RateController rate_ ABSL_GUARDED_BY(mutex_);
   std::deque<PartCutter> details_ ABSL_GUARDED_BY(mutex_);
   std::optional<v1::RobotMessage> last_durable_ ABSL_GUARDED_BY(mutex_);

@@ -38,12 +38,25 @@ TEST(Outbox, OfALiveRobotThatIsBehindKeepsTheNewestFrameAndAllSamples) {
   Feeder live{{Pacing::kLive, 1'000'000}};
   for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
   EXPECT_THAT(live.Push(), ElementsAre(1, 2, 3, 4));
-  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 5);
+  EXPECT_THAT(live.Push(), ElementsAre(5));
+  EXPECT_EQ(live.outbox.Pop().at(0).samples().imu_size(), 6);
+  live.outbox.Answer(6);
+  // By then the link has carried that frame.
+  absl::SleepFor(absl::Milliseconds(300));
+  for (int i = 0; i < 4; ++i) EXPECT_TRUE(live.Push().empty());
+  EXPECT_THAT(live.Drain(), ElementsAre(7, 8, 9, 10));
+}
+
+TEST(Outbox, PutsNoFrameBehindAStaleOne) {
+  Feeder live{{Pacing::kLive, 1'000'000}};
+  live.Push();
+  live.outbox.Pop();
   live.Push();
   // The frame on its way is never answered, so the link has stalled by then.
   absl::SleepFor(absl::Milliseconds(700));
-  EXPECT_THAT(live.Push(), ElementsAre(6));
-  EXPECT_THAT(live.Drain(), ElementsAre(7));
+  EXPECT_THAT(live.Push(), ElementsAre(2));
+  EXPECT_THAT(live.Push(), ElementsAre(3));
+  EXPECT_THAT(live.Drain(), ElementsAre(4));
 }
 
 TEST(Outbox, SendsAKeyframesDetailInPartsBehindFrames) {

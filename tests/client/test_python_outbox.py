@@ -25,9 +25,9 @@ def drain(outbox, call):
 
 def test_a_live_robot_skips_its_oldest_frames_and_none_of_its_samples():
     outbox = Outbox(False, 10**6)
-    skipped = [number for i in range(1, 10) for number in push(outbox, i * FRAME_NS)]
-    assert skipped == [*range(1, 9)]
-    assert drain(outbox, 0) == ([9], [*range(1, 10)])
+    skipped = [number for i in range(1, 11) for number in push(outbox, i * FRAME_NS)]
+    assert skipped == [*range(1, 10)]
+    assert drain(outbox, 0) == ([10], [*range(1, 11)])
 
 
 def test_a_backlog_is_thinned_evenly_within_its_bound():

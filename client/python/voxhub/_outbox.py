@@ -54,6 +54,8 @@ class Outbox:
         # How many unsent frames a live robot may have. A backlog raises it, and it falls by half a
         # frame for each that is sent, so the robot catches up however slow the link is.
         self._allowance: float = _MAX_UNSENT_FRAMES
+        # A robot that has fallen behind keeps only its newest frame, until one need not wait.
+        self._behind = False
         self._rate = RateController()
         self._details: deque[PartCutter] = deque()
         self._max_detail_bytes = max_bytes // 8
@@ -323,18 +325,19 @@ class Outbox:
         if stalled:
             self._allowance = max(self._allowance, self._unsent_frames)
         now_s = time.monotonic()
-        is_behind = not (stalled or self.has_backlog) and (
-            self._unsent_frames > self._allowance
-            or (
-                self._rate.frame_due_s(now_s) > now_s
-                and any(
-                    e.number and not e.sent and now_s - e.pushed_s > _STALE_S for e in self._entries
-                )
+        must_wait = self._rate.frame_due_s(now_s) > now_s
+        if stalled or self.has_backlog or (self._unsent_frames == 1 and not must_wait):
+            self._behind = False
+        elif self._unsent_frames > self._allowance or (
+            must_wait
+            and any(
+                e.number and not e.sent and now_s - e.pushed_s > _STALE_S for e in self._entries
             )
-        )
+        ):
+            self._behind = True
         skipped = []
         while (
-            too_many := self._unsent_frames > (1 if is_behind else self._allowance)
+            too_many := self._unsent_frames > (1 if self._behind else self._allowance)
         ) or self._frame_bytes > self._max_frame_bytes:
             frames = [e for e in self._entries if e.number and not (too_many and e.sent)]
             if len(frames) < 2:
