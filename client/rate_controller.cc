@@ -7,6 +7,8 @@ namespace {
 
 // However slow the camera, a frame is to take no longer than this on the link.
 constexpr double kMaxFrameS = 0.1;
+// With an answer this much later than usual, the link seems to have stalled.
+constexpr double kStallS = 0.2;
 
 }  // namespace
 
@@ -31,7 +33,6 @@ double RateController::BaseDelayS() const { return std::ranges::min(least_delays
 
 double RateController::DueS(double max_debt_s, double now_s) const {
   constexpr double kFirstDelayS = 0.3;
-  constexpr double kStallS = 0.2;
   const double usual_s = std::isfinite(BaseDelayS()) ? BaseDelayS() + held_s_ : kFirstDelayS;
   if (!flights_.empty() && now_s - flights_.front().time_s > usual_s + MaxQueueS() + kStallS)
     return INFINITY;
@@ -104,9 +105,15 @@ void RateController::Adapt(const Flight& flight, double delay_s, double now_s) {
   const double span_s = arrivals_.back().time_s - arrivals_.front().time_s;
   const double delivered =
       span_s > 0 ? (flight.total_bytes - arrivals_.front().total_bytes) / span_s : bytes_per_s_;
-  if (std::ranges::min(delays_s_) - BaseDelayS() > MaxQueueS() / 2) queued_s_ = now_s;
+  // A queue would drain while so little is sent. A long delay that stays is that of a longer path.
+  const auto [least_s, most_s] = std::ranges::minmax(delays_s_);
+  if (flights_.size() <= 1 && most_s - least_s < kFallS && least_s - BaseDelayS() > kStallS) {
+    least_delays_s_.fill(least_s);
+    queued_s_ = decreased_s_ = -INFINITY;
+  }
+  if (least_s - BaseDelayS() > MaxQueueS() / 2) queued_s_ = now_s;
   const bool is_rising = std::min(delays_s_[1] - delays_s_[0], delay_s - delays_s_[1]) > kRiseS;
-  if ((is_rising ? delay_s : std::ranges::min(delays_s_)) - BaseDelayS() > MaxQueueS()) {
+  if ((is_rising ? delay_s : least_s) - BaseDelayS() > MaxQueueS()) {
     if (flight.time_s < decreased_s_ || delay_s < delays_s_.front() - kFallS) return;
     bytes_per_s_ = std::max(kDecrease * std::min(bytes_per_s_, delivered), kMinBytesPerS);
     decreased_s_ = now_s;

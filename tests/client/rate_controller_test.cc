@@ -69,6 +69,15 @@ TEST(RateController, CarriesAllFramesOverALongLink) {
   EXPECT_GT(link.Run(5, 100, 0.3).front().mbit_per_s, 10);
 }
 
+TEST(RateController, TellsAJumpInTheRoundTripFromAQueue) {
+  SimulatedLink link(1);
+  link.Run(20, 100, 0.001);
+  link.Run(10, 100, 0.5);
+  const auto later = link.Run(10, 100, 0.5).front();
+  EXPECT_GT(later.frame_share, 0.99);
+  EXPECT_LT(later.max_delay_s, 0.52);
+}
+
 TEST(RateController, FollowsALinkThatNarrowsWidensAndStalls) {
   SimulatedLink link(1);
   link.Run(5, 50, 0.03);

@@ -109,11 +109,16 @@ class RateController:
         rate, base_s, first = self.bytes_per_s, min(self._least_delays_s), self._arrivals[0]
         span_s = self._arrivals[-1].time_s - first.time_s
         delivered = (flight.total_bytes - first.total_bytes) / span_s if span_s > 0 else rate
-        if min(self._delays_s) - base_s > self._max_queue_s / 2:
+        # A queue would drain while so little is sent. A long delay that stays is a longer path's.
+        least_s, most_s = min(self._delays_s), max(self._delays_s)
+        if len(self._flights) <= 1 and most_s - least_s < _FALL_S and least_s - base_s > _STALL_S:
+            base_s, self._least_delays_s = least_s, [least_s, least_s]
+            self._queued_s = self._decreased_s = -math.inf
+        if least_s - base_s > self._max_queue_s / 2:
             self._queued_s = now_s
         oldest_s, middle_s, _ = self._delays_s
         is_rising = min(middle_s - oldest_s, delay_s - middle_s) > _RISE_S
-        if (delay_s if is_rising else min(self._delays_s)) - base_s > self._max_queue_s:
+        if (delay_s if is_rising else least_s) - base_s > self._max_queue_s:
             if flight.time_s >= self._decreased_s and delay_s >= oldest_s - _FALL_S:
                 self.bytes_per_s = max(_DECREASE * min(rate, delivered), _MIN_BYTES_PER_S)
                 self._decreased_s = now_s
