@@ -1,7 +1,6 @@
 """A live robot's folder on disk, which docs/client.md describes. It follows client/spool.cc."""
 
 import contextlib
-import fcntl
 import itertools
 import shutil
 import threading
@@ -54,6 +53,8 @@ class Spool:
         try:
             with contextlib.ExitStack() as stack:
                 folder.mkdir(parents=True, exist_ok=True)
+                import fcntl  # Windows lacks it, and may still use the package without a spool.
+
                 fcntl.flock(
                     stack.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX | fcntl.LOCK_NB
                 )
