@@ -35,8 +35,7 @@ absl::Status BacklogSender::Finish(std::chrono::milliseconds patience) {
   mutex_.Lock();
   const bool is_first = !std::exchange(finishing_, true);
   mutex_.Unlock();
-  if (!is_first) return absl::OkStatus();
-  thread_.join();
+  if (is_first) thread_.join();
   return status_;
 }
 

@@ -31,8 +31,8 @@ class Spooling : public ::testing::Test {
 
   static std::vector<int> NumbersIn(const Spool& spool) {
     std::vector<int> numbers;
-    for (const auto& file : spool.OldestSegment().value_or(Spool::Segment()).files)
-      numbers.push_back(std::stoi(file.stem()));
+    const Spool::Segment segment = spool.OldestSegment().value_or(Spool::Segment());
+    for (const auto& file : segment.files) numbers.push_back(std::stoi(file.stem()));
     return numbers;
   }
 
