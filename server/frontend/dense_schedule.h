@@ -20,7 +20,7 @@ class DenseSchedule {
     // A young model gains much from each frame.
     constexpr int kMinSoundFrames = 4;
     return sound_frames_ >= kMinSoundFrames && stamp_ns > stamp_ns_ &&
-           1e-9 * static_cast<double>(stamp_ns - stamp_ns_) < options_.dense_interval_s &&
+           ToSeconds(stamp_ns - stamp_ns_) < options_.dense_interval_s &&
            IsWithinKeyframeSpacing(camera_T_local_ * local_T_camera, scene_depth_m, options_);
   }
 

@@ -14,7 +14,7 @@ namespace {
 
 std::deque<CameraPipeline> PipelinesOf(gpu::Device& device, const Rig& rig, double voxel_size_m) {
   std::deque<CameraPipeline> pipelines;
-  // A robot's own links are thin, and are found on all pixels.
+  // An arm's links are narrow, so they are looked for at the full size.
   for (size_t i = 0; i <= rig.sensors.others.size(); ++i)
     pipelines.emplace_back(device, rig.sensors.CameraAt(i), voxel_size_m,
                            rig.articulation != nullptr);
@@ -180,8 +180,10 @@ std::optional<FrontEnd::Result> FrontEnd::TrackSparsely(const Frame& frame,
   const DynamicMask& last_mask = dense_schedule_.dynamic_mask();
   if (std::optional<RawFrame> masked = whole->Without(first.pipeline->ToRaw(last_mask.mask)))
     first.raw = std::make_shared<RawFrame>(*std::move(masked));
+  first.skips_dense = true;
   std::optional<Estimate> estimate = tracker_->TrackSparsely(prepared);
   if (!estimate) {
+    first.skips_dense = false;
     first.raw = whole;
     return std::nullopt;
   }

@@ -21,7 +21,8 @@ struct CameraFrame {
   FrameImages images;
   FrameMotion motion;  // Its velocity is predicted at first, and then solved for.
   CameraPipeline* pipeline = nullptr;
-  bool degraded = false;  // The server is shedding load.
+  bool degraded = false;     // The server is shedding load.
+  bool skips_dense = false;  // It has depth, but is being placed by its corners alone.
 
   // Measurement models fill in the rest, for each other and for the mapper. Each may stay empty.
   Image<uint8_t> self_mask;                     // It marks where the camera saw the robot.

@@ -29,7 +29,7 @@ class Tracker {
   Estimate Track(PreparedFrame& frame);
   // This is for a frame whose cameras all lack depth.
   Estimate TrackWithoutDepth(PreparedFrame& frame);
-  // Tracks the frame as if they did. If that cannot place it, the frame is still to be tracked.
+  // Tracks a frame by its corners alone. If that cannot place it, the frame is still to be tracked.
   std::optional<Estimate> TrackSparsely(PreparedFrame& frame);
   // Finishes a frame that shows nothing new. Without odometry its state is `unaided`.
   Estimate Propagate(TrackingState unaided, TrackingReason reason);

@@ -107,8 +107,10 @@ void SparseModel::MeasureWithoutDepth(PreparedFrame& frame, MapFit& fit) {
     SparseTracker& tracker = trackers_[camera.camera];
     if (!tracker.has_keyframes() || camera.images.color.empty()) continue;
     const FrameLocation& location = tracker.Locate(window_.LocalFromCamera(camera));
-    if (!location.IsConfirmedByCorners() || !location.StillDegenerate(AllDirections()).empty())
+    if (!location.IsConfirmedByCorners() || !location.StillDegenerate(AllDirections()).empty()) {
+      tracker.ForgetLocations();
       continue;
+    }
     camera.motion = location.motion;
     AddFactor(camera, location, fit);
     fit.registered = true;

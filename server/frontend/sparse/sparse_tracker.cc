@@ -38,7 +38,7 @@ VelocityPrior SparseTracker::VelocityAt(const Isometry3d& pose) const {
 
 FrameLocation SparseTracker::LocateFrom(const RawFrame& frame, const Isometry3d& pose) const {
   // A frame that is not aligned densely only bridges the time until the next that is.
-  const size_t count = camera_->degraded ? 1 : camera_->prediction == nullptr ? kHosts - 1 : kHosts;
+  const size_t count = camera_->degraded ? 1 : camera_->skips_dense ? kHosts - 1 : kHosts;
   std::vector<PlacedKeyframe> nearest;
   for (const KeyframeWindow::Id id : keyframes_.Nearest(pose, count))
     nearest.push_back(keyframes_.Placed(id));

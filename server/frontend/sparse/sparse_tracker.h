@@ -30,6 +30,8 @@ class SparseTracker final : public PoseSearch {
   // Returns where the keyframes have the frame, which must be within a few degrees of `pose`.
   const FrameLocation& Locate(const Eigen::Isometry3d& pose);
 
+  void ForgetLocations() { locations_.clear(); }
+
   enum class Outcome { kGuessed, kPlaced, kMayBeKeyframe };
   // Learns from the frame's final pose, and passes any new calibration to the camera's pipeline.
   void Conclude(CameraFrame& camera, const Eigen::Isometry3d& pose, Outcome outcome);
