@@ -149,9 +149,15 @@ std::optional<CornerMatch> TrackCorner(const Corner& corner, const Vector2d& pre
         warp.determinant() < kMaxStretch * kMaxStretch))
     return std::nullopt;
 
+  // A coarse level only leads to the finest, so it may leave out a warp that moves no pixel of the
+  // patch by half of one.
+  const bool is_slight =
+      (warp - Matrix2d::Identity()).rowwise().lpNorm<1>().maxCoeff() < 1.0 / (kPatchSide - 1);
   const auto patch_at = [&](size_t level) {
     const RawFrame::Level& from = host.grey()[skipped + level];
-    return WarpPatch(from.image, from.PixelOf(corner.ray), warp);
+    const Vector2d centre = from.PixelOf(corner.ray);
+    return level > 0 && is_slight ? CutPatch(from.image, centre)
+                                  : WarpPatch(from.image, centre, warp);
   };
   // Moves the ray to where the patch is, and returns their correlation if it is there.
   const auto align = [&](const PatchTemplate& patch, size_t level, Vector2d& ray) {

@@ -4,6 +4,7 @@
 #include <bit>
 #include <cmath>
 #include <cstring>
+#include <utility>
 
 namespace voxhub {
 namespace {
@@ -77,13 +78,54 @@ inline Patch PatchAt(const Image<float>& image, const Eigen::Vector2d& centre) {
   return patch;
 }
 
+// The gradients need a rim of one pixel.
+constexpr size_t kSide = kPatchSide + 2;
+constexpr double kHalf = (kSide - 1) / 2.0;
+using RimmedPatch = std::array<float, kSide * kSide>;
+
+inline void FillTemplate(const RimmedPatch& wide, PatchTemplate& patch) {
+  for (size_t i = 0; i < patch.values.size(); ++i) {
+    const float* first = &wide[(i / 2 + 1) * kSide + 1 + i % 2 * 4];
+    patch.values[i] = LoadFour(first);
+    patch.gradient_u[i] = (LoadFour(first + 1) - LoadFour(first - 1)) / 2;
+    patch.gradient_v[i] = (LoadFour(first + kSide) - LoadFour(first - kSide)) / 2;
+  }
+  for (Patch* each : {&patch.values, &patch.gradient_u, &patch.gradient_v}) SubtractMean(*each);
+  const double mixed = DotOf(patch.gradient_u, patch.gradient_v);
+  patch.hessian << DotOf(patch.gradient_u, patch.gradient_u), mixed, mixed,
+      DotOf(patch.gradient_v, patch.gradient_v);
+  patch.energy = DotOf(patch.values, patch.values);
+}
+
 }  // namespace
+
+std::optional<PatchTemplate> CutPatch(const Image<float>& image, const Eigen::Vector2d& centre) {
+  std::optional<PatchTemplate> result;
+  if (!HasMargin(image, centre, kHalf + 0.01)) return result;
+  const Eigen::Vector2d corner = centre.array() - kHalf;
+  const int x = static_cast<int>(corner.x());
+  const int y = static_cast<int>(corner.y());
+  const auto s = static_cast<float>(corner.x() - x);
+  const auto t = static_cast<float>(corner.y() - y);
+  RimmedPatch wide;
+  for (const size_t column : {size_t{0}, size_t{4}, kSide - 4}) {
+    const auto along_row = [&, first = &image.at(x, y) + column](size_t row) {
+      const float* pixels = first + row * image.width;
+      return (1 - s) * LoadFour(pixels) + s * LoadFour(pixels + 1);
+    };
+    Four upper = along_row(0);
+    for (size_t row = 0; row < kSide; ++row) {
+      const Four lower = along_row(row + 1);
+      const Four four = (1 - t) * std::exchange(upper, lower) + t * lower;
+      std::memcpy(&wide[row * kSide + column], &four, sizeof(four));
+    }
+  }
+  FillTemplate(wide, result.emplace());
+  return result;
+}
 
 std::optional<PatchTemplate> WarpPatch(const Image<float>& image, const Eigen::Vector2d& centre,
                                        const Eigen::Matrix2d& warp) {
-  // The gradients need a rim of one pixel.
-  constexpr size_t kSide = kPatchSide + 2;
-  constexpr double kHalf = (kSide - 1) / 2.0;
   static constexpr auto kOffsets = [] {
     std::array<std::array<float, kSide * kSide>, 2> offsets{};
     for (size_t i = 0; i < kSide * kSide; ++i) {
@@ -98,7 +140,7 @@ std::optional<PatchTemplate> WarpPatch(const Image<float>& image, const Eigen::V
     return result;
   const Eigen::Matrix2f w = warp.cast<float>();
   const Eigen::Vector2f c = centre.cast<float>();
-  std::array<float, kSide * kSide> wide;
+  RimmedPatch wide;
   for (size_t i = 0; i < wide.size(); i += 4) {
     const Four u = LoadFour(&kOffsets[0][i]);
     const Four v = LoadFour(&kOffsets[1][i]);
@@ -106,18 +148,7 @@ std::optional<PatchTemplate> WarpPatch(const Image<float>& image, const Eigen::V
         SampleFour(image, w(0, 0) * u + w(0, 1) * v + c.x(), w(1, 0) * u + w(1, 1) * v + c.y());
     std::memcpy(&wide[i], &four, sizeof(four));
   }
-  PatchTemplate& patch = result.emplace();
-  for (size_t i = 0; i < patch.values.size(); ++i) {
-    const float* first = &wide[(i / 2 + 1) * kSide + 1 + i % 2 * 4];
-    patch.values[i] = LoadFour(first);
-    patch.gradient_u[i] = (LoadFour(first + 1) - LoadFour(first - 1)) / 2;
-    patch.gradient_v[i] = (LoadFour(first + kSide) - LoadFour(first - kSide)) / 2;
-  }
-  for (Patch* each : {&patch.values, &patch.gradient_u, &patch.gradient_v}) SubtractMean(*each);
-  const double mixed = DotOf(patch.gradient_u, patch.gradient_v);
-  patch.hessian << DotOf(patch.gradient_u, patch.gradient_u), mixed, mixed,
-      DotOf(patch.gradient_v, patch.gradient_v);
-  patch.energy = DotOf(patch.values, patch.values);
+  FillTemplate(wide, result.emplace());
   return result;
 }
 

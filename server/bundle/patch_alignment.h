@@ -33,6 +33,9 @@ struct PatchTemplate {
 std::optional<PatchTemplate> WarpPatch(const Image<float>& image, const Eigen::Vector2d& centre,
                                        const Eigen::Matrix2d& warp);
 
+// This is WarpPatch for the identity, and several times as fast.
+std::optional<PatchTemplate> CutPatch(const Image<float>& image, const Eigen::Vector2d& centre);
+
 // Moves `pixel` to where the image fits the template best, whatever its gain and offset. Returns
 // their correlation, or 0 if the patch leaves the image.
 double AlignPatch(const PatchTemplate& patch, const Image<float>& image, double settled_px,
