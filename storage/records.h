@@ -137,6 +137,7 @@ enum GridPart {
   kFreeSpacePart = 2,
   kSurfelsPart = 3,
   kCoarseMeshPart = 4,
+  kOctreePart = 5,  // The submaps of format 1 lack it.
   kGridPartCount
 };
 

@@ -45,9 +45,9 @@ GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
   tbb::parallel_invoke(
       [&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
       [&] {
-        for (int i = 0; i < kLayerCount; ++i) {
+        for (int i = 0; i < kStoredLayerCount; ++i) {
           const std::unique_ptr<SubmapLayer> layer = MakeLayer(static_cast<LayerId>(i));
-          layer->Update({device, submap.levels, levels, submap.free, voxel_size_m});
+          layer->Update({device, submap.levels, levels, submap.free, voxel_size_m, submap.octree});
           layer->Encode(record);
         }
       });
@@ -129,8 +129,9 @@ void FinishedSubmap::Detach() {
   detached_ = true;
   if (unencoded_ || record_) return;
   record_.emplace();
+  // A part that is empty reads as damaged, or as no octree.
   for (int part = 0; part < kGridPartCount; ++part)
-    record_->parts[part] = store_.ReadGrid(id_, static_cast<GridPart>(part)).value_or("damaged");
+    record_->parts[part] = store_.ReadGrid(id_, static_cast<GridPart>(part)).value_or("");
 }
 
 absl::StatusOr<std::string> FinishedSubmap::Read(GridPart part) {
@@ -167,6 +168,10 @@ absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
     Submap submap;
     ASSIGN_OR_RETURN(const std::string free, Read(kFreeSpacePart));
     ASSIGN_OR_RETURN(submap.free, DecodeFreeSpace(free, CellSizeM(store_.voxel_size_m())));
+    OctreeLayer layer;
+    RETURN_IF_ERROR(
+        layer.Decode([this](GridPart part) { return Read(part); }, store_.voxel_size_m()));
+    submap.octree = std::move(layer.octree);
     ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
     ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
     for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);

@@ -45,11 +45,17 @@ absl::StatusOr<LayerPtr> SharedSubmap::LoadLayer(gpu::Device& device, LayerId id
     if (layers_[id]) return layers_[id];
     write_count = write_count_;
   }
-  ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
   const std::shared_ptr<SubmapLayer> layer = MakeLayer(id);
-  // Until its first keyframe, a submap's layers stay empty.
-  if (!grids->free.blocks.empty())
-    layer->Update({device, grids->levels, grids->Download(device), grids->free, voxel_size_m_});
+  if (id == kOctreeLayer) {
+    // It needs no copy of the TSDF.
+    const absl::ReaderMutexLock lock(&content_mutex_);
+    layer->Update({device, {}, {}, original_->free, voxel_size_m_, original_->octree});
+  } else {
+    ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
+    // Until its first keyframe, a submap's layers stay empty.
+    if (!grids->free.blocks.empty())
+      layer->Update({device, grids->levels, grids->Download(device), grids->free, voxel_size_m_});
+  }
   const absl::MutexLock lock(&mutex_);
   if (write_count == write_count_) layers_[id] = layer;
   return layer;

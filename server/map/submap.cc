@@ -39,6 +39,8 @@ void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
   allocation_level.depth.Download(device, depth_m.pixels.data());
   free.cell_m = CellSizeM(frame.voxel_size_m());
   free.Carve(depth_m, allocation_level.camera, frame.noise(), submap_T_camera);
+  octree.leaf_m = OctreeLeafM(frame.voxel_size_m());
+  octree.Integrate(depth_m, allocation_level.camera, frame.noise(), submap_T_camera);
 }
 
 double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
@@ -55,6 +57,7 @@ double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
 
 void Submap::CatchUp(gpu::Device& device, const Submap& source) {
   free = source.free;
+  octree = source.octree;
   for (size_t i = 0; i < source.levels.size(); ++i) {
     if (i == levels.size()) levels.emplace_back(device, source.levels[i].voxel_size_m());
     levels[i].CatchUp(device, source.levels[i]);

@@ -11,6 +11,7 @@
 #include "gpu/tsdf_volume.h"
 #include "server/map/bounds.h"
 #include "server/map/layers/free_space.h"
+#include "server/map/layers/occupancy_octree.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -44,6 +45,7 @@ struct Submap {
   // Finest first; see gpu::RangeIntervals.
   std::vector<gpu::TsdfVolume> levels;
   FreeSpace free;
+  OccupancyOctree octree;
 };
 
 using SubmapPtr = std::shared_ptr<const Submap>;

@@ -39,7 +39,7 @@ bool TakesMesh(absl::string_view bytes) {
 }
 
 bool Run(absl::string_view input) {
-  switch (TakeByte(input) % 9) {
+  switch (TakeByte(input) % 10) {
     case 0: return TakesGrids(input);
     case 1: return TakesMesh(input);
     case 2: return DecodeFreeSpace(input, kCellM).ok();
@@ -48,6 +48,7 @@ bool Run(absl::string_view input) {
     case 5: return DecodeSensors(input).ok();
     case 6: return DecodeFeatures(std::string(input)).ok();
     case 8: return DecodeSketch(input, {}).ok();
+    case 9: return DecodeOctree(input, kCellM).ok();
     default: return DecodeCheckpoint(UpgradeCheckpoint(input).value_or("")).ok();
   }
 }
@@ -79,6 +80,7 @@ std::vector<std::string> Seeds() {
           WithByte(1, gpu::PackMesh(triangle, 0.01f)),
           WithByte(2, EncodeFreeSpace(submap.free)),
           WithByte(3, EncodeSurfels(FindSurfels(levels, kCellM), kCellM)),
+          WithByte(9, EncodeOctree(submap.octree)),
           WithByte(4, EncodeBounds(submap.Measure())),
           WithByte(5, EncodeSensors(sensors)),
           WithByte(6, EncodeFeatures({{{}, {0, 0, 1}, 0.01f, 0.01f}})),

@@ -13,6 +13,12 @@ inline constexpr int kBlockCells = kBlockSide * kBlockSide * kBlockSide;
 // Cell i reaches from i to i + 1 times this.
 inline double CellSizeM(double voxel_size_m) { return std::max(0.1, 2 * voxel_size_m); }
 
+inline constexpr double kFineCellM = 0.05;
+// A request may ask for cells down to this size.
+inline double MinCellSizeM(double voxel_size_m) { return std::min(kFineCellM, voxel_size_m); }
+// The leaves of the occupancy octree have this size.
+inline double OctreeLeafM(double voxel_size_m) { return CellSizeM(voxel_size_m) / 2; }
+
 using CellIndex = Eigen::Array3i;
 using BlockIndex = std::array<int, 3>;
 

@@ -11,24 +11,6 @@ namespace {
 using Eigen::Vector3d;
 using Eigen::Vector3f;
 
-// Returns how far each ray is surely free. A ray that passes near a depth edge is taken to end
-// there.
-Image<float> ClearDepth(const Image<float>& depth_m, const gpu::DepthNoise& noise, float margin_m) {
-  Image<float> clear(depth_m.width, depth_m.height);
-  for (int y = 0; y < clear.height; ++y) {
-    for (int x = 0; x < clear.width; ++x) {
-      float z = depth_m.at(x, y);
-      for (const float other :
-           {depth_m.at(std::max(x - 1, 0), y), depth_m.at(std::min(x + 1, clear.width - 1), y),
-            depth_m.at(x, std::max(y - 1, 0)), depth_m.at(x, std::min(y + 1, clear.height - 1))}) {
-        if (other > 0) z = std::min(z, other);
-      }
-      clear.at(x, y) = z - margin_m - 2 * noise.SigmaM(z);
-    }
-  }
-  return clear;
-}
-
 // Whether any ray may reach a box in the camera's frame.
 bool Reaches(const Image<float>& range_m, const gpu::Camera& camera,
              const Eigen::AlignedBox3d& box) {
@@ -69,6 +51,22 @@ void CarveBlock(const Image<float>& range_m, const gpu::Camera& camera,
 }
 
 }  // namespace
+
+Image<float> ClearDepth(const Image<float>& depth_m, const gpu::DepthNoise& noise, float margin_m) {
+  Image<float> clear(depth_m.width, depth_m.height);
+  for (int y = 0; y < clear.height; ++y) {
+    for (int x = 0; x < clear.width; ++x) {
+      float z = depth_m.at(x, y);
+      for (const float other :
+           {depth_m.at(std::max(x - 1, 0), y), depth_m.at(std::min(x + 1, clear.width - 1), y),
+            depth_m.at(x, std::max(y - 1, 0)), depth_m.at(x, std::min(y + 1, clear.height - 1))}) {
+        if (other > 0) z = std::min(z, other);
+      }
+      clear.at(x, y) = z - margin_m - 2 * noise.SigmaM(z);
+    }
+  }
+  return clear;
+}
 
 void FreeSpace::Carve(const Image<float>& depth_m, const gpu::Camera& camera,
                       const gpu::DepthNoise& noise, const Eigen::Isometry3d& frame_T_camera) {

@@ -11,8 +11,12 @@
 
 namespace voxhub {
 
-// The cells that a camera has seen through. A grid of distances cannot tell these, since it ends a
-// few voxels from each surface.
+// Returns how far each ray is surely free. A ray that passes near a depth edge is taken to end
+// there.
+Image<float> ClearDepth(const Image<float>& depth_m, const gpu::DepthNoise& noise, float margin_m);
+
+// The cells that a camera has ever seen through. A grid of distances cannot tell these, since it
+// ends a few voxels from each surface.
 struct FreeSpace {
   using Block = std::array<uint8_t, kBlockCells / 8>;  // A bit for each cell.
 

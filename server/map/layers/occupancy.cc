@@ -24,9 +24,21 @@ absl::Status OccupancyLayer::Decode(PartReader read, double voxel_size_m) {
 }
 
 size_t OccupancyLayer::Bytes() const {
-  size_t bytes = free.blocks.size() * sizeof(FreeSpace::Block);
-  for (const auto& [index, block] : surfels) bytes += block.size() * sizeof(Surfel);
-  return bytes;
+  return free.blocks.size() * sizeof(FreeSpace::Block) + BytesOf(surfels);
+}
+
+void OctreeLayer::Encode(GridRecord& record) const {
+  record.parts[kOctreePart] = EncodeOctree(octree);
+}
+
+absl::Status OctreeLayer::Decode(PartReader read, double voxel_size_m) {
+  octree = {OctreeLeafM(voxel_size_m)};
+  const absl::StatusOr<std::string> bytes = read(kOctreePart);
+  // A submap of format 1 has none until it is rebuilt.
+  if (bytes.ok() ? bytes->empty() : absl::IsNotFound(bytes.status())) return absl::OkStatus();
+  RETURN_IF_ERROR(bytes.status());
+  ASSIGN_OR_RETURN(octree, DecodeOctree(*bytes, octree.leaf_m));
+  return absl::OkStatus();
 }
 
 }  // namespace voxhub

@@ -8,7 +8,7 @@
 
 namespace voxhub {
 
-// This layer is all that a planner needs of a submap, in about a hundredth of the TSDF's memory.
+// This layer has a submap's surface and free space, in about a hundredth of the TSDF's memory.
 struct OccupancyLayer final : SubmapLayer {
   static constexpr LayerId kId = kOccupancyLayer;
 
@@ -19,6 +19,18 @@ struct OccupancyLayer final : SubmapLayer {
 
   FreeSpace free;
   Surfels surfels;
+};
+
+// This layer has the occupancy octree, which only planners load.
+struct OctreeLayer final : SubmapLayer {
+  static constexpr LayerId kId = kOctreeLayer;
+
+  void Update(const LayerInput& input) override { octree = input.octree; }
+  void Encode(GridRecord& record) const override;
+  absl::Status Decode(PartReader read, double voxel_size_m) override;
+  size_t Bytes() const override { return octree.Bytes(); }
+
+  OccupancyOctree octree;
 };
 
 using OccupancyPtr = std::shared_ptr<const OccupancyLayer>;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdlib>
+#include <optional>
 #include <utility>
 #include "storage/byte_planes.h"
 #include "storage/checksum.h"
@@ -20,7 +21,58 @@ bool IsNear(const BlockIndex& index) {
   return std::ranges::all_of(index, [](int i) { return i > -(1 << 20) && i < 1 << 20; });
 }
 
+// It stands for a node with children, in place of log-odds.
+constexpr int8_t kInnerNode = INT8_MAX;
+
+void PutNode(const OccupancyOctree::Tree& tree, OccupancyOctree::Node node, BytePlane& plane) {
+  plane.Put(node.first_child == 0 ? node.log_odds : kInnerNode);
+  for (int i = 0; i < 8 && node.first_child != 0; ++i)
+    PutNode(tree, tree[node.first_child + i], plane);
+}
+
+// Returns nothing if the plane holds no such node.
+std::optional<OccupancyOctree::Node> TakeNode(BytePlane& plane, int side,
+                                              OccupancyOctree::Tree& tree) {
+  if (!plane.has_more()) return std::nullopt;
+  const auto value = static_cast<int8_t>(plane.Take());
+  if (std::abs(value) <= OccupancyOctree::kMaxLogOdds) return OccupancyOctree::Node{0, value};
+  if (value != kInnerNode || side == 1) return std::nullopt;
+  std::array<OccupancyOctree::Node, 8> children;
+  for (OccupancyOctree::Node& child : children) {
+    const std::optional<OccupancyOctree::Node> taken = TakeNode(plane, side / 2, tree);
+    if (!taken) return std::nullopt;
+    child = *taken;
+  }
+  tree.insert(tree.end(), children.begin(), children.end());
+  return OccupancyOctree::Node{static_cast<uint16_t>(tree.size() - 8)};
+}
+
 }  // namespace
+
+std::string EncodeOctree(const OccupancyOctree& octree) {
+  std::array<BytePlane, 2> planes;
+  for (const auto& [index, tree] : std::map(octree.trees.begin(), octree.trees.end())) {
+    planes[0].PutWhole(index);
+    PutNode(*tree, tree->front(), planes[1]);
+  }
+  return PackPlanes(planes);
+}
+
+absl::StatusOr<OccupancyOctree> DecodeOctree(absl::string_view bytes, double leaf_m) {
+  std::array<BytePlane, 2> planes;
+  if (!UnpackPlanes(bytes, planes)) return Damaged("grid");
+  OccupancyOctree octree{leaf_m};
+  while (planes[0].has_more()) {
+    const auto index = planes[0].TakeWhole<BlockIndex>();
+    OccupancyOctree::Tree tree(1);
+    const std::optional<OccupancyOctree::Node> root = TakeNode(planes[1], kBlockSide, tree);
+    if (!root || !IsNear(index)) return Damaged("grid");
+    tree.front() = *root;
+    octree.trees[index] = std::make_shared<const OccupancyOctree::Tree>(tree);
+  }
+  if (!std::ranges::all_of(planes, &BytePlane::spent)) return Damaged("grid");
+  return octree;
+}
 
 std::string EncodeFreeSpace(const FreeSpace& free) {
   std::array<BytePlane, 1> plane;

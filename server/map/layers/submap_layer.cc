@@ -1,6 +1,7 @@
 #include "server/map/layers/submap_layer.h"
 
 #include "server/map/layers/coarse_mesh.h"
+#include "server/map/layers/fine_surfels.h"
 #include "server/map/layers/occupancy.h"
 
 namespace voxhub {
@@ -8,6 +9,9 @@ namespace voxhub {
 std::unique_ptr<SubmapLayer> MakeLayer(LayerId id) {
   switch (id) {
     case kOccupancyLayer: return std::make_unique<OccupancyLayer>();
+    case kOctreeLayer: return std::make_unique<OctreeLayer>();
+    case kFineSurfelLayer: return std::make_unique<FineSurfelLayer>();
+    case kVoxelSurfelLayer: return std::make_unique<VoxelSurfelLayer>();
     case kCoarseMeshLayer: return std::make_unique<CoarseMeshLayer>();
     case kLayerCount: break;
   }

@@ -9,6 +9,7 @@
 #include "gpu/host_grid.h"
 #include "gpu/tsdf_volume.h"
 #include "server/map/layers/free_space.h"
+#include "server/map/layers/occupancy_octree.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -20,6 +21,7 @@ struct LayerInput {
   std::span<const gpu::HostGrid> host_tsdf;  // These are the same levels in host memory.
   const FreeSpace& free_space;
   double voxel_size_m = 0;
+  OccupancyOctree octree;
 };
 
 // A layer is one view of a submap, in the submap's own frame, so a loop closure invalidates none.
@@ -38,7 +40,16 @@ class SubmapLayer {
 };
 
 // Each layer names its own as `kId`.
-enum LayerId { kOccupancyLayer, kCoarseMeshLayer, kLayerCount };
+enum LayerId {
+  kOccupancyLayer,
+  kOctreeLayer,
+  kCoarseMeshLayer,
+  // The rest are not stored, but made from the stored TSDF when they are first needed.
+  kFineSurfelLayer,
+  kVoxelSurfelLayer,
+  kLayerCount
+};
+inline constexpr int kStoredLayerCount = kFineSurfelLayer;
 
 // Returns an empty layer. This is the list of all layers.
 std::unique_ptr<SubmapLayer> MakeLayer(LayerId id);

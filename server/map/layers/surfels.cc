@@ -27,7 +27,29 @@ constexpr float kMaxRiseVoxels = 2;
 using CellKey = std::pair<BlockIndex, int>;
 using Tally = absl::flat_hash_map<CellKey, Crossings>;
 
-void TallyLevel(const gpu::HostGrid& grid, int level, double cell_m, Tally& tally) {
+// A crossing stands for a square of a voxel's size across its edge. This returns where the square
+// is sampled along each side.
+std::vector<float> OffsetsAcross(float voxel_m, double cell_m) {
+  const auto count = static_cast<int>(voxel_m / cell_m + 1.1);
+  std::vector<float> offsets_m(count);
+  for (int i = 0; i < count; ++i) offsets_m[i] = voxel_m * ((i + 0.5f) / count - 0.5f);
+  return offsets_m;
+}
+
+void TallyLevel(const gpu::HostGrid& grid, int level, double cell_m, bool fills_voxels,
+                Tally& tally) {
+  const std::vector<float> offsets_m =
+      fills_voxels ? OffsetsAcross(grid.voxel_size_m, cell_m) : std::vector<float>{0};
+  const auto add = [&](const Vector3f& point, int axis, float rise, int weight) {
+    const CellIndex cell = CellAt(point.cast<double>(), cell_m);
+    Crossings& sums =
+        tally.try_emplace({BlockOf(cell), OffsetOf(cell)}, Crossings{.level = level}).first->second;
+    if (sums.level != level) return;
+    sums.point_sum += point;
+    sums.normal_sum[axis] += std::copysign(1.0f, rise);
+    sums.weight_sum += weight;
+    ++sums.count;
+  };
   const gpu::HostGridReader reader(grid);
   for (size_t leaf = 0; leaf < grid.leaves.size(); ++leaf) {
     const uint32_t* voxels = &grid.voxels[leaf * gpu::kLeafVoxels];
@@ -52,15 +74,12 @@ void TallyLevel(const gpu::HostGrid& grid, int level, double cell_m, Tally& tall
             (Eigen::Array3i(index.x, index.y, index.z) - gpu::kGridCentre).cast<float>();
         point[axis] -= gpu::DistanceOf(here) / rise;
         point *= grid.voxel_size_m;
-        const CellIndex cell = CellAt(point.cast<double>(), cell_m);
-        Crossings& sums =
-            tally.try_emplace({BlockOf(cell), OffsetOf(cell)}, Crossings{.level = level})
-                .first->second;
-        if (sums.level != level) continue;
-        sums.point_sum += point;
-        sums.normal_sum[axis] += std::copysign(1.0f, rise);
-        sums.weight_sum += gpu::WeightOf(here);
-        ++sums.count;
+        for (const float a : offsets_m) {
+          for (const float b : offsets_m) {
+            add(point + a * Vector3f::Unit((axis + 1) % 3) + b * Vector3f::Unit((axis + 2) % 3),
+                axis, rise, gpu::WeightOf(here));
+          }
+        }
       }
     }
   }
@@ -68,13 +87,13 @@ void TallyLevel(const gpu::HostGrid& grid, int level, double cell_m, Tally& tall
 
 }  // namespace
 
-Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m) {
+Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m, bool fills_voxels) {
   // A weight is in units of its voxel size to the fourth power, as in gpu::Raycaster.
   constexpr int kConfidencePerLevel = 8;
   constexpr float kMinAgreement = 0.3f;
   Tally tally;
   for (int level = 0; level < std::ssize(levels); ++level)
-    TallyLevel(levels[level], level, cell_m, tally);
+    TallyLevel(levels[level], level, cell_m, fills_voxels, tally);
   std::vector<std::pair<CellKey, Crossings>> cells(tally.begin(), tally.end());
   std::ranges::sort(cells, {}, [](const auto& cell) { return cell.first; });
   Surfels surfels;
@@ -89,6 +108,12 @@ Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m) {
                                   weight_bits - kConfidencePerLevel * sums.level});
   }
   return surfels;
+}
+
+size_t BytesOf(const Surfels& surfels) {
+  size_t bytes = 0;
+  for (const auto& [index, block] : surfels) bytes += block.size() * sizeof(Surfel);
+  return bytes;
 }
 
 }  // namespace voxhub

@@ -21,6 +21,11 @@ struct Surfel {
 using Surfels = std::map<BlockIndex, std::vector<Surfel>>;
 
 // `levels` are those of a submap, finest first. In each cell the finest that has a surface counts.
-Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m);
+// With `fills_voxels`, a level whose voxels are wider than the cells leaves no gaps between
+// surfels.
+Surfels FindSurfels(std::span<const gpu::HostGrid> levels, double cell_m,
+                    bool fills_voxels = false);
+
+size_t BytesOf(const Surfels& surfels);
 
 }  // namespace voxhub
