@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "gpu/tsdf_decay.h"
+#include "server/map/map.h"
 #include "server/options.h"
 #include "storage/records.h"
 
@@ -50,6 +51,8 @@ struct KeyframeTaken {
   // If a surface has left the robot's submap since its last keyframe.
   std::vector<CarvingEvent> carving_events;
   std::optional<Sensors> sensors;  // These have the calibrations as the robot has estimated them.
+  // The robot was given a hint since its last keyframe, which puts its trajectory about there.
+  std::optional<MapCorrection> hint;
 };
 
 struct StreamEnded {

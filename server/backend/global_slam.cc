@@ -67,6 +67,7 @@ absl::Status GlobalSlam::Handle(Robot& robot, const SubmapFinished& event) {
 
 absl::Status GlobalSlam::Handle(Robot& robot, const KeyframeTaken& event) {
   graph_->Add(robot.trajectory, event);
+  if (event.hint) robot.hint.Set(*event.hint);
   if (!event.images) return absl::OkStatus();
   KeyframeLoader& loader = robot.closer.loader();
   ASSIGN_OR_RETURN(const Features features, robot.closer.Describe(event.pose, *event.images));
@@ -105,8 +106,14 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   if (features.empty() && map.FirstComponent() != estimate.component)
     query->guesses.push_back({map.FirstComponent(), estimate.map_T_camera});
 
+  // Where a hint fits, places that only look the same get no say.
+  PlaceSearch search(map, graph_->database(), robot.closer.loader(), robot.options);
+  const std::optional<LoopQuery::Guess> hinted =
+      robot.hint.GuessFor(event.trajectory_T_camera, search);
+  if (hinted) query->guesses.insert(query->guesses.begin() + 1, *hinted);
+
   ASSIGN_OR_RETURN(const SharedGraph::Admitted admitted,
-                   robot.closer.CloseByKeyframe(*query, features));
+                   robot.closer.CloseByKeyframe(*query, hinted ? Features() : features));
   graph_->Read([&](const GraphView& view) {
     for (const ConstraintRecord& loop : admitted.loops) {
       if (loop.status != ConstraintStatus::kPending || !view.graph.poses().contains(loop.id.from))
@@ -119,6 +126,7 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   });
   if (std::ranges::none_of(admitted.loops, &ConstraintRecord::is_active)) return absl::OkStatus();
   robot.has_loops = true;
+  if (hinted) robot.hint.Clear();
   robot.trajectory_T_closure = event.trajectory_T_camera;
   map.resources().on_loop_closure(SteadyNow() - start);
   return absl::OkStatus();

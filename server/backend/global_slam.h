@@ -7,6 +7,7 @@
 #include <set>
 
 #include "absl/status/statusor.h"
+#include "server/backend/loop_closure/hint_follower.h"
 #include "server/backend/loop_closure/loop_closer.h"
 #include "server/backend/maintenance/maintainer.h"
 #include "server/backend/maintenance/refinement.h"
@@ -42,6 +43,7 @@ class GlobalSlam {
   struct Robot {
     TrajectoryId trajectory{};
     LoopCloser closer;
+    HintFollower hint;
     BackendOptions options;
     std::set<SubmapId> tracked;  // It tracks against these submaps.
     // It was here when it last found a loop that became active.

@@ -1,46 +1,21 @@
 #include "server/backend/loop_closure/loop_verification.h"
 
-#include "server/registration/dense_alignment.h"
-
 namespace voxhub {
 namespace {
 
 using Eigen::Isometry3d;
 
-// Of the image.
-constexpr double kMinOverlap = 0.2;
-
-Registration AlignFrom(const LoopCandidate& candidate, const Submap& submap,
-                       ModelPrediction& view) {
-  constexpr int kMaxViews = 3;
-  constexpr double kSettledM = 0.05;
-  Registration settled{.local_T_camera = candidate.submap_T_camera};
-  for (int i = 0; i < kMaxViews; ++i) {
-    const Isometry3d start = settled.local_T_camera;
-    view.Expire();
-    view.Update(submap.Volumes(), start);
-    settled = RegisterToModel(view, start, {candidate.submap_T_camera, candidate.information},
-                              settled.alignment.term.gain);
-    if (settled.alignment.fit() < AlignmentQuality::kWeak ||
-        PoseDistanceM(start, settled.local_T_camera) < kSettledM)
-      break;
-  }
-  return settled;
-}
-
 std::optional<VerifiedLoop> VerifyByCamera(const LoopCandidate& candidate, const Submap& submap,
                                            ModelPrediction& view, const BackendOptions& options) {
   const double min_agreement =
       candidate.information ? options.min_inlier_ratio : options.min_inlier_ratio_proximity;
-  // Between where the features and the pixels put the camera.
-  constexpr double kMaxDisagreementM = 0.4;
-
-  const auto [alignment, submap_T_camera] = AlignFrom(candidate, submap, view);
+  const auto [alignment, submap_T_camera] =
+      AlignFrom({candidate.submap_T_camera, candidate.information}, submap.Volumes(), view);
   const gpu::DenseTerm& term = alignment.term;
   if (alignment.fit() != AlignmentQuality::kGood || alignment.degeneracy.texture_differs() ||
-      term.overlap < kMinOverlap || term.inliers < min_agreement * term.overlap ||
+      term.overlap < kMinVerifiedOverlap || term.inliers < min_agreement * term.overlap ||
       (candidate.information &&
-       PoseDistanceM(submap_T_camera, candidate.submap_T_camera) > kMaxDisagreementM)) {
+       PoseDistanceM(submap_T_camera, candidate.submap_T_camera) > kMaxCandidateShiftM)) {
     return std::nullopt;
   }
   const Matrix6d information = alignment.degeneracy.Information(term, 0).hessian +
@@ -50,13 +25,29 @@ std::optional<VerifiedLoop> VerifyByCamera(const LoopCandidate& candidate, const
       candidate.information || alignment.degeneracy.DegenerateDirections(term).empty()};
 }
 
-// Returns the information of frame a, from that of a frame b which is fixed to it.
+}  // namespace
+
+Registration AlignFrom(const PosePrior& guess, const std::vector<gpu::PlacedVolume>& model,
+                       ModelPrediction& view) {
+  constexpr int kMaxViews = 3;
+  constexpr double kSettledM = 0.05;
+  Registration settled{.local_T_camera = guess.local_T_camera};
+  for (int i = 0; i < kMaxViews; ++i) {
+    const Isometry3d start = settled.local_T_camera;
+    view.Expire();
+    view.Update(model, start);
+    settled = RegisterToModel(view, start, guess, settled.alignment.term.gain);
+    if (settled.alignment.fit() < AlignmentQuality::kWeak ||
+        PoseDistanceM(start, settled.local_T_camera) < kSettledM)
+      break;
+  }
+  return settled;
+}
+
 Matrix6d InformationOf(const Isometry3d& a_T_b, const Matrix6d& information) {
   const Matrix6d adjoint = Adjoint(a_T_b.inverse());
   return adjoint.transpose() * information * adjoint;
 }
-
-}  // namespace
 
 std::optional<VerifiedLoop> VerifyCandidate(const LoopCandidate& candidate, const Submap& submap,
                                             KeyframeLoader& loader, const BackendOptions& options) {
@@ -87,9 +78,9 @@ std::optional<Isometry3d> Reregister(const Isometry3d& submap_T_camera, const Su
                                      ModelPrediction& view) {
   constexpr double kMinAgreement = 0.6;
   constexpr double kMaxShiftM = 0.15;
-  const auto [alignment, aligned] = AlignFrom({{}, submap_T_camera}, submap, view);
+  const auto [alignment, aligned] = AlignFrom({submap_T_camera}, submap.Volumes(), view);
   const gpu::DenseTerm& term = alignment.term;
-  if (alignment.fit() < AlignmentQuality::kWeak || term.overlap < kMinOverlap ||
+  if (alignment.fit() < AlignmentQuality::kWeak || term.overlap < kMinVerifiedOverlap ||
       term.inliers < kMinAgreement * term.overlap ||
       PoseDistanceM(submap_T_camera, aligned) > kMaxShiftM)
     return std::nullopt;

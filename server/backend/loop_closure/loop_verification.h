@@ -5,9 +5,21 @@
 #include <optional>
 
 #include "server/backend/loop_closure/loop_candidates.h"
-#include "server/registration/model_prediction.h"
+#include "server/registration/dense_alignment.h"
 
 namespace voxhub {
+
+// A frame and a place must both have a surface in this share of the image.
+inline constexpr double kMinVerifiedOverlap = 0.2;
+// Features and pixels must put the camera this near to each other.
+inline constexpr double kMaxCandidateShiftM = 0.4;
+
+// Aligns the view's frame with a model, which it renders again as the pose moves.
+Registration AlignFrom(const PosePrior& guess, const std::vector<gpu::PlacedVolume>& model,
+                       ModelPrediction& view);
+
+// Returns the information of frame a, from that of a frame b which is fixed to it.
+Matrix6d InformationOf(const Eigen::Isometry3d& a_T_b, const Matrix6d& information);
 
 struct VerifiedLoop {
   Eigen::Isometry3d submap_T_camera;
