@@ -129,6 +129,13 @@ std::vector<OptionField> FieldsOf(Options& options) {
       {"backend.idle_refinement_s", &backend.idle_refinement_s, "s", 0, 86400,
        "A live robot's map is refined after this long with no keyframe. Zero turns that off."},
 
+      {"obstacles.range_m", &options.obstacles.range_m, "m", 0, 10,
+       "What the robot sees this near, and the map lacks, is a live obstacle. 0 turns that off."},
+      {"obstacles.lifetime_s", &options.obstacles.lifetime_s, "s", 0.1, 60,
+       "A live obstacle fades this long after the robot has last seen it."},
+      {"obstacles.body_radius_m", &options.obstacles.body_radius_m, "m", 0, 5,
+       "What other robots see this near to the base's vertical is the robot's own body."},
+
       {"service.frame_threads", &service.frame_threads, "threads", 0, 1024,
        "So many robots' frames are mapped at once. 0 takes one for each core, and at least two."},
       {"service.reader_threads", &service.reader_threads, "threads", 0, 1024,

@@ -91,6 +91,12 @@ struct BackendOptions {
   double idle_refinement_s = 10;
 };
 
+struct ObstacleOptions {
+  double range_m = 4;
+  double lifetime_s = 5;
+  double body_radius_m = 0.35;
+};
+
 struct ServiceOptions {
   int frame_threads = 0;
   int reader_threads = 0;
@@ -117,6 +123,7 @@ struct Options {
   FrontendOptions frontend;
   MapOptions map;
   BackendOptions backend;
+  ObstacleOptions obstacles;
   ServiceOptions service;
 };
 

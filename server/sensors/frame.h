@@ -24,6 +24,12 @@ struct SecondaryFrame {
   std::optional<int64_t> color_stamp_ns;
 };
 
+// See voxhub.v1.PoseHint.
+struct PoseHint {
+  Eigen::Isometry3d map_T_camera;
+  TrajectoryId component{};
+};
+
 // As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
 struct Frame {
   uint64_t number = 0;
@@ -38,6 +44,7 @@ struct Frame {
   std::optional<int64_t> color_stamp_ns;
   bool reduced = false;         // Its images may be smaller than their cameras'.
   bool may_skip_dense = false;  // See DenseSchedule.
+  std::optional<PoseHint> hint;
 };
 
 // Refuses images that have not the full size of their cameras.

@@ -60,4 +60,10 @@ Image<Pixel> Spread(Image<Pixel> image, const Pick& pick) {
 inline constexpr auto kLeast = [](auto a, auto b) { return a < b ? a : b; };
 inline constexpr auto kMost = [](auto a, auto b) { return a > b ? a : b; };
 
+// This is like Spread with kLeast, and passes over the pixels that are 0.
+inline Image<float> LeastOfReadings(Image<float> image) {
+  for (float& value : image.pixels) value = value > 0 ? value : INFINITY;
+  return Spread(std::move(image), kLeast);
+}
+
 }  // namespace voxhub

@@ -24,11 +24,6 @@ constexpr float kIntensityErrorShare = 0.1f;
 // A brighter pixel may be clipped, and then does not follow the exposure.
 constexpr float kSaturated = 240;
 
-Image<float> LeastOfReadings(Image<float> image) {
-  for (float& value : image.pixels) value = value > 0 ? value : INFINITY;
-  return Spread(std::move(image), kLeast);
-}
-
 }  // namespace
 
 ReferenceView::ReferenceView(const gpu::LowResFrame& low_res,
