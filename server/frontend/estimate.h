@@ -45,6 +45,7 @@ struct FitFigures {
   double inlier_ratio = 0;
   double residual_m = 0;
   int feature_count = 0;
+  bool texture_differs = false;  // The reply lacks this one; see Degeneracy.
 };
 
 // This is the tracker's answer for a frame. voxhub.v1.FramePose describes the fields.

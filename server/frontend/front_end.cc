@@ -130,8 +130,36 @@ absl::StatusOr<FrameImages> FrontEnd::DecodeSecondary(const Frame& frame,
 
 FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
                                  std::vector<gpu::PlacedVolume> volumes) {
-  const auto is_blank = [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); };
   prepared.volumes = std::move(volumes);
+  if (frame.hint && rig_.builds_map) tracker_->StartNear(frame.hint->map_T_camera);
+  Result result = TrackImages(frame, prepared);
+  if (result.estimate.reason == TrackingReason::kRepeated) {
+    result.scans = last_scans_;
+    return result;
+  }
+  result.scans = Scan(prepared);
+  last_scans_.clear();
+  for (const DepthScan& scan : result.scans)
+    last_scans_.push_back({scan.local_T_camera, scan.noise, scan.points});
+  return result;
+}
+
+std::vector<DepthScan> FrontEnd::Scan(const PreparedFrame& prepared) const {
+  std::vector<DepthScan> scans;
+  const double range_m = rig_.options.obstacles.range_m;
+  for (const CameraFrame& camera :
+       prepared.cameras.empty() ? prepared.cameras_without_depth : prepared.cameras) {
+    if (range_m == 0) break;
+    const Sensors& sensors = camera.pipeline->sensors();
+    scans.push_back(ScanDepth(camera.images.depth_m, sensors.camera, sensors.noise,
+                              camera.pipeline->ModelOf(camera.motion), range_m));
+    scans.back().local_T_camera = tracker_->window().LocalFromCamera(camera);
+  }
+  return scans;
+}
+
+FrontEnd::Result FrontEnd::TrackImages(const Frame& frame, PreparedFrame& prepared) {
+  const auto is_blank = [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); };
   tracker_->Predict(frame.stamp_ns, frame.map_T_camera);
   for (CameraFrame& camera : prepared.cameras)
     DropUnreliable(camera.images, camera.pipeline->sensors());
@@ -194,9 +222,15 @@ std::optional<FrontEnd::Result> FrontEnd::TrackSparsely(const Frame& frame,
                 .raw = first.raw};
 }
 
-Estimate FrontEnd::Propagate(const Frame& frame) {
+FrontEnd::Result FrontEnd::Propagate(const Frame& frame, PreparedFrame prepared) {
   tracker_->Predict(frame.stamp_ns);
-  return tracker_->Propagate(TrackingState::kLost, TrackingReason::kNotLocalized);
+  Result result{tracker_->Propagate(TrackingState::kLost, TrackingReason::kNotLocalized)};
+  // The images still show a robot's own links.
+  if (rig_.articulation) return result;
+  for (CameraFrame& camera : prepared.cameras)
+    DropUnreliable(camera.images, camera.pipeline->sensors());
+  result.scans = Scan(prepared);
+  return result;
 }
 
 KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) const {

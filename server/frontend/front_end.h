@@ -14,6 +14,7 @@
 #include "server/map/map.h"
 #include "server/map/view.h"
 #include "server/sensors/camera_pipeline.h"
+#include "server/sensors/depth_scan.h"
 #include "server/sensors/duplicate_frame_filter.h"
 #include "server/sensors/frame.h"
 #include "server/sensors/stamp_filter.h"
@@ -42,6 +43,7 @@ class FrontEnd {
     Estimate estimate;
     bool blank = false;               // It has no depth to fuse, or corners alone have placed it.
     std::vector<PlacedFrame> frames;  // Each camera has one, if the frame should be integrated.
+    std::vector<DepthScan> scans;     // Each camera has one.
     // These are the first camera's. The last is null if the frame was not looked at.
     DynamicMask dynamic_mask;
     FrameMotion motion;
@@ -50,7 +52,7 @@ class FrontEnd {
   // `volumes` are placed in the local frame. With none, the frame starts the map.
   Result Track(const Frame& frame, PreparedFrame prepared, std::vector<gpu::PlacedVolume> volumes);
   // Estimates the frame's pose by the other sensors alone.
-  Estimate Propagate(const Frame& frame);
+  Result Propagate(const Frame& frame, PreparedFrame prepared);
 
   // This is for the frame that was tracked last, and takes its images.
   KeyframeRecord MakeKeyframe(TrajectoryId trajectory, Frame& frame) const;
@@ -83,6 +85,9 @@ class FrontEnd {
   void FollowClock(int64_t last_stamp_ns);
   absl::StatusOr<FrameImages> DecodeSecondary(const Frame& frame, const SecondaryFrame& other);
 
+  Result TrackImages(const Frame& frame, PreparedFrame& prepared);
+  // This is for the frame that was tracked last.
+  std::vector<DepthScan> Scan(const PreparedFrame& prepared) const;
   // Returns nothing if the frame needs dense alignment.
   std::optional<Result> TrackSparsely(const Frame& frame, PreparedFrame& prepared);
 
@@ -96,6 +101,7 @@ class FrontEnd {
   StampFilter stamps_;
   DuplicateFrameFilter duplicates_;
   DenseSchedule dense_schedule_;
+  std::vector<DepthScan> last_scans_;  // They clear nothing.
   std::optional<gpu::Raycaster> raycaster_;
   std::vector<std::string> warnings_;
   bool has_warned_of_color_stamp_ = false;

@@ -100,11 +100,15 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
     pose.estimate.state = TrackingState::kLost;
     pose.estimate.reason = TrackingReason::kNotLocalized;
     pose.estimate.degenerate_directions = AllDirections();
+  } else {
+    pose.scans = std::move(tracked.scans);
   }
   pose.dynamic_mask = tracked.dynamic_mask;
   pose.mapping_time = pose.tracking_time = SteadyNow() - start;
   on_tracked(pose);
 
+  if (frame.hint && frame.hint->component != TrajectoryId{})
+    hint_ = {frame.hint->component, frame.hint->map_T_camera * estimate.map_T_camera().inverse()};
   constraints_.Advance(estimate);
   const bool lost = IsLost(frame.stamp_ns, tracked);
   if (lost) {
@@ -240,6 +244,7 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
       keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, *low_res,
                                                            tracked.dynamic_mask, submap_T_camera_);
     }
+    keyframe->hint = std::exchange(hint_, std::nullopt);
     keyframe->sensors = front_end_.CalibratedSensors();
     changes.keyframes = {*keyframe->images};
     for (const ConstraintRecord& constraint : keyframe->constraints)

@@ -73,6 +73,7 @@ class LocalMapper final : public LocalSlam {
 
   SubmapId lost_submap_{};  // It was opened when the robot was last lost with no odometry.
   std::optional<TrajectoryId> parent_;
+  std::optional<MapCorrection> hint_;  // The next keyframe takes it to the back end.
   uint64_t resumed_frame_ = 0;
   int64_t last_integrable_ns_ = 0;
   int unintegrable_frames_ = 0;

@@ -22,7 +22,8 @@ struct FramePose {
   absl::Duration mapping_time;
   absl::Duration tracking_time;  // Its first part.
   DynamicMask dynamic_mask;
-  bool is_keyframe = false;  // This is known only once the frame is fused.
+  bool is_keyframe = false;      // This is known only once the frame is fused.
+  std::vector<DepthScan> scans;  // It has none while the robot has no place in the map.
 };
 
 // Turns one robot's frames into poses. One thread at a time, but for the last two calls.

@@ -26,103 +26,90 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
   const absl::Time start = SteadyNow();
   const bool blank = std::ranges::all_of(
       prepared.cameras, [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); });
-  FramePose pose{frame.number, frame.stamp_ns};
-  Estimate& estimate = pose.estimate;
-
-  const std::vector<PlacedSubmap> submaps = NearbySubmaps();
-  std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
-  for (gpu::PlacedVolume& volume : model)
-    volume.frame_T_volume = fix_->map_T_local.inverse() * volume.frame_T_volume;
-  FrontEnd::Result tracked = model.empty()
-                                 ? FrontEnd::Result{front_end_.Propagate(frame)}
-                                 : front_end_.Track(frame, std::move(prepared), std::move(model));
-  estimate = std::move(tracked.estimate);
+  FollowMap();
+  FrontEnd::Result tracked = Track(frame, std::move(prepared));
+  FramePose pose{frame.number, frame.stamp_ns, std::move(tracked.estimate)};
   pose.dynamic_mask = std::move(tracked.dynamic_mask);
-  if (estimate.state != TrackingState::kTracking && !blank) {
-    ASSIGN_OR_RETURN(const std::optional<Fix> fix, Recognise(std::move(frame), estimate));
-    if (fix) {
-      fix_ = fix;
-      estimate.state = TrackingState::kTracking;
-      estimate.reason = TrackingReason::kRecognised;
-      estimate.degenerate_directions.clear();
-    }
-  }
-  if (estimate.state == TrackingState::kTracking) last_tracked_ns_ = pose.stamp_ns;
+  Estimate& estimate = pose.estimate;
+  local_T_camera_ = estimate.local_T_camera;
 
-  if (fix_) {
-    estimate.MoveBy(fix_->map_T_local * estimate.map_T_local.inverse());
-    pose.component = map_->CorrectionOf(fix_->component).component;
-  } else {
-    estimate.state = TrackingState::kLost;
-    estimate.reason = TrackingReason::kNotLocalized;
-  }
-  map_T_camera_ = estimate.map_T_camera();
+  TakeHints(frame, estimate);
+  if (localization_.Observe(frame.stamp_ns, estimate, pose.dynamic_mask.share) && !blank)
+    RETURN_IF_ERROR(Examine(std::move(frame), estimate));
+  localization_.Report(estimate);
+
+  if (localization_.fix()) pose.component = localization_.fix()->component;
+  if (!localization_.is_lost()) pose.scans = std::move(tracked.scans);
+  if (estimate.reason == TrackingReason::kRecognised) anchor_.reset();
   pose.mapping_time = pose.tracking_time = SteadyNow() - start;
   on_tracked(pose);
   return pose;
 }
 
-std::vector<PlacedSubmap> Localizer::NearbySubmaps() {
-  constexpr size_t kMaxSubmaps = 3;
-  // Any heading, within a submap's reach.
-  constexpr double kMaxGapM = 6;
-  std::vector<PlacedSubmap> submaps;
-  if (!fix_) return submaps;
-  for (const auto& [entry, distance_m] :
-       database_->Around(map_T_camera_,
-                         map_->SubmapPoses(Region::Around(map_T_camera_.translation(), kMaxGapM,
-                                                          fix_->component)),
-                         kMaxGapM)) {
-    if (auto submap = map_->LoadSubmap(front_end_.device(), entry.pose.submap); submap.ok())
-      submaps.push_back(*std::move(submap));
-    if (submaps.size() == kMaxSubmaps) break;
-  }
-  return submaps;
+void Localizer::FollowMap() {
+  if (!localization_.fix()) return;
+  const std::optional<SubmapRef> submap = anchor_ ? map_->FindSubmap(anchor_->id) : std::nullopt;
+  // A submap that was rebuilt has another frame, and has hardly moved.
+  const Eigen::Isometry3d new_T_map = submap && submap->generation == anchor_->generation
+                                          ? submap->map_T_submap * anchor_->map_T_submap.inverse()
+                                          : Eigen::Isometry3d::Identity();
+  localization_.MoveFix(map_->CorrectionOf(localization_.fix()->component).component, new_T_map);
+  anchor_.reset();
 }
 
-absl::StatusOr<std::optional<Localizer::Fix>> Localizer::Recognise(Frame frame,
-                                                                   const Estimate& estimate) {
-  // For this long odometry is trusted before a place that looks right but is far off.
-  constexpr int64_t kLoyalNs = 2'000'000'000;
-  constexpr double kMaxLoyalGapM = 1;
+FrontEnd::Result Localizer::Track(const Frame& frame, PreparedFrame prepared) {
+  const std::optional<Fix> fix = localization_.FixToTrack();
+  const std::optional<Fix> before = std::exchange(tracked_fix_, fix);
+  if (!fix) return front_end_.Propagate(frame, std::move(prepared));
+  const Place place = fix->PlaceOf(local_T_camera_);
+  const std::vector<PlacedSubmap> submaps =
+      SubmapsSeenFrom(*map_, *database_, front_end_.device(), place);
+  std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
+  if (model.empty()) return front_end_.Propagate(frame, std::move(prepared));
+  if (const auto nearest = map_->FindSubmap(submaps.front().id);
+      nearest && !localization_.is_lost())
+    anchor_ = {nearest->id, nearest->generation, submaps.front().map_T_submap};
+  for (gpu::PlacedVolume& volume : model)
+    volume.frame_T_volume = fix->map_T_local.inverse() * volume.frame_T_volume;
+  constexpr double kMaxUnnoticedM = 0.03;
+  prepared.was_relocated =
+      !before || PlaceDistanceM(before->PlaceOf(local_T_camera_), place) > kMaxUnnoticedM;
+  return front_end_.Track(frame, std::move(prepared), std::move(model));
+}
 
+void Localizer::TakeHints(const Frame& frame, const Estimate& estimate) {
+  if (const std::optional<LastFix> last = std::exchange(last_fix_, std::nullopt)) {
+    std::optional<Eigen::Isometry3d> map_T_camera = last->map_T_camera;
+    if (last->map_T_odom && estimate.odom_T_base)
+      map_T_camera = *last->map_T_odom * *estimate.odom_T_base * estimate.base_T_camera;
+    if (map_T_camera)
+      localization_.Resume(Fix::Of({last->component, *map_T_camera}, local_T_camera_));
+  }
+  if (frame.hint && frame.hint->component != TrajectoryId{})
+    localization_.Hint(Fix::Of({frame.hint->component, frame.hint->map_T_camera}, local_T_camera_));
+}
+
+absl::Status Localizer::Examine(Frame frame, const Estimate& estimate) {
+  // With no colour and no hint, all that can be tried is that the robot began where the map did.
+  std::optional<Fix> guess;
+  if (frame.color.data.empty() && !localization_.fix() && !localization_.has_hint())
+    guess = {map_->FirstComponent(), estimate.map_T_local};
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
   // They were segmented at a pose that is uncertain.
   record.dynamic_mask = {};
   for (SecondaryImages& other : record.others) other.dynamic_mask = {};
   ASSIGN_OR_RETURN(const Features features,
                    LoadAndDescribe(loader_, record, {}, front_end_.CalibratedSensors()));
-  const BackendOptions& options = front_end_.rig().options.backend;
-  std::vector<LoopCandidate> candidates =
-      CandidatesByAppearance(*database_, *map_, features, {}, options);
-  // With nothing to look at, all that can be tried is that the robot began where the map did.
-  const Fix guess = fix_.value_or(Fix{map_->FirstComponent(), estimate.map_T_local});
-  const Eigen::Isometry3d expected = guess.map_T_local * estimate.local_T_camera;
-  if (fix_ || features.empty()) {
-    for (const LoopCandidate& candidate :
-         CandidatesByProximity(*database_, *map_, guess.component, expected, {}, options))
-      candidates.push_back(candidate);
-  }
-
-  const bool loyal = fix_ && estimate.state == TrackingState::kOdometryOnly &&
-                     frame.stamp_ns - last_tracked_ns_ < kLoyalNs;
-  for (const LoopCandidate& candidate : candidates) {
-    const absl::StatusOr<PlacedSubmap> submap =
-        map_->LoadSubmap(loader_.device(), candidate.anchor.submap);
-    const std::optional<VerifiedLoop> verified =
-        submap.ok() ? VerifyCandidate(candidate, *submap->grids, loader_, options) : std::nullopt;
-    if (!verified || !verified->is_complete) continue;
-    const Eigen::Isometry3d map_T_camera = submap->map_T_submap * verified->submap_T_camera;
-    if (loyal && PoseDistanceM(map_T_camera, expected) > kMaxLoyalGapM) continue;
-    return Fix{candidate.anchor.frame.trajectory, map_T_camera * estimate.local_T_camera.inverse()};
-  }
-  return std::nullopt;
+  PlaceSearch search(*map_, *database_, loader_, front_end_.rig().options.backend);
+  localization_.Examine(search, features, guess);
+  return absl::OkStatus();
 }
 
 absl::StatusOr<View> Localizer::Render(const ViewOptions& options) {
-  RenderList render_list;
-  if (fix_) render_list.others = front_end_.SubmapsInView(*map_, fix_->component, map_T_camera_);
-  return front_end_.Render(std::move(render_list), map_T_camera_, options);
+  if (!localization_.fix()) return front_end_.Render({}, local_T_camera_, options);
+  const auto [component, map_T_camera] = localization_.fix()->PlaceOf(local_T_camera_);
+  return front_end_.Render({.others = front_end_.SubmapsInView(*map_, component, map_T_camera)},
+                           map_T_camera, options);
 }
 
 }  // namespace voxhub

@@ -37,6 +37,9 @@ struct CameraFrame {
 
 // A prepared frame has decoded and rectified images, and the map that they are tracked against.
 struct PreparedFrame {
+  // Returns whether what the models remember of earlier frames is of no use to this one.
+  bool has_no_past() const { return volumes.empty() || was_relocated; }
+
   // The first camera comes first. A frame that shows nothing new has none.
   std::vector<CameraFrame> cameras;
   // If none has depth, they are here instead.
@@ -44,6 +47,7 @@ struct PreparedFrame {
   // These are placed in the local frame. If there are none, this frame starts the map.
   std::vector<gpu::PlacedVolume> volumes;
   bool pose_is_given = false;
+  bool was_relocated = false;  // The volumes are of another place than those of the frame before.
 };
 
 }  // namespace voxhub

@@ -19,6 +19,18 @@ double BridgedS(const PreparedFrame& frame) {
   return longest_s;
 }
 
+// Returns `wanted`, or with `keeps_tilt` the pose at its position that a turn about z alone brings
+// nearest to it.
+Eigen::Isometry3d MovedTo(const Eigen::Isometry3d& wanted, const Eigen::Isometry3d& pose,
+                          bool keeps_tilt) {
+  if (!keeps_tilt) return wanted;
+  const Eigen::Matrix3d turn = wanted.linear() * pose.linear().transpose();
+  const double yaw = std::atan2(turn(1, 0) - turn(0, 1), turn(0, 0) + turn(1, 1));
+  Eigen::Isometry3d moved = wanted;
+  moved.linear() = ExpSO3({0, 0, yaw}) * pose.linear();
+  return moved;
+}
+
 }  // namespace
 
 Tracker::Tracker(Rig rig, gpu::Device& device, std::span<gpu::FramePyramid* const> pyramids)
@@ -199,7 +211,14 @@ void Tracker::Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& ma
   if (map_T_camera) initial.tilt_sigma_rad = 0;
   for (const auto& model : window_.models()) model->Initialize(stamp_ns, values, initial);
   const Eigen::Isometry3d body_T_base = window_.base().body_T_sensor(values, 0);
-  if (map_T_camera) initial = {*map_T_camera * rig.body_T_camera().inverse() * body_T_base, 0};
+  const Eigen::Isometry3d camera_T_base = rig.body_T_camera().inverse() * body_T_base;
+  if (map_T_camera) {
+    initial = {*map_T_camera * rig.body_T_camera().inverse() * body_T_base, 0};
+  } else if (start_near_) {
+    initial.map_T_base = MovedTo(*start_near_, initial.map_T_base * camera_T_base.inverse(),
+                                 /*keeps_tilt=*/initial.tilt_sigma_rad.has_value()) *
+                         camera_T_base;
+  }
 
   Eigen::Isometry3d map_T_local(Eigen::Translation3d(initial.map_T_base.translation()));
   if (window_.frame_count() == 0) {

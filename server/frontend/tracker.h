@@ -21,6 +21,8 @@ class Tracker {
   // Fails while the samples are too few to place a frame.
   absl::Status CheckReady() const;
 
+  // Before the first frame, this has the map's frame start there. It keeps any tilt that is known.
+  void StartNear(const Eigen::Isometry3d& map_T_camera) { start_near_ = map_T_camera; }
   // Adds the frame to the window, where the motion prior expects it or where it is known to be.
   void Predict(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera = {});
   // Lets the models work on the images, before the pyramids are built from them.
@@ -63,6 +65,7 @@ class Tracker {
   void Report(Estimate& estimate) const;
 
   SlidingWindow window_;
+  std::optional<Eigen::Isometry3d> start_near_;
   SmoothPose smooth_;
   DegenerateDrift drift_;
 };

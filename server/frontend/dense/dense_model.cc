@@ -46,10 +46,8 @@ void DenseModel::Initialize(int64_t /*stamp_ns*/, Values& /*values*/, InitialPos
 }
 
 void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
-  if (frame.volumes.empty()) {
-    std::ranges::for_each(predictions_, &ModelPrediction::Expire);
-    return;
-  }
+  if (frame.has_no_past()) std::ranges::for_each(predictions_, &ModelPrediction::Expire);
+  if (frame.volumes.empty()) return;
   for (ModelPrediction& prediction : predictions_)
     prediction.SetDegraded(frame.cameras.front().degraded);
   for (CameraFrame& camera : frame.cameras) camera.prediction = &predictions_[camera.camera];
@@ -61,6 +59,7 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
       AlignFirstCamera(window_, predictions_.front(), frame, factors, gain_);
   fit.reason = reason;
   fit.figures = FiguresOf(alignment.term);
+  fit.figures.texture_differs = alignment.degeneracy.texture_differs();
   using enum TrackingReason;
   if (reason != kNoOverlap && reason != kContradicted && reason != kPartialFit &&
       alignment.factor) {

@@ -22,7 +22,7 @@ void DynamicModel::Measure(PreparedFrame& frame, MapFit& /*fit*/) {
   is_vague_ = window_.IsPredictionVague();
   for (CameraFrame& camera : frame.cameras) {
     Segmenter& segmenter = segmenters_[camera.camera];
-    if (frame.volumes.empty()) segmenter.Forget();
+    if (frame.has_no_past()) segmenter.Forget();
     segmenter.Begin(stamp_ns, window_.LocalFromCamera(camera), is_vague_);
     camera.weighting = &segmenter;
   }

@@ -51,7 +51,7 @@ SparseModel::SparseModel(SlidingWindow& window) : window_(window) {
 }
 
 void SparseModel::Preprocess(PreparedFrame& frame) {
-  if (frame.pose_is_given || frame.volumes.empty())
+  if (frame.pose_is_given || frame.has_no_past())
     std::ranges::for_each(trackers_, &SparseTracker::Forget);
   if (frame.pose_is_given) return;
   for (CameraFrame& camera : frame.cameras) trackers_[camera.camera].Begin(camera);
