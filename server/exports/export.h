@@ -15,7 +15,8 @@ struct ExportOptions {
   std::string format;
   Region region;
   std::string name;
-  HeightBand band;
+  std::optional<HeightBand> band;
+  std::optional<double> cell_m;
   std::function<bool()> cancelled = [] { return false; };
 };
 

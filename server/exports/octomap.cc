@@ -61,7 +61,7 @@ Node NodeOf(MergedOccupancy& space, const ExportOptions& options, const CellInde
 }  // namespace
 
 absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options) {
-  MergedOccupancy space(map, options.region);
+  MergedOccupancy space(map, options.region, options.cell_m);
   const double reach_m = space.cell_m() * kRootCells / 2;
   const Eigen::AlignedBox3d bounds = space.bounds().known.intersection(options.region.box);
   if (!bounds.isEmpty() && std::max(bounds.max().maxCoeff(), -bounds.min().minCoeff()) > reach_m) {

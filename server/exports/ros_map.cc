@@ -10,8 +10,8 @@ namespace voxhub {
 absl::StatusOr<Exported> ExportRosMap(Map& map, const ExportOptions& options) {
   // By Occupancy, as ROS's map_saver has them.
   constexpr uint8_t kGreys[] = {205, 254, 0};
-  ASSIGN_OR_RETURN(const Slice slice,
-                   MakeSlice(map, options.region, options.band, /*max_distance_m=*/0));
+  ASSIGN_OR_RETURN(const Slice slice, MakeSlice(map, options.region, options.band,
+                                                /*max_distance_m=*/0, {options.cell_m}));
   const Image<Occupancy>& cells = slice.occupancy;
   if (cells.empty())
     return absl::FailedPreconditionError(
@@ -24,12 +24,17 @@ absl::StatusOr<Exported> ExportRosMap(Map& map, const ExportOptions& options) {
   }
   YAML::Emitter image_name;
   image_name << options.name + ".pgm";
+  std::string text = absl::StrFormat(
+      "image: %s\nmode: trinary\nresolution: %.6f\norigin: [%.6f, %.6f, 0.0]\n"
+      "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n",
+      image_name.c_str(), slice.cell_m, slice.origin.x(), slice.origin.y());
+  if (slice.map_T_slice) {
+    const Eigen::Quaterniond turn(slice.map_T_slice->linear());
+    absl::StrAppendFormat(&text, "map_T_slice: [0, 0, 0, %.6f, %.6f, %.6f, %.6f]\n", turn.x(),
+                          turn.y(), turn.z(), turn.w());
+  }
   Exported files = FileOf("pgm", std::move(image));
-  files.push_back(
-      {options.format, SpillBuffer(absl::StrFormat(
-                           "image: %s\nmode: trinary\nresolution: %.6f\norigin: [%.6f, %.6f, 0.0]\n"
-                           "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n",
-                           image_name.c_str(), slice.cell_m, slice.origin.x(), slice.origin.y()))});
+  files.push_back({options.format, SpillBuffer(std::move(text))});
   return files;
 }
 

@@ -118,15 +118,18 @@ PointAnswer Answer(Surroundings& surroundings, const Vector3d& point, bool seen_
 
 absl::StatusOr<std::vector<PointAnswer>> QueryPoints(const Map& map, TrajectoryId component,
                                                      std::span<const Vector3d> points,
-                                                     double max_distance_m) {
-  const double cell_m = CellSizeM(map.voxel_size_m());
+                                                     double max_distance_m,
+                                                     const PlanningOptions& options) {
+  const double cell_m = options.cell_m.value_or(CellSizeM(map.voxel_size_m()));
   Eigen::AlignedBox3d bounds;
   std::map<BlockIndex, std::vector<size_t>> groups;
   for (size_t i = 0; i < points.size(); ++i) {
     bounds.extend(points[i]);
     groups[BlockOf(CellAt(points[i], cell_m))].push_back(i);
   }
-  MergedOccupancy space(map, {Grown(bounds, max_distance_m), component});
+  const Region region{Grown(bounds, max_distance_m), ComponentNamed(map, component)};
+  MergedOccupancy space(map, region, cell_m);
+  space.AddPoints(FindLiveObstacles(options, region, space).points);
   std::vector<PointAnswer> answers(points.size(), {max_distance_m});
   for (const auto& [index, members] : groups) {
     if (!space.Touches(Grown(BoxOf(index, cell_m), max_distance_m))) continue;

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 #include "absl/status/statusor.h"
-#include "server/query/merged_occupancy.h"
+#include "server/query/planning_options.h"
 
 namespace voxhub {
 
@@ -20,6 +20,7 @@ struct PointAnswer {
 // The points must be finite.
 absl::StatusOr<std::vector<PointAnswer>> QueryPoints(const Map& map, TrajectoryId component,
                                                      std::span<const Eigen::Vector3d> points,
-                                                     double max_distance_m);
+                                                     double max_distance_m,
+                                                     const PlanningOptions& options = {});
 
 }  // namespace voxhub

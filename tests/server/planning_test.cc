@@ -127,7 +127,7 @@ TEST_F(Planning, DistancesHoldAcrossSubmapsAndWhatWasSeenFromAfarLeavesNoGhosts)
 TEST_F(Planning, ASliceHasTheWallsOfItsBandAndTheDistanceToThem) {
   MapHall();
   const Eigen::AlignedBox3d region(Vector3d(-5, -2, 0), Vector3d(2, 2.5, 0));
-  const Slice slice = Must(MakeSlice(*map, {region}, {0.9, 1.1}, 10));
+  const Slice slice = Must(MakeSlice(*map, {region}, HeightBand{0.9, 1.1}, 10));
   EXPECT_EQ(slice.occupancy.height, 45);
   for (int y = 0; y < slice.occupancy.height; ++y) {
     int wall_cells = 0;
@@ -147,9 +147,67 @@ TEST_F(Planning, ASliceHasTheWallsOfItsBandAndTheDistanceToThem) {
     }
     EXPECT_GT(wall_cells, 0);
   }
-  const Slice floor = Must(MakeSlice(*map, {region}, {-0.1, 0.1}, 10));
+  const Slice floor = Must(MakeSlice(*map, {region}, HeightBand{-0.1, 0.1}, 10));
   EXPECT_EQ(floor.occupancy.at(floor.occupancy.width - 1, 20), Occupancy::kOccupied);
-  EXPECT_TRUE(Must(MakeSlice(*map, {region}, {50, 51}, 10)).occupancy.empty());
+  EXPECT_TRUE(Must(MakeSlice(*map, {region}, HeightBand{50, 51}, 10)).occupancy.empty());
+}
+
+// The track leads along y = 0, over a ramp that rises by 0.5 m, and past a table and a pit.
+class Floor : public Planning {
+ protected:
+  static double FloorAt(double x) { return std::clamp((x - 3) / 6, 0.0, 0.5); }
+
+  Slice MapAndSlice() {
+    walk.scene = {};
+    sim::AddShell(walk.scene, {-1, -2.5, -1}, {10, 2.5, 3.2}, sim::kOak);
+    walk.scene.AddBox({-1, -0.8, -1}, {10, 2.5, 0}, sim::kOak);
+    walk.scene.AddBox({6, -0.8, -1}, {10, 2.5, 0.5}, sim::kOak);
+    walk.scene.AddTurned(sim::Solid::Shape::kBox,
+                         Eigen::Translation3d(4.5, 0.85, 0.25) *
+                             Eigen::AngleAxisd(-std::atan(1.0 / 6), Vector3d::UnitY()) *
+                             Eigen::Translation3d(0, 0, -0.3),
+                         {1.52, 1.65, 0.3}, sim::kOak);
+    walk.scene.AddBox({1.5, 0.8, 0.7}, {2.5, 1.6, 0.75}, sim::kWalnut);
+    walk.scene.AddBox({7.5, 0.8, 0.5}, {8, 1.3, 0.75}, sim::kWalnut);
+    for (int i = 0; i <= 32; ++i) {
+      const double x = 0.25 * i;
+      for (const double yaw : {0.0, 0.7, -0.7}) Look(Looking({x, 0, FloorAt(x) + 1.2}, yaw, 0.55));
+    }
+    Finish();
+    return Must(MakeSlice(*map, {}, std::nullopt, 2));
+  }
+
+  void ExpectWhatIsInTheWay(const Slice& slice) {
+    const auto at = [&](double x, double y) {
+      const Vector3d point = slice.map_T_slice.value_or(Eigen::Isometry3d::Identity()).inverse() *
+                             map_T_world * Vector3d(x, y, FloorAt(x));
+      const Eigen::Vector2i cell = ((point.head<2>() - slice.origin) / slice.cell_m).cast<int>();
+      return slice.occupancy.at(cell.x(), cell.y());
+    };
+    for (int i = 0; i <= 80; ++i) ASSERT_EQ(at(0.1 * i, 0), Occupancy::kFree) << i;
+    for (int i = 15; i <= 80; ++i) {
+      ASSERT_EQ(at(0.1 * i, 0.5), Occupancy::kFree) << i;
+      ASSERT_EQ(at(0.1 * i, -0.5), Occupancy::kFree) << i;
+      ASSERT_EQ(at(0.1 * i, -1.05), Occupancy::kOccupied) << i;
+    }
+    EXPECT_EQ(at(2, 1.2), Occupancy::kOccupied);
+    EXPECT_EQ(at(7.75, 1.05), Occupancy::kOccupied);
+  }
+};
+
+TEST_F(Floor, ARampIsFreeAndADropAndATableAreOccupiedAtAnyHeight) {
+  map_T_world = Eigen::Translation3d(0, 0, -1.2);
+  const Slice slice = MapAndSlice();
+  EXPECT_FALSE(slice.map_T_slice);
+  ExpectWhatIsInTheWay(slice);
+}
+
+TEST_F(Floor, ATiltedMapIsLevelled) {
+  map_T_world = Eigen::AngleAxisd(0.4, Vector3d(0.3, 1, 0).normalized());
+  const Slice slice = MapAndSlice();
+  ASSERT_TRUE(slice.map_T_slice);
+  EXPECT_GT(slice.map_T_slice->linear().col(2).dot(map_T_world.linear().col(2)), std::cos(0.02));
+  ExpectWhatIsInTheWay(slice);
 }
 
 }  // namespace

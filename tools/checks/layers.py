@@ -51,7 +51,7 @@ MAY_INCLUDE = {
     "server/frontend/tracker.": MODEL_MAY_INCLUDE + server("frontend/models.h"),
     **{f"server/frontend/{model}/": MODEL_MAY_INCLUDE for model in MODELS},
     "server/calibration/": MODEL_MAY_INCLUDE + server("frontend/arm/", "frontend/wheel/"),
-    "server/query/": (*RECORDS, *server("map/", "sensors/dynamic_mask.h")),
+    "server/query/": (*RECORDS, *server("options.h", "geometry/", "threads/", "map/", "sensors/")),
     "server/exports/": ("gpu/", "storage/", *server("map/", "query/")),
     "server/exports/g2o.cc": server("exports/", "backend/pose_graph/constraint_noise.h"),
     "server/service/": ("storage/", *server("options.h", "threads/", "map/", "backend/", "query/")),
