@@ -47,6 +47,7 @@ absl::StatusOr<v1::DeleteMapResponse> Delete(ServerContext& server,
   ASSIGN_OR_RETURN(const SessionRegistry::SessionHandle registration,
                    server.sessions.Reserve(request.map()));
   RETURN_IF_ERROR(server.maps->Delete(request.map()));
+  server.live_obstacles.Forget(request.map());
   malloc_trim(0);  // Or the process would keep what its largest maps ever took.
   if (server.log) server.log(absl::StrCat("map '", request.map(), "' was deleted"));
   return v1::DeleteMapResponse();

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "server/exports/unread_exports.h"
+#include "server/query/live_obstacles.h"
 #include "server/query/live_robots.h"
 #include "server/rpc/peers.h"
 #include "server/rpc/session_registry.h"
@@ -28,6 +29,7 @@ struct ServerContext {
   std::unique_ptr<MapRegistry> maps;
   SessionRegistry sessions;
   LiveRobots live_robots;
+  LiveObstacleLayers live_obstacles;
   // Poses come first. Then come a planner's queries, what someone watches, and what takes long
   // anyway.
   std::function<bool()> robots_are_busy = [this] { return sessions.HasRobots(); };

@@ -76,6 +76,7 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
         ("ReadTrajectory", "read", lambda link: link.read_trajectory("hall", 1)),
         ("QueryPoints", "read", lambda link: link.query_points("hall", [0, 0, 0])),
         ("ReadSlice", "read", lambda link: link.read_slice("hall")),
+        ("WatchCostmap", "read", lambda link: link.watch_costmap("hall", np.ones(6)).close()),
         ("Export", "read", lambda link: link.export("hall", tmp_path / "copy.voxhub")),
         ("RefineMap", "write", lambda link: link.refine_map("hall")),
         ("CheckMap", "read", lambda link: link.check_map("hall")),

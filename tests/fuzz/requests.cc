@@ -78,7 +78,14 @@ Call Stream(const std::string& open, bool gives_poses) {
   return call;
 }
 
-// The same, with the camera at the end of an arm.
+Call Hinted(Call stream) {
+  auto& message = dynamic_cast<v1::RobotMessage&>(*stream.requests.at(2));
+  *message.mutable_frame()->mutable_hint()->mutable_map_t_camera() =
+      ToProto(Looking({0, 0, 1}, 0, 0.6));
+  return stream;
+}
+
+// This is a stream with the camera at the end of an arm.
 Call ArmStream(const std::string& open) {
   Call call = Stream(open, false);
   const Call more(
@@ -130,6 +137,9 @@ std::vector<std::vector<Call>> AllSeries() {
       {ArmStream(fresh)},
       {ArmStream(fresh + " calibrate: true")},
       {Stream("map: 'm' localize: true", false)},
+      {Hinted(Stream("map: 'm' localize: true last_fix {component: 1 map_T_odom {rotation {w: 1}}}",
+                     false))},
+      {Hinted(Stream(fresh, false))},
       {read("ListMaps", ""), read("DescribeMap", "map: 'm'"),
        read("ReadTrajectory", "map: 'm' trajectory_id: 1")},
       {read("RenderView", "map: 'm' map_T_camera {rotation {w: 1}} camera " + CameraText())},
@@ -137,6 +147,8 @@ std::vector<std::vector<Call>> AllSeries() {
       {read("WatchScene", "map: 'm' eye {z: 1} wants_loops: true" + box)},
       {read("QueryPoints", "map: 'm' points: [1, 0, 0.2, 0, 0, 1] max_distance_m: 1")},
       {read("ReadSlice", "map: 'm' band {min_z: 0.1 max_z: 1}" + box)},
+      {read("ReadSlice", "map: 'm' resolution_m: 0.05 robot: 'r'" + box)},
+      {read("WatchCostmap", "map: 'm' with_distance_field: true max_distance_m: 0.5" + box)},
       {read("Export", "map: 'm' format: 'glb'" + box)},
       {operate("CreateMap", "map: 'w'"), operate("DeleteMap", "map: 'w'"),
        operate("DescribeServer", "")},

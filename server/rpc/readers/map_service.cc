@@ -9,6 +9,7 @@
 #include "server/map/layers/frustum.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/reactors.h"
+#include "server/rpc/readers/costmap_stream.h"
 #include "server/rpc/readers/planning_calls.h"
 #include "server/rpc/readers/scene_stream.h"
 #include "server/rpc/readers/tile_stream.h"
@@ -89,9 +90,8 @@ absl::StatusOr<Exported> MakeExport(MapRegistry& maps, const v1::ExportRequest& 
                         .name = request.name().empty() ? request.map() : request.name(),
                         .cancelled = [&context] { return context.IsCancelled(); }};
   ASSIGN_OR_RETURN(options.region, RegionOf(request, *map));
-  if (request.has_band()) {
-    ASSIGN_OR_RETURN(options.band, FromProto(request.band()));
-  }
+  ASSIGN_OR_RETURN(options.band, BandOf(request));
+  ASSIGN_OR_RETURN(options.cell_m, CellSizeOf(request, *map));
   return Export(*map, options);
 }
 
@@ -172,6 +172,12 @@ class MapService final : public v1::MapService::CallbackService {
     return StartSceneStream(server_, Admit(server_.authorizer, *context));
   }
 
+  grpc::ServerBidiReactor<v1::WatchCostmapRequest, v1::CostmapUpdate>* WatchCostmap(
+      Context* context) override {
+    context->set_compression_algorithm(GRPC_COMPRESS_DEFLATE);
+    return StartCostmapStream(server_, Admit(server_.authorizer, *context));
+  }
+
   grpc::ServerWriteReactor<v1::TrajectoryChunk>* ReadTrajectory(
       Context* context, const v1::ReadTrajectoryRequest* request) override {
     return new ChunkStream<v1::TrajectoryChunk>(
@@ -182,14 +188,14 @@ class MapService final : public v1::MapService::CallbackService {
   grpc::ServerUnaryReactor* QueryPoints(Context* context, const v1::QueryPointsRequest* request,
                                         v1::QueryPointsResponse* response) override {
     return Respond({server_.planners, request->map()}, context, Reader(*context, request->map()),
-                   response, [this, request] { return AnswerPoints(maps_, *request); });
+                   response, [this, request] { return AnswerPoints(server_, *request); });
   }
 
   grpc::ServerWriteReactor<v1::SliceChunk>* ReadSlice(
       Context* context, const v1::ReadSliceRequest* request) override {
     return new ChunkStream<v1::SliceChunk>(
         {server_.planners, request->map()}, {server_.planners, request->map()},
-        Reader(*context, request->map()), SliceChunks{maps_, *server_.unread_exports, *request});
+        Reader(*context, request->map()), SliceChunks{server_, *request});
   }
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,

@@ -35,13 +35,13 @@ absl::StatusOr<std::vector<Eigen::Vector3d>> PointsOf(const v1::QueryPointsReque
   return points;
 }
 
-absl::StatusOr<Slice> SliceFor(MapRegistry& maps, const v1::ReadSliceRequest& request) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
+absl::StatusOr<Slice> SliceFor(ServerContext& server, const v1::ReadSliceRequest& request) {
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Find(request.map()));
   ASSIGN_OR_RETURN(const Region region, RegionOf(request, *map));
-  ASSIGN_OR_RETURN(const HeightBand band,
-                   request.has_band() ? FromProto(request.band()) : HeightBand());
+  ASSIGN_OR_RETURN(const std::optional<HeightBand> band, BandOf(request));
+  ASSIGN_OR_RETURN(const PlanningOptions options, PlanningOptionsOf(request, *map, server));
   ASSIGN_OR_RETURN(const double max_distance_m, MaxDistanceOf(request));
-  return MakeSlice(*map, region, band, max_distance_m);
+  return MakeSlice(*map, region, band, max_distance_m, options);
 }
 
 template <typename Pixel>
@@ -58,16 +58,25 @@ absl::StatusOr<HeightBand> FromProto(const v1::HeightBand& band) {
                  "; give two numbers, the lower first");
 }
 
-absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapRegistry& maps,
+absl::Status CheckResolution(double resolution_m, const Map& map) {
+  constexpr double kMaxResolutionM = 1;
+  const double least_m = MinCellSizeM(map.voxel_size_m());
+  if (resolution_m >= least_m && resolution_m <= kMaxResolutionM) return absl::OkStatus();
+  return Invalid("the resolution is ", resolution_m, " m; for this map it must be ", least_m,
+                 " to ", kMaxResolutionM);
+}
+
+absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(ServerContext& server,
                                                      const v1::QueryPointsRequest& request) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
+  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Find(request.map()));
+  ASSIGN_OR_RETURN(const PlanningOptions options, PlanningOptionsOf(request, *map, server));
   ASSIGN_OR_RETURN(const TrajectoryId component, ComponentOf(request.component(), *map));
   ASSIGN_OR_RETURN(const double max_distance_m, MaxDistanceOf(request));
   ASSIGN_OR_RETURN(const std::vector<Eigen::Vector3d> points, PointsOf(request));
   ASSIGN_OR_RETURN(const std::vector<PointAnswer> answers,
-                   QueryPoints(*map, component, points, max_distance_m));
+                   QueryPoints(*map, component, points, max_distance_m, options));
   v1::QueryPointsResponse response;
-  response.set_cell_size_m(CellSizeM(map->voxel_size_m()));
+  response.set_cell_size_m(*options.cell_m);
   for (const auto& [distance_m, gradient, occupancy] : answers) {
     response.add_distances_m(static_cast<float>(distance_m));
     for (const double slope : gradient) response.add_gradients(static_cast<float>(slope));
@@ -78,13 +87,15 @@ absl::StatusOr<v1::QueryPointsResponse> AnswerPoints(MapRegistry& maps,
 
 absl::StatusOr<std::optional<v1::SliceChunk>> SliceChunks::operator()() {
   if (cells && next_row >= head.height()) return std::nullopt;
+  UnreadExports& unread = *server.unread_exports;
   if (!cells) {
-    ASSIGN_OR_RETURN(const Slice slice, SliceFor(maps, request));
+    ASSIGN_OR_RETURN(const Slice slice, SliceFor(server, request));
     head.set_cell_size_m(slice.cell_m);
     head.set_origin_x(slice.origin.x());
     head.set_origin_y(slice.origin.y());
     head.set_width(slice.occupancy.width);
     head.set_height(slice.occupancy.height);
+    if (slice.map_T_slice) *head.mutable_map_t_slice() = ToProto(*slice.map_T_slice);
     cells = unread.Add(FileOf("", RawBytes(slice.occupancy), RawBytes(slice.distance_m)));
   }
   ASSIGN_OR_RETURN(const std::shared_ptr<const Exported> pieces, unread.Get(cells));

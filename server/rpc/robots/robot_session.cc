@@ -48,7 +48,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
   opened.set_voxel_size_m(map.voxel_size_m());
   opened.set_last_frame(resumption.last_frame);
   for (const FramePose& pose : resumption.missed_poses) *opened.add_missed_poses() = ToProto(pose);
-  return std::make_unique<RobotSession>(std::move(mapper), std::move(opened), server, open);
+  return std::make_unique<RobotSession>(std::move(mapper), backend->map(), std::move(opened),
+                                        server, open);
 }
 
 LiveRobot::Figure FigureOf(const Posture& posture, const Eigen::Isometry3d& map_T_base,
@@ -60,6 +61,17 @@ LiveRobot::Figure FigureOf(const Posture& posture, const Eigen::Isometry3d& map_
     for (Eigen::Vector3d& end : *ends) end = map_T_base * end;
   }
   return figure;
+}
+
+absl::StatusOr<LastFix> LastFixOf(const v1::LastFix& message) {
+  LastFix fix{TrajectoryId{message.component()}};
+  if (message.has_map_t_odom()) {
+    ASSIGN_OR_RETURN(fix.map_T_odom, FromProto(message.map_t_odom()));
+  }
+  if (message.has_map_t_camera()) {
+    ASSIGN_OR_RETURN(fix.map_T_camera, FromProto(message.map_t_camera()));
+  }
+  return fix;
 }
 
 v1::RobotReply CalibrationReply(const Calibration& calibration) {
@@ -111,11 +123,14 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
   if (open.localize()) {
     ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
     opened.set_voxel_size_m(found.map->voxel_size_m());
-    return std::make_unique<RobotSession>(
-        std::make_unique<Localizer>(found.map, found.database,
-                                    found.map->WithKnownCalibration(open.robot(), sensors),
-                                    assumptions, articulation, options),
-        std::move(opened), server, open);
+    auto localizer = std::make_unique<Localizer>(
+        found.map, found.database, found.map->WithKnownCalibration(open.robot(), sensors),
+        assumptions, articulation, options);
+    ASSIGN_OR_RETURN(const LastFix last_fix, Within("last_fix", LastFixOf(open.last_fix())));
+    // The map may have been replaced since.
+    if (found.map->CheckTrajectory(last_fix.component).ok()) localizer->Resume(last_fix);
+    return std::make_unique<RobotSession>(std::move(localizer), found.map, std::move(opened),
+                                          server, open);
   }
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
@@ -129,15 +144,20 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
                      std::move(opened));
 }
 
-RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,
-                           ServerContext& server, const v1::OpenStream& open)
+RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, std::shared_ptr<const Map> map,
+                           v1::StreamOpened opened, ServerContext& server,
+                           const v1::OpenStream& open)
     : opened_(std::move(opened)),
+      map_(std::move(map)),
       local_slam_(std::move(local_slam)),
       articulation_(local_slam_->front_end().rig().articulation.get()),
       is_replay_(open.pacing() == v1::OpenStream::REPLAY),
       samples_(local_slam_->front_end().sensors(), articulation_),
       listing_(
           server.live_robots.Add(open.map(), open.robot(), TrajectoryId{opened_.trajectory_id()})),
+      obstacles_(server.live_obstacles.Of(open.map())),
+      observer_(obstacles_->AddObserver(open.robot(), open.stream_id(),
+                                        local_slam_->front_end().rig().options.obstacles)),
       metrics_(server.metrics),
       series_(server.metrics.AddRobot(open.map(), open.robot())) {
   for (const CameraPipeline& pipeline : local_slam_->front_end().pipelines())
@@ -201,12 +221,15 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   ASSIGN_OR_RETURN(const ViewOptions view_options, FromProto(message.view()));
   ASSIGN_OR_RETURN(Frame frame, TakeFrame(message));
   frame.degraded = degraded;
+  frame.hint = NewHintOf(message, send);
   frame.may_skip_dense = !is_replay_ && !message.has_view() && !message.wants_movers();
   Calibrator::Images images;
   if (calibrator_) images = {frame.color, frame.depth, frame.mask};
   // A live robot need not wait for the fusion, unless it wants to see that.
   const bool answers_early = !is_replay_ && !message.has_view();
   const auto on_tracked = [&](const FramePose& pose) {
+    last_hint_ = message.hint().SerializeAsString();
+    ShareObstacles(pose);
     if (answers_early) send(PoseReply(pose, message, degraded));
   };
   const absl::Time start = SteadyNow();
@@ -231,6 +254,29 @@ absl::Status RobotSession::MapFrame(v1::Frame& message, bool degraded, Send send
   }
   send(std::move(reply));
   return absl::OkStatus();
+}
+
+// A frame is of use without its hint, so a bad one gets only a warning.
+std::optional<PoseHint> RobotSession::NewHintOf(const v1::Frame& message, Send send) const {
+  if (!message.has_hint() || message.hint().SerializeAsString() == last_hint_) return std::nullopt;
+  const absl::StatusOr<Eigen::Isometry3d> pose = FromProto(message.hint().map_t_camera());
+  const absl::StatusOr<TrajectoryId> member = ComponentOf(message.hint().component(), *map_);
+  if (pose.ok() && member.ok()) {
+    return PoseHint{*pose, *member == TrajectoryId{} ? map_->FirstComponent()
+                                                     : map_->CorrectionOf(*member).component};
+  }
+  send(WarningReply(absl::StrCat("the pose hint is ignored: ",
+                                 (pose.ok() ? member.status() : pose.status()).message())));
+  return std::nullopt;
+}
+
+void RobotSession::ShareObstacles(const FramePose& pose) {
+  if (pose.scans.empty()) return;
+  const Estimate& estimate = pose.estimate;
+  obstacles_->Add(*observer_,
+                  {SteadyNow(), pose.stamp_ns, pose.component, estimate.map_T_local,
+                   (estimate.local_T_camera * estimate.base_T_camera.inverse()).translation(),
+                   pose.scans, estimate.state == TrackingState::kLost});
 }
 
 v1::RobotReply RobotSession::PoseReply(const FramePose& pose, const v1::Frame& message,

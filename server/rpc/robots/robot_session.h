@@ -23,8 +23,8 @@ class RobotSession {
  public:
   static absl::StatusOr<std::unique_ptr<RobotSession>> Open(ServerContext& server,
                                                             const v1::OpenStream& open);
-  RobotSession(std::unique_ptr<LocalSlam> local_slam, v1::StreamOpened opened,
-               ServerContext& server, const v1::OpenStream& open);
+  RobotSession(std::unique_ptr<LocalSlam> local_slam, std::shared_ptr<const Map> map,
+               v1::StreamOpened opened, ServerContext& server, const v1::OpenStream& open);
 
   v1::RobotReply Opened() const;
   bool stores_frames() const { return opened_.trajectory_id() != 0; }
@@ -45,17 +45,23 @@ class RobotSession {
 
  private:
   absl::Status MapFrame(v1::Frame& message, bool degraded, Send send);
+  std::optional<PoseHint> NewHintOf(const v1::Frame& message, Send send) const;
+  void ShareObstacles(const FramePose& pose);
   // Also shows the pose to viewers.
   v1::RobotReply PoseReply(const FramePose& pose, const v1::Frame& message, bool degraded);
   std::optional<v1::RobotReply> TakeCalibration();
 
   v1::StreamOpened opened_;
+  const std::shared_ptr<const Map> map_;
   const std::unique_ptr<LocalSlam> local_slam_;
   const Articulation* const articulation_;
   const bool is_replay_;
   SampleQueue samples_;
   std::optional<Calibrator> calibrator_;
   const std::shared_ptr<LiveRobots::Entry> listing_;
+  const std::shared_ptr<LiveObstacles> obstacles_;
+  const std::shared_ptr<LiveObstacles::Observer> observer_;
+  std::string last_hint_;  // The last frame that was tracked had this, serialized.
   Metrics& metrics_;
   const std::unique_ptr<Metrics::Robot> series_;
 };
