@@ -21,6 +21,11 @@ std::optional<std::pair<uint64_t, int64_t>> Answerer::FirstWaiting() {
   return *waiting_.begin();
 }
 
+std::optional<FramePose> Answerer::LastPlaced() {
+  const absl::MutexLock lock(&callback_mutex_);
+  return last_placed_;
+}
+
 void Answerer::Pose(FramePose pose) {
   const absl::MutexLock lock(&callback_mutex_);
   DropBefore(pose.frame_number);
@@ -82,6 +87,11 @@ void Answerer::CallPose(const FramePose& pose) {
   last_posed_ = pose.frame_number;
   last_smooth_ = pose.smooth_T_camera;
   was_offline_ = pose.offline;
+  last_placed_.reset();
+  if (pose.state != TrackingState::kLost)
+    last_placed_ = {.map_T_camera = pose.map_T_camera,
+                    .map_T_odom = pose.map_T_odom,
+                    .component = pose.component};
   if (options_.on_pose) options_.on_pose(pose);
 }
 

@@ -25,6 +25,9 @@ class Answerer {
   // The last frame that has had its pose.
   uint64_t last_posed() const { return last_posed_; }
 
+  // Returns the last pose that was given, without its images, unless that had no place in the map.
+  std::optional<FramePose> LastPlaced();
+
   // From the server. Earlier frames that are still waiting will get no pose now.
   void Pose(FramePose pose);
   void Drop(const DroppedFrame& frame);
@@ -50,6 +53,7 @@ class Answerer {
 
   absl::Mutex callback_mutex_;
   Eigen::Isometry3d last_smooth_ ABSL_GUARDED_BY(callback_mutex_);
+  std::optional<FramePose> last_placed_ ABSL_GUARDED_BY(callback_mutex_);
   bool was_offline_ ABSL_GUARDED_BY(callback_mutex_) = false;
   // What keeps the smooth pose from jumping when the server takes over again.
   Eigen::Isometry3d smooth_T_served_ ABSL_GUARDED_BY(callback_mutex_) =

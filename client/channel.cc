@@ -71,4 +71,11 @@ absl::StatusOr<std::shared_ptr<grpc::Channel>> MakeChannel(const std::string& ad
       Arguments(), std::move(bearers));
 }
 
+void RouteToMap(const std::string& map, grpc::ClientContext& context) {
+  constexpr size_t kMaxHeaderBytes = 256;
+  // The server says what is wrong with a name that no header can hold.
+  if (map.size() < kMaxHeaderBytes && std::ranges::all_of(map, absl::ascii_isgraph))
+    context.AddMetadata("voxhub-map", map);
+}
+
 }  // namespace voxhub::client

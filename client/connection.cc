@@ -14,16 +14,6 @@
 #include "voxhub/v1/operator_service.grpc.pb.h"
 
 namespace voxhub::client {
-namespace {
-
-v1::HeightBand BandToProto(const HeightBand& band) {
-  v1::HeightBand message;
-  message.set_min_z(band.min_z);
-  message.set_max_z(band.max_z);
-  return message;
-}
-
-}  // namespace
 
 Connection::Connection(std::string address, std::shared_ptr<grpc::Channel> channel,
                        bool waits_for_server)
@@ -126,9 +116,11 @@ absl::StatusOr<std::vector<PointAnswer>> Connection::QueryPoints(
     request.set_map(map);
     request.set_component(options.component);
     request.set_max_distance_m(options.max_distance_m);
+    PutPlanningOptions(options, request);
     for (const Eigen::Vector3d& point : points.subspan(answers.size(), count))
       request.mutable_points()->Add(point.data(), point.data() + 3);
     grpc::ClientContext context;
+    RouteToMap(map, context);
     v1::QueryPointsResponse response;
     RETURN_IF_ERROR(FromGrpc(
         v1::MapService::NewStub(channel_)->QueryPoints(&context, request, &response), *this));
@@ -150,12 +142,15 @@ absl::StatusOr<Slice> Connection::ReadSlice(const std::string& map,
   request.set_map(map);
   request.set_component(options.component);
   request.set_max_distance_m(options.max_distance_m);
-  *request.mutable_band() = BandToProto(options.band);
+  PutPlanningOptions(options, request);
+  if (!options.finds_floor) *request.mutable_band() = ToProto(options.band);
   if (options.region) *request.mutable_region() = ToProto(*options.region);
   grpc::ClientContext context;
+  RouteToMap(map, context);
   const auto reader = v1::MapService::NewStub(channel_)->ReadSlice(&context, request);
   Slice slice;
   for (v1::SliceChunk chunk; reader->Read(&chunk);) {
+    slice.map_T_slice = FromProto(chunk.map_t_slice()).value_or(Eigen::Isometry3d::Identity());
     slice.cell_size_m = chunk.cell_size_m();
     slice.origin = {chunk.origin_x(), chunk.origin_y()};
     slice.width = static_cast<int>(chunk.width());
@@ -179,7 +174,8 @@ absl::Status Connection::Export(const std::string& map, const std::string& forma
   request.set_format(format);
   request.set_component(options.component);
   request.set_name(options.name);
-  *request.mutable_band() = BandToProto(options.band);
+  if (!options.finds_floor) *request.mutable_band() = ToProto(options.band);
+  if (options.resolution_m) request.set_resolution_m(*options.resolution_m);
   if (options.region) *request.mutable_region() = ToProto(*options.region);
   grpc::ClientContext context;
   const auto reader = v1::MapService::NewStub(channel_)->Export(&context, request);

@@ -58,6 +58,13 @@ v1::ViewOptions ToProto(const ViewOptions& options) {
   return message;
 }
 
+v1::HeightBand ToProto(const HeightBand& band) {
+  v1::HeightBand message;
+  message.set_min_z(band.min_z);
+  message.set_max_z(band.max_z);
+  return message;
+}
+
 v1::OpenStream ToProto(const RobotOptions& options) {
   v1::OpenStream message;
   message.set_map(options.map);

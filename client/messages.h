@@ -22,7 +22,16 @@ absl::Status FromGrpc(const grpc::Status& status, const Connection& connection);
 v1::Samples ToProto(const OdometrySample& sample);
 v1::Samples ToProto(const ImuSample& sample);
 v1::ViewOptions ToProto(const ViewOptions& options);
+v1::HeightBand ToProto(const HeightBand& band);
 v1::OpenStream ToProto(const RobotOptions& options);
+
+// This is for the fields that all requests of planners have.
+template <typename Options, typename Request>
+void PutPlanningOptions(const Options& options, Request& request) {
+  if (options.resolution_m) request.set_resolution_m(*options.resolution_m);
+  request.set_permanent(options.permanent);
+  request.set_robot(options.robot);
+}
 
 absl::StatusOr<View> FromProto(const v1::View& view);
 absl::StatusOr<Movers> MoversOf(const v1::Image& mask);

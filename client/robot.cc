@@ -9,6 +9,7 @@
 #include "client/answerer.h"
 #include "client/messages.h"
 #include "client/outbox.h"
+#include "client/pending_hint.h"
 #include "client/quality_ladder.h"
 #include "client/recent_frames.h"
 #include "client/spooler.h"
@@ -63,14 +64,16 @@ class GrpcRobot final : public Robot {
   }
 
   absl::Status Start(const Connection& connection) {
-    constexpr std::chrono::milliseconds kGlance(200);
+    constexpr std::chrono::milliseconds kOfflineAfter(200);
+    if (options_.initial_pose)
+      RETURN_IF_ERROR(Within("initial_pose", SendPoseHint(*options_.initial_pose, 0)));
     const bool may_start_offline = is_live() && !connection.waits_for_server();
     open_.set_answered_frame(INT64_MAX);
     absl::StatusOr<v1::StreamOpened> opened =
         absl::UnavailableError(absl::StrCat("cannot reach a server at ", connection.address()));
     if (!may_start_offline) {
       opened = uplink_.Open(open_);
-    } else if (connection.AwaitServer(kGlance)) {
+    } else if (connection.AwaitServer(kOfflineAfter)) {
       opened = uplink_.TryOpen(open_);
     }
     if (!opened.ok() && !(may_start_offline && uplink_.IsWorthRetrying(opened.status())))
@@ -84,6 +87,8 @@ class GrpcRobot final : public Robot {
 
   absl::StatusOr<uint64_t> SendFrame(const Frame& frame) override {
     ASSIGN_OR_RETURN(v1::Frame message, Encode(frame));
+    if (!has_sent_frame_.exchange(true)) HintAtRestoredFix(message);
+    const bool has_hint = hint_.AttachTo(message);
     int64_t since_ns = kNever;
     unheard_since_ns_.compare_exchange_strong(since_ns, NowNs());
     const bool stalled = away_ || NowNs() - kMaxSilenceNs > since_ns;
@@ -92,6 +97,7 @@ class GrpcRobot final : public Robot {
     const std::optional<Outbox::Pushed> pushed =
         outbox_.Push(std::move(message), stalled, [&](uint64_t number) {
           answerer_.Expect(number, frame.stamp_ns);
+          if (has_hint) hint_.NoteSent(number);
           if (has_detail) recent_.Keep(number, frame);
         });
     if (!pushed) return WhyClosed();
@@ -115,6 +121,15 @@ class GrpcRobot final : public Robot {
 
   absl::Status SendJoints(const JointSample& sample) override {
     return outbox_.Push(ToProto(sample)) ? absl::OkStatus() : WhyClosed();
+  }
+
+  absl::Status SendPoseHint(const Eigen::Isometry3d& map_T_camera, uint32_t component) override {
+    v1::PoseHint hint;
+    *hint.mutable_map_t_camera() = ToProto(map_T_camera);
+    hint.set_component(component);
+    RETURN_IF_ERROR(FromProto(hint.map_t_camera()).status());
+    hint_.Set(std::move(hint));
+    return absl::OkStatus();
   }
 
   absl::Status Finish() override {
@@ -151,6 +166,26 @@ class GrpcRobot final : public Robot {
                                                    : ladder_.Encode(frame, budget_bytes);
   }
 
+  // A robot may have been moved while it was off, so where it was is only a hint.
+  void HintAtRestoredFix(v1::Frame& first) {
+    const std::optional<OdometryFix> fix = answerer_.reckoner().Fix();
+    if (!options_.localize || !fix || !options_.sensors.base_T_camera || hint_.AttachTo(first))
+      return;
+    SendPoseHint(fix->map_T_odom * fix->odom_T_base * *options_.sensors.base_T_camera,
+                 fix->component)
+        .IgnoreError();
+  }
+
+  void PutLastFix() {
+    open_.clear_last_fix();
+    const std::optional<FramePose> pose = answerer_.LastPlaced();
+    if (!options_.localize || !pose) return;
+    v1::LastFix& fix = *open_.mutable_last_fix();
+    fix.set_component(pose->component);
+    *fix.mutable_map_t_camera() = ToProto(pose->map_T_camera);
+    if (pose->map_T_odom) *fix.mutable_map_t_odom() = ToProto(*pose->map_T_odom);
+  }
+
   void Skip(const std::vector<uint64_t>& numbers, const char* reason) {
     for (const uint64_t number : numbers)
       answerer_.Drop({number, DroppedFrame::Cause::kSkipped, reason});
@@ -179,12 +214,14 @@ class GrpcRobot final : public Robot {
     trajectory_id_ = opened.trajectory_id();
     if (!options_.options.empty() && !opened.knows_options())
       answerer_.Warn("the server is too old to take a robot's options, and ignores them");
+    if (options_.initial_pose && !opened.knows_options())
+      answerer_.Warn("the server is too old to take an initial pose, and ignores it");
     for (const std::string& warning : opened.warnings()) answerer_.Warn(warning);
     open_.set_resume(true);
-    GoOn(opened);
+    StartCall(opened);
   }
 
-  void GoOn(const v1::StreamOpened& opened) {
+  void StartCall(const v1::StreamOpened& opened) {
     ladder_.SetServer(opened);
     durable_frame_ = opened.last_frame();
     outbox_.Rewind(opened.last_frame());
@@ -195,6 +232,7 @@ class GrpcRobot final : public Robot {
 
   absl::Status Reopen() {
     if (open_.resume()) open_.set_answered_frame(answerer_.last_posed());
+    PutLastFix();
     ASSIGN_OR_RETURN(const v1::StreamOpened opened, uplink_.Open(open_));
     if (!open_.resume()) {
       Begin(opened);
@@ -207,7 +245,7 @@ class GrpcRobot final : public Robot {
                                   ", which were on disk; was it replaced by an older copy?"));
     }
     for (const v1::FramePose& pose : opened.missed_poses()) RETURN_IF_ERROR(Deliver(pose, 0));
-    GoOn(opened);
+    StartCall(opened);
     answerer_.Warn(absl::StrCat(
         "resumed", options_.localize ? "" : absl::StrCat(" after frame ", opened.last_frame())));
     return absl::OkStatus();
@@ -260,6 +298,7 @@ class GrpcRobot final : public Robot {
     ASSIGN_OR_RETURN(FramePose pose, FromProto(message));
     outbox_.Answer(pose.frame_number, held_s);
     recent_.ForgetBefore(pose.frame_number);
+    hint_.NotePosed(pose.frame_number);
     // Nothing of such a robot is stored. Its last frame is kept, to join the smooth poses of two
     // calls.
     if (options_.localize) outbox_.Acknowledge(pose.frame_number - 1);
@@ -279,6 +318,8 @@ class GrpcRobot final : public Robot {
   Answerer answerer_;
   QualityLadder ladder_;
   RecentFrames recent_;
+  PendingHint hint_;
+  std::atomic<bool> has_sent_frame_ = false;
   std::optional<Spooler> spooler_;
   std::atomic<uint32_t> trajectory_id_ = 0;
   std::atomic<uint64_t> durable_frame_ = 0;

@@ -3,8 +3,8 @@
 #include <grpcpp/channel.h>
 #include <algorithm>
 #include <random>
-#include "absl/strings/ascii.h"
 #include "absl/strings/str_cat.h"
+#include "client/channel.h"
 #include "client/messages.h"
 #include "proto/status/macros.h"
 #include "proto/steady_clock.h"
@@ -37,7 +37,6 @@ absl::StatusOr<v1::StreamOpened> Uplink::Open(const v1::OpenStream& open) {
 }
 
 absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
-  constexpr size_t kMaxHeaderBytes = 256;
   stream_.reset();
   grpc::ClientContext* context = nullptr;
   {
@@ -45,9 +44,7 @@ absl::StatusOr<v1::StreamOpened> Uplink::TryOpen(const v1::OpenStream& open) {
     if (cancelled_) return absl::CancelledError("the stream was broken off");
     context = (context_ = std::make_unique<grpc::ClientContext>()).get();
   }
-  // A proxy routes by it. The server says what is wrong with a name that no header can hold.
-  if (open.map().size() < kMaxHeaderBytes && std::ranges::all_of(open.map(), absl::ascii_isgraph))
-    context->AddMetadata("voxhub-map", open.map());
+  RouteToMap(open.map(), *context);
   // gRPC makes headway with a new connection only while someone waits for it.
   connection_.AwaitServer(std::chrono::milliseconds(100));
   stream_ = v1::RobotService::NewStub(connection_.channel())->Stream(context);

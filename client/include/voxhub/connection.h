@@ -51,6 +51,10 @@ struct QueryOptions {
   // How far to look for a surface: 0.1 to 50. Less is faster.
   double max_distance_m = 10;
   uint32_t component = 0;
+  // The size of a cell, down to 0.05 or the voxel's. The default is 0.1, or two voxels if more.
+  std::optional<double> resolution_m;
+  bool permanent = false;  // It leaves out the live obstacles, which robots see and the map lacks.
+  std::string robot;       // The body of the robot with this name is no obstacle.
 };
 
 struct SliceOptions {
@@ -59,6 +63,12 @@ struct SliceOptions {
   std::optional<Eigen::AlignedBox3d> region;
   double max_distance_m = 10;
   uint32_t component = 0;
+  // These three are as for points.
+  std::optional<double> resolution_m;
+  bool permanent = false;
+  std::string robot;
+  // In place of the band, the server finds the floor and takes what is in a robot's way on it.
+  bool finds_floor = false;
 };
 
 struct ExportOptions {
@@ -70,6 +80,9 @@ struct ExportOptions {
   HeightBand band;
   // This is told if other components are left out. It may be empty.
   std::function<void(const std::string&)> on_warning;
+  // Both are as for a slice. The first is also for "bt".
+  std::optional<double> resolution_m;
+  bool finds_floor = false;
 };
 
 // A link to a server, and the calls that read and look after its maps. Copies share the link, and

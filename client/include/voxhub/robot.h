@@ -191,10 +191,13 @@ struct RobotOptions {
   // and `map_T_odom` over restarts, and the frames of long outages until they are mapped.
   std::filesystem::path spool_folder;
   uint64_t spool_bytes = 1'000'000'000;
+
+  // The first frame's `map_T_camera` is about this; see Robot::SendPoseHint.
+  std::optional<Eigen::Isometry3d> initial_pose;
 };
 
-// One robot's stream to a server. It outlasts broken links and restarts of the server, and no frame
-// is mapped twice. Any thread may send.
+// One robot's stream to a server. It outlasts broken links and restarts of the server, and its
+// trajectory gets no frame twice. Any thread may send.
 class Robot {
  public:
   // A live robot starts without the server if the connection does not wait for one.
@@ -226,6 +229,13 @@ class Robot {
   // outlasts outages and resets of the odometry, and with a spool folder also restarts.
   virtual std::optional<Eigen::Isometry3d> map_T_odom() const { return std::nullopt; }
   virtual LinkStatus link_status() const { return {}; }
+
+  // Says that the next frame is within about 0.5 m and 20 degrees of this pose. A robot that
+  // localizes gives up its place for it, and one that maps looks for loops there.
+  virtual absl::Status SendPoseHint(const Eigen::Isometry3d& /*map_T_camera*/,
+                                    uint32_t /*component*/ = 0) {
+    return absl::UnimplementedError("this robot takes no hints");
+  }
 };
 
 }  // namespace voxhub::client

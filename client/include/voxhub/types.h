@@ -248,6 +248,8 @@ struct Slice {
   int height = 0;
   std::vector<Occupancy> occupancy;
   std::vector<float> distances_m;  // In the plane, to the nearest occupied cell.
+  // This turns about the map's origin if the server has levelled a tilted floor.
+  Eigen::Isometry3d map_T_slice = Eigen::Isometry3d::Identity();
 };
 
 struct TrajectoryPose {
