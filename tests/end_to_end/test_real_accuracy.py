@@ -2,8 +2,10 @@ import json
 
 import numpy as np
 import pytest
+import trimesh
 from PIL import Image
 from program import ate, frames, rows, summary, variant, view_error, voxhub
+from recordings import matrix, positions
 from resampling import resample
 
 
@@ -102,3 +104,22 @@ def test_a_walk_through_an_office_closes_its_loops(data, tmp_path, has_odometry)
     assert summary(tmp_path)["robots"][0]["lost_frames"] == 0 and live_m <= 0.05
     assert ate(tmp_path, walk) <= min(0.025, 1.1 * live_m)
     assert summary(tmp_path)["loops"] >= 10
+    assert_the_2d_map_has_the_furniture(tmp_path)
+
+
+def assert_the_2d_map_has_the_furniture(out):
+    """The mesh tells where the tops of tables are. Without odometry the map is tilted."""
+    grid = json.loads(voxhub("query", out / "map.voxhub", "--slice", "--json").stdout)
+    cells = np.reshape(grid["occupancy"], (grid["height"], grid["width"]))
+    slice_R_map = matrix(grid.get("map_T_slice", [0, 0, 0, 0, 0, 0, 1]))[:3, :3].T
+
+    def share(points, occupancy):
+        x, y = ((points[:, :2] - grid["origin"]) // grid["cell_size_m"]).astype(int).T
+        return np.mean(cells[y, x] == occupancy)
+
+    mesh = trimesh.load(out / "mesh.ply")
+    level = (mesh.triangles_center @ slice_R_map.T)[mesh.face_normals @ slice_R_map[2] > 0.95]
+    counts, edges = np.histogram(level[:, 2], np.arange(-3, 1, 0.05))
+    tops = level[np.abs(level[:, 2] - edges[counts.argmax()] - 0.75) < 0.35]
+    assert len(tops) > 5000 and share(tops, "occupied") > 0.95
+    assert share(positions(out / "trajectory.txt") @ slice_R_map.T, "free") > 0.98

@@ -30,6 +30,8 @@ from .answers import (
 )
 from .articulation import Articulation, Base, Calibration, ElasticPair, LinkMesh, Posture
 from .connection import Connection, connect
+from .costmap import Costmap, DistanceField
+from .costmap_watch import CostmapWatch
 from .errors import (
     AlreadyExistsError,
     Error,
@@ -64,7 +66,10 @@ __all__ = [
     "CameraKind",
     "ColorCamera",
     "Connection",
+    "Costmap",
+    "CostmapWatch",
     "DepthNoise",
+    "DistanceField",
     "DropCause",
     "DroppedFrame",
     "ElasticPair",

@@ -49,6 +49,15 @@ def box(corners: ArrayLike | None) -> Fields | None:
     return {"min": vector(low), "max": vector(high)}
 
 
+def points(given: ArrayLike, width: int) -> poses.Floats:
+    rows = np.atleast_2d(np.asarray(given, float))
+    if rows.ndim != 2 or rows.shape[1] != width:
+        raise InvalidArgumentError(
+            f"the points have the shape {rows.shape}; it must be (N, {width})"
+        )
+    return rows
+
+
 def band(heights: tuple[float, float] | None) -> Fields | None:
     return None if heights is None else {"min_z": heights[0], "max_z": heights[1]}
 

@@ -184,6 +184,8 @@ class Slice:
     origin: Floats
     occupancy: NDArray[np.uint8]
     distances_m: NDArray[np.float32]
+    # This turns about the map's origin if the server has levelled a tilted floor.
+    map_T_slice: Floats = field(default_factory=lambda: np.eye(4))
 
 
 class TileId(NamedTuple):

@@ -25,6 +25,8 @@ from .answers import (
     View,
 )
 from .articulation import Calibration
+from .costmap import Costmap
+from .costmap_watch import CostmapWatch
 from .errors import InvalidArgumentError, UnavailableError
 from .robot import DEFAULT_PATIENCE_S, Robot
 from .sensors import Camera, Sensors, ViewOptions
@@ -65,7 +67,12 @@ class Connection:
 
     Robots that have not seen the same place are in different components, each with its own frame.
     `component` is the id of any trajectory in the one to read, or 0 for the map's first. A `region`
-    is two corners, the lowest and the highest. A `band` is two heights, by default 0.2 and 1.5.
+    is two corners, the lowest and the highest. A `band` is two heights. Without one the server
+    finds the floor, and takes what is in a robot's way on it.
+
+    For planners, `resolution_m` is the size of a cell, down to 0.05 or the voxel's. `permanent`
+    leaves out the live obstacles, which robots see now and the map lacks. The body of the `robot`
+    with that name is no obstacle.
     """
 
     def __init__(self, link: Link, waits_for_server: bool = True) -> None:
@@ -104,6 +111,7 @@ class Connection:
         lossless: bool = False,
         spool_folder: str | os.PathLike[str] | None = None,
         spool_bytes: int = 1_000_000_000,
+        initial_pose: ArrayLike | None = None,
     ) -> Robot:
         """Opens a robot's stream to a map, which is created if need be.
 
@@ -126,7 +134,9 @@ class Connection:
         lossless: A live robot sends each frame as a replay does, and on a narrow link only skips.
         spool_folder: This is for this live robot alone. It keeps the stream and `map_T_odom` over
             restarts, and up to `spool_bytes` of the frames of long outages until they are mapped.
+        initial_pose: The first frame's `map_T_camera` is about this; see `Robot.send_pose_hint`.
         """
+        _requests.pose(initial_pose, "initial_pose")
         opening = message(
             "OpenStream",
             map=map,
@@ -141,7 +151,7 @@ class Connection:
         )
         callbacks = Callbacks(on_pose, on_dropped, on_warning, on_calibration)
         spool = None if spool_folder is None else Path(spool_folder).absolute()
-        return Robot(
+        robot = Robot(
             self._link,
             opening,
             sensors,
@@ -154,6 +164,9 @@ class Connection:
             spool_bytes,
             may_start_offline=not self._waits_for_server,
         )
+        if initial_pose is not None:
+            robot.send_pose_hint(initial_pose)
+        return robot
 
     def list_maps(self) -> list[str]:
         return [entry.name for entry in self._call("MapService/ListMaps").maps]
@@ -202,13 +215,52 @@ class Connection:
         )
         return TileWatch(self._link, first, follow)
 
+    def watch_costmap(
+        self,
+        map: str,
+        region: ArrayLike,
+        *,
+        with_distance_field: bool = False,
+        max_distance_m: float | None = None,
+        band: tuple[float, float] | None = None,
+        component: int = 0,
+        resolution_m: float | None = None,
+        permanent: bool = False,
+        robot: str = "",
+        on_update: Callable[[Costmap], object] | None = None,
+    ) -> CostmapWatch:
+        """Returns when it has a first copy of the region, which is widened to blocks of 16 cells.
+
+        Distances end at `max_distance_m`, which is up to 64 cells and 1 m by default. `on_update`
+        runs on a thread of the watch.
+        """
+        request = message(
+            "WatchCostmapRequest",
+            map=map,
+            region=_requests.box(region),
+            with_distance_field=with_distance_field,
+            max_distance_m=max_distance_m,
+            band=_requests.band(band),
+            component=component,
+            resolution_m=resolution_m,
+            permanent=permanent,
+            robot=robot,
+        )
+        return CostmapWatch(self._link, request, on_update)
+
     def query_points(
-        self, map: str, points: ArrayLike, *, max_distance_m: float = 10, component: int = 0
+        self,
+        map: str,
+        points: ArrayLike,
+        *,
+        max_distance_m: float = 10,
+        component: int = 0,
+        resolution_m: float | None = None,
+        permanent: bool = False,
+        robot: str = "",
     ) -> PointAnswers:
         """Distance, gradient and occupancy at any number of points, a row for each."""
-        rows = np.atleast_2d(np.asarray(points, float))
-        if rows.ndim != 2 or rows.shape[1] != 3:
-            raise InvalidArgumentError(f"the points have the shape {rows.shape}; it must be (N, 3)")
+        rows = _requests.points(points, 3)
         replies = [
             self._call(
                 "MapService/QueryPoints",
@@ -216,6 +268,9 @@ class Connection:
                 points=rows[first : first + _MAX_QUERY_POINTS].ravel().tolist(),
                 max_distance_m=max_distance_m,
                 component=component,
+                resolution_m=resolution_m,
+                permanent=permanent,
+                robot=robot,
             )
             for first in range(0, max(len(rows), 1), _MAX_QUERY_POINTS)
         ]
@@ -233,6 +288,9 @@ class Connection:
         *,
         max_distance_m: float = 10,
         component: int = 0,
+        resolution_m: float | None = None,
+        permanent: bool = False,
+        robot: str = "",
     ) -> Slice:
         """It has no cells if the map knows nothing of the region."""
         chunks = self._stream(
@@ -242,6 +300,9 @@ class Connection:
             region=_requests.box(region),
             max_distance_m=max_distance_m,
             component=component,
+            resolution_m=resolution_m,
+            permanent=permanent,
+            robot=robot,
         )
         last = message("SliceChunk")
         occupancy, distances_m = bytearray(), [np.zeros(0, np.float32)]
@@ -254,6 +315,7 @@ class Connection:
             np.array([last.origin_x, last.origin_y]),
             np.array(occupancy, np.uint8).reshape(shape),
             np.concatenate(distances_m).reshape(shape),
+            _replies.pose(last.map_T_slice) if last.HasField("map_T_slice") else np.eye(4),
         )
 
     def export(
@@ -264,6 +326,7 @@ class Connection:
         *,
         band: tuple[float, float] | None = None,
         component: int = 0,
+        resolution_m: float | None = None,
     ) -> list[Path]:
         """In the format that the extension names. Returns the files, which for .yaml are two."""
         path = Path(file)
@@ -279,6 +342,7 @@ class Connection:
             region=_requests.box(region),
             band=_requests.band(band),
             component=component,
+            resolution_m=resolution_m,
         )
         # Until all is there, the files that were there before stay as they were.
         partials: dict[Path, BinaryIO] = {}
@@ -336,7 +400,9 @@ class Connection:
         )
 
     def _call(self, method: str, /, **fields: object) -> Message:
-        return self._link.call(method, message(method.split("/")[1] + "Request", **fields))
+        request = message(method.split("/")[1] + "Request", **fields)
+        # A map's live obstacles are at the server that has its robots.
+        return self._link.call(method, request, request.map if "permanent" in fields else "")
 
     def _stream(self, method: str, /, **fields: object) -> Iterator[Message]:
         with self._link.errors():

@@ -14,6 +14,7 @@ from . import _replies, _requests
 from ._answerer import Answerer, Callbacks
 from ._frame_encoding import Images, encode
 from ._outbox import ClosedError, Outbox
+from ._pending_hint import PendingHint
 from ._quality_ladder import QualityLadder
 from ._recent_frames import RecentFrames
 from ._reckoner import DeadReckoner
@@ -21,7 +22,7 @@ from ._spool import Spool
 from ._spooler import Spooler
 from ._uplink import Uplink
 from ._wire import Link, Message, message
-from .answers import DropCause, DroppedFrame, FramePose, LinkStatus
+from .answers import DropCause, DroppedFrame, FramePose, LinkStatus, TrackingState
 from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
 from .poses import Floats
@@ -34,7 +35,7 @@ DEFAULT_PATIENCE_S = 60
 
 class Robot:
     """One robot's stream, from `Connection.robot`. It outlasts broken links and restarts of the
-    server, and no frame is mapped twice. Any thread may send.
+    server, and its trajectory gets no frame twice. Any thread may send.
 
     In a `with` block it finishes at the end, or is broken off if the block raises.
     """
@@ -65,6 +66,8 @@ class Robot:
         self._answerer = Answerer(callbacks, self._reckoner)
         self._ladder = QualityLadder(sensors)
         self._recent = RecentFrames(sensors)
+        self._hint = PendingHint()
+        self._has_sent_frame = False
         self._away = True
         self._unheard_since = math.inf  # When the first frame since the last reply was sent.
         self._failure: BaseException | None = None
@@ -178,7 +181,12 @@ class Robot:
         if stalled or self._opening.localize:
             sent.frame.has_detail = False
 
+        if not self._has_sent_frame:
+            self._has_sent_frame = True
+            self._hint_at_restored_fix()
+
         def on_numbered(number: int) -> None:
+            self._hint.attach_to(sent.frame)
             self._answerer.expect(number, int(stamp_ns))
             if sent.frame.has_detail:
                 self._recent.keep(number, cameras)
@@ -243,6 +251,12 @@ class Robot:
         with self._while_open():
             self._outbox.push_samples(message("Samples", joints=[sample]), int(stamp_ns))
 
+    def send_pose_hint(self, map_T_camera: ArrayLike, component: int = 0) -> None:
+        """Says that the next frame is within about 0.5 m and 20 degrees of this pose. A robot that
+        localizes gives up its place for it, and one that maps looks for loops there."""
+        pose = _requests.pose(map_T_camera, "map_T_camera")
+        self._hint.set(message("PoseHint", map_T_camera=pose, component=component))
+
     def finish(self) -> None:
         """Returns when every frame is answered and the map is stored."""
         self._uplink.set_patience(self._patience_s)
@@ -282,6 +296,12 @@ class Robot:
             shot.camera, shot.stamp_ns, shot.depth, shot.color, shot.mask, shot.color_stamp_ns
         )
 
+    def _hint_at_restored_fix(self) -> None:
+        """A robot may have been moved while it was off, so where it was is only a hint."""
+        fix, mount = self._reckoner.fix(), self._sensors.base_T_camera
+        if self._opening.localize and fix and mount is not None and self._hint.hint is None:
+            self.send_pose_hint(fix.map_T_odom @ fix.odom_T_base @ mount, fix.component)
+
     def _skip(self, numbers: list[int], reason: str) -> None:
         for number in numbers:
             self._answerer.drop(DroppedFrame(number, reason))
@@ -319,9 +339,9 @@ class Robot:
         for warning in opened.warnings:
             self._answerer.warn(warning)
         self._opening.resume = True
-        self._go_on(opened)
+        self._start_call(opened)
 
-    def _go_on(self, opened: Message) -> None:
+    def _start_call(self, opened: Message) -> None:
         self._ladder.set_server(opened.halvings)
         self._durable_frame = opened.last_frame
         self._unheard_since, self._away = math.inf, False
@@ -367,6 +387,17 @@ class Robot:
     def _resume(self) -> None:
         self._opening.resume = True
         self._opening.answered_frame = self.latest_pose.frame_number if self.latest_pose else 0
+        self._opening.ClearField("last_fix")
+        last = self.latest_pose
+        if self._opening.localize and last and last.state != TrackingState.LOST:
+            self._opening.last_fix.CopyFrom(
+                message(
+                    "LastFix",
+                    component=last.component,
+                    map_T_odom=_requests.pose(last.map_T_odom, "map_T_odom"),
+                    map_T_camera=_requests.pose(last.map_T_camera, "map_T_camera"),
+                )
+            )
         opened = self._uplink.open(self._opening)
         if opened.last_frame < self._durable_frame:
             self._answerer.warn(
@@ -375,7 +406,7 @@ class Robot:
             )
         for pose in opened.missed_poses:
             self._answerer.pose(_replies.frame_pose(pose))
-        self._go_on(opened)
+        self._start_call(opened)
         self._answerer.warn(
             "resumed" if self._opening.localize else f"resumed after frame {opened.last_frame}"
         )
@@ -391,6 +422,7 @@ class Robot:
             case "pose":
                 self._outbox.answer(reply.pose.frame_number, held_s or 0)
                 self._recent.forget_before(reply.pose.frame_number)
+                self._hint.note_posed(reply.pose.frame_number)
                 # Nothing of such a robot is stored. Its last frame is kept, to join the smooth
                 # poses of two calls.
                 if self._opening.localize:
