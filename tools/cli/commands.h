@@ -38,6 +38,7 @@ struct StreamArguments {
   std::optional<double> voxel_size_m;
   std::string poses;
   std::string pose_convention;
+  std::string initial_pose;
   std::string stamp_unit;
   std::string intrinsics;
   std::vector<std::string> topics;
@@ -161,6 +162,7 @@ struct ExportArguments {
   uint32_t component = 0;
   std::string region;
   std::string band;
+  std::optional<double> resolution_m;
   std::string output;
 };
 absl::Status RunExport(const ExportArguments& arguments);
@@ -174,6 +176,9 @@ struct QueryArguments {
   std::string band;
   std::string region;
   double max_distance_m = 10;
+  std::optional<double> resolution_m;
+  bool permanent = false;
+  std::string robot;
   bool json = false;
 };
 absl::Status RunQuery(const QueryArguments& arguments);

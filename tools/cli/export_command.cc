@@ -8,7 +8,9 @@
 namespace voxhub {
 
 absl::Status RunExport(const ExportArguments& arguments) {
-  client::ExportOptions options{.component = arguments.component};
+  client::ExportOptions options{.component = arguments.component,
+                                .resolution_m = arguments.resolution_m,
+                                .finds_floor = arguments.band.empty()};
   ASSIGN_OR_RETURN(options.region, ParseRegion(arguments.region));
   ASSIGN_OR_RETURN(options.band, ParseBand(arguments.band));
   Console console;

@@ -71,6 +71,9 @@ void AddStream(CLI::App& app, StreamArguments& a) {
       ->needs(poses);
   app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
       ->excludes(poses);
+  AddNumbers(app, "--initial-pose", a.initial_pose,
+             "A hint of about where the first camera is in the map: \"tx ty tz qx qy qz qw\"")
+      ->excludes(poses);
   app.add_flag("--no-refine", a.no_refine, "Skip the refinement of the whole map at the end");
   AddOptionsFile(app, a.options_file);
   app.add_flag("--wheeled", a.wheeled, "The base stays near one level floor");
@@ -123,7 +126,13 @@ CLI::Option* AddRegion(CLI::App& app, std::string& region) {
 
 CLI::Option* AddBand(CLI::App& app, std::string& band) {
   return AddNumbers(app, "--band", band,
-                    "The heights of a 2D map: \"zmin zmax\" (default: 0.2 1.5)");
+                    "The heights of a 2D map: \"zmin zmax\" (default: above the floor)");
+}
+
+void AddResolution(CLI::App& app, std::optional<double>& resolution_m) {
+  app.add_option("--resolution", resolution_m,
+                 "The size of a cell of occupancy, down to 0.05 or the voxel (default: 0.1)")
+      ->type_name("METRES");
 }
 
 }  // namespace
@@ -248,6 +257,7 @@ void DeclareExport(CLI::App& app, ExportArguments& a) {
       ->required();
   AddRegion(app, a.region);
   AddBand(app, a.band);
+  AddResolution(app, a.resolution_m);
 }
 
 void DeclareQuery(CLI::App& app, QueryArguments& a) {
@@ -264,6 +274,11 @@ void DeclareQuery(CLI::App& app, QueryArguments& a) {
           ->excludes(point, file);
   AddBand(app, a.band)->needs(slice);
   AddRegion(app, a.region)->needs(slice);
+  AddResolution(app, a.resolution_m);
+  CLI::Option* permanent =
+      app.add_flag("--permanent", a.permanent, "Leave out what robots see only just now");
+  app.add_option("--robot", a.robot, "The body of the robot with this name is no obstacle")
+      ->excludes(permanent);
   app.add_option("--max-distance", a.max_distance_m, "How far to look for a surface, in metres")
       ->capture_default_str();
   app.add_flag("--json", a.json, "Print JSON");

@@ -7,6 +7,7 @@
 #include "tools/recording/points_file.h"
 #include "tools/recording/table.h"
 #include "tools/recording/text.h"
+#include "tools/recording/trajectory_file.h"
 
 namespace voxhub {
 namespace {
@@ -39,8 +40,10 @@ absl::Status PrintPoints(const QueryArguments& arguments) {
   ASSIGN_OR_RETURN(const std::vector<Eigen::Vector3d> points, PointsOf(arguments));
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
   ASSIGN_OR_RETURN(const std::vector<client::PointAnswer> answers,
-                   source.connection.QueryPoints(source.map, points,
-                                                 {arguments.max_distance_m, arguments.component}));
+                   source.connection.QueryPoints(
+                       source.map, points,
+                       {arguments.max_distance_m, arguments.component, arguments.resolution_m,
+                        arguments.permanent, arguments.robot}));
   Json list = Json::array();
   if (!arguments.json)
     absl::PrintF("# x y z occupancy distance_m gradient_x gradient_y gradient_z\n");
@@ -61,6 +64,8 @@ absl::Status PrintPoints(const QueryArguments& arguments) {
   return absl::OkStatus();
 }
 
+bool IsLevelled(const client::Slice& slice) { return !slice.map_T_slice.matrix().isIdentity(); }
+
 Json SliceToJson(const client::Slice& slice) {
   Json json = {{"cell_size_m", slice.cell_size_m},
                {"origin", {Rounded(slice.origin.x()), Rounded(slice.origin.y())}},
@@ -68,6 +73,8 @@ Json SliceToJson(const client::Slice& slice) {
                {"height", slice.height},
                {"occupancy", Json::array()},
                {"distances_m", Json::array()}};
+  if (const Eigen::Quaterniond turn(slice.map_T_slice.linear()); IsLevelled(slice))
+    json["map_T_slice"] = {0, 0, 0, turn.x(), turn.y(), turn.z(), turn.w()};
   for (const client::Occupancy cell : slice.occupancy) json["occupancy"].push_back(NameOf(cell));
   for (const float distance_m : slice.distances_m)
     json["distances_m"].push_back(Rounded(distance_m));
@@ -76,7 +83,11 @@ Json SliceToJson(const client::Slice& slice) {
 
 absl::Status PrintSlice(const QueryArguments& arguments) {
   client::SliceOptions options{.max_distance_m = arguments.max_distance_m,
-                               .component = arguments.component};
+                               .component = arguments.component,
+                               .resolution_m = arguments.resolution_m,
+                               .permanent = arguments.permanent,
+                               .robot = arguments.robot,
+                               .finds_floor = arguments.band.empty()};
   ASSIGN_OR_RETURN(options.band, ParseBand(arguments.band));
   ASSIGN_OR_RETURN(options.region, ParseRegion(arguments.region));
   ASSIGN_OR_RETURN(const Source source, Source::Open(arguments.source));
@@ -87,6 +98,7 @@ absl::Status PrintSlice(const QueryArguments& arguments) {
   }
   absl::PrintF("# x y occupancy distance_m, at the centres of %d x %d cells of %g m\n", slice.width,
                slice.height, slice.cell_size_m);
+  if (IsLevelled(slice)) absl::PrintF("# map_T_slice: %s\n", FormatPose(slice.map_T_slice));
   for (int y = 0, i = 0; y < slice.height; ++y) {
     for (int x = 0; x < slice.width; ++x, ++i) {
       const Eigen::Vector2d centre =

@@ -2,6 +2,7 @@
 
 #include <vector>
 #include "tools/recording/table.h"
+#include "tools/recording/trajectory_file.h"
 
 namespace voxhub {
 
@@ -17,6 +18,11 @@ absl::StatusOr<client::HeightBand> ParseBand(const std::string& text) {
   ASSIGN_OR_RETURN(const std::vector<double> n, Within("--band", ParseNumbers(text, ',')));
   if (n.size() != 2) return Invalid("--band: give \"zmin zmax\", in metres");
   return client::HeightBand{n[0], n[1]};
+}
+
+absl::StatusOr<Eigen::Isometry3d> ParsePose(const std::string& text) {
+  ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(text, ','));
+  return PoseFromNumbers(numbers);
 }
 
 }  // namespace voxhub

@@ -7,17 +7,13 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/regions.h"
 #include "tools/cli/source.h"
 #include "tools/recording/files.h"
 #include "tools/recording/trajectory_file.h"
 
 namespace voxhub {
 namespace {
-
-absl::StatusOr<Eigen::Isometry3d> ParsePose(const std::string& text) {
-  ASSIGN_OR_RETURN(const std::vector<double> numbers, ParseNumbers(text, ','));
-  return PoseFromNumbers(numbers);
-}
 
 absl::StatusOr<std::optional<client::Camera>> ParseCamera(const std::string& text) {
   if (text.empty()) return std::nullopt;

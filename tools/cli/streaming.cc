@@ -11,6 +11,7 @@
 #include "proto/status/macros.h"
 #include "proto/status/printable.h"
 #include "proto/steady_clock.h"
+#include "tools/cli/regions.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/evaluation/pose_check.h"
 #include "tools/recording/files.h"
@@ -117,6 +118,11 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
       .out = arguments.out,
       .refine = !arguments.no_refine && !arguments.localize};
   ASSIGN_OR_RETURN(plan.options.options, ReadOptions(arguments.options_file));
+  if (!arguments.initial_pose.empty()) {
+    if (arguments.recordings.size() > 1) return Invalid("--initial-pose is for one recording");
+    ASSIGN_OR_RETURN(plan.options.initial_pose,
+                     Within("--initial-pose", ParsePose(arguments.initial_pose)));
+  }
   std::map<std::string, int> uses;
   for (const std::string& folder : arguments.recordings) {
     ASSIGN_OR_RETURN(Recording recording, OpenRecording(folder, arguments, plan, console));

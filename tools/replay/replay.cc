@@ -56,7 +56,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
       .patience = options.patience,
       .on_warning = warn,
       .options = options.options,
-      .lossless = options.lossless};
+      .lossless = options.lossless,
+      .initial_pose = options.initial_pose};
   using Clock = std::chrono::steady_clock;
   using Seconds = std::chrono::duration<double>;
   std::vector<Clock::time_point> due(sent.size());
@@ -157,8 +158,15 @@ absl::StatusOr<Trajectory> FinalTrajectory(const client::Connection& connection,
     for (const auto& pose : poses) trajectory.push_back({pose.stamp_ns, pose.map_T_camera});
     return trajectory;
   }
-  if (result.component == 0)
-    return absl::NotFoundError("no frame shows a place that the map knows");
+  if (result.component == 0) {
+    const auto is_ambiguous = [](const FrameReport& report) {
+      return report.reason == client::TrackingReason::kAmbiguous;
+    };
+    return absl::NotFoundError(
+        std::ranges::any_of(result.reports, is_ambiguous)
+            ? "the place stayed ambiguous; move on to where it differs, or give --initial-pose"
+            : "no frame shows a place that the map knows");
+  }
   const size_t first = result.first_in_component;
   const Eigen::Isometry3d map_T_smooth =
       result.live[first].pose * result.smooth[first].pose.inverse();

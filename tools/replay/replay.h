@@ -30,6 +30,7 @@ struct ReplayOptions {
   std::chrono::milliseconds patience{};
   // If given, frames are fused at these poses and not tracked.
   std::optional<PoseHistory> map_T_camera;
+  std::optional<Eigen::Isometry3d> initial_pose;
   Warn warn;
   // Called before each frame. Returning false ends the replay early, but cleanly.
   std::function<bool()> on_frame = [] { return true; };
