@@ -88,7 +88,7 @@ def test_a_robot_gets_its_pose_its_tf_and_a_grid(drive, tmp_path):
         assert np.linalg.eigvalsh(np.reshape(placed.covariance, (6, 6))).min() > 0
     edge = edges[-1]
     assert (edge.header.frame_id, edge.child_frame_id) == ("map", "odom")
-    stamp = edge.header.stamp.sec * 10**9 + edge.header.stamp.nanosec
+    stamp = stamps[-1]
     assert pose_of(edge.transform.translation, edge.transform.rotation) @ dict(recording.odometry)[
         stamp
     ] == pytest.approx(truth[stamp], abs=0.03)

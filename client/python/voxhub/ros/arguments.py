@@ -1,14 +1,19 @@
 """The command line of `voxhub-ros`."""
 
 import argparse
+import itertools
 import os
+import sys
 from pathlib import Path
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from ..errors import InvalidArgumentError
+from ..poses import Floats, pose_from
 from ..robot import DEFAULT_PATIENCE_S
 from ..sensors import CameraKind
+from .node import LIBRARIES
 from .rig import Hints
 from .topics import KINDS
 
@@ -43,6 +48,18 @@ def intrinsics(text: str) -> tuple[float, ...]:
 
 def band(text: str) -> tuple[float, ...]:
     return _numbers(text, (2,))
+
+
+def pose(text: str) -> Floats:
+    numbers = _numbers(text, (7,))
+    try:
+        return pose_from(numbers[:3], numbers[3:])
+    except InvalidArgumentError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _namespace(text: str) -> str:
+    return f"/{text.strip('/')}".rstrip("/")
 
 
 def _robot_flags() -> argparse.ArgumentParser:
@@ -94,6 +111,7 @@ def _server_flags() -> argparse.ArgumentParser:
         action="store_true",
         help="track in a map that exists, and change nothing of it",
     )
+    add("--initial-pose", type=pose, help='about where the first camera is: "tx ty tz qx qy qz qw"')
     add(
         "--wait",
         type=float,
@@ -124,11 +142,32 @@ def parse() -> argparse.Namespace:
     add("--spool", type=Path, metavar="FOLDER", help="keeps the place, and frames taken offline")
     add("--lossless", action="store_true", help="send full images, and on a narrow link fewer")
     add("--map-frame", default="map", help="(default: %(default)s)")
-    add("--pose-topic", default="/voxhub/pose", help="(default: %(default)s)")
-    add("--grid-topic", default="/map", help="(default: %(default)s)")
+    add("--pose-topic", default="voxhub/pose", help="(default: %(default)s, in the namespace)")
+    add("--grid-topic", default="map", help="(default: %(default)s, in the namespace)")
     add("--grid-period", type=float, default=2, help="seconds between occupancy grids (default: 2)")
-    add("--band", type=band, help='the heights of the grid: "zmin zmax" (default: 0.2 1.5)')
-    return parser.parse_args()
+    add("--band", type=band, help='the heights of the grid: "zmin zmax" (default: above the floor)')
+    add("--costmap-size", type=float, default=8, help="metres across, or 0 for none (default: 8)")
+    add("--resolution", type=float, help="of the costmap, in metres (default: 0.1)")
+    add("--mesh-period", type=float, default=0, help="seconds between meshes (default: no mesh)")
+    add(
+        "--namespace",
+        type=_namespace,
+        default="",
+        help="bounds what is read, and holds what is written",
+    )
+    add("--no-tf", action="store_true", help="leave map to odom to another node")
+    add(
+        "--transform-tolerance",
+        type=float,
+        default=0.3,
+        help="seconds by which map to odom is dated ahead (default: 0.3)",
+    )
+    add("--urdf", type=Path, help="send the joint states of this robot, and publish them corrected")
+    add("--library", choices=LIBRARIES, help="how to join ROS 2 (default: rclpy if it is there)")
+    # A launch file appends ROS's own arguments.
+    return parser.parse_args(
+        [*itertools.takewhile(lambda word: word != "--ros-args", sys.argv[1:])]
+    )
 
 
 def hints_of(a: argparse.Namespace) -> Hints:
@@ -139,4 +178,5 @@ def hints_of(a: argparse.Namespace) -> Hints:
         CameraKind[a.kind.upper()] if a.kind else None,
         a.base_frame,
         a.odom_frame,
+        a.namespace if "namespace" in a else "",
     )

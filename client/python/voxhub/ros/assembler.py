@@ -100,7 +100,7 @@ class Assembler:
     def _read(self, topic: str, message: Message, arrival_ns: int) -> Iterator[Reading]:
         rig, topics = self._rig, self._rig.topics
         if topic in topics.transforms:
-            self._tree.add(message)
+            self._tree.add(message, topic.endswith("_static"))
             for edge in message.transforms if topics.odometry is None else ():
                 frames = frame_name(edge.header.frame_id), frame_name(edge.child_frame_id)
                 if frames == (rig.odom_frame, rig.odometry_child):
@@ -153,8 +153,10 @@ class Assembler:
         def reaches(topic: str, lead_ns: float) -> bool:
             return self._newest_ns.get(topic, -math.inf) >= stamp_ns + lead_ns
 
+        # The first frame's odometry fixes the frame of a new map.
+        lead_ns = max(self._patience.lead_ns, -math.inf if self.frame_count else -MAX_LAG_NS)
         is_whole = all(reaches(topic, -near_ns) for topic in self._waiting) and all(
-            reaches(topic, self._patience.lead_ns) for topic in self._sample_topics()
+            reaches(topic, lead_ns) for topic in self._sample_topics()
         )
         return (
             is_whole
@@ -244,7 +246,8 @@ class Assembler:
                     "tf",
                     "mount",
                     f"'{rig.camera_frame}' moves on '{rig.base_frame}', "
-                    "but is taken to be fixed; go without odometry by --topic odometry=none",
+                    "but is taken to be fixed; give --urdf, "
+                    "or go without odometry by --topic odometry=none",
                 )
 
 

@@ -39,13 +39,17 @@ def _connect(a: Namespace) -> Connection:
     return connect(a.server, tls=tls, token=token, insecure=a.insecure, wait_for_server=waits)
 
 
+def _name_of(a: Namespace) -> str:
+    return str(a.name or (a.bag.stem if "bag" in a else a.namespace.strip("/") or "ros"))
+
+
 def _start(
     server: Connection, rig: Rig, a: Namespace, on_pose: Callable[[FramePose], object]
 ) -> Robot:
     return server.robot(
         a.map,
         rig.sensors,
-        name=a.name or (a.bag.stem if "bag" in a else "ros"),
+        name=_name_of(a),
         on_pose=on_pose,
         on_warning=_warn,
         replay="bag" in a,
@@ -58,6 +62,7 @@ def _start(
         options=a.options,
         lossless="lossless" in a and a.lossless,
         spool_folder=a.spool if "spool" in a else None,
+        initial_pose=a.initial_pose,
     )
 
 
@@ -92,7 +97,8 @@ def _replay(a: Namespace) -> None:
         a.out.mkdir(parents=True, exist_ok=True)
         with _start(server, bag.rig, a, note) as robot:
             for reading in bag.readings():
-                readings.send(reading, robot, _warn)
+                if not isinstance(reading, readings.Joints):  # A bag has no URDF.
+                    readings.send(reading, robot, _warn)
         _write_trajectory(a.out / "trajectory_live.txt", live)
         final = live
         if not a.localize:
@@ -106,25 +112,59 @@ def _replay(a: Namespace) -> None:
 
 def _bridge(a: Namespace) -> None:
     from .bridge import Bridge
-    from .reporter import Reporter
+    from .joints import with_urdf
+    from .map_reporters import CostmapReporter, GridReporter
+    from .mesh_reporter import MeshReporter
+    from .node import open_node
+    from .pose_reporter import PoseReporter
+    from .status_reporter import StatusReporter
+    from .tf_broadcaster import TfBroadcaster
+
+    def topic(name: str) -> str:
+        return name if name.startswith("/") else f"{a.namespace}/{name}"
 
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with _connect(a) as server:
-        bridge = Bridge(stop, _warn)
-        rig = bridge.find_rig(arguments.hints_of(a), a.wait)
-        reporter = Reporter(bridge.node, rig, bridge.tree, a.map_frame, a.pose_topic, a.grid_topic)
-        with _start(server, rig, a, reporter.pose) as robot:
+    urdf = a.urdf.read_text("utf-8-sig") if a.urdf else None
+    with (
+        _connect(a) as server,
+        contextlib.closing(open_node(a.library, a.namespace, _warn)) as node,
+    ):
+        bridge = Bridge(node, a.namespace, stop, _warn)
+        rig = with_urdf(
+            bridge.find_rig(arguments.hints_of(a), a.wait), bridge.tree, urdf, a.wheeled
+        )
+        poses = PoseReporter(
+            node, rig, a.map_frame, topic(a.pose_topic), topic("voxhub/joint_states")
+        )
+        tf = TfBroadcaster(
+            node, rig, bridge.tree, a.map_frame, a.transform_tolerance, not a.no_tf, _warn
+        )
+
+        def on_pose(pose: FramePose) -> None:
+            poses.report(pose)
+            tf.note_pose(pose)
+
+        with _start(server, rig, a, on_pose) as robot, contextlib.ExitStack() as stack:
             _describe(rig)
-            grids = (
-                robot,
-                lambda part: server.read_slice(a.map, a.band, max_distance_m=0.1, component=part),
-                reporter,
-                a.grid_period,
-            )
-            threading.Thread(target=bridge.report_grids, args=grids, daemon=True).start()
-            bridge.stream(rig, robot)
+            source = server, a.map, robot, a.map_frame
+            tasks: list[tuple[Callable[[], object], float]] = [
+                (lambda: tf.broadcast(robot), tf.PERIOD_S),
+                (StatusReporter(node, robot, _name_of(a), topic("diagnostics")).report, 1),
+                (GridReporter(node, *source, topic(a.grid_topic), a.band).report, a.grid_period),
+            ]
+            if a.costmap_size > 0:
+                options = {"band": a.band, "resolution_m": a.resolution, "robot": _name_of(a)}
+                costmap = CostmapReporter(
+                    node, *source, topic("voxhub/costmap"), a.costmap_size, options
+                )
+                tasks.append((stack.enter_context(contextlib.closing(costmap)).follow, 0.2))
+            if a.mesh_period > 0:
+                mesh = MeshReporter(node, *source, topic("voxhub/mesh"))
+                tasks.append((stack.enter_context(contextlib.closing(mesh)).report, a.mesh_period))
+            with bridge.repeating(tasks):
+                bridge.stream(rig, robot, tf, poses, topic("initialpose"))
 
 
 def main() -> None:

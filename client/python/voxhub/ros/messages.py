@@ -16,7 +16,11 @@ CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 ODOMETRY = "nav_msgs/msg/Odometry"
 IMU = "sensor_msgs/msg/Imu"
 JOINT_STATE = "sensor_msgs/msg/JointState"
-TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+GRID = "nav_msgs/msg/OccupancyGrid"
+GRID_UPDATE = "map_msgs/msg/OccupancyGridUpdate"
+TF = "tf2_msgs/msg/TFMessage"
+TRANSFORMS = (TF, "tf/msg/tfMessage")
 
 # By their names in ROS and in the RealSense SDK, in lower case.
 _LENS_MODELS = {

@@ -35,7 +35,6 @@ Reading = Frame | Odometry | Imu | Joints
 
 
 def send(reading: Reading, robot: Robot, warn: Warn) -> None:
-    """The server takes no joints."""
     try:
         _send(reading, robot)
     except InvalidArgumentError as error:
@@ -56,3 +55,5 @@ def _send(reading: Reading, robot: Robot) -> None:
             robot.send_odometry(*reading)
         case Imu():
             robot.send_imu(*reading)
+        case Joints():
+            robot.send_joints(*reading)

@@ -30,17 +30,23 @@ class Hints:
     kind: CameraKind | None = None
     base_frame: str | None = None
     odom_frame: str | None = None
+    namespace: str = ""  # It is empty, or starts with a slash and ends without one.
 
 
 @dataclass(frozen=True, eq=False)
 class Rig:
     topics: Topics  # Those that can be used.
     sensors: Sensors
-    camera_frame: str
+    camera_frames: list[str]
     base_frame: str | None
     odom_frame: str | None
     odometry_child: str | None  # The frame whose pose the odometry tells.
     child_T_base: Floats
+    namespace: str = ""
+
+    @property
+    def camera_frame(self) -> str:
+        return self.camera_frames[0]
 
 
 class RigFinder:
@@ -107,11 +113,12 @@ class RigFinder:
                 odometry=topics.odometry if topics.odometry in self._first else None,
             ),
             dataclasses.replace(cameras[0], camera_T_imu=camera_T_imu, others=cameras[1:]),
-            camera_frame,
+            [self._frame_of(c.depth) for c in topics.cameras],
             base,
             odom,
             child,
             self._transform(child, base, cure) if child and base else np.eye(4),
+            self._hints.namespace,
         )
 
     def _check_optical(self, frame: str, base_T_camera: Floats) -> None:

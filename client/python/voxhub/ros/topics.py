@@ -80,12 +80,42 @@ def _nearest(names: list[str], to: str) -> list[str]:
     return [name for name in names if shared[name] == max(shared.values())]
 
 
+def _source_of(name: str) -> str:
+    """Returns the raw topic, of which image_transport may have made this one."""
+    return re.sub("/(compressed|compressedDepth|zstd|theora)$", "", name)
+
+
 def _without_copies(names: Iterable[str]) -> list[str]:
-    """Of an image that comes raw and compressed, the raw one."""
+    """Of an image that comes in several forms, the raw one, or else the one without loss."""
     by_source: dict[str, str] = {}
-    for name in sorted(names):
-        by_source.setdefault(re.sub("/compressed(Depth)?$", "", name), name)
+    for name in sorted(names, key=lambda n: (_source_of(n), n.endswith("/compressed"), n)):
+        by_source.setdefault(_source_of(name), name)
     return list(by_source.values())
+
+
+def is_needless_copy(name: str, types: Mapping[str, str], wishes: Wishes) -> bool:
+    """A driver encodes each copy that has a subscriber."""
+    is_wished = any(name.lstrip("/") == n.lstrip("/") for names in wishes.values() for n in names)
+    is_copy = _source_of(name) != name and (_source_of(name) in types or name.endswith("/zstd"))
+    return is_copy and not is_wished
+
+
+def within(namespace: str, types: Mapping[str, str]) -> dict[str, str]:
+    """Returns the topics of a namespace. If it has no tf of its own, the global one counts."""
+    own = {name: kind for name, kind in types.items() if name.startswith(f"{namespace}/")}
+    if any(kind in TRANSFORMS for kind in own.values()):
+        return own
+    return own | {name: types[name] for name in ("/tf", "/tf_static") if name in types}
+
+
+def _transform_topics(types: Mapping[str, str], depth: str) -> list[str]:
+    """Of several robots' trees, it takes those in the namespaces that the depth is in."""
+    names = sorted(name for name, kind in types.items() if kind in TRANSFORMS)
+    trees = {name.rpartition("/")[0] for name in names if re.search("/tf(_static)?$", name)}
+    others = {tree for tree in trees if not depth.startswith(f"{tree}/")}
+    if len(trees - {""}) < 2 or others >= trees - {""}:
+        return names
+    return [name for name in names if name.rpartition("/")[0] not in others]
 
 
 class _Chooser:
@@ -183,5 +213,5 @@ def choose(types: Mapping[str, str], first: Mapping[str, Message], wishes: Wishe
         wishes.get("odometry") != ["none"],
         *_imu_topics(chooser, usual("imu"), first),
         chooser.pick("joints", usual("joints")[:1]),
-        sorted(name for name, type_name in types.items() if type_name in TRANSFORMS),
+        _transform_topics(types, cameras[0].depth),
     )
