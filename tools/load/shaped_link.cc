@@ -157,7 +157,6 @@ ShapedLink::~ShapedLink() {
 }
 
 void ShapedLink::Accept(const std::string& host, const std::string& port, const LinkShape& shape) {
-  std::vector<int> ends;
   Bottleneck up(shape);
   Bottleneck down(shape);
   std::list<Pipe> pipes;
@@ -166,14 +165,21 @@ void ShapedLink::Accept(const std::string& host, const std::string& port, const 
     for (const int end : {near, far}) {
       const int yes = 1;
       setsockopt(end, IPPROTO_TCP, TCP_NODELAY, &yes, sizeof(yes));
-      ends.push_back(end);
+      const absl::MutexLock lock(&mutex_);
+      ends_.push_back(end);
     }
     pipes.emplace_back(near, far, up);
     pipes.emplace_back(far, near, down);
   }
-  for (const int end : ends) shutdown(end, SHUT_RDWR);
+  Cut();
   pipes.clear();
-  std::ranges::for_each(ends, close);
+  const absl::MutexLock lock(&mutex_);
+  std::ranges::for_each(ends_, close);
+}
+
+void ShapedLink::Cut() {
+  const absl::MutexLock lock(&mutex_);
+  for (const int end : ends_) shutdown(end, SHUT_RDWR);
 }
 
 }  // namespace voxhub

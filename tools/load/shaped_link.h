@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "absl/synchronization/mutex.h"
 #include "absl/time/time.h"
 
 namespace voxhub {
@@ -36,6 +37,8 @@ class ShapedLink {
   ~ShapedLink();
 
   const std::string& address() const { return address_; }
+  // Breaks the connections that it has now.
+  void Cut();
 
  private:
   ShapedLink() = default;
@@ -43,6 +46,8 @@ class ShapedLink {
 
   int listener_ = -1;
   std::string address_;
+  absl::Mutex mutex_;
+  std::vector<int> ends_ ABSL_GUARDED_BY(mutex_);
   std::thread acceptor_;
 };
 
