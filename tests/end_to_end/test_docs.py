@@ -27,14 +27,16 @@ Path("robot.urdf").write_text(
     '<robot name="r"><link name="a"/><link name="b"/><link name="tool0"/>'
     + joint % ("shoulder", "a", "b") + joint % ("elbow", "b", "tool0") + "</robot>")
 """,
-    "client.md": """
+    "planning.md": 'import voxhub\nserver = voxhub.connect("127.0.0.1:7447")\n',
+}
+GIVEN_IN_CPP = """
+#include "voxhub/costmap_watch.h"
 #include "voxhub/robot.h"
 #include "voxhub/tile_watch.h"
 namespace vh = voxhub::client;
 void Example(const vh::Connection& connection, vh::Robot* robot, int64_t stamp_ns,
              std::span<const uint16_t> depth, Eigen::AlignedBox3d box, Eigen::Vector3d step) {
-""",
-}
+"""
 
 
 def blocks(page, languages):
@@ -84,7 +86,7 @@ def test_the_examples_of_a_page_work(page, drive, clip, tmp_path):
                 elif language == "python":
                     reader.run(sys.executable, "-c", GIVEN.get(page, "") + text)
                 elif language == "cpp":
-                    (tmp_path / "example.cc").write_text(GIVEN[page] + text + "}")
+                    (tmp_path / "example.cc").write_text(GIVEN_IN_CPP + text + "}")
                     includes = f"-I{ROOT}/client/include", "-I/usr/include/eigen3"
                     reader.run("c++", "-std=c++20", "-fsyntax-only", *includes, "example.cc")
                 elif named := re.match(r"# (\S+)\n", text):
