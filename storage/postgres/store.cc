@@ -146,9 +146,13 @@ class ReplicaStore final : public Store, public MapJournal {
   }
 
   absl::StatusOr<std::string> ReadGridOf(Revision made, SubmapId submap, GridPart part) override {
-    absl::StatusOr<std::string> grid = ReadBlob(
-        "grid", kSelectGridOfRevision, {map_id(), Integer(submap), Integer(made), Integer(part)});
-    if (!absl::IsNotFound(grid.status()) || deleted_) return grid;
+    const auto read = [&](GridPart which) {
+      return ReadBlob("grid", kSelectGridOfRevision,
+                      {map_id(), Integer(submap), Integer(made), Integer(which)});
+    };
+    absl::StatusOr<std::string> grid = read(part);
+    // A submap of an older format lacks some parts, and every one has its bounds.
+    if (!absl::IsNotFound(grid.status()) || deleted_ || read(kBoundsPart).ok()) return grid;
     return absl::UnavailableError("the map has changed meanwhile; try again");
   }
 
