@@ -70,8 +70,11 @@ struct PlaneGrid {
     };
     for (int start = 0; start < image.width * image.height; ++start) {
       take(first.x() + start % image.width, first.y() + start / image.width);
-      for (size_t next = 0; next < cells.size(); ++next) {
-        for (int i = 0; i < 9; ++i) take(cells[next].x() + i % 3 - 1, cells[next].y() + i / 3 - 1);
+      // The list grows while it is walked.
+      size_t next = 0;
+      while (next < cells.size()) {
+        const Eigen::Array2i cell = cells[next++];
+        for (int i = 0; i < 9; ++i) take(cell.x() + i % 3 - 1, cell.y() + i / 3 - 1);
       }
       if (!cells.empty()) components.push_back(std::exchange(cells, {}));
     }
