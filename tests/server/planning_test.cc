@@ -65,12 +65,56 @@ class Planning : public ::testing::Test, public SceneMap {
     EXPECT_GT(free_count, 0.99 * static_cast<double>(slopes.size()));
   }
 
+  void ExpectAWallIsOccupiedAndWhatIsBehindItUnknown() {
+    for (const PointAnswer& answer : Ask(PointsIn({-4.03, -3, 0.5}, {-3.99, 3, 3.5})))
+      ASSERT_EQ(answer.occupancy, Occupancy::kOccupied);
+    const std::vector<Vector3d> behind = PointsIn({-9, -3, 0.5}, {-4.25, 3, 3.5});
+    const std::vector<PointAnswer> answers = Ask(behind);
+    for (size_t i = 0; i < behind.size(); ++i) {
+      ASSERT_EQ(answers[i].occupancy, Occupancy::kUnknown);
+      ASSERT_NEAR(answers[i].distance_m, behind[i].x() + 4, kCellM);
+    }
+    for (const PointAnswer& answer : Ask({{0, 0, 2}, {1e300, 0, 0}}, 0.5)) {
+      EXPECT_EQ(answer.distance_m, 0.5);
+      EXPECT_TRUE(answer.gradient.isZero());
+    }
+  }
+
+  void ExpectASliceHasTheWallsOfItsBand() {
+    const Eigen::AlignedBox3d region(Vector3d(-5, -2, 0), Vector3d(2, 2.5, 0));
+    const Slice slice = Must(MakeSlice(*map, {region}, HeightBand{0.9, 1.1}, 10));
+    EXPECT_EQ(slice.occupancy.height, 45);
+    for (int y = 0; y < slice.occupancy.height; ++y) {
+      int wall_cells = 0;
+      for (int x = 0; x < slice.occupancy.width; ++x) {
+        const Eigen::Vector2d p = slice.origin + kCellM * Eigen::Vector2d(x + 0.5, y + 0.5);
+        const Occupancy cell = slice.occupancy.at(x, y);
+        if (std::abs(p.x() + 4) < kCellM) {
+          wall_cells += cell == Occupancy::kOccupied ? 1 : 0;
+          continue;
+        }
+        ASSERT_EQ(cell, p.x() < -4 ? Occupancy::kUnknown : Occupancy::kFree) << p.transpose();
+        // The ball and the column count, though they are outside the region.
+        const double truth = std::min({std::abs(p.x() + 4), 3.5 - std::abs(p.y()),
+                                       (p - Eigen::Vector2d(4, 1)).norm() - 0.74,
+                                       (p - Eigen::Vector2d(-1, 3.5)).norm() - 0.5, 4 - p.x()});
+        ASSERT_NEAR(slice.distance_m.at(x, y), truth, kCellM) << p.transpose();
+      }
+      EXPECT_GT(wall_cells, 0);
+    }
+    const Slice floor = Must(MakeSlice(*map, {region}, HeightBand{-0.1, 0.1}, 10));
+    EXPECT_EQ(floor.occupancy.at(floor.occupancy.width - 1, 20), Occupancy::kOccupied);
+    EXPECT_TRUE(Must(MakeSlice(*map, {region}, HeightBand{50, 51}, 10)).occupancy.empty());
+  }
+
   std::mt19937 random_{8};
 };
 
-TEST_F(Planning, DistancesAreWithinACellWhileTheRobotMapsAndAfterwards) {
+TEST_F(Planning, AnswersAreTrueWhileTheRobotMapsAndAfterwards) {
   MapHall();
   ExpectHallIsTrue();
+  ExpectAWallIsOccupiedAndWhatIsBehindItUnknown();
+  ExpectASliceHasTheWallsOfItsBand();
   Finish();
   Reopen();
   ExpectHallIsTrue();
@@ -86,22 +130,6 @@ TEST_F(Planning, AnswersFollowASubmapThatALoopMovesAndTurns) {
   for (const auto& [id, pose] : map->SubmapPoses({})) moved.map_T_submaps[id] = map_T_world * pose;
   map->Apply(std::move(moved));
   ExpectHallIsTrue();
-}
-
-TEST_F(Planning, AWallIsOccupiedAndWhatIsBehindItUnknown) {
-  MapHall();
-  for (const PointAnswer& answer : Ask(PointsIn({-4.03, -3, 0.5}, {-3.99, 3, 3.5})))
-    ASSERT_EQ(answer.occupancy, Occupancy::kOccupied);
-  const std::vector<Vector3d> behind = PointsIn({-9, -3, 0.5}, {-4.25, 3, 3.5});
-  const std::vector<PointAnswer> answers = Ask(behind);
-  for (size_t i = 0; i < behind.size(); ++i) {
-    ASSERT_EQ(answers[i].occupancy, Occupancy::kUnknown);
-    ASSERT_NEAR(answers[i].distance_m, behind[i].x() + 4, kCellM);
-  }
-  for (const PointAnswer& answer : Ask({{0, 0, 2}, {1e300, 0, 0}}, 0.5)) {
-    EXPECT_EQ(answer.distance_m, 0.5);
-    EXPECT_TRUE(answer.gradient.isZero());
-  }
 }
 
 TEST_F(Planning, DistancesHoldAcrossSubmapsAndWhatWasSeenFromAfarLeavesNoGhosts) {
@@ -122,34 +150,6 @@ TEST_F(Planning, DistancesHoldAcrossSubmapsAndWhatWasSeenFromAfarLeavesNoGhosts)
               100 * Quantile(errors, 0.5), 100 * Quantile(errors, 0.99), 100 * Quantile(errors, 1));
   EXPECT_GT(errors.size(), 3000u);
   EXPECT_LT(Quantile(errors, 0.99), kCellM);
-}
-
-TEST_F(Planning, ASliceHasTheWallsOfItsBandAndTheDistanceToThem) {
-  MapHall();
-  const Eigen::AlignedBox3d region(Vector3d(-5, -2, 0), Vector3d(2, 2.5, 0));
-  const Slice slice = Must(MakeSlice(*map, {region}, HeightBand{0.9, 1.1}, 10));
-  EXPECT_EQ(slice.occupancy.height, 45);
-  for (int y = 0; y < slice.occupancy.height; ++y) {
-    int wall_cells = 0;
-    for (int x = 0; x < slice.occupancy.width; ++x) {
-      const Eigen::Vector2d p = slice.origin + kCellM * Eigen::Vector2d(x + 0.5, y + 0.5);
-      const Occupancy cell = slice.occupancy.at(x, y);
-      if (std::abs(p.x() + 4) < kCellM) {
-        wall_cells += cell == Occupancy::kOccupied ? 1 : 0;
-        continue;
-      }
-      ASSERT_EQ(cell, p.x() < -4 ? Occupancy::kUnknown : Occupancy::kFree) << p.transpose();
-      // The ball and the column count, though they are outside the region.
-      const double truth = std::min({std::abs(p.x() + 4), 3.5 - std::abs(p.y()),
-                                     (p - Eigen::Vector2d(4, 1)).norm() - 0.74,
-                                     (p - Eigen::Vector2d(-1, 3.5)).norm() - 0.5, 4 - p.x()});
-      ASSERT_NEAR(slice.distance_m.at(x, y), truth, kCellM) << p.transpose();
-    }
-    EXPECT_GT(wall_cells, 0);
-  }
-  const Slice floor = Must(MakeSlice(*map, {region}, HeightBand{-0.1, 0.1}, 10));
-  EXPECT_EQ(floor.occupancy.at(floor.occupancy.width - 1, 20), Occupancy::kOccupied);
-  EXPECT_TRUE(Must(MakeSlice(*map, {region}, HeightBand{50, 51}, 10)).occupancy.empty());
 }
 
 // The track leads along y = 0, over a ramp that rises by 0.5 m, and past a table and a pit.
