@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from localization import Site, summary
+from PIL import Image
 from program import rows, server, voxhub
 from recordings import matrix, positions
 from scipy.spatial.transform import Rotation
@@ -42,10 +43,19 @@ def test_fifty_link_cuts_never_move_it(site):
     assert figures["wrong_poses"] == 0 and figures["tracking_share"] > 0.9
 
 
-@pytest.mark.parametrize("has_color", [True, False])
-def test_a_rough_hint_places_it_within_five_frames(site, has_color):
-    figures = summary([*site.hinted_starts(8, has_color)])
+def test_a_rough_hint_places_it_within_five_frames(site):
+    figures = summary([*site.hinted_starts(8, has_color=True)])
     assert figures["fixed"] == 8 and figures["largest_error_m"] < 0.1
+
+
+def test_a_hint_needs_no_colour_unless_the_view_is_of_one_flat_wall(site):
+    outcomes = [*site.hinted_starts(8, has_color=False)]
+    assert summary(outcomes)["largest_error_m"] < 0.1
+    for frames, outcome in zip(site.spread(8, 5), outcomes, strict=True):
+        _, [name] = site.visit.depths[frames[0]]
+        farthest = np.asarray(Image.open(site.visit.folder / name)).max()
+        sees_along_a_corridor = farthest / site.visit.sensors.depth_units_per_m > 3
+        assert bool(outcome.frames_to_fix()) == sees_along_a_corridor, frames
 
 
 @pytest.mark.parametrize(("before", "after"), [(10, 150), (140, 175), (150, 30)])

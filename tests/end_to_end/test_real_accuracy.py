@@ -1,8 +1,8 @@
 import json
 
 import numpy as np
+import open3d as o3d
 import pytest
-import trimesh
 from PIL import Image
 from program import ate, frames, rows, summary, variant, view_error, voxhub
 from recordings import matrix, positions
@@ -117,8 +117,9 @@ def assert_the_2d_map_has_the_furniture(out):
         x, y = ((points[:, :2] - grid["origin"]) // grid["cell_size_m"]).astype(int).T
         return np.mean(cells[y, x] == occupancy)
 
-    mesh = trimesh.load(out / "mesh.ply")
-    level = (mesh.triangles_center @ slice_R_map.T)[mesh.face_normals @ slice_R_map[2] > 0.95]
+    mesh = o3d.io.read_triangle_mesh(str(out / "mesh.ply")).compute_vertex_normals()
+    is_level = np.asarray(mesh.vertex_normals) @ slice_R_map[2] > 0.95
+    level = np.asarray(mesh.vertices)[is_level] @ slice_R_map.T
     counts, edges = np.histogram(level[:, 2], np.arange(-3, 1, 0.05))
     tops = level[np.abs(level[:, 2] - edges[counts.argmax()] - 0.75) < 0.35]
     assert len(tops) > 5000 and share(tops, "occupied") > 0.95

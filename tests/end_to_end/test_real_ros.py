@@ -173,6 +173,17 @@ def test_cyclone_dds_hears_fast_dds_and_keeps_to_its_namespace(drive, tmp_path):
 
 
 @with_real_ros
+def test_tf_counts_no_motion_twice_where_the_odometry_is_left_out(drive, tmp_path):
+    robot = Bridged(drive, tmp_path, odometry="/tf")
+    # The map's frame is then that of the base at the start.
+    start_T_world = np.linalg.inv(robot.truth[robot.stamps[0]])
+    robot.truth = {stamp: start_T_world @ pose for stamp, pose in robot.truth.items()}
+    with robot.running("--topic", "odometry=none"):
+        robot.play(15)
+        robot.assert_placed()
+
+
+@with_real_ros
 def test_it_gives_way_to_another_publisher_of_map_to_odom(drive, tmp_path):
     robot = Bridged(drive, tmp_path)
     rival = np.eye(4)
