@@ -5,8 +5,8 @@
 #include <optional>
 
 #include "gpu/undistortion.h"
-#include "server/calibration/tags.h"
 #include "server/features/keypoints.h"
+#include "server/features/tags.h"
 #include "server/sensors/low_res_pixels.h"
 
 namespace voxhub {

@@ -62,7 +62,7 @@ MAY_INCLUDE = {
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
-    "apriltag/": ("server/calibration/tags.cc", "tools/simulator/tables.cc"),
+    "apriltag/": ("server/features/tags.cc", "tools/simulator/tables.cc"),
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/map/submap_index.cc",),
     "ceres/": ("server/backend/pose_graph/ceres_refiner.cc",),

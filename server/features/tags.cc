@@ -1,4 +1,4 @@
-#include "server/calibration/tags.h"
+#include "server/features/tags.h"
 
 #include <apriltag/apriltag.h>
 #include <apriltag/tag36h11.h>
