@@ -38,8 +38,9 @@ class PoseSearch {
   // and returns whether it did.
   virtual bool CorrectImages(const Eigen::Isometry3d& pose) = 0;
 
-  // Both return the most likely first.
-  virtual std::vector<PosePrior> ByFeatures(const Eigen::Isometry3d& expected) = 0;
+  // Both return the most likely first. The first keeps within `reach_m` of the expected position,
+  // or of the last one that the camera saw.
+  virtual std::vector<PosePrior> ByFeatures(const Eigen::Isometry3d& expected, double reach_m) = 0;
   virtual std::vector<PosePrior> ByShape(const Eigen::Isometry3d& expected) = 0;
 };
 

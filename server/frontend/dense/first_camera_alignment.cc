@@ -31,7 +31,8 @@ class CandidateSearch {
     if (IsSure(best_)) return Polished();
 
     const bool may_search = !window_.rig().base_is_fixed();
-    if (may_search) TryAll(search_.ByFeatures(expected), kMatchedFeatures);
+    const double reach_m = window_.motion().measured ? kMaxOdometryErrorM : INFINITY;
+    if (may_search) TryAll(search_.ByFeatures(expected, reach_m), kMatchedFeatures);
     if (!IsSure(best_)) {
       // The model prediction may have been out of date, or the camera has stopped or turned back.
       const bool aided = window_.motion().measured || window_.motion().rotation;
@@ -47,6 +48,10 @@ class CandidateSearch {
  private:
   // Without odometry, a colour gradient that may be noise is still better than constant velocity.
   static constexpr double kUnaidedDegenerateShare = 0.1;
+
+  // A place that is farther may merely look the same. So one frame does not overrule odometry by
+  // more, and that is left to loop closure, which asks for several views.
+  static constexpr double kMaxOdometryErrorM = 1.2;
 
   // A fit must explain this share of what could fix the pose. It needs more if the prediction is
   // vague, and more again if the corners or the inliers speak against it too.

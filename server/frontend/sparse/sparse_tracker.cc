@@ -128,21 +128,25 @@ bool SparseTracker::CorrectImages(const Isometry3d& pose) {
   return true;
 }
 
-std::vector<PosePrior> SparseTracker::ByFeatures(const Isometry3d& expected) {
+std::vector<PosePrior> SparseTracker::ByFeatures(const Isometry3d& expected, double reach_m) {
   constexpr size_t kMaxGuesses = 2;
   constexpr size_t kNearest = 3;
   const std::optional<RawFrame> masked = WithoutFormerlyMoving();
   const Features features = ExtractFeatures(masked ? *masked : *camera_->raw,
                                             camera_->pipeline->ModelOf(camera_->motion));
   std::vector<PosePrior> guesses;
-  const std::vector<KeyframeWindow::Id> ids =
-      keyframes_.Nearest(last_ ? last_->pose : expected, SIZE_MAX);
+  const Isometry3d& last = last_ ? last_->pose : expected;
+  const std::vector<KeyframeWindow::Id> ids = keyframes_.Nearest(last, SIZE_MAX);
   // Farther keyframes are tried only while the nearest give nothing.
   for (size_t i = 0;
        i < ids.size() && guesses.size() < (i < kNearest ? kMaxGuesses : 1) && !features.empty();
        ++i) {
-    if (const std::optional<FeatureFit> fit = FitFeatures(keyframes_.FeaturesOf(ids[i]), features))
-      guesses.push_back({keyframes_.Placed(ids[i]).pose * fit->a_T_b, fit->information});
+    const std::optional<FeatureFit> fit = FitFeatures(keyframes_.FeaturesOf(ids[i]), features);
+    if (!fit) continue;
+    const Isometry3d pose = keyframes_.Placed(ids[i]).pose * fit->a_T_b;
+    if ((pose.translation() - expected.translation()).norm() <= reach_m ||
+        (pose.translation() - last.translation()).norm() <= reach_m)
+      guesses.push_back({pose, fit->information});
   }
   return guesses;
 }

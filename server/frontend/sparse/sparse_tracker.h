@@ -24,7 +24,7 @@ class SparseTracker final : public PoseSearch {
                                             const Eigen::Isometry3d& rival) override;
   std::vector<Eigen::Vector3d> StaticCorners(const Eigen::Isometry3d& pose) const override;
   bool CorrectImages(const Eigen::Isometry3d& pose) override;
-  std::vector<PosePrior> ByFeatures(const Eigen::Isometry3d& expected) override;
+  std::vector<PosePrior> ByFeatures(const Eigen::Isometry3d& expected, double reach_m) override;
   std::vector<PosePrior> ByShape(const Eigen::Isometry3d& expected) override;
 
   // Returns where the keyframes have the frame, which must be within a few degrees of `pose`.
