@@ -12,6 +12,7 @@
 #include "storage/checksum.h"
 #include "storage/map_rows.h"
 #include "storage/map_tables.h"
+#include "storage/site.h"
 
 namespace voxhub {
 namespace {
@@ -57,6 +58,7 @@ class Checker {
     RETURN_IF_ERROR(Scan("features", "map", 10 * kLargeRows, &Checker::Features));
     RETURN_IF_ERROR(Scan("grids", "map", kLargeRows, &Checker::Grid));
     RETURN_IF_ERROR(Scan("links", "map", kSmallRows, &Checker::Constraint));
+    RETURN_IF_ERROR(Scan("documents", "map", kLargeRows, &Checker::Document));
     for (SubmapRecord& submap : unplaced_) RETURN_IF_ERROR(Place(submap));
     return std::move(check_);
   }
@@ -180,6 +182,16 @@ class Checker {
     } else if (record.id.kind == ConstraintKind::kSubmapOrigin) {
       attachments_[record.id.to] = record;
     }
+  }
+
+  void Document(const Row& row) {
+    SkipKey(row.columns, row.key);
+    const absl::StatusOr<absl::string_view> bytes = VerifyChecksum(row.columns.Bytes(), "");
+    const bool is_site = row.key[0] == static_cast<int64_t>(DocumentKind::kSite);
+    if (bytes.ok() && (!is_site || DecodeSite(*bytes).ok())) return;
+    check_.repair.removed_rows.push_back({"documents", row.key});
+    if (!is_site) return Note("document " + absl::StrJoin(row.key, "/"), kIsRemoved);
+    Note("the list of anchors and edits", "it is removed, and dropped streams come back");
   }
 
   // A submap is placed by the constraint that tied it to the graph when it began.

@@ -50,6 +50,13 @@ absl::StatusOr<double> CheckContent(const File& file, SqliteDatabase& database) 
   return voxel_size_m;
 }
 
+absl::Status StandInForNewTables(SqliteDatabase& database) {
+  ASSIGN_OR_RETURN(const int64_t version, database.ReadInteger("PRAGMA user_version"));
+  if (version == kMapFormatVersion) return absl::OkStatus();
+  return database.RunScript("PRAGMA temp_store = MEMORY; CREATE TEMP TABLE documents" +
+                            ColumnsOfDocuments(SqlDialect::kSqlite));
+}
+
 absl::StatusOr<SqliteDatabase> StartMapFile(const std::filesystem::path& file) {
   ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(file));
   // With auto_vacuum the file shrinks when submaps merge.
@@ -66,6 +73,7 @@ absl::StatusOr<SqliteDatabase> OpenTempMap(const TempFile& temp) {
   ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(temp.path()));
   RETURN_IF_ERROR(CheckContent(temp.file(), database).status());
   RETURN_IF_ERROR(database.CheckPages());
+  RETURN_IF_ERROR(StandInForNewTables(database));
   ASSIGN_OR_RETURN(const MapCheck check,
                    CheckTables([&database](SqlWork work) { return work(database); }));
   if (check.faults.empty()) return database;
@@ -92,6 +100,7 @@ absl::StatusOr<std::unique_ptr<MapStore>> OpenMapFile(const std::filesystem::pat
   RETURN_IF_ERROR(Lock(file, access));
   ASSIGN_OR_RETURN(SqliteDatabase database, SqliteDatabase::Open(path));
   ASSIGN_OR_RETURN(const double voxel_size_m, CheckContent(file, database));
+  RETURN_IF_ERROR(StandInForNewTables(database));
   const bool writable = access == Access::kWrite && !database.read_only();
   // A commit is the removal of its journal, and only EXTRA waits until that is on disk too.
   RETURN_IF_ERROR(

@@ -23,6 +23,7 @@ struct ChangeSet {
   std::vector<PlacedPose> last_poses;  // Of the robots that have gone on.
   std::vector<SubmapId> removed_submaps;
   std::vector<FrameId> removed_keyframes;
+  bool has_new_site = false;
 };
 
 // How a map that another server writes has changed. Any thread may call it.

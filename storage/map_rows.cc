@@ -98,11 +98,14 @@ absl::Status ParsePose(SqlRow& row, PoseRecord& r) {
   r.stamp_ns = row.Integer();
   r.submap = static_cast<SubmapId>(row.Integer());
   ASSIGN_OR_RETURN(r.submap_T_camera, DecodePose(row.Bytes(), &r.motion));
-  const int64_t state = row.Integer();
+  const int64_t column = row.Integer();
+  const int64_t state = column & UINT8_MAX;
+  r.reason = static_cast<uint8_t>(column >> 8);
   r.state = static_cast<TrackingState>(state);
   constexpr int64_t kMaxStampNs = int64_t{1} << 62;
   const bool is_sound = IsAmong(state, TrackingState::kTracking, TrackingState::kLost) &&
-                        r.stamp_ns >= -kMaxStampNs && r.stamp_ns <= kMaxStampNs;
+                        IsAmong(column, 0, UINT16_MAX) && r.stamp_ns >= -kMaxStampNs &&
+                        r.stamp_ns <= kMaxStampNs;
   return is_sound ? absl::OkStatus() : Damaged("pose");
 }
 
@@ -118,10 +121,10 @@ absl::Status Insert(SqlConnection& database, const SubmapRecord& r) {
 }
 
 absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
-  return PutRow(
-      database, "poses",
-      {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns, Integer(r.submap),
-       SqlBlob{EncodePose(r.submap_T_camera, r.motion)}, Integer(r.state)});
+  return PutRow(database, "poses",
+                {Integer(r.frame.trajectory), Integer(r.frame.number), r.stamp_ns,
+                 Integer(r.submap), SqlBlob{EncodePose(r.submap_T_camera, r.motion)},
+                 Integer(static_cast<int>(r.state) | r.reason << 8)});
 }
 
 absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
@@ -203,7 +206,18 @@ absl::Status Remove(SqlConnection& database, const ConstraintId& id) {
        Integer(to.kind), Integer(to.owner), Integer(to.frame_number)});
 }
 
+absl::Status Write(SqlConnection& database, const DocumentKey& key,
+                   const std::optional<std::string>& document) {
+  const std::array numbers = {static_cast<int64_t>(key.kind), static_cast<int64_t>(key.owner),
+                              static_cast<int64_t>(key.number)};
+  if (!document) return RemoveRows(database, "documents", numbers);
+  return PutRow(database, "documents",
+                {numbers[0], numbers[1], numbers[2], SqlBlob{AddChecksum(*document)}});
+}
+
 absl::Status Remove(SqlConnection& database, FrameId keyframe) {
+  for (const DocumentKind kind : {DocumentKind::kPositionFix, DocumentKind::kMaskLayers})
+    RETURN_IF_ERROR(Write(database, DocumentKey::Of(kind, keyframe), std::nullopt));
   for (const char* sql : {"DELETE FROM keyframes WHERE trajectory = ? AND frame = ?",
                           "DELETE FROM shots WHERE trajectory = ? AND frame = ?",
                           "DELETE FROM features WHERE trajectory = ? AND frame = ?"}) {
@@ -248,6 +262,8 @@ absl::Status WriteChanges(SqlConnection& database, const MapChanges& changes) {
   for (const auto& [id, constraint] : changes.constraints) {
     RETURN_IF_ERROR(constraint ? Insert(database, *constraint) : Remove(database, id));
   }
+  for (const auto& [key, document] : changes.documents)
+    RETURN_IF_ERROR(Write(database, key, document));
   for (const FrameId id : changes.removed_keyframes) RETURN_IF_ERROR(Remove(database, id));
   for (const FrameId id : changes.removed_sketches) {
     RETURN_IF_ERROR(database.Run("DELETE FROM features WHERE trajectory = ? AND frame = ?",
@@ -319,8 +335,14 @@ absl::Status Parse(SqlRow& row, ConstraintRecord& r) {
   const bool is_sound = r.information.allFinite() && r.id.from != r.id.to && is_node(r.id.from) &&
                         is_node(r.id.to) && r.id.kind >= ConstraintKind::kOdometry &&
                         r.id.kind <= ConstraintKind::kBundle &&
-                        IsAmong(status, ConstraintStatus::kCertain, ConstraintStatus::kSlipped);
+                        IsAmong(status, ConstraintStatus::kCertain, ConstraintStatus::kVetoed);
   return is_sound ? absl::OkStatus() : Damaged("link");
+}
+
+absl::Status Parse(SqlRow& row, DocumentKey& key) {
+  key = {static_cast<DocumentKind>(row.Integer()), static_cast<uint64_t>(row.Integer()),
+         static_cast<uint64_t>(row.Integer())};
+  return absl::OkStatus();
 }
 
 std::string NameOf(const TrajectoryRecord& r) {

@@ -26,6 +26,7 @@ absl::Status Parse(SqlRow& row, PlacedPose& r);  // map_T_submap.
 absl::Status Parse(SqlRow& row, KeyframeRecord& r);
 absl::Status Parse(SqlRow& row, SecondaryImages& r);
 absl::Status Parse(SqlRow& row, ConstraintRecord& r);
+absl::Status Parse(SqlRow& row, DocumentKey& key);
 
 // These name a record in messages, by its key alone.
 std::string NameOf(const TrajectoryRecord& r);

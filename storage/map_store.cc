@@ -3,6 +3,9 @@
 #include <iterator>
 #include <utility>
 
+#include "absl/strings/str_cat.h"
+#include "proto/status/macros.h"
+
 namespace voxhub {
 
 void MapChanges::Append(MapChanges later) {
@@ -25,6 +28,15 @@ void MapChanges::Append(MapChanges later) {
   for (auto& [id, checkpoint] : later.checkpoints) checkpoints[id] = std::move(checkpoint);
   if (later.refinement_record) refinement_record = std::move(later.refinement_record);
   for (const auto& [id, constraint] : later.constraints) constraints[id] = constraint;
+  for (auto& [key, document] : later.documents) documents[key] = std::move(document);
+}
+
+absl::StatusOr<PlacedPose> MapStore::ReadPose(FrameId frame) {
+  ASSIGN_OR_RETURN(const std::vector<PlacedPose> poses,
+                   ReadPoses({frame.trajectory, frame.number - 1}, 1));
+  if (!poses.empty() && poses.front().pose.frame == frame) return poses.front();
+  return absl::NotFoundError(absl::StrCat("trajectory ", static_cast<uint32_t>(frame.trajectory),
+                                          " has no frame ", frame.number));
 }
 
 }  // namespace voxhub

@@ -5,10 +5,12 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
 #include "absl/status/statusor.h"
+#include "storage/documents.h"
 #include "storage/map_journal.h"
 #include "storage/rebuild_queue.h"
 #include "storage/records.h"
@@ -42,8 +44,9 @@ struct MapChanges {
       constraints;                         // One that is absent is removed.
   std::vector<FrameId> removed_keyframes;  // With their features. Their poses stay.
   std::vector<FrameId> removed_sketches;
-  std::vector<SubmapId> removed_submaps;  // With their grids.
-  std::vector<RowKey> removed_rows;       // A repair removes these, which may be no record at all.
+  std::vector<SubmapId> removed_submaps;                        // With their grids.
+  std::vector<RowKey> removed_rows;                             // These may be no record at all.
+  std::map<DocumentKey, std::optional<std::string>> documents;  // One that is absent is removed.
 };
 
 struct MapFault {
@@ -60,6 +63,14 @@ struct TrajectorySummary {
   TrajectoryRecord record;
   uint64_t frame_count = 0;
   uint64_t keyframe_count = 0;
+};
+
+// These figures are of a stream's stored poses.
+struct StreamFigures {
+  int64_t first_stamp_ns = 0;
+  int64_t last_stamp_ns = 0;
+  uint64_t odometry_only_count = 0;
+  uint64_t lost_count = 0;
 };
 
 // All as of one commit.
@@ -102,6 +113,7 @@ class MapStore {
   virtual absl::StatusOr<std::string> ReadGrid(SubmapId submap, GridPart part) = 0;
   // Up to `limit` poses of the later frames of one trajectory.
   virtual absl::StatusOr<std::vector<PlacedPose>> ReadPoses(FrameId after, int limit) = 0;
+  absl::StatusOr<PlacedPose> ReadPose(FrameId frame);
   virtual absl::StatusOr<std::vector<PoseRecord>> ReadSubmapPoses(SubmapId submap) = 0;
   virtual absl::StatusOr<std::vector<PoseRecord>> ReadKeyframePoses(SubmapId submap) = 0;
   virtual absl::StatusOr<KeyframeRecord> ReadKeyframe(FrameId frame) = 0;
@@ -112,8 +124,12 @@ class MapStore {
   // It is kept as the checkpoint of trajectory 0, which no stream has.
   absl::StatusOr<std::string> ReadRefinementRecord() { return ReadCheckpoint(TrajectoryId{}); }
   virtual absl::StatusOr<GraphRecords> ReadGraph() = 0;
-  // Counts the active ones. Alone of all, it does not wait for a database that is away.
-  virtual absl::StatusOr<size_t> CountLoops() = 0;
+  virtual absl::StatusOr<StreamFigures> ReadStreamFigures(TrajectoryId trajectory) = 0;
+  virtual absl::StatusOr<std::string> ReadDocument(const DocumentKey& key) = 0;
+  virtual absl::StatusOr<std::vector<DocumentKey>> ListDocuments(DocumentKind kind) = 0;
+  // Counts the active ones, but for those of these streams. Alone of all, it does not wait for a
+  // database that is away.
+  virtual absl::StatusOr<size_t> CountLoops(const std::set<TrajectoryId>& excluded) = 0;
 
   // Verifies every checksum, range and reference. Commits go on meanwhile.
   virtual absl::StatusOr<MapCheck> Check() = 0;

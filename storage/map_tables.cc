@@ -87,7 +87,8 @@ const std::vector<Table>& Tables() {
         {"trust"},
         {"from_T_to", kBlob},
         {"information", kBlob}},
-       true}};
+       true},
+      {"documents", 3, {{"kind"}, {"owner"}, {"number"}, {"content", kBlob}}}};
   return tables;
 }
 
@@ -102,6 +103,20 @@ std::string UpsertOf(const Table& table) {
   return absl::StrCat(
       insert, " ON CONFLICT (", table.Names(table.key_count), ") DO UPDATE SET ",
       absl::StrJoin(absl::MakeSpan(table.columns).subspan(table.key_count), ", ", renew));
+}
+
+std::string ColumnsOf(const Table& table, SqlDialect dialect) {
+  constexpr const char* kSqliteTypes[] = {"INTEGER", "REAL", "TEXT", "BLOB"};
+  // Its text can hold no NUL, which a robot's name may.
+  constexpr const char* kPostgresTypes[] = {"BIGINT", "DOUBLE PRECISION", "BYTEA", "BYTEA"};
+  const auto& types = dialect == SqlDialect::kSqlite ? kSqliteTypes : kPostgresTypes;
+  std::vector<std::string> parts;
+  parts.reserve(table.columns.size() + 1);
+  for (const auto& [name, type] : table.columns)
+    parts.push_back(absl::StrCat(name, " ", types[type], " NOT NULL"));
+  if (table.key_count > 0)
+    parts.push_back(absl::StrCat("PRIMARY KEY (", table.Names(table.key_count), ")"));
+  return absl::StrCat(" (", absl::StrJoin(parts, ", "), ")");
 }
 
 SqlValue Take(SqlRow& row, Type type) {
@@ -120,21 +135,11 @@ absl::Status CheckFormatVersion(int64_t version) {
 }
 
 std::string SchemaOf(SqlDialect dialect) {
-  constexpr const char* kSqliteTypes[] = {"INTEGER", "REAL", "TEXT", "BLOB"};
-  // Its text can hold no NUL, which a robot's name may.
-  constexpr const char* kPostgresTypes[] = {"BIGINT", "DOUBLE PRECISION", "BYTEA", "BYTEA"};
   const bool is_sqlite = dialect == SqlDialect::kSqlite;
   std::string script;
   for (const Table& table : Tables()) {
-    std::vector<std::string> parts;
-    parts.reserve(table.columns.size() + 1);
-    for (const auto& [name, type] : table.columns)
-      parts.push_back(
-          absl::StrCat(name, " ", (is_sqlite ? kSqliteTypes : kPostgresTypes)[type], " NOT NULL"));
-    if (table.key_count > 0)
-      parts.push_back(absl::StrCat("PRIMARY KEY (", table.Names(table.key_count), ")"));
-    absl::StrAppend(&script, "CREATE TABLE ", table.name, " (", absl::StrJoin(parts, ", "),
-                    is_sqlite && table.is_narrow ? ") WITHOUT ROWID;" : ");");
+    absl::StrAppend(&script, "CREATE TABLE ", table.name, ColumnsOf(table, dialect),
+                    is_sqlite && table.is_narrow ? " WITHOUT ROWID;" : ";");
     for (const auto& [name, type] : table.columns) {
       // Images and grids are compressed already.
       if (!is_sqlite && type == kBlob)
@@ -144,6 +149,8 @@ std::string SchemaOf(SqlDialect dialect) {
   }
   return script + "CREATE INDEX poses_by_submap ON poses (submap);";
 }
+
+std::string ColumnsOfDocuments(SqlDialect dialect) { return ColumnsOf(Tables().back(), dialect); }
 
 absl::Status PutRow(SqlConnection& database, absl::string_view table, SqlValues columns) {
   static const auto& upserts = *[] {

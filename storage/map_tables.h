@@ -23,6 +23,10 @@ enum class SqlDialect { kSqlite, kPostgres };
 // The script that makes them.
 std::string SchemaOf(SqlDialect dialect);
 
+// Format 1 lacks the table `documents`. This returns what follows its name in a CREATE TABLE. While
+// such a map is only read, an empty table elsewhere in the search path stands in for it.
+std::string ColumnsOfDocuments(SqlDialect dialect);
+
 // A row, in place of any that has its key.
 absl::Status PutRow(SqlConnection& database, absl::string_view table, SqlValues columns);
 

@@ -58,6 +58,7 @@ struct PoseRecord {
   Eigen::Isometry3d submap_T_camera = Eigen::Isometry3d::Identity();
   TrackingState state = TrackingState::kTracking;
   FrameMotion motion;
+  uint8_t reason = 0;  // This is a voxhub.v1.TrackingReason, or 0 while it is tracking.
 };
 
 // A pose with that of its submap, both as of one commit.
@@ -118,6 +119,13 @@ struct DetailRecord {
   EncodedImage color;
 };
 
+// A point that is fixed to a camera was at this position in the site's frame.
+struct PositionFix {
+  Eigen::Vector3d position = Eigen::Vector3d::Zero();
+  Eigen::Vector3d sigma_m = Eigen::Vector3d::Ones();
+  Eigen::Vector3d antenna = Eigen::Vector3d::Zero();
+};
+
 // See server/features/features.h. They too can be made again from the keyframe.
 struct FeatureRecord {
   FrameId frame;
@@ -163,7 +171,9 @@ struct NodeId {
 };
 
 enum class ConstraintKind {
-  kOdometry = 1,      // From a keyframe to the next, by all the robot's sensors.
+  // This leads from a keyframe to the next, by all the robot's sensors. Between two origins it
+  // stands for a stream that joined them and was dropped, or for an update.
+  kOdometry = 1,
   kSubmap = 2,        // From a submap to a keyframe that was tracked in it.
   kSubmapOrigin = 3,  // From the last keyframe to a submap that starts.
   // These four lead from an origin to a keyframe, and all but the last have a singular information.
@@ -178,11 +188,12 @@ enum class ConstraintKind {
 };
 
 enum class ConstraintStatus : uint8_t {
-  kCertain = 0,   // It is odometry or the like.
+  kCertain = 0,   // It is odometry or the like, or a loop that an operator has added.
   kAccepted = 1,  // It is a loop that is active, for now.
   kPending = 2,   // It is a loop that waits for others to bear it out.
   kRejected = 3,  // It does not fit the rest.
   kSlipped = 4,   // It is odometry that loops have overruled along what no camera checked.
+  kVetoed = 5,    // An operator has rejected this loop, and so all that agree with it.
 };
 
 struct ConstraintId {
@@ -195,7 +206,8 @@ struct ConstraintId {
 
 struct ConstraintRecord {
   bool is_active() const {
-    return status != ConstraintStatus::kPending && status != ConstraintStatus::kRejected;
+    using enum ConstraintStatus;
+    return !is_suspended && status != kPending && status != kRejected && status != kVetoed;
   }
 
   ConstraintId id;
@@ -203,6 +215,8 @@ struct ConstraintRecord {
   // This is in the tangent space of `to`. It may be singular.
   gpu::Matrix6d information = gpu::Matrix6d::Zero();
   ConstraintStatus status = ConstraintStatus::kCertain;
+  // It leads into a stream that is kept out of the map. MapGraph sets this, and it is not stored.
+  bool is_suspended = false;
 };
 
 }  // namespace voxhub

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "absl/strings/substitute.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "storage/checksum.h"
@@ -162,13 +163,51 @@ absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
   return graph;
 }
 
-absl::StatusOr<size_t> SqlMapStore::CountLoops() {
+absl::StatusOr<StreamFigures> SqlMapStore::ReadStreamFigures(TrajectoryId trajectory) {
+  StreamFigures figures;
+  RETURN_IF_ERROR(Read([&](SqlConnection& database) {
+    return database.Query(
+        "SELECT min(stamp_ns), max(stamp_ns), count(*) FILTER (WHERE state & 255 = ?),"
+        " count(*) FILTER (WHERE state & 255 = ?) FROM poses WHERE trajectory = ?"
+        " GROUP BY trajectory",
+        {Integer(TrackingState::kOdometryOnly), Integer(TrackingState::kLost), Integer(trajectory)},
+        [&figures](SqlRow& row) {
+          figures = {row.Integer(), row.Integer(), static_cast<uint64_t>(row.Integer()),
+                     static_cast<uint64_t>(row.Integer())};
+          return absl::OkStatus();
+        });
+  }));
+  return figures;
+}
+
+absl::StatusOr<std::string> SqlMapStore::ReadDocument(const DocumentKey& key) {
+  return ReadBlob("document",
+                  "SELECT content FROM documents WHERE kind = ? AND owner = ? AND number = ?",
+                  {Integer(key.kind), Integer(key.owner), Integer(key.number)});
+}
+
+absl::StatusOr<std::vector<DocumentKey>> SqlMapStore::ListDocuments(DocumentKind kind) {
+  return ReadList<DocumentKey>(
+      "SELECT kind, owner, number FROM documents WHERE kind = ? ORDER BY owner, number",
+      {Integer(kind)});
+}
+
+absl::StatusOr<size_t> SqlMapStore::CountLoops(const std::set<TrajectoryId>& excluded) {
+  std::string sql = "SELECT count(*) FROM links WHERE kind = ? AND trust <= ?";
+  std::string ids;
+  for (const TrajectoryId id : excluded)
+    absl::StrAppend(&ids, ids.empty() ? "" : ", ", static_cast<uint32_t>(id));
+  for (const char* end : {"from", "to"}) {
+    if (excluded.empty()) break;
+    absl::SubstituteAndAppend(&sql,
+                              " AND CASE WHEN $0_kind = $1 THEN (SELECT trajectory FROM submaps"
+                              " WHERE id = $0_owner) ELSE $0_owner END NOT IN ($2)",
+                              end, static_cast<int>(NodeId::Kind::kSubmap), ids);
+  }
   size_t count = 0;
-  RETURN_IF_ERROR(ReadWithoutWaiting([&count](SqlConnection& database) {
-    ASSIGN_OR_RETURN(count,
-                     database.ReadInteger(
-                         "SELECT count(*) FROM links WHERE kind = ? AND trust <= ?",
-                         {Integer(ConstraintKind::kLoop), Integer(ConstraintStatus::kAccepted)}));
+  RETURN_IF_ERROR(ReadWithoutWaiting([&](SqlConnection& database) {
+    ASSIGN_OR_RETURN(count, database.ReadInteger(sql, {Integer(ConstraintKind::kLoop),
+                                                       Integer(ConstraintStatus::kAccepted)}));
     return absl::OkStatus();
   }));
   return count;

@@ -25,7 +25,10 @@ class SqlMapStore : public MapStore {
   absl::StatusOr<std::string> ReadFeatures(FrameId frame) final;
   absl::StatusOr<std::string> ReadCheckpoint(TrajectoryId trajectory) final;
   absl::StatusOr<GraphRecords> ReadGraph() final;
-  absl::StatusOr<size_t> CountLoops() final;
+  absl::StatusOr<StreamFigures> ReadStreamFigures(TrajectoryId trajectory) final;
+  absl::StatusOr<std::string> ReadDocument(const DocumentKey& key) final;
+  absl::StatusOr<std::vector<DocumentKey>> ListDocuments(DocumentKind kind) final;
+  absl::StatusOr<size_t> CountLoops(const std::set<TrajectoryId>& excluded) final;
   absl::StatusOr<MapCheck> Check() override;
 
  protected:

@@ -12,7 +12,7 @@ namespace voxhub::postgres {
 namespace {
 
 // The numbers are stored.
-enum Kind { kTrajectory = 1, kSubmap = 2, kGrid = 3, kKeyframe = 4, kLastPose = 5 };
+enum Kind { kTrajectory = 1, kSubmap = 2, kGrid = 3, kKeyframe = 4, kLastPose = 5, kSite = 6 };
 
 // Keys of the table `changes`.
 class Touched {
@@ -71,8 +71,9 @@ absl::Status StartJournal(SqlConnection& database) {
                        "INSERT INTO changes SELECT $0, id, 0, 1 FROM trajectories;"
                        "INSERT INTO changes SELECT $1, id, 0, 1 FROM submaps;"
                        "INSERT INTO changes SELECT DISTINCT $2, submap, 0, 1 FROM grids;"
-                       "INSERT INTO changes SELECT $3, trajectory, frame, 1 FROM keyframes",
-                       kTrajectory, kSubmap, kGrid, kKeyframe));
+                       "INSERT INTO changes SELECT $3, trajectory, frame, 1 FROM keyframes;"
+                       "INSERT INTO changes VALUES ($4, 0, 0, 1)",
+                       kTrajectory, kSubmap, kGrid, kKeyframe, kSite));
 }
 
 absl::Status WriteRevision(SqlConnection& database, int64_t map_id, const MapChanges& changes) {
@@ -91,6 +92,7 @@ absl::Status WriteRevision(SqlConnection& database, int64_t map_id, const MapCha
   for (const FeatureRecord& r : changes.features) touched.Add(r.frame);
   for (const FrameId id : changes.removed_keyframes) touched.Add(id);
   for (const auto& [id, checkpoint] : changes.checkpoints) touched.Add(kLastPose, id);
+  if (changes.documents.contains({DocumentKind::kSite})) touched.Add(kSite, 0);
   RETURN_IF_ERROR(touched.Write(database, revision, "true"));
   Touched posed;
   for (const PoseRecord& r : changes.poses) posed.Add(r.frame);
@@ -152,6 +154,9 @@ absl::StatusOr<ChangeSet> ReadJournal(SqlConnection& database, Revision after) {
             {static_cast<TrajectoryId>(row.Integer()), static_cast<uint64_t>(row.Integer())});
         return absl::OkStatus();
       }));
+  ASSIGN_OR_RETURN(const int64_t site_count,
+                   database.ReadInteger(of(kSite, "SELECT count(*) FROM $0"), since));
+  change_set.has_new_site = site_count > 0;
   return change_set;
 }
 

@@ -42,7 +42,11 @@ std::string SchemaName(int64_t map_id) { return absl::StrCat("voxhub_map_", map_
 
 }  // namespace
 
-absl::Status MakeSharedTables(SqlConnection& database) { return database.RunScript(kSharedTables); }
+absl::Status MakeSharedTables(SqlConnection& database) {
+  return database.RunScript(absl::StrCat(kSharedTables,
+                                         "; CREATE TABLE IF NOT EXISTS voxhub.documents",
+                                         ColumnsOfDocuments(SqlDialect::kPostgres)));
+}
 
 absl::Status AddMap(SqlConnection& database, const std::string& name) {
   ASSIGN_OR_RETURN(
@@ -73,7 +77,7 @@ absl::Status EndOtherWriters(SqlConnection& database, int64_t map_id) {
 }
 
 std::string UseTables(int64_t map_id) {
-  return absl::StrCat("SET LOCAL search_path = ", SchemaName(map_id), ";");
+  return absl::StrCat("SET LOCAL search_path = ", SchemaName(map_id), ", voxhub;");
 }
 
 }  // namespace voxhub::postgres

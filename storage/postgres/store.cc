@@ -91,7 +91,11 @@ class HeldStore final : public Store {
         RETURN_IF_ERROR(EndOtherWriters(connection, map_id()));
       }
       // A map of an older format is migrated within its first commit, so reading never changes it.
-      if (!migrated_) RETURN_IF_ERROR(MigrateFromFormat1(connection));
+      if (!migrated_) {
+        RETURN_IF_ERROR(connection.RunScript("CREATE TABLE IF NOT EXISTS documents" +
+                                             ColumnsOfDocuments(SqlDialect::kPostgres)));
+        RETURN_IF_ERROR(MigrateFromFormat1(connection));
+      }
       RETURN_IF_ERROR(WriteRevision(connection, map_id(), changes));
       RETURN_IF_ERROR(lease_->Fence(connection));
       if (migrated_) return absl::OkStatus();

@@ -18,6 +18,9 @@ namespace {
 absl::Status Migrate(SqliteDatabase& database) {
   ASSIGN_OR_RETURN(const int64_t version, database.ReadInteger("PRAGMA user_version"));
   if (version == kMapFormatVersion) return absl::OkStatus();
+  RETURN_IF_ERROR(database.RunScript(
+      "DROP TABLE IF EXISTS temp.documents; CREATE TABLE IF NOT EXISTS documents" +
+      ColumnsOfDocuments(SqlDialect::kSqlite)));
   RETURN_IF_ERROR(MigrateFromFormat1(database));
   return database.RunScript(absl::StrCat("PRAGMA user_version = ", kMapFormatVersion));
 }

@@ -52,7 +52,7 @@ void ExpectSomeChanges(MapStore& store) {
   EXPECT_EQ(constraint.from_T_to.matrix(),
             stored.constraints.at(constraint.id).value().from_T_to.matrix());
   EXPECT_EQ(constraint.information, gpu::Matrix6d::Constant(3));
-  EXPECT_EQ(Must(store.CountLoops()), 1u);
+  EXPECT_EQ(Must(store.CountLoops({})), 1u);
 }
 
 // Has the map "a".
