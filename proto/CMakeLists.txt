@@ -10,7 +10,7 @@ set(generated ${PROJECT_BINARY_DIR}/generated)
 file(MAKE_DIRECTORY ${generated})
 foreach(name
     geometry images articulation sensors planning robot_service scene map_service operator_service
-    spool)
+    site_service spool)
   list(APPEND protos ${CMAKE_CURRENT_SOURCE_DIR}/voxhub/v1/${name}.proto)
   list(APPEND outputs ${generated}/voxhub/v1/${name}.pb.cc ${generated}/voxhub/v1/${name}.pb.h)
   if(name MATCHES _service)
