@@ -28,18 +28,19 @@ std::string Words(gpu::Matrix6d information) {
 
 // Keyframes come first and in their order, so that neighbouring numbers are odometry.
 std::vector<std::pair<NodeId, Eigen::Isometry3d>> NodesOf(const GraphRecords& graph,
-                                                          TrajectoryId member) {
+                                                          const Site& site, TrajectoryId member) {
   std::map<TrajectoryId, TrajectoryId> components;
   for (const TrajectorySummary& t : graph.trajectories)
     components[t.record.id] = t.record.component;
+  const std::set<TrajectoryId> dropped = site.StreamsWith(Standing::kDropped);
   std::map<SubmapId, Eigen::Isometry3d> submaps;
   for (const SubmapRecord& submap : graph.submaps) {
-    if (components[submap.trajectory] == components[member])
+    if (components[submap.trajectory] == components[member] && !dropped.contains(submap.trajectory))
       submaps[submap.id] = submap.map_T_submap;
   }
   std::vector<std::pair<NodeId, Eigen::Isometry3d>> nodes;
   for (const PoseRecord& pose : graph.keyframes) {
-    if (submaps.contains(pose.submap))
+    if (submaps.contains(pose.submap) && !dropped.contains(pose.frame.trajectory))
       nodes.emplace_back(NodeId::Of(pose.frame), submaps[pose.submap] * pose.submap_T_camera);
   }
   for (const auto& [id, pose] : submaps) nodes.emplace_back(NodeId::Of(id), pose);
@@ -61,7 +62,7 @@ absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options) {
       options.region.component == TrajectoryId{} ? map.FirstComponent() : options.region.component;
   SpillBuffer text;
   std::map<NodeId, size_t> numbers;
-  for (const auto& [node, pose] : NodesOf(graph, member)) {
+  for (const auto& [node, pose] : NodesOf(graph, *map.site(), member)) {
     if (!options.region.box.contains(pose.translation())) continue;
     RETURN_IF_ERROR(
         text.Append(absl::StrFormat("VERTEX_SE3:QUAT %d %s\n", numbers.size(), Words(pose))));

@@ -35,7 +35,8 @@ class Admission {
  public:
   Admission(MapGraph& graph, const PlaceCheck& check) : graph_(graph), check_(check) {}
 
-  Closure Admit(std::span<const ConstraintId> loops) {
+  Closure Admit(Ids loops) {
+    RejectVetoed(loops);
     AcceptThoseThatFit(loops);
     // The loops of one keyframe or place mostly share a cluster, which is judged once.
     for (const ConstraintId& id : loops) {
@@ -47,8 +48,8 @@ class Admission {
     return std::move(closure_);
   }
 
-  Closure Reject(std::span<const ConstraintId> loops) {
-    Withdraw(loops, kRejected);
+  Closure Reject(std::span<const ConstraintId> loops, ConstraintStatus status) {
+    Withdraw(loops, status);
     return std::move(closure_);
   }
 
@@ -60,6 +61,16 @@ class Admission {
   bool IsWithinComponent(const ConstraintId& id) const {
     return components_.at(graph_.TrajectoryOf(id.from)) ==
            components_.at(graph_.TrajectoryOf(id.to));
+  }
+
+  // The search would soon find the loops of the neighbouring keyframes.
+  void RejectVetoed(Ids& loops) {
+    if (!graph_.has_vetoes()) return;
+    std::erase_if(loops, [this](const ConstraintId& id) {
+      if (ClusterOf(graph_, graph_.constraints().at(id), kVetoed).empty()) return false;
+      graph_.SetStatus(id, kRejected);
+      return true;
+    });
   }
 
   // A lone loop that fits does no harm.
@@ -153,7 +164,9 @@ class Admission {
     std::set<ConstraintId> tried;
     int suspect_count = 0;
     for (const ConstraintId& id : cycle) {
-      if (id.kind != ConstraintKind::kLoop || tried.contains(id)) continue;
+      if (id.kind != ConstraintKind::kLoop || tried.contains(id) ||
+          graph_.constraints().at(id).status == kCertain)
+        continue;
       if (++suspect_count > kMaxSuspects) break;
       const Ids suspects = ClusterOfActive(id);
       const std::set<ConstraintId> avoided(suspects.begin(), suspects.end());
@@ -181,14 +194,8 @@ class Admission {
   Ids ClusterOfActive(const ConstraintId& id) const {
     const TrajectoryId from = graph_.TrajectoryOf(id.from);
     const TrajectoryId to = graph_.TrajectoryOf(id.to);
-    if (from != to) return graph_.LoopsBetween(from, to);
-    std::set<ConstraintId> loops;
-    for (auto each = graph_.constraints().lower_bound({ConstraintKind::kLoop});
-         each != graph_.constraints().end() && each->first.kind == ConstraintKind::kLoop; ++each)
-      loops.insert(loops.end(), each->first);
-    return CompareLoops(graph_, graph_.constraints().at(id), kAccepted,
-                        {.max_variance_m2 = kClusterVarianceM2, .avoided = &loops})
-        .agreeing;
+    return from != to ? graph_.LoopsBetween(from, to)
+                      : ClusterOf(graph_, graph_.constraints().at(id), kAccepted);
   }
 
   // The suspects have bent the poses, so this goes by what the path's constraints say.
@@ -294,7 +301,7 @@ class Admission {
 }  // namespace
 
 Closure AdmitLoops(MapGraph& graph, std::span<const ConstraintId> loops, const PlaceCheck& check) {
-  return Admission(graph, check).Admit(loops);
+  return Admission(graph, check).Admit({loops.begin(), loops.end()});
 }
 
 bool IsLargeMap(const MapGraph& graph) {
@@ -304,11 +311,31 @@ bool IsLargeMap(const MapGraph& graph) {
 }
 
 bool IsJoinConfirmed(const MapGraph& graph, TrajectoryId a, TrajectoryId b) {
-  return CountViews(graph, graph.LoopsBetween(a, b)) >= kMinViewsOfConfirmedJoin;
+  const Ids loops = graph.LoopsBetween(a, b);
+  const auto is_by_hand = [&graph](const ConstraintId& id) {
+    return graph.constraints().at(id).status == kCertain;
+  };
+  return std::ranges::any_of(loops, is_by_hand) ||
+         CountViews(graph, loops) >= kMinViewsOfConfirmedJoin;
+}
+
+Ids ClusterOf(const MapGraph& graph, const ConstraintRecord& loop, ConstraintStatus status) {
+  std::set<ConstraintId> loops;
+  for (auto each = graph.constraints().lower_bound({ConstraintKind::kLoop});
+       each != graph.constraints().end() && each->first.kind == ConstraintKind::kLoop; ++each)
+    loops.insert(loops.end(), each->first);
+  return CompareLoops(graph, loop, status,
+                      {.max_variance_m2 = kClusterVarianceM2, .avoided = &loops})
+      .agreeing;
+}
+
+Closure WithdrawLoops(MapGraph& graph, std::span<const ConstraintId> loops,
+                      ConstraintStatus status) {
+  return Admission(graph, {}).Reject(loops, status);
 }
 
 Closure RejectJoin(MapGraph& graph, TrajectoryId a, TrajectoryId b) {
-  return Admission(graph, {}).Reject(graph.LoopsBetween(a, b));
+  return WithdrawLoops(graph, graph.LoopsBetween(a, b), kRejected);
 }
 
 }  // namespace voxhub::graph

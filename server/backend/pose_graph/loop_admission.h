@@ -5,6 +5,7 @@
 #include <functional>
 #include <set>
 #include <span>
+#include <vector>
 
 #include "server/backend/pose_graph/map_graph.h"
 
@@ -32,6 +33,14 @@ Closure AdmitLoops(MapGraph& graph, std::span<const ConstraintId> loops, const P
 // Returns whether two trajectories match over so long a way that no look-alike place explains it.
 // Where their surfaces then differ, the site has changed.
 bool IsJoinConfirmed(const MapGraph& graph, TrajectoryId a, TrajectoryId b);
+
+// Returns the loops of a status that say the same as this one, of the same two stretches of path.
+std::vector<ConstraintId> ClusterOf(const MapGraph& graph, const ConstraintRecord& loop,
+                                    ConstraintStatus status);
+
+// Gives loops a status that is not active, and finds all poses anew.
+Closure WithdrawLoops(MapGraph& graph, std::span<const ConstraintId> loops,
+                      ConstraintStatus status);
 
 // Rejects all loops between two trajectories. A component that this splits off gets its own frame.
 Closure RejectJoin(MapGraph& graph, TrajectoryId a, TrajectoryId b);

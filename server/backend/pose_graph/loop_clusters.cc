@@ -53,7 +53,7 @@ LoopsAround CompareLoops(const MapGraph& graph, const ConstraintRecord& loop,
           !seen.insert(id).second)
         continue;
       const ConstraintRecord& other = graph.constraints().at(id);
-      if (other.status != status) continue;
+      if (other.status != status || other.is_suspended) continue;
       const bool is_reversed = variance_of(id.to, id.from) < variance_of(id.from, id.to);
       const bool agrees =
           Agree(graph, loop, is_reversed ? Reversed(other) : other, from_side, to_side);

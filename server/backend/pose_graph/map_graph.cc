@@ -37,6 +37,45 @@ void MapGraph::AddSubmap(const SubmapRecord& submap) {
   submap_trajectories_[NodeId::Of(submap.id)] = submap.trajectory;
 }
 
+void MapGraph::GiveSubmapTo(SubmapId submap, TrajectoryId trajectory) {
+  const NodeId node = NodeId::Of(submap);
+  const std::vector<Edge> edges = edges_[node];
+  for (const Edge& edge : edges) Unlist(edge.id);
+  submap_trajectories_[node] = trajectory;
+  for (const Edge& edge : edges) PutStored(constraints_.at(edge.id));
+}
+
+void MapGraph::MoveComponent(TrajectoryId member, const Eigen::Isometry3d& new_T_old) {
+  const std::map<TrajectoryId, TrajectoryId> components = Components();
+  for (auto& [node, pose] : poses_) {
+    if (components.at(TrajectoryOf(node)) == components.at(member))
+      pose = Normalized(new_T_old * pose);
+  }
+}
+
+void MapGraph::JoinOrigins(TrajectoryId from, TrajectoryId to) {
+  Put({{ConstraintKind::kOdometry, NodeId::Of(from), NodeId::Of(to)},
+       Normalized(PoseOf(from).inverse() * PoseOf(to)),
+       DiagonalCovariance(0.05, 0.01).inverse()});
+}
+
+TrajectoryId MapGraph::ExclusionOf(NodeId node) const {
+  const TrajectoryId own = TrajectoryOf(node);
+  const auto found = standings_.find(own);
+  if (found == standings_.end() || !IsExcluded(found->second) ||
+      (found->second == Standing::kDropped && node.kind == NodeId::Kind::kOrigin))
+    return {};
+  return own;
+}
+
+void MapGraph::Exclude(const Site& site) {
+  standings_ = site.standings;
+  for (const auto& [id, constraint] : constraints_) {
+    if (constraint.is_suspended != (ExclusionOf(id.from) != ExclusionOf(id.to)))
+      PutStored(constraint);
+  }
+}
+
 void MapGraph::TakePosesOf(const MapGraph& copy) {
   std::map<TrajectoryId, Eigen::Isometry3d> motions;
   for (const auto& [node, pose] : copy.poses_) {
@@ -57,16 +96,20 @@ void MapGraph::Put(const ConstraintRecord& constraint) {
   PutStored(constraint);
 }
 
-void MapGraph::PutStored(const ConstraintRecord& constraint) {
+void MapGraph::PutStored(const ConstraintRecord& stored) {
   constexpr double kLeverM = 5;
-  const ConstraintId& id = constraint.id;
-  if (!constraints_.insert_or_assign(id, constraint).second) Unlist(id);
+  const auto [entry, is_new] = constraints_.insert_or_assign(stored.id, stored);
+  auto& [id, constraint] = *entry;
+  if (!is_new) Unlist(id);
+  constraint.is_suspended = ExclusionOf(id.from) != ExclusionOf(id.to);
   const Vector6d variances = CovarianceOf(InformationInUse(constraint)).diagonal();
   const auto variance_m2 = static_cast<float>(variances.dot(PerAxis(1, kLeverM * kLeverM)) / 3);
   edges_[id.to].push_back({id, id.from, constraint.is_active(), variance_m2});
   if (!IsUpright(id.kind))
     edges_[id.from].push_back({id, id.to, constraint.is_active(), variance_m2});
-  if (constraint.status == ConstraintStatus::kPending) pending_.insert(id);
+  if (constraint.status == ConstraintStatus::kPending && !constraint.is_suspended)
+    pending_.insert(id);
+  if (constraint.status == ConstraintStatus::kVetoed) vetoed_.insert(id);
   const TrajectoryPair ends = TrajectoriesOf(id);
   if (constraint.is_active() && id.kind != ConstraintKind::kBundle && ends.first != ends.second)
     crossings_[ends].insert(id);
@@ -76,6 +119,7 @@ void MapGraph::Unlist(const ConstraintId& id) {
   for (const NodeId node : {id.from, id.to})
     std::erase_if(edges_[node], [&id](const Edge& edge) { return edge.id == id; });
   pending_.erase(id);
+  vetoed_.erase(id);
   const auto crossing = crossings_.find(TrajectoriesOf(id));
   if (crossing == crossings_.end()) return;
   crossing->second.erase(id);
@@ -132,6 +176,7 @@ MapGraph MapGraph::Excerpt(std::span<const NodeId> nodes) const {
   MapGraph excerpt;
   excerpt.poses_.insert(poses_.begin(), poses_.lower_bound({NodeId::Kind::kKeyframe}));
   excerpt.submap_trajectories_ = submap_trajectories_;
+  excerpt.standings_ = standings_;
   for (const NodeId node : nodes) {
     excerpt.poses_[node] = poses_.at(node);
     for (const Edge& edge : EdgesAt(node)) {
@@ -177,7 +222,9 @@ void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
     const ConstraintId id{old.kind, successor_of(old.from), successor_of(old.to)};
     // Constraints that now say the same of the same nodes count once, or each lap would add more.
     const auto same = constraints_.find(id);
-    if (id.from == id.to || !constraint.is_active() || id.kind == ConstraintKind::kBundle ||
+    const bool counts = constraint.status != ConstraintStatus::kPending &&
+                        constraint.status != ConstraintStatus::kRejected;
+    if (id.from == id.to || !counts || id.kind == ConstraintKind::kBundle ||
         (same != constraints_.end() && same->second.is_active()))
       continue;
     constraint.information = InflateCovariance(constraint.information, added_covariance);
@@ -185,11 +232,14 @@ void MapGraph::Reparent(const std::map<NodeId, NodeId>& successors) {
     constraint.id = id;
     Put(constraint);
   }
-  for (const auto& [node, successor] : successors) {
-    poses_.erase(node);
-    edges_.erase(node);
-    submap_trajectories_.erase(node);
-  }
+  for (const auto& [node, successor] : successors) EraseNode(node);
+}
+
+void MapGraph::EraseNode(NodeId node) {
+  for (const Edge& edge : std::vector(edges_[node])) Erase(edge.id);
+  poses_.erase(node);
+  edges_.erase(node);
+  submap_trajectories_.erase(node);
 }
 
 }  // namespace voxhub::graph

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "storage/records.h"
+#include "storage/site.h"
 
 namespace voxhub::graph {
 
@@ -32,6 +33,7 @@ class MapGraph {
   const std::map<NodeId, Eigen::Isometry3d>& poses() const { return poses_; }
   const std::map<ConstraintId, ConstraintRecord>& constraints() const { return constraints_; }
   const std::set<ConstraintId>& pending() const { return pending_; }
+  bool has_vetoes() const { return !vetoed_.empty(); }
   // An origin does not list its upright constraints, of which it may have thousands.
   std::span<const Edge> EdgesAt(NodeId node) const;
   bool HasConstraint(NodeId node, ConstraintKind kind) const;
@@ -45,6 +47,11 @@ class MapGraph {
   // Takes the poses of an earlier copy. Nodes that are newer move with their trajectory's latest.
   void TakePosesOf(const MapGraph& copy);
   void AddSubmap(const SubmapRecord& submap);
+  void GiveSubmapTo(SubmapId submap, TrajectoryId trajectory);
+  // Moves all nodes of a component rigidly.
+  void MoveComponent(TrajectoryId member, const Eigen::Isometry3d& new_T_old);
+  // Ties two trajectories together where they are now, with no loop.
+  void JoinOrigins(TrajectoryId from, TrajectoryId to);
 
   // Its nodes must exist. Each replaces the constraint of its id.
   void Put(const ConstraintRecord& constraint);
@@ -53,6 +60,10 @@ class MapGraph {
   void Erase(ConstraintId id);
   // Erases what bundle adjustment has found for the keyframes of these trajectories.
   void EraseBundle(const std::set<TrajectoryId>& trajectories);
+  // Suspends the constraints between each stream that the site excludes and all else. A quarantined
+  // one becomes a component of its own. A dropped one leaves its origin behind, which may name a
+  // frame.
+  void Exclude(const Site& site);
   // Returns what the store lacks.
   ConstraintChanges TakeChanges() { return std::exchange(changes_, {}); }
 
@@ -71,21 +82,27 @@ class MapGraph {
   void Reanchor(NodeId node, const Eigen::Isometry3d& pose);
   // Removes nodes. Their measurements pass to their successors, from where those are now.
   void Reparent(const std::map<NodeId, NodeId>& successors);
+  // Removes a node with its constraints.
+  void EraseNode(NodeId node);
 
  private:
   using TrajectoryPair = std::pair<TrajectoryId, TrajectoryId>;
 
   TrajectoryPair TrajectoriesOf(const ConstraintId& id) const;
+  // Returns the stream that a node is kept out of the map with, or 0.
+  TrajectoryId ExclusionOf(NodeId node) const;
   void Unlist(const ConstraintId& id);
 
   std::map<NodeId, Eigen::Isometry3d> poses_;
   std::map<ConstraintId, ConstraintRecord> constraints_;
   std::map<NodeId, TrajectoryId> submap_trajectories_;
+  std::map<TrajectoryId, Standing> standings_;
   ConstraintChanges changes_;
 
-  // These three are indices of the constraints.
+  // These four are indices of the constraints.
   std::map<NodeId, std::vector<Edge>> edges_;
   std::set<ConstraintId> pending_;
+  std::set<ConstraintId> vetoed_;
   std::map<TrajectoryPair, std::set<ConstraintId>> crossings_;
 };
 

@@ -78,6 +78,34 @@ class Subproblem {
     return ChiSquare(problem_) - cost_before;
   }
 
+  // Each landmark becomes a variable, whose rotation is held only so that it has a value.
+  void AddLandmarks(const std::vector<Landmark>& landmarks) {
+    const std::map<TrajectoryId, TrajectoryId> components = graph_.Components();
+    const int site = AddFreePose(Eigen::Isometry3d::Identity());
+    problem_.fixed.push_back(site);
+    std::set<TrajectoryId> with_priors;
+    for (const Landmark& landmark : landmarks) {
+      const Eigen::Isometry3d pose(Eigen::Translation3d(landmark.PositionIn(graph_)));
+      const int variable = AddFreePose(pose);
+      for (const auto& [node, point, sigma_m] : landmark.sightings) {
+        Eigen::Isometry3d node_T_landmark = graph_.poses().at(node).inverse() * pose;
+        node_T_landmark.translation() = point;
+        AddDiagonal(variables_.at(node), variable, node_T_landmark, PerAxis(sigma_m, kFreeSigma));
+      }
+      if (!landmark.prior) continue;
+      Vector6d sigmas = PerAxis(0, kFreeSigma);
+      sigmas.head<3>() = landmark.prior->sigma_m;
+      AddDiagonal(site, variable, Eigen::Isometry3d(Eigen::Translation3d(landmark.prior->position)),
+                  sigmas);
+      if (landmark.prior->is_robust)
+        problem_.constraints.back().status = ConstraintStatus::kAccepted;
+      with_priors.insert(components.at(graph_.TrajectoryOf(landmark.sightings.front().node)));
+    }
+    for (const auto& [trajectory, component] : components) {
+      if (with_priors.contains(component)) TieOriginToSite(trajectory, site);
+    }
+  }
+
   void MoveNodes() {
     // Readers are not to be told of rounding.
     constexpr double kNegligibleM = 1e-7;
@@ -94,6 +122,33 @@ class Subproblem {
   }
 
  private:
+  static constexpr double kFreeSigma = 10;
+
+  // These come after all variables of nodes.
+  int AddFreePose(const Eigen::Isometry3d& pose) {
+    problem_.poses.push_back(ToSE3(pose));
+    return static_cast<int>(problem_.poses.size()) - 1;
+  }
+
+  void AddDiagonal(int from, int to, const Eigen::Isometry3d& from_T_to, const Vector6d& sigmas) {
+    problem_.constraints.push_back({from, to, ConstraintStatus::kCertain, ToSE3(from_T_to),
+                                    sigmas.cwiseAbs2().cwiseInverse().cast<float>().asDiagonal()});
+  }
+
+  // The origin is then no longer fixed. One that is levelled stays so.
+  void TieOriginToSite(TrajectoryId trajectory, int site) {
+    constexpr double kLevelSigmaRad = 0.005;
+    const int origin = variables_.at(NodeId::Of(trajectory));
+    std::erase(problem_.fixed, origin);
+    Eigen::Isometry3d pose = graph_.PoseOf(trajectory);
+    Vector6d sigmas = PerAxis(kFreeSigma, kFreeSigma);
+    if (IsLevelled(graph_, trajectory)) {
+      pose.linear() = ExpSO3(pose.linear().col(2).cross(Eigen::Vector3d::UnitZ())) * pose.linear();
+      sigmas.segment<2>(3).setConstant(kLevelSigmaRad);
+    }
+    AddDiagonal(site, origin, pose, sigmas);
+  }
+
   int AddVariable(NodeId node) {
     const auto [entry, is_new] = variables_.try_emplace(node, firsts_.size());
     if (is_new) {
@@ -173,9 +228,17 @@ double ChiSquareIn(const MapGraph& graph, const ConstraintRecord& constraint) {
   return error.dot(constraint.information * error);
 }
 
-void SolveWholeGraph(MapGraph& graph) {
+void SolveWholeGraph(MapGraph& graph, const std::vector<Landmark>& landmarks) {
+  const AlignedLandmarks aligned = AlignToPriors(graph, landmarks);
   Subproblem all(graph, AllNodes(graph), Subproblem::Rest::kFixed);
+  if (!aligned.landmarks.empty()) all.AddLandmarks(aligned.landmarks);
   OptimizeLocally(all.problem());
+  all.MoveNodes();
+}
+
+void SolveWithNew(MapGraph& graph, std::span<const ConstraintId> constraints) {
+  Subproblem all(graph, AllNodes(graph), Subproblem::Rest::kFixed);
+  all.CloseLoops(constraints);
   all.MoveNodes();
 }
 

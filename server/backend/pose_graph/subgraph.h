@@ -4,6 +4,7 @@
 #include <set>
 #include <span>
 
+#include "server/backend/pose_graph/landmarks.h"
 #include "server/backend/pose_graph/map_graph.h"
 
 namespace voxhub::graph {
@@ -11,8 +12,12 @@ namespace voxhub::graph {
 // Returns the chi-square of a constraint at the graph's poses.
 double ChiSquareIn(const MapGraph& graph, const ConstraintRecord& constraint);
 
-// Optimizes all poses, which must be nearly right.
-void SolveWholeGraph(MapGraph& graph);
+// Optimizes all poses, which must be nearly right but for the frame of each component. One that has
+// priors ends in their frame, and any other keeps its own.
+void SolveWholeGraph(MapGraph& graph, const std::vector<Landmark>& landmarks = {});
+
+// Optimizes all poses, after these constraints have become active. They may be far off.
+void SolveWithNew(MapGraph& graph, std::span<const ConstraintId> constraints);
 
 // Finds all poses anew from the constraints, after some were withdrawn.
 void SolveFromScratch(MapGraph& graph);
