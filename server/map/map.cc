@@ -46,8 +46,20 @@ absl::StatusOr<std::shared_ptr<Map>> Map::Reopen() {
   return Open(store_, resources_);
 }
 
+absl::StatusOr<std::shared_ptr<const Site>> Map::ReadSite() const {
+  const absl::StatusOr<std::string> bytes = store_->ReadDocument({DocumentKind::kSite});
+  absl::StatusOr<Site> site = bytes.ok() ? DecodeSite(*bytes) : bytes.status();
+  if (absl::IsDataLoss(site.status())) {
+    resources_.warn("the list of anchors and edits is damaged, and is left out");
+  } else if (!absl::IsNotFound(site.status())) {
+    RETURN_IF_ERROR(site.status());
+  }
+  return std::make_shared<const Site>(std::move(site).value_or(Site()));
+}
+
 absl::Status Map::Load() {
   const absl::MutexLock lock(&mutex_);
+  ASSIGN_OR_RETURN(site_, ReadSite());
   ASSIGN_OR_RETURN(const std::vector<TrajectorySummary> trajectories, store_->ReadTrajectories());
   for (const TrajectorySummary& t : trajectories) trajectories_[t.record.id] = {t.record};
   ASSIGN_OR_RETURN(const std::vector<SubmapRecord> records, store_->ReadSubmaps());
@@ -143,6 +155,26 @@ void Map::FinishSubmap(SubmapId id, SubmapPtr grids) {
   writer_.Add({}, {slot.finished});
 }
 
+bool Map::ShouldFinish(SubmapId id) const {
+  const absl::MutexLock lock(&mutex_);
+  return slots_.at(id).should_finish;
+}
+
+void Map::AskToFinish(SubmapId id) {
+  const absl::MutexLock lock(&mutex_);
+  slots_.at(id).should_finish = true;
+}
+
+SubmapId Map::ReserveSubmapId() {
+  const absl::MutexLock lock(&mutex_);
+  return SubmapId{++last_submap_};
+}
+
+Eigen::Isometry3d Map::OriginOf(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  return trajectories_.at(trajectory).record.map_T_origin;
+}
+
 Sensors Map::SensorsOf(TrajectoryId trajectory) const {
   const absl::MutexLock lock(&mutex_);
   return trajectories_.at(trajectory).record.sensors;
@@ -160,18 +192,25 @@ std::shared_ptr<FinishedSubmap> Map::AsFinished(SubmapId id, Submap grids) const
 }
 
 void Map::Apply(MapUpdate update) {
-  auto& [trajectories, sensors, map_T_submaps, new_grids, changes] = update;
+  auto& [trajectories, sensors, map_T_submaps, new_grids, changes, submaps, site] = update;
+  if (site) changes.documents[{DocumentKind::kSite}] = EncodeSite(*site);
   // Detaching and freeing grids take long, so neither is done under the lock.
   std::vector<SubmapId> old_ids = changes.removed_submaps;
   for (const auto& submap : new_grids) old_ids.push_back(submap->id());
   std::vector<std::shared_ptr<FinishedSubmap>> old;
   for (const SubmapId id : old_ids) {
     const absl::MutexLock lock(&mutex_);
-    old.push_back(slots_.at(id).finished);
+    if (slots_.contains(id)) old.push_back(slots_.at(id).finished);
   }
   for (const std::shared_ptr<FinishedSubmap>& submap : old) submap->Detach();
 
   const absl::MutexLock lock(&mutex_);
+  if (site) site_ = std::make_shared<const Site>(*std::move(site));
+  for (const SubmapRecord& record : submaps) {
+    Slot& slot = slots_.try_emplace(record.id, Slot{record}).first->second;
+    slot.record.trajectory = record.trajectory;
+    changes.submaps.push_back(slot.record);
+  }
   for (auto& [id, calibrated] : sensors) {
     trajectories_.at(id).record.sensors = std::move(calibrated);
     changes.trajectories.push_back(trajectories_.at(id).record);
@@ -216,7 +255,9 @@ void Map::Apply(MapUpdate update) {
 
 absl::Status Map::ApplyChanges(const ChangeSet& change_set, const ReplicatedGrids& grids) {
   std::vector<Slot> old;  // Freeing grids takes long, so they outlive the lock.
+  ASSIGN_OR_RETURN(const auto new_site, change_set.has_new_site ? ReadSite() : site());
   const absl::MutexLock lock(&mutex_);
+  site_ = new_site;
   for (const TrajectoryRecord& record : change_set.trajectories)
     trajectories_[record.id].record = record;
   for (const SubmapRecord& record : change_set.submaps) {
@@ -260,6 +301,11 @@ absl::Status Map::CheckTrajectory(TrajectoryId trajectory) const {
       absl::StrCat("the map has no trajectory ", static_cast<uint32_t>(trajectory)));
 }
 
+std::shared_ptr<const Site> Map::site() const {
+  const absl::MutexLock lock(&mutex_);
+  return site_;
+}
+
 TrajectoryId Map::FirstComponent() const {
   const std::set<TrajectoryId> components = Components();
   return components.empty() ? TrajectoryId{} : *components.begin();
@@ -269,11 +315,11 @@ std::set<TrajectoryId> Map::Components() const {
   const absl::MutexLock lock(&mutex_);
   std::set<TrajectoryId> components;
   for (const auto& [id, entry] : trajectories_) {
-    if (entry.has_surface) components.insert(entry.record.component);
+    if (entry.has_surface && !site_->Excludes(id)) components.insert(entry.record.component);
   }
   for (const SubmapId id : active_) {
     const Slot& slot = slots_.at(id);
-    if (!slot.active->bounds().surface.isEmpty())
+    if (!slot.active->bounds().surface.isEmpty() && !site_->Excludes(slot.record.trajectory))
       components.insert(trajectories_.at(slot.record.trajectory).record.component);
   }
   return components;
@@ -303,7 +349,8 @@ std::vector<SubmapRef> Map::FindSubmaps(const Region& region) const {
   for (const SubmapId id : ids) {
     const Slot& slot = slots_.at(id);
     if (trajectories_.at(slot.record.trajectory).record.component !=
-        trajectories_.at(member).record.component)
+            trajectories_.at(member).record.component ||
+        site_->StandingOf(slot.record.trajectory) == Standing::kDropped)
       continue;
     if (SubmapRef ref = slot.Ref(); ref.bounds.known.intersects(region.box))
       found.push_back(std::move(ref));
@@ -329,10 +376,15 @@ absl::StatusOr<MapDescription> Map::Describe() {
   writer_.Flush().IgnoreError();  // Readers are served what is stored, even when no more can be.
   MapDescription description;
   ASSIGN_OR_RETURN(description.trajectories, store_->ReadTrajectories());
-  ASSIGN_OR_RETURN(description.loop_count, store_->CountLoops());
+  ASSIGN_OR_RETURN(description.loop_count, store_->CountLoops(site()->ExcludedStreams()));
   for (const SubmapRef& submap : FindSubmaps()) description.bounds.extend(submap.bounds.surface);
   const absl::MutexLock lock(&mutex_);
-  description.submap_count = slots_.size();
+  std::erase_if(description.trajectories,
+                [dropped = site_->StreamsWith(Standing::kDropped)](const TrajectorySummary& t) {
+                  return dropped.contains(t.record.id);
+                });
+  for (const auto& [id, slot] : slots_)
+    description.submap_count += site_->Excludes(slot.record.trajectory) ? 0 : 1;
   return description;
 }
 

@@ -17,6 +17,7 @@
 #include "server/map/submap_index.h"
 #include "server/map/tile_cache.h"
 #include "storage/map_store.h"
+#include "storage/site.h"
 
 namespace voxhub {
 
@@ -59,6 +60,9 @@ struct MapUpdate {
   std::vector<std::shared_ptr<FinishedSubmap>> new_grids;
   // All else. Its `removed_submaps` leave the map.
   MapChanges changes;
+  // Each is finished, and either new, with its grids above, or goes to another trajectory.
+  std::vector<SubmapRecord> submaps;
+  std::optional<Site> site;
 };
 
 // This is the content of the submaps in a read replica's change set.
@@ -110,18 +114,25 @@ class Map {
   void MoveSubmap(SubmapId id, const Eigen::Isometry3d& trajectory_T_submap);
   // `grids` must not change from now on.
   void FinishSubmap(SubmapId id, SubmapPtr grids);
+  // Returns whether an edit waits for the robot to finish this submap.
+  bool ShouldFinish(SubmapId id) const;
 
-  // For loop closure, which is the only one to rearrange. The first two are for a trajectory that
+  // For loop closure, which is the only one to rearrange. The first three are for a trajectory that
   // exists.
   Sensors SensorsOf(TrajectoryId trajectory) const;
   MapCorrection CorrectionOf(TrajectoryId trajectory) const;
+  Eigen::Isometry3d OriginOf(TrajectoryId trajectory) const;
+  SubmapId ReserveSubmapId();
+  void AskToFinish(SubmapId id);
   std::shared_ptr<FinishedSubmap> AsFinished(SubmapId id, Submap grids) const;
   void Apply(MapUpdate update);
 
   // This is for the read replica of a map that another server writes.
   absl::Status ApplyChanges(const ChangeSet& change_set, const ReplicatedGrids& grids);
 
-  // For readers.
+  // For readers. They get nothing of a stream that was dropped, and a quarantined one is a
+  // component that they get only by name.
+  std::shared_ptr<const Site> site() const;
   // The oldest that has a surface, or 0.
   TrajectoryId FirstComponent() const;
   // Returns all that have a surface.
@@ -154,10 +165,12 @@ class Map {
     std::shared_ptr<FinishedSubmap> finished;
     uint32_t generation = 0;
     std::optional<Eigen::Isometry3d> trajectory_T_submap;  // While it follows its robot.
+    bool should_finish = false;
   };
 
   Map(std::shared_ptr<MapStore> store, Resources resources);
   absl::Status Load();
+  absl::StatusOr<std::shared_ptr<const Site>> ReadSite() const;
   // For a finished submap that is new, or has moved.
   void Index(const Slot& slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -175,6 +188,7 @@ class Map {
   // Each slot is in one of these two.
   std::set<SubmapId> active_ ABSL_GUARDED_BY(mutex_);
   SubmapIndex finished_ ABSL_GUARDED_BY(mutex_);
+  std::shared_ptr<const Site> site_ ABSL_GUARDED_BY(mutex_) = std::make_shared<const Site>();
   uint32_t last_submap_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
