@@ -105,7 +105,7 @@ TEST_F(Refining, AKeyframeKeepsAnUnstoredMaskHoweverManyOthersAreMasked) {
     for (size_t i = 0; i < ranges_m.size(); ++i)
       ranges_m[i] = (2 * i < ranges_m.size()) == upper ? 9 : 0;
     EXPECT_OK(masker.Mask(*map, loader, {{{trajectory, number}}}, free_range,
-                          Eigen::Isometry3d::Identity(), changes));
+                          Eigen::Isometry3d::Identity(), trajectory, changes));
     return std::ranges::count(Must(DecodeMask(changes.dynamic_mask.back().dynamic_mask)).pixels,
                               UINT8_MAX);
   };

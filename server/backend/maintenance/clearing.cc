@@ -88,8 +88,8 @@ absl::StatusOr<MapUpdate> PlanClearing(const GraphView& view, KeyframeLoader& lo
                         const Isometry3d& submap_T_camera) {
     for (const KeyframeEntry& entry : view.database.KeyframesIn(submap)) {
       if (entry.pose.frame == event.pose.frame) continue;
-      RETURN_IF_ERROR(
-          masker.Mask(view.map, loader, entry, free_range, submap_T_camera, cleared.changes));
+      RETURN_IF_ERROR(masker.Mask(view.map, loader, entry, free_range, submap_T_camera,
+                                  event.pose.frame.trajectory, cleared.changes));
     }
     return absl::OkStatus();
   };

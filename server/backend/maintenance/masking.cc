@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "proto/codecs/decode.h"
 #include "proto/status/macros.h"
 #include "server/backend/loop_closure/loop_candidates.h"
 #include "server/sensors/frame_warp.h"
@@ -18,25 +17,17 @@ absl::Status KeyframeMasker::Load(const Map& map, KeyframeLoader& loader, const 
   ASSIGN_OR_RETURN(KeyframeRecord record, map.store().ReadKeyframe(keyframe));
   record.color = {};
   RETURN_IF_ERROR(loader.Load(record, pose.motion, map.SensorsOf(keyframe.trajectory)).status());
-  std::vector<SecondaryFrame> secondaries;
-  const auto add = [&](size_t camera, const Eigen::Isometry3d& first_T_camera,
-                       const EncodedImage& dynamic_mask) {
-    SecondaryFrame& secondary = secondaries.emplace_back(SecondaryFrame{
-        camera, first_T_camera, loader.model(camera), loader.DownloadLowRes(camera)});
-    secondary.low_res.intensity = {};
-    secondary.dynamic_mask = DecodeMask(dynamic_mask).value_or(Image<uint8_t>());
-    if (secondary.dynamic_mask.pixels.size() != secondary.low_res.depth_m.pixels.size())
-      secondary.dynamic_mask = {secondary.low_res.camera.width, secondary.low_res.camera.height};
-  };
-  add(0, Eigen::Isometry3d::Identity(), record.dynamic_mask);
-  for (const SecondaryImages& secondary : record.others)
-    add(secondary.camera, secondary.first_T_camera, secondary.dynamic_mask);
-  loaded_[keyframe] = std::move(secondaries);
+  Loaded& loaded = loaded_[keyframe] = {.masks = MaskLayers::Read(map.store(), record)};
+  for (const auto& [camera, first_T_camera] : loader.loaded()) {
+    loaded.cameras.push_back(
+        {camera, first_T_camera, loader.model(camera), loader.DownloadLowRes(camera)});
+    loaded.cameras.back().low_res.intensity = {};
+  }
   return absl::OkStatus();
 }
 
 void KeyframeMasker::Trim() {
-  // Each takes 24 kB.
+  // Each takes some 24 kB.
   constexpr size_t kMaxKeyframes = 256;
   if (loaded_.size() > kMaxKeyframes) loaded_.clear();
 }
@@ -45,13 +36,14 @@ absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
                                   const KeyframeEntry& keyframe,
                                   const gpu::FreeRangeImage& free_range,
                                   const Eigen::Isometry3d& submap_T_free_range,
-                                  MapChanges& changes) {
+                                  TrajectoryId observer, MapChanges& changes) {
   // Fewer are noise.
   constexpr int kMinCells = 4;
   const FrameId frame = keyframe.pose.frame;
   RETURN_IF_ERROR(Load(map, loader, keyframe.pose));
-  for (auto& [camera, first_T_camera, model, low_res, dynamic_mask] : loaded_.at(frame)) {
-    Image<uint8_t> gone(dynamic_mask.width, dynamic_mask.height);
+  MaskLayers& masks = loaded_.at(frame).masks;
+  for (auto& [camera, first_T_camera, model, low_res] : loaded_.at(frame).cameras) {
+    Image<uint8_t> gone(low_res.camera.width, low_res.camera.height);
     ForPoints(low_res,
               submap_T_free_range.inverse() * keyframe.pose.submap_T_camera * first_T_camera,
               [&](int cell, const Eigen::Vector3f& point) {
@@ -59,12 +51,12 @@ absl::Status KeyframeMasker::Mask(const Map& map, KeyframeLoader& loader,
               });
     if (std::ranges::count(gone.pixels, UINT8_MAX) < kMinCells) continue;
     gone = Spread(std::move(gone), kMost);
-    const Image<uint8_t> raw = ToRawMask(gone, low_res.camera, model);
     for (size_t cell = 0; cell < gone.pixels.size(); ++cell) {
-      dynamic_mask.pixels[cell] |= raw.pixels[cell];
       if (gone.pixels[cell] != 0) low_res.depth_m.pixels[cell] = 0;
     }
-    changes.dynamic_mask.push_back({frame, camera, WrapMask(dynamic_mask)});
+    masks.Add(observer == frame.trajectory ? MaskCause() : MaskCause{observer}, camera,
+              ToRawMask(gone, low_res.camera, model));
+    masks.Store(map.site()->ExcludedStreams(), changes);
     if (!keyframe.has_features) continue;
     // An earlier mask of these changes has not reached the store either.
     auto record = std::ranges::find(changes.features, frame, &FeatureRecord::frame);

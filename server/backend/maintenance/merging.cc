@@ -5,8 +5,10 @@
 
 #include "proto/status/macros.h"
 #include "server/backend/maintenance/rebuilding.h"
+#include "server/backend/maintenance/spare_keyframes.h"
 #include "server/backend/maintenance/uncovered_share.h"
 #include "server/backend/pose_graph/constraint_noise.h"
+#include "server/backend/site_landmarks.h"
 #include "server/geometry/eigendecomposition.h"
 #include "server/map/reintegration.h"
 
@@ -45,6 +47,7 @@ struct Placement {
   KeyframeEntry entry;
   SubmapId target{};
   bool redundant = false;
+  std::set<TrajectoryId> covering;  // These other streams have what a redundant one saw.
 };
 
 class Merger {
@@ -85,7 +88,8 @@ class Merger {
       const bool ties_paths =
           target->entry.pose.frame.trajectory != trajectory_ && IsAtFork(pose.translation());
       placements_.push_back({entry, target->entry.pose.submap,
-                             target->distance_m < kMaxRedundantGapM && !ties_paths});
+                             target->distance_m < kMaxRedundantGapM && !ties_paths &&
+                                 !HoldsLandmark(*view_.map.site(), entry.pose.frame)});
       near_count += placements_.back().redundant ? 1 : 0;
     }
     if (2 * near_count <= placements_.size()) return false;
@@ -93,8 +97,7 @@ class Merger {
     RETURN_IF_ERROR(view_.map.writer().Flush());
     for (size_t i = 0; i < placements_.size(); ++i) {
       if (!placements_[i].redundant) continue;
-      ASSIGN_OR_RETURN(const double uncovered,
-                       UncoveredShareOf(placements_[i].entry.pose, neighbours[i]));
+      ASSIGN_OR_RETURN(const double uncovered, UncoveredShareOf(placements_[i], neighbours[i]));
       placements_[i].redundant = uncovered <= kMaxUncoveredShare;
     }
     return 2 * std::ranges::count(placements_, true, &Placement::redundant) >
@@ -111,6 +114,7 @@ class Merger {
     if (!dissolves) {
       for (Placement& placement : placements_) placement.target = submap_;
     }
+    std::map<FrameId, std::set<TrajectoryId>> covered;
     for (PoseRecord& pose : changes.poses) {
       const Placement& nearest = NearestTo(pose);
       pose.submap_T_camera = Normalized(view_.graph.PoseOf(nearest.target).inverse() *
@@ -121,11 +125,13 @@ class Merger {
         changes.removed_sketches.push_back(pose.frame);
       } else if (nearest.redundant) {
         changes.removed_keyframes.push_back(pose.frame);
+        if (!nearest.covering.empty()) covered[pose.frame] = nearest.covering;
         edit.successors[NodeId::Of(pose.frame)] = NodeId::Of(pose.submap);
       } else {
         edit.keyframes.push_back(pose);
       }
     }
+    RETURN_IF_ERROR(KeepSpares(view_.map, covered, changes));
     RETURN_IF_ERROR(dissolves ? Dissolve(edit) : Thin(edit));
     return edit;
   }
@@ -181,12 +187,15 @@ class Merger {
     return view_.map.LoadSubmap(loader_.device(), id);
   }
 
-  absl::StatusOr<double> UncoveredShareOf(const PoseRecord& pose,
+  absl::StatusOr<double> UncoveredShareOf(Placement& placement,
                                           const std::vector<KeyframeDatabase::Neighbour>& around) {
     constexpr size_t kMaxReferences = 4;
+    const PoseRecord& pose = placement.entry.pose;
     std::vector<PlacedSubmap> references;
     for (size_t i = 0; i < std::min(around.size(), kMaxReferences); ++i) {
       ASSIGN_OR_RETURN(references.emplace_back(), Load(around[i].entry.pose.submap));
+      const TrajectoryId owner = view_.graph.TrajectoryOf(NodeId::Of(references.back().id));
+      if (owner != trajectory_) placement.covering.insert(owner);
     }
     ASSIGN_OR_RETURN(KeyframeRecord record, view_.map.store().ReadKeyframe(pose.frame));
     record.color = {};

@@ -30,6 +30,11 @@ void KeyframeDatabase::Remove(FrameId frame) {
   descriptors_.Remove(frame);
 }
 
+void KeyframeDatabase::Exclude(std::set<TrajectoryId> trajectories) {
+  const absl::MutexLock lock(&mutex_);
+  excluded_ = std::move(trajectories);
+}
+
 std::optional<KeyframeEntry> KeyframeDatabase::Find(FrameId frame) const {
   const absl::ReaderMutexLock lock(&mutex_);
   const auto found = entries_.find(frame);
@@ -40,7 +45,9 @@ std::vector<KeyframeEntry> KeyframeDatabase::All() const {
   const absl::ReaderMutexLock lock(&mutex_);
   std::vector<KeyframeEntry> entries;
   entries.reserve(entries_.size());
-  for (const auto& [frame, entry] : entries_) entries.push_back(entry);
+  for (const auto& [frame, entry] : entries_) {
+    if (!excluded_.contains(frame.trajectory)) entries.push_back(entry);
+  }
   return entries;
 }
 
@@ -48,7 +55,9 @@ std::vector<KeyframeEntry> KeyframeDatabase::KeyframesIn(SubmapId submap) const 
   const absl::ReaderMutexLock lock(&mutex_);
   std::vector<KeyframeEntry> entries;
   if (!by_submap_.contains(submap)) return entries;
-  for (const auto& [frame, entry] : by_submap_.at(submap)) entries.push_back(*entry);
+  for (const auto& [frame, entry] : by_submap_.at(submap)) {
+    if (!excluded_.contains(frame.trajectory)) entries.push_back(*entry);
+  }
   return entries;
 }
 
@@ -60,7 +69,8 @@ KeyframeDatabase::Matches KeyframeDatabase::FindSimilar(const Features& features
   Matches likes{.comparisons = poll.comparisons};
   for (const FrameId frame : poll.frames) {
     const KeyframeEntry& entry = entries_.at(frame);
-    if (likes.entries.size() < count && !skipped.contains(entry.pose.submap))
+    if (likes.entries.size() < count && !skipped.contains(entry.pose.submap) &&
+        !excluded_.contains(frame.trajectory))
       likes.entries.push_back(entry);
   }
   return likes;
@@ -79,7 +89,7 @@ std::vector<KeyframeDatabase::Neighbour> KeyframeDatabase::Around(
     double least_m = max_distance_m;
     for (const auto& [frame, entry] : by_submap_.at(submap)) {
       const double distance_m = distance_of(entry->pose.submap_T_camera, submap_T_camera);
-      if (distance_m >= least_m) continue;
+      if (distance_m >= least_m || excluded_.contains(frame.trajectory)) continue;
       least_m = distance_m;
       nearest = entry;
     }

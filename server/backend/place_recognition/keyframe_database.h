@@ -32,6 +32,9 @@ class KeyframeDatabase {
   void Describe(FrameId frame, const Features& features);
   void Remove(FrameId frame);
 
+  // From now on only Find returns the keyframes of these streams.
+  void Exclude(std::set<TrajectoryId> trajectories);
+
   std::optional<KeyframeEntry> Find(FrameId frame) const;
   // Both are in the order of their frames.
   std::vector<KeyframeEntry> All() const;
@@ -61,6 +64,7 @@ class KeyframeDatabase {
   mutable absl::Mutex mutex_;
   std::map<FrameId, KeyframeEntry> entries_ ABSL_GUARDED_BY(mutex_);
   std::map<SubmapId, std::map<FrameId, const KeyframeEntry*>> by_submap_ ABSL_GUARDED_BY(mutex_);
+  std::set<TrajectoryId> excluded_ ABSL_GUARDED_BY(mutex_);
   DescriptorIndex descriptors_ ABSL_GUARDED_BY(mutex_);
 };
 
