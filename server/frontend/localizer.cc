@@ -6,6 +6,8 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/steady_clock.h"
+#include "server/backend/site_landmarks.h"
+#include "server/map/anchors.h"
 
 namespace voxhub {
 
@@ -89,6 +91,23 @@ void Localizer::TakeHints(const Frame& frame, const Estimate& estimate) {
     localization_.Hint(Fix::Of({frame.hint->component, frame.hint->map_T_camera}, local_T_camera_));
 }
 
+absl::Status Localizer::TakeTags(const KeyframeRecord& images) {
+  const std::shared_ptr<const Site> site = map_->site();
+  if (!localization_.is_lost() || localization_.has_hint() || !site->HasTags())
+    return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::vector<TagPose> tags,
+                   LoadAndFindTags(loader_, images, {}, front_end_.CalibratedSensors()));
+  for (const auto& [id, camera_T_tag] : tags) {
+    const auto known = site->anchors.find(NameOfTag(id));
+    if (known == site->anchors.end()) continue;
+    // A database that is away must not end the stream.
+    if (const auto placed = PlaceAnchor(*map_, known->second).value_or(std::nullopt))
+      localization_.Hint(Fix::Of({placed->component, placed->map_T_anchor * camera_T_tag.inverse()},
+                                 local_T_camera_));
+  }
+  return absl::OkStatus();
+}
+
 absl::Status Localizer::Examine(Frame frame, const Estimate& estimate) {
   // With no colour and no hint, all that can be tried is that the robot began where the map did.
   std::optional<Fix> guess;
@@ -98,6 +117,7 @@ absl::Status Localizer::Examine(Frame frame, const Estimate& estimate) {
   // They were segmented at a pose that is uncertain.
   record.dynamic_mask = {};
   for (SecondaryImages& other : record.others) other.dynamic_mask = {};
+  RETURN_IF_ERROR(TakeTags(record));
   ASSIGN_OR_RETURN(const Features features,
                    LoadAndDescribe(loader_, record, {}, front_end_.CalibratedSensors()));
   PlaceSearch search(*map_, *database_, loader_, front_end_.rig().options.backend);

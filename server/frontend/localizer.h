@@ -47,6 +47,8 @@ class Localizer final : public LocalSlam {
   FrontEnd::Result Track(const Frame& frame, PreparedFrame prepared);
   // Passes on what the robot has said of its place.
   void TakeHints(const Frame& frame, const Estimate& estimate);
+  // A tag that the map knows tells a robot that is lost where it is.
+  absl::Status TakeTags(const KeyframeRecord& images);
   absl::Status Examine(Frame frame, const Estimate& estimate);
 
   const std::shared_ptr<const Map> map_;

@@ -45,6 +45,7 @@ struct Frame {
   bool reduced = false;         // Its images may be smaller than their cameras'.
   bool may_skip_dense = false;  // See DenseSchedule.
   std::optional<PoseHint> hint;
+  std::optional<PositionFix> fix;
 };
 
 // Refuses images that have not the full size of their cameras.

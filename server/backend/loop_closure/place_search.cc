@@ -78,7 +78,8 @@ bool PlaceFit::Refutes(const PlaceFit& other) const {
 }
 
 std::vector<PlacedSubmap> SubmapsSeenFrom(const Map& map, const KeyframeDatabase& database,
-                                          gpu::Device& device, const Place& place) {
+                                          gpu::Device& device, const Place& place,
+                                          const SubmapFilter& filter) {
   constexpr size_t kMaxSubmaps = 3;
   // This allows for any heading, within a submap's reach.
   constexpr double kMaxGapM = 6;
@@ -86,6 +87,7 @@ std::vector<PlacedSubmap> SubmapsSeenFrom(const Map& map, const KeyframeDatabase
   std::vector<PlacedSubmap> submaps;
   for (const auto& [entry, distance_m] :
        database.Around(place.map_T_camera, map.SubmapPoses(region), kMaxGapM)) {
+    if (filter && !filter(entry.pose)) continue;
     if (auto submap = map.LoadSubmap(device, entry.pose.submap); submap.ok())
       submaps.push_back(*std::move(submap));
     if (submaps.size() == kMaxSubmaps) break;
@@ -142,7 +144,7 @@ PlaceFit PlaceSearch::Fit(const std::vector<PlacedSubmap>& submaps, const Place&
 
 PlaceFit PlaceSearch::FitNear(const Place& start, const std::optional<Matrix6d>& information) {
   const PlaceFit fit =
-      Fit(SubmapsSeenFrom(map_, database_, loader_.device(), start), start, information);
+      Fit(SubmapsSeenFrom(map_, database_, loader_.device(), start, filter_), start, information);
   if (PlaceDistanceM(fit.place, start) < kMaxCandidateShiftM) return fit;
   return {.place = start, .overlap = fit.overlap, .see_through_ratio = fit.see_through_ratio};
 }
@@ -177,7 +179,7 @@ std::vector<PlaceFit> PlaceSearch::ByAppearance(const Features& features) {
 
 std::vector<PlaceFit> PlaceSearch::Around(const Place& hint) {
   const std::vector<PlacedSubmap> submaps =
-      SubmapsSeenFrom(map_, database_, loader_.device(), hint);
+      SubmapsSeenFrom(map_, database_, loader_.device(), hint, filter_);
   std::vector<PlaceFit> fits;
   for (const Isometry3d& start : StartsAround(hint.map_T_camera)) {
     const PlaceFit fit = Fit(submaps, {hint.component, start}, std::nullopt);

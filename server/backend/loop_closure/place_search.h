@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -40,17 +41,25 @@ struct PlaceFit {
   bool is_conclusive = false;  // It is good, and the frame alone fixes all of the pose.
 };
 
+// This takes the keyframe of a submap that is nearest, and says whether the submap is to be used.
+using SubmapFilter = std::function<bool(const PoseRecord&)>;
+
 // Returns the submaps that have seen most nearly what a camera at the place sees, nearest first.
 std::vector<PlacedSubmap> SubmapsSeenFrom(const Map& map, const KeyframeDatabase& database,
-                                          gpu::Device& device, const Place& place);
+                                          gpu::Device& device, const Place& place,
+                                          const SubmapFilter& filter = nullptr);
 
 // A place search looks for the places of a map that the frame in a loader may show. Unlike a search
 // for loops, it returns the poor fits too, so that the caller can weigh them against each other.
 class PlaceSearch {
  public:
   PlaceSearch(const Map& map, const KeyframeDatabase& database, KeyframeLoader& loader,
-              const BackendOptions& options)
-      : map_(map), database_(database), loader_(loader), options_(options) {}
+              const BackendOptions& options, SubmapFilter filter = nullptr)
+      : map_(map),
+        database_(database),
+        loader_(loader),
+        options_(options),
+        filter_(std::move(filter)) {}
 
   // Aligns the frame from a place. If that leads far away, the fit is at `start` and has no
   // inliers.
@@ -69,6 +78,7 @@ class PlaceSearch {
   const KeyframeDatabase& database_;
   KeyframeLoader& loader_;
   const BackendOptions& options_;
+  const SubmapFilter filter_;
 };
 
 }  // namespace voxhub
