@@ -73,6 +73,7 @@ struct MapOptions {
   double submap_turn_rad = 7;
   int submap_max_keyframes = 100;
   int submap_max_leaves = 40'000;
+  double lasting_s = 1.5;
 };
 
 struct BackendOptions {
@@ -87,6 +88,8 @@ struct BackendOptions {
   bool merging = true;
   bool clearing = true;
   double clearing_range_m = 4;
+  double max_contradiction_m = 4;
+  bool tags = false;
   int refinement_rounds = 3;
   double idle_refinement_s = 10;
 };

@@ -45,10 +45,12 @@ LocalMapper::LocalMapper(const std::shared_ptr<BackendThread>& backend, Trajecto
       submaps_(*map_, trajectory, front_end_.device(), front_end_.pyramid(), options.map),
       keyframe_selector_(options.frontend),
       constraints_(trajectory, front_end_.rig()),
-      backend_(backend, trajectory, pacing) {}
+      backend_(backend, trajectory, pacing),
+      origin_T_given_(map_->OriginOf(kFirstTrajectory).inverse()) {}
 
 absl::StatusOr<LocalMapper::Resumption> LocalMapper::Resume(uint64_t answered_frame) {
   constexpr int kMaxMissedPoses = 1000;
+  RETURN_IF_ERROR(CheckStanding());
   RETURN_IF_ERROR(map_->writer().Flush());
   const absl::StatusOr<std::string> bytes = map_->store().ReadCheckpoint(trajectory_);
   if (absl::IsNotFound(bytes.status())) return Resumption();
@@ -81,16 +83,32 @@ absl::StatusOr<LocalMapper::Resumption> LocalMapper::Resume(uint64_t answered_fr
   return resumption;
 }
 
+absl::Status LocalMapper::CheckStanding() {
+  const Standing before = std::exchange(standing_, map_->site()->StandingOf(trajectory_));
+  if (standing_ == Standing::kDropped)
+    return absl::FailedPreconditionError("an operator has dropped this stream from the map");
+  if (standing_ == Standing::kQuarantined && before != standing_)
+    front_end_.Warn(absl::StrCat(
+        "the stream contradicts the map at length, and is quarantined; check its poses, and then "
+        "`voxhub edit accept` or `voxhub edit drop` trajectory ",
+        static_cast<uint32_t>(trajectory_)));
+  return absl::OkStatus();
+}
+
 absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracked) {
   RETURN_IF_ERROR(StoreStatus());
+  RETURN_IF_ERROR(CheckStanding());
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   backend_.Poll();
   const auto [component, map_T_trajectory, placed_submap] = backend_.correction();
   const absl::Time start = SteadyNow();
 
   const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
-  const std::optional<Eigen::Isometry3d> given = frame.map_T_camera;
-  if (given) frame.map_T_camera = map_T_trajectory.inverse() * *given;
+  std::optional<Eigen::Isometry3d> given;  // It is relative to the first trajectory's origin.
+  if (frame.map_T_camera) {
+    given = origin_T_given_ * *frame.map_T_camera;
+    frame.map_T_camera = map_T_trajectory.inverse() * map_->OriginOf(kFirstTrajectory) * *given;
+  }
   FrontEnd::Result tracked = front_end_.Track(frame, std::move(prepared), submaps_.Model());
   const Estimate& estimate = tracked.estimate;
   FramePose pose{frame.number, frame.stamp_ns, estimate, given ? kFirstTrajectory : component};
@@ -109,11 +127,16 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
 
   if (frame.hint && frame.hint->component != TrajectoryId{})
     hint_ = {frame.hint->component, frame.hint->map_T_camera * estimate.map_T_camera().inverse()};
+  if (frame.fix && estimate.state != TrackingState::kLost) {
+    fix_ = frame.fix;
+    fix_->antenna = estimate.local_T_camera * fix_->antenna;
+  }
   constraints_.Advance(estimate);
   const bool lost = IsLost(frame.stamp_ns, tracked);
   if (lost) {
     tracked.estimate.should_integrate = false;
     tracked.frames.clear();
+    fix_.reset();
   }
   ChooseSubmap(frame, estimate, lost);
   submap_T_camera_ = submaps_.active_T_local() * estimate.local_T_camera;
@@ -187,6 +210,7 @@ void LocalMapper::ChooseSubmap(const Frame& frame, const Estimate& estimate, boo
   // Frames that see nothing stay with the last keyframe before them.
   // Within a submap the stamps rise.
   const bool is_full = front_end_.TakeClockSetback() || !submaps_.started() ||
+                       map_->ShouldFinish(submaps_.active_id()) ||
                        (estimate.should_integrate && (submaps_.IsFull(estimate.local_T_camera) ||
                                                       submap_limits_.IsReached(options().map)));
   if (!lost && !is_full) return;
@@ -224,12 +248,15 @@ void LocalMapper::FinishSubmap() {
 void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
                          const std::optional<Eigen::Isometry3d>& given, bool is_keyframe) {
   const Estimate& estimate = tracked.estimate;
-  const PoseRecord pose{{trajectory_, frame.number},
-                        frame.stamp_ns,
-                        submaps_.active_id(),
-                        submap_T_camera_,
-                        estimate.state,
-                        tracked.motion};
+  const PoseRecord pose{
+      {trajectory_, frame.number},
+      frame.stamp_ns,
+      submaps_.active_id(),
+      submap_T_camera_,
+      estimate.state,
+      tracked.motion,
+      static_cast<uint8_t>(estimate.state == TrackingState::kTracking ? TrackingReason::kUnknown
+                                                                      : estimate.reason)};
   MapChanges changes{.poses = interpolator_.Add(pose)};
   std::optional<KeyframeTaken> keyframe;
   if (tracked.raw != nullptr && sketch_selector_.Accepts(estimate) && !is_keyframe)
@@ -245,6 +272,11 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
                                                            tracked.dynamic_mask, submap_T_camera_);
     }
     keyframe->hint = std::exchange(hint_, std::nullopt);
+    if ((keyframe->fix = std::exchange(fix_, std::nullopt))) {
+      keyframe->fix->antenna = estimate.local_T_camera.inverse() * keyframe->fix->antenna;
+      changes.documents[DocumentKey::Of(DocumentKind::kPositionFix, pose.frame)] =
+          EncodePositionFix(*keyframe->fix);
+    }
     keyframe->sensors = front_end_.CalibratedSensors();
     changes.keyframes = {*keyframe->images};
     for (const ConstraintRecord& constraint : keyframe->constraints)

@@ -51,6 +51,8 @@ class LocalMapper final : public LocalSlam {
 
  private:
   const Options& options() const { return front_end_.rig().options; }
+  // Warns a robot whose stream is quarantined, and fails if that was dropped.
+  absl::Status CheckStanding();
   // Returns whether tracking has to start afresh, with no model.
   bool IsLost(int64_t stamp_ns, const FrontEnd::Result& tracked);
   void ChooseSubmap(const Frame& frame, const Estimate& estimate, bool lost);
@@ -74,6 +76,11 @@ class LocalMapper final : public LocalSlam {
   SubmapId lost_submap_{};  // It was opened when the robot was last lost with no odometry.
   std::optional<TrajectoryId> parent_;
   std::optional<MapCorrection> hint_;  // The next keyframe takes it to the back end.
+  // So does it this, whose antenna is in the local frame.
+  std::optional<PositionFix> fix_;
+  // The poses that a robot gives are in the map's frame as that was when its stream opened.
+  const Eigen::Isometry3d origin_T_given_;
+  Standing standing_ = Standing::kNormal;
   uint64_t resumed_frame_ = 0;
   int64_t last_integrable_ns_ = 0;
   int unintegrable_frames_ = 0;
