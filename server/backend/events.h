@@ -53,6 +53,23 @@ struct KeyframeTaken {
   std::optional<Sensors> sensors;  // These have the calibrations as the robot has estimated them.
   // The robot was given a hint since its last keyframe, which puts its trajectory about there.
   std::optional<MapCorrection> hint;
+  std::optional<PositionFix> fix;
+};
+
+// A robot that updates the map has seen in this view what the map lacks, or no longer should have.
+struct ChangedView {
+  PoseRecord pose;    // Its submap and its pose in that are still to be found.
+  FrameId reference;  // This is a keyframe nearby.
+  Eigen::Isometry3d reference_T_camera;
+  KeyframeRecord images;
+  bool has_new_shape = false;  // Or else only its appearance is new.
+  // These last, and lie where the map has free space. They are in the camera's frame.
+  std::vector<Eigen::Vector3d> new_points;
+};
+
+struct SceneChanged {
+  std::vector<ChangedView> views;
+  BackendOptions options;
 };
 
 struct StreamEnded {
@@ -60,6 +77,7 @@ struct StreamEnded {
   bool broken = false;
 };
 
-using FrontendEvent = std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, StreamEnded>;
+using FrontendEvent =
+    std::variant<SubmapOpened, SubmapFinished, KeyframeTaken, SceneChanged, StreamEnded>;
 
 }  // namespace voxhub

@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "server/features/features.h"
 #include "server/map/map.h"
 
 namespace voxhub {
@@ -25,6 +26,9 @@ struct MapEdit {
   std::map<NodeId, NodeId> successors;  // The constraints of a node that goes pass to these.
   std::vector<ConstraintId> removed_constraints;
   std::vector<ConstraintRecord> constraints;
+  std::vector<PoseRecord> new_keyframes;  // Each is tied to its submap alone.
+  std::map<FrameId, Features> features;   // These are stored and indexed.
+  std::vector<NodeId> erased_nodes;       // They go with their constraints.
 };
 
 }  // namespace voxhub

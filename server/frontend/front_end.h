@@ -31,6 +31,7 @@ class FrontEnd {
   void AddSample(const Sample& sample) { tracker_->AddSample(sample); }
   // Returns what was found wrong with the sensors since the last call.
   std::vector<std::string> TakeWarnings();
+  void Warn(std::string warning) { warnings_.push_back(std::move(warning)); }
 
   // Decodes a frame, or refuses one that is damaged or out of order. Any frame that is not refused
   // must then get Track or Propagate.
