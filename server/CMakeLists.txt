@@ -32,6 +32,7 @@ voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/pose_graph)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2
   backend backend/place_recognition backend/loop_closure backend/submap_registration)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/maintenance)
+voxhub_add_folders(voxhub_server OPTIMIZE -O1 backend/editing)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 calibration)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 query)
 voxhub_add_folders(voxhub_server OPTIMIZE -O1 exports)
@@ -45,5 +46,6 @@ target_link_libraries(voxhub_server
 
 # The only part of the server that knows gRPC.
 add_library(voxhub_rpc)
-voxhub_add_folders(voxhub_rpc OPTIMIZE -O1 rpc rpc/*)
+voxhub_add_folders(voxhub_rpc OPTIMIZE -O1 rpc rpc/messages rpc/robots)
+voxhub_add_folders(voxhub_rpc OPTIMIZE -O1 rpc/readers rpc/site)
 target_link_libraries(voxhub_rpc PUBLIC voxhub_server PRIVATE voxhub_proto gRPC::grpc++_reflection)

@@ -102,8 +102,7 @@ void BackendThread::Drain(TrajectoryId trajectory) {
   queues_.erase(trajectory);
 }
 
-absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled,
-                                                 const BackendOptions& options) {
+absl::Status BackendThread::RunInTurn(absl::FunctionRef<absl::Status()> work) {
   const ThreadPool::Blocking blocking;
   RETURN_IF_ERROR(map_->CheckWritable());
   indexed_.WaitForNotification();
@@ -115,11 +114,31 @@ absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& ca
   }
   for (const auto& future : latest) future->Await().IgnoreError();  // Its robot is told.
   const absl::MutexLock lock(&refinement_mutex_);
-  const absl::StatusOr<Refinement> refinement =
-      slam_->Refine([&] { return cancelled() || !map_->CheckExists().ok(); }, options);
+  absl::Status status = work();
   RETURN_IF_ERROR(map_->CheckExists());
   RETURN_IF_ERROR(map_->writer().Flush());
+  return status;
+}
+
+absl::StatusOr<Refinement> BackendThread::Refine(const std::function<bool()>& cancelled,
+                                                 const BackendOptions& options) {
+  Refinement refinement;
+  RETURN_IF_ERROR(RunInTurn([&] {
+    ASSIGN_OR_RETURN(
+        refinement,
+        slam_->Refine([&] { return cancelled() || !map_->CheckExists().ok(); }, options));
+    return absl::OkStatus();
+  }));
   return refinement;
+}
+
+absl::StatusOr<HistoryEntry> BackendThread::Apply(const Edit& edit, const std::string& who) {
+  HistoryEntry entry;
+  RETURN_IF_ERROR(RunInTurn([&] {
+    ASSIGN_OR_RETURN(entry, slam_->editor().Apply(edit, who));
+    return absl::OkStatus();
+  }));
+  return entry;
 }
 
 bool BackendThread::IsBusy() {

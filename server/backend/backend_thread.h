@@ -45,6 +45,12 @@ class BackendThread {
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
                                     const BackendOptions& options = {});
 
+  // This runs on the caller's thread too, after the events so far and a refinement that was asked
+  // for. See Editor.
+  absl::StatusOr<HistoryEntry> Apply(const Edit& edit, const std::string& who);
+  // This is for the functions of anchor_editing.h.
+  SharedGraph& graph() { return slam_->graph(); }
+
   bool IsBusy();
   // Returns whether a refinement in idle time is still to come.
   bool WillRefine();
@@ -57,6 +63,8 @@ class BackendThread {
 
   BackendThread(std::shared_ptr<Map> map, std::unique_ptr<GlobalSlam> slam);
   void Drain(TrajectoryId trajectory);
+  // Runs `work` after the events so far, while no refinement runs.
+  absl::Status RunInTurn(absl::FunctionRef<absl::Status()> work);
   void RefineWhenIdle();
   // Returns the options to refine with, or none when the back end is closing.
   std::optional<BackendOptions> AwaitIdle(absl::Time earliest);

@@ -3,11 +3,12 @@
 #include <algorithm>
 
 #include "proto/steady_clock.h"
+#include "server/backend/loop_closure/tag_guess.h"
 
 namespace voxhub {
 
 GlobalSlam::GlobalSlam(std::unique_ptr<SharedGraph> graph)
-    : graph_(std::move(graph)), maintainer_(*graph_) {}
+    : graph_(std::move(graph)), maintainer_(*graph_), editor_(*graph_, maintainer_) {}
 
 absl::StatusOr<std::unique_ptr<GlobalSlam>> GlobalSlam::Load(Map& map) {
   ASSIGN_OR_RETURN(std::unique_ptr<SharedGraph> graph, SharedGraph::Load(map));
@@ -52,6 +53,9 @@ absl::Status GlobalSlam::Handle(Robot& robot, const SubmapOpened& event) {
 
 absl::Status GlobalSlam::Handle(Robot& robot, const SubmapFinished& event) {
   graph_->Add(robot.trajectory, event);
+  RETURN_IF_ERROR(editor_.FinishCuts(event.submap, robot.closer.loader()));
+  if (IsExcluded(robot)) return absl::OkStatus();
+  graph_->SolveForNewPriors();
   if (robot.options.merging) maintainer_.AddMergeCandidate(event.submap);
   if (!robot.options.loop_closure) return absl::OkStatus();
   robot.closer.CheckJoins(event.submap, robot.options);
@@ -72,12 +76,40 @@ absl::Status GlobalSlam::Handle(Robot& robot, const KeyframeTaken& event) {
   KeyframeLoader& loader = robot.closer.loader();
   ASSIGN_OR_RETURN(const Features features, robot.closer.Describe(event.pose, *event.images));
   robot.has_features |= !features.empty();
-  if (robot.options.loop_closure) RETURN_IF_ERROR(CloseLoops(robot, event, features));
+  if (IsExcluded(robot)) return absl::OkStatus();
+  ASSIGN_OR_RETURN(const std::optional<LoopQuery::Guess> by_tag, SightTags(robot, event));
+  if (robot.options.loop_closure) RETURN_IF_ERROR(CloseLoops(robot, event, features, by_tag));
+  if (robot.contradiction.Check(*graph_, loader, event, robot.options))
+    return editor_.Quarantine(robot.trajectory, loader);
   if (event.may_clear)
     RETURN_IF_ERROR(maintainer_.Clear(event, robot.tracked, robot.options, loader));
   if (robot.options.merging) RETURN_IF_ERROR(maintainer_.CullSuperseded(event.pose, loader));
   // There is one task for each keyframe, so that the next loop never waits long.
   return maintainer_.DoOneTask(loader);
+}
+
+absl::StatusOr<std::optional<LoopQuery::Guess>> GlobalSlam::SightTags(Robot& robot,
+                                                                      const KeyframeTaken& event) {
+  const Map& map = graph_->map();
+  if (!robot.options.tags && !map.site()->HasTags()) return std::nullopt;
+  ASSIGN_OR_RETURN(const std::vector<TagPose> tags,
+                   LoadAndFindTags(robot.closer.loader(), *event.images, event.pose.motion,
+                                   map.SensorsOf(robot.trajectory)));
+  const std::optional<LoopQuery::Guess> guess =
+      GuessByTags(*graph_, event.pose.frame, tags, robot.tracked);
+  graph_->AddSightings(event.pose, tags);
+  // A tag soon leaves the view, and it takes several keyframes to close a loop.
+  if (guess)
+    robot.hint.Set({guess->component, guess->map_T_camera * event.trajectory_T_camera.inverse()});
+  return guess;
+}
+
+absl::Status GlobalSlam::Handle(Robot& robot, const SceneChanged& event) {
+  RETURN_IF_ERROR(graph_->ChangeSite([&robot](Site& site) {
+    site.updates.insert(robot.trajectory);
+    return absl::OkStatus();
+  }));
+  return maintainer_.Update(event, robot.closer.loader());
 }
 
 // The last loops may have fitted well enough to move only their surroundings.
@@ -87,7 +119,8 @@ absl::Status GlobalSlam::Handle(Robot& robot, const StreamEnded& event) {
 }
 
 absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
-                                    const Features& features) {
+                                    const Features& features,
+                                    std::optional<LoopQuery::Guess> by_tag) {
   // Loops that are close together add cost, and little else.
   if (robot.trajectory_T_closure &&
       PoseDistanceM(*robot.trajectory_T_closure, event.trajectory_T_camera) <
@@ -106,10 +139,10 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   if (features.empty() && map.FirstComponent() != estimate.component)
     query->guesses.push_back({map.FirstComponent(), estimate.map_T_camera});
 
-  // Where a hint fits, places that only look the same get no say.
+  // Where a tag is seen or a hint fits, places that only look the same get no say.
   PlaceSearch search(map, graph_->database(), robot.closer.loader(), robot.options);
   const std::optional<LoopQuery::Guess> hinted =
-      robot.hint.GuessFor(event.trajectory_T_camera, search);
+      by_tag ? std::move(by_tag) : robot.hint.GuessFor(event.trajectory_T_camera, search);
   if (hinted) query->guesses.insert(query->guesses.begin() + 1, *hinted);
 
   ASSIGN_OR_RETURN(const SharedGraph::Admitted admitted,
@@ -126,6 +159,7 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   });
   if (std::ranges::none_of(admitted.loops, &ConstraintRecord::is_active)) return absl::OkStatus();
   robot.has_loops = true;
+  robot.contradiction.Reset();
   if (hinted) robot.hint.Clear();
   robot.trajectory_T_closure = event.trajectory_T_camera;
   map.resources().on_loop_closure(SteadyNow() - start);

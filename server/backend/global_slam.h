@@ -7,6 +7,8 @@
 #include <set>
 
 #include "absl/status/statusor.h"
+#include "server/backend/editing/editor.h"
+#include "server/backend/loop_closure/contradiction_monitor.h"
 #include "server/backend/loop_closure/hint_follower.h"
 #include "server/backend/loop_closure/loop_closer.h"
 #include "server/backend/maintenance/maintainer.h"
@@ -34,6 +36,9 @@ class GlobalSlam {
   absl::StatusOr<Refinement> Refine(const std::function<bool()>& cancelled,
                                     const BackendOptions& options);
 
+  SharedGraph& graph() { return *graph_; }
+  Editor& editor() { return editor_; }
+
   // Reads the stored features into the database, which takes seconds for a large map.
   void IndexKeyframes();
   const KeyframeDatabase& database() const { return graph_->database(); }
@@ -44,6 +49,7 @@ class GlobalSlam {
     TrajectoryId trajectory{};
     LoopCloser closer;
     HintFollower hint;
+    ContradictionMonitor contradiction;
     BackendOptions options;
     std::set<SubmapId> tracked;  // It tracks against these submaps.
     // It was here when it last found a loop that became active.
@@ -60,11 +66,20 @@ class GlobalSlam {
   absl::Status Handle(Robot& robot, const SubmapOpened& event);
   absl::Status Handle(Robot& robot, const SubmapFinished& event);
   absl::Status Handle(Robot& robot, const KeyframeTaken& event);
+  absl::Status Handle(Robot& robot, const SceneChanged& event);
   absl::Status Handle(Robot& robot, const StreamEnded& event);
-  absl::Status CloseLoops(Robot& robot, const KeyframeTaken& event, const Features& features);
+  absl::Status CloseLoops(Robot& robot, const KeyframeTaken& event, const Features& features,
+                          std::optional<LoopQuery::Guess> by_tag);
+  // Notes the tags that a keyframe sees, and returns where those put it.
+  absl::StatusOr<std::optional<LoopQuery::Guess>> SightTags(Robot& robot,
+                                                            const KeyframeTaken& event);
+  bool IsExcluded(const Robot& robot) const {
+    return graph_->map().site()->Excludes(robot.trajectory);
+  }
 
   const std::unique_ptr<SharedGraph> graph_;
   Maintainer maintainer_;
+  Editor editor_;
   absl::Mutex robots_mutex_;
   std::map<TrajectoryId, std::unique_ptr<Robot>> robots_ ABSL_GUARDED_BY(robots_mutex_);
   // These are the count of events and the options of the last refinement.

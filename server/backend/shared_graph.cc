@@ -31,6 +31,10 @@ absl::StatusOr<std::unique_ptr<SharedGraph>> SharedGraph::Load(Map& map) {
     graph.SetPose(NodeId::Of(pose.frame), graph.PoseOf(pose.submap) * pose.submap_T_camera);
     shared->database_.Put(pose);
   }
+  const std::shared_ptr<const Site> site = map.site();
+  graph.Exclude(*site);
+  shared->database_.Exclude(site->ExcludedStreams());
+  ASSIGN_OR_RETURN(shared->fixes_, ReadPositionFixes(map.store()));
   for (const ConstraintRecord& constraint : records.constraints) {
     if (graph.poses().contains(constraint.id.from) && graph.poses().contains(constraint.id.to))
       graph.PutStored(constraint);
@@ -98,12 +102,11 @@ void SharedGraph::Add(TrajectoryId trajectory, const SubmapOpened& event) {
 void SharedGraph::Attach(TrajectoryId trajectory, const SubmapOpened& event) {
   const auto& [frame, trajectory_T_camera] = *event.shared_frame;
   if (!map_.writer().Flush().ok()) return;
-  const auto poses = map_.store().ReadPoses({frame.trajectory, frame.number - 1}, 1);
-  if (!poses.ok() || poses->empty()) return;
-  const PoseRecord& pose = poses->front().pose;
+  const absl::StatusOr<PlacedPose> placed = map_.store().ReadPose(frame);
+  if (!placed.ok()) return;
+  const PoseRecord& pose = placed->pose;
   const NodeId host = NodeId::Of(pose.submap);
-  if (pose.frame != frame || pose.state == TrackingState::kLost || !graph_.poses().contains(host))
-    return;
+  if (pose.state == TrackingState::kLost || !graph_.poses().contains(host)) return;
   const Eigen::Isometry3d host_T_trajectory = pose.submap_T_camera * trajectory_T_camera.inverse();
   const Eigen::Isometry3d map_T_trajectory = graph_.poses().at(host) * host_T_trajectory;
   graph_.SetPose(NodeId::Of(trajectory), map_T_trajectory);
@@ -133,6 +136,10 @@ void SharedGraph::Add(TrajectoryId trajectory, const KeyframeTaken& event) {
   graph_.SetPose(stream.last, stream.correction.map_T_trajectory * event.trajectory_T_camera);
   for (const ConstraintRecord& constraint : event.constraints) graph_.PutStored(constraint);
   database_.Put(event.pose);
+  if (event.fix) {
+    fixes_[event.pose.frame] = *event.fix;
+    has_new_priors_ = true;
+  }
   const bool is_given = view().IsGiven(event.pose.frame);
   const bool is_placed = stream.lost_after && (is_given || --stream.nodes_to_go == 0);
   if (is_placed) stream.lost_after.reset();
@@ -222,6 +229,7 @@ void SharedGraph::Follow(const graph::Closure& closure) {
   for (const NodeId node : closure.solved) {
     if (const auto submap = view().SubmapOf(node)) solved_.insert(*submap);
   }
+  if (!closure.is_local) FollowPriors(*map_.site());
   bool has_moved = !closure.solved.empty();
   for (auto& [id, stream] : streams_) {
     if (!stream.lost_after) continue;
@@ -246,26 +254,92 @@ bool SharedGraph::ReplaceBundle(const std::set<TrajectoryId>& trajectories,
 
 void SharedGraph::Solve() {
   GraphSnapshot snapshot = Copy();
-  graph::SolveWholeGraph(snapshot.graph);
+  std::vector<graph::Landmark> landmarks;
+  {
+    const absl::MutexLock lock(&mutex_);
+    has_new_priors_ = false;
+    landmarks = LandmarksOf(snapshot.graph, *map_.site(), fixes_);
+  }
+  graph::SolveWholeGraph(snapshot.graph, landmarks);
   const absl::MutexLock lock(&mutex_);
   if (snapshot.revision == revision_) {
     graph_.TakePosesOf(snapshot.graph);
   } else {
-    graph::SolveWholeGraph(graph_);
+    graph::SolveWholeGraph(graph_, LandmarksOf(graph_, *map_.site(), fixes_));
   }
   ++revision_;
   solved_.insert(finished_.begin(), finished_.end());
   PublishPoses();
 }
 
+void SharedGraph::SolveForNewPriors() {
+  if (const absl::MutexLock lock(&mutex_); !has_new_priors_) return;
+  Solve();
+}
+
+std::vector<graph::Landmark> SharedGraph::Landmarks(const Site& site) const {
+  const absl::MutexLock lock(&mutex_);
+  return LandmarksOf(graph_, site, fixes_);
+}
+
+void SharedGraph::FollowPriors(const Site& site) {
+  const std::vector<graph::Landmark> landmarks = LandmarksOf(graph_, site, fixes_);
+  if (std::ranges::none_of(landmarks, [](const auto& each) { return each.prior.has_value(); }))
+    return;
+  graph::SolveWholeGraph(graph_, landmarks);
+  solved_.insert(finished_.begin(), finished_.end());
+}
+
+void SharedGraph::Transact(MapEdit edit, Change change) {
+  const absl::MutexLock lock(&mutex_);
+  ++event_count_;
+  ++revision_;
+  MapUpdate update = Absorb(std::move(edit));
+  Site& site = update.site.emplace(*map_.site());
+  const bool has_solved = change(graph_, site, update.changes);
+  if (has_solved || site.standings != map_.site()->standings) withdrawn_at_ = revision_;
+  if (has_solved) {
+    FollowPriors(site);
+    solved_.insert(finished_.begin(), finished_.end());
+  }
+  database_.Exclude(site.ExcludedStreams());
+  PublishPoses(std::move(update));
+}
+
+absl::Status SharedGraph::ChangeSite(absl::FunctionRef<absl::Status(Site&)> change) {
+  const absl::MutexLock lock(&mutex_);
+  Site site = *map_.site();
+  RETURN_IF_ERROR(change(site));
+  map_.Apply({.site = std::move(site)});
+  return absl::OkStatus();
+}
+
+void SharedGraph::AddSightings(const PoseRecord& keyframe, std::span<const TagPose> tags) {
+  if (tags.empty()) return;
+  const absl::MutexLock lock(&mutex_);
+  Site site = *map_.site();
+  bool has_changed = false;
+  for (const TagPose& tag : tags) {
+    if (!AddSighting(database_, keyframe, tag, site)) continue;
+    has_changed = true;
+    has_new_priors_ |= site.anchors.at(NameOfTag(tag.id)).survey.has_value();
+  }
+  if (has_changed) map_.Apply({.site = std::move(site)});
+}
+
 bool SharedGraph::Apply(MapEdit edit, uint64_t revision) {
   const absl::MutexLock lock(&mutex_);
-  MapChanges& changes = edit.update.changes;
   // A robot may have resumed from what was to go.
   const auto is_needed = [&edit](const auto& stream) {
     return edit.successors.contains(stream.second.last);
   };
   if (withdrawn_at_ > revision || std::ranges::any_of(streams_, is_needed)) return false;
+  Publish(Absorb(std::move(edit)));
+  return true;
+}
+
+MapUpdate SharedGraph::Absorb(MapEdit edit) {
+  MapChanges& changes = edit.update.changes;
   if (edit.reanchoring || !edit.successors.empty()) ++revision_;
   if (edit.reanchoring) {
     const auto& [submap, map_T_old, map_T_new] = *edit.reanchoring;
@@ -288,7 +362,33 @@ bool SharedGraph::Apply(MapEdit edit, uint64_t revision) {
     }
   }
   for (const PoseRecord& keyframe : edit.keyframes) database_.Put(keyframe);
-  for (const FrameId keyframe : changes.removed_keyframes) database_.Remove(keyframe);
+  for (const SubmapRecord& submap : edit.update.submaps) {
+    finished_.insert(submap.id).second ? graph_.AddSubmap(submap)
+                                       : graph_.GiveSubmapTo(submap.id, submap.trajectory);
+  }
+  for (const PoseRecord& keyframe : edit.new_keyframes) {
+    const NodeId origin = NodeId::Of(keyframe.frame.trajectory);
+    if (!graph_.poses().contains(origin)) graph_.SetPose(origin, Eigen::Isometry3d::Identity());
+    // This keeps the stream in its component when later updates have replaced all its keyframes.
+    const TrajectoryId host = graph_.TrajectoryOf(NodeId::Of(keyframe.submap));
+    if (host != keyframe.frame.trajectory &&
+        !graph_.HasConstraint(origin, ConstraintKind::kOdometry))
+      graph_.JoinOrigins(host, keyframe.frame.trajectory);
+    graph_.SetPose(NodeId::Of(keyframe.frame),
+                   graph_.PoseOf(keyframe.submap) * keyframe.submap_T_camera);
+    graph_.Put({{ConstraintKind::kSubmap, NodeId::Of(keyframe.submap), NodeId::Of(keyframe.frame)},
+                keyframe.submap_T_camera,
+                Inverted(graph::DeformationCovariance())});
+    database_.Put(keyframe);
+  }
+  for (const auto& [keyframe, features] : edit.features) {
+    changes.features.push_back({keyframe, EncodeFeatures(features)});
+    database_.Describe(keyframe, features);
+  }
+  for (const FrameId keyframe : changes.removed_keyframes) {
+    database_.Remove(keyframe);
+    fixes_.erase(keyframe);
+  }
   for (const SubmapId submap : changes.removed_submaps) {
     finished_.erase(submap);
     solved_.erase(submap);
@@ -296,8 +396,8 @@ bool SharedGraph::Apply(MapEdit edit, uint64_t revision) {
   for (const ConstraintId& id : edit.removed_constraints) graph_.Erase(id);
   graph_.Reparent(edit.successors);
   for (const ConstraintRecord& constraint : edit.constraints) graph_.Put(constraint);
-  Publish(std::move(edit.update));
-  return true;
+  for (const NodeId node : edit.erased_nodes) graph_.EraseNode(node);
+  return std::move(edit.update);
 }
 
 bool SharedGraph::IsInUse(SubmapId submap) const {
@@ -313,6 +413,11 @@ bool SharedGraph::IsStreaming(TrajectoryId trajectory) const {
   return streams_.contains(trajectory);
 }
 
+bool SharedGraph::IsLost(TrajectoryId trajectory) const {
+  const absl::MutexLock lock(&mutex_);
+  return streams_.contains(trajectory) && streams_.at(trajectory).lost_after;
+}
+
 std::set<SubmapId> SharedGraph::TakeSolvedSubmaps() {
   const absl::MutexLock lock(&mutex_);
   std::set<SubmapId> taken;
@@ -321,8 +426,7 @@ std::set<SubmapId> SharedGraph::TakeSolvedSubmaps() {
   return taken;
 }
 
-void SharedGraph::PublishPoses() {
-  MapUpdate update;
+void SharedGraph::PublishPoses(MapUpdate update) {
   for (const auto& [id, component] : graph_.Components()) {
     MapCorrection correction{component};
     if (const auto found = streams_.find(id); found != streams_.end()) {

@@ -6,6 +6,7 @@
 #include <set>
 #include <vector>
 
+#include "absl/functional/function_ref.h"
 #include "absl/status/statusor.h"
 #include "absl/synchronization/mutex.h"
 #include "server/backend/events.h"
@@ -13,6 +14,7 @@
 #include "server/backend/map_edit.h"
 #include "server/backend/pose_graph/loop_admission.h"
 #include "server/backend/resume_context.h"
+#include "server/backend/site_landmarks.h"
 
 namespace voxhub {
 
@@ -50,7 +52,7 @@ class SharedGraph {
   GraphSnapshot Excerpt(std::span<const NodeId> nodes) const;
   // This rises with each edit, and with each closure that moves more than its own surroundings.
   uint64_t revision() const;
-  // This rises with each event of a robot.
+  // This rises with each event of a robot, and with each transaction.
   uint64_t event_count() const;
 
   // These are for the events of robots, each trajectory's in their order.
@@ -78,12 +80,24 @@ class SharedGraph {
                      std::span<const ConstraintRecord> constraints, uint64_t revision);
   // Optimizes all poses.
   void Solve();
+  // Does so if a landmark with a prior has been sighted since the last time.
+  void SolveForNewPriors();
+  std::vector<graph::Landmark> Landmarks(const Site& site) const;
 
   // Applies an edit that was planned at `revision`, unless a loop has been withdrawn since.
   bool Apply(MapEdit edit, uint64_t revision);
+  // Applies an edit together with a change of the graph and the site, so that readers and the store
+  // get all of it or none. The change returns whether it has solved for the poses.
+  using Change = absl::FunctionRef<bool(graph::MapGraph&, Site&, MapChanges&)>;
+  void Transact(MapEdit edit, Change change);
+  // This changes the site alone, if `change` succeeds.
+  absl::Status ChangeSite(absl::FunctionRef<absl::Status(Site&)> change);
+  void AddSightings(const PoseRecord& keyframe, std::span<const TagPose> tags);
   // Returns whether a robot still tracks against the submap, or will link its next keyframe to it.
   bool IsInUse(SubmapId submap) const;
   bool IsStreaming(TrajectoryId trajectory) const;
+  // Returns whether a robot was lost, and no loop has placed it yet.
+  bool IsLost(TrajectoryId trajectory) const;
   // Returns the finished submaps whose keyframes have been solved for since the last call.
   std::set<SubmapId> TakeSolvedSubmaps();
 
@@ -113,8 +127,12 @@ class SharedGraph {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool IsCurrent(NodeId node, uint64_t revision) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Follow(const graph::Closure& closure) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Returns the edit's update, which is still to be published.
+  MapUpdate Absorb(MapEdit edit) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Closures and edits leave priors out, so this solves for all poses if there are any.
+  void FollowPriors(const Site& site) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Moves the map to the graph's poses.
-  void PublishPoses() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void PublishPoses(MapUpdate update = {}) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Applies the update to the map, together with the constraints that changed.
   void Publish(MapUpdate update = {}) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
@@ -126,6 +144,8 @@ class SharedGraph {
   std::set<SubmapId> finished_ ABSL_GUARDED_BY(mutex_);
   std::set<SubmapId> solved_ ABSL_GUARDED_BY(mutex_);
   std::map<TrajectoryId, Stream> streams_ ABSL_GUARDED_BY(mutex_);
+  PositionFixes fixes_ ABSL_GUARDED_BY(mutex_);
+  bool has_new_priors_ ABSL_GUARDED_BY(mutex_) = false;
   uint64_t event_count_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t revision_ ABSL_GUARDED_BY(mutex_) = 0;
   // These two hold revisions.

@@ -40,6 +40,7 @@ absl::Status ReadReplica::CatchUp() {
     unindexed_.insert(keyframe.frame);
   }
   for (const FrameId frame : changes.removed_keyframes) database_.Remove(frame);
+  database_.Exclude(map_->site()->ExcludedStreams());
   if (indexes_descriptors_) IndexDescriptors();
   UpdateRobots(changes, std::exchange(revision_, changes.revision) == Revision{});
   return absl::OkStatus();

@@ -8,6 +8,7 @@
 #include "server/backend/maintenance/merging.h"
 #include "server/backend/maintenance/outages.h"
 #include "server/backend/maintenance/rebuilding.h"
+#include "server/backend/maintenance/updating.h"
 
 namespace voxhub {
 namespace {
@@ -173,10 +174,32 @@ absl::Status Maintainer::Clear(const KeyframeTaken& event, const std::set<Submap
   });
   if (clearing.outdated.empty() && event.carving_events.empty()) return absl::OkStatus();
   const absl::MutexLock lock(&masks_mutex_);
+  if (graph_.map().site()->Excludes(event.pose.frame.trajectory)) return absl::OkStatus();
   ASSIGN_OR_RETURN(MapUpdate cleared,
                    PlanClearing(snapshot.view(), loader, masker_, event, clearing));
   graph_.Apply({std::move(cleared)}, UINT64_MAX);
   return absl::OkStatus();
+}
+
+// It waits for a refinement, which would otherwise lose the keyframes that this culls.
+absl::Status Maintainer::Update(const SceneChanged& event, KeyframeLoader& loader) {
+  const auto is_free = [this] { return !is_refining_; };
+  const absl::MutexLock editing(&edit_mutex_, absl::Condition(&is_free));
+  const absl::MutexLock masking(&masks_mutex_);
+  if (graph_.map().site()->Excludes(event.views.front().pose.frame.trajectory))
+    return absl::OkStatus();
+  const GraphSnapshot snapshot = graph_.Excerpt(std::span<const NodeId>());
+  ASSIGN_OR_RETURN(MapEdit edit, PlanUpdate(snapshot.view(), graph_.map(), loader, masker_, event));
+  graph_.Transact(std::move(edit), [](auto&, auto&, auto&) { return false; });
+  return absl::OkStatus();
+}
+
+absl::Status Maintainer::RunAlone(absl::FunctionRef<absl::Status()> work) {
+  const absl::MutexLock editing(&edit_mutex_);
+  const absl::MutexLock masking(&masks_mutex_);
+  masker_ = {};
+  RETURN_IF_ERROR(graph_.map().writer().Flush());
+  return work();
 }
 
 absl::Status Maintainer::CullSuperseded(const PoseRecord& keyframe, KeyframeLoader& loader) {

@@ -31,6 +31,11 @@ class Maintainer {
                      const BackendOptions& options, KeyframeLoader& loader);
   absl::Status CullSuperseded(const PoseRecord& keyframe, KeyframeLoader& loader);
 
+  absl::Status Update(const SceneChanged& event, KeyframeLoader& loader);
+
+  // Runs `work`, which may change the masks of keyframes, while no other change is under way.
+  absl::Status RunAlone(absl::FunctionRef<absl::Status()> work);
+
   // While a refinement runs, no keyframe is culled or moved but by the refinement's own calls.
   void SetRefining(bool refining);
   // Returns the submaps that it rebuilt, which are those that loops have deformed by so many

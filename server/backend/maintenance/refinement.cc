@@ -44,7 +44,8 @@ class Refiner {
  private:
   static bool AllPosesAreGiven(const GraphView& view) {
     return std::ranges::all_of(view.database.All(), [&view](const KeyframeEntry& entry) {
-      return view.IsGiven(entry.pose.frame);
+      return view.IsGiven(entry.pose.frame) ||
+             view.map.site()->updates.contains(entry.pose.frame.trajectory);
     });
   }
 

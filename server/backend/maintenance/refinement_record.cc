@@ -52,10 +52,12 @@ std::string RefinementRecord::Encode() const {
 std::map<TrajectoryId, RefinementRecord::Entry> RefinementRecord::EntriesOf(const GraphView& view,
                                                                             bool finished_only) {
   const std::map<TrajectoryId, TrajectoryId> components = view.graph.Components();
+  const std::shared_ptr<const Site> site = view.map.site();
   std::map<TrajectoryId, Entry> entries;
   for (const auto& [pose, has_features] : view.database.All()) {
     const NodeId node = NodeId::Of(pose.frame);
-    if (!view.graph.poses().contains(node) ||
+    // What an update has stored must not move the map.
+    if (!view.graph.poses().contains(node) || site->updates.contains(pose.frame.trajectory) ||
         (finished_only && !view.finished.contains(pose.submap)))
       continue;
     Entry& entry = entries[pose.frame.trajectory];
