@@ -4,6 +4,7 @@
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "server/exports/formats.h"
+#include "server/query/keep_out_zones.h"
 
 namespace voxhub {
 namespace {
@@ -45,17 +46,20 @@ Node OfCells(const std::array<Occupancy, kBlockCells>& cells, const CellIndex& l
   return {kind, "", kind == 0 ? 0u : 1u};
 }
 
-Node NodeOf(MergedOccupancy& space, const ExportOptions& options, const CellIndex& low, int side) {
+Node NodeOf(MergedOccupancy& space, const KeepOutZones& zones, const ExportOptions& options,
+            const CellIndex& low, int side) {
   const Eigen::AlignedBox3d& region = options.region.box;
   const Eigen::AlignedBox3d box(low.cast<double>() * space.cell_m(),
                                 (low + side).cast<double>() * space.cell_m());
   if (!region.intersects(box) || !space.Touches(box) || options.cancelled()) return {};
   if (side > kBlockSide)
     return Split(low, side, [&](const CellIndex& part, int half) {
-      return NodeOf(space, options, part, half);
+      return NodeOf(space, zones, options, part, half);
     });
   space.Trim();
-  return OfCells(space.Cells(BlockOf(low), region, region), low, side);
+  std::array<Occupancy, kBlockCells> cells = space.Cells(BlockOf(low), region, region);
+  zones.Mark(BlockOf(low), space.cell_m(), cells);
+  return OfCells(cells, low, side);
 }
 
 }  // namespace
@@ -68,7 +72,9 @@ absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options) {
     return Invalid("an OctoMap reaches ", reach_m,
                    " m from the origin, and the map lies beyond; give a region");
   }
-  Node root = NodeOf(space, options, CellIndex::Constant(-kRootCells / 2), kRootCells);
+  ASSIGN_OR_RETURN(const KeepOutZones zones,
+                   KeepOutZones::Read(map, options.region.component, /*flushes=*/true));
+  Node root = NodeOf(space, zones, options, CellIndex::Constant(-kRootCells / 2), kRootCells);
   if (options.cancelled()) return absl::CancelledError("the export was stopped");
   RETURN_IF_ERROR(space.status());
   return FileOf(

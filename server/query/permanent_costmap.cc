@@ -6,6 +6,7 @@
 #include "proto/status/macros.h"
 #include "proto/steady_clock.h"
 #include "server/query/floor_survey.h"
+#include "server/query/keep_out_zones.h"
 
 namespace voxhub {
 
@@ -39,17 +40,22 @@ absl::StatusOr<std::unique_ptr<PermanentCostmap>> PermanentCostmap::Make(
   if (options.with_distance_field) searched.box.extend(padded.box);
   std::unique_ptr<PermanentCostmap> made(new PermanentCostmap{
       map, range, padded, searched, map->FindSubmaps(searched), {*map, searched, cell_m}});
+  made->site = map->site();
+  ASSIGN_OR_RETURN(const KeepOutZones zones,
+                   KeepOutZones::Read(*map, padded.component, /*flushes=*/true));
   std::vector<Eigen::Vector3d> floor_track;
   if (!options.band) {
     ASSIGN_OR_RETURN(floor_track, FindFloorTrack(*map, searched, Eigen::Isometry3d::Identity()));
   }
   ASSIGN_OR_RETURN(made->plane,
                    Flatten(made->space, padded.box, wanted, options.band, floor_track));
+  zones.Mark(made->plane);
   if (options.with_distance_field) {
     ForBlocksIn(padded.box, cell_m, [&](const BlockIndex& index) {
       made->space.Trim();
-      if (made->space.Touches(BoxOf(index, cell_m)))
-        made->blocks[index] = made->space.Cells(index, padded.box, wanted);
+      if (!made->space.Touches(BoxOf(index, cell_m))) return;
+      made->blocks[index] = made->space.Cells(index, padded.box, wanted);
+      zones.Mark(index, cell_m, made->blocks[index]);
     });
   }
   RETURN_IF_ERROR(made->space.status());
@@ -58,7 +64,8 @@ absl::StatusOr<std::unique_ptr<PermanentCostmap>> PermanentCostmap::Make(
 }
 
 bool PermanentCostmap::IsOutdated() const {
-  return !std::ranges::equal(submaps, map->FindSubmaps(searched),
+  return site != map->site() ||
+         !std::ranges::equal(submaps, map->FindSubmaps(searched),
                              [](const SubmapRef& a, const SubmapRef& b) {
                                return a.finished && a.id == b.id && a.generation == b.generation &&
                                       a.map_T_submap.matrix() == b.map_T_submap.matrix();

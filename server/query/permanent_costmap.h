@@ -53,6 +53,7 @@ struct PermanentCostmap {
   OccupancyPlane plane;
   std::map<BlockIndex, std::array<Occupancy, kBlockCells>> blocks;
   absl::Duration making_time;
+  std::shared_ptr<const Site> site;
 };
 
 }  // namespace voxhub

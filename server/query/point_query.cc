@@ -4,6 +4,7 @@
 #include <cmath>
 #include <map>
 #include "proto/status/macros.h"
+#include "server/query/keep_out_zones.h"
 
 namespace voxhub {
 namespace {
@@ -140,6 +141,14 @@ absl::StatusOr<std::vector<PointAnswer>> QueryPoints(const Map& map, TrajectoryI
       answers[i] = Answer(surroundings, points[i], home.IsFree(points[i]), max_distance_m, cell_m);
   }
   RETURN_IF_ERROR(space.status());
+  ASSIGN_OR_RETURN(const KeepOutZones zones,
+                   KeepOutZones::Read(map, region.component, /*flushes=*/false));
+  for (size_t i = 0; i < points.size(); ++i) {
+    const auto [distance_m, gradient] = zones.NearestTo(points[i]);
+    if (distance_m <= 0) answers[i].occupancy = Occupancy::kOccupied;
+    if (distance_m < answers[i].distance_m)
+      answers[i] = {distance_m, gradient, answers[i].occupancy};
+  }
   return answers;
 }
 

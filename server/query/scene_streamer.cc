@@ -175,7 +175,9 @@ absl::Status SceneStreamer::AddLoops(bool wanted, SceneUpdate& update) {
   if (!wanted) loops_.reset();
   const absl::Time start = SteadyNow();
   if (!wanted || (loops_ && start < next_loops_)) return absl::OkStatus();
-  ASSIGN_OR_RETURN(std::vector<LoopEnds> loops, ReadLoopEnds(*map_, update.component));
+  ASSIGN_OR_RETURN(const std::vector<PlacedLoop> placed, ReadLoops(*map_, update.component));
+  std::vector<LoopEnds> loops(placed.size());
+  std::ranges::transform(placed, loops.begin(), &PlacedLoop::ends);
   next_loops_ = start + std::max(kRestFactor * (SteadyNow() - start), absl::Milliseconds(500));
   if (loops_ != loops) update.loops = loops_ = std::move(loops);
   return absl::OkStatus();

@@ -5,6 +5,7 @@
 
 #include "proto/status/macros.h"
 #include "server/query/floor_survey.h"
+#include "server/query/keep_out_zones.h"
 
 namespace voxhub {
 
@@ -34,6 +35,9 @@ absl::StatusOr<Slice> MakeSlice(const Map& map, Region region, std::optional<Hei
 
   ASSIGN_OR_RETURN(OccupancyPlane plane, Flatten(space, padded, wanted, band, floor_track));
   plane.Mark(live, plane.cells);
+  ASSIGN_OR_RETURN(const KeepOutZones zones,
+                   KeepOutZones::Read(map, region.component, /*flushes=*/true, slice.map_T_slice));
+  zones.Mark(plane);
   Image<Occupancy>& cells = plane.cells.image;
   const cv::Mat1b values(cells.height, cells.width,
                          reinterpret_cast<uint8_t*>(cells.pixels.data()));
