@@ -1,6 +1,5 @@
 #include "server/rpc/operator_service.h"
 
-#include <grpcpp/generic/generic_stub.h>
 #include <malloc.h>
 
 #include <algorithm>
@@ -9,6 +8,7 @@
 #include <utility>
 
 #include "proto/status/macros.h"
+#include "server/rpc/forwarding.h"
 #include "server/rpc/messages/options.h"
 #include "server/rpc/reactors.h"
 #include "server/service/process.h"
@@ -141,7 +141,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
         {server_.operators, request->map()}, context,
         Admit(server_.authorizer, *context, Permission::kAdmin, request->map()), response,
         [=, this] { return Delete(server_, *request); },
-        OrAskHolder("DeleteMap", context, request, response));
+        OrAskHolder(server_.peers, "OperatorService/DeleteMap", context, request, response));
   }
 
   grpc::ServerUnaryReactor* RefineMap(grpc::CallbackServerContext* context,
@@ -151,7 +151,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
         {server_.operators, request->map()}, context,
         Admit(server_.authorizer, *context, Permission::kWrite, request->map()), response,
         [=, this] { return RefineHeld(server_, *request, *context); },
-        OrAskHolder("RefineMap", context, request, response));
+        OrAskHolder(server_.peers, "OperatorService/RefineMap", context, request, response));
   }
 
   grpc::ServerUnaryReactor* CheckMap(grpc::CallbackServerContext* context,
@@ -162,7 +162,7 @@ class OperatorService final : public v1::OperatorService::CallbackService {
         Admit(server_.authorizer, *context,
               request->repair() ? Permission::kAdmin : Permission::kRead, request->map()),
         response, [=, this] { return CheckStored(server_, *request); },
-        OrAskHolder("CheckMap", context, request, response));
+        OrAskHolder(server_.peers, "OperatorService/CheckMap", context, request, response));
   }
 
   // In no pool, so that an overloaded server answers too.
@@ -181,22 +181,6 @@ class OperatorService final : public v1::OperatorService::CallbackService {
   }
 
  private:
-  // It does not wait, or two servers that ask each other would hold each other's pool.
-  template <typename Request, typename Response>
-  Finisher OrAskHolder(const char* method, grpc::CallbackServerContext* context,
-                       const Request* request, Response* response) {
-    return [=, this](grpc::ServerUnaryReactor& reactor, const absl::Status& status) {
-      const auto target =
-          std::make_shared<std::optional<ForwardTarget>>(server_.peers.ForwardTo(status, *context));
-      if (!*target) return reactor.Finish(ToGrpc(status));
-      grpc::TemplatedGenericStub<Request, Response>((*target)->channel)
-          .UnaryCall((*target)->context.get(), absl::StrCat("/voxhub.v1.OperatorService/", method),
-                     {}, request, response, [target, &reactor](const grpc::Status& answer) {
-                       reactor.Finish((*target)->Outcome(answer));
-                     });
-    };
-  }
-
   ServerContext& server_;
 };
 

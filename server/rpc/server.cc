@@ -28,6 +28,7 @@
 #include "server/rpc/operator_service.h"
 #include "server/rpc/readers/map_service.h"
 #include "server/rpc/robots/robot_service.h"
+#include "server/rpc/site/site_service.h"
 #include "server/service/cluster_worker.h"
 #include "server/threads/catch_to_status.h"
 #include "server/threads/periodic_job.h"
@@ -103,7 +104,9 @@ std::vector<Metrics::Gauge> GaugesOf(ServerContext& state) {
                       "Submaps of each open map",
                       {{"map", name}},
                       map->FindSubmaps().size()});
-    if (const absl::StatusOr<size_t> loops = map->store().CountLoops(); loops.ok())
+    if (const absl::StatusOr<size_t> loops =
+            map->store().CountLoops(map->site()->ExcludedStreams());
+        loops.ok())
       gauges.push_back(
           {"voxhub_map_loops", "Loops in force in each open map", {{"map", name}}, *loops});
   }
@@ -150,6 +153,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
   std::unique_ptr<Parts> parts(new Parts{
       .state = {{options.access, options.log}, options.log, Peers(options.tls), options.options}});
+  parts->state.make_tap = options.make_tap;
   ASSIGN_OR_RETURN(parts->device,
                    gpu::ChooseDevice(options.device, options.options.service.gpu_index));
   Resources resources = ResourcesFor(options, parts->device);
@@ -183,7 +187,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
   builder.SetMaxReceiveMessageSize(kMaxMessageBytes);
-  for (const auto make : {MakeRobotService, MakeMapService, MakeOperatorService}) {
+  for (const auto make : {MakeRobotService, MakeMapService, MakeOperatorService, MakeSiteService}) {
     builder.RegisterService(parts->services.emplace_back(make(parts->state)).get());
   }
   parts->grpc = builder.BuildAndStart();

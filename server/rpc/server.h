@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "server/options.h"
+#include "server/rpc/stream_tap.h"
 #include "server/service/authorizer.h"
 #include "server/service/tls.h"
 
@@ -43,6 +44,7 @@ struct ServerOptions {
 
   // A robot's own options go before these.
   Options options;
+  StreamTapFactory make_tap;  // It may be empty.
 };
 
 class Server {

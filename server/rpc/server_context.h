@@ -8,6 +8,7 @@
 #include "server/query/live_robots.h"
 #include "server/rpc/peers.h"
 #include "server/rpc/session_registry.h"
+#include "server/rpc/stream_tap.h"
 #include "server/service/authorizer.h"
 #include "server/service/map_registry.h"
 #include "server/service/metrics.h"
@@ -24,6 +25,7 @@ struct ServerContext {
   Peers peers;
   Options options;
   CoreLimit core_limit{options.service.kernel_threads};
+  StreamTapFactory make_tap;  // It may be empty.
   Metrics metrics;
   std::optional<UnreadExports> unread_exports;
   std::unique_ptr<MapRegistry> maps;

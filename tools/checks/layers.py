@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 OPEN_TO_ALL = ("proto/codecs/", "proto/status/", "proto/steady_clock.h")
-RECORDS = ("gpu/", "storage/records.h", "storage/sensors.h", "storage/camera_calibration.h")
+RECORDS = (
+    "gpu/",
+    *(f"storage/{name}.h" for name in ("records", "sensors", "camera_calibration", "site")),
+)
 MODELS = ("arm", "dense", "dynamic", "inertial", "sparse", "structure", "wheel")
 
 
@@ -57,12 +60,19 @@ MAY_INCLUDE = {
     "server/service/": ("storage/", *server("options.h", "threads/", "map/", "backend/", "query/")),
     "server/rpc/": ("gpu/", "storage/", "server/", "proto/"),
     "tools/": ("gpu/", "storage/", "server/", "proto/", "client/include/"),
+    "tools/recorder/": (
+        "server/",
+        "proto/",
+        "tools/",
+        "client/include/",
+        "client/sensor_messages.h",
+    ),
 }
 
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
-    "apriltag/": ("server/features/tags.cc", "tools/simulator/tables.cc"),
+    "apriltag/": ("server/features/tags.cc", "tools/simulator/tags.cc"),
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/map/submap_index.cc",),
     "ceres/": ("server/backend/pose_graph/ceres_refiner.cc",),

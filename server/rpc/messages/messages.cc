@@ -30,6 +30,16 @@ v1::Mesh MeshToProto(const gpu::Mesh& mesh) {
   return message;
 }
 
+absl::StatusOr<PositionFix> FixOf(const v1::PositionFix& message) {
+  const PositionFix fix{FromProto(message.position()), FromProto(message.sigma_m()),
+                        FromProto(message.antenna())};
+  if (!(fix.position.norm() < kMaxCoordinateM && fix.antenna.norm() < 100))
+    return Invalid("it must be within 10,000 km of the origin, and its antenna within 100 m");
+  if (!fix.sigma_m.allFinite() || fix.sigma_m.minCoeff() < 0.001 || fix.sigma_m.maxCoeff() > 1000)
+    return Invalid("each of its sigmas must be 0.001 to 1000 m");
+  return fix;
+}
+
 // This takes a Frame or a Shot.
 template <typename Message>
 absl::StatusOr<std::optional<int64_t>> ColorStampOf(const Message& message) {
@@ -73,6 +83,9 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
         {shot.camera(), shot.stamp_ns(), FromProto(std::move(*shot.mutable_depth())),
          FromProto(std::move(*shot.mutable_color())), FromProto(std::move(*shot.mutable_mask()))});
     ASSIGN_OR_RETURN(result.others.back().color_stamp_ns, ColorStampOf(shot));
+  }
+  if (frame.has_fix()) {
+    ASSIGN_OR_RETURN(result.fix, Within("the position fix", FixOf(frame.fix())));
   }
   if (frame.has_map_t_camera()) {
     ASSIGN_OR_RETURN(result.map_T_camera, Within("map_T_camera", FromProto(frame.map_t_camera())));
@@ -145,6 +158,7 @@ v1::TrajectoryChunk::Entry ToProto(const PlacedPose& placed) {
   message.set_stamp_ns(pose.stamp_ns);
   *message.mutable_map_t_camera() = ToProto(placed.map_T_submap * pose.submap_T_camera);
   message.set_state(static_cast<v1::TrackingState>(pose.state));
+  message.set_reason(static_cast<v1::TrackingReason>(pose.reason));
   return message;
 }
 

@@ -99,6 +99,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   }
 
   void Accept(v1::RobotMessage& message) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    if (tap_) tap_->Add(message);
     if (message.has_open() == (session_ != nullptr)) {
       Fail(Invalid("a stream must start with `open`, and has it only once"));
     } else if (message.has_open()) {
@@ -233,14 +234,17 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     const auto evict = [self](const absl::Status& status) {
       if (const auto stream = self.lock()) stream->Evict(status);
     };
-    RETURN_IF_ERROR(
-        auth_.Check(open.localize() ? Permission::kRead : Permission::kWrite, open.map()));
+    RETURN_IF_ERROR(auth_.Check(
+        open.localize() && !open.update() ? Permission::kRead : Permission::kWrite, open.map()));
     ASSIGN_OR_RETURN(
         SessionRegistry::SessionHandle registration,
         server_.sessions.Join(open.map(), open.localize() ? "" : open.stream_id(), evict));
     absl::StatusOr<std::unique_ptr<RobotSession>> session = RobotSession::Open(server_, open);
     std::optional<ForwardTarget> target = server_.peers.ForwardTo(session.status(), context_);
+    std::unique_ptr<StreamTap> tap =
+        session.ok() && server_.make_tap ? server_.make_tap(open) : nullptr;
     const absl::MutexLock lock(&mutex_);
+    tap_ = std::move(tap);
     label_ = absl::StrCat("robot '", absl::Utf8SafeCHexEscape(open.robot()), "' (", auth_.Who(),
                           ") of map '", open.map(), "' ");
     if (target) {
@@ -256,7 +260,10 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
     session_handle_ = std::move(registration);
     Reply(session_->Opened());
     if (server_.log)
-      server_.log(label_ + (open.localize() ? "localizes" : open.resume() ? "resumes" : "starts"));
+      server_.log(label_ + (open.update()     ? "updates the map"
+                            : open.localize() ? "localizes"
+                            : open.resume()   ? "resumes"
+                                              : "starts"));
     return absl::OkStatus();
   }
 
@@ -316,6 +323,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
 
   // One fault often hits every frame, so after a burst of warnings only a few are logged.
   void LogWarning(const std::string& warning) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    session_->KeepWarning(warning);
     constexpr absl::Duration kInterval = absl::Seconds(10);
     constexpr int kBurst = 20;
     const absl::Time now = SteadyNow();
@@ -342,6 +350,7 @@ class RobotStream final : public grpc::ServerBidiReactor<grpc::ByteBuffer, grpc:
   absl::Mutex mutex_;
   std::shared_ptr<RobotStream> self_ ABSL_GUARDED_BY(mutex_);
   std::unique_ptr<StreamProxy> proxy_ ABSL_GUARDED_BY(mutex_);  // In place of a session.
+  std::unique_ptr<StreamTap> tap_ ABSL_GUARDED_BY(mutex_);
   FrameQueue frames_ ABSL_GUARDED_BY(mutex_);
   std::deque<v1::Frame> details_ ABSL_GUARDED_BY(mutex_);
   LoadShedder load_shedder_ ABSL_GUARDED_BY(mutex_){server_.options.service};

@@ -8,6 +8,7 @@
 #include "proto/steady_clock.h"
 #include "server/frontend/local_mapper.h"
 #include "server/frontend/localizer.h"
+#include "server/frontend/map_updater.h"
 #include "server/rpc/messages/articulation.h"
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/messages/options.h"
@@ -16,6 +17,10 @@
 namespace voxhub {
 
 namespace {
+
+Pacing PacingOf(const v1::OpenStream& open) {
+  return open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive;
+}
 
 absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
     ServerContext& server, const std::shared_ptr<BackendThread>& backend,
@@ -36,10 +41,8 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenMapping(
         map.AddTrajectory(open.robot(), map.WithKnownCalibration(open.robot(), rig.sensors),
                           open.stream_id()));
   }
-  auto mapper = std::make_unique<LocalMapper>(
-      backend, *trajectory, rig.assumptions,
-      open.pacing() == v1::OpenStream::REPLAY ? Pacing::kReplay : Pacing::kLive, rig.articulation,
-      rig.options);
+  auto mapper = std::make_unique<LocalMapper>(backend, *trajectory, rig.assumptions, PacingOf(open),
+                                              rig.articulation, rig.options);
   if (const std::optional<TrajectoryId> parent = map.FindStream(open.backlog_of()))
     mapper->ContinueFrom(*parent);
   // This also stores a new trajectory, so that the robot is never told of one that a crash loses.
@@ -72,6 +75,37 @@ absl::StatusOr<LastFix> LastFixOf(const v1::LastFix& message) {
     ASSIGN_OR_RETURN(fix.map_T_camera, FromProto(message.map_t_camera()));
   }
   return fix;
+}
+
+absl::StatusOr<std::unique_ptr<RobotSession>> OpenLocalizing(ServerContext& server,
+                                                             const v1::OpenStream& open,
+                                                             const Rig& rig,
+                                                             v1::StreamOpened opened) {
+  std::shared_ptr<BackendThread> backend;
+  if (open.update()) {
+    if (rig.articulation) return Invalid("a robot with an articulation cannot update a map");
+    ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(open.map()));
+    RETURN_IF_ERROR(map->CheckWritable());
+    ASSIGN_OR_RETURN(backend, server.maps->BackendOf(open.map(), map));
+  }
+  ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
+  opened.set_voxel_size_m(found.map->voxel_size_m());
+  opened.set_updates(open.update());
+  auto localizer = std::make_unique<Localizer>(
+      found.map, found.database, found.map->WithKnownCalibration(open.robot(), rig.sensors),
+      rig.assumptions, rig.articulation, rig.options);
+  ASSIGN_OR_RETURN(const LastFix last_fix, Within("last_fix", LastFixOf(open.last_fix())));
+  // The map may have been replaced since.
+  if (found.map->CheckTrajectory(last_fix.component).ok()) localizer->Resume(last_fix);
+  std::unique_ptr<LocalSlam> local_slam;
+  if (backend) {
+    local_slam =
+        std::make_unique<MapUpdater>(backend, std::move(localizer), open.robot(), PacingOf(open));
+  } else {
+    local_slam = std::move(localizer);
+  }
+  return std::make_unique<RobotSession>(std::move(local_slam), found.map, std::move(opened), server,
+                                        open);
 }
 
 v1::RobotReply CalibrationReply(const Calibration& calibration) {
@@ -120,18 +154,9 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
   v1::StreamOpened opened;
   opened.set_knows_options(true);
   for (const std::string& warning : call.warnings) opened.add_warnings(warning);
-  if (open.localize()) {
-    ASSIGN_OR_RETURN(const MapWithDatabase found, server.maps->FindWithDatabase(open.map()));
-    opened.set_voxel_size_m(found.map->voxel_size_m());
-    auto localizer = std::make_unique<Localizer>(
-        found.map, found.database, found.map->WithKnownCalibration(open.robot(), sensors),
-        assumptions, articulation, options);
-    ASSIGN_OR_RETURN(const LastFix last_fix, Within("last_fix", LastFixOf(open.last_fix())));
-    // The map may have been replaced since.
-    if (found.map->CheckTrajectory(last_fix.component).ok()) localizer->Resume(last_fix);
-    return std::make_unique<RobotSession>(std::move(localizer), found.map, std::move(opened),
-                                          server, open);
-  }
+  const Rig rig{sensors, assumptions, articulation, options};
+  if (open.localize()) return OpenLocalizing(server, open, rig, std::move(opened));
+  if (open.update()) return Invalid("`update` goes with `localize`");
   std::optional<double> voxel_size_m;
   if (open.has_voxel_size_m()) voxel_size_m = open.voxel_size_m();
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map,
@@ -140,8 +165,7 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
                                                                 options.map.voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend,
                    server.maps->BackendOf(open.map(), map));
-  return OpenMapping(server, backend, open, {sensors, assumptions, articulation, options},
-                     std::move(opened));
+  return OpenMapping(server, backend, open, rig, std::move(opened));
 }
 
 RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, std::shared_ptr<const Map> map,
@@ -162,6 +186,7 @@ RobotSession::RobotSession(std::unique_ptr<LocalSlam> local_slam, std::shared_pt
       series_(server.metrics.AddRobot(open.map(), open.robot())) {
   for (const CameraPipeline& pipeline : local_slam_->front_end().pipelines())
     opened_.add_halvings(pipeline.halvings());
+  if (stores_frames()) log_ = StreamLog::Open(*map_, TrajectoryId{opened_.trajectory_id()});
   if (open.calibrate()) calibrator_.emplace(*articulation_, local_slam_->front_end().sensors());
 }
 

@@ -8,6 +8,7 @@
 #include "absl/status/statusor.h"
 #include "server/calibration/calibrator.h"
 #include "server/frontend/local_slam.h"
+#include "server/map/stream_log.h"
 #include "server/rpc/robots/sample_queue.h"
 #include "server/rpc/server_context.h"
 #include "voxhub/v1/robot_service.pb.h"
@@ -40,6 +41,11 @@ class RobotSession {
   // After the last frame: the last calibration, if the robot asked for any.
   std::optional<v1::RobotReply> Conclude();
 
+  // Stores it with the stream. It may be called while a frame is answered, by one thread at a time.
+  void KeepWarning(const std::string& warning) {
+    if (log_) log_->Add(*map_, warning);
+  }
+
   LocalSlam& local_slam() { return *local_slam_; }
   Metrics::Robot& series() { return *series_; }
 
@@ -61,6 +67,7 @@ class RobotSession {
   const std::shared_ptr<LiveRobots::Entry> listing_;
   const std::shared_ptr<LiveObstacles> obstacles_;
   const std::shared_ptr<LiveObstacles::Observer> observer_;
+  std::optional<StreamLog> log_;
   std::string last_hint_;  // The last frame that was tracked had this, serialized.
   Metrics& metrics_;
   const std::unique_ptr<Metrics::Robot> series_;
