@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import poses
 from .articulation import Articulation, LinkMesh
 from .errors import InvalidArgumentError
-from .sensors import Camera, Lens, Sensors, ViewOptions
+from .sensors import Camera, Lens, PositionFix, Sensors, ViewOptions
 
 Fields = dict[str, Any]
 
@@ -64,6 +64,17 @@ def band(heights: tuple[float, float] | None) -> Fields | None:
 
 def plain(value: Camera | ViewOptions | None) -> Fields | None:
     return None if value is None else dataclasses.asdict(value)
+
+
+def fix(given: PositionFix | None) -> Fields | None:
+    if given is None:
+        return None
+    sigma_m = np.repeat(given.sigma_m, 3) if np.size(given.sigma_m) == 1 else given.sigma_m
+    return {
+        "position": vector(given.position),
+        "sigma_m": vector(sigma_m),
+        "antenna": vector(given.antenna),
+    }
 
 
 def _lens(lens: Lens) -> Fields:

@@ -136,6 +136,8 @@ class Trajectory:
     stamps_ns: NDArray[np.int64]
     map_T_cameras: Floats
     states: NDArray[np.uint8]
+    # Only a frame that was not tracking has kept its TrackingReason.
+    reasons: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(0, np.uint8))
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ from .costmap_watch import CostmapWatch
 from .errors import InvalidArgumentError, UnavailableError
 from .robot import DEFAULT_PATIENCE_S, Robot
 from .sensors import Camera, Sensors, ViewOptions
+from .site import Site
 from .tile_watch import TileWatch
 
 _MAX_QUERY_POINTS = 100_000
@@ -112,6 +113,7 @@ class Connection:
         spool_folder: str | os.PathLike[str] | None = None,
         spool_bytes: int = 1_000_000_000,
         initial_pose: ArrayLike | None = None,
+        update: bool = False,
     ) -> Robot:
         """Opens a robot's stream to a map, which is created if need be.
 
@@ -125,6 +127,7 @@ class Connection:
         manhattan: Most walls are at right angles.
         static_scene: Nothing moves or leaves, so nothing is masked or cleared.
         localize: Track in the map, which must exist, and change nothing of it.
+        update: Localize, and store what has lastingly changed or was never seen.
         calibrate: The first camera's mount is only a guess. Needs an articulation.
         patience_s: How long to try to resume when the link breaks or the server stops. A live robot
             that leaves this at its default has no such bound between starting and finishing.
@@ -145,7 +148,8 @@ class Connection:
             pacing="REPLAY" if replay else "LIVE",
             voxel_size_m=voxel_size_m,
             assumptions={"wheeled": wheeled, "manhattan": manhattan, "static_scene": static_scene},
-            localize=localize,
+            localize=localize or update,
+            update=update,
             calibrate=calibrate,
             options=_requests.options(options or {}),
         )
@@ -167,6 +171,10 @@ class Connection:
         if initial_pose is not None:
             robot.send_pose_hint(initial_pose)
         return robot
+
+    def site(self, map: str, author: str = "") -> Site:
+        """For a map's edits and anchors. Its history has `author` beside the token's name."""
+        return Site(self._link, map, author)
 
     def list_maps(self) -> list[str]:
         return [entry.name for entry in self._call("MapService/ListMaps").maps]
@@ -204,6 +212,7 @@ class Connection:
             np.array([e.stamp_ns for e in entries], np.int64),
             np.reshape([_replies.pose(e.map_T_camera) for e in entries], (-1, 4, 4)),
             np.array([e.state for e in entries], np.uint8),
+            np.array([e.reason for e in entries], np.uint8),
         )
 
     def watch_tiles(

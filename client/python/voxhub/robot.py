@@ -26,7 +26,7 @@ from .answers import DropCause, DroppedFrame, FramePose, LinkStatus, TrackingSta
 from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
 from .poses import Floats
-from .sensors import Color, Depth, Sensors, Shot, ViewOptions
+from .sensors import Color, Depth, PositionFix, Sensors, Shot, ViewOptions
 
 # A server that has said nothing for so long after a frame counts as away, though the link may hold.
 _MAX_SILENCE_S = 1
@@ -147,14 +147,15 @@ class Robot:
         mask: ArrayLike | None = None,
         wants_movers: bool = False,
         color_stamp_ns: int | None = None,
+        fix: PositionFix | None = None,
     ) -> int:
         """Returns the frame's number, without waiting for its pose. The arrays may then be reused.
 
         With `map_T_camera` the frame is fused at that pose, and not tracked. With `view` its pose
         brings the map as seen from there, and with `wants_movers` what was found to move. Where
         `mask` is not 0, the depth is neither tracked nor mapped. `color_stamp_ns` is when the
-        colour was taken, if not with the depth. InvalidArgumentError refuses this frame alone; any
-        other error is what ended the stream.
+        colour was taken, if not with the depth. A `fix` ties the map to the site's frame.
+        InvalidArgumentError refuses this frame alone; any other error is what ended the stream.
         """
         if depth is None and color is None:
             raise InvalidArgumentError("a frame needs depth or colour")
@@ -167,6 +168,7 @@ class Robot:
             map_T_camera=_requests.pose(map_T_camera, "map_T_camera"),
             view=_requests.plain(view),
             wants_movers=wants_movers,
+            fix=_requests.fix(fix),
         )
         budget_bytes = self._outbox.budget_of_next_frame()
         sent = (
@@ -336,6 +338,10 @@ class Robot:
         self._trajectory_id = opened.trajectory_id
         if self._opening.options and not opened.knows_options:
             self._answerer.warn("the server is too old to take a robot's options, and ignores them")
+        if self._opening.update and not opened.updates:
+            self._answerer.warn(
+                "the server is too old to update a map, so the robot only localizes"
+            )
         for warning in opened.warnings:
             self._answerer.warn(warning)
         self._opening.resume = True

@@ -130,3 +130,12 @@ class Shot:
 class ViewOptions:
     color: bool = False
     depth_units_per_m: float = 1000
+
+
+@dataclass(frozen=True)
+class PositionFix:
+    """An antenna was at this position in the site's frame, by GNSS or the like."""
+
+    position: ArrayLike
+    sigma_m: ArrayLike  # It is one number, or one for each axis.
+    antenna: ArrayLike = (0, 0, 0)  # It is in the first camera's frame.

@@ -111,6 +111,7 @@ def _server_flags() -> argparse.ArgumentParser:
         action="store_true",
         help="track in a map that exists, and change nothing of it",
     )
+    add("--update", action="store_true", help="localize, and store what has lastingly changed")
     add("--initial-pose", type=pose, help='about where the first camera is: "tx ty tz qx qy qz qw"')
     add(
         "--wait",

@@ -58,6 +58,7 @@ def _start(
         manhattan=a.manhattan,
         static_scene=a.static,
         localize=a.localize,
+        update=a.update,
         patience_s=a.wait,
         options=a.options,
         lossless="lossless" in a and a.lossless,
@@ -101,7 +102,7 @@ def _replay(a: Namespace) -> None:
                     readings.send(reading, robot, _warn)
         _write_trajectory(a.out / "trajectory_live.txt", live)
         final = live
-        if not a.localize:
+        if not (a.localize or a.update):
             if not a.no_refine:
                 server.refine_map(a.map)
             poses = server.read_trajectory(a.map, robot.trajectory_id)
