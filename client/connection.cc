@@ -98,7 +98,8 @@ absl::StatusOr<std::vector<TrajectoryPose>> Connection::ReadTrajectory(
     for (const v1::TrajectoryChunk::Entry& entry : chunk.poses()) {
       ASSIGN_OR_RETURN(const Eigen::Isometry3d pose, FromProto(entry.map_t_camera()));
       poses.push_back({entry.frame_number(), entry.stamp_ns(), pose,
-                       static_cast<TrackingState>(entry.state())});
+                       static_cast<TrackingState>(entry.state()),
+                       static_cast<TrackingReason>(entry.reason())});
     }
   }
   RETURN_IF_ERROR(FromGrpc(reader->Finish(), *this));

@@ -171,6 +171,11 @@ absl::StatusOr<v1::Frame> EncodeFrame(const Frame& frame, const Sensors& sensors
                                   quality_of(shot.camera), other)));
   }
   if (frame.map_T_camera) *message.mutable_map_t_camera() = ToProto(*frame.map_T_camera);
+  if (frame.fix) {
+    *message.mutable_fix()->mutable_position() = VectorToProto(frame.fix->position);
+    *message.mutable_fix()->mutable_sigma_m() = VectorToProto(frame.fix->sigma_m);
+    *message.mutable_fix()->mutable_antenna() = VectorToProto(frame.fix->antenna);
+  }
   if (frame.view) {
     message.mutable_view()->set_color(frame.view->color);
     message.mutable_view()->set_depth_units_per_m(frame.view->depth_units_per_m);

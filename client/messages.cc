@@ -70,6 +70,7 @@ v1::OpenStream ToProto(const RobotOptions& options) {
   message.set_map(options.map);
   message.set_robot(options.name);
   message.set_localize(options.localize);
+  message.set_update(options.update);
   message.set_calibrate(options.calibrate);
   message.mutable_options()->insert(options.options.begin(), options.options.end());
   *message.mutable_sensors() = ToProto(options.sensors);

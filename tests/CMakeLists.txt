@@ -22,7 +22,7 @@ target_link_libraries(voxhub_fuzz_targets PUBLIC voxhub_test_support)
 add_library(voxhub_concurrent OBJECT)
 voxhub_add_unit(voxhub_concurrent concurrent ""
   client/client_test.cc client/library_test.cc client/reduced_frames_test.cc
-  client/resuming_test.cc server/isolation_test.cc server/overload_test.cc)
+  client/resuming_test.cc client/site_test.cc server/isolation_test.cc server/overload_test.cc)
 target_link_libraries(voxhub_concurrent PUBLIC voxhub_test_support TBB::tbb)
 
 # Each is linked only under its sanitizer.

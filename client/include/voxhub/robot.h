@@ -58,26 +58,8 @@ struct Frame {
   // All its images, also those of `others`, have their cameras' sizes halved so many times,
   // rounding up. It is 0 to 4, and a server of release 0.1 takes only 0.
   int halvings = 0;
-};
-
-// This says why a frame has its state. voxhub.v1.TrackingReason describes each, and may gain more.
-enum class TrackingReason {
-  kUnknown = 0,
-  kAligned = 1,
-  kFirstFrame = 2,
-  kGiven = 3,
-  kMatchedFeatures = 4,
-  kMatchedShape = 5,
-  kColorOnly = 6,
-  kRecognised = 7,
-  kNoDepth = 8,
-  kRepeated = 9,
-  kNoOverlap = 10,
-  kContradicted = 11,
-  kPartialFit = 12,
-  kAmbiguous = 13,
-  kNotLocalized = 14,
-  kOffline = 15,
+  // It was taken with this frame, and ties the map to the site's frame.
+  std::optional<PositionFix> fix;
 };
 
 // These figures say how the first camera's images fit the map. All are 0 if they were not compared.
@@ -194,6 +176,8 @@ struct RobotOptions {
 
   // The first frame's `map_T_camera` is about this; see Robot::SendPoseHint.
   std::optional<Eigen::Isometry3d> initial_pose;
+  // The robot localizes, and the map takes what has lastingly changed or was never seen.
+  bool update = false;
 };
 
 // One robot's stream to a server. It outlasts broken links and restarts of the server, and its

@@ -252,11 +252,39 @@ struct Slice {
   Eigen::Isometry3d map_T_slice = Eigen::Isometry3d::Identity();
 };
 
+// This says why a frame has its state. voxhub.v1.TrackingReason describes each, and may gain more.
+enum class TrackingReason {
+  kUnknown = 0,
+  kAligned = 1,
+  kFirstFrame = 2,
+  kGiven = 3,
+  kMatchedFeatures = 4,
+  kMatchedShape = 5,
+  kColorOnly = 6,
+  kRecognised = 7,
+  kNoDepth = 8,
+  kRepeated = 9,
+  kNoOverlap = 10,
+  kContradicted = 11,
+  kPartialFit = 12,
+  kAmbiguous = 13,
+  kNotLocalized = 14,
+  kOffline = 15,
+};
+
 struct TrajectoryPose {
   uint64_t frame_number = 0;
   int64_t stamp_ns = 0;
   Eigen::Isometry3d map_T_camera;
   TrackingState state = TrackingState::kTracking;
+  TrackingReason reason = TrackingReason::kUnknown;  // It is kept only if it was not tracking.
+};
+
+// An antenna was at this position in the site's frame, by GNSS or the like.
+struct PositionFix {
+  Eigen::Vector3d position = Eigen::Vector3d::Zero();
+  Eigen::Vector3d sigma_m = Eigen::Vector3d::Ones();
+  Eigen::Vector3d antenna = Eigen::Vector3d::Zero();  // It is in the first camera's frame.
 };
 
 }  // namespace voxhub::client
