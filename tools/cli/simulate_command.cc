@@ -6,6 +6,7 @@
 #include "proto/status/macros.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
+#include "tools/recording/files.h"
 #include "tools/recording/poses_source.h"
 #include "tools/simulator/overlay.h"
 #include "tools/simulator/simulation.h"
@@ -37,7 +38,7 @@ absl::StatusOr<sim::Scenario> ScenarioOf(const SimulateArguments& arguments) {
     ASSIGN_OR_RETURN(sim::Arm arm, sim::Arm::Load(arguments.urdf, arguments.link, console.warn()));
     options.arm = std::make_shared<const sim::Arm>(std::move(arm));
   }
-  return sim::MakeScenario(arguments.scene, options);
+  return sim::MakeScenario(arguments.scene, options, arguments.day);
 }
 
 }  // namespace
@@ -78,6 +79,10 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
         folder / other_cameras.emplace_back("side"), step));
   }
   RETURN_IF_ERROR(sim::WriteRecording(simulation.ToFootage(), folder, step, other_cameras));
+  std::string tags;
+  for (const auto& [id, centre] : simulation.scene().tags)
+    absl::StrAppendFormat(&tags, "tag:%d %.4f %.4f %.4f\n", id, centre.x(), centre.y(), centre.z());
+  if (!tags.empty()) RETURN_IF_ERROR(WriteFile(folder / "groundtruth_tags.txt", tags));
   console.EndProgress();
   absl::PrintF("Wrote %d frames of '%s' to %s\n", simulation.frame_count(), arguments.scene,
                arguments.out);

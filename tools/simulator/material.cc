@@ -42,8 +42,8 @@ Eigen::Vector3d Material::ColorAt(const Eigen::Vector3d& point,
                          Cell(SmoothNoise(2 * u, 2 * v, 5), 0.3));
     case Pattern::kBooks: return RandomColor(Cell(u, 0.06), Cell(v, 0.4));
     case Pattern::kTag: {
-      const int64_t column = Cell(u, kTagCellM);
-      const int64_t row = 7 - Cell(v, kTagCellM);
+      const int64_t column = Cell(u, tag_cell_m);
+      const int64_t row = 7 - Cell(v, tag_cell_m);
       const bool outside = std::min(column, row) < 0 || std::max(column, row) > 7;
       return outside || (white_cells >> (8 * row + column) & 1) != 0 ? color : 0.08 * color;
     }

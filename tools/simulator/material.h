@@ -17,6 +17,7 @@ struct Material {
   Eigen::Vector3d color{0.8, 0.8, 0.8};
   Eigen::Isometry3d pattern_T_world = Eigen::Isometry3d::Identity();
   uint64_t white_cells = 0;  // Of a tag, row by row from the top.
+  double tag_cell_m = kTagCellM;
 };
 
 }  // namespace voxhub::sim

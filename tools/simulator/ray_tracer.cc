@@ -30,7 +30,8 @@ std::vector<const Solid*> SolidsWithin(const std::vector<const Solid*>& all, con
   return solids;
 }
 
-Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, const Vector3d& ray) {
+Sight Follow(const std::vector<const Solid*>& solids, const Lighting& lighting,
+             const Vector3d& origin, const Vector3d& ray) {
   const Solid* nearest = nullptr;
   RayHit best{INFINITY, Vector3d::Zero()};
   for (const Solid* solid : solids) {
@@ -40,9 +41,11 @@ Sight Follow(const std::vector<const Solid*>& solids, const Vector3d& origin, co
     }
   }
   if (nearest == nullptr) return {};
-  const double light = 0.78 + 0.22 * best.normal.dot(Vector3d(-0.48, -0.36, 0.8));
+  const Vector3d point = origin + best.t * ray;
   return {static_cast<float>(best.t), static_cast<float>(-best.normal.dot(ray) / ray.norm()),
-          (light * nearest->material.ColorAt(origin + best.t * ray, best.normal)).cast<float>()};
+          lighting.At(point, best.normal)
+              .cwiseProduct(nearest->material.ColorAt(point, best.normal))
+              .cast<float>()};
 }
 
 }  // namespace
@@ -81,7 +84,8 @@ Image<Sight> Trace(const Scene& scene, const gpu::Camera& camera,
       for (int y = top; y < bottom; ++y) {
         const Eigen::Isometry3d& pose = world_T_rows[y];
         for (int x = left; x < right; ++x)
-          image.at(x, y) = Follow(solids, pose.translation(), RayOf(camera, lens, pose, x, y));
+          image.at(x, y) =
+              Follow(solids, scene.lighting, pose.translation(), RayOf(camera, lens, pose, x, y));
       }
     }
   }

@@ -11,9 +11,11 @@
 #include "tools/simulator/arm_scenarios.h"
 #include "tools/simulator/camera_poses.h"
 #include "tools/simulator/corridors.h"
+#include "tools/simulator/days.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/lively_scenarios.h"
 #include "tools/simulator/route.h"
+#include "tools/simulator/tags.h"
 
 namespace voxhub::sim {
 namespace {
@@ -223,6 +225,13 @@ Scenario Twins() {
   return Drive(TwinCorridors(), route, 0, 31);
 }
 
+Scenario TaggedTwins() {
+  Scenario scenario = Twins();
+  for (const int lane : {0, 2})
+    AddWallTag(scenario.scene, lane, {4.4, lane * kLanePitchM + 0.6, 1.3}, -1);
+  return scenario;
+}
+
 // Up and down an even number of aisles, back across their ends, and into the first again.
 Scenario AllAisles(int count, double length_m) {
   std::vector<Eigen::Vector2d> corners;
@@ -233,7 +242,12 @@ Scenario AllAisles(int count, double length_m) {
   }
   corners.insert(corners.end(), {{0, 0}, {length_m, 0}});
   const double way_m = count * length_m + 2 * (count - 1) * kAislePitchM;
-  return Drive(Aisles(count, length_m), Route(corners), 0, way_m);
+  // Three of the hall's corners have a tag, which the robot faces at the end of an aisle.
+  Scene scene = Aisles(count, length_m);
+  AddWallTag(scene, 0, {length_m + 1.1, 0, 1.1}, -1);
+  AddWallTag(scene, 1, {-1.1, kAislePitchM, 1.1}, 1);
+  AddWallTag(scene, 2, {length_m + 1.1, (count - 2) * kAislePitchM, 1.1}, -1);
+  return Drive(std::move(scene), Route(corners), 0, way_m);
 }
 
 Scenario Building() { return AllAisles(16, 58); }
@@ -270,9 +284,12 @@ constexpr Entry kScenarios[] = {
     {"loop-b", "the rest and 5 m more at each end, by a robot with another camera and start",
      LoopSecondPart},
     {"twins", "a robot drives through three corridors, of which two look just the same", Twins},
+    {"twins-tags", "the same, with an AprilTag in each of the two", TaggedTwins},
     {"building", "a robot drives 1 km, through all the aisles of a hall of 2,860 square metres",
      Building},
     {"annex", "the same at a tenth of the size", Annex},
+    {"office", "a robot drives round the room, whose furniture and light go by --day",
+     [] { return Office(1); }},
     {"crowd",
      "people and a poster pass a hand-held camera with an IMU, and hide up to 80% of its view",
      Crowd},
@@ -303,7 +320,11 @@ std::string DescribeScenarios() {
   });
 }
 
-absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options) {
+absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options, int day) {
+  if (day != 1) {
+    if (name == "office") return Office(day);
+    return Invalid("only the scene 'office' has more than one day");
+  }
   for (const Entry& entry : kScenarios) {
     if (name != entry.name) continue;
     if (entry.make != nullptr) {

@@ -78,7 +78,9 @@ struct Scenario {
 // One line for each: its name, and what it is.
 std::string DescribeScenarios();
 
-// One with an arm has the simulator's own, unless `options` has another.
-absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options = {});
+// One with an arm has the simulator's own, unless `options` has another. Only `office` has
+// more than one day.
+absl::StatusOr<Scenario> MakeScenario(const std::string& name, ArmOptions options = {},
+                                      int day = 1);
 
 }  // namespace voxhub::sim

@@ -115,6 +115,17 @@ double Solid::Distance(const Eigen::Vector3d& point) const {
   return BoxDistance({p.head<2>().norm() - half.x(), std::abs(p.z()) - half.z(), -INFINITY});
 }
 
+Eigen::Vector3d Lighting::At(const Eigen::Vector3d& point, const Eigen::Vector3d& normal) const {
+  const Eigen::Vector3d warm_white(1, 0.8, 0.55);
+  Eigen::Vector3d light = Eigen::Vector3d::Constant(daylight * (0.78 + 0.22 * normal.dot(to_sun)));
+  for (const Eigen::Vector3d& lamp : lamps) {
+    const Eigen::Vector3d to_lamp = lamp - point;
+    light += warm_white * 1.6 * std::max(normal.dot(to_lamp.normalized()), 0.0) /
+             (1 + 0.5 * to_lamp.squaredNorm());
+  }
+  return light;
+}
+
 void Scene::AddBox(const Eigen::Vector3d& low, const Eigen::Vector3d& high,
                    const Material& material) {
   solids.push_back({Solid::Shape::kBox, {low.cwiseMin(high), low.cwiseMax(high)}, material});

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -34,6 +35,16 @@ struct Solid {
   std::optional<Eigen::Matrix3d> frame;
 };
 
+// Daylight falls from one side, and a lamp's light fades with the distance.
+struct Lighting {
+  // Returns the factor for each of red, green and blue.
+  Eigen::Vector3d At(const Eigen::Vector3d& point, const Eigen::Vector3d& normal) const;
+
+  double daylight = 1;
+  Eigen::Vector3d to_sun{-0.48, -0.36, 0.8};
+  std::vector<Eigen::Vector3d> lamps;
+};
+
 struct Scene {
   void AddBox(const Eigen::Vector3d& low, const Eigen::Vector3d& high, const Material& material);
   void AddBall(const Eigen::Vector3d& centre, double radius_m, const Material& material);
@@ -55,6 +66,8 @@ struct Scene {
   double Distance(const Eigen::Vector3d& point) const;
 
   std::vector<Solid> solids;
+  Lighting lighting;
+  std::map<int, Eigen::Vector3d> tags;  // These are the centres of its wall tags.
 };
 
 }  // namespace voxhub::sim

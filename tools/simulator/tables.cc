@@ -1,13 +1,10 @@
 #include "tools/simulator/tables.h"
 
-#include <apriltag/apriltag.h>
-#include <apriltag/tag36h11.h>
-
 #include <array>
-#include <memory>
 
 #include "tools/simulator/furnishings.h"
 #include "tools/simulator/random.h"
+#include "tools/simulator/tags.h"
 
 namespace voxhub::sim {
 namespace {
@@ -15,16 +12,6 @@ namespace {
 using Eigen::Vector3d;
 
 const Material kTop{Pattern::kPlain, {0.82, 0.8, 0.76}};
-
-uint64_t WhiteCellsOf(int id) {
-  const std::unique_ptr<apriltag_family_t, void (*)(apriltag_family_t*)> family(tag36h11_create(),
-                                                                                tag36h11_destroy);
-  uint64_t cells = 0;
-  for (uint32_t i = 0; i < family->nbits; ++i)
-    cells |= (family->codes[id] >> (family->nbits - 1 - i) & 1)
-             << (8 * family->bit_y[i] + family->bit_x[i]);
-  return cells;
-}
 
 }  // namespace
 
@@ -70,8 +57,8 @@ Scene TaggedTable() {
   for (int id = 0; id < 16; ++id) {
     const int row = id / 4;
     const Vector3d corner(0.3 + 0.24 * (id % 4), -0.05 + 0.24 * row, kTableHeightM);
-    Material tag{Pattern::kTag, kTop.color, Eigen::Isometry3d(Eigen::Translation3d(-corner)),
-                 WhiteCellsOf(id)};
+    Material tag = TagMaterial(id, Eigen::Isometry3d(Eigen::Translation3d(-corner)));
+    tag.color = kTop.color;
     scene.AddBox(corner - Vector3d(kTagCellM, kTagCellM, 0),
                  corner + Vector3d(9 * kTagCellM, 9 * kTagCellM, 0.0005), tag);
   }
