@@ -11,6 +11,7 @@
 #include "storage/format_1.h"
 #include "storage/grid_codec.h"
 #include "storage/sensors_codec.h"
+#include "storage/site.h"
 #include "tests/fuzz/targets.h"
 
 namespace voxhub::fuzz {
@@ -38,8 +39,14 @@ bool TakesMesh(absl::string_view bytes) {
   return mesh.ok();
 }
 
+bool TakesSite(absl::string_view bytes) {
+  const absl::StatusOr<Site> site = DecodeSite(bytes);
+  CHECK(!site.ok() || DecodeSite(EncodeSite(*site)).value().anchors.size() == site->anchors.size());
+  return site.ok();
+}
+
 bool Run(absl::string_view input) {
-  switch (TakeByte(input) % 10) {
+  switch (TakeByte(input) % 11) {
     case 0: return TakesGrids(input);
     case 1: return TakesMesh(input);
     case 2: return DecodeFreeSpace(input, kCellM).ok();
@@ -49,6 +56,7 @@ bool Run(absl::string_view input) {
     case 6: return DecodeFeatures(std::string(input)).ok();
     case 8: return DecodeSketch(input, {}).ok();
     case 9: return DecodeOctree(input, kCellM).ok();
+    case 10: return TakesSite(input);
     default: return DecodeCheckpoint(UpgradeCheckpoint(input).value_or("")).ok();
   }
 }
@@ -76,7 +84,16 @@ std::vector<std::string> Seeds() {
                               Matrix6d::Identity(),
                               {{0, values, {{"model", {1}}}, here, here, Vector6d::Zero()}, {{}}},
                               {Matrix6d::Zero()}};
-  return {WithByte(0, EncodeGrids(levels)),
+  const Anchor dock{{{{TrajectoryId{1}, 2}, here}},
+                    Zone{{{0, 0}, {1, 0}, {0, 1}}, 2, true},
+                    SurveyedPosition{{1, 2, 3}, 0.01}};
+  const Site site{{{"dock", dock}},
+                  FloorPlan{dock, 0.02},
+                  {{TrajectoryId{2}, Standing::kDropped}},
+                  {TrajectoryId{3}},
+                  {{1, "drop", "ada", 5, true}}};
+  return {WithByte(10, EncodeSite(site)),
+          WithByte(0, EncodeGrids(levels)),
           WithByte(1, gpu::PackMesh(triangle, 0.01f)),
           WithByte(2, EncodeFreeSpace(submap.free)),
           WithByte(3, EncodeSurfels(FindSurfels(levels, kCellM), kCellM)),

@@ -4,6 +4,7 @@
 
 #include "server/backend/pose_graph/optimizer.h"
 #include "server/kinematics/urdf.h"
+#include "server/map/loop_names.h"
 #include "tests/fuzz/targets.h"
 #include "tests/scratch_folder.h"
 #include "tests/small_robot.h"
@@ -16,7 +17,9 @@
 #include "tools/recording/options_file.h"
 #include "tools/recording/points_file.h"
 #include "tools/recording/poses_source.h"
+#include "tools/recording/positions_file.h"
 #include "tools/recording/sensors_file.h"
+#include "tools/recording/survey_file.h"
 #include "tools/recording/text.h"
 
 namespace voxhub::fuzz {
@@ -37,6 +40,12 @@ bool ReadsPoses(const Path& path) {
 
 bool ReadsSensors(const Path& path) {
   return ParseSensors(ReadText(path).value_or(""), "sensors.yaml").ok();
+}
+
+bool ReadsLoopName(const Path& path) {
+  const absl::StatusOr<ConstraintId> id = ParseLoopName(ReadText(path).value_or(""));
+  CHECK(!id.ok() || ParseLoopName(NameOfLoop(*id)) == id);
+  return id.ok();
 }
 
 struct Reader {
@@ -65,6 +74,12 @@ constexpr Reader kReaders[] = {
     {"points.txt",
      [](const Path& path) { return ParsePoints(ReadText(path).value_or(""), "p").ok(); },
      "x,y,z\n1,2,3\n-0.5 2 3e-1\n"},
+    {"positions.txt", [](const Path& path) { return ReadPositions(path, Ignore).ok(); },
+     "1.5 300 -200 10 0.1\n1.6,300.1,-200,10,0.1,0.3,0,-0.5,0\n"},
+    {"survey.csv",
+     [](const Path& path) { return ParseSurvey(ReadText(path).value_or(""), "s").ok(); },
+     "name,x,y,z\ntag:1,1,2,3\n\"the dock\";0,5;2;3;0,01\n"},
+    {"loop.txt", ReadsLoopName, "1:120-s7"},
     {"intrinsics.txt", ReadsCamera, "525 0 319.5\n0 525 239.5\n0 0 1\n"},
     {"intrinsics.json", ReadsCamera,
      R"({"width": 640, "height": 480, "intrinsic_matrix": [525, 0, 0, 0, 525, 0, 319, 239, 1]})"},

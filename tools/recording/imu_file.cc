@@ -29,13 +29,16 @@ absl::StatusOr<std::vector<client::ImuSample>> ReadImu(const std::filesystem::pa
   return ParseRecords<client::ImuSample>(rows, SampleOf, warn);
 }
 
+std::string FormatImu(const client::ImuSample& sample) {
+  const auto& [stamp_ns, w, a] = sample;
+  return absl::StrFormat("%s %.6f %.6f %.6f %.5f %.5f %.5f\n", FormatStamp(stamp_ns), w.x(), w.y(),
+                         w.z(), a.x(), a.y(), a.z());
+}
+
 absl::Status WriteImu(const std::filesystem::path& path,
                       const std::vector<client::ImuSample>& samples) {
   std::string text;
-  for (const auto& [stamp_ns, w, a] : samples) {
-    absl::StrAppendFormat(&text, "%s %.6f %.6f %.6f %.5f %.5f %.5f\n", FormatStamp(stamp_ns), w.x(),
-                          w.y(), w.z(), a.x(), a.y(), a.z());
-  }
+  for (const client::ImuSample& sample : samples) text += FormatImu(sample);
   return WriteFile(path, text);
 }
 

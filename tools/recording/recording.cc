@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "absl/strings/str_replace.h"
@@ -166,6 +167,10 @@ absl::Status AddSamples(Recording& recording, const Warn& warn) {
     ASSIGN_OR_RETURN(recording.odom_T_base, ReadTrajectory(file, warn, recording.stamp_unit));
     Align(recording, recording.odom_T_base, file, warn);
   }
+  if (const fs::path file = recording.folder / "positions.txt"; Exists(file)) {
+    ASSIGN_OR_RETURN(recording.positions, ReadPositions(file, warn, recording.stamp_unit));
+    Align(recording, recording.positions, file, warn);
+  }
   if (const fs::path file = recording.folder / "imu.txt"; Exists(file)) {
     if (!recording.sensors.camera_T_imu)
       return Invalid(file.string(), " needs camera_T_imu in sensors.yaml");
@@ -252,6 +257,26 @@ absl::StatusOr<std::string> Recording::LoadJpeg(const ImageFile& file) const {
   ASSIGN_OR_RETURN(EncodedImage jpeg, Within(file.label, ReadAsJpeg(file.path, flips_color)));
   RETURN_IF_ERROR(CheckSize(file, jpeg.width, jpeg.height, sensors.color_camera()));
   return std::move(jpeg.data);
+}
+
+std::optional<client::PositionFix> Recording::FixOf(const RecordedFrame& frame) const {
+  // A robot moves a few centimetres in this time.
+  constexpr int64_t kMaxGapNs = 50'000'000;
+  const int64_t stamp_ns = frame.depth.stamp_ns;
+  const int64_t before_ns =
+      &frame == &frames.front() ? INT64_MIN : std::midpoint((&frame - 1)->depth.stamp_ns, stamp_ns);
+  const int64_t after_ns =
+      &frame == &frames.back() ? INT64_MAX : std::midpoint(stamp_ns, (&frame + 1)->depth.stamp_ns);
+  const auto at = [this](int64_t time_ns) {
+    return std::ranges::lower_bound(positions, time_ns, {}, &StampedFix::stamp_ns);
+  };
+  const auto first = at(std::max(before_ns, stamp_ns - kMaxGapNs));
+  const auto end = at(std::min(after_ns, stamp_ns + kMaxGapNs));
+  if (first >= end) return std::nullopt;
+  return std::ranges::min_element(
+             first, end, {},
+             [stamp_ns](const StampedFix& fix) { return std::abs(fix.stamp_ns - stamp_ns); })
+      ->fix;
 }
 
 int64_t Recording::FileStamp(int64_t stamp_ns) const {

@@ -10,6 +10,7 @@
 #include "proto/codecs/image.h"
 #include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
+#include "tools/recording/positions_file.h"
 #include "tools/recording/trajectory_file.h"
 #include "voxhub/types.h"
 
@@ -33,6 +34,9 @@ struct Recording {
     return frame.color && !counts_frames ? std::optional(frame.color->stamp_ns) : std::nullopt;
   }
 
+  // Returns the fix that is nearest to a frame, if no other frame is nearer to that.
+  std::optional<client::PositionFix> FixOf(const RecordedFrame& frame) const;
+
   // A stamp as the files have it. They differ if those count frames.
   int64_t FileStamp(int64_t stamp_ns) const;
 
@@ -43,6 +47,7 @@ struct Recording {
   Trajectory odom_T_base;
   std::vector<client::ImuSample> imu;
   JointTable joints;
+  std::vector<StampedFix> positions;
   std::vector<Recording> others;  // One for each of `sensors.others`.
 
   bool has_depth = true;

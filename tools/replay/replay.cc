@@ -57,7 +57,8 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
       .on_warning = warn,
       .options = options.options,
       .lossless = options.lossless,
-      .initial_pose = options.initial_pose};
+      .initial_pose = options.initial_pose,
+      .update = options.update};
   using Clock = std::chrono::steady_clock;
   using Seconds = std::chrono::duration<double>;
   std::vector<Clock::time_point> due(sent.size());
@@ -137,6 +138,7 @@ absl::StatusOr<ReplayResult> Replay(const client::Connection& connection,
     sent[frames_sent++] = &frame;
     client::Frame message = loaded->ToSend();
     message.map_T_camera = map_T_camera;
+    message.fix = recording.FixOf(frame);
     RETURN_IF_ERROR(robot->SendFrame(message).status());
   }
   if (options.live && frames_sent > 0) {

@@ -20,6 +20,7 @@ struct ReplayOptions {
   client::Assumptions assumptions;
   client::OptionValues options;
   bool localize = false;
+  bool update = false;
   bool calibrate = false;
   // A live robot sends raw images at the recording's pace.
   bool live = false;
