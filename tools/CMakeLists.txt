@@ -5,7 +5,7 @@ pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 
 add_library(voxhub_tools)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O1 recording evaluation)
-voxhub_add_folders(voxhub_tools OPTIMIZE -O1 replay graphs load)
+voxhub_add_folders(voxhub_tools OPTIMIZE -O1 replay graphs load recorder)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server

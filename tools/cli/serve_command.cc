@@ -5,6 +5,7 @@
 #include "tools/cli/commands.h"
 #include "tools/cli/server_config.h"
 #include "tools/cli/stop_signal.h"
+#include "tools/recorder/recorder.h"
 #include "tools/recording/options_file.h"
 #include "tools/web/metrics_page.h"
 
@@ -40,6 +41,12 @@ absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
   options.insecure = options.insecure || arguments.insecure;
   options.log = WriteLog;
   options.warn = [](const std::string& warning) { WriteLog("warning: " + warning); };
+  if (arguments.record.empty()) return config;
+  constexpr size_t kDefaultRecordBytes = 10'000'000'000;
+  ASSIGN_OR_RETURN(
+      options.make_tap,
+      MakeRecorder(arguments.record, arguments.record_bytes.value_or(kDefaultRecordBytes),
+                   options.warn));
   return config;
 }
 
