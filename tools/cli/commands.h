@@ -47,6 +47,7 @@ struct StreamArguments {
   bool manhattan = false;
   bool static_scene = false;
   bool localize = false;
+  bool update = false;
   bool no_refine = false;
   std::string options_file;
 };
@@ -58,6 +59,7 @@ struct PageArguments {
   std::string certificate;
   std::string key;
   std::string password_file;
+  bool may_edit = false;
 };
 
 struct MapArguments {
@@ -127,6 +129,8 @@ struct ServeArguments {
   std::string advertise;
   std::string listen;
   std::string metrics;
+  std::string record;
+  std::optional<size_t> record_bytes;
   EngineArguments engine;
   bool insecure = false;
 };
@@ -205,6 +209,51 @@ absl::Status RunInfo(const InfoArguments& arguments);
 
 absl::Status RunRefine(const SourceArguments& arguments);
 
+// Each of the commands under `voxhub edit` uses some of these.
+struct EditArguments {
+  SourceArguments source;
+  uint32_t component = 0;
+  uint32_t trajectory = 0;
+  uint64_t frame = 0;
+  std::string pose;
+  std::string region;
+  std::string loop;
+  std::vector<std::string> points;
+  std::string points_file;
+  std::vector<std::string> withdrawn;
+  bool json = false;
+};
+absl::Status RunDrop(const EditArguments& arguments);
+absl::Status RunAccept(const EditArguments& arguments);
+absl::Status RunErase(const EditArguments& arguments);
+absl::Status RunRejectLoop(const EditArguments& arguments);
+absl::Status RunAddLoop(const EditArguments& arguments);
+absl::Status RunOrigin(const EditArguments& arguments);
+absl::Status RunSurvey(const EditArguments& arguments);
+absl::Status RunUndo(const EditArguments& arguments);
+absl::Status RunHistory(const EditArguments& arguments);
+absl::Status RunStreams(const EditArguments& arguments);
+absl::Status RunLoops(const EditArguments& arguments);
+
+// So does each of those under `voxhub anchor`.
+struct AnchorArguments {
+  SourceArguments source;
+  uint32_t component = 0;
+  std::string name;
+  std::string pose;
+  std::string zone;
+  std::string band;
+  bool keep_out = false;
+  std::string image;
+  std::vector<std::string> matches;
+  bool watch = false;
+  bool json = false;
+};
+absl::Status RunSetAnchor(const AnchorArguments& arguments);
+absl::Status RunDeleteAnchor(const AnchorArguments& arguments);
+absl::Status RunListAnchors(const AnchorArguments& arguments);
+absl::Status RunFloorPlan(const AnchorArguments& arguments);
+
 struct CheckArguments {
   SourceArguments source;
   bool repair = false;
@@ -239,6 +288,7 @@ struct SimulateArguments {
   double rate_hz = 30;
   std::optional<double> duration_s;
   uint64_t seed = 1;
+  int day = 1;
   double color_offset_px = 0;
   int repeat_every = 0;
   double clock_offset_s = 0;

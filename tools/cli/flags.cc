@@ -8,11 +8,12 @@
 #include "tools/simulator/scenario.h"
 
 namespace voxhub {
-namespace {
 
 CLI::Option* AddNumbers(CLI::App& app, const char* name, std::string& text, const char* help) {
   return app.add_option(name, text, help)->type_name("\"NUMBERS\"");
 }
+
+namespace {
 
 CLI::Option* AddBytes(CLI::App& app, const char* name, std::optional<size_t>& bytes,
                       const char* help) {
@@ -71,6 +72,8 @@ void AddStream(CLI::App& app, StreamArguments& a) {
       ->needs(poses);
   app.add_flag("--localize", a.localize, "Track in a map that exists, and change nothing of it")
       ->excludes(poses);
+  app.add_flag("--update", a.update, "Track in it, and store what has lastingly changed or is new")
+      ->excludes(poses);
   AddNumbers(app, "--initial-pose", a.initial_pose,
              "A hint of about where the first camera is in the map: \"tx ty tz qx qy qz qw\"")
       ->excludes(poses);
@@ -93,6 +96,8 @@ void AddStream(CLI::App& app, StreamArguments& a) {
   app.add_option("--base-frame", a.base_frame, "Of a bag: the robot's frame in tf");
 }
 
+}  // namespace
+
 void AddSource(CLI::App& app, SourceArguments& a, bool needs_map) {
   CLI::Option* file = app.add_option("file", a.file, "A map file");
   CLI::Option* map = app.add_option("--map", a.map, "Or a map on a server")->excludes(file);
@@ -105,6 +110,8 @@ void AddComponent(CLI::App& app, uint32_t& component) {
   app.add_option("--component", component,
                  "Of a map in several parts, the one with this trajectory (default: the first)");
 }
+
+namespace {
 
 std::vector<CLI::Option*> AddPage(CLI::App& app, PageArguments& a) {
   CLI::Option* certificate = app.add_option("--http-cert", a.certificate,
@@ -140,13 +147,14 @@ void AddResolution(CLI::App& app, std::optional<double>& resolution_m) {
 void DeclareView(CLI::App& app, ViewArguments& a) {
   AddSource(app, a.source, false);
   AddPage(app, a.page);
+  app.add_flag("--edit", a.page.may_edit, "Let the page edit the map, as far as the token allows");
 }
 
 void DeclareMap(CLI::App& app, MapArguments& a) {
   AddStream(app, a.stream);
   AddEngine(app, a.engine);
   app.add_flag("--overwrite", a.overwrite, "Replace a map that is in the folder")
-      ->excludes("--localize");
+      ->excludes("--localize", "--update");
   CLI::Option* view =
       app.add_flag("--view", a.view, "Show the map in a browser as it is made, and until Ctrl-C");
   for (CLI::Option* option : AddPage(app, a.page)) option->needs(view);
@@ -230,6 +238,11 @@ void DeclareServe(CLI::App& app, ServeArguments& a) {
       "--advertise", a.advertise,
       "HOST:PORT by which a cluster's other servers reach this one (default: where it listens)");
   app.add_option("--metrics", a.metrics, "HOST:PORT for Prometheus (default: none)");
+  CLI::Option* record = app.add_option("--record", a.record,
+                                       "Keep each robot's stream in this folder, as a recording")
+                            ->type_name("FOLDER");
+  AddBytes(app, "--record-limit", a.record_bytes, "Until the folder has this size (default: 10GB)")
+      ->needs(record);
   app.add_flag("--insecure", a.insecure, "Listen beyond loopback without TLS and access control");
   AddEngine(app, a.engine);
   AddOptionsFile(app, a.engine.options_file);
@@ -359,6 +372,9 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
       ->check(CLI::Range(1.0, 240.0));
   app.add_option("--seconds", a.duration_s, "Stop early")->check(CLI::PositiveNumber);
   app.add_option("--seed", a.seed, "Of the noise")->capture_default_str();
+  app.add_option("--day", a.day, "Of the scene `office`")
+      ->capture_default_str()
+      ->check(CLI::Range(1, 10'000));
   app.add_option("--color-offset", a.color_offset_px,
                  "Put the colour this many pixels off the depth")
       ->check(CLI::Range(-100.0, 100.0));

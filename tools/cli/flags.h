@@ -7,6 +7,11 @@
 
 namespace voxhub {
 
+// Several commands have these.
+CLI::Option* AddNumbers(CLI::App& app, const char* name, std::string& text, const char* help);
+void AddSource(CLI::App& app, SourceArguments& a, bool needs_map);
+void AddComponent(CLI::App& app, uint32_t& component);
+
 void DeclareView(CLI::App& app, ViewArguments& a);
 void DeclareMap(CLI::App& app, MapArguments& a);
 void DeclareReplay(CLI::App& app, ReplayArguments& a);

@@ -1,63 +1,16 @@
 // The commands of `voxhub`.
 #include <grpc/support/log.h>
 
-#include <CLI/CLI.hpp>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
-#include <functional>
-#include <map>
-#include <memory>
 
-#include "absl/strings/str_format.h"
 #include "absl/synchronization/mutex.h"
+#include "tools/cli/command_line.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/flags.h"
 
 namespace voxhub {
-namespace {
-
-class CommandLine {
- public:
-  CommandLine() {
-    app_.set_version_flag("--version", "voxhub " VOXHUB_VERSION);
-    app_.require_subcommand(0, 1);
-  }
-
-  template <typename Arguments>
-  void Add(const char* name, const char* description, const char* example,
-           void (*declare)(CLI::App&, Arguments&), absl::Status (*run)(const Arguments&)) {
-    const auto arguments = std::make_shared<Arguments>();
-    CLI::App* command = app_.add_subcommand(name, description);
-    declare(*command, *arguments);
-    command->footer(absl::StrFormat("Example:\n  voxhub %s %s", name, example));
-    runs_[command] = [=] { return run(*arguments); };
-  }
-
-  int Run(int argc, char** argv) {
-    try {
-      app_.parse(argc, argv);
-    } catch (const CLI::ParseError& error) {
-      return app_.exit(error) == 0 ? 0 : kUsageExitCode;
-    }
-    if (app_.get_subcommands().empty()) {
-      absl::FPrintF(stderr, "%s", app_.help());
-      return kUsageExitCode;
-    }
-    const absl::Status status = runs_.at(app_.get_subcommands().front())();
-    if (!status.ok()) absl::FPrintF(stderr, "voxhub: %s\n", status.message());
-    return status.ok() ? 0 : 1;
-  }
-
- private:
-  static constexpr int kUsageExitCode = 2;
-
-  CLI::App app_{"A mapping server for robots too small to map by themselves.", "voxhub"};
-  std::map<const CLI::App*, std::function<absl::Status()>> runs_;
-};
-
-}  // namespace
-
 int Main(int argc, char** argv) {
   // Every failure reaches the user as one message of ours.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
@@ -90,6 +43,7 @@ int Main(int argc, char** argv) {
           "result/map.voxhub", DeclareRefine, RunRefine);
   cli.Add("check", "Verify all that a map has stored, and repair it", "result/map.voxhub",
           DeclareCheck, RunCheck);
+  AddSiteCommands(cli);
   cli.Add("create", "Make an empty map on a server", "--map office --voxel 0.05", DeclareCreate,
           RunCreate);
   cli.Add("import", "Send a map file to a server, as a new map", "result/map.voxhub --map office",

@@ -137,9 +137,10 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
   ASSIGN_OR_RETURN(ServerOptions options, OptionsFor(engine));
   options.data_folder = plan.out;
   options.warn = console.warn();
-  ASSIGN_OR_RETURN(const Source source, plan.options.localize
-                                            ? Source::OfFile(plan.out / "map.voxhub", engine)
-                                            : Source::InProcess(options));
+  ASSIGN_OR_RETURN(const Source source,
+                   plan.options.localize
+                       ? Source::OfFile(plan.out / "map.voxhub", engine, plan.options.update)
+                       : Source::InProcess(options));
   absl::PrintF("Using %s\n", source.own_server->device());
   ASSIGN_OR_RETURN(
       const std::unique_ptr<Viewer> viewer,
@@ -147,7 +148,8 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
   ASSIGN_OR_RETURN(const auto outcomes, StreamAll(source.connection, source.map, plan, console));
 
   ASSIGN_OR_RETURN(const client::MapDescription map, source.connection.DescribeMap(source.map));
-  if (!plan.options.localize) {
+  const bool changes_map = !plan.options.localize || plan.options.update;
+  if (changes_map) {
     console.StartProgress("Writing the mesh and the preview");
     auto meshes =
         std::async(std::launch::async, [&] { return WriteMeshes(source, map, plan.out); });
@@ -166,10 +168,10 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
   absl::PrintF("%.1f s, %.0f frames a second, %.0f MB; submaps: %d, keyframes: %.0f, loops: %d\n",
                figure("seconds"), figure("frames_per_second"), figure("peak_memory_mb"),
                map.submap_count, figure("keyframes"), map.loop_count);
-  absl::PrintF("%s in %s\n",
-               plan.options.localize ? "The trajectory is"
-                                     : "The map, its mesh, a preview and the trajectory are",
-               plan.out.string());
+  absl::PrintF(
+      "%s in %s\n",
+      !changes_map ? "The trajectory is" : "The map, its mesh, a preview and the trajectory are",
+      plan.out.string());
   on_whole();
   if (viewer && !StopRequested()) {
     absl::PrintF("The map is still shown at %s; press Ctrl-C to end\n", viewer->url());

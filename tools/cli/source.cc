@@ -1,5 +1,8 @@
 #include "tools/cli/source.h"
 
+#include <pwd.h>
+#include <unistd.h>
+
 #include <cstdio>
 #include <map>
 #include <utility>
@@ -46,10 +49,17 @@ absl::StatusOr<Source> Source::InProcess(const ServerOptions& options) {
   return Source{std::move(server), std::move(connection), kFileMapName};
 }
 
+client::Site Source::site() const {
+  constexpr size_t kMaxAuthorBytes = 64;
+  const passwd* user = getpwuid(geteuid());
+  return {connection, map,
+          std::string(user != nullptr ? user->pw_name : "").substr(0, kMaxAuthorBytes)};
+}
+
 absl::StatusOr<std::unique_ptr<Viewer>> Source::Show(const PageArguments& page,
                                                      bool insecure) const {
-  ViewerOptions options{page.http, page.allowed_hosts, map,     page.certificate,
-                        page.key,  std::nullopt,       insecure};
+  ViewerOptions options{page.http, page.allowed_hosts, map,      page.certificate,
+                        page.key,  std::nullopt,       insecure, page.may_edit};
   if (!page.certificate.empty()) {
     TlsOptions tls;
     ASSIGN_OR_RETURN(tls.certificate, ReadPem(page.certificate));

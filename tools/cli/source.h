@@ -9,7 +9,7 @@
 #include "server/rpc/server.h"
 #include "tools/cli/commands.h"
 #include "tools/viewer/viewer.h"
-#include "voxhub/connection.h"
+#include "voxhub/site.h"
 
 namespace voxhub {
 
@@ -23,6 +23,9 @@ struct Source {
   static absl::StatusOr<Source> OfFile(const std::filesystem::path& file,
                                        const EngineArguments& engine, bool writable = false);
   static absl::StatusOr<Source> InProcess(const ServerOptions& options);
+
+  // Its edits bear the name of this process's user.
+  client::Site site() const;
 
   // Also prints where the page is.
   absl::StatusOr<std::unique_ptr<Viewer>> Show(const PageArguments& page, bool insecure) const;

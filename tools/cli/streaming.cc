@@ -18,6 +18,7 @@
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/options_file.h"
 #include "tools/recording/poses_source.h"
+#include "voxhub/site.h"
 
 namespace voxhub {
 namespace {
@@ -54,6 +55,15 @@ auto Patiently(const ReplayOptions& options, const Call& call) {
       return result;
     absl::SleepFor(absl::Milliseconds(100));
   }
+}
+
+bool IsQuarantined(const client::Connection& connection, const std::string& map,
+                   uint32_t trajectory_id) {
+  const absl::StatusOr<client::SiteDescription> site = client::Site(connection, map).Describe();
+  return site.ok() && std::ranges::any_of(site->streams, [&](const client::StreamReport& stream) {
+           return stream.trajectory_id == trajectory_id &&
+                  stream.standing == client::Standing::kQuarantined;
+         });
 }
 
 absl::Status WriteTrajectories(const RobotOutcome& outcome, const StreamPlan& plan) {
@@ -113,10 +123,11 @@ absl::StatusOr<StreamPlan> StreamPlan::Make(const StreamArguments& arguments, Co
   StreamPlan plan{
       .options = {.voxel_size_m = arguments.voxel_size_m,
                   .assumptions = {arguments.wheeled, arguments.manhattan, arguments.static_scene},
-                  .localize = arguments.localize,
+                  .localize = arguments.localize || arguments.update,
+                  .update = arguments.update,
                   .warn = console.warn()},
       .out = arguments.out,
-      .refine = !arguments.no_refine && !arguments.localize};
+      .refine = !arguments.no_refine && !arguments.localize && !arguments.update};
   ASSIGN_OR_RETURN(plan.options.options, ReadOptions(arguments.options_file));
   if (!arguments.initial_pose.empty()) {
     if (arguments.recordings.size() > 1) return Invalid("--initial-pose is for one recording");
@@ -214,10 +225,11 @@ absl::StatusOr<std::vector<RobotOutcome>> StreamAll(const client::Connection& co
       if (trajectory.id == outcome.result.trajectory_id) outcome.component = trajectory.component;
     }
     if (outcome.component != FirstComponent(description)) {
-      options.warn(absl::StrCat(
-          outcome.name,
-          " saw no place that the map's first robot saw; its poses are in the frame of component ",
-          outcome.component));
+      options.warn(absl::StrCat(outcome.name,
+                                IsQuarantined(connection, map, outcome.result.trajectory_id)
+                                    ? " contradicts the map, and is quarantined"
+                                    : " saw no place that the map's first robot saw",
+                                "; its poses are in the frame of component ", outcome.component));
     }
     for (Trajectory* poses : {&outcome.final, &outcome.result.live, &outcome.result.smooth}) {
       for (StampedPose& pose : *poses) pose.stamp_ns = plan.recordings[i].FileStamp(pose.stamp_ns);

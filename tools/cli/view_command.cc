@@ -8,7 +8,7 @@ namespace voxhub {
 absl::Status RunView(const ViewArguments& arguments) {
   SourceArguments wanted = arguments.source;
   if (wanted.file.empty() && wanted.server.address.empty()) wanted.server.address = kDefaultAddress;
-  ASSIGN_OR_RETURN(const Source source, Source::Open(wanted));
+  ASSIGN_OR_RETURN(const Source source, Source::Open(wanted, arguments.page.may_edit));
   CatchStopSignals();
   ASSIGN_OR_RETURN(const std::unique_ptr<Viewer> viewer,
                    source.Show(arguments.page, wanted.server.insecure));
