@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+import viewing
 from program import voxhub
 
 
@@ -44,3 +45,22 @@ def clip(tmp_path):
     folder = tmp_path / "clip"
     voxhub("simulate", "room", "--out", folder, "--width", 160, "--seconds", 20 / 30, "--no-flaws")
     return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with viewing.chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if the page has an error, or asks anyone but its viewer."""
+    with browser.new_context(viewport={"width": 900, "height": 600}) as context:
+        page, faults = context.new_page(), []
+        page.set_default_timeout(1000 * 120)
+        page.on("pageerror", lambda error: faults.append(error.message))
+        page.on("console", lambda m: "THREE" in m.text and faults.append(m.text))
+        page.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))
+        yield page
+        assert faults == []

@@ -19,33 +19,13 @@ import pytest
 import viewing
 import yaml
 from arms import joints, link_poses
+from browsing import drawn, picture, pixel_of
 from PIL import Image
 from playwright.sync_api import expect
 from program import BUILD, TIMEOUT_S, failure, server, until, voxhub
 from recordings import Recording
 
 import voxhub as vh
-
-expect.set_options(timeout=1000 * 120)  # Only a hang takes this long.
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with viewing.chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """Fails the test if the page has an error, or asks anyone but its viewer."""
-    with browser.new_context(viewport={"width": 900, "height": 600}) as context:
-        page, faults = context.new_page(), []
-        page.set_default_timeout(1000 * 120)
-        page.on("pageerror", lambda error: faults.append(error.message))
-        page.on("console", lambda m: "THREE" in m.text and faults.append(m.text))
-        page.on("request", lambda r: "//127.0.0.1:" in r.url or faults.append(r.url))
-        yield page
-        assert faults == []
 
 
 @pytest.fixture(scope="module")
@@ -68,27 +48,8 @@ def replaying(recording, address, name, out):
             robot.kill()
 
 
-def picture(page):
-    """Of the part of the stage that the panel and the bars leave free."""
-    viewing.settle(page)
-    png = page.screenshot(clip={"x": 320, "y": 70, "width": 570, "height": 490})
-    return np.asarray(Image.open(io.BytesIO(png)).convert("RGB")).astype(int)
-
-
-def drawn(image):
-    return np.abs(image - [0x11, 0x14, 0x1A]).sum(axis=2) > 12
-
-
 def colourfulness(image):
     return np.ptp(image[drawn(image)], axis=1).mean()
-
-
-def pixel_of(page, point):
-    return viewing.ask(
-        page,
-        f"const {{x, y}} = page.stage.camera.position.clone().set(...{point})"
-        ".project(page.stage.camera); return [450 + 450 * x, 300 - 300 * y];",
-    )
 
 
 def triangles(page):
