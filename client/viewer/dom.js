@@ -1,5 +1,8 @@
 // The page's elements. Whatever comes from a server is put in as text.
 
+/** @type {Map<string, string>} */
+const listed = new Map();
+
 /** @param {string} id */
 export function element(id) {
   return /** @type {HTMLElement} */ (document.getElementById(id));
@@ -17,6 +20,30 @@ export function field(id) {
  */
 export function make(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), {className, textContent: text});
+}
+
+/**
+ * @param {string} label
+ * @param {() => void} action
+ */
+export function button(label, action) {
+  return Object.assign(make("button", "", label), {onclick: action});
+}
+
+/**
+ * Makes a row of each item, unless the list has these already.
+ * @template Item
+ * @param {string} id
+ * @param {Item[]} items
+ * @param {(item: Item) => HTMLElement} rowOf
+ * @returns {boolean} Whether it has changed.
+ */
+export function fillList(id, items, rowOf) {
+  const wanted = JSON.stringify(items);
+  if (listed.get(id) === wanted) return false;
+  listed.set(id, wanted);
+  element(id).replaceChildren(...items.map(rowOf));
+  return true;
 }
 
 /**

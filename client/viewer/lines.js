@@ -1,6 +1,7 @@
 // Lines over the map.
 import {
-  Box3, Box3Helper, BufferGeometry, Color, LineBasicMaterial, LineSegments, Vector3,
+  Box3, Box3Helper, BufferGeometry, Color, LineBasicMaterial, LineSegments, Points, PointsMaterial,
+  Vector3,
 } from "./three.js";
 
 const PALETTE = ["#ff5d6c", "#4db2ff", "#ffc145", "#45d6a0", "#c58bff", "#ff935c"];
@@ -18,7 +19,16 @@ export function makeSegments(color) {
 }
 
 /**
- * @param {Three} segments
+ * Dots that no surface hides.
+ * @param {string} color
+ */
+export function makeDots(color) {
+  return new Points(new BufferGeometry(), new PointsMaterial(
+      {color, size: 8, sizeAttenuation: false, depthTest: false, transparent: true}));
+}
+
+/**
+ * @param {Three} segments Or dots.
  * @param {Three[]} ends Two points for each segment.
  */
 export function setSegments(segments, ends) {

@@ -4,7 +4,6 @@ import {element, field} from "./dom.js";
 import {download} from "./download.js";
 import {showNotice} from "./notice.js";
 import {FROM_ABOVE, Page, SLANTED} from "./page.js";
-import {bindPointer} from "./pointer.js";
 import {keepFresh} from "./section.js";
 import {cameraOf, showServerView} from "./server_view.js";
 
@@ -49,16 +48,18 @@ for (const [id, event, action] of bindings) element(id).addEventListener(event, 
 
 window.addEventListener("keydown", (event) => {
   const id = new Map([["f", "fit"], ["t", "top"], ["m", "measure"]]).get(event.key);
-  const isTyping = event.target instanceof HTMLSelectElement || event.ctrlKey || event.metaKey;
+  const isTyping = event.ctrlKey || event.metaKey ||
+      (event.target instanceof Element && event.target.matches("select, [type=text]"));
   if (id && !isTyping) element(id).click();
 });
 window.addEventListener("hashchange", () => page.followAddress());
-bindPointer(page, () => page.applyLook(), (viewpoint) => page.goTo(viewpoint, true));
 
 const revision = () => page.submaps.revision;
 keepFresh("slice", () => ({...page.subject, band: page.band, region: page.region.box}),
           (request) => page.slice.refresh(request), revision);
 keepFresh("view", () => ({...page.subject, ...cameraOf(page.stage)}), showServerView, revision);
+keepFresh("loops", () => ({...page.site.subject, edits: page.site.editCount}),
+          (subject) => page.site.loops.refresh(subject), revision);
 
 page.followAddress();
 setInterval(() => page.saveAddress(), 300);

@@ -5,9 +5,11 @@ import {counted, element, field, megabytes} from "./dom.js";
 import {startFeed} from "./feed.js";
 import {Look} from "./look.js";
 import {showFailure, showNotice, showProgress} from "./notice.js";
+import {Pointer} from "./pointer.js";
 import {Region} from "./region.js";
 import {Robots} from "./robots.js";
 import {Ruler} from "./ruler.js";
+import {Site} from "./site.js";
 import {Slice} from "./slice.js";
 import {Stage} from "./stage.js";
 import {Submaps} from "./submaps.js";
@@ -31,6 +33,8 @@ export class Page {
     this.ruler = new Ruler(this.stage);
     this.slice = new Slice(this.stage);
     this.look = new Look(() => this.applyLook());
+    this.pointer = new Pointer(this);
+    this.site = new Site(this);
     /** @type {Subject} */
     this.subject = {map: "", component: 0};
     /** @type {SceneUpdate | null} */
@@ -72,6 +76,8 @@ export class Page {
     this.robots.show([], 0);
     this.ruler.show([]);
     this.region.clear();
+    this.pointer.choose(null);
+    this.site.clear();
     element("facts").textContent = "";
     document.title = subject.map ? `${subject.map} · voxhub` : "voxhub";
     showNotice("loading", "Loading");
@@ -105,6 +111,7 @@ export class Page {
       if (!this.description) this.stage.invalidate();
       this.description = description;
       this.surfaces.uniforms.voxelSize.value = description.voxelSize;
+      await this.site.refresh();
     } catch (error) {
       if (!this.subject.map) showFailure(/** @type {Error} */ (error));  // Or the feed does.
     }

@@ -1,14 +1,13 @@
 // Measures between two points of the surface.
-import {makeSegments, setSegments} from "./lines.js";
-import {BufferGeometry, Points, PointsMaterial, Vector3} from "./three.js";
+import {makeDots, makeSegments, setSegments} from "./lines.js";
+import {Vector3} from "./three.js";
 
 export class Ruler {
   /** @param {import("./stage.js").Stage} stage */
   constructor(stage) {
     this.stage = stage;
     this.line = makeSegments("#ffe14d");
-    this.dots = new Points(new BufferGeometry(), new PointsMaterial(
-        {color: "#ffe14d", size: 8, sizeAttenuation: false, depthTest: false, transparent: true}));
+    this.dots = makeDots("#ffe14d");
     this.middle = new Vector3();
     /** @type {Three[]} */
     this.points = [];

@@ -26,6 +26,8 @@ export class Submaps {
     this.bytes = 0;
     this.triangles = 0;
     this.showsBoxes = false;
+    /** @type {Set<number>} */
+    this.hiddenStreams = new Set();
   }
 
   clear() { for (const id of [...this.all.keys()]) this.remove(id); }
@@ -60,12 +62,30 @@ export class Submaps {
     this.stage.invalidate();
   }
 
+  /** @param {Set<number>} streams */
+  hideStreams(streams) {
+    this.hiddenStreams = streams;
+    for (const submap of this.all.values()) this.applyHiding(submap);
+    ++this.revision;
+    this.stage.invalidate();
+  }
+
+  /**
+   * A submap that was merged from several streams goes with most of its keyframes.
+   * @param {Submap} submap
+   */
+  applyHiding({group, trail}) {
+    const hidden = trail.filter(([trajectory]) => this.hiddenStreams.has(trajectory));
+    group.visible = 2 * hidden.length <= trail.length;
+  }
+
   /**
    * The point of the surface that is drawn under the pointer, or null.
    * @param {MouseEvent} event
    */
   pick(event) {
-    const meshes = [...this.all.values()].flatMap(({tiles}) => [...tiles.values()]);
+    const meshes = [...this.all.values()].filter(({group}) => group.visible)
+        .flatMap(({tiles}) => [...tiles.values()]);
     const {voxelSize} = this.surfaces.uniforms;
     let best = {point: null, depth: Infinity};
     for (const hit of this.stage.rayAt(event).intersectObjects(meshes.map(({mesh}) => mesh))) {
@@ -106,6 +126,7 @@ export class Submaps {
     submap.box = bounds && Object.assign(makeBox(bounds, colorOf(id)), {visible: this.showsBoxes});
     if (submap.box) group.add(submap.box);
     if (trail) submap.trail = trail;
+    this.applyHiding(submap);
     ++this.revision;
     this.stage.invalidate();
   }

@@ -43,6 +43,7 @@ export class Trails {
     }
     [...this.ways.children].forEach(discard);
     for (const [trajectory, way] of stops) {
+      if (this.submaps.hiddenStreams.has(trajectory)) continue;
       const points = way.sort((a, b) => a.frame - b.frame).map(({point}) => point);
       const segments = makeSegments(colorOf(trajectory));
       setSegments(segments, points.flatMap((point, i) =>

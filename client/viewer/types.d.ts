@@ -60,6 +60,69 @@ interface MapDescription {
   trajectories: {id: number, robot: string, component: number, frames: number, keyframes: number}[];
 }
 
+// proto/voxhub/v1/site_service.proto has the meaning of these. Dates are in milliseconds.
+interface SiteDescription {
+  mayEdit: boolean;
+  streams: Stream[];
+  history: HistoryEntry[];
+  anchors: Anchor[];
+  plan: Plan | null;
+}
+
+interface Stream {
+  id: number;
+  robot: string;
+  component: number;
+  standing: number;
+  isUpdate: boolean;
+  started: number;
+  seconds: number;
+  frames: number;
+  odometryOnly: number;
+  lost: number;
+  warnings: string[];
+}
+
+interface HistoryEntry {
+  number: number;
+  what: string;
+  who: string;
+  time: number;
+  isUndoable: boolean;
+  isUndone: boolean;
+}
+
+interface Anchor {
+  name: string;
+  pose: Pose;
+  component: number;
+  outline: number[][];
+  height: number;
+  keepOut: boolean;
+}
+
+interface Plan {
+  pose: Pose;
+  pixel: number;
+  component: number;
+}
+
+type FrameState = [number: number, state: number, reason: number, camera: Pose];
+
+interface LoopEnd {
+  trajectory: number;
+  frame: number;
+  point: Point;
+}
+
+interface Loop {
+  name: string;
+  ends: LoopEnd[];
+  metres: number;
+  radians: number;
+  chiSquare: number;
+}
+
 // What the page shows.
 interface Subject {
   map: string;

@@ -13,6 +13,7 @@
 #include "tools/viewer/origin_check.h"
 #include "tools/viewer/page_files.h"
 #include "tools/viewer/scene_sessions.h"
+#include "tools/viewer/site_calls.h"
 #include "tools/web/http_port.h"
 
 namespace voxhub {
@@ -147,6 +148,12 @@ absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& 
   parts.AddCall("describe", DescribeMap);
   parts.AddCall("view", RenderView);
   parts.AddCall("slice", ReadSlice);
+  parts.AddCall("site", std::bind_front(DescribeSite, options.may_edit));
+  parts.AddCall("edit", std::bind_front(EditSite, options.may_edit));
+  parts.AddCall("states", ReadStates);
+  parts.AddCall("loops", ListLoops);
+  parts.AddCall("picture", ReadPicture);
+  parts.AddCall("plan", ReadFloorPlan);
   parts.AddCall("scene", std::bind_front(&SceneSessions::Next, &parts.sessions));
   parts.AddCall("export", std::bind_front(&Downloads::Prepare, &parts.downloads));
   parts.http->Get("/api/download/([0-9]{1,18})",
@@ -155,7 +162,11 @@ absl::StatusOr<std::unique_ptr<Viewer>> Viewer::Start(const client::Connection& 
                   }));
   parts.http->Get("/.{0,100}", parts.Guard(SendPageFile));
 
-  ASSIGN_OR_RETURN(parts.port, HttpPort::Open(parts.http, options.listen));
+  // A floor plan of 8 MB has this many in base64.
+  constexpr size_t kMaxEditBytes = 11'000'000;
+  ASSIGN_OR_RETURN(parts.port,
+                   HttpPort::Open(parts.http, options.listen,
+                                  options.may_edit ? kMaxEditBytes : HttpPort::kUsualMaxBytes));
   return std::unique_ptr<Viewer>(
       new Viewer(std::move(owner),
                  absl::StrCat(is_https ? "https://" : "http://", parts.port->address(), "/")));

@@ -23,6 +23,7 @@ struct ViewerOptions {
   std::optional<Secret> password;
   // Listen beyond loopback also without those.
   bool insecure = false;
+  bool may_edit = false;
 };
 
 // Serves the page, and makes its calls to a server as any reader would.

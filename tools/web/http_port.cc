@@ -10,14 +10,15 @@
 namespace voxhub {
 
 absl::StatusOr<std::unique_ptr<HttpPort>> HttpPort::Open(std::shared_ptr<httplib::Server> server,
-                                                         const std::string& listen) {
+                                                         const std::string& listen,
+                                                         size_t max_request_bytes) {
   ASSIGN_OR_RETURN(const HostAndPort address, ParseListenAddress(listen));
   // In place of SO_REUSEPORT, with which a second program would share the port.
   server->set_socket_options([](socket_t socket) {
     const int yes = 1;
     setsockopt(socket, SOL_SOCKET, SO_REUSEADDR, &yes, sizeof(yes));
   });
-  server->set_keep_alive_timeout(1).set_payload_max_length(64 << 10).set_tcp_nodelay(true);
+  server->set_keep_alive_timeout(1).set_payload_max_length(max_request_bytes).set_tcp_nodelay(true);
   server->set_pre_routing_handler(
       [](const httplib::Request& request, httplib::Response& /*response*/) {
         // The library prefers Brotli at its slowest, which takes seconds for a megabyte.
