@@ -12,6 +12,7 @@ import local_cluster
 import numpy as np
 import pytest
 import viewing
+from PIL import Image
 from program import BUILD, TIMEOUT_S, failure, server, voxhub
 
 import voxhub as vh
@@ -64,9 +65,19 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
             request = _wire.message("WatchSceneRequest", map="hall")
             return list(link._link.call("MapService/WatchScene", iter([request])))
 
+    def watch_anchors(link):
+        with link.site("hall").watch_anchors() as watch:
+            next(iter(watch))
+
+    def set_floor_plan(link):
+        Image.new("L", (8, 8)).save(tmp_path / "plan.png")
+        matches = [((0, 0), [0, 0, 0]), ((8, 0), [1, 0, 0])]
+        link.site("hall").set_floor_plan((tmp_path / "plan.png").read_bytes(), matches)
+
     calls = [
         ("Stream", "write", run_robot),
         ("Stream", "read", lambda link: run_robot(link, localize=True)),
+        ("Stream", "write", lambda link: run_robot(link, update=True)),
         ("ListMaps", "other", lambda link: link.list_maps()),
         ("DescribeServer", "other", lambda link: link.describe_server()),
         ("DescribeMap", "read", lambda link: link.describe_map("hall")),
@@ -83,11 +94,21 @@ def test_each_call_refuses_a_token_that_is_missing_unknown_or_too_weak(keys, tmp
         ("CheckMap", "admin", lambda link: link.check_map("hall", repair=True)),
         ("CreateMap", "write", lambda link: link.create_map("hall-2")),
         ("ImportMap", "admin", lambda link: link.import_map("hall-3", tmp_path / "copy.voxhub")),
+        ("EditMap", "admin", lambda link: link.site("hall").set_origin(np.eye(4))),
+        ("DescribeSite", "read", lambda link: link.site("hall").describe()),
+        ("ListLoops", "read", lambda link: link.site("hall").list_loops()),
+        ("ReadKeyframePicture", "read", lambda link: link.site("hall").read_keyframe_picture(1, 1)),
+        ("SetAnchor", "write", lambda link: link.site("hall").set_anchor("dock", np.eye(4))),
+        ("ListAnchors", "read", lambda link: link.site("hall").list_anchors()),
+        ("WatchAnchors", "read", watch_anchors),
+        ("DeleteAnchor", "write", lambda link: link.site("hall").delete_anchor("dock")),
+        ("SetFloorPlan", "admin", set_floor_plan),
+        ("ReadFloorPlan", "read", lambda link: link.site("hall").read_floor_plan()),
         ("DeleteMap", "admin", lambda link: link.delete_map("hall-2")),
     ]
     services = (
         _wire._POOL.FindServiceByName(f"voxhub.v1.{name}Service")
-        for name in ("Robot", "Map", "Operator")
+        for name in ("Robot", "Map", "Operator", "Site")
     )
     assert {name for name, *_ in calls} == {
         method.name for service in services for method in service.methods

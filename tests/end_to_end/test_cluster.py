@@ -72,6 +72,35 @@ def test_a_map_with_loops_is_the_same_as_on_one_machine_and_moves_both_ways(clus
     assert all("not found" in failure("info", *remote, "made") for _ in cluster.servers)
 
 
+def test_an_edit_through_one_server_shows_at_all(cluster, link, drive):
+    link.import_map("site", drive.parent / "out/map.voxhub")
+    link.site("site").set_anchor("dock", vh.pose_from([3, 1, 0]))
+    box, before = [[2, -2, 0.2], [4, 2, 2]], link.read_trajectory("site", 1).map_T_cameras
+
+    with vh.connect(other_than(cluster, "site").address) as other:
+        site = other.site("site")
+
+        def wall_distance_m():
+            return other.query_points("site", [3.5, 1, 1]).distances_m[0]
+
+        with site.watch_anchors() as watch:
+            news = iter(watch)
+            assert np.allclose(next(news)["dock"].map_T_anchor[:3, 3], [3, 1, 0])
+            site.set_origin(vh.pose_from([1, 0, 0]))
+            assert np.allclose(next(news)["dock"].map_T_anchor[:3, 3], [2, 1, 0])
+        site.undo()
+        until(lambda: np.allclose(other.read_trajectory("site", 1).map_T_cameras, before))
+        until(lambda: wall_distance_m() < 0.25)
+        site.erase(box)
+        until(lambda: wall_distance_m() > 0.4)
+        site.drop(1)
+        until(lambda: other.describe_map("site").submap_count == 0)
+        site.undo()
+        site.undo()
+        until(lambda: wall_distance_m() < 0.25)
+    assert link.check_map("site") == []
+
+
 def test_a_map_is_checked_and_repaired_through_any_server(cluster, link, drive):
     link.import_map("hurt", drive.parent / "out/map.voxhub")
     assert link.check_map("hurt") == []

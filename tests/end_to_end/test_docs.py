@@ -93,11 +93,18 @@ def test_the_examples_of_a_page_work(page, drive, clip, tmp_path):
                     (tmp_path / named[1]).write_text(text)
 
 
+def helps_under(*words):
+    text = voxhub(*words, "--help").stdout
+    names = re.findall(r"^  ([\w-]+)", text.partition("Subcommands:")[2], re.M)
+    if not names:
+        return {" ".join(words): text}
+    return {key: value for name in names for key, value in helps_under(*words, name).items()}
+
+
 def test_each_command_has_an_example_and_the_docs_name_only_flags_that_exist():
     assert re.fullmatch(r"voxhub \d+\.\d+\.\d+\n", voxhub("--version").stdout)
-    listed = voxhub("--help").stdout.partition("Subcommands:")[2]
-    helps = {name: voxhub(name, "--help").stdout for name in re.findall(r"^  (\w+)", listed, re.M)}
-    assert "serve" in helps
+    helps = helps_under()
+    assert {"serve", "edit drop"} < set(helps)
     assert all(f"Example:\n  voxhub {name} " in text for name, text in helps.items())
     for text in [*helps.values(), *(page.read_text() for page in PAGES.values())]:
         for name, rest in re.findall(rf"voxhub ({'|'.join(helps)}) ([^`#\n]*)", text):

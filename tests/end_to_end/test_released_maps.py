@@ -112,6 +112,22 @@ def test_a_new_robot_migrates_it_and_nothing_is_lost(old_map):
         assert link.refine_map("old").largest_move_m < 0.1
 
 
+def test_it_takes_an_anchor_and_edits_that_can_be_undone(old_map, tmp_path):
+    before, poses, mesh = digest(old_map), stored_poses(old_map), mesh_of(tmp_path, old_map)
+    assert len(json.loads(voxhub("edit", "streams", old_map, "--json").stdout)) == len(poses)
+    assert voxhub("anchor", "list", old_map, "--json").stdout.strip() == "{}"
+    assert digest(old_map) == before
+    with server(old_map.parent) as process, vh.connect(process.address) as link:
+        site = link.site("old")
+        site.set_anchor("start", poses[1][0])
+        site.erase([[-50, -50, -50], [50, 50, 50]])
+        assert not link.render_view("old", poses[1][0]).depth.any()
+        site.undo()
+        assert np.allclose(site.list_anchors()["start"].map_T_anchor, poses[1][0])
+    assert select(old_map, "PRAGMA user_version") == [(2,)]
+    assert mesh_of(tmp_path, old_map) == mesh
+
+
 def assert_resumes(link, file, scratch):
     """The first robot comes back, and sends the depth of its last pose again."""
     ((stream_id, last_frame, stamp_ns),) = select(
@@ -193,7 +209,8 @@ def test_in_postgresql_it_is_read_unchanged_and_migrated_by_a_writer(old_map, po
     migrated = stored()
     assert {row[0] for row in migrated} == {"2"}
 
-    # The release's tables differ only in these blobs and the version, so they are put back.
+    # The release's tables differ only in this one, these blobs and the version.
+    postgres.query(f"DROP TABLE {schema}.documents")
     for trajectory, sensors, checkpoint in select(
         old_map, "SELECT id, sensors, bookmark FROM trajectories JOIN bookmarks ON trajectory = id"
     ):
