@@ -74,7 +74,10 @@ absl::StatusOr<Sensors> DepthCameraOf(const v1::DepthCamera& camera) {
   Sensors sensors{.camera = CameraOf(camera.intrinsics()),
                   .depth_units_per_m = camera.depth_units_per_m(),
                   .kind = static_cast<CameraKind>(camera.kind()),
-                  .noise = DepthNoise{camera.noise().floor_m(), camera.noise().growth_per_m()},
+                  .noise = camera.has_noise()
+                               ? std::optional(DepthNoise{camera.noise().floor_m(),
+                                                          camera.noise().growth_per_m()})
+                               : std::nullopt,
                   .lens = LensOf(camera.lens())};
   if (camera.has_base_t_camera()) {
     ASSIGN_OR_RETURN(sensors.base_T_camera, voxhub::FromProto(camera.base_t_camera()));
