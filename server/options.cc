@@ -126,7 +126,7 @@ std::vector<OptionField> FieldsOf(Options& options) {
        "Surfaces that a camera later sees through are removed from the map."},
       {"backend.clearing_range_m", &backend.clearing_range_m, "m", 0.5, 10,
        "Finished submaps are cleared only this near to the camera."},
-      {"backend.max_contradiction_m", &backend.max_contradiction_m, "m", 1, 1e4,
+      {"backend.max_contradiction_m", &backend.max_contradiction_m, "m", 0.5, 1e4,
        "A stream that contradicts the map over this way is quarantined; 0 is never.", true},
       {"backend.tags", &backend.tags, "", 0, 1,
        "AprilTags are landmarks. In a map that has some they always are."},
