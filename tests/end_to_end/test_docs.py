@@ -57,6 +57,8 @@ class Reader:
 
     def type(self, line):
         line = re.sub(r" *(&|#.*)$", "", line)
+        if " --map " in line and " --server " not in line:
+            line += " --server 127.0.0.1:7447"
         serves = line.startswith("voxhub serve")
         if not serves and not re.match(r"voxhub (view|.* --view\b)", line):
             return self.run("bash", "-ec", line)

@@ -31,13 +31,13 @@ def test_the_reduced_frames_of_a_live_robot_are_recorded_at_the_cameras_size(tmp
     folder, poses = tmp_path / "vga", []
     voxhub("simulate", "corridor", "--out", folder, "--rate", 5, "--seconds", 3, "--no-flaws")
     recording = Recording(folder)
-    with server(tmp_path / "maps", "--record", tmp_path / "recorded") as process:
-        with (
-            vh.connect(process.address) as link,
-            link.robot("m", recording.sensors(), name="../rover", on_pose=poses.append) as robot,
-        ):
-            for number in recording.play(robot):
-                until(lambda: len(poses) == number)  # noqa: B023
+    with (
+        server(tmp_path / "maps", "--record", tmp_path / "recorded") as process,
+        vh.connect(process.address) as link,
+        link.robot("m", recording.sensors(), name="../rover", on_pose=poses.append) as robot,
+    ):
+        for number in recording.play(robot):
+            until(lambda: len(poses) == number)  # noqa: B023
     (recorded,) = (tmp_path / "recorded/m").iterdir()
     voxhub("map", recorded, "--out", tmp_path / "out")
     live = np.array([pose.map_T_camera[:3, 3] for pose in poses])

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import ctypes.util
 import http.client
-import io
 import itertools
 import json
 import re

@@ -1,6 +1,7 @@
 """A site is inspected and repaired in headless Chromium."""
 
 import io
+import re
 import secrets
 import shutil
 
@@ -59,9 +60,7 @@ class Editing:
             self.page.mouse.click(*pixel_of(self.page, list(map(float, point))))
 
     def stream(self, number):
-        return self.page.locator("#streams li").filter(
-            has=self.page.get_by_role("checkbox", name=f"{number} ").first
-        )
+        return self.page.locator("#streams li").filter(has_text=re.compile(f"^{number} "))
 
     def wait_for_edit(self, count):
         expect(self.page.locator("#history li")).to_have_count(count)

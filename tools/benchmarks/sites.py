@@ -46,7 +46,7 @@ def anchors(file: Path) -> Floats:
 def in_the_open(points: Floats) -> Floats:
     """Returns the points above the floor, where the furniture of `office` may stand."""
     x, y, z = points.T
-    return points[(z > 0.1) & (z < 1) & (abs(x) < 2.05) & (abs(y) < 2)]
+    return np.array(points[(z > 0.1) & (z < 1) & (abs(x) < 2.05) & (abs(y) < 2)])
 
 
 @dataclass
@@ -110,14 +110,13 @@ def survey(scratch: Path, scene: str, camera: tuple[object, ...]) -> None:
     print(voxhub("anchor", "list", file), end="")
     after = errors_m(trajectory_of(file, scratch / "surveyed.txt"), recording)
     for name, errors in {"from the true start": before, "by three tags": after}.items():
-        print(
-            f"{name}: {100 * np.sqrt(np.mean(errors**2)):.1f} cm RMS, {100 * errors.max():.1f} at most"
-        )
+        rms_cm = 100 * np.sqrt(np.mean(errors**2))
+        print(f"{name}: {rms_cm:.1f} cm RMS, {100 * errors.max():.1f} at most")
 
 
 def trajectory_of(file: Path, output: Path) -> Path:
     """Writes the stamps and positions that a map file has for its first stream now."""
-    command = [VOXHUB, "serve", "--data", file.parent, "--listen", "127.0.0.1:0"]
+    command = [str(VOXHUB), "serve", "--data", str(file.parent), "--listen", "127.0.0.1:0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout
