@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <utility>
+#include "gpu/mesh_processing.h"
+#include "gpu/resampling.h"
 #include "gpu/to_transform.h"
 
 namespace voxhub::gpu {
@@ -18,37 +20,6 @@ constexpr int kRimVoxels = 2 * kLeafSide;
 Eigen::Isometry3d FrameFromVolume(const FusedChunk::Level& level) {
   return Eigen::Isometry3d(
       Eigen::Translation3d(level.origin.cast<double>() * level.volume.voxel_size_m()));
-}
-
-// The leaves of the level that a volume reaches within `wanted`, a box of the level's indices.
-std::vector<LeafKey> LeavesReached(const PlacedVolume& source, const Eigen::Affine3d& index_T_frame,
-                                   const Eigen::AlignedBox3d& wanted) {
-  const Eigen::Affine3d index_T_source =
-      index_T_frame * source.frame_T_volume * source.volume->volume_T_index();
-  const auto leaf_at = [](const Eigen::Vector3d& voxel) -> Array3i {
-    return ((voxel.array() + 0.5) / kLeafSide).floor().cast<int>();
-  };
-  std::vector<LeafKey> keys;
-  for (const LeafKey key : source.volume->leaves()) {
-    const Int3 first = FirstVoxel(key);
-    const Array3d corner(first.x, first.y, first.z);
-    // A little less than the leaf, so that one aligned with the chunk reaches no neighbour.
-    const Eigen::AlignedBox3d box = Eigen::AlignedBox3d(corner - 0.4, corner + 7.4)
-                                        .transformed(index_T_source)
-                                        .intersection(wanted);
-    if (box.isEmpty()) continue;
-    const Array3i low = leaf_at(box.min());
-    const Array3i high = leaf_at(box.max());
-    for (int x = low.x(); x <= high.x(); ++x) {
-      for (int y = low.y(); y <= high.y(); ++y) {
-        for (int z = low.z(); z <= high.z(); ++z)
-          keys.push_back(KeyOf({x * kLeafSide, y * kLeafSide, z * kLeafSide}));
-      }
-    }
-  }
-  std::ranges::sort(keys);
-  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
-  return keys;
 }
 
 }  // namespace
@@ -134,12 +105,14 @@ Mesh FusedChunk::Surface(Device& device, Mesher& mesher, const Level& level,
   const bool shares_leaves = level.own_voxels.sizes().minCoeff() < kLeafSide - 1;
   const Eigen::Vector3i first_leaf = Eigen::Vector3i::Constant(kGridCentre);
   std::vector<int32_t> slots;
+  std::vector<int32_t> rim_slots;
   for (int i = 0; i < std::ssize(level.volume.leaves()); ++i) {
     const Int3 first = FirstVoxel(level.volume.leaves()[i]);
-    if (shares_leaves ? Eigen::Vector3i(first.x, first.y, first.z) == first_leaf
-                      : level.Owns(first))
-      slots.push_back(i + 1);
+    const bool is_own = shares_leaves ? Eigen::Vector3i(first.x, first.y, first.z) == first_leaf
+                                      : level.Owns(first);
+    (is_own ? slots : rim_slots).push_back(i + 1);
   }
+  if (slots.empty()) return {};
   std::vector<PlacedVolume> finer;
   for (const auto& [voxel_m, other] : levels_) {
     if (voxel_m < level.volume.voxel_size_m())
@@ -147,7 +120,21 @@ Mesh FusedChunk::Surface(Device& device, Mesher& mesher, const Level& level,
   }
   const Eigen::Vector3d offset = CornerOf(anchor, finest_voxel_m_);
   const Eigen::Vector3i shift = (offset / level.volume.voxel_size_m()).array().round().cast<int>();
-  Mesh mesh = mesher.Triangulate(device, level.volume, slots, finer, level.origin - shift);
+  Mesh mesh = Weld(mesher.Triangulate(device, level.volume, slots, finer, level.origin - shift));
+  // The rim tells which pieces go on beyond the chunk, and completes the normals at its border.
+  const size_t own_count = mesh.triangles.size();
+  if (!rim_slots.empty())
+    mesh.Append(mesher.Triangulate(device, level.volume, rim_slots, finer, level.origin - shift));
+  mesh = Weld(std::move(mesh));
+  mesh.normals = VertexNormals(mesh);
+  // A coarser level's small pieces often fill holes in the finest, so fewer of them go.
+  const std::vector<bool> crumbs =
+      FindCrumbs(mesh, std::min(level.volume.voxel_size_m(), 1.5f * finest_voxel_m_));
+  size_t kept_count = 0;
+  for (size_t i = 0; i < own_count; ++i) {
+    if (!crumbs[i]) mesh.triangles[kept_count++] = mesh.triangles[i];
+  }
+  mesh.triangles.resize(kept_count);
   std::erase_if(mesh.triangles, [&](const Triangle& triangle) {
     const Float3& p = mesh.vertices[triangle[0]].position;
     const Eigen::Vector3d point = offset + Eigen::Vector3d(p.x, p.y, p.z);

@@ -43,8 +43,8 @@ class FusedChunk {
   void Add(Device& device, const PlacedVolume& source);
 
   // What a level has of the surface and finer ones lack, in the frame: the triangles whose first
-  // vertex is in the region. Vertices are single-precision, and count from the corner of the chunk
-  // `anchor`, whose index must be a multiple of kAnchorStep.
+  // vertex is in the region, with normals and without crumbs. Vertices are single-precision, and
+  // count from the corner of the chunk `anchor`, whose index must be a multiple of kAnchorStep.
   static constexpr int kAnchorStep = 16;
   Mesh Surface(Device& device, Mesher& mesher, const Level& level, const Index& anchor = {}) const;
   static Eigen::Vector3d CornerOf(const Index& index, float finest_voxel_m);

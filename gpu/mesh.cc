@@ -9,6 +9,7 @@ namespace voxhub::gpu {
 void Mesh::Append(const Mesh& other) {
   const auto before = static_cast<uint32_t>(vertices.size());
   vertices.insert(vertices.end(), other.vertices.begin(), other.vertices.end());
+  normals.insert(normals.end(), other.normals.begin(), other.normals.end());
   for (const auto& [a, b, c] : other.triangles)
     triangles.push_back({before + a, before + b, before + c});
 }
@@ -57,9 +58,11 @@ Mesh Weld(Mesh mesh) {
   for (size_t i = 0; i < numbers.size(); ++i) {
     if (numbers[i] == kUnused) continue;
     mesh.vertices[used] = mesh.vertices[i];
+    if (!mesh.normals.empty()) mesh.normals[used] = mesh.normals[i];
     numbers[i] = used++;
   }
   mesh.vertices.resize(used);
+  if (!mesh.normals.empty()) mesh.normals.resize(used);
   for (Triangle& t : mesh.triangles) t = {numbers[t[0]], numbers[t[1]], numbers[t[2]]};
   return mesh;
 }

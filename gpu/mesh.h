@@ -20,6 +20,7 @@ struct Mesh {
 
   std::vector<MeshVertex> vertices;
   std::vector<Triangle> triangles;
+  std::vector<Float3> normals;  // Each vertex has one of unit length, or none has.
 };
 
 // Joins shared vertices that are at the same place, and drops those that no triangle uses.

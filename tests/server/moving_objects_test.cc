@@ -132,8 +132,8 @@ TEST(MovingObjects, ACrowdIsTrackedPastAndLeftOutOfTheMap) {
   for (const auto& [with_imu, limit_m] : {std::pair(true, 0.02), std::pair(false, 0.04)}) {
     const Play::Result result = play.Run(with_imu);
     EXPECT_LE(result.ate_m, limit_m);
-    EXPECT_LT(result.ghost_share, 0.01);
-    EXPECT_LT(result.restored_ghost_share, 0.01);
+    EXPECT_LT(result.ghost_share, 0.005);
+    EXPECT_LT(result.restored_ghost_share, 0.005);
     EXPECT_NEAR(result.max_moving_share, most_covered, 0.1);
   }
   EXPECT_GT(play.Run(true, /*static_scene=*/true).ate_m, 0.04);

@@ -3,6 +3,7 @@
 #include <numeric>
 #include "gpu/mesh_clustering.h"
 #include "gpu/mesh_packing.h"
+#include "gpu/mesh_processing.h"
 #include "gpu/mesher.h"
 #include "proto/status/macros.h"
 
@@ -23,7 +24,8 @@ void CoarseMeshLayer::Update(const LayerInput& input) {
   for (const gpu::TsdfVolume& level : input.tsdf) {
     std::vector<int32_t> slots(level.leaves().size());
     std::iota(slots.begin(), slots.end(), 1);
-    gpu::Mesh part = mesher.Triangulate(device, level, slots, finer);
+    gpu::Mesh part = gpu::WithoutCrumbs(gpu::Weld(mesher.Triangulate(device, level, slots, finer)),
+                                        level.voxel_size_m());
     part.MarkLevel(static_cast<int>(finer.size()));
     whole.Append(part);
     finer.push_back({&level});
