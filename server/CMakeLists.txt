@@ -28,6 +28,7 @@ voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend/dense frontend/dynamic fr
 voxhub_add_folders(voxhub_server OPTIMIZE -O2
   frontend/arm frontend/inertial frontend/structure frontend/wheel)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 map map/layers)
+voxhub_add_folders(voxhub_server OPTIMIZE -O2 map/color)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/pose_graph)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2
   backend backend/place_recognition backend/loop_closure backend/submap_registration)
@@ -35,7 +36,7 @@ voxhub_add_folders(voxhub_server OPTIMIZE -O2 backend/maintenance)
 voxhub_add_folders(voxhub_server OPTIMIZE -O1 backend/editing)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 calibration)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 query)
-voxhub_add_folders(voxhub_server OPTIMIZE -O1 exports)
+voxhub_add_folders(voxhub_server OPTIMIZE -O1 exports imports)
 voxhub_add_folders(voxhub_server OPTIMIZE -O1 service threads .)
 target_include_directories(voxhub_server SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
 target_link_libraries(voxhub_server

@@ -34,7 +34,7 @@ const FRAGMENT_SHADER = `
     float light = max(dot(normalize(facing), normalize(vec3(-0.35, 0.55, 0.75))), 0.0);
     float share = clamp((inMap.z - heights.x) / (heights.y - heights.x), 0.0, 1.0);
     vec3 ramp = 0.55 + 0.42 * cos(6.2832 * (0.75 * share + vec3(0.38, 0.68, 0.95)));
-    vec3 color = mode == 0 ? tint * (0.82 + 0.3 * light)
+    vec3 color = mode == 0 ? tint * (0.8 + 0.22 * light)
                : mode == 1 ? vec3(0.8, 0.83, 0.88) * (0.28 + 0.78 * light)
                            : ramp * (0.6 + 0.45 * light);
     gl_FragColor = vec4(color, 1.0);

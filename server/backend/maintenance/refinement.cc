@@ -8,6 +8,7 @@
 #include "server/backend/maintenance/frame_refinement.h"
 #include "server/backend/maintenance/rebuilding.h"
 #include "server/backend/maintenance/refinement_record.h"
+#include "server/backend/maintenance/repainting.h"
 
 namespace voxhub {
 namespace {
@@ -36,6 +37,8 @@ class Refiner {
     }
     RETURN_IF_ERROR(CheckCancelled());
     RETURN_IF_ERROR(Merge());
+    RETURN_IF_ERROR(
+        Repaint(graph_, maintainer_, closer_.loader().device(), DueSubmaps(), cancelled_));
     RETURN_IF_ERROR(CheckCancelled());
     if (is_covered_) map_.writer().Add({.refinement_record = record_.Encode()});
     return refinement_;

@@ -16,7 +16,8 @@ struct Refinement {
 
 // Refines the trajectories that have changed since the last time. It searches for more loops, runs
 // bundle adjustment, rebuilds the submaps that this deforms, and repeats. Then it solves for every
-// frame again. Robots go on meanwhile, and it leaves a sound map whenever `cancelled` stops it.
+// frame again, and repaints the submaps. Robots go on meanwhile, and it leaves a sound map whenever
+// `cancelled` stops it.
 absl::StatusOr<Refinement> RefineMap(SharedGraph& graph, Maintainer& maintainer,
                                      const BackendOptions& options,
                                      const std::function<bool()>& cancelled);
