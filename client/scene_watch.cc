@@ -86,6 +86,7 @@ class GrpcSceneWatch final : public SceneWatch {
     request.set_budget_bytes(outlook.budget_bytes);
     if (outlook.region) *request.mutable_region() = ToProto(*outlook.region);
     request.set_wants_loops(outlook.wants_loops);
+    request.set_wants_fused(outlook.wants_fused);
     if (v1::SceneUpdate update; stream_->Write(request) && stream_->Read(&update))
       return UpdateOf(std::move(update));
     status_ = FromGrpc(stream_->Finish(), connection_);

@@ -89,6 +89,8 @@ export class Page {
         budget: 1e6 * +field("budget").value,
         region: this.shownRegion,
         loops: field("show-loops").checked,
+        // A fused submap lacks what an older one shows, which may be hidden.
+        fused: this.submaps.hiddenStreams.size === 0,
       }),
       onUpdate: (update, bytes, first) => this.take(update, bytes, first),
       onFailure: (error) => {

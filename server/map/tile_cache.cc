@@ -72,6 +72,7 @@ struct TileCache::Page {
   Versioned<TileIndex> index ABSL_GUARDED_BY(mutex);
   std::map<TileId, Versioned<gpu::Mesh>> meshes ABSL_GUARDED_BY(mutex);
   std::map<Visit::Key, Versioned<std::string>> derived ABSL_GUARDED_BY(mutex);
+  std::map<Visit::Key, Versioned<std::string>> fused ABSL_GUARDED_BY(mutex);
   std::atomic<size_t> bytes = 100'000;  // About what the index takes.
 };
 
@@ -113,7 +114,8 @@ absl::StatusOr<TileCache::Visit> TileCache::Open(gpu::Device& device, const Subm
 // Makes the value with no lock held.
 template <typename T, typename Name, typename Make>
 absl::StatusOr<std::shared_ptr<const T>> TileCache::Visit::Cached(
-    std::map<Name, Versioned<T>>& values, const Name& name, uint64_t version, const Make& make) {
+    std::map<Name, Versioned<T>>& values, const Name& name, uint64_t version, const Make& make,
+    bool is_ordered) {
   if (const absl::MutexLock lock(&page_->mutex); auto value = values[name].Of(version))
     return value;
   ASSIGN_OR_RETURN(T made, make());
@@ -122,6 +124,7 @@ absl::StatusOr<std::shared_ptr<const T>> TileCache::Visit::Cached(
     const absl::MutexLock lock(&page_->mutex);
     Versioned<T>& cached = values[name];
     if (cached.value) page_->bytes -= BytesOf(*cached.value);
+    if (!is_ordered) cached = {};
     cached.Offer(version, value);
     page_->bytes += BytesOf(*cached.value);
   }
@@ -148,6 +151,11 @@ absl::StatusOr<std::shared_ptr<const gpu::Mesh>> TileCache::Visit::MeshOf(
 absl::StatusOr<std::shared_ptr<const std::string>> TileCache::Visit::Derived(
     const Key& key, uint64_t version, absl::FunctionRef<absl::StatusOr<std::string>()> make) {
   return Cached(page_->derived, key, version, make);
+}
+
+absl::StatusOr<std::shared_ptr<const std::string>> TileCache::Visit::Fused(
+    const Key& key, uint64_t signature, absl::FunctionRef<absl::StatusOr<std::string>()> make) {
+  return Cached(page_->fused, key, signature, make, /*is_ordered=*/false);
 }
 
 void TileCache::Forget(SubmapId submap) {

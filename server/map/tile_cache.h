@@ -67,6 +67,10 @@ class TileCache {
     using Key = std::array<int, 4>;
     absl::StatusOr<std::shared_ptr<const std::string>> Derived(
         const Key& key, uint64_t version, absl::FunctionRef<absl::StatusOr<std::string>()> make);
+    // The same for what depends on other submaps too. Signatures have no order, so the latest
+    // stays.
+    absl::StatusOr<std::shared_ptr<const std::string>> Fused(
+        const Key& key, uint64_t signature, absl::FunctionRef<absl::StatusOr<std::string>()> make);
 
    private:
     friend class TileCache;
@@ -74,7 +78,7 @@ class TileCache {
     template <typename T, typename Name, typename Make>
     absl::StatusOr<std::shared_ptr<const T>> Cached(std::map<Name, Versioned<T>>& values,
                                                     const Name& name, uint64_t version,
-                                                    const Make& make);
+                                                    const Make& make, bool is_ordered = true);
 
     LruCache* cache_ = nullptr;
 

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <utility>
+#include "absl/cleanup/cleanup.h"
 #include "proto/steady_clock.h"
+#include "server/map/layers/coarse_mesh.h"
 
 namespace voxhub {
 
@@ -27,6 +29,7 @@ absl::StatusOr<SceneUpdate> SceneStreamer::Next(const ViewRequest& request) {
   DropReplaced(submaps, frozen, update);
   const bool viewer_moved = std::exchange(eye_, request.eye) != request.eye;
   Makers makers;
+  const absl::Cleanup forget_fusions = [this] { fusions_.clear(); };
   for (const SubmapRef& submap : submaps) {
     ASSIGN_OR_RETURN(SceneTiles maker, SceneTiles::Open(*map_, *device_, mesher_, submap));
     RETURN_IF_ERROR(
@@ -53,9 +56,14 @@ absl::StatusOr<SceneUpdate> SceneStreamer::Next(const ViewRequest& request) {
     if (frozen.contains(id.submap)) continue;
     const auto had = held_.find(id);
     const Held held = had == held_.end() ? Held{.detail = -1} : had->second;
-    if (held.detail == tile.detail && held.version == makers.at(id.submap).VersionOf(id.cube))
-      continue;
-    if (!std::ranges::lower_bound(submaps, id.submap, {}, &SubmapRef::id)->finished) {
+    const SubmapRef& submap = *std::ranges::lower_bound(submaps, id.submap, {}, &SubmapRef::id);
+    const std::optional<uint64_t> signature =
+        request.fused ? SignatureOf(submap, id, tile.detail, member) : 0;
+    if (held.detail == tile.detail && held.version == makers.at(id.submap).VersionOf(id.cube)) {
+      // All that is missing comes before what is only not fused.
+      if (signature && *signature != held.signature && !hurried)
+        rest.push_back({id, tile.detail, -1 / tile.urgency, *signature});
+    } else if (!submap.finished) {
       live.push_back({id, tile.detail,
                       id.cube ? tile.urgency * static_cast<double>(turn_ - held.turn) : INFINITY});
     } else if (lacks_base(entry)) {
@@ -63,7 +71,8 @@ absl::StatusOr<SceneUpdate> SceneStreamer::Next(const ViewRequest& request) {
                       1e6 + tile.urgency * (1 << (kCoarsestDetail - tile.detail))});
     } else if (!hurried) {
       // A base that gets coarser makes room for others.
-      rest.push_back({id, tile.detail, !id.cube && tile.detail > held.detail ? 1e3 : tile.urgency});
+      rest.push_back({id, tile.detail, !id.cube && tile.detail > held.detail ? 1e3 : tile.urgency,
+                      id.cube || held.signature != 0 ? signature.value_or(0) : 0});
     }
   }
   // A change may wait for two updates, so the two lists share the time of one.
@@ -125,6 +134,40 @@ std::map<SceneTileId, PlannedTile> SceneStreamer::Plan(const ViewRequest& reques
   return plan;
 }
 
+std::optional<uint64_t> SceneStreamer::SignatureOf(const SubmapRef& submap, const SceneTileId& id,
+                                                   int detail, TrajectoryId component) {
+  constexpr absl::Duration kSettlingTime = absl::Seconds(2);
+  if (!submap.finished || detail >= kCoarseMeshDetail) return 0;
+  Known& known = known_.at(submap.id);
+  const auto [fusion, is_new] = fusions_.try_emplace(submap.id, *map_, submap, component);
+  if (is_new) {
+    const uint64_t before =
+        std::exchange(known.signature, fusion->second.SignatureOf(Everywhere()));
+    if (before != 0 && before != known.signature) known.settled = SteadyNow() + kSettlingTime;
+  }
+  if (SteadyNow() < known.settled) return std::nullopt;
+  return id.cube ? fusion->second.SignatureOf(BoundsOf(*id.cube, map_->voxel_size_m()))
+                 : known.signature;
+}
+
+absl::StatusOr<std::shared_ptr<const std::string>> SceneStreamer::Make(const Job& job,
+                                                                       SceneTiles& maker,
+                                                                       absl::Time deadline) {
+  const auto& [submap, cube] = job.id;
+  if (job.signature == 0) return maker.Packed(cube, job.detail);
+  if (cube) return maker.FusedCube(fusions_.at(submap), *cube);
+  if (partial_base_.submap != submap || partial_base_.signature != job.signature)
+    partial_base_ = {submap, job.signature};
+  const std::map<Cube, int>& cubes = known_.at(submap).summary.cube_cells;
+  for (auto next = std::next(cubes.begin(), std::ssize(partial_base_.cubes)); next != cubes.end();
+       ++next) {
+    ASSIGN_OR_RETURN(auto packed, maker.FusedCube(fusions_.at(submap), next->first));
+    partial_base_.cubes.push_back(std::move(packed));
+    if (SteadyNow() > deadline) return nullptr;
+  }
+  return maker.FusedBase(std::exchange(partial_base_, {}).cubes, job.detail);
+}
+
 absl::Status SceneStreamer::Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
                                  Makers& makers, SceneUpdate& update) {
   constexpr size_t kMaxBytes = 400'000;
@@ -134,16 +177,17 @@ absl::Status SceneStreamer::Send(std::vector<Job>& jobs, size_t budget_bytes, ab
   for (size_t bytes = 0;
        !jobs.empty() && (bytes == 0 || (bytes < kMaxBytes && SteadyNow() < deadline));
        jobs.pop_back()) {
-    const auto& [id, detail, rank] = jobs.back();
+    const auto& [id, detail, rank, signature] = jobs.back();
     SceneTiles& maker = makers.at(id.submap);
-    ASSIGN_OR_RETURN(const auto packed, maker.Packed(id.cube, detail));
+    ASSIGN_OR_RETURN(const auto packed, Make(jobs.back(), maker, deadline));
+    if (!packed) break;
     const size_t old_bytes = held_.contains(id) ? held_.at(id).bytes : 0;
     // The plan rests on guesses, and the budget is a promise.
     if (packed->size() > old_bytes && held_bytes + packed->size() - old_bytes > budget_bytes)
       continue;
     held_bytes += packed->size() - old_bytes;
     bytes += packed->size();
-    held_[id] = {detail, maker.VersionOf(id.cube), packed->size(), turn_};
+    held_[id] = {detail, maker.VersionOf(id.cube), packed->size(), turn_, signature};
     update.tiles.push_back({id, detail, packed});
   }
   return absl::OkStatus();

@@ -59,17 +59,28 @@ class SceneStreamer {
     std::optional<Eigen::Isometry3d> map_T_submap;
     std::optional<size_t> keyframe_count;
     bool changed = false;
+    // Its tiles are fused once its neighbours have had this signature for a while.
+    uint64_t signature = 0;
+    absl::Time settled = absl::InfinitePast();
   };
   struct Held {
     int detail = 0;
     uint64_t version = 0;
     size_t bytes = 0;
-    uint64_t turn = 0;  // In which it was sent.
+    uint64_t turn = 0;       // In which it was sent.
+    uint64_t signature = 0;  // It is 0 unless the tile is fused.
   };
   struct Job {
     SceneTileId id;
     int detail = 0;
     double rank = 0;
+    uint64_t signature = 0;
+  };
+  // A fused base takes many updates to make, and these are its cubes so far.
+  struct PartialBase {
+    SubmapId submap{};
+    uint64_t signature = 0;
+    std::vector<std::shared_ptr<const std::string>> cubes;
   };
   using Makers = std::map<SubmapId, SceneTiles>;
 
@@ -77,6 +88,12 @@ class SceneStreamer {
                     SceneUpdate& update);
   absl::Status Refresh(const SubmapRef& submap, bool viewer_moved, SceneTiles& maker);
   std::map<SceneTileId, PlannedTile> Plan(const ViewRequest& request, SceneUpdate& update);
+  // Returns the signature that a tile should have, or none while its submap has not settled.
+  std::optional<uint64_t> SignatureOf(const SubmapRef& submap, const SceneTileId& id, int detail,
+                                      TrajectoryId component);
+  // Returns null if the time is up before it is made.
+  absl::StatusOr<std::shared_ptr<const std::string>> Make(const Job& job, SceneTiles& maker,
+                                                          absl::Time deadline);
   // The first of the jobs, and more until a message is full or the time is up. It leaves the others
   // in the list.
   absl::Status Send(std::vector<Job>& jobs, size_t budget_bytes, absl::Time deadline,
@@ -92,6 +109,8 @@ class SceneStreamer {
   uint64_t turn_ = 0;
   std::map<SubmapId, Known> known_;
   std::map<SceneTileId, Held> held_;
+  std::map<SubmapId, TileFusion> fusions_;  // They last for one update.
+  PartialBase partial_base_;
   std::optional<std::vector<LoopEnds>> loops_;
   absl::Time next_loops_ = absl::InfinitePast();
 };

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include "gpu/mesh_packing.h"
+#include "gpu/mesh_processing.h"
 #include "server/map/layers/coarse_mesh.h"
 
 namespace voxhub {
@@ -80,6 +81,40 @@ absl::StatusOr<std::shared_ptr<const std::string>> SceneTiles::Packed(
                            ASSIGN_OR_RETURN(const gpu::Mesh mesh, MeshOf(cube, detail));
                            return PackAtDetail(mesh, detail, voxel_m);
                          });
+}
+
+absl::StatusOr<std::shared_ptr<const std::string>> SceneTiles::FusedCube(const TileFusion& fusion,
+                                                                         const Cube& cube) {
+  RETURN_IF_ERROR(StartVisit());
+  const Eigen::AlignedBox3d box = BoundsOf(cube, map_.voxel_size_m());
+  return visit_->Fused({0, cube[0], cube[1], cube[2]}, fusion.SignatureOf(box),
+                       [&]() -> absl::StatusOr<std::string> {
+                         ASSIGN_OR_RETURN(const gpu::Mesh mesh,
+                                          fusion.MeshOf(box, device_, mesher_));
+                         return PackAtDetail(mesh, 0, static_cast<float>(map_.voxel_size_m()));
+                       });
+}
+
+absl::StatusOr<std::shared_ptr<const std::string>> SceneTiles::FusedBase(
+    std::span<const std::shared_ptr<const std::string>> cubes, int detail) {
+  RETURN_IF_ERROR(StartVisit());
+  gpu::Mesh joined;
+  for (const std::shared_ptr<const std::string>& cube : cubes) {
+    ASSIGN_OR_RETURN(const gpu::Mesh mesh, gpu::UnpackMesh(*cube));
+    joined.Append(mesh);
+  }
+  std::map<int, gpu::Mesh> coarser;
+  for (const auto& tile : visit_->index()) {
+    if (tile.first.level == 0) continue;
+    ASSIGN_OR_RETURN(const auto mesh, visit_->MeshOf(device_, mesher_, tile));
+    coarser[tile.first.level].Append(*mesh);
+  }
+  for (auto& [level, mesh] : coarser) {
+    const double voxel_m = map_.voxel_size_m() * std::pow(gpu::kLevelScale, level);
+    joined.Append(gpu::WithoutCrumbs(gpu::Weld(std::move(mesh)), static_cast<float>(voxel_m)));
+  }
+  return std::make_shared<const std::string>(
+      PackAtDetail(joined, detail, static_cast<float>(map_.voxel_size_m())));
 }
 
 // Of that detail or a finer one.

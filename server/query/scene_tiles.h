@@ -8,6 +8,7 @@
 #include <optional>
 #include <string>
 #include "server/map/map.h"
+#include "server/query/tile_fusion.h"
 
 namespace voxhub {
 
@@ -50,6 +51,13 @@ class SceneTiles {
   // `detail` is 0 for a cube.
   absl::StatusOr<std::shared_ptr<const std::string>> Packed(const std::optional<Cube>& cube,
                                                             int detail);
+
+  // These two are for a finished submap. The base is made of all its fused cubes, packed, and of
+  // its own coarser levels.
+  absl::StatusOr<std::shared_ptr<const std::string>> FusedCube(const TileFusion& fusion,
+                                                               const Cube& cube);
+  absl::StatusOr<std::shared_ptr<const std::string>> FusedBase(
+      std::span<const std::shared_ptr<const std::string>> cubes, int detail);
 
  private:
   SceneTiles(Map& map, gpu::Device& device, gpu::Mesher& mesher, const SubmapRef& submap)

@@ -16,6 +16,7 @@ struct ViewRequest {
   size_t budget_bytes = 12'000'000;
   Eigen::AlignedBox3d region = Everywhere();
   bool loops = false;
+  bool fused = false;
 };
 
 struct Candidate {

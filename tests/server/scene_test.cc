@@ -1,4 +1,5 @@
 // Tiles by level of detail.
+#include "absl/time/clock.h"
 #include "gpu/mesh_packing.h"
 #include "server/query/scene_streamer.h"
 #include "storage/sqlite/database.h"
@@ -117,6 +118,49 @@ TEST_F(Scene, TheNearestComeFirstAndThoseLeftBehindGoWithinTheBudget) {
   viewer.request.region = {Vector3d(-1, -1, 0), Vector3d(1, 1, 1)};
   viewer.Settle();
   EXPECT_EQ(viewer.poses.size(), 1u);
+}
+
+TEST_F(Scene, FusedTilesShowOverlappingSubmapsAsOneSurfaceAndFollowTheirMoves) {
+  DriveCorridor(9);
+  Finish();
+  Viewer viewer(map);
+  const auto in_map = [&viewer](bool of_cubes) {
+    gpu::Mesh whole;
+    for (const auto& [id, tile] : viewer.tiles) {
+      if (id.cube.has_value() != of_cubes) continue;
+      gpu::Mesh mesh = Must(gpu::UnpackMesh(*tile.packed));
+      for (gpu::MeshVertex& vertex : mesh.vertices) {
+        const Eigen::Vector3f p = (viewer.poses.at(id.submap) * PositionOf(vertex)).cast<float>();
+        vertex.position = {p.x(), p.y(), p.z()};
+      }
+      // The finest level reaches this far from every pose.
+      std::erase_if(mesh.triangles,
+                    [&mesh](const gpu::Triangle& t) { return mesh.vertices[t[0]].position.x > 9; });
+      whole.Append(mesh);
+    }
+    return whole;
+  };
+  gpu::Mesh exported = Surface();
+  std::erase_if(exported.triangles,
+                [&](const gpu::Triangle& t) { return exported.vertices[t[0]].position.x > 9; });
+  viewer.request = {.eye = Vector3d(4, 0, 1), .cell_angle_rad = 1e-4, .budget_bytes = 100'000'000};
+  viewer.Settle();
+  EXPECT_GT(AreaOf(in_map(true)), 1.25 * AreaOf(exported));
+  const double base_area = AreaOf(in_map(false));
+
+  viewer.request.fused = true;
+  viewer.Settle();
+  EXPECT_NEAR(AreaOf(in_map(true)), AreaOf(exported), 0.05 * AreaOf(exported));
+  EXPECT_LT(AreaOf(in_map(false)), base_area);
+
+  const Eigen::Isometry3d raised = Eigen::Translation3d(0, 0, 0.02) * viewer.poses.at(SubmapId{2});
+  map->Apply({.map_T_submaps = {{SubmapId{2}, raised}}});
+  EXPECT_TRUE(viewer.Step().tiles.empty());
+  EXPECT_TRUE(viewer.poses.at(SubmapId{2}).isApprox(raised));
+  for (int tries = 0; viewer.Settle().empty(); ++tries) {
+    ASSERT_LT(tries, 600) << "new tiles follow";
+    absl::SleepFor(absl::Milliseconds(100));
+  }
 }
 
 TEST_F(Scene, ASubmapThatMovesSendsItsPoseAndNoMesh) {

@@ -98,7 +98,8 @@ std::shared_ptr<SceneSessions::Session> SceneSessions::Find(const std::string& i
 absl::StatusOr<PageReply> SceneSessions::Next(const client::Connection& connection,
                                               const Json& request) {
   client::Outlook outlook{.region = RegionOf(request),
-                          .wants_loops = request.value("loops", false)};
+                          .wants_loops = request.value("loops", false),
+                          .wants_fused = request.value("fused", false)};
   outlook.cell_angle_rad = request.value("cellAngle", outlook.cell_angle_rad);
   outlook.budget_bytes = request.value("budget", outlook.budget_bytes);
   if (const Json eye = request.value("eye", Json()); !eye.is_null()) outlook.eye = VectorOf(eye);

@@ -23,6 +23,7 @@ struct Outlook {
   uint64_t budget_bytes = 12'000'000;
   std::optional<Eigen::AlignedBox3d> region;
   bool wants_loops = false;
+  bool wants_fused = false;
 };
 
 // These four are as in proto/voxhub/v1/scene.proto, which also has the format of a packed mesh.

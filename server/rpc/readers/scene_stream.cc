@@ -11,7 +11,7 @@ namespace {
 
 absl::StatusOr<ViewRequest> ViewRequestOf(const v1::WatchSceneRequest& request) {
   constexpr double kFarthestM = 1e9;
-  ViewRequest view{.loops = request.wants_loops()};
+  ViewRequest view{.loops = request.wants_loops(), .fused = request.wants_fused()};
   ASSIGN_OR_RETURN(view.region, BoxOf(request));
   if (request.has_eye()) view.eye = FromProto(request.eye());
   if (request.has_cell_angle_rad()) view.cell_angle_rad = request.cell_angle_rad();
