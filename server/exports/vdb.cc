@@ -8,6 +8,7 @@
 #include "proto/status/macros.h"
 #include "server/exports/chunks.h"
 #include "server/exports/formats.h"
+#include "server/exports/vdb_grids.h"
 
 namespace voxhub {
 namespace {
@@ -20,6 +21,14 @@ class Steps final : public openvdb::io::Archive {
     writeHeader(bytes, /*seekable=*/false);
     openvdb::MetaMap().writeMeta(bytes);
     bytes.write(reinterpret_cast<const char*>(&grid_count), sizeof(grid_count));
+    return std::move(bytes).str();
+  }
+
+  std::string WholeGrid(const openvdb::GridBase::Ptr& grid, const std::string& name) const {
+    grid->setName(name);
+    std::ostringstream bytes;
+    openvdb::io::GridDescriptor descriptor(name, grid->type());
+    writeGrid(descriptor, grid, bytes, /*seekable=*/false);
     return std::move(bytes).str();
   }
 
@@ -149,8 +158,7 @@ absl::StatusOr<Exported> ExportVdb(Map& map, const ExportOptions& options) {
   RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
     for (const auto& [voxel_m, level] : hand.chunk.levels()) {
       LevelGrids& grids =
-          levels.try_emplace(voxel_m, absl::StrCat("_x", std::lround(voxel_m / finest_m)), voxel_m)
-              .first->second;
+          levels.try_emplace(voxel_m, LevelSuffix(voxel_m, finest_m), voxel_m).first->second;
       RETURN_IF_ERROR(grids.Add(level, level.volume.Download(hand.device), options.region.box));
     }
     return absl::OkStatus();
@@ -158,6 +166,33 @@ absl::StatusOr<Exported> ExportVdb(Map& map, const ExportOptions& options) {
   SpillBuffer file(Steps().FileHead(2 * static_cast<int32_t>(levels.size())));
   for (const auto& [voxel_m, grids] : levels) RETURN_IF_ERROR(grids.WriteTo(file));
   return FileOf(options.format, std::move(file));
+}
+
+absl::StatusOr<Exported> ExportSubmapsVdb(Map& map, const ExportOptions& options) {
+  openvdb::initialize();
+  const std::unique_ptr<gpu::Device> device = map.MakeDevice();
+  const std::vector<SubmapRef> submaps = map.FindSubmaps(options.region);
+  const Steps steps;
+  SpillBuffer grids;
+  int32_t grid_count = 0;
+  for (size_t i = 0; i < submaps.size(); ++i) {
+    if (options.cancelled()) return absl::CancelledError("the export was stopped");
+    options.on_progress(static_cast<double>(i) / static_cast<double>(submaps.size()));
+    ASSIGN_OR_RETURN(const PlacedSubmap submap, submaps[i].Load(*device));
+    for (const gpu::PlacedVolume& placed : submap.grids->Volumes(submap.map_T_submap)) {
+      const VdbLevel level = ToVdb(placed.volume->Download(*device), placed.frame_T_volume);
+      const std::string suffix =
+          LevelSuffix(placed.volume->voxel_size_m(), static_cast<float>(map.voxel_size_m()));
+      const std::pair<const char*, openvdb::GridBase::Ptr> named[] = {
+          {"_distance", level.distance}, {"_weight", level.weight}, {"_color", level.color}};
+      for (const auto& [kind, grid] : named) {
+        RETURN_IF_ERROR(grids.Append(steps.WholeGrid(
+            grid, absl::StrCat("submap_", static_cast<uint32_t>(submap.id), kind, suffix))));
+        ++grid_count;
+      }
+    }
+  }
+  return FileOf(options.format, steps.FileHead(grid_count), std::move(grids));
 }
 
 }  // namespace voxhub
