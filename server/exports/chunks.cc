@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 #include "absl/strings/substitute.h"
+#include "gpu/mesh_processing.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 
@@ -19,6 +20,14 @@ gpu::FusedChunk::Index AnchorFor(gpu::FusedChunk::Index index, float voxel_m) {
 }
 
 }  // namespace
+
+gpu::Mesh ResidentChunk::Surface(std::optional<double> max_error_m) const {
+  gpu::Mesh whole;
+  for (const auto& [voxel_m, level] : chunk.levels())
+    whole.Append(max_error_m ? gpu::Decimate(Surface(level), static_cast<float>(*max_error_m))
+                             : Surface(level));
+  return whole;
+}
 
 void PutPlyPosition(std::string& bytes, const gpu::Float3& position,
                     const Eigen::Vector3d& offset) {
@@ -55,7 +64,11 @@ absl::Status ForEachChunk(const Map& map, const ExportOptions& options,
   if (chunks.empty()) return absl::OkStatus();
   const gpu::FusedChunk::Index anchor = AnchorFor(chunks.begin()->first, voxel_m);
   gpu::Mesher mesher(*device);
-  for (const auto& [index, members] : chunks) {
+  double work = 0;
+  for (const auto& [index, members] : chunks) work += static_cast<double>(members.size());
+  for (double done = 0; const auto& [index, members] : chunks) {
+    options.on_progress(done / work);
+    done += static_cast<double>(members.size());
     if (options.cancelled()) return absl::CancelledError("the export was stopped");
     gpu::FusedChunk chunk(index, voxel_m, options.region.box);
     for (const SubmapRef* member : members) {

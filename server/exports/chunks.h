@@ -12,6 +12,9 @@ struct ResidentChunk {
     return chunk.Surface(device, mesher, level, anchor);
   }
 
+  // That of all levels.
+  gpu::Mesh Surface(std::optional<double> max_error_m) const;
+
   const gpu::FusedChunk& chunk;
   gpu::Device& device;
   gpu::Mesher& mesher;

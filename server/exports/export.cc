@@ -27,13 +27,29 @@ struct Format {
 };
 
 constexpr Format kFormats[] = {
-    {"ply", ExportPly}, {"glb", ExportGlb},    {"surfels.ply", ExportSurfels},
-    {"vdb", ExportVdb}, {"bt", ExportOctomap}, {"yaml", ExportRosMap},
-    {"g2o", ExportG2o}, {"voxhub", ExportCopy}};
+    {"ply", ExportPly},      {"glb", ExportGlb},    {"surfels.ply", ExportSurfels},
+    {"vdb", ExportVdb},      {"bt", ExportOctomap}, {"yaml", ExportRosMap},
+    {"g2o", ExportG2o},      {"obj", ExportObj},    {"submaps.vdb", ExportSubmapsVdb},
+    {"nvdb", ExportNanoVdb}, {"voxhub", ExportCopy}};
+
+absl::Status CheckMeshOptions(const ExportOptions& options, double voxel_m) {
+  const bool has_texture = options.format == "obj" || (options.format == "glb" && options.texture);
+  if ((options.texture || options.texel_m) && !has_texture)
+    return Invalid("only an .obj has textures, and a .glb with --texture");
+  if (options.texel_m && !(*options.texel_m >= voxel_m / 8 * (1 - 1e-6) && *options.texel_m <= 1))
+    return Invalid("a texel of this map is ", voxel_m / 8, " to 1 m");
+  if (!options.max_error_m) return absl::OkStatus();
+  if (!has_texture && options.format != "ply" && options.format != "glb")
+    return Invalid("only a .ply, a .glb and an .obj can be decimated");
+  return *options.max_error_m > 0 && *options.max_error_m <= 1
+             ? absl::OkStatus()
+             : Invalid("the error of a decimated mesh is above 0, and up to 1 m");
+}
 
 }  // namespace
 
 absl::StatusOr<Exported> Export(Map& map, const ExportOptions& options) {
+  RETURN_IF_ERROR(CheckMeshOptions(options, map.voxel_size_m()));
   std::vector<const char*> known;
   for (const auto& [extension, write] : kFormats) {
     if (options.format == extension) return write(map, options);

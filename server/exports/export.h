@@ -17,7 +17,12 @@ struct ExportOptions {
   std::string name;
   std::optional<HeightBand> band;
   std::optional<double> cell_m;
+  std::optional<double> max_error_m;
+  bool texture = false;
+  std::optional<double> texel_m;
   std::function<bool()> cancelled = [] { return false; };
+  // A format that goes through the map by chunks tells the share that it has done.
+  std::function<void(double)> on_progress = [](double /*share*/) {};
 };
 
 // A piece of a file. Those with one extension follow each other, and are one file.

@@ -9,7 +9,10 @@ namespace voxhub {
 absl::StatusOr<Exported> ExportPly(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportSurfels(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportGlb(Map& map, const ExportOptions& options);
+absl::StatusOr<Exported> ExportObj(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportVdb(Map& map, const ExportOptions& options);
+absl::StatusOr<Exported> ExportSubmapsVdb(Map& map, const ExportOptions& options);
+absl::StatusOr<Exported> ExportNanoVdb(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportOctomap(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportRosMap(Map& map, const ExportOptions& options);
 absl::StatusOr<Exported> ExportG2o(Map& map, const ExportOptions& options);

@@ -26,6 +26,7 @@ class PlyBody {
     numbers.reserve(mesh.vertices.size());
     for (const auto& [position, packed_color] : mesh.vertices) {
       const auto& [x, y, z] = position;
+      const gpu::Float3& normal = mesh.normals[numbers.size()];
       const uint32_t number = inside.contains(Eigen::Vector3d(x, y, z))
                                   ? vertex_count
                                   : border_.try_emplace({x, y, z}, vertex_count).first->second;
@@ -33,6 +34,7 @@ class PlyBody {
       if (number != vertex_count) continue;
       PutPlyPosition(bytes, position, offset);
       bytes.append(reinterpret_cast<const char*>(&packed_color), 3);
+      Put(bytes, normal);
       ++vertex_count;
     }
     RETURN_IF_ERROR(vertices.Append(bytes));
@@ -61,15 +63,14 @@ absl::StatusOr<Exported> ExportPly(Map& map, const ExportOptions& options) {
   PlyBody body;
   RETURN_IF_ERROR(ForEachChunk(map, options, [&](const ResidentChunk& hand) {
     body.offset = hand.offset;
-    for (const auto& [voxel_m, level] : hand.chunk.levels())
-      RETURN_IF_ERROR(body.Add(hand.Surface(level), hand.chunk.box().translated(-hand.offset),
-                               map.voxel_size_m()));
-    return absl::OkStatus();
+    return body.Add(hand.Surface(options.max_error_m), hand.chunk.box().translated(-hand.offset),
+                    map.voxel_size_m());
   }));
   const std::string header = absl::StrFormat(
       "ply\nformat binary_little_endian 1.0\ncomment voxhub map, in metres\n"
       "element vertex %d\n%s"
       "property uchar red\nproperty uchar green\nproperty uchar blue\n"
+      "property float nx\nproperty float ny\nproperty float nz\n"
       "element face %d\nproperty list uchar int vertex_indices\nend_header\n",
       body.vertex_count, PlyPositionProperties(body.offset), body.face_count);
   return FileOf(options.format, header, std::move(body.vertices), std::move(body.faces));

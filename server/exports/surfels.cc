@@ -12,20 +12,13 @@ namespace {
 std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& level) {
   const gpu::Mesh mesh = hand.Surface(level);
   if (mesh.vertices.empty()) return "";
-  std::vector<gpu::Float3> normals(mesh.vertices.size());
-  for (const gpu::Triangle& t : mesh.triangles) {
-    const gpu::Float3& first = mesh.vertices[t[0]].position;
-    const gpu::Float3 normal =
-        Cross(mesh.vertices[t[1]].position - first, mesh.vertices[t[2]].position - first);
-    for (const uint32_t corner : t) normals[corner] = normals[corner] + normal;
-  }
 
   const gpu::HostGrid grid = level.volume.Download(hand.device);
   const gpu::HostGridReader reader(grid);
   // Vertices are a voxel apart at most, and surfels of this size then leave no gap.
   const float radius_m = grid.voxel_size_m * std::sqrt(0.5f);
   std::string bytes;
-  for (size_t i = 0; i < normals.size(); ++i) {
+  for (size_t i = 0; i < mesh.vertices.size(); ++i) {
     const auto& [position, packed_color] = mesh.vertices[i];
     // A vertex is on an edge between two voxels, and this is the first.
     const Eigen::Array3i index =
@@ -37,9 +30,9 @@ std::string SurfelsOf(const ResidentChunk& hand, const gpu::FusedChunk::Level& l
         level.origin.array() + gpu::kGridCentre;
     const gpu::Int3 voxel{index.x(), index.y(), index.z()};
     const uint32_t* leaf = reader.LeafAt(voxel);
-    if (!level.Owns(voxel) || leaf == nullptr || Norm(normals[i]) == 0) continue;
+    if (!level.Owns(voxel) || leaf == nullptr) continue;
     PutPlyPosition(bytes, position, hand.offset);
-    Put(bytes, normals[i] * (1 / Norm(normals[i])));
+    Put(bytes, mesh.normals[i]);
     bytes.append(reinterpret_cast<const char*>(&packed_color), 3);
     Put(bytes, radius_m);
     Put(bytes, static_cast<float>(std::max(gpu::WeightOf(leaf[gpu::LeafOffset(voxel)]), 1)) /

@@ -10,6 +10,7 @@
 #include "server/rpc/messages/messages.h"
 #include "server/rpc/reactors.h"
 #include "server/rpc/readers/costmap_stream.h"
+#include "server/rpc/readers/export_stream.h"
 #include "server/rpc/readers/planning_calls.h"
 #include "server/rpc/readers/scene_stream.h"
 #include "server/rpc/readers/tile_stream.h"
@@ -83,59 +84,6 @@ struct TrajectoryChunks {
   uint64_t last_frame = 0;
 };
 
-absl::StatusOr<Exported> MakeExport(MapRegistry& maps, const v1::ExportRequest& request,
-                                    const grpc::CallbackServerContext& context) {
-  ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
-  ExportOptions options{.format = request.format(),
-                        .name = request.name().empty() ? request.map() : request.name(),
-                        .cancelled = [&context] { return context.IsCancelled(); }};
-  ASSIGN_OR_RETURN(options.region, RegionOf(request, *map));
-  ASSIGN_OR_RETURN(options.band, BandOf(request));
-  ASSIGN_OR_RETURN(options.cell_m, CellSizeOf(request, *map));
-  return Export(*map, options);
-}
-
-std::string LeftOutOf(const Map& map, const v1::ExportRequest& request) {
-  std::vector<uint32_t> others;
-  for (const TrajectoryId id : map.Components()) others.push_back(static_cast<uint32_t>(id));
-  if (others.size() < 2 || request.component() != 0 || request.format() == "voxhub") return "";
-  return absl::StrCat("the export has only component ", others.front(),
-                      " and leaves out component ",
-                      absl::StrJoin(others.begin() + 1, others.end(), ", "),
-                      ", since each has a frame of its own; name another with --component");
-}
-
-struct ExportChunks {
-  absl::StatusOr<std::optional<v1::FileChunk>> operator()() {
-    v1::FileChunk chunk;
-    if (!handle) {
-      ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, maps.Find(request.map()));
-      chunk.set_warning(LeftOutOf(*map, request));
-      ASSIGN_OR_RETURN(Exported made, MakeExport(maps, request, context));
-      handle = unread.Add(std::move(made));
-    }
-    ASSIGN_OR_RETURN(const std::shared_ptr<const Exported> pieces, unread.Get(handle));
-    if (next == pieces->size()) return std::nullopt;
-    const auto& [extension, bytes] = (*pieces)[next];
-    chunk.set_extension(extension);
-    ASSIGN_OR_RETURN(*chunk.mutable_data(), bytes.Read(offset, kChunkBytes));
-    offset += kChunkBytes;
-    if (offset >= bytes.size()) {
-      ++next;
-      offset = 0;
-    }
-    return chunk;
-  }
-
-  MapRegistry& maps;
-  UnreadExports& unread;
-  v1::ExportRequest request;
-  const grpc::CallbackServerContext& context;
-  UnreadExports::Handle handle;
-  size_t next = 0;
-  uint64_t offset = 0;
-};
-
 class MapService final : public v1::MapService::CallbackService {
  public:
   using Context = grpc::CallbackServerContext;
@@ -200,10 +148,7 @@ class MapService final : public v1::MapService::CallbackService {
 
   grpc::ServerWriteReactor<v1::FileChunk>* Export(Context* context,
                                                   const v1::ExportRequest* request) override {
-    return new ChunkStream<v1::FileChunk>(
-        {server_.exports, request->map()}, {server_.readers, request->map()},
-        Reader(*context, request->map()),
-        ExportChunks{maps_, *server_.unread_exports, *request, *context});
+    return StartExportStream(server_, Reader(*context, request->map()), *request, *context);
   }
 
  private:
