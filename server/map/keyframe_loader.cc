@@ -57,8 +57,13 @@ void KeyframeLoader::Integrate(const Eigen::Isometry3d& submap_T_camera, Submap&
   for (const auto& [camera, first_T_camera] : loaded_) {
     const gpu::FramePyramid& frame = cameras_.at(camera).pyramid;
     submap.Integrate(*device_, integrator_, frame, submap_T_camera * first_T_camera);
-    submap.Carve(*device_, frame, submap_T_camera * first_T_camera);
   }
+  Carve(submap_T_camera, submap);
+}
+
+void KeyframeLoader::Carve(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
+  for (const auto& [camera, first_T_camera] : loaded_)
+    submap.Carve(*device_, cameras_.at(camera).pyramid, submap_T_camera * first_T_camera);
 }
 
 }  // namespace voxhub

@@ -30,6 +30,8 @@ class KeyframeLoader {
   gpu::LowResFrame DownloadLowRes(size_t camera = 0);
   const CameraModel& model(size_t camera = 0) const { return cameras_.at(camera).model; }
   void Integrate(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
+  // This does only the part of that which is for free space.
+  void Carve(const Eigen::Isometry3d& submap_T_camera, Submap& submap);
   ModelPrediction& prediction(size_t camera = 0) { return cameras_.at(camera).prediction; }
 
   gpu::Device& device() { return *device_; }

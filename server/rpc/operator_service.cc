@@ -99,6 +99,10 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
       RETURN_IF_ERROR(auth_.Check(Permission::kAdmin, name_));
       ASSIGN_OR_RETURN(TempFile temp, server_.maps->StartImport(name_));
       temp_.emplace(std::move(temp));
+      foreign_ = {temp_->path(), piece_.format()};
+      if (piece_.has_voxel_size_m()) foreign_.voxel_size_m = piece_.voxel_size_m();
+      if (!foreign_.format.empty() && !server_.convert_import)
+        return absl::UnimplementedError("this server imports only .voxhub files");
     }
     return temp_->file().Append(piece_.data());
   }
@@ -106,7 +110,10 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
   absl::Status Publish() {
     if (context_.IsCancelled()) return absl::CancelledError();
     if (!temp_) return Invalid("the call ended before it named a map");
-    return server_.maps->Import(name_, *std::move(temp_));
+    if (foreign_.format.empty()) return server_.maps->Import(name_, *std::move(temp_));
+    ASSIGN_OR_RETURN(TempFile map_file, server_.maps->StartImport(name_));
+    RETURN_IF_ERROR(server_.convert_import(foreign_, map_file.file()));
+    return server_.maps->Import(name_, std::move(map_file));
   }
 
   ServerContext& server_;
@@ -114,6 +121,7 @@ class ImportStream final : public grpc::ServerReadReactor<v1::ImportMapRequest> 
   const AuthContext auth_;
   v1::ImportMapRequest piece_;
   std::string name_;
+  ForeignFile foreign_;
   std::optional<TempFile> temp_;
 };
 

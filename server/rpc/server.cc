@@ -154,6 +154,7 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   std::unique_ptr<Parts> parts(new Parts{
       .state = {{options.access, options.log}, options.log, Peers(options.tls), options.options}});
   parts->state.make_tap = options.make_tap;
+  parts->state.convert_import = options.convert_import;
   ASSIGN_OR_RETURN(parts->device,
                    gpu::ChooseDevice(options.device, options.options.service.gpu_index));
   Resources resources = ResourcesFor(options, parts->device);

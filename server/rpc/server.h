@@ -7,6 +7,7 @@
 
 #include "absl/status/statusor.h"
 #include "server/options.h"
+#include "server/rpc/import_converter.h"
 #include "server/rpc/stream_tap.h"
 #include "server/service/authorizer.h"
 #include "server/service/tls.h"
@@ -44,7 +45,9 @@ struct ServerOptions {
 
   // A robot's own options go before these.
   Options options;
-  StreamTapFactory make_tap;  // It may be empty.
+  // Both may be empty.
+  StreamTapFactory make_tap;
+  ImportConverter convert_import;
 };
 
 class Server {

@@ -6,6 +6,7 @@
 #include "server/exports/unread_exports.h"
 #include "server/query/live_obstacles.h"
 #include "server/query/live_robots.h"
+#include "server/rpc/import_converter.h"
 #include "server/rpc/peers.h"
 #include "server/rpc/session_registry.h"
 #include "server/rpc/stream_tap.h"
@@ -25,7 +26,9 @@ struct ServerContext {
   Peers peers;
   Options options;
   CoreLimit core_limit{options.service.kernel_threads};
-  StreamTapFactory make_tap;  // It may be empty.
+  // Both may be empty.
+  StreamTapFactory make_tap;
+  ImportConverter convert_import;
   Metrics metrics;
   std::optional<UnreadExports> unread_exports;
   std::unique_ptr<MapRegistry> maps;

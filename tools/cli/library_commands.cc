@@ -5,8 +5,10 @@
 #include "storage/map_file.h"
 #include "tools/cli/commands.h"
 #include "tools/cli/console.h"
+#include "tools/cli/conversion.h"
 #include "tools/cli/json.h"
 #include "tools/cli/link.h"
+#include "tools/recording/files.h"
 
 namespace voxhub {
 
@@ -18,14 +20,22 @@ absl::Status RunCreate(const LibraryArguments& arguments) {
 }
 
 absl::Status RunImport(const LibraryArguments& arguments) {
-  // This undoes a commit that a crash cut short, and keeps writers out while the file is read.
-  ASSIGN_OR_RETURN(const auto store,
-                   Within(arguments.file, OpenMapFile(arguments.file, Access::kRead)));
+  std::string format = LowerName(arguments.file);
+  format.erase(0, format.rfind('.') + 1);
+  std::unique_ptr<MapStore> store;
+  if (IsForeignFormat(format)) {
+    RETURN_IF_ERROR(Within(arguments.file, File::OpenToRead(arguments.file)).status());
+  } else {
+    if (arguments.voxel_size_m) return Invalid("--voxel is only for a mesh");
+    format.clear();
+    // This undoes a commit that a crash cut short, and keeps writers out while the file is read.
+    ASSIGN_OR_RETURN(store, Within(arguments.file, OpenMapFile(arguments.file, Access::kRead)));
+  }
   ASSIGN_OR_RETURN(const auto connection, Connect(arguments.server));
   Console console;
   console.StartProgress("Importing");
   std::ifstream file(arguments.file, std::ios::binary);
-  RETURN_IF_ERROR(connection.ImportMap(arguments.map, file));
+  RETURN_IF_ERROR(connection.ImportMap(arguments.map, file, format, arguments.voxel_size_m));
   console.EndProgress();
   absl::PrintF("Imported %s as map '%s' on %s\n", arguments.file, arguments.map,
                connection.address());

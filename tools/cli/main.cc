@@ -8,10 +8,12 @@
 #include "absl/synchronization/mutex.h"
 #include "tools/cli/command_line.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/conversion.h"
 #include "tools/cli/flags.h"
 
 namespace voxhub {
 int Main(int argc, char** argv) {
+  if (argc > 1 && argv[1] == kConversionArgument) return RunConversion(argc, argv);
   // Every failure reaches the user as one message of ours.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
 
@@ -46,8 +48,8 @@ int Main(int argc, char** argv) {
   AddSiteCommands(cli);
   cli.Add("create", "Make an empty map on a server", "--map office --voxel 0.05", DeclareCreate,
           RunCreate);
-  cli.Add("import", "Send a map file to a server, as a new map", "result/map.voxhub --map office",
-          DeclareImport, RunImport);
+  cli.Add("import", "Send a map file, a .vdb or a mesh to a server, as a new map",
+          "result/map.voxhub --map office", DeclareImport, RunImport);
   cli.Add("list", "Name the maps of a server", "--server 127.0.0.1:7447", DeclareList, RunList);
   cli.Add("delete", "Remove a map from a server, for good", "--map office", DeclareNamed,
           RunDelete);

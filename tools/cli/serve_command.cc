@@ -2,7 +2,9 @@
 #include "absl/time/clock.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
+#include "server/map/budget.h"
 #include "tools/cli/commands.h"
+#include "tools/cli/conversion.h"
 #include "tools/cli/server_config.h"
 #include "tools/cli/stop_signal.h"
 #include "tools/recorder/recorder.h"
@@ -41,6 +43,8 @@ absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
   options.insecure = options.insecure || arguments.insecure;
   options.log = WriteLog;
   options.warn = [](const std::string& warning) { WriteLog("warning: " + warning); };
+  options.convert_import =
+      MakeImportConverter(options.memory_bytes.value_or(InstalledMemoryBytes() / 2));
   if (arguments.record.empty()) return config;
   constexpr size_t kDefaultRecordBytes = 10'000'000'000;
   ASSIGN_OR_RETURN(
