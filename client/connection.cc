@@ -178,12 +178,20 @@ absl::Status Connection::Export(const std::string& map, const std::string& forma
   if (!options.finds_floor) *request.mutable_band() = ToProto(options.band);
   if (options.resolution_m) request.set_resolution_m(*options.resolution_m);
   if (options.region) *request.mutable_region() = ToProto(*options.region);
+  if (options.max_error_m) request.set_max_error_m(*options.max_error_m);
+  request.set_texture(options.texture);
+  if (options.texel_m) request.set_texel_m(*options.texel_m);
+  request.set_wants_progress(options.on_progress != nullptr);
   grpc::ClientContext context;
   const auto reader = v1::MapService::NewStub(channel_)->Export(&context, request);
   absl::Status status;
   for (v1::FileChunk chunk; status.ok() && reader->Read(&chunk);) {
     if (options.on_warning && !chunk.warning().empty()) options.on_warning(chunk.warning());
-    status = write(chunk.extension(), chunk.data());
+    if (!chunk.has_progress()) {
+      status = write(chunk.extension(), chunk.data());
+    } else if (options.on_progress) {
+      options.on_progress(chunk.progress());
+    }
   }
   if (!status.ok()) context.TryCancel();
   status.Update(FromGrpc(reader->Finish(), *this));
@@ -202,11 +210,19 @@ absl::Status Connection::CreateMap(const std::string& map,
 }
 
 absl::Status Connection::ImportMap(const std::string& map, std::istream& file) const {
+  return ImportMap(map, file, "");
+}
+
+absl::Status Connection::ImportMap(const std::string& map, std::istream& file,
+                                   const std::string& format,
+                                   std::optional<double> voxel_size_m) const {
   grpc::ClientContext context;
   v1::ImportMapResponse response;
   const auto writer = v1::OperatorService::NewStub(channel_)->ImportMap(&context, &response);
   v1::ImportMapRequest piece;
   piece.set_map(map);
+  piece.set_format(format);
+  if (voxel_size_m) piece.set_voxel_size_m(*voxel_size_m);
   do {
     std::string& data = *piece.mutable_data();
     data.resize(kChunkBytes);

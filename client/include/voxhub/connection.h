@@ -83,6 +83,12 @@ struct ExportOptions {
   // Both are as for a slice. The first is also for "bt".
   std::optional<double> resolution_m;
   bool finds_floor = false;
+  // These three are for meshes. See voxhub.v1.ExportRequest.
+  std::optional<double> max_error_m;
+  bool texture = false;
+  std::optional<double> texel_m;
+  // This is told the share that is made, from 0 to 1. It may be empty.
+  std::function<void(double)> on_progress;
 };
 
 // A link to a server, and the calls that read and look after its maps. Copies share the link, and
@@ -127,6 +133,9 @@ class Connection {
   absl::Status CreateMap(const std::string& map,
                          std::optional<double> voxel_size_m = std::nullopt) const;
   absl::Status ImportMap(const std::string& map, std::istream& file) const;
+  // This takes a "vdb" file, or a mesh. See voxhub.v1.ImportMapRequest.
+  absl::Status ImportMap(const std::string& map, std::istream& file, const std::string& format,
+                         std::optional<double> voxel_size_m = std::nullopt) const;
   // For good. Fails while robots stream to it.
   absl::Status DeleteMap(const std::string& map) const;
 

@@ -336,12 +336,16 @@ class Connection:
         band: tuple[float, float] | None = None,
         component: int = 0,
         resolution_m: float | None = None,
+        max_error_m: float | None = None,
+        texture: bool = False,
+        texel_m: float | None = None,
+        on_progress: Callable[[float], object] | None = None,
     ) -> list[Path]:
-        """In the format that the extension names. Returns the files, which for .yaml are two."""
+        """In the format that the extension names. Returns the files, of which .yaml and .obj have
+        several. `max_error_m` decimates a mesh, and `texture` gives a .glb textures."""
         path = Path(file)
-        kind = (
-            "surfels.ply" if path.name.lower().endswith(".surfels.ply") else path.suffix[1:].lower()
-        )
+        longer = (k for k in ("surfels.ply", "submaps.vdb") if path.name.lower().endswith(f".{k}"))
+        kind = next(longer, path.suffix[1:].lower())
         name = path.name[: -len(kind) - 1]
         chunks = self._stream(
             "MapService/Export",
@@ -352,6 +356,10 @@ class Connection:
             band=_requests.band(band),
             component=component,
             resolution_m=resolution_m,
+            max_error_m=max_error_m,
+            texture=texture,
+            texel_m=texel_m,
+            wants_progress=on_progress is not None,
         )
         # Until all is there, the files that were there before stay as they were.
         partials: dict[Path, BinaryIO] = {}
@@ -359,6 +367,9 @@ class Connection:
             for chunk in chunks:
                 if chunk.warning:
                     logging.getLogger("voxhub").warning(chunk.warning)
+                if on_progress and chunk.HasField("progress"):
+                    on_progress(chunk.progress)
+                    continue
                 target = (
                     path if chunk.extension == kind else path.with_name(f"{name}.{chunk.extension}")
                 )
@@ -375,11 +386,15 @@ class Connection:
     def create_map(self, map: str, voxel_size_m: float | None = None) -> None:
         self._call("OperatorService/CreateMap", map=map, voxel_size_m=voxel_size_m)
 
-    def import_map(self, map: str, file: str | os.PathLike[str]) -> None:
-        """Sends a .voxhub file, as a new map."""
+    def import_map(
+        self, map: str, file: str | os.PathLike[str], voxel_size_m: float | None = None
+    ) -> None:
+        """Sends a .voxhub file, a .vdb or a mesh, as a new map. Only a mesh takes a voxel size."""
+        extension = Path(file).suffix[1:].lower()
+        kind = extension if extension in ("vdb", "ply", "stl", "obj", "glb", "dae") else ""
 
         def requests(opened: BinaryIO) -> Iterator[Message]:
-            yield message("ImportMapRequest", map=map)
+            yield message("ImportMapRequest", map=map, format=kind, voxel_size_m=voxel_size_m)
             while data := opened.read(_CHUNK_BYTES):
                 yield message("ImportMapRequest", data=data)
 
