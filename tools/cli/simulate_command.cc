@@ -63,6 +63,7 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
                                  .raw = arguments.raw};
   if (arguments.flaws.value_or(!scenario.add_movers && !scenario.robot))
     options.flaws = sim::kUsualFlaws;
+  options.exact_depth = arguments.exact_depth;
   if (arguments.depth_kind == "active_stereo") options.depth_kind = gpu::CameraKind::kActiveStereo;
   if (arguments.depth_kind == "time_of_flight") options.depth_kind = gpu::CameraKind::kTimeOfFlight;
   const sim::Simulation simulation(scenario, options);

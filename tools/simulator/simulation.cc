@@ -95,6 +95,12 @@ SimulatedFrame Simulation::Frame(int index) const {
                        .depth = SenseDepth(flaws.Bowed(sights), camera_,
                                            Hash(options_.seed, depth_index), options_.depth_kind),
                        .color_stamp_ns = StampOf(color_stamp_s)};
+  if (options_.exact_depth) {
+    std::ranges::transform(sights.pixels, frame.depth.pixels.begin(), [](const Sight& sight) {
+      return static_cast<uint16_t>(
+          sight.depth_m < gpu::kMaxDepthM ? std::lround(sight.depth_m * kDepthUnitsPerM) : 0);
+    });
+  }
   if (scenario_.mishaps.no_depth.Holds(TimeOf(index))) std::ranges::fill(frame.depth.pixels, 0);
   if (!scenario_.has_color) return frame;
 

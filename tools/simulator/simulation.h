@@ -32,6 +32,8 @@ struct SimulationOptions {
   double phase_s = 0;
   CameraFlaws flaws;
   gpu::CameraKind depth_kind = gpu::CameraKind::kStructuredLight;
+  // The depth is then the truth, with no noise and no holes.
+  bool exact_depth = false;
 };
 
 // What a robot would record in a scenario. The same options give the same data.
