@@ -167,6 +167,9 @@ struct ExportArguments {
   std::string region;
   std::string band;
   std::optional<double> resolution_m;
+  std::optional<double> max_error_m;
+  bool texture = false;
+  std::optional<double> texel_m;
   std::string output;
 };
 absl::Status RunExport(const ExportArguments& arguments);
@@ -295,6 +298,7 @@ struct SimulateArguments {
   bool raw = false;
   std::optional<bool> flaws;  // By default the scene decides.
   std::string depth_kind = "structured_light";
+  bool exact_depth = false;
   bool side_camera = false;
   std::string over;
   // See sim::ArmOptions.

@@ -265,12 +265,18 @@ void DeclareExport(CLI::App& app, ExportArguments& a) {
   AddSource(app, a.source, true);
   AddComponent(app, a.component);
   app.add_option("-o,--output", a.output,
-                 "Its extension names the format: .ply, .glb, .surfels.ply, .vdb,\n.bt, .yaml "
+                 "Its extension names the format: .ply, .glb, .obj, .surfels.ply, "
+                 ".vdb,\n.submaps.vdb, .nvdb, .bt, .yaml "
                  "(with a .pgm), .g2o or .voxhub")
       ->required();
   AddRegion(app, a.region);
   AddBand(app, a.band);
   AddResolution(app, a.resolution_m);
+  app.add_option("--max-error", a.max_error_m, "Decimate a mesh, within this of the whole one")
+      ->type_name("METRES");
+  app.add_flag("--texture", a.texture, "Give a .glb textures from the keyframes, as an .obj has");
+  app.add_option("--texel", a.texel_m, "Their resolution (default: a quarter of a voxel)")
+      ->type_name("METRES");
 }
 
 void DeclareQuery(CLI::App& app, QueryArguments& a) {
@@ -308,8 +314,11 @@ void DeclareCreate(CLI::App& app, LibraryArguments& a) {
 }
 
 void DeclareImport(CLI::App& app, LibraryArguments& a) {
-  app.add_option("file", a.file, "A map file")->required();
+  app.add_option("file", a.file,
+                 "A map file, a .vdb, or a .ply, .stl, .obj, .glb or .dae in metres")
+      ->required();
   DeclareNamed(app, a);
+  app.add_option("--voxel", a.voxel_size_m, "For a mesh, the voxel size in metres (default: 0.02)");
 }
 
 void DeclareList(CLI::App& app, LibraryArguments& a) {
@@ -388,6 +397,8 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
       "--flaws,!--no-flaws", [&a](int64_t count) { a.flaws = count > 0; },
       "Give the camera a rolling shutter, late colour, bowed depth and wrong intrinsics (default: "
       "unless the scene has moving things or an arm)");
+  app.add_flag("--exact-depth", a.exact_depth,
+               "Give the true depth, against which to judge a mesh");
   app.add_option("--depth-kind", a.depth_kind,
                  "The noise of the depth, which sensors.yaml does not name")
       ->check(CLI::IsMember({"structured_light", "active_stereo", "time_of_flight"}))

@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "absl/strings/ascii.h"
+#include "absl/strings/strip.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "storage/map_file.h"
@@ -76,13 +77,25 @@ absl::StatusOr<std::unique_ptr<Viewer>> Source::Show(const PageArguments& page,
   return viewer;
 }
 
+namespace {
+
+// Returns whether a file of this extension goes with a ROS map or an OBJ.
+bool IsCompanion(absl::string_view extension) {
+  return extension == "pgm" || extension == "mtl" ||
+         (absl::ConsumeSuffix(&extension, ".jpg") &&
+          std::ranges::all_of(extension, absl::ascii_isdigit));
+}
+
+}  // namespace
+
 absl::Status Source::Export(const std::filesystem::path& file,
                             client::ExportOptions options) const {
   const std::string name = absl::AsciiStrToLower(file.filename().string());
   if (!file.has_extension()) return Invalid(file.string(), " needs an extension, such as .ply");
-  const std::string format = name == "surfels.ply" || name.ends_with(".surfels.ply")
-                                 ? "surfels.ply"
-                                 : name.substr(name.rfind('.') + 1);
+  std::string format = name.substr(name.rfind('.') + 1);
+  for (const std::string longer : {"surfels.ply", "submaps.vdb"}) {
+    if (name == longer || name.ends_with("." + longer)) format = longer;
+  }
   if (format == "voxhub") RETURN_IF_ERROR(Within(file.string(), CheckNotInUse(file)));
   options.name = file.stem();
 
@@ -91,7 +104,7 @@ absl::Status Source::Export(const std::filesystem::path& file,
   ASSIGN_OR_RETURN(outputs[format], OutputFile::Open(file));
   const auto write = [&](const std::string& extension, std::string_view piece) {
     if (!outputs.contains(extension)) {
-      if (extension != "pgm") return Invalid("the server sent a file that was not asked for");
+      if (!IsCompanion(extension)) return Invalid("the server sent a file that was not asked for");
       ASSIGN_OR_RETURN(outputs[extension],
                        OutputFile::Open(std::filesystem::path(file).replace_extension(extension)));
     }
