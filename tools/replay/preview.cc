@@ -10,7 +10,7 @@ namespace voxhub {
 namespace {
 
 constexpr client::Camera kCamera{1280, 960, 1500, 1500, 639.5, 479.5};
-constexpr Rgb kBackground{244, 245, 247};
+constexpr Rgb kBackground{38, 44, 54};
 constexpr Rgb kPathColors[] = {{230, 57, 70}, {29, 112, 220}, {244, 162, 40}, {42, 157, 100}};
 
 // Of a pixel that has depth, in the camera's frame.
