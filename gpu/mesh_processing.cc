@@ -74,7 +74,7 @@ Mesh WithoutCrumbs(Mesh mesh, float voxel_m) {
 
 Mesh Decimate(Mesh mesh, float max_error_m) {
   // The library bounds a mean over the planes that a vertex stands for, and not the worst of them.
-  constexpr float kMeanShare = 0.25f;
+  constexpr float kMeanShare = 1.0f / 6;
   if (mesh.triangles.empty()) return mesh;
   const float* positions = &mesh.vertices.front().position.x;
   const float scale_m = meshopt_simplifyScale(positions, mesh.vertices.size(), sizeof(MeshVertex));

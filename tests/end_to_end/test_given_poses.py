@@ -96,7 +96,10 @@ def test_a_map_in_utm_coordinates_has_the_same_fine_mesh(walk, tmp_path):
         fused(walk, tmp_path / "poses.txt")
         header, body = (tmp_path / "out/mesh.ply").read_bytes().split(b"end_header\n", 1)
         count = int(re.search(rb"element vertex (\d+)", header)[1])
-        meshes.append(np.frombuffer(body, [("p", kind, 3), ("c", "u1", 3)], count)["p"] - offset)
+        meshes.append(
+            np.frombuffer(body, [("p", kind, 3), ("c", "u1", 3), ("n", "f4", 3)], count)["p"]
+            - offset
+        )
     assert len(meshes[1]) == pytest.approx(len(meshes[0]), rel=0.05)
     # The two lattices may differ, so vertices are up to a voxel apart along the surface.
     assert np.quantile(KDTree(meshes[0]).query(meshes[1])[0], 0.95) < 0.05

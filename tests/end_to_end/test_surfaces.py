@@ -127,6 +127,7 @@ def test_a_decimated_mesh_stays_within_its_error(office, tmp_path, error_m):
     whole, few = read_mesh(office / "out/mesh.ply"), read_mesh(tmp_path / "few.ply")
     assert len(few.triangles) < 0.7 * len(whole.triangles)
     assert distances_m(whole.vertices, few).max() <= error_m
+    o3d.utility.random.seed(0)
     assert distances_m(few.sample_points_uniformly(100_000).points, whole).max() <= error_m
 
 

@@ -7,6 +7,7 @@
 #include "proto/status/macros.h"
 #include "server/backend/maintenance/submap_deformation.h"
 #include "server/geometry/se3.h"
+#include "server/map/floaters.h"
 #include "server/map/reintegration.h"
 
 namespace voxhub {
@@ -65,6 +66,9 @@ absl::Status KeepWhatKeyframesMiss(const GraphView& view, gpu::Device& device, S
                                          &gpu::TsdfVolume::voxel_size_m);
     if (level != filled.levels.end()) gpu::FillUnseen(device, source, *level);
   }
+  // Space that the keyframes saw through has no voxels either.
+  gpu::TsdfDecay decay;
+  RemoveFloaters(device, decay, filled);
   rebuilt = view.map.AsFinished(id, std::move(filled));
   return absl::OkStatus();
 }
