@@ -51,7 +51,7 @@ std::vector<Anchor::Tie> TieToKeyframes(const GraphRecords& graph, const PlacedA
   for (const SubmapRecord& submap : graph.submaps)
     submap_T_anchor[submap.id] = submap.map_T_submap.inverse() * anchor.map_T_anchor;
 
-  std::map<SubmapId, std::vector<Anchor::Tie>> visits;
+  std::map<SubmapId, std::vector<Anchor::Tie>, std::greater<>> visits;  // The latest is first.
   const auto length_m = [](const Anchor::Tie& tie) {
     return tie.camera_T_anchor.translation().norm();
   };
@@ -63,8 +63,7 @@ std::vector<Anchor::Tie> TieToKeyframes(const GraphRecords& graph, const PlacedA
         {pose.frame, Normalized(pose.submap_T_camera.inverse() * submap_T_anchor[pose.submap])});
     least_m = std::min(least_m, length_m(visits[pose.submap].back()));
   }
-  for (auto visit = visits.rbegin(); visit != visits.rend(); ++visit) {
-    std::vector<Anchor::Tie>& ties = visit->second;
+  for (auto& [submap, ties] : visits) {
     std::ranges::stable_sort(ties, {}, length_m);
     if (length_m(ties.front()) > least_m + kLatestVisitBonusM) continue;
     ties.resize(std::min(ties.size(), kMaxTies));

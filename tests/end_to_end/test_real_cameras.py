@@ -14,7 +14,9 @@ def test_raw_images_of_an_odd_size_give_the_map_of_clean_ones(tmp_path):
     for name, flags in (("clean", ["--no-flaws"]), ("raw", ["--raw", "--no-flaws"])):
         folder = tmp_path / name
         voxhub("simulate", "room", "--out", folder, "--width", 317, "--seconds", 2, *flags)
-        voxhub("map", folder, "--out", folder / "placed", "--poses", folder / "groundtruth.txt")
+        # The colours to compare are those that all frames give, and not the few keyframes' paint.
+        given = ("--poses", folder / "groundtruth.txt", "--no-refine")
+        voxhub("map", folder, "--out", folder / "placed", *given)
     assert voxhub("map", folder, "--out", folder / "out").stderr == ""
     assert ate(folder / "out", folder) < 0.005
     (clean, clean_colors), (raw, colors) = (
