@@ -86,10 +86,11 @@ bool ChangeUndoably(PlannedEdit& plan, graph::MapGraph& graph, Site& site) {
 void AddToHistory(const HistoryEntry& entry, uint64_t undone, std::vector<HistoryEntry>& history) {
   history.push_back(entry);
   size_t undoable_count = 0;
-  for (auto each = history.rbegin(); each != history.rend(); ++each) {
-    each->is_undone |= each->number == undone;
-    each->is_undoable =
-        each->is_undoable && !each->is_undone && ++undoable_count <= Editor::kMaxUndoable;
+  for (size_t i = history.size(); i-- > 0;) {
+    HistoryEntry& each = history[i];
+    each.is_undone |= each.number == undone;
+    each.is_undoable =
+        each.is_undoable && !each.is_undone && ++undoable_count <= Editor::kMaxUndoable;
   }
   if (history.size() > Editor::kMaxListed) history.erase(history.begin());
 }

@@ -55,7 +55,7 @@ class MapGraph {
 
   // Its nodes must exist. Each replaces the constraint of its id.
   void Put(const ConstraintRecord& constraint);
-  void PutStored(const ConstraintRecord& constraint);
+  void PutStored(const ConstraintRecord& stored);
   void SetStatus(const ConstraintId& id, ConstraintStatus status);
   void Erase(ConstraintId id);
   // Erases what bundle adjustment has found for the keyframes of these trajectories.
