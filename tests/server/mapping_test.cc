@@ -1,3 +1,4 @@
+#include "gpu/mesh_processing.h"
 #include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"
@@ -157,7 +158,9 @@ TEST_F(Mapping, TilesJoinIntoTheWholeSurfaceAndComeAgainOnlyWhereItChanged) {
   // A crack, or a tile that is out of date, would open edges that the whole surface has closed.
   gpu::Mesh all;
   for (const auto& [id, tile] : tiles) all.Append(*tile.mesh);
-  const gpu::Mesh joined = gpu::Weld(all);
+  // The whole surface has no crumbs, which no single tile can tell from the ends of larger pieces.
+  const gpu::Mesh joined =
+      gpu::WithoutCrumbs(gpu::Weld(all), static_cast<float>(map->voxel_size_m()));
   const gpu::Mesh whole = Surface();
   EXPECT_EQ(joined.triangles.size(), whole.triangles.size());
   EXPECT_EQ(OpenEdges(joined), OpenEdges(whole));
