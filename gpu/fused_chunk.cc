@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 #include "gpu/mesh_processing.h"
+#include "gpu/resampling.h"
 #include "gpu/to_transform.h"
 
 namespace voxhub::gpu {
@@ -19,37 +20,6 @@ constexpr int kRimVoxels = 2 * kLeafSide;
 Eigen::Isometry3d FrameFromVolume(const FusedChunk::Level& level) {
   return Eigen::Isometry3d(
       Eigen::Translation3d(level.origin.cast<double>() * level.volume.voxel_size_m()));
-}
-
-// The leaves of the level that a volume reaches within `wanted`, a box of the level's indices.
-std::vector<LeafKey> LeavesReached(const PlacedVolume& source, const Eigen::Affine3d& index_T_frame,
-                                   const Eigen::AlignedBox3d& wanted) {
-  const Eigen::Affine3d index_T_source =
-      index_T_frame * source.frame_T_volume * source.volume->volume_T_index();
-  const auto leaf_at = [](const Eigen::Vector3d& voxel) -> Array3i {
-    return ((voxel.array() + 0.5) / kLeafSide).floor().cast<int>();
-  };
-  std::vector<LeafKey> keys;
-  for (const LeafKey key : source.volume->leaves()) {
-    const Int3 first = FirstVoxel(key);
-    const Array3d corner(first.x, first.y, first.z);
-    // A little less than the leaf, so that one aligned with the chunk reaches no neighbour.
-    const Eigen::AlignedBox3d box = Eigen::AlignedBox3d(corner - 0.4, corner + 7.4)
-                                        .transformed(index_T_source)
-                                        .intersection(wanted);
-    if (box.isEmpty()) continue;
-    const Array3i low = leaf_at(box.min());
-    const Array3i high = leaf_at(box.max());
-    for (int x = low.x(); x <= high.x(); ++x) {
-      for (int y = low.y(); y <= high.y(); ++y) {
-        for (int z = low.z(); z <= high.z(); ++z)
-          keys.push_back(KeyOf({x * kLeafSide, y * kLeafSide, z * kLeafSide}));
-      }
-    }
-  }
-  std::ranges::sort(keys);
-  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
-  return keys;
 }
 
 }  // namespace

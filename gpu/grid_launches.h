@@ -168,6 +168,7 @@ struct MergeVoxels {
   int slot_count = 0;
   Int3 shift;  // Added to the indices of `to` before they are taken into `from`.
   PlacedGrid from;
+  bool fills_only = false;  // A voxel that has been seen then stays as it is.
 };
 
 // The triangles of one of the 256 sign patterns of a cell. Corner c is at (c & 1, c >> 1 & 1,

@@ -26,7 +26,7 @@ VOXHUB_KERNEL void RunWorkItem(const MergeVoxels& k, int index) {
   const int offset = index % kLeafVoxels;
   const Float3 point =
       k.from.index_T_other * (ToFloat(VoxelAt(k.to.keys[slot], offset)) + ToFloat(k.shift));
-  if (!InsideGrid(point)) return;
+  if (!InsideGrid(point) || (k.fills_only && k.to.voxels[slot * kLeafVoxels + offset] != 0)) return;
   // Most voxels end here.
   if (k.from.grid.voxels[AddressOf(k.from.grid, Nearest(point))] == 0) return;
   const Int3 cell = Truncate(point);

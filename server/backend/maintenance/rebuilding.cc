@@ -3,9 +3,11 @@
 #include <algorithm>
 #include <utility>
 
+#include "gpu/resampling.h"
 #include "proto/status/macros.h"
 #include "server/backend/maintenance/submap_deformation.h"
 #include "server/geometry/se3.h"
+#include "server/map/floaters.h"
 #include "server/map/reintegration.h"
 
 namespace voxhub {
@@ -40,6 +42,36 @@ class Reanchoring {
   const SubmapDeformation deformation_;
   const Eigen::Isometry3d map_T_submap_;
 };
+
+// The keyframes alone miss much of what all frames have seen, above all far away. That is taken
+// from each old level that was off by less than its truncation band, so that nothing is doubled.
+absl::Status KeepWhatKeyframesMiss(const GraphView& view, gpu::Device& device, SubmapId id,
+                                   const Eigen::Isometry3d& map_T_new,
+                                   std::shared_ptr<FinishedSubmap>& rebuilt) {
+  constexpr double kMaxDeformationVoxels = 1.5;
+  const double min_voxel_m = DeformationM(view, id) / kMaxDeformationVoxels;
+  ASSIGN_OR_RETURN(const PlacedSubmap old, view.map.LoadSubmap(device, id));
+  std::vector<gpu::PlacedVolume> kept =
+      old.grids->Volumes(map_T_new.inverse() * view.graph.PoseOf(id));
+  std::erase_if(kept, [&](const gpu::PlacedVolume& level) {
+    return level.volume->voxel_size_m() < min_voxel_m;
+  });
+  if (kept.empty()) return absl::OkStatus();
+  // They are rounded as those of another server would be.
+  ASSIGN_OR_RETURN(const SubmapPtr from_keyframes, rebuilt->LoadGrids(device));
+  Submap filled;
+  filled.CatchUp(device, *from_keyframes);
+  for (const gpu::PlacedVolume& source : kept) {
+    const auto level = std::ranges::find(filled.levels, source.volume->voxel_size_m(),
+                                         &gpu::TsdfVolume::voxel_size_m);
+    if (level != filled.levels.end()) gpu::FillUnseen(device, source, *level);
+  }
+  // Space that the keyframes saw through has no voxels either.
+  gpu::TsdfDecay decay;
+  RemoveFloaters(device, decay, filled);
+  rebuilt = view.map.AsFinished(id, std::move(filled));
+  return absl::OkStatus();
+}
 
 }  // namespace
 
@@ -77,6 +109,12 @@ absl::StatusOr<MapEdit> PlanRebuild(const GraphView& view, KeyframeLoader& loade
     rebuilt.new_grids = {view.map.AsFinished(submap, std::move(grids))};
   }
   ASSIGN_OR_RETURN(rebuilt.changes.poses, store.ReadSubmapPoses(submap));
+  // Where most frames are keyframes, the rest add little but their outliers.
+  constexpr size_t kMinFramesPerKeyframe = 8;
+  if (rebuilt.changes.poses.size() >= kMinFramesPerKeyframe * order.keyframes.size()) {
+    RETURN_IF_ERROR(KeepWhatKeyframesMiss(view, loader.device(), submap, reanchoring.map_T_submap(),
+                                          rebuilt.new_grids.front()));
+  }
   for (PoseRecord& pose : rebuilt.changes.poses) pose = reanchoring.Of(pose);
 
   return MapEdit{
