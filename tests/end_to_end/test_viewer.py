@@ -151,6 +151,11 @@ def test_a_region_is_drawn_and_downloads_in_every_format(page, corridor, tmp_pat
     assert Image.open(tmp_path / meta["image"]).width in (20, 21)
     assert "submaps" in voxhub("info", tmp_path / "map.voxhub").stdout
 
+    page.get_by_label("Format").select_option("textured")
+    with page.expect_download() as textured:
+        page.get_by_role("button", name="Download", exact=True).click()
+    assert b"baseColorTexture" in textured.value.path().read_bytes()
+
     whole = drawn(picture(page)).sum()
     page.get_by_label("Show only this region").check()
     assert drawn(picture(page)).sum() < whole / 2

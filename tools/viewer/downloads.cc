@@ -20,8 +20,9 @@ std::string Plain(std::string name) {
 absl::StatusOr<PageReply> Downloads::Prepare(const client::Connection& connection,
                                              const Json& request) {
   constexpr size_t kMaxFiles = 4;
-  const client::ExportOptions options{RegionOf(request), request.value("component", 0u),
-                                      Plain(request.at("name")), BandOf(request)};
+  client::ExportOptions options{RegionOf(request), request.value("component", 0u),
+                                Plain(request.at("name")), BandOf(request)};
+  options.texture = request.value("texture", false);
   std::map<std::string, SpillBuffer> contents;
   const auto write = [&contents](const std::string& extension, std::string_view piece) {
     return contents[extension].Append({piece.data(), piece.size()});
