@@ -204,3 +204,12 @@ def test_a_wrong_option_of_a_mesh_is_named(office, tmp_path, words, cause):
         "export", office / "out/map.voxhub", "-o", tmp_path / words[0], *words[1:]
     )
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_refinement_keeps_the_far_surface_of_the_live_map(data, tmp_path):
+    voxhub("map", data / "fr3_sitting_static", "--out", tmp_path, "--no-refine")
+    live = np.array(read_mesh(tmp_path / "mesh.ply").vertices)
+    far = live[np.linalg.norm(live - np.loadtxt(tmp_path / "trajectory.txt")[0, 1:4], axis=1) > 3]
+    voxhub("refine", tmp_path / "map.voxhub")
+    voxhub("export", tmp_path / "map.voxhub", "-o", tmp_path / "refined.ply")
+    assert np.mean(distances_m(far, read_mesh(tmp_path / "refined.ply")) < 0.1) >= 0.95
