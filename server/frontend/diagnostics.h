@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <cstdint>
 #include <map>
 #include <string>
@@ -16,9 +18,12 @@ class Diagnostics {
  public:
   void Add(int64_t stamp_ns, const std::string& text) {
     constexpr double kQuietS = 5;
-    const auto [last, is_new] = last_stamps_ns_.try_emplace(text, stamp_ns);
-    const double quiet_s = ToSeconds(stamp_ns - std::exchange(last->second, stamp_ns));
-    if (!is_new && quiet_s < kQuietS) return;
+    // After so many times, it must have been gone for twice as long each time.
+    constexpr int kUsualCount = 3;
+    auto& [last_ns, count] = troubles_[text];
+    const double quiet_s = ToSeconds(stamp_ns - std::exchange(last_ns, stamp_ns));
+    if (count > 0 && quiet_s < std::ldexp(kQuietS, std::max(count - kUsualCount, 0))) return;
+    ++count;
     untold_.push_back(absl::StrFormat("at %.3f s: %s", ToSeconds(stamp_ns), text));
   }
 
@@ -28,7 +33,12 @@ class Diagnostics {
   std::vector<std::string> Take() { return std::exchange(untold_, {}); }
 
  private:
-  std::map<std::string, int64_t> last_stamps_ns_;  // The texts are constants, so it stays small.
+  struct Trouble {
+    int64_t last_ns = 0;
+    int told_count = 0;
+  };
+
+  std::map<std::string, Trouble> troubles_;  // The texts are constants, so it stays small.
   std::vector<std::string> untold_;
 };
 

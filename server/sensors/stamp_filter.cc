@@ -37,10 +37,12 @@ absl::StatusOr<std::optional<int64_t>> StampFilter::Check(int64_t stamp_ns) {
 }
 
 void StampFilter::Accept(int64_t stamp_ns) {
-  if (last_ns_)
-    interval_ns_ =
-        stamp_ns -
-        (refused_.count > 1 && refused_.last_ns == stamp_ns ? refused_.first_ns : *last_ns_);
+  if (last_ns_) {
+    const bool goes_on = refused_.count > 1 && refused_.last_ns == stamp_ns;
+    // Logs that were thinned by distance have uneven steps, so one short step counts for little.
+    interval_ns_ = std::max(stamp_ns - (goes_on ? refused_.first_ns : *last_ns_),
+                            interval_ns_.value_or(0) / 2);
+  }
   last_ns_ = stamp_ns;
   refused_ = {};
 }
