@@ -61,7 +61,17 @@ std::optional<Eigen::Isometry3d> OdometryBuffer::At(int64_t stamp_ns) const {
                      ToSeconds(stamp_ns - before->first) / IntervalBefore(after));
 }
 
+bool OdometryBuffer::AreNeighboursAcrossGap(int64_t from_ns, int64_t to_ns) const {
+  const auto to = samples_.find(to_ns);
+  return to != samples_.end() && to != samples_.begin() && std::prev(to)->first == from_ns &&
+         FaultBefore(to) == Fault::kGap;
+}
+
 OdometryMotion OdometryBuffer::Between(int64_t from_ns, int64_t to_ns) const {
+  if (AreNeighboursAcrossGap(from_ns, to_ns)) {
+    const auto to = samples_.find(to_ns);
+    return {.motion = MotionBefore(to), .covariance = to->second.motion_covariance};
+  }
   // A sample at `to_ns` itself ends the last interval, whatever comes after it.
   for (const int64_t stamp_ns : {to_ns - 1, from_ns}) {
     if (const Fault fault = FaultAround(stamp_ns); fault != Fault::kNone) return {fault};

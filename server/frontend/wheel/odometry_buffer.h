@@ -33,6 +33,9 @@ class OdometryBuffer : public MeasurementBuffer<OdometrySample> {
   explicit OdometryBuffer(const OdometryOptions& options = {}) : options_(options) {}
   const OdometryOptions& options() const { return options_; }
   OdometryMotion Between(int64_t from_ns, int64_t to_ns) const;
+  // Some logs have a sample for each frame and no other. Those need no interpolation, so the gap
+  // between them is no fault.
+  bool AreNeighboursAcrossGap(int64_t from_ns, int64_t to_ns) const;
   // `odom_T_base`, unless there is a fault at that time.
   std::optional<Eigen::Isometry3d> At(int64_t stamp_ns) const;
 

@@ -27,8 +27,10 @@ void WheelModel::AddPriors() {
 }
 
 std::pair<int64_t, int64_t> WheelModel::IntervalTo(FrameIndex frame) const {
-  return {OdometryStamp(window_.frame(frame - 1).stamp_ns, window_.values()),
-          OdometryStamp(window_.frame(frame).stamp_ns, window_.values())};
+  const int64_t from_ns = window_.frame(frame - 1).stamp_ns;
+  const int64_t to_ns = window_.frame(frame).stamp_ns;
+  if (buffer_.AreNeighboursAcrossGap(from_ns, to_ns)) return {from_ns, to_ns};
+  return {OdometryStamp(from_ns, window_.values()), OdometryStamp(to_ns, window_.values())};
 }
 
 void WheelModel::AddFactors(FrameIndex frame, MotionPrior& motion, FactorGraph& graph) const {
