@@ -71,6 +71,8 @@ enum class Encoding {
   kColorPng = 18,
   kMaskUint8 = 32,
   kMaskPng = 33,
+  kScanFloat32 = 48,
+  kScanDeltaZstd = 49,
 };
 
 struct EncodedImage {
