@@ -128,7 +128,15 @@ absl::Status Insert(SqlConnection& database, const PoseRecord& r) {
 }
 
 absl::Status Insert(SqlConnection& database, const KeyframeRecord& r) {
-  for (const SecondaryImages& secondary : r.others) {
+  std::vector<SecondaryImages> shots = r.others;
+  for (const ScanRecord& scan : r.scans) {
+    shots.push_back({.camera = scan.sensor(),
+                     .first_T_camera = scan.camera_T_scanner,
+                     .depth = scan.readings,
+                     .dynamic_mask = scan.mask,
+                     .motion = {.velocity = scan.velocity}});
+  }
+  for (const SecondaryImages& secondary : shots) {
     RETURN_IF_ERROR(
         PutRow(database, "shots",
                {Integer(r.frame.trajectory), Integer(r.frame.number), Integer(secondary.camera),

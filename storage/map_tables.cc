@@ -34,8 +34,9 @@ struct Table {
 };
 
 // Stored names stay as they were released. `bookmarks` holds checkpoints, `shots` the images of
-// secondary cameras, `movers` a dynamic mask, `grids` a submap's layers, `links` the constraints of
-// the pose graph, and `trust` their status. `features` also has the sketches of other frames.
+// secondary cameras and the scans, `movers` a dynamic mask, `grids` a submap's layers, `links` the
+// constraints of the pose graph, and `trust` their status. `features` also has the sketches of
+// other frames.
 const std::vector<Table>& Tables() {
   static const auto& tables = *new std::vector<Table>{
       {"map", 0, {{"voxel_size_m", kReal}}},

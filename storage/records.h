@@ -80,6 +80,20 @@ struct SecondaryImages {
   FrameMotion motion;
 };
 
+// This is the latest scan that one of a robot's scanners had taken at a keyframe.
+struct ScanRecord {
+  // Rows and masks number the scanners of a keyframe after its cameras, from this on.
+  static constexpr size_t kFirstSensor = 64;
+  size_t sensor() const { return kFirstSensor + scanner; }
+
+  size_t scanner = 0;
+  // Both are of the middle of the sweep, and the second is in the scanner's frame.
+  Eigen::Isometry3d camera_T_scanner = Eigen::Isometry3d::Identity();
+  gpu::Vector6d velocity = gpu::Vector6d::Zero();
+  EncodedImage readings;
+  EncodedImage mask;  // It has the directions that an operator has erased.
+};
+
 // The images of a frame, as the robot sent them.
 struct KeyframeRecord {
   size_t ImageBytes() const {
@@ -87,6 +101,7 @@ struct KeyframeRecord {
     for (const SecondaryImages& secondary : others)
       bytes +=
           secondary.depth.data.size() + secondary.color.data.size() + secondary.mask.data.size();
+    for (const ScanRecord& scan : scans) bytes += scan.readings.data.size();
     return bytes;
   }
 
@@ -101,6 +116,7 @@ struct KeyframeRecord {
   // the server's.
   EncodedImage mask;
   EncodedImage dynamic_mask;
+  std::vector<ScanRecord> scans;  // With one, it may have no images.
 };
 
 // This replaces the `dynamic_mask` of one of a keyframe's cameras, when more has left the scene.
@@ -146,6 +162,7 @@ enum GridPart {
   kSurfelsPart = 3,
   kCoarseMeshPart = 4,
   kOctreePart = 5,  // The submaps of format 1 lack it.
+  kScansPart = 6,   // It is empty or absent for a submap that has no scans.
   kGridPartCount
 };
 

@@ -11,6 +11,7 @@
 #include "gpu/lens.h"
 #include "gpu/sensor_model.h"
 #include "storage/camera_calibration.h"
+#include "storage/scanner.h"
 
 namespace voxhub {
 
@@ -54,6 +55,9 @@ struct Sensors {
 
   // Only a robot's first camera has these.
   std::vector<Sensors> others;
+  std::vector<Scanner> scanners;
+  // Without a camera, this describes one that sits at the first scanner and whose images are blank.
+  bool has_camera = true;
 };
 
 }  // namespace voxhub

@@ -86,6 +86,32 @@ absl::StatusOr<Sensors> TakeCamera(const stored::Camera& camera) {
   return sensors;
 }
 
+void PutScanner(const Scanner& scanner, stored::Scanner& message) {
+  message.set_is_laser(scanner.kind == Scanner::Kind::kLaser);
+  PutPose(scanner.base_T_scanner, *message.mutable_base_t_scanner());
+  message.set_min_range_m(scanner.min_range_m);
+  message.set_max_range_m(scanner.max_range_m);
+  message.set_deskewed(scanner.deskewed);
+  message.set_min_angle_rad(scanner.min_angle_rad);
+  message.set_max_angle_rad(scanner.max_angle_rad);
+  message.set_beam_count(scanner.beam_count);
+  message.set_sweep_s(scanner.sweep_s);
+}
+
+absl::StatusOr<Scanner> TakeScanner(const stored::Scanner& message) {
+  Scanner scanner{.kind = message.is_laser() ? Scanner::Kind::kLaser : Scanner::Kind::kLidar,
+                  .min_range_m = message.min_range_m(),
+                  .max_range_m = message.max_range_m(),
+                  .deskewed = message.deskewed(),
+                  .min_angle_rad = message.min_angle_rad(),
+                  .max_angle_rad = message.max_angle_rad(),
+                  .beam_count = message.beam_count(),
+                  .sweep_s = message.sweep_s()};
+  if (!TakePose(message.base_t_scanner(), scanner.base_T_scanner) || !scanner.Validate().ok())
+    return Damaged("scanner");
+  return scanner;
+}
+
 }  // namespace
 
 std::string EncodeSensors(const Sensors& sensors) {
@@ -93,6 +119,8 @@ std::string EncodeSensors(const Sensors& sensors) {
   message.set_tag(kStoredTag);
   for (size_t i = 0; i <= sensors.others.size(); ++i)
     PutCamera(sensors.CameraAt(i), *message.add_cameras());
+  for (const Scanner& scanner : sensors.scanners) PutScanner(scanner, *message.add_scanners());
+  message.set_has_no_camera(!sensors.has_camera);
   return message.SerializeAsString();
 }
 
@@ -104,6 +132,10 @@ absl::StatusOr<Sensors> DecodeSensors(absl::string_view bytes) {
   for (int i = 1; i < message.cameras_size(); ++i) {
     ASSIGN_OR_RETURN(sensors.others.emplace_back(), TakeCamera(message.cameras(i)));
   }
+  for (const stored::Scanner& scanner : message.scanners()) {
+    ASSIGN_OR_RETURN(sensors.scanners.emplace_back(), TakeScanner(scanner));
+  }
+  sensors.has_camera = !message.has_no_camera();
   return sensors;
 }
 

@@ -145,7 +145,15 @@ absl::StatusOr<KeyframeRecord> SqlMapStore::ReadKeyframe(FrameId frame) {
                   "SELECT * FROM shots WHERE trajectory = ? AND frame = ? ORDER BY camera", key,
                   found.front().others);
   }));
-  return std::move(found.front());
+  KeyframeRecord& keyframe = found.front();
+  for (SecondaryImages& shot : keyframe.others) {
+    if (shot.camera < ScanRecord::kFirstSensor) continue;
+    keyframe.scans.push_back({shot.camera - ScanRecord::kFirstSensor, shot.first_T_camera,
+                              shot.motion.velocity, std::move(shot.depth),
+                              std::move(shot.dynamic_mask)});
+  }
+  keyframe.others.resize(keyframe.others.size() - keyframe.scans.size());
+  return std::move(keyframe);
 }
 
 absl::StatusOr<GraphRecords> SqlMapStore::ReadGraph() {
