@@ -18,8 +18,9 @@ using Launch =
     std::variant<FilterDepth, HalveDepth, HalveColor, WarpPixels, HalveIntensity, MeasureIncidence,
                  FindFarthest, PackPixels, PackNormals, MakeIntensity, DropDynamicPixels,
                  DifferentiateSurface, FindMissingLeaves, WriteTableEntries, SelectLeaves,
-                 IntegrateVoxels, FindNegativeMasks, FindSeenThroughLeaves, DecayVoxels, BoundRays,
-                 CastRays, CopyChangedLeaves, MergeVoxels, CountTriangles, EmitTriangles>;
+                 IntegrateVoxels, IntegrateSurfels, FindNegativeMasks, FindSeenThroughLeaves,
+                 DecayVoxels, BoundRays, CastRays, CopyChangedLeaves, MergeVoxels, CountTriangles,
+                 EmitTriangles>;
 
 // Thrown when a device fails or runs out of memory. The server catches it around each job.
 class DeviceError : public std::runtime_error {

@@ -75,6 +75,38 @@ struct IntegrateVoxels {
   float radial_falloff = 0;
 };
 
+// This is a point of a surface, in a grid's indices.
+struct Surfel {
+  // It changes the voxels between these two: those around it, and two more each way along the axis
+  // that is nearest to its normal.
+  VOXHUB_PORTABLE Int3 LowestVoxel() const { return Truncate(position - Reach()); }
+  VOXHUB_PORTABLE Int3 HighestVoxel() const {
+    return Truncate(position + Reach() + Float3{1, 1, 1});
+  }
+  VOXHUB_PORTABLE Float3 Reach() const {
+    const Float3 lean = {fabsf(normal.x), fabsf(normal.y), fabsf(normal.z)};
+    if (lean.z >= lean.x && lean.z >= lean.y) return {0, 0, 2};
+    return lean.x >= lean.y ? Float3{2, 0, 0} : Float3{0, 2, 0};
+  }
+
+  Float3 position;
+  Float3 normal;              // It points into free space.
+  uint32_t packed_color = 0;  // It is 0 if there is none.
+};
+
+// Averages the distances to the planes of surfels into the voxels around them. Leaf i takes those
+// that `members` lists from `starts[i]` to before `starts[i + 1]`.
+struct IntegrateSurfels {
+  int size() const { return leaf_count; }
+  GridRef grid;
+  DevicePtr<const LeafKey> keys;
+  int leaf_count = 0;
+  DevicePtr<const int32_t> starts;
+  DevicePtr<const int32_t> members;
+  DevicePtr<const Surfel> surfels;
+  uint32_t revision = 0;
+};
+
 // Sets the `negative_mask` words of some leaves to just what their voxels call for.
 struct FindNegativeMasks {
   int size() const { return slot_count; }

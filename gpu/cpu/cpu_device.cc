@@ -24,6 +24,8 @@ constexpr int kScalarGrain = 1024;
 template <>
 constexpr int kScalarGrain<FindSeenThroughLeaves> = 128;
 template <>
+constexpr int kScalarGrain<IntegrateSurfels> = 64;
+template <>
 constexpr int kScalarGrain<CountTriangles> = 8;
 template <>
 constexpr int kScalarGrain<EmitTriangles> = 8;

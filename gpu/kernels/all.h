@@ -9,4 +9,5 @@
 #include "gpu/kernels/mesh.h"
 #include "gpu/kernels/prepare.h"
 #include "gpu/kernels/raycast.h"
+#include "gpu/kernels/surfels.h"
 #include "gpu/kernels/warp.h"

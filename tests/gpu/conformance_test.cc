@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "gpu/aligner.h"
+#include "gpu/surfel_integrator.h"
 #include "proto/codecs/decode.h"
 #include "server/frontend/tracker.h"
 #include "server/map/map.h"
@@ -166,6 +167,31 @@ TEST_P(Conformance, FusesTheSameVoxels) {
     };
     EXPECT_LT(ShareThatDiffers(mine, theirs, same), kTippedShare) << "level " << level;
   }
+}
+
+TEST_P(Conformance, FusesTheSameSphereOfSurfels) {
+  constexpr float kRadiusVoxels = 12;
+  std::vector<Surfel> surfels;
+  for (int i = 0; i < 8000; ++i) {
+    const float z = (static_cast<float>(i) + 0.5f) / 4000 - 1;
+    const float angle = 2.399963f * static_cast<float>(i);
+    const Float3 normal =
+        Float3{std::cos(angle), std::sin(angle), 0} * std::sqrt(1 - z * z) + Float3{0, 0, z};
+    surfels.push_back({Float3{1, 1, 1} * kGridCentre + normal * kRadiusVoxels, normal, 0xFF204060});
+  }
+  std::vector<HostGrid> grids;
+  for (Workbench* bench : {&*tested_, &reference_}) {
+    SurfelIntegrator().Integrate(*bench->device, surfels, bench->submap.levels[0]);
+    grids.push_back(bench->submap.levels[0].Download(*bench->device));
+  }
+  const auto same = [](uint32_t a, uint32_t b) {
+    return WeightOf(a) == WeightOf(b) && std::abs(DistanceOf(a) - DistanceOf(b)) < 0.01f;
+  };
+  EXPECT_LT(ShareThatDiffers(grids[0].voxels, grids[1].voxels, same), kTippedShare);
+  const Mesh mesh = tested_->MeshOf(tested_->submap.levels[0]);
+  EXPECT_GT(mesh.vertices.size(), 2000u);
+  for (const auto& vertex : mesh.vertices)
+    ASSERT_NEAR(Norm(vertex.position), 0.02 * kRadiusVoxels, 0.004);
 }
 
 TEST_P(Conformance, RendersTheSameView) {
