@@ -24,7 +24,8 @@ voxhub_add_folders(voxhub_server sensors features)
 voxhub_add_folders(voxhub_server bundle)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 kinematics)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend)
-voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend/dense frontend/dynamic frontend/sparse)
+voxhub_add_folders(voxhub_server OPTIMIZE -O2 frontend/dense frontend/dynamic frontend/scans
+  frontend/sparse)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2
   frontend/arm frontend/inertial frontend/structure frontend/wheel)
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 map map/layers)
@@ -40,8 +41,8 @@ voxhub_add_folders(voxhub_server OPTIMIZE -O1 exports imports)
 voxhub_add_folders(voxhub_server OPTIMIZE -O1 service threads .)
 target_include_directories(voxhub_server SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
 target_link_libraries(voxhub_server
-  PUBLIC voxhub_storage absl::hash absl::time
-  PRIVATE absl::flat_hash_map Ceres::ceres gomp Imath::Imath nlohmann_json::nlohmann_json ${opencv}
+  PUBLIC voxhub_storage absl::flat_hash_map absl::hash absl::time
+  PRIVATE Ceres::ceres gomp Imath::Imath nlohmann_json::nlohmann_json ${opencv}
           OpenSSL::Crypto ${OPENVDB_LIBRARY} PkgConfig::APRILTAG PkgConfig::PROMETHEUS
           PkgConfig::URDF TBB::tbb yaml-cpp)
 

@@ -8,7 +8,7 @@ namespace {
 
 // `test_for` takes a level, and returns a test of a voxel's position in the submap and its value.
 std::optional<Submap> WithoutVoxels(gpu::Device& device, const Submap& submap, auto test_for) {
-  Submap rest{.free = submap.free, .octree = submap.octree};
+  Submap rest{.free = submap.free, .octree = submap.octree, .scans = submap.scans};
   bool has_cut = false;
   for (const gpu::TsdfVolume& level : submap.levels) {
     const Eigen::Affine3d submap_T_index = level.volume_T_index();
@@ -41,9 +41,18 @@ std::optional<Submap> WithoutVoxels(gpu::Device& device, const Submap& submap, a
 }  // namespace
 
 std::optional<Submap> CutOut(gpu::Device& device, const Submap& submap, const PlacedBox& box) {
-  return WithoutVoxels(device, submap, [&box](const gpu::TsdfVolume& /*level*/) {
-    return [&box](const Eigen::Vector3d& point, uint32_t /*voxel*/) { return box.Contains(point); };
-  });
+  std::optional<Submap> rest =
+      WithoutVoxels(device, submap, [&box](const gpu::TsdfVolume& /*level*/) {
+        return [&box](const Eigen::Vector3d& point, uint32_t /*voxel*/) {
+          return box.Contains(point);
+        };
+      });
+  ScanLayer scans = submap.scans;
+  if (!scans.Erase([&box](const Eigen::Vector3d& point) { return box.Contains(point); }))
+    return rest;
+  if (!rest) rest.emplace().CatchUp(device, submap);
+  rest->scans = std::move(scans);
+  return rest;
 }
 
 std::optional<Submap> MakeRoomFor(gpu::Device& device, const Submap& submap,

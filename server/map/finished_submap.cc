@@ -42,15 +42,16 @@ GridRecord EncodeSubmap(gpu::Device& device, SubmapId id, const Submap& submap,
   GridRecord record{id};
   record.parts[kBoundsPart] = EncodeBounds(submap.Measure());
 
-  tbb::parallel_invoke(
-      [&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
-      [&] {
-        for (int i = 0; i < kStoredLayerCount; ++i) {
-          const std::unique_ptr<SubmapLayer> layer = MakeLayer(static_cast<LayerId>(i));
-          layer->Update({device, submap.levels, levels, submap.free, voxel_size_m, submap.octree});
-          layer->Encode(record);
-        }
-      });
+  tbb::parallel_invoke([&] { record.parts[kVoxelsPart] = EncodeGrids(levels); },
+                       [&] {
+                         for (int i = 0; i < kStoredLayerCount; ++i) {
+                           const std::unique_ptr<SubmapLayer> layer =
+                               MakeLayer(static_cast<LayerId>(i));
+                           layer->Update({device, submap.levels, levels, submap.free, voxel_size_m,
+                                          submap.octree, &submap.scans});
+                           layer->Encode(record);
+                         }
+                       });
   return record;
 }
 
@@ -172,6 +173,8 @@ absl::StatusOr<SubmapPtr> FinishedSubmap::LoadGrids(gpu::Device& device) {
     RETURN_IF_ERROR(
         layer.Decode([this](GridPart part) { return Read(part); }, store_.voxel_size_m()));
     submap.octree = std::move(layer.octree);
+    RETURN_IF_ERROR(
+        submap.scans.Decode([this](GridPart part) { return Read(part); }, store_.voxel_size_m()));
     ASSIGN_OR_RETURN(const std::string bytes, Read(kVoxelsPart));
     ASSIGN_OR_RETURN(const std::vector<gpu::HostGrid> levels, DecodeGrids(bytes));
     for (const gpu::HostGrid& level : levels) submap.levels.emplace_back(device, level);

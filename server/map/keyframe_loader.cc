@@ -5,6 +5,7 @@
 #include "proto/status/macros.h"
 #include "server/sensors/frame.h"
 #include "server/sensors/frame_warp.h"
+#include "server/sensors/range_sensor.h"
 #include "storage/checksum.h"
 
 namespace voxhub {
@@ -16,7 +17,9 @@ KeyframeLoader::CameraBuffers::CameraBuffers(gpu::Device& device, const Sensors&
       model(sensors.camera, {}, {}) {}
 
 KeyframeLoader::KeyframeLoader(std::unique_ptr<gpu::Device> device, double voxel_size_m)
-    : device_(std::move(device)), voxel_size_m_(static_cast<float>(voxel_size_m)) {}
+    : device_(std::move(device)),
+      voxel_size_m_(static_cast<float>(voxel_size_m)),
+      scan_fusion_(*device_, voxel_size_m) {}
 
 template <typename Record>
 absl::StatusOr<FrameImages> KeyframeLoader::Prepare(const Record& record, size_t camera,
@@ -46,7 +49,20 @@ absl::StatusOr<std::vector<FrameImages>> KeyframeLoader::Load(const KeyframeReco
                      Prepare(secondary, secondary.camera, secondary.motion, sensors));
     loaded_.emplace_back(secondary.camera, secondary.first_T_camera);
   }
+  scans_.clear();
+  for (const ScanRecord& record : keyframe.scans) RETURN_IF_ERROR(LoadScan(record, sensors));
+  if (!scans_.empty()) first_images_ = images.front();
+  first_camera_ = sensors.camera;
   return images;
+}
+
+absl::Status KeyframeLoader::LoadScan(const ScanRecord& record, const Sensors& sensors) {
+  if (record.scanner >= sensors.scanners.size()) return Damaged("keyframe");
+  std::vector<std::string> told;
+  ASSIGN_OR_RETURN(const Scan skewed,
+                   RangeSensor(sensors.scanners[record.scanner]).Decode(record.readings, told));
+  scans_.push_back({record.sensor(), skewed.Deskewed(record.velocity), record.camera_T_scanner});
+  return DropMasked(record.mask, scans_.back().scan);
 }
 
 gpu::LowResFrame KeyframeLoader::DownloadLowRes(size_t camera) {
@@ -58,12 +74,17 @@ void KeyframeLoader::Integrate(const Eigen::Isometry3d& submap_T_camera, Submap&
     const gpu::FramePyramid& frame = cameras_.at(camera).pyramid;
     submap.Integrate(*device_, integrator_, frame, submap_T_camera * first_T_camera);
   }
+  const ColorView view{first_images_, first_camera_, submap_T_camera};
+  for (const auto& [sensor, scan, camera_T_scanner] : scans_)
+    scan_fusion_.Integrate(scan, submap_T_camera * camera_T_scanner, view, submap);
   Carve(submap_T_camera, submap);
 }
 
 void KeyframeLoader::Carve(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {
   for (const auto& [camera, first_T_camera] : loaded_)
     submap.Carve(*device_, cameras_.at(camera).pyramid, submap_T_camera * first_T_camera);
+  for (const auto& [sensor, scan, camera_T_scanner] : scans_)
+    scan_fusion_.Carve(scan, submap_T_camera * camera_T_scanner, submap);
 }
 
 }  // namespace voxhub

@@ -46,10 +46,11 @@ absl::StatusOr<LayerPtr> SharedSubmap::LoadLayer(gpu::Device& device, LayerId id
     write_count = write_count_;
   }
   const std::shared_ptr<SubmapLayer> layer = MakeLayer(id);
-  if (id == kOctreeLayer) {
-    // It needs no copy of the TSDF.
+  if (id == kOctreeLayer || id == kScanLayer) {
+    // These need no copy of the TSDF.
     const absl::ReaderMutexLock lock(&content_mutex_);
-    layer->Update({device, {}, {}, original_->free, voxel_size_m_, original_->octree});
+    layer->Update(
+        {device, {}, {}, original_->free, voxel_size_m_, original_->octree, &original_->scans});
   } else {
     ASSIGN_OR_RETURN(const SubmapPtr grids, LoadGrids(device));
     // Until its first keyframe, a submap's layers stay empty.

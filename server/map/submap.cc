@@ -4,28 +4,24 @@
 #include <iterator>
 
 namespace voxhub {
-namespace {
 
-void AddLevels(gpu::Device& device, size_t count, float finest_m,
-               std::vector<gpu::TsdfVolume>& levels) {
+void Submap::AddLevels(gpu::Device& device, size_t count, float finest_m) {
   while (levels.size() < count) {
     levels.emplace_back(
         device, levels.empty() ? finest_m : levels.back().voxel_size_m() * gpu::kLevelScale);
   }
 }
 
-}  // namespace
-
 Submap Submap::For(gpu::Device& device, const gpu::FramePyramid& frame) {
   Submap submap;
-  AddLevels(device, gpu::RangeIntervals(frame).size(), frame.voxel_size_m(), submap.levels);
+  submap.AddLevels(device, gpu::RangeIntervals(frame).size(), frame.voxel_size_m());
   return submap;
 }
 
 void Submap::Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
                        const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera) {
   const std::vector<gpu::RangeInterval> bands = gpu::RangeIntervals(frame);
-  AddLevels(device, bands.size(), frame.voxel_size_m(), levels);
+  AddLevels(device, bands.size(), frame.voxel_size_m());
   for (size_t i = 0; i < bands.size(); ++i) {
     integrator.Integrate(device, frame, submap_T_camera, bands[i], levels[i]);
   }
@@ -58,6 +54,7 @@ double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
 void Submap::CatchUp(gpu::Device& device, const Submap& source) {
   free = source.free;
   octree = source.octree;
+  scans = source.scans;
   for (size_t i = 0; i < source.levels.size(); ++i) {
     if (i == levels.size()) levels.emplace_back(device, source.levels[i].voxel_size_m());
     levels[i].CatchUp(device, source.levels[i]);
@@ -80,7 +77,7 @@ size_t Submap::LeafCount() const {
 }
 
 size_t Submap::Bytes() const {
-  size_t bytes = 0;
+  size_t bytes = scans.Bytes();
   for (const gpu::TsdfVolume& level : levels) bytes += level.Bytes();
   return bytes;
 }
@@ -88,6 +85,7 @@ size_t Submap::Bytes() const {
 SubmapBounds Submap::Measure() const {
   SubmapBounds bounds;
   for (const gpu::TsdfVolume& level : levels) bounds.surface.extend(level.Bounds());
+  for (const LaserGrid& grid : scans.lasers) bounds.surface.extend(grid.Bounds());
   bounds.known.extend(bounds.surface).extend(free.Bounds());
   return bounds;
 }
@@ -112,6 +110,14 @@ std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps) 
     std::ranges::copy(submap.grids->Volumes(submap.map_T_submap), std::back_inserter(volumes));
   }
   return volumes;
+}
+
+std::vector<PlacedScanLayer> ScanLayersOf(std::span<const PlacedSubmap> submaps) {
+  std::vector<PlacedScanLayer> layers;
+  for (const auto& [id, map_T_submap, grids] : submaps) {
+    if (!grids->scans.empty()) layers.push_back({{grids, &grids->scans}, map_T_submap});
+  }
+  return layers;
 }
 
 }  // namespace voxhub

@@ -12,6 +12,7 @@
 #include "server/map/bounds.h"
 #include "server/map/layers/free_space.h"
 #include "server/map/layers/occupancy_octree.h"
+#include "server/map/layers/scan_layer.h"
 #include "storage/records.h"
 
 namespace voxhub {
@@ -21,6 +22,7 @@ struct Submap {
   // An empty one, with the levels that frames like `frame` need.
   static Submap For(gpu::Device& device, const gpu::FramePyramid& frame);
 
+  void AddLevels(gpu::Device& device, size_t count, float finest_m);
   // Adds levels if the frame needs more.
   void Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
                  const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera);
@@ -46,6 +48,7 @@ struct Submap {
   std::vector<gpu::TsdfVolume> levels;
   FreeSpace free;
   OccupancyOctree octree;
+  ScanLayer scans;
 };
 
 using SubmapPtr = std::shared_ptr<const Submap>;
@@ -63,5 +66,7 @@ Eigen::Isometry3d LatticePoseNear(const Eigen::Vector3d& point, double voxel_siz
 
 // Those of all `submaps`, in the map.
 std::vector<gpu::PlacedVolume> VolumesOf(std::span<const PlacedSubmap> submaps);
+// It leaves out those that are empty.
+std::vector<PlacedScanLayer> ScanLayersOf(std::span<const PlacedSubmap> submaps);
 
 }  // namespace voxhub

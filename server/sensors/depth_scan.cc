@@ -73,4 +73,35 @@ DepthScan ScanDepth(const Image<float>& depth_m, const gpu::Camera& camera,
   return scan;
 }
 
+std::vector<DepthScan> SplitIntoViews(const Scan& scan, const Eigen::Isometry3d& local_T_scanner,
+                                      double range_m) {
+  constexpr gpu::Camera kOfLaser{64, 1, 32, 10, 31.5f, 0};
+  constexpr gpu::Camera kOfLidar{48, 24, 24, 20, 23.5f, 11.5f};
+  constexpr gpu::DepthNoise kNoise{0.015f, 1e-5f};
+  constexpr float kMarginM = 0.15f;
+  const gpu::Camera camera = scan.is_planar() ? kOfLaser : kOfLidar;
+  std::vector<DepthScan> views;
+  for (const Eigen::Vector3f& ahead : {Eigen::Vector3f(1, 0, 0), Eigen::Vector3f(0, 1, 0),
+                                       Eigen::Vector3f(-1, 0, 0), Eigen::Vector3f(0, -1, 0)}) {
+    Eigen::Matrix3f axes;
+    axes << ahead.cross(Eigen::Vector3f::UnitZ()), -Eigen::Vector3f::UnitZ(), ahead;
+    DepthScan& view =
+        views.emplace_back(DepthScan{local_T_scanner * Eigen::Isometry3d(axes.cast<double>()),
+                                     kNoise,
+                                     {},
+                                     {camera, {camera.width, camera.height}},
+                                     scan.is_planar()});
+    for (const Eigen::Vector3f& seen : scan.points) {
+      const Eigen::Vector3f point = axes.transpose() * seen;
+      if (point.z() < std::abs(point.x())) continue;
+      if (point.z() <= range_m) view.points.push_back(point);
+      const int pixel = PixelOf(camera, point);
+      if (pixel < 0) continue;
+      float& free_m = view.free_range.range_m.pixels[pixel];
+      if (free_m == 0 || point.z() - kMarginM < free_m) free_m = point.z() - kMarginM;
+    }
+  }
+  return views;
+}
+
 }  // namespace voxhub

@@ -24,6 +24,13 @@ struct SecondaryFrame {
   std::optional<int64_t> color_stamp_ns;
 };
 
+// See voxhub.v1.Scan.
+struct EncodedScan {
+  size_t scanner = 0;
+  int64_t stamp_ns = 0;
+  EncodedImage readings;
+};
+
 // See voxhub.v1.PoseHint.
 struct PoseHint {
   Eigen::Isometry3d map_T_camera;
@@ -32,6 +39,8 @@ struct PoseHint {
 
 // As it came from the robot. Stamps are within ±2^62, so their differences do not overflow.
 struct Frame {
+  bool has_images() const { return !depth.data.empty() || !color.data.empty(); }
+
   uint64_t number = 0;
   int64_t stamp_ns = 0;
 
@@ -46,6 +55,7 @@ struct Frame {
   bool may_skip_dense = false;  // See DenseSchedule.
   std::optional<PoseHint> hint;
   std::optional<PositionFix> fix;
+  std::vector<EncodedScan> scans;
 };
 
 // Refuses images that have not the full size of their cameras.
@@ -77,6 +87,10 @@ void DropUnreliable(FrameImages& images, const Sensors& sensors);
 template <typename Record>
 absl::StatusOr<FrameImages> DecodeKept(const Record& record, const Sensors& sensors,
                                        int max_halvings = 0) {
+  if (record.depth.data.empty() && record.color.data.empty() && !sensors.scanners.empty()) {
+    const gpu::Camera camera = sensors.camera.Halved(max_halvings);
+    return FrameImages{{camera.width, camera.height}};
+  }
   ASSIGN_OR_RETURN(FrameImages images,
                    DecodeImages(record.depth, record.color, sensors, record.mask, max_halvings));
   DropUnreliable(images, sensors);

@@ -8,9 +8,12 @@ from pathlib import Path
 OPEN_TO_ALL = ("proto/codecs/", "proto/status/", "proto/steady_clock.h")
 RECORDS = (
     "gpu/",
-    *(f"storage/{name}.h" for name in ("records", "sensors", "camera_calibration", "site")),
+    *(
+        f"storage/{name}.h"
+        for name in ("records", "sensors", "scanner", "camera_calibration", "site")
+    ),
 )
-MODELS = ("arm", "dense", "dynamic", "inertial", "sparse", "structure", "wheel")
+MODELS = ("arm", "dense", "dynamic", "inertial", "scans", "sparse", "structure", "wheel")
 
 
 def server(*paths: str) -> tuple[str, ...]:
@@ -44,8 +47,11 @@ MAY_INCLUDE = {
     "server/features/": (*RECORDS, *server("geometry/", "sensors/")),
     "server/bundle/": (*RECORDS, *server("geometry/", "sensors/", "features/")),
     "server/bundle/sketch.cc": ("storage/", *server("bundle/")),
-    "server/registration/": (*RECORDS, *server("geometry/", "estimation/", "sensors/")),
-    "server/map/layers/": ("gpu/", "storage/"),
+    "server/registration/": (
+        *RECORDS,
+        *server("geometry/", "estimation/", "sensors/", "map/layers/"),
+    ),
+    "server/map/layers/": ("gpu/", "storage/", *server("sensors/scan.h")),
     "server/map/": ("storage/", *BELOW_MAP),
     "server/backend/pose_graph/": (*RECORDS, *server("geometry/")),
     "server/backend/place_recognition/": (*RECORDS, *server("geometry/", "features/")),

@@ -88,6 +88,22 @@ void FreeSpace::Carve(const Image<float>& depth_m, const gpu::Camera& camera,
   blocks[BlockOf(own)][OffsetOf(own) / 8] |= 1 << OffsetOf(own) % 8;
 }
 
+void FreeSpace::CarveRays(std::span<const Vector3f> points, const Eigen::Isometry3d& frame_T_sensor,
+                          double max_range_m) {
+  constexpr double kMarginCells = 1.5;
+  auto block = blocks.end();
+  for (const Vector3f& point : points) {
+    const Vector3d step = frame_T_sensor.linear() * point.cast<double>().normalized() * cell_m;
+    const double cells = std::min<double>(point.norm(), max_range_m) / cell_m - kMarginCells;
+    for (int i = 0; i < cells; ++i) {
+      const CellIndex cell = CellAt(frame_T_sensor.translation() + i * step, cell_m);
+      if (block == blocks.end() || block->first != BlockOf(cell))
+        block = blocks.try_emplace(BlockOf(cell)).first;
+      block->second[OffsetOf(cell) / 8] |= 1 << OffsetOf(cell) % 8;
+    }
+  }
+}
+
 Eigen::AlignedBox3d FreeSpace::Bounds() const {
   Eigen::AlignedBox3d bounds;
   for (const auto& [index, block] : blocks) bounds.extend(BoxOf(index, cell_m));

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 #include <map>
+#include <span>
 #include "gpu/camera.h"
 #include "gpu/sensor_model.h"
 #include "proto/codecs/image.h"
@@ -22,6 +23,9 @@ struct FreeSpace {
 
   void Carve(const Image<float>& depth_m, const gpu::Camera& camera, const gpu::DepthNoise& noise,
              const Eigen::Isometry3d& frame_T_camera);
+  // Clears the rays to some points of a sensor's frame, each up to `max_range_m`.
+  void CarveRays(std::span<const Eigen::Vector3f> points, const Eigen::Isometry3d& frame_T_sensor,
+                 double max_range_m);
 
   bool IsFree(const Eigen::Vector3d& point) const {
     const CellIndex cell = CellAt(point, cell_m);

@@ -3,6 +3,7 @@
 #include "server/map/layers/coarse_mesh.h"
 #include "server/map/layers/fine_surfels.h"
 #include "server/map/layers/occupancy.h"
+#include "server/map/layers/scan_layer.h"
 
 namespace voxhub {
 
@@ -13,6 +14,7 @@ std::unique_ptr<SubmapLayer> MakeLayer(LayerId id) {
     case kFineSurfelLayer: return std::make_unique<FineSurfelLayer>();
     case kVoxelSurfelLayer: return std::make_unique<VoxelSurfelLayer>();
     case kCoarseMeshLayer: return std::make_unique<CoarseMeshLayer>();
+    case kScanLayer: return std::make_unique<ScanLayer>();
     case kLayerCount: break;
   }
   return nullptr;

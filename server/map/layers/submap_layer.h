@@ -14,6 +14,8 @@
 
 namespace voxhub {
 
+struct ScanLayer;
+
 // Frames are integrated into these, and all other layers are derived from them.
 struct LayerInput {
   gpu::Device& device;
@@ -22,6 +24,7 @@ struct LayerInput {
   const FreeSpace& free_space;
   double voxel_size_m = 0;
   OccupancyOctree octree;
+  const ScanLayer* scans = nullptr;
 };
 
 // A layer is one view of a submap, in the submap's own frame, so a loop closure invalidates none.
@@ -44,6 +47,7 @@ enum LayerId {
   kOccupancyLayer,
   kOctreeLayer,
   kCoarseMeshLayer,
+  kScanLayer,
   // The rest are not stored, but made from the stored TSDF when they are first needed.
   kFineSurfelLayer,
   kVoxelSurfelLayer,
