@@ -62,7 +62,8 @@ voxhub_add_unit(voxhub_tests tests_queries ""
   server/exports_test.cc server/read_replica_test.cc server/paging_test.cc server/planning_test.cc
   server/scene_test.cc)
 voxhub_add_unit(voxhub_tests tests_navigation ""
-  client/live_obstacles_test.cc client/navigation_test.cc server/occupancy_test.cc)
+  client/live_obstacles_test.cc client/navigation_test.cc server/occupancy_test.cc
+  server/scans_test.cc)
 voxhub_add_folders(voxhub_tests storage)
 voxhub_add_folders(voxhub_tests tools)
 target_link_libraries(voxhub_tests

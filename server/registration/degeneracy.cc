@@ -8,9 +8,7 @@
 namespace voxhub {
 namespace {
 
-// Flaws that move with the camera are in both frame and model. A depth camera bends a plane by
-// less than this many radians, and a lens darkens its corners by fewer grey levels a radian.
-constexpr double kMinDepthGradient = 0.03;
+// A lens darkens its corners by fewer grey levels a radian.
 constexpr double kMinIntensityGradient = 80;
 // Chance gives less than this share of the model's gradients a partner in the frame.
 constexpr double kLeastSharedShare = 0.1;
@@ -61,7 +59,7 @@ NormalEquations6 Degeneracy::Subspace::Apply(const NormalEquations6& term,
 }
 
 Degeneracy::Degeneracy(const gpu::GradientCorrelation& gradients)
-    : geometry_(Subspace::Of(gradients.geometry, kMinDepthGradient)),
+    : geometry_(Subspace::Of(gradients.geometry, kMinNormalRad)),
       color_(Subspace::Of(gradients.color, kMinIntensityGradient)),
       normal_spread_(NormalSpreadOf(gradients.geometry)),
       texture_correlation_(gradients.color_correlation) {
@@ -88,12 +86,40 @@ NormalEquations6 Degeneracy::Information(const gpu::DenseTerm& term,
 }
 
 std::vector<Vector6d> Degeneracy::DegenerateDirections(const gpu::DenseTerm& term) const {
-  const auto [information, directions] = Eigendecompose(Information(term, 0).hessian);
+  return DegenerateDirectionsOf(Information(term, 0).hessian);
+}
+
+std::vector<Vector6d> DegenerateDirectionsOf(const Matrix6d& information) {
+  const auto [values, directions] = Eigendecompose(information);
   std::vector<Vector6d> degenerate;
-  for (int i = 0; i < 6 && information[i] < 1 / (kDegenerateSigma * kDegenerateSigma); ++i) {
+  for (int i = 0; i < 6 && values[i] < 1 / (kDegenerateSigma * kDegenerateSigma); ++i)
     degenerate.emplace_back(directions.col(i));
-  }
   return degenerate;
+}
+
+Matrix6d ProjectionAcross(const std::vector<Vector6d>& directions) {
+  Matrix6d across = Matrix6d::Identity();
+  for (const Vector6d& direction : directions) {
+    const Vector6d unit = (across * direction).normalized();
+    across -= unit * unit.transpose();
+  }
+  return across;
+}
+
+NormalEquations6 WithSharedError(const NormalEquations6& equations, const Matrix6d& covariance) {
+  if (covariance.isZero(0)) return equations;
+  const Matrix6d hessian = InflateCovariance(equations.hessian, covariance);
+  return {hessian, equations.gradient - hessian * covariance * equations.gradient};
+}
+
+std::vector<Vector6d> CommonDirections(const std::vector<Vector6d>& a,
+                                       const std::vector<Vector6d>& b) {
+  // Two degenerate directions that are 25 degrees apart count as one.
+  constexpr double kMaxObserved = 0.1;
+  const auto [values, axes] = Eigendecompose(ProjectionAcross(a) + ProjectionAcross(b));
+  std::vector<Vector6d> directions;
+  for (int i = 0; i < 6 && values[i] < kMaxObserved; ++i) directions.emplace_back(axes.col(i));
+  return directions;
 }
 
 }  // namespace voxhub

@@ -12,8 +12,23 @@
 
 namespace voxhub {
 
+// Flaws that move with a sensor are in both frame and model. They bend a plane by less than this.
+inline constexpr double kMinNormalRad = 0.03;
+
+// Returns the motions of which the information says next to nothing. They are orthonormal.
+std::vector<Vector6d> DegenerateDirectionsOf(const Matrix6d& information);
+// Returns the motions that are degenerate for both of two sensors.
+std::vector<Vector6d> CommonDirections(const std::vector<Vector6d>& a,
+                                       const std::vector<Vector6d>& b);
+
 class Degeneracy {
  public:
+  // Returns what point-to-plane residuals say of the directions that their normals truly span.
+  static NormalEquations6 Observed(const NormalEquations6& term,
+                                   const gpu::GradientHessians& normals) {
+    return Subspace::Of(normals, kMinNormalRad).Apply(term, 0);
+  }
+
   // This takes no direction for degenerate.
   Degeneracy() = default;
   explicit Degeneracy(const gpu::GradientCorrelation& gradients);
@@ -51,5 +66,11 @@ class Degeneracy {
   bool texture_is_off_ = false;
   double texture_correlation_ = 0;
 };
+
+// Returns the projection onto the orthogonal complement of the directions.
+Matrix6d ProjectionAcross(const std::vector<Vector6d>& directions);
+
+// Returns the equations of residuals that also share an error of their pose, with this covariance.
+NormalEquations6 WithSharedError(const NormalEquations6& equations, const Matrix6d& covariance);
 
 }  // namespace voxhub

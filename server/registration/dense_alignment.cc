@@ -56,7 +56,8 @@ Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorG
       // say.
       const double weight = weighting != nullptr ? 1 - weighting->moving_share() : 1;
       const NormalEquations6 equations =
-          result.degeneracy.Information(result.term, options.degenerate_share);
+          WithSharedError(result.degeneracy.Information(result.term, options.degenerate_share),
+                          options.shared_covariance);
       result.factor.emplace(
           options.frame, NormalEquations6{weight * equations.hessian, weight * equations.gradient},
           local_T_camera, options.camera);

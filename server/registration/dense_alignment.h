@@ -51,8 +51,9 @@ struct AlignmentOptions {
   FrameIndex frame = 0;
   Extrinsics camera;
   double gain = 1;
-  double degenerate_share = 0;          // Degeneracy::Information explains it.
-  PixelWeighting* weighting = nullptr;  // It may be null.
+  double degenerate_share = 0;                    // Degeneracy::Information explains it.
+  PixelWeighting* weighting = nullptr;            // It may be null.
+  Matrix6d shared_covariance = Matrix6d::Zero();  // All pixels share an error of the pose.
 };
 
 // Runs ICP coarse to fine. Each iteration reduces the frame's pixels at its current pose, and takes
