@@ -16,28 +16,45 @@ constexpr double kMaxTravelVoxels = 500;
 
 ActiveSubmaps::ActiveSubmaps(Map& map, TrajectoryId trajectory, gpu::Device& device,
                              const gpu::FramePyramid& frame, const MapOptions& options)
-    : map_(map), trajectory_(trajectory), device_(device), frame_(frame), options_(options) {}
+    : map_(map),
+      trajectory_(trajectory),
+      device_(device),
+      frame_(frame),
+      options_(options),
+      scan_fusion_(device, map.voxel_size_m()) {}
 
 void ActiveSubmaps::SetPrevious(SubmapId id, SubmapPtr grids,
                                 const Eigen::Isometry3d& submap_T_local) {
   // A robot that is blind for a whole submap keeps the last one that holds something.
-  if (grids->LeafCount() == 0) return;
+  if (grids->LeafCount() == 0 && grids->scans.empty()) return;
+  constexpr size_t kMaxEarlier = 2;
+  if (previous_ && !previous_->scans.lasers.empty()) {
+    const auto lasers = std::make_shared<Submap>();
+    lasers->scans.lasers = previous_->scans.lasers;
+    earlier_.insert(earlier_.begin(),
+                    {.map_T_submap = previous_T_local_.inverse(), .grids = lasers});
+    earlier_.resize(std::min(earlier_.size(), kMaxEarlier));
+  }
   previous_ = std::move(grids);
   previous_id_ = id;
   previous_T_local_ = submap_T_local;
 }
 
-std::vector<gpu::PlacedVolume> ActiveSubmaps::Model() const {
+std::vector<PlacedSubmap> ActiveSubmaps::Model() const {
   std::vector<PlacedSubmap> in_local;
   if (started()) in_local.push_back({.map_T_submap = active_T_local_.inverse(), .grids = active()});
   if (previous_)
     in_local.push_back({.map_T_submap = previous_T_local_.inverse(), .grids = previous_});
-  return VolumesOf(in_local);
+  in_local.insert(in_local.end(), earlier_.begin(), earlier_.end());
+  return in_local;
 }
 
 void ActiveSubmaps::Open(const Eigen::Isometry3d& trajectory_T_local,
                          const Eigen::Isometry3d& local_T_camera, Continuity continuity) {
-  if (continuity == Continuity::kBroken) previous_ = nullptr;
+  if (continuity == Continuity::kBroken) {
+    previous_ = nullptr;
+    earlier_.clear();
+  }
   start_in_local_ = local_T_camera.translation();
   const Eigen::Isometry3d trajectory_T_submap =
       LatticePoseNear(trajectory_T_local * start_in_local_, map_.voxel_size_m());
@@ -48,9 +65,10 @@ void ActiveSubmaps::Open(const Eigen::Isometry3d& trajectory_T_local,
   trajectory_T_local_ = trajectory_T_local;
 }
 
-bool ActiveSubmaps::IsFull(const Eigen::Isometry3d& local_T_camera) const {
+bool ActiveSubmaps::IsFull(const Eigen::Isometry3d& local_T_camera, double scale) const {
   const double travel_m = (local_T_camera.translation() - start_in_local_).norm();
-  return travel_m > std::min(options_.submap_travel_m, kMaxTravelVoxels * map_.voxel_size_m()) ||
+  return travel_m >
+             scale * std::min(options_.submap_travel_m, kMaxTravelVoxels * map_.voxel_size_m()) ||
          active()->LeafCount() > static_cast<size_t>(options_.submap_max_leaves);
 }
 
@@ -67,6 +85,19 @@ void ActiveSubmaps::Integrate(const std::vector<PlacedFrame>& frames) {
     active_->Write([&](Submap& submap) {
       submap.Integrate(device_, integrator_, *frame.pyramid,
                        active_T_local_ * frame.local_T_camera);
+    });
+  }
+}
+
+void ActiveSubmaps::Integrate(const std::vector<PlacedScan>& scans, ColorView view) {
+  view.submap_T_camera = active_T_local_ * view.submap_T_camera;
+  for (const PlacedScan& placed : scans) {
+    active_->Write([&](Submap& submap) {
+      const Eigen::Isometry3d pose = active_T_local_ * placed.local_T_scanner;
+      if (previous_)
+        submap.scans.ContinuePlane(placed.scan, pose, previous_->scans,
+                                   active_T_local_ * previous_T_local_.inverse());
+      scan_fusion_.Integrate(placed.scan, pose, view, submap);
     });
   }
 }
@@ -94,7 +125,13 @@ std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
   return carving_events;
 }
 
-void ActiveSubmaps::Carve(const std::vector<PlacedFrame>& frames) {
+void ActiveSubmaps::Carve(const std::vector<PlacedFrame>& frames,
+                          const std::vector<PlacedScan>& scans) {
+  for (const PlacedScan& placed : scans) {
+    active_->Write([&](Submap& submap) {
+      scan_fusion_.Carve(placed.scan, active_T_local_ * placed.local_T_scanner, submap);
+    });
+  }
   for (const PlacedFrame& frame : frames) {
     active_->Write([&](Submap& submap) {
       submap.Carve(device_, *frame.pyramid, active_T_local_ * frame.local_T_camera);

@@ -9,7 +9,9 @@
 #include "gpu/low_res_frame.h"
 #include "gpu/tsdf_integrator.h"
 #include "server/backend/events.h"
+#include "server/frontend/scan_intake.h"
 #include "server/map/map.h"
+#include "server/map/scan_fusion.h"
 #include "server/options.h"
 
 namespace voxhub {
@@ -34,8 +36,8 @@ class ActiveSubmaps {
 
   bool started() const { return active_ != nullptr; }
 
-  // What frames are tracked against, in the local frame. Empty until something is fused.
-  std::vector<gpu::PlacedVolume> Model() const;
+  // Frames are tracked against these, which are placed in the local frame.
+  std::vector<PlacedSubmap> Model() const;
 
   enum class Continuity { kContinuous, kBroken };
   // Opens a submap around the camera, once the one before is finished. After tracking was lost,
@@ -54,14 +56,17 @@ class ActiveSubmaps {
   SubmapPtr active() const { return active_->original(); }
   const Eigen::Isometry3d& active_T_local() const { return active_T_local_; }
 
-  // Whether the active submap is full, or the camera has moved on from it.
-  bool IsFull(const Eigen::Isometry3d& local_T_camera) const;
+  // Whether the active submap is full, or the camera has moved on from it. `scale` lengthens the
+  // way for that.
+  bool IsFull(const Eigen::Isometry3d& local_T_camera, double scale) const;
   // Moves the active submap in the trajectory's frame, with the local frame.
   void Follow(const Eigen::Isometry3d& trajectory_T_local);
   void Integrate(const std::vector<PlacedFrame>& frames);
+  // The view has its pose in the local frame.
+  void Integrate(const std::vector<PlacedScan>& scans, ColorView view);
   // Does nothing for most frames; see gpu::TsdfDecay.
   std::vector<CarvingEvent> Decay(int64_t stamp_ns, const std::vector<PlacedFrame>& frames);
-  void Carve(const std::vector<PlacedFrame>& frames);
+  void Carve(const std::vector<PlacedFrame>& frames, const std::vector<PlacedScan>& scans);
 
   // Returns the id of the submap that was active.
   SubmapId Finish();
@@ -73,9 +78,13 @@ class ActiveSubmaps {
   const gpu::FramePyramid& frame_;
   const MapOptions options_;
   gpu::TsdfIntegrator integrator_;
+  ScanFusion scan_fusion_;
   gpu::TsdfDecay decay_;
   std::optional<int64_t> decayed_ns_;
   std::shared_ptr<SharedSubmap> active_;
+  // These have only the laser grids of the submaps before the previous one, and are placed in the
+  // local frame. A laser sees much farther than a camera's submaps reach.
+  std::vector<PlacedSubmap> earlier_;
   SubmapPtr previous_;
   SubmapId active_id_{};
   SubmapId previous_id_{};

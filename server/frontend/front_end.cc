@@ -34,6 +34,7 @@ FrontEnd::FrontEnd(const Map& map, Rig rig)
     : rig_(std::move(rig)),
       device_(map.MakeDevice()),
       pipelines_(PipelinesOf(*device_, rig_, map.voxel_size_m())),
+      scan_intake_(rig_.sensors.scanners),
       tracker_(std::in_place, rig_, *device_, PyramidsOf(pipelines_)),
       dense_schedule_(rig_.options.frontend) {
   if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
@@ -53,9 +54,18 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
   ASSIGN_OR_RETURN(const std::optional<int64_t> setback_ns, stamps_.Check(frame.stamp_ns));
   if (setback_ns) FollowClock(*setback_ns);
   RETURN_IF_ERROR(tracker_->CheckReady());
-  PreparedFrame prepared{
-      .cameras = {CameraFrameOf(0, frame.stamp_ns, frame.color_stamp_ns, frame.degraded)},
-      .pose_is_given = frame.map_T_camera.has_value()};
+  PreparedFrame prepared{.pose_is_given = frame.map_T_camera.has_value()};
+  if (!sensors().has_camera && (frame.has_images() || frame.scans.empty()))
+    return Invalid("the robot has no camera, so a frame must have scans and no images");
+  if (frame.has_images() || frame.scans.empty()) RETURN_IF_ERROR(DecodeCameras(frame, prepared));
+  ASSIGN_OR_RETURN(prepared.scans, scan_intake_.Decode(frame, warnings_));
+  last_number_ = frame.number;
+  stamps_.Accept(frame.stamp_ns);
+  return prepared;
+}
+
+absl::Status FrontEnd::DecodeCameras(const Frame& frame, PreparedFrame& prepared) {
+  prepared.cameras = {CameraFrameOf(0, frame.stamp_ns, frame.color_stamp_ns, frame.degraded)};
   FrameImages& images = prepared.cameras.front().images;
   if (!frame.reduced) RETURN_IF_ERROR(CheckFullSize(frame.depth, frame.color, sensors()));
   if (rig_.articulation && rig_.articulation->calibrate &&
@@ -74,9 +84,7 @@ absl::StatusOr<PreparedFrame> FrontEnd::Decode(const Frame& frame) {
         CameraFrameOf(other.camera, other.stamp_ns, other.color_stamp_ns, frame.degraded));
     prepared.cameras.back().images = std::move(decoded);
   }
-  last_number_ = frame.number;
-  stamps_.Accept(frame.stamp_ns);
-  return prepared;
+  return absl::OkStatus();
 }
 
 // The tracker goes on as after a resumption, since its window and samples are on the old clock.
@@ -129,27 +137,45 @@ absl::StatusOr<FrameImages> FrontEnd::DecodeSecondary(const Frame& frame,
 }
 
 FrontEnd::Result FrontEnd::Track(const Frame& frame, PreparedFrame prepared,
-                                 std::vector<gpu::PlacedVolume> volumes) {
-  prepared.volumes = std::move(volumes);
+                                 std::span<const PlacedSubmap> submaps) {
+  prepared.volumes = VolumesOf(submaps);
+  prepared.scan_layers = ScanLayersOf(submaps);
   if (frame.hint && rig_.builds_map) tracker_->StartNear(frame.hint->map_T_camera);
   Result result = TrackImages(frame, prepared);
   if (result.estimate.reason == TrackingReason::kRepeated) {
     result.scans = last_scans_;
     return result;
   }
-  result.scans = Scan(prepared);
+  std::vector<PlacedScan> placed = PlaceScans(frame, prepared);
+  result.scans = ScanForObstacles(prepared, placed);
   last_scans_.clear();
   for (const DepthScan& scan : result.scans)
-    last_scans_.push_back({scan.local_T_camera, scan.noise, scan.points});
+    last_scans_.push_back({scan.local_T_camera, scan.noise, scan.points, {}, scan.is_of_laser});
+  if (result.estimate.should_integrate || result.estimate.state == TrackingState::kTracking) {
+    std::erase_if(placed, [](const PlacedScan& scan) { return scan.is_contradicted; });
+    result.placed_scans = std::move(placed);
+  }
+  if (!result.placed_scans.empty() && !prepared.cameras.empty())
+    result.images = std::move(prepared.cameras.front().images);
   return result;
 }
 
-std::vector<DepthScan> FrontEnd::Scan(const PreparedFrame& prepared) const {
+std::vector<PlacedScan> FrontEnd::PlaceScans(const Frame& frame, const PreparedFrame& prepared) {
+  const SlidingWindow& window = tracker_->window();
+  return scan_intake_.Place(frame, prepared.scans,
+                            window.values().pose(BodyPose(window.newest().index)));
+}
+
+std::vector<DepthScan> FrontEnd::ScanForObstacles(const PreparedFrame& prepared,
+                                                  std::span<const PlacedScan> placed) const {
   std::vector<DepthScan> scans;
   const double range_m = rig_.options.obstacles.range_m;
+  if (range_m == 0) return scans;
+  for (const PlacedScan& each : placed)
+    std::ranges::move(SplitIntoViews(each.scan, each.local_T_scanner, range_m),
+                      std::back_inserter(scans));
   for (const CameraFrame& camera :
        prepared.cameras.empty() ? prepared.cameras_without_depth : prepared.cameras) {
-    if (range_m == 0) break;
     const Sensors& sensors = camera.pipeline->sensors();
     scans.push_back(ScanDepth(camera.images.depth_m, sensors.camera, sensors.noise,
                               camera.pipeline->ModelOf(camera.motion), range_m));
@@ -163,13 +189,19 @@ FrontEnd::Result FrontEnd::TrackImages(const Frame& frame, PreparedFrame& prepar
   tracker_->Predict(frame.stamp_ns, frame.map_T_camera);
   for (CameraFrame& camera : prepared.cameras)
     DropUnreliable(camera.images, camera.pipeline->sensors());
-  if (!prepared.pose_is_given && !is_blank(prepared.cameras.front()) &&
-      duplicates_.IsStale(frame.depth))
-    return {tracker_->Propagate(TrackingState::kOdometryOnly, TrackingReason::kRepeated)};
+  if (!prepared.pose_is_given && !prepared.cameras.empty() && !is_blank(prepared.cameras.front()) &&
+      duplicates_.IsStale(frame.depth)) {
+    if (prepared.scans.empty())
+      return {tracker_->Propagate(TrackingState::kOdometryOnly, TrackingReason::kRepeated)};
+    prepared.cameras.clear();
+  }
   tracker_->Preprocess(prepared);
-  if (!prepared.pose_is_given && std::ranges::all_of(prepared.cameras, is_blank)) {
+  if (prepared.cameras.empty() ||
+      (!prepared.pose_is_given && std::ranges::all_of(prepared.cameras, is_blank))) {
     prepared.cameras_without_depth = std::exchange(prepared.cameras, {});
-    Result result{.estimate = tracker_->TrackWithoutDepth(prepared), .blank = true};
+    Result result{.estimate = tracker_->TrackWithoutDepth(prepared),
+                  .blank = prepared.scans.empty()};
+    if (prepared.cameras_without_depth.empty()) return result;
     result.motion = prepared.cameras_without_depth.front().motion;
     result.raw = prepared.cameras_without_depth.front().raw;
     return result;
@@ -224,12 +256,14 @@ std::optional<FrontEnd::Result> FrontEnd::TrackSparsely(const Frame& frame,
 
 FrontEnd::Result FrontEnd::Propagate(const Frame& frame, PreparedFrame prepared) {
   tracker_->Predict(frame.stamp_ns);
+  PreparedFrame scans_alone{.scans = std::move(prepared.scans)};
+  if (!scans_alone.scans.empty()) tracker_->Preprocess(scans_alone);
   Result result{tracker_->Propagate(TrackingState::kLost, TrackingReason::kNotLocalized)};
   // The images still show a robot's own links.
   if (rig_.articulation) return result;
   for (CameraFrame& camera : prepared.cameras)
     DropUnreliable(camera.images, camera.pipeline->sensors());
-  result.scans = Scan(prepared);
+  result.scans = ScanForObstacles(prepared, PlaceScans(frame, scans_alone));
   return result;
 }
 
@@ -256,6 +290,7 @@ KeyframeRecord FrontEnd::MakeKeyframe(TrajectoryId trajectory, Frame& frame) con
                                pipeline.ExcludedPixels(),
                                pipeline.motion()});
   }
+  keyframe.scans = scan_intake_.Latest(frame.stamp_ns, window.local_T_camera());
   return keyframe;
 }
 
@@ -267,6 +302,7 @@ Sensors FrontEnd::CalibratedSensors() const {
     camera.calibration = pipelines_[i].calibration();
     camera.noise = pipelines_[i].sensors().noise;
   }
+  sensors.scanners = scan_intake_.Scanners();
   return sensors;
 }
 

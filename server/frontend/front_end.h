@@ -3,6 +3,7 @@
 #include <deque>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <utility>
 #include <vector>
@@ -10,6 +11,7 @@
 #include "absl/status/statusor.h"
 #include "server/frontend/active_submaps.h"
 #include "server/frontend/dense_schedule.h"
+#include "server/frontend/scan_intake.h"
 #include "server/frontend/tracker.h"
 #include "server/map/map.h"
 #include "server/map/view.h"
@@ -21,7 +23,7 @@
 
 namespace voxhub {
 
-// The front end is a robot's camera pipelines and its tracker, which mapping and localization
+// The front end is a robot's sensor pipelines and its tracker, which mapping and localization
 // share. What it calls the map is the trajectory's own frame; see MapCorrection.
 class FrontEnd {
  public:
@@ -49,9 +51,11 @@ class FrontEnd {
     DynamicMask dynamic_mask;
     FrameMotion motion;
     std::shared_ptr<const RawFrame> raw;
+    std::vector<PlacedScan> placed_scans;  // These should be integrated.
+    FrameImages images;                    // The first camera's are kept to colour those.
   };
-  // `volumes` are placed in the local frame. With none, the frame starts the map.
-  Result Track(const Frame& frame, PreparedFrame prepared, std::vector<gpu::PlacedVolume> volumes);
+  // The submaps are placed in the local frame. If they are empty, the frame starts the map.
+  Result Track(const Frame& frame, PreparedFrame prepared, std::span<const PlacedSubmap> submaps);
   // Estimates the frame's pose by the other sensors alone.
   Result Propagate(const Frame& frame, PreparedFrame prepared);
 
@@ -86,9 +90,13 @@ class FrontEnd {
   void FollowClock(int64_t last_stamp_ns);
   absl::StatusOr<FrameImages> DecodeSecondary(const Frame& frame, const SecondaryFrame& other);
 
+  absl::Status DecodeCameras(const Frame& frame, PreparedFrame& prepared);
+
   Result TrackImages(const Frame& frame, PreparedFrame& prepared);
   // This is for the frame that was tracked last.
-  std::vector<DepthScan> Scan(const PreparedFrame& prepared) const;
+  std::vector<DepthScan> ScanForObstacles(const PreparedFrame& prepared,
+                                          std::span<const PlacedScan> placed) const;
+  std::vector<PlacedScan> PlaceScans(const Frame& frame, const PreparedFrame& prepared);
   // Returns nothing if the frame needs dense alignment.
   std::optional<Result> TrackSparsely(const Frame& frame, PreparedFrame& prepared);
 
@@ -98,6 +106,7 @@ class FrontEnd {
   const Rig rig_;
   const std::unique_ptr<gpu::Device> device_;
   std::deque<CameraPipeline> pipelines_;
+  ScanIntake scan_intake_;
   std::optional<Tracker> tracker_;  // It is never empty.
   StampFilter stamps_;
   DuplicateFrameFilter duplicates_;

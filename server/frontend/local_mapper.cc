@@ -103,7 +103,10 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   const auto [component, map_T_trajectory, placed_submap] = backend_.correction();
   const absl::Time start = SteadyNow();
 
-  const double scene_depth_m = UsualDepthM(prepared.cameras.front().images.depth_m);
+  const double scene_depth_m =
+      prepared.cameras.empty() ? 0 : UsualDepthM(prepared.cameras.front().images.depth_m);
+  if (!front_end_.sensors().has_camera && !prepared.scans.empty())
+    submap_scale_ = std::clamp(prepared.scans.front().scan.usual_range_m, 2.0f, 15.0f);
   std::optional<Eigen::Isometry3d> given;  // It is relative to the first trajectory's origin.
   if (frame.map_T_camera) {
     given = origin_T_given_ * *frame.map_T_camera;
@@ -136,6 +139,7 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
   if (lost) {
     tracked.estimate.should_integrate = false;
     tracked.frames.clear();
+    tracked.placed_scans.clear();
     fix_.reset();
   }
   ChooseSubmap(frame, estimate, lost);
@@ -149,6 +153,8 @@ absl::StatusOr<FramePose> LocalMapper::AddFrame(Frame frame, OnTracked on_tracke
     submaps_.Integrate(tracked.frames);
     skipped_integrations_ = 0;
   }
+  submaps_.Integrate(tracked.placed_scans,
+                     {tracked.images, front_end_.sensors().camera, estimate.local_T_camera});
   Record(frame, tracked, given, is_keyframe);
   pose.mapping_time = SteadyNow() - start;
   pose.is_keyframe = is_keyframe;
@@ -180,6 +186,11 @@ absl::Status LocalMapper::AddDetail(Frame detail) {
 bool LocalMapper::NeedsKeyframe(int64_t stamp_ns, const FrontEnd::Result& tracked,
                                 double scene_depth_m) {
   if (!tracked.estimate.should_integrate) return false;
+  if (tracked.frames.empty()) {
+    return !tracked.placed_scans.empty() &&
+           keyframe_selector_.AcceptsScan(stamp_ns, submap_T_camera_,
+                                          tracked.placed_scans.front().scan.usual_range_m);
+  }
   if (keyframe_selector_.Accepts(stamp_ns, submap_T_camera_, scene_depth_m)) return true;
   const gpu::LowResFrame* low_res = tracked.frames.front().low_res;
   return low_res != nullptr &&
@@ -209,10 +220,11 @@ void LocalMapper::ChooseSubmap(const Frame& frame, const Estimate& estimate, boo
   const bool afresh = lost || (!submaps_.started() && !submaps_.previous());
   // Frames that see nothing stay with the last keyframe before them.
   // Within a submap the stamps rise.
-  const bool is_full = front_end_.TakeClockSetback() || !submaps_.started() ||
-                       map_->ShouldFinish(submaps_.active_id()) ||
-                       (estimate.should_integrate && (submaps_.IsFull(estimate.local_T_camera) ||
-                                                      submap_limits_.IsReached(options().map)));
+  const bool is_full =
+      front_end_.TakeClockSetback() || !submaps_.started() ||
+      map_->ShouldFinish(submaps_.active_id()) ||
+      (estimate.should_integrate && (submaps_.IsFull(estimate.local_T_camera, submap_scale_) ||
+                                     submap_limits_.IsReached(options().map, submap_scale_)));
   if (!lost && !is_full) return;
 
   const bool is_unplaced = lost && !constraints_.Break();
@@ -262,11 +274,13 @@ void LocalMapper::Record(Frame& frame, const FrontEnd::Result& tracked,
   if (tracked.raw != nullptr && sketch_selector_.Accepts(estimate) && !is_keyframe)
     changes.sketches = {{pose.frame, EncodeSketch(*tracked.raw)}};
   if (is_keyframe) {
-    submaps_.Carve(tracked.frames);
+    submaps_.Carve(tracked.frames, tracked.placed_scans);
     if (!given) submap_limits_.AddKeyframe(submap_T_camera_);
     keyframe = {pose, estimate.map_T_camera(), constraints_.AddKeyframe(pose, estimate, given),
                 front_end_.MakeKeyframe(trajectory_, frame)};
-    if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {
+    if (tracked.frames.empty()) {
+      keyframe->images = {.frame = pose.frame, .scans = std::move(keyframe->images->scans)};
+    } else if (const gpu::LowResFrame* low_res = tracked.frames.front().low_res) {
       keyframe->may_clear = options().backend.clearing;
       keyframe->carving_events = scene_change_.AddKeyframe(frame.stamp_ns, *low_res,
                                                            tracked.dynamic_mask, submap_T_camera_);

@@ -85,6 +85,8 @@ class LocalMapper final : public LocalSlam {
   int64_t last_integrable_ns_ = 0;
   int unintegrable_frames_ = 0;
   int skipped_integrations_ = 0;
+  // Scanners see farther than cameras, so the submaps of a robot with none are so much larger.
+  double submap_scale_ = 1;
   // Of the latest frame.
   Eigen::Isometry3d submap_T_camera_ = Eigen::Isometry3d::Identity();
 };

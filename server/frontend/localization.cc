@@ -122,6 +122,14 @@ void Localization::Examine(PlaceSearch& search, const Features& features,
   constexpr double kMaxHiddenWayM = 3;
   examined_ns_ = stamp_ns_;
   std::vector<PlaceFit> found = search.ByAppearance(features);
+  // A scan's search goes through the whole map, and finds all places that fit at once.
+  constexpr double kScanSearchIntervalS = 1;
+  if (is_lost() && !hint_ && hypotheses_.empty() &&
+      std::ranges::none_of(found, &PlaceFit::is_conclusive) &&
+      !IsWithin(kScanSearchIntervalS, searched_by_scan_ns_, stamp_ns_)) {
+    searched_by_scan_ns_ = stamp_ns_;
+    std::ranges::copy(search.ByScan(), std::back_inserter(found));
+  }
   if (guess) found.push_back(search.FitAt(guess->PlaceOf(local_T_camera_)));
 
   std::optional<PlaceFit> own;

@@ -82,6 +82,7 @@ class Localization {
   int contradicted_frames_ = 0;
   std::optional<int64_t> examined_ns_;
   std::optional<int64_t> searched_near_ns_;
+  std::optional<int64_t> searched_by_scan_ns_;
 };
 
 }  // namespace voxhub

@@ -26,8 +26,10 @@ absl::StatusOr<FramePose> Localizer::AddFrame(Frame frame, OnTracked on_tracked)
   if (frame.map_T_camera) return Invalid("a robot that localizes cannot give its own pose");
   ASSIGN_OR_RETURN(PreparedFrame prepared, front_end_.Decode(frame));
   const absl::Time start = SteadyNow();
-  const bool blank = std::ranges::all_of(
-      prepared.cameras, [](const CameraFrame& camera) { return IsBlank(camera.images.depth_m); });
+  const bool blank = prepared.scans.empty() &&
+                     std::ranges::all_of(prepared.cameras, [](const CameraFrame& camera) {
+                       return IsBlank(camera.images.depth_m);
+                     });
   FollowMap();
   FrontEnd::Result tracked = Track(frame, std::move(prepared));
   FramePose pose{frame.number, frame.stamp_ns, std::move(tracked.estimate)};
@@ -64,19 +66,19 @@ FrontEnd::Result Localizer::Track(const Frame& frame, PreparedFrame prepared) {
   const std::optional<Fix> before = std::exchange(tracked_fix_, fix);
   if (!fix) return front_end_.Propagate(frame, std::move(prepared));
   const Place place = fix->PlaceOf(local_T_camera_);
-  const std::vector<PlacedSubmap> submaps =
+  std::vector<PlacedSubmap> submaps =
       SubmapsSeenFrom(*map_, *database_, front_end_.device(), place);
-  std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
-  if (model.empty()) return front_end_.Propagate(frame, std::move(prepared));
+  if (VolumesOf(submaps).empty() && ScanLayersOf(submaps).empty())
+    return front_end_.Propagate(frame, std::move(prepared));
   if (const auto nearest = map_->FindSubmap(submaps.front().id);
       nearest && !localization_.is_lost())
     anchor_ = {nearest->id, nearest->generation, submaps.front().map_T_submap};
-  for (gpu::PlacedVolume& volume : model)
-    volume.frame_T_volume = fix->map_T_local.inverse() * volume.frame_T_volume;
+  for (PlacedSubmap& submap : submaps)
+    submap.map_T_submap = fix->map_T_local.inverse() * submap.map_T_submap;
   constexpr double kMaxUnnoticedM = 0.03;
   prepared.was_relocated =
       !before || PlaceDistanceM(before->PlaceOf(local_T_camera_), place) > kMaxUnnoticedM;
-  return front_end_.Track(frame, std::move(prepared), std::move(model));
+  return front_end_.Track(frame, std::move(prepared), submaps);
 }
 
 void Localizer::TakeHints(const Frame& frame, const Estimate& estimate) {
@@ -111,7 +113,8 @@ absl::Status Localizer::TakeTags(const KeyframeRecord& images) {
 absl::Status Localizer::Examine(Frame frame, const Estimate& estimate) {
   // With no colour and no hint, all that can be tried is that the robot began where the map did.
   std::optional<Fix> guess;
-  if (frame.color.data.empty() && !localization_.fix() && !localization_.has_hint())
+  if (frame.color.data.empty() && front_end_.sensors().scanners.empty() && !localization_.fix() &&
+      !localization_.has_hint())
     guess = {map_->FirstComponent(), estimate.map_T_local};
   KeyframeRecord record = front_end_.MakeKeyframe({}, frame);
   // They were segmented at a pose that is uncertain.

@@ -4,6 +4,7 @@
 #include "server/frontend/dense/dense_model.h"
 #include "server/frontend/dynamic/dynamic_model.h"
 #include "server/frontend/inertial/inertial_model.h"
+#include "server/frontend/scans/scan_model.h"
 #include "server/frontend/sparse/sparse_model.h"
 #include "server/frontend/structure/manhattan_model.h"
 #include "server/frontend/wheel/wheel_model.h"
@@ -20,6 +21,7 @@ SlidingWindow::Models MakeMeasurementModels(SlidingWindow& window, gpu::Device& 
   if (rig.has_base()) models.push_back(std::make_unique<WheelModel>(window));
   if (rig.articulation) models.push_back(std::make_unique<ArmModel>(window));
   if (rig.sensors.camera_T_imu) models.push_back(std::make_unique<InertialModel>(window));
+  if (!rig.sensors.scanners.empty()) models.push_back(std::make_unique<ScanModel>(window));
   if (rig.assumptions.manhattan) models.push_back(std::make_unique<ManhattanModel>(window));
   if (!rig.assumptions.static_scene)
     models.push_back(std::make_unique<DynamicModel>(window, device, pyramids));

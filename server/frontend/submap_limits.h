@@ -22,8 +22,8 @@ class SubmapLimits {
     ++keyframe_count_;
   }
 
-  bool IsReached(const MapOptions& options) const {
-    return path_m_ > options.submap_path_m || turn_rad_.norm() > options.submap_turn_rad ||
+  bool IsReached(const MapOptions& options, double scale) const {
+    return path_m_ > scale * options.submap_path_m || turn_rad_.norm() > options.submap_turn_rad ||
            keyframe_count_ >= options.submap_max_keyframes;
   }
 

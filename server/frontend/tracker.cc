@@ -1,5 +1,7 @@
 #include "server/frontend/tracker.h"
 
+#include <algorithm>
+
 #include "proto/status/macros.h"
 #include "server/frontend/models.h"
 
@@ -64,10 +66,13 @@ Estimate Tracker::Track(PreparedFrame& frame) {
 }
 
 Estimate Tracker::TrackWithoutDepth(PreparedFrame& frame) {
+  if (frame.pose_is_given) return Track(frame);
+  if (frame.starts_map() && !frame.scans.empty())
+    return Finish(frame, StartMap(), TrackingState::kLost);
   MapFit fit{.degenerate_directions = AllDirections(), .reason = TrackingReason::kNoDepth};
-  if (frame.volumes.empty() || !RegisterWithoutDepth(frame, fit)) SolveWithoutMap(fit);
+  if (frame.starts_map() || !RegisterWithoutDepth(frame, fit)) SolveWithoutMap(fit);
   return Finish(frame, fit,
-                frame.volumes.empty() ? TrackingState::kOdometryOnly : TrackingState::kLost);
+                frame.starts_map() ? TrackingState::kOdometryOnly : TrackingState::kLost);
 }
 
 std::optional<Estimate> Tracker::TrackSparsely(PreparedFrame& frame) {
@@ -102,10 +107,8 @@ MapFit Tracker::Register(PreparedFrame& frame) {
   MapFit fit;
   window_.newest().map_factors.clear();
   for (const auto& model : window_.models()) model->Measure(frame, fit);
-  if (frame.volumes.empty()) {
-    window_.FixNewestPose();
-    return {.registered = true, .restarted = true, .reason = TrackingReason::kFirstFrame};
-  }
+  // A camera may first see something when a scanner's map has long begun.
+  if (frame.volumes.empty() && !fit.registered && window_.rig().builds_map) return StartMap();
   if (!fit.registered) {
     window_.newest().map_factors.clear();
     SolveWithoutMap(fit);
@@ -115,6 +118,11 @@ MapFit Tracker::Register(PreparedFrame& frame) {
   if (RejectOutliers(fit)) window_.Step();
   for (const auto& model : window_.models()) model->Verify(frame, fit);
   return fit;
+}
+
+MapFit Tracker::StartMap() {
+  window_.FixNewestPose();
+  return {.registered = true, .restarted = true, .reason = TrackingReason::kFirstFrame};
 }
 
 bool Tracker::RejectOutliers(const MapFit& fit) {
@@ -132,13 +140,16 @@ void Tracker::SolveWithoutMap(MapFit& fit) {
 
 Estimate Tracker::Finish(PreparedFrame& frame, const MapFit& fit, TrackingState unaided) {
   const bool measured = window_.motion().measured;
+  const bool has_readings =
+      !frame.cameras.empty() ||
+      (!frame.scans.empty() &&
+       std::ranges::none_of(frame.cameras_without_depth, &CameraFrame::skips_dense));
   Estimate estimate{
       .state = fit.registered && fit.reason != TrackingReason::kAmbiguous ? TrackingState::kTracking
                : measured ? TrackingState::kOdometryOnly
                           : unaided,
       // Odometry may carry a robot into new ground, but not over what the map already holds.
-      .should_integrate =
-          !frame.cameras.empty() && !fit.contradicted && (fit.registered || measured),
+      .should_integrate = has_readings && !fit.contradicted && (fit.registered || measured),
       .degenerate_directions = fit.degenerate_directions,
       .reason = fit.reason,
       .fit = fit.figures};

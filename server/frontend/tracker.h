@@ -29,7 +29,7 @@ class Tracker {
   void Preprocess(PreparedFrame& frame);
   // Registers the frame to its volumes. It may take the images.
   Estimate Track(PreparedFrame& frame);
-  // This is for a frame whose cameras all lack depth.
+  // This is for a frame whose cameras all lack depth, or that has scans alone.
   Estimate TrackWithoutDepth(PreparedFrame& frame);
   // Tracks a frame by its corners alone. If that cannot place it, the frame is still to be tracked.
   std::optional<Estimate> TrackSparsely(PreparedFrame& frame);
@@ -56,6 +56,7 @@ class Tracker {
  private:
   void Start(int64_t stamp_ns, const std::optional<Eigen::Isometry3d>& map_T_camera);
   MapFit Register(PreparedFrame& frame);
+  MapFit StartMap();
   // Returns whether they have placed the frame.
   bool RegisterWithoutDepth(PreparedFrame& frame, MapFit& fit);
   bool RejectOutliers(const MapFit& fit);

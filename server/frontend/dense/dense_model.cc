@@ -1,30 +1,9 @@
 #include "server/frontend/dense/dense_model.h"
 
 #include "server/frontend/dense/first_camera_alignment.h"
-#include "server/geometry/eigendecomposition.h"
 
 namespace voxhub {
 namespace {
-
-// Returns the projection onto the orthogonal complement of the directions.
-Matrix6d ProjectionAcross(const std::vector<Vector6d>& directions) {
-  Matrix6d across = Matrix6d::Identity();
-  for (const Vector6d& direction : directions) {
-    const Vector6d unit = (across * direction).normalized();
-    across -= unit * unit.transpose();
-  }
-  return across;
-}
-
-// `observed` is a sum of projections. This returns the directions that none of them covers.
-std::vector<Vector6d> NullSpaceOf(const Matrix6d& observed) {
-  // Two degenerate directions that are 25 degrees apart count as one.
-  constexpr double kMaxObserved = 0.1;
-  const auto [values, axes] = Eigendecompose(observed);
-  std::vector<Vector6d> directions;
-  for (int i = 0; i < 6 && values[i] < kMaxObserved; ++i) directions.emplace_back(axes.col(i));
-  return directions;
-}
 
 FitFigures FiguresOf(const gpu::DenseTerm& term) {
   // The normals have unit length, so the trace of their block is the sum of the weights.
@@ -53,7 +32,11 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
   for (CameraFrame& camera : frame.cameras) camera.prediction = &predictions_[camera.camera];
 
   FactorGraph factors = window_.Factors();
-  const std::optional<Matrix6d> observed = AlignSecondaryCameras(frame, factors);
+  // Scans and secondary cameras leave these directions free, if any of them was registered.
+  std::optional<std::vector<Vector6d>> unobserved;
+  if (fit.registered) unobserved = fit.degenerate_directions;
+  const FitFigures of_scans = fit.figures;
+  AlignSecondaryCameras(frame, factors, unobserved);
   const Values predicted = window_.values();
   const auto [alignment, evidence, reason] =
       AlignFirstCamera(window_, predictions_.front(), frame, factors, gain_);
@@ -70,28 +53,29 @@ void DenseModel::Measure(PreparedFrame& frame, MapFit& fit) {
     fit.degenerate_directions = alignment.degeneracy.DegenerateDirections(alignment.term);
   } else {
     window_.values() = predicted;
-    fit.registered = observed.has_value();
+    if (fit.registered) fit.figures = of_scans;
+    fit.registered = unobserved.has_value();
     fit.contradicted = reason != kNoOverlap;
     if (fit.registered) fit.reason = kAligned;
     fit.degenerate_directions = AllDirections();
   }
-  if (observed)
-    fit.degenerate_directions =
-        NullSpaceOf(*observed + ProjectionAcross(fit.degenerate_directions));
+  if (unobserved)
+    fit.degenerate_directions = CommonDirections(*unobserved, fit.degenerate_directions);
 }
 
-std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(PreparedFrame& frame,
-                                                          FactorGraph& factors) {
+void DenseModel::AlignSecondaryCameras(PreparedFrame& frame, FactorGraph& factors,
+                                       std::optional<std::vector<Vector6d>>& unobserved) {
   const FrameIndex newest = window_.newest().index;
-  std::optional<Matrix6d> observed;
   for (CameraFrame& camera : std::span(frame.cameras).subspan(1)) {
     const Extrinsics extrinsics = window_.ExtrinsicsOf(camera);
     ModelPrediction& prediction = predictions_[camera.camera];
     prediction.Update(frame.volumes, extrinsics.local_T_sensor(window_.values(), newest));
     FixedLagSmoother trial = window_.smoother();
-    const Alignment alignment =
-        Align(prediction, trial, factors,
-              {.frame = newest, .camera = extrinsics, .weighting = camera.weighting});
+    const Alignment alignment = Align(prediction, trial, factors,
+                                      {.frame = newest,
+                                       .camera = extrinsics,
+                                       .weighting = camera.weighting,
+                                       .shared_covariance = camera.shared_covariance});
     // No other initial guess is tried, so a weak fit cannot be confirmed.
     if (alignment.fit() != AlignmentQuality::kGood || !alignment.factor) continue;
     camera.is_aligned = true;
@@ -102,9 +86,8 @@ std::optional<Matrix6d> DenseModel::AlignSecondaryCameras(PreparedFrame& frame,
     const Eigen::Isometry3d first_T_camera = window_.rig().body_T_camera().inverse() *
                                              extrinsics.body_T_sensor(window_.values(), newest);
     for (Vector6d& direction : degenerate) direction = Adjoint(first_T_camera) * direction;
-    observed = Matrix6d(observed.value_or(Matrix6d::Zero()) + ProjectionAcross(degenerate));
+    unobserved = unobserved ? CommonDirections(*unobserved, degenerate) : degenerate;
   }
-  return observed;
 }
 
 }  // namespace voxhub

@@ -20,9 +20,10 @@ class DenseModel final : public MeasurementModel {
   void Measure(PreparedFrame& frame, MapFit& fit) override;
 
  private:
-  // Adds what it finds to the newest frame and to `factors`. Returns the sum of the projections
-  // onto the motions that its cameras observed, if any did.
-  std::optional<Matrix6d> AlignSecondaryCameras(PreparedFrame& frame, FactorGraph& factors);
+  // Adds what it finds to the newest frame and to `factors`, and narrows `unobserved` to the
+  // motions that its cameras leave free too.
+  void AlignSecondaryCameras(PreparedFrame& frame, FactorGraph& factors,
+                             std::optional<std::vector<Vector6d>>& unobserved);
 
   SlidingWindow& window_;
   std::deque<ModelPrediction> predictions_;  // Each camera has one.

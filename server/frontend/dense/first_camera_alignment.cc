@@ -16,11 +16,14 @@ class CandidateSearch {
         frame_(frame),
         search_(*frame.cameras.front().search),
         factors_(factors),
-        options_{window.newest().index, window.rig().body_T_camera(), gain,
+        options_{window.newest().index,
+                 window.rig().body_T_camera(),
+                 gain,
                  window.motion().measured || frame.cameras.front().images.color.empty()
                      ? 0
                      : kUnaidedDegenerateShare,
-                 frame.cameras.front().weighting},
+                 frame.cameras.front().weighting,
+                 frame.cameras.front().shared_covariance},
         predicted_(window.values()),
         is_vague_(window.IsPredictionVague()) {}
 

@@ -10,7 +10,7 @@ namespace voxhub {
 namespace {
 
 // In cells. About the width of a leg at two metres.
-constexpr int kBlockSide = 8;
+constexpr int kPatchSide = 8;
 
 bool AreOneSurface(const gpu::LowResFrame& low_res, int cell, int other) {
   // Of a surface at 76 degrees.
@@ -29,16 +29,16 @@ using Cells = uint64_t;
 void LabelBlock(const gpu::LowResFrame& low_res, int left, int top, std::vector<int>& labels) {
   const int width = low_res.camera.width;
   const auto index_of = [&](int bit) {
-    return (top + bit / kBlockSide) * width + left + bit % kBlockSide;
+    return (top + bit / kPatchSide) * width + left + bit % kPatchSide;
   };
-  const int columns = std::min(kBlockSide, width - left);
-  const int rows = std::min(kBlockSide, low_res.camera.height - top);
+  const int columns = std::min(kPatchSide, width - left);
+  const int rows = std::min(kPatchSide, low_res.camera.height - top);
   Cells open = 0;
   Cells joins_right = 0;
   Cells joins_down = 0;
   for (int y = 0; y < rows; ++y) {
     for (int x = 0; x < columns; ++x) {
-      const int bit = y * kBlockSide + x;
+      const int bit = y * kPatchSide + x;
       const int cell = (top + y) * width + left + x;
       open |= Cells{low_res.depth_m.pixels[cell] > 0} << bit;
       joins_right |= Cells{x + 1 < columns && AreOneSurface(low_res, cell, cell + 1)} << bit;
@@ -50,7 +50,7 @@ void LabelBlock(const gpu::LowResFrame& low_res, int left, int top, std::vector<
     Cells piece = Cells{1} << first;
     for (Cells before = 0; std::exchange(before, piece) != piece;) {
       piece |= (piece & joins_right) << 1 | (piece >> 1 & joins_right) |
-               (piece & joins_down) << kBlockSide | (piece >> kBlockSide & joins_down);
+               (piece & joins_down) << kPatchSide | (piece >> kPatchSide & joins_down);
     }
     open &= ~piece;
     for (; piece != 0; piece &= piece - 1)
@@ -64,8 +64,8 @@ Clusters Clusters::Of(const gpu::LowResFrame& low_res) {
   const int width = low_res.camera.width;
   const int height = low_res.camera.height;
   Clusters clusters{.of_cell = std::vector(low_res.depth_m.pixels.size(), -1)};
-  for (int top = 0; top < height; top += kBlockSide) {
-    for (int left = 0; left < width; left += kBlockSide)
+  for (int top = 0; top < height; top += kPatchSide) {
+    for (int left = 0; left < width; left += kPatchSide)
       LabelBlock(low_res, left, top, clusters.of_cell);
   }
   for (int cell = 0; cell < width * height; ++cell) {
@@ -83,10 +83,10 @@ Clusters Clusters::Of(const gpu::LowResFrame& low_res) {
       borders.push_back(border);
     }
   };
-  for (int x = kBlockSide; x < width; x += kBlockSide) {
+  for (int x = kPatchSide; x < width; x += kPatchSide) {
     for (int y = 0; y < height; ++y) join(y * width + x - 1, y * width + x);
   }
-  for (int y = kBlockSide; y < height; y += kBlockSide) {
+  for (int y = kPatchSide; y < height; y += kPatchSide) {
     for (int x = 0; x < width; ++x) join((y - 1) * width + x, y * width + x);
   }
   return clusters;

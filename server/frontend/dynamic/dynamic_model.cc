@@ -55,6 +55,8 @@ void DynamicModel::Verify(const PreparedFrame& frame, MapFit& fit) {
   constexpr double kClearChiSquare = 16;
 
   if (window_.rig().base_is_fixed() || fit.reason == TrackingReason::kColorOnly) return;
+  // A scanner sees far more of the background than the camera does.
+  if (!window_.rig().sensors.scanners.empty()) return;
   const FrameIndex newest = window_.newest().index;
   const int64_t stamp_ns = window_.newest().stamp_ns;
   const std::optional<Eigen::Isometry3d> local_T_camera =

@@ -64,10 +64,11 @@ void SparseModel::AddFactor(const CameraFrame& camera, const FrameLocation& loca
   const double weight =
       kWeight *
       (camera.weighting != nullptr ? std::pow(1 - camera.weighting->moving_share(), 4) : 1);
-  window_.newest().map_factors.emplace_back(
-      HessianFactor(window_.newest().index,
-                    {weight * location.equations.hessian, weight * location.equations.gradient},
-                    location.pose, window_.ExtrinsicsOf(camera)));
+  window_.newest().map_factors.emplace_back(HessianFactor(
+      window_.newest().index,
+      WithSharedError({weight * location.equations.hessian, weight * location.equations.gradient},
+                      camera.shared_covariance),
+      location.pose, window_.ExtrinsicsOf(camera)));
   if (camera.camera == 0)
     fit.degenerate_directions = location.StillDegenerate(fit.degenerate_directions);
 }
@@ -81,6 +82,8 @@ void SparseModel::Measure(PreparedFrame& frame, MapFit& fit) {
       tracker.CorrectImages(window_.LocalFromCamera(camera));
     const FrameLocation& location = tracker.Locate(window_.LocalFromCamera(camera));
     if (camera.camera == 0) fit.figures.feature_count = location.corner_inliers;
+    camera.unsettled_turn =
+        Local(window_.LocalFromCamera(camera).inverse() * location.pose).tail<3>();
     // Where the depth shows too little of the TSDF, corners may yet place the frame.
     const bool places = !fit.registered && !fit.contradicted && location.IsConfirmedByCorners();
     const bool helps = fit.registered && location.IsConfirmedByCorners();
@@ -130,9 +133,10 @@ void SparseModel::Update(PreparedFrame& frame, const MapFit& fit, bool should_in
       const bool is_placed =
           camera.stamp_ns == window_.newest().stamp_ns || window_.frame_count() > 2;
       trackers_[camera.camera].Conclude(camera, window_.LocalFromCamera(camera),
-                                        should_integrate && is_placed ? kMayBeKeyframe
-                                        : fit.registered              ? kPlaced
-                                                                      : kGuessed);
+                                        should_integrate && is_placed && cameras == &frame.cameras
+                                            ? kMayBeKeyframe
+                                        : fit.registered ? kPlaced
+                                                         : kGuessed);
       WarnOfIntrinsics(camera);
       if (camera.camera != 0 || !fit.registered || window_.frame_count() == 1) continue;
       const Eigen::Isometry3d step =

@@ -108,7 +108,8 @@ void ManhattanModel::Update(PreparedFrame& frame, const MapFit& fit, bool should
     has_axes_ = false;
     factor_.reset();
   }
-  if (should_integrate && !has_axes_ && !frame.pose_is_given) FindAxes(frame);
+  if (should_integrate && !has_axes_ && !frame.pose_is_given && !frame.cameras.empty())
+    FindAxes(frame);
 }
 
 void ManhattanModel::FindAxes(const PreparedFrame& frame) {
