@@ -60,6 +60,7 @@ absl::Status GlobalSlam::Handle(Robot& robot, const SubmapFinished& event) {
   if (!robot.options.loop_closure) return absl::OkStatus();
   robot.closer.CheckJoins(event.submap, robot.options);
   robot.has_loops |= !robot.closer.ReviewPending(event.submap, robot.options).is_local;
+  if (!graph_->map().SensorsOf(robot.trajectory).has_camera) return absl::OkStatus();
   // A search by shape is slow, so it is left to the refinement where appearance has a chance.
   if (!robot.has_features)
     RETURN_IF_ERROR(robot.closer.JoinLatestByShape(robot.trajectory, robot.options));
@@ -136,13 +137,16 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
         {pending.component, pending.map_T_trajectory * event.trajectory_T_camera});
   // With nothing to look at, the robot may yet have begun where the map did.
   const Map& map = graph_->map();
-  if (features.empty() && map.FirstComponent() != estimate.component)
+  if (features.empty() && robot.closer.loader().scans().empty() &&
+      map.FirstComponent() != estimate.component)
     query->guesses.push_back({map.FirstComponent(), estimate.map_T_camera});
 
   // Where a tag is seen or a hint fits, places that only look the same get no say.
   PlaceSearch search(map, graph_->database(), robot.closer.loader(), robot.options);
   const std::optional<LoopQuery::Guess> hinted =
       by_tag ? std::move(by_tag) : robot.hint.GuessFor(event.trajectory_T_camera, search);
+  if (!hinted && query->guesses.size() == 1 && !robot.closer.loader().scans().empty())
+    std::ranges::copy(GuessByScan(robot, event, search), std::back_inserter(query->guesses));
   if (hinted) query->guesses.insert(query->guesses.begin() + 1, *hinted);
 
   ASSIGN_OR_RETURN(const SharedGraph::Admitted admitted,
@@ -164,6 +168,23 @@ absl::Status GlobalSlam::CloseLoops(Robot& robot, const KeyframeTaken& event,
   robot.trajectory_T_closure = event.trajectory_T_camera;
   map.resources().on_loop_closure(SteadyNow() - start);
   return absl::OkStatus();
+}
+
+std::vector<LoopQuery::Guess> GlobalSlam::GuessByScan(Robot& robot, const KeyframeTaken& event,
+                                                      PlaceSearch& search) {
+  // The search is slow, and nearer scans would show the same.
+  constexpr double kSpacingM = 2;
+  std::vector<LoopQuery::Guess> guesses;
+  if (robot.trajectory_T_searched &&
+      PoseDistanceM(*robot.trajectory_T_searched, event.trajectory_T_camera) < kSpacingM)
+    return guesses;
+  robot.trajectory_T_searched = event.trajectory_T_camera;
+  const TrajectoryId own = graph_->CorrectionOf(robot.trajectory).component;
+  for (const PlaceFit& fit :
+       search.ByScan(graph_->IsLost(robot.trajectory) ? TrajectoryId{} : own)) {
+    if (fit.is_conclusive) guesses.push_back({fit.place.component, fit.place.map_T_camera});
+  }
+  return guesses;
 }
 
 absl::StatusOr<ResumeContext> GlobalSlam::Resume(FrameId last,

@@ -56,6 +56,8 @@ class GlobalSlam {
     std::optional<Eigen::Isometry3d> trajectory_T_closure;
     bool has_loops = false;
     bool has_features = false;  // Its active submap has some.
+    // It was here when its scan was last searched for in the whole map.
+    std::optional<Eigen::Isometry3d> trajectory_T_searched;
     // Its latest loops would give these corrections, but are still pending.
     std::vector<MapCorrection> pending_corrections;
   };
@@ -70,6 +72,9 @@ class GlobalSlam {
   absl::Status Handle(Robot& robot, const StreamEnded& event);
   absl::Status CloseLoops(Robot& robot, const KeyframeTaken& event, const Features& features,
                           std::optional<LoopQuery::Guess> by_tag);
+  // Returns where else its scan fits, if the robot is lost or other components are apart from it.
+  std::vector<LoopQuery::Guess> GuessByScan(Robot& robot, const KeyframeTaken& event,
+                                            PlaceSearch& search);
   // Notes the tags that a keyframe sees, and returns where those put it.
   absl::StatusOr<std::optional<LoopQuery::Guess>> SightTags(Robot& robot,
                                                             const KeyframeTaken& event);

@@ -19,6 +19,11 @@ inline absl::Status LoadKeyframe(const Map& map, const PoseRecord& keyframe,
   return loader.Load(record, keyframe.motion, map.SensorsOf(keyframe.frame.trajectory)).status();
 }
 
+// Merging, culling and bundle adjustment go by images alone, and leave such a trajectory as it is.
+inline bool HasScanners(const Map& map, TrajectoryId trajectory) {
+  return !map.SensorsOf(trajectory).scanners.empty();
+}
+
 // This is a read-only view of the back end's state. Its algorithms take it and return what should
 // change, so that SharedGraph alone changes anything.
 struct GraphView {

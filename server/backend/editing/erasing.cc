@@ -7,13 +7,14 @@
 #include "server/map/layers/frustum.h"
 #include "server/sensors/frame_warp.h"
 #include "server/sensors/low_res_pixels.h"
+#include "server/sensors/range_sensor.h"
 
 namespace voxhub {
 namespace {
 
 bool MaySee(const Map& map, FrameId frame, const PlacedBox& box) {
   const Sensors sensors = map.SensorsOf(frame.trajectory);
-  return !sensors.others.empty() ||
+  return !sensors.others.empty() || !sensors.scanners.empty() ||
          FrustumBounds(sensors.camera, box.box_T_frame, gpu::kMaxDepthM).intersects(box.box);
 }
 
@@ -52,6 +53,13 @@ absl::Status MaskKeyframe(const EditContext& context, const PoseRecord& keyframe
   for (const auto& [camera, first_T_camera] : loader.loaded()) {
     const Image<uint8_t> mask = MaskOfBox(loader, camera, first_T_camera, box);
     if (!mask.empty()) masks.Add({.edit = context.number}, camera, mask);
+    is_masked |= !mask.empty();
+  }
+  for (const KeyframeLoader::LoadedScan& loaded : loader.scans()) {
+    const Image<uint8_t> mask = MaskOfPoints(loaded.scan, [&](const Eigen::Vector3f& point) {
+      return box.Contains(loaded.camera_T_scanner * point.cast<double>());
+    });
+    if (!mask.empty()) masks.Add({.edit = context.number}, loaded.sensor, mask);
     is_masked |= !mask.empty();
   }
   return is_masked ? content.SetMasks(keyframe, masks, ContentEdit::Remake::kNone)

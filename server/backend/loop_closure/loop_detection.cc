@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "server/backend/loop_closure/loop_verification.h"
+#include "server/backend/loop_closure/scan_places.h"
 
 namespace voxhub {
 namespace {
@@ -91,6 +92,11 @@ class LoopDetector {
     is_loaded_ = false;
     if (!EnsureLoaded() || alone.levels.empty()) return std::nullopt;
     return Verify(candidate, alone, candidate.anchor.submap_T_camera * revisit->anchor_T_camera);
+  }
+
+  std::vector<ConstraintRecord> ByScan(const KeyframeDatabase& database) {
+    if (!EnsureLoaded() || loader_.scans().empty()) return {};
+    return DetectScanLoops(map_, database, loader_.device(), loader_.scans().front(), query_);
   }
 
  private:
@@ -188,8 +194,13 @@ absl::StatusOr<std::vector<ConstraintRecord>> DetectLoops(const Map& map,
                                                           KeyframeLoader& loader,
                                                           const LoopQuery& query,
                                                           const Features& features) {
+  const Sensors sensors = map.SensorsOf(query.keyframe.frame.trajectory);
   LoopDetector detector(map, loader, query);
-  std::vector<ConstraintRecord> loops = detector.AgainstSubmaps(database, features);
+  std::vector<ConstraintRecord> loops;
+  if (!sensors.scanners.empty()) loops = detector.ByScan(database);
+  if (!sensors.has_camera) return loops;
+  // Of two loops between the same keyframes, the graph keeps the first.
+  std::ranges::copy(detector.AgainstSubmaps(database, features), std::back_inserter(loops));
   ASSIGN_OR_RETURN(const auto revisit, detector.AgainstRevisited(features));
   if (revisit) loops.push_back(*revisit);
   return loops;

@@ -47,6 +47,7 @@ class LoopSearch {
   absl::Status ByShape(TrajectoryId trajectory) {
     // Each search goes through the whole map, so only the ends and a few places between are tried.
     constexpr size_t kMaxTries = 4;
+    if (!graph_.map().SensorsOf(trajectory).has_camera) return absl::OkStatus();
     const std::vector<Stretch> own =
         graph_.Read([&](const GraphView& view) { return StretchesOf(view, trajectory); });
     const size_t tries = std::min(own.size(), kMaxTries);

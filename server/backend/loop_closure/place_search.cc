@@ -4,6 +4,7 @@
 #include <map>
 
 #include "server/backend/loop_closure/loop_verification.h"
+#include "server/backend/loop_closure/scan_places.h"
 
 namespace voxhub {
 namespace {
@@ -95,10 +96,19 @@ std::vector<PlacedSubmap> SubmapsSeenFrom(const Map& map, const KeyframeDatabase
   return submaps;
 }
 
-// The work is done in the frame of the start, since the map's may be far away. Each camera goes on
-// from what those before it have found.
 PlaceFit PlaceSearch::Fit(const std::vector<PlacedSubmap>& submaps, const Place& start,
                           const std::optional<Matrix6d>& information) {
+  const PlaceFit by_images = FitImages(submaps, start, information);
+  if (by_images.is_conclusive || loader_.scans().empty()) return by_images;
+  const std::optional<PlaceFit> by_scan =
+      FitScan(loader_.scans().front(), ScanLayersOf(submaps), start);
+  return by_scan && by_scan->has_overlap() ? *by_scan : by_images;
+}
+
+// The work is done in the frame of the start, since the map's may be far away. Each camera goes on
+// from what those before it have found.
+PlaceFit PlaceSearch::FitImages(const std::vector<PlacedSubmap>& submaps, const Place& start,
+                                const std::optional<Matrix6d>& information) {
   std::vector<gpu::PlacedVolume> model = VolumesOf(submaps);
   for (gpu::PlacedVolume& volume : model)
     volume.frame_T_volume = start.map_T_camera.inverse() * volume.frame_T_volume;
@@ -177,12 +187,35 @@ std::vector<PlaceFit> PlaceSearch::ByAppearance(const Features& features) {
   return fits;
 }
 
+std::vector<PlaceFit> PlaceSearch::ByScan(TrajectoryId skipped) {
+  std::vector<PlaceFit> fits;
+  if (loader_.scans().empty()) return fits;
+  const KeyframeLoader::LoadedScan& scan = loader_.scans().front();
+  for (const TrajectoryId component : map_.Components()) {
+    if (component == skipped) continue;
+    for (const Place& start :
+         SearchScanAnywhere(map_, database_, loader_.device(), scan, component)) {
+      const std::vector<PlacedSubmap> submaps =
+          SubmapsSeenFrom(map_, database_, loader_.device(), start, filter_);
+      if (const std::optional<PlaceFit> fit = FitScan(scan, ScanLayersOf(submaps), start))
+        KeepBestOfPlace(*fit, fits);
+    }
+  }
+  return fits;
+}
+
 std::vector<PlaceFit> PlaceSearch::Around(const Place& hint) {
   const std::vector<PlacedSubmap> submaps =
       SubmapsSeenFrom(map_, database_, loader_.device(), hint, filter_);
   std::vector<PlaceFit> fits;
-  for (const Isometry3d& start : StartsAround(hint.map_T_camera)) {
-    const PlaceFit fit = Fit(submaps, {hint.component, start}, std::nullopt);
+  std::vector<Place> starts;
+  if (!loader_.scans().empty())
+    starts = SearchScanNear(loader_.scans().front(), ScanLayersOf(submaps), hint, 1, 0.6);
+  for (const Isometry3d& start :
+       starts.empty() ? StartsAround(hint.map_T_camera) : std::vector<Isometry3d>())
+    starts.push_back({hint.component, start});
+  for (const Place& start : starts) {
+    const PlaceFit fit = Fit(submaps, start, std::nullopt);
     if (fit.is_conclusive && PlaceDistanceM(fit.place, hint) < kHintRadiusM)
       KeepBestOfPlace(fit, fits);
   }

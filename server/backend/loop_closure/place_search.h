@@ -66,12 +66,16 @@ class PlaceSearch {
   PlaceFit FitAt(const Place& start);
   // Both return each place once.
   std::vector<PlaceFit> ByAppearance(const Features& features);
-  // It aligns from a grid of starts, and returns only conclusive fits.
+  // This searches each component but `skipped` for the frame's scan, if it has one.
+  std::vector<PlaceFit> ByScan(TrajectoryId skipped = {});
+  // It aligns from a grid of starts, or searches for the scan, and returns only conclusive fits.
   std::vector<PlaceFit> Around(const Place& hint);
 
  private:
   PlaceFit Fit(const std::vector<PlacedSubmap>& submaps, const Place& start,
                const std::optional<Matrix6d>& information);
+  PlaceFit FitImages(const std::vector<PlacedSubmap>& submaps, const Place& start,
+                     const std::optional<Matrix6d>& information);
   PlaceFit FitNear(const Place& start, const std::optional<Matrix6d>& information);
 
   const Map& map_;

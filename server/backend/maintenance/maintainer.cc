@@ -144,7 +144,9 @@ absl::Status Maintainer::Rebuild(SubmapId submap, KeyframeLoader& loader,
 
 absl::Status Maintainer::Merge(SubmapId submap, KeyframeLoader& loader) {
   const GraphSnapshot snapshot = graph_.Excerpt(submap);
-  if (!snapshot.finished.contains(submap)) return absl::OkStatus();
+  if (!snapshot.finished.contains(submap) ||
+      HasScanners(graph_.map(), snapshot.graph.TrajectoryOf(NodeId::Of(submap))))
+    return absl::OkStatus();
   ASSIGN_OR_RETURN(std::optional<MapEdit> edit, PlanMerge(snapshot.view(), loader, submap));
   if (edit) graph_.Apply(*std::move(edit), snapshot.revision);
   return absl::OkStatus();
@@ -203,7 +205,8 @@ absl::Status Maintainer::RunAlone(absl::FunctionRef<absl::Status()> work) {
 }
 
 absl::Status Maintainer::CullSuperseded(const PoseRecord& keyframe, KeyframeLoader& loader) {
-  if (!edit_mutex_.TryLock()) return absl::OkStatus();
+  if (HasScanners(graph_.map(), keyframe.frame.trajectory) || !edit_mutex_.TryLock())
+    return absl::OkStatus();
   const absl::Cleanup unlock = [this] { edit_mutex_.Unlock(); };
   if (is_refining_) return absl::OkStatus();
   const uint64_t revision = graph_.revision();

@@ -43,6 +43,7 @@ MaskLayers MaskLayers::Read(MapStore& store, const KeyframeRecord& keyframe) {
   };
   add_camera(0, keyframe.dynamic_mask);
   for (const SecondaryImages& other : keyframe.others) add_camera(other.camera, other.dynamic_mask);
+  for (const ScanRecord& scan : keyframe.scans) add_camera(scan.sensor(), scan.mask);
   for (const stored::MaskLayers::Layer& layer : message.layers()) {
     if (const auto mask = DecodeMaskPng(layer.png()); mask.ok())
       layers.Add(CauseOf(layer), layer.camera(), *mask);
@@ -84,6 +85,7 @@ EncodedImage MaskLayers::Union(size_t camera, const std::set<TrajectoryId>& excl
 void MaskLayers::ApplyTo(KeyframeRecord& keyframe, const std::set<TrajectoryId>& excluded) const {
   keyframe.dynamic_mask = Union(0, excluded);
   for (SecondaryImages& other : keyframe.others) other.dynamic_mask = Union(other.camera, excluded);
+  for (ScanRecord& scan : keyframe.scans) scan.mask = Union(scan.sensor(), excluded);
 }
 
 void MaskLayers::Store(const std::set<TrajectoryId>& excluded, MapChanges& changes) const {

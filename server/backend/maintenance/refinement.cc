@@ -72,13 +72,20 @@ class Refiner {
     due_.merge(graph_.Read([this](const GraphView& view) { return record_.Due(view); }));
   }
 
-  std::set<SubmapId> DueSubmaps() const {
+  std::set<TrajectoryId> DueForBundle() const {
+    std::set<TrajectoryId> due = due_;
+    std::erase_if(due, [this](TrajectoryId id) { return HasScanners(map_, id); });
+    return due;
+  }
+
+  std::set<SubmapId> SubmapsOf(const std::set<TrajectoryId>& trajectories) const {
     std::set<SubmapId> submaps;
     for (const auto& [pose, has_features] : graph_.database().All()) {
-      if (due_.contains(pose.frame.trajectory)) submaps.insert(pose.submap);
+      if (trajectories.contains(pose.frame.trajectory)) submaps.insert(pose.submap);
     }
     return submaps;
   }
+  std::set<SubmapId> DueSubmaps() const { return SubmapsOf(due_); }
 
   absl::Status RunRounds() {
     // The first round searches from all submaps that are due, and each later one from those that
@@ -139,7 +146,7 @@ class Refiner {
     const GraphSnapshot snapshot = graph_.Copy();
     RETURN_IF_ERROR(map_.writer().Flush());
     ASSIGN_OR_RETURN(const AdjustedBundle bundle,
-                     AdjustBundle(snapshot.view(), due_, cache_, cancelled_));
+                     AdjustBundle(snapshot.view(), DueForBundle(), cache_, cancelled_));
     RETURN_IF_ERROR(CheckCancelled());
     is_covered_ = graph_.ReplaceBundle(due_, bundle.constraints, snapshot.revision);
     if (!is_covered_) return absl::OkStatus();
@@ -157,7 +164,7 @@ class Refiner {
   // A submap that was not worth rebuilding keeps its grids, and still gets the better poses.
   absl::Status StorePoses(bool solve_frames) {
     constexpr double kNegligibleM = 1e-4;
-    const std::set<SubmapId> due = solve_frames ? DueSubmaps() : std::set<SubmapId>();
+    const std::set<SubmapId> due = solve_frames ? SubmapsOf(DueForBundle()) : std::set<SubmapId>();
     for (const SubmapId submap : graph_.Read([](const GraphView& view) { return view.finished; })) {
       RETURN_IF_ERROR(CheckCancelled());
       const GraphSnapshot snapshot = graph_.Excerpt(submap);

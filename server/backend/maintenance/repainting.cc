@@ -30,7 +30,7 @@ SurfacePoint SurfaceAt(const gpu::HostGrid& grid, size_t leaf, int offset) {
 
 // A stored grid has colour only beside its surface.
 Submap Repainted(gpu::Device& device, Painter& painter, const PlacedSubmap& old) {
-  Submap submap{.free = old.grids->free, .octree = old.grids->octree};
+  Submap submap{.free = old.grids->free, .octree = old.grids->octree, .scans = old.grids->scans};
   for (const gpu::TsdfVolume& level : old.grids->levels) {
     gpu::HostGrid grid = level.Download(device);
     std::vector<SurfacePoint> points;

@@ -10,6 +10,36 @@ namespace {
 
 using Eigen::Isometry3d;
 
+bool HasCamera(const GraphView& view, NodeId node) {
+  return view.map.SensorsOf(view.graph.TrajectoryOf(node)).has_camera;
+}
+
+// Returns whether many walls that the laser of one submap saw stand in the free space of another's,
+// as a loop would place them. It returns nothing if one cannot be read.
+std::optional<bool> LasersContradict(const GraphView& view, gpu::Device& device, SubmapId from,
+                                     SubmapId to, const Isometry3d& from_T_to) {
+  // People, doors and the submaps' own drift account for this share.
+  constexpr double kMaxContradictedShare = 0.5;
+  const absl::StatusOr<PlacedSubmap> a = view.map.LoadSubmap(device, from);
+  const absl::StatusOr<PlacedSubmap> b = view.map.LoadSubmap(device, to);
+  if (!a.ok() || !b.ok()) return std::nullopt;
+  double compared = 0;
+  double contradicted = 0;
+  for (const LaserGrid& seen : b->grids->scans.lasers) {
+    for (const LaserGrid& known : a->grids->scans.lasers) {
+      const Eigen::Isometry3f known_T_seen =
+          (known.submap_T_plane().inverse() * from_T_to * seen.submap_T_plane()).cast<float>();
+      for (const LaserGrid::Hit& hit : seen.Occupied()) {
+        const int vote =
+            known.VoteAt((known_T_seen * Eigen::Vector3f(hit.mean.x(), hit.mean.y(), 0)).head<2>());
+        compared += std::abs(vote);
+        contradicted += vote < 0 ? 1 : 0;
+      }
+    }
+  }
+  return contradicted > kMaxContradictedShare * compared;
+}
+
 // Returns how near the cameras of a submap came to a point of the map.
 double LeastRangeM(const GraphView& view, SubmapId submap, const Eigen::Vector3d& point) {
   const Eigen::Vector3d in_submap = view.graph.PoseOf(submap).inverse() * point;
@@ -100,7 +130,7 @@ absl::StatusOr<std::vector<ConstraintRecord>> RegisterSubmap(const GraphView& vi
   constexpr double kMaxContradictedShare = 0.04;
   const std::vector<KeyframeEntry> keyframes = view.database.KeyframesIn(submap);
   std::vector<ConstraintRecord> loops;
-  if (keyframes.empty()) return loops;
+  if (keyframes.empty() || !HasCamera(view, NodeId::Of(submap))) return loops;
   const PoseRecord& middle = keyframes[keyframes.size() / 2].pose;
   const Isometry3d& map_T_submap = view.graph.PoseOf(submap);
   const Eigen::Vector3d centre = map_T_submap * middle.submap_T_camera * Eigen::Vector3d(0, 0, 2);
@@ -201,14 +231,21 @@ graph::PlaceVerdict ComparePlaces(const GraphView& view, gpu::Device& device,
     const std::vector<SubmapId> at_from = SubmapsAtEnd(view, id.from, id.to);
     const std::vector<SubmapId> at_to = SubmapsAtEnd(view, id.to, id.from);
     if (at_from.empty() || at_to.empty()) continue;
-    const absl::StatusOr<DistanceField> a = DistanceField::Of(view, device, at_from);
-    const absl::StatusOr<DistanceField> b = DistanceField::Of(view, device, at_to);
-    if (!a.ok() || !b.ok()) continue;
-    tested.emplace_back(map_T_to.translation());
     const Isometry3d by_loop = view.graph.PoseOf(at_from.front()).inverse() *
                                view.graph.poses().at(id.from) *
                                view.graph.constraints().at(id).from_T_to * map_T_to.inverse() *
                                view.graph.PoseOf(at_to.front());
+    if (!HasCamera(view, id.from) || !HasCamera(view, id.to)) {
+      const std::optional<bool> differs =
+          LasersContradict(view, device, at_from.front(), at_to.front(), by_loop);
+      if (differs == true) return graph::PlaceVerdict::kDifferent;
+      if (differs) tested.emplace_back(map_T_to.translation());
+      continue;
+    }
+    const absl::StatusOr<DistanceField> a = DistanceField::Of(view, device, at_from);
+    const absl::StatusOr<DistanceField> b = DistanceField::Of(view, device, at_to);
+    if (!a.ok() || !b.ok()) continue;
+    tested.emplace_back(map_T_to.translation());
     const Isometry3d a_T_b = RegisterFields(*a, *b, by_loop, 0).a_T_b;
     const FieldAgreement furniture = CompareFields(*a, *b, a_T_b, Surfaces::kSalient);
     if (LargestContradictedPlaneM2(*a, *b, a_T_b) > options.max_changed_m2 ||
