@@ -10,7 +10,7 @@ import {Region} from "./region.js";
 import {Robots} from "./robots.js";
 import {Ruler} from "./ruler.js";
 import {Site} from "./site.js";
-import {Slice} from "./slice.js";
+import {openSliceOfLasers, Slice} from "./slice.js";
 import {Stage} from "./stage.js";
 import {Submaps} from "./submaps.js";
 import {MODES, Surfaces} from "./surface.js";
@@ -111,6 +111,8 @@ export class Page {
       const description = await describeMap(map, this.latest ? this.latest.component : 0);
       if (subject !== this.subject) return;
       if (!this.description) this.stage.invalidate();
+      if (!this.description?.trajectories.length) openSliceOfLasers(description);
+      this.robots.described = description.trajectories;
       this.description = description;
       this.surfaces.uniforms.voxelSize.value = description.voxelSize;
       await this.site.refresh();

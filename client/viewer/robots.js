@@ -10,14 +10,15 @@ const STATES = ["", "tracking", "odometry only", "lost"];
 // Of an arm as its encoders have it. The corrected one has its robot's colour.
 const MEASURED_COLOR = "#6b7685";
 
-/** @param {string} color */
-function makeCamera(color) {
-  const corners = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([x, y]) =>
-    new Vector3(0.24 * x, 0.18 * y, 0.4));
-  const camera = makeSegments(color);
-  setSegments(camera, corners.flatMap((c, i) => [new Vector3(), c, c, corners[(i + 1) % 4]]));
-  return camera;
+/** @param {number[][]} corners Each is joined to the origin and to the next. */
+function fanOf(corners) {
+  const ends = corners.map((corner) => new Vector3(...corner));
+  return ends.flatMap((end, i) => [new Vector3(), end, end, ends[(i + 1) % ends.length]]);
 }
+
+const CAMERA = fanOf([[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([x, y]) =>
+  [0.24 * x, 0.18 * y, 0.4]));
+const SCANNER = fanOf([[0.5, 0, 0], [-0.25, 0.25, 0], [-0.25, -0.25, 0]]);
 
 /**
  * How far the encoders are off, at the link where that is most.
@@ -37,6 +38,8 @@ export class Robots {
     this.stage = stage;
     /** @type {{camera: Three, measured: Figure, corrected: Figure, label: HTMLElement}[]} */
     this.markers = [];
+    /** @type {TrajectoryDescription[]} */
+    this.described = [];
   }
 
   /**
@@ -67,13 +70,15 @@ export class Robots {
     }
     placed.forEach(({name, trajectory, pose, measuredFigure, correctedFigure}, i) => {
       if (i === this.markers.length) {
-        const camera = makeCamera("white");
+        const camera = makeSegments("white");
         const [measured, corrected] = [2, 3].map((order) => new Figure(this.stage.scene, order));
         this.stage.scene.add(camera);
         const label = this.stage.addLabel(camera.position);
         this.markers.push({camera, measured, corrected, label});
       }
       const {camera, measured, corrected, label} = this.markers[i];
+      const hasCamera = this.described.find(({id}) => id === trajectory)?.hasCamera ?? true;
+      setSegments(camera, hasCamera ? CAMERA : SCANNER);
       camera.position.fromArray(pose);
       camera.quaternion.fromArray(pose, 3);
       camera.material.color.set(colorOf(trajectory));

@@ -1,9 +1,23 @@
 // The occupancy slice, laid over the map. Free space is lighter far from obstacles.
 import {call} from "./api.js";
+import {element, field} from "./dom.js";
 import {DataTexture, DoubleSide, Mesh, MeshBasicMaterial, PlaneBufferGeometry} from "./three.js";
 
 const FREE = 1;
 const OCCUPIED = 2;
+
+/**
+ * A laser leaves no surface, so a map of lasers alone is shown by its slice at their heights.
+ * @param {MapDescription} description
+ */
+export function openSliceOfLasers({trajectories}) {
+  const MARGIN_M = 0.2;
+  const heights = trajectories.flatMap(({laserHeights}) => laserHeights);
+  if (heights.length === 0 || trajectories.some(({hasCamera}) => hasCamera)) return;
+  field("band-min").value = (Math.min(...heights) - MARGIN_M).toFixed(1);
+  field("band-max").value = (Math.max(...heights) + MARGIN_M).toFixed(1);
+  element("slice-section").setAttribute("open", "");
+}
 
 export class Slice {
   /** @param {import("./stage.js").Stage} stage */

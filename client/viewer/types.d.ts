@@ -57,7 +57,17 @@ interface MapDescription {
   voxelSize: number;
   submaps: number;
   loops: number;
-  trajectories: {id: number, robot: string, component: number, frames: number, keyframes: number}[];
+  trajectories: TrajectoryDescription[];
+}
+
+interface TrajectoryDescription {
+  id: number;
+  robot: string;
+  component: number;
+  frames: number;
+  keyframes: number;
+  hasCamera: boolean;
+  laserHeights: number[];  // Each is that of a laser above the base.
 }
 
 // proto/voxhub/v1/site_service.proto has the meaning of these. Dates are in milliseconds.

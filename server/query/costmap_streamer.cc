@@ -120,7 +120,7 @@ absl::StatusOr<std::optional<CostmapUpdate>> CostmapStreamer::Next(bool is_due) 
                        .robot_stamp_ns = live.robot_stamp_ns};
 
   PlaneGrid<Occupancy> plane = permanent.plane.cells;
-  permanent.plane.Mark(live.points, plane);
+  permanent.plane.Mark(live, plane);
   Layer<2>::Blocks plane_blocks;
   plane.ForEach([&plane_blocks](int x, int y, Occupancy occupancy) {
     if (occupancy != Occupancy::kUnknown)

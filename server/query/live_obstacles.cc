@@ -70,8 +70,8 @@ class LiveObstacles::Observer {
       const Eigen::Vector3f point = local_T_camera * in_camera;
       const CellIndex index = CellAt(point.cast<double>(), kFineCellM);
       cells[KeyOf(index)] = {point, point - local_T_camera.translation(),
-                             kSigmas * scan.noise.SigmaM(z) + kPoseErrorM + kWarpShare * z,
-                             clock_s};
+                             kSigmas * scan.noise.SigmaM(z) + kPoseErrorM + kWarpShare * z, clock_s,
+                             scan.is_of_laser};
       bounds.extend(point);
     }
   }
@@ -93,6 +93,7 @@ class LiveObstacles::Observer {
     Eigen::Vector3f ray;
     float tolerance_m = 0;
     double clock_s = 0;
+    bool is_of_laser = false;
   };
   struct Position {
     double clock_s = 0;
@@ -191,7 +192,7 @@ LiveObstacles::Found LiveObstacles::Find(TrajectoryId component, const Eigen::Al
       if (age_s > observer->options.lifetime_s || !box.contains(point)) continue;
       const LivePoint live{point,
                            observer->map_T_local.linear() * cell.ray.cast<double>().normalized(),
-                           cell.tolerance_m};
+                           cell.tolerance_m, cell.is_of_laser};
       const Eigen::Vector3d level(point.x(), point.y(), near_self.min().z());
       if (!may_see_self ||
           near_self.exteriorDistance(level) > self->options.body_radius_m + live.tolerance_m ||

@@ -22,6 +22,7 @@ struct LivePoint {
   Eigen::Vector3d point;
   Eigen::Vector3d ray;     // It was seen along this unit vector.
   double tolerance_m = 0;  // It may be this far off its surface.
+  bool is_of_laser = false;
 };
 
 // The live obstacle layer of a map has what its robots have seen in the last seconds. A robot's

@@ -119,6 +119,7 @@ bool MergedOccupancy::Block::IsFree(const Vector3d& point) const {
                layer.fine->octree.LogOddsAt(layer.submap_T_frame * point);
   }
   if (log_odds != 0) return log_odds < 0;
+  if (lasers.IsFree(point, laser_reach_m)) return true;
   return std::ranges::any_of(free_space, [&point](const FreeLayer& layer) {
     return layer.coarse->free.IsFree(layer.submap_T_frame * point);
   });
@@ -130,7 +131,8 @@ MergedOccupancy::MergedOccupancy(const Map& map, const Region& region, std::opti
       cell_m_(cell_m.value_or(usual_cell_m_)),
       device_(map.MakeDevice()),
       submaps_(SubmapsIn(map, region, map_T_frame)),
-      layers_(submaps_.size()) {
+      layers_(submaps_.size()),
+      scan_layers_(submaps_.size()) {
   for (const SubmapRef& submap : submaps_) {
     if (submap.bounds.surface.isEmpty()) continue;
     bounds_.surface.extend(submap.bounds.surface);
@@ -165,6 +167,7 @@ void MergedOccupancy::Trim() {
   if (held_bytes_ < kMaxHeldBytes) return;
   blocks_.clear();
   std::ranges::fill(layers_, Layers());
+  std::ranges::fill(scan_layers_, nullptr);
   held_bytes_ = 0;
 }
 
@@ -187,6 +190,16 @@ const MergedOccupancy::Layers& MergedOccupancy::LayersOf(size_t submap) {
     layers.fine_surfels = Load<FineSurfelLayer>(submaps_[submap]);
   }
   return layers;
+}
+
+MergedLasers MergedOccupancy::LasersIn(const Eigen::AlignedBox3d& box) {
+  MergedLasers lasers;
+  for (size_t i = 0; i < submaps_.size(); ++i) {
+    if (!submaps_[i].bounds.surface.intersects(box)) continue;
+    if (!scan_layers_[i]) scan_layers_[i] = Load<ScanLayer>(submaps_[i]);
+    lasers.Add({scan_layers_[i], submaps_[i].map_T_submap}, box);
+  }
+  return lasers;
 }
 
 MergedOccupancy::Block MergedOccupancy::Assemble(const BlockIndex& index) {
@@ -219,6 +232,12 @@ MergedOccupancy::Block MergedOccupancy::Assemble(const BlockIndex& index) {
     });
     if (has_free_space) block.free_space.push_back({coarse, octree, submap_T_frame});
   }
+  // The votes of the grids have settled these, so no other surfel makes a ghost of one.
+  constexpr int kLaserConfidence = 12;
+  block.lasers = LasersIn(box);
+  block.laser_reach_m = cell_m_ / 2 + 1e-6;
+  for (const auto& [point, normal] : block.lasers.WallsIn(box))
+    contest.Enter({point, normal}, kLaserConfidence);
   contest.Award(block);
   if (const auto added = points_.find(index); added != points_.end()) {
     for (const Vector3d& point : added->second) {
@@ -286,7 +305,8 @@ std::array<Occupancy, kBlockCells> MergedOccupancy::Cells(const BlockIndex& inde
                                                           const Eigen::AlignedBox3d& free_box) {
   const Block& block = BlockAt(index);
   std::array<Occupancy, kBlockCells> cells{};
-  for (int offset = 0; offset < kBlockCells && !block.free_space.empty(); ++offset) {
+  for (int offset = 0; offset < kBlockCells && !(block.free_space.empty() && block.lasers.empty());
+       ++offset) {
     const Vector3d centre = CentreOf(CellIn(index, offset), cell_m_);
     if (free_box.contains(centre) && block.IsFree(centre)) cells[offset] = Occupancy::kFree;
   }

@@ -13,6 +13,7 @@
 #include "server/map/layers/fine_surfels.h"
 #include "server/map/layers/occupancy.h"
 #include "server/map/map.h"
+#include "server/query/merged_lasers.h"
 
 namespace voxhub {
 
@@ -40,6 +41,8 @@ class MergedOccupancy {
     Eigen::AlignedBox3d bounds;         // Of their centres.
     std::vector<PlacedSurfel> rim;      // Those in the cells around it.
     std::vector<FreeLayer> free_space;  // The oldest submap comes first.
+    MergedLasers lasers;
+    double laser_reach_m = 0;  // A laser's free space is this thick to each side.
     // For each cell this has its surfel's place, or -1. It is empty until it is needed.
     std::vector<int16_t> surfel_places;
   };
@@ -57,6 +60,7 @@ class MergedOccupancy {
 
   // Good until the next Trim.
   const Block& BlockAt(const BlockIndex& index);
+  MergedLasers LasersIn(const Eigen::AlignedBox3d& box);
   // It may trim.
   bool IsFree(const Eigen::Vector3d& point);
   // Returns whether a surface passes within `tolerance_m` of the point.
@@ -93,7 +97,9 @@ class MergedOccupancy {
   const std::unique_ptr<gpu::Device> device_;
   const std::vector<SubmapRef> submaps_;
   SubmapBounds bounds_{{}, {}};
-  std::vector<Layers> layers_;  // Each submap has them, once they are needed.
+  // Each submap has these, once they are needed.
+  std::vector<Layers> layers_;
+  std::vector<std::shared_ptr<const ScanLayer>> scan_layers_;
   std::map<BlockIndex, std::vector<Eigen::Vector3d>> points_;
   std::unordered_map<BlockIndex, Block, absl::Hash<BlockIndex>> blocks_;
   size_t held_bytes_ = 0;

@@ -151,10 +151,31 @@ void FlattenAboveFloor(MergedOccupancy& space, const AlignedBox3d& padded,
   ClearFloatingOnTrack(track, standing, plane.cells);
 }
 
+void FlattenLasers(MergedOccupancy& space, const AlignedBox3d& column, const AlignedBox3d& wanted,
+                   PlaneGrid<Occupancy>& plane) {
+  const MergedLasers lasers = space.LasersIn(column);
+  if (lasers.empty()) return;
+  const AlignedBox3d free_box = Widened(wanted, plane.cell_m);
+  lasers.ForFreeCells(free_box, plane.cell_m, [&plane](int x, int y) {
+    if (Occupancy* cell = plane.Find(x, y)) *cell = std::max(*cell, Occupancy::kFree);
+  });
+  for (const MergedLasers::Wall& wall : lasers.WallsIn(Widened(column, plane.cell_m))) {
+    if (Occupancy* cell = plane.Under(wall.point)) *cell = Occupancy::kOccupied;
+  }
+}
+
 }  // namespace
 
 void OccupancyPlane::Mark(std::span<const Vector3d> points, PlaneGrid<Occupancy>& grid) const {
   for (const Vector3d& point : points) MarkBand(point, ground, band, grid);
+}
+
+void OccupancyPlane::Mark(const LiveObstaclePoints& live, PlaneGrid<Occupancy>& grid) const {
+  Mark(live.points, grid);
+  for (const Vector3d& point : live.of_lasers) {
+    if (Occupancy* cell = grid.Under(point); cell != nullptr && takes_all_lasers)
+      *cell = Occupancy::kOccupied;
+  }
 }
 
 AlignedBox3d ColumnOver(AlignedBox3d box, const std::optional<HeightBand>& band, double cell_m) {
@@ -174,8 +195,9 @@ absl::StatusOr<OccupancyPlane> Flatten(MergedOccupancy& space, const AlignedBox3
   const double cell_m = space.cell_m();
   const bool has_floor = !band && !floor_track.empty();
   AlignedBox3d column = ColumnOver(padded, band.value_or(HeightBand()), cell_m);
-  OccupancyPlane plane{.band = has_floor ? kAboveFloor
-                                         : HeightBand{column.min().z(), column.max().z()}};
+  OccupancyPlane plane{
+      .band = has_floor ? kAboveFloor : HeightBand{column.min().z(), column.max().z()},
+      .takes_all_lasers = !band};
   if (has_floor) {
     const auto [lowest, highest] =
         std::ranges::minmax(floor_track, {}, [](const Vector3d& point) { return point.z(); });
@@ -194,6 +216,8 @@ absl::StatusOr<OccupancyPlane> Flatten(MergedOccupancy& space, const AlignedBox3
   } else if (!known.isEmpty()) {
     FlattenBand(space, known, WithHeights(wanted, known.min().z(), known.max().z()), plane.cells);
   }
+  FlattenLasers(space, band || has_floor ? column : ColumnOver(padded, band, cell_m), wanted,
+                plane.cells);
   RETURN_IF_ERROR(space.status());
   return plane;
 }

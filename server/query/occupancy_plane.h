@@ -6,6 +6,7 @@
 
 #include "absl/status/statusor.h"
 #include "server/query/ground.h"
+#include "server/query/planning_options.h"
 
 namespace voxhub {
 
@@ -20,10 +21,13 @@ struct HeightBand {
 struct OccupancyPlane {
   // Marks the cells of those points that are at a height which counts.
   void Mark(std::span<const Eigen::Vector3d> points, PlaneGrid<Occupancy>& grid) const;
+  void Mark(const LiveObstaclePoints& live, PlaneGrid<Occupancy>& grid) const;
 
   PlaneGrid<Occupancy> cells;
   HeightBand band;  // With a ground, its heights are above that.
   std::optional<Ground> ground;
+  // Unless a band was given, what a laser sees is in its robot's way at any height.
+  bool takes_all_lasers = false;
 };
 
 // Returns the heights that `space` must cover for Flatten, with the x and y of `box`.

@@ -27,6 +27,9 @@ LiveObstaclePoints FindLiveObstacles(const PlanningOptions& options, const Regio
     if (!region.box.contains(point) || space.HasSurfaceAt(point, live.tolerance_m)) continue;
     obstacles.points.push_back(point);
     obstacles.points.push_back(frame_T_map * (live.point + kThicknessM * live.ray));
+    if (live.is_of_laser)
+      obstacles.of_lasers.insert(obstacles.of_lasers.end(), obstacles.points.end() - 2,
+                                 obstacles.points.end());
   }
   return obstacles;
 }

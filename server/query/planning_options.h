@@ -21,6 +21,7 @@ struct PlanningOptions {
 // These are the live points that the map lacks.
 struct LiveObstaclePoints {
   std::vector<Eigen::Vector3d> points;
+  std::vector<Eigen::Vector3d> of_lasers;  // These are among those.
   std::optional<int64_t> robot_stamp_ns;
 };
 

@@ -197,7 +197,9 @@ absl::Status SceneStreamer::Send(std::vector<Job>& jobs, size_t budget_bytes, ab
 absl::Status SceneStreamer::Describe(const SubmapRef& submap, SceneUpdate& update) {
   Known& known = known_.at(submap.id);
   const auto tile = held_.lower_bound({submap.id});
-  if (!known.map_T_submap && (tile == held_.end() || tile->first.submap != submap.id))
+  const bool is_of_laser = known.summary.triangle_count == 0 && !known.summary.bounds.isEmpty();
+  if (!known.map_T_submap && !is_of_laser &&
+      (tile == held_.end() || tile->first.submap != submap.id))
     return absl::OkStatus();
   if (!known.changed && known.map_T_submap->matrix() == submap.map_T_submap.matrix())
     return absl::OkStatus();

@@ -38,6 +38,10 @@ uint64_t SceneTiles::VersionOf(const std::optional<Cube>& cube) const {
   // Each level counts its own revisions, so it takes their sum to tell every change.
   uint64_t sum = 0;
   for (const auto& [id, tile] : visit_->index()) sum += !cube || IsIn(id, *cube) ? tile.version : 0;
+  // A laser leaves no tiles, and its grid is seen to change when it grows.
+  if (const Eigen::AlignedBox3d box = submap_.source->bounds().surface;
+      visit_->index().empty() && !box.isEmpty())
+    return std::llround(100 * box.sizes().sum());
   return sum;
 }
 
@@ -61,6 +65,10 @@ absl::StatusOr<LodSummary> SceneTiles::Summarize() {
       summary.cube_cells.try_emplace(
           cube_at(Grown(Eigen::AlignedBox3d(point), reach_m)
                       .corner(static_cast<Eigen::AlignedBox3d::CornerType>(corner))));
+  }
+  if (mesh.vertices.empty()) {
+    ASSIGN_OR_RETURN(const auto scans, submap_.source->Load<ScanLayer>(device_));
+    for (const LaserGrid& grid : scans->lasers) summary.bounds.extend(grid.Bounds());
   }
   return summary;
 }

@@ -25,10 +25,9 @@ absl::StatusOr<Slice> MakeSlice(const Map& map, Region region, std::optional<Hei
     if (floor_track.empty()) slice.map_T_slice.reset();
   }
   MergedOccupancy space(map, column, slice.cell_m, slice.map_T_slice);
-  const std::vector<Eigen::Vector3d> live =
-      FindLiveObstacles(options, column, space, slice.map_T_slice).points;
+  const LiveObstaclePoints live = FindLiveObstacles(options, column, space, slice.map_T_slice);
   Eigen::AlignedBox3d known = space.bounds().known;
-  for (const Eigen::Vector3d& point : live) known.extend(point);
+  for (const Eigen::Vector3d& point : live.points) known.extend(point);
   const Eigen::AlignedBox3d padded = column.box.intersection(known);
   const Eigen::AlignedBox3d wanted = region.box.intersection(padded);
   if (wanted.isEmpty()) return slice;

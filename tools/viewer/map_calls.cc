@@ -9,7 +9,14 @@ absl::StatusOr<PageReply> DescribeMap(const client::Connection& connection, cons
   ASSIGN_OR_RETURN(const client::MapDescription map, connection.DescribeMap(request.at("map")));
   Json trajectories = Json::array();
   for (const client::TrajectoryDescription& t : map.trajectories) {
+    Json laser_heights = Json::array();
+    for (const client::Scanner& scanner : t.sensors.scanners) {
+      if (scanner.kind == client::Scanner::Kind::kLaser)
+        laser_heights.push_back(scanner.base_T_scanner.translation().z());
+    }
     trajectories.push_back({{"id", t.id},
+                            {"hasCamera", t.sensors.has_camera()},
+                            {"laserHeights", laser_heights},
                             {"robot", t.robot},
                             {"component", t.component},
                             {"frames", t.frame_count},

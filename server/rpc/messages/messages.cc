@@ -84,6 +84,11 @@ absl::StatusOr<Frame> TakeFrame(v1::Frame& frame) {
          FromProto(std::move(*shot.mutable_color())), FromProto(std::move(*shot.mutable_mask()))});
     ASSIGN_OR_RETURN(result.others.back().color_stamp_ns, ColorStampOf(shot));
   }
+  for (v1::Scan& scan : *frame.mutable_scans()) {
+    RETURN_IF_ERROR(Within("scan", CheckStamp(scan.stamp_ns())));
+    result.scans.push_back(
+        {scan.scanner(), scan.stamp_ns(), FromProto(std::move(*scan.mutable_readings()))});
+  }
   if (frame.has_fix()) {
     ASSIGN_OR_RETURN(result.fix, Within("the position fix", FixOf(frame.fix())));
   }

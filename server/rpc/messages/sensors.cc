@@ -162,6 +162,28 @@ v1::DepthCamera DepthCameraToProto(const Sensors& sensors) {
   return camera;
 }
 
+absl::StatusOr<Scanner> ScannerOf(const v1::Scanner& message) {
+  if (!v1::Scanner::Kind_IsValid(message.kind()))
+    return Invalid("this server knows no scanner of kind ", message.kind());
+  ASSIGN_OR_RETURN(const Scanner scanner,
+                   Within("base_T_scanner", ScannerFromProto<Scanner>(message)));
+  RETURN_IF_ERROR(scanner.Validate());
+  return scanner;
+}
+
+absl::StatusOr<Sensors> StandInFor(const Scanner& first, const v1::Sensors& message) {
+  Sensors sensors{.camera = {80, 60, 60, 60, 39.5f, 29.5f},
+                  .base_T_camera = first.base_T_scanner,
+                  .registers_color = false,
+                  .self_calibrates = false,
+                  .has_camera = false};
+  if (message.has_scanner_t_imu()) {
+    ASSIGN_OR_RETURN(sensors.camera_T_imu,
+                     Within("scanner_T_imu", FromProto(message.scanner_t_imu())));
+  }
+  return sensors;
+}
+
 }  // namespace
 
 absl::Status CheckDepthScale(double units_per_m) {
@@ -190,11 +212,27 @@ absl::StatusOr<gpu::Camera> FromProto(const v1::Camera& camera) {
 
 absl::StatusOr<Sensors> FromProto(const v1::Sensors& sensors, const SensorOptions& options) {
   constexpr int kMaxCameras = 8;
-  if (sensors.cameras().empty() || sensors.cameras_size() > kMaxCameras)
-    return Invalid("the sensors list ", sensors.cameras_size(), " cameras; there must be 1 to ",
-                   kMaxCameras);
-  ASSIGN_OR_RETURN(Sensors first, DepthCameraOf(sensors.cameras(0), options));
-  for (int i = 1; i < sensors.cameras_size(); ++i) {
+  constexpr int kMaxScanners = 4;
+  const int camera_count = sensors.has_no_camera() ? 0 : sensors.cameras_size();
+  if ((camera_count == 0 && sensors.scanners().empty()) || camera_count > kMaxCameras)
+    return Invalid("the sensors list ", camera_count, " cameras; there must be 1 to ", kMaxCameras,
+                   ", or a scanner");
+  if (sensors.scanners_size() > kMaxScanners)
+    return Invalid("the sensors list ", sensors.scanners_size(), " scanners, of at most ",
+                   kMaxScanners);
+  std::vector<Scanner> scanners;
+  for (const v1::Scanner& scanner : sensors.scanners()) {
+    const std::string name = absl::StrCat("scanner ", scanners.size());
+    ASSIGN_OR_RETURN(scanners.emplace_back(), Within(name, ScannerOf(scanner)));
+  }
+  ASSIGN_OR_RETURN(Sensors first, camera_count == 0 ? StandInFor(scanners.front(), sensors)
+                                                    : DepthCameraOf(sensors.cameras(0), options));
+  if (!scanners.empty() && sensors.has_articulation())
+    return Invalid("a robot with an articulation cannot have scanners");
+  if (!scanners.empty() && !first.base_T_camera)
+    return Invalid("beside a scanner, the camera needs base_T_camera");
+  first.scanners = std::move(scanners);
+  for (int i = 1; i < camera_count; ++i) {
     ASSIGN_OR_RETURN(Sensors other, Within(absl::StrCat("camera ", i),
                                            DepthCameraOf(sensors.cameras(i), options)));
     if (!sensors.has_articulation() && (!first.base_T_camera || !other.base_T_camera))
@@ -209,6 +247,10 @@ v1::Sensors ToProto(const Sensors& sensors) {
   v1::Sensors message;
   for (size_t i = 0; i <= sensors.others.size(); ++i)
     *message.add_cameras() = DepthCameraToProto(sensors.CameraAt(i));
+  for (const Scanner& scanner : sensors.scanners) *message.add_scanners() = ScannerToProto(scanner);
+  message.set_has_no_camera(!sensors.has_camera);
+  if (!sensors.has_camera && sensors.camera_T_imu)
+    *message.mutable_scanner_t_imu() = ToProto(*sensors.camera_T_imu);
   return message;
 }
 

@@ -84,6 +84,7 @@ absl::StatusOr<std::unique_ptr<RobotSession>> OpenLocalizing(ServerContext& serv
   std::shared_ptr<BackendThread> backend;
   if (open.update()) {
     if (rig.articulation) return Invalid("a robot with an articulation cannot update a map");
+    if (!rig.sensors.has_camera) return Invalid("a robot needs a camera to update a map");
     ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, server.maps->Acquire(open.map()));
     RETURN_IF_ERROR(map->CheckWritable());
     ASSIGN_OR_RETURN(backend, server.maps->BackendOf(open.map(), map));
@@ -153,6 +154,7 @@ absl::StatusOr<std::unique_ptr<RobotSession>> RobotSession::Open(ServerContext& 
   }
   v1::StreamOpened opened;
   opened.set_knows_options(true);
+  opened.set_takes_scans(true);
   for (const std::string& warning : call.warnings) opened.add_warnings(warning);
   const Rig rig{sensors, assumptions, articulation, options};
   if (open.localize()) return OpenLocalizing(server, open, rig, std::move(opened));

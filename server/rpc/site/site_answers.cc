@@ -9,6 +9,7 @@
 #include "server/map/stream_log.h"
 #include "server/query/loop_constraints.h"
 #include "server/rpc/messages/messages.h"
+#include "server/sensors/range_sensor.h"
 
 namespace voxhub {
 
@@ -72,6 +73,29 @@ absl::StatusOr<v1::LoopList> ListLoops(Map& map, const v1::ListLoopsRequest& req
   return list;
 }
 
+namespace {
+
+// Draws a scan from above, with the scanner in the middle and looking up the page.
+absl::StatusOr<Image<Rgb>> PictureOfScan(const ScanRecord& record, const Sensors& sensors) {
+  constexpr int kSide = 240;
+  constexpr float kSideRanges = 6;
+  if (record.scanner >= sensors.scanners.size())
+    return absl::DataLossError("a scan has no scanner");
+  std::vector<std::string> warnings;
+  ASSIGN_OR_RETURN(const Scan scan,
+                   RangeSensor(sensors.scanners[record.scanner]).Decode(record.readings, warnings));
+  Image<Rgb> picture(kSide, kSide, {UINT8_MAX, UINT8_MAX, UINT8_MAX});
+  for (const Eigen::Vector3f& point : scan.points) {
+    const Eigen::Array2f pixel =
+        kSide * (0.5f - point.head<2>().array() / (kSideRanges * scan.usual_range_m));
+    if ((pixel >= 0 && pixel < kSide).all())
+      picture.at(static_cast<int>(pixel.y()), static_cast<int>(pixel.x())) = {0, 0, 0};
+  }
+  return picture;
+}
+
+}  // namespace
+
 absl::StatusOr<v1::Picture> ReadPicture(Map& map, const v1::ReadKeyframePictureRequest& request) {
   // The grey has fallen to half at this depth.
   constexpr float kHalfGreyM = 2;
@@ -83,6 +107,10 @@ absl::StatusOr<v1::Picture> ReadPicture(Map& map, const v1::ReadKeyframePictureR
     picture.set_jpeg(std::move(keyframe.color.data));
   } else if (const absl::StatusOr<Image<Rgb>> color = DecodeColor(keyframe.color); color.ok()) {
     picture.set_jpeg(EncodeJpeg(*color).data);
+  } else if (keyframe.depth.data.empty() && !keyframe.scans.empty()) {
+    ASSIGN_OR_RETURN(const Image<Rgb> plan,
+                     PictureOfScan(keyframe.scans.front(), map.SensorsOf(frame.trajectory)));
+    picture.set_jpeg(EncodeJpeg(plan).data);
   } else {
     ASSIGN_OR_RETURN(
         Image<float> grey,
