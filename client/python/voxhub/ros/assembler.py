@@ -9,18 +9,21 @@ import numpy as np
 
 from ..errors import InvalidArgumentError
 from ..poses import angle_of, inverse
-from ..sensors import Camera, Shot
-from . import images
+from ..sensors import Camera, Scan, Shot
+from . import images, scans
 from .clock import Clock, Step
 from .imu import ImuHalves
 from .messages import Message, Warn, frame_name, numbers_of, pose_of, stamp_of
 from .readings import Frame, Imu, Joints, Odometry, Reading
 from .rig import Rig
+from .scan_queue import ScanQueue
 from .transforms import TransformTree
 
 # Between images of one frame. It is half a frame at 10 Hz.
 MAX_LAG_NS = 50_000_000
 _MAX_WAITING = 200
+# A scan waits so much longer than a frame would, for a camera that is late.
+_SCAN_WAIT_NS = 200_000_000
 # So many frames in a row without a sensor are worth a warning.
 _MAX_MISSES = 15
 
@@ -46,9 +49,12 @@ class Assembler:
         self._tree = tree
         self._patience = patience
         self._warn = warn
-        self._lead = rig.topics.cameras[0].depth
+        self._lead = rig.topics.lead
+        self._lead_arrival_ns = 0
+        self._scans = ScanQueue()
         self._waiting = {
-            name: collections.deque[_Stamped](maxlen=_MAX_WAITING) for name in rig.topics.images
+            name: collections.deque[_Stamped](maxlen=_MAX_WAITING)
+            for name in (self._lead, *rig.topics.images)
         }
         self._newest_ns: dict[str, int] = {}  # By topic.
         self._clocks = collections.defaultdict[str, Clock](Clock)
@@ -65,14 +71,29 @@ class Assembler:
         depths = self._waiting[self._lead]
         while depths and self._is_due(depths[0].stamp_ns):
             yield from self._assemble(depths.popleft())
+        wait_ns = self._patience.wait_ns + _SCAN_WAIT_NS
+        if topic == self._lead:
+            self._lead_arrival_ns = arrival_ns
+        elif topic in self._rig.topics.scanners and arrival_ns - self._lead_arrival_ns > wait_ns:
+            while depths:
+                yield from self._assemble(depths.popleft())
+            yield from self._counted(
+                self._scans.frames_before(self._newest_ns.get(topic, 0) - wait_ns)
+            )
 
     def flush(self) -> Iterator[Reading]:
         """After the last message."""
         while self._waiting[self._lead]:
             yield from self._assemble(self._waiting[self._lead].popleft())
+        yield from self._counted(self._scans.frames_before(math.inf))
         for topic, count in self._misses.items():
             if count == self.frame_count:
                 self._tell_of_clock(topic)
+
+    def _counted(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        for frame in frames:
+            self.frame_count += 1
+            yield frame
 
     def _tell(self, topic: str, trouble: str, text: str) -> None:
         if (topic, trouble) not in self._told:
@@ -108,7 +129,7 @@ class Assembler:
                     if step != Step.STRAY:
                         yield Odometry(stamp_ns, pose_of(edge.transform) @ rig.child_T_base)
             return
-        if topic not in self._waiting and topic not in topics.samples:
+        if topic not in self._waiting and topic not in (*topics.samples, *topics.scanners):
             return
         stamp_ns, step = self._stamp(topic, message, arrival_ns)
         if step == Step.STRAY:
@@ -129,6 +150,8 @@ class Assembler:
             )
         elif topic in self._waiting:
             self._waiting[topic].append(_Stamped(stamp_ns, message))
+        elif topic in topics.scanners:
+            self._scans.add(self._scan(topic, _Stamped(stamp_ns, message)))
         elif topic == topics.odometry:
             yield Odometry(stamp_ns, pose_of(message.pose.pose) @ rig.child_T_base)
         elif topics.accelerometer and topic in (topics.imu, topics.accelerometer):
@@ -155,8 +178,11 @@ class Assembler:
 
         # The first frame's odometry fixes the frame of a new map.
         lead_ns = max(self._patience.lead_ns, -math.inf if self.frame_count else -MAX_LAG_NS)
-        is_whole = all(reaches(topic, -near_ns) for topic in self._waiting) and all(
-            reaches(topic, lead_ns) for topic in self._sample_topics()
+        # Only a bag waits for scans, as it does for samples.
+        is_whole = (
+            all(reaches(topic, -near_ns) for topic in self._waiting)
+            and all(reaches(topic, lead_ns) for topic in self._sample_topics())
+            and all(reaches(t, min(self._patience.lead_ns, 0)) for t in self._rig.topics.scanners)
         )
         return (
             is_whole
@@ -221,20 +247,39 @@ class Assembler:
                 )
         return Shot(place, depth.stamp_ns, values)
 
-    def _assemble(self, depth: _Stamped) -> Iterator[Frame]:
+    def _scan(self, topic: str, stamped: _Stamped) -> Scan:
+        place = self._rig.topics.scanners.index(topic)
+        scanner = self._rig.sensors.scanners[place]
+        return scans.scan_of(stamped.message, stamped.stamp_ns, place, scanner)
+
+    def _shots(self, depth: _Stamped) -> list[Shot]:
         if not (first := self._shot(0, depth)):
-            return
+            return []
         shots = [first]
         for place, topics in enumerate(self._rig.topics.cameras[1:], start=1):
             other = self._nearest(topics.depth, depth.stamp_ns, MAX_LAG_NS)
             if other and (shot := self._shot(place, other)):
                 shots.append(shot)
-        for topic in self._sample_topics():
+        return shots
+
+    def _assemble(self, lead: _Stamped) -> Iterator[Frame]:
+        stamp_ns, shots = lead.stamp_ns, []
+        if not self._rig.topics.cameras:
+            try:
+                self._scans.add(scan := self._scan(self._lead, lead))
+            except InvalidArgumentError as error:
+                self._tell(self._lead, "bad", f"{error}; such messages are skipped")
+                return
+            stamp_ns = scan.stamp_ns
+        elif not (shots := self._shots(lead)):
+            return
+        yield from self._counted(self._scans.frames_before(stamp_ns))
+        for topic in (*self._sample_topics(), *self._rig.topics.scanners):
             gap_ns = self._newest_ns.get(topic, math.inf) - self._newest_ns[self._lead]
             self._count(topic, abs(gap_ns) > 1e9 + self._patience.wait_ns)
         self._check_mount()
         self.frame_count += 1
-        yield Frame(shots)
+        yield Frame(stamp_ns, shots, self._scans.take(stamp_ns))
 
     def _check_mount(self) -> None:
         rig = self._rig

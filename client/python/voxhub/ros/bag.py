@@ -16,7 +16,7 @@ from .messages import IMU, Message, Warn, stamp_of
 from .readings import Reading
 from .recovery import readable_paths, unpacked
 from .rig import REALSENSE_EXTRAS, Hints, RigFinder
-from .topics import IMAGES, Topics, choose
+from .topics import IMAGES, SCANS, Topics, choose
 from .transforms import TransformTree
 
 # The mounts are those that tf tells within so long of its first message.
@@ -34,8 +34,9 @@ class Bag:
                 AnyReader(paths, default_typestore=get_typestore(Stores.LATEST))
             )
             self._types = {c.topic: c.msgtype for c in self._reader.connections if c.msgcount}
-            first = self._first([name for name, kind in self._types.items() if kind in IMAGES])
-            first |= self._first([name for name, kind in self._types.items() if kind == IMU])
+            first = self._first(
+                [name for name, kind in self._types.items() if kind in (*IMAGES, *SCANS, IMU)]
+            )
             topics = choose(self._types, first, hints.topics)
             first |= self._first(
                 [*topics.infos, *topics.samples, *filter(REALSENSE_EXTRAS.fullmatch, self._types)]
@@ -51,14 +52,14 @@ class Bag:
             # Its lead is what the odometry's clock may be off by, as for a folder.
             patience = Patience(2_000_000_000, 200_000_000, self._color_lag_ns())
             assembler = Assembler(self.rig, self._tree, patience, self._warn)
-            for topic, message, arrival_ns in self._messages(
-                [*topics.images, *topics.samples, *topics.transforms]
-            ):
+            for topic, message, arrival_ns in self._messages(topics.streamed):
                 yield from assembler.add(topic, message, arrival_ns)
             yield from assembler.flush()
             if assembler.frame_count == 0:
                 raise InvalidArgumentError(
-                    f"no depth: no image of {topics.cameras[0].depth} can be used"
+                    f"no depth: no image of {topics.lead} can be used"
+                    if topics.cameras
+                    else f"no scans: none of {topics.lead} can be used"
                 )
 
     @contextlib.contextmanager
@@ -100,6 +101,8 @@ class Bag:
 
     def _color_lag_ns(self) -> int:
         """Slow cameras that run out of step have no colour near a depth, so more will do."""
+        if not self.rig.topics.cameras:
+            return MAX_LAG_NS
         camera = self.rig.topics.cameras[0]
         depths, colors = (
             np.array(

@@ -14,7 +14,7 @@ from .node import Node
 from .pose_reporter import PoseReporter
 from .rig import Hints, Rig, RigFinder
 from .tf_broadcaster import TfBroadcaster
-from .topics import IMAGES, choose, is_needless_copy, within
+from .topics import IMAGES, SCANS, choose, is_needless_copy, within
 from .transforms import TransformTree
 
 # The drivers of a robot do not all start at once.
@@ -43,7 +43,7 @@ class Bridge:
         changed = start = time.monotonic()
         while True:
             types = within(self._namespace, self._node.discover())
-            kinds = (*IMAGES, *TRANSFORMS, CAMERA_INFO, ODOMETRY, IMU, JOINT_STATE)
+            kinds = (*IMAGES, *SCANS, *TRANSFORMS, CAMERA_INFO, ODOMETRY, IMU, JOINT_STATE)
             wanted = [
                 n
                 for n, k in types.items()
@@ -66,6 +66,11 @@ class Bridge:
                 topics = choose(
                     types, {n: m for n, m in first.items() if n in wanted}, hints.topics
                 )
+                silent = [n for n in wanted if types[n] in IMAGES and n not in first]
+                if silent and not (topics.cameras or is_last or "depth" in hints.topics):
+                    raise InvalidArgumentError(
+                        f"no depth: {silent[0]} has no message; go without by --topic depth=none"
+                    )
                 self.tree = TransformTree()
                 for (name, _), message in edges.items():
                     if name in topics.transforms:
@@ -82,7 +87,7 @@ class Bridge:
     ) -> None:
         """Until it is stopped."""
         topics = rig.topics
-        wanted = [*topics.images, *topics.samples, *topics.transforms]
+        wanted = topics.streamed
         self._node.keep_only(wanted)
         assembler = Assembler(rig, self.tree, _PATIENCE, self._warn)
         frame_count, complain_at = 0, time.monotonic() + _MAX_SILENCE_S
@@ -100,9 +105,8 @@ class Bridge:
                 frame_count, complain_at = assembler.frame_count, time.monotonic() + _MAX_SILENCE_S
             elif time.monotonic() > complain_at:
                 complain_at = float("inf")
-                self._warn(
-                    f"no depth: {topics.cameras[0].depth} has given no frame for {_MAX_SILENCE_S} s"
-                )
+                what = "depth" if topics.cameras else "scans"
+                self._warn(f"no {what}: {topics.lead} has given no frame for {_MAX_SILENCE_S} s")
 
     @contextlib.contextmanager
     def repeating(self, tasks: list[tuple[Callable[[], object], float]]) -> Iterator[None]:
@@ -131,14 +135,14 @@ class Bridge:
     def _subscribe(self, names: list[str]) -> None:
         types = self._node.discover()
         for name in names:
-            self._node.subscribe(name, types[name], 5 if types[name] in IMAGES else 1000)
+            self._node.subscribe(name, types[name], 5 if types[name] in (*IMAGES, *SCANS) else 1000)
 
     def _receive_for(self, seconds: float) -> Iterator[tuple[str, Message]]:
         end = time.monotonic() + seconds
         while time.monotonic() < end and not self._stop.is_set():
             # No frame is to overtake the samples that have come with it.
             batch = self._node.receive(0.1)
-            yield from sorted(batch, key=lambda named: named[1].__msgtype__ in IMAGES)
+            yield from sorted(batch, key=lambda named: named[1].__msgtype__ in (*IMAGES, *SCANS))
 
     def _hint(self, message: Message, robot: Robot, poses: PoseReporter) -> None:
         try:

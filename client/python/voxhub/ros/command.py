@@ -27,7 +27,11 @@ def _warn(warning: str) -> None:
 def _describe(rig: Rig) -> None:
     topics = rig.topics
     odometry = [f"tf from '{rig.odom_frame}'"] if rig.odom_frame and not topics.odometry else []
-    print("Using", ", ".join([*topics.images, *odometry, *topics.samples]), flush=True)
+    print(
+        "Using",
+        ", ".join([*topics.images, *topics.scanners, *odometry, *topics.samples]),
+        flush=True,
+    )
 
 
 def _connect(a: Namespace) -> Connection:
@@ -134,7 +138,7 @@ def _bridge(a: Namespace) -> None:
     ):
         bridge = Bridge(node, a.namespace, stop, _warn)
         rig = with_urdf(
-            bridge.find_rig(arguments.hints_of(a), a.wait), bridge.tree, urdf, a.wheeled
+            bridge.find_rig(arguments.hints_of(a), a.wait), bridge.tree, urdf, a.wheeled, _warn
         )
         poses = PoseReporter(
             node, rig, a.map_frame, topic(a.pose_topic), topic("voxhub/joint_states")

@@ -4,16 +4,17 @@ import contextlib
 import csv
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 from PIL import Image
 
 from .. import codecs
 from ..errors import AlreadyExistsError
 from ..poses import Floats, quaternion_of
-from ..sensors import Camera, Lens, LensModel, Sensors, Shot
+from ..sensors import Camera, Lens, LensModel, Scan, Scanner, ScannerKind, Sensors, Shot
 from .readings import Frame, Imu, Joints, Odometry, Reading
 
 
@@ -49,12 +50,27 @@ def _camera_folder(place: int) -> str:
     return f"camera_{place}" if place else "."
 
 
+def _scanner_keys(scanners: Sequence[Scanner]) -> list[str]:
+    kinds = [scanner.kind.name.lower() for scanner in scanners]
+    counts = [kinds[: place + 1].count(kind) for place, kind in enumerate(kinds)]
+    return [kind + f"_{count}" * (count > 1) for kind, count in zip(kinds, counts, strict=True)]
+
+
 def _sensors_yaml(s: Sensors) -> str:
-    fields: dict[str, Any] = {
-        "camera": _optics(s.camera, s.lens)
-        | {"depth_units_per_m": s.depth_units_per_m, "kind": s.kind.name.lower()}
-    }
-    mounts = {"base_T_camera": s.base_T_camera, "camera_T_imu": s.camera_T_imu}
+    fields: dict[str, Any] = {}
+    mounts = {"scanner_T_imu": s.camera_T_imu}
+    if s.has_camera:
+        fields["camera"] = _optics(s.camera, s.lens) | {
+            "depth_units_per_m": s.depth_units_per_m,
+            "kind": s.kind.name.lower(),
+        }
+        mounts = {"base_T_camera": s.base_T_camera, "camera_T_imu": s.camera_T_imu}
+    for key, scanner in zip(_scanner_keys(s.scanners), s.scanners, strict=True):
+        names = ["min_range_m", "max_range_m"]
+        if scanner.kind == ScannerKind.LASER:
+            names += ["min_angle_rad", "max_angle_rad", "sweep_s"]
+        fields[key] = {name: getattr(scanner, name) for name in names}
+        mounts[f"base_T_{key}"] = scanner.base_T_scanner
     if s.color:
         fields["color_camera"] = _optics(s.color.camera, s.color.lens)
         mounts["camera_T_color"] = s.color.camera_T_color
@@ -100,6 +116,22 @@ class _Writer(contextlib.ExitStack):
             jpeg = shot.color if isinstance(shot.color, bytes) else codecs.encode_jpeg(shot.color)
             self._path(f"{folder}/rgb/{stamp}.jpg").write_bytes(jpeg)
 
+    def scan(self, scan: Scan, key: str) -> None:
+        readings = np.asarray(scan.readings_m)
+        if key.startswith("laser"):
+            self.row(f"{key}.txt", scan.stamp_ns, *(f"{range_m:.3f}" for range_m in readings))
+            return
+        folder = key.replace("lidar", "scans")
+        name = f"{folder}/{format_stamp(scan.stamp_ns)}.ply"
+        if self.row(f"{folder}.txt", scan.stamp_ns, name):
+            table = readings if scan.times_s is None else np.column_stack([readings, scan.times_s])
+            header = (
+                f"ply\nformat binary_little_endian 1.0\nelement vertex {len(table)}\n"
+                + "".join(f"property float {axis}\n" for axis in "xyzt"[: table.shape[1]])
+                + "end_header\n"
+            )
+            self._path(name).write_bytes(header.encode() + table.astype("<f4").tobytes())
+
     def sensors(self, first: Sensors) -> None:
         for place, sensors in enumerate([first, *first.others]):
             self._path(f"{_camera_folder(place)}/sensors.yaml").write_text(_sensors_yaml(sensors))
@@ -125,7 +157,7 @@ class _Writer(contextlib.ExitStack):
 
 def write_recording(folder: Path, sensors: Sensors, readings: Iterable[Reading]) -> int:
     """Returns the count of frames."""
-    if (folder / "depth.txt").exists():
+    if any((folder / name).exists() for name in ("depth.txt", "scans.txt", "laser.txt")):
         raise AlreadyExistsError(f"{folder} holds a recording; choose another --out")
     count = 0
     joints = []
@@ -133,10 +165,12 @@ def write_recording(folder: Path, sensors: Sensors, readings: Iterable[Reading])
         writer.sensors(sensors)
         for reading in readings:
             match reading:
-                case Frame(shots):
+                case Frame(_, shots, scans):
                     count += 1
                     for shot in shots:
                         writer.shot(shot)
+                    for scan in scans:
+                        writer.scan(scan, _scanner_keys(sensors.scanners)[scan.scanner])
                 case Odometry(stamp_ns, pose):
                     writer.row("odometry.txt", stamp_ns, *pose_numbers(pose))
                 case Imu(stamp_ns, rate, force):

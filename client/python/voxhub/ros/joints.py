@@ -6,16 +6,21 @@ from xml.etree import ElementTree
 from ..articulation import Articulation, Base
 from ..errors import InvalidArgumentError
 from ..sensors import Sensors
+from .messages import Warn
 from .rig import Rig
 from .transforms import TransformTree
 
 
-def with_urdf(rig: Rig, tree: TransformTree, urdf: str | None, is_wheeled: bool) -> Rig:
+def with_urdf(rig: Rig, tree: TransformTree, urdf: str | None, is_wheeled: bool, warn: Warn) -> Rig:
     """Each camera goes on the nearest link above it in tf. Without a URDF, joints are left out."""
     if urdf is None:
         return dataclasses.replace(rig, topics=dataclasses.replace(rig.topics, joints=None))
     if rig.topics.joints is None:
         raise InvalidArgumentError("--urdf needs a topic of JointState")
+    if not rig.topics.cameras:
+        raise InvalidArgumentError("--urdf needs a camera")
+    if rig.topics.scanners:
+        warn(f"a robot with joints goes without scans: {', '.join(rig.topics.scanners)}")
     try:
         robot = ElementTree.fromstring(urdf)
     except ElementTree.ParseError as error:
@@ -42,5 +47,10 @@ def with_urdf(rig: Rig, tree: TransformTree, urdf: str | None, is_wheeled: bool)
         )
     first, *others = map(on_link, [rig.sensors, *rig.sensors.others], rig.camera_frames)
     base = Base.PLANAR if is_wheeled else Base.FREE if rig.odom_frame else Base.FIXED
-    sensors = dataclasses.replace(first, others=others, articulation=Articulation(urdf, base))
-    return dataclasses.replace(rig, sensors=sensors, base_frame=root, child_T_base=child_T_root)
+    sensors = dataclasses.replace(
+        first, others=others, articulation=Articulation(urdf, base), scanners=()
+    )
+    topics = dataclasses.replace(rig.topics, scanners=[])
+    return dataclasses.replace(
+        rig, topics=topics, sensors=sensors, base_frame=root, child_T_base=child_T_root
+    )

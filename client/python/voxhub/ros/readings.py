@@ -5,14 +5,16 @@ from typing import NamedTuple
 from ..errors import InvalidArgumentError
 from ..poses import Floats
 from ..robot import Robot
-from ..sensors import Shot
+from ..sensors import Scan, Shot
 from .messages import Warn
 
 Triple = tuple[float, float, float]
 
 
 class Frame(NamedTuple):
-    shots: list[Shot]  # The first is of camera 0.
+    stamp_ns: int
+    shots: list[Shot]  # The first, if there is any, is of camera 0.
+    scans: list[Scan]
 
 
 class Odometry(NamedTuple):
@@ -43,14 +45,17 @@ def send(reading: Reading, robot: Robot, warn: Warn) -> None:
 
 def _send(reading: Reading, robot: Robot) -> None:
     match reading:
-        case Frame([first, *others]):
+        case Frame(_, [first, *others], scans):
             robot.send_frame(
                 first.stamp_ns,
                 first.depth,
                 first.color,
                 others=others,
                 color_stamp_ns=first.color_stamp_ns,
+                scans=scans,
             )
+        case Frame(stamp_ns, _, scans):
+            robot.send_frame(stamp_ns, None, scans=scans)
         case Odometry():
             robot.send_odometry(*reading)
         case Imu():

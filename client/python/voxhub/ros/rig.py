@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InvalidArgumentError
 from ..poses import Floats, inverse
-from ..sensors import Camera, CameraKind, ColorCamera, Lens, Sensors
-from . import images
+from ..sensors import Camera, CameraKind, ColorCamera, Lens, Scanner, Sensors
+from . import images, scans
 from .messages import Message, Warn, frame_name, is_calibrated, optics_of, pose_of
 from .topics import CameraTopics, Topics, Wishes
 from .transforms import TransformTree
@@ -37,7 +37,7 @@ class Hints:
 class Rig:
     topics: Topics  # Those that can be used.
     sensors: Sensors
-    camera_frames: list[str]
+    camera_frames: list[str]  # Without a camera, it has the first scanner's.
     base_frame: str | None
     odom_frame: str | None
     odometry_child: str | None  # The frame whose pose the odometry tells.
@@ -73,7 +73,9 @@ class RigFinder:
             self._camera(c, self._hints.intrinsics if i == 0 else ())
             for i, c in enumerate(topics.cameras)
         ]
-        camera_frame = self._frame_of(topics.cameras[0].depth)
+        if topics.lead not in self._first:
+            raise InvalidArgumentError(f"no scans: {topics.lead} has no message")
+        camera_frame = self._frame_of(topics.lead)
         odom, child = self._odometry_frames(camera_frame)
         above = self._tree.ancestors(camera_frame)
         bases = [frame for frame in above if re.search("base_(link|footprint)$", frame)]
@@ -82,6 +84,9 @@ class RigFinder:
             raise InvalidArgumentError(
                 "several cameras need a base in tf; name it with --base-frame"
             )
+        if base is None and not found:
+            base = camera_frame
+        scanners = self._scanners(base)
         cure = ", or go without odometry by --topic odometry=none" if odom else ""
         cameras = [
             dataclasses.replace(
@@ -92,13 +97,13 @@ class RigFinder:
             )
             for c, sensors in found
         ]
-        if cameras[0].base_T_camera is not None:
+        if not cameras:
+            cameras = [Sensors(scanners=list(scanners.values()))]
+        elif cameras[0].base_T_camera is not None:
             self._check_optical(camera_frame, cameras[0].base_T_camera)
         camera_T_imu = None
         if topics.imu and topics.imu in self._first:
-            mounts = [
-                self._realsense(n, "{}/tf/\\d+") for n in (topics.cameras[0].depth, topics.imu)
-            ]
+            mounts = [self._realsense(n, "{}/tf/\\d+") for n in (topics.lead, topics.imu)]
             camera_T_imu = (
                 pose_of(mounts[0]) @ inverse(pose_of(mounts[1]))
                 if all(mounts)
@@ -108,18 +113,41 @@ class RigFinder:
             dataclasses.replace(
                 topics,
                 cameras=[c for c, _ in found],
+                scanners=list(scanners),
                 imu=None if camera_T_imu is None else topics.imu,
                 accelerometer=None if camera_T_imu is None else topics.accelerometer,
                 odometry=topics.odometry if topics.odometry in self._first else None,
             ),
-            dataclasses.replace(cameras[0], camera_T_imu=camera_T_imu, others=cameras[1:]),
-            [self._frame_of(c.depth) for c in topics.cameras],
+            dataclasses.replace(
+                cameras[0],
+                camera_T_imu=camera_T_imu,
+                others=cameras[1:],
+                scanners=list(scanners.values()),
+            ),
+            [self._frame_of(c.depth) for c in topics.cameras] or [camera_frame],
             base,
             odom,
             child,
             self._transform(child, base, cure) if child and base else np.eye(4),
             self._hints.namespace,
         )
+
+    def _scanners(self, base: str | None) -> dict[str, Scanner]:
+        """Returns those that can be used, by their topics."""
+        scanners = {}
+        for topic in self._topics.scanners:
+            try:
+                if topic not in self._first:
+                    raise InvalidArgumentError("it has no message")
+                if base is None:
+                    raise InvalidArgumentError("it needs a base in tf, named by --base-frame")
+                mount = self._transform(base, self._frame_of(topic))
+                scanners[topic] = scans.scanner_of(self._first[topic], mount)
+            except InvalidArgumentError as error:
+                if topic == self._topics.lead:
+                    raise InvalidArgumentError(f"{topic}: {error}") from None
+                self._warn(f"{topic}: {error}; going without it")
+        return scanners
 
     def _check_optical(self, frame: str, base_T_camera: Floats) -> None:
         """A frame with x forward and z up, taken for an optical one, looks at the ceiling."""

@@ -64,8 +64,7 @@ class TfBroadcaster:
             self._map_T_child = pose.map_T_odom
 
     def note_reading(self, reading: readings.Reading) -> None:
-        first = reading.shots[0] if isinstance(reading, readings.Frame) else reading
-        self._note_stamp(first.stamp_ns)
+        self._note_stamp(reading.stamp_ns)
 
     def is_from_another(self, message: Message) -> bool:
         """Takes each message of tf, among which its own may come back."""

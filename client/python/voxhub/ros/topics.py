@@ -6,26 +6,32 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ..errors import InvalidArgumentError
-from . import images
+from . import images, scans
 from .messages import (
     CAMERA_INFO,
     COMPRESSED_IMAGE,
     IMAGE,
     IMU,
     JOINT_STATE,
+    LASER_SCAN,
     ODOMETRY,
+    POINT_CLOUD,
     TRANSFORMS,
     Message,
+    frame_name,
     numbers_of,
 )
 
 IMAGES = (IMAGE, COMPRESSED_IMAGE)
-# What a user may name, and its types. The first four may be repeated, once for each camera.
+SCANS = (LASER_SCAN, POINT_CLOUD)
+# What a user may name, and its types. The first six may be repeated, once for each sensor.
 KINDS = {
     "depth": IMAGES,
     "color": IMAGES,
     "depth-info": (CAMERA_INFO,),
     "color-info": (CAMERA_INFO,),
+    "lidar": (POINT_CLOUD,),
+    "laser": (LASER_SCAN,),
     "odometry": (ODOMETRY, *TRANSFORMS),
     "imu": (IMU,),
     "joints": (JOINT_STATE,),
@@ -35,6 +41,11 @@ Wishes = Mapping[str, list[str]]
 _NEITHER_DEPTH_NOR_COLOR = re.compile(
     r"infra|(?<![a-z])ir(?![a-z])|confidence|amplitude|thermal", re.I
 )
+# Such scans are made of a depth image, of other scans or of a map.
+_NO_SCANNER = re.compile(
+    r"depth|camera|color|rgb|zed|map|voxel|obstacle|ground|registered|merged|marking|clearing", re.I
+)
+_MAX_SCANNERS = 4
 _TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon", re.I)
 
 
@@ -55,6 +66,16 @@ class Topics:
     accelerometer: str | None  # With this, `imu` has only the gyroscope.
     joints: str | None
     transforms: list[str]
+    scanners: list[str]  # Lidars come first.
+
+    @property
+    def lead(self) -> str:
+        """Each of its messages makes a frame, and poses are its sensor's."""
+        return self.cameras[0].depth if self.cameras else self.scanners[0]
+
+    @property
+    def streamed(self) -> list[str]:
+        return [*self.images, *self.scanners, *self.samples, *self.transforms]
 
     @property
     def images(self) -> list[str]:
@@ -97,6 +118,7 @@ def is_needless_copy(name: str, types: Mapping[str, str], wishes: Wishes) -> boo
     """A driver encodes each copy that has a subscriber."""
     is_wished = any(name.lstrip("/") == n.lstrip("/") for names in wishes.values() for n in names)
     is_copy = _source_of(name) != name and (_source_of(name) in types or name.endswith("/zstd"))
+    is_copy |= types[name] in SCANS and bool(_NO_SCANNER.search(name))
     return is_copy and not is_wished
 
 
@@ -171,8 +193,24 @@ def _imu_topics(
     return imu, _nearest(accelerometers, imu)[0]
 
 
+def _scanner_topics(chooser: _Chooser, first: Mapping[str, Message]) -> list[str]:
+    """Topics in one frame are copies of one sensor's scans. Of those, a filtered one is best."""
+    chosen: list[str] = []
+    for kind in ("lidar", "laser"):
+        if wished := chooser.wishes.get(kind):
+            chosen += filter(None, (chooser.pick(kind, [], place) for place in range(len(wished))))
+            continue
+        for name in sorted(chooser.of_kind(kind), key=lambda n: ("filter" not in n, len(n))):
+            if name not in first or _NO_SCANNER.search(name) or scans.is_coloured(first[name]):
+                continue
+            frames = [frame_name(first[n].header.frame_id) for n in (name, *chosen) if n in first]
+            if frames.count(frames[0]) == 1 and not re.search("camera|^(map|odom)$", frames[0]):
+                chosen.append(name)
+    return chosen[:_MAX_SCANNERS]
+
+
 def choose(types: Mapping[str, str], first: Mapping[str, Message], wishes: Wishes) -> Topics:
-    """`types` has that of each topic, and `first` a message of each image and IMU topic."""
+    """`types` has that of each topic, and `first` a message of each image, scan and IMU topic."""
     chooser = _Chooser(types, wishes)
     plain = {
         n: m
@@ -188,12 +226,15 @@ def choose(types: Mapping[str, str], first: Mapping[str, Message], wishes: Wishe
     # One that cannot be read is taken only to say so.
     colors = [name for name in colors if images.is_readable_color(first[name])] or colors[:1]
     infos = chooser.of_kind("depth-info")
+    scanners = _scanner_topics(chooser, first)
     cameras = []
     for place in range(max(len(wishes.get("depth", [])), 1)):
         depth = chooser.pick("depth", depths, place)
+        if depth is None and scanners:
+            break
         if depth is None:
             raise InvalidArgumentError(
-                "no depth: no topic has images of 16UC1, mono16 or 32FC1; "
+                "no depth: no topic has images of 16UC1, mono16 or 32FC1, and none has scans; "
                 f"the topics are {chooser.listing()}"
             )
         color = chooser.pick("color", _nearest(colors, depth), place)
@@ -213,5 +254,6 @@ def choose(types: Mapping[str, str], first: Mapping[str, Message], wishes: Wishe
         wishes.get("odometry") != ["none"],
         *_imu_topics(chooser, usual("imu"), first),
         chooser.pick("joints", usual("joints")[:1]),
-        _transform_topics(types, cameras[0].depth),
+        _transform_topics(types, cameras[0].depth if cameras else scanners[0]),
+        scanners,
     )
