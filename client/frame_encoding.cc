@@ -7,6 +7,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/png.h"
 #include "proto/codecs/reduction.h"
+#include "proto/codecs/scan_codec.h"
 #include "proto/status/errors.h"
 #include "proto/status/macros.h"
 #include "proto/wire.h"
@@ -140,6 +141,27 @@ absl::Status Encode(const Images& images, int halvings, const Sensors& sensors,
   return absl::OkStatus();
 }
 
+absl::Status EncodeScan(const Scan& scan, v1::Scan& message) {
+  if (scan.ranges_m.empty() == scan.points_m.empty())
+    return Invalid("a scan needs either `ranges_m` or `points_m`");
+  const size_t count = scan.ranges_m.size() + scan.points_m.size() / 3;
+  if (scan.points_m.size() % 3 != 0 || (!scan.times_s.empty() && scan.times_s.size() != count))
+    return Invalid("a scan needs three numbers for each point, and a time for each or for none");
+  if (count > kMaxScanReadings)
+    return Invalid("the scan has too many points: ", count, ", of at most ", kMaxScanReadings);
+  Image<float> readings(static_cast<int>(count), scan.points_m.empty()  ? 1
+                                                 : scan.times_s.empty() ? 3
+                                                                        : 4);
+  std::ranges::copy(scan.ranges_m, readings.pixels.begin());
+  for (size_t i = 0; i < scan.points_m.size(); ++i)
+    readings.pixels[i % 3 * count + i / 3] = scan.points_m[i];
+  if (readings.height == 4) std::ranges::copy(scan.times_s, &readings.at(0, 3));
+  message.set_scanner(scan.scanner);
+  message.set_stamp_ns(scan.stamp_ns);
+  *message.mutable_readings() = ToProto(CompressScan(readings));
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::Status CheckCount(const char* what, size_t count, size_t per_pixel, const Camera& camera) {
@@ -158,8 +180,10 @@ absl::StatusOr<v1::Frame> EncodeFrame(const Frame& frame, const Sensors& sensors
     return qualities.empty() ? ImageQuality() : qualities[i];
   };
   v1::Frame message;
-  RETURN_IF_ERROR(Encode(frame, frame.halvings, sensors, quality_of(0), message,
-                         /*needs_depth=*/frame.rgb.empty() && frame.jpeg.empty()));
+  RETURN_IF_ERROR(
+      Encode(frame, frame.halvings, sensors, quality_of(0), message,
+             /*needs_depth=*/frame.rgb.empty() && frame.jpeg.empty() && frame.scans.empty()));
+  for (const Scan& scan : frame.scans) RETURN_IF_ERROR(EncodeScan(scan, *message.add_scans()));
   for (const Shot& shot : frame.others) {
     if (shot.camera == 0 || shot.camera > sensors.others.size())
       return Invalid("there is no camera ", shot.camera, "; the sensors have ",

@@ -115,7 +115,7 @@ absl::StatusOr<v1::Frame> QualityLadder::Encode(const Frame& frame, double budge
   for (ImageQuality& quality : qualities) quality.transcodes = !as_given;
   ASSIGN_OR_RETURN(v1::Frame message, EncodeFrame(frame, sensors_, qualities));
   message.set_has_detail(takes_detail && !is_detailed && message.has_depth());
-  if (as_given) return message;
+  if (as_given || !message.has_depth()) return message;
   const absl::MutexLock lock(&mutex_);
   scale_ += kGain * (static_cast<double>(message.ByteSizeLong()) / usual_bytes - scale_);
   return message;

@@ -43,6 +43,7 @@ void RecentFrames::Keep(uint64_t number, const Frame& frame) {
     spare_.pop_back();
   }
   copy.frame.mask = {};
+  copy.frame.scans.clear();
   for (Shot& shot : copy.frame.others) shot.mask = {};
   size_t words = 0;
   ForEachImage(copy.frame, [&words](const auto& view) { words += WordsOf(view); });

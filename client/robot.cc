@@ -216,6 +216,8 @@ class GrpcRobot final : public Robot {
       answerer_.Warn("the server is too old to take a robot's options, and ignores them");
     if (options_.initial_pose && !opened.knows_options())
       answerer_.Warn("the server is too old to take an initial pose, and ignores it");
+    if (!options_.sensors.scanners.empty() && !opened.takes_scans())
+      answerer_.Warn("the server is too old to take scans, and ignores them");
     if (options_.update && !opened.updates())
       answerer_.Warn("the server is too old to update a map, so the robot only localizes");
     for (const std::string& warning : opened.warnings()) answerer_.Warn(warning);
@@ -338,6 +340,8 @@ class GrpcRobot final : public Robot {
 absl::StatusOr<std::unique_ptr<Robot>> Robot::Start(const Connection& connection,
                                                     RobotOptions options) {
   options.localize |= options.update;
+  if (Sensors& sensors = options.sensors; !sensors.has_camera())
+    sensors.base_T_camera = sensors.scanners.front().base_T_scanner;
   v1::OpenStream open = ToProto(options);
   open.set_stream_id(NewStreamId());
   std::unique_ptr<Spool> spool;

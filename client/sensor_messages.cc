@@ -109,14 +109,32 @@ Camera CameraOf(const v1::Camera& camera) {
 v1::Sensors ToProto(const Sensors& sensors) {
   v1::Sensors message;
   if (sensors.articulation) *message.mutable_articulation() = ToProto(*sensors.articulation);
+  for (const Scanner& scanner : sensors.scanners) *message.add_scanners() = ScannerToProto(scanner);
+  if (!sensors.has_camera()) {
+    if (sensors.camera_T_imu)
+      *message.mutable_scanner_t_imu() = voxhub::ToProto(*sensors.camera_T_imu);
+    return message;
+  }
   *message.add_cameras() = DepthCameraToProto(sensors);
   for (const Sensors& other : sensors.others) *message.add_cameras() = DepthCameraToProto(other);
   return message;
 }
 
 absl::StatusOr<Sensors> FromProto(const v1::Sensors& message) {
-  if (message.cameras().empty()) return absl::DataLossError("a trajectory has no camera");
+  std::vector<Scanner> scanners;
+  for (const v1::Scanner& scanner : message.scanners()) {
+    ASSIGN_OR_RETURN(scanners.emplace_back(), ScannerFromProto<Scanner>(scanner));
+  }
+  if (message.cameras().empty() || message.has_no_camera()) {
+    if (scanners.empty()) return absl::DataLossError("a trajectory has no camera");
+    Sensors sensors{.base_T_camera = scanners.front().base_T_scanner, .scanners = scanners};
+    if (message.has_scanner_t_imu()) {
+      ASSIGN_OR_RETURN(sensors.camera_T_imu, voxhub::FromProto(message.scanner_t_imu()));
+    }
+    return sensors;
+  }
   ASSIGN_OR_RETURN(Sensors sensors, DepthCameraOf(message.cameras(0)));
+  sensors.scanners = std::move(scanners);
   for (int i = 1; i < message.cameras_size(); ++i) {
     ASSIGN_OR_RETURN(sensors.others.emplace_back(), DepthCameraOf(message.cameras(i)));
   }

@@ -33,10 +33,21 @@ struct Shot {
   std::optional<int64_t> color_stamp_ns;
 };
 
+// This is one sweep of one of Sensors::scanners, within 0.15 s of a frame. NaN and infinity mean no
+// return.
+struct Scan {
+  size_t scanner = 0;
+  int64_t stamp_ns = 0;             // A laser's is that of its middle beam.
+  std::span<const float> ranges_m;  // A laser has these.
+  std::span<const float> points_m;  // A lidar has these: x, y and z of each point in turn.
+  // It is empty, or says for each point how long after the stamp that was taken.
+  std::span<const float> times_s;
+};
+
 // The images have their cameras' sizes, run row by row, and are copied before SendFrame returns.
 struct Frame {
   int64_t stamp_ns = 0;
-  // One of these three, or none if there is colour. 0, 65535, NaN and infinity mean no
+  // One of these three, or none if there is colour or a scan. 0, 65535, NaN and infinity mean no
   // reading.
   std::span<const uint16_t> depth;    // In the sensors' units.
   std::span<const float> depth_m;     // Without loss, it takes some 15 times the bandwidth.
@@ -60,6 +71,8 @@ struct Frame {
   int halvings = 0;
   // It was taken with this frame, and ties the map to the site's frame.
   std::optional<PositionFix> fix;
+  // Each scanner may have one. A frame may have scans alone, so each sensor can keep its own rate.
+  std::vector<Scan> scans;
 };
 
 // These figures say how the first camera's images fit the map. All are 0 if they were not compared.

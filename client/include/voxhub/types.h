@@ -74,8 +74,30 @@ struct SelfCalibration {
   std::array<double, 6> depth_gain{};
 };
 
+// This is a 3D lidar or a 2D laser.
+struct Scanner {
+  enum class Kind {
+    kLidar = 0,  // It gives points, in any pattern and order.
+    kLaser = 1,  // It gives the ranges of beams in its xy plane, which must be about level.
+  };
+
+  Kind kind = Kind::kLidar;
+  // Beside a camera the server refines it, and a map's description has the result.
+  Eigen::Isometry3d base_T_scanner = Eigen::Isometry3d::Identity();
+  // Readings outside these are no returns.
+  double min_range_m = 0;
+  double max_range_m = 100;
+  bool deskewed = false;  // Its driver has taken the motion out of its scans.
+  // The rest is for a laser. Its beams run evenly from the first angle to the second.
+  double min_angle_rad = 0;
+  double max_angle_rad = 0;
+  int beam_count = 0;  // By default it is that of the first scan.
+  double sweep_s = 0;  // The last beam is taken so long after the first.
+};
+
 // One depth camera, and what is mounted with it.
 struct Sensors {
+  bool has_camera() const { return camera.width != 0 || scanners.empty(); }
   const Camera& color_camera() const { return color ? color->camera : camera; }
 
   Camera camera;
@@ -104,6 +126,9 @@ struct Sensors {
   Eigen::Isometry3d link_T_camera = Eigen::Isometry3d::Identity();
   // A map's description has the server's estimate. A robot that gives it starts from there.
   std::optional<SelfCalibration> self_calibration;
+  // There may be up to four, and a camera beside them needs `base_T_camera`. A robot with no camera
+  // leaves `camera` empty. Its first scanner is then what all poses and mounts call the camera.
+  std::vector<Scanner> scanners;
 };
 
 // Of wheels or legs. Its clock may be off the camera's by a constant of up to about 0.15 s.

@@ -11,7 +11,7 @@ from . import codecs
 from ._reduction import halve_depth, halved_side, round_depth
 from ._requests import Fields, check_shape, stamp
 from .errors import InvalidArgumentError
-from .sensors import Camera, CameraKind, Color, Depth, DepthNoise, Sensors
+from .sensors import Camera, CameraKind, Color, Depth, DepthNoise, Scan, Sensors
 
 # The server assumes the same.
 _USUAL_NOISE = {
@@ -21,6 +21,7 @@ _USUAL_NOISE = {
     CameraKind.TIME_OF_FLIGHT: DepthNoise(0.004, 0.0005),
 }
 _MAX_RANGE_M = 10
+_MAX_SCAN_READINGS = 1_000_000
 
 
 class Quality(NamedTuple):
@@ -93,6 +94,31 @@ def _color(color: Color, camera: Camera, quality: Quality) -> Fields:
 def _mask(mask: ArrayLike, camera: Camera) -> Fields:
     check_shape("mask", np.shape(mask), camera)
     return _image("MASK_PNG", camera, codecs.encode_mask(np.not_equal(mask, 0)))
+
+
+def encode_scan(scan: Scan) -> Fields:
+    readings = np.asarray(scan.readings_m, np.float32)
+    if readings.size == 0 or readings.ndim == 0 or readings.shape[1:] not in ((), (3,)):
+        raise InvalidArgumentError(
+            f"the scan has the shape {readings.shape}; ranges need (N,), and points (N, 3)"
+        )
+    count, rows = len(readings), np.atleast_2d(readings.T)
+    if count > _MAX_SCAN_READINGS:
+        raise InvalidArgumentError(
+            f"the scan has too many points: {count}, of at most {_MAX_SCAN_READINGS}"
+        )
+    if scan.times_s is not None:
+        if len(rows) == 1 or np.shape(scan.times_s) != (count,):
+            raise InvalidArgumentError("only points have times, and then each has one")
+        rows = np.vstack([rows, np.asarray(scan.times_s, np.float32)])
+    if scan.scanner < 0:
+        raise InvalidArgumentError(f"there is no scanner {scan.scanner}; they count from 0")
+    table = {"width": count, "height": len(rows), "data": codecs.compress_scan(rows)}
+    return {
+        "scanner": scan.scanner,
+        "stamp_ns": stamp(scan.stamp_ns),
+        "readings": table | {"encoding": "SCAN_DELTA_ZSTD"},
+    }
 
 
 def encode(

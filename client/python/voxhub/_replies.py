@@ -1,5 +1,7 @@
 """From messages to the package's types."""
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,6 +28,8 @@ from .sensors import (
     DepthNoise,
     Lens,
     LensModel,
+    Scanner,
+    ScannerKind,
     SelfCalibration,
     Sensors,
 )
@@ -59,7 +63,7 @@ def _self_calibration(m: Message) -> SelfCalibration:
     )
 
 
-def _sensors(m: Message, others: list[Message]) -> Sensors:
+def _depth_camera(m: Message) -> Sensors:
     c = m.color
     return Sensors(
         _camera(m.intrinsics),
@@ -72,11 +76,32 @@ def _sensors(m: Message, others: list[Message]) -> Sensors:
         ColorCamera(_camera(c.intrinsics), pose(c.camera_T_color), _lens(c.lens))
         if m.HasField("color")
         else None,
-        others=[_sensors(other, []) for other in others],
         self_calibration=_self_calibration(m.self_calibration)
         if m.HasField("self_calibration")
         else None,
     )
+
+
+def _scanner(m: Message) -> Scanner:
+    return Scanner(
+        ScannerKind(m.kind),
+        pose(m.base_T_scanner),
+        m.min_range_m,
+        m.max_range_m,
+        m.deskewed,
+        m.min_angle_rad,
+        m.max_angle_rad,
+        m.beam_count,
+        m.sweep_s,
+    )
+
+
+def _sensors(m: Message) -> Sensors:
+    scanners = [_scanner(scanner) for scanner in m.scanners]
+    if m.has_no_camera:
+        return Sensors(camera_T_imu=_pose_at(m, "scanner_T_imu"), scanners=scanners)
+    first, *others = map(_depth_camera, m.cameras)
+    return dataclasses.replace(first, others=others, scanners=scanners)
 
 
 def view(m: Message) -> View:
@@ -149,7 +174,7 @@ def description(m: Message) -> MapDescription:
         TrajectoryDescription(
             t.id,
             t.robot,
-            _sensors(t.sensors.cameras[0], t.sensors.cameras[1:]),
+            _sensors(t.sensors),
             t.frame_count,
             t.keyframe_count,
             t.component,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from . import poses
 from .articulation import Articulation, LinkMesh
 from .errors import InvalidArgumentError
-from .sensors import Camera, Lens, PositionFix, Sensors, ViewOptions
+from .sensors import Camera, Lens, PositionFix, Scanner, Sensors, ViewOptions
 
 Fields = dict[str, Any]
 
@@ -140,8 +140,19 @@ def _articulation(a: Articulation) -> Fields:
     }
 
 
+def _scanner(s: Scanner) -> Fields:
+    return vars(s) | {
+        "kind": int(s.kind),
+        "base_T_scanner": pose(s.base_T_scanner, "base_T_scanner"),
+    }
+
+
 def sensors(first: Sensors) -> Fields:
+    scanners = [_scanner(s) for s in first.scanners]
+    if not first.has_camera:
+        return {"scanners": scanners, "scanner_T_imu": pose(first.camera_T_imu, "camera_T_imu")}
     return {
+        "scanners": scanners,
         "cameras": [_depth_camera(s) for s in (first, *first.others)],
         "articulation": _articulation(first.articulation) if first.articulation else None,
     }

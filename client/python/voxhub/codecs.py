@@ -73,6 +73,17 @@ def decompress_depth(data: bytes, width: int, height: int) -> NDArray[np.uint16]
     return depth
 
 
+def compress_scan(rows: NDArray[np.float32]) -> bytes:
+    """The rows are the ranges, or x, y and z, or those and the time."""
+    limits = np.iinfo(np.int32)
+    steps = np.rint(rows * np.array([[1e3], [1e3], [1e3], [1e5]])[: len(rows)]).ravel()
+    steps[np.abs(steps) >= limits.max] = limits.max
+    steps[np.isnan(steps)] = limits.min
+    changes = np.diff(steps.astype(np.int32), prepend=np.int32(0))
+    codes = ((changes << 1) ^ (changes >> 31)).astype("<i4")
+    return _compressor().compress(codes.view(np.uint8).reshape(-1, 4).T.tobytes())
+
+
 def encode_jpeg(rgb: NDArray[np.uint8], quality: int = JPEG_QUALITY, halvings: int = 0) -> bytes:
     file, image = io.BytesIO(), Image.fromarray(rgb)
     (image.reduce(1 << halvings) if halvings else image).save(file, "JPEG", quality=quality)

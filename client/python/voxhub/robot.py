@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from . import _replies, _requests
 from ._answerer import Answerer, Callbacks
-from ._frame_encoding import Images, encode
+from ._frame_encoding import Images, encode, encode_scan
 from ._outbox import ClosedError, Outbox
 from ._pending_hint import PendingHint
 from ._quality_ladder import QualityLadder
@@ -26,7 +26,7 @@ from .answers import DropCause, DroppedFrame, FramePose, LinkStatus, TrackingSta
 from .articulation import Calibration
 from .errors import Error, InvalidArgumentError, UnavailableError
 from .poses import Floats
-from .sensors import Color, Depth, PositionFix, Sensors, Shot, ViewOptions
+from .sensors import Color, Depth, PositionFix, Scan, Sensors, Shot, ViewOptions
 
 # A server that has said nothing for so long after a frame counts as away, though the link may hold.
 _MAX_SILENCE_S = 1
@@ -148,17 +148,20 @@ class Robot:
         wants_movers: bool = False,
         color_stamp_ns: int | None = None,
         fix: PositionFix | None = None,
+        scans: Sequence[Scan] = (),
     ) -> int:
         """Returns the frame's number, without waiting for its pose. The arrays may then be reused.
 
         With `map_T_camera` the frame is fused at that pose, and not tracked. With `view` its pose
         brings the map as seen from there, and with `wants_movers` what was found to move. Where
         `mask` is not 0, the depth is neither tracked nor mapped. `color_stamp_ns` is when the
-        colour was taken, if not with the depth. A `fix` ties the map to the site's frame.
+        colour was taken, if not with the depth. A `fix` ties the map to the site's frame. Each
+        scanner may have one of the `scans`, within 0.15 s of the frame.
         InvalidArgumentError refuses this frame alone; any other error is what ended the stream.
         """
-        if depth is None and color is None:
-            raise InvalidArgumentError("a frame needs depth or colour")
+        has_images = depth is not None or color is not None
+        if not has_images and not scans:
+            raise InvalidArgumentError("a frame needs depth or colour, or a scan")
         cameras = [
             Images(0, stamp_ns, depth, color, mask, color_stamp_ns),
             *map(self._shot, others),
@@ -169,12 +172,13 @@ class Robot:
             view=_requests.plain(view),
             wants_movers=wants_movers,
             fix=_requests.fix(fix),
+            scans=[encode_scan(scan) for scan in scans],
         )
         budget_bytes = self._outbox.budget_of_next_frame()
         sent = (
             message("RobotMessage", frame=encode(cameras, self._sensors))
-            if self._lossless
-            else self._ladder.encode(cameras, budget_bytes)
+            if self._lossless or not has_images
+            else self._ladder.encode(cameras, budget_bytes - rest.ByteSize())
         )
         sent.frame.MergeFrom(rest)
         now = time.monotonic()
@@ -204,6 +208,11 @@ class Robot:
                 "the server is away, and the spool keeps some frames for it",
             )
         return number
+
+    def send_scan(self, scan: Scan) -> int:
+        """Sends a frame that has this scan alone. Stamps must rise from frame to frame, so a scan
+        that is older than the last image goes with the next, by `send_frame`."""
+        return self.send_frame(scan.stamp_ns, None, scans=[scan])
 
     def send_odometry(
         self,
@@ -338,6 +347,8 @@ class Robot:
         self._trajectory_id = opened.trajectory_id
         if self._opening.options and not opened.knows_options:
             self._answerer.warn("the server is too old to take a robot's options, and ignores them")
+        if self._sensors.scanners and not opened.takes_scans:
+            self._answerer.warn("the server is too old to take scans, and ignores them")
         if self._opening.update and not opened.updates:
             self._answerer.warn(
                 "the server is too old to update a map, so the robot only localizes"

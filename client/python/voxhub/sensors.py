@@ -83,11 +83,37 @@ class SelfCalibration:
     depth_gain: Sequence[float] = ()
 
 
+class ScannerKind(enum.IntEnum):
+    LIDAR = 0  # It gives points, in any pattern and order.
+    LASER = 1  # It gives the ranges of beams in its xy plane, which must be about level.
+
+
+@dataclass(frozen=True, eq=False)
+class Scanner:
+    """This is a 3D lidar or a 2D laser."""
+
+    kind: ScannerKind = ScannerKind.LIDAR
+    # Beside a camera the server refines it, and a map's description has the result.
+    base_T_scanner: Floats = field(default_factory=lambda: np.eye(4))
+    # Readings outside these are no returns.
+    min_range_m: float = 0
+    max_range_m: float = 100
+    deskewed: bool = False  # Its driver has taken the motion out of its scans.
+    # The rest is for a laser. Its beams run evenly from the first angle to the second.
+    min_angle_rad: float = 0
+    max_angle_rad: float = 0
+    beam_count: int = 0  # By default it is that of the first scan.
+    sweep_s: float = 0  # The last beam is taken so long after the first.
+
+
+_NO_CAMERA = Camera(0, 0, 0, 0, 0, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Sensors:
     """One depth camera, and what is mounted with it."""
 
-    camera: Camera
+    camera: Camera = _NO_CAMERA
     depth_units_per_m: float = 1000
     base_T_camera: Floats | None = None  # Needed with odometry.
     camera_T_imu: Floats | None = None  # Needed with an IMU.
@@ -108,6 +134,18 @@ class Sensors:
     link_T_camera: Floats | None = None
     # A map's description has the server's estimate. A robot that gives it starts from there.
     self_calibration: SelfCalibration | None = None
+    # There may be up to four, and a camera beside them needs `base_T_camera`. A robot with no
+    # camera leaves `camera` out. Its first scanner is then what all poses and mounts call the
+    # camera.
+    scanners: Sequence[Scanner] = ()
+
+    def __post_init__(self) -> None:
+        if not self.has_camera:
+            object.__setattr__(self, "base_T_camera", self.scanners[0].base_T_scanner)
+
+    @property
+    def has_camera(self) -> bool:
+        return self.camera != _NO_CAMERA or not self.scanners
 
     @property
     def color_camera(self) -> Camera:
@@ -124,6 +162,16 @@ class Shot:
     color: Color | None = None
     mask: ArrayLike | None = None
     color_stamp_ns: int | None = None  # The colour was taken then, if not with the depth.
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """This is one sweep of one of `Sensors.scanners`. NaN and infinity mean no return."""
+
+    stamp_ns: int  # A laser's is that of its middle beam.
+    readings_m: ArrayLike  # These are a laser's ranges, or a lidar's points in the shape (N, 3).
+    times_s: ArrayLike | None = None  # Each point was taken so long after the stamp.
+    scanner: int = 0
 
 
 @dataclass(frozen=True)
