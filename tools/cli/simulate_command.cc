@@ -8,7 +8,9 @@
 #include "tools/cli/console.h"
 #include "tools/recording/files.h"
 #include "tools/recording/poses_source.h"
+#include "tools/simulator/motion_sensors.h"
 #include "tools/simulator/overlay.h"
+#include "tools/simulator/scanners.h"
 #include "tools/simulator/simulation.h"
 
 namespace voxhub {
@@ -41,17 +43,46 @@ absl::StatusOr<sim::Scenario> ScenarioOf(const SimulateArguments& arguments) {
   return sim::MakeScenario(arguments.scene, options, arguments.day);
 }
 
+// Writes the scans, and adds their scanners to the footage. The first may take its camera's place.
+absl::Status AddScanners(const sim::Scenario& scenario, const SimulateArguments& arguments,
+                         sim::Footage& footage) {
+  using sim::SimulatedScanner;
+  const auto count =
+      static_cast<int>(footage.frame_count / arguments.rate_hz * SimulatedScanner::kRateHz);
+  std::vector<std::string> names = arguments.scanners;
+  std::ranges::stable_partition(names, [](const std::string& name) { return name != "laser"; });
+  RETURN_IF_ERROR(MakeFolder(arguments.out));
+  for (size_t i = 0; i < names.size(); ++i) {
+    const SimulatedScanner scanner(names[i], scenario, arguments.seed + i);
+    if (i == 0 && arguments.no_camera) {
+      footage = {.odometry = std::move(footage.odometry)};
+      for (int scan = 0; scan < count; ++scan) {
+        const double time_s = SimulatedScanner::TimeOf(scan);
+        footage.truth.push_back({sim::StampOf(time_s), scanner.WorldFromScanner(time_s)});
+      }
+    }
+    footage.sensors.scanners.push_back(scanner.scanner());
+    RETURN_IF_ERROR(scanner.Write(count, arguments.out,
+                                  ListOfScanner(KeyOfScanner(footage.sensors.scanners, i))));
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::Status RunSimulate(const SimulateArguments& arguments) {
   ASSIGN_OR_RETURN(sim::Scenario scenario, ScenarioOf(arguments));
   const std::filesystem::path folder = arguments.out;
-  if (std::error_code ignored; std::filesystem::exists(folder / "depth.txt", ignored)) {
+  if (std::error_code ignored; std::filesystem::exists(folder / "depth.txt", ignored) ||
+                               Exists(folder / "laser.txt") || Exists(folder / "scans.txt")) {
     return absl::AlreadyExistsError(arguments.out + " holds a recording; choose another --out");
   }
   if (!arguments.over.empty()) return Overlay(scenario, arguments);
-  if (arguments.side_camera && !scenario.base_T_camera)
-    return Invalid("--side-camera needs a scene with a robot that is rigid, and '", arguments.scene,
+  if (arguments.no_camera && (arguments.scanners.empty() || arguments.side_camera))
+    return Invalid("--no-camera needs a --scanner, and no --side-camera");
+  if ((arguments.side_camera || !arguments.scanners.empty()) && !scenario.base_T_camera)
+    return Invalid(arguments.side_camera ? "--side-camera" : "--scanner",
+                   " needs a scene with a robot that is rigid, and '", arguments.scene,
                    "' has a camera in a hand or an arm");
   sim::SimulationOptions options{.width = arguments.width,
                                  .rate_hz = arguments.rate_hz,
@@ -75,17 +106,19 @@ absl::Status RunSimulate(const SimulateArguments& arguments) {
   if (arguments.side_camera) {
     options.phase_s = 0.013;
     ++options.seed;
-    RETURN_IF_ERROR(sim::WriteRecording(
-        sim::Simulation(sim::SideCameraOf(std::move(scenario)), options).ToFootage(),
-        folder / other_cameras.emplace_back("side"), step));
+    RETURN_IF_ERROR(
+        sim::WriteRecording(sim::Simulation(sim::SideCameraOf(scenario), options).ToFootage(),
+                            folder / other_cameras.emplace_back("side"), step));
   }
-  RETURN_IF_ERROR(sim::WriteRecording(simulation.ToFootage(), folder, step, other_cameras));
+  sim::Footage footage = simulation.ToFootage();
+  RETURN_IF_ERROR(AddScanners(scenario, arguments, footage));
+  RETURN_IF_ERROR(sim::WriteRecording(footage, folder, step, other_cameras));
   std::string tags;
   for (const auto& [id, centre] : simulation.scene().tags)
     absl::StrAppendFormat(&tags, "tag:%d %.4f %.4f %.4f\n", id, centre.x(), centre.y(), centre.z());
   if (!tags.empty()) RETURN_IF_ERROR(WriteFile(folder / "groundtruth_tags.txt", tags));
   console.EndProgress();
-  absl::PrintF("Wrote %d frames of '%s' to %s\n", simulation.frame_count(), arguments.scene,
+  absl::PrintF("Wrote %d frames of '%s' to %s\n", footage.truth.size(), arguments.scene,
                arguments.out);
   return absl::OkStatus();
 }

@@ -35,7 +35,7 @@ class Overlay {
   }
 
   absl::StatusOr<SimulatedFrame> Frame(int index) const {
-    const auto& [depth_file, color_file] = recording_.frames[index];
+    const auto& [depth_file, color_file, scans] = recording_.frames[index];
     SimulatedFrame frame{depth_file.stamp_ns};
     ASSIGN_OR_RETURN(frame.depth, recording_.LoadDepth(depth_file));
     if (!color_file) return Invalid(depth_file.label, ": the frame has no colour");

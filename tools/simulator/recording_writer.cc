@@ -32,8 +32,10 @@ absl::Status WriteRobot(const Footage::Joints& joints, const std::string& urdf,
 absl::Status WriteRecording(const Footage& footage, const std::filesystem::path& folder,
                             const std::function<void()>& on_frame,
                             const std::vector<std::string>& other_cameras) {
-  RETURN_IF_ERROR(MakeFolder(folder / "depth"));
-  RETURN_IF_ERROR(MakeFolder(folder / "rgb"));
+  RETURN_IF_ERROR(MakeFolder(folder));
+  for (const char* images : {"depth", "rgb"}) {
+    if (footage.frame_count > 0) RETURN_IF_ERROR(MakeFolder(folder / images));
+  }
   const auto depth_name = [](int64_t stamp) { return "depth/" + FormatStamp(stamp) + ".png"; };
   const auto color_name = [](int64_t stamp) { return "rgb/" + FormatStamp(stamp) + ".jpg"; };
   // Each frame gives its lines of depth.txt and of rgb.txt.
@@ -70,7 +72,7 @@ absl::Status WriteRecording(const Footage& footage, const std::filesystem::path&
   RETURN_IF_ERROR(
       WriteFile(folder / "sensors.yaml", FormatSensors({footage.sensors, "", other_cameras})));
   if (!colors.empty()) RETURN_IF_ERROR(WriteFile(folder / "rgb.txt", colors));
-  return WriteFile(folder / "depth.txt", depths);
+  return depths.empty() ? absl::OkStatus() : WriteFile(folder / "depth.txt", depths);
 }
 
 }  // namespace voxhub::sim
