@@ -48,7 +48,7 @@ absl::StatusOr<std::vector<Trip>> Stream(const client::Connection& connection,
   const Clock::time_point start = Clock::now();
   size_t odometry_sent = 0;
   for (size_t i = 0; i < trips.size(); ++i) {
-    const auto& [depth_file, color_file] = recording.frames[i];
+    const auto& [depth_file, color_file, scans] = recording.frames[i];
     const int64_t stamp_ns = depth_file.stamp_ns;
     ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(depth_file));
     ASSIGN_OR_RETURN(const std::string jpeg, color_file ? recording.LoadJpeg(*color_file) : "");
