@@ -300,6 +300,8 @@ struct SimulateArguments {
   std::string depth_kind = "structured_light";
   bool exact_depth = false;
   bool side_camera = false;
+  std::vector<std::string> scanners;
+  bool no_camera = false;
   std::string over;
   // See sim::ArmOptions.
   std::string urdf;

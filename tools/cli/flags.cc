@@ -404,6 +404,11 @@ void DeclareSimulate(CLI::App& app, SimulateArguments& a) {
       ->check(CLI::IsMember({"structured_light", "active_stereo", "time_of_flight"}))
       ->capture_default_str();
   app.add_flag("--side-camera", a.side_camera, "Add a camera that looks to the left, out of step");
+  app.add_option("--scanner", a.scanners,
+                 "Add a 2D laser, a lidar of 24 or of 64 uneven rings, or one with no rings")
+      ->check(CLI::IsMember({"laser", "lidar", "lidar64", "ringless"}))
+      ->expected(1, 4);
+  app.add_flag("--no-camera", a.no_camera, "Leave the scanners alone on the robot");
   CLI::Option* urdf =
       app.add_option("--urdf", a.urdf, "For a scene with an arm, in place of its own")
           ->type_name("FILE");

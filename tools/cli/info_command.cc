@@ -5,7 +5,9 @@
 #include "tools/cli/estimated_camera.h"
 #include "tools/cli/json.h"
 #include "tools/cli/source.h"
+#include "tools/recording/scan_files.h"
 #include "tools/recording/sensors_file.h"
+#include "tools/recording/trajectory_file.h"
 
 namespace voxhub {
 namespace {
@@ -53,6 +55,11 @@ void Print(const client::MapDescription& map) {
     const client::Camera& c = t.sensors.camera;
     absl::PrintF("trajectory %d: robot '%s', component %d, %d frames, %d keyframes\n", t.id,
                  Printable(t.robot), t.component, t.frame_count, t.keyframe_count);
+    for (size_t i = 0; i < t.sensors.scanners.size(); ++i) {
+      absl::PrintF("  %s at %s\n", KeyOfScanner(t.sensors.scanners, i),
+                   FormatPose(t.sensors.scanners[i].base_T_scanner));
+    }
+    if (!t.sensors.has_camera()) continue;
     absl::PrintF("  camera %dx%d, fx %g, fy %g, cx %g, cy %g\n", c.width, c.height, c.fx, c.fy,
                  c.cx, c.cy);
     if (const std::optional<client::SelfCalibration>& found = t.sensors.self_calibration) {

@@ -43,15 +43,28 @@ absl::Status SetAside(const fs::path& map_file, const fs::path& aside, bool over
   return absl::OkStatus();
 }
 
-absl::Status WritePreview(const Source& source, uint32_t component,
-                          const std::vector<RobotOutcome>& outcomes, const fs::path& file) {
+absl::Status WritePreview(const Source& source, uint32_t component, const StreamPlan& plan,
+                          const std::vector<RobotOutcome>& outcomes) {
+  const Eigen::Isometry3d base_T_optical(Eigen::Quaterniond(0.5, -0.5, 0.5, -0.5));
   std::vector<Trajectory> paths;
-  for (const RobotOutcome& outcome : outcomes) {
-    if (outcome.component == component) paths.push_back(outcome.final);
+  bool has_surface = false;
+  for (size_t i = 0; i < outcomes.size(); ++i) {
+    if (outcomes[i].component != component) continue;
+    const client::Sensors& sensors = plan.recordings[i].sensors;
+    has_surface |=
+        sensors.has_camera() || sensors.scanners.front().kind == client::Scanner::Kind::kLidar;
+    for (StampedPose& each : paths.emplace_back(outcomes[i].final)) {
+      if (!sensors.has_camera())
+        each.pose =
+            each.pose *
+            Eigen::Isometry3d(sensors.scanners.front().base_T_scanner.linear().transpose()) *
+            base_T_optical;
+    }
   }
   if (paths.empty()) return absl::OkStatus();
-  ASSIGN_OR_RETURN(const Image<Rgb> preview, RenderPreview(source.connection, source.map, paths));
-  return WriteFile(file, EncodePng(preview));
+  ASSIGN_OR_RETURN(const Image<Rgb> preview, (has_surface ? RenderPreview : RenderPlan)(
+                                                 source.connection, source.map, paths));
+  return WriteFile(plan.out / "preview.png", EncodePng(preview));
 }
 
 // Components have frames of their own, and so a mesh each.
@@ -97,8 +110,11 @@ Json Summarize(const client::MapDescription& map, const std::vector<RobotOutcome
     robot["moving_share"] = {{"mean", sum / static_cast<double>(result.reports.size())},
                              {"max", most}};
     for (const client::TrajectoryDescription& trajectory : map.trajectories) {
-      if (trajectory.id == result.trajectory_id)
+      if (trajectory.id != result.trajectory_id) continue;
+      if (trajectory.sensors.has_camera())
         robot["estimated_camera"] = EstimatedCameraToJson(trajectory.sensors);
+      for (const client::Scanner& scanner : trajectory.sensors.scanners)
+        robot["base_T_scanners"].push_back(ToJson(scanner.base_T_scanner));
     }
     robot["gyroscope_bias"] =
         std::vector(result.gyroscope_bias.begin(), result.gyroscope_bias.end());
@@ -153,7 +169,7 @@ absl::Status MapAndReport(const StreamPlan& plan, const MapArguments& arguments,
     console.StartProgress("Writing the mesh and the preview");
     auto meshes =
         std::async(std::launch::async, [&] { return WriteMeshes(source, map, plan.out); });
-    RETURN_IF_ERROR(WritePreview(source, FirstComponent(map), outcomes, plan.out / "preview.png"));
+    RETURN_IF_ERROR(WritePreview(source, FirstComponent(map), plan, outcomes));
     RETURN_IF_ERROR(meshes.get());
   }
   if (map.bounds.isEmpty()) console.warn()("the map is empty: no frame had depth within 10 m");

@@ -11,7 +11,8 @@ namespace {
 
 // The noise is taken to be the usual one of the camera's kind.
 int HalvingsFor(const client::Sensors& sensors, double voxel_size_m) {
-  if (sensors.articulation || sensors.kind == client::CameraKind::kStereo) return 0;
+  if (!sensors.has_camera() || sensors.articulation || sensors.kind == client::CameraKind::kStereo)
+    return 0;
   const client::Camera& camera = sensors.camera;
   int halvings = gpu::FramePyramid::HalvingsFor(
       {camera.width, camera.height, static_cast<float>(camera.fx), static_cast<float>(camera.fy)},
@@ -68,6 +69,7 @@ std::vector<Clip::Cue> Clip::Lap(int lap) const {
     client::Frame frame = frames_[i].ToSend();
     restamp(frame);
     for (client::Shot& shot : frame.others) restamp(shot);
+    for (client::Scan& scan : frame.scans) scan.stamp_ns = time_of(scan.stamp_ns);
     cues.push_back({frame.stamp_ns, frame, stamps_ns_[i]});
   }
   // The moment at which it turns belongs to the lap before.

@@ -8,12 +8,14 @@
 #include "proto/codecs/decode.h"
 #include "proto/codecs/jpeg.h"
 #include "proto/codecs/png.h"
+#include "proto/codecs/scan_codec.h"
 #include "proto/wire.h"
 #include "server/kinematics/urdf.h"
 #include "server/sensors/enlargement.h"
 #include "tools/recording/files.h"
 #include "tools/recording/imu_file.h"
 #include "tools/recording/positions_file.h"
+#include "tools/recording/scan_files.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/trajectory_file.h"
 
@@ -160,6 +162,24 @@ absl::Status FolderWriter::AddSamples(const v1::Samples& samples) {
   return absl::OkStatus();
 }
 
+absl::Status FolderWriter::AddScan(const v1::Scan& scan) {
+  const absl::StatusOr<Image<float>> readings = DecodeScan(FromProto(scan.readings()));
+  if (!readings.ok() || scan.scanner() >= sensors_.scanners.size()) return absl::OkStatus();
+  const std::string list = ListOfScanner(KeyOfScanner(sensors_.scanners, scan.scanner()));
+  if (sensors_.scanners[scan.scanner()].kind == client::Scanner::Kind::kLaser)
+    return AddLine(list + ".txt",
+                   readings->height > 1 ? "" : FormatLaserScan(scan.stamp_ns(), readings->pixels));
+  if (readings->height < 3) return absl::OkStatus();
+  PointCloud cloud;
+  for (int i = 0; i < readings->width; ++i) {
+    for (int row = 0; row < readings->height; ++row)
+      (row < 3 ? cloud.points_m : cloud.times_s).push_back(readings->at(i, row));
+  }
+  bytes_ += readings->pixels.size() * sizeof(float);
+  ASSIGN_OR_RETURN(const std::string line, WriteLidarScan(folder_, list, scan.stamp_ns(), cloud));
+  return AddLine(list + ".txt", line);
+}
+
 absl::Status FolderWriter::Add(const v1::RobotMessage& message) {
   if (!message.has_frame()) return AddSamples(message.samples());
   const v1::Frame& frame = message.frame();
@@ -167,6 +187,7 @@ absl::Status FolderWriter::Add(const v1::RobotMessage& message) {
     if (shot.camera() > 0 && shot.camera() <= sensors_.others.size())
       RETURN_IF_ERROR(AddImages(shot.camera(), shot));
   }
+  for (const v1::Scan& scan : frame.scans()) RETURN_IF_ERROR(AddScan(scan));
   if (frame.has_map_t_camera())
     RETURN_IF_ERROR(AddLine("given_poses.txt", PoseLine(frame.stamp_ns(), frame.map_t_camera())));
   if (frame.has_fix()) {

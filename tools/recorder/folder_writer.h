@@ -34,6 +34,7 @@ class FolderWriter {
   // `shot` is a v1::Frame or a v1::Shot.
   template <typename Shot>
   absl::Status AddImages(size_t camera, const Shot& shot);
+  absl::Status AddScan(const v1::Scan& scan);
   absl::Status AddSamples(const v1::Samples& samples);
   absl::Status AddJoints(const v1::JointSample& sample);
   absl::Status AddFile(const std::filesystem::path& file, const std::string& content);

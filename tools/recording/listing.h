@@ -15,6 +15,8 @@ namespace voxhub {
 struct RecordedFrame {
   ImageFile depth;
   std::optional<ImageFile> color;
+  // Each is a scanner, and the place of a scan among its own. With one, `depth` may have no path.
+  std::vector<std::pair<size_t, size_t>> scans;
 };
 
 struct Listing {

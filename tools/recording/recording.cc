@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <set>
 #include <utility>
 
 #include "absl/strings/str_replace.h"
@@ -12,6 +13,7 @@
 #include "tools/recording/files.h"
 #include "tools/recording/find_sensors.h"
 #include "tools/recording/imu_file.h"
+#include "tools/recording/nearest.h"
 #include "tools/recording/robot_files.h"
 #include "tools/recording/stamps.h"
 #include "tools/recording/text.h"
@@ -173,7 +175,9 @@ absl::Status AddSamples(Recording& recording, const Warn& warn) {
   }
   if (const fs::path file = recording.folder / "imu.txt"; Exists(file)) {
     if (!recording.sensors.camera_T_imu)
-      return Invalid(file.string(), " needs camera_T_imu in sensors.yaml");
+      return Invalid(file.string(), " needs ",
+                     recording.sensors.has_camera() ? "camera" : "scanner",
+                     "_T_imu in sensors.yaml");
     ASSIGN_OR_RETURN(recording.imu, ReadImu(file, warn, recording.stamp_unit));
     Align(recording, recording.imu, file, warn);
   } else {
@@ -216,17 +220,79 @@ absl::StatusOr<std::pair<Recording, std::vector<std::string>>> OpenCamera(
   return std::pair(std::move(recording), std::move(file.other_cameras));
 }
 
+// Returns the recording of a robot that has no camera, still without its frames.
+absl::StatusOr<std::optional<Recording>> OpenWithoutCamera(const fs::path& folder, StampUnit unit) {
+  if (!Exists(folder / "scans.txt") && !Exists(folder / "laser.txt")) return std::nullopt;
+  const fs::path path = folder / "sensors.yaml";
+  if (!Exists(path)) {
+    if (Exists(folder / "depth.txt")) return std::nullopt;
+    return Invalid(folder.string(),
+                   " has scans, and needs a sensors.yaml with a `lidar` or a `laser`");
+  }
+  ASSIGN_OR_RETURN(const std::string yaml, ReadText(path));
+  ASSIGN_OR_RETURN(SensorsFile file, ParseSensors(yaml, path.string()));
+  if (file.sensors.has_camera()) return std::nullopt;
+  return Recording{.folder = folder,
+                   .name = Named(folder).filename(),
+                   .sensors = std::move(file.sensors),
+                   .stamp_unit = unit};
+}
+
+// A scan goes with the frame that it is nearest to, unless that is far or has a nearer one. It then
+// makes a frame of its own.
+void AttachScans(size_t scanner, const std::vector<RecordedScan>& scans,
+                 std::vector<RecordedFrame>& frames) {
+  constexpr int64_t kMaxLagNs = 50'000'000;
+  const auto stamp_of = [](const RecordedFrame& frame) { return frame.depth.stamp_ns; };
+  std::vector<RecordedFrame> own;
+  for (size_t i = 0; i < scans.size(); ++i) {
+    const RecordedFrame* frame = Nearest(frames, scans[i].stamp_ns, kMaxLagNs, stamp_of);
+    if (frame != nullptr && Nearest(scans, stamp_of(*frame), kMaxLagNs) == &scans[i]) {
+      frames[frame - frames.data()].scans.emplace_back(scanner, i);
+    } else {
+      own.push_back({.depth = {.stamp_ns = scans[i].stamp_ns, .label = scans[i].label},
+                     .scans = {{scanner, i}}});
+    }
+  }
+  frames.insert(frames.end(), own.begin(), own.end());
+  std::ranges::stable_sort(frames, {}, stamp_of);
+}
+
+absl::Status AddScans(Recording& recording, const Warn& warn) {
+  std::vector<client::Scanner>& scanners = recording.sensors.scanners;
+  std::set<std::string> lists;
+  for (size_t i = 0; i < scanners.size(); ++i) {
+    const std::string& list =
+        *lists.insert(ListOfScanner(KeyOfScanner(scanners, i)) + ".txt").first;
+    ASSIGN_OR_RETURN(std::vector<RecordedScan> scans,
+                     ReadScans(recording.folder / list, scanners[i], warn, recording.stamp_unit));
+    if (!recording.frames.empty()) Align(recording, scans, recording.folder / list, warn);
+    AttachScans(i, recording.scans.emplace_back(std::move(scans)), recording.frames);
+  }
+  for (const auto& [list, key] : {std::pair("scans.txt", "lidar"), {"laser.txt", "laser"}}) {
+    if (Exists(recording.folder / list) && !lists.contains(list))
+      warn(absl::StrCat((recording.folder / list).string(), " is not used without a `", key,
+                        "` in sensors.yaml"));
+  }
+  return absl::OkStatus();
+}
+
 }  // namespace
 
 absl::StatusOr<Recording> Recording::Open(const fs::path& folder, const std::string& intrinsics,
                                           const Warn& warn, StampUnit unit) {
-  ASSIGN_OR_RETURN(auto first, OpenCamera(folder, intrinsics, unit, warn));
-  Recording recording = std::move(first.first);
+  ASSIGN_OR_RETURN(std::optional<Recording> blind, OpenWithoutCamera(folder, unit));
+  std::pair<Recording, std::vector<std::string>> first;
+  if (!blind) {
+    ASSIGN_OR_RETURN(first, OpenCamera(folder, intrinsics, unit, warn));
+  }
+  Recording recording = std::move(blind).value_or(std::move(first.first));
   for (const std::string& name : first.second) {
     ASSIGN_OR_RETURN(auto other, OpenCamera(folder / name, "", recording.stamp_unit, warn));
     recording.sensors.others.push_back(other.first.sensors);
     recording.others.push_back(std::move(other.first));
   }
+  RETURN_IF_ERROR(AddScans(recording, warn));
   RETURN_IF_ERROR(AddSamples(recording, warn));
   return recording;
 }

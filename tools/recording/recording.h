@@ -11,6 +11,7 @@
 #include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
 #include "tools/recording/positions_file.h"
+#include "tools/recording/scan_files.h"
 #include "tools/recording/trajectory_file.h"
 #include "voxhub/types.h"
 
@@ -48,7 +49,8 @@ struct Recording {
   std::vector<client::ImuSample> imu;
   JointTable joints;
   std::vector<StampedFix> positions;
-  std::vector<Recording> others;  // One for each of `sensors.others`.
+  std::vector<Recording> others;                 // One for each of `sensors.others`.
+  std::vector<std::vector<RecordedScan>> scans;  // Each of `sensors.scanners` has a list.
 
   bool has_depth = true;
   bool counts_frames = false;

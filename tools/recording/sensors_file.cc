@@ -5,6 +5,7 @@
 #include "proto/status/macros.h"
 #include "tools/recording/articulation_yaml.h"
 #include "tools/recording/lens_yaml.h"
+#include "tools/recording/scan_files.h"
 #include "tools/recording/trajectory_file.h"
 #include "tools/recording/yaml_file.h"
 
@@ -109,13 +110,72 @@ absl::Status ParseRobot(const YAML::Node& root, client::Sensors& sensors) {
   return absl::OkStatus();
 }
 
+absl::StatusOr<client::Scanner> ParseScanner(const YAML::Node& root, const std::string& key) {
+  const YAML::Node node = root[key];
+  const bool is_laser = key.starts_with("laser");
+  client::Scanner scanner{is_laser ? client::Scanner::Kind::kLaser : client::Scanner::Kind::kLidar};
+  std::vector<std::string> keys = {"min_range_m", "max_range_m", "deskewed"};
+  if (is_laser)
+    keys.insert(keys.end(), {"min_angle_rad", "max_angle_rad", "beam_count", "sweep_s"});
+  RETURN_IF_ERROR(CheckKeys(node, keys));
+  for (const auto& [name, number] : {std::pair("min_range_m", &scanner.min_range_m),
+                                     {"max_range_m", &scanner.max_range_m},
+                                     {"sweep_s", &scanner.sweep_s}}) {
+    if (!node[name]) continue;
+    ASSIGN_OR_RETURN(*number, NumberAt(node, name));
+  }
+  if (is_laser) {
+    ASSIGN_OR_RETURN(scanner.min_angle_rad, NumberAt(node, "min_angle_rad"));
+    ASSIGN_OR_RETURN(scanner.max_angle_rad, NumberAt(node, "max_angle_rad"));
+  }
+  if (node["beam_count"]) {
+    if (!YAML::convert<int>::decode(node["beam_count"], scanner.beam_count) ||
+        scanner.beam_count < 2)
+      return InvalidAt(node["beam_count"].Mark(), "beam_count must be a whole number above 1");
+  }
+  if (node["deskewed"] && !YAML::convert<bool>::decode(node["deskewed"], scanner.deskewed))
+    return InvalidAt(node["deskewed"].Mark(), "deskewed must be true or false");
+  ASSIGN_OR_RETURN(const auto mount, MountAt(root, "base_T_" + key));
+  if (!mount && root["camera"])
+    return InvalidAt(node.Mark(), "beside a camera, the ", key, " needs base_T_", key);
+  scanner.base_T_scanner = mount.value_or(Eigen::Isometry3d::Identity());
+  return scanner;
+}
+
+// This also checks all keys of the file.
+absl::StatusOr<std::vector<client::Scanner>> ParseScanners(const YAML::Node& root,
+                                                           std::vector<std::string> keys) {
+  std::vector<std::string> scanner_keys;
+  for (const std::string kind : {"lidar", "laser"}) {
+    for (const std::string number : {"", "_2", "_3", "_4"}) {
+      keys.insert(keys.end(), {kind + number, absl::StrCat("base_T_", kind, number)});
+      if (!root.IsMap() || !root[kind + number]) break;
+      scanner_keys.push_back(kind + number);
+    }
+  }
+  RETURN_IF_ERROR(CheckKeys(root, keys));
+  std::vector<client::Scanner> scanners;
+  for (const std::string& key : scanner_keys) {
+    ASSIGN_OR_RETURN(scanners.emplace_back(), ParseScanner(root, key));
+  }
+  return scanners;
+}
+
 absl::StatusOr<SensorsFile> Parse(const YAML::Node& root) {
-  RETURN_IF_ERROR(CheckKeys(
-      root, {"camera", "base_T_camera", "camera_T_imu", "color_camera", "camera_T_color",
-             "other_cameras", "camera_link", "link_T_camera", "robot", "self_calibration"}));
-  if (!root["camera"]) return InvalidAt(root.Mark(), "there is no `camera`");
   SensorsFile file;
   client::Sensors& sensors = file.sensors;
+  ASSIGN_OR_RETURN(
+      sensors.scanners,
+      ParseScanners(root, {"camera", "base_T_camera", "camera_T_imu", "color_camera",
+                           "camera_T_color", "other_cameras", "camera_link", "link_T_camera",
+                           "robot", "self_calibration", "scanner_T_imu"}));
+  if (!root["camera"]) {
+    if (sensors.scanners.empty())
+      return InvalidAt(root.Mark(), "there is no `camera`, `lidar` or `laser`");
+    sensors.base_T_camera = sensors.scanners.front().base_T_scanner;
+    ASSIGN_OR_RETURN(sensors.camera_T_imu, MountAt(root, "scanner_T_imu"));
+    return file;
+  }
   RETURN_IF_ERROR(ParseCamera(root["camera"], file));
   ASSIGN_OR_RETURN(sensors.base_T_camera, MountAt(root, "base_T_camera"));
   ASSIGN_OR_RETURN(sensors.camera_T_imu, MountAt(root, "camera_T_imu"));
@@ -160,6 +220,22 @@ std::string FormatOptics(const client::Camera& c, const client::Lens& lens) {
   return yaml;
 }
 
+std::string FormatScanners(std::span<const client::Scanner> scanners) {
+  std::string yaml;
+  for (size_t i = 0; i < scanners.size(); ++i) {
+    const client::Scanner& s = scanners[i];
+    const std::string key = KeyOfScanner(scanners, i);
+    absl::StrAppendFormat(&yaml, "%s: {min_range_m: %.9g, max_range_m: %.9g, deskewed: %s", key,
+                          s.min_range_m, s.max_range_m, s.deskewed ? "true" : "false");
+    if (s.kind == client::Scanner::Kind::kLaser) {
+      absl::StrAppendFormat(&yaml, ", min_angle_rad: %.9g, max_angle_rad: %.9g, sweep_s: %.9g",
+                            s.min_angle_rad, s.max_angle_rad, s.sweep_s);
+    }
+    absl::StrAppend(&yaml, "}\nbase_T_", key, ": [", FormatPose(s.base_T_scanner, ", "), "]\n");
+  }
+  return yaml;
+}
+
 }  // namespace
 
 absl::StatusOr<SensorsFile> ParseSensors(const std::string& yaml, const std::string& name) {
@@ -168,6 +244,12 @@ absl::StatusOr<SensorsFile> ParseSensors(const std::string& yaml, const std::str
 
 std::string FormatSensors(const SensorsFile& file) {
   const client::Sensors& sensors = file.sensors;
+  if (!sensors.has_camera()) {
+    return FormatScanners(sensors.scanners) +
+           (sensors.camera_T_imu
+                ? absl::StrCat("scanner_T_imu: [", FormatPose(*sensors.camera_T_imu, ", "), "]\n")
+                : "");
+  }
   std::string yaml = absl::StrFormat(
       "camera: {%s, depth_units_per_m: %.9g, kind: %s", FormatOptics(sensors.camera, sensors.lens),
       sensors.depth_units_per_m, Kinds().at(static_cast<size_t>(sensors.kind)));
@@ -191,6 +273,7 @@ std::string FormatSensors(const SensorsFile& file) {
                     FormatOptics(sensors.color->camera, sensors.color->lens), "}\n");
     add_mount("camera_T_color", sensors.color->camera_T_color);
   }
+  yaml += FormatScanners(sensors.scanners);
   if (sensors.self_calibration) yaml += FormatSelfCalibration(*sensors.self_calibration);
   if (!file.other_cameras.empty())
     absl::StrAppend(&yaml, "other_cameras: [", absl::StrJoin(file.other_cameras, ", "), "]\n");

@@ -41,7 +41,7 @@ Sensors SensorsOf(const Recording& recording) {
 }
 
 absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index) {
-  const auto& [depth_file, color_file] = recording.frames[index];
+  const auto& [depth_file, color_file, scans] = recording.frames[index];
   ASSIGN_OR_RETURN(const Image<uint16_t> depth, recording.LoadDepth(depth_file));
   Frame frame{.number = index + 1,
               .stamp_ns = depth_file.stamp_ns,

@@ -6,6 +6,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
 #include "proto/codecs/reduction.h"
+#include "tools/recording/files.h"
 #include "tools/recording/nearest.h"
 
 namespace voxhub {
@@ -21,6 +22,16 @@ absl::StatusOr<LoadedFrame> LoadedFrame::Of(const Recording& recording, const Re
                                             const Warn& warn) {
   constexpr int64_t kMaxLagNs = 50'000'000;
   LoadedFrame loaded;
+  const bool has_images = !frame.depth.path.empty();
+  for (const auto& [scanner, place] : frame.scans) {
+    const absl::Status status = loaded.AddScan(scanner, recording.scans[scanner][place]);
+    if (!has_images && loaded.scans_.empty() && scanner == frame.scans.back().first) return status;
+    if (!status.ok()) warn(absl::StrCat(status.message(), "; the frame goes without that scan"));
+  }
+  if (!has_images) {
+    loaded.images_.push_back({0, frame.depth.stamp_ns});
+    return loaded;
+  }
   RETURN_IF_ERROR(loaded.Add(0, recording, frame, warn));
   for (size_t i = 0; i < recording.others.size(); ++i) {
     const Recording& other = recording.others[i];
@@ -31,6 +42,16 @@ absl::StatusOr<LoadedFrame> LoadedFrame::Of(const Recording& recording, const Re
       warn(absl::StrCat(status.message(), "; the frame goes without that camera"));
   }
   return loaded;
+}
+
+absl::Status LoadedFrame::AddScan(size_t scanner, const RecordedScan& recorded) {
+  LoadedScan scan{scanner, recorded.stamp_ns, recorded.ranges_m};
+  if (!recorded.path.empty()) {
+    ASSIGN_OR_RETURN(const std::string bytes, Within(recorded.label, ReadFile(recorded.path)));
+    ASSIGN_OR_RETURN(scan.cloud, Within(recorded.label, ParsePointCloud(bytes, scan.stamp_ns)));
+  }
+  scans_.push_back(std::move(scan));
+  return absl::OkStatus();
 }
 
 absl::Status LoadedFrame::Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
@@ -113,6 +134,8 @@ client::Frame LoadedFrame::ToSend() const {
                             .jpeg = other.jpeg,
                             .color_stamp_ns = other.color_stamp_ns});
   }
+  for (const auto& [scanner, stamp_ns, ranges_m, cloud] : scans_)
+    frame.scans.push_back({scanner, stamp_ns, ranges_m, cloud.points_m, cloud.times_s});
   return frame;
 }
 

@@ -12,7 +12,8 @@ namespace voxhub {
 // wire.
 class LoadedFrame {
  public:
-  // Fails if the first camera's depth cannot be used. Any other image is left out with a warning.
+  // Fails if the first camera's depth cannot be used, or a frame with no images has no scan that
+  // can. Anything else is left out with a warning.
   static absl::StatusOr<LoadedFrame> Of(const Recording& recording, const RecordedFrame& frame,
                                         const Warn& warn);
 
@@ -36,11 +37,20 @@ class LoadedFrame {
     std::vector<uint16_t> raw_depth;
     std::vector<uint8_t> rgb;
   };
+  struct LoadedScan {
+    size_t scanner = 0;
+    int64_t stamp_ns = 0;
+    std::vector<float> ranges_m;
+    PointCloud cloud;
+  };
 
   absl::Status Add(size_t camera, const Recording& recording, const RecordedFrame& frame,
                    const Warn& warn);
 
+  absl::Status AddScan(size_t scanner, const RecordedScan& recorded);
+
   std::vector<Images> images_;
+  std::vector<LoadedScan> scans_;
   int halvings_ = 0;
 };
 

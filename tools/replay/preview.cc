@@ -152,4 +152,43 @@ absl::StatusOr<Image<Rgb>> RenderPreview(const client::Connection& connection,
   return picture;
 }
 
+absl::StatusOr<Image<Rgb>> RenderPlan(const client::Connection& connection, const std::string& map,
+                                      std::span<const Trajectory> paths) {
+  constexpr Rgb kByOccupancy[] = {kBackground, {235, 235, 230}, {10, 10, 10}};
+  client::SliceOptions options{.max_distance_m = 0.1};
+  options.resolution_m = 0.05;
+  options.finds_floor = true;
+  absl::StatusOr<client::Slice> slice = connection.ReadSlice(map, options);
+  // A large site has too many fine cells.
+  options.resolution_m.reset();
+  if (!slice.ok()) slice = connection.ReadSlice(map, options);
+  RETURN_IF_ERROR(slice.status());
+  Image<Rgb> picture(kCamera.width, kCamera.height, kBackground);
+  const Eigen::Array2d size(slice->width, slice->height);
+  const double cells_per_pixel =
+      (size.max(1) / Eigen::Array2d(picture.width, picture.height)).maxCoeff();
+  for (int y = 0; y < picture.height; ++y) {
+    for (int x = 0; x < picture.width; ++x) {
+      const Eigen::Array2d cell =
+          size / 2 + cells_per_pixel * Eigen::Array2d(x - kCamera.cx, kCamera.cy - y);
+      if ((cell < 0).any() || (cell >= size).any()) continue;
+      picture.at(x, y) = kByOccupancy[static_cast<int>(
+          slice->occupancy[static_cast<size_t>(cell.y()) * slice->width +
+                           static_cast<size_t>(cell.x())])];
+    }
+  }
+  // The paths are flattened, and seen from the height at which the camera has the plan's scale.
+  const Eigen::Vector2d centre = slice->origin + size.matrix() * slice->cell_size_m / 2;
+  const Eigen::Isometry3d map_T_view =
+      Eigen::Translation3d(centre.x(), centre.y(),
+                           kCamera.fx * cells_per_pixel * slice->cell_size_m) *
+      Eigen::AngleAxisd(M_PI, Eigen::Vector3d::UnitX());
+  for (size_t i = 0; i < paths.size(); ++i) {
+    Trajectory flat = paths[i];
+    for (StampedPose& each : flat) each.pose.translation().z() = 0;
+    DrawPath(flat, map_T_view.inverse(), kPathColors[i % std::size(kPathColors)], picture);
+  }
+  return picture;
+}
+
 }  // namespace voxhub

@@ -15,4 +15,8 @@ namespace voxhub {
 absl::StatusOr<Image<Rgb>> RenderPreview(const client::Connection& connection,
                                          const std::string& map, std::span<const Trajectory> paths);
 
+// This is the 2D map with the paths, for robots whose lasers give no surface.
+absl::StatusOr<Image<Rgb>> RenderPlan(const client::Connection& connection, const std::string& map,
+                                      std::span<const Trajectory> paths);
+
 }  // namespace voxhub
