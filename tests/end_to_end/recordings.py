@@ -35,13 +35,14 @@ class Recording:
     def __init__(self, folder):
         self.folder = folder
         self.yaml = yaml.safe_load((folder / "sensors.yaml").read_text())
-        self.camera = self.yaml["camera"]
+        self.camera = self.yaml.get("camera")
         self.depths, self.colors = (
             [(stamp, folder / name) for stamp, (name,) in self.table(listing)]
             for listing in ("depth.txt", "rgb.txt")
         )
         self.odometry = [(stamp, matrix(row)) for stamp, row in self.table("odometry.txt")]
         self.imu = [(stamp, np.array(row, float)) for stamp, row in self.table("imu.txt")]
+        self.ranges = [(stamp, np.array(row, "f4")) for stamp, row in self.table("laser.txt")]
         self.joints = []
         if (folder / "joints.csv").exists():
             with (folder / "joints.csv").open() as file:
@@ -55,6 +56,12 @@ class Recording:
 
     def mount(self, key):
         return matrix(self.yaml[key]) if key in self.yaml else None
+
+    def clouds(self):
+        """Yields the stamps of the simulator's PLY files, and their rows of x, y, z and time."""
+        for stamp, (name,) in self.table("scans.txt"):
+            _, table = (self.folder / name).read_bytes().split(b"end_header\n", 1)
+            yield stamp, np.frombuffer(table, "<f4").reshape(-1, 4)
 
     def sensors(self):
         camera = vh.Camera(

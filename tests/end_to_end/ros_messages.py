@@ -173,6 +173,63 @@ class Messages:
             **{f"{name}_covariance": np.zeros(9) for name in parts},
         )
 
+    def laser_scan(self, stamp, ranges, laser):
+        """The stamp is that of the middle beam, and the message's that of the first."""
+        steps = len(ranges) - 1
+        return self.make(
+            "sensor_msgs/LaserScan",
+            header=self.header(stamp - round(5e8 * laser["sweep_s"]), "laser"),
+            angle_min=laser["min_angle_rad"],
+            angle_max=laser["max_angle_rad"],
+            angle_increment=(laser["max_angle_rad"] - laser["min_angle_rad"]) / steps,
+            time_increment=laser["sweep_s"] / steps,
+            scan_time=0.1,
+            range_min=0.0,
+            range_max=laser["max_range_m"],
+            ranges=np.where(ranges > 0, ranges, np.float32("inf")),
+            intensities=np.zeros(0, "f4"),
+        )
+
+    def cloud(self, stamp, table, time_field="t"):
+        """The times are as Ouster, Velodyne, Hesai and Livox give them."""
+        times_s = table[:, 3].astype(float)
+        kind, code, times = {
+            "t": ("<u4", 6, 1e9 * times_s),
+            "time": ("<f4", 7, times_s),
+            "timestamp": ("<f8", 8, stamp / 1e9 + times_s),
+            "offset_time": ("<u4", 6, 1e9 * times_s),
+        }[time_field]
+        rows = np.zeros(len(table), [("xyz", "<f4", 3), ("ring", "<u2"), ("time", kind)])
+        rows["xyz"], rows["time"] = table[:, :3], times
+        fields = [("x", 0, 7), ("y", 4, 7), ("z", 8, 7), ("ring", 12, 4), (time_field, 14, code)]
+        return self.make(
+            "sensor_msgs/PointCloud2",
+            header=self.header(stamp, "lidar"),
+            height=1,
+            width=len(rows),
+            fields=[
+                self.make("sensor_msgs/PointField", name=n, offset=o, datatype=d, count=1)
+                for n, o, d in fields
+            ],
+            is_bigendian=False,
+            point_step=rows.itemsize,
+            row_step=rows.nbytes,
+            data=rows.view(np.uint8),
+            is_dense=False,
+        )
+
+    def of_scanners(self, recording, time_field="t"):
+        start = recording.odometry[0][0]
+        keys = [key for key in ("lidar", "laser") if key in recording.yaml]
+        edges = [("base_link", key, recording.mount(f"base_T_{key}")) for key in keys]
+        if edges:
+            yield start, "/scanners/tf_static", lambda: self.tf(start, *edges)
+        for stamp, ranges in recording.ranges:
+            laser = recording.yaml["laser"]
+            yield stamp, "/scan", lambda s=stamp, r=ranges, a=laser: self.laser_scan(s, r, a)
+        for stamp, table in recording.clouds():
+            yield stamp, "/points", lambda s=stamp, t=table: self.cloud(s, t, time_field)
+
     def of_camera(
         self, recording, name="camera", depth="32FC1", color="bgr8; jpeg compressed bgr8"
     ):
@@ -219,8 +276,10 @@ class Messages:
                     lambda h=header, p=path, e=encoding, f=encode: f(h, p, e),
                 )
 
-    def of_robot(self, recording, odometry="/odom", **encodings):
-        yield from self.of_camera(recording, **encodings)
+    def of_robot(self, recording, odometry="/odom", time_field="t", **encodings):
+        if recording.camera:
+            yield from self.of_camera(recording, **encodings)
+        yield from self.of_scanners(recording, time_field)
         for stamp, pose in recording.odometry:
             if odometry == "/tf":
                 yield stamp, "/tf", lambda s=stamp, p=pose: self.tf(s, ("odom", "base_link", p))

@@ -51,6 +51,14 @@ struct("tf2_msgs/TFMessage", transforms=sequence[Edge])
 struct("geometry_msgs/PoseWithCovarianceStamped", header=Header, pose=Placed)
 struct("nav_msgs/Odometry", header=Header, child_frame_id=str, pose=Placed, twist=Moving)
 struct("nav_msgs/OccupancyGrid", header=Header, info=Meta, data=sequence[int8])
+struct(
+    "sensor_msgs/LaserScan",
+    header=Header,
+    **dict.fromkeys(("angle_min", "angle_max", "angle_increment", "time_increment"), float32),
+    **dict.fromkeys(("scan_time", "range_min", "range_max"), float32),
+    ranges=sequence[float32],
+    intensities=sequence[float32],
+)
 struct("sensor_msgs/CompressedImage", header=Header, format=str, data=sequence[uint8])
 struct(
     "sensor_msgs/Image",

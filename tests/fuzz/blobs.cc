@@ -45,8 +45,34 @@ bool TakesSite(absl::string_view bytes) {
   return site.ok();
 }
 
+bool TakesScans(absl::string_view bytes) {
+  ScanLayer layer;
+  const auto read = [bytes](auto /*part*/) -> absl::StatusOr<std::string> {
+    return std::string(bytes);
+  };
+  if (!layer.Decode(read, kCellM).ok()) return false;
+  for (const LaserGrid& grid : layer.lasers) grid.OccupiedIn(grid.Bounds());
+  return true;
+}
+
+std::string ScansOfAWall() {
+  Scan scan;
+  for (int i = 0; i < 100; ++i) {
+    scan.points.emplace_back(2, 0.01f * static_cast<float>(i), 0.02f * static_cast<float>(i % 10));
+    scan.normals.emplace_back(-1, 0);
+  }
+  ScanLayer layer;
+  for (const Scanner::Kind kind : {Scanner::Kind::kLidar, Scanner::Kind::kLaser}) {
+    scan.kind = kind;
+    layer.Integrate(scan, Eigen::Isometry3d::Identity());
+  }
+  GridRecord record;
+  layer.Encode(record);
+  return record.parts[kScansPart];
+}
+
 bool Run(absl::string_view input) {
-  switch (TakeByte(input) % 11) {
+  switch (TakeByte(input) % 12) {
     case 0: return TakesGrids(input);
     case 1: return TakesMesh(input);
     case 2: return DecodeFreeSpace(input, kCellM).ok();
@@ -57,6 +83,7 @@ bool Run(absl::string_view input) {
     case 8: return DecodeSketch(input, {}).ok();
     case 9: return DecodeOctree(input, kCellM).ok();
     case 10: return TakesSite(input);
+    case 11: return TakesScans(input);
     default: return DecodeCheckpoint(UpgradeCheckpoint(input).value_or("")).ok();
   }
 }
@@ -74,6 +101,8 @@ std::vector<std::string> Seeds() {
   const std::vector<gpu::HostGrid> levels = submap.Download(*device);
   sensors.calibration = {CameraCalibration::Vector::Constant(0.01)};
   sensors.others.push_back(Sensors(sensors));
+  sensors.scanners.emplace_back();
+  sensors.base_T_camera = sensors.others.front().base_T_camera = Eigen::Isometry3d::Identity();
   sensors.body_mask = std::make_shared<std::vector<uint8_t>>(16 * 16, 0);
   const gpu::Mesh triangle{{{{0, 0, 0}}, {{1, 0, 0}}, {{0, 1, 0}}}, {{0, 1, 2}}};
   const Eigen::Isometry3d here = Eigen::Isometry3d::Identity();
@@ -93,6 +122,7 @@ std::vector<std::string> Seeds() {
                   {TrajectoryId{3}},
                   {{1, "drop", "ada", 5, true}}};
   return {WithByte(10, EncodeSite(site)),
+          WithByte(11, ScansOfAWall()),
           WithByte(0, EncodeGrids(levels)),
           WithByte(1, gpu::PackMesh(triangle, 0.01f)),
           WithByte(2, EncodeFreeSpace(submap.free)),

@@ -8,6 +8,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
 #include "proto/codecs/png.h"
+#include "proto/codecs/scan_codec.h"
 #include "proto/status/macros.h"
 #include "tests/fuzz/targets.h"
 
@@ -40,12 +41,14 @@ bool Run(absl::string_view input) {
   const auto depth = DecodeDepth(image, 1000);
   const auto color = DecodeColor(image);
   const auto mask = DecodeMask(image);
+  const auto scan = DecodeScan(image);
+  CHECK(!scan.ok() || has_its_size(*scan));
   CHECK(!mask.ok() || has_its_size(*mask));
   CHECK(!color.ok() || has_its_size(*color));
   CHECK(!depth.ok() || (has_its_size(*depth) && std::ranges::all_of(depth->pixels, [](float z) {
                           return z >= 0 && std::isfinite(z);
                         })));
-  return depth.ok() || color.ok() || mask.ok();
+  return depth.ok() || color.ok() || mask.ok() || scan.ok();
 }
 
 std::vector<std::string> Seeds() {
@@ -61,7 +64,9 @@ std::vector<std::string> Seeds() {
     return WithByte(static_cast<int>(kind), WithByte(kWidth, WithByte(kHeight, data)));
   };
   const auto raw = [&depth](size_t bytes) { return std::string(bytes * depth.pixels.size(), '?'); };
-  return {seed(Encoding::kDepthPaletteZstd, compressed),
+  const EncodedImage scan = CompressScan({kWidth, 3, 1.5f});
+  return {WithByte(static_cast<int>(scan.encoding), WithByte(kWidth, WithByte(3, scan.data))),
+          seed(Encoding::kDepthPaletteZstd, compressed),
           seed(kDepthBeforeZstd, plain),
           seed(Encoding::kDepthUint16, raw(2)),
           seed(Encoding::kDepthFloat32, raw(4)),

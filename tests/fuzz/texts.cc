@@ -15,9 +15,11 @@
 #include "tools/recording/listing.h"
 #include "tools/recording/matrix_file.h"
 #include "tools/recording/options_file.h"
+#include "tools/recording/point_cloud_file.h"
 #include "tools/recording/points_file.h"
 #include "tools/recording/poses_source.h"
 #include "tools/recording/positions_file.h"
+#include "tools/recording/scan_files.h"
 #include "tools/recording/sensors_file.h"
 #include "tools/recording/survey_file.h"
 #include "tools/recording/text.h"
@@ -46,6 +48,13 @@ bool ReadsLoopName(const Path& path) {
   const absl::StatusOr<ConstraintId> id = ParseLoopName(ReadText(path).value_or(""));
   CHECK(!id.ok() || ParseLoopName(NameOfLoop(*id)) == id);
   return id.ok();
+}
+
+bool ReadsCloud(const Path& path) {
+  const absl::StatusOr<PointCloud> cloud = ParsePointCloud(ReadText(path).value_or(""), 0);
+  CHECK(!cloud.ok() || cloud->times_s.empty() ||
+        cloud->points_m.size() == 3 * cloud->times_s.size());
+  return cloud.ok();
 }
 
 struct Reader {
@@ -79,6 +88,23 @@ constexpr Reader kReaders[] = {
     {"survey.csv",
      [](const Path& path) { return ParseSurvey(ReadText(path).value_or(""), "s").ok(); },
      "name,x,y,z\ntag:1,1,2,3\n\"the dock\";0,5;2;3;0,01\n"},
+    {"laser.txt",
+     [](const Path& path) {
+       return ParseLaserScans(ReadText(path).value_or(""), "l", Ignore).ok();
+     },
+     "1.5 1.07 nan 81.83\n1.6;1,1;inf;2\n"},
+    {"scanners.yaml", ReadsSensors,
+     "lidar: {max_range_m: 100, deskewed: true}\nlaser: {min_angle_rad: -1.5, max_angle_rad: 1.5}\n"
+     "base_T_laser: [0, 0, 0.2, 0, 0, 0, 1]\n"},
+    {"scan.pcd", ReadsCloud,
+     "FIELDS x y z t\nSIZE 4 4 4 4\nTYPE F F F U\nPOINTS 2\nDATA ascii\n1 2 3 0\n4 5 nan "
+     "90000000\n"},
+    {"packed.pcd", ReadsCloud,
+     "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nPOINTS 1\nDATA "
+     "binary_compressed\nsizesize\003abcd\xC0\3"},
+    {"scan.ply", ReadsCloud,
+     "ply\nformat binary_big_endian 1.0\nelement vertex 1\nproperty float x\nproperty short y\n"
+     "property uchar z\nend_header\nAAAABBC"},
     {"loop.txt", ReadsLoopName, "1:120-s7"},
     {"intrinsics.txt", ReadsCamera, "525 0 319.5\n0 525 239.5\n0 0 1\n"},
     {"intrinsics.json", ReadsCamera,
