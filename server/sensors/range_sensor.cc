@@ -51,8 +51,9 @@ float UsualRangeM(const Scan& scan) {
   return *middle;
 }
 
-// Fits a line to a point and its neighbours along the sweep.
-Eigen::Vector2f NormalAt(const std::vector<Eigen::Vector3f>& points, ptrdiff_t index) {
+// Fits a line to a point and its neighbours along the sweep, up to a gap between their beams.
+Eigen::Vector2f NormalAt(const std::vector<Eigen::Vector3f>& points, ptrdiff_t index,
+                         float max_gap_rad) {
   constexpr float kMinReachM = 0.2f;
   constexpr float kReachRad = 0.08f;
   constexpr ptrdiff_t kMaxNeighbours = 30;
@@ -66,6 +67,7 @@ Eigen::Vector2f NormalAt(const std::vector<Eigen::Vector3f>& points, ptrdiff_t i
     for (ptrdiff_t i = index + step;
          i >= 0 && i < std::ssize(points) && std::abs(i - index) <= kMaxNeighbours; i += step) {
       const Eigen::Vector2f offset = points[i].head<2>() - own;
+      if ((points[i].normalized() - points[i - step].normalized()).norm() > max_gap_rad) break;
       // A wall at a grazing angle has its next point far away, and a step in range has no third.
       if (offset.norm() > (i == index + step ? 4 : 1) * reach_m) break;
       sum += offset;
@@ -104,8 +106,11 @@ absl::StatusOr<Scan> RangeSensor::Decode(const EncodedImage& readings,
         "scans are `deskewed`");
   // Points that are closer together than this add cost, and nothing else.
   if (!is_laser) return scan.Thinned(0.05f, 0.008f);
+  constexpr double kMaxGapBeams = 3.5;
+  const auto max_gap_rad = static_cast<float>(
+      kMaxGapBeams * std::abs(scanner_.max_angle_rad - scanner_.min_angle_rad) / table.width);
   for (ptrdiff_t i = 0; i < std::ssize(scan.points); ++i)
-    scan.normals.push_back(NormalAt(scan.points, i));
+    scan.normals.push_back(NormalAt(scan.points, i, max_gap_rad));
   return scan;
 }
 
