@@ -122,13 +122,18 @@ def test_a_robot_with_only_a_laser_localizes_in_the_map_of_one_with_both(ring, t
     assert len(errors_m) > 0.7 * len(states) and max(errors_m) < 0.15
 
 
-def test_two_robots_with_lasers_alone_are_joined_and_close_the_ring(tmp_path):
-    halves = [simulated(tmp_path / n, f"loop-{n}", *LASER, "--no-camera") for n in "ab"]
-    voxhub("map", *halves, "--out", tmp_path)
+@pytest.mark.parametrize("scanner", ["laser", "lidar"])
+def test_two_robots_are_joined_by_scans_though_the_walls_of_a_ring_fit_twice(scanner, tmp_path):
+    flags = ("--scanner", scanner, "--no-camera")
+    halves = [simulated(tmp_path / n, f"loop-{n}", *flags) for n in "ab"]
+    voxhub("map", *halves, "--out", tmp_path, "--voxel", 0.1)
     robots = summary(tmp_path)["robots"]
     assert robots[0]["component"] == robots[1]["component"]
     assert max(robot["error"]["ate_rmse_m"] for robot in robots) < 0.05
-    assert len(o3d.io.read_triangle_mesh(str(tmp_path / "mesh.ply")).vertices) == 0
+    gaps_m = positions(tmp_path / "trajectory_b.txt") - positions(halves[1] / "groundtruth.txt")
+    assert np.abs(gaps_m).max() < 0.15
+    vertices = o3d.io.read_triangle_mesh(str(tmp_path / "mesh.ply")).vertices
+    assert (len(vertices) == 0) == (scanner == "laser")
 
 
 def test_a_wrong_mount_of_the_laser_is_refined(tmp_path):

@@ -197,8 +197,8 @@ std::vector<PlaceFit> PlaceSearch::ByScan(TrajectoryId skipped) {
          SearchScanAnywhere(map_, database_, loader_.device(), scan, component)) {
       const std::vector<PlacedSubmap> submaps =
           SubmapsSeenFrom(map_, database_, loader_.device(), start, filter_);
-      if (const std::optional<PlaceFit> fit = FitScan(scan, ScanLayersOf(submaps), start))
-        KeepBestOfPlace(*fit, fits);
+      const std::optional<PlaceFit> fit = FitScan(scan, ScanLayersOf(submaps), start);
+      if (fit && fit->inlier_ratio >= kMinUnaidedInlierRatio) KeepBestOfPlace(*fit, fits);
     }
   }
   return fits;

@@ -33,6 +33,16 @@ std::vector<Place> PlacesOf(const std::vector<Isometry3d>& poses, const LoadedSc
   return places;
 }
 
+// A laser is tracked against its latest submaps. A loop to one that only confirms the pose would
+// count the same scan twice.
+bool RepeatsTracking(const PoseRecord& anchor, const PoseRecord& keyframe, double correction_m) {
+  constexpr int64_t kTrackedSubmaps = 3;
+  constexpr double kMaxCorrectionM = 0.05;
+  return anchor.frame.trajectory == keyframe.frame.trajectory && correction_m < kMaxCorrectionM &&
+         std::abs(static_cast<int64_t>(keyframe.submap) - static_cast<int64_t>(anchor.submap)) <=
+             kTrackedSubmaps;
+}
+
 // Returns the fit from the guess, or else at the only place near it that fits.
 std::optional<PlaceFit> FitNearGuess(const LoadedScan& loaded, const PlacedScanLayer& layer,
                                      const Place& guess, double reach_m) {
@@ -153,6 +163,12 @@ std::vector<ConstraintRecord> DetectScanLoops(const Map& map, const KeyframeData
         fit = FitNearGuess(loaded, *layer, start, reach_m);
       // Only the graph's own guess may be corrected in part.
       if (!fit || (!fit->is_conclusive && &guess != &query.guesses.front())) continue;
+      if (guess.component != query.guesses.front().component &&
+          fit->inlier_ratio < kMinUnaidedInlierRatio)
+        continue;
+      if (loaded.scan.is_planar() && fit->is_conclusive && &guess == &query.guesses.front() &&
+          RepeatsTracking(anchor, query.keyframe, PlaceDistanceM(fit->place, start)))
+        continue;
       const Isometry3d anchor_T_camera =
           (submap->map_T_submap * anchor.submap_T_camera).inverse() * fit->place.map_T_camera;
       // A submap is not quite rigid, and the less so the larger it is.

@@ -10,6 +10,10 @@
 
 namespace voxhub {
 
+// Most points are on walls and floors, which fit in any corridor. So where nothing else says that
+// the robot is near, the few others must fit too.
+inline constexpr double kMinUnaidedInlierRatio = 0.96;
+
 // Registers the scan from a place. It returns nothing if the layers have no such scans.
 std::optional<PlaceFit> FitScan(const KeyframeLoader::LoadedScan& loaded,
                                 std::span<const PlacedScanLayer> layers, const Place& start);
