@@ -136,7 +136,7 @@ class Navigation : public ::testing::Test {
   static constexpr int kGoals = 20;
 
   // It ends at the last goal, at the first touch, or after five minutes of the robot's time.
-  void Drive(bool permanent) {
+  void Drive(bool permanent, int goal_count) {
     constexpr int kMaxFrames = 3000;
     constexpr int kFramesBetweenCuts = 90;
     constexpr double kReachedM = 0.3;
@@ -152,7 +152,7 @@ class Navigation : public ::testing::Test {
                             .permanent = permanent,
                             .robot = "rover"});
     Eigen::Isometry3d world_T_base = sim::OnFloor(-2.2, -1.7, 0);
-    for (int frame = 1; frame < kMaxFrames && reached_ < kGoals && clearance_m_ > 0; ++frame) {
+    for (int frame = 1; frame < kMaxFrames && reached_ < goal_count && clearance_m_ > 0; ++frame) {
       const Vector2d truth = world_T_base.translation().head<2>();
       sim::Scene scene = site;
       for (Pedestrian& each : people) {
@@ -192,14 +192,15 @@ class Navigation : public ::testing::Test {
 };
 
 TEST_F(Navigation, ARobotReachesTwentyGoalsAmongPeopleThroughLoopsAndLinkCuts) {
-  Drive(/*permanent=*/false);
+  Drive(/*permanent=*/false, kGoals);
   EXPECT_EQ(reached_, kGoals);
   EXPECT_GT(clearance_m_, 0);
   EXPECT_GT(Must(connection_.DescribeMap("ring")).loop_count, 0u);
 }
 
 TEST_F(Navigation, WithoutLiveObstaclesItCollides) {
-  Drive(/*permanent=*/true);
+  // Whom it meets depends on timing, and it may be lucky for a while.
+  Drive(/*permanent=*/true, 3 * kGoals);
   EXPECT_GT(reached_, 0);
   EXPECT_LE(clearance_m_, 0);
 }
