@@ -10,6 +10,7 @@
 #include "tests/small_robot.h"
 #include "tools/graphs/g2o_file.h"
 #include "tools/recording/camera_file.h"
+#include "tools/recording/files.h"
 #include "tools/recording/imu_file.h"
 #include "tools/recording/joints_file.h"
 #include "tools/recording/listing.h"
@@ -51,7 +52,7 @@ bool ReadsLoopName(const Path& path) {
 }
 
 bool ReadsCloud(const Path& path) {
-  const absl::StatusOr<PointCloud> cloud = ParsePointCloud(ReadText(path).value_or(""), 0);
+  const absl::StatusOr<PointCloud> cloud = ParsePointCloud(ReadFile(path).value_or(""), 0);
   CHECK(!cloud.ok() || cloud->times_s.empty() ||
         cloud->points_m.size() == 3 * cloud->times_s.size());
   return cloud.ok();
