@@ -51,9 +51,8 @@ def compare(recording: Path, voxel_m: float, scratch: Path) -> None:
         1000 * statistics.median(side) / count for side in zip(*rounds, strict=True)
     )
     print("| | voxhub | KISS-ICP | Ratio |\n|---|--:|--:|--:|")
-    print(
-        f"| Trajectory error, cm | {ate_cm(recording, ours):.1f} | {ate_cm(recording, theirs):.1f} | |"
-    )
+    our_cm, their_cm = ate_cm(recording, ours), ate_cm(recording, theirs)
+    print(f"| Trajectory error, cm | {our_cm:.1f} | {their_cm:.1f} | |")
     print(f"| Time, ms a scan | {our_ms:.1f} | {their_ms:.1f} | {their_ms / our_ms:.2f} |")
 
 

@@ -96,7 +96,8 @@ def _ranges_m(message: Message, scanner: Scanner) -> NDArray[np.float32]:
     angles = np.linspace(scanner.min_angle_rad, scanner.max_angle_rad, scanner.beam_count)
     beams = np.nan_to_num(np.rint((angles - message.angle_min) / message.angle_increment), nan=-1)
     beams[(beams < 0) | (beams >= len(ranges_m))] = -1
-    return np.append(ranges_m, np.float32("nan"))[beams.astype(int)]
+    nearest_m: NDArray[np.float32] = np.append(ranges_m, np.float32("nan"))[beams.astype(int)]
+    return nearest_m
 
 
 def scan_of(message: Message, stamp_ns: int, place: int, scanner: Scanner) -> Scan:
