@@ -219,10 +219,10 @@ class Messages:
         )
 
     def of_scanners(self, recording, time_field="t"):
-        start = recording.odometry[0][0]
         keys = [key for key in ("lidar", "laser") if key in recording.yaml]
         edges = [("base_link", key, recording.mount(f"base_T_{key}")) for key in keys]
         if edges:
+            start = recording.odometry[0][0]
             yield start, "/scanners/tf_static", lambda: self.tf(start, *edges)
         for stamp, ranges in recording.ranges:
             laser = recording.yaml["laser"]
