@@ -68,6 +68,8 @@ def test_every_rpc_field_and_enum_value_is_as_it_was(release, tmp_path):
 def declarations_of(header):
     """Returns the public statements of a header, as a list for each scope."""
     text = re.sub(r"//.*|#.*", "", header.read_text())
+    # The body of a method ends its statement.
+    text = re.sub(r"(\) const \{[^{}]*\})", r"\1;", text)
     scopes, open_scopes, statement = {}, [], ""
     for token in re.findall(r"[\w.']+|\S", text):
         if token == "{":
@@ -98,11 +100,13 @@ def test_the_cpp_client_declares_all_that_it_did(release):
         now = declarations_of(ROOT / header.relative_to(release))
         for scope, statements in declarations_of(header).items():
             count += len(statements)
+            assert set(statements) <= set(now[scope]), scope
             if re.search(r" (struct|enum class) \w+[\w :]*$", scope):
                 # Members may be initialized by position, so new ones must come last.
-                assert now[scope][: len(statements)] == statements, scope
-            else:
-                assert set(statements) <= set(now[scope]), scope
+                old, new = (
+                    [s for s in each if ") const {" not in s] for each in (statements, now[scope])
+                )
+                assert new[: len(old)] == old, scope
     assert count > 200
 
 
@@ -142,7 +146,9 @@ def test_the_python_client_takes_every_call_that_it_did(release):
     assert Path(file).is_relative_to(release) and len(then) > 100
     assert set(then) <= set(now)
     for name, parameters in then.items():
-        assert now[name][: len(parameters)] == parameters, name
+        for old, new in zip(parameters, now[name][: len(parameters)], strict=True):
+            # One that was required may have gained a default.
+            assert new == old or (new[:2] == old[:2] and "empty" in old[2]), name
         assert all("empty" not in default for _, _, default in now[name][len(parameters) :]), name
 
 
