@@ -101,11 +101,11 @@ class LaserMatcher final : public ScanMatcher {
       own_T_scanner.push_back((placed.frame_T_plane.inverse() * frame_T_scanner).cast<float>());
     const double share = 1 / static_cast<double>(scan.points.size());
     ScanFit fit;
-    for (size_t i = 0; i < scan.points.size(); ++i) {
-      const Vector2f point = (plane_T_scanner * scan.points[i]).head<2>();
+    for (const Vector3f& seen : scan.points) {
+      const Vector2f point = (plane_T_scanner * seen).head<2>();
       const Line* line = NearestTo(point, plane_T_scanner, Vector2f::Zero(), ReachM(1));
       const float residual_m = line == nullptr ? INFINITY : line->DistanceM(point);
-      if (residual_m < kInlierSigmas * std::hypot(kSigmaM, kSigmaRad * scan.points[i].norm())) {
+      if (residual_m < kInlierSigmas * std::hypot(kSigmaM, kSigmaRad * seen.norm())) {
         fit.overlap += share;
         fit.inliers += share;
         fit.residual_m += share * residual_m * residual_m;
@@ -114,7 +114,7 @@ class LaserMatcher final : public ScanMatcher {
       bool is_free = false;
       bool is_blocked = false;
       for (size_t k = 0; k < grids_.size(); ++k) {
-        const Vector2f end = (own_T_scanner[k] * scan.points[i]).head<2>();
+        const Vector2f end = (own_T_scanner[k] * seen).head<2>();
         is_free |= grids_[k].grid->LogOddsAt(end) < 0;
         is_blocked |= grids_[k].grid->IsBlocked(own_T_scanner[k].translation().head<2>(), end);
       }

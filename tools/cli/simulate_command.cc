@@ -50,7 +50,7 @@ absl::Status AddScanners(const sim::Scenario& scenario, const SimulateArguments&
   const auto count =
       static_cast<int>(footage.frame_count / arguments.rate_hz * SimulatedScanner::kRateHz);
   std::vector<std::string> names = arguments.scanners;
-  std::ranges::stable_partition(names, [](const std::string& name) { return name != "laser"; });
+  std::ranges::stable_sort(names, {}, [](const std::string& name) { return name == "laser"; });
   RETURN_IF_ERROR(MakeFolder(arguments.out));
   for (size_t i = 0; i < names.size(); ++i) {
     const SimulatedScanner scanner(names[i], scenario, arguments.seed + i);
