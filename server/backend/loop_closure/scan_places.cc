@@ -43,20 +43,19 @@ bool RepeatsTracking(const PoseRecord& anchor, const PoseRecord& keyframe, doubl
              kTrackedSubmaps;
 }
 
-// Returns the fit from the guess, or else at the only place near it that fits.
-std::optional<PlaceFit> FitNearGuess(const LoadedScan& loaded, const PlacedScanLayer& layer,
-                                     const Place& guess, double reach_m) {
-  // A fit that leaves a direction free may correct a pose, but not find one.
+// A fit that leaves a direction free may correct a pose, but not find one.
+bool ConfirmsGuess(const PlaceFit& fit, const Place& guess) {
   constexpr double kMaxPartialM = 0.3;
+  return fit.is_good && (fit.is_conclusive || PlaceDistanceM(fit.place, guess) < kMaxPartialM);
+}
+
+// Returns the fit at the only place near the guess that fits.
+std::optional<PlaceFit> SearchNearGuess(const LoadedScan& loaded, const PlacedScanLayer& layer,
+                                        const Place& guess, double reach_m) {
   constexpr double kMaxTurnRad = 0.5;
-  std::optional<PlaceFit> fit = FitScan(loaded, {&layer, 1}, guess);
-  if (!fit ||
-      (fit->is_good && (fit->is_conclusive || PlaceDistanceM(fit->place, guess) < kMaxPartialM)))
-    return fit;
-  if (reach_m == 0) return std::nullopt;
   std::optional<PlaceFit> found;
   for (const Place& start : SearchScanNear(loaded, {&layer, 1}, guess, reach_m, kMaxTurnRad)) {
-    fit = FitScan(loaded, {&layer, 1}, start);
+    const std::optional<PlaceFit> fit = FitScan(loaded, {&layer, 1}, start);
     if (!fit || !fit->is_good) continue;
     if (found && PlaceDistanceM(found->place, fit->place) > kSamePlaceM) return std::nullopt;
     if (!found) found = fit;
@@ -158,9 +157,11 @@ std::vector<ConstraintRecord> DetectScanLoops(const Map& map, const KeyframeData
           submap ? ScanLayerOf(*submap, device) : std::nullopt;
       if (!layer) continue;
       const Place start{guess.component, guess.map_T_camera};
-      std::optional<PlaceFit> fit = FitNearGuess(loaded, *layer, start, 0);
-      if (!fit && ++search_count <= kMaxSearches)
-        fit = FitNearGuess(loaded, *layer, start, reach_m);
+      std::optional<PlaceFit> fit = FitScan(loaded, {&*layer, 1}, start);
+      if (!fit || !ConfirmsGuess(*fit, start)) {
+        const bool may_search = ++search_count <= kMaxSearches && fit.has_value();
+        fit = may_search ? SearchNearGuess(loaded, *layer, start, reach_m) : std::nullopt;
+      }
       // Only the graph's own guess may be corrected in part.
       if (!fit || (!fit->is_conclusive && &guess != &query.guesses.front())) continue;
       if (guess.component != query.guesses.front().component &&
