@@ -72,14 +72,14 @@ void ScanModel::Preprocess(PreparedFrame& frame) {
 void ScanModel::Measure(PreparedFrame& frame, MapFit& fit) {
   for (ScanFrame& scan : frame.scans) Register(frame, scan, fit);
   if (!fit.registered && !frame.scans.empty()) registered_ns_.reset();
-  LeadCameras(frame);
+  InflateCameraCovariances(frame);
 }
 
 // A camera has far more residuals than a scanner, but they all share the flaws of its depth and its
 // intrinsics. Taken as independent, they would give the pair the drift of the camera alone.
-void ScanModel::LeadCameras(PreparedFrame& frame) const {
+void ScanModel::InflateCameraCovariances(PreparedFrame& frame) const {
   constexpr double kMaxAgeS = 0.25;
-  // A camera that is led in the plane alone makes up for it by tilting.
+  // If only its information within the plane is reduced, a camera drifts in tilt.
   constexpr size_t kMaxUnobserved = 2;
   if (!IsRecent(registered_ns_, kMaxAgeS) || unobserved_.size() > kMaxUnobserved) return;
   const Matrix6d observed = ProjectionAcross(unobserved_);
@@ -118,12 +118,13 @@ void ScanModel::Register(const PreparedFrame& frame, ScanFrame& scan, MapFit& fi
   if (best.fit.inliers < kSureInliers || best.fit.inlier_ratio() < kSureInlierRatio) {
     ScanSearch search(scan.scan.Deskewed(scan.velocity), predicted);
     for (const PlacedScanLayer& layer : frame.scan_layers) search.Add(layer);
-    // Without odometry, a robot may do anything in a second.
-    const double doubt =
-        window_.motion().measured ? 0.7 : std::clamp(2 * window_.newest().elapsed_s, 0.7, 2.0);
+    // Without odometry, the search widens with the time since the last frame.
+    const double unmeasured_s = window_.motion().measured ? 0 : window_.newest().elapsed_s;
+    const double reach_rad = std::clamp(2 * unmeasured_s, 0.7, 2.0);
     const double reach_m =
-        window_.motion().measured ? doubt : std::max<double>(doubt, sample.usual_range_m / 3);
-    if (const auto starts = search.Near(reach_m, /*reach_rad=*/doubt); !starts.empty()) {
+        std::max<double>(std::clamp(2 * unmeasured_s, 0.7, 2.0),
+                         window_.motion().measured ? 0 : sample.usual_range_m / 3);
+    if (const auto starts = search.Near(reach_m, reach_rad); !starts.empty()) {
       Trial other = Align(*matcher, scan, sample, starts.front());
       if (other.score() > best.score() + kMinGain) best = std::move(other);
     }
@@ -152,7 +153,7 @@ void ScanModel::Register(const PreparedFrame& frame, ScanFrame& scan, MapFit& fi
 // A laser cannot tell its height or tilt. It is held to its plane, unless a camera has taken it
 // off.
 NormalEquations6 ScanModel::Weighted(const NormalEquations6& plane) const {
-  // Beside a camera the plane has to outweigh that, and is given up at once where it is wrong.
+  // The prior on the plane must outweigh a camera's factors, and is dropped beyond one sigma.
   constexpr double kWeight = 25;
   constexpr double kFreeS = 2;
   if (!window_.rig().sensors.has_camera) return plane;

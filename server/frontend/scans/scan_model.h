@@ -44,7 +44,7 @@ class ScanModel final : public MeasurementModel {
   // Returns the velocity that brings the scanner there from its last scan, if that is recent.
   std::optional<Vector6d> VelocityTo(const ScanFrame& scan,
                                      const Eigen::Isometry3d& local_T_scanner) const;
-  void LeadCameras(PreparedFrame& frame) const;
+  void InflateCameraCovariances(PreparedFrame& frame) const;
   void Register(const PreparedFrame& frame, ScanFrame& scan, MapFit& fit);
   NormalEquations6 Weighted(const NormalEquations6& plane) const;
   Trial Align(const ScanMatcher& matcher, const ScanFrame& scan, const Scan& sample,
