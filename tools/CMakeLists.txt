@@ -28,10 +28,10 @@ target_compile_definitions(voxhub PRIVATE VOXHUB_VERSION="${PROJECT_VERSION}")
 
 if(VOXHUB_TESTS)
   find_package(benchmark CONFIG REQUIRED)
-  add_executable(voxhub_engine benchmarks/engine.cc benchmarks/timed_device.cc)
+  add_executable(voxhub_engine benchmarks/engine.cc doctor/timed_device.cc)
   target_link_libraries(voxhub_engine PRIVATE voxhub_tools nlohmann_json::nlohmann_json)
   add_executable(voxhub_kernels
-    benchmarks/kernels.cc benchmarks/machine_limits.cc benchmarks/timed_device.cc)
+    benchmarks/kernels.cc benchmarks/machine_limits.cc doctor/timed_device.cc)
   target_link_libraries(voxhub_kernels PRIVATE voxhub_tools benchmark::benchmark TBB::tbb)
   add_executable(voxhub_latency benchmarks/latency.cc)
   target_link_libraries(voxhub_latency PRIVATE voxhub_rpc voxhub_tools)

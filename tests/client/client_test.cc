@@ -5,7 +5,7 @@
 
 #include "proto/codecs/jpeg.h"
 #include "tests/client/client_fixture.h"
-#include "tests/measures.h"
+#include "tools/evaluation/measures.h"
 #include "voxhub/tile_watch.h"
 
 namespace voxhub::client {

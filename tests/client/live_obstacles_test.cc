@@ -3,8 +3,8 @@
 
 #include "server/rpc/server.h"
 #include "tests/client/watched_costmap.h"
-#include "tests/measures.h"
 #include "tests/scratch_folder.h"
+#include "tools/evaluation/measures.h"
 #include "tools/load/shaped_link.h"
 #include "tools/simulator/figures.h"
 #include "tools/simulator/interiors.h"

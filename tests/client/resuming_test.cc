@@ -3,8 +3,8 @@
 #include "client/dead_reckoner.h"
 #include "server/geometry/se3.h"
 #include "tests/client/client_fixture.h"
-#include "tests/exact_frames.h"
 #include "tools/recording/nearest.h"
+#include "tools/simulator/exact_frames.h"
 
 namespace voxhub::client {
 namespace {

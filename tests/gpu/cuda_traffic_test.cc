@@ -8,7 +8,7 @@
 #include "gpu/aligner.h"
 #include "gpu/cuda/cuda_device.h"
 #include "tests/gpu/fake_cuda_runtime.h"
-#include "tests/gpu/workbench.h"
+#include "tools/doctor/workbench.h"
 #include "tools/simulator/interiors.h"
 
 namespace voxhub::gpu {

@@ -7,9 +7,9 @@
 #include "gpu/aligner.h"
 #include "server/geometry/se3.h"
 #include "server/map/map.h"
-#include "tests/gpu/workbench.h"
-#include "tests/measures.h"
-#include "tools/benchmarks/fused_surface.h"
+#include "tools/doctor/fused_surface.h"
+#include "tools/doctor/workbench.h"
+#include "tools/evaluation/measures.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"
 

@@ -1,8 +1,8 @@
 #include "gpu/mesh_packing.h"
 #include <random>
 #include "gpu/mesh_clustering.h"
-#include "tests/measures.h"
 #include "tests/status_matchers.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub::gpu {
 namespace {

@@ -5,9 +5,9 @@
 
 #include "gpu/cpu/cpu_device.h"
 #include "tests/gpu/devices_under_test.h"
-#include "tests/measures.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
+#include "tools/evaluation/measures.h"
 #include "tools/replay/direct_mapping.h"
 #include "tools/simulator/simulation.h"
 

@@ -7,9 +7,9 @@
 #include "server/bundle/pair_selection.h"
 #include "server/bundle/shape_search.h"
 #include "server/bundle/sketch.h"
-#include "tests/exact_frames.h"
 #include "tests/server/derivatives.h"
 #include "tests/status_matchers.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/interiors.h"
 
 namespace voxhub {

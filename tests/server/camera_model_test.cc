@@ -4,9 +4,9 @@
 
 #include "gpu/cpu/cpu_device.h"
 #include "server/sensors/frame_warp.h"
-#include "tests/exact_frames.h"
 #include "tests/server/derivatives.h"
 #include "tools/simulator/camera_flaws.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/interiors.h"
 
 namespace voxhub {

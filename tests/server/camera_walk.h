@@ -3,7 +3,7 @@
 #include "proto/codecs/depth_codec.h"
 #include "proto/codecs/jpeg.h"
 #include "server/sensors/frame.h"
-#include "tests/exact_frames.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/rgbd_sensor.h"
 

@@ -2,8 +2,8 @@
 #include "proto/codecs/png.h"
 #include "server/map/reintegration.h"
 #include "server/sensors/rectification.h"
-#include "tests/measures.h"
 #include "tests/server/scene_map.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub {
 namespace {

@@ -7,11 +7,11 @@
 
 #include "proto/codecs/depth_codec.h"
 #include "server/geometry/eigendecomposition.h"
-#include "tests/exact_frames.h"
 #include "tests/server/stamps.h"
 #include "tests/server/test_map.h"
 #include "tests/server/tile_reader.h"
 #include "tools/replay/direct_mapping.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/motion_sensors.h"
 #include "tools/simulator/simulation.h"

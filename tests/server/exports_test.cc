@@ -4,8 +4,8 @@
 
 #include <random>
 #include "server/exports/export.h"
-#include "tests/measures.h"
 #include "tests/server/scene_map.h"
+#include "tools/evaluation/measures.h"
 #include "tools/recording/files.h"
 
 namespace voxhub {

@@ -6,8 +6,8 @@
 #include "server/frontend/structure/manhattan_factor.h"
 #include "server/frontend/wheel/floor_factor.h"
 #include "server/frontend/wheel/odometry_factor.h"
-#include "tests/gpu/workbench.h"
 #include "tests/server/derivatives.h"
+#include "tools/doctor/workbench.h"
 #include "tools/simulator/interiors.h"
 #include "tools/simulator/random.h"
 

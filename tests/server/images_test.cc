@@ -1,7 +1,7 @@
 // What the tracker reads from images on the host.
 #include <gtest/gtest.h>
 
-#include "tests/exact_frames.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/random.h"
 
 namespace voxhub {

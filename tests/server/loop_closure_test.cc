@@ -1,10 +1,10 @@
 // Robots that come back, get lost, and meet.
 #include "server/frontend/localizer.h"
 #include "server/query/point_query.h"
-#include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"
 #include "tests/server/tile_reader.h"
+#include "tools/evaluation/measures.h"
 #include "tools/replay/direct_mapping.h"
 #include "tools/simulator/simulation.h"
 

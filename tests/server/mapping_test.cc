@@ -1,8 +1,8 @@
 #include "gpu/mesh_processing.h"
-#include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"
 #include "tests/server/tile_reader.h"
+#include "tools/evaluation/measures.h"
 #include "tools/recording/pose_history.h"
 #include "tools/simulator/corridors.h"
 

@@ -3,8 +3,8 @@
 
 #include "server/map/layers/occupancy_codec.h"
 #include "server/query/incremental_esdf.h"
-#include "tests/exact_frames.h"
 #include "tests/status_matchers.h"
+#include "tools/simulator/exact_frames.h"
 #include "tools/simulator/interiors.h"
 
 namespace voxhub {

@@ -4,9 +4,9 @@
 #include "server/map/submap_index.h"
 #include "server/query/point_query.h"
 #include "storage/sqlite/database.h"
-#include "tests/measures.h"
 #include "tests/server/scene_map.h"
 #include "tests/server/tile_reader.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub {
 namespace {

@@ -2,8 +2,8 @@
 #include <random>
 #include "server/query/point_query.h"
 #include "server/query/slice.h"
-#include "tests/measures.h"
 #include "tests/server/scene_map.h"
+#include "tools/evaluation/measures.h"
 #include "tools/simulator/furnishings.h"
 
 namespace voxhub {

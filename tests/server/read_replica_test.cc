@@ -3,10 +3,10 @@
 #include "server/frontend/local_mapper.h"
 #include "server/frontend/localizer.h"
 #include "server/service/map_registry.h"
-#include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/tile_reader.h"
 #include "tests/storage/scratch_postgres.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub {
 namespace {

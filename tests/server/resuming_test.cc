@@ -7,9 +7,9 @@
 #include "server/frontend/wheel/odometry_factor.h"
 #include "storage/byte_planes.h"
 #include "storage/format_1.h"
-#include "tests/measures.h"
 #include "tests/server/camera_walk.h"
 #include "tests/server/test_map.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub {
 namespace {

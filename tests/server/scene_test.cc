@@ -3,8 +3,8 @@
 #include "gpu/mesh_packing.h"
 #include "server/query/scene_streamer.h"
 #include "storage/sqlite/database.h"
-#include "tests/measures.h"
 #include "tests/server/scene_map.h"
+#include "tools/evaluation/measures.h"
 
 namespace voxhub {
 namespace {

@@ -8,7 +8,7 @@
 #include "server/service/map_registry.h"
 #include "tests/scratch_folder.h"
 #include "tests/status_matchers.h"
-#include "tools/benchmarks/fused_surface.h"
+#include "tools/doctor/fused_surface.h"
 
 namespace voxhub {
 

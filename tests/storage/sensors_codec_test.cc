@@ -2,8 +2,8 @@
 
 #include <random>
 
-#include "tests/exact_frames.h"
 #include "tests/status_matchers.h"
+#include "tools/simulator/exact_frames.h"
 
 namespace voxhub {
 namespace {

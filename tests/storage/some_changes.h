@@ -1,7 +1,7 @@
 #pragma once
 
 #include "storage/map_store.h"
-#include "tests/exact_frames.h"
+#include "tools/simulator/exact_frames.h"
 
 namespace voxhub {
 

@@ -10,8 +10,8 @@
 #include "gpu/raycaster.h"
 #include "proto/codecs/depth_codec.h"
 #include "proto/status/macros.h"
-#include "tools/benchmarks/timed_device.h"
 #include "tools/cli/json.h"
+#include "tools/doctor/timed_device.h"
 #include "tools/recording/nearest.h"
 #include "tools/replay/direct_mapping.h"
 

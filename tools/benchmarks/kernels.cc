@@ -17,9 +17,9 @@
 #include "server/map/map.h"
 #include "server/sensors/frame_warp.h"
 #include "server/sensors/reference_view.h"
-#include "tools/benchmarks/fused_surface.h"
 #include "tools/benchmarks/machine_limits.h"
-#include "tools/benchmarks/timed_device.h"
+#include "tools/doctor/fused_surface.h"
+#include "tools/doctor/timed_device.h"
 #include "tools/simulator/simulation.h"
 
 namespace voxhub {

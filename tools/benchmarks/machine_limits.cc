@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "absl/strings/str_format.h"
-#include "tools/benchmarks/timed_device.h"
+#include "tools/doctor/timed_device.h"
 
 namespace voxhub {
 namespace {

@@ -1,4 +1,4 @@
-#include "tools/benchmarks/timed_device.h"
+#include "tools/doctor/timed_device.h"
 
 #include <cxxabi.h>
 

@@ -10,7 +10,7 @@
 #include "gpu/mesher.h"
 #include "gpu/raycaster.h"
 #include "server/map/submap.h"
-#include "tests/exact_frames.h"
+#include "tools/simulator/exact_frames.h"
 
 namespace voxhub::gpu {
 
