@@ -17,6 +17,7 @@ from test_bridge import DOMAIN, bridge
 
 import voxhub as vh
 from voxhub.ros import scans
+from voxhub.ros.scan_queue import ScanQueue
 
 
 def simulate(tmp_path_factory, *flags):
@@ -185,6 +186,20 @@ def test_the_bridge_places_a_robot_that_has_only_a_laser(laser, tmp_path):
     place = last.pose.pose.position
     true = positions(laser.folder / "groundtruth.txt")[-1]
     assert [place.x + 0.15, place.y] == pytest.approx(true[:2], abs=0.05)
+
+
+def test_scans_make_frames_again_after_their_clock_is_set_back():
+    queue = ScanQueue()
+
+    def stamps_of_frames(stamps_ms):
+        for stamp_ms in stamps_ms:
+            queue.add(vh.Scan(stamp_ms * 10**6, np.ones(9)))
+        return [frame.stamp_ns // 10**6 for frame in queue.frames_before(stamps_ms[-1] * 10**6)]
+
+    assert stamps_of_frames([9000, 9100, 9200]) == [9000, 9100]
+    queue.follow_clock(10**9)
+    assert stamps_of_frames([1000, 1100, 1200]) == [1000, 1100]
+    assert [frame.stamp_ns // 10**6 for frame in queue.frames_before(np.inf)] == [1200]
 
 
 def test_the_load_test_sends_scans(laser, tmp_path):

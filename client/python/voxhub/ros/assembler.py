@@ -142,6 +142,9 @@ class Assembler:
             ):
                 yield from self._assemble(self._waiting[self._lead].popleft())
             self._waiting[topic].clear()
+        if step == Step.SET_BACK and topic in topics.scanners:
+            self._tell(topic, "back", f"its clock was set back, to {stamp_ns / 1e9:.6f}")
+            self._scans.follow_clock(stamp_ns)
         if topic == self._lead and step == Step.BEHIND:
             self._tell(
                 topic,

@@ -20,6 +20,12 @@ class ScanQueue:
     def add(self, scan: Scan) -> None:
         bisect.insort(self._scans, scan, key=lambda each: each.stamp_ns)
 
+    def follow_clock(self, stamp_ns: int) -> None:
+        """Forgets what lies ahead of a clock that was set back to this stamp."""
+        self._scans = [s for s in self._scans if s.stamp_ns <= stamp_ns + _MAX_LAG_NS]
+        if self._last_frame_ns > stamp_ns + _MAX_LAG_NS:
+            self._last_frame_ns = -math.inf
+
     def frames_before(self, stamp_ns: float) -> Iterator[Frame]:
         """Yields those of the scans that cannot go with a frame at this stamp."""
         while ahead := [
