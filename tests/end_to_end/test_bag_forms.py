@@ -11,7 +11,8 @@ from recordings import Recording
 from ros_messages import messages_for, write_bag
 
 import voxhub as vh
-from voxhub.ros import images, readings, rvl
+from voxhub import readings
+from voxhub.ros import images, rvl
 from voxhub.ros.bag import Bag
 from voxhub.ros.rig import Hints
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._imu_halves import ImuHalves
 from ..errors import InvalidArgumentError
 from ..poses import angle_of, inverse
+from ..readings import Frame, Imu, Joints, Odometry, Reading
 from ..sensors import Camera, Scan, Shot
 from . import images, scans
 from .clock import Clock, Step
-from .imu import ImuHalves
 from .messages import Message, Warn, frame_name, numbers_of, pose_of, stamp_of
-from .readings import Frame, Imu, Joints, Odometry, Reading
 from .rig import Rig
 from .scan_queue import ScanQueue
 from .transforms import TransformTree
@@ -158,7 +158,9 @@ class Assembler:
         elif topic == topics.odometry:
             yield Odometry(stamp_ns, pose_of(message.pose.pose) @ rig.child_T_base)
         elif topics.accelerometer and topic in (topics.imu, topics.accelerometer):
-            yield from self._halves.add(topic == topics.imu, stamp_ns, message)
+            is_gyroscope = topic == topics.imu
+            vector = message.angular_velocity if is_gyroscope else message.linear_acceleration
+            yield from self._halves.add(is_gyroscope, stamp_ns, numbers_of(vector))
         elif topic == topics.imu:
             yield Imu(
                 stamp_ns,

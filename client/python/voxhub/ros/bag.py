@@ -11,9 +11,9 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
 from ..errors import Error, InvalidArgumentError
+from ..readings import Reading
 from .assembler import MAX_LAG_NS, Assembler, Patience
 from .messages import IMU, Message, Warn, stamp_of
-from .readings import Reading
 from .recovery import readable_paths, unpacked
 from .rig import REALSENSE_EXTRAS, Hints, RigFinder
 from .topics import IMAGES, SCANS, Topics, choose

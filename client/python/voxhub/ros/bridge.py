@@ -5,9 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from .. import readings
 from ..errors import Error, InvalidArgumentError, UnavailableError
 from ..robot import Robot
-from . import readings
 from .assembler import Assembler, Patience
 from .messages import CAMERA_INFO, IMU, JOINT_STATE, ODOMETRY, POSE, TRANSFORMS, Message, Warn
 from .node import Node

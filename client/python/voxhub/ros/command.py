@@ -9,13 +9,14 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
+from .. import readings
 from ..access import Tls
 from ..answers import FramePose
 from ..connection import Connection, connect
 from ..errors import Error
 from ..poses import Floats
 from ..robot import DEFAULT_PATIENCE_S, Robot
-from . import arguments, readings
+from . import arguments
 from .folder import format_stamp, pose_numbers, write_recording
 from .rig import Rig
 

@@ -14,8 +14,8 @@ from PIL import Image
 from .. import codecs
 from ..errors import AlreadyExistsError
 from ..poses import Floats, quaternion_of
+from ..readings import Frame, Imu, Joints, Odometry, Reading
 from ..sensors import Camera, Lens, LensModel, Scan, Scanner, ScannerKind, Sensors, Shot
-from .readings import Frame, Imu, Joints, Odometry, Reading
 
 
 def format_stamp(stamp_ns: int) -> str:

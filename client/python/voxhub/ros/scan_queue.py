@@ -4,8 +4,8 @@ import bisect
 import math
 from collections.abc import Iterator
 
+from ..readings import Frame
 from ..sensors import Scan
-from .readings import Frame
 
 _NEAR_NS = 50_000_000
 # The server takes no scan that is farther from its frame.

@@ -4,10 +4,10 @@ import math
 import time
 from collections import deque
 
+from .. import readings
 from ..answers import FramePose
 from ..poses import Floats, inverse
 from ..robot import Robot
-from . import readings
 from .cdr import make
 from .geometry import geometry, header, transform_message
 from .messages import TF, Message, Warn, frame_name, stamp_of

@@ -1,12 +1,12 @@
-"""What a robot's messages come to."""
+"""These are the readings of a robot's sensors, from whatever source."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ..errors import InvalidArgumentError
-from ..poses import Floats
-from ..robot import Robot
-from ..sensors import Scan, Shot
-from .messages import Warn
+from .errors import InvalidArgumentError
+from .poses import Floats
+from .robot import Robot
+from .sensors import Scan, Shot
 
 Triple = tuple[float, float, float]
 
@@ -36,7 +36,7 @@ class Joints(NamedTuple):
 Reading = Frame | Odometry | Imu | Joints
 
 
-def send(reading: Reading, robot: Robot, warn: Warn) -> None:
+def send(reading: Reading, robot: Robot, warn: Callable[[str], object]) -> None:
     try:
         _send(reading, robot)
     except InvalidArgumentError as error:

@@ -1,9 +1,8 @@
-"""Joins a gyroscope and an accelerometer that have a topic each."""
+"""Joins a gyroscope and an accelerometer that sample each at its own rate."""
 
 import collections
 from collections.abc import Iterator
 
-from .messages import Message, numbers_of
 from .readings import Imu, Triple
 
 
@@ -14,13 +13,12 @@ class ImuHalves:
         self._rates = collections.deque[tuple[int, Triple]](maxlen=1000)
         self._forces = collections.deque[tuple[int, Triple]](maxlen=1000)
 
-    def add(self, is_gyroscope: bool, stamp_ns: int, message: Message) -> Iterator[Imu]:
+    def add(self, is_gyroscope: bool, stamp_ns: int, vector: Triple) -> Iterator[Imu]:
         rates, forces = self._rates, self._forces
         waiting = rates if is_gyroscope else forces
         while waiting and waiting[-1][0] >= stamp_ns:
             waiting.pop()
-        vector = message.angular_velocity if is_gyroscope else message.linear_acceleration
-        waiting.append((stamp_ns, numbers_of(vector)))
+        waiting.append((stamp_ns, vector))
         while rates and len(forces) > 1 and rates[0][0] <= forces[-1][0]:
             at_ns, rate = rates.popleft()
             while forces[1][0] < at_ns:
