@@ -2,13 +2,13 @@
 
 import argparse
 import itertools
-import os
 import sys
 from pathlib import Path
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from .._link_flags import add_link_flags
 from ..errors import InvalidArgumentError
 from ..poses import Floats, pose_from
 from ..robot import DEFAULT_PATIENCE_S
@@ -87,21 +87,8 @@ def _robot_flags() -> argparse.ArgumentParser:
 
 def _server_flags() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(add_help=False)
+    add_link_flags(parser)
     add = parser.add_argument
-    add("--server", default="127.0.0.1:7447", help="HOST:PORT (default: %(default)s)")
-    for name, text in (
-        ("ca", "trust this authority"),
-        ("cert", "show this certificate"),
-        ("key", "this is its key"),
-    ):
-        variable = f"VOXHUB_{name.upper()}"
-        add(f"--{name}", default=os.environ.get(variable), help=f"use TLS: {text} ({variable})")
-    add("--tls", action="store_true", help="use TLS, and trust the usual authorities")
-    add("--token-file", type=Path, help="holds the token, in place of VOXHUB_TOKEN")
-    add("--insecure", action="store_true", help="send the token beyond loopback without TLS")
-    add("--map", required=True, help="the map to create or extend")
-    add("--name", help="of the robot")
-    add("--voxel", type=float, help="the voxel size of a new map in metres (default: 0.02)")
     add("--options", type=_options, metavar="FILE", help="any of what `voxhub options` prints")
     add("--wheeled", action="store_true", help="the base stays near one level floor")
     add("--manhattan", action="store_true", help="most walls are at right angles to each other")

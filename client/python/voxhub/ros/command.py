@@ -1,7 +1,6 @@
 """What `voxhub-ros` does. Each part imports its own libraries, since those are extras."""
 
 import contextlib
-import os
 import signal
 import sys
 import threading
@@ -10,9 +9,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from .. import readings
-from ..access import Tls
+from .._link_flags import connect_by_flags
 from ..answers import FramePose
-from ..connection import Connection, connect
+from ..connection import Connection
 from ..errors import Error
 from ..poses import Floats
 from ..robot import DEFAULT_PATIENCE_S, Robot
@@ -36,12 +35,7 @@ def _describe(rig: Rig) -> None:
 
 
 def _connect(a: Namespace) -> Connection:
-    tls = Tls(a.ca, a.cert, a.key) if a.tls or a.ca or a.cert or a.key else None
-    token = (
-        a.token_file.read_text("utf-8-sig").strip() if a.token_file else os.getenv("VOXHUB_TOKEN")
-    )
-    waits = "bag" in a or a.wait != DEFAULT_PATIENCE_S
-    return connect(a.server, tls=tls, token=token, insecure=a.insecure, wait_for_server=waits)
+    return connect_by_flags(a, wait_for_server="bag" in a or a.wait != DEFAULT_PATIENCE_S)
 
 
 def _name_of(a: Namespace) -> str:
