@@ -38,12 +38,12 @@ Reading = Frame | Odometry | Imu | Joints
 
 def send(reading: Reading, robot: Robot, warn: Callable[[str], object]) -> None:
     try:
-        _send(reading, robot)
+        send_or_raise(reading, robot)
     except InvalidArgumentError as error:
         warn(f"{error}; it is skipped")
 
 
-def _send(reading: Reading, robot: Robot) -> None:
+def send_or_raise(reading: Reading, robot: Robot) -> None:
     match reading:
         case Frame(_, [first, *others], scans):
             robot.send_frame(
