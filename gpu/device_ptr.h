@@ -28,6 +28,8 @@ class DevicePtr {
     return DevicePtr<U>(static_cast<U*>(address_));
   }
 
+  VOXHUB_PORTABLE explicit operator bool() const { return address_ != nullptr; }
+
   VOXHUB_PORTABLE DevicePtr operator+(std::ptrdiff_t count) const {
     return DevicePtr(address_ + count);
   }

@@ -19,6 +19,13 @@ struct ListRef {
   DevicePtr<int32_t> count;
 };
 
+// These are the slots of some leaves. If a kernel has listed them, only the device has their count.
+struct LeafList {
+  DevicePtr<const int32_t> slots;
+  int max_count = 0;
+  DevicePtr<const int32_t> count;  // If it is null, there are `max_count`.
+};
+
 // Lists the leaves that the bands of a frame's readings cross and that the grid lacks.
 struct FindMissingLeaves {
   static constexpr int kMaxLeavesPerPixel = 12;
@@ -58,10 +65,10 @@ struct SelectLeaves {
 
 // Averages a frame into the voxels of some leaves.
 struct IntegrateVoxels {
-  int size() const { return slot_count * kLeafVoxels; }
+  static constexpr int kItemsPerLeaf = kLeafVoxels;
+  int size() const { return leaves.max_count * kItemsPerLeaf; }
   GridRef grid;
-  DevicePtr<const int32_t> slots;
-  int slot_count = 0;
+  LeafList leaves;
   ImageRef<uint32_t> readings;
   ImageRef<uint32_t> packed_colors;
   Camera camera;
@@ -109,10 +116,10 @@ struct IntegrateSurfels {
 
 // Sets the `negative_mask` words of some leaves to just what their voxels call for.
 struct FindNegativeMasks {
-  int size() const { return slot_count; }
+  static constexpr int kItemsPerLeaf = 1;
+  int size() const { return leaves.max_count; }
   GridRef grid;
-  DevicePtr<const int32_t> slots;
-  int slot_count = 0;
+  LeafList leaves;
 };
 
 // The space that a frame has surely seen through.
@@ -122,26 +129,22 @@ struct FreeRangeRef {
   ImageRef<float> range_m;  // How far, for each pixel.
 };
 
-struct SeenThroughLeaf {
-  int32_t slot = 0;
-  int32_t voxel_count = 0;  // An estimate.
-};
-
 // Lists the leaves that have voxels behind a surface within the free range of a frame.
 struct FindSeenThroughLeaves {
   int size() const { return grid.leaf_count; }
   GridRef grid;
   FreeRangeRef free_range;
-  ListRef<SeenThroughLeaf> seen_through;
+  ListRef<int32_t> slots;
+  DevicePtr<int32_t> voxel_count;  // An estimate of those voxels is added to it.
 };
 
 // Takes weight from the surfaces of some leaves within that free range, and forgets those that have
 // too little left.
 struct DecayVoxels {
-  int size() const { return slot_count * kLeafVoxels; }
+  static constexpr int kItemsPerLeaf = kLeafVoxels;
+  int size() const { return leaves.max_count * kItemsPerLeaf; }
   GridRef grid;
-  DevicePtr<const int32_t> slots;
-  int slot_count = 0;
+  LeafList leaves;
   FreeRangeRef free_range;  // With an image of size 0, it is everywhere.
   float kept_share = 0;
   uint32_t revision = 0;
@@ -179,8 +182,7 @@ struct CastRays {
 
 // Copies the leaves that changed after a revision, between two grids with the same slots.
 struct CopyChangedLeaves {
-  static constexpr int kPartsPerLeaf = 16;
-  int size() const { return from.leaf_count * kPartsPerLeaf; }
+  int size() const { return from.leaf_count; }
   GridRef from;
   GridRef to;
   uint32_t after_revision = 0;
@@ -234,6 +236,10 @@ struct LeafCells {
 };
 
 struct MeshCounts {
+  VOXHUB_PORTABLE MeshCounts operator+(const MeshCounts& other) const {
+    return {vertices + other.vertices, triangles + other.triangles};
+  }
+
   uint32_t vertices = 0;
   uint32_t triangles = 0;
 };
@@ -242,6 +248,13 @@ struct CountTriangles {
   int size() const { return cells.slot_count; }
   LeafCells cells;
   DevicePtr<MeshCounts> counts;
+};
+
+// Replaces the counts of each leaf by the sums of those before it, and puts the totals behind them.
+struct ScanMeshCounts {
+  static int size() { return 1; }
+  DevicePtr<MeshCounts> counts;
+  int leaf_count = 0;
 };
 
 // Marching cubes. The triangles of a leaf share their vertices.

@@ -160,34 +160,6 @@ struct DifferentiateSurface {
   SurfaceRef surface;
 };
 
-// Compares each pixel of the model with the frame's pixel that it falls on.
-struct AlignPixels {
-  VOXHUB_PORTABLE int size() const { return model.depth.size(); }
-  SurfaceRef model;
-  ImageRef<float> depth;  // The frame, through the same camera as the model.
-  ImageRef<float> intensity;
-  StaticProbabilityRef static_probability;  // Weighs each pair in all sums.
-  // The frame's normals are those of its low-resolution level, which have the least noise.
-  ImageRef<uint32_t> normals;
-  float normals_per_pixel = 0;
-  Transform frame_T_model;
-  DepthNoise noise;
-  float slack_m = 0;          // Added to each sigma, for what a coarse level cannot resolve.
-  float max_gap_m = 0;        // Pixels farther apart than this and their noise are no pair.
-  float intensity_sigma = 0;  // In grey levels.
-  float gain = 1;             // Takes the frame's exposure to the model's.
-};
-
-// Takes the same pairs as AlignPixels, of every `stride`th row and column. For each it multiplies
-// the Jacobian that the model's gradients give with the one that the frame's give.
-struct CorrelateGradients {
-  VOXHUB_PORTABLE int columns() const { return pixels.model.depth.width / stride; }
-  VOXHUB_PORTABLE int rows() const { return pixels.model.depth.height / stride; }
-  VOXHUB_PORTABLE int size() const { return columns() * rows(); }
-  AlignPixels pixels;
-  int stride = 1;
-};
-
 // The sums over all pixels that make up the normal equations of one alignment; see
 // NormalEquations6. A symmetric matrix is given by its lower triangle, row by row.
 struct AlignmentSums {
@@ -218,6 +190,64 @@ struct GradientSums {
   };
 
   float values[kCount] = {};
+};
+
+// Compares each pixel of the model with the frame's pixel that it falls on. Sums are added
+// up in a fixed order, so equal input gives equal sums.
+struct AlignPixels {
+  using Sums = AlignmentSums;
+  VOXHUB_PORTABLE int size() const { return model.depth.size(); }
+  SurfaceRef model;
+  ImageRef<float> depth;  // The frame, through the same camera as the model.
+  ImageRef<float> intensity;
+  StaticProbabilityRef static_probability;  // Weighs each pair in all sums.
+  // The frame's normals are those of its low-resolution level, which have the least noise.
+  ImageRef<uint32_t> normals;
+  float normals_per_pixel = 0;
+  Transform frame_T_model;
+  DepthNoise noise;
+  float slack_m = 0;          // Added to each sigma, for what a coarse level cannot resolve.
+  float max_gap_m = 0;        // Pixels farther apart than this and their noise are no pair.
+  float intensity_sigma = 0;  // In grey levels.
+  float gain = 1;             // Takes the frame's exposure to the model's.
+  DevicePtr<Sums> sums;
+};
+
+// Takes the same pairs as AlignPixels, of every `stride`th row and column. For each it multiplies
+// the Jacobian that the model's gradients give with the one that the frame's give.
+struct CorrelateGradients {
+  using Sums = GradientSums;
+  VOXHUB_PORTABLE int columns() const { return pixels.model.depth.width / stride; }
+  VOXHUB_PORTABLE int rows() const { return pixels.model.depth.height / stride; }
+  VOXHUB_PORTABLE int size() const { return columns() * rows(); }
+  AlignPixels pixels;
+  int stride = 1;
+  DevicePtr<Sums> sums;
+};
+
+// This is what the iterations of an alignment carry from one to the next. Its vectors are in the
+// camera's tangent space.
+struct AlignmentState {
+  Transform frame_T_model;
+  float gain = 1;
+  double to_prior_mean[6] = {};
+  double prior_covariance[6][6] = {};
+  double shared_covariance[6][6] = {};  // All pixels share an error of the pose.
+  double weight = 1;                    // The pixels count so much, with that error.
+  // These are the last sums, and the pose at which they were taken.
+  AlignmentSums sums;
+  Transform linearized_T_model;
+};
+
+// Takes Gauss-Newton steps on one level and a Gaussian prior of the pose, until a step is short.
+struct IterateAlignment {
+  static int size() { return 1; }
+  AlignPixels pixels;  // The state's pose and gain take the place of its own.
+  DevicePtr<AlignmentState> state;
+  int max_iterations = 0;
+  float min_overlap_pixels = 0;
+  float information_scale = 1;
+  float settled_step = 0;  // It is in metres and radians.
 };
 
 }  // namespace voxhub::gpu

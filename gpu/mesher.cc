@@ -1,6 +1,7 @@
 #include "gpu/mesher.h"
 
-#include <numeric>
+#include <algorithm>
+#include <array>
 
 #include "gpu/cube_cases.h"
 #include "gpu/to_transform.h"
@@ -29,14 +30,12 @@ Mesh Mesher::Triangulate(Device& device, const TsdfVolume& volume, std::span<con
   // Counting first gives each leaf a place of its own, and the triangles a fixed order.
   counts_.Reserve(device, slots.size() + 1);
   device.Run(CountTriangles{cells, counts_.data()});
-  std::vector<MeshCounts> before = counts_.Read(device, slots.size() + 1);
-  std::exclusive_scan(before.begin(), before.end(), before.begin(), MeshCounts(),
-                      [](MeshCounts a, MeshCounts b) {
-                        return MeshCounts{a.vertices + b.vertices, a.triangles + b.triangles};
-                      });
-  counts_.Write(device, before);
+  device.Run(ScanMeshCounts{counts_.data(), cells.slot_count});
+  const MeshCounts total = counts_.Read(device, 1, slots.size()).front();
+  constexpr size_t kMostPerLeaf = size_t{5} * kLeafVoxels;
+  if (std::max(total.vertices, total.triangles) > kMostPerLeaf * slots.size())
+    throw DeviceError("the device has counted more triangles than its leaves can have");
 
-  const MeshCounts total = before.back();
   const Eigen::Vector3i shift = shift_voxels.array() - kGridCentre;
   vertices_.Reserve(device, total.vertices);
   triangles_.Reserve(device, total.triangles);
@@ -45,7 +44,10 @@ Mesh Mesher::Triangulate(Device& device, const TsdfVolume& volume, std::span<con
                            {shift.x(), shift.y(), shift.z()},
                            vertices_.data(),
                            triangles_.data()});
-  return {vertices_.Read(device, total.vertices), triangles_.Read(device, total.triangles)};
+  Mesh mesh{std::vector<MeshVertex>(total.vertices), std::vector<Triangle>(total.triangles)};
+  device.DownloadAll(
+      std::array{vertices_.TransferTo(mesh.vertices), triangles_.TransferTo(mesh.triangles)});
+  return mesh;
 }
 
 }  // namespace voxhub::gpu

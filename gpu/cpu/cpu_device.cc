@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "gpu/cpu/host_memory.h"
+#include "gpu/cpu/serial_block.h"
 #include "gpu/cpu/simd_kernels.h"
 #include "gpu/kernels/all.h"
 
@@ -23,6 +24,8 @@ template <typename Kernel>
 constexpr int kScalarGrain = 1024;
 template <>
 constexpr int kScalarGrain<FindSeenThroughLeaves> = 128;
+template <>
+constexpr int kScalarGrain<CopyChangedLeaves> = 64;
 template <>
 constexpr int kScalarGrain<IntegrateSurfels> = 64;
 template <>
@@ -38,6 +41,7 @@ void ForRanges(int count, int grain, const Body& body) {
 
 void CopyRows(void* to, size_t to_pitch, const void* from, size_t from_pitch, const Rows& rows) {
   constexpr size_t kGrainBytes = 256 << 10;
+  if (rows.bytes == 0) return;
   ForRanges(static_cast<int>(rows.count), static_cast<int>(kGrainBytes / (rows.bytes + 1)),
             [&](size_t begin, size_t end) {
               for (size_t row = begin; row < end; ++row) {
@@ -70,6 +74,31 @@ Sums SumBlocks(int count, int block_size, const SumRange& sum_range) {
   return total;
 }
 
+// Sums are large, so each takes all cores.
+class CpuBlock : public SerialBlock {
+ public:
+  explicit CpuBlock(CpuCode code) : code_(code) {}
+
+  void Sum(const AlignPixels& launch, AlignmentSums& total) const {
+    const Camera& camera = launch.model.camera;
+    const int block_rows = std::max(kSimdGrainElements / 2 / camera.width, 1);
+    total = SumBlocks<AlignmentSums>(camera.height, block_rows, [&](int begin, int end) {
+      if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
+      return SumElements<AlignmentSums>(launch, begin * camera.width, end * camera.width);
+    });
+  }
+
+  static void Sum(const CorrelateGradients& launch, GradientSums& total) {
+    constexpr int kBlockElements = 512;
+    total = SumBlocks<GradientSums>(launch.size(), kBlockElements, [&](int begin, int end) {
+      return SumElements<GradientSums>(launch, begin, end);
+    });
+  }
+
+ private:
+  const CpuCode code_;
+};
+
 class CpuDevice final : public Device {
  public:
   explicit CpuDevice(CpuCode code) : code_(code) {}
@@ -90,29 +119,14 @@ class CpuDevice final : public Device {
   void Upload(DevicePtr<void> to, const void* from, Rows rows) override {
     CopyRows(KernelAccess::Raw(to), rows.device_pitch, from, rows.bytes, rows);
   }
-  void Download(void* to, DevicePtr<const void> from, Rows rows) override {
-    CopyRows(to, rows.bytes, KernelAccess::Raw(from), rows.device_pitch, rows);
+  void DownloadAll(std::span<const Transfer> transfers) override {
+    for (const auto& [to, from, rows] : transfers)
+      CopyRows(to, rows.bytes, KernelAccess::Raw(from), rows.device_pitch, rows);
   }
   bool ReadsHostMemory() const override { return true; }
 
   void Run(const Launch& launch) override {
     std::visit([this](const auto& kernel) { RunKernel(kernel); }, launch);
-  }
-
-  AlignmentSums Reduce(const AlignPixels& launch) override {
-    const Camera& camera = launch.model.camera;
-    const int block_rows = std::max(kSimdGrainElements / 2 / camera.width, 1);
-    return SumBlocks<AlignmentSums>(camera.height, block_rows, [&](int begin, int end) {
-      if (code_ == CpuCode::kSimd) return simd::Sum(launch, begin, end);
-      return SumElements<AlignmentSums>(launch, begin * camera.width, end * camera.width);
-    });
-  }
-
-  GradientSums Reduce(const CorrelateGradients& launch) override {
-    constexpr int kBlockElements = 512;
-    return SumBlocks<GradientSums>(launch.size(), kBlockElements, [&](int begin, int end) {
-      return SumElements<GradientSums>(launch, begin, end);
-    });
   }
 
   void Wait() override {}
@@ -128,10 +142,24 @@ class CpuDevice final : public Device {
         return;
       }
     }
-    ForRanges(kernel.size(), kScalarGrain<Kernel>, [&kernel](int begin, int end) {
-      const Kernel local = kernel;  // No store can alias a copy, so its fields stay in registers.
-      for (int index = begin; index < end; ++index) RunWorkItem(local, index);
-    });
+    if constexpr (requires { kernel.sums; }) {
+      CpuBlock(code_).Sum(kernel, kernel.sums[0]);
+    } else {
+      ForRanges(CountOf(kernel, kernel.size()), kScalarGrain<Kernel>,
+                [&](int begin, int end) { RunRange(kernel, begin, end); });
+    }
+  }
+
+  // No store can alias a copy of the kernel, so its fields stay in registers.
+  template <typename Kernel>
+  void RunRange(const Kernel kernel, int begin, int end) const {
+    if constexpr (BlockKernel<Kernel>) {
+      SharedMemory<Kernel> shared;
+      for (int index = begin; index < end; ++index)
+        RunBlock(kernel, index, shared, CpuBlock(code_));
+    } else {
+      for (int index = begin; index < end; ++index) RunWorkItem(kernel, index);
+    }
   }
 
   const CpuCode code_;

@@ -28,8 +28,8 @@ Allocation AllocateHostMemory(size_t bytes) {
   size_t padded = bytes + kCacheLine;
   const std::shared_ptr<void> owner = Zeros(padded);
   if (!owner) {
-    throw DeviceError("out of memory: " + std::to_string(bytes >> 20) +
-                      " MB more were needed; use a larger voxel size");
+    throw OutOfDeviceMemory("out of memory: " + std::to_string(bytes >> 20) +
+                            " MB more were needed; use a larger voxel size");
   }
   void* start = owner.get();
   std::align(kCacheLine, bytes, start, padded);

@@ -302,7 +302,7 @@ HWY_INLINE uint32_t NegativeMaskOf(const uint32_t* voxels) {
 
 void FindNegativeMasksRows(const FindNegativeMasks k, int begin, int end) {
   for (int i = begin; i < end; ++i) {
-    const std::ptrdiff_t slot = k.slots[i];
+    const std::ptrdiff_t slot = k.leaves.slots[i];
     k.grid.negative_mask[slot] = NegativeMaskOf(&k.grid.voxels[slot * kLeafVoxels]);
   }
 }
@@ -311,7 +311,7 @@ void IntegrateVoxelsRows(const IntegrateVoxels k, int begin, int end) {
   const LeafSteps steps = StepsOf(k);
   LeafWork work;
   for (int i = begin; i < end; ++i) {
-    const std::ptrdiff_t slot = k.slots[i];
+    const std::ptrdiff_t slot = k.leaves.slots[i];
     uint32_t* voxels = &k.grid.voxels[slot * kLeafVoxels];
     uint32_t* colors = &k.grid.colors[slot * kLeafVoxels];
     VectorList painted;

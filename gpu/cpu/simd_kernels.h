@@ -5,6 +5,7 @@
 
 #include "gpu/grid_launches.h"
 #include "gpu/image_launches.h"
+#include "gpu/kernels/block.h"
 
 namespace voxhub::gpu::simd {
 
@@ -47,12 +48,14 @@ inline Shape ShapeOf(const PackPixels& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const MakeIntensity& launch) { return ShapeOf(launch.out); }
 inline Shape ShapeOf(const DifferentiateSurface& launch) { return ShapeOf(launch.surface.depth); }
 inline Shape ShapeOf(const FindMissingLeaves& launch) { return ShapeOf(launch.depth); }
-inline Shape ShapeOf(const IntegrateVoxels& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const IntegrateVoxels& k) {
+  return {CountOf(k, k.size()) / kLeafVoxels, kLeafVoxels};
+}
 inline Shape ShapeOf(const FindFarthest& k) {
   return {k.out.height, k.kBlockSide * k.readings.width};
 }
 inline Shape ShapeOf(const SelectLeaves& k) { return {k.size(), kLeafSide}; }
-inline Shape ShapeOf(const FindNegativeMasks& launch) { return {launch.slot_count, kLeafVoxels}; }
+inline Shape ShapeOf(const FindNegativeMasks& k) { return {CountOf(k, k.size()), kLeafVoxels}; }
 inline Shape ShapeOf(const CastRays& k) { return {(k.depth.height + 1) / 2, 2 * k.depth.width}; }
 
 }  // namespace voxhub::gpu::simd

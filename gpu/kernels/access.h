@@ -13,8 +13,8 @@
 #define VOXHUB_KERNEL __device__ inline
 // Before a loop whose unrolling would cost nvcc minutes, and a GPU its registers.
 #define VOXHUB_ROLLED _Pragma("unroll 1")
-// Before a short loop that nvcc unrolls by itself, and the host's compiler would not.
-#define VOXHUB_UNROLLED
+// Before a short loop over an array that is to stay in registers.
+#define VOXHUB_UNROLLED _Pragma("unroll")
 #else
 #define VOXHUB_KERNEL inline
 #define VOXHUB_ROLLED
@@ -32,13 +32,18 @@ struct KernelAccess {
 
 // Elements write to places of their own, or through these.
 
+// Returns the value before.
+VOXHUB_KERNEL int32_t AtomicAdd(int32_t& target, int32_t value) {
+#ifdef __CUDA_ARCH__
+  return atomicAdd(&target, value);
+#else
+  return std::atomic_ref(target).fetch_add(value, std::memory_order_relaxed);
+#endif
+}
+
 template <typename T>
 VOXHUB_KERNEL void Append(const ListRef<T>& list, T item) {
-#ifdef __CUDA_ARCH__
-  list.items[atomicAdd(&list.count[0], 1)] = item;
-#else
-  list.items[std::atomic_ref(list.count[0]).fetch_add(1, std::memory_order_relaxed)] = item;
-#endif
+  list.items[AtomicAdd(list.count[0], 1)] = item;
 }
 
 VOXHUB_KERNEL void AtomicRaise(uint32_t& target, uint32_t value) {

@@ -5,6 +5,7 @@
 #include "gpu/kernels/decay.h"
 #include "gpu/kernels/gradients.h"
 #include "gpu/kernels/integrate.h"
+#include "gpu/kernels/iterate.h"
 #include "gpu/kernels/merge.h"
 #include "gpu/kernels/mesh.h"
 #include "gpu/kernels/prepare.h"

@@ -6,6 +6,15 @@
 
 namespace voxhub::gpu {
 
+VOXHUB_KERNEL int BitCount(uint32_t bits) {
+#ifdef __CUDA_ARCH__
+  return __popc(bits);
+#else
+  // Without the instruction, which not every x86-64 has, this is a call.
+  return bits == 0 ? 0 : __builtin_popcount(bits);
+#endif
+}
+
 // The places of the lowest and the highest bit that is set. One must be.
 
 VOXHUB_KERNEL int LowestBit(uint64_t bits) {

@@ -1,6 +1,8 @@
 // Clears the surfaces that a camera now sees through.
 #pragma once
 
+#include <functional>
+
 #include "gpu/grid_launches.h"
 #include "gpu/kernels/grid.h"
 
@@ -25,37 +27,41 @@ VOXHUB_KERNEL bool IsClear(const FreeRangeRef& c, const GridRef& grid, Int3 voxe
              c.range_m(static_cast<int>(u), static_cast<int>(v));
 }
 
-VOXHUB_KERNEL bool MayBeClear(const FreeRangeRef& c, const Footprint& box) {
-  for (int y = box.top; y <= box.bottom; ++y) {
-    for (int x = box.left; x <= box.right; ++x) {
-      if (c.range_m(x, y) > box.near_m) return true;
-    }
-  }
-  return false;
-}
+template <>
+struct SharedMemory<FindSeenThroughLeaves> {
+  static constexpr int kThreads = 64;
+};
 
-// An element is a leaf. It tries every fourth voxel, on slanted planes that cross all others.
-VOXHUB_KERNEL void RunWorkItem(const FindSeenThroughLeaves& k, int index) {
+// A block is a leaf. It tries every fourth voxel, on slanted planes that cross all others.
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const FindSeenThroughLeaves& k, int index,
+                            SharedMemory<FindSeenThroughLeaves>& /*shared*/, const Block& block) {
   constexpr int kStride = 4;
   const int slot = index + 1;
-  if (k.grid.negative_mask[slot] == 0 ||
-      !MayBeClear(k.free_range, NegativeFootprint(k.grid, slot, k.free_range.camera_T_index,
-                                                  k.free_range.camera)))
-    return;
-  int count = 0;
-  VOXHUB_ROLLED
-  for (int first = 0; first < kLeafVoxels; first += kStride) {
+  if (k.grid.negative_mask[slot] == 0) return;
+  const Footprint box =
+      NegativeFootprint(k.grid, slot, k.free_range.camera_T_index, k.free_range.camera);
+  const auto reaches_leaf = [&](Int3 p) { return k.free_range.range_m(p.x, p.y) > box.near_m; };
+  if (box.empty() || !block.Any(box.Squares(1), reaches_leaf)) return;
+
+  const auto clear_voxels = [&](int sample) {
+    const int first = sample * kStride;
     const int offset = first + ((first >> 6) + (first >> 3)) % kStride;
-    if (DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0 &&
-        IsClear(k.free_range, k.grid, VoxelAt(k.grid.keys[slot], offset)))
-      count += kStride;
-  }
-  if (count > 0) Append(k.seen_through, {slot, count});
+    const bool is_clear = DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0 &&
+                          IsClear(k.free_range, k.grid, VoxelAt(k.grid.keys[slot], offset));
+    return is_clear ? kStride : 0;
+  };
+  const int count = block.Reduce(kLeafVoxels / kStride, clear_voxels, std::plus<int>());
+  if (count == 0) return;
+  block.ForEach(1, [&](int /*thread*/) {
+    Append(k.slots, slot);
+    AtomicAdd(k.voxel_count[0], count);
+  });
 }
 
 // An element is a voxel.
 VOXHUB_KERNEL void RunWorkItem(const DecayVoxels& k, int index) {
-  const int slot = k.slots[index / kLeafVoxels];
+  const int slot = k.leaves.slots[index / kLeafVoxels];
   const int offset = index % kLeafVoxels;
   uint32_t& voxel = k.grid.voxels[slot * kLeafVoxels + offset];
   if (voxel == 0 || DistanceOf(voxel) > kDecayBandVoxels) return;

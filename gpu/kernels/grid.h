@@ -8,6 +8,7 @@
 #include "gpu/grid_layout.h"
 #include "gpu/kernels/access.h"
 #include "gpu/kernels/bits.h"
+#include "gpu/kernels/block.h"
 
 namespace voxhub::gpu {
 
@@ -36,6 +37,10 @@ VOXHUB_KERNEL float CornerShare(Float3 fraction, int corner) {
 // Pixels and depths that hold a box, all inclusive.
 struct Footprint {
   VOXHUB_KERNEL bool empty() const { return left > right || top > bottom; }
+  // Returns the squares of `side` pixels that it touches.
+  VOXHUB_KERNEL IndexBox Squares(int side) const {
+    return {{left / side, top / side, 0}, {right / side, bottom / side, 0}};
+  }
   int left = 0;
   int top = 0;
   int right = -1;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
 
 #include "gpu/grid_launches.h"
 #include "gpu/image_launches.h"
@@ -111,7 +112,7 @@ VOXHUB_KERNEL float PlaceWeight(const IntegrateVoxels& k, LeafKey key) {
 
 // An element is a voxel.
 VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
-  const int slot = k.slots[index / kLeafVoxels];
+  const int slot = k.leaves.slots[index / kLeafVoxels];
   const int offset = index % kLeafVoxels;
   const Float3 point = k.camera_T_index * ToFloat(VoxelAt(k.grid.keys[slot], offset));
   if (point.z <= kMinDepthM) return;
@@ -160,16 +161,22 @@ VOXHUB_KERNEL void RunWorkItem(const IntegrateVoxels& k, int index) {
   color = PackColor(old_color + (UnpackRgb(packed_color) - old_color) * color_rate);
 }
 
-// An element is a leaf.
-VOXHUB_KERNEL void RunWorkItem(const FindNegativeMasks& k, int index) {
-  const int slot = k.slots[index];
-  uint32_t negative_mask = 0;
-  VOXHUB_ROLLED
-  for (int offset = 0; offset < kLeafVoxels; ++offset) {
-    if (DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0)
-      negative_mask |= NegativeMaskBits(offset);
-  }
-  k.grid.negative_mask[slot] = negative_mask;
+template <>
+struct SharedMemory<FindNegativeMasks> {
+  static constexpr int kThreads = 128;
+};
+
+// A block is a leaf.
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const FindNegativeMasks& k, int index,
+                            SharedMemory<FindNegativeMasks>& /*shared*/, const Block& block) {
+  const int slot = k.leaves.slots[index];
+  const auto bits_of = [&](int offset) {
+    const bool is_negative = DistanceOf(k.grid.voxels[slot * kLeafVoxels + offset]) < 0;
+    return is_negative ? NegativeMaskBits(offset) : 0;
+  };
+  const uint32_t mask = block.Reduce(kLeafVoxels, bits_of, std::bit_or<uint32_t>());
+  block.ForEach(1, [&](int /*thread*/) { k.grid.negative_mask[slot] = mask; });
 }
 
 }  // namespace voxhub::gpu

@@ -6,18 +6,28 @@
 
 namespace voxhub::gpu {
 
-VOXHUB_KERNEL void RunWorkItem(const CopyChangedLeaves& k, int index) {
-  constexpr int kPartVoxels = kLeafVoxels / CopyChangedLeaves::kPartsPerLeaf;
-  const int slot = 1 + index / k.kPartsPerLeaf;
-  const int part = index % k.kPartsPerLeaf;
+template <>
+struct SharedMemory<CopyChangedLeaves> {
+  static constexpr int kThreads = 128;
+};
+
+// A block is a leaf.
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const CopyChangedLeaves& k, int index,
+                            SharedMemory<CopyChangedLeaves>& /*shared*/, const Block& block) {
+  const int slot = index + 1;
   if (k.from.revisions[slot] <= k.after_revision) return;
-  if (part == 0) {
+  const auto copy = [&block, slot](DevicePtr<uint32_t> to, DevicePtr<uint32_t> from) {
+    uint32_t* const __restrict to_leaf = &to[slot * kLeafVoxels];
+    const uint32_t* const __restrict from_leaf = &from[slot * kLeafVoxels];
+    block.ForEach(kLeafVoxels, [=](int offset) { to_leaf[offset] = from_leaf[offset]; });
+  };
+  copy(k.to.voxels, k.from.voxels);
+  copy(k.to.colors, k.from.colors);
+  block.ForEach(1, [&](int /*thread*/) {
     k.to.revisions[slot] = k.from.revisions[slot];
     k.to.negative_mask[slot] = k.from.negative_mask[slot];
-  }
-  const int first = slot * kLeafVoxels + part * kPartVoxels;
-  memcpy(&k.to.voxels[first], &k.from.voxels[first], kPartVoxels * sizeof(uint32_t));
-  memcpy(&k.to.colors[first], &k.from.colors[first], kPartVoxels * sizeof(uint32_t));
+  });
 }
 
 // An element is a voxel of `to`. It takes the trilinear value of the corners that were seen.

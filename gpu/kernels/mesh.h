@@ -1,7 +1,8 @@
-// From voxels to triangles, by marching cubes. An element is a leaf.
+// From voxels to triangles, by marching cubes. A block is a leaf.
 #pragma once
 
 #include <algorithm>
+#include <functional>
 
 #include "gpu/grid_launches.h"
 #include "gpu/kernels/bits.h"
@@ -17,63 +18,36 @@ inline constexpr float kMaxCellSpanVoxels = 5;
 inline constexpr int kFinerSearchVoxels = 3;
 inline constexpr uint32_t kUncolored = 0xb4b4b4;
 
-// A leaf and the first voxels of the leaves after it: all the corners of its cells.
-class LeafCorners {
- public:
+// This is the shared memory in which a block marches through a leaf. It has the leaf and the first
+// voxels of the leaves after it, which are all the corners of its cells. Positions count from the
+// leaf's first voxel. A line is the corners along z at one x and y, and the cells that start there.
+struct LeafMarch {
   static constexpr int kSide = kLeafSide + 1;
+  static constexpr int kLines = kSide * kSide;
+  static constexpr int kThreads = 96;
 
-  VOXHUB_KERNEL LeafCorners(const GridRef& grid, int slot)
-      : grid_(grid), first_(FirstVoxel(grid.keys[slot])) {
-    for (int i = 0; i < 8; ++i) {
-      const Int3 step = CornerOf({}, i);
-      slots_[i] = SlotOf(grid, {first_.x + kLeafSide * step.x, first_.y + kLeafSide * step.y,
-                                first_.z + kLeafSide * step.z});
-      const auto first_planes = static_cast<uint32_t>(step.x | step.y << 8 | step.z << 16);
-      const uint32_t negative_mask = grid.negative_mask[slots_[i]];
-      has_negative_ =
-          has_negative_ || (negative_mask != 0 && (negative_mask & first_planes) == first_planes);
-    }
-    if (!has_negative_) return;
-    VOXHUB_ROLLED
-    for (int x = 0; x < kSide; ++x) {
-      VOXHUB_ROLLED
-      for (int y = 0; y < kSide; ++y) {
-        memcpy(voxels_[x][y], &grid.voxels[Address({x, y, 0})], kLeafSide * sizeof(uint32_t));
-        voxels_[x][y][kLeafSide] = grid.voxels[Address({x, y, kLeafSide})];
-      }
-    }
-  }
-
-  // If not, there is no surface, and nothing else may be asked.
-  VOXHUB_KERNEL bool HasNegative() const { return has_negative_; }
-
-  // Positions count from the leaf's first voxel.
-  VOXHUB_KERNEL Int3 IndexOf(Int3 p) const {
-    return {first_.x + p.x, first_.y + p.y, first_.z + p.z};
-  }
+  VOXHUB_KERNEL static int LineOf(Int3 p) { return p.x * kSide + p.y; }
+  VOXHUB_KERNEL static Int3 At(int line, int z) { return {line / kSide, line % kSide, z}; }
   VOXHUB_KERNEL int Address(Int3 p) const {
-    return slots_[p.x >> 3 | p.y >> 3 << 1 | p.z >> 3 << 2] * kLeafVoxels + LeafOffset(p);
+    return slots[p.x >> 3 | p.y >> 3 << 1 | p.z >> 3 << 2] * kLeafVoxels + LeafOffset(p);
   }
-  VOXHUB_KERNEL float Distance(Int3 p) const { return DistanceOf(voxels_[p.x][p.y][p.z]); }
-  VOXHUB_KERNEL uint32_t Color(Int3 p) const { return grid_.colors[Address(p)]; }
+  VOXHUB_KERNEL float Distance(Int3 p) const { return DistanceOf(voxels[LineOf(p)][p.z]); }
 
-  // Of the nine voxels along z: bit z if it is behind the surface, and bit 16 + z if in front.
-  VOXHUB_KERNEL uint32_t Sides(int x, int y) const {
-    uint32_t sides = 0;
-    for (int z = 0; z < kSide; ++z) {
-      const auto voxel = static_cast<int32_t>(voxels_[x][y][z]);
-      sides |= (static_cast<uint32_t>(voxel < 0) | static_cast<uint32_t>(voxel > 0) << 16) << z;
-    }
-    return sides;
-  }
-
- private:
-  const GridRef& grid_;
-  Int3 first_;
-  int slots_[8];
-  bool has_negative_ = false;
-  uint32_t voxels_[kSide][kSide][kSide];
+  int slots[8];
+  uint32_t voxels[kLines][kSide];
+  uint32_t sides[kLines];  // Bit z is set behind the surface, and bit 16 + z in front of it.
+  uint8_t meshed[kLines];  // Bit z is set if that cell has triangles.
+  uint8_t patterns[kLines][kLeafSide];
+  // Bit `kSide * axis + z` is set if the edge from that corner along that axis has a vertex.
+  uint32_t edges[kLines];
+  MeshCounts before[kLines];
+  uint16_t vertex_numbers[kLines][3 * kSide];
 };
+
+template <>
+struct SharedMemory<CountTriangles> : LeafMarch {};
+template <>
+struct SharedMemory<EmitTriangles> : LeafMarch {};
 
 // Whether a finer grid has a surface on the line through `point` along `normal`.
 VOXHUB_KERNEL bool SeenFiner(const LeafCells& cells, Float3 point, Float3 normal) {
@@ -94,11 +68,12 @@ VOXHUB_KERNEL bool SeenFiner(const LeafCells& cells, Float3 point, Float3 normal
 }
 
 // The sign pattern of a crossed cell, or 0 if the cell is to be left out.
-VOXHUB_KERNEL int PatternOf(const LeafCells& cells, const LeafCorners& leaf, Int3 cell) {
+VOXHUB_KERNEL int PatternOf(const LeafCells& cells, const LeafMarch& leaf, Int3 first, Int3 cell) {
   int pattern = 0;
   float d[8];
   float low = 0;
   float high = 0;
+  VOXHUB_UNROLLED
   for (int corner = 0; corner < 8; ++corner) {
     d[corner] = leaf.Distance(CornerOf(cell, corner));
     pattern |= static_cast<int>(d[corner] < 0) << corner;
@@ -109,95 +84,171 @@ VOXHUB_KERNEL int PatternOf(const LeafCells& cells, const LeafCorners& leaf, Int
   if (cells.finer_count == 0) return pattern;
   const Float3 half = {0.5f, 0.5f, 0.5f};
   Float3 gradient;
+  VOXHUB_UNROLLED
   for (int corner = 0; corner < 8; ++corner)
     gradient = gradient + (ToFloat(CornerOf({}, corner)) - half) * d[corner];
   const Float3 normal = gradient * (1 / std::max(Norm(gradient), 1e-6f));
-  return SeenFiner(cells, ToFloat(leaf.IndexOf(cell)) + half, normal) ? 0 : pattern;
+  return SeenFiner(cells, ToFloat(first) + ToFloat(cell) + half, normal) ? 0 : pattern;
 }
 
-// Numbers a leaf's vertices and triangles from 0, in a fixed order. Calls
-// `on_vertex(number, lower end, axis)` for each edge that gets one, and `on_triangle(number,
-// corners)`.
-template <typename OnVertex, typename OnTriangle>
-VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, const LeafCorners& leaf,
-                                   const OnVertex& on_vertex, const OnTriangle& on_triangle) {
-  constexpr int kSide = LeafCorners::kSide;
-  if (!leaf.HasNegative()) return {};
-  uint32_t sides[kSide][kSide];
-  VOXHUB_ROLLED
-  for (int x = 0; x < kSide; ++x) {
-    VOXHUB_ROLLED
-    for (int y = 0; y < kSide; ++y) sides[x][y] = leaf.Sides(x, y);
+// Returns whether the leaf has corners behind a surface. If not, nothing is loaded.
+template <typename Block>
+VOXHUB_KERNEL bool LoadCorners(const GridRef& grid, Int3 first, LeafMarch& leaf,
+                               const Block& block) {
+  const auto find_neighbour = [&](int i) {
+    const Int3 step = CornerOf({}, i);
+    leaf.slots[i] = SlotOf(grid, {first.x + kLeafSide * step.x, first.y + kLeafSide * step.y,
+                                  first.z + kLeafSide * step.z});
+    const auto first_planes = static_cast<uint32_t>(step.x | step.y << 8 | step.z << 16);
+    const uint32_t mask = grid.negative_mask[leaf.slots[i]];
+    return static_cast<int>(mask != 0 && (mask & first_planes) == first_planes);
+  };
+  if (block.Reduce(8, find_neighbour, std::plus<int>()) == 0) return false;
+
+  block.ForEach(LeafMarch::kLines, [&](int line) {
+    const uint32_t* const inside = &grid.voxels[leaf.Address(LeafMarch::At(line, 0))];
+    const uint32_t beyond = grid.voxels[leaf.Address(LeafMarch::At(line, kLeafSide))];
+    uint32_t sides = 0;
+    const auto load = [&](int z, uint32_t word) {
+      leaf.voxels[line][z] = word;
+      const auto voxel = static_cast<int32_t>(word);
+      sides |= (static_cast<uint32_t>(voxel < 0) | static_cast<uint32_t>(voxel > 0) << 16) << z;
+    };
+    VOXHUB_UNROLLED
+    for (int z = 0; z < kLeafSide; ++z) load(z, inside[z]);
+    load(kLeafSide, beyond);
+    leaf.sides[line] = sides;
+  });
+  return true;
+}
+
+// Finds the patterns of a line's cells, and counts their triangles.
+VOXHUB_KERNEL void ClassifyCells(const LeafCells& cells, Int3 first, int line, LeafMarch& leaf) {
+  leaf.meshed[line] = 0;
+  leaf.before[line] = {};
+  const Int3 start = LeafMarch::At(line, 0);
+  if (start.x == kLeafSide || start.y == kLeafSide) return;
+  uint32_t any = 0;
+  uint32_t seen = 0x1ff;
+  for (int corner = 0; corner < 4; ++corner) {
+    const uint32_t bits = leaf.sides[LeafMarch::LineOf(CornerOf(start, corner))];
+    any |= bits | bits >> 1;
+    seen &= bits | bits >> 16;
   }
-  uint16_t numbers[kSide][kSide][kSide][3] = {};  // Of each edge's vertex, from 1.
-  MeshCounts counts;
-  VOXHUB_ROLLED
-  for (int row = 0; row < kLeafSide * kLeafSide; ++row) {
-    const int x = row / kLeafSide;
-    const int y = row % kLeafSide;
-    uint32_t any = 0;
-    uint32_t seen = 0x1ff;
-    for (int line = 0; line < 4; ++line) {
-      const uint32_t bits = sides[x + (line & 1)][y + (line >> 1)];
-      any |= bits | bits >> 1;
-      seen &= bits | bits >> 16;
-    }
-    // The cells with every corner seen, and some on each side.
-    for (uint32_t crossed = seen & seen >> 1 & any & any >> 16; crossed != 0;
-         crossed &= crossed - 1) {
-      const Int3 cell = {x, y, LowestBit(crossed)};
-      const CubeCase& cube = cells.cases[PatternOf(cells, leaf, cell)];
-      VOXHUB_ROLLED
-      for (int t = 0; t < cube.triangle_count; ++t) {
-        Triangle corners;
-        VOXHUB_ROLLED
-        for (int i = 0; i < 3; ++i) {
-          const int edge = cube.edges[3 * t + i];
-          const Int3 from = CornerOf(cell, edge & 7);
-          uint16_t& number = numbers[from.x][from.y][from.z][edge >> 3];
-          if (number == 0) {
-            on_vertex(counts.vertices, from, edge >> 3);
-            number = ++counts.vertices;
-          }
-          corners[i] = number - 1;
-        }
-        on_triangle(counts.triangles++, corners);
-      }
-    }
+  // These are the cells with every corner seen, and some on each side.
+  for (uint32_t crossed = seen & seen >> 1 & any & any >> 16; crossed != 0;
+       crossed &= crossed - 1) {
+    const int z = LowestBit(crossed);
+    const int pattern = PatternOf(cells, leaf, first, {start.x, start.y, z});
+    if (pattern == 0) continue;
+    leaf.patterns[line][z] = static_cast<uint8_t>(pattern);
+    leaf.meshed[line] |= 1 << z;
+    leaf.before[line].triangles += cells.cases[pattern].triangle_count;
   }
-  return counts;
 }
 
-VOXHUB_KERNEL void RunWorkItem(const CountTriangles& k, int index) {
-  const auto ignore = [](auto... /*anything*/) {};
-  k.counts[index] =
-      MarchLeaf(k.cells, LeafCorners(k.cells.grid, k.cells.slots[index]), ignore, ignore);
+// An edge has a vertex if the sign changes along it, and one of the cells around it is meshed.
+VOXHUB_KERNEL void FindVertices(int line, LeafMarch& leaf) {
+  constexpr int kSide = LeafMarch::kSide;
+  const Int3 p = LeafMarch::At(line, 0);
+  const uint32_t here = leaf.meshed[line];
+  const uint32_t back_x = p.x > 0 ? leaf.meshed[line - kSide] : 0;
+  const uint32_t back_y = p.y > 0 ? leaf.meshed[line - 1] : 0;
+  const uint32_t back_both = p.x > 0 && p.y > 0 ? leaf.meshed[line - kSide - 1] : 0;
+  const uint32_t signs = leaf.sides[line];
+  const auto towards = [&](int other_line, uint32_t cells) {
+    return cells == 0 ? 0 : (signs ^ leaf.sides[other_line]) & (cells | cells << 1);
+  };
+  const uint32_t along_z = (signs ^ signs >> 1) & (here | back_x | back_y | back_both);
+  leaf.edges[line] = towards(line + kSide, here | back_y) |
+                     towards(line + 1, here | back_x) << kSide | along_z << 2 * kSide;
+  leaf.before[line].vertices = BitCount(leaf.edges[line]);
 }
 
-VOXHUB_KERNEL void RunWorkItem(const EmitTriangles& k, int index) {
+// Numbers a leaf's vertices and triangles from 0, in a fixed order, and returns how many there are.
+template <typename Block>
+VOXHUB_KERNEL MeshCounts MarchLeaf(const LeafCells& cells, Int3 first, LeafMarch& leaf,
+                                   const Block& block) {
+  if (!LoadCorners(cells.grid, first, leaf, block)) return {};
+  block.ForEach(LeafMarch::kLines, [&](int line) { ClassifyCells(cells, first, line, leaf); });
+  block.ForEach(LeafMarch::kLines, [&](int line) { FindVertices(line, leaf); });
+  return block.ExclusiveScan(leaf.before, LeafMarch::kLines);
+}
+
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const CountTriangles& k, int index, LeafMarch& leaf,
+                            const Block& block) {
+  const Int3 first = FirstVoxel(k.cells.grid.keys[k.cells.slots[index]]);
+  const MeshCounts counts = MarchLeaf(k.cells, first, leaf, block);
+  block.ForEach(1, [&](int /*thread*/) { k.counts[index] = counts; });
+}
+
+template <>
+struct SharedMemory<ScanMeshCounts> {
+  static constexpr int kThreads = 512;
+};
+
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const ScanMeshCounts& k, int /*index*/,
+                            SharedMemory<ScanMeshCounts>& /*shared*/, const Block& block) {
+  const MeshCounts total = block.ExclusiveScan(&k.counts[0], k.leaf_count);
+  block.ForEach(1, [&](int /*thread*/) { k.counts[k.leaf_count] = total; });
+}
+
+// A vertex depends on its edge alone, so every leaf and tile that shares it gets the very same.
+VOXHUB_KERNEL MeshVertex VertexOn(const EmitTriangles& k, const LeafMarch& leaf, Int3 first,
+                                  Int3 from, int axis) {
+  const Int3 to = CornerOf(from, 1 << axis);
+  const float t = leaf.Distance(from) / (leaf.Distance(from) - leaf.Distance(to));
+  const Float3 position = ToFloat({first.x + from.x + k.shift.x, first.y + from.y + k.shift.y,
+                                   first.z + from.z + k.shift.z}) +
+                          ToFloat(CornerOf({}, 1 << axis)) * t;
+  const uint32_t from_color = k.cells.grid.colors[leaf.Address(from)];
+  const uint32_t to_color = k.cells.grid.colors[leaf.Address(to)];
+  const uint32_t a = from_color != 0 ? from_color : to_color;
+  const uint32_t b = to_color != 0 ? to_color : a;
+  const uint32_t packed_color =
+      a == 0 ? kUncolored : PackRgbWord(ColorOf(a) * (1 - t) + ColorOf(b) * t);
+  const auto on_face = [](int p, int q) { return p == q && p % kLeafSide == 0; };
+  const bool shared =
+      on_face(from.x, to.x) || on_face(from.y, to.y) || on_face(from.z, to.z) || t == 0 || t == 1;
+  return {position * k.cells.grid.voxel_size_m,
+          packed_color | (shared ? MeshVertex::kSharedBit : 0)};
+}
+
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const EmitTriangles& k, int index, LeafMarch& leaf,
+                            const Block& block) {
+  constexpr int kSide = LeafMarch::kSide;
   const MeshCounts before = k.before[index];
   if (before.triangles == k.before[index + 1].triangles) return;
-  const LeafCorners leaf(k.cells.grid, k.cells.slots[index]);
-  // A vertex depends on its edge alone, so every leaf and tile that shares it gets the very same.
-  const auto on_vertex = [&](uint32_t number, Int3 from, int axis) {
-    const Int3 to = CornerOf(from, 1 << axis);
-    const float t = leaf.Distance(from) / (leaf.Distance(from) - leaf.Distance(to));
-    const Int3 i = leaf.IndexOf(from);
-    const Float3 position = ToFloat({i.x + k.shift.x, i.y + k.shift.y, i.z + k.shift.z}) +
-                            ToFloat(CornerOf({}, 1 << axis)) * t;
-    const uint32_t a = leaf.Color(from) != 0 ? leaf.Color(from) : leaf.Color(to);
-    const uint32_t b = leaf.Color(to) != 0 ? leaf.Color(to) : a;
-    const uint32_t packed_color =
-        a == 0 ? kUncolored : PackRgbWord(ColorOf(a) * (1 - t) + ColorOf(b) * t);
-    const auto on_face = [](int p, int q) { return p == q && p % kLeafSide == 0; };
-    const bool shared =
-        on_face(from.x, to.x) || on_face(from.y, to.y) || on_face(from.z, to.z) || t == 0 || t == 1;
-    k.vertices[before.vertices + number] = {position * k.cells.grid.voxel_size_m,
-                                            packed_color | (shared ? MeshVertex::kSharedBit : 0)};
-  };
-  MarchLeaf(k.cells, leaf, on_vertex, [&](uint32_t number, const Triangle& t) {
-    k.triangles[before.triangles + number] = {before.vertices + t[0], before.vertices + t[1],
-                                              before.vertices + t[2]};
+  const Int3 first = FirstVoxel(k.cells.grid.keys[k.cells.slots[index]]);
+  MarchLeaf(k.cells, first, leaf, block);
+
+  block.ForEach(LeafMarch::kLines, [&](int line) {
+    uint32_t number = leaf.before[line].vertices;
+    for (uint32_t edges = leaf.edges[line]; edges != 0; edges &= edges - 1, ++number) {
+      const int edge = LowestBit(edges);
+      leaf.vertex_numbers[line][edge] = static_cast<uint16_t>(number);
+      k.vertices[before.vertices + number] =
+          VertexOn(k, leaf, first, LeafMarch::At(line, edge % kSide), edge / kSide);
+    }
+  });
+  block.ForEach(LeafMarch::kLines, [&](int line) {
+    uint32_t number = before.triangles + leaf.before[line].triangles;
+    for (uint32_t meshed = leaf.meshed[line]; meshed != 0; meshed &= meshed - 1) {
+      const Int3 cell = LeafMarch::At(line, LowestBit(meshed));
+      const CubeCase& cube = k.cells.cases[leaf.patterns[line][cell.z]];
+      const auto vertex = [&](int i) {
+        const int edge = cube.edges[i];
+        const Int3 from = CornerOf(cell, edge & 7);
+        return before.vertices +
+               leaf.vertex_numbers[LeafMarch::LineOf(from)][kSide * (edge >> 3) + from.z];
+      };
+      VOXHUB_ROLLED
+      for (int i = 0; i < 3 * cube.triangle_count; i += 3)
+        k.triangles[number++] = {vertex(i), vertex(i + 1), vertex(i + 2)};
+    }
   });
 }
 

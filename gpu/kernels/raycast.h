@@ -21,9 +21,15 @@ inline constexpr float kSettledStepVoxels = 0.75f;
 // Hits in two grids that are nearer to each other than this are one surface.
 inline constexpr float kSameHitVoxels = 4;
 
-// An element is a leaf.
-VOXHUB_KERNEL void RunWorkItem(const BoundRays& k, int index) {
-  constexpr int kSide = RayBoundsRef::kBlockSide;
+template <>
+struct SharedMemory<BoundRays> {
+  static constexpr int kThreads = 32;
+};
+
+// A block is a leaf. One near the camera covers much of the image.
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const BoundRays& k, int index, SharedMemory<BoundRays>& /*shared*/,
+                            const Block& block) {
   if (k.grid.negative_mask[index + 1] == 0) return;
   const Footprint box = NegativeFootprint(k.grid, index + 1, k.camera_T_index, k.camera);
   if (box.empty()) return;
@@ -33,10 +39,8 @@ VOXHUB_KERNEL void RunWorkItem(const BoundRays& k, int index) {
   };
   const uint64_t bits = (uint64_t{2} << slice_at(box.far_m)) -
                         (uint64_t{1} << slice_at(box.near_m - kRunUpVoxels * k.grid.voxel_size_m));
-  for (int y = box.top / kSide; y <= box.bottom / kSide; ++y) {
-    for (int x = box.left / kSide; x <= box.right / kSide; ++x)
-      AtomicSetBits(k.bounds.slices(x, y), bits);
-  }
+  block.ForEach(box.Squares(RayBoundsRef::kBlockSide),
+                [&](Int3 square) { AtomicSetBits(k.bounds.slices(square.x, square.y), bits); });
 }
 
 struct Stretch {

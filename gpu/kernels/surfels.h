@@ -21,32 +21,36 @@ VOXHUB_KERNEL void AddSurfelTo(const GridRef& grid, int slot, Int3 index, const 
   const float total = WeightOf(voxel) + kWeight;
   const float old_distance = DistanceOf(voxel);
   voxel = PackVoxel(old_distance + (distance - old_distance) * kWeight / total, total);
-  if (DistanceOf(voxel) < 0) grid.negative_mask[slot] |= NegativeMaskBits(LeafOffset(index));
+  if (DistanceOf(voxel) < 0)
+    AtomicSetBits(grid.negative_mask[slot], NegativeMaskBits(LeafOffset(index)));
   if (surfel.packed_color == 0) return;
   const Float3 old_color = ColorOf(grid.colors[address]);
   const float rate = grid.colors[address] == 0 ? 1 : kWeight / total;
   grid.colors[address] = PackColor(old_color + (UnpackRgb(surfel.packed_color) - old_color) * rate);
 }
 
-// An element is a leaf. It takes its surfels in their order, so the result is the same each time.
-VOXHUB_KERNEL void RunWorkItem(const IntegrateSurfels& k, int index) {
+template <>
+struct SharedMemory<IntegrateSurfels> {
+  static constexpr int kThreads = 32;  // A surfel changes 24 voxels.
+};
+
+// A block is a leaf. It takes its surfels in their order, so the result is the same each time.
+template <typename Block>
+VOXHUB_KERNEL void RunBlock(const IntegrateSurfels& k, int index,
+                            SharedMemory<IntegrateSurfels>& /*shared*/, const Block& block) {
   const Int3 first = FirstVoxel(k.keys[index]);
+  const Int3 last = VoxelAt(k.keys[index], kLeafVoxels - 1);
   const int slot = SlotOf(k.grid, first);
-  k.grid.revisions[slot] = k.revision;
+  block.ForEach(1, [&](int /*thread*/) { k.grid.revisions[slot] = k.revision; });
   VOXHUB_ROLLED
   for (int i = k.starts[index]; i < k.starts[index + 1]; ++i) {
     const Surfel surfel = k.surfels[k.members[i]];
     const Int3 low = surfel.LowestVoxel();
     const Int3 high = surfel.HighestVoxel();
-    VOXHUB_ROLLED
-    for (int x = std::max(low.x, first.x); x <= std::min(high.x, first.x + kLeafSide - 1); ++x) {
-      VOXHUB_ROLLED
-      for (int y = std::max(low.y, first.y); y <= std::min(high.y, first.y + kLeafSide - 1); ++y) {
-        VOXHUB_ROLLED
-        for (int z = std::max(low.z, first.z); z <= std::min(high.z, first.z + kLeafSide - 1); ++z)
-          AddSurfelTo(k.grid, slot, {x, y, z}, surfel);
-      }
-    }
+    const IndexBox reached = {
+        {std::max(low.x, first.x), std::max(low.y, first.y), std::max(low.z, first.z)},
+        {std::min(high.x, last.x), std::min(high.y, last.y), std::min(high.z, last.z)}};
+    block.ForEach(reached, [&](Int3 voxel) { AddSurfelTo(k.grid, slot, voxel, surfel); });
   }
 }
 
