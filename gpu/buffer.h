@@ -31,7 +31,6 @@ class Buffer {
     capacity = std::max(capacity, 2 * capacity_);
     Allocation larger = AllocateBuffer(device, capacity * sizeof(T));
     if (capacity_ > 0) device.Copy(larger.start, memory_.start, capacity_ * sizeof(T));
-    device.Wait();
     memory_ = std::move(larger);
     capacity_ = capacity;
   }
@@ -44,8 +43,11 @@ class Buffer {
 
   std::vector<T> Read(Device& device, size_t count, size_t first = 0) const {
     std::vector<T> values(count);
-    if (count > 0) device.Download(values.data(), data() + first, {count * sizeof(T)});
+    if (count > 0) device.Download(TransferTo(values, first));
     return values;
+  }
+  Transfer TransferTo(std::span<T> values, size_t first = 0) const {
+    return {values.data(), data() + first, {values.size_bytes()}};
   }
 
  private:
@@ -53,6 +55,7 @@ class Buffer {
   size_t capacity_ = 0;
 };
 
+// This is a list that a kernel fills.
 template <typename T>
 class DeviceList {
  public:
@@ -61,13 +64,37 @@ class DeviceList {
     items_.Reserve(device, capacity);
     count_.Reserve(device, 1);
     device.Zero(count_.data(), sizeof(int32_t));
+    capacity_ = capacity;
     return {items_.data(), count_.data()};
   }
 
-  int Count(Device& device) const { return count_.Read(device, 1)[0]; }
-  std::vector<T> Read(Device& device) const { return items_.Read(device, Count(device)); }
+  // Returns the items of each list. The first items come with the counts, so it takes a second wait
+  // only for a list that is much longer than it was the last time.
+  static std::vector<std::vector<T>> Read(Device& device, std::span<DeviceList> lists) {
+    constexpr size_t kLeastGuess = 4096;
+    std::vector<std::vector<T>> items(lists.size());
+    std::vector<Transfer> transfers;
+    for (size_t i = 0; i < lists.size(); ++i) {
+      DeviceList& list = lists[i];
+      items[i].resize(std::min(list.capacity_, kLeastGuess + size_t{2} * list.last_count_));
+      transfers.push_back(list.items_.TransferTo(items[i]));
+      transfers.push_back(list.count_.TransferTo({&list.last_count_, 1}));
+    }
+    device.DownloadAll(transfers);
+    transfers.clear();
+    for (size_t i = 0; i < lists.size(); ++i) {
+      const size_t guess = items[i].size();
+      items[i].resize(lists[i].last_count_);
+      if (items[i].size() > guess)
+        transfers.push_back(lists[i].items_.TransferTo(std::span(items[i]).subspan(guess), guess));
+    }
+    if (!transfers.empty()) device.DownloadAll(transfers);
+    return items;
+  }
 
  private:
+  size_t capacity_ = 0;
+  int32_t last_count_ = 0;
   Buffer<T> items_;
   Buffer<int32_t> count_;
 };
@@ -113,7 +140,7 @@ class DeviceImage {
   template <typename Pixel>
   void Download(Device& device, Pixel* pixels) const {
     static_assert(sizeof(Pixel) == sizeof(T));
-    device.Download(pixels, ref_.pixels, RowsOf(ref_));
+    device.Download({pixels, ref_.pixels, RowsOf(ref_)});
   }
 
  private:

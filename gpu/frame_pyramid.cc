@@ -134,8 +134,9 @@ void FramePyramid::BuildLevels(Device& device, const FrameCorrection& correction
 
 LowResFrame FramePyramid::DownloadLowRes(Device& device) const {
   const Level& level = levels_[low_res_level_];
-  return DownloadLowResFrame(device, level.camera, noise_, level.depth.ref(),
-                             level.intensity.ref());
+  LowResFrame frame{level.camera, noise_};
+  device.DownloadAll(TransfersTo(frame, level.depth.ref(), level.intensity.ref()));
+  return frame;
 }
 
 void FramePyramid::SetStaticProbability(Device& device, const Image<float>& static_probability) {
@@ -156,14 +157,13 @@ void FramePyramid::DropDynamicPixels(Device& device) {
                                     allocation_level().depth.ref()});
 }
 
-LowResFrame DownloadLowResFrame(Device& device, const Camera& camera, DepthNoise noise,
-                                const ImageRef<float>& depth, const ImageRef<float>& intensity) {
-  const auto download = [&device](const ImageRef<float>& from) {
-    Image<float> image(from.width, from.height);
-    device.Download(image.pixels.data(), from.pixels, RowsOf(from));
-    return image;
+std::array<Transfer, 2> TransfersTo(LowResFrame& frame, const ImageRef<float>& depth,
+                                    const ImageRef<float>& intensity) {
+  const auto transfer = [](Image<float>& to, const ImageRef<float>& from) {
+    to = {from.width, from.height};
+    return Transfer{to.pixels.data(), from.pixels, RowsOf(from)};
   };
-  return {camera, noise, download(depth), download(intensity)};
+  return {transfer(frame.depth_m, depth), transfer(frame.intensity, intensity)};
 }
 
 }  // namespace voxhub::gpu

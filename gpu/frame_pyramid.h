@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <vector>
 
@@ -100,8 +101,8 @@ class FramePyramid {
   bool has_dynamic_pixels_ = false;
 };
 
-// Of images on the device that have the size of `camera`.
-LowResFrame DownloadLowResFrame(Device& device, const Camera& camera, DepthNoise noise,
-                                const ImageRef<float>& depth, const ImageRef<float>& intensity);
+// Sizes the images of `frame`, and returns the transfers that fill them.
+std::array<Transfer, 2> TransfersTo(LowResFrame& frame, const ImageRef<float>& depth,
+                                    const ImageRef<float>& intensity);
 
 }  // namespace voxhub::gpu

@@ -12,33 +12,32 @@ void TsdfDecay::SetFreeRange(Device& device, const FreeRangeImage& free_range) {
   free_range_ = {.camera = camera, .range_m = range_m_.ref()};
 }
 
-double TsdfDecay::Find(Device& device, const Eigen::Isometry3d& volume_T_camera,
-                       const TsdfVolume& volume) {
-  found_.clear();
-  if (volume.leaves().empty()) return 0;
+void TsdfDecay::Find(Device& device, const Eigen::Isometry3d& volume_T_camera,
+                     const TsdfVolume& volume) {
+  const ListRef<int32_t> list = seen_through_.Reset(device, volume.leaves().size());
+  found_ = {list.items, static_cast<int>(volume.leaves().size()), list.count};
+  found_voxel_size_m_ = volume.voxel_size_m();
+  voxel_count_.Reserve(device, 1);
+  device.Zero(voxel_count_.data(), sizeof(int32_t));
   free_range_.camera_T_index = ToTransform(volume_T_camera.inverse() * volume.volume_T_index());
-  device.Run(FindSeenThroughLeaves{volume.grid(), free_range_,
-                                   seen_through_.Reset(device, volume.leaves().size())});
-  double voxels = 0;
-  for (const auto [slot, voxel_count] : seen_through_.Read(device)) {
-    found_.push_back(slot);
-    voxels += voxel_count;
-  }
-  return voxels / kMinTruncationVoxels * volume.voxel_size_m() * volume.voxel_size_m();
+  device.Run(FindSeenThroughLeaves{volume.grid(), free_range_, list, voxel_count_.data()});
+}
+
+double TsdfDecay::FoundAreaM2(Device& device) const {
+  const double voxels = voxel_count_.Read(device, 1).front();
+  return voxels / kMinTruncationVoxels * found_voxel_size_m_ * found_voxel_size_m_;
 }
 
 void TsdfDecay::Apply(Device& device, float kept_share, TsdfVolume& volume) {
-  if (found_.empty()) return;
-  slots_.Write(device, found_);
-  const int count = static_cast<int>(found_.size());
-  device.Run(DecayVoxels{volume.grid(), slots_.data(), count, free_range_, kept_share,
-                         volume.NewRevision()});
-  device.Run(FindNegativeMasks{volume.grid(), slots_.data(), count});
+  if (found_.max_count == 0) return;
+  device.Run(DecayVoxels{volume.grid(), found_, free_range_, kept_share, volume.NewRevision()});
+  device.Run(FindNegativeMasks{volume.grid(), found_});
 }
 
 void TsdfDecay::Empty(Device& device, std::span<const int32_t> slots, TsdfVolume& volume) {
   free_range_ = {};
-  found_.assign(slots.begin(), slots.end());
+  slots_.Write(device, slots);
+  found_ = {slots_.data(), static_cast<int>(slots.size())};
   Apply(device, 0, volume);
 }
 

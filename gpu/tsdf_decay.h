@@ -2,7 +2,6 @@
 
 #include <Eigen/Geometry>
 #include <span>
-#include <vector>
 
 #include "gpu/buffer.h"
 #include "gpu/tsdf_volume.h"
@@ -20,10 +19,13 @@ struct FreeRangeImage {
 // holds only scratch memory.
 class TsdfDecay {
  public:
-  // For the next two calls.
+  // It holds for the calls that follow.
   void SetFreeRange(Device& device, const FreeRangeImage& free_range);
-  // Returns about how many square metres of surface lie within the frame's free range.
-  double Find(Device& device, const Eigen::Isometry3d& volume_T_camera, const TsdfVolume& volume);
+  // Lists the leaves that have surfaces within the frame's free range. The list stays on the
+  // device.
+  void Find(Device& device, const Eigen::Isometry3d& volume_T_camera, const TsdfVolume& volume);
+  // Waits, and returns about how many square metres were found last.
+  double FoundAreaM2(Device& device) const;
   // What was found last, in that volume or its copy, keeps this share of its weight.
   void Apply(Device& device, float kept_share, TsdfVolume& volume);
 
@@ -33,8 +35,10 @@ class TsdfDecay {
  private:
   FreeRangeRef free_range_;
   DeviceImage<float> range_m_;
-  DeviceList<SeenThroughLeaf> seen_through_;
-  std::vector<int32_t> found_;
+  DeviceList<int32_t> seen_through_;
+  Buffer<int32_t> voxel_count_;
+  LeafList found_;
+  double found_voxel_size_m_ = 0;
   Buffer<int32_t> slots_;
 };
 

@@ -39,55 +39,61 @@ std::vector<RangeInterval> RangeIntervals(const FramePyramid& frame) {
 }
 
 void TsdfIntegrator::Integrate(Device& device, const FramePyramid& frame,
-                               const Eigen::Isometry3d& volume_T_camera, RangeInterval band,
-                               TsdfVolume& volume) {
-  const Eigen::Affine3d camera_T_index = volume_T_camera.inverse() * volume.volume_T_index();
-  Allocate(device, frame, camera_T_index.inverse(), band, volume);
-  if (volume.leaves().empty()) return;
+                               const Eigen::Isometry3d& volume_T_camera,
+                               std::span<TsdfVolume> levels) {
+  const std::vector<RangeInterval> bands = RangeIntervals(frame);
+  const FramePyramid::Level& allocation_level = frame.allocation_level();
+  const size_t pixels = allocation_level.depth.ref().size();
+  missing_.resize(std::max(missing_.size(), bands.size()));
+  for (size_t i = 0; i < bands.size(); ++i) {
+    const Eigen::Affine3d camera_T_index = volume_T_camera.inverse() * levels[i].volume_T_index();
+    device.Run(FindMissingLeaves{
+        .grid = levels[i].grid(),
+        .depth = allocation_level.depth.ref(),
+        .incidence = frame.allocation_incidence(),
+        .camera = allocation_level.camera,
+        .index_T_camera = ToTransform(camera_T_index.inverse()),
+        .noise = frame.noise(),
+        .band = bands[i],
+        .missing = missing_[i].Reset(device, pixels * FindMissingLeaves::kMaxLeavesPerPixel)});
+  }
+  std::vector<std::vector<LeafKey>> missing =
+      DeviceList<LeafKey>::Read(device, std::span(missing_).first(bands.size()));
 
-  const FramePyramid::Level& base = frame.levels().front();
+  ++frame_count_;
+  for (size_t i = 0; i < bands.size(); ++i) {
+    // Sorting also makes the slots independent of the order in which the work items ran.
+    std::vector<LeafKey>& keys = missing[i];
+    std::ranges::sort(keys);
+    keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
+    if (!keys.empty()) levels[i].AddLeaves(device, keys);
+    if (!levels[i].leaves().empty()) Fuse(device, frame, volume_T_camera, bands[i], levels[i]);
+  }
+}
+
+void TsdfIntegrator::Fuse(Device& device, const FramePyramid& frame,
+                          const Eigen::Isometry3d& volume_T_camera, RangeInterval band,
+                          TsdfVolume& volume) {
+  const Transform camera_T_index = ToTransform(volume_T_camera.inverse() * volume.volume_T_index());
+  const Camera& camera = frame.levels().front().camera;
   const ListRef<int32_t> slots = selected_.Reset(device, volume.leaves().size());
-  device.Run(SelectLeaves{volume.grid(), base.camera, ToTransform(camera_T_index), frame.farthest(),
+  device.Run(SelectLeaves{volume.grid(), camera, camera_T_index, frame.farthest(),
                           frame.voxel_size_m(), slots});
-  const int slot_count = selected_.Count(device);
+  const LeafList leaves{slots.items, static_cast<int>(volume.leaves().size()), slots.count};
   device.Run(IntegrateVoxels{.grid = volume.grid(),
-                             .slots = slots.items,
-                             .slot_count = slot_count,
+                             .leaves = leaves,
                              .readings = frame.readings(),
                              .packed_colors = frame.packed_colors(),
-                             .camera = base.camera,
-                             .camera_T_index = ToTransform(camera_T_index),
+                             .camera = camera,
+                             .camera_T_index = camera_T_index,
                              .noise = frame.noise(),
                              .band = band,
                              .revision = volume.NewRevision(),
                              .frame_weight = frame.weight(),
-                             .radial_falloff = RadialFalloff(base.camera)});
-  // Fusion only adds to the solids. Bits that are left over cost rays a few steps, and no more.
+                             .radial_falloff = RadialFalloff(camera)});
+  // Fusion only adds to the masks. Bits that are left over cost rays a few steps, and no more.
   constexpr uint32_t kFramesPerRefresh = 16;
-  if (volume.revision() % kFramesPerRefresh == 0)
-    device.Run(FindNegativeMasks{volume.grid(), slots.items, slot_count});
-}
-
-void TsdfIntegrator::Allocate(Device& device, const FramePyramid& frame,
-                              const Eigen::Affine3d& index_T_camera, RangeInterval band,
-                              TsdfVolume& volume) {
-  const FramePyramid::Level& allocation_level = frame.allocation_level();
-  const size_t pixels = allocation_level.depth.ref().size();
-  device.Run(FindMissingLeaves{
-      .grid = volume.grid(),
-      .depth = allocation_level.depth.ref(),
-      .incidence = frame.allocation_incidence(),
-      .camera = allocation_level.camera,
-      .index_T_camera = ToTransform(index_T_camera),
-      .noise = frame.noise(),
-      .band = band,
-      .missing = missing_.Reset(device, pixels * FindMissingLeaves::kMaxLeavesPerPixel)});
-  std::vector<LeafKey> keys = missing_.Read(device);
-  if (keys.empty()) return;
-  // Sorting also makes the slots independent of the order in which the elements ran.
-  std::ranges::sort(keys);
-  keys.erase(std::unique(keys.begin(), keys.end()), keys.end());
-  volume.AddLeaves(device, keys);
+  if (frame_count_ % kFramesPerRefresh == 0) device.Run(FindNegativeMasks{volume.grid(), leaves});
 }
 
 }  // namespace voxhub::gpu

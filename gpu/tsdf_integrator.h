@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Geometry>
+#include <span>
 #include <vector>
 
 #include "gpu/buffer.h"
@@ -19,15 +20,18 @@ std::vector<RangeInterval> RangeIntervals(const FramePyramid& frame);
 // Adds frames to volumes. It holds only scratch memory.
 class TsdfIntegrator {
  public:
+  // There is a volume for each of the frame's RangeIntervals. It waits once, for the keys of new
+  // leaves, and may return before the voxels are written.
   void Integrate(Device& device, const FramePyramid& frame,
-                 const Eigen::Isometry3d& volume_T_camera, RangeInterval band, TsdfVolume& volume);
+                 const Eigen::Isometry3d& volume_T_camera, std::span<TsdfVolume> levels);
 
  private:
-  void Allocate(Device& device, const FramePyramid& frame, const Eigen::Affine3d& index_T_camera,
-                RangeInterval band, TsdfVolume& volume);
+  void Fuse(Device& device, const FramePyramid& frame, const Eigen::Isometry3d& volume_T_camera,
+            RangeInterval band, TsdfVolume& volume);
 
-  DeviceList<LeafKey> missing_;
+  std::vector<DeviceList<LeafKey>> missing_;  // Each level has one.
   DeviceList<int32_t> selected_;
+  uint32_t frame_count_ = 0;
 };
 
 }  // namespace voxhub::gpu

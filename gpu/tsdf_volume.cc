@@ -26,7 +26,7 @@ TsdfVolume::TsdfVolume(Device& device, const HostGrid& content)
   std::iota(all.begin(), all.end(), 1);
   Buffer<int32_t> slots;
   slots.Write(device, all);
-  device.Run(FindNegativeMasks{grid(), slots.data(), static_cast<int>(all.size())});
+  device.Run(FindNegativeMasks{grid(), {slots.data(), static_cast<int>(all.size())}});
   device.Wait();
 }
 
@@ -107,8 +107,10 @@ void TsdfVolume::CatchUp(Device& device, const TsdfVolume& source) {
 
 HostGrid TsdfVolume::Download(Device& device) const {
   const size_t count = leaves_.size() * kLeafVoxels;
-  return {voxel_size_m_, leaves_, voxels_.Read(device, count, kLeafVoxels),
-          colors_.Read(device, count, kLeafVoxels)};
+  HostGrid grid{voxel_size_m_, leaves_, std::vector<uint32_t>(count), std::vector<uint32_t>(count)};
+  device.DownloadAll(std::array{voxels_.TransferTo(grid.voxels, kLeafVoxels),
+                                colors_.TransferTo(grid.colors, kLeafVoxels)});
+  return grid;
 }
 
 }  // namespace voxhub::gpu

@@ -82,7 +82,7 @@ void ActiveSubmaps::Follow(const Eigen::Isometry3d& trajectory_T_local) {
 
 void ActiveSubmaps::Integrate(const std::vector<PlacedFrame>& frames) {
   for (const PlacedFrame& frame : frames) {
-    active_->Write([&](Submap& submap) {
+    active_->Write(device_, [&](Submap& submap) {
       submap.Integrate(device_, integrator_, *frame.pyramid,
                        active_T_local_ * frame.local_T_camera);
     });
@@ -92,7 +92,7 @@ void ActiveSubmaps::Integrate(const std::vector<PlacedFrame>& frames) {
 void ActiveSubmaps::Integrate(const std::vector<PlacedScan>& scans, ColorView view) {
   view.submap_T_camera = active_T_local_ * view.submap_T_camera;
   for (const PlacedScan& placed : scans) {
-    active_->Write([&](Submap& submap) {
+    active_->Write(device_, [&](Submap& submap) {
       const Eigen::Isometry3d pose = active_T_local_ * placed.local_T_scanner;
       if (previous_)
         submap.scans.ContinuePlane(placed.scan, pose, previous_->scans,
@@ -117,7 +117,7 @@ std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
     CarvingEvent& carving_event = carving_events.emplace_back(
         CarvingEvent{FreeRangeOf(*frame.low_res), active_T_local_ * frame.local_T_camera});
     decay_.SetFreeRange(device_, carving_event.free_range);
-    active_->Write([&](Submap& submap) {
+    active_->Write(device_, [&](Submap& submap) {
       carving_event.decayed_m2 =
           submap.Decay(device_, decay_, carving_event.submap_T_camera, kKeptShare);
     });
@@ -128,12 +128,12 @@ std::vector<CarvingEvent> ActiveSubmaps::Decay(int64_t stamp_ns,
 void ActiveSubmaps::Carve(const std::vector<PlacedFrame>& frames,
                           const std::vector<PlacedScan>& scans) {
   for (const PlacedScan& placed : scans) {
-    active_->Write([&](Submap& submap) {
+    active_->Write(device_, [&](Submap& submap) {
       scan_fusion_.Carve(placed.scan, active_T_local_ * placed.local_T_scanner, submap);
     });
   }
   for (const PlacedFrame& frame : frames) {
-    active_->Write([&](Submap& submap) {
+    active_->Write(device_, [&](Submap& submap) {
       submap.Carve(device_, *frame.pyramid, active_T_local_ * frame.local_T_camera);
     });
   }
@@ -142,7 +142,8 @@ void ActiveSubmaps::Carve(const std::vector<PlacedFrame>& frames,
 
 SubmapId ActiveSubmaps::Finish() {
   if (decayed_ns_)
-    active_->Write([this](Submap& submap) { RemoveFloaters(device_, decay_, submap); });
+    active_->Write(device_, [this](Submap& submap) { RemoveFloaters(device_, decay_, submap); });
+  device_.Wait();
   SetPrevious(active_id_, active(), active_T_local_);
   map_.FinishSubmap(active_id_, active());
   active_ = nullptr;

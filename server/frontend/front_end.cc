@@ -37,6 +37,7 @@ FrontEnd::FrontEnd(const Map& map, Rig rig)
       scan_intake_(rig_.sensors.scanners),
       tracker_(std::in_place, rig_, *device_, PyramidsOf(pipelines_)),
       dense_schedule_(rig_.options.frontend) {
+  device_->Prioritize();
   if (rig_.articulation && !rig_.articulation->geometry.complaint.empty())
     warnings_.push_back(rig_.articulation->geometry.complaint);
 }

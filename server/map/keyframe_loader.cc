@@ -78,6 +78,7 @@ void KeyframeLoader::Integrate(const Eigen::Isometry3d& submap_T_camera, Submap&
   for (const auto& [sensor, scan, camera_T_scanner] : scans_)
     scan_fusion_.Integrate(scan, submap_T_camera * camera_T_scanner, view, submap);
   Carve(submap_T_camera, submap);
+  device_->Wait();
 }
 
 void KeyframeLoader::Carve(const Eigen::Isometry3d& submap_T_camera, Submap& submap) {

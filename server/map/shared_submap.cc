@@ -13,9 +13,16 @@ SharedSubmap::~SharedSubmap() {
   for (const std::weak_ptr<Submap>& copy : idle_copies_) cache_->Drop(copy.lock().get());
 }
 
-void SharedSubmap::Write(absl::FunctionRef<void(Submap&)> change) {
+void SharedSubmap::Write(gpu::Device& device, absl::FunctionRef<void(Submap&)> change) {
   const absl::MutexLock lock(&content_mutex_);
-  change(*original_);
+  // A change that fails may have queued some of its work.
+  try {
+    change(*original_);
+  } catch (const gpu::OutOfDeviceMemory&) {
+    device.Signal(written_);
+    throw;
+  }
+  device.Signal(written_);
   const absl::MutexLock summary_lock(&mutex_);
   bounds_ = original_->Measure();
   layers_ = {};
@@ -31,6 +38,7 @@ absl::StatusOr<SubmapPtr> SharedSubmap::LoadGrids(gpu::Device& device) {
   const std::shared_ptr<Submap> copy = TakeCopy();
   {
     const absl::ReaderMutexLock lock(&content_mutex_);
+    device.Await(written_);
     copy->CatchUp(device, *original_);
   }
   return SubmapPtr(copy.get(), [self = shared_from_this(), copy](const Submap* /*done*/) {

@@ -21,7 +21,7 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
 
   // For the robot alone.
   SubmapPtr original() const { return original_; }
-  void Write(absl::FunctionRef<void(Submap&)> change);
+  void Write(gpu::Device& device, absl::FunctionRef<void(Submap&)> change);
 
   SubmapBounds bounds() const override;
   absl::StatusOr<SubmapPtr> LoadGrids(gpu::Device& device) override;
@@ -35,6 +35,7 @@ class SharedSubmap final : public SubmapSource, public std::enable_shared_from_t
   const std::shared_ptr<LruCache> cache_;
   const std::shared_ptr<Submap> original_;
   mutable absl::Mutex content_mutex_;  // Held to write the original, and by others to read it.
+  gpu::Fence written_ ABSL_GUARDED_BY(content_mutex_);
 
   mutable absl::Mutex mutex_;
   SubmapBounds bounds_ ABSL_GUARDED_BY(mutex_);

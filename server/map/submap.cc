@@ -20,12 +20,8 @@ Submap Submap::For(gpu::Device& device, const gpu::FramePyramid& frame) {
 
 void Submap::Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
                        const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera) {
-  const std::vector<gpu::RangeInterval> bands = gpu::RangeIntervals(frame);
-  AddLevels(device, bands.size(), frame.voxel_size_m());
-  for (size_t i = 0; i < bands.size(); ++i) {
-    integrator.Integrate(device, frame, submap_T_camera, bands[i], levels[i]);
-  }
-  device.Wait();
+  AddLevels(device, gpu::RangeIntervals(frame).size(), frame.voxel_size_m());
+  integrator.Integrate(device, frame, submap_T_camera, levels);
 }
 
 void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
@@ -41,14 +37,11 @@ void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
 
 double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
                      const Eigen::Isometry3d& submap_T_camera, float kept_share) {
-  double finest_m2 = 0;
-  for (gpu::TsdfVolume& level : levels) {
-    const double area_m2 = decay.Find(device, submap_T_camera, level);
-    if (&level == &levels.front()) finest_m2 = area_m2;
-    decay.Apply(device, kept_share, level);
+  for (auto level = levels.rbegin(); level != levels.rend(); ++level) {
+    decay.Find(device, submap_T_camera, *level);
+    decay.Apply(device, kept_share, *level);
   }
-  device.Wait();
-  return finest_m2;
+  return levels.empty() ? 0 : decay.FoundAreaM2(device);
 }
 
 void Submap::CatchUp(gpu::Device& device, const Submap& source) {

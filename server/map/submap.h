@@ -23,7 +23,7 @@ struct Submap {
   static Submap For(gpu::Device& device, const gpu::FramePyramid& frame);
 
   void AddLevels(gpu::Device& device, size_t count, float finest_m);
-  // Adds levels if the frame needs more.
+  // Adds levels if the frame needs more. Other devices see the result after a wait or a fence.
   void Integrate(gpu::Device& device, gpu::TsdfIntegrator& integrator,
                  const gpu::FramePyramid& frame, const Eigen::Isometry3d& submap_T_camera);
   // For keyframes alone, which see all that other frames do.

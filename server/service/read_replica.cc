@@ -74,7 +74,7 @@ absl::StatusOr<ReplicatedGrids> ReadReplica::GridsFor(const ChangeSet& changes) 
 // One that has been merged away since is of no more use.
 absl::Status ReadReplica::Integrate(const PoseRecord& keyframe, SharedSubmap& submap) {
   absl::Status status;
-  submap.Write([&](Submap& grids) {
+  submap.Write(loader_.device(), [&](Submap& grids) {
     status = IntegrateKeyframes(map_->store(), {&keyframe, 1}, map_->resources(), loader_, grids);
   });
   return absl::IsNotFound(status) ? absl::OkStatus() : status;

@@ -150,7 +150,8 @@ class UpdatePlanner {
       ASSIGN_OR_RETURN(const PlacedSubmap old, submap.Load(device));
       const Submap& now = grids_.contains(submap.id) ? grids_[submap.id] : *old.grids;
       const auto is_seen_through = [&](const gpu::TsdfVolume& level) {
-        return decay_.Find(device, submap_T_camera, level) > kMinAreaM2;
+        decay_.Find(device, submap_T_camera, level);
+        return decay_.FoundAreaM2(device) > kMinAreaM2;
       };
       if (std::ranges::none_of(now.levels, is_seen_through)) continue;
       ASSIGN_OR_RETURN(Submap * grids, GridsOf(submap.id));
