@@ -54,10 +54,31 @@ DenseTerm ToTerm(const AlignmentSums& sums, int pixels) {
   return term;
 }
 
+GradientCorrelation ToCorrelation(const GradientSums& sums) {
+  GradientCorrelation gradients{ToGradientHessians(sums.values + GradientSums::kGeometry),
+                                ToGradientHessians(sums.values + GradientSums::kColor)};
+  const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };
+  const double both = energy(gradients.color.model) * sums.values[GradientSums::kFrameGradient];
+  if (both > 0) gradients.color_correlation = energy(gradients.color.shared) / std::sqrt(both);
+  return gradients;
+}
+
+// Single precision leaves a rotation a little off being one.
+Eigen::Isometry3d RigidInverse(const Transform& transform) {
+  const Eigen::Affine3d affine = ToAffine(transform);
+  return (Eigen::Translation3d(affine.translation()) *
+          Eigen::Quaterniond(affine.linear()).normalized())
+      .inverse();
+}
+
 }  // namespace
 
 Aligner::Aligner(Device& device, const FramePyramid& frame)
-    : first_level_(FirstAlignedLevel(frame)), noise_(frame.noise()) {
+    : first_level_(FirstAlignedLevel(frame)),
+      noise_(frame.noise()),
+      sums_(device, 1),
+      gradient_sums_(device, 1),
+      state_(device, 1) {
   for (size_t level = first_level_; level < frame.levels().size(); ++level) {
     const Camera& camera = frame.levels()[level].camera;
     const auto plane = [&] {
@@ -83,9 +104,16 @@ void Aligner::RenderModel(Device& device, std::vector<PlacedVolume> volumes,
     device.Run(DifferentiateSurface{levels_[i]});
 }
 
-LowResFrame Aligner::DownloadLowRes(Device& device, const FramePyramid& frame) const {
+std::array<Transfer, 2> Aligner::LowResTransfers(const FramePyramid& frame, LowResFrame& to) const {
   const SurfaceRef& level = levels_[frame.low_res_level() - first_level_];
-  return DownloadLowResFrame(device, level.camera, frame.noise(), level.depth, level.intensity);
+  to = {level.camera, frame.noise()};
+  return TransfersTo(to, level.depth, level.intensity);
+}
+
+LowResFrame Aligner::DownloadLowRes(Device& device, const FramePyramid& frame) const {
+  LowResFrame low_res;
+  device.DownloadAll(LowResTransfers(frame, low_res));
+  return low_res;
 }
 
 AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
@@ -103,29 +131,60 @@ AlignPixels Aligner::Pairs(const FramePyramid& frame, int level,
           .slack_m = weights.slack_m,
           .max_gap_m = weights.max_gap_m,
           .intensity_sigma = weights.intensity_sigma,
-          .gain = weights.gain};
+          .gain = weights.gain,
+          .sums = sums_.data()};
 }
 
 DenseTerm Aligner::Linearize(Device& device, const FramePyramid& frame, int level,
                              const Eigen::Isometry3d& view_T_camera,
                              const AlignmentWeights& weights) const {
   const AlignPixels launch = Pairs(frame, level, view_T_camera, weights);
-  return ToTerm(device.Reduce(launch), launch.size());
+  device.Run(launch);
+  return ToTerm(sums_.Read(device, 1).front(), launch.size());
 }
 
-GradientCorrelation Aligner::CorrelateGradients(Device& device, const FramePyramid& frame,
-                                                int level, const Eigen::Isometry3d& view_T_camera,
-                                                const AlignmentWeights& weights, int stride) const {
+std::pair<DenseTerm, GradientCorrelation> Aligner::LinearizeAndCorrelate(
+    Device& device, const FramePyramid& frame, const Eigen::Isometry3d& view_T_camera,
+    const WeightedLevel& linearized, const WeightedLevel& correlated, int stride) const {
   constexpr int kMinThinnedPixels = 8000;
-  const AlignPixels pixels = Pairs(frame, level, view_T_camera, weights);
-  const GradientSums sums = device.Reduce(
-      gpu::CorrelateGradients{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride});
-  GradientCorrelation gradients{ToGradientHessians(sums.values + GradientSums::kGeometry),
-                                ToGradientHessians(sums.values + GradientSums::kColor)};
-  const auto energy = [](const Matrix6d& m) { return m.topLeftCorner<3, 3>().trace(); };
-  const double both = energy(gradients.color.model) * sums.values[GradientSums::kFrameGradient];
-  if (both > 0) gradients.color_correlation = energy(gradients.color.shared) / std::sqrt(both);
-  return gradients;
+  const AlignPixels pixels = Pairs(frame, correlated.level, view_T_camera, correlated.weights);
+  device.Run(CorrelateGradients{pixels, pixels.size() < kMinThinnedPixels ? 1 : stride,
+                                gradient_sums_.data()});
+  const AlignPixels launch = Pairs(frame, linearized.level, view_T_camera, linearized.weights);
+  device.Run(launch);
+  AlignmentSums sums;
+  GradientSums gradient_sums;
+  device.DownloadAll(
+      std::array{sums_.TransferTo({&sums, 1}), gradient_sums_.TransferTo({&gradient_sums, 1})});
+  return {ToTerm(sums, launch.size()), ToCorrelation(gradient_sums)};
+}
+
+IterationResult Aligner::Iterate(Device& device, const FramePyramid& frame,
+                                 const IterationProblem& problem, LowResFrame* low_res) const {
+  AlignmentState state{.frame_T_model = ToTransform(problem.view_T_camera.inverse()),
+                       .gain = problem.levels.front().weights.gain,
+                       .weight = problem.weight};
+  Vector6d::Map(state.to_prior_mean) = problem.prior.mean;
+  Matrix6d::Map(&state.prior_covariance[0][0]) = problem.prior.covariance;
+  Matrix6d::Map(&state.shared_covariance[0][0]) = problem.shared_covariance;
+  device.Upload(state_.data(), &state, {sizeof(state)});
+
+  for (const IterationProblem::Level& level : problem.levels) {
+    const AlignPixels pixels = Pairs(frame, level.level, problem.view_T_camera, level.weights);
+    device.Run(IterateAlignment{
+        .pixels = pixels,
+        .state = state_.data(),
+        .max_iterations = level.max_iterations,
+        .min_overlap_pixels = static_cast<float>(problem.min_overlap * pixels.size()),
+        .information_scale = static_cast<float>(level.information_scale),
+        .settled_step = static_cast<float>(level.settled_step)});
+  }
+  std::vector<Transfer> transfers = {state_.TransferTo({&state, 1})};
+  if (low_res != nullptr)
+    std::ranges::copy(LowResTransfers(frame, *low_res), std::back_inserter(transfers));
+  device.DownloadAll(transfers);
+  return {ToTerm(state.sums, levels_[problem.levels.back().level].depth.size()),
+          RigidInverse(state.linearized_T_model), RigidInverse(state.frame_T_model)};
 }
 
 }  // namespace voxhub::gpu

@@ -2,6 +2,7 @@
 
 #include <Eigen/Geometry>
 #include <deque>
+#include <utility>
 #include <vector>
 
 #include "gpu/buffer.h"
@@ -44,6 +45,33 @@ struct AlignmentWeights {
   float gain = 1;
 };
 
+struct WeightedLevel {
+  int level = 0;
+  AlignmentWeights weights;
+};
+
+// See IterateAlignment and AlignmentState.
+struct IterationProblem {
+  struct Level : WeightedLevel {
+    int max_iterations = 0;
+    double information_scale = 1;
+    double settled_step = 0;
+  };
+
+  Eigen::Isometry3d view_T_camera;
+  PoseGaussian prior;
+  Matrix6d shared_covariance = Matrix6d::Zero();
+  double weight = 1;
+  double min_overlap = 0;     // It is a share of the image.
+  std::vector<Level> levels;  // They run in this order, from the gain of the first.
+};
+
+struct IterationResult {
+  DenseTerm term;  // It is the last one, and was taken at `view_T_linearized`.
+  Eigen::Isometry3d view_T_linearized;
+  Eigen::Isometry3d view_T_camera;
+};
+
 // Holds a view of the model as a pyramid, and compares frames with it.
 class Aligner {
  public:
@@ -61,13 +89,18 @@ class Aligner {
   DenseTerm Linearize(Device& device, const FramePyramid& frame, int level,
                       const Eigen::Isometry3d& view_T_camera,
                       const AlignmentWeights& weights) const;
-  // Of a large level it takes only every `stride`th row and column. Neighbours share the pixels
-  // that their gradients are taken from, and add little.
-  GradientCorrelation CorrelateGradients(Device& device, const FramePyramid& frame, int level,
-                                         const Eigen::Isometry3d& view_T_camera,
-                                         const AlignmentWeights& weights, int stride = 2) const;
+  // Does that, and in the same wait correlates the gradients of another level. Of a large one it
+  // takes only every `stride`th row and column. Neighbours share the pixels that their gradients
+  // are taken from, and add little.
+  std::pair<DenseTerm, GradientCorrelation> LinearizeAndCorrelate(
+      Device& device, const FramePyramid& frame, const Eigen::Isometry3d& view_T_camera,
+      const WeightedLevel& linearized, const WeightedLevel& correlated, int stride = 2) const;
 
-  // Of the view, through the same cells as the frame's.
+  // Runs all iterations on the device, and waits once. That wait also fills `low_res`, unless it is
+  // null, with the view through the same cells as the frame's.
+  IterationResult Iterate(Device& device, const FramePyramid& frame,
+                          const IterationProblem& problem, LowResFrame* low_res = nullptr) const;
+  // Returns that view alone.
   LowResFrame DownloadLowRes(Device& device, const FramePyramid& frame) const;
 
   // Returns the kernel arguments that Linearize reduces.
@@ -75,11 +108,16 @@ class Aligner {
                     const AlignmentWeights& weights) const;
 
  private:
+  std::array<Transfer, 2> LowResTransfers(const FramePyramid& frame, LowResFrame& to) const;
+
   size_t first_level_;  // In the frame's pyramid.
   DepthNoise noise_;
   std::deque<Raycaster> raycasters_;  // For the first two levels.
   std::vector<DeviceImage<float>> planes_;
   std::vector<SurfaceRef> levels_;
+  Buffer<AlignmentSums> sums_;
+  Buffer<GradientSums> gradient_sums_;
+  Buffer<AlignmentState> state_;
 };
 
 }  // namespace voxhub::gpu

@@ -15,4 +15,10 @@ struct NormalEquations6 {
   double cost = 0;
 };
 
+// This is a Gaussian belief about a camera's pose, in the same tangent space.
+struct PoseGaussian {
+  Vector6d mean = Vector6d::Zero();
+  Matrix6d covariance = Matrix6d::Zero();
+};
+
 }  // namespace voxhub::gpu

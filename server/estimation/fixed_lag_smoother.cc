@@ -51,12 +51,27 @@ NormalEquations FixedLagSmoother::LinearizePrior(const Values& values) {
   return equations;
 }
 
-void FixedLagSmoother::Step(const FactorGraph& factors) {
+NormalEquations FixedLagSmoother::Linearize(const FactorGraph& factors) {
   NormalEquations equations = LinearizePrior(values_);
   for (const Factor& factor : factors) equations.Add(factor.Linearize(values_), values_);
   for (double& information : equations.hessian.diagonal()) {
     if (information == 0) information = 1;
   }
+  return equations;
+}
+
+std::pair<VectorXd, MatrixXd> FixedLagSmoother::Preview(const FactorGraph& factors, int rows,
+                                                        const Jacobian& jacobian) {
+  const NormalEquations equations = Linearize(factors);
+  const Eigen::LLT<MatrixXd> cholesky(equations.hessian);
+  const MatrixXd slopes = jacobian.ToMatrix(rows, values_);
+  const MatrixXd gain = cholesky.solve(MatrixXd(slopes.transpose()));
+  if (cholesky.info() != Eigen::Success) return {VectorXd::Zero(rows), MatrixXd::Zero(rows, rows)};
+  return {-gain.transpose().lazyProduct(equations.gradient), slopes.lazyProduct(gain)};
+}
+
+void FixedLagSmoother::Step(const FactorGraph& factors) {
+  const NormalEquations equations = Linearize(factors);
   const Eigen::LLT<MatrixXd> cholesky(equations.hessian);
   const VectorXd step = cholesky.solve(-equations.gradient);
   // Absurd measurements can overflow the system. The variables then stay as they were predicted.

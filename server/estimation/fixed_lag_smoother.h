@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <span>
+#include <utility>
 
 #include "absl/functional/function_ref.h"
 #include "server/estimation/factor.h"
@@ -26,6 +27,11 @@ class FixedLagSmoother {
   // Takes one Gauss-Newton step on the prior and `factors`. A variable that neither has stays.
   void Step(const FactorGraph& factors);
 
+  // Returns the mean and the covariance that such a step would give a function of the variables.
+  // The mean is relative to its present value.
+  std::pair<Eigen::VectorXd, Eigen::MatrixXd> Preview(const FactorGraph& factors, int rows,
+                                                      const Jacobian& jacobian);
+
   // Both give a marginal as of the last step. It is zero if variables were added since.
   Eigen::MatrixXd CovarianceOf(int rows, const Jacobian& jacobian) const;
   Eigen::VectorXd SigmasOf(const Key& key) const;
@@ -45,6 +51,7 @@ class FixedLagSmoother {
  private:
   // `values` has all variables of the prior.
   NormalEquations LinearizePrior(const Values& values);
+  NormalEquations Linearize(const FactorGraph& factors);
 
   Values values_;
   Eigen::MatrixXd cholesky_;  // Its lower half is the factor of the last step's Hessian.

@@ -1,6 +1,7 @@
 #include "server/registration/dense_alignment.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace voxhub {
 namespace {
@@ -18,6 +19,122 @@ constexpr double kSettledPixels = 0.1;
 constexpr int kMaxSegmentations = 2;
 
 int MaxIterations(int level) { return level == 0 ? 2 : level == 1 ? 6 : 12; }
+
+class CoarseToFine {
+ public:
+  CoarseToFine(const ModelPrediction& view, FixedLagSmoother& smoother, FactorGraph factors,
+               const AlignmentOptions& options)
+      : view_(view),
+        smoother_(smoother),
+        factors_(std::move(factors)),
+        options_(options),
+        result_{.term = {.gain = options.gain}} {}
+
+  Alignment Run() && {
+    PixelWeighting* const weighting = options_.weighting;
+    if (weighting != nullptr) weighting->Rewind();
+    const int segmented_level = std::min(view_.level_count() - 1, 1);
+    IterateOnDevice(view_.level_count() - 1, segmented_level);
+    const gpu::DenseTerm before = result_.term;
+    for (int round = 0; round < kMaxSegmentations && weighting != nullptr && result_.factor;
+         ++round) {
+      if (!weighting->Segment(view_.AsReferenceView(), camera())) break;
+      IterateOnDevice(segmented_level, segmented_level);
+    }
+    const gpu::DenseTerm after = result_.term;
+    IterateFinest(segmented_level);
+    // At a wrong pose much seems to move. So what has only now been found to still counts against
+    // it.
+    if (before.overlap > after.overlap) {
+      result_.term.overlap += before.overlap - after.overlap;
+      result_.term.inliers += std::max(before.inliers - after.inliers, 0.0);
+    }
+    return std::move(result_);
+  }
+
+ private:
+  Eigen::Isometry3d camera() const {
+    return options_.camera.local_T_sensor(smoother_.values(), options_.frame);
+  }
+  // The more moves, the likelier that some of it was missed, and the more the other sensors say.
+  double weight() const {
+    return options_.weighting != nullptr ? 1 - options_.weighting->moving_share() : 1;
+  }
+  // Returns how far the image of a thing at one metre has moved since a pose.
+  double PixelsFrom(const Eigen::Isometry3d& local_T_camera, int level) const {
+    return Local(local_T_camera.inverse() * camera()).norm() * view_.focal_px(level);
+  }
+
+  // Returns whether the term has enough overlap to give a factor.
+  bool SetTerm(const gpu::DenseTerm& term, const Eigen::Isometry3d& local_T_camera) {
+    result_.term = term;
+    result_.factor.reset();
+    if (term.overlap < kMinOverlap) return false;
+    const NormalEquations6 equations =
+        WithSharedError(result_.degeneracy.Information(term, options_.degenerate_share),
+                        options_.shared_covariance);
+    result_.factor.emplace(
+        options_.frame,
+        NormalEquations6{weight() * equations.hessian, weight() * equations.gradient},
+        local_T_camera, options_.camera);
+    return true;
+  }
+
+  void StepWith(const HessianFactor& pixels) {
+    factors_.emplace_back(pixels);
+    smoother_.Step(factors_);
+    factors_.pop_back();
+  }
+
+  void IterateOnDevice(int coarsest, int finest) {
+    const PoseExpression start = options_.camera.InLocal(smoother_.values(), options_.frame);
+    const auto [mean, covariance] = smoother_.Preview(factors_, 6, start.jacobian);
+    gpu::IterationProblem problem{view_.view_T_local() * start.pose,
+                                  {mean, covariance},
+                                  options_.shared_covariance,
+                                  weight(),
+                                  kMinOverlap};
+    for (int level = coarsest; level >= finest; --level) {
+      auto& added = problem.levels.emplace_back(view_.LevelToIterate(level, result_.term.gain));
+      added.max_iterations = MaxIterations(level);
+      added.settled_step = kSettledPixels / view_.focal_px(level);
+    }
+    const gpu::IterationResult iterated =
+        view_.Iterate(problem, /*fetches_view=*/options_.weighting != nullptr);
+    const Eigen::Isometry3d local_T_view = view_.view_T_local().inverse();
+    if (!SetTerm(iterated.term, local_T_view * iterated.view_T_linearized)) return;
+
+    // The smoother follows. Over a long way, or with a nonlinear factor, one step falls short.
+    constexpr int kMaxSteps = 3;
+    const Eigen::Isometry3d reached = local_T_view * iterated.view_T_camera;
+    for (int step = 0; step < kMaxSteps; ++step) {
+      StepWith(*result_.factor);
+      if (PixelsFrom(reached, finest) < kSettledPixels / 4) return;
+    }
+  }
+
+  // Gradients can be compared only once they lie on each other. Noise may have moved the pose by
+  // then along a degenerate direction, and this level lets the other factors take it back.
+  void IterateFinest(int gradient_level) {
+    const int level = view_.finest_level();
+    auto [term, gradients] =
+        view_.LinearizeAndCorrelate(gradient_level, camera(), result_.term.gain);
+    result_.degeneracy = Degeneracy(gradients);
+    for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
+      const Eigen::Isometry3d local_T_camera = camera();
+      if (iteration > 0) term = view_.Linearize(level, local_T_camera, term.gain);
+      if (!SetTerm(term, local_T_camera)) return;
+      StepWith(*result_.factor);
+      if (PixelsFrom(local_T_camera, level) < kSettledPixels) return;
+    }
+  }
+
+  const ModelPrediction& view_;
+  FixedLagSmoother& smoother_;
+  FactorGraph factors_;
+  const AlignmentOptions& options_;
+  Alignment result_;
+};
 
 }  // namespace
 
@@ -40,55 +157,7 @@ double Alignment::score() const {
 
 Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorGraph factors,
                 const AlignmentOptions& options) {
-  const auto camera = [&] {
-    return options.camera.local_T_sensor(smoother.values(), options.frame);
-  };
-  Alignment result{.term = {.gain = options.gain}};
-  PixelWeighting* const weighting = options.weighting;
-  if (weighting != nullptr) weighting->Rewind();
-  const auto settle = [&](int level) {
-    for (int iteration = 0; iteration < MaxIterations(level); ++iteration) {
-      const Eigen::Isometry3d local_T_camera = camera();
-      result.term = view.Linearize(level, local_T_camera, result.term.gain);
-      result.factor.reset();
-      if (result.term.overlap < kMinOverlap) return;
-      // The more moves, the likelier that some of it was missed, and the more the other sensors
-      // say.
-      const double weight = weighting != nullptr ? 1 - weighting->moving_share() : 1;
-      const NormalEquations6 equations =
-          WithSharedError(result.degeneracy.Information(result.term, options.degenerate_share),
-                          options.shared_covariance);
-      result.factor.emplace(
-          options.frame, NormalEquations6{weight * equations.hessian, weight * equations.gradient},
-          local_T_camera, options.camera);
-      factors.emplace_back(*result.factor);
-      smoother.Step(factors);
-      factors.pop_back();
-      // As seen at one metre.
-      const double step = Local(local_T_camera.inverse() * camera()).norm();
-      if (step * view.focal_px(level) < kSettledPixels) return;
-    }
-  };
-
-  // Gradients can be compared only once they lie on each other. Noise may have moved the pose by
-  // then along a degenerate direction, and the last level lets the other factors take it back.
-  const int segmented_level = std::min(view.level_count() - 1, 1);
-  for (int level = view.level_count() - 1; level >= segmented_level; --level) settle(level);
-  const gpu::DenseTerm before = result.term;
-  for (int round = 0; round < kMaxSegmentations && weighting != nullptr && result.factor; ++round) {
-    if (!weighting->Segment(view.AsReferenceView(), camera())) break;
-    settle(segmented_level);
-  }
-  const gpu::DenseTerm after = result.term;
-  result.degeneracy =
-      Degeneracy(view.CorrelateGradients(segmented_level, camera(), result.term.gain));
-  settle(view.finest_level());
-  // At a wrong pose much seems to move. So what has only now been found to still counts against it.
-  if (before.overlap > after.overlap) {
-    result.term.overlap += before.overlap - after.overlap;
-    result.term.inliers += std::max(before.inliers - after.inliers, 0.0);
-  }
-  return result;
+  return CoarseToFine(view, smoother, std::move(factors), options).Run();
 }
 
 Registration RegisterToModel(const ModelPrediction& view, const Eigen::Isometry3d& start,

@@ -56,8 +56,9 @@ struct AlignmentOptions {
   Matrix6d shared_covariance = Matrix6d::Zero();  // All pixels share an error of the pose.
 };
 
-// Runs ICP coarse to fine. Each iteration reduces the frame's pixels at its current pose, and takes
-// one step of the smoother with them and all of `factors` together.
+// Runs ICP coarse to fine. The device iterates the coarse levels, with the smoother and `factors`
+// marginalized into a prior of the camera's pose. On the finest level, each iteration is one step
+// of the smoother with the pixels and all of `factors` together.
 Alignment Align(const ModelPrediction& view, FixedLagSmoother& smoother, FactorGraph factors,
                 const AlignmentOptions& options);
 

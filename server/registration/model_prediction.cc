@@ -35,31 +35,59 @@ void ModelPrediction::Update(const std::vector<gpu::PlacedVolume>& model,
   --uses_left_;
 }
 
-gpu::DenseTerm ModelPrediction::Linearize(int level, const Eigen::Isometry3d& local_T_camera,
-                                          double gain) const {
+double ModelPrediction::InformationScale(int level) const {
   // Neighbouring pixels share most of their error, so an image counts as this many readings.
   constexpr double kIndependentPixels = 1000;
-  gpu::DenseTerm term = aligner_.Linearize(device_, frame_, level, view_T_local_ * local_T_camera,
-                                           WeightsAt(level, gain));
   const gpu::Camera& camera = aligner_.camera(level);
-  const double scale = kIndependentPixels / (camera.width * camera.height);
+  return kIndependentPixels / (camera.width * camera.height);
+}
+
+gpu::DenseTerm ModelPrediction::Scaled(gpu::DenseTerm term, int level) const {
+  const double scale = InformationScale(level);
   for (NormalEquations6* part : {&term.geometry, &term.color}) {
     *part = {scale * part->hessian, scale * part->gradient, scale * part->cost};
   }
   return term;
 }
 
-gpu::GradientCorrelation ModelPrediction::CorrelateGradients(
-    int level, const Eigen::Isometry3d& local_T_camera, double gain) const {
-  return aligner_.CorrelateGradients(device_, frame_, level, view_T_local_ * local_T_camera,
-                                     WeightsAt(level, gain), degraded_ ? 3 : 2);
+gpu::DenseTerm ModelPrediction::Linearize(int level, const Eigen::Isometry3d& local_T_camera,
+                                          double gain) const {
+  return Scaled(aligner_.Linearize(device_, frame_, level, view_T_local_ * local_T_camera,
+                                   WeightsAt(level, gain)),
+                level);
+}
+
+std::pair<gpu::DenseTerm, gpu::GradientCorrelation> ModelPrediction::LinearizeAndCorrelate(
+    int gradient_level, const Eigen::Isometry3d& local_T_camera, double gain) const {
+  const auto [term, gradients] = aligner_.LinearizeAndCorrelate(
+      device_, frame_, view_T_local_ * local_T_camera,
+      {finest_level_, WeightsAt(finest_level_, gain)},
+      {gradient_level, WeightsAt(gradient_level, gain)}, degraded_ ? 3 : 2);
+  return {Scaled(term, finest_level_), gradients};
+}
+
+gpu::IterationProblem::Level ModelPrediction::LevelToIterate(int level, double gain) const {
+  return {{level, WeightsAt(level, gain)}, /*max_iterations=*/0, InformationScale(level)};
+}
+
+gpu::IterationResult ModelPrediction::Iterate(const gpu::IterationProblem& problem,
+                                              bool fetches_view) const {
+  gpu::LowResFrame low_res;
+  const bool is_due = fetches_view && !reference_view_;
+  gpu::IterationResult result =
+      aligner_.Iterate(device_, frame_, problem, is_due ? &low_res : nullptr);
+  if (is_due) KeepReferenceView(std::move(low_res));
+  result.term = Scaled(result.term, problem.levels.back().level);
+  return result;
+}
+
+void ModelPrediction::KeepReferenceView(gpu::LowResFrame low_res) const {
+  reference_view_ = std::make_shared<ReferenceView>(std::move(low_res), view_T_local_.inverse(),
+                                                    frame_.voxel_size_m());
 }
 
 std::shared_ptr<const ReferenceView> ModelPrediction::AsReferenceView() const {
-  if (!reference_view_) {
-    reference_view_ = std::make_shared<ReferenceView>(
-        aligner_.DownloadLowRes(device_, frame_), view_T_local_.inverse(), frame_.voxel_size_m());
-  }
+  if (!reference_view_) KeepReferenceView(aligner_.DownloadLowRes(device_, frame_));
   return reference_view_;
 }
 

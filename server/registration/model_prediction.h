@@ -2,6 +2,7 @@
 
 #include <Eigen/Geometry>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "gpu/aligner.h"
@@ -31,13 +32,23 @@ class ModelPrediction {
 
   // `gain` is that of the term before.
   gpu::DenseTerm Linearize(int level, const Eigen::Isometry3d& local_T_camera, double gain) const;
-  gpu::GradientCorrelation CorrelateGradients(int level, const Eigen::Isometry3d& local_T_camera,
-                                              double gain) const;
+  // Does that for the finest level, and correlates the gradients of `gradient_level`.
+  std::pair<gpu::DenseTerm, gpu::GradientCorrelation> LinearizeAndCorrelate(
+      int gradient_level, const Eigen::Isometry3d& local_T_camera, double gain) const;
+
+  // The caller gives the rest of the level; see gpu::Aligner::Iterate.
+  gpu::IterationProblem::Level LevelToIterate(int level, double gain) const;
+  Eigen::Isometry3d view_T_local() const { return view_T_local_; }
+  // With `fetches_view`, AsReferenceView needs no wait of its own afterwards.
+  gpu::IterationResult Iterate(const gpu::IterationProblem& problem, bool fetches_view) const;
 
   std::shared_ptr<const ReferenceView> AsReferenceView() const;
 
  private:
   gpu::AlignmentWeights WeightsAt(int level, double gain) const;
+  double InformationScale(int level) const;
+  gpu::DenseTerm Scaled(gpu::DenseTerm term, int level) const;
+  void KeepReferenceView(gpu::LowResFrame low_res) const;
 
   gpu::Device& device_;
   const gpu::FramePyramid& frame_;

@@ -74,8 +74,10 @@ TEST(Factors, OdometryChangesWithItsParametersAsItSays) {
 template <typename T>
 Image<T> Download(gpu::Device& device, const gpu::ImageRef<T>& ref) {
   Image<T> image(ref.width, ref.height);
-  device.Download(image.pixels.data(), ref.pixels,
-                  {sizeof(T) * ref.width, static_cast<size_t>(ref.height), sizeof(T) * ref.stride});
+  device.Download(
+      {image.pixels.data(),
+       ref.pixels,
+       {sizeof(T) * ref.width, static_cast<size_t>(ref.height), sizeof(T) * ref.stride}});
   return image;
 }
 
