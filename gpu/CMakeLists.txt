@@ -14,14 +14,21 @@ target_link_libraries(voxhub_gpu
 target_compile_definitions(voxhub_gpu PUBLIC HWY_WANT_AVX3_DL
   "HWY_DISABLED_TARGETS=(HWY_AVX3|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
 
-if(CMAKE_CUDA_COMPILER AND VOXHUB_CUDA)
+if(VOXHUB_HAS_CUDA)
   find_package(CUDAToolkit REQUIRED)
-  add_library(voxhub_cuda cuda/cuda_device.cu cuda/stream.cc)
-  target_link_libraries(voxhub_cuda PRIVATE CUDA::cudart_static)
-  # A kernel that spills registers fails the tests' build, and only warns in a user's. Unless told
-  # that one block to a multiprocessor will do, ptxas spills on Orin to fit more.
+  # The tests link this half, which only calls the runtime, with a stand-in.
+  add_library(voxhub_cuda_host OBJECT)
+  voxhub_add_unit(voxhub_cuda_host gpu_cuda -O1 cuda/cuda_device.cc cuda/discovery.cc cuda/gpu.cc)
+  target_link_libraries(voxhub_cuda_host PUBLIC voxhub_codecs CUDA::toolkit absl::synchronization)
+
+  add_library(voxhub_cuda cuda/enqueue.cu)
+  target_link_libraries(voxhub_cuda PRIVATE voxhub_cuda_host CUDA::cudart_static)
+  list(JOIN CMAKE_CUDA_ARCHITECTURES " " architectures)
+  target_compile_definitions(voxhub_cuda PRIVATE VOXHUB_CUDA_ARCHITECTURES="${architectures}")
+  # A kernel that has any stack or spills fails the tests' build, and only warns in a user's.
   target_compile_options(voxhub_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--expt-relaxed-constexpr;\
--Xptxas=--minnctapersm=1,--warn-on-spills$<$<BOOL:${VOXHUB_TESTS}>:,--warning-as-error>>")
+--threads=0;-Xptxas=--warn-on-spills,--warn-on-local-memory-usage\
+$<$<BOOL:${VOXHUB_TESTS}>:,--warning-as-error>>")
 else()
   add_library(voxhub_cuda cuda/no_toolkit.cc)
 endif()

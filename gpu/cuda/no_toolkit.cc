@@ -3,12 +3,16 @@
 
 namespace voxhub::gpu {
 
-absl::StatusOr<std::string> FindCudaGpu(int /*index*/) {
+absl::StatusOr<CudaGpu> FindCudaGpu(int /*index*/) {
   return absl::FailedPreconditionError("this program was built without the CUDA toolkit");
 }
 
 std::unique_ptr<Device> MakeCudaDevice(int /*index*/) {
   throw DeviceError(std::string(FindCudaGpu().status().message()));
 }
+
+std::string DescribeCuda() { return "not built"; }
+
+absl::Status CudaGpuHealth(int /*index*/) { return absl::OkStatus(); }
 
 }  // namespace voxhub::gpu

@@ -84,7 +84,8 @@ CONFINED = {
     "boost/": ("server/map/submap_index.cc",),
     "ceres/": ("server/backend/pose_graph/ceres_refiner.cc",),
     "grpc": ("client/", "proto/channel_arguments.h", "server/rpc/", "tools/cli/main.cc"),
-    "cuda_runtime": ("gpu/cuda/stream.h",),
+    "cub/": ("gpu/cuda/thread_block.h",),
+    "cuda_runtime": ("gpu/cuda/",),
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
     "hwy/": ("gpu/cpu/",),
     "libpq": ("storage/postgres/connection.cc",),
@@ -94,7 +95,6 @@ CONFINED = {
     "openvdb/": ("server/exports/vdb", "server/imports/"),
     "prometheus/": ("server/service/metrics.cc",),
     "sqlite3": ("storage/sqlite/database.cc",),
-    "thrust/": ("gpu/cuda/",),
     "tiffio": ("tools/recording/depth_file.cc",),
     "urdf_parser/": ("server/kinematics/urdf.cc",),
 }
