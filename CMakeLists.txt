@@ -4,6 +4,7 @@ project(voxhub VERSION 0.1.0 LANGUAGES C CXX)
 option(VOXHUB_SERVER "Build the server and the voxhub command, beside the client library"
   ${PROJECT_IS_TOP_LEVEL})
 option(VOXHUB_CUDA "Build the CUDA device if the toolkit is there" ON)
+option(VOXHUB_PACKAGE "Build for other machines too: with CUDA code for all GPUs" OFF)
 option(VOXHUB_TESTS "Build the tests and the benchmarks" OFF)
 option(VOXHUB_UNITY "Compile the sources of a folder as one unit" ON)
 set(VOXHUB_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")

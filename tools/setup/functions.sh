@@ -75,7 +75,7 @@ prepare_for_tests() {
   install_packages cluster-packages.txt test-packages.txt
   use_python_environment
   pip install --quiet --disable-pip-version-check --no-deps --editable "$root/client/python"
-  build "$1" -DVOXHUB_TESTS=ON -DCMAKE_CUDA_ARCHITECTURES=75
+  build "$1" -DVOXHUB_TESTS=ON
 }
 
 # Builds a target with Clang in build-address/ or build-thread/. The first also serves libFuzzer.
