@@ -152,6 +152,8 @@ std::vector<OptionField> FieldsOf(Options& options) {
        "One job's kernels spread over at most so many cores. 0 takes all."},
       {"service.gpu_index", &service.gpu_index, "index", 0, 255,
        "The CUDA device uses this GPU."},
+      {"service.gpu_count", &service.gpu_count, "GPUs", 1, 64,
+       "Maps are spread over so many GPUs, from that one on."},
       {"service.max_frame_wait_s", &service.max_frame_wait_s, "s", 0.001, 60,
        "When a live frame has waited this long, its robot is tracked on fewer pixels."},
       {"service.idle_map_s", &service.idle_map_s, "s", 1, 1e6,

@@ -106,6 +106,7 @@ struct ServiceOptions {
   int export_threads = 0;
   int kernel_threads = 0;
   int gpu_index = 0;
+  int gpu_count = 1;
   double max_frame_wait_s = 0.015;
   double idle_map_s = 60;  // A robot that has lost its link is back by then.
 };

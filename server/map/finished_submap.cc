@@ -91,7 +91,7 @@ absl::StatusOr<std::shared_ptr<FinishedSubmap>> FinishedSubmap::Open(MapStore& s
   auto submap = std::make_shared<FinishedSubmap>(store, resources, id,
                                                  std::make_shared<const Submap>(std::move(grids)));
   const absl::MutexLock lock(&submap->mutex_);
-  submap->Rewrite(*resources.make_device());
+  submap->Rewrite(*resources.MakeDevice());
   submap->with_writer_ = false;
   return submap;
 }

@@ -38,8 +38,10 @@ void LruCache::Drop(const void* value) {
 }
 
 void LruCache::MakeRoom(size_t coming_bytes) {
-  Evict(Excess(gpu::BufferBytes(), budget_.device_bytes), /*from_device=*/true);
-  Evict(Excess(ResidentBytes() + coming_bytes, budget_.memory_bytes), /*from_device=*/false);
+  Evict(Excess(gpu::BufferBytes(), budget_.device_bytes), /*from_device=*/true,
+        budget_.device_bytes / 16 * kLeastKept);
+  Evict(Excess(ResidentBytes() + coming_bytes, budget_.memory_bytes), /*from_device=*/false,
+        budget_.memory_bytes / 16 * kLeastKept);
 }
 
 bool LruCache::HasRoom() {
@@ -47,20 +49,22 @@ bool LruCache::HasRoom() {
   return Excess(ResidentBytes(), budget_.memory_bytes) == 0;
 }
 
-void LruCache::Evict(size_t bytes, bool from_device) {
-  if (bytes == 0) return;
+bool LruCache::FreeDeviceMemory(size_t bytes) {
+  return Evict(bytes, /*from_device=*/true, /*least_kept_bytes=*/0);
+}
+
+bool LruCache::Evict(size_t bytes, bool from_device, size_t least_kept_bytes) {
+  if (bytes == 0) return false;
   const auto counts = [&](const Entry& entry) {
     return from_device ? entry.kind == MemoryKind::kDevice
                        : entry.kind == MemoryKind::kHost || budget_.device_is_host;
   };
-  const size_t least =
-      (from_device ? budget_.device_bytes : budget_.memory_bytes) / 16 * kLeastKept;
   std::list<Entry> gone;
   {
     const absl::MutexLock lock(&mutex_);
     size_t kept = 0;
     for (const Entry& entry : entries_) kept += counts(entry) ? entry.bytes : 0;
-    const size_t wanted = std::max(kept - std::min(kept, bytes), least);
+    const size_t wanted = std::max(kept - std::min(kept, bytes), least_kept_bytes);
     for (auto next = entries_.end(); next != entries_.begin() && kept > wanted;) {
       const auto entry = std::prev(next);
       if (!counts(*entry) || entry->value.use_count() > 1) {
@@ -72,9 +76,10 @@ void LruCache::Evict(size_t bytes, bool from_device) {
       gone.splice(gone.end(), entries_, entry);
     }
   }
-  if (gone.empty()) return;
+  if (gone.empty()) return false;
   gone.clear();
   if (!from_device) malloc_trim(0);
+  return true;
 }
 
 }  // namespace voxhub

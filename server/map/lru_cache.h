@@ -28,6 +28,8 @@ class LruCache {
   void MakeRoom(size_t coming_bytes = 0);
   // Makes room, and returns whether the process is then within its budget.
   bool HasRoom();
+  // This is for an allocation that has failed, whatever the budget. Returns whether a page went.
+  bool FreeDeviceMemory(size_t bytes);
 
  private:
   struct Entry {
@@ -37,7 +39,8 @@ class LruCache {
   };
 
   // Of the device alone, or else of all that is in the process's memory.
-  void Evict(size_t bytes, bool from_device);
+  // Returns whether a page went.
+  bool Evict(size_t bytes, bool from_device, size_t least_kept_bytes);
 
   const Budget budget_;
   absl::Mutex mutex_;

@@ -27,7 +27,7 @@ SubmapRef Map::Slot::Ref() const {
 
 Map::Map(std::shared_ptr<MapStore> store, Resources resources)
     : store_(std::move(store)),
-      resources_(std::move(resources)),
+      resources_(std::move(resources).ForOneMap()),
       writer_(*store_, MakeDevice()),
       tiles_(*resources_.cache) {}
 

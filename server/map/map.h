@@ -91,7 +91,7 @@ class Map {
   absl::StatusOr<std::shared_ptr<Map>> Reopen();
 
   double voxel_size_m() const { return store_->voxel_size_m(); }
-  std::unique_ptr<gpu::Device> MakeDevice() const { return resources_.make_device(); }
+  std::unique_ptr<gpu::Device> MakeDevice() const { return resources_.MakeDevice(); }
   const Resources& resources() const { return resources_; }
   absl::Status CheckWritable() const;
   MapWriter& writer() const { return writer_; }

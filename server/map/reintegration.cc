@@ -33,7 +33,7 @@ absl::Status IntegrateKeyframes(MapStore& store, std::span<const PoseRecord> key
 
 absl::StatusOr<Submap> RestoreSubmap(MapStore& store, SubmapId id, const Resources& resources) {
   ASSIGN_OR_RETURN(const std::vector<PoseRecord> keyframes, store.ReadKeyframePoses(id));
-  KeyframeLoader loader(resources.make_device(), store.voxel_size_m());
+  KeyframeLoader loader(resources.MakeDevice(), store.voxel_size_m());
   Submap submap;
   RETURN_IF_ERROR(IntegrateKeyframes(store, keyframes, resources, loader, submap));
   return submap;

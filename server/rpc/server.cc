@@ -38,12 +38,10 @@ namespace voxhub {
 namespace {
 
 Resources ResourcesFor(const ServerOptions& options, const gpu::DeviceChoice& device) {
-  constexpr size_t kDefaultDeviceBytes = 2'000'000'000;
-  const Budget budget{
-      options.memory_bytes.value_or(InstalledMemoryBytes() / 2),
-      options.device_memory_bytes.value_or(device.is_host ? SIZE_MAX : kDefaultDeviceBytes),
-      device.is_host};
+  const Budget budget{options.memory_bytes.value_or(InstalledMemoryBytes() / 2),
+                      options.device_memory_bytes.value_or(device.budget_bytes), device.is_host};
   Resources resources{device.make, std::make_shared<LruCache>(budget), options.warn};
+  resources.spread = device.spread;
   if (!options.warn)
     resources.warn = [](const std::string& warning) {
       std::fprintf(stderr, "warning: %s\n", warning.c_str());
@@ -156,7 +154,8 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   parts->state.make_tap = options.make_tap;
   parts->state.convert_import = options.convert_import;
   ASSIGN_OR_RETURN(parts->device,
-                   gpu::ChooseDevice(options.device, options.options.service.gpu_index));
+                   gpu::ChooseDevice(options.device, options.options.service.gpu_index,
+                                     options.options.service.gpu_count));
   Resources resources = ResourcesFor(options, parts->device);
   resources.on_loop_closure = [&metrics = parts->state.metrics](absl::Duration time) {
     metrics.Observe(Metrics::Stage::kLoop, time);
@@ -208,6 +207,13 @@ std::string Server::MetricsText() const {
 std::string Server::store() const { return parts_->state.maps->Describe(); }
 
 const std::string& Server::device() const { return parts_->device.description; }
+
+absl::Status Server::Health() const {
+  const absl::Status health = parts_->device.health();
+  if (health.ok()) return health;
+  return absl::InternalError(absl::StrCat(
+      health.message(), "; only a new process can use it again, and `voxhub doctor` tests it"));
+}
 
 Server::~Server() {
   parts_->grpc->GetHealthCheckService()->Shutdown();

@@ -30,7 +30,8 @@ struct ServerOptions {
   std::string advertise;
   // See gpu::ChooseDevice.
   std::string device = "auto";
-  // For the whole process. By default half of the machine's memory, and 2 GB of a GPU's.
+  // For the whole process. By default half of the machine's memory, and most of what a GPU has
+  // free.
   std::optional<size_t> memory_bytes;
   std::optional<size_t> device_memory_bytes;
   // Takes what the operator should know of, on any thread. By default it goes to stderr.
@@ -64,6 +65,8 @@ class Server {
   std::string store() const;
   // What does the dense work, in words.
   const std::string& device() const;
+  // After an error the server can do no dense work, and its owner should end it.
+  absl::Status Health() const;
 
  private:
   struct Parts;

@@ -63,7 +63,7 @@ absl::StatusOr<GridRecord> ClusterWorker::Rebuild(const std::string& map,
                                                   const RebuildOrder& order) {
   ASSIGN_OR_RETURN(const std::unique_ptr<MapStore> store, cluster_->Follow(map));
   const Resources resources = Labelled(options_.resources, MapLabel(map));
-  KeyframeLoader loader(resources.make_device(), store->voxel_size_m());
+  KeyframeLoader loader(resources.MakeDevice(), store->voxel_size_m());
   ASSIGN_OR_RETURN(const Submap submap, RebuildSubmap(*store, order, resources, loader));
   return EncodeSubmap(loader.device(), order.submap, submap, store->voxel_size_m());
 }

@@ -68,9 +68,9 @@ absl::Status RunServe(const ServeArguments& arguments) {
   absl::PrintF("Serving the maps in %s on %s\n", server->store(), server->address());
   absl::PrintF("Using %s\n", server->device());
   if (metrics) absl::PrintF("The metrics are at http://%s/metrics\n", metrics->address());
-  AwaitStop();
+  AwaitStop([&server] { return !server->Health().ok(); });
   absl::PrintF("Storing the open submaps, then stopping\n");
-  return absl::OkStatus();
+  return server->Health();
 }
 
 }  // namespace voxhub

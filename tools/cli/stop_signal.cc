@@ -24,9 +24,9 @@ void CatchStopSignals() {
 
 bool StopRequested() { return stop_requested; }
 
-void AwaitStop() {
+void AwaitStop(absl::FunctionRef<bool()> has_failed) {
   std::fflush(stdout);
-  while (!stop_requested) absl::SleepFor(absl::Milliseconds(100));
+  while (!stop_requested && !has_failed()) absl::SleepFor(absl::Milliseconds(100));
 }
 
 }  // namespace voxhub
