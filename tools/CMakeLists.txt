@@ -6,6 +6,7 @@ pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
 add_library(voxhub_tools)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O1 recording evaluation)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O1 replay graphs load recorder)
+voxhub_add_folders(voxhub_tools OPTIMIZE -O1 doctor)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
@@ -19,19 +20,22 @@ target_link_libraries(voxhub_web PUBLIC voxhub_rpc PkgConfig::HTTPLIB)
 
 add_subdirectory(viewer)
 
-add_executable(voxhub)
-voxhub_add_folders(voxhub OPTIMIZE -O1 cli)
-target_link_libraries(voxhub
-  PRIVATE voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
+# The tests link these objects with a stand-in for CUDA too.
+add_library(voxhub_cli OBJECT)
+voxhub_add_folders(voxhub_cli OPTIMIZE -O1 cli)
+target_link_libraries(voxhub_cli
+  PUBLIC voxhub_rpc voxhub_tools voxhub_viewer CLI11::CLI11 gRPC::gpr nlohmann_json::nlohmann_json
           voxhub_web yaml-cpp)
-target_compile_definitions(voxhub PRIVATE VOXHUB_VERSION="${PROJECT_VERSION}")
+target_compile_definitions(voxhub_cli PRIVATE VOXHUB_VERSION="${PROJECT_VERSION}")
+add_executable(voxhub)
+target_link_libraries(voxhub PRIVATE voxhub_cli)
 
 if(VOXHUB_TESTS)
   find_package(benchmark CONFIG REQUIRED)
-  add_executable(voxhub_engine benchmarks/engine.cc doctor/timed_device.cc)
+  add_executable(voxhub_engine benchmarks/engine.cc)
   target_link_libraries(voxhub_engine PRIVATE voxhub_tools nlohmann_json::nlohmann_json)
   add_executable(voxhub_kernels
-    benchmarks/kernels.cc benchmarks/machine_limits.cc doctor/timed_device.cc)
+    benchmarks/kernels.cc benchmarks/machine_limits.cc)
   target_link_libraries(voxhub_kernels PRIVATE voxhub_tools benchmark::benchmark TBB::tbb)
   add_executable(voxhub_latency benchmarks/latency.cc)
   target_link_libraries(voxhub_latency PRIVATE voxhub_rpc voxhub_tools)

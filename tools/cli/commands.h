@@ -263,6 +263,11 @@ struct CheckArguments {
 };
 absl::Status RunCheck(const CheckArguments& arguments);
 
+struct DoctorArguments {
+  std::string options_file;
+};
+absl::Status RunDoctor(const DoctorArguments& arguments);
+
 struct OptionsArguments {
   std::string options_file;
 };

@@ -35,7 +35,7 @@ std::vector<CLI::Option*> AddEngine(CLI::App& app, EngineArguments& a) {
       AddBytes(app, "--memory", a.memory_bytes,
                "Stay within so much, such as 1GB (default: half the machine's)"),
       AddBytes(app, "--device-memory", a.device_memory_bytes,
-               "The same on the GPU (default: 2GB)")};
+               "The same on the GPU (default: most of what is free)")};
 }
 
 // Returns --server.
@@ -346,6 +346,8 @@ void DeclareCheck(CLI::App& app, CheckArguments& a) {
 }
 
 void DeclareOptions(CLI::App& app, OptionsArguments& a) { AddOptionsFile(app, a.options_file); }
+
+void DeclareDoctor(CLI::App& app, DoctorArguments& a) { AddOptionsFile(app, a.options_file); }
 
 void DeclareEval(CLI::App& app, EvalArguments& a) {
   app.add_option("estimate", a.estimate, "Lines of: stamp tx ty tz qx qy qz qw")->required();

@@ -27,6 +27,7 @@ void DeclareList(CLI::App& app, LibraryArguments& a);
 void DeclareInfo(CLI::App& app, InfoArguments& a);
 void DeclareCheck(CLI::App& app, CheckArguments& a);
 void DeclareRefine(CLI::App& app, SourceArguments& a);
+void DeclareDoctor(CLI::App& app, DoctorArguments& a);
 void DeclareOptions(CLI::App& app, OptionsArguments& a);
 void DeclareEval(CLI::App& app, EvalArguments& a);
 void DeclareOptimize(CLI::App& app, OptimizeArguments& a);

@@ -55,6 +55,8 @@ int Main(int argc, char** argv) {
           RunDelete);
   cli.Add("options", "Print every option as YAML, with its default, unit and meaning",
           "> options.yaml", DeclareOptions, RunOptions);
+  cli.Add("doctor", "Test this machine and its GPU, and print a report", "> report.md",
+          DeclareDoctor, RunDoctor);
   cli.Add("eval", "Compare a trajectory with the truth",
           "result/trajectory.txt recording/groundtruth.txt --plot error.svg", DeclareEval, RunEval);
   cli.Add("optimize", "Run the loop-closure optimizer on a pose graph",

@@ -34,29 +34,28 @@ class TimedDevice final : public gpu::Device {
   void Upload(DevicePtr<void> to, const void* from, gpu::Rows rows) override {
     device_->Upload(to, from, rows);
   }
-  void Download(void* to, DevicePtr<const void> from, gpu::Rows rows) override {
-    device_->Download(to, from, rows);
+  void DownloadAll(std::span<const gpu::Transfer> transfers) override {
+    device_->DownloadAll(transfers);
   }
   bool ReadsHostMemory() const override { return device_->ReadsHostMemory(); }
   void Wait() override { device_->Wait(); }
+  void Signal(gpu::Fence& fence) override { device_->Signal(fence); }
+  void Await(const gpu::Fence& fence) override { device_->Await(fence); }
+  void Prioritize() override { device_->Prioritize(); }
 
   void Run(const gpu::Launch& launch) override {
     std::visit([&](const auto& kernel) { Time(kernel, [&] { device_->Run(launch); }); }, launch);
   }
 
-  gpu::AlignmentSums Reduce(const gpu::AlignPixels& launch) override {
-    return Sum<gpu::AlignmentSums>(launch);
-  }
-  gpu::GradientSums Reduce(const gpu::CorrelateGradients& launch) override {
-    return Sum<gpu::GradientSums>(launch);
-  }
-
  private:
-  template <typename Sums, typename Kernel>
-  Sums Sum(const Kernel& launch) {
-    Sums sums;
-    Time(launch, [&] { sums = device_->Reduce(launch); });
-    return sums;
+  template <typename Kernel>
+  int ElementsOf(const Kernel& kernel) {
+    if constexpr (requires { kernel.leaves.count; }) {
+      int32_t count = kernel.leaves.max_count;
+      if (kernel.leaves.count) Download({&count, kernel.leaves.count, {sizeof(count)}});
+      return count * Kernel::kItemsPerLeaf;
+    }
+    return kernel.size();
   }
 
   template <typename Kernel, typename Work>
@@ -67,7 +66,7 @@ class TimedDevice final : public gpu::Device {
       work();
       Wait();
     });
-    use.elements += kernel.size();
+    use.elements += ElementsOf(kernel);
     ++use.launches;
   }
 

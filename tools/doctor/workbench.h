@@ -14,6 +14,20 @@
 
 namespace voxhub::gpu {
 
+// The sphere is around the grid's origin.
+inline std::vector<Surfel> SphereOfSurfels(int count, float radius_voxels) {
+  constexpr float kGoldenAngle = 2.399963f;
+  std::vector<Surfel> surfels;
+  for (int i = 0; i < count; ++i) {
+    const float z = static_cast<float>(2 * i + 1) / static_cast<float>(count) - 1;
+    const float angle = kGoldenAngle * static_cast<float>(i);
+    const Float3 normal =
+        Float3{std::cos(angle), std::sin(angle), 0} * std::sqrt(1 - z * z) + Float3{0, 0, z};
+    surfels.push_back({Float3{1, 1, 1} * kGridCentre + normal * radius_voxels, normal, 0xFF204060});
+  }
+  return surfels;
+}
+
 // A device with a submap on it, whose frame is the world's.
 struct Workbench {
   explicit Workbench(std::unique_ptr<Device> owned = MakeCpuDevice(), float voxel_size_m = 0.02f,
