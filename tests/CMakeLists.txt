@@ -90,23 +90,31 @@ if(NOT TARGET CUDA::toolkit)
   return()
 endif()
 
-# gpu/cuda/ on Thrust's host system and a fake runtime. These objects take the place of voxhub_cuda.
-add_library(voxhub_fake_gpu OBJECT
-  ../gpu/cuda/stream.cc gpu/cuda_traffic_test.cc gpu/fake_cuda_runtime.cc)
-find_path(THRUST_INCLUDE_DIR thrust/version.h REQUIRED
-  HINTS ${CUDAToolkit_INCLUDE_DIRS} PATH_SUFFIXES cccl)
-target_include_directories(voxhub_fake_gpu SYSTEM PUBLIC
-  ${THRUST_INCLUDE_DIR} ${CUDAToolkit_INCLUDE_DIRS})
-target_link_libraries(voxhub_fake_gpu PUBLIC voxhub_test_support TBB::tbb)
+# These objects take the place of voxhub_cuda and of the CUDA runtime.
+add_library(voxhub_stand_in OBJECT gpu/stand_in/runtime.cc)
+add_library(voxhub_stand_in_kernels OBJECT gpu/stand_in/enqueue.cc)
+target_link_libraries(voxhub_stand_in PUBLIC voxhub_cuda_host)
+target_link_libraries(voxhub_stand_in_kernels PUBLIC voxhub_cuda_host)
+set_source_files_properties(gpu/stand_in/runtime.cc PROPERTIES COMPILE_OPTIONS -O1)
+set_source_files_properties(gpu/stand_in/enqueue.cc PROPERTIES COMPILE_OPTIONS -O2)
 
+add_executable(voxhub_on_stand_in)
+target_link_libraries(voxhub_on_stand_in
+  PRIVATE voxhub_cli voxhub_cuda_host voxhub_stand_in voxhub_stand_in_kernels)
+
+add_library(voxhub_cuda_tests OBJECT)
+voxhub_add_unit(voxhub_cuda_tests tests_cuda ""
+  gpu/cuda_device_test.cc gpu/cuda_traffic_test.cc gpu/stand_in/stand_in_test.cc)
+target_link_libraries(voxhub_cuda_tests PUBLIC voxhub_test_support CUDA::toolkit)
+add_executable(cuda_on_host $<TARGET_OBJECTS:voxhub_stand_in_kernels>)
+add_executable(cuda_on_host_asan gpu/stand_in/enqueue.cc)
 foreach(name cuda_on_host cuda_on_host_asan)
-  add_executable(${name} gpu/cuda_on_host.cc)
-  target_link_libraries(${name} PRIVATE voxhub_conformance voxhub_fake_gpu)
+  target_link_libraries(${name}
+    PRIVATE voxhub_conformance voxhub_cuda_host voxhub_cuda_tests voxhub_stand_in)
 endforeach()
-set_source_files_properties(gpu/cuda_on_host.cc PROPERTIES COMPILE_OPTIONS -O2)
 gtest_discover_tests(cuda_on_host NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST)
 
 target_compile_options(cuda_on_host_asan PRIVATE -fsanitize=address -g1)
 target_link_options(cuda_on_host_asan PRIVATE -fsanitize=address)
 gtest_discover_tests(cuda_on_host_asan NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST
-  TEST_PREFIX Asan. TEST_FILTER "-*.Real/*")
+  TEST_PREFIX Asan. TEST_FILTER "*Conformance*:CudaDevice*")

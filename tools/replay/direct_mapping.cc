@@ -56,9 +56,9 @@ absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index) 
   return frame;
 }
 
-absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, double voxel_size_m,
-                                                   const gpu::DeviceFactory& make_device,
-                                                   const std::filesystem::path& folder) {
+absl::StatusOr<std::vector<FramePose>> MapDirectly(
+    const Recording& recording, double voxel_size_m, const gpu::DeviceFactory& make_device,
+    const std::filesystem::path& folder, const std::function<void(const FramePose&)>& on_frame) {
   ASSIGN_OR_RETURN(const auto library, MapRegistry::InFolder(folder, {make_device}));
   ASSIGN_OR_RETURN(const std::shared_ptr<Map> map, library->AcquireOrCreate("map", voxel_size_m));
   ASSIGN_OR_RETURN(const std::shared_ptr<BackendThread> backend, BackendThread::Open(map));
@@ -79,6 +79,7 @@ absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, d
       mapper.front_end().AddSample(ImuSample{stamp_ns, rate, force});
     }
     ASSIGN_OR_RETURN(poses.emplace_back(), mapper.AddFrame(std::move(frame)));
+    if (on_frame) on_frame(poses.back());
   }
   RETURN_IF_ERROR(mapper.Finish());
   return poses;

@@ -16,8 +16,9 @@ Sensors SensorsOf(const Recording& recording);
 absl::StatusOr<Frame> FrameAsReceived(const Recording& recording, size_t index);
 
 // Makes a new map in `folder`. Any bad frame is an error.
-absl::StatusOr<std::vector<FramePose>> MapDirectly(const Recording& recording, double voxel_size_m,
-                                                   const gpu::DeviceFactory& make_device,
-                                                   const std::filesystem::path& folder);
+absl::StatusOr<std::vector<FramePose>> MapDirectly(
+    const Recording& recording, double voxel_size_m, const gpu::DeviceFactory& make_device,
+    const std::filesystem::path& folder,
+    const std::function<void(const FramePose&)>& on_frame = {});
 
 }  // namespace voxhub
