@@ -13,7 +13,7 @@ namespace {
 constexpr int kRootCells = 1 << 16;
 
 // A cube as OctoMap's binary format has it: two bits for each of its eight parts, and then those
-// parts that are split in turn. OctoMap's own tree would take a hundred times the memory.
+// parts that are split in turn. OctoMap's own tree would take seventy times the memory.
 struct Node {
   // The bits of a part are its Occupancy, or this.
   static constexpr int kSplit = 3;

@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 from program import failure, rows, server, voxhub
 from recordings import Recording, matrix
+from scipy.ndimage import minimum_filter
 from scipy.spatial import cKDTree
 from surfaces import Model, distances_m, psnr, read_mesh, small_piece_count
 
@@ -33,21 +34,17 @@ def intrinsics(folder):
 
 
 @pytest.fixture(scope="module")
-def truth(office, tmp_path_factory):
+def exact(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("exact")
+    camera = ("--rate", 1, "--width", 320, "--no-flaws", "--exact-depth")
+    voxhub("simulate", "office", "--out", folder, *camera)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def truth(office, exact):
     """This samples the true surface where the camera has readings, with its normals."""
-    folder, cloud = tmp_path_factory.mktemp("truth"), o3d.geometry.PointCloud()
-    voxhub(
-        "simulate",
-        "office",
-        "--out",
-        folder,
-        "--rate",
-        1,
-        "--width",
-        320,
-        "--no-flaws",
-        "--exact-depth",
-    )
+    folder, cloud = exact, o3d.geometry.PointCloud()
     sensed = [depth_m for depth_m, _, _ in views(office)][::2]
     for (depth_m, _, pose), sensed_m in zip(views(folder), sensed, strict=False):
         depth = o3d.geometry.Image(depth_m * (sensed_m > 0))
@@ -73,12 +70,26 @@ def office(tmp_path_factory):
     return map_office(tmp_path_factory.mktemp("office"))
 
 
+def fringe_share(mesh, exact):
+    """Returns the share of vertices that a true view sees through by over 10 cm."""
+    points, K = np.array(mesh.vertices), intrinsics(exact).intrinsic_matrix
+    is_fringe = np.zeros(len(points), bool)
+    for depth_m, _, pose in views(exact):
+        seen = (points - pose[:3, 3]) @ pose[:3, :3]
+        pixels = np.rint((seen @ K.T)[:, :2] / seen[:, 2:]).astype(int)
+        inside = (seen[:, 2] > 0.3) & ((pixels >= 0) & (pixels < depth_m.shape[::-1])).all(axis=1)
+        u, v = pixels[inside].T
+        is_fringe[inside] |= minimum_filter(depth_m, 5)[v, u] - seen[inside, 2] > 0.1
+    return is_fringe.mean()
+
+
 @pytest.mark.parametrize("kind", ["structured_light", "active_stereo"])
-def test_a_mesh_has_no_crumbs_and_keeps_the_legs_of_chairs(kind, office, truth, tmp_path):
+def test_a_mesh_has_no_crumbs_or_fringes_and_keeps_thin_legs(kind, office, exact, truth, tmp_path):
     seen = truth[0]
     if kind != "structured_light":
         office = map_office(tmp_path, kind)
     assert small_piece_count(office / "out/mesh.ply") <= 10
+    assert fringe_share(read_mesh(office / "out/mesh.ply"), exact) < 0.001
     is_kept = distances_m(seen, read_mesh(office / "out/mesh.ply")) < 0.03
     x, y, z = seen.T
     legs = (z > 0.08) & (z < 0.3) & (x > 0.3) & (x < 1.3) & (y > 1) & (y < 2)
