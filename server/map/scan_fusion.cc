@@ -5,6 +5,7 @@
 #include <bit>
 
 #include "absl/container/flat_hash_set.h"
+#include "server/sensors/low_res_pixels.h"
 
 namespace voxhub {
 namespace {
@@ -25,14 +26,10 @@ Vector3f NormalOnSurfels(const LidarSurfels& surfels, const Vector3f& point, con
 uint32_t PackedColorAt(const FrameImages& images, const gpu::Camera& camera,
                        const Vector3f& point) {
   constexpr float kHiddenShare = 0.9f;
-  if (point.z() < gpu::kMinDepthM) return 0;
-  const float u = camera.fx * point.x() / point.z() + camera.cx + 0.5f;
-  const float v = camera.fy * point.y() / point.z() + camera.cy + 0.5f;
-  if (!(u >= 0 && v >= 0 && u < static_cast<float>(images.color.width) &&
-        v < static_cast<float>(images.color.height)))
-    return 0;
-  const float depth_m = images.depth_m.at(static_cast<int>(u), static_cast<int>(v));
-  const Rgb color = images.color.at(static_cast<int>(u), static_cast<int>(v));
+  const int pixel = PixelOf(camera, point);
+  if (pixel < 0) return 0;
+  const float depth_m = images.depth_m.pixels[pixel];
+  const Rgb color = images.color.pixels[pixel];
   if (color.alpha < UINT8_MAX || (depth_m > 0 && depth_m < kHiddenShare * point.z())) return 0;
   return std::bit_cast<uint32_t>(color);
 }
