@@ -108,7 +108,7 @@ class Recording:
         root = Path(folder)
         path = root / "sensors.yaml"
         try:
-            self.sensors = _sensors(YAML(typ="safe").load(path))
+            self.sensors = _sensors(YAML(typ="safe").load(path) or {})
         except KeyError as key:
             raise InvalidArgumentError(f"{path}: {key} is missing or unknown; {_ADVICE}") from None
         except (AttributeError, Error, OSError, TypeError, ValueError, YAMLError) as error:
