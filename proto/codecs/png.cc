@@ -1,9 +1,11 @@
 #include "proto/codecs/png.h"
 
-#include <spng.h>
+#include <png.h>
 
-#include <cstdlib>
-#include <memory>
+#include <algorithm>
+#include <bit>
+#include <csetjmp>
+#include <cstring>
 #include <vector>
 
 #include "proto/status/errors.h"
@@ -12,101 +14,161 @@
 namespace voxhub {
 namespace {
 
-using Context = std::unique_ptr<spng_ctx, void (*)(spng_ctx*)>;
+// A PNG has the high byte first.
+constexpr bool kSwapsBytes = std::endian::native == std::endian::little;
 
-// The checksum of each chunk covers the same bytes as that of the compressed stream.
-Context MakeDecoder() { return {spng_ctx_new(SPNG_CTX_IGNORE_ADLER32), spng_ctx_free}; }
+void IgnoreWarning(png_structp /*png*/, png_const_charp /*warning*/) {}
 
-absl::Status ToStatus(int error) {
-  if (error == 0) return absl::OkStatus();
-  if (error == SPNG_IO_EOF) return Invalid("the PNG is truncated");
-  if (error == SPNG_ESIGNATURE) return Invalid("the image is not a PNG");
-  return Invalid("the PNG is damaged (", spng_strerror(error), ")");
-}
+class PngReader {
+ public:
+  explicit PngReader(absl::string_view data) : rest_(data) {
+    CHECK(png_ != nullptr && info_ != nullptr);
+    png_set_read_fn(png_, this, Read);
+#ifdef PNG_IGNORE_ADLER32
+    // The checksum of each chunk covers the same bytes as that of the compressed stream.
+    png_set_option(png_, PNG_IGNORE_ADLER32, PNG_OPTION_ON);
+#endif
+  }
+  PngReader(const PngReader&) = delete;
+  PngReader& operator=(const PngReader&) = delete;
+  ~PngReader() { png_destroy_read_struct(&png_, &info_, nullptr); }
 
-absl::StatusOr<spng_ihdr> ReadHeader(spng_ctx* context, absl::string_view data) {
-  if (data.empty()) return Invalid("the PNG is empty");
-  spng_ihdr header{};
-  RETURN_IF_ERROR(ToStatus(spng_set_png_buffer(context, data.data(), data.size())));
-  RETURN_IF_ERROR(ToStatus(spng_get_ihdr(context, &header)));
-  RETURN_IF_ERROR(CheckImageSize(header.width, header.height));
-  return header;
-}
+  absl::Status ReadHeader() {
+    constexpr size_t kSignatureBytes = 8;
+    if (rest_.empty()) return Invalid("the PNG is empty");
+    if (png_sig_cmp(reinterpret_cast<png_const_bytep>(rest_.data()), 0,
+                    std::min(rest_.size(), kSignatureBytes)) != 0)
+      return Invalid("the image is not a PNG");
+    RETURN_IF_ERROR(Try([this] {
+      // Text and colour profiles may unpack to any size, and are of no use here.
+      png_set_keep_unknown_chunks(png_, PNG_HANDLE_CHUNK_NEVER, nullptr, -1);
+      png_set_user_limits(png_, PNG_UINT_31_MAX, PNG_UINT_31_MAX);
+      png_read_info(png_, info_);
+    }));
+    return CheckImageSize(png_get_image_width(png_, info_), png_get_image_height(png_, info_));
+  }
 
-template <typename Pixel>
-absl::StatusOr<Image<Pixel>> ReadPixels(spng_ctx* context, const spng_ihdr& header, int format) {
-  Image<Pixel> image(static_cast<int>(header.width), static_cast<int>(header.height));
-  const size_t bytes = image.pixels.size() * sizeof(Pixel);
-  RETURN_IF_ERROR(ToStatus(spng_decode_image(context, image.pixels.data(), bytes, format, 0)));
-  return image;
-}
+  int bit_depth() const { return png_get_bit_depth(png_, info_); }
+  bool is_grey() const { return png_get_color_type(png_, info_) == PNG_COLOR_TYPE_GRAY; }
 
-std::string Encode(const void* pixels, size_t bytes, spng_ihdr header) {
-  const Context context(spng_ctx_new(SPNG_CTX_ENCODER), spng_ctx_free);
-  spng_set_option(context.get(), SPNG_ENCODE_TO_BUFFER, 1);
-  spng_set_option(context.get(), SPNG_IMG_COMPRESSION_LEVEL, 1);
-  spng_set_option(context.get(), SPNG_FILTER_CHOICE, SPNG_FILTER_CHOICE_SUB);
-  CHECK(spng_set_ihdr(context.get(), &header) == 0);
-  CHECK(spng_encode_image(context.get(), pixels, bytes, SPNG_FMT_PNG, SPNG_ENCODE_FINALIZE) == 0);
-  size_t size = 0;
-  int error = 0;
-  const std::unique_ptr<void, void (*)(void*)> file(
-      spng_get_png_buffer(context.get(), &size, &error), std::free);
-  CHECK(error == 0);
-  return {static_cast<const char*>(file.get()), size};
-}
+  // `convert` asks the library for pixels of that type.
+  template <typename Pixel>
+  absl::StatusOr<Image<Pixel>> ReadPixels(void (*convert)(png_structp)) {
+    Image<Pixel> image(static_cast<int>(png_get_image_width(png_, info_)),
+                       static_cast<int>(png_get_image_height(png_, info_)));
+    RETURN_IF_ERROR(Try([&] {
+      convert(png_);
+      const int passes = png_set_interlace_handling(png_);
+      png_read_update_info(png_, info_);
+      CHECK(png_get_rowbytes(png_, info_) == image.width * sizeof(Pixel));
+      for (int row = 0; row < passes * image.height; ++row)
+        png_read_row(png_, reinterpret_cast<png_bytep>(&image.at(0, row % image.height)), nullptr);
+    }));
+    return image;
+  }
 
-template <typename Pixel>
-spng_ihdr HeaderFor(const Image<Pixel>& image, uint8_t bit_depth, uint8_t color_type) {
-  return {.width = static_cast<uint32_t>(image.width),
-          .height = static_cast<uint32_t>(image.height),
-          .bit_depth = bit_depth,
-          .color_type = color_type};
+ private:
+  // The library reports an error by a long jump, so `calls` must own nothing that has a destructor.
+  template <typename Calls>
+  absl::Status Try(const Calls& calls) {
+    if (setjmp(png_jmpbuf(png_)) == 0) calls();
+    return status_;
+  }
+
+  static void Fail(png_structp png, png_const_charp message) {
+    static_cast<PngReader*>(png_get_error_ptr(png))
+        ->status_.Update(Invalid("the PNG is damaged (", message, ")"));
+    png_longjmp(png, 1);
+  }
+
+  static void Read(png_structp png, png_bytep to, size_t bytes) {
+    PngReader& reader = *static_cast<PngReader*>(png_get_io_ptr(png));
+    if (bytes > reader.rest_.size()) {
+      reader.status_ = Invalid("the PNG is truncated");
+      png_longjmp(png, 1);
+    }
+    std::memcpy(to, reader.rest_.data(), bytes);
+    reader.rest_.remove_prefix(bytes);
+  }
+
+  absl::string_view rest_;
+  absl::Status status_;
+  png_structp png_ = png_create_read_struct(PNG_LIBPNG_VER_STRING, this, Fail, IgnoreWarning);
+  png_infop info_ = png_create_info_struct(png_);
+};
+
+// Only a lack of memory makes the library fail here, and it then ends the process.
+std::string WritePng(const void* pixels, int width, int height, int bit_depth, int color_type) {
+  std::string file;
+  png_structp png = png_create_write_struct(PNG_LIBPNG_VER_STRING, nullptr, nullptr, IgnoreWarning);
+  png_infop info = png_create_info_struct(png);
+  CHECK(info != nullptr);
+  const auto append = [](png_structp writer, png_bytep bytes, size_t count) {
+    static_cast<std::string*>(png_get_io_ptr(writer))
+        ->append(reinterpret_cast<char*>(bytes), count);
+  };
+  png_set_write_fn(png, &file, append, [](png_structp /*flushed*/) {});
+  png_set_compression_level(png, 1);
+  png_set_filter(png, PNG_FILTER_TYPE_BASE, PNG_FILTER_SUB);
+  png_set_IHDR(png, info, width, height, bit_depth, color_type, PNG_INTERLACE_NONE,
+               PNG_COMPRESSION_TYPE_DEFAULT, PNG_FILTER_TYPE_DEFAULT);
+  png_write_info(png, info);
+  if (kSwapsBytes) png_set_swap(png);
+  const size_t row_bytes = png_get_rowbytes(png, info);
+  for (int row = 0; row < height; ++row)
+    png_write_row(png, static_cast<png_const_bytep>(pixels) + row * row_bytes);
+  png_write_end(png, nullptr);
+  png_destroy_write_struct(&png, &info);
+  return file;
 }
 
 }  // namespace
 
 absl::StatusOr<Image<uint16_t>> DecodeDepthPng(absl::string_view data) {
-  const Context context = MakeDecoder();
-  ASSIGN_OR_RETURN(const spng_ihdr header, ReadHeader(context.get(), data));
-  if (header.bit_depth != 16) {
-    return Invalid("the PNG is ", header.bit_depth, "-bit; depth must be 16-bit");
-  }
-  if (header.color_type != SPNG_COLOR_TYPE_GRAYSCALE) {
+  PngReader reader(data);
+  RETURN_IF_ERROR(reader.ReadHeader());
+  if (reader.bit_depth() != 16)
+    return Invalid("the PNG is ", reader.bit_depth(), "-bit; depth must be 16-bit");
+  if (!reader.is_grey())
     return Invalid("the PNG has several channels; depth must be 16-bit greyscale");
-  }
-  return ReadPixels<uint16_t>(context.get(), header, SPNG_FMT_PNG);
+  return reader.ReadPixels<uint16_t>([](png_structp png) {
+    if (kSwapsBytes) png_set_swap(png);
+  });
 }
 
 absl::StatusOr<Image<Rgb>> DecodeColorPng(absl::string_view data) {
-  const Context context = MakeDecoder();
-  ASSIGN_OR_RETURN(const spng_ihdr header, ReadHeader(context.get(), data));
-  ASSIGN_OR_RETURN(Image<Rgb> color, ReadPixels<Rgb>(context.get(), header, SPNG_FMT_RGBA8));
-  for (Rgb& pixel : color.pixels) pixel.alpha = 255;  // Cameras leave anything there.
-  return color;
+  PngReader reader(data);
+  RETURN_IF_ERROR(reader.ReadHeader());
+  return reader.ReadPixels<Rgb>([](png_structp png) {
+    png_set_expand(png);
+    png_set_strip_16(png);
+    png_set_gray_to_rgb(png);
+    png_set_strip_alpha(png);  // Cameras leave anything there.
+    png_set_filler(png, UINT8_MAX, PNG_FILLER_AFTER);
+  });
 }
 
 absl::StatusOr<Image<uint8_t>> DecodeMaskPng(absl::string_view data) {
-  const Context context = MakeDecoder();
-  ASSIGN_OR_RETURN(const spng_ihdr header, ReadHeader(context.get(), data));
-  if (header.bit_depth > 8 || header.color_type != SPNG_COLOR_TYPE_GRAYSCALE)
+  PngReader reader(data);
+  RETURN_IF_ERROR(reader.ReadHeader());
+  if (reader.bit_depth() > 8 || !reader.is_grey())
     return Invalid("a mask's PNG must be greyscale, of up to 8 bits");
-  return ReadPixels<uint8_t>(context.get(), header, SPNG_FMT_G8);
+  return reader.ReadPixels<uint8_t>([](png_structp png) {
+    png_set_expand_gray_1_2_4_to_8(png);
+    png_set_strip_alpha(png);
+  });
 }
 
 std::string EncodePng(const Image<uint8_t>& mask) {
-  return Encode(mask.pixels.data(), mask.pixels.size(),
-                HeaderFor(mask, 8, SPNG_COLOR_TYPE_GRAYSCALE));
+  return WritePng(mask.pixels.data(), mask.width, mask.height, 8, PNG_COLOR_TYPE_GRAY);
 }
 
 std::string EncodePng(const Image<uint16_t>& depth) {
-  return Encode(depth.pixels.data(), depth.pixels.size() * sizeof(uint16_t),
-                HeaderFor(depth, 16, SPNG_COLOR_TYPE_GRAYSCALE));
+  return WritePng(depth.pixels.data(), depth.width, depth.height, 16, PNG_COLOR_TYPE_GRAY);
 }
 
 std::string EncodePng(const Image<Rgb>& color) {
-  const std::vector<uint8_t> bytes = PackRgb(color);
-  return Encode(bytes.data(), bytes.size(), HeaderFor(color, 8, SPNG_COLOR_TYPE_TRUECOLOR));
+  return WritePng(PackRgb(color).data(), color.width, color.height, 8, PNG_COLOR_TYPE_RGB);
 }
 
 }  // namespace voxhub
