@@ -24,11 +24,17 @@ grpc::Status ForwardTarget::Outcome(const grpc::Status& status) const {
           absl::StrCat("the map's server at ", address, ": ", status.error_message())};
 }
 
+void Peers::SetTls(const TlsOptions& tls) {
+  const absl::MutexLock lock(&mutex_);
+  tls_ = tls;
+}
+
 std::optional<ForwardTarget> Peers::ForwardTo(const absl::Status& failure,
                                               const grpc::CallbackServerContext& call) const {
   const std::optional<std::string> holder = HolderIn(failure);
   const auto& headers = call.client_metadata();
   if (!holder || headers.contains(kReferredHeader)) return std::nullopt;
+  const absl::ReaderMutexLock lock(&mutex_);
   const auto credentials =
       tls_ ? grpc::SslCredentials({tls_->peer_ca.empty() ? tls_->certificate : tls_->peer_ca,
                                    tls_->key, tls_->certificate})

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "absl/status/status.h"
+#include "absl/synchronization/mutex.h"
 #include "server/service/tls.h"
 
 namespace voxhub {
@@ -29,13 +30,16 @@ class Peers {
   // They have TLS if this one has.
   explicit Peers(std::optional<TlsOptions> tls) : tls_(std::move(tls)) {}
 
+  void SetTls(const TlsOptions& tls);
+
   // To the server that `failure` names as a map's holder. Nothing if it names none, or if the call
   // has been sent on once already.
   std::optional<ForwardTarget> ForwardTo(const absl::Status& failure,
                                          const grpc::CallbackServerContext& call) const;
 
  private:
-  const std::optional<TlsOptions> tls_;
+  mutable absl::Mutex mutex_;
+  std::optional<TlsOptions> tls_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace voxhub

@@ -27,6 +27,7 @@
 #include "server/rpc/listen_address.h"
 #include "server/rpc/operator_service.h"
 #include "server/rpc/readers/map_service.h"
+#include "server/rpc/reloadable_tls.h"
 #include "server/rpc/robots/robot_service.h"
 #include "server/rpc/site/site_service.h"
 #include "server/service/cluster_worker.h"
@@ -64,8 +65,7 @@ absl::StatusOr<std::unique_ptr<MapRegistry>> OpenFiles(const ServerOptions& opti
                              kFileMapName, resources);
 }
 
-absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
-    const ServerOptions& options) {
+absl::Status CheckGuards(const ServerOptions& options) {
   const bool is_guarded =
       options.tls && (!options.access.tokens.empty() || !options.tls->client_ca.empty());
   if (!is_guarded && !options.insecure && !IsLoopback(options.listen)) {
@@ -75,14 +75,7 @@ absl::StatusOr<std::shared_ptr<grpc::ServerCredentials>> CredentialsFor(
         "; set up TLS with tokens or client certificates (docs/operations.md), or give "
         "--insecure"));
   }
-  if (!options.tls) return grpc::InsecureServerCredentials();
-  RETURN_IF_ERROR(options.tls->Validate());
-  grpc::SslServerCredentialsOptions tls(
-      options.tls->client_ca.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
-                                     : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
-  tls.pem_root_certs = options.tls->client_ca;
-  tls.pem_key_cert_pairs = {{options.tls->key, options.tls->certificate}};
-  return grpc::SslServerCredentials(tls);
+  return absl::OkStatus();
 }
 
 std::vector<Metrics::Gauge> GaugesOf(ServerContext& state) {
@@ -133,6 +126,7 @@ struct Server::Parts {
     return absl::OkStatus();
   }
 
+  std::unique_ptr<ReloadableTls> tls;
   gpu::DeviceChoice device;
   std::promise<std::string> advertised;  // Known once it listens.
   ServerContext state;
@@ -148,9 +142,12 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   if (!options.advertise.empty() &&
       ParseListenAddress(options.advertise).value_or(HostAndPort()).port == 0)
     return Invalid("cannot advertise '", options.advertise, "'; give HOST:PORT");
-  ASSIGN_OR_RETURN(const auto credentials, CredentialsFor(options));
+  RETURN_IF_ERROR(CheckGuards(options));
   std::unique_ptr<Parts> parts(new Parts{
       .state = {{options.access, options.log}, options.log, Peers(options.tls), options.options}});
+  if (options.tls) {
+    ASSIGN_OR_RETURN(parts->tls, ReloadableTls::Create(*options.tls));
+  }
   parts->state.make_tap = options.make_tap;
   parts->state.convert_import = options.convert_import;
   ASSIGN_OR_RETURN(parts->device,
@@ -177,7 +174,9 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(const ServerOptions& optio
   constexpr int kMaxReflectionThreads = 8;
   builder.SetResourceQuota(grpc::ResourceQuota().SetMaxThreads(kMaxReflectionThreads));
   int port = 0;
-  builder.AddListeningPort(options.listen, credentials, &port);
+  builder.AddListeningPort(
+      options.listen, parts->tls ? parts->tls->credentials() : grpc::InsecureServerCredentials(),
+      &port);
   // Or a second server would share the port, and get half of the robots.
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   // A dead link is found within 20 s, and robots may look for theirs as often as they like.
@@ -207,6 +206,20 @@ std::string Server::MetricsText() const {
 std::string Server::store() const { return parts_->state.maps->Describe(); }
 
 const std::string& Server::device() const { return parts_->device.description; }
+
+absl::Status Server::ReloadAccess(const ServerOptions& options) {
+  ServerContext& state = parts_->state;
+  if (options.tls.has_value() != (parts_->tls != nullptr))
+    return Invalid("to turn TLS on or off needs a restart");
+  if (options.access.tokens.empty() == state.authorizer.needs_tokens())
+    return Invalid("to turn tokens on or off needs a restart");
+  if (options.tls) {
+    RETURN_IF_ERROR(parts_->tls->Replace(*options.tls));
+    state.peers.SetTls(*options.tls);
+  }
+  state.authorizer.SetTokens(options.access.tokens);
+  return absl::OkStatus();
+}
 
 absl::Status Server::Health() const {
   const absl::Status health = parts_->device.health();

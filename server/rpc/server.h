@@ -65,6 +65,8 @@ class Server {
   std::string store() const;
   // What does the dense work, in words.
   const std::string& device() const;
+  // Takes the tokens and certificates of these options. After an error the old ones stay.
+  absl::Status ReloadAccess(const ServerOptions& options);
   // After an error the server can do no dense work, and its owner should end it.
   absl::Status Health() const;
 

@@ -31,7 +31,7 @@ AuthContext Authorizer::Admit(CallClass call_class, std::string peer,
   AuthContext auth;
   auth.authorizer_ = this;
   auth.peer_ = std::move(peer);
-  const absl::StatusOr<const Token*> token = Identify(authorization);
+  const absl::StatusOr<std::shared_ptr<const Token>> token = Identify(authorization);
   if (!token.ok()) {
     auth.status_ = Refuse(auth, token.status());
     return auth;
@@ -54,16 +54,23 @@ AuthContext Authorizer::Admit(CallClass call_class, std::string peer,
   return auth;
 }
 
-absl::StatusOr<const Token*> Authorizer::Identify(
+void Authorizer::SetTokens(const std::vector<Token>& tokens) {
+  const absl::MutexLock lock(&mutex_);
+  tokens_.clear();
+  for (const Token& token : tokens) tokens_.push_back(std::make_shared<Token>(token));
+}
+
+absl::StatusOr<std::shared_ptr<const Token>> Authorizer::Identify(
     std::optional<absl::string_view> authorization) const {
-  const Token* found = nullptr;
-  if (options_.tokens.empty()) return found;
+  std::shared_ptr<const Token> found;
+  if (!needs_tokens()) return found;
   if (!authorization || !absl::ConsumePrefix(&*authorization, "Bearer "))
     return absl::UnauthenticatedError(
         "this server needs a token; give --token-file, or set VOXHUB_TOKEN");
   // All are tried, so that the time does not tell which it was.
-  for (const Token& token : options_.tokens)
-    found = token.secret.Matches(*authorization) ? &token : found;
+  const absl::ReaderMutexLock lock(&mutex_);
+  for (const std::shared_ptr<const Token>& token : tokens_)
+    found = token->secret.Matches(*authorization) ? token : found;
   if (found == nullptr) return absl::UnauthenticatedError("this server does not know that token");
   return found;
 }

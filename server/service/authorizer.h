@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "absl/synchronization/mutex.h"
 #include "server/service/token.h"
 
 namespace voxhub {
@@ -43,7 +44,7 @@ class AuthContext {
   Authorizer* authorizer_ = nullptr;
   std::string peer_;
   absl::Status status_;
-  const Token* token_ = nullptr;
+  std::shared_ptr<const Token> token_;
   std::shared_ptr<void> place_;
 };
 
@@ -52,7 +53,13 @@ class Authorizer {
  public:
   enum class CallClass { kRobots, kReaders };
 
-  Authorizer(AccessOptions options, Log log) : options_(std::move(options)), log_(std::move(log)) {}
+  Authorizer(AccessOptions options, Log log) : options_(std::move(options)), log_(std::move(log)) {
+    SetTokens(options_.tokens);
+  }
+
+  // They hold for calls that begin afterwards.
+  void SetTokens(const std::vector<Token>& tokens);
+  bool needs_tokens() const { return !options_.tokens.empty(); }
 
   // `authorization` is the call's header, which should be "Bearer TOKEN".
   AuthContext Admit(CallClass call_class, std::string peer,
@@ -61,12 +68,15 @@ class Authorizer {
  private:
   friend class AuthContext;
 
-  absl::StatusOr<const Token*> Identify(std::optional<absl::string_view> authorization) const;
+  absl::StatusOr<std::shared_ptr<const Token>> Identify(
+      std::optional<absl::string_view> authorization) const;
   // Logs it, unless there was another just now, and returns it.
   absl::Status Refuse(const AuthContext& auth, absl::Status status);
 
   const AccessOptions options_;
   const Log log_;
+  mutable absl::Mutex mutex_;
+  std::vector<std::shared_ptr<const Token>> tokens_ ABSL_GUARDED_BY(mutex_);
   std::array<std::atomic<int>, 2> inside_{};  // By door.
   std::atomic<int64_t> quiet_until_ns_ = 0;
 };

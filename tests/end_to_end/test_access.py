@@ -4,6 +4,8 @@ import base64
 import contextlib
 import http.client
 import secrets
+import shutil
+import signal
 import ssl
 import subprocess
 import tempfile
@@ -13,7 +15,7 @@ import numpy as np
 import pytest
 import viewing
 from PIL import Image
-from program import BUILD, TIMEOUT_S, failure, server, voxhub
+from program import BUILD, TIMEOUT_S, failure, server, until, voxhub
 
 import voxhub as vh
 from voxhub import _wire
@@ -282,3 +284,43 @@ def test_a_call_is_sent_on_within_a_cluster_with_tls_and_its_token(keys):
                 assert len(link.describe_map("hall").trajectories) == servers.index(process) + 1
                 if process is servers[1]:
                     link.delete_map("hall")
+
+
+def test_tokens_and_certificates_reload_while_a_robot_streams(keys, tmp_path, capfd):
+    folder = shutil.copytree(keys, tmp_path / "keys")
+
+    def reload(process, expected):
+        capfd.readouterr()
+        process.send_signal(signal.SIGHUP)
+        assert expected in until(lambda: capfd.readouterr().err)
+
+    def is_served(ca, right):
+        flags = ("--ca", keys / f"{ca}.pem", "--token-file", keys / f"{right}.token")
+        command = [BUILD / "voxhub", "list", "--server", maps.address, *flags]
+        return subprocess.run(command, capture_output=True, timeout=TIMEOUT_S).returncode == 0
+
+    config = "tls: {certificate: server.pem, key: server.key}\n"
+    config += "tokens: [{name: fleet, file: write.token, write: [hall]}]\n"
+    with (
+        server(tmp_path / "maps", *configured(folder, config)) as maps,
+        vh.connect(
+            maps.address, tls=vh.Tls(keys / "server.pem"), token=token(keys, "write")
+        ) as link,
+        link.robot("hall", SENSORS, replay=True, on_pose=(poses := []).append) as robot,
+    ):
+        robot.send_frame(1, np.full((30, 40), 2000, np.uint16))
+        until(lambda: poses)
+        shutil.copy(keys / "other.token", folder / "write.token")
+        shutil.copy(keys / "stranger.pem", folder / "server.pem")
+        reload(maps, "nothing was reloaded")
+        assert is_served("server", "write") and not is_served("server", "other")
+
+        shutil.copy(keys / "stranger.key", folder / "server.key")
+        reload(maps, "reloaded the tokens")
+        until(lambda: is_served("stranger", "other"))
+        assert not is_served("stranger", "write") and not is_served("server", "other")
+
+        configured(folder, config.splitlines()[0])
+        reload(maps, "to turn tokens on or off needs a restart")
+        robot.send_frame(2, np.full((30, 40), 2001, np.uint16))
+    assert len(poses) == 2

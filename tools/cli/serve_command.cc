@@ -54,10 +54,18 @@ absl::StatusOr<ServerConfig> ConfigOf(const ServeArguments& arguments) {
   return config;
 }
 
+void Reload(const std::string& path, Server& server) {
+  const absl::StatusOr<ServerConfig> config = ReadServerConfig(path);
+  const absl::Status status = config.ok() ? server.ReloadAccess(config->server) : config.status();
+  WriteLog(status.ok() ? "reloaded the tokens and certificates"
+                       : absl::StrCat("warning: nothing was reloaded: ", status.message()));
+}
+
 }  // namespace
 
 absl::Status RunServe(const ServeArguments& arguments) {
   CatchStopSignals();
+  if (!arguments.config.empty()) CatchReloadSignal();
   ASSIGN_OR_RETURN(const ServerConfig config, ConfigOf(arguments));
   const ServerOptions& options = config.server;
   ASSIGN_OR_RETURN(const std::unique_ptr<Server> server, Server::Start(options));
@@ -68,7 +76,10 @@ absl::Status RunServe(const ServeArguments& arguments) {
   absl::PrintF("Serving the maps in %s on %s\n", server->store(), server->address());
   absl::PrintF("Using %s\n", server->device());
   if (metrics) absl::PrintF("The metrics are at http://%s/metrics\n", metrics->address());
-  AwaitStop([&server] { return !server->Health().ok(); });
+  AwaitStop([&] {
+    if (TakeReloadRequest()) Reload(arguments.config, *server);
+    return !server->Health().ok();
+  });
   absl::PrintF("Storing the open submaps, then stopping\n");
   return server->Health();
 }

@@ -11,6 +11,7 @@ namespace voxhub {
 namespace {
 
 std::atomic<bool> stop_requested = false;
+std::atomic<bool> reload_requested = false;
 
 }  // namespace
 
@@ -22,11 +23,20 @@ void CatchStopSignals() {
   for (const int signal : {SIGINT, SIGTERM}) sigaction(signal, &action, nullptr);
 }
 
+void CatchReloadSignal() {
+  struct sigaction action {};
+  action.sa_handler = [](int /*signal*/) { reload_requested = true; };
+  action.sa_flags = SA_RESTART;
+  sigaction(SIGHUP, &action, nullptr);
+}
+
+bool TakeReloadRequest() { return reload_requested.exchange(false); }
+
 bool StopRequested() { return stop_requested; }
 
-void AwaitStop(absl::FunctionRef<bool()> has_failed) {
+void AwaitStop(absl::FunctionRef<bool()> poll) {
   std::fflush(stdout);
-  while (!stop_requested && !has_failed()) absl::SleepFor(absl::Milliseconds(100));
+  while (!stop_requested && !poll()) absl::SleepFor(absl::Milliseconds(100));
 }
 
 }  // namespace voxhub

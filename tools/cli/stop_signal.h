@@ -7,7 +7,11 @@ namespace voxhub {
 
 void CatchStopSignals();
 bool StopRequested();
-// It also returns once `has_failed` does.
-void AwaitStop(absl::FunctionRef<bool()> has_failed = [] { return false; });
+// It calls `poll` several times a second, and also returns once that returns true.
+void AwaitStop(absl::FunctionRef<bool()> poll = [] { return false; });
+
+// These turn SIGHUP into a request to reload. Each request is taken once.
+void CatchReloadSignal();
+bool TakeReloadRequest();
 
 }  // namespace voxhub
