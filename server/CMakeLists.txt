@@ -7,18 +7,25 @@ find_package(yaml-cpp CONFIG REQUIRED)
 find_library(OPENVDB_LIBRARY openvdb REQUIRED)
 # OpenCV's own package file comes only with all of its modules.
 find_path(OPENCV_INCLUDE_DIR opencv2/features2d.hpp PATH_SUFFIXES opencv4 REQUIRED)
-foreach(module features2d imgproc core)
+pkg_check_modules(APRILTAG IMPORTED_TARGET GLOBAL apriltag)
+if(APRILTAG_FOUND)
+  set(tag_finder features/tag_finders/apriltag.cc)
+  set(tag_library PkgConfig::APRILTAG)
+else()
+  set(tag_finder features/tag_finders/opencv.cc)
+  set(tag_module objdetect)
+endif()
+foreach(module ${tag_module} features2d imgproc core)
   find_library(OPENCV_${module} opencv_${module} REQUIRED)
   list(APPEND opencv ${OPENCV_${module}})
 endforeach()
 
-pkg_check_modules(APRILTAG REQUIRED IMPORTED_TARGET GLOBAL apriltag)
 pkg_check_modules(URDF REQUIRED IMPORTED_TARGET GLOBAL urdfdom tinyxml2)
 # Its CMake package would need the libraries for serving and pushing too.
 pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET GLOBAL prometheus-cpp-core)
 
 # tools/checks/layers.py says which folder may include which.
-add_library(voxhub_server)
+add_library(voxhub_server ${tag_finder})
 voxhub_add_folders(voxhub_server OPTIMIZE -O2 estimation geometry registration)
 voxhub_add_folders(voxhub_server sensors features)
 voxhub_add_folders(voxhub_server bundle)
@@ -43,7 +50,7 @@ target_include_directories(voxhub_server SYSTEM PRIVATE ${OPENCV_INCLUDE_DIR})
 target_link_libraries(voxhub_server
   PUBLIC voxhub_storage absl::flat_hash_map absl::hash absl::time
   PRIVATE Ceres::ceres gomp Imath::Imath nlohmann_json::nlohmann_json ${opencv}
-          OpenSSL::Crypto ${OPENVDB_LIBRARY} PkgConfig::APRILTAG PkgConfig::PROMETHEUS
+          OpenSSL::Crypto ${OPENVDB_LIBRARY} ${tag_library} PkgConfig::PROMETHEUS
           PkgConfig::URDF TBB::tbb yaml-cpp)
 
 # The only part of the server that knows gRPC.

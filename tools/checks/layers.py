@@ -79,7 +79,7 @@ MAY_INCLUDE = {
 # Headers that only the files under these paths may include.
 CONFINED = {
     "gpu/kernels/": ("gpu/kernels/", "gpu/cpu/", "gpu/cuda/"),
-    "apriltag/": ("server/features/tags.cc", "tools/simulator/tags.cc"),
+    "apriltag/": ("server/features/tag_finders/",),
     "assimp/": ("tools/recording/mesh_file.cc",),
     "boost/": ("server/map/submap_index.cc",),
     "ceres/": ("server/backend/pose_graph/ceres_refiner.cc",),
@@ -89,7 +89,11 @@ CONFINED = {
     "httplib": ("tools/viewer/viewer.cc", "tools/web/"),
     "hwy/": ("gpu/cpu/",),
     "libpq": ("storage/postgres/connection.cc",),
-    "opencv2/": ("server/features/keypoints.cc", "server/query/slice.cc"),
+    "opencv2/": (
+        "server/features/keypoints.cc",
+        "server/features/tag_finders/",
+        "server/query/slice.cc",
+    ),
     "openssl/": ("server/service/secret.cc", "server/service/tls.cc"),
     "nanovdb/": ("server/exports/nanovdb.cc",),
     "openvdb/": ("server/exports/vdb", "server/imports/"),

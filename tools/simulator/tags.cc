@@ -1,27 +1,11 @@
 #include "tools/simulator/tags.h"
 
-#include <apriltag/apriltag.h>
-#include <apriltag/tag36h11.h>
-
-#include <memory>
+#include "server/features/tags.h"
 
 namespace voxhub::sim {
-namespace {
-
-uint64_t WhiteCellsOf(int id) {
-  const std::unique_ptr<apriltag_family_t, void (*)(apriltag_family_t*)> family(tag36h11_create(),
-                                                                                tag36h11_destroy);
-  uint64_t cells = 0;
-  for (uint32_t i = 0; i < family->nbits; ++i)
-    cells |= (family->codes[id] >> (family->nbits - 1 - i) & 1)
-             << (8 * family->bit_y[i] + family->bit_x[i]);
-  return cells;
-}
-
-}  // namespace
 
 Material TagMaterial(int id, const Eigen::Isometry3d& pattern_T_world) {
-  return {Pattern::kTag, {0.9, 0.9, 0.9}, pattern_T_world, WhiteCellsOf(id)};
+  return {Pattern::kTag, {0.9, 0.9, 0.9}, pattern_T_world, WhiteCellsOfTag(id)};
 }
 
 void AddWallTag(Scene& scene, int id, const Eigen::Vector3d& centre, double facing) {

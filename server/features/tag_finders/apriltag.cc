@@ -1,3 +1,4 @@
+// This finds tags by their authors' library.
 #include "server/features/tags.h"
 
 #include <apriltag/apriltag.h>
@@ -39,6 +40,16 @@ std::vector<Tag> FindTags(const Image<Rgb>& color) {
       tags[i].corners[corner] = Eigen::Array2d(detection->p[corner]) - 0.5;
   }
   return tags;
+}
+
+uint64_t WhiteCellsOfTag(int id) {
+  const std::unique_ptr<apriltag_family_t, void (*)(apriltag_family_t*)> family(tag36h11_create(),
+                                                                                tag36h11_destroy);
+  uint64_t cells = 0;
+  for (uint32_t i = 0; i < family->nbits; ++i)
+    cells |= (family->codes[id] >> (family->nbits - 1 - i) & 1)
+             << (8 * family->bit_y[i] + family->bit_x[i]);
+  return cells;
 }
 
 }  // namespace voxhub
