@@ -38,6 +38,10 @@ endif()
 include(GNUInstallDirs)
 include(cmake/client_dependencies.cmake)
 include(cmake/sources.cmake)
+# Later Abseils deprecate the only way to lock a mutex that Debian 12's has.
+if(absl_VERSION VERSION_GREATER_EQUAL 20250814)
+  add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-Wno-deprecated-declarations>)
+endif()
 
 add_subdirectory(proto)
 add_subdirectory(client)

@@ -1,7 +1,8 @@
 find_package(CLI11 CONFIG REQUIRED)
 find_package(TIFF REQUIRED)
 find_library(TIFFXX_LIBRARY tiffxx REQUIRED)
-pkg_check_modules(ASSIMP REQUIRED IMPORTED_TARGET GLOBAL assimp)
+# Assimp's package files name libraries that it does not need.
+find_library(ASSIMP_LIBRARY assimp REQUIRED)
 
 add_library(voxhub_tools)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O1 recording evaluation)
@@ -10,13 +11,19 @@ voxhub_add_folders(voxhub_tools OPTIMIZE -O1 doctor)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
-  PRIVATE voxhub_proto PkgConfig::APRILTAG PkgConfig::ASSIMP TBB::tbb ${TIFFXX_LIBRARY} TIFF::TIFF
+  PRIVATE voxhub_proto ${ASSIMP_LIBRARY} TBB::tbb ${TIFFXX_LIBRARY} TIFF::TIFF
           yaml-cpp)
 
-pkg_check_modules(HTTPLIB REQUIRED IMPORTED_TARGET cpp-httplib)
+# Debian describes it to pkg-config alone, and conda-forge to CMake alone.
+pkg_check_modules(HTTPLIB IMPORTED_TARGET GLOBAL cpp-httplib)
+if(HTTPLIB_FOUND)
+  add_library(httplib::httplib ALIAS PkgConfig::HTTPLIB)
+else()
+  find_package(httplib CONFIG REQUIRED)
+endif()
 add_library(voxhub_web)
 voxhub_add_folders(voxhub_web OPTIMIZE -O1 web)
-target_link_libraries(voxhub_web PUBLIC voxhub_rpc PkgConfig::HTTPLIB)
+target_link_libraries(voxhub_web PUBLIC voxhub_rpc httplib::httplib)
 
 add_subdirectory(viewer)
 

@@ -1,6 +1,3 @@
-#include <nanovdb/util/IO.h>
-#include <nanovdb/util/OpenToNanoVDB.h>
-
 #include <fstream>
 #include <map>
 
@@ -8,6 +5,11 @@
 #include "server/exports/chunks.h"
 #include "server/exports/formats.h"
 #include "server/exports/vdb_grids.h"
+
+// Not every build of OpenVDB has NanoVDB, and this converter left it with OpenVDB 11.
+#if __has_include(<nanovdb/util/OpenToNanoVDB.h>)
+#include <nanovdb/util/IO.h>
+#include <nanovdb/util/OpenToNanoVDB.h>
 
 namespace voxhub {
 namespace {
@@ -67,3 +69,13 @@ absl::StatusOr<Exported> ExportNanoVdb(Map& map, const ExportOptions& options) {
 }
 
 }  // namespace voxhub
+
+#else
+
+absl::StatusOr<voxhub::Exported> voxhub::ExportNanoVdb(Map& /*map*/,
+                                                       const ExportOptions& /*options*/) {
+  return absl::UnimplementedError(
+      "this server was built without NanoVDB; export a .vdb, and give that to nanovdb_convert");
+}
+
+#endif

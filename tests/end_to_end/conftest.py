@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import viewing
-from program import voxhub
+from program import require, voxhub
 
 
 @pytest.fixture(scope="session")
@@ -49,6 +49,7 @@ def clip(tmp_path):
 
 @pytest.fixture(scope="module")
 def browser():
+    require("chromium")
     with viewing.chromium() as browser:
         yield browser
 

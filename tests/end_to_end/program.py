@@ -3,11 +3,14 @@
 import contextlib
 import csv
 import json
+import os
+import shutil
 import subprocess
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from evo.core import metrics, sync
 from evo.tools import file_interface
 from PIL import Image
@@ -15,6 +18,13 @@ from PIL import Image
 BUILD = Path(__file__).resolve().parents[2] / "build"
 # Only a hang takes this long.
 TIMEOUT_S = 900
+
+
+def require(*programs):
+    """Skips a test without programs that only Debian's packages bring."""
+    for name in programs:
+        if not shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin"):
+            pytest.skip(f"{name} is not installed")
 
 
 def voxhub(*arguments, status=0):

@@ -10,7 +10,7 @@ from pathlib import Path
 import local_cluster
 import numpy as np
 import pytest
-from program import ate, failure, rows, summary, until, voxhub
+from program import ate, failure, require, rows, summary, until, voxhub
 from recordings import Recording, gap_m, positions
 
 import voxhub as vh
@@ -22,6 +22,7 @@ WALL = np.full((30, 40), 2000, np.uint16)
 
 @pytest.fixture(scope="module")
 def cluster():
+    require("haproxy")
     # pytest's own folders are closed to the user that PostgreSQL runs as.
     with tempfile.TemporaryDirectory() as folder, local_cluster.running(Path(folder)) as running:
         yield running

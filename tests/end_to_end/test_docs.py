@@ -12,6 +12,7 @@ import pytest
 from program import BUILD, TIMEOUT_S, server, voxhub
 
 ROOT = BUILD.parent
+PREFIX = os.environ.get("CMAKE_PREFIX_PATH", "/usr")
 PAGES = {page.name: page for page in [*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")]}
 
 # What the fragments of a page take for granted.
@@ -89,7 +90,7 @@ def test_the_examples_of_a_page_work(page, drive, clip, tmp_path):
                     reader.run(sys.executable, "-c", GIVEN.get(page, "") + text)
                 elif language == "cpp":
                     (tmp_path / "example.cc").write_text(GIVEN_IN_CPP + text + "}")
-                    includes = f"-I{ROOT}/client/include", "-I/usr/include/eigen3"
+                    includes = f"-I{ROOT}/client/include", f"-I{PREFIX}/include/eigen3"
                     reader.run("c++", "-std=c++20", "-fsyntax-only", *includes, "example.cc")
                 elif named := re.match(r"# (\S+)\n", text):
                     (tmp_path / named[1]).write_text(text)

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import open3d as o3d
 import pytest
-from program import failure, frames, rows, server, voxhub
+from program import failure, frames, require, rows, server, voxhub
 from sites import errors_m
 from surfaces import distances_m, read_mesh
 
@@ -76,6 +76,7 @@ def assert_localizes(remote, name, folder):
 
 
 def test_the_tools_of_openvdb_and_nanovdb_read_the_exports(office, tmp_path):
+    require("vdb_print", "nanovdb_validate")
     assert [line.split()[0] for line in run("vdb_print", office / "map.vdb").splitlines()][:2] == [
         "distance",
         "color",

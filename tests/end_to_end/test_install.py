@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from program import BUILD, TIMEOUT_S
+from program import BUILD, TIMEOUT_S, require
 
 ROOT = BUILD.parent
 
@@ -17,6 +17,8 @@ def run(*command, folder=None):
 
 @pytest.fixture(scope="module")
 def packages(tmp_path_factory):
+    if (ROOT / "build-env").exists():
+        pytest.skip("Debian's packages are not made of conda-forge's libraries")
     folder = tmp_path_factory.mktemp("packages")
     run("cpack", "-G", "DEB", "--config", BUILD / "CPackConfig.cmake", "-B", folder)
     return {file.name.partition("_")[0]: file for file in folder.glob("*.deb")}
@@ -59,3 +61,14 @@ def test_a_project_that_fetches_voxhub_looks_only_for_what_the_client_needs(tmp_
     sought = (tmp_path / "CMakeCache.txt").read_text()
     assert "gRPC_DIR" in sought and "CMAKE_BUILD_TYPE:STRING=\n" in sought
     assert not any(name in sought for name in ("Ceres", "OPENVDB", "SQLite", "TBB", "CUDA_COMP"))
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    require("systemd-analyze")
+    unit = (ROOT / "tools/setup/voxhub.service").read_text()
+    (tmp_path / "voxhub.service").write_text(
+        unit.replace("=voxhub serve", f"={BUILD}/voxhub serve")
+    )
+    command = ["systemd-analyze", "verify", tmp_path / "voxhub.service"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S)
+    assert result.returncode == 0 and "voxhub.service" not in result.stderr, result.stderr

@@ -4,16 +4,40 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/voxhub
 
+# With VOXHUB_CONDA set, Debian 12 is treated as any other system.
+uses_debian_packages() {
+  [[ -z ${VOXHUB_CONDA:-} ]] && grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release
+}
+
+# Installs environment.yml in build-env/, with no root, and puts it first on the paths.
+use_conda_environment() {
+  local environment=$root/build-env installer
+  if ! cmp -s "$root/environment.yml" "$environment/environment.yml"; then
+    if ! installer=$(type -P micromamba || type -P mamba || type -P conda); then
+      echo "This is not Debian 12, so voxhub takes its libraries from conda-forge. That needs" \
+        "micromamba, mamba or conda on the PATH. micromamba is one file and needs no root:" \
+        "https://mamba.readthedocs.io/en/latest/installation/micromamba-installation.html" >&2
+      return 1
+    fi
+    echo "Installing environment.yml in $environment, with $installer" >&2
+    rm -rf "$environment"
+    "$installer" env create --yes --prefix "$environment" --file "$root/environment.yml" >&2
+    cp "$root/environment.yml" "$environment/"
+  fi
+  export PATH=$environment/bin:$PATH CMAKE_PREFIX_PATH=$environment
+  export PKG_CONFIG_PATH=$environment/lib/pkgconfig:$environment/share/pkgconfig
+  export CC=$environment/bin/cc CXX=$environment/bin/c++
+}
+
 # Installs what is missing of the Debian packages that the build needs, and of those in the given
-# lists of tools/setup/.
+# lists of tools/setup/. On another system it installs environment.yml.
 install_packages() {
   local wanted missing=() package as_root=()
-  mapfile -t wanted < <(cd "$root/tools/setup" && grep -hv '^#' client-packages.txt packages.txt "$@")
-  if ! grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; then
-    echo "This is not Debian 12, so nothing is installed. The equivalents of these are needed:" >&2
-    printf '  %s\n' "${wanted[@]}" >&2
+  if ! uses_debian_packages; then
+    use_conda_environment
     return
   fi
+  mapfile -t wanted < <(cd "$root/tools/setup" && grep -hv '^#' client-packages.txt packages.txt "$@")
   for package in "${wanted[@]}"; do
     dpkg-query -W -f '${Status}\n' "$package" 2>/dev/null | grep -q 'ok installed' ||
       missing+=("$package")

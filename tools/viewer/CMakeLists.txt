@@ -1,4 +1,4 @@
-find_path(THREE_DIR build/three.module.js PATHS /usr/share/javascript/three REQUIRED)
+find_path(THREE_DIR build/three.module.js PATH_SUFFIXES share/javascript/three share/threejs REQUIRED)
 
 # The page, and three.js at the paths that it has in its own tree.
 set(page ${PROJECT_SOURCE_DIR}/client/viewer)

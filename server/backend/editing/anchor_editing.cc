@@ -1,5 +1,7 @@
 #include "server/backend/editing/anchor_editing.h"
 
+#include "absl/strings/str_cat.h"
+
 namespace voxhub {
 namespace {
 
