@@ -11,8 +11,17 @@ target_link_libraries(voxhub_gpu
   PRIVATE absl::flat_hash_map meshoptimizer::meshoptimizer TBB::tbb)
 # The kernels need vectors of a known size, which rules out SVE. Of AVX-512 they take only the later
 # kind (Ice Lake, Zen 4), since the first processors that had it slow their clocks for it.
-target_compile_definitions(voxhub_gpu PUBLIC HWY_WANT_AVX3_DL
-  "HWY_DISABLED_TARGETS=(HWY_AVX3|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128)")
+set(disabled "HWY_AVX3|HWY_SSSE3|HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128")
+if(hwy_VERSION VERSION_GREATER_EQUAL 1.2)
+  # These add nothing that the kernels use.
+  string(APPEND disabled "|HWY_SSE2|HWY_AVX3_SPR|HWY_NEON_BF16")
+endif()
+target_compile_definitions(voxhub_gpu PUBLIC HWY_WANT_AVX3_DL "HWY_DISABLED_TARGETS=(${disabled})")
+# Highway's NEON is compiled with the crypto extension, and GCC cannot inline it into an implicit
+# constructor that lacks that. No kernel uses those instructions.
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL aarch64)
+  set_source_files_properties(${cpu} PROPERTIES COMPILE_OPTIONS -march=armv8-a+crypto)
+endif()
 
 if(VOXHUB_HAS_CUDA)
   find_package(CUDAToolkit REQUIRED)

@@ -18,10 +18,15 @@ foreach(name
       ${generated}/voxhub/v1/${name}.grpc.pb.cc ${generated}/voxhub/v1/${name}.grpc.pb.h)
   endif()
 endforeach()
+if(CMAKE_CROSSCOMPILING)
+  find_program(grpc_plugin grpc_cpp_plugin REQUIRED)
+else()
+  set(grpc_plugin $<TARGET_FILE:gRPC::grpc_cpp_plugin>)
+endif()
 add_custom_command(
   OUTPUT ${outputs}
   COMMAND protobuf::protoc -I ${CMAKE_CURRENT_SOURCE_DIR} --cpp_out ${generated}
-          --grpc_out ${generated} --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>
+          --grpc_out ${generated} --plugin=protoc-gen-grpc=${grpc_plugin}
           ${protos}
   DEPENDS ${protos})
 add_custom_target(voxhub_generated DEPENDS ${outputs})

@@ -43,13 +43,18 @@ elseif(VOXHUB_SANITIZE MATCHES fuzzer)
   target_link_libraries(voxhub_fuzz PRIVATE voxhub_libfuzzer voxhub_fuzz_targets -fsanitize=fuzzer)
 endif()
 
+# These are the tests of the client, the codecs and the kernels, which tools/arm runs too.
+add_library(voxhub_portable OBJECT)
+voxhub_add_unit(voxhub_portable tests_gpu ""
+  client/outbox_test.cc client/rate_controller_test.cc client/spool_test.cc gpu/geometry_test.cc
+  gpu/mesh_packing_test.cc gpu/product_devices.cc proto/codecs_test.cc proto/reduction_test.cc)
+target_link_libraries(voxhub_portable PUBLIC voxhub_test_support)
+add_executable(portable_tests EXCLUDE_FROM_ALL)
+target_link_libraries(portable_tests PRIVATE voxhub_conformance voxhub_portable)
+
 add_executable(voxhub_tests)
-voxhub_add_unit(voxhub_tests tests_gpu ""
-  client/outbox_test.cc client/rate_controller_test.cc client/spool_test.cc fuzz/targets_test.cc
-  gpu/geometry_test.cc gpu/mesh_packing_test.cc gpu/product_devices.cc proto/codecs_test.cc
-  proto/reduction_test.cc)
 voxhub_add_unit(voxhub_tests tests_estimator ""
-  server/bundle_test.cc server/camera_model_test.cc server/estimation_test.cc
+  fuzz/targets_test.cc server/bundle_test.cc server/camera_model_test.cc server/estimation_test.cc
   server/factors_test.cc server/joints_test.cc server/kinematics_test.cc
   server/preintegration_test.cc server/samples_test.cc server/smoother_test.cc)
 voxhub_add_unit(voxhub_tests tests_frontend ""
@@ -67,7 +72,7 @@ voxhub_add_unit(voxhub_tests tests_navigation ""
 voxhub_add_folders(voxhub_tests storage)
 voxhub_add_folders(voxhub_tests tools)
 target_link_libraries(voxhub_tests
-  PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_viewer
+  PRIVATE voxhub_concurrent voxhub_conformance voxhub_fuzz_targets voxhub_portable voxhub_viewer
           ${OCTOMAP_LIBRARIES}  ${OPENVDB_LIBRARY} Imath::Imath TBB::tbb)
 target_compile_definitions(voxhub_tests PRIVATE VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 # The real recording is left to the devices that differ most from the CPU's best code.
