@@ -20,7 +20,7 @@ foreach(module ${tag_module} features2d imgproc core)
   list(APPEND opencv ${OPENCV_${module}})
 endforeach()
 
-pkg_check_modules(URDF REQUIRED IMPORTED_TARGET GLOBAL urdfdom tinyxml2)
+pkg_check_modules(URDF REQUIRED IMPORTED_TARGET GLOBAL urdfdom console_bridge tinyxml2)
 # Its CMake package would need the libraries for serving and pushing too.
 pkg_check_modules(PROMETHEUS REQUIRED IMPORTED_TARGET GLOBAL prometheus-cpp-core)
 

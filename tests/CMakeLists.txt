@@ -49,6 +49,7 @@ voxhub_add_unit(voxhub_portable tests_gpu ""
   client/outbox_test.cc client/rate_controller_test.cc client/spool_test.cc gpu/geometry_test.cc
   gpu/mesh_packing_test.cc gpu/product_devices.cc proto/codecs_test.cc proto/reduction_test.cc)
 target_link_libraries(voxhub_portable PUBLIC voxhub_test_support)
+target_compile_definitions(voxhub_portable PRIVATE VOXHUB_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 add_executable(portable_tests EXCLUDE_FROM_ALL)
 target_link_libraries(portable_tests PRIVATE voxhub_conformance voxhub_portable)
 

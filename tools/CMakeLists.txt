@@ -1,4 +1,5 @@
 find_package(CLI11 CONFIG REQUIRED)
+find_package(Iconv REQUIRED)
 find_package(TIFF REQUIRED)
 find_library(TIFFXX_LIBRARY tiffxx REQUIRED)
 # Assimp's package files name libraries that it does not need.
@@ -11,7 +12,7 @@ voxhub_add_folders(voxhub_tools OPTIMIZE -O1 doctor)
 voxhub_add_folders(voxhub_tools OPTIMIZE -O2 simulator)
 target_link_libraries(voxhub_tools
   PUBLIC voxhub_client voxhub_server
-  PRIVATE voxhub_proto ${ASSIMP_LIBRARY} TBB::tbb ${TIFFXX_LIBRARY} TIFF::TIFF
+  PRIVATE voxhub_proto ${ASSIMP_LIBRARY} Iconv::Iconv TBB::tbb ${TIFFXX_LIBRARY} TIFF::TIFF
           yaml-cpp)
 
 # Debian describes it to pkg-config alone, and conda-forge to CMake alone.

@@ -1,5 +1,6 @@
 // The commands of `voxhub`.
 #include <grpc/support/log.h>
+#include <grpcpp/version_info.h>
 
 #include <csignal>
 #include <cstdio>
@@ -15,7 +16,12 @@ namespace voxhub {
 int Main(int argc, char** argv) {
   if (argc > 1 && argv[1] == kConversionArgument) return RunConversion(argc, argv);
   // Every failure reaches the user as one message of ours.
+#if GRPC_CPP_VERSION_MAJOR > 1 || GRPC_CPP_VERSION_MINOR >= 65
+  setenv("GRPC_VERBOSITY", "NONE", /*replace=*/0);
+#else
+  // Debian 12's gRPC knows no such level.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
+#endif
 
   // A limit on the size of files is then an error like a full disk, and not the end of the process.
   std::signal(SIGXFSZ, SIG_IGN);
