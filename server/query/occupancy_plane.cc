@@ -85,8 +85,9 @@ PlaneGrid<uint8_t> CellsOfTrack(std::span<const Vector3d> floor_track,
   return track;
 }
 
-// The track is free of what is small and floats above it, such as the hands of who carried the
-// camera. A table that the camera was held over stays, and so does what was put there later.
+// The track is free of what floats above it, such as the hands of who carried the camera, if that
+// is small or reaches nowhere beyond the track. A table that the camera was held over stays, and so
+// does what was put there later.
 void ClearFloatingOnTrack(const PlaneGrid<uint8_t>& track, const PlaneGrid<Occupancy>& standing,
                           PlaneGrid<Occupancy>& plane) {
   constexpr double kMaxFloatingM2 = 0.15;
@@ -98,9 +99,10 @@ void ClearFloatingOnTrack(const PlaneGrid<uint8_t>& track, const PlaneGrid<Occup
     const auto stands = [&standing](const Eigen::Array2i& cell) {
       return *standing.Find(cell.x(), cell.y()) == Occupancy::kOccupied;
     };
-    if (cells.size() * plane.cell_m * plane.cell_m > kMaxFloatingM2 ||
-        std::ranges::none_of(cells, is_on_track) || std::ranges::any_of(cells, stands))
-      continue;
+    const bool is_small = cells.size() * plane.cell_m * plane.cell_m <= kMaxFloatingM2;
+    const bool is_over_track = is_small ? std::ranges::any_of(cells, is_on_track)
+                                        : std::ranges::all_of(cells, is_on_track);
+    if (!is_over_track || std::ranges::any_of(cells, stands)) continue;
     for (const Eigen::Array2i& cell : cells) *plane.Find(cell.x(), cell.y()) = Occupancy::kFree;
   }
 }
