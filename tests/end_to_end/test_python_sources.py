@@ -63,7 +63,7 @@ def test_the_realsense_command_maps_a_bag_of_the_camera(data, tmp_path):
             sensors = link.describe_map("desk").trajectories[0].sensors
             link.export("desk", tmp_path / "desk.ply")
         missing = run_realsense("--server", maps.address, "--bag", tmp_path / "none.bag")
-    assert sensors.camera.fx == pytest.approx(390.431) and sensors.depth_units_per_m == 1000
+    assert sensors.camera.fx == pytest.approx(390.4314575) and sensors.depth_units_per_m == 1000
     # The colour camera of a D435 is 15 mm to the left of its depth camera.
     assert sensors.color.camera_T_color[:3, 3] == pytest.approx([-0.015, 0, 0], abs=0.001)
     assert (tmp_path / "desk.ply").stat().st_size > 100_000
