@@ -61,7 +61,8 @@ Stream& Gpu::TakeStream(Priority priority) {
     if (frees_ == nullptr) SetUpPool();
     const auto idle = std::ranges::find_if(
         streams_, [priority](const Stream& s) { return !s.is_taken && s.priority == priority; });
-    stream = idle != streams_.end() ? &*idle : &streams_.emplace_back(priority);
+    stream = idle != streams_.end() ? &*idle : &streams_.emplace_back();
+    stream->priority = priority;
     stream->is_taken = true;
   }
   absl::Cleanup give_back = [&] { ReturnStream(*stream); };

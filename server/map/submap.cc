@@ -37,9 +37,10 @@ void Submap::Carve(gpu::Device& device, const gpu::FramePyramid& frame,
 
 double Submap::Decay(gpu::Device& device, gpu::TsdfDecay& decay,
                      const Eigen::Isometry3d& submap_T_camera, float kept_share) {
-  for (auto level = levels.rbegin(); level != levels.rend(); ++level) {
-    decay.Find(device, submap_T_camera, *level);
-    decay.Apply(device, kept_share, *level);
+  // The finest level goes last, so that one wait gives its area.
+  for (size_t i = levels.size(); i-- > 0;) {
+    decay.Find(device, submap_T_camera, levels[i]);
+    decay.Apply(device, kept_share, levels[i]);
   }
   return levels.empty() ? 0 : decay.FoundAreaM2(device);
 }

@@ -13,15 +13,23 @@
 #include "tools/cli/flags.h"
 
 namespace voxhub {
-int Main(int argc, char** argv) {
-  if (argc > 1 && argv[1] == kConversionArgument) return RunConversion(argc, argv);
-  // Every failure reaches the user as one message of ours.
+namespace {
+
+// Every failure reaches the user as one message of ours.
+void SilenceGrpc() {
 #if GRPC_CPP_VERSION_MAJOR > 1 || GRPC_CPP_VERSION_MINOR >= 65
   setenv("GRPC_VERBOSITY", "NONE", /*replace=*/0);
 #else
   // Debian 12's gRPC knows no such level.
   if (std::getenv("GRPC_VERBOSITY") == nullptr) gpr_set_log_function([](gpr_log_func_args*) {});
 #endif
+}
+
+}  // namespace
+
+int Main(int argc, char** argv) {
+  if (argc > 1 && argv[1] == kConversionArgument) return RunConversion(argc, argv);
+  SilenceGrpc();
 
   // A limit on the size of files is then an error like a full disk, and not the end of the process.
   std::signal(SIGXFSZ, SIG_IGN);
