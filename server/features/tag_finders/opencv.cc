@@ -1,6 +1,7 @@
 // This finds tags by OpenCV 4.7 or later, where their authors' library is missing. OpenCV has each
 // tag turned by half a turn.
 #include <algorithm>
+#include <opencv2/imgproc.hpp>
 #include <opencv2/objdetect/aruco_detector.hpp>
 
 #include "server/features/tags.h"
@@ -20,6 +21,10 @@ std::vector<Tag> FindTags(const Image<Rgb>& color) {
   if (std::min(color.width, color.height) < kMinSidePx) return {};
   cv::Mat1b grey(color.height, color.width);
   std::ranges::transform(color.pixels, grey.data, LumaOf);
+  // It misses a third of the small tags that the other library finds, and half as many enlarged.
+  constexpr int kMinWidthPx = 640;
+  const double scale = color.width < kMinWidthPx ? 2 : 1;
+  cv::resize(grey, grey, {}, scale, scale, cv::INTER_CUBIC);
   cv::aruco::DetectorParameters parameters;
   parameters.cornerRefinementMethod = cv::aruco::CORNER_REFINE_APRILTAG;
   std::vector<std::vector<cv::Point2f>> outlines;
@@ -32,7 +37,7 @@ std::vector<Tag> FindTags(const Image<Rgb>& color) {
     // Its outlines run the other way round, and have the corner of the top left pixel at (0, 0).
     for (int corner = 0; corner < 4; ++corner) {
       const cv::Point2f& point = outlines[i][corner ^ 1];
-      tags[i].corners[corner] = {point.x - 0.5, point.y - 0.5};
+      tags[i].corners[corner] = {point.x / scale - 0.5, point.y / scale - 0.5};
     }
   }
   return tags;
