@@ -18,7 +18,7 @@ void SharedSubmap::Write(gpu::Device& device, absl::FunctionRef<void(Submap&)> c
   // A change that fails may have queued some of its work.
   try {
     change(*original_);
-  } catch (const gpu::OutOfDeviceMemory&) {
+  } catch (...) {
     device.Signal(written_);
     throw;
   }
