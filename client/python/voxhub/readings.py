@@ -8,6 +8,9 @@ from .poses import Floats
 from .robot import Robot
 from .sensors import Scan, Shot
 
+# In a recording, a frame has no colour that is farther from its depth than this.
+MAX_RECORDED_COLOR_LAG_NS = 50_000_000
+
 Triple = tuple[float, float, float]
 
 

@@ -25,7 +25,6 @@ from .poses import Floats, pose_from
 from .robot import Robot
 from .sensors import Camera, CameraKind, ColorCamera, DepthNoise, Lens, LensModel, Sensors, Shot
 
-_MAX_COLOR_LAG_NS = 50_000_000
 # Samples are sent so long before the frames of their time, as `voxhub replay` does.
 _SAMPLE_LEAD_NS = 200_000_000
 # A later date is in another unit than seconds.
@@ -146,7 +145,7 @@ class Recording:
         units = np.asarray(depth).astype(np.uint16)
         after = bisect.bisect(self._colors, stamp_ns, key=lambda row: row[0])
         near = self._colors[max(after - 1, 0) : after + 1]
-        near = [row for row in near if abs(row[0] - stamp_ns) <= _MAX_COLOR_LAG_NS]
+        near = [row for row in near if abs(row[0] - stamp_ns) <= readings.MAX_RECORDED_COLOR_LAG_NS]
         if not near:
             return Shot(0, stamp_ns, units)
         color_ns, file = min(near, key=lambda row: abs(row[0] - stamp_ns))

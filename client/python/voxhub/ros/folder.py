@@ -14,7 +14,7 @@ from PIL import Image
 from .. import codecs
 from ..errors import AlreadyExistsError
 from ..poses import Floats, quaternion_of
-from ..readings import Frame, Imu, Joints, Odometry, Reading
+from ..readings import MAX_RECORDED_COLOR_LAG_NS, Frame, Imu, Joints, Odometry, Reading
 from ..sensors import Camera, Lens, LensModel, Scan, Scanner, ScannerKind, Sensors, Shot
 
 
@@ -35,10 +35,6 @@ def _optics(camera: Camera, lens: Lens) -> dict[str, Any]:
     if lens.model == LensModel.EQUIDISTANT:
         fields["distortion_model"] = "equidistant"
     return fields
-
-
-# The reader of a folder pairs no images that are farther apart than this.
-_MAX_COLOR_LAG_NS = 50_000_000
 
 
 def _as_text(name: str) -> str:
@@ -109,7 +105,7 @@ class _Writer(contextlib.ExitStack):
         if shot.color is None:
             return
         color_ns = shot.stamp_ns if shot.color_stamp_ns is None else shot.color_stamp_ns
-        if abs(color_ns - shot.stamp_ns) > _MAX_COLOR_LAG_NS:
+        if abs(color_ns - shot.stamp_ns) > MAX_RECORDED_COLOR_LAG_NS:
             color_ns = shot.stamp_ns
         stamp = format_stamp(color_ns)
         if self.row(f"{folder}/rgb.txt", color_ns, f"rgb/{stamp}.jpg"):
